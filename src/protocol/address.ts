@@ -1,0 +1,45 @@
+import { badRequest } from './errors.js';
+import type { Home } from './identifiers.js';
+import { quote } from './value.js';
+
+export const MAX_ADDRESS_LENGTH = 4096;
+
+export interface Address {
+  /** The absolute ID of the hosting CSE. */
+  readonly host: string;
+  readonly local: boolean;
+  /** The CSEBase's name or a resource ID, then names. A local address always has a first one. */
+  readonly segments: readonly string[];
+}
+
+/** Reads a CSE-relative, SP-relative or absolute address (TS-0001 clause 9.3.1). Undefined if malformed. */
+export function readAddress(text: string, home: Home): Address | undefined {
+  if (text === '' || text.length > MAX_ADDRESS_LENGTH) return undefined;
+  const parts = text.split('/');
+  if (parts.at(-1) === '') parts.pop();
+  let { spId, id } = home;
+  let first = 0;
+  if (text.startsWith('//')) {
+    if (!parts[2] || !parts[3]) return undefined;
+    [spId, id, first] = [`//${parts[2].toLowerCase()}`, `/${parts[3]}`, 4];
+  } else if (text.startsWith('/')) {
+    if (!parts[1]) return undefined;
+    [id, first] = [`/${parts[1]}`, 2];
+  }
+  const segments = first === 0 ? parts : parts.slice(first);
+  if (segments.includes('')) return undefined;
+  const local = spId === home.spId && id === home.id;
+  if (local && (segments.length === 0 || segments[0] === '-')) segments[0] = home.name;
+  return { host: spId + id, local, segments };
+}
+
+export function parseAddress(text: string, home: Home): Address {
+  const address = readAddress(text, home);
+  if (!address) throw badRequest(`${quote(text)} is not a resource address`);
+  return address;
+}
+
+/** `//example.org/mn-1/gateway/plant`: the spelling in which addresses are compared. */
+export function absoluteAddress(address: Address): string {
+  return [address.host, ...address.segments].join('/');
+}

@@ -1,0 +1,123 @@
+// The contract between the core and the bindings. A binding turns bytes into primitives and back.
+import type { X509Certificate } from 'node:crypto';
+import type { Home } from './identifiers.js';
+import type { Logger } from './logger.js';
+import type { RequestPrimitive, ResponsePrimitive } from './primitive.js';
+
+export type Serialization = 'cbor' | 'json';
+
+/** What the transport knows of the sender, as opposed to what the request claims. */
+export interface Peer {
+  /** `control` is the Unix socket or the console; `uplink` is the connection dialled to the IN-CSE. */
+  readonly via: 'coap' | 'mqtt' | 'http' | 'control' | 'uplink';
+  /** Unknown behind an external broker. */
+  readonly address?: string;
+  /** The absolute ID that the transport has proved. */
+  readonly identity?: string;
+  /** The ID in an MQTT request's topic, with its slashes restored. */
+  readonly sender?: string;
+  readonly serialization?: Serialization;
+}
+
+export interface RequestHandler {
+  /** Never throws or rejects. A local read is answered without a promise. */
+  handle(request: RequestPrimitive, peer: Peer): ResponsePrimitive | Promise<ResponsePrimitive>;
+}
+
+export interface Watcher {
+  /**
+   * Calls `changed` whenever the answer to this Retrieve may have changed, until the returned function is
+   * called. The binding then sends the request through `handle` again, so each answer is authorized anew.
+   * Undefined if the target cannot be watched.
+   */
+  watch(request: RequestPrimitive, changed: () => void): (() => void) | undefined;
+}
+
+/** Turns what a transport was shown into a proved identity, always an absolute ID. */
+export interface Authenticator {
+  /** The identity is proved only once the handshake with this key has succeeded. */
+  preSharedKey(name: string): { identity: string; key: Uint8Array } | undefined;
+  /** Undefined for a wrong password, and for one sent in the clear from another host. Failures slow down. */
+  login(name: string, password: Uint8Array, from: Connection): Promise<string | undefined>;
+  /** For a certificate whose chain the TLS layer has verified. */
+  identityOf(certificate: X509Certificate): string | undefined;
+  /** Whether this peer may send and listen as `id`, in any spelling. */
+  mayActAs(id: string, peer: Peer): boolean;
+  /** Whether this peer may listen to every originator. */
+  mayHearAll(peer: Peer): boolean;
+  /** Reports each identity whose credential was added, rotated or removed. Returns how to stop. */
+  onCredentialChange(listener: (identity: string) => void): () => void;
+}
+
+export interface Connection {
+  readonly address: string | undefined;
+  readonly encrypted: boolean;
+}
+
+export interface PayloadLimits {
+  readonly payloadBytes: number;
+  readonly nesting: number;
+}
+
+export interface BindingLimits extends PayloadLimits {
+  /** For each listener. */
+  readonly connections: number;
+  readonly connectionsPerPeer: number;
+  /** Half-done CoAP block transfers. */
+  readonly transfersPerPeer: number;
+  /** Whether the per-peer limits also bind loopback peers. */
+  readonly includeLoopback: boolean;
+}
+
+/** PEM text for a TLS listener. Without a certificate it offers pre-shared keys only. */
+export interface ServerCertificates {
+  readonly cert?: string;
+  readonly key?: string;
+  /** The authority whose client certificates are accepted. */
+  readonly clientCa?: string;
+}
+
+export interface BindingContext {
+  readonly home: Home;
+  readonly handler: RequestHandler;
+  readonly watcher: Watcher;
+  readonly authenticator: Authenticator;
+  readonly certificates: ServerCertificates;
+  readonly limits: BindingLimits;
+  readonly logger: Logger;
+}
+
+export interface Binding {
+  /** Where it can be reached, with the ports really bound: `coap://127.0.0.1:5683`. */
+  readonly urls: readonly string[];
+  /** Stops taking requests, answers those in flight, and releases its sockets. */
+  close(): Promise<void>;
+}
+
+/** How a client proves itself and checks the server. */
+export interface ClientSecurity {
+  readonly identity?: string;
+  readonly secret?: string;
+  /** PEM text. */
+  readonly ca?: string;
+  readonly cert?: string;
+  readonly key?: string;
+}
+
+export interface SendOptions {
+  readonly serialization: Serialization;
+  readonly timeoutMs: number;
+  readonly security?: ClientSecurity;
+  /** Asked about each address that the URL resolves to, before anything is sent there. */
+  readonly mayConnect?: (address: string, port: number) => boolean;
+}
+
+export interface Client {
+  /**
+   * Sends to the server in `url`. A path in the URL is used as it stands (a notification URL); without one,
+   * `to` gives the path or topic. Rejects with a `RequestError` when no valid answer comes: 5103 if the
+   * server cannot be reached, 4008 if it stays silent.
+   */
+  send(url: URL, request: RequestPrimitive, options: SendOptions): Promise<ResponsePrimitive>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,48 @@
+/** The CSE against which relative identifiers and addresses are read. */
+export interface Home {
+  /** `//example.org`, in lower case. */
+  readonly spId: string;
+  /** `/mn-1` */
+  readonly id: string;
+  /** The CSEBase's name. */
+  readonly name: string;
+}
+
+export const MAX_ID_LENGTH = 255;
+
+// Unreserved URI characters only (TS-0001 clause 7.2): `:` stands for `/` in an MQTT topic, `@` marks a role.
+const STEM = /^[CS][\w.~-]*$/;
+const QUALIFIED = /^(\/\/[A-Za-z0-9.-]+)?(\/[\w.~-]+(?:\/C[\w.~-]*)?)$/;
+
+/**
+ * The one spelling in which AE-IDs and CSE-IDs are compared: `//example.org/mn-1/Cpump`,
+ * `//example.org/Sapp`, `//example.org/mn-2`. Undefined for anything that is neither.
+ */
+export function absoluteId(id: string, home: Home): string | undefined {
+  if (STEM.test(id))
+    return within(id.startsWith('C') ? `${home.spId}${home.id}/${id}` : `${home.spId}/${id}`);
+  const [, domain, rest] = QUALIFIED.exec(id) ?? [];
+  return rest === undefined ? undefined : within((domain?.toLowerCase() ?? home.spId) + rest);
+}
+
+// The limit is on the absolute form, so that every spelling of an ID is valid or none is.
+function within(absolute: string): string | undefined {
+  return absolute.length <= MAX_ID_LENGTH ? absolute : undefined;
+}
+
+/** The ID of this CSE in absolute form. */
+export function ownId(home: Home): string {
+  return home.spId + home.id;
+}
+
+/** An absolute ID as other CSEs of this provider know it: `/mn-1/Cpump`. */
+export function spRelativeId(absolute: string, home: Home): string {
+  return absolute.startsWith(`${home.spId}/`) ? absolute.slice(home.spId.length) : absolute;
+}
+
+/** The stem under which an AE with this absolute ID would be registered here: `Cpump`, `Sapp`. */
+export function localStem(absolute: string, home: Home): string | undefined {
+  const relative = spRelativeId(absolute, home);
+  if (relative.startsWith(`${home.id}/`)) return relative.slice(home.id.length + 1);
+  return relative.startsWith('/S') && relative.lastIndexOf('/') === 0 ? relative.slice(1) : undefined;
+}

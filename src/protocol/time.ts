@@ -1,0 +1,31 @@
+const TIMESTAMP = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)(?:[,.](\d{1,6}))?$/;
+
+/** The expiration time of a resource that does not expire. */
+export const NEVER = Date.UTC(9999, 11, 31, 23, 59, 59);
+const NEVER_TEXT = '99991231T235959';
+
+/** m2m:timestamp, in UTC: `20260302T175959,250`. */
+export function formatTimestamp(time: number): string {
+  if (time >= NEVER) return NEVER_TEXT;
+  const iso = new Date(time).toISOString();
+  const date = iso.slice(0, 4) + iso.slice(5, 7) + iso.slice(8, 13);
+  const seconds = date + iso.slice(14, 16) + iso.slice(17, 19);
+  return time % 1000 === 0 ? seconds : `${seconds},${iso.slice(20, 23)}`;
+}
+
+/** Milliseconds since 1970, or undefined for text that is no timestamp or names no real date. */
+export function parseTimestamp(text: string): number | undefined {
+  const [, year, month, day, hour, minute, second, fraction = ''] = TIMESTAMP.exec(text) ?? [];
+  if (year === undefined) return undefined;
+  const whole = Date.parse(`${year}-${month}-${day}T${hour}:${minute}:${second}Z`);
+  // Date.parse rolls 30 February over into March.
+  if (Number.isNaN(whole) || new Date(whole).getUTCDate() !== Number(day)) return undefined;
+  return whole + Number(fraction.padEnd(3, '0').slice(0, 3));
+}
+
+/** m2m:absRelTimestamp: a timestamp, or milliseconds from `now`. */
+export function parseDeadline(value: unknown, now: number): number | undefined {
+  if (typeof value === 'number') return Number.isInteger(value) ? now + value : undefined;
+  if (typeof value !== 'string') return undefined;
+  return /^-?\d{1,15}$/.test(value) ? now + Number(value) : parseTimestamp(value);
+}

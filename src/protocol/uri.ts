@@ -1,0 +1,107 @@
+// How CoAP and HTTP carry a request in a path and a query (TS-0008 clause 6.2.2, TS-0009 clause 6.2.2).
+import { badRequest } from './errors.js';
+import type { RequestPrimitive } from './primitive.js';
+import { type Fields, isFields, own, quote, type Value } from './value.js';
+
+export type QueryPair = readonly [name: string, value: string];
+
+/** `['~', 'mn-1', 'gateway']` is `/mn-1/gateway`, and `['_', 'example.org', …]` is `//example.org/…`. */
+export function addressOfPath(segments: readonly string[]): string {
+  const path = segments.join('/');
+  if (segments[0] === '~') return path.slice(1);
+  return segments[0] === '_' ? `/${path.slice(1)}` : path;
+}
+
+export function pathOfAddress(address: string): string[] {
+  if (address.startsWith('//')) return `_${address.slice(1)}`.split('/');
+  return (address.startsWith('/') ? `~${address}` : address).split('/');
+}
+
+type Kind = 'number' | 'text' | 'flag' | 'numbers' | 'texts';
+
+const kinds = (kind: Kind, names: string): Record<string, Kind> =>
+  Object.fromEntries(names.split(' ').map((name) => [name, kind]));
+
+const PARAMETERS = {
+  ...kinds('number', 'rcn drt'),
+  ...kinds('text', 'rp'),
+  ...kinds('flag', 'da tqi asi auri sqi'),
+  ...kinds('texts', 'rids tids ltids tkns'),
+};
+const CRITERIA = {
+  ...kinds('number', 'fu fo lim lvl ofst sts stb sza szb cfs'),
+  ...kinds('text', 'crb cra ms us exb exa lbq smf cfq arp'),
+  ...kinds('numbers', 'ty chty pty'),
+  ...kinds('texts', 'lbl clbl palb cty'),
+};
+/** A condition on the attribute of a child or a parent carries a prefix: `c.rn=door`. */
+const ATTRIBUTE_PREFIXES = { catr: 'c.', patr: 'p.', atr: '' };
+
+/** Adds a query to a request. Lists are joined by `+`, which a client may have turned into a space. */
+export function applyQuery(request: RequestPrimitive, query: Iterable<QueryPair>): void {
+  const criteria: Fields = {};
+  for (const [name, text] of query) {
+    const parameter = own(PARAMETERS, name);
+    const criterion = own(CRITERIA, name);
+    if (parameter) put(request, name, read(parameter, name, text));
+    else if (criterion) put(criteria, name, read(criterion, name, text));
+    else if (name === 'rt')
+      request.rt = { ...(isFields(request.rt) && request.rt), rtv: integer(name, text) };
+    else if (name === 'atrl') request.pc = { 'm2m:atrl': read('texts', name, text) };
+    else putAttributeCondition(criteria, name, text);
+  }
+  if (Object.keys(criteria).length > 0) request.fc = criteria;
+}
+
+function putAttributeCondition(criteria: Fields, name: string, text: string): void {
+  for (const [tag, prefix] of Object.entries(ATTRIBUTE_PREFIXES)) {
+    if (name.startsWith(prefix)) return put(criteria, tag, [{ nm: name.slice(prefix.length), val: text }]);
+  }
+}
+
+function put(fields: Fields, name: string, value: Value): void {
+  const earlier = fields[name];
+  if (earlier === undefined) fields[name] = value;
+  else if (Array.isArray(earlier) && Array.isArray(value)) earlier.push(...value);
+  else if (earlier !== value) throw badRequest(`the query gives ${name} twice`);
+}
+
+function read(kind: Kind, name: string, text: string): Value {
+  if (kind === 'text') return text;
+  if (kind === 'number') return integer(name, text);
+  if (kind === 'flag') {
+    if (!/^(true|false|0|1)$/i.test(text)) throw badRequest(`${name} must be true or false`);
+    return /^(true|1)$/i.test(text);
+  }
+  const items = text.split(/[+ ]/).filter((item) => item !== '');
+  return kind === 'texts' ? items : items.map((item) => integer(name, item));
+}
+
+function integer(name: string, text: string): number {
+  if (!/^-?\d{1,15}$/.test(text)) throw badRequest(`${name} must be a whole number, not ${quote(text)}`);
+  return Number(text);
+}
+
+/** The query of an outgoing request, not yet percent-encoded. Each item of a list gets a pair of its own. */
+export function queryOf(request: RequestPrimitive): QueryPair[] {
+  const criteria = isFields(request.fc) ? request.fc : {};
+  const query = [
+    ...Object.keys(PARAMETERS).flatMap((name) => pairs(name, request[name])),
+    ...Object.keys(CRITERIA).flatMap((name) => pairs(name, criteria[name])),
+    ...pairs('rt', isFields(request.rt) ? request.rt.rtv : undefined),
+    ...pairs('atrl', isFields(request.pc) ? request.pc['m2m:atrl'] : undefined),
+  ];
+  for (const [tag, prefix] of Object.entries(ATTRIBUTE_PREFIXES)) {
+    for (const condition of [criteria[tag]].flat()) {
+      if (isFields(condition) && typeof condition.nm === 'string') {
+        query.push(...pairs(prefix + condition.nm, condition.val));
+      }
+    }
+  }
+  return query;
+}
+
+function pairs(name: string, value: Value | undefined): QueryPair[] {
+  if (Array.isArray(value)) return value.flatMap((item) => pairs(name, item));
+  return value === undefined || typeof value === 'object' ? [] : [[name, String(value)]];
+}
