@@ -1,0 +1,47 @@
+// Where an outbound TCP connection may go.
+import { lookup } from 'node:dns';
+import { isIP, type LookupFunction } from 'node:net';
+import type { SendOptions } from '../src/protocol/binding.js';
+import { RequestError } from '../src/protocol/errors.js';
+import { Status } from '../src/protocol/status.js';
+
+export interface Destination {
+  readonly host: string;
+  readonly port: number;
+  readonly lookup?: LookupFunction;
+}
+
+/**
+ * Options for `net.connect`, `tls.connect` or `http.request` that reach only what `mayConnect` allows. Node
+ * looks up no literal address, so a refused one throws here; a refused name fails the socket. Both are 5103.
+ */
+export function destinationOf(
+  url: URL,
+  defaultPort: number,
+  mayConnect: SendOptions['mayConnect'],
+): Destination {
+  const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
+  const port = url.port === '' ? defaultPort : Number(url.port);
+  if (host === '' || port === 0) throw new RequestError(Status.unreachable, 'the URL has no host or port');
+  if (!mayConnect) return { host, port };
+  if (isIP(host) && !mayConnect(host, port)) throw forbiddenDestination(host, port);
+  return { host, port, lookup: guardedLookup(port, mayConnect) };
+}
+
+export function forbiddenDestination(host: string, port: number): RequestError {
+  return new RequestError(Status.unreachable, `connecting to ${host} port ${port} is not allowed`);
+}
+
+// The socket gets the very addresses that were checked, so a name cannot change its meaning in between.
+function guardedLookup(port: number, mayConnect: NonNullable<SendOptions['mayConnect']>): LookupFunction {
+  return (host, options, done) => {
+    lookup(host, { ...options, all: true }, (error, found) => {
+      if (error) return done(error, []);
+      const allowed = found.filter(({ address }) => mayConnect(address, port));
+      const [first] = allowed;
+      if (!first) done(forbiddenDestination(host, port), []);
+      else if (options.all) done(null, allowed);
+      else done(null, first.address, first.family);
+    });
+  };
+}

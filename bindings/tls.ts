@@ -1,0 +1,89 @@
+// TLS as MQTT and HTTP use it. Only types come from node:tls, so importing this file does not load it.
+import { constants } from 'node:crypto';
+import type { ConnectionOptions, TlsOptions, TLSSocket } from 'node:tls';
+import type { Authenticator, ClientSecurity, ServerCertificates } from '../src/protocol/binding.js';
+
+const HANDSHAKE_TIMEOUT_MS = 10_000;
+
+// In order of preference. TLS 1.3 passes over a pre-shared key unless the suite's hash is SHA-256, and a
+// TLS 1.2 client offers the PSK suites only if it has a key. TS-0003 clause 10.2 asks for the CBC suites.
+const CIPHERS = [
+  'TLS_AES_128_GCM_SHA256',
+  'TLS_CHACHA20_POLY1305_SHA256',
+  'TLS_AES_256_GCM_SHA384',
+  'ECDHE-PSK-CHACHA20-POLY1305',
+  'PSK-AES128-GCM-SHA256',
+  'PSK-AES256-GCM-SHA384',
+  'PSK-AES128-CCM',
+  'PSK-AES128-CBC-SHA256',
+  'ECDHE+AESGCM',
+  'ECDHE+CHACHA20',
+  'ECDHE-ECDSA-AES128-SHA256',
+].join(':');
+
+/** The options of a TLS listener, and who each of its peers has proved to be. */
+export class ServerTls {
+  readonly options: TlsOptions;
+  readonly #offered = new WeakMap<TLSSocket, { name: string; key: Buffer }>();
+
+  constructor(
+    { cert, key, clientCa }: ServerCertificates,
+    private readonly authenticator: Authenticator,
+  ) {
+    this.options = {
+      cert,
+      key,
+      ca: clientCa,
+      requestCert: clientCa !== undefined,
+      // A peer without a good certificate stays anonymous, and may still log in.
+      rejectUnauthorized: false,
+      minVersion: 'TLSv1.2',
+      ciphers: CIPHERS,
+      honorCipherOrder: true,
+      handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
+      // Node keeps no session cache, so without tickets nothing resumes and no proof outlives its credential.
+      secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
+      pskCallback: (socket, name) => this.#offer(socket, name),
+    };
+  }
+
+  /** Ask on `secureConnection`, and give the answer to `Connections.prove` in the same turn. */
+  identityOf(socket: TLSSocket): string | undefined {
+    if (usedPreSharedKey(socket)) {
+      const offered = this.#offered.get(socket);
+      const current = offered && this.authenticator.preSharedKey(offered.name);
+      // The credential may have been rotated or removed while the handshake ran.
+      return current && offered.key.equals(current.key) ? current.identity : undefined;
+    }
+    const certificate = socket.authorized ? socket.getPeerX509Certificate() : undefined;
+    return certificate && this.authenticator.identityOf(certificate);
+  }
+
+  #offer(socket: TLSSocket, name: string): Buffer | null {
+    this.#offered.delete(socket);
+    const known = this.authenticator.preSharedKey(name);
+    if (!known) return null;
+    const key = Buffer.from(known.key);
+    this.#offered.set(socket, { name, key });
+    return key;
+  }
+}
+
+// A TLS 1.3 client can name any key and then finish an ordinary handshake without it. OpenSSL reports one
+// that really used the key as a resumed session.
+function usedPreSharedKey(socket: TLSSocket): boolean {
+  if (socket.getProtocol() === 'TLSv1.3') return socket.isSessionReused();
+  return socket.getCipher().name.includes('PSK');
+}
+
+/**
+ * Verifies the server against `ca`, or else the public authorities. The secret is left for the login inside
+ * the tunnel: offered as a pre-shared key, a weak one could be guessed from a recording.
+ */
+export function clientTlsOptions(
+  security: ClientSecurity = {},
+): Pick<ConnectionOptions, 'minVersion' | 'rejectUnauthorized'> &
+  Pick<ClientSecurity, 'ca' | 'cert' | 'key'> {
+  const { ca, cert, key } = security;
+  return { ca, cert, key, minVersion: 'TLSv1.2', rejectUnauthorized: true };
+}
