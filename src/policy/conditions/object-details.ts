@@ -1,0 +1,87 @@
+import type { Value } from '../../protocol/value.js';
+import type { Inquiry } from '../inquiry.js';
+import type { AccessRequest, Kind } from '../model.js';
+import { listed, shown, typeName } from '../phrases.js';
+import { expected, listOf, optional, readFields, readType, required } from '../reading.js';
+import type { Condition } from './condition.js';
+
+interface Detail {
+  readonly type: number | undefined;
+  readonly specialization: string | undefined;
+  /** Types, and container definitions. */
+  readonly children: readonly (number | string)[];
+}
+
+/** Undefined for an empty list, which is the same as none. */
+export function readObjectDetails(value: Value | undefined): Condition | undefined {
+  const details = listOf(readDetail)(value);
+  return details.length === 0 ? undefined : new ObjectDetails(details);
+}
+
+class ObjectDetails implements Condition {
+  readonly member = 'acod';
+
+  constructor(private readonly details: readonly Detail[]) {}
+
+  holds({ request }: Inquiry): boolean {
+    return this.details.some((detail) => fitsTarget(detail, request.target) && fitsChild(detail, request));
+  }
+
+  wanted(): string {
+    return listed(this.details.map(describeDetail), 'or');
+  }
+
+  actual({ request: { operation, target, child } }: Inquiry): string {
+    const made =
+      operation === 'create' ? ` and the new child is ${child ? describeKind(child) : 'unknown'}` : '';
+    return `the target is ${describeKind(target)}${made}`;
+  }
+}
+
+function fitsTarget({ type, specialization }: Detail, target: Kind): boolean {
+  if (type !== undefined && type !== target.type) return false;
+  return specialization === undefined || specialization === target.specialization?.toString();
+}
+
+function fitsChild({ children }: Detail, { operation, child }: AccessRequest): boolean {
+  if (operation !== 'create') return true;
+  if (child === undefined) return false;
+  return (
+    children.includes(child.type) ||
+    (typeof child.specialization === 'string' && children.includes(child.specialization))
+  );
+}
+
+function readDetail(value: Value): Detail {
+  const fields = readFields(value, ['ty', 'spty', 'chty']);
+  return {
+    type: optional(fields, 'ty', readType),
+    specialization: optional(fields, 'spty', readSpecialization)?.toString(),
+    children: required(fields, 'chty', listOf(readChild)),
+  };
+}
+
+export function readSpecialization(value: Value | undefined): string | number {
+  if (typeof value === 'number' && Number.isSafeInteger(value) && value >= 0) return value;
+  if (typeof value === 'string' && /^\S+$/.test(value)) return value;
+  throw expected('a container definition or a management definition', value);
+}
+
+// "4" would be taken for a container definition, and match nothing.
+function readChild(value: Value): number | string {
+  if (typeof value !== 'string') return readType(value);
+  if (!/^\S+$/.test(value) || /^\d+$/.test(value))
+    throw expected('the number of a type, or a container definition', value);
+  return value;
+}
+
+function describeDetail({ type, specialization, children }: Detail): string {
+  const target = [type === undefined ? '' : typeName(type), specialization ?? ''].join(' ').trim();
+  const names = children.map((child) => (typeof child === 'number' ? typeName(child) : child));
+  const made = names.length === 0 ? 'nothing is created' : `any new child is ${listed(names, 'or')}`;
+  return target === '' ? made : `the target is ${target} and ${made}`;
+}
+
+function describeKind({ type, specialization }: Kind): string {
+  return shown(`${typeName(type)} ${specialization ?? ''}`.trim());
+}

@@ -1,0 +1,87 @@
+// The access decision (TS-0003 clause 7.1.5): one matching rule permits, and there are no deny rules.
+import { allowedBy, fewestToMeet, isMet, needOf, remainderOf } from './attributes.js';
+import type { Policy } from './compile.js';
+import { Inquiry } from './inquiry.js';
+import { byPosition, type Match, matchRule } from './match.js';
+import type { AccessRequest, Decision, Facts, Limit } from './model.js';
+
+const DENY: Decision = { permitted: false };
+const NO_LIMITS: readonly Limit[] = [];
+
+/** Changes nothing: the caller spends the `limits` of a permit. */
+export function decide(policies: readonly Policy[], request: AccessRequest, facts: Facts): Decision {
+  const matches = findMatches(policies, new Inquiry(request, facts), isUnrestricted);
+  const last = matches.at(-1);
+  if (!last) return DENY;
+  if (!isUnrestricted(last)) return decideByAttributes(matches.sort(byPosition), request);
+  return {
+    permitted: true,
+    policy: last.policy,
+    rule: last.rule.position,
+    visible: undefined,
+    limits: NO_LIMITS,
+  };
+}
+
+/** Such a rule settles the matter: no other could show more or cost less. */
+function isUnrestricted({ rule, limit }: Match): boolean {
+  return rule.attributes === undefined && limit === undefined;
+}
+
+/** Rules with a limit are drawn on only for what the others do not allow. */
+function decideByAttributes(matches: readonly Match[], request: AccessRequest): Decision {
+  const need = needOf(request);
+  const free = matches.filter(({ limit }) => limit === undefined);
+  const allowedFreely = allowedBy(free);
+  if (free.length > 0 && isMet(need, allowedFreely)) return permitBy(free);
+
+  const limited = matches.filter(({ limit }) => limit !== undefined);
+  const drawn = fewestToMeet(remainderOf(need, allowedFreely), limited);
+  return drawn ? permitBy([...drawn.sort(byPosition), ...free]) : DENY;
+}
+
+function permitBy(matches: readonly Match[]): Decision {
+  const [first] = matches;
+  if (!first) return DENY;
+  return {
+    permitted: true,
+    policy: first.policy,
+    rule: first.rule.position,
+    visible: allowedBy(matches),
+    limits: matches.flatMap(({ limit }) => limit ?? []),
+  };
+}
+
+export interface MatchingRule {
+  readonly policy: number;
+  readonly rule: number;
+  /** Set if the rule matches only through a context with a limit. */
+  readonly limit: Limit | undefined;
+}
+
+/** Every rule that matches, in order. Whether their `aca` lists allow the request is for `decide` to say. */
+export function matchingRules(
+  policies: readonly Policy[],
+  request: AccessRequest,
+  facts: Facts,
+): MatchingRule[] {
+  return findMatches(policies, new Inquiry(request, facts), () => false)
+    .sort(byPosition)
+    .map(({ policy, rule, limit }) => ({ policy, rule: rule.position, limit }));
+}
+
+function findMatches(
+  policies: readonly Policy[],
+  inquiry: Inquiry,
+  isLast: (match: Match) => boolean,
+): Match[] {
+  const matches: Match[] = [];
+  policies.some(({ index }, policy) =>
+    index.some(inquiry, (rule) => {
+      const match = matchRule(policy, rule, inquiry);
+      if (match) matches.push(match);
+      return match !== undefined && isLast(match);
+    }),
+  );
+  return matches;
+}

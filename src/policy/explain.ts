@@ -1,0 +1,164 @@
+// Why a request is permitted or refused, from the checks that decide it. Nothing is spent.
+import { allowedBy, needOf, remainderOf } from './attributes.js';
+import type { Policy } from './compile.js';
+import { decide } from './decide.js';
+import { Inquiry } from './inquiry.js';
+import { hasGrantsLeft, type Match, matchRule } from './match.js';
+import type { AccessRequest, Facts, Limit } from './model.js';
+import { listed, operationNames, shown } from './phrases.js';
+import type { Rule } from './rule.js';
+import { namesRequester } from './rule-index.js';
+import { describeCompiledRule, describeOriginators } from './words-sentence.js';
+
+/** Positions count from 0, and `policy` indexes the list that was given. */
+export interface RuleAccount {
+  readonly policy: number;
+  readonly rule: number;
+  /** The rule as one sentence. */
+  readonly description: string;
+}
+
+export interface Failure {
+  /** The short name of the member. */
+  readonly member: string;
+  /** Its place in `acco`, for a member of a context. */
+  readonly context?: number;
+  /** Clauses, to be read as "needs that `wanted`, but `actual`". */
+  readonly wanted: string;
+  readonly actual: string;
+}
+
+export interface NearRule extends RuleAccount {
+  readonly failures: readonly Failure[];
+}
+
+export interface Explanation {
+  readonly permitted: boolean;
+  readonly permittedBy?: RuleAccount;
+  /** The attributes that may be shown, unless all may. */
+  readonly visible?: readonly string[];
+  /** What a real request would spend. */
+  readonly limits: readonly Limit[];
+  /** For a refusal, the rules that came nearest, the nearest first. */
+  readonly near: readonly NearRule[];
+  /** How many rules the policies hold. */
+  readonly ruleCount: number;
+}
+
+const NEAR_RULES = 5;
+const FAILURES_PER_RULE = 8;
+/** A rule for someone else is further off than one that fails in a few other members. */
+const STRANGER_DISTANCE = 4;
+
+/** A failure that is put into words only if it is shown. */
+interface Miss {
+  readonly member: string;
+  readonly context?: number;
+  wanted(): string;
+  actual(): string;
+}
+
+export function explain(policies: readonly Policy[], request: AccessRequest, facts: Facts): Explanation {
+  const decision = decide(policies, request, facts);
+  const ruleCount = policies.reduce((sum, policy) => sum + policy.ruleCount, 0);
+  if (!decision.permitted) {
+    return {
+      permitted: false,
+      limits: [],
+      near: nearRules(policies, new Inquiry(request, facts)),
+      ruleCount,
+    };
+  }
+  const rule = policies[decision.policy]?.rules[decision.rule];
+  return {
+    permitted: true,
+    ...(rule && { permittedBy: accountOf(decision.policy, rule) }),
+    ...(decision.visible && { visible: [...decision.visible] }),
+    limits: decision.limits,
+    near: [],
+    ruleCount,
+  };
+}
+
+function accountOf(policy: number, rule: Rule): RuleAccount {
+  return { policy, rule: rule.position, description: describeCompiledRule(rule) };
+}
+
+function nearRules(policies: readonly Policy[], inquiry: Inquiry): NearRule[] {
+  const tried = policies.flatMap(({ rules }, policy) =>
+    rules.map((rule) => ({ policy, rule, limit: undefined, misses: missesOf(policy, rule, inquiry) })),
+  );
+  // The request was refused, so the rules that miss nothing else fall short in their attributes.
+  const matches = tried.filter(({ misses }) => misses.length === 0);
+  return tried
+    .sort((a, b) => distanceOf(a.misses) - distanceOf(b.misses))
+    .slice(0, NEAR_RULES)
+    .map(({ policy, rule, misses }) => ({
+      ...accountOf(policy, rule),
+      failures:
+        misses.length > 0
+          ? misses.slice(0, FAILURES_PER_RULE).map(inWords)
+          : [attributeFailure(rule, matches, inquiry)],
+    }));
+}
+
+function distanceOf(misses: readonly Miss[]): number {
+  const members = new Set(misses.map(({ member }) => member));
+  return members.size + (members.has('acor') ? STRANGER_DISTANCE : 0);
+}
+
+function inWords(miss: Miss): Failure {
+  const { member, context } = miss;
+  return { member, ...(context !== undefined && { context }), wanted: miss.wanted(), actual: miss.actual() };
+}
+
+function missesOf(policy: number, rule: Rule, inquiry: Inquiry): Miss[] {
+  const { request } = inquiry;
+  const misses: Miss[] = [];
+  if (!namesRequester(rule, inquiry)) {
+    const wanted = (): string => `the originator is ${describeOriginators(rule)}`;
+    misses.push({ member: 'acor', wanted, actual: () => describeRequester(request) });
+  }
+  if ((rule.operations & inquiry.privilege) === 0) {
+    const wanted = (): string => `the operation is ${listed(operationNames(rule.operations), 'or')}`;
+    misses.push({ member: 'acop', wanted, actual: () => `it is ${request.operation}` });
+  }
+  const contextsMatch = matchRule(policy, { ...rule, conditions: [] }, inquiry) !== undefined;
+  return misses.concat(unmet(rule, inquiry), contextsMatch ? [] : contextMisses(policy, rule, inquiry));
+}
+
+function contextMisses(policy: number, rule: Rule, inquiry: Inquiry): Miss[] {
+  return rule.contexts.flatMap(({ conditions, limit }, context) => {
+    const misses = unmet({ conditions }, inquiry);
+    if (limit !== undefined && !hasGrantsLeft(limit, { policy, rule: rule.position, context }, inquiry)) {
+      misses.push({ member: 'acl', wanted: () => 'a grant is left', actual: () => `0 of ${limit} are left` });
+    }
+    return misses.map((miss) => ({ ...miss, context }));
+  });
+}
+
+function unmet({ conditions }: Pick<Rule, 'conditions'>, inquiry: Inquiry): Miss[] {
+  return conditions
+    .filter((condition) => !condition.holds(inquiry))
+    .map((condition) => ({
+      member: condition.member,
+      wanted: () => condition.wanted(),
+      actual: () => condition.actual(inquiry),
+    }));
+}
+
+function describeRequester({ originator, roles = [] }: AccessRequest): string {
+  if (originator === undefined) return 'From is not a well-formed AE-ID or CSE-ID';
+  return `it is ${shown(originator)}${roles.length > 0 ? `, in the role ${listed(roles, 'and')}` : ''}`;
+}
+
+function attributeFailure(rule: Rule, matches: readonly Match[], { request }: Inquiry): Failure {
+  const { names, anyOne } = remainderOf(needOf(request), allowedBy(matches));
+  const missing = listed([...names], 'and');
+  const verb = request.operation === 'delete' ? 'the target also holds' : 'the request touches';
+  return {
+    member: 'aca',
+    wanted: `the attributes are among ${listed(rule.attributes ?? [], 'and')}`,
+    actual: anyOne ? 'the target holds none of them' : `${verb} ${missing}`,
+  };
+}

@@ -1,0 +1,83 @@
+// The entries of `acor` (TS-0003 clause 7.1.3).
+import { absoluteId, type Home, MAX_ID_LENGTH, ownId } from '../protocol/identifiers.js';
+import { quote } from '../protocol/value.js';
+import { readResourceAddress } from './addresses.js';
+import type { AccessRequest, Facts } from './model.js';
+import { Malformed } from './reading.js';
+import { fitsWildcard, type Wildcard, wildcardOf } from './wildcard.js';
+
+/** IDs and patterns are in absolute form; roles and groups are as the rule spells them. */
+export type Originator =
+  | { readonly kind: 'all' | 'id' | 'role' | 'group'; readonly text: string }
+  | { readonly kind: 'pattern'; readonly text: string; readonly wildcard: Wildcard };
+
+const ALL: Originator = { kind: 'all', text: 'all' };
+const ROLE = /^[^@\s*\p{C}]+@[^@\s*\p{C}]+$/u;
+const DOMAIN = /^\/\/[A-Za-z0-9.*-]+$/;
+const BARE_PATTERN = /^[CS*][\w.~*-]*$/;
+const QUALIFIED_PATTERN = /^(\/\/[A-Za-z0-9.*-]+)?(\/[\w.~*-]+(?:\/[C*][\w.~*-]*)?)$/;
+/** One word that starts like an AE-ID can be no group's ID, and one that starts with `/` names a CSE. */
+const MEANT_AS_ID = /^(?:[CS]|\/|\/\/[^/]*\/)[^/]*$/;
+
+/** An entry may stand for several patterns: a domain holds both `//sp/cse` and `//sp/cse/Cae`. */
+export function readOriginator(text: string, home: Home): Originator[] {
+  if (text === 'all') return [ALL];
+  const id = absoluteId(text, home);
+  if (id !== undefined) return [{ kind: 'id', text: id }];
+  if (text.includes('@')) {
+    if (!ROLE.test(text)) throw new Malformed(`${quote(text)} is no Role-ID: write name@issuer, without *`);
+    return [{ kind: 'role', text }];
+  }
+  if (text.includes('*') || DOMAIN.test(text)) {
+    if (text.length > MAX_ID_LENGTH)
+      throw new Malformed(`${quote(text)} is over ${MAX_ID_LENGTH} characters`);
+    return absolutePatterns(text.replace(/\*+/g, '*'), home).map(patternEntry);
+  }
+  if (MEANT_AS_ID.test(text)) throw new Malformed(`${quote(text)} is not a well-formed AE-ID or CSE-ID`);
+  readResourceAddress(text, home);
+  return [{ kind: 'group', text }];
+}
+
+function absolutePatterns(text: string, home: Home): string[] {
+  if (DOMAIN.test(text)) return [`${text.toLowerCase()}/*`, `${text.toLowerCase()}/*/*`];
+  if (BARE_PATTERN.test(text)) {
+    // A leading star takes in the C or S of the stem, or else is empty.
+    const stems = text.startsWith('*') ? [`C${text}`, `S${text}`, text.slice(1)] : [text];
+    return stems
+      .filter((stem) => /^[CS]/.test(stem))
+      .map((stem) => `${stem.startsWith('C') ? ownId(home) : home.spId}/${stem}`);
+  }
+  const [, domain = home.spId, rest] = QUALIFIED_PATTERN.exec(text) ?? [];
+  if (rest !== undefined) return [domain.toLowerCase() + rest];
+  throw new Malformed(`${quote(text)} is invalid: * may stand only in a domain, a CSE-ID or an AE-ID`);
+}
+
+function patternEntry(text: string): Originator {
+  return { kind: 'pattern', text, wildcard: wildcardOf(text) };
+}
+
+export function namesOriginator(entry: Originator, request: AccessRequest, facts: Facts): boolean {
+  const { originator, roles } = request;
+  if (originator === undefined) return entry.kind === 'all';
+  if (entry.kind === 'role') return roles?.includes(entry.text) ?? false;
+  if (entry.kind === 'group') return facts.isMember(originator, entry.text);
+  return namesId(entry, originator);
+}
+
+function namesId(entry: Originator, id: string): boolean {
+  return entry.kind === 'pattern'
+    ? fitsWildcard(entry.wildcard, id)
+    : entry.kind === 'all' || entry.text === id;
+}
+
+export interface OriginatorSet {
+  matches(absoluteId: string): boolean;
+}
+
+/** For settings, which may hold IDs, wildcards, domains and `all`. Throws a 4000 for anything else. */
+export function compileOriginators(patterns: readonly string[], home: Home): OriginatorSet {
+  const entries = patterns.flatMap((pattern) => readOriginator(pattern, home));
+  const stray = entries.find(({ kind }) => kind === 'role' || kind === 'group');
+  if (stray) throw new Malformed(`${quote(stray.text)} is not an AE-ID, a CSE-ID, a domain or "all"`);
+  return { matches: (id) => entries.some((entry) => namesId(entry, id)) };
+}

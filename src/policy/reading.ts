@@ -1,0 +1,95 @@
+// Strict readers for rules. Each refusal says where in the document the fault is.
+import { RequestError } from '../protocol/errors.js';
+import { Status } from '../protocol/status.js';
+import { type Fields, isFields, quote, type Value } from '../protocol/value.js';
+
+export type Step = string | number;
+export type Reader<T> = (value: Value | undefined) => T;
+
+/** A 4000 such as `pv, rule 3, acco 1, acl: must be …`. The message counts from 1, and `path` from 0. */
+export class Malformed extends RequestError {
+  constructor(
+    readonly reason: string,
+    readonly path: readonly Step[] = [],
+  ) {
+    super(Status.badRequest, path.length === 0 ? reason : `${placeOf(path)}: ${reason}`);
+  }
+}
+
+function placeOf(path: readonly Step[]): string {
+  const words = path.map((step, index) => {
+    if (typeof step === 'number') return ` ${step + 1}`;
+    return `, ${step === 'acr' && typeof path[index + 1] === 'number' ? 'rule' : step}`;
+  });
+  return words.join('').replace(/^,? /, '');
+}
+
+export function expected(what: string, value: Value | undefined): Malformed {
+  return new Malformed(value === undefined ? `is required: ${what}` : `must be ${what}, not ${quote(value)}`);
+}
+
+export function within<T>(step: Step, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw error instanceof Malformed ? new Malformed(error.reason, [step, ...error.path]) : error;
+  }
+}
+
+export function required<T>(fields: Fields, name: string, read: Reader<T>): T {
+  return within(name, () => read(fields[name]));
+}
+
+export function optional<T>(fields: Fields, name: string, read: Reader<T>): T | undefined {
+  return fields[name] === undefined ? undefined : required(fields, name, read);
+}
+
+/** A map that holds no member but those named. */
+export function readFields(value: Value | undefined, names: readonly string[]): Fields {
+  if (!isFields(value)) throw expected(`a map of ${names.join(', ')}`, value);
+  const unknown = Object.keys(value).find((name) => value[name] !== undefined && !names.includes(name));
+  if (unknown === undefined) return value;
+  const step = /^[\w:-]{1,40}$/.test(unknown) ? unknown : quote(unknown);
+  throw new Malformed(`is unknown; the members are ${names.join(', ')}`, [step]);
+}
+
+export function listOf<T>(read: (item: Value, index: number) => T): Reader<T[]> {
+  return (value) => {
+    if (!Array.isArray(value)) throw expected('a list', value);
+    return value.map((item, index) => within(index, () => read(item, index)));
+  };
+}
+
+export function readText(value: Value | undefined): string {
+  if (typeof value !== 'string' || value === '') throw expected('text', value);
+  return value;
+}
+
+export function readFlag(value: Value | undefined): boolean {
+  if (typeof value !== 'boolean') throw expected('true or false', value);
+  return value;
+}
+
+export function textLike(form: RegExp, what: string): Reader<string> {
+  return (value) => {
+    if (typeof value !== 'string' || !form.test(value)) throw expected(what, value);
+    return value;
+  };
+}
+
+export function numberIn(min: number, max: number, what: string): Reader<number> {
+  return (value) => {
+    if (typeof value !== 'number' || !(value >= min && value <= max)) throw expected(what, value);
+    return value;
+  };
+}
+
+export function integerIn(min: number, max: number, what: string): Reader<number> {
+  return (value) => {
+    if (!Number.isInteger(value)) throw expected(what, value);
+    return numberIn(min, max, what)(value);
+  };
+}
+
+export const readType = integerIn(1, 2 ** 31 - 1, 'the number of a resource type');
+export const readAttributeName = textLike(/^[\w.:-]{1,255}$/, 'the short name of an attribute');

@@ -1,0 +1,130 @@
+// The extended crontab of TS-0004 clause 7.3.8, in UTC. `actw` and <schedule> share it.
+import { quote } from '../protocol/value.js';
+import { cronParser } from './libraries.js';
+import { Malformed } from './reading.js';
+
+interface Field {
+  readonly name: string;
+  readonly min: number;
+  readonly max: number;
+}
+
+interface Range {
+  readonly from: number;
+  readonly to: number;
+  readonly step: number;
+}
+
+const MASKED_FIELDS = [
+  { name: 'second', min: 0, max: 59, key: 'second' },
+  { name: 'minute', min: 0, max: 59, key: 'minute' },
+  { name: 'hour', min: 0, max: 23, key: 'hour' },
+  { name: 'day', min: 1, max: 31, key: 'dayOfMonth' },
+  { name: 'month', min: 1, max: 12, key: 'month' },
+  { name: 'weekday', min: 0, max: 6, key: 'dayOfWeek' },
+] as const;
+const [SECOND, MINUTE, HOUR, DAY, MONTH, WEEKDAY] = [0, 1, 2, 3, 4, 5];
+const YEAR: Field = { name: 'year', min: 2000, max: 9999 };
+const EVERY_YEAR: readonly Range[] = [{ from: YEAR.min, to: YEAR.max, step: 1 }];
+
+/** Each field's mask is two words, small enough for V8 to keep unboxed. */
+const WORD_BITS = 30;
+const FULL_WORD = 2 ** WORD_BITS - 1;
+const ITEM = /^(?:(\d{1,4})|(?:\*|(\d{1,4})-(\d{1,4}))(?:\/(\d{1,4}))?)$/;
+
+export class TimeWindow {
+  readonly #masks: readonly number[];
+  readonly #years: readonly Range[];
+
+  /** Throws a 4000 that names the field at fault. */
+  constructor(readonly text: string) {
+    const fields = text.trim().split(/[ \t]+/);
+    if (fields.length !== 7) {
+      throw new Malformed(`${quote(text)} must have seven fields: second minute hour day month weekday year`);
+    }
+    this.#masks = MASKED_FIELDS.flatMap((field, index) => maskOf(fields[index] ?? '', field));
+    this.#years = fields[6] === '*' ? EVERY_YEAR : readRanges(fields[6] ?? '', YEAR);
+  }
+
+  includes(date: Date): boolean {
+    return (
+      this.#has(HOUR, date.getUTCHours()) &&
+      this.#has(MINUTE, date.getUTCMinutes()) &&
+      this.#has(SECOND, date.getUTCSeconds()) &&
+      this.#hasDay(date) &&
+      this.#has(MONTH, date.getUTCMonth() + 1) &&
+      this.#hasYear(date.getUTCFullYear())
+    );
+  }
+
+  /** The first instant at or after `time` that is in the window. Undefined if there is none. */
+  next(time: number): number | undefined {
+    const date = new Date(time);
+    const moveToDay = (year: number, month: number, day: number): number =>
+      date.setTime(Date.UTC(year, month, day));
+    for (let year = date.getUTCFullYear(); year <= YEAR.max; year = date.getUTCFullYear()) {
+      if (!this.#hasYear(year)) moveToDay(Math.max(year + 1, YEAR.min), 0, 1);
+      else if (!this.#has(MONTH, date.getUTCMonth() + 1)) moveToDay(year, date.getUTCMonth() + 1, 1);
+      else if (!this.#hasDay(date)) date.setUTCHours(24, 0, 0, 0);
+      else if (!this.#has(HOUR, date.getUTCHours())) date.setUTCMinutes(60, 0, 0);
+      else if (!this.#has(MINUTE, date.getUTCMinutes())) date.setUTCSeconds(60, 0);
+      else if (!this.#has(SECOND, date.getUTCSeconds())) date.setUTCMilliseconds(1000);
+      else return date.getTime();
+    }
+    return undefined;
+  }
+
+  #has(field: number, value: number): boolean {
+    const word = this.#masks[2 * field + (value < WORD_BITS ? 0 : 1)] ?? 0;
+    return (word & (1 << (value % WORD_BITS))) !== 0;
+  }
+
+  // Unlike cron, oneM2M wants both to fit.
+  #hasDay(date: Date): boolean {
+    return this.#has(DAY, date.getUTCDate()) && this.#has(WEEKDAY, date.getUTCDay());
+  }
+
+  #hasYear(year: number): boolean {
+    return this.#years.some(({ from, to, step }) => year >= from && year <= to && (year - from) % step === 0);
+  }
+}
+
+function maskOf(text: string, field: (typeof MASKED_FIELDS)[number]): [low: number, high: number] {
+  if (text === '*') return [FULL_WORD, FULL_WORD];
+  const mask: [number, number] = [0, 0];
+  for (const value of readRanges(text, field).flatMap((range) => expand(range, field))) {
+    mask[value < WORD_BITS ? 0 : 1] |= 1 << (value % WORD_BITS);
+  }
+  return mask;
+}
+
+// One checked range at a time, since cron-parser refuses lists that overlap and takes what oneM2M does not.
+function expand({ from, to, step }: Range, field: (typeof MASKED_FIELDS)[number]): number[] {
+  if (from + step > to) return [from];
+  const crontab = MASKED_FIELDS.map((other) => (other === field ? `${from}-${to}/${step}` : '1')).join(' ');
+  const values: readonly unknown[] =
+    cronParser().CronExpressionParser.parse(crontab).fields[field.key].values;
+  return values.filter((value) => typeof value === 'number');
+}
+
+function readRanges(text: string, { name, min, max }: Field): Range[] {
+  return [...new Set(text.split(','))].map((item) => {
+    const fault = (reason: string): Malformed => new Malformed(`the ${name} ${quote(item)} ${reason}`);
+    const [valid, single, first, last, stride] = ITEM.exec(item) ?? [];
+    if (valid === undefined) throw fault('must be *, n, a-b, a-b/s or */s');
+    const range = {
+      from: Number(single ?? first ?? min),
+      to: Number(single ?? last ?? max),
+      step: Number(stride ?? 1),
+    };
+    if ([range.from, range.to].some((end) => end < min || end > max))
+      throw fault(`must be from ${min} to ${max}`);
+    if (range.step === 0) throw fault('must have a step of 1 or more');
+    if (range.from > range.to) {
+      const forwards =
+        name === 'year' ? `${range.to}-${range.from}` : `${range.from}-${max},${min}-${range.to}`;
+      throw fault(`runs backwards: write ${forwards}`);
+    }
+    return range;
+  });
+}

@@ -1,0 +1,47 @@
+export const WEEKDAYS = ['Sunday', 'Monday', 'Tuesday', 'Wednesday', 'Thursday', 'Friday', 'Saturday'];
+const MONTHS = 'January February March April May June July August September October November December'.split(
+  ' ',
+);
+
+/** A valid window in words: `* * 8-17 * * 1-5 *` is `08:00 to 17:59 on Monday to Friday`. */
+export function describeWindow(window: string): string {
+  if (window.includes('/')) return `within "${window}"`;
+  const [second = '*', minute = '*', hour = '*', day = '*', month = '*', weekday = '*', year = '*'] = window
+    .trim()
+    .split(/\s+/);
+  const clock =
+    second === '*' && minute === '*'
+      ? [phrase('', hour, (from, to) => `${from.padStart(2, '0')}:00 to ${to.padStart(2, '0')}:59`)]
+      : [phrase('in second', second), phrase('in minute', minute), phrase('in hour', hour)];
+  const calendar = [
+    phrase(
+      'on',
+      weekday,
+      named((value) => WEEKDAYS[value]),
+    ),
+    phrase('on day', day),
+    phrase(
+      'in',
+      month,
+      named((value) => MONTHS[value - 1]),
+    ),
+    phrase('in', year),
+  ];
+  return [...clock, ...calendar].filter((part) => part !== '').join(' ') || 'any time';
+}
+
+type RangeWords = (from: string, to: string) => string;
+
+function named(nameOf: (value: number) => string | number | undefined): RangeWords {
+  return (from, to) => [...new Set([nameOf(Number(from)), nameOf(Number(to))])].join(' to ');
+}
+
+function phrase(lead: string, field: string, inWords = named(Number)): string {
+  const items = field.split(',');
+  if (items.includes('*')) return '';
+  const ranges = items.map((item) => {
+    const [from = '', to = from] = item.split('-');
+    return inWords(from, to);
+  });
+  return `${lead} ${ranges.join(', ')}`.trim();
+}
