@@ -12,8 +12,8 @@ export interface Policy {
   readonly ruleCount: number;
   /** Roughly the bytes that it holds. */
   readonly weight: number;
-  /** Each `sri`, as written. */
-  readonly criteriaResources: readonly string[];
+  /** The `sri` and `sbjt` of each `acec`, as written. */
+  readonly criteria: readonly { readonly resource: string; readonly attribute: string }[];
   /** Each group's address, as written. */
   readonly groups: readonly string[];
   readonly hasLimits: boolean;
@@ -46,8 +46,8 @@ export function compilePolicy(
     index: indexRules(rules),
     ruleCount: rules.length,
     weight: weigh(privileges),
-    criteriaResources: distinct(criteria.map(({ resource }) => resource)),
-    groups: distinct(groups.map(({ text }) => text)),
+    criteria: present(criteria),
+    groups: present([...new Set(groups.map(({ text }) => text))]),
     hasLimits: contexts.some(({ limit }) => limit !== undefined),
   };
 }
@@ -65,10 +65,6 @@ function readRules(privileges: Value | undefined, home: Home, maxRules: number):
       listOf((rule, position) => readRule(rule, position, home)),
     ) ?? []
   );
-}
-
-function distinct(texts: readonly string[]): readonly string[] {
-  return present([...new Set(texts)]);
 }
 
 function weigh(value: Value | undefined): number {

@@ -29,7 +29,7 @@ const NUMERIC = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 export class Criterion implements Condition {
   readonly member = 'acec';
   readonly resource: string;
-  readonly #attribute: string;
+  readonly attribute: string;
   readonly #operator: Operator;
   readonly #threshold: Threshold;
 
@@ -37,23 +37,23 @@ export class Criterion implements Condition {
     const fields = readFields(value, ['sri', 'sbjt', 'optr', 'thld']);
     this.resource = required(fields, 'sri', readText);
     within('sri', () => readResourceAddress(this.resource, home));
-    this.#attribute = required(fields, 'sbjt', readAttributeName);
+    this.attribute = required(fields, 'sbjt', readAttributeName);
     this.#operator = required(fields, 'optr', readOperator);
     this.#threshold = required(fields, 'thld', readThreshold);
   }
 
   holds({ facts }: Inquiry): boolean {
     if (this.flaw() !== undefined) return false;
-    const order = compare(facts.attributeOf(this.resource, this.#attribute), this.#threshold);
+    const order = compare(facts.attributeOf(this.resource, this.attribute), this.#threshold);
     return order !== undefined && this.#operator.accepts(order);
   }
 
   wanted(): string {
-    return `${this.#attribute} of ${shown(this.resource)} ${this.#operator.words} ${shown(quote(this.#threshold))}`;
+    return `${this.attribute} of ${shown(this.resource)} ${this.#operator.words} ${shown(quote(this.#threshold))}`;
   }
 
   actual({ facts }: Inquiry): string {
-    const value = facts.attributeOf(this.resource, this.#attribute);
+    const value = facts.attributeOf(this.resource, this.attribute);
     return value === undefined ? 'that resource or attribute is missing' : `it is ${shown(quote(value))}`;
   }
 
