@@ -1,0 +1,67 @@
+import { resolve } from 'node:path';
+import { UsageError } from '../protocol/errors.js';
+import { isFields } from '../protocol/value.js';
+import { nearest } from './nearest.js';
+import { type Outline, outlineOfSettings, settingsIn, variableOf } from './outline.js';
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** Names the file; every other `POSTERN_*` variable is a setting. */
+export const FILE_VARIABLE = 'POSTERN_CONFIG';
+const PREFIX = 'POSTERN_';
+
+export interface Override {
+  /** The variable or flag that asks for it. */
+  readonly source: string;
+  readonly path: readonly string[];
+  readonly value: unknown;
+}
+
+/** The overrides that the variables ask for, each section before its keys. */
+export function overridesIn(env: Environment): Override[] {
+  const known = new Map(
+    settingsIn(outlineOfSettings())
+      .filter(({ outline }) => outline.kind !== 'section' || outline.switchable)
+      .map((setting) => [variableOf(setting.path), setting]),
+  );
+  for (const [name, text] of Object.entries(env)) {
+    if (!name.startsWith(PREFIX) || text === undefined || name === FILE_VARIABLE || known.has(name)) continue;
+    const stems = [FILE_VARIABLE, ...known.keys()].map((variable) => variable.slice(PREFIX.length));
+    const meant = nearest(name.slice(PREFIX.length), stems);
+    throw new UsageError(`${name} is not a setting${meant ? `; did you mean ${PREFIX}${meant}?` : ''}`);
+  }
+  return [...known].flatMap(([source, { path, outline }]) => {
+    const text = env[source];
+    return text === undefined ? [] : [{ source, path, value: valueOf(source, text, outline) }];
+  });
+}
+
+function valueOf(variable: string, text: string, outline: Outline): unknown {
+  const { kind, item } = outline;
+  if (!item) return anchored(text, outline);
+  if (kind === 'list' && !/^\s*[[{]/.test(text)) {
+    return text.split(',').flatMap((entry) => (entry.trim() === '' ? [] : [anchored(entry, item)]));
+  }
+  try {
+    const value: unknown = JSON.parse(text);
+    return Array.isArray(value) ? value.map((entry) => anchored(entry, item)) : value;
+  } catch {
+    throw new UsageError(`${variable} must be ${outline.expected}, in JSON`);
+  }
+}
+
+/** A path in a variable is read from the working directory, not from the file's. */
+function anchored(value: unknown, { mark }: Outline): unknown {
+  return mark === 'path' && typeof value === 'string' && value.trim() !== '' ? resolve(value.trim()) : value;
+}
+
+/** A copy of `input` with `value` at `path`. A binding that is off stays off when only its keys are set. */
+export function withValue(input: unknown, [key, ...rest]: readonly string[], value: unknown): unknown {
+  if (key === undefined) return isOn(value) && isFields(input) ? input : value;
+  const section = isOn(input) ? {} : (input ?? {});
+  return isFields(section) ? { ...section, [key]: withValue(section[key], rest, value) } : input;
+}
+
+function isOn(value: unknown): boolean {
+  return value === true || (typeof value === 'string' && /^\s*true\s*$/i.test(value));
+}

@@ -1,0 +1,45 @@
+import { dirname } from 'node:path';
+import { UsageError } from '../protocol/errors.js';
+import { isLoopbackHost } from '../protocol/network.js';
+import { readDocument } from './document.js';
+import { type Environment, FILE_VARIABLE, overridesIn, withValue } from './environment.js';
+import { listenersOf } from './listeners.js';
+import { parseSettings } from './parse.js';
+import type { Settings } from './schema.js';
+import { SettingError } from './setting-error.js';
+
+export interface SettingsSources {
+  readonly file?: string;
+  /** Trusts loopback as the admin, and so refuses to listen anywhere else. */
+  readonly dev?: boolean;
+  readonly env: Environment;
+}
+
+/** The defaults, then the file, then the variables, then `--dev`. An error says which of them is wrong. */
+export async function loadSettings({ file: named, dev = false, env }: SettingsSources): Promise<Settings> {
+  const file = named ?? (env[FILE_VARIABLE] || undefined);
+  const document = file === undefined ? undefined : await readDocument(file);
+  const overrides = overridesIn(env);
+  if (dev) overrides.push({ source: '--dev', path: ['admin', 'trustLoopback'], value: true });
+  const input = overrides.reduce((sum, { path, value }) => withValue(sum, path, value), document?.value);
+  try {
+    const settings = parseSettings(input, dirname(file ?? '.'));
+    if (dev) requireLoopback(settings);
+    return settings;
+  } catch (error) {
+    if (!(error instanceof SettingError)) throw error;
+    const override = overrides.findLast(({ path }) => path.every((key, index) => key === error.path[index]));
+    const source = override?.source ?? document?.placeOf(error.path);
+    throw source === undefined ? error : new UsageError(`${source}: ${error.message}`);
+  }
+}
+
+function requireLoopback(settings: Settings): void {
+  const exposed = listenersOf(settings).find(({ host }) => !isLoopbackHost(host));
+  if (exposed) {
+    throw new SettingError(
+      [exposed.binding, 'host'],
+      `is ${exposed.host}, but --dev listens on loopback only`,
+    );
+  }
+}

@@ -1,0 +1,82 @@
+import { resolve } from 'node:path';
+import * as v from 'valibot';
+import { isFields, quote } from '../protocol/value.js';
+import { checkConsistency } from './consistency.js';
+import { nearest } from './nearest.js';
+import { type Outline, outlineOfSettings, settingsIn } from './outline.js';
+import { type Settings, settingsSchema } from './schema.js';
+import { type KeyPath, nameOf, SettingError } from './setting-error.js';
+
+/** Checks settings and fills in the defaults. Paths become absolute, read from `folder`. */
+export function parseSettings(input: unknown, folder = '.'): Settings {
+  const outline = outlineOfSettings();
+  const result = v.safeParse(settingsSchema, tidy(input, outline, [], folder) ?? {}, { abortEarly: true });
+  if (!result.success) throw errorOf(result.issues[0], outline);
+  const settings = { ...result.output, dataDir: resolve(folder, result.output.dataDir) };
+  checkConsistency(settings);
+  return settings;
+}
+
+/** Forgives what has one meaning, such as a number in quotes, and refuses unknown keys. */
+function tidy(value: unknown, outline: Outline, path: KeyPath, folder: string): unknown {
+  const { kind, item } = outline;
+  const read = typeof value === 'string' ? readText(value, outline, folder) : value;
+  // An empty section means its defaults. An empty `aes:` could mean nobody or everybody, so it is refused.
+  if (kind === 'section' && (read === null || (read === true && outline.switchable))) return undefined;
+  if (Array.isArray(read)) {
+    if (kind !== 'list' || !item) throw new SettingError(path, `must be ${outline.expected}, not a list`);
+    return read.map((entry, index) => tidy(entry, item, [...path, index], folder));
+  }
+  if (!isFields(read) || (kind !== 'section' && kind !== 'map')) return read;
+  const entries = Object.entries(read).map(([key, entry]): [string, unknown] => {
+    const inner = outline.keys.get(key) ?? item;
+    if (!inner) throw new SettingError([...path, key], `is not a setting${hintFor(key, outline, path)}`);
+    return [key, tidy(entry, inner, [...path, key], folder)];
+  });
+  return Object.fromEntries(entries.filter(([, entry]) => entry !== undefined));
+}
+
+function readText(written: string, { kind, mark, switchable }: Outline, folder: string): unknown {
+  if (mark === 'secret') return written;
+  const text = written.trim();
+  if (mark === 'path' && text !== '') return resolve(folder, text);
+  if (kind === 'number' && /^-?(0|[1-9]\d*)(\.\d+)?$/.test(text)) return Number(text);
+  if ((kind === 'flag' || switchable) && /^(true|false)$/i.test(text)) return /^true$/i.test(text);
+  return text;
+}
+
+function hintFor(key: string, outline: Outline, path: KeyPath): string {
+  const sibling = nearest(key, outline.keys.keys());
+  const namesakes = settingsIn(outlineOfSettings())
+    .map((setting) => nameOf(setting.path))
+    .filter((name) => `.${name}`.endsWith(`.${key}`));
+  if (key.includes('.') && namesakes.length > 0) return '; write each part of the name as a nested key';
+  const meant = sibling === undefined ? namesakes : [nameOf([...path, sibling])];
+  return meant.length > 0
+    ? `; did you mean ${meant.join(' or ')}?`
+    : `; the keys here are ${[...outline.keys.keys()].join(', ')}`;
+}
+
+function errorOf(issue: v.BaseIssue<unknown>, root: Outline): SettingError {
+  const path = (issue.path ?? []).map(({ key }) => (typeof key === 'number' ? key : String(key)));
+  const outline = path.reduce<Outline>((at, key) => at.keys.get(String(key)) ?? at.item ?? at, root);
+  const { input } = issue;
+  if (input === undefined) return new SettingError(path, `is missing; it must be ${outline.expected}`);
+  if (input === null) {
+    return new SettingError(
+      path,
+      `has no value; it must be ${outline.expected}${outline.kind === 'list' ? ', or [] for none' : ''}`,
+    );
+  }
+  const confidential =
+    outline.mark === 'secret' || (outline.mark === 'url' && JSON.stringify(input).includes('@'));
+  const found = confidential ? '' : `, not ${describe(input)}`;
+  const hint =
+    outline.kind === 'text' && typeof input === 'number' ? '; if that is text, put it in quotes' : '';
+  return new SettingError(path, `must be ${issue.message}${found}${hint}`);
+}
+
+function describe(input: unknown): string {
+  if (typeof input === 'object') return 'a section of keys';
+  return typeof input === 'number' || typeof input === 'bigint' ? String(input) : quote(input);
+}

@@ -1,0 +1,33 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import type { ServerCertificates } from '../protocol/binding.js';
+import { messageOf, UsageError } from '../protocol/errors.js';
+import type { Settings } from './schema.js';
+import { readTextFile } from './text-file.js';
+
+/** The PEM text of the `tls` files, checked to be what each setting says. */
+export function readServerCertificates({ tls }: Settings): ServerCertificates {
+  if (tls.cert === undefined || tls.key === undefined) return {};
+  const cert = readCertificate('tls.cert', tls.cert);
+  const key = readPem('tls.key', tls.key, 'private key without a passphrase', createPrivateKey);
+  if (!new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
+    throw new UsageError(`tls.key: ${tls.key} is not the key of the certificate in ${tls.cert}`);
+  }
+  return { cert, key, clientCa: tls.clientCa && readCertificate('tls.clientCa', tls.clientCa) };
+}
+
+/** `setting` is the key that names the file, such as `mqtt.ca`. */
+export function readCertificate(setting: string, path: string): string {
+  return readPem(setting, path, 'certificate', (pem) => new X509Certificate(pem));
+}
+
+function readPem(setting: string, path: string, what: string, parse: (pem: string) => unknown): string {
+  let pem: string | undefined;
+  try {
+    pem = readTextFile(path);
+    // Given an encrypted key, OpenSSL may stop to ask for the passphrase.
+    if (!/^(-----BEGIN |Proc-Type: 4,)ENCRYPTED/m.test(pem) && parse(pem)) return pem;
+  } catch (error) {
+    if (pem === undefined) throw new UsageError(`${setting}: ${messageOf(error)}`);
+  }
+  throw new UsageError(`${setting}: ${path} holds no PEM ${what}`);
+}
