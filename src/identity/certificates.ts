@@ -1,0 +1,65 @@
+import { KeyObject, createPrivateKey, webcrypto } from 'node:crypto';
+import { isIP } from 'node:net';
+
+/** PEM text. */
+export interface IssuedCertificate {
+  readonly cert: string;
+  readonly key: string;
+}
+
+export interface CertificateRequest {
+  readonly commonName: string;
+  readonly usage: 'authority' | 'server' | 'client';
+  /** The host names and IP addresses that a server answers to. */
+  readonly hosts?: readonly string[];
+  /** An authority from this function. Without one, the certificate signs itself. */
+  readonly issuer?: IssuedCertificate;
+  readonly notBefore?: Date;
+  readonly notAfter?: Date;
+}
+
+const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
+const LIFETIME_MS = 20 * 365 * 86_400_000;
+// A board without a real-time clock wakes in 1970, and must still accept the certificate.
+const EPOCH = new Date(0);
+
+/** Makes a P-256 key and its certificate. The library is large, so it is loaded only here. */
+export async function issueCertificate(request: CertificateRequest): Promise<IssuedCertificate> {
+  const { commonName, usage, hosts = [], issuer } = request;
+  const x509 = await import('@peculiar/x509');
+  const { KeyUsageFlags, ExtendedKeyUsage } = x509;
+  const { publicKey, privateKey } = await webcrypto.subtle.generateKey(ALGORITHM, true, ['sign', 'verify']);
+  const parent = issuer && new x509.X509Certificate(issuer.cert);
+  const subject = new x509.Name([{ CN: [{ utf8String: commonName }] }]);
+  const authority = usage === 'authority';
+  const purpose = usage === 'server' ? ExtendedKeyUsage.serverAuth : ExtendedKeyUsage.clientAuth;
+  const names = hosts.map((value) => ({ type: isIP(value) ? x509.IP : x509.DNS, value }) as const);
+
+  const certificate = await x509.X509CertificateGenerator.create({
+    subject,
+    issuer: parent?.subjectName ?? subject,
+    notBefore: request.notBefore ?? EPOCH,
+    notAfter: request.notAfter ?? new Date(Date.now() + LIFETIME_MS),
+    publicKey,
+    signingKey: issuer ? await signingKeyOf(issuer) : privateKey,
+    signingAlgorithm: ALGORITHM,
+    extensions: [
+      new x509.BasicConstraintsExtension(authority, undefined, true),
+      new x509.KeyUsagesExtension(
+        authority ? KeyUsageFlags.keyCertSign | KeyUsageFlags.cRLSign : KeyUsageFlags.digitalSignature,
+        true,
+      ),
+      await x509.SubjectKeyIdentifierExtension.create(publicKey),
+      await x509.AuthorityKeyIdentifierExtension.create(parent?.publicKey ?? publicKey),
+      ...(authority ? [] : [new x509.ExtendedKeyUsageExtension([purpose])]),
+      ...(names.length > 0 ? [new x509.SubjectAlternativeNameExtension(names)] : []),
+    ],
+  });
+  const key = KeyObject.from(privateKey).export({ type: 'pkcs8', format: 'pem' }).toString();
+  return { cert: `${certificate.toString('pem')}\n`, key };
+}
+
+function signingKeyOf(issuer: IssuedCertificate): Promise<webcrypto.CryptoKey> {
+  const der = createPrivateKey(issuer.key).export({ type: 'pkcs8', format: 'der' });
+  return webcrypto.subtle.importKey('pkcs8', der, ALGORITHM, false, ['sign']);
+}

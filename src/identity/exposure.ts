@@ -1,0 +1,40 @@
+import { listenersOf } from '../config/listeners.js';
+import type { Settings } from '../config/schema.js';
+import { isLoopbackHost } from '../protocol/network.js';
+
+/** What these settings leave open to the network, one sentence each, to be shown at start-up. */
+export function exposureWarnings(settings: Settings): string[] {
+  const { requireAuthentication, admin, mqtt, upstream } = settings;
+  const exposed = new Set(
+    listenersOf(settings).flatMap(({ binding, host }) => (isLoopbackHost(host) ? [] : [binding])),
+  );
+  const warnings: string[] = [];
+  if (exposed.size > 0 && !requireAuthentication) {
+    warnings.push(
+      `anyone on the network can use any ID that has no credential, over ${[...exposed].join(', ')}; give each device one, then set requireAuthentication`,
+    );
+  }
+  if (exposed.size > 0 && admin.trustLoopback) {
+    warnings.push(
+      'admin.trustLoopback lets any program on this machine act as the admin, and so any client of a local proxy',
+    );
+  }
+  if (mqtt && mqtt.url !== undefined) {
+    if (!mqtt.brokerProvesIdentities) {
+      warnings.push(
+        requireAuthentication
+          ? 'every MQTT request will be refused, since requireAuthentication is set and mqtt.brokerProvesIdentities is not'
+          : 'any client of the external broker can use any ID that has no credential; restrict its topics, then set mqtt.brokerProvesIdentities',
+      );
+    }
+    const { protocol, hostname } = new URL(mqtt.url);
+    if (protocol === 'mqtt:' && !isLoopbackHost(hostname)) {
+      warnings.push(
+        'mqtt.url reaches another host without TLS, so its traffic and login can be read and forged',
+      );
+    }
+  }
+  if (upstream?.insecure)
+    warnings.push('upstream.insecure lets whoever is on the path to the IN-CSE grant access here');
+  return warnings;
+}
