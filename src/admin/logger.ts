@@ -1,0 +1,99 @@
+import { writeSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { isatty } from 'node:tty';
+import type { pino, Logger as Pino } from 'pino';
+import type { Settings } from '../config/schema.js';
+import type { Logger } from '../protocol/logger.js';
+import { isFields } from '../protocol/value.js';
+import { printable } from './terminal.js';
+
+export interface LogOutput {
+  readonly isTerminal: boolean;
+  write(line: string): void;
+}
+
+const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
+const SECRET_NAME = /secret|password|passphrase|authorization|cookie|^(psk|key|privateKey|tokens?|tkns)$/i;
+const URL_LOGIN = /:\/\/[^\s/]*@/g;
+const DEEPEST = 6;
+const LONGEST_TEXT = 4096;
+const LONGEST_LIST = 100;
+
+const require: (name: 'pino') => typeof pino = createRequire(import.meta.url);
+
+/** pino is loaded by the first line, so a gateway with nothing to say does not pay for it in memory. */
+export function createLogger({ level, format }: Settings['log'], output = standardError()): Logger {
+  const readable = format === 'text' || (format === 'auto' && output.isTerminal);
+  const write = (line: string): void =>
+    output.write(`${printable(readable ? asText(line) : line.trimEnd())}\n`);
+  let engine: Pino | undefined;
+
+  const logAt = (name: keyof Logger): Logger[keyof Logger] => {
+    if (LEVELS.indexOf(name) < LEVELS.indexOf(level)) return () => {};
+    return (details, message) => {
+      try {
+        engine ??= startPino(write);
+        engine[name](scrub(details, 0), scrubText(message));
+      } catch {
+        // Out of file descriptors, perhaps. That is when the line is needed most, and it must not throw.
+        write(JSON.stringify({ level: name, time: new Date(), msg: scrubText(message) }));
+      }
+    };
+  };
+  return { debug: logAt('debug'), info: logAt('info'), warn: logAt('warn'), error: logAt('error') };
+}
+
+function startPino(write: (line: string) => void): Pino {
+  const create = require('pino');
+  const formatters = { level: (level: string) => ({ level }) };
+  return create(
+    { level: 'debug', base: null, timestamp: create.stdTimeFunctions.isoTime, formatters },
+    { write },
+  );
+}
+
+function standardError(): LogOutput {
+  return {
+    isTerminal: isatty(2),
+    write(line) {
+      try {
+        writeSync(2, line);
+      } catch {
+        // A full disk or a closed pipe loses the line, not the gateway.
+      }
+    },
+  };
+}
+
+/** A bounded copy without secrets. pino's own redaction needs to know each path in advance. */
+function scrub(value: unknown, depth: number): unknown {
+  if (typeof value === 'string') return scrubText(value);
+  if (typeof value !== 'object' || value === null || value instanceof Date) return value;
+  if (value instanceof Uint8Array) return `[${value.length} bytes]`;
+  if (value instanceof URL) return scrubText(value.href);
+  if (depth > DEEPEST) return '[nested]';
+  if (Array.isArray(value)) return value.slice(0, LONGEST_LIST).map((item) => scrub(item, depth + 1));
+  const members: [string, unknown][] = Object.entries(value).slice(0, LONGEST_LIST);
+  if (value instanceof Error)
+    members.push(['message', value.message], ['stack', value.stack], ['cause', value.cause]);
+  return Object.fromEntries(
+    members.map(([name, member]) => [
+      // These three are the line's own.
+      depth === 0 && /^(level|time|msg)$/.test(name) ? `_${name}` : name,
+      SECRET_NAME.test(name) && member !== undefined ? '[hidden]' : scrub(member, depth + 1),
+    ]),
+  );
+}
+
+function scrubText(text: string): string {
+  const hidden = text.replace(URL_LOGIN, '://[hidden]@');
+  return hidden.length > LONGEST_TEXT ? `${hidden.slice(0, LONGEST_TEXT)}…` : hidden;
+}
+
+function asText(line: string): string {
+  const record: unknown = JSON.parse(line);
+  if (!isFields(record)) return line;
+  const { time, level, msg, ...details } = record;
+  const pairs = Object.entries(details).map(([name, value]) => ` ${name}=${JSON.stringify(value)}`);
+  return `${String(time)} ${String(level).toUpperCase().padEnd(5)} ${String(msg)}${pairs.join('')}`;
+}

@@ -1,0 +1,64 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { listenersOf } from '../../config/listeners.js';
+import { type Outline, outlineOfSettings } from '../../config/outline.js';
+import type { Settings } from '../../config/schema.js';
+import { readCertificate, readServerCertificates } from '../../config/tls-files.js';
+import { exposureWarnings } from '../../identity/exposure.js';
+import { UsageError } from '../../protocol/errors.js';
+import { isFields } from '../../protocol/value.js';
+import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
+import { print, printError, printJson, printTable } from '../output.js';
+
+export function define(command: Command): void {
+  const help = example('postern config check --config gateway.yaml');
+  command.description('work with the configuration').addHelpText('after', help);
+  command
+    .command('check')
+    .description(
+      'check the configuration and the files it names, without starting; --json prints every setting',
+    )
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .addHelpText('after', help)
+    .action(check);
+}
+
+async function check(options: CommonOptions): Promise<void> {
+  const settings = await settingsFrom(options);
+  checkFiles(settings);
+  for (const warning of exposureWarnings(settings)) printError(`warning: ${warning}`);
+  if (options.json) return printJson(withoutSecrets(settings, outlineOfSettings()));
+  const { cse, dataDir, mqtt, upstream } = settings;
+  print('The configuration is valid.');
+  printTable([
+    ['cse', `${cse.spId}${cse.id}/${cse.name} (${cse.role.toUpperCase()}-CSE)`],
+    ['dataDir', dataDir],
+    ...listenersOf(settings).map(({ binding, key, host, port }) => [
+      `${binding}.${key}`,
+      `${port} on ${host}`,
+    ]),
+    ...(mqtt && mqtt.url ? [['mqtt.url', mqtt.url]] : []),
+    ...(upstream ? [['upstream', `${upstream.id} at ${upstream.url}`]] : []),
+  ]);
+}
+
+function checkFiles(settings: Settings): void {
+  const { mqtt, specializations } = settings;
+  readServerCertificates(settings);
+  if (mqtt && mqtt.ca) readCertificate('mqtt.ca', mqtt.ca);
+  const missing = specializations.find((path) => !existsSync(path));
+  if (missing) throw new UsageError(`specializations: there is no file or folder ${missing}`);
+}
+
+function withoutSecrets(value: unknown, outline: Outline | undefined): unknown {
+  if (outline?.mark === 'secret') return '[hidden]';
+  if (Array.isArray(value)) return value.map((item) => withoutSecrets(item, outline?.item));
+  if (!isFields(value)) return value;
+  return Object.fromEntries(
+    Object.entries(value).map(([key, member]) => [
+      key,
+      withoutSecrets(member, outline?.keys.get(key) ?? outline?.item),
+    ]),
+  );
+}
