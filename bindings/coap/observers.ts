@@ -1,0 +1,164 @@
+import { createHash } from 'node:crypto';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { BindingContext } from '../../src/protocol/binding.js';
+import type { RequestPrimitive } from '../../src/protocol/primitive.js';
+import { isSuccessCode } from './codes.js';
+import { EMPTY } from './message.js';
+import { Option } from './options.js';
+import { Quota, type Remote } from './remote.js';
+import type { Reply } from './response.js';
+import type { Sender } from './sender.js';
+
+/** An observer that has had nothing to confirm for this long is pinged. */
+const QUIET_MS = 300_000;
+
+/** One Retrieve that can be made again and again. Neither function throws. */
+export interface Observable {
+  readonly request: RequestPrimitive;
+  /** Sends the request through the handler, which authorizes it anew. */
+  readonly retrieve: (first: boolean) => Promise<Reply>;
+  /** Cuts a reply down to one datagram. */
+  readonly fit: (reply: Reply) => Reply;
+}
+
+interface Observer extends Observable {
+  readonly key: string;
+  readonly remote: Remote;
+  readonly token: string;
+  readonly unwatch: () => void;
+  readonly quiet: NodeJS.Timeout;
+  /** Of the payload last sent. */
+  digest: string;
+  changed: boolean;
+  busy: boolean;
+}
+
+const keyOf = (remote: Remote, token: string): string => `${remote.key} ${token}`;
+const digestOf = ({ payload }: Reply): string => createHash('sha256').update(payload).digest('base64');
+
+/**
+ * Observe (RFC 7641). Every notification is confirmable and waits for the one before, so a slow observer
+ * skips to the latest state, and a dead or forged one gets a single notification.
+ */
+export class Observers {
+  readonly #observers = new Map<string, Observer>();
+  readonly #quota: Quota;
+  /** Goes on when an observer registers again, as it must. */
+  #sequence = 0;
+
+  constructor(
+    private readonly context: Pick<BindingContext, 'watcher' | 'limits'>,
+    private readonly sender: Sender,
+  ) {
+    const { limits } = context;
+    this.#quota = new Quota(limits, limits.connections, limits.connectionsPerPeer);
+  }
+
+  /** The first answer. It has no Observe option if the client was not registered. */
+  async register(remote: Remote, token: string, observable: Observable): Promise<Reply> {
+    this.cancel(remote, token);
+    // Watching starts first, so that no change falls between the answer and the watch.
+    const observer = this.#quota.allows(remote.address) ? this.#watch(remote, token, observable) : undefined;
+    const whole = await observable.retrieve(true);
+    const reply = observable.fit(whole);
+    if (observer && !isSuccessCode(reply.code)) this.#drop(observer);
+    if (!observer || !this.#has(observer)) return reply;
+    observer.digest = digestOf(whole);
+    void this.#catchUp(observer);
+    return this.#numbered(reply);
+  }
+
+  cancel(remote: Remote, token: string): void {
+    const observer = this.#observers.get(keyOf(remote, token));
+    if (observer) this.#drop(observer);
+  }
+
+  /** Drops the observers of one remote, or of all. */
+  forget(remote?: Remote): void {
+    for (const observer of this.#observers.values()) {
+      if (!remote || observer.remote.key === remote.key) this.#drop(observer);
+    }
+  }
+
+  #watch(remote: Remote, token: string, observable: Observable): Observer | undefined {
+    const key = keyOf(remote, token);
+    const unwatch = this.context.watcher.watch(observable.request, () => this.#changed(key));
+    if (!unwatch) return undefined;
+    const quiet = setInterval(() => void this.#ping(observer), QUIET_MS);
+    const observer = {
+      ...observable,
+      key,
+      remote,
+      token,
+      unwatch,
+      quiet,
+      digest: '',
+      changed: false,
+      busy: true,
+    };
+    this.#observers.set(key, observer);
+    this.#quota.take(remote.address);
+    return observer;
+  }
+
+  #changed(key: string): void {
+    const observer = this.#observers.get(key);
+    if (!observer) return;
+    observer.changed = true;
+    if (!observer.busy) void this.#catchUp(observer);
+  }
+
+  async #catchUp(observer: Observer): Promise<void> {
+    observer.busy = true;
+    // Lets the writer, or the first answer, go ahead.
+    await nextTurn();
+    while (observer.changed && this.#has(observer)) {
+      observer.changed = false;
+      await this.#notify(observer);
+    }
+    observer.busy = false;
+  }
+
+  async #notify(observer: Observer): Promise<void> {
+    const whole = await observer.retrieve(false);
+    const digest = digestOf(whole);
+    if (!this.#has(observer)) return;
+    // Handling may itself report a change, so this must not spin without giving way.
+    if (isSuccessCode(whole.code) && digest === observer.digest) return nextTurn();
+    observer.digest = digest;
+    observer.quiet.refresh();
+    const reply = observer.fit(whole);
+    const ends = !isSuccessCode(reply.code);
+    if (ends) this.#drop(observer);
+    const outcome = await this.sender.confirm(
+      observer.remote,
+      observer.token,
+      ends ? reply : this.#numbered(reply),
+    );
+    if (outcome !== 'acknowledged') this.#drop(observer);
+  }
+
+  async #ping(observer: Observer): Promise<void> {
+    if (observer.busy) return;
+    observer.busy = true;
+    if ((await this.sender.confirm(observer.remote, '', EMPTY)) === 'lost') this.#drop(observer);
+    await this.#catchUp(observer);
+  }
+
+  #numbered(reply: Reply): Reply {
+    this.#sequence = (this.#sequence + 1) & 0xffffff;
+    return { ...reply, options: [...reply.options, { number: Option.observe, value: this.#sequence }] };
+  }
+
+  #has(observer: Observer): boolean {
+    return this.#observers.get(observer.key) === observer;
+  }
+
+  #drop(observer: Observer): void {
+    if (!this.#has(observer)) return;
+    this.#observers.delete(observer.key);
+    this.#quota.release(observer.remote.address);
+    clearInterval(observer.quiet);
+    observer.unwatch();
+  }
+}

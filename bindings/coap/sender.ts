@@ -1,0 +1,67 @@
+import { randomInt } from 'node:crypto';
+import type { BindingLimits } from '../../src/protocol/binding.js';
+import { BoundedCache } from '../../src/protocol/bounded-cache.js';
+import { type Body, generate, type Message, Type } from './message.js';
+import { Quota, type Remote } from './remote.js';
+import { retransmit } from './retransmission.js';
+
+export type Outcome = 'acknowledged' | 'reset' | 'lost';
+
+const REMOTES_REMEMBERED = 8192;
+const MAX_UNCONFIRMED = 4096;
+const MAX_UNCONFIRMED_PER_PEER = 512;
+
+/** Sends the messages that the server starts itself: separate responses, notifications and pings. */
+export class Sender {
+  readonly #lastIds = new BoundedCache<string, number>(REMOTES_REMEMBERED);
+  readonly #unconfirmed = new Map<string, (outcome: Outcome) => void>();
+  readonly #quota: Quota;
+
+  constructor(limits: BindingLimits) {
+    // Each observer may have one notification under way.
+    const forEach = MAX_UNCONFIRMED_PER_PEER + limits.connectionsPerPeer;
+    this.#quota = new Quota(limits, MAX_UNCONFIRMED + limits.connections, forEach);
+  }
+
+  /** Starts at random, so that an acknowledgement cannot be forged blind. */
+  nextId(remote: Remote): number {
+    const id = ((this.#lastIds.get(remote.key) ?? randomInt(0x10000)) + 1) & 0xffff;
+    this.#lastIds.set(remote.key, id);
+    return id;
+  }
+
+  /** Retransmits until the message is confirmed. With too many waiting, it is sent once and counts as lost. */
+  confirm(remote: Remote, token: string, body: Body): Promise<Outcome> {
+    const id = this.nextId(remote);
+    const datagram = generate(Type.confirmable, id, token, body);
+    const key = `${id} ${remote.key}`;
+    this.#unconfirmed.get(key)?.('lost');
+    if (!this.#quota.allows(remote.address)) {
+      remote.send(datagram);
+      return Promise.resolve('lost');
+    }
+    this.#quota.take(remote.address);
+    return new Promise((resolve) => {
+      const settle = (outcome: Outcome): void => {
+        stop();
+        this.#unconfirmed.delete(key);
+        this.#quota.release(remote.address);
+        resolve(outcome);
+      };
+      this.#unconfirmed.set(key, settle);
+      const stop = retransmit(
+        () => remote.send(datagram),
+        () => settle('lost'),
+      );
+    });
+  }
+
+  /** Takes an Acknowledgement or a Reset. */
+  settle(remote: Remote, { id, type }: Message): void {
+    this.#unconfirmed.get(`${id} ${remote.key}`)?.(type === Type.reset ? 'reset' : 'acknowledged');
+  }
+
+  close(): void {
+    for (const settle of this.#unconfirmed.values()) settle('lost');
+  }
+}

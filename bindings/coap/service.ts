@@ -1,0 +1,123 @@
+import type { BindingContext, Peer } from '../../src/protocol/binding.js';
+import { RequestError } from '../../src/protocol/errors.js';
+import type { RequestPrimitive } from '../../src/protocol/primitive.js';
+import { Status } from '../../src/protocol/status.js';
+import { type Block, blockOf, blockOption } from './block.js';
+import { Code, Method, serializationOf } from './codes.js';
+import { Downloads } from './downloads.js';
+import { type Body, type Message, NO_BYTES, uintOf } from './message.js';
+import { Observers } from './observers.js';
+import { Option } from './options.js';
+import type { Remote } from './remote.js';
+import { checkOptions, dialectOf, primitiveOf } from './request.js';
+import { answerFormatOf, refusalOf, type Reply, replyTo } from './response.js';
+import type { Sender } from './sender.js';
+import { Uploads } from './uploads.js';
+
+const Observe = { register: 0, deregister: 1 } as const;
+
+/** Answers requests, each of which it is given once: the layer between messages and the handler. */
+export class Service {
+  readonly #uploads: Uploads;
+  readonly #downloads: Downloads;
+  readonly #observers: Observers;
+
+  constructor(
+    private readonly context: BindingContext,
+    sender: Sender,
+  ) {
+    this.#uploads = new Uploads(context.limits);
+    this.#downloads = new Downloads(context.limits);
+    this.#observers = new Observers(context, sender);
+  }
+
+  /** Never throws or rejects. */
+  answer(remote: Remote, request: Message, datagramBytes: number): Reply | Promise<Reply> {
+    try {
+      const reply = this.#route(remote, request, datagramBytes);
+      return reply instanceof Promise ? reply.catch((error) => this.#refuse(request, error)) : reply;
+    } catch (error) {
+      return this.#refuse(request, error);
+    }
+  }
+
+  forget(remote: Remote): void {
+    this.#observers.forget(remote);
+  }
+
+  close(): void {
+    this.#observers.forget();
+    this.#uploads.close();
+    this.#downloads.close();
+  }
+
+  #route(remote: Remote, message: Message, datagramBytes: number): Reply | Promise<Reply> {
+    checkOptions(message);
+    const size = this.#downloads.blockSizeFor(remote, message, datagramBytes);
+    const wanted = blockOf(message, Option.block2);
+    if (wanted && wanted.offset > 0) return this.#downloads.later(remote, message, wanted, size);
+
+    const block = blockOf(message, Option.block1);
+    const payload = this.#uploads.receive(remote, message, block);
+    if (!payload) return confirming(block, CONTINUE);
+    const request = block ? { ...message, payload } : message;
+
+    const observe = request.code === Method.get && !block ? uintOf(request, Option.observe) : undefined;
+    if (observe === Observe.register) return this.#observe(remote, request, size);
+    if (observe === Observe.deregister) this.#observers.cancel(remote, request.token);
+
+    const reply = this.#handle(remote, request, this.#primitiveOf(request));
+    const finish = (whole: Reply): Reply => confirming(block, this.#fit(remote, request, whole, size));
+    return reply instanceof Promise ? reply.then(finish) : finish(reply);
+  }
+
+  #observe(remote: Remote, request: Message, size: number): Promise<Reply> {
+    return this.#observers.register(remote, request.token, {
+      request: this.#primitiveOf(request),
+      retrieve: async (first) => {
+        try {
+          const primitive = this.#primitiveOf(request);
+          // The deadlines were for the first answer.
+          if (!first) primitive.rqet = primitive.rset = undefined;
+          return await this.#handle(remote, request, primitive);
+        } catch (error) {
+          return this.#refuse(request, error);
+        }
+      },
+      fit: (reply) => this.#fit(remote, request, reply, size),
+    });
+  }
+
+  #primitiveOf(request: Body): RequestPrimitive {
+    return primitiveOf(request, dialectOf(request), this.context.limits);
+  }
+
+  #handle(remote: Remote, request: Body, primitive: RequestPrimitive): Reply | Promise<Reply> {
+    const { address, identity } = remote;
+    const serialization = serializationOf(answerFormatOf(request));
+    const peer: Peer = { via: 'coap', address, identity, serialization };
+    const { to } = primitive;
+    const response = this.context.handler.handle(primitive, peer);
+    if (response instanceof Promise) return response.then((late) => replyTo(request, late, to));
+    return replyTo(request, response, to);
+  }
+
+  #fit(remote: Remote, request: Message, reply: Reply, size: number): Reply {
+    try {
+      return this.#downloads.first(remote, request, reply, size);
+    } catch (error) {
+      return this.#refuse(request, error);
+    }
+  }
+
+  #refuse(request: Body, error: unknown): Reply {
+    if (!(error instanceof RequestError)) this.context.logger.error({ err: error }, 'a CoAP request failed');
+    return refusalOf(request, error);
+  }
+}
+
+const CONTINUE: Reply = { code: Code.continue, options: [], payload: NO_BYTES, status: Status.accepted };
+
+function confirming(block: Block | undefined, reply: Reply): Reply {
+  return block ? { ...reply, options: [...reply.options, blockOption(Option.block1, block)] } : reply;
+}

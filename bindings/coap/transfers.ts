@@ -1,0 +1,111 @@
+import type { BindingLimits } from '../../src/protocol/binding.js';
+import type { Message } from './message.js';
+import { Option } from './options.js';
+import { Quota, type Remote } from './remote.js';
+
+/** MAX_TRANSMIT_WAIT: by then, the client has given up on its next block. */
+const IDLE_MS = 93_000;
+const MIN_BUDGET_BYTES = 8 * 2 ** 20;
+const BOOKKEEPING_BYTES = 1024;
+
+/** What may differ between the requests of one transfer. */
+const VARYING: readonly number[] = [
+  Option.block1,
+  Option.block2,
+  Option.size1,
+  Option.size2,
+  Option.observe,
+  Option.etag,
+  Option.contentFormat,
+];
+
+/** The sender and all else that its request says, From included. Not the token, which may change. */
+function keyOf(remote: Remote, { code, options }: Message): string {
+  const lasting = options.filter(({ number }) => !VARYING.includes(number));
+  return JSON.stringify([remote.key, code, lasting.map(({ number, value }) => [number, value])]);
+}
+
+export interface Transfer<State> {
+  readonly key: string;
+  readonly address: string;
+  readonly token: string;
+  readonly state: State;
+  readonly timer: NodeJS.Timeout;
+  bytes: number;
+}
+
+/** The half-done block transfers of one direction, bounded in bytes and for each peer in number. */
+export class Transfers<State> {
+  readonly budget: number;
+  /** The one that has waited longest comes first. */
+  readonly #all = new Set<Transfer<State>>();
+  readonly #byKey = new Map<string, Transfer<State>[]>();
+  readonly #quota: Quota;
+  #held = 0;
+
+  constructor(limits: BindingLimits) {
+    this.budget = Math.max(MIN_BUDGET_BYTES, 4 * limits.payloadBytes);
+    this.#quota = new Quota(limits, Infinity, limits.transfersPerPeer);
+  }
+
+  /** Those that this request could continue: the one that began with its token, or else all, newest first. */
+  candidates(remote: Remote, request: Message): Transfer<State>[] {
+    const alike = this.#byKey.get(keyOf(remote, request)) ?? [];
+    const same = alike.find(({ token }) => token === request.token);
+    return same ? [same] : alike;
+  }
+
+  allows(remote: Remote): boolean {
+    return this.#quota.allows(remote.address);
+  }
+
+  fits(bytes: number): boolean {
+    return this.#held + bytes <= this.budget;
+  }
+
+  start(remote: Remote, request: Message, state: State): Transfer<State> {
+    const key = keyOf(remote, request);
+    const timer = setTimeout(() => this.end(transfer), IDLE_MS);
+    const transfer = { key, address: remote.address, token: request.token, state, timer, bytes: 0 };
+    this.#byKey.set(key, [transfer, ...(this.#byKey.get(key) ?? [])]);
+    this.#quota.take(remote.address);
+    this.advance(transfer, 0);
+    return transfer;
+  }
+
+  /** Notes that a block has passed, and that the transfer now holds `bytes` of payload. */
+  advance(transfer: Transfer<State>, bytes: number): void {
+    const weight = bytes + transfer.key.length + BOOKKEEPING_BYTES;
+    this.#held += weight - transfer.bytes;
+    transfer.bytes = weight;
+    transfer.timer.refresh();
+    this.#all.delete(transfer);
+    this.#all.add(transfer);
+  }
+
+  end(transfer: Transfer<State>): void {
+    if (!this.#all.delete(transfer)) return;
+    clearTimeout(transfer.timer);
+    this.#held -= transfer.bytes;
+    this.#quota.release(transfer.address);
+    const others = this.#byKey.get(transfer.key)?.filter((other) => other !== transfer) ?? [];
+    if (others.length > 0) this.#byKey.set(transfer.key, others);
+    else this.#byKey.delete(transfer.key);
+  }
+
+  /** Ends those that have waited longest until this peer may start one of `bytes`. */
+  makeRoom(remote: Remote, bytes: number): void {
+    for (const transfer of this.#all) {
+      if (this.allows(remote)) break;
+      if (transfer.address === remote.address) this.end(transfer);
+    }
+    for (const transfer of this.#all) {
+      if (this.fits(bytes)) break;
+      this.end(transfer);
+    }
+  }
+
+  close(): void {
+    for (const transfer of this.#all) this.end(transfer);
+  }
+}
