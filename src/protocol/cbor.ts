@@ -1,20 +1,35 @@
 import { Encoder } from 'cbor-x/index-no-eval';
-import { badRequest } from './errors.js';
-import { isValue, type Value } from './value.js';
+import { scanCbor } from './cbor-scan.js';
+import { encodable } from './encodable.js';
+import type { Value } from './value.js';
 
-const codec = new Encoder({
+/** Narrows the library's types: after the scan, it can decode nothing but a `Value`. */
+class Codec extends Encoder {
+  declare decode: (scanned: Buffer) => Value;
+  declare useBuffer: (buffer: Buffer) => void;
+}
+
+// Inferred, since the library's type for its options lacks `int64AsNumber`.
+const OPTIONS = {
   useRecords: false,
   mapsAsObjects: true,
   variableMapSize: true,
   tagUint8Array: false,
-});
+  useToJSON: false,
+  copyBuffers: true,
+  int64AsNumber: true,
+};
 
-export function decodeCbor(bytes: Uint8Array, _nesting: number): Value {
-  const value: unknown = codec.decode(Buffer.from(bytes));
-  if (!isValue(value)) throw badRequest('the CBOR payload holds a value that oneM2M has no type for');
-  return value;
+const codec = new Codec(OPTIONS);
+const scratch = Buffer.allocUnsafeSlow(16 * 1024);
+
+export function decodeCbor(bytes: Buffer, nesting: number): Value {
+  return codec.decode(scanCbor(bytes, nesting));
 }
 
 export function encodeCbor(value: Value): Buffer {
-  return Buffer.from(codec.encode(JSON.parse(JSON.stringify(value))));
+  const bytes = Buffer.from(codec.encode(encodable(value, 'cbor')));
+  // Left alone, cbor-x keeps a buffer of four times the largest value that it has ever written.
+  codec.useBuffer(scratch);
+  return bytes;
 }

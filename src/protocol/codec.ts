@@ -7,9 +7,12 @@ import type { Value } from './value.js';
 /** Throws a 4000 that names the cause. The result shares no memory with `bytes`. */
 export function decode(bytes: Uint8Array, serialization: Serialization, limits: PayloadLimits): Value {
   if (bytes.length > limits.payloadBytes) throw badRequest(tooLarge(limits));
-  return serialization === 'cbor' ? decodeCbor(bytes, limits.nesting) : decodeJson(bytes, limits.nesting);
+  // A view of its own, because cbor-x leaves a property on its input.
+  const view = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  return serialization === 'cbor' ? decodeCbor(view, limits.nesting) : decodeJson(view, limits.nesting);
 }
 
+/** Members that are `undefined` are left out. In JSON, a byte string becomes base64. */
 export function encode(value: Value, serialization: Serialization): Buffer {
   return serialization === 'cbor' ? encodeCbor(value) : encodeJson(value);
 }
