@@ -1,0 +1,112 @@
+import { Agent, type ClientRequest, type IncomingMessage, request as httpRequest } from 'node:http';
+import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
+import { badRequest, codeOf, messageOf, RequestError } from '../../src/protocol/errors.js';
+import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
+import { Status } from '../../src/protocol/status.js';
+import { destinationOf, forbiddenDestination } from '../destination.js';
+import { clientTlsOptions } from '../tls.js';
+import { type Outgoing, outgoingOf, responseOf } from './outbound.js';
+
+// An idle connection is dropped before the 5 s after which many servers drop it, perhaps under a request.
+const POOL = { keepAlive: true, timeout: 4000, maxFreeSockets: 16, noDelay: true };
+
+export function createHttpClient(limits: PayloadLimits): Client {
+  return new HttpClient(limits);
+}
+
+class HttpClient implements Client {
+  readonly #plain = new Agent(POOL);
+  #secure: Promise<Agent> | undefined;
+  #closed = false;
+
+  constructor(private readonly limits: PayloadLimits) {}
+
+  async send(url: URL, request: RequestPrimitive, options: SendOptions): Promise<ResponsePrimitive> {
+    const outgoing = outgoingOf(url, request, options);
+    const agent = await this.#agentFor(url);
+    let call: ClientRequest | undefined;
+    let timedOut = false;
+    const timer = setTimeout(() => {
+      timedOut = true;
+      call?.destroy();
+    }, options.timeoutMs);
+    try {
+      let message: IncomingMessage | undefined;
+      while (!message) {
+        if (this.#closed || timedOut) throw new Error('the client is closed');
+        call = open(url, outgoing, agent, options);
+        message = await transmit(call, url, outgoing, options);
+      }
+      return await responseOf(request, message, this.limits);
+    } catch (error) {
+      if (timedOut) {
+        throw new RequestError(
+          Status.requestTimeout,
+          `${url.host} did not answer within ${options.timeoutMs} ms`,
+        );
+      }
+      if (error instanceof RequestError) throw error;
+      // A name with several addresses fails with a code and no message.
+      const cause = messageOf(error).trim() || String(codeOf(error));
+      throw new RequestError(Status.unreachable, `cannot reach ${url.host}: ${cause}`);
+    } finally {
+      clearTimeout(timer);
+      // Does nothing once the answer has been read whole and its connection is back in the pool.
+      call?.destroy();
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#plain.destroy();
+    (await this.#secure)?.destroy();
+  }
+
+  #agentFor({ protocol }: URL): Promise<Agent> {
+    if (protocol === 'http:') return Promise.resolve(this.#plain);
+    if (protocol !== 'https:') throw badRequest(`${protocol} is not HTTP`);
+    this.#secure ??= import('node:https').then((https) => new https.Agent(POOL));
+    return this.#secure;
+  }
+}
+
+function open(
+  url: URL,
+  { method, path, headers }: Outgoing,
+  agent: Agent,
+  options: SendOptions,
+): ClientRequest {
+  const secure = url.protocol === 'https:';
+  return httpRequest({
+    ...destinationOf(url, secure ? 443 : 80, options.mayConnect),
+    ...(secure && clientTlsOptions(options.security)),
+    protocol: url.protocol,
+    agent,
+    method,
+    path,
+    headers,
+  });
+}
+
+/** Undefined if it is safe to try again: the server had closed a pooled connection, and this is a GET. */
+function transmit(
+  call: ClientRequest,
+  url: URL,
+  { method, body }: Outgoing,
+  { mayConnect }: SendOptions,
+): Promise<IncomingMessage | undefined> {
+  return new Promise((resolve, reject) => {
+    call.once('response', resolve).on('error', (error) => {
+      if (call.reusedSocket && method === 'GET' && codeOf(error) === 'ECONNRESET') resolve(undefined);
+      else reject(error);
+    });
+    // Node closes without an error or a response when the server switches protocols.
+    call.once('close', () => reject(new Error('the connection was closed')));
+    call.once('socket', ({ remoteAddress, remotePort }) => {
+      // A pooled connection was opened under the rules of another request, and is not looked up again.
+      if (remoteAddress && remotePort && mayConnect?.(remoteAddress, remotePort) === false) {
+        call.destroy(forbiddenDestination(url.hostname, remotePort));
+      } else call.end(body);
+    });
+  });
+}

@@ -1,0 +1,75 @@
+// Who sent a request: its address, what it has proved, and whether a web page made a browser send it.
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { isIP } from 'node:net';
+import type { Authenticator, Peer } from '../../src/protocol/binding.js';
+import { RequestError } from '../../src/protocol/errors.js';
+import { isLoopback } from '../../src/protocol/network.js';
+import { Status } from '../../src/protocol/status.js';
+import { quote } from '../../src/protocol/value.js';
+
+export const BASIC = /^basic +/i;
+const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto', 'x-real-ip'];
+
+/** `handshake` is the identity that TLS has proved, if any. */
+export async function peerOf(
+  message: IncomingMessage,
+  handshake: string | undefined,
+  authenticator: Authenticator,
+): Promise<Peer> {
+  const { headers, socket } = message;
+  if (isCrossSite(headers)) throw forbidden('a web page of another origin may not send oneM2M requests');
+  const proxied = PROXY_HEADERS.some((name) => headers[name] !== undefined);
+  const identity = (await login(message, proxied, authenticator)) ?? handshake;
+  if (handshake !== undefined && identity !== handshake) {
+    throw new RequestError(Status.notAuthenticated, 'the login and the TLS handshake prove different IDs');
+  }
+  // A page whose own name now resolves to loopback is no foreign origin, but its name shows in Host. It could
+  // add a proxy's header, so that excuses only a request without the Origin that browsers put on every write.
+  const mayBeRebound = isLoopback(socket.remoteAddress) && (!proxied || headers.origin !== undefined);
+  if (identity === undefined && mayBeRebound && isNamed(headers.host)) {
+    throw forbidden(`on loopback, Host must be an IP address or localhost, not ${quote(headers.host)}`);
+  }
+  return { via: 'http', address: proxied ? undefined : socket.remoteAddress, identity };
+}
+
+// No page can set either header. Browsers leave out Sec-Fetch-Site on plain HTTP to another host.
+function isCrossSite({ 'sec-fetch-site': site, origin, host }: IncomingHttpHeaders): boolean {
+  if (site !== undefined) return site !== 'same-origin' && site !== 'none';
+  return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host?.toLowerCase();
+}
+
+function isNamed(host: string | undefined): boolean {
+  if (!host) return false;
+  const name = host.replace(/:\d*$/, '').replace(/^\[(.*)\]$/, '$1');
+  return name.toLowerCase() !== 'localhost' && isIP(name) === 0;
+}
+
+/** Undefined if no login is offered. One that fails is refused, never taken as anonymous. */
+async function login(
+  { headers, socket }: IncomingMessage,
+  proxied: boolean,
+  authenticator: Authenticator,
+): Promise<string | undefined> {
+  // TS-0009 clause 7.1 gives the registrar Proxy-Authorization, which leaves Authorization free for tokens.
+  const offer = [headers.authorization, headers['proxy-authorization']].find((text) =>
+    BASIC.test(text ?? ''),
+  );
+  if (offer === undefined) return undefined;
+  // A remote peer keeps its address here whatever it claims, so that its failures slow it down.
+  const address = proxied && isLoopback(socket.remoteAddress) ? undefined : socket.remoteAddress;
+  const encrypted = 'encrypted' in socket;
+  if (!encrypted && !isLoopback(address)) {
+    throw new RequestError(Status.securityAssociationRequired, 'a password from another host needs HTTPS');
+  }
+  const pair = Buffer.from(offer.replace(BASIC, ''), 'base64');
+  const colon = pair.indexOf(':');
+  const name = pair.toString('utf8', 0, colon);
+  const identity =
+    colon > 0 && (await authenticator.login(name, pair.subarray(colon + 1), { address, encrypted }));
+  if (!identity) throw new RequestError(Status.notAuthenticated, 'wrong user name or password');
+  return identity;
+}
+
+function forbidden(cause: string): RequestError {
+  return new RequestError(Status.noPrivilege, cause);
+}
