@@ -24,7 +24,10 @@ export function pathOf(address: string): string {
 
 export function withQuery(target: string, query: readonly QueryPair[]): string {
   if (query.length === 0) return target;
-  const pairs = query.map(([name, value]) => `${escape(name)}=${escape(value)}`);
+  // Other lists may repeat their name, but atrl stands once (TS-0009 clause 6.2.2.2).
+  const attributes = query.filter(([name]) => name === 'atrl').map(([, value]) => escape(value));
+  const pairs = query.filter(([name]) => name !== 'atrl').map((pair) => pair.map(escape).join('='));
+  if (attributes.length > 0) pairs.push(`atrl=${attributes.join('+')}`);
   return `${target}${target.includes('?') ? '&' : '?'}${pairs.join('&')}`;
 }
 
