@@ -1,0 +1,188 @@
+// aedes, with our rules in its hooks.
+import type { Duplex } from 'node:stream';
+import { Aedes, type AedesOptions, type Client, type PublishPacket } from 'aedes';
+import { writeToStream } from 'mqtt-packet';
+import type { BindingContext, Peer } from '../../../src/protocol/binding.js';
+import { BoundedCache } from '../../../src/protocol/bounded-cache.js';
+import { messageOf } from '../../../src/protocol/errors.js';
+import { quote } from '../../../src/protocol/value.js';
+import { DISCARDED, type Message, messageFrom } from '../message.js';
+import { ROOT } from '../topics.js';
+import { admit, type Arrival } from './admission.js';
+import { Guard } from './guard.js';
+import { Persistence } from './persistence.js';
+import { type Session, Sessions } from './sessions.js';
+
+const CONNECT_TIMEOUT_MS = 10_000;
+const MAX_CLIENT_ID_LENGTH = 512;
+/** While this much is on its way to subscribers, further requests wait. */
+const MAX_UNDELIVERED_BYTES = 1 << 20;
+const WARNING_INTERVAL_MS = 60_000;
+const REMEMBERED_WARNINGS = 256;
+/** CONNACK return codes. */
+const IDENTIFIER_REJECTED = 2;
+const BAD_LOGIN = 4;
+
+export class Broker {
+  readonly #aedes: Aedes;
+  readonly #guard: Guard;
+  readonly #sessions: Sessions;
+  readonly #arrivals = new WeakMap<Duplex, Arrival>();
+  readonly #sessionOf = new WeakMap<Client, Session>();
+  readonly #warned = new BoundedCache<string, number>(REMEMBERED_WARNINGS);
+  readonly #stopWatching: () => void;
+  readonly #held: (() => void)[] = [];
+  readonly #deliveries = new Set<Promise<void>>();
+  #undeliveredBytes = 0;
+
+  /** `receive` gets each message that a client was allowed to publish under `/oneM2M/`. */
+  constructor(
+    private readonly context: Pick<BindingContext, 'home' | 'authenticator' | 'logger'>,
+    private readonly receive: (message: Message, peer: Peer) => void,
+  ) {
+    // Else the first write allocates 65,536 buffers, one for each packet ID.
+    writeToStream.cacheNumbers = false;
+    this.#guard = new Guard(context.home, context.authenticator);
+    this.#sessions = new Sessions(this.#guard);
+    this.#stopWatching = context.authenticator.onCredentialChange((id) => this.#sessions.revoke(id));
+    this.#aedes = new Aedes({
+      persistence: new Persistence(this.#sessions),
+      // No delivery waits for a socket, so none needs to queue behind another.
+      concurrency: 0,
+      connectTimeout: CONNECT_TIMEOUT_MS,
+      maxClientsIdLength: MAX_CLIENT_ID_LENGTH,
+      ...this.#hooks(),
+    });
+    this.#aedes.on('unsubscribe', (topics, client) => {
+      const session = this.#sessionOf.get(client);
+      if (session?.holder === client) for (const topic of topics) this.#sessions.unsubscribe(session, topic);
+    });
+    for (const event of ['clientError', 'connectionError'] as const)
+      this.#aedes.on(event, (client, error) => {
+        const address = this.#arrivals.get(client.conn)?.address;
+        context.logger.debug({ address, cause: messageOf(error) }, 'an MQTT connection failed');
+      });
+  }
+
+  start(): Promise<void> {
+    return this.#aedes.listen();
+  }
+
+  accept(stream: Duplex, arrival: Arrival): void {
+    this.#arrivals.set(stream, arrival);
+    this.#aedes.handle(stream);
+  }
+
+  /** Whether a connected client would get a message on this topic. */
+  hasListener(topic: string): boolean {
+    return this.#sessions.listeners(topic, ({ session }) => session.holder !== undefined).length > 0;
+  }
+
+  /** Always at QoS 1, which a subscription at QoS 0 lowers. Never rejects. */
+  publish(topic: string, payload: Buffer): Promise<void> {
+    this.#undeliveredBytes += payload.length;
+    const delivery: Promise<void> = new Promise((resolve) =>
+      this.#aedes.publish({ cmd: 'publish', topic, payload, qos: 1, dup: false, retain: false }, () => {
+        this.#deliveries.delete(delivery);
+        this.#undeliveredBytes -= payload.length;
+        this.#releaseHeld();
+        resolve();
+      }),
+    );
+    this.#deliveries.add(delivery);
+    return delivery;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#deliveries);
+    this.#stopWatching();
+    await new Promise<void>((resolve) => this.#aedes.close(resolve));
+  }
+
+  #hooks(): AedesOptions {
+    return {
+      preConnect: (_client, packet, done) => {
+        // TS-0010 clause 6.3.3 allows no wills, and a request must not act after its sender has gone.
+        if (packet.will?.topic.startsWith(ROOT)) packet.will = undefined;
+        done(null, true);
+      },
+      authenticate: (client, username, password, done) => {
+        void this.#authenticate(client, username, password).then((returnCode) =>
+          done(returnCode === undefined ? null : Object.assign(new Error(), { returnCode }), !returnCode),
+        );
+      },
+      authorizeSubscribe: (client, subscription, done) => {
+        const { topic, qos } = subscription;
+        const session = this.#sessionOf.get(client);
+        const allowed = session && this.#guard.mayHear(topic, session.peer);
+        if (allowed && this.#sessions.subscribe(session, topic, qos)) return done(null, subscription);
+        this.#warn(client, `refused an MQTT subscription to ${quote(topic)}${allowed ? ': too many' : ''}`);
+        done(null, null);
+      },
+      authorizePublish: (client, packet, done) => {
+        if (!client || !this.#mayPublish(client, packet)) return done(new Error('not authorized'));
+        // aedes drops a message that a later one has overtaken, and those at QoS 0 take a shorter path.
+        if (packet.qos === 0) setImmediate(done);
+        else done();
+      },
+      authorizeForward: (client, packet) => {
+        const session = this.#sessionOf.get(client);
+        return session && !session.revoked && this.#guard.mayHear(packet.topic, session.peer) ? packet : null;
+      },
+      published: (packet, client: Client | null, done) => {
+        const session = client && this.#sessionOf.get(client);
+        if (!session || !packet.topic.startsWith(ROOT)) return done();
+        const { peer } = session;
+        this.#held.push(() => {
+          if (!session.revoked) this.receive(messageFrom(packet), peer);
+          done();
+        });
+        this.#releaseHeld();
+      },
+    };
+  }
+
+  #releaseHeld(): void {
+    while (this.#held.length > 0 && this.#undeliveredBytes < MAX_UNDELIVERED_BYTES) this.#held.shift()?.();
+  }
+
+  /** The CONNACK return code of a refusal. */
+  async #authenticate(
+    client: Client,
+    username: string | undefined,
+    password: Buffer | undefined,
+  ): Promise<typeof IDENTIFIER_REJECTED | typeof BAD_LOGIN | undefined> {
+    const arrival = this.#arrivals.get(client.conn);
+    if (!arrival || client.id.length > MAX_CLIENT_ID_LENGTH) return IDENTIFIER_REJECTED;
+    const verdict = await admit(arrival, username, password, this.context.authenticator);
+    if (verdict === 'refused' || client.conn.destroyed) return BAD_LOGIN;
+    const peer = { via: 'mqtt', address: arrival.address, identity: verdict.identity } as const;
+    // Each identity has client IDs of its own, so nobody can evict another's client or inherit its session.
+    client.id = `${peer.identity ?? ''} ${client.id}`;
+    const session = this.#sessions.open(client.id, !client.clean, peer, client);
+    this.#sessionOf.set(client, session);
+    client.conn.once('close', () => this.#sessions.leave(session, client));
+    return undefined;
+  }
+
+  #mayPublish(client: Client, { topic, payload }: PublishPacket): boolean {
+    const session = this.#sessionOf.get(client);
+    if (!session || session.revoked) return false;
+    const tooLarge = !topic.startsWith(ROOT) && typeof payload !== 'string' && payload.equals(DISCARDED);
+    if (!tooLarge && this.#guard.mayPublish(topic, session.peer)) return true;
+    this.#warn(client, `refused an MQTT message on ${quote(topic)}${tooLarge ? ': too large' : ''}`);
+    return false;
+  }
+
+  // MQTT 3.1.1 cannot tell a client why, so the log must. A client in a loop gets one line a minute.
+  #warn(client: Client, message: string): void {
+    const peer = this.#sessionOf.get(client)?.peer;
+    const key = peer?.identity ?? peer?.address ?? '';
+    const quiet = performance.now() < (this.#warned.get(key) ?? 0);
+    if (!quiet) this.#warned.set(key, performance.now() + WARNING_INTERVAL_MS);
+    this.context.logger[quiet ? 'debug' : 'warn'](
+      { address: peer?.address, identity: peer?.identity },
+      message,
+    );
+  }
+}

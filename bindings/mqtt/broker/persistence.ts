@@ -1,0 +1,137 @@
+// The store that aedes expects. Its own is unbounded, and keeps subscriptions that were refused.
+import { Readable } from 'node:stream';
+import type { AedesPublishPacket, PubrelPacket } from 'aedes';
+import { matches, ROOT } from '../topics.js';
+import { type Queued, type Session, type Sessions, weightOf } from './sessions.js';
+
+export const MAX_RETAINED_BYTES = 1 << 20;
+export const MAX_HALF_RECEIVED = 256;
+
+interface Named {
+  readonly id: string;
+}
+
+interface Numbered {
+  readonly messageId?: number;
+}
+
+export class Persistence {
+  /** Oldest first. */
+  readonly #retained = new Map<string, AedesPublishPacket>();
+  #retainedBytes = 0;
+
+  // Subscriptions are recorded as they are authorized, and a will lives with its connection.
+  readonly addSubscriptions = nothing;
+  readonly removeSubscriptions = nothing;
+  readonly cleanSubscriptions = nothing;
+  readonly putWill = nothing;
+  readonly delWill = nothing;
+  readonly streamWill = (): Readable => Readable.from([]);
+  readonly setup = nothing;
+
+  constructor(private readonly sessions: Sessions) {}
+
+  async storeRetained(packet: AedesPublishPacket): Promise<void> {
+    if (packet.topic.startsWith(ROOT)) return;
+    this.#release(packet.topic);
+    if (packet.payload.length === 0) return;
+    this.#retained.set(packet.topic, copyOf(packet));
+    this.#retainedBytes += weightOf(packet);
+    for (const oldest of this.#retained.keys()) {
+      if (this.#retainedBytes <= MAX_RETAINED_BYTES) break;
+      this.#release(oldest);
+    }
+  }
+
+  createRetainedStreamCombi(topics: string[]): Readable {
+    const filters = topics.map((topic) => topic.split('/'));
+    return Readable.from(
+      [...this.#retained.values()].filter(({ topic }) => {
+        const levels = topic.split('/');
+        return filters.some((filter) => matches(filter, levels));
+      }),
+    );
+  }
+
+  async subscriptionsByClient({ id }: Named): Promise<{ topic: string; qos: number }[]> {
+    return [...(this.sessions.get(id)?.subscriptions.values() ?? [])].map(({ topic, qos }) => ({
+      topic,
+      qos,
+    }));
+  }
+
+  /** Whom to keep a message for. Never a request: it would act long after its sender was told it had failed. */
+  async subscriptionsByTopic(topic: string): Promise<Session[]> {
+    if (topic.startsWith(`${ROOT}req/`)) return [];
+    return this.sessions.listeners(topic, ({ session, qos }) => session.persistent && qos > 0);
+  }
+
+  async outgoingEnqueueCombi(sessions: Session[], packet: AedesPublishPacket): Promise<void> {
+    if (sessions.length === 0) return;
+    const kept = { ...copyOf(packet), retain: false };
+    for (const session of sessions) this.sessions.enqueue(session, kept);
+  }
+
+  /** Notes the packet ID under which a message was sent, or that its PUBREL is now due. */
+  async outgoingUpdate(client: Named, sent: AedesPublishPacket | PubrelPacket): Promise<void> {
+    if (sent.cmd === 'pubrel') {
+      const queued = this.#sentAs(client, sent);
+      if (queued) queued.packet = sent;
+      return;
+    }
+    for (const queued of this.#queueOf(client)) {
+      if (queued.packet.cmd !== 'publish' || queued.packet.brokerCounter !== sent.brokerCounter) continue;
+      queued.packet = { ...queued.packet, messageId: sent.messageId, dup: true };
+      return;
+    }
+  }
+
+  async outgoingClearMessageId(client: Named, packet: Numbered): Promise<void> {
+    const queued = this.#sentAs(client, packet);
+    if (queued) this.sessions.dequeue(queued);
+  }
+
+  outgoingStream(client: Named): Readable {
+    return Readable.from([...this.#queueOf(client)].map(({ packet }) => packet));
+  }
+
+  async incomingStorePacket({ id }: Named, { messageId }: Numbered): Promise<void> {
+    const received = this.sessions.get(id)?.received;
+    if (!received || received.size >= MAX_HALF_RECEIVED) throw new Error('too many QoS 2 messages are open');
+    received.add(messageId);
+  }
+
+  async incomingGetPacket({ id }: Named, packet: Numbered): Promise<Numbered> {
+    if (!this.sessions.get(id)?.received.has(packet.messageId)) throw new Error('no such packet');
+    return packet;
+  }
+
+  async incomingDelPacket({ id }: Named, { messageId }: Numbered): Promise<void> {
+    this.sessions.get(id)?.received.delete(messageId);
+  }
+
+  #queueOf({ id }: Named): Iterable<Queued> {
+    return this.sessions.get(id)?.queue ?? [];
+  }
+
+  #sentAs(client: Named, { messageId }: Numbered): Queued | undefined {
+    if (messageId === undefined) return undefined;
+    for (const queued of this.#queueOf(client)) if (queued.packet.messageId === messageId) return queued;
+    return undefined;
+  }
+
+  #release(topic: string): void {
+    const packet = this.#retained.get(topic);
+    if (packet) this.#retainedBytes -= weightOf(packet);
+    this.#retained.delete(topic);
+  }
+}
+
+// aedes insists on an async function for `setup`.
+async function nothing(): Promise<void> {}
+
+// A payload is a slice of a larger buffer, all of which it would keep alive.
+function copyOf(packet: AedesPublishPacket): AedesPublishPacket {
+  const payload = Buffer.alloc(Buffer.byteLength(packet.payload), packet.payload);
+  return { ...packet, payload };
+}

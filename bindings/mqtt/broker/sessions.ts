@@ -1,0 +1,178 @@
+// What the embedded broker keeps for each client: subscriptions, and messages that are not yet acknowledged.
+import type { AedesPublishPacket, PubrelPacket } from 'aedes';
+import type { Peer } from '../../../src/protocol/binding.js';
+import { matches } from '../topics.js';
+import { addresseeOf, type Guard } from './guard.js';
+
+export const SESSION_LIMITS = {
+  subscriptions: 1024,
+  queuedMessages: 256,
+  /** The rest bind all anonymous clients together, and apart from them all proved ones. */
+  offlineSessions: 1024,
+  allSubscriptions: 16_384,
+  allQueuedBytes: 2 << 20,
+} as const;
+
+const MESSAGE_OVERHEAD = 300;
+/** Where the filters that name no addressee are indexed. No level can be this. */
+const ANYBODY = '#';
+
+export interface Subscription {
+  readonly session: Session;
+  readonly topic: string;
+  readonly levels: readonly string[];
+  readonly qos: number;
+}
+
+export interface Queued {
+  readonly session: Session;
+  readonly bytes: number;
+  packet: AedesPublishPacket | PubrelPacket;
+}
+
+/** What one class of clients holds. Each set has its oldest first. */
+class Pool {
+  readonly offline = new Set<Session>();
+  readonly queued = new Set<Queued>();
+  queuedBytes = 0;
+  subscriptions = 0;
+}
+
+export class Session {
+  readonly subscriptions = new Map<string, Subscription>();
+  readonly queue = new Set<Queued>();
+  /** The IDs of QoS 2 messages that await their PUBREL. */
+  readonly received = new Set<number | undefined>();
+  /** The connection that holds it now. */
+  holder: object | undefined;
+  /** Its credential has changed. */
+  revoked = false;
+
+  constructor(
+    readonly id: string,
+    readonly persistent: boolean,
+    public peer: Peer,
+    readonly pool: Pool,
+  ) {}
+}
+
+export class Sessions {
+  readonly #byId = new Map<string, Session>();
+  readonly #byAddressee = new Map<string, Set<Subscription>>();
+  readonly #anonymous = new Pool();
+  readonly #proved = new Pool();
+
+  constructor(private readonly guard: Guard) {}
+
+  get(id: string): Session | undefined {
+    return this.#byId.get(id);
+  }
+
+  open(id: string, persistent: boolean, peer: Peer, holder: object): Session {
+    let session = this.#byId.get(id);
+    if (!session?.persistent || !persistent) {
+      if (session) this.#drop(session);
+      session = new Session(
+        id,
+        persistent,
+        peer,
+        peer.identity === undefined ? this.#anonymous : this.#proved,
+      );
+      this.#byId.set(id, session);
+    }
+    session.pool.offline.delete(session);
+    session.peer = peer;
+    session.holder = holder;
+    return session;
+  }
+
+  leave(session: Session, holder: object): void {
+    if (session.holder !== holder) return;
+    if (!session.persistent) return this.#drop(session);
+    const { offline } = session.pool;
+    session.holder = undefined;
+    offline.add(session);
+    const [oldest] = offline;
+    if (oldest && offline.size > SESSION_LIMITS.offlineSessions) this.#drop(oldest);
+  }
+
+  revoke(identity: string): void {
+    for (const session of this.#byId.values()) {
+      if (session.peer.identity !== identity) continue;
+      session.revoked = true;
+      this.#drop(session);
+    }
+  }
+
+  /** False if there is no room for it. */
+  subscribe(session: Session, topic: string, qos: number): boolean {
+    const { pool, subscriptions } = session;
+    this.unsubscribe(session, topic);
+    if (session.holder === undefined || subscriptions.size >= SESSION_LIMITS.subscriptions) return false;
+    for (const absent of pool.offline) {
+      if (pool.subscriptions < SESSION_LIMITS.allSubscriptions) break;
+      this.#drop(absent);
+    }
+    if (pool.subscriptions >= SESSION_LIMITS.allSubscriptions) return false;
+    const subscription = { session, topic, levels: topic.split('/'), qos };
+    const addressee = addresseeOf(subscription.levels) ?? ANYBODY;
+    this.#byAddressee.set(addressee, (this.#byAddressee.get(addressee) ?? new Set()).add(subscription));
+    subscriptions.set(topic, subscription);
+    pool.subscriptions++;
+    return true;
+  }
+
+  unsubscribe(session: Session, topic: string): void {
+    const subscription = session.subscriptions.get(topic);
+    if (!subscription) return;
+    const addressee = addresseeOf(subscription.levels) ?? ANYBODY;
+    const others = this.#byAddressee.get(addressee);
+    others?.delete(subscription);
+    if (others?.size === 0) this.#byAddressee.delete(addressee);
+    session.subscriptions.delete(topic);
+    session.pool.subscriptions--;
+  }
+
+  /** The sessions with a `wanted` subscription to this topic that may hear it now. */
+  listeners(topic: string, wanted: (subscription: Subscription) => boolean): Session[] {
+    const levels = topic.split('/');
+    const found = new Set<Session>();
+    for (const addressee of [addresseeOf(levels), ANYBODY])
+      for (const subscription of this.#byAddressee.get(addressee ?? ANYBODY) ?? [])
+        if (wanted(subscription) && matches(subscription.levels, levels)) found.add(subscription.session);
+    return [...found].filter((session) => this.guard.mayHear(topic, session.peer));
+  }
+
+  /** When there is no room, the oldest messages go. */
+  enqueue(session: Session, packet: AedesPublishPacket): void {
+    const { pool, queue } = session;
+    const queued = { session, packet, bytes: weightOf(packet) };
+    queue.add(queued);
+    pool.queued.add(queued);
+    pool.queuedBytes += queued.bytes;
+    const [first] = queue;
+    if (first && queue.size > SESSION_LIMITS.queuedMessages) this.dequeue(first);
+    for (const oldest of pool.queued) {
+      if (pool.queuedBytes <= SESSION_LIMITS.allQueuedBytes) break;
+      this.dequeue(oldest);
+    }
+  }
+
+  dequeue(queued: Queued): void {
+    const { pool, queue } = queued.session;
+    queue.delete(queued);
+    if (pool.queued.delete(queued)) pool.queuedBytes -= queued.bytes;
+  }
+
+  #drop(session: Session): void {
+    for (const topic of session.subscriptions.keys()) this.unsubscribe(session, topic);
+    for (const queued of session.queue) this.dequeue(queued);
+    session.holder = undefined;
+    session.pool.offline.delete(session);
+    this.#byId.delete(session.id);
+  }
+}
+
+export function weightOf({ topic, payload }: AedesPublishPacket): number {
+  return MESSAGE_OVERHEAD + topic.length + payload.length;
+}

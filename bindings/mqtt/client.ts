@@ -1,0 +1,61 @@
+// Sends requests through the broker in an `mqtt://` or `mqtts://` URL.
+import { randomBytes } from 'node:crypto';
+import { readAddress } from '../../src/protocol/address.js';
+import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
+import { badRequest } from '../../src/protocol/errors.js';
+import type { Home } from '../../src/protocol/identifiers.js';
+import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
+import { quote, textOf } from '../../src/protocol/value.js';
+import { ConnectionPool } from './connection-pool.js';
+import { type Route, routeOf } from './requester.js';
+import { isRegistration } from './responder.js';
+import { levelsOf, ROOT } from './topics.js';
+
+export interface MqttSendOptions extends SendOptions {
+  /** The topic's receiver. By default the CSE that `to` names, else the home CSE; so give it for an AE. */
+  readonly receiver?: string;
+  /** The topic's originator. By default From, else the login. A CSE that relays gives its own ID. */
+  readonly sender?: string;
+}
+
+export interface MqttClient extends Client {
+  send(url: URL, request: RequestPrimitive, options: MqttSendOptions): Promise<ResponsePrimitive>;
+}
+
+export function createMqttClient(home: Home, limits: PayloadLimits): MqttClient {
+  const pool = new ConnectionPool(home, limits);
+  return {
+    send: async (url, request, options) =>
+      pool.send(url, routeFor(url, request, options, home), request, options),
+    close: () => pool.close(),
+  };
+}
+
+function routeFor(url: URL, request: RequestPrimitive, options: MqttSendOptions, home: Home): Route {
+  const from = textOf(request.fr);
+  // `C` and `S` ask the registrar to choose an ID.
+  const known = from && !['C', 'S'].includes(from) ? from : undefined;
+  const sender = options.sender ?? known ?? options.security?.identity ?? randomBytes(8).toString('hex');
+  if (url.pathname.length > 1) return routeOf(topicIn(url), sender, home);
+  const receiver = options.receiver ?? receiverIn(textOf(request.to) ?? '', home);
+  return {
+    kind: known === undefined && isRegistration(request) ? 'reg_req' : 'req',
+    originator: levelsOf(sender, home)[0],
+    receiver: levelsOf(receiver, home)[0],
+    format: options.serialization,
+  };
+}
+
+/** The path without its first slash (TS-0010 clause 6.6), unless that slash makes it a standard topic. */
+export function topicIn(url: URL): string {
+  try {
+    const path = decodeURIComponent(url.pathname);
+    return path.startsWith(ROOT) ? path : path.slice(1);
+  } catch {
+    throw badRequest(`${quote(url.pathname)} is not a topic`);
+  }
+}
+
+function receiverIn(to: string, home: Home): string {
+  return readAddress(to, home)?.host ?? home.id;
+}

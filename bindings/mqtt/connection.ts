@@ -1,0 +1,160 @@
+// One connection to somebody's broker. It is never reopened, so nothing left in it is sent later.
+import { connect, isIP, type Socket } from 'node:net';
+import type { MqttClient } from 'mqtt';
+import type { ClientSecurity, SendOptions } from '../../src/protocol/binding.js';
+import { messageOf } from '../../src/protocol/errors.js';
+import { quote } from '../../src/protocol/value.js';
+import { destinationOf } from '../destination.js';
+import { clientTlsOptions } from '../tls.js';
+import { BoundedStream } from './bounded-stream.js';
+import { type Message, messageFrom } from './message.js';
+import { unreachable } from './requester.js';
+
+const PORTS = new Map([
+  ['mqtt:', 1883],
+  ['mqtts:', 8883],
+]);
+const CONNECT_TIMEOUT_MS = 10_000;
+/** A dead link is noticed after one and a half times this. */
+const KEEP_ALIVE_SECONDS = 10;
+const SESSION_EXPIRY_SECONDS = 3600;
+const MAX_UNACKNOWLEDGED = 8192;
+
+export interface Dial {
+  readonly url: URL;
+  readonly clientId: string;
+  readonly payloadBytes: number;
+  readonly protocolVersion?: 4 | 5;
+  /** Whether the broker should hold messages while we are away. */
+  readonly persistent?: boolean;
+  readonly keepAliveSeconds?: number;
+  readonly security?: ClientSecurity;
+  readonly mayConnect?: SendOptions['mayConnect'];
+}
+
+/** `mqtt://host:port`, without any login that the URL holds. */
+export function brokerOf(url: URL): string {
+  return `${url.protocol}//${url.host}`;
+}
+
+export class BrokerConnection {
+  /** Resolves, with the cause, when the connection has ended or has failed to open. */
+  readonly ended: Promise<string>;
+  /** The address that it reached. */
+  remote: { address: string; port: number } | undefined;
+  readonly #opened: Promise<MqttClient>;
+  readonly #pending = new Set<(error: Error) => void>();
+  #socket: Socket | undefined;
+  #client: MqttClient | undefined;
+  #cause: string | undefined;
+  #reportEnd: (cause: string) => void = () => undefined;
+
+  constructor(
+    private readonly dial: Dial,
+    private readonly receive: (message: Message) => void,
+  ) {
+    this.ended = new Promise((resolve) => (this.#reportEnd = resolve));
+    this.#opened = this.#untilEnded(() => this.#open());
+    this.#opened.catch((error: unknown) => this.#end(messageOf(error)));
+  }
+
+  /** Like the other methods, rejects with 5103. */
+  async ready(): Promise<void> {
+    await this.#opened;
+  }
+
+  async subscribe(filter: string): Promise<void> {
+    const client = await this.#opened;
+    // Only MQTT 5 can keep the retain flag on a live message, by which we know to ignore it.
+    const options =
+      this.dial.protocolVersion === 5 ? ({ qos: 1, rap: true } as const) : ({ qos: 1 } as const);
+    await this.#untilEnded(() => client.subscribeAsync(filter, options), `subscribing to ${quote(filter)}: `);
+  }
+
+  async publish(topic: string, payload: Buffer): Promise<void> {
+    if (this.#pending.size >= MAX_UNACKNOWLEDGED) this.#end('the broker acknowledges nothing');
+    const client = this.#client?.connected ? this.#client : await this.#opened;
+    await this.#untilEnded(() => client.publishAsync(topic, payload, { qos: 1 }));
+  }
+
+  /** Says goodbye if it can, after what has been published. */
+  close(): void {
+    if (this.#client?.connected && this.#cause === undefined) {
+      this.#client.stream.write(Buffer.from([0xe0, 0]));
+      // The stream then sends what it holds, and closes the socket itself.
+      this.#socket = undefined;
+    }
+    this.#end('the connection was closed');
+  }
+
+  async #open(): Promise<MqttClient> {
+    const { url, clientId, payloadBytes, protocolVersion = 4, persistent = false, security } = this.dial;
+    const [{ MqttClient }, socket] = await this.#connect();
+    const stream = new BoundedStream(socket, payloadBytes, protocolVersion);
+    stream.on('error', (error) => this.#end(messageOf(error)));
+    const client = (this.#client = new MqttClient(() => stream, {
+      clientId,
+      protocolVersion,
+      clean: !persistent,
+      properties: persistent ? { sessionExpiryInterval: SESSION_EXPIRY_SECONDS } : undefined,
+      ...loginOf(url, security),
+      keepalive: this.dial.keepAliveSeconds ?? KEEP_ALIVE_SECONDS,
+      connectTimeout: CONNECT_TIMEOUT_MS,
+      reconnectPeriod: 0,
+      resubscribe: false,
+      writeCache: false,
+    }));
+    client.on('message', (_topic, _payload, packet) => this.receive(messageFrom(packet)));
+    client.on('error', (error) => this.#end(messageOf(error)));
+    client.on('close', () => this.#end('the broker closed the connection'));
+    await new Promise((resolve) => client.once('connect', resolve));
+    this.remote = { address: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 };
+    return client;
+  }
+
+  async #connect(): Promise<[typeof import('mqtt'), Socket]> {
+    const { url, security, mayConnect } = this.dial;
+    const port = PORTS.get(url.protocol);
+    if (port === undefined) throw new Error('the URL must start with mqtt:// or mqtts://');
+    const destination = destinationOf(url, port, mayConnect);
+    const library = await import('mqtt');
+    const tls = url.protocol === 'mqtts:' ? await import('node:tls') : undefined;
+    if (this.#cause !== undefined) throw new Error(this.#cause);
+    const servername = isIP(destination.host) ? undefined : destination.host;
+    this.#socket =
+      tls?.connect({ ...destination, ...clientTlsOptions(security), servername }) ?? connect(destination);
+    return [library, this.#socket];
+  }
+
+  // The library leaves a promise unsettled when its connection ends.
+  #untilEnded<Result>(work: () => Promise<Result>, doing = ''): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const fail = (error: unknown): void => {
+        this.#pending.delete(fail);
+        reject(unreachable(`${brokerOf(this.dial.url)}: ${doing}${messageOf(error)}`));
+      };
+      if (this.#cause !== undefined) return fail(this.#cause);
+      this.#pending.add(fail);
+      work().then((result) => {
+        this.#pending.delete(fail);
+        resolve(result);
+      }, fail);
+    });
+  }
+
+  #end(cause: string): void {
+    if (this.#cause !== undefined) return;
+    this.#cause = cause;
+    for (const fail of this.#pending) fail(new Error(cause));
+    this.#socket?.destroy();
+    // After this turn, in which the library hands its last writes to the stream.
+    setImmediate(() => this.#client?.end(true));
+    this.#reportEnd(cause);
+  }
+}
+
+function loginOf(url: URL, security: ClientSecurity = {}): { username?: string; password?: string } {
+  const username = security.identity ?? (decodeURIComponent(url.username) || undefined);
+  const password = security.secret ?? (decodeURIComponent(url.password) || undefined);
+  return username === undefined ? {} : { username, password };
+}

@@ -1,0 +1,93 @@
+// The listeners of the embedded broker.
+import { createServer, type Socket } from 'node:net';
+import type { BindingContext } from '../../src/protocol/binding.js';
+import { messageOf } from '../../src/protocol/errors.js';
+import { urlOf } from '../../src/protocol/network.js';
+import { quote } from '../../src/protocol/value.js';
+import { Connections } from '../connections.js';
+import { ServerTls } from '../tls.js';
+import { BoundedStream } from './bounded-stream.js';
+import type { Broker } from './broker/broker.js';
+import { Endpoint, type MqttBinding } from './endpoint.js';
+import { unreachable } from './requester.js';
+
+/** A client may turn MQTT's keep-alive off, and would then hold its connection for ever once it vanished. */
+const TCP_KEEP_ALIVE_MS = 60_000;
+
+export interface ListenerSettings {
+  readonly host: string;
+  readonly port: number;
+  readonly tlsPort?: number;
+}
+
+export class EmbeddedBinding implements MqttBinding {
+  readonly urls: string[] = [];
+  readonly send: MqttBinding['send'];
+  readonly #connections: Connections;
+  readonly #endpoint: Endpoint;
+  #loading: Promise<Broker> | undefined;
+  #broker: Broker | undefined;
+  #closing = false;
+
+  constructor(private readonly context: BindingContext) {
+    this.#connections = new Connections(context);
+    this.#endpoint = new Endpoint(context, {
+      publish: async (topic, payload) => {
+        if (this.#closing) throw unreachable('the gateway is stopping');
+        if (!this.#broker?.hasListener(topic)) throw unreachable(`nobody is subscribed to ${quote(topic)}`);
+        await this.#broker.publish(topic, payload);
+      },
+      respond: (topic, payload) => void this.#broker?.publish(topic, payload),
+      hasListener: (topic) => this.#broker?.hasListener(topic) ?? false,
+    });
+    this.send = (receiverId, request, options) => this.#endpoint.send(receiverId, request, options);
+  }
+
+  async listen({ host, port, tlsPort }: ListenerSettings): Promise<void> {
+    const plain = createServer((socket) => this.#accept(socket, false, undefined));
+    this.urls.push(urlOf('mqtt', host, await this.#connections.listen(plain, 'mqtt.port', host, port)));
+    if (tlsPort === undefined) return;
+    const { createServer: createTlsServer } = await import('node:tls');
+    const tls = new ServerTls(this.context.certificates, this.context.authenticator);
+    const secure = createTlsServer(tls.options, (socket) =>
+      this.#accept(socket, true, tls.identityOf(socket)),
+    );
+    this.urls.push(
+      urlOf('mqtts', host, await this.#connections.listen(secure, 'mqtt.tlsPort', host, tlsPort)),
+    );
+  }
+
+  close(): Promise<void> {
+    this.#closing = true;
+    return this.#connections.close(async () => {
+      await this.#endpoint.close();
+      await (await this.#loading)?.close();
+    });
+  }
+
+  #accept(socket: Socket, encrypted: boolean, identity: string | undefined): void {
+    if (this.#closing) return void socket.destroy();
+    const prove = (proved: string): void => this.#connections.prove(socket, proved);
+    if (identity !== undefined) prove(identity);
+    socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
+    const arrival = { address: socket.remoteAddress, encrypted, identity, prove };
+    const stream = new BoundedStream(socket, this.context.limits.payloadBytes);
+    // It may fail before the broker is there to notice.
+    stream.on('error', () => socket.destroy());
+    (this.#loading ??= this.#load()).then(
+      (broker) => stream.destroyed || broker.accept(stream, arrival),
+      (error: unknown) => {
+        this.context.logger.error({ cause: messageOf(error) }, 'cannot load the MQTT broker');
+        stream.destroy();
+      },
+    );
+  }
+
+  // At the first connection, so that a gateway without MQTT clients does not pay for the broker's memory.
+  async #load(): Promise<Broker> {
+    const { Broker } = await import('./broker/broker.js');
+    const broker = new Broker(this.context, (message, peer) => this.#endpoint.receive(message, () => peer));
+    await broker.start();
+    return (this.#broker = broker);
+  }
+}

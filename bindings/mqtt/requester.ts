@@ -1,0 +1,146 @@
+// Requests out, responses in, whichever broker carries them.
+import { randomBytes } from 'node:crypto';
+import type { PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
+import { BoundedCache } from '../../src/protocol/bounded-cache.js';
+import { encode } from '../../src/protocol/codec.js';
+import { badRequest, RequestError } from '../../src/protocol/errors.js';
+import { absoluteId, type Home } from '../../src/protocol/identifiers.js';
+import { isResponse, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
+import { isSuccess, Status } from '../../src/protocol/status.js';
+import { quote, textOf } from '../../src/protocol/value.js';
+import { type Message, readPrimitive, serializationOf } from './message.js';
+import {
+  idOf,
+  isRequestKind,
+  isTopicName,
+  parseTopic,
+  ROOT,
+  standsFor,
+  type Topic,
+  topicName,
+} from './topics.js';
+
+const MAX_WAITING = 4096;
+const REMEMBERED_ID_BYTES = 1 << 20;
+const ID_OVERHEAD = 100;
+/** No request has this purpose, so the request ID cannot be used again. */
+const SPENT = '';
+
+export type ExchangeOptions = Pick<SendOptions, 'serialization' | 'timeoutMs'>;
+
+/** Resolves once the broker has the message. */
+export type Publish = (topic: string, payload: Buffer) => Promise<void>;
+
+/** Where a request goes: a request topic, or the name of a topic outside `/oneM2M/`. */
+export type Route = Topic | string;
+
+interface Waiting {
+  readonly resolve: (response: ResponsePrimitive) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+export function unreachable(cause: string): RequestError {
+  return new RequestError(Status.unreachable, cause);
+}
+
+/** Whoever wrote a notification URI chose this name, so it must not let them speak as somebody else. */
+export function routeOf(name: string, sender: string, home: Home): Route {
+  if (!isTopicName(name)) throw badRequest(`nothing can be published on the topic ${quote(name)}`);
+  if (!name.startsWith(ROOT)) return name;
+  const topic = parseTopic(name);
+  if (topic?.kind === 'req' && standsFor(topic.originator, absoluteId(sender, home) ?? sender, home))
+    return topic;
+  throw badRequest(`${quote(name)} is not a topic for requests from ${sender}`);
+}
+
+export class Requester {
+  readonly #waiting = new Map<string, Waiting>();
+  /** What each recent request ID was used for. */
+  readonly #purposes = new BoundedCache<string, { key: string; purpose: string }>(
+    REMEMBERED_ID_BYTES,
+    ({ key, purpose }) => ID_OVERHEAD + key.length + purpose.length,
+  );
+
+  constructor(
+    private readonly home: Home,
+    private readonly limits: PayloadLimits,
+    private readonly publish: Publish,
+  ) {}
+
+  async send(route: Route, request: RequestPrimitive, options: ExchangeOptions): Promise<ResponsePrimitive> {
+    const rqi = textOf(request.rqi);
+    if (rqi === undefined) throw badRequest('a request over MQTT needs a request ID');
+    if (this.#waiting.size >= MAX_WAITING) throw unreachable('too many MQTT requests await an answer');
+    // The standard names no response topic for these, so reaching the broker is all there is to know.
+    if (typeof route === 'string') {
+      const key = randomBytes(8).toString('hex');
+      const payload = encode(request, options.serialization);
+      const taken = { rsc: Status.ok, rqi, rvi: textOf(request.rvi) };
+      return this.#await(key, options, (done) => this.publish(route, payload).then(() => done(taken)));
+    }
+    const name = topicName(route);
+    if (!parseTopic(name)) throw badRequest(`${quote(name)} is not a request topic`);
+    const sent = this.#freeId(route, rqi, JSON.stringify([request.op, request.fr, request.to]));
+    const key = this.#keyOf(route, sent);
+    const payload = encode({ ...request, rqi: sent }, serializationOf(route));
+    const response = await this.#await(key, options, () => this.publish(name, payload));
+    if (isSuccess(response.rsc)) this.#purposes.set(key, { key, purpose: SPENT });
+    return { ...response, rqi };
+  }
+
+  /** Takes a message from a response topic. One that answers nothing is dropped. */
+  receive(topic: Topic, message: Message): void {
+    if (message.retain || isRequestKind(topic.kind) || this.#waiting.size === 0) return;
+    try {
+      const { primitive } = readPrimitive(message.payload, serializationOf(topic), 'm2m:rsp', this.limits);
+      if (isResponse(primitive) && primitive.rqi !== undefined)
+        this.#waiting.get(this.#keyOf(topic, primitive.rqi))?.resolve(primitive);
+    } catch (error) {
+      if (!(error instanceof RequestError)) throw error;
+    }
+  }
+
+  /** Rejects all that is waiting, with 5103. */
+  abandon(cause: string): void {
+    for (const waiting of this.#waiting.values()) waiting.reject(unreachable(cause));
+  }
+
+  async #await(
+    key: string,
+    { timeoutMs }: ExchangeOptions,
+    start: (resolve: Waiting['resolve']) => Promise<void>,
+  ): Promise<ResponsePrimitive> {
+    let timer: NodeJS.Timeout | undefined;
+    try {
+      return await new Promise<ResponsePrimitive>((resolve, reject) => {
+        this.#waiting.set(key, { resolve, reject });
+        timer = setTimeout(() => reject(silence(timeoutMs)), timeoutMs);
+        start(resolve).catch(reject);
+      });
+    } finally {
+      clearTimeout(timer);
+      this.#waiting.delete(key);
+    }
+  }
+
+  /**
+   * Only the request ID ties an answer to its request, and the originators whose requests we forward choose
+   * theirs freely. So an ID that is taken gets a suffix on the wire. A retry keeps its ID.
+   */
+  #freeId(topic: Topic, rqi: string, purpose: string): string {
+    const key = this.#keyOf(topic, rqi);
+    const earlier = this.#purposes.get(key)?.purpose ?? purpose;
+    if (this.#waiting.has(key) || earlier !== purpose) return `${rqi}-${randomBytes(6).toString('hex')}`;
+    this.#purposes.set(key, { key, purpose });
+    return rqi;
+  }
+
+  #keyOf({ originator, receiver }: Topic, rqi: string): string {
+    const [from, to] = [originator, receiver].map((level) => absoluteId(idOf(level), this.home) ?? level);
+    return `${from}\0${to}\0${rqi}`;
+  }
+}
+
+function silence(timeoutMs: number): RequestError {
+  return new RequestError(Status.requestTimeout, `no answer came over MQTT within ${timeoutMs} ms`);
+}

@@ -1,0 +1,140 @@
+// Requests in, responses out, whichever broker carries them.
+import type { BindingContext, Peer, Serialization } from '../../src/protocol/binding.js';
+import { encode } from '../../src/protocol/codec.js';
+import { badRequest } from '../../src/protocol/errors.js';
+import {
+  failureOf,
+  Operation,
+  type RequestPrimitive,
+  type ResponsePrimitive,
+} from '../../src/protocol/primitive.js';
+import { ResourceType } from '../../src/protocol/resource-types.js';
+import { isSuccess } from '../../src/protocol/status.js';
+import { textOf } from '../../src/protocol/value.js';
+import { type Message, readPrimitive, serializationOf } from './message.js';
+import { digestOf, type Entry, Redeliveries } from './redeliveries.js';
+import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js';
+
+/** A larger answer is remembered without its content. */
+const REMEMBERED_ANSWER_BYTES = 16 << 10;
+const MAX_COPIES = 8;
+
+/** What the transport knows of a publisher. */
+export type Publisher = Pick<Peer, 'via' | 'address' | 'identity'>;
+
+/** How to answer one request. */
+interface Reply {
+  readonly topic: string;
+  readonly serialization: Serialization;
+  readonly wrapped: boolean;
+}
+
+export class Responder {
+  readonly #redeliveries = new Redeliveries();
+  readonly #inFlight = new Set<Promise<void>>();
+  #closed = false;
+
+  constructor(
+    private readonly context: Pick<BindingContext, 'handler' | 'limits'>,
+    private readonly publish: (topic: string, payload: Buffer) => void,
+  ) {}
+
+  receive(topic: Topic, message: Message, publisher: Publisher): void {
+    // A retained request would act again at each subscription.
+    if (message.retain || this.#closed) return;
+    const reply = { topic: topicName(responseTopic(topic)), serialization: 'json', wrapped: false } as const;
+    this.#read(topic, message, reply, publisher);
+  }
+
+  /** Takes no more requests, and answers those in flight. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.all(this.#inFlight);
+  }
+
+  #read(topic: Topic, message: Message, reply: Reply, { via, address, identity }: Publisher): void {
+    let request: RequestPrimitive = {};
+    try {
+      reply = { ...reply, serialization: serializationOf(topic) };
+      const read = readPrimitive(message.payload, reply.serialization, 'm2m:rqp', this.context.limits);
+      request = read.primitive;
+      if (read.wrapped) reply = { ...reply, wrapped: true };
+      if (topic.kind === 'reg_req' && !isRegistration(request))
+        throw badRequest('a reg_req topic carries only the Create of an AE or a remoteCSE');
+    } catch (error) {
+      return this.publish(reply.topic, encodeResponse(failureOf(request, error), reply));
+    }
+    const peer = {
+      via,
+      address,
+      identity,
+      sender: senderOf(topic, request),
+      serialization: reply.serialization,
+    };
+    // MQTT never redelivers at QoS 0.
+    if (message.qos > 0) return this.#handleOnce(request, peer, message, reply);
+    this.#when(this.context.handler.handle(request, peer), (response) =>
+      this.publish(reply.topic, encodeResponse(response, reply)),
+    );
+  }
+
+  #handleOnce(request: RequestPrimitive, peer: Peer, message: Message, reply: Reply): void {
+    const reads = request.op === Operation.retrieve;
+    const sender = `${peer.identity ?? peer.address ?? ''} ${message.topic}`;
+    const digest = reads && !message.dup ? undefined : digestOf(message);
+    const earlier = digest && this.#redeliveries.find(sender, digest, message, !reads);
+    if (earlier) return this.#repeat(earlier, reply);
+    const outcome = this.context.handler.handle(request, peer);
+    // A Retrieve that is answered at once has spent nothing, so it can simply run again.
+    if (reads && !(outcome instanceof Promise))
+      return this.publish(reply.topic, encodeResponse(outcome, reply));
+    const entry = this.#redeliveries.begin(
+      sender,
+      digest ?? digestOf(message),
+      message,
+      textOf(request.rqi) ?? '',
+    );
+    this.#when(outcome, (response) => {
+      const payload = encodeResponse(response, reply);
+      const kept =
+        payload.length > REMEMBERED_ANSWER_BYTES
+          ? encodeResponse({ ...response, pc: undefined }, reply)
+          : payload;
+      this.#redeliveries.finish(sender, entry, isSuccess(response.rsc) ? kept : undefined);
+      for (let sent = 0; sent <= entry.copies; sent++) this.publish(reply.topic, payload);
+    });
+  }
+
+  #repeat(earlier: Entry, reply: Reply): void {
+    if (earlier.answer !== undefined) this.publish(reply.topic, Buffer.from(earlier.answer, 'latin1'));
+    else if (earlier.copies < MAX_COPIES) earlier.copies++;
+  }
+
+  #when(
+    outcome: ResponsePrimitive | Promise<ResponsePrimitive>,
+    send: (response: ResponsePrimitive) => void,
+  ): void {
+    if (!(outcome instanceof Promise)) return send(outcome);
+    const sent: Promise<void> = outcome.then((response) => {
+      this.#inFlight.delete(sent);
+      send(response);
+    });
+    this.#inFlight.add(sent);
+  }
+}
+
+export function isRegistration({ op, ty }: RequestPrimitive): boolean {
+  return op === Operation.create && (ty === ResourceType.ae || ty === ResourceType.remoteCse);
+}
+
+function senderOf(topic: Topic, request: RequestPrimitive): string | undefined {
+  // A registration topic holds a Credential-ID, which is no From (TS-0010 clause 6.4.4).
+  if (topic.kind === 'reg_req') return undefined;
+  // A level has lost its leading slash, so only From can tell the CSE `/Cloud` from the AE `Cloud`.
+  const from = textOf(request.fr);
+  return from !== undefined && levelOf(from) === topic.originator ? from : idOf(topic.originator);
+}
+
+function encodeResponse(response: ResponsePrimitive, { serialization, wrapped }: Reply): Buffer {
+  return encode(wrapped ? { 'm2m:rsp': response } : response, serialization);
+}

@@ -1,0 +1,62 @@
+// The MQTT binding (TS-0010), on the embedded broker or an external one.
+import type { BindingContext } from '../../src/protocol/binding.js';
+import { absoluteId } from '../../src/protocol/identifiers.js';
+import { EmbeddedBinding, type ListenerSettings } from './embedded.js';
+import type { MqttBinding } from './endpoint.js';
+import { answersTo, idOf, levelsOf, topicName } from './topics.js';
+
+export type { MqttBinding } from './endpoint.js';
+
+export interface MqttSettings extends ListenerSettings {
+  /** An external broker to use instead of the embedded one. The settings below are about it. */
+  readonly url?: string;
+  readonly protocolVersion?: 4 | 5;
+  readonly username?: string;
+  readonly password?: string;
+  /** PEM text. */
+  readonly ca?: string;
+  /** The operator's word that the broker lets each client publish under its own ID alone. */
+  readonly brokerProvesIdentities: boolean;
+}
+
+/** Does not wait for an external broker. */
+export async function startMqtt(settings: MqttSettings, context: BindingContext): Promise<MqttBinding> {
+  if (settings.url !== undefined) return joinBroker(new URL(settings.url), settings, context);
+  const binding = new EmbeddedBinding(context);
+  try {
+    await binding.listen(settings);
+  } catch (error) {
+    await binding.close();
+    throw error;
+  }
+  return binding;
+}
+
+async function joinBroker(url: URL, settings: MqttSettings, context: BindingContext): Promise<MqttBinding> {
+  const { Link } = await import('./link.js');
+  const { home } = context;
+  const [usual, ...others] = levelsOf(home.id, home);
+  return new Link(
+    {
+      url,
+      protocolVersion: settings.protocolVersion,
+      persistent: true,
+      security: { identity: settings.username, secret: settings.password, ca: settings.ca },
+      filters: filtersOf(usual),
+      optionalFilters: others.flatMap(filtersOf),
+      identify: ({ originator }) => ({
+        via: 'mqtt',
+        identity: settings.brokerProvesIdentities ? absoluteId(idOf(originator), home) : undefined,
+      }),
+    },
+    context,
+  );
+}
+
+function filtersOf(own: string): string[] {
+  return [
+    topicName({ kind: 'req', originator: '+', receiver: own, format: '#' }),
+    topicName({ kind: 'reg_req', originator: '+', receiver: own, format: '#' }),
+    answersTo({ kind: 'req', originator: own }),
+  ];
+}

@@ -1,0 +1,105 @@
+// The topics of TS-0010 clause 6.4, and how an ID is spelled in them.
+import { absoluteId, type Home, localStem, ownId, spRelativeId } from '../../src/protocol/identifiers.js';
+
+export const ROOT = '/oneM2M/';
+const MAX_TOPIC_LENGTH = 1024;
+const MAX_LEVELS = 16;
+
+const KINDS = ['req', 'resp', 'reg_req', 'reg_resp'] as const;
+export type Kind = (typeof KINDS)[number];
+
+/** `/oneM2M/<kind>/<originator>/<receiver>/<format>`. A response keeps the order of its request. */
+export interface Topic {
+  readonly kind: Kind;
+  readonly originator: string;
+  readonly receiver: string;
+  /** The standard requires it, but clients of its first release leave it out and mean JSON. */
+  readonly format?: string;
+}
+
+export function kindOf(level: string | undefined): Kind | undefined {
+  return KINDS.find((kind) => kind === level);
+}
+
+export function isRequestKind(kind: Kind): boolean {
+  return kind === 'req' || kind === 'reg_req';
+}
+
+export function parseTopic(name: string): Topic | undefined {
+  if (!name.startsWith(ROOT) || !isTopicName(name)) return undefined;
+  const [, , first, originator, receiver, format, surplus] = name.split('/');
+  const kind = kindOf(first);
+  return kind && originator && receiver && surplus === undefined
+    ? { kind, originator, receiver, format }
+    : undefined;
+}
+
+export function topicName({ kind, originator, receiver, format }: Topic): string {
+  return `${ROOT}${kind}/${originator}/${receiver}${format === undefined ? '' : `/${format}`}`;
+}
+
+export function responseTopic(request: Topic): Topic {
+  return { ...request, kind: request.kind === 'reg_req' ? 'reg_resp' : 'resp' };
+}
+
+/** Whether we take this subscription filter. Brokers keep `$…` for themselves, and hang up on controls. */
+export function isTopicFilter(filter: string): boolean {
+  return (
+    filter.length <= MAX_TOPIC_LENGTH &&
+    /^[^$\p{Cc}\p{Cs}\p{NChar}][^\p{Cc}\p{Cs}\p{NChar}]*$/u.test(filter) &&
+    !/[^/][+#]|\+[^/]|#./s.test(filter) &&
+    filter.split('/').length <= MAX_LEVELS
+  );
+}
+
+/** Whether a message may be published under this name. */
+export function isTopicName(name: string): boolean {
+  return !name.includes('+') && !name.includes('#') && isTopicFilter(name);
+}
+
+export function matches(filter: readonly string[], name: readonly string[]): boolean {
+  for (const [index, level] of filter.entries()) {
+    if (level === '#') return true;
+    if (index >= name.length || (level !== '+' && level !== name[index])) return false;
+  }
+  return filter.length === name.length;
+}
+
+/** An ID as a topic level: `/mn-1/Cpump` is `mn-1:Cpump`, and `//example.org/mn-1` is `:example.org:mn-1`. */
+export function levelOf(id: string): string {
+  return (id.startsWith('/') ? id.slice(1) : id).replaceAll('/', ':');
+}
+
+/** The reverse. `Cpump` could also be the CSE `/Cpump`, but is read as an AE. */
+export function idOf(level: string): string {
+  return /^[CS][^:]*$/.test(level) ? level : `/${level.replaceAll(':', '/')}`;
+}
+
+/** Each absolute ID that somebody might take this level for, since clients differ in the slashes they drop. */
+export function readingsOf(level: string, home: Home): string[] {
+  const path = level.replace(/^:+/, '').replaceAll(':', '/');
+  return [path, `/${path}`, `//${path}`].map((id) => absoluteId(id, home)).filter((id) => id !== undefined);
+}
+
+/** The levels that stand for an ID, the usual one first. */
+export function levelsOf(id: string, home: Home): [string, ...string[]] {
+  const absolute = absoluteId(id, home);
+  if (absolute === undefined) return [levelOf(id)];
+  const relative = levelOf(spRelativeId(absolute, home));
+  const usual = localStem(absolute, home) ?? relative;
+  return [usual, ...[...new Set([relative, levelOf(absolute)])].filter((level) => level !== usual)];
+}
+
+/** Whether a level is a standard spelling of this absolute ID. */
+export function standsFor(level: string, absolute: string, home: Home): boolean {
+  return level === levelOf(spRelativeId(absolute, home)) || absoluteId(idOf(level), home) === absolute;
+}
+
+export function namesThisCse(level: string, home: Home): boolean {
+  return standsFor(level, ownId(home), home);
+}
+
+/** The filter for the answers to an originator's requests of this kind. */
+export function answersTo({ kind, originator }: Pick<Topic, 'kind' | 'originator'>): string {
+  return topicName(responseTopic({ kind, originator, receiver: '+', format: '#' }));
+}

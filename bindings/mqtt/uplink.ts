@@ -1,0 +1,54 @@
+// The connection to the IN-CSE's broker. It only dials out, so it works behind NAT.
+import type { BindingContext, ClientSecurity } from '../../src/protocol/binding.js';
+import { UsageError } from '../../src/protocol/errors.js';
+import { absoluteId } from '../../src/protocol/identifiers.js';
+import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
+import { quote } from '../../src/protocol/value.js';
+import { Link } from './link.js';
+import type { ExchangeOptions } from './requester.js';
+import { answersTo, levelsOf, standsFor, topicName } from './topics.js';
+
+export interface UplinkSettings {
+  readonly url: string;
+  readonly upstreamId: string;
+  readonly security?: ClientSecurity;
+  readonly keepAliveSeconds?: number;
+}
+
+export interface Uplink {
+  /** Rejects with 5103 at once while the link is down, or when it goes down, and with 4008 on silence. */
+  send(request: RequestPrimitive, options: ExchangeOptions): Promise<ResponsePrimitive>;
+  close(): Promise<void>;
+}
+
+/**
+ * Returns at once; `onState` reports each change, starting from down. The session is clean, so that the broker
+ * holds no request past its time-out. This CSE knows its own ID, so it registers on `req`: `reg_req` is for an
+ * originator that does not (TS-0010 clause 6.4.4).
+ */
+export function dialUplink(
+  { url, upstreamId, security, keepAliveSeconds }: UplinkSettings,
+  context: Pick<BindingContext, 'home' | 'handler' | 'limits' | 'logger'>,
+  onState: (connected: boolean) => void,
+): Uplink {
+  const { home } = context;
+  const identity = absoluteId(upstreamId, home);
+  if (identity === undefined) throw new UsageError(`${quote(upstreamId)} is not a CSE-ID`);
+  const [own] = levelsOf(home.id, home);
+  const link = new Link(
+    {
+      url: new URL(url),
+      security,
+      keepAliveSeconds,
+      filters: [
+        topicName({ kind: 'req', originator: '+', receiver: own, format: '#' }),
+        answersTo({ kind: 'req', originator: own }),
+      ],
+      identify: ({ originator }) =>
+        standsFor(originator, identity, home) ? { via: 'uplink', identity } : undefined,
+      onState,
+    },
+    context,
+  );
+  return { send: (request, options) => link.send(identity, request, options), close: () => link.close() };
+}
