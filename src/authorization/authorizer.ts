@@ -1,0 +1,130 @@
+import type { Settings } from '../config/schema.js';
+import type { Policy } from '../policy/compile.js';
+import { decide } from '../policy/decide.js';
+import type { AccessRequest, Facts } from '../policy/model.js';
+import { compileOriginators, type OriginatorSet } from '../policy/originators.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { registrationOf } from '../resources/registrations.js';
+import type { Repository } from '../resources/repository.js';
+import type { Resource } from '../store/resource.js';
+import { type Access, type Caller, type Permit, UNRESTRICTED } from './access.js';
+import { type Governance, Governor } from './governance.js';
+import { World } from './world.js';
+
+const CREATABLE_AT_BASE = new Set<unknown>([
+  ResourceType.accessControlPolicy,
+  ResourceType.container,
+  ResourceType.group,
+]);
+
+/** The one authorization point. It decides from what is stored here, and changes nothing but through `spend`. */
+export class Authorizer {
+  readonly governor: Governor;
+  readonly #world: World;
+  readonly #mayRegister: { aes: OriginatorSet; cses: OriginatorSet };
+
+  constructor(
+    private readonly repository: Repository,
+    { access, registration }: Pick<Settings, 'access' | 'registration'>,
+  ) {
+    const { home } = repository.tree;
+    this.governor = new Governor(repository, access.containersInherit);
+    this.#world = new World(repository, access);
+    this.#mayRegister = {
+      aes: compileOriginators(registration.aes, home),
+      cses: compileOriginators(registration.cses, home),
+    };
+  }
+
+  /** Undefined for a refusal. */
+  decide(caller: Caller, access: Access): Permit | undefined {
+    const { originator } = caller;
+    if (originator.admin) return UNRESTRICTED;
+    const governance = this.governor.governanceOf(access);
+    switch (governance.by) {
+      case 'policies':
+        return this.#byPolicies(caller, access, governance);
+      case 'owner':
+        return governance.owner === (originator.id ?? originator.from) ? UNRESTRICTED : undefined;
+      case 'registration':
+        return this.#registers(caller, access) ? UNRESTRICTED : undefined;
+      case 'base':
+        return this.#usesBase(caller, access) ? UNRESTRICTED : undefined;
+    }
+  }
+
+  /** Inside the write in which the permit was given. */
+  spend({ counters }: Permit): void {
+    for (const { source, rule, context } of counters)
+      this.repository.rules.spend(source.policy, source.list, rule, context);
+  }
+
+  /**
+   * What a permit for another operation may show of a resource. An attribute that the rules for Retrieve
+   * hide stays hidden.
+   */
+  visibleWith(permit: Permit, caller: Caller, resource: Resource): ReadonlySet<string> | undefined {
+    const retrievable = this.decide(
+      { ...caller, paid: permit.counters },
+      { operation: 'retrieve', resource },
+    )?.visible;
+    if (!permit.visible || !retrievable) return permit.visible ?? retrievable;
+    return new Set([...permit.visible].filter((name) => retrievable.has(name)));
+  }
+
+  /** The arguments of the engine's `decide` and `explain`. */
+  caseFor(
+    caller: Caller,
+    access: Access,
+    { holder, sources }: Governance & { by: 'policies' },
+  ): [Policy[], AccessRequest, Facts] {
+    const request = {
+      originator: caller.originator.id,
+      authenticated: caller.originator.authenticated,
+      operation: access.operation,
+      target: this.#world.targetOf(access, holder),
+      child: access.child,
+      attributes: access.attributes,
+      time: caller.time,
+      address: caller.address,
+      user: caller.user,
+      roles: caller.roles,
+    };
+    return [sources.map((source) => source.rules), request, this.#world.factsFor(caller, sources)];
+  }
+
+  #byPolicies(
+    caller: Caller,
+    access: Access,
+    governance: Governance & { by: 'policies' },
+  ): Permit | undefined {
+    const decision = decide(...this.caseFor(caller, access, governance));
+    if (!decision.permitted) return undefined;
+    const counters = decision.limits.map(({ policy, rule, context }) => {
+      const source = governance.sources[policy];
+      if (!source) throw new Error('the engine named a policy that it was not given');
+      return { source, rule, context };
+    });
+    return { visible: decision.visible, counters };
+  }
+
+  #registers({ originator }: Caller, { child }: Access): boolean {
+    const allowed = child?.type === ResourceType.ae ? this.#mayRegister.aes : this.#mayRegister.cses;
+    // Each entity registers itself, at its own registrar.
+    return (
+      originator.id !== undefined && originator.relayedBy === undefined && allowed.matches(originator.id)
+    );
+  }
+
+  #usesBase({ originator }: Caller, { operation, child }: Access): boolean {
+    const isOpen =
+      operation === 'retrieve' ||
+      operation === 'discover' ||
+      (operation === 'create' && CREATABLE_AT_BASE.has(child?.type));
+    return (
+      isOpen &&
+      originator.id !== undefined &&
+      registrationOf(this.repository.tree, originator.id) !== undefined
+    );
+  }
+}

@@ -1,0 +1,138 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { ResultContent } from '../protocol/request.js';
+import type { Fields } from '../protocol/value.js';
+import { compileFilter, type Filter } from '../resources/filter.js';
+import { findTarget } from '../resources/target.js';
+import { isInstance, placeOf, type Resource, weightOf } from '../store/resource.js';
+import type { Call, Eventually } from './call.js';
+import { type Candidates, search, walk } from './descendants.js';
+import { type Admission, busy, type Gate } from './gate.js';
+import { Viewer } from './viewer.js';
+
+export interface Listed {
+  readonly resource: Resource;
+  readonly attributes: Fields;
+}
+
+export interface Listing {
+  readonly items: readonly Listed[];
+  /** The `ofst` at which to go on, if there is more. */
+  readonly next: number | undefined;
+}
+
+const SLICE_MS = 5;
+const MAX_LONG_LISTINGS = 4;
+const MAX_ANSWER_BYTES = 8 << 20;
+
+/** Lists the descendants of a target that match a request, pausing so that other requests get their turn. */
+export class Lister {
+  #long = 0;
+
+  constructor(
+    private readonly gate: Gate,
+    private readonly maxResults: number,
+  ) {}
+
+  list(
+    call: Call,
+    admission: Admission,
+    filter = compileFilter(call.request.criteria ?? {}),
+  ): Eventually<Listing> {
+    const steps = this.#steps(call, admission, filter);
+    return runSlice(steps) ?? this.#finish(steps);
+  }
+
+  async #finish(steps: Generator<void, Listing>): Promise<Listing> {
+    if (this.#long >= MAX_LONG_LISTINGS) throw busy('long searches');
+    this.#long++;
+    try {
+      for (;;) {
+        await nextTurn();
+        const listing = runSlice(steps);
+        if (listing) return listing;
+      }
+    } finally {
+      this.#long--;
+    }
+  }
+
+  *#steps(call: Call, admission: Admission, filter: Filter): Generator<void, Listing> {
+    const { resultContent } = call.request;
+    const nested =
+      resultContent === ResultContent.attributesAndChildren || resultContent === ResultContent.children;
+    const { repository } = this.gate;
+    const root = admission.target.resource;
+    const candidates = nested ? walk(repository.tree, root, filter) : search(repository, root, filter);
+    const limit = Math.min(filter.limit, this.maxResults);
+    const items: Listed[] = [];
+    let skip = filter.skip;
+    let bytes = 0;
+    for (const found of this.#matches(call, admission, filter, candidates)) {
+      yield;
+      if (!found || skip-- > 0) continue;
+      if (items.length >= limit || bytes > MAX_ANSWER_BYTES)
+        return { items, next: filter.skip + items.length + 1 };
+      // A list of addresses need not hold on to the content of what it names.
+      items.push(nested ? found : { resource: { ...found.resource, attributes: {} }, attributes: {} });
+      if (nested) bytes += weightOf(found.attributes);
+    }
+    return { items, next: undefined };
+  }
+
+  *#matches(
+    call: Call,
+    admission: Admission,
+    filter: Filter,
+    candidates: Candidates,
+  ): Generator<Listed | undefined> {
+    const { operation } = call.request;
+    const asked = operation === 'discover' || operation === 'delete' ? operation : 'retrieve';
+    const viewer = new Viewer(this.gate, call.caller, admission, asked === 'discover' ? asked : 'retrieve');
+    const see = (resource: Resource | undefined): Listed | undefined => {
+      const attributes =
+        resource && viewer.mayList(resource, asked) ? viewer.attributesOf(resource) : undefined;
+      return resource && attributes && { resource, attributes };
+    };
+    const reached = new Set<string>();
+    for (const candidate of candidates) {
+      const seen =
+        candidate && (filter.types?.includes(candidate.type) ?? true)
+          ? see(this.#current(candidate))
+          : undefined;
+      if (!seen || !filter.matches(viewer.viewOf(seen.resource, seen.attributes))) yield undefined;
+      else if (filter.relativePath === undefined) yield seen;
+      else {
+        const relative = see(this.#follow(seen.resource, filter.relativePath));
+        yield relative && !reached.has(relative.resource.id) ? relative : undefined;
+        if (relative) reached.add(relative.resource.id);
+      }
+    }
+  }
+
+  /** A candidate may have lost its parent during a pause, and with it the rules that govern it. */
+  #current(candidate: Resource): Resource | undefined {
+    const { tree } = this.gate.repository;
+    if (!isInstance(candidate)) return tree.at(placeOf(candidate));
+    return tree.at([candidate.parent, 0]) && candidate;
+  }
+
+  /** applyRelativePath, TS-0004 clause 7.3.3.17.17 */
+  #follow(start: Resource, path: string): Resource | undefined {
+    const { tree, catalog } = this.gate.repository;
+    const segments = tree.pathOf(start).split('/');
+    for (const step of path.split('/')) {
+      if (step === '..') segments.pop();
+      else if (step !== '.' && step !== '') segments.push(step);
+    }
+    const target = findTarget({ host: '', local: true, segments }, tree, catalog);
+    return target && !target.virtual && !target.vacant ? target.resource : undefined;
+  }
+}
+
+function runSlice(steps: Generator<void, Listing>): Listing | undefined {
+  const end = performance.now() + SLICE_MS;
+  for (let step = steps.next(); ; step = steps.next()) {
+    if (step.done) return step.value;
+    if (performance.now() > end) return undefined;
+  }
+}

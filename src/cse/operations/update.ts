@@ -1,0 +1,63 @@
+import type { Access } from '../../authorization/access.js';
+import { badRequest, RequestError } from '../../protocol/errors.js';
+import { ResultContent } from '../../protocol/request.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { restrict } from '../../resources/catalog.js';
+import type { Target } from '../../resources/target.js';
+import { isInstance } from '../../store/resource.js';
+import type { Call, Reply } from '../call.js';
+import { requireConditions } from '../conditions.js';
+import type { Gate, Needs } from '../gate.js';
+import { writtenContent } from '../results.js';
+
+export async function update(gate: Gate, call: Call, target: Target): Promise<Reply> {
+  const { catalog, editor, tree } = gate.repository;
+  const { request, caller } = call;
+  if (isInstance(target.resource)) {
+    gate.admit(call, target, ({ resource, alias }) => [{ operation: 'update', resource, alias }]);
+    throw new RequestError(Status.operationNotAllowed, 'an instance cannot be updated');
+  }
+  const { definition, given } = catalog.readUpdate(target.resource, request.content);
+  const attributes = Object.keys(given);
+  const relinks = given.acpi !== undefined && definition.attributes.acpi !== undefined;
+  if (relinks && attributes.length > 1)
+    throw badRequest('acpi must be the only attribute in an Update that changes it');
+  const needs: Needs = ({ resource }) => {
+    const change: Access = { operation: 'update', resource, attributes };
+    const links: Access = { ...change, concerns: 'links' };
+    if (relinks) return [links];
+    // A custodian may set an unset acpi, so UPDATE alone must not be enough to become one.
+    const appoints = given.cstn !== undefined && definition.attributes.cstn !== undefined;
+    return appoints ? [change, { ...links, attributes: ['cstn'] }] : [change];
+  };
+  gate.admit(call, target, needs);
+  if (
+    definition.type === ResourceType.cseBase &&
+    attributes.some((name) => name !== 'acpi' && name !== 'daci')
+  ) {
+    throw new RequestError(Status.operationNotAllowed, 'of the CSEBase, only acpi and daci can be updated');
+  }
+  editor.checkUpdate({ definition, given });
+  const author = gate.authorOf(caller);
+  const preparation = definition.prepare?.({
+    parent: tree.parentOf(target.resource),
+    current: target.resource,
+    given,
+    author,
+  });
+  if (preparation) await preparation;
+  return gate.write(call, needs, (admission) => {
+    const before = admission.target.resource;
+    if (before.serial !== target.resource.serial)
+      throw new RequestError(Status.conflict, 'the resource was replaced meanwhile');
+    requireConditions(gate, call, admission);
+    const visible = gate.authorizer.visibleWith(admission.permit, caller, before);
+    const known =
+      request.resultContent === ResultContent.modifiedAttributes ? { ...catalog.show(before), ...given } : {};
+    const resource = editor.update(before, given, author);
+    if (request.resultContent === ResultContent.nothing) return { rsc: Status.updated };
+    const written = { resource, attributes: restrict(catalog.show(resource), visible) };
+    return { rsc: Status.updated, pc: writtenContent(gate.repository, request, written, () => known) };
+  });
+}

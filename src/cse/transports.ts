@@ -1,0 +1,36 @@
+// The ways out of this CSE. gateway.ts fills them from the bindings.
+import type { Client, ClientSecurity, Serialization } from '../protocol/binding.js';
+import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
+
+export interface Patience {
+  readonly serialization: Serialization;
+  readonly timeoutMs: number;
+}
+
+/** The broker on which this CSE takes requests, embedded or external. */
+export interface Broker {
+  send(
+    receiverId: string,
+    request: RequestPrimitive,
+    options: Patience & { topic?: string },
+  ): Promise<ResponsePrimitive>;
+}
+
+/** A connection dialled to the broker of an IN-CSE, on which that CSE's requests also arrive. */
+export interface Uplink {
+  send(request: RequestPrimitive, options: Patience): Promise<ResponsePrimitive>;
+  close(): Promise<void>;
+}
+
+export interface Transports {
+  /** For URLs of every scheme. */
+  readonly client: Client;
+  /** Undefined while MQTT is off or still starting. */
+  broker(): Broker | undefined;
+  /** The URLs of this CSE's own listeners. */
+  listening(): readonly string[];
+  dialUplink(
+    settings: { url: string; upstreamId: string; security?: ClientSecurity },
+    onState: (connected: boolean) => void,
+  ): Promise<Uplink>;
+}

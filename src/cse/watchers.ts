@@ -1,0 +1,43 @@
+import { readAddress } from '../protocol/address.js';
+import type { Watcher } from '../protocol/binding.js';
+import type { RequestPrimitive } from '../protocol/primitive.js';
+import { textOf } from '../protocol/value.js';
+import type { Change } from '../resources/editor.js';
+import type { Repository } from '../resources/repository.js';
+import { findTarget } from '../resources/target.js';
+import { isInstance } from '../store/resource.js';
+
+/** Tells CoAP observers when to ask again. It passes on no content, so it needs no authorization. */
+export class Watchers implements Watcher {
+  /** By resource ID, or by `<holder>/la` and `<holder>/ol`. */
+  readonly #watching = new Map<string, Set<() => void>>();
+
+  constructor(private readonly repository: Repository) {
+    repository.editor.onChange((change) => {
+      if (this.#watching.size === 0) return;
+      const keys = this.#keysOf(change);
+      repository.store.afterWrite((committed) => {
+        if (committed) for (const key of keys) this.#watching.get(key)?.forEach((changed) => changed());
+      });
+    });
+  }
+
+  watch(request: RequestPrimitive, changed: () => void): (() => void) | undefined {
+    const { tree, catalog } = this.repository;
+    const address = readAddress(textOf(request.to)?.split('#')[0] ?? '', tree.home);
+    const target = address && findTarget(address, tree, catalog);
+    if (!target || target.virtual) return undefined;
+    const key = target.alias ? `${tree.parentOf(target.resource)?.id}/${target.alias}` : target.resource.id;
+    const watchers = this.#watching.get(key) ?? new Set();
+    this.#watching.set(key, watchers.add(changed));
+    return () => {
+      if (watchers.delete(changed) && watchers.size === 0) this.#watching.delete(key);
+    };
+  }
+
+  #keysOf({ kind, resource }: Change): string[] {
+    const holder = isInstance(resource) ? this.repository.tree.parentOf(resource) : undefined;
+    if (holder) return [resource.id, holder.id, `${holder.id}/la`, `${holder.id}/ol`];
+    return kind === 'updated' ? [resource.id] : [resource.id, `${resource.id}/la`, `${resource.id}/ol`];
+  }
+}

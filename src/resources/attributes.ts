@@ -1,0 +1,93 @@
+// Attribute tables, after the "request optionality" tables of TS-0004 clause 7.4.
+import { badRequest } from '../protocol/errors.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { type Fields, own, quote, type Value } from '../protocol/value.js';
+import { anything, type Check, check, listOf, matching, text, timestamp, uri } from './checks.js';
+
+export interface Attribute {
+  readonly check: Check;
+  readonly create: 'required' | 'optional' | 'refused';
+  readonly updatable: boolean;
+  /** What it is when a Create leaves it out, or an Update sets it to null. */
+  readonly initial?: Value;
+  /** For a list of addresses: the type they must lead to. Local ones are stored as resource IDs. */
+  readonly linksTo?: number;
+}
+
+export type AttributeTable = Readonly<Record<string, Attribute>>;
+
+export const generated: Attribute = { check: anything, create: 'refused', updatable: false };
+
+export function required(kind: Check): Attribute {
+  return { check: kind, create: 'required', updatable: true };
+}
+
+export function optional(kind: Check, initial?: Value): Attribute {
+  return { check: kind, create: 'optional', updatable: true, initial };
+}
+
+export function writeOnce(attribute: Attribute): Attribute {
+  return { ...attribute, updatable: false };
+}
+
+const MAX_LABELS = 256;
+const MAX_LINKS = 64;
+
+export function linksTo(type: number): Attribute {
+  return { ...optional(listOf(uri, 1, MAX_LINKS)), linksTo: type };
+}
+
+/** Every type has these. */
+export const universal: AttributeTable = {
+  rn: writeOnce(optional(text)),
+  ty: generated,
+  ri: generated,
+  pi: generated,
+  ct: generated,
+  lt: generated,
+  et: optional(timestamp),
+  lbl: optional(listOf(matching(/^\S+$/, 'text without spaces'), 0, MAX_LABELS)),
+};
+
+/** For a type with policies of its own. */
+export const governed: AttributeTable = {
+  acpi: linksTo(ResourceType.accessControlPolicy),
+  daci: linksTo(ResourceType.dynamicAuthorizationConsultation),
+  cstn: optional(uri),
+};
+
+export const announceable: AttributeTable = { at: optional(listOf(uri)), aa: optional(listOf(text)) };
+
+/** Sent as null to have the creator shown. */
+export const creator = writeOnce(
+  optional(check('null, since the gateway records the creator', (value) => value === null)),
+);
+
+/** Throws a 4000 for the first attribute that the request may not carry, or must and does not. */
+export function checkAttributes(
+  table: AttributeTable,
+  given: Fields,
+  creating: boolean,
+  typeName: string,
+): void {
+  for (const [name, value] of Object.entries(given)) {
+    if (value === undefined) continue;
+    const attribute = own(table, name);
+    if (!attribute) throw badRequest(`<${typeName}> has no attribute ${quote(name)}`);
+    if (creating ? attribute.create === 'refused' : !attribute.updatable) {
+      throw badRequest(
+        attribute.create === 'refused' ? `${name} is set by the gateway` : `${name} cannot be changed`,
+      );
+    }
+    if (value === null) {
+      if (attribute.create === 'required') throw badRequest(`${name} cannot be null`);
+    } else if (!attribute.check.accepts(value)) {
+      throw badRequest(`${name} must be ${attribute.check.expected}, not ${quote(value)}`);
+    }
+  }
+  if (!creating) return;
+  for (const name in table) {
+    if (table[name]?.create === 'required' && given[name] === undefined)
+      throw badRequest(`<${typeName}> needs ${name}`);
+  }
+}

@@ -1,0 +1,52 @@
+// Keeps a holder's instances within its mni, mbs and mia.
+import { RequestError } from '../protocol/errors.js';
+import { Status } from '../protocol/status.js';
+import { numberOf } from '../protocol/value.js';
+import { ageLimitOf, type Instances } from '../store/instances.js';
+import type { Resource, Tally } from '../store/resource.js';
+
+/** Removals in one write. The sweep does the rest, so that other requests are not held up. */
+export const SLICE = 400;
+
+export function requireRoom(holder: Resource, size: number): void {
+  const { mni, mbs } = holder.attributes;
+  if (mni === 0)
+    throw new RequestError(Status.notAcceptable, `${holder.name} keeps no instances: its mni is 0`);
+  if (size > (numberOf(mbs) ?? size)) {
+    throw new RequestError(
+      Status.notAcceptable,
+      `${size} bytes of content are more than the mbs of ${holder.name}`,
+    );
+  }
+}
+
+function isOverfull({ attributes }: Resource, { count, bytes }: Tally): boolean {
+  return count > (numberOf(attributes.mni) ?? count) || bytes > (numberOf(attributes.mbs) ?? bytes);
+}
+
+/** Removes the oldest instances while they are too many or too old at `time`. Returns the tally to store. */
+export function trim(
+  instances: Instances,
+  holder: Resource,
+  before: Tally,
+  time: number,
+  aged: (instance: Resource) => void,
+): Tally {
+  let tally = before;
+  for (let removed = 0; tally.count > 0; removed++) {
+    if (removed === SLICE) return { ...tally, agesAt: time };
+    const overfull = isOverfull(holder, tally);
+    if (!overfull && holder.attributes.mia === undefined) break;
+    const oldest = instances.oldest(holder, tally);
+    if (!oldest) throw new Error(`the store counts instances in ${holder.id} that it does not hold`);
+    if (!overfull && ageLimitOf(oldest, holder) > time) {
+      // An earlier appointment does no harm, and keeping it spares the index a write for each reading.
+      const pending = tally.agesAt !== undefined && tally.agesAt > time ? tally.agesAt : Infinity;
+      return { ...tally, first: oldest.position, agesAt: Math.min(pending, ageLimitOf(oldest, holder)) };
+    }
+    tally = { ...instances.remove(oldest, tally), first: oldest.position + 1 };
+    if (!overfull) aged(oldest);
+  }
+  const { count, bytes, first, last } = tally;
+  return { count, bytes, first, last };
+}

@@ -1,0 +1,94 @@
+import { badRequest, RequestError } from '../protocol/errors.js';
+import { Status } from '../protocol/status.js';
+import { formatTimestamp } from '../protocol/time.js';
+import { type Fields, isFields, quote, type Value } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import type { Tree } from '../store/tree.js';
+import type { Definition } from './definition.js';
+
+/** The content of a Create or Update, unwrapped but not yet checked. */
+export interface Submission {
+  readonly definition: Definition;
+  readonly given: Fields;
+}
+
+/** The resource types that this CSE hosts, and the way between resources and their representations. */
+export class Catalog {
+  readonly #definitions = new Map<number, Definition>();
+
+  constructor(private readonly tree: Tree) {}
+
+  add(...definitions: Definition[]): void {
+    for (const definition of definitions) this.#definitions.set(definition.type, definition);
+  }
+
+  get types(): number[] {
+    return [...this.#definitions.keys()].sort((first, second) => first - second);
+  }
+
+  get(type: number): Definition {
+    const definition = this.#definitions.get(type);
+    if (!definition)
+      throw new RequestError(Status.notImplemented, `resource type ${type} is not implemented`);
+    return definition;
+  }
+
+  of(resource: Resource): Definition {
+    const definition = this.get(resource.type);
+    return definition.variantOf?.(resource) ?? definition;
+  }
+
+  readCreate(type: number, content: Value | undefined): Submission {
+    const general = this.get(type);
+    const { root, given } = unwrap(content, general);
+    return fit(general.variantFor?.(root, given) ?? general, root, given);
+  }
+
+  readUpdate(resource: Resource, content: Value | undefined): Submission {
+    const definition = this.of(resource);
+    const { root, given } = unwrap(content, definition);
+    return fit(definition, root, given);
+  }
+
+  /** All its attributes, by short name. The caller owns the map, but not the values in it. */
+  show(resource: Resource): Fields {
+    const definition = this.of(resource);
+    const created = formatTimestamp(resource.created);
+    const shown: Fields = {
+      rn: resource.name,
+      ty: resource.type,
+      ri: resource.id,
+      pi: this.tree.parentOf(resource)?.id ?? '',
+      ct: created,
+      lt: resource.modified === resource.created ? created : formatTimestamp(resource.modified),
+    };
+    if (definition.attributes.et) shown.et = formatTimestamp(this.tree.expiryOf(resource));
+    if (definition.attributes.st) shown.st = resource.stateTag;
+    Object.assign(shown, resource.attributes);
+    definition.present?.(shown, resource, this.tree);
+    return shown;
+  }
+
+  /** `{"m2m:cnt": {…}}`, with only the `visible` attributes if those are given. */
+  represent(resource: Resource, visible?: ReadonlySet<string>): Fields {
+    return { [this.of(resource).root]: restrict(this.show(resource), visible) };
+  }
+}
+
+export function restrict(attributes: Fields, visible: ReadonlySet<string> | undefined): Fields {
+  return visible
+    ? Object.fromEntries(Object.entries(attributes).filter(([name]) => visible.has(name)))
+    : attributes;
+}
+
+function unwrap(content: Value | undefined, definition: Definition): { root: string; given: Fields } {
+  const [entry, another] = isFields(content) ? Object.entries(content) : [];
+  if (!entry || another || !isFields(entry[1]))
+    throw badRequest(`the content must be {"${definition.root}": {…}}`);
+  return { root: entry[0], given: entry[1] };
+}
+
+function fit(definition: Definition, root: string, given: Fields): Submission {
+  if (root === definition.root) return { definition, given };
+  throw badRequest(`a <${definition.name}> is written as ${definition.root}, not ${quote(root)}`);
+}

@@ -1,0 +1,151 @@
+// Filter criteria, TS-0004 clause 7.3.3.17.
+import { fitsWildcard, wildcardOf } from '../policy/wildcard.js';
+import { badRequest, RequestError } from '../protocol/errors.js';
+import {
+  readChoice,
+  readCount,
+  readCounts,
+  readMaps,
+  readText,
+  readTexts,
+  readTimestamp,
+} from '../protocol/members.js';
+import { Status } from '../protocol/status.js';
+import { parseTimestamp } from '../protocol/time.js';
+import { type Fields, numberOf, own, quote, textOf, textsOf, type Value } from '../protocol/value.js';
+import { compileLabelQuery } from './label-query.js';
+
+/** A resource as its reader may see it. A hidden attribute is absent, so no condition can probe it. */
+export interface View {
+  readonly attributes: Fields;
+  parent(): Fields | undefined;
+  children(): Iterable<Fields>;
+}
+
+export interface Filter {
+  matches(view: View): boolean;
+  /** Where given, every match has one of these, so an index can find the candidates. */
+  readonly labels: readonly string[] | undefined;
+  readonly types: readonly number[] | undefined;
+  readonly limit: number;
+  readonly levels: number;
+  /** How many matches to pass over. */
+  readonly skip: number;
+  readonly relativePath: string | undefined;
+}
+
+type Test = (attributes: Fields) => boolean;
+type Reader = (criteria: Fields, tag: string) => Test;
+
+const MAX_CRITERIA_ITEMS = 256;
+const MAX_QUERY_LENGTH = 1024;
+
+const timeOf = (value: Value | undefined): number | undefined => parseTimestamp(textOf(value) ?? '');
+
+/** The lower bound belongs to the range, the upper does not. */
+function bound(side: 'from' | 'below', attribute: string, kind: 'time' | 'count'): Reader {
+  return (criteria, tag) => {
+    const limit = (kind === 'time' ? readTimestamp(criteria, tag) : readCount(criteria, tag)) ?? NaN;
+    return (attributes) => {
+      const value = (kind === 'time' ? timeOf : numberOf)(attributes[attribute]) ?? NaN;
+      return side === 'from' ? value >= limit : value < limit;
+    };
+  };
+}
+
+const hasLabel: Reader = (criteria, tag) => {
+  const wanted = new Set(readTexts(criteria, tag));
+  return ({ lbl }) => textsOf(lbl).some((label) => wanted.has(label));
+};
+
+const hasType: Reader = (criteria, tag) => {
+  const wanted = new Set<unknown>(readCounts(criteria, tag));
+  return ({ ty }) => wanted.has(ty);
+};
+
+/** Unlike in an originator pattern, a `*` here crosses slashes. */
+const unslashed = (value: string | number | boolean): string => String(value).replaceAll('/', '\0');
+
+const hasAttribute: Reader = (criteria, tag) => {
+  const tests = (readMaps(criteria, tag) ?? []).map(({ nm, val }): Test => {
+    if (typeof nm !== 'string' || val === undefined || typeof val === 'object') {
+      throw badRequest(`each of ${tag} must be {nm, val}, with text, a number or a flag for val`);
+    }
+    const pattern = wildcardOf(unslashed(val));
+    return (attributes) =>
+      [own(attributes, nm)]
+        .flat()
+        .some(
+          (value) =>
+            value !== undefined && typeof value !== 'object' && fitsWildcard(pattern, unslashed(value)),
+        );
+  });
+  return (attributes) => tests.some((test) => test(attributes));
+};
+
+const OWN: Record<string, Reader> = {
+  cra: bound('from', 'ct', 'time'),
+  crb: bound('below', 'ct', 'time'),
+  ms: bound('from', 'lt', 'time'),
+  us: bound('below', 'lt', 'time'),
+  exa: bound('from', 'et', 'time'),
+  exb: bound('below', 'et', 'time'),
+  stb: bound('from', 'st', 'count'),
+  sts: bound('below', 'st', 'count'),
+  sza: bound('from', 'cs', 'count'),
+  szb: bound('below', 'cs', 'count'),
+  lbl: hasLabel,
+  ty: hasType,
+  atr: hasAttribute,
+  cty: (criteria, tag) => {
+    const wanted = readTexts(criteria, tag) ?? [];
+    return ({ cnf }) =>
+      typeof cnf === 'string' && wanted.some((type) => cnf === type || cnf.startsWith(`${type}:`));
+  },
+  lbq: (criteria, tag) => {
+    const query = readText(criteria, tag) ?? '';
+    if (query.length > MAX_QUERY_LENGTH)
+      throw badRequest(`lbq may have at most ${MAX_QUERY_LENGTH} characters`);
+    const test = compileLabelQuery(query);
+    return ({ lbl }) => test(textsOf(lbl));
+  },
+};
+const OF_PARENT: Record<string, Reader> = { palb: hasLabel, pty: hasType, patr: hasAttribute };
+const OF_CHILD: Record<string, Reader> = { clbl: hasLabel, chty: hasType, catr: hasAttribute };
+const HANDLING = new Set(['fu', 'fo', 'lim', 'lvl', 'ofst', 'arp']);
+const UNIMPLEMENTED = new Set(['smf', 'cfs', 'cfq', 'gq']);
+
+export function compileFilter(criteria: Fields): Filter {
+  const tags = Object.keys(criteria).filter((tag) => criteria[tag] !== undefined && !HANDLING.has(tag));
+  const conditions = tags.map((tag) => readCondition(criteria, tag));
+  const needsAll = readChoice(criteria, 'fo', 2) !== 2 || conditions.length < 2;
+  const [levels, offset] = [readCount(criteria, 'lvl'), readCount(criteria, 'ofst')];
+  if (levels === 0) throw badRequest('lvl must be at least 1');
+  return {
+    matches: (view) =>
+      needsAll ? conditions.every((holds) => holds(view)) : conditions.some((holds) => holds(view)),
+    labels: needsAll ? readTexts(criteria, 'lbl') : undefined,
+    types: needsAll ? readCounts(criteria, 'ty') : undefined,
+    limit: readCount(criteria, 'lim') ?? Infinity,
+    levels: levels ?? Infinity,
+    // "An offset of 1 shall indicate the first direct child resource" (clause 7.3.3.17.15).
+    skip: Math.max((offset ?? 1) - 1, 0),
+    relativePath: readText(criteria, 'arp'),
+  };
+}
+
+function readCondition(criteria: Fields, tag: string): (view: View) => boolean {
+  if (UNIMPLEMENTED.has(tag))
+    throw new RequestError(Status.notImplemented, `the criterion ${tag} is not implemented`);
+  const read = own(OWN, tag) ?? own(OF_PARENT, tag) ?? own(OF_CHILD, tag);
+  if (!read) throw badRequest(`${quote(tag)} is no filter criterion`);
+  if ([criteria[tag]].flat().length > MAX_CRITERIA_ITEMS)
+    throw badRequest(`${tag} may list at most ${MAX_CRITERIA_ITEMS} items`);
+  const test = read(criteria, tag);
+  if (tag in OWN) return (view) => test(view.attributes);
+  if (tag in OF_PARENT) return (view) => test(view.parent() ?? {});
+  return (view) => {
+    for (const child of view.children()) if (test(child)) return true;
+    return false;
+  };
+}

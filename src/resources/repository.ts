@@ -1,0 +1,48 @@
+import type { Home } from '../protocol/identifiers.js';
+import { Clock, type TimeSource } from '../store/clock.js';
+import { Records } from '../store/records.js';
+import type { Store } from '../store/store.js';
+import { Tree } from '../store/tree.js';
+import { Catalog } from './catalog.js';
+import { Editor, type EditorLimits } from './editor.js';
+import { RuleLists } from './rule-lists.js';
+import { accessControlPolicy, resetLimits } from './types/access-control-policy.js';
+import { ae } from './types/ae.js';
+import { container } from './types/container.js';
+import { contentInstance } from './types/content-instance.js';
+import { cseBase, establishBase, hasBase } from './types/cse-base.js';
+import { group } from './types/group.js';
+
+/** The resources of one CSE: where they are kept, and how they are read and changed. */
+export interface Repository {
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly records: Records;
+  readonly tree: Tree;
+  readonly catalog: Catalog;
+  readonly editor: Editor;
+  readonly rules: RuleLists;
+}
+
+export interface RepositoryOptions {
+  readonly home: Home;
+  readonly role: 'in' | 'mn';
+  readonly limits: EditorLimits & { readonly rulesPerPolicy: number };
+  readonly time?: TimeSource;
+  readonly pointsOfAccess: () => string[];
+}
+
+export async function openRepository(store: Store, options: RepositoryOptions): Promise<Repository> {
+  const { home, role, limits, time, pointsOfAccess } = options;
+  const clock = new Clock(store, time);
+  const records = new Records(store);
+  const tree = new Tree(records, clock, home);
+  const catalog = new Catalog(tree);
+  const editor = new Editor(records, tree, catalog, clock, limits);
+  const rules = new RuleLists(store, home, limits.rulesPerPolicy);
+  const base = cseBase({ role, pointsOfAccess, types: () => catalog.types });
+  catalog.add(base, ae, accessControlPolicy(rules), container, contentInstance, group(catalog));
+  editor.onChange((change) => resetLimits(rules, change));
+  if (!hasBase(records, home)) await store.write(() => establishBase(records, home, clock.now()));
+  return { store, clock, records, tree, catalog, editor, rules };
+}

@@ -1,0 +1,70 @@
+import { compilePolicy, type Policy } from '../policy/compile.js';
+import { BoundedCache } from '../protocol/bounded-cache.js';
+import type { Home } from '../protocol/identifiers.js';
+import type { Value } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import type { Store } from '../store/store.js';
+import { prefixed, type Table } from '../store/table.js';
+
+export const RULE_LISTS = ['pv', 'pvs'] as const;
+export type RuleListName = (typeof RULE_LISTS)[number];
+
+const CACHE_BYTES = 12 << 20;
+
+/** The rules of the stored policies in compiled form, and what has been spent of their limits. */
+export class RuleLists {
+  /** How many lists have been compiled since the start. */
+  compilations = 0;
+  /** By revision, negated for `pvs`. An old revision is never asked for again, and so drops out. */
+  readonly #compiled = new BoundedCache<number, Policy>(CACHE_BYTES, (policy) => policy.weight);
+  /** Apart from the policy, so that spending neither rewrites nor recompiles it. */
+  readonly #spent: Table<[policy: number, list: RuleListName, rule: number, context: number], number>;
+
+  constructor(
+    store: Store,
+    private readonly home: Home,
+    private readonly maxRules: number,
+  ) {
+    this.#spent = store.table('spent');
+  }
+
+  /** Checks rules that are being written, and keeps the result for the requests to come. */
+  compile(rules: Value | undefined, list: RuleListName, revision: number): Policy {
+    return this.#compile(rules, list, revision, this.maxRules);
+  }
+
+  of(policy: Resource, list: RuleListName): Policy {
+    // What is stored stays in force even if the limit on rules has been lowered since.
+    return (
+      this.#compiled.get(keyOf(policy.revision, list)) ??
+      this.#compile(policy.attributes[list], list, policy.revision, Infinity)
+    );
+  }
+
+  spent(policy: Resource, list: RuleListName, rule: number, context: number): number {
+    return this.#spent.get([policy.serial, list, rule, context]) ?? 0;
+  }
+
+  spend(policy: Resource, list: RuleListName, rule: number, context: number): void {
+    this.#spent.put([policy.serial, list, rule, context], this.spent(policy, list, rule, context) + 1);
+  }
+
+  hasSpent(policy: Resource, list: RuleListName): boolean {
+    return this.#spent.first(prefixed(policy.serial, list)) !== undefined;
+  }
+
+  forgetSpent(policy: Resource, list: RuleListName): void {
+    for (const { key } of this.#spent.entries(prefixed(policy.serial, list))) this.#spent.remove(key);
+  }
+
+  #compile(rules: Value | undefined, list: RuleListName, revision: number, maxRules: number): Policy {
+    const compiled = compilePolicy(rules, this.home, { label: list, maxRules });
+    this.compilations++;
+    this.#compiled.set(keyOf(revision, list), compiled);
+    return compiled;
+  }
+}
+
+function keyOf(revision: number, list: RuleListName): number {
+  return list === 'pv' ? revision : -revision;
+}

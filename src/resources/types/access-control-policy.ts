@@ -1,0 +1,60 @@
+import { withLimitsLeft } from '../../policy/limits.js';
+import { badRequest, RequestError } from '../../protocol/errors.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { quote } from '../../protocol/value.js';
+import { announceable, optional, required, universal } from '../attributes.js';
+import { listOf, map, uri } from '../checks.js';
+import type { Definition, Draft } from '../definition.js';
+import type { Change } from '../editor.js';
+import { RULE_LISTS, type RuleListName, type RuleLists } from '../rule-lists.js';
+
+export function accessControlPolicy(rules: RuleLists): Definition {
+  return {
+    type: ResourceType.accessControlPolicy,
+    name: 'accessControlPolicy',
+    root: 'm2m:acp',
+    prefix: 'acp',
+    parents: [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse],
+    attributes: {
+      ...universal,
+      ...announceable,
+      pv: required(map),
+      pvs: required(map),
+      adri: optional(listOf(uri)),
+      apri: optional(listOf(uri)),
+      airi: optional(listOf(uri)),
+    },
+    settle(draft) {
+      for (const list of RULE_LISTS) if (draft.given[list] !== undefined) checkRules(rules, draft, list);
+    },
+    present(shown, policy) {
+      for (const list of RULE_LISTS) {
+        if (!rules.hasSpent(policy, list)) continue;
+        shown[list] = withLimitsLeft(shown[list] ?? {}, (rule, context) =>
+          rules.spent(policy, list, rule, context),
+        );
+      }
+    },
+  };
+}
+
+function checkRules(rules: RuleLists, { given, revision, author }: Draft, list: RuleListName): void {
+  const compiled = rules.compile(given[list], list, revision);
+  if (list === 'pvs' && compiled.ruleCount === 0) throw badRequest('pvs must hold at least one rule');
+  // Otherwise a rule would be a way to probe a value that its writer cannot read.
+  for (const { resource, attribute } of compiled.criteria) {
+    if (author.mayRetrieve(resource, attribute)) continue;
+    const cause = `${list} compares ${quote(attribute)} of ${quote(resource)} (acec), which its writer cannot retrieve`;
+    throw new RequestError(Status.noPrivilege, cause);
+  }
+}
+
+/** Rules that are written anew start with the limits written in them. */
+export function resetLimits(rules: RuleLists, change: Change): void {
+  if (change.resource.type !== ResourceType.accessControlPolicy || change.kind === 'created') return;
+  for (const list of RULE_LISTS) {
+    if (change.kind !== 'updated' || change.given[list] !== undefined)
+      rules.forgetSpent(change.resource, list);
+  }
+}

@@ -1,0 +1,61 @@
+import { RequestError } from '../../protocol/errors.js';
+import { localStem } from '../../protocol/identifiers.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { quote } from '../../protocol/value.js';
+import {
+  announceable,
+  generated,
+  governed,
+  optional,
+  required,
+  universal,
+  writeOnce,
+} from '../attributes.js';
+import { count, flag, listOf, map, matching, oneOf, text, uri } from '../checks.js';
+import type { Definition } from '../definition.js';
+import { geoCoordinates } from '../location.js';
+
+export const ae: Definition = {
+  type: ResourceType.ae,
+  name: 'AE',
+  root: 'm2m:ae',
+  prefix: 'C',
+  parents: [ResourceType.cseBase],
+  attributes: {
+    ...universal,
+    ...governed,
+    ...announceable,
+    apn: optional(text),
+    api: writeOnce(required(matching(/^[NRr]/, 'an App-ID, which starts with N or R'))),
+    aei: generated,
+    poa: optional(listOf(uri)),
+    or: optional(uri),
+    nl: optional(uri),
+    rr: required(flag),
+    csz: optional(listOf(matching(/^(application\/)?(json|cbor|xml)$/, 'application/cbor, /json or /xml'))),
+    // Required since Release 3, but older devices do not know it.
+    srv: optional(listOf(matching(/^\d[a-z]?$/, 'a release such as 3'), 1)),
+    esi: optional(map),
+    mei: optional(text),
+    regs: optional(oneOf(1, 2)),
+    trps: optional(flag),
+    scp: optional(listOf(text)),
+    tren: optional(flag),
+    ape: optional(map),
+    tri: optional(count),
+    trn: optional(count),
+    loc: optional(geoCoordinates),
+  },
+  settle(draft) {
+    if (draft.current) return;
+    const { tree, author } = draft;
+    const stem = author.id === undefined ? undefined : localStem(author.id, tree.home);
+    if (stem === undefined)
+      throw new RequestError(Status.noPrivilege, `${quote(author.from)} is no AE-ID of this CSE`);
+    if (tree.byId(stem) || stem === tree.home.name) {
+      throw new RequestError(Status.alreadyRegistered, `${stem} is already registered`);
+    }
+    draft.id = draft.attributes.aei = stem;
+  },
+};

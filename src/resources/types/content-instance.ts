@@ -1,0 +1,34 @@
+import { encodeJson } from '../../protocol/json.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { announceable, creator, generated, optional, required, universal } from '../attributes.js';
+import { anything, map, matching, uri } from '../checks.js';
+import type { Definition, Draft } from '../definition.js';
+
+/** Sets `cs`. Content that is neither text nor bytes counts as its JSON, however it came in. */
+export function measureContent({ attributes }: Draft): void {
+  const content = attributes.con ?? '';
+  const isRaw = typeof content === 'string' || content instanceof Uint8Array;
+  attributes.cs = Buffer.byteLength(isRaw ? content : encodeJson(content));
+}
+
+export const contentInstance: Definition = {
+  type: ResourceType.contentInstance,
+  name: 'contentInstance',
+  root: 'm2m:cin',
+  prefix: 'cin',
+  parents: [ResourceType.container],
+  attributes: {
+    ...universal,
+    ...announceable,
+    st: generated,
+    cr: creator,
+    cnf: optional(
+      matching(/^[^:/\s]+\/[^:/]+(:[0-2](:[0-5])?)?$/, 'a media type and encoding such as text/plain:0'),
+    ),
+    cs: generated,
+    conr: optional(map),
+    or: optional(uri),
+    con: required(anything),
+  },
+  settle: measureContent,
+};

@@ -1,0 +1,62 @@
+import { RELEASES } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { NEVER } from '../../protocol/time.js';
+import { type Home, ownId } from '../../protocol/identifiers.js';
+import type { Records } from '../../store/records.js';
+import { BASE_SERIAL, NO_PARENT } from '../../store/resource.js';
+import { generated, linksTo } from '../attributes.js';
+import type { Definition } from '../definition.js';
+
+export interface BaseFacts {
+  readonly role: 'in' | 'mn';
+  types(): number[];
+  pointsOfAccess(): string[];
+}
+
+export function cseBase(facts: BaseFacts): Definition {
+  const described = ['rn', 'ty', 'ri', 'pi', 'ct', 'lt', 'cst', 'csi', 'srt', 'poa', 'csz', 'srv'];
+  return {
+    type: ResourceType.cseBase,
+    name: 'CSEBase',
+    root: 'm2m:cb',
+    prefix: 'cb',
+    parents: [],
+    attributes: {
+      ...Object.fromEntries(described.map((name) => [name, generated])),
+      // The standard has no Update of the CSEBase, but the operator needs a way to govern it.
+      acpi: linksTo(ResourceType.accessControlPolicy),
+      daci: linksTo(ResourceType.dynamicAuthorizationConsultation),
+    },
+    present(shown, _base, tree) {
+      shown.cst = facts.role === 'in' ? 1 : 2;
+      shown.csi = tree.home.id;
+      shown.srt = facts.types();
+      shown.poa = facts.pointsOfAccess();
+      shown.csz = ['application/cbor', 'application/json'];
+      shown.srv = [...RELEASES];
+    },
+  };
+}
+
+export function hasBase(records: Records, home: Home): boolean {
+  return records.resources.get(BASE_SERIAL)?.name === home.name;
+}
+
+/** Creates the CSEBase in a new store, or gives it the name that the settings now have. */
+export function establishBase(records: Records, home: Home, now: number): void {
+  const before = records.resources.get(BASE_SERIAL);
+  const base = before ?? {
+    serial: records.nextSerial(),
+    position: 0,
+    parent: NO_PARENT,
+    id: home.id.slice(1),
+    type: ResourceType.cseBase,
+    created: now,
+    expires: NEVER,
+    stateTag: 0,
+    revision: 0,
+    creator: ownId(home),
+    attributes: {},
+  };
+  records.save({ ...base, name: home.name, modified: now }, before);
+}

@@ -1,0 +1,108 @@
+import { readAddress } from '../../protocol/address.js';
+import { badRequest, RequestError } from '../../protocol/errors.js';
+import { absoluteId } from '../../protocol/identifiers.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { numberOf, quote, textsOf } from '../../protocol/value.js';
+import {
+  announceable,
+  creator,
+  generated,
+  governed,
+  linksTo,
+  optional,
+  required,
+  universal,
+  writeOnce,
+} from '../attributes.js';
+import type { Catalog } from '../catalog.js';
+import { count, either, listOf, oneOf, positive, text, uri } from '../checks.js';
+import type { Definition, Draft } from '../definition.js';
+import { registrationOf } from '../registrations.js';
+import { findTarget } from '../target.js';
+
+const MIXED = 0;
+const Strategy = { abandonMember: 1, abandonGroup: 2, setMixed: 3 } as const;
+
+interface Member {
+  /** By resource ID where it is local, so that nothing joins the group by taking a deleted member's name. */
+  readonly address: string;
+  readonly fit: 'fits' | 'otherType' | 'missing' | 'remote';
+}
+
+export function group(catalog: Catalog): Definition {
+  return {
+    type: ResourceType.group,
+    name: 'group',
+    root: 'm2m:grp',
+    prefix: 'grp',
+    parents: [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse],
+    virtual: ['fopt'],
+    attributes: {
+      ...universal,
+      ...governed,
+      ...announceable,
+      cr: creator,
+      mt: writeOnce(optional(count, MIXED)),
+      spty: writeOnce(optional(either(text, count))),
+      cnm: generated,
+      mnm: required(positive),
+      mid: required(listOf(uri)),
+      macp: linksTo(ResourceType.accessControlPolicy),
+      mtv: generated,
+      csy: writeOnce(optional(oneOf(...Object.values(Strategy)), Strategy.abandonMember)),
+      gn: optional(text),
+    },
+    settle(draft) {
+      const { attributes } = draft;
+      if (draft.given.mid !== undefined) settleMembers(draft, catalog);
+      const members = textsOf(attributes.mid).length;
+      if (members > (numberOf(attributes.mnm) ?? 0)) {
+        throw new RequestError(Status.tooManyMembers, `${members} members are more than mnm allows`);
+      }
+      attributes.cnm = members;
+    },
+  };
+}
+
+/** TS-0004 clause 7.4.13.2.1 */
+function settleMembers(draft: Draft, catalog: Catalog): void {
+  const { attributes } = draft;
+  let members = textsOf(attributes.mid).map((address) => examine(address, draft, catalog));
+  const misfit = members.find(({ fit }) => fit === 'otherType' || fit === 'missing');
+  if (misfit && attributes.csy === Strategy.abandonGroup) {
+    const fault = misfit.fit === 'missing' ? 'does not exist' : 'is not of the member type';
+    throw new RequestError(Status.memberTypeInconsistent, `the member ${quote(misfit.address)} ${fault}`);
+  }
+  if (attributes.csy === Strategy.setMixed && members.some(({ fit }) => fit === 'otherType')) {
+    attributes.mt = MIXED;
+    delete attributes.spty;
+  }
+  members = members.filter(
+    ({ fit }) => fit !== 'missing' && (fit !== 'otherType' || attributes.mt === MIXED),
+  );
+  attributes.mid = [...new Set(members.map(({ address }) => address))];
+  attributes.mtv = attributes.mt === MIXED || members.every(({ fit }) => fit !== 'remote');
+}
+
+function examine(member: string, { tree, attributes }: Draft, catalog: Catalog): Member {
+  const address = readAddress(member, tree.home);
+  if (!address) throw badRequest(`mid holds ${quote(member)}, which is not a resource address`);
+  const entity = absoluteId(member, tree.home);
+  const registration = entity === undefined ? undefined : registrationOf(tree, entity);
+  const target = registration ? { resource: registration } : findTarget(address, tree, catalog);
+  if (!target) {
+    // An AE-ID names its AE for good, so it may be listed before that registers.
+    const awaited = entity !== undefined && attributes.mt === MIXED;
+    return { address: member, fit: !address.local ? 'remote' : awaited ? 'fits' : 'missing' };
+  }
+  const { resource, virtual, alias } = target;
+  const [type, specialization] = virtual
+    ? [resource.attributes.mt, resource.attributes.spty]
+    : [resource.type, resource.specialization];
+  const fits =
+    attributes.mt === MIXED ||
+    (attributes.mt === type && (attributes.spty ?? specialization) === specialization);
+  const path = alias ? [tree.parentOf(resource)?.id, alias] : [resource.id, ...(virtual ?? [])];
+  return { address: path.join('/'), fit: fits ? 'fits' : 'otherType' };
+}

@@ -1,0 +1,86 @@
+import { createHash } from 'node:crypto';
+import { NEVER } from '../protocol/time.js';
+import { textsOf } from '../protocol/value.js';
+import { CachedTable } from './cached-table.js';
+import { isInstance, type Place, placeOf, type Resource } from './resource.js';
+import type { Store } from './store.js';
+import type { Key, Table } from './table.js';
+
+/** In place of a position in the expiry index: the holder's oldest instance is due by `mia`. */
+export const AGEING = -1;
+const CACHED_KEYS = 8192;
+
+/** An entry that an index holds for a resource. */
+export interface IndexEntry {
+  readonly index: 'ids' | 'names' | 'children' | 'types' | 'labels' | 'expiry';
+  readonly key: Key;
+  readonly value: Place | true;
+}
+
+/** The ways to find a resource. A plain reading needs none of them, which spares the disk. */
+export class Indexes {
+  readonly ids: CachedTable<string, Place>;
+  readonly names: CachedTable<[parent: number, name: string], Place>;
+  readonly children: Table<[parent: number, type: number, serial: number], true>;
+  readonly types: Table<[type: number, serial: number], true>;
+  readonly labels: Table<[digest: string, ...Place], true>;
+  readonly expiry: Table<[time: number, ...Place], true>;
+
+  constructor(store: Store) {
+    this.ids = new CachedTable(store, 'ids', CACHED_KEYS);
+    this.names = new CachedTable(store, 'names', CACHED_KEYS);
+    this.children = store.table('children');
+    this.types = store.table('types');
+    this.labels = store.table('labels');
+    this.expiry = store.table('expiry');
+  }
+
+  /** Writes only the entries that differ. */
+  replace(before: Resource | undefined, after: Resource | undefined): void {
+    const old = before ? entriesOf(before) : [];
+    const fresh = after ? entriesOf(after) : [];
+    for (const { index, key } of without(old, fresh)) this.#writable(index).remove(key);
+    for (const { index, key, value } of without(fresh, old)) this.#writable(index).put(key, value);
+  }
+
+  #writable(index: IndexEntry['index']): Pick<Table<Key, Place | true>, 'put' | 'remove'> {
+    return this[index];
+  }
+}
+
+export function entriesOf(resource: Resource): IndexEntry[] {
+  const { id, name, parent, type, serial, expires, tally } = resource;
+  const place = placeOf(resource);
+  const entries: IndexEntry[] = [];
+  if (!isInstance(resource)) {
+    entries.push(
+      { index: 'ids', key: id, value: place },
+      { index: 'children', key: [parent, type, serial], value: true },
+      { index: 'types', key: [type, serial], value: true },
+    );
+  }
+  if (!isInstance(resource) || name !== id)
+    entries.push({ index: 'names', key: [parent, name], value: place });
+  if (expires < NEVER) entries.push({ index: 'expiry', key: [expires, ...place], value: true });
+  if (tally?.agesAt !== undefined)
+    entries.push({ index: 'expiry', key: [tally.agesAt, serial, AGEING], value: true });
+  for (const label of new Set(textsOf(resource.attributes.lbl))) {
+    entries.push({ index: 'labels', key: [digestOf(label), ...place], value: true });
+  }
+  return entries;
+}
+
+/** A label may be longer than a key, or hold a NUL. */
+export function digestOf(label: string): string {
+  return createHash('sha256').update(label).digest('base64url').slice(0, 16);
+}
+
+function without(entries: IndexEntry[], others: IndexEntry[]): IndexEntry[] {
+  if (entries.length === 0 || others.length === 0) return entries;
+  const kept = new Set(others.map(identityOf));
+  return entries.filter((entry) => !kept.has(identityOf(entry)));
+}
+
+function identityOf({ index, key }: IndexEntry): string {
+  return `${index} ${String(key)}`;
+}

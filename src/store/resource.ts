@@ -1,0 +1,62 @@
+import type { Fields, Value } from '../protocol/value.js';
+
+/** The `parent` of the CSEBase. */
+export const NO_PARENT = -1;
+/** The CSEBase's serial. */
+export const BASE_SERIAL = 1;
+
+/** A resource as it is stored. Times are milliseconds since 1970. */
+export interface Resource {
+  /** Never used twice, unlike an AE's ID or a name. 0 for an instance. */
+  readonly serial: number;
+  /** An instance's number within its parent, from 1. 0 for anything else. */
+  readonly position: number;
+  /** The parent's serial. */
+  readonly parent: number;
+  readonly id: string;
+  readonly name: string;
+  readonly type: number;
+  readonly specialization?: string | number;
+  readonly created: number;
+  readonly modified: number;
+  readonly expires: number;
+  readonly stateTag: number;
+  /** Random, and new with each update: the key for whatever is compiled from the attributes. */
+  readonly revision: number;
+  /** In absolute form where the From had one. Empty for an instance. */
+  readonly creator: string;
+  /** By short name, but for those above. */
+  readonly attributes: Readonly<Fields>;
+  /** What its type keeps for itself and never shows. */
+  readonly notes?: Readonly<Fields>;
+  /** Present once it has held an instance. */
+  readonly tally?: Tally;
+}
+
+export interface Tally {
+  readonly count: number;
+  readonly bytes: number;
+  /** No instance has a lower position than `first`, or a higher one than `last`. */
+  readonly first: number;
+  readonly last: number;
+  /** When the sweep must next look for instances over `mia`. */
+  readonly agesAt?: number;
+}
+
+/** Where the indexes point: `[serial, 0]`, or `[parent, position]` for an instance. */
+export type Place = [serial: number, position: number];
+
+export function isInstance(resource: Resource): boolean {
+  return resource.position > 0;
+}
+
+export function placeOf(resource: Resource): Place {
+  return isInstance(resource) ? [resource.parent, resource.position] : [resource.serial, 0];
+}
+
+/** Roughly the memory that a decoded value takes. */
+export function weightOf(value: Value | undefined): number {
+  if (typeof value === 'string' || value instanceof Uint8Array) return 24 + value.length;
+  if (typeof value !== 'object' || value === null) return 8;
+  return Object.values(value).reduce<number>((sum, member) => sum + 16 + weightOf(member), 32);
+}

@@ -1,0 +1,179 @@
+import { type Address, readAddress } from '../protocol/address.js';
+import { type Home, MAX_ID_LENGTH } from '../protocol/identifiers.js';
+import { NEVER } from '../protocol/time.js';
+import type { Clock } from './clock.js';
+import { digestOf } from './indexes.js';
+import { ageLimitOf, EMPTY_TALLY, parseInstanceId, without } from './instances.js';
+import type { Records } from './records.js';
+import { BASE_SERIAL, isInstance, NO_PARENT, type Place, type Resource, type Tally } from './resource.js';
+import { prefixed } from './table.js';
+
+/** What names and IDs are made of: unreserved URI characters (RFC 3986). */
+const NAME = /^[\w.~-]+$/;
+/** How many expired instances, not yet swept, a count corrects for. */
+const CORRECTION_LIMIT = 2000;
+
+export function isName(text: string): boolean {
+  return text.length <= MAX_ID_LENGTH && NAME.test(text);
+}
+
+/** The resource tree as requests see it: nothing expired, and nothing below what is expired or deleted. */
+export class Tree {
+  constructor(
+    private readonly records: Records,
+    private readonly clock: Clock,
+    readonly home: Home,
+  ) {}
+
+  get base(): Resource {
+    const base = this.records.resources.get(BASE_SERIAL);
+    if (!base) throw new Error('the store has no CSEBase');
+    return base;
+  }
+
+  byId(id: string): Resource | undefined {
+    if (!isName(id)) return undefined;
+    const place = this.records.indexes.ids.get(id);
+    if (place) return this.at(place);
+    const instance = parseInstanceId(id);
+    const holder = instance && this.records.indexes.ids.get(instance.holderId);
+    return instance && holder && this.at([holder[0], instance.position]);
+  }
+
+  at(place: Place): Resource | undefined {
+    const resource = this.records.at(place);
+    for (let each = resource; each && !this.#hasExpired(each); each = this.parentOf(each)) {
+      if (each.parent === NO_PARENT) return resource;
+    }
+    return undefined;
+  }
+
+  parentOf(resource: Resource): Resource | undefined {
+    return resource.parent === NO_PARENT ? undefined : this.records.resources.get(resource.parent);
+  }
+
+  /** The resource, its parent, and so on up to the CSEBase. */
+  lineageOf(resource: Resource): Resource[] {
+    const lineage = [];
+    for (let each: Resource | undefined = resource; each; each = this.parentOf(each)) lineage.push(each);
+    return lineage;
+  }
+
+  /** `gateway/plant/boiler` */
+  pathOf(resource: Resource): string {
+    const names = this.lineageOf(resource).map((each) => each.name);
+    return names.reverse().join('/');
+  }
+
+  /** An instance also ends with its holder, and at the holder's `mia`. */
+  expiryOf(resource: Resource): number {
+    const holder = isInstance(resource) ? this.parentOf(resource) : undefined;
+    return holder
+      ? Math.min(resource.expires, holder.expires, ageLimitOf(resource, holder))
+      : resource.expires;
+  }
+
+  child(parent: Resource, name: string): Resource | undefined {
+    if (!isName(name)) return undefined;
+    const place = this.records.indexes.names.get([parent.serial, name]);
+    if (place) return this.#unlessExpired(this.records.at(place));
+    const instance = parseInstanceId(name);
+    if (instance?.holderId !== parent.id) return undefined;
+    const found = this.#unlessExpired(this.records.instances.at(parent, instance.position));
+    return found?.name === name ? found : undefined;
+  }
+
+  /** The resource that a local address begins with. */
+  startOf({ local, segments: [first] }: Address): Resource | undefined {
+    if (!local || first === undefined) return undefined;
+    return first === this.home.name ? this.base : this.byId(first);
+  }
+
+  /** A stored resource by any form of address. It knows no virtual ones, such as `la`. */
+  find(text: string): Resource | undefined {
+    const address = readAddress(text, this.home);
+    let resource = address && this.startOf(address);
+    for (const name of address?.segments.slice(1) ?? []) resource &&= this.child(resource, name);
+    return resource;
+  }
+
+  /** Those that are no instances, by type and then by age. */
+  *children(parent: Resource, type?: number): Generator<Resource> {
+    const range = type === undefined ? prefixed(parent.serial) : prefixed(parent.serial, type);
+    for (const { key } of this.records.indexes.children.entries(range)) {
+      const child = this.#unlessExpired(this.records.resources.get(key[2]));
+      if (child) yield child;
+    }
+  }
+
+  /** Oldest first. */
+  *instances(holder: Resource): Generator<Resource> {
+    if (!holder.tally?.count) return;
+    for (const instance of this.records.instances.of(holder))
+      if (this.#unlessExpired(instance)) yield instance;
+  }
+
+  *newestInstances(holder: Resource): Generator<Resource> {
+    if (!holder.tally?.count) return;
+    for (const instance of this.records.instances.newestFirst(holder)) {
+      if (this.#unlessExpired(instance)) yield instance;
+      else if (ageLimitOf(instance, holder) <= this.clock.now()) return;
+    }
+  }
+
+  latest(holder: Resource): Resource | undefined {
+    if (!holder.tally?.count) return undefined;
+    const last = this.#unlessExpired(this.records.instances.at(holder, holder.tally.last));
+    if (last) return last;
+    const [newest] = this.newestInstances(holder);
+    return newest;
+  }
+
+  oldest(holder: Resource): Resource | undefined {
+    if (!this.latest(holder)) return undefined;
+    const [oldest] = this.instances(holder);
+    return oldest;
+  }
+
+  /** The holder's tally, less the instances that have expired since the last sweep. */
+  tallyOf(holder: Resource): Tally {
+    let tally = holder.tally ?? EMPTY_TALLY;
+    if (!this.latest(holder)) return { ...tally, count: 0, bytes: 0 };
+    const now = this.clock.now();
+    const { instances, indexes } = this.records;
+    if ((tally.agesAt ?? Infinity) <= now) {
+      for (const instance of instances.of(holder, { ...prefixed(holder.serial), limit: CORRECTION_LIMIT })) {
+        if (ageLimitOf(instance, holder) > now) break;
+        tally = without(instance, tally);
+      }
+    }
+    for (const { key } of indexes.expiry.entries({ end: [now + 1], limit: CORRECTION_LIMIT })) {
+      const instance = key[1] === holder.serial && key[2] > 0 && instances.at(holder, key[2]);
+      if (instance && ageLimitOf(instance, holder) > now) tally = without(instance, tally);
+    }
+    return tally;
+  }
+
+  /**
+   * Every resource of a type, oldest first, but for instances. Here and below, an entry that leads to nothing
+   * yields undefined, so that a caller can pause among many of those.
+   */
+  *ofType(type: number): Generator<Resource | undefined> {
+    for (const { key } of this.records.indexes.types.entries(prefixed(type))) yield this.at([key[1], 0]);
+  }
+
+  *labelled(label: string): Generator<Resource | undefined> {
+    for (const { key } of this.records.indexes.labels.entries(prefixed(digestOf(label)))) {
+      yield this.at([key[1], key[2]]);
+    }
+  }
+
+  #unlessExpired(resource: Resource | undefined): Resource | undefined {
+    return resource && !this.#hasExpired(resource) ? resource : undefined;
+  }
+
+  #hasExpired(resource: Resource): boolean {
+    const expiry = this.expiryOf(resource);
+    return expiry < NEVER && expiry <= this.clock.now();
+  }
+}
