@@ -1,4 +1,4 @@
-/** Option numbers: RFC 7252, 7641 and 7959, then TS-0008 table 6.2.2.4.0-1. */
+/** Option numbers: RFC 7252, 7641, 7959 and 9175, then TS-0008 table 6.2.2.4.0-1. */
 export const Option = {
   uriHost: 3,
   etag: 4,
@@ -16,6 +16,7 @@ export const Option = {
   proxyUri: 35,
   proxyScheme: 39,
   size1: 60,
+  requestTag: 292,
   ot: 259,
   rturi: 263,
   ty: 267,

@@ -11,14 +11,43 @@ export interface CoapSettings {
 }
 
 export async function startCoap(settings: CoapSettings, context: BindingContext): Promise<Binding> {
-  const { host } = settings;
+  const { host, port, dtlsPort } = settings;
   const exchanges = new Exchanges(context);
-  const plain = await UdpListener.open('coap.port', host, settings.port);
+  const plain = await UdpListener.open('coap.port', host, port);
   plain.serve((remote, datagram) => exchanges.receive(remote, datagram), context.logger);
+  let secure: Binding | undefined;
   const stop = async (): Promise<void> => {
     await exchanges.close();
-    await plain.close();
+    await Promise.all([plain.close(), secure?.close()]);
   };
+  try {
+    if (dtlsPort !== undefined) secure = await startDtls(host, dtlsPort, context, exchanges);
+  } catch (error) {
+    await stop();
+    throw error;
+  }
   let stopped: Promise<void> | undefined;
-  return { urls: [urlOf('coap', host, plain.port)], close: () => (stopped ??= stop()) };
+  const urls = [urlOf('coap', host, plain.port), ...(secure?.urls ?? [])];
+  return { urls, close: () => (stopped ??= stop()) };
+}
+
+async function startDtls(
+  host: string,
+  port: number,
+  context: BindingContext,
+  exchanges: Exchanges,
+): Promise<Binding> {
+  const { loadAddon } = await import('./dtls/addon.js');
+  const { DtlsServer } = await import('./dtls/server.js');
+  const addon = loadAddon();
+  const listener = await UdpListener.open('coap.dtlsPort', host, port);
+  const server = new DtlsServer(addon, context, exchanges);
+  listener.serve((remote, datagram) => server.receive(remote, datagram), context.logger);
+  return {
+    urls: [urlOf('coaps', host, listener.port)],
+    close: () => {
+      server.close();
+      return listener.close();
+    },
+  };
 }

@@ -1,0 +1,100 @@
+import { lookup } from 'node:dns/promises';
+import { isIP } from 'node:net';
+import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
+import { messageOf, RequestError } from '../../src/protocol/errors.js';
+import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
+import { Status } from '../../src/protocol/status.js';
+import { destinationOf, forbiddenDestination } from '../destination.js';
+import { transfer } from './blockwise.js';
+import { Channel, unreachable } from './channel.js';
+import type { PreSharedKey } from './link.js';
+import { messageFor, responseOf } from './outbound.js';
+
+const DEFAULT_PORT = 5683;
+const DEFAULT_DTLS_PORT = 5684;
+/** Past this many sockets, the idle ones are closed. */
+const MAX_KEPT_CHANNELS = 256;
+
+export function createCoapClient(limits: PayloadLimits): Client {
+  return new CoapClient(limits);
+}
+
+class CoapClient implements Client {
+  /** The newest channel to each server, with each key. */
+  readonly #current = new Map<string, Channel>();
+  readonly #all = new Set<Channel>();
+  #closed = false;
+
+  constructor(private readonly limits: PayloadLimits) {}
+
+  async send(url: URL, request: RequestPrimitive, options: SendOptions): Promise<ResponsePrimitive> {
+    const message = messageFor(url, request, options.serialization);
+    const key = keyFor(url, options);
+    const { host, port } = destinationOf(url, key ? DEFAULT_DTLS_PORT : DEFAULT_PORT, options.mayConnect);
+    const started = performance.now();
+    const addresses = isIP(host) ? [host] : await resolve(host, port, options);
+    let failure = unreachable(`${host} has no address`);
+    for (const address of addresses) {
+      const channel = this.#channelTo(address, port, key);
+      const left = Math.max(1, options.timeoutMs - Math.floor(performance.now() - started));
+      try {
+        const answer = await channel.use(left, (ask) => transfer(ask, message, this.limits));
+        return responseOf(answer, request, this.limits);
+      } catch (error) {
+        failure = failureFrom(error);
+        // A server that has been heard may have acted, and one that was silent has used up the time.
+        if (channel.wasHeard || failure.status !== Status.unreachable) break;
+      }
+    }
+    throw failure;
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    for (const channel of this.#all) channel.close();
+    return Promise.resolve();
+  }
+
+  #channelTo(address: string, port: number, key: PreSharedKey | undefined): Channel {
+    if (this.#closed) throw unreachable('the client is closed');
+    const name = JSON.stringify([address, port, key]);
+    const current = this.#current.get(name);
+    if (current?.usable) return current;
+    const channel = new Channel(address, port, key, () => {
+      this.#all.delete(channel);
+      if (this.#current.get(name) === channel) this.#current.delete(name);
+    });
+    if (this.#all.size >= MAX_KEPT_CHANNELS) for (const other of this.#all) other.closeIfIdle();
+    this.#current.set(name, channel);
+    this.#all.add(channel);
+    return channel;
+  }
+}
+
+function keyFor(url: URL, { security = {} }: SendOptions): PreSharedKey | undefined {
+  if (url.protocol !== 'coaps:') return undefined;
+  const { identity, secret } = security;
+  if (!identity || !secret) throw unreachable('coaps:// needs an identity and a secret');
+  return { identity, secret };
+}
+
+/** The addresses of a name that may be used. */
+async function resolve(host: string, port: number, options: SendOptions): Promise<string[]> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(new Error('the name server is silent')), options.timeoutMs);
+  });
+  const found = await Promise.race([lookup(host, { all: true }), late])
+    .catch((error: unknown) => Promise.reject(unreachable(`cannot look up ${host}: ${messageOf(error)}`)))
+    .finally(() => clearTimeout(timer));
+  const allowed = found.filter(({ address }) => options.mayConnect?.(address, port) ?? true);
+  if (allowed.length === 0) throw forbiddenDestination(host, port);
+  return allowed.map(({ address }) => address);
+}
+
+function failureFrom(error: unknown): RequestError {
+  const ofTransport = error instanceof RequestError && TRANSPORT_FAILURES.includes(error.status);
+  return ofTransport ? error : unreachable(`the answer is not valid: ${messageOf(error)}`);
+}
+
+const TRANSPORT_FAILURES: readonly number[] = [Status.unreachable, Status.requestTimeout];

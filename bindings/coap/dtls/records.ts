@@ -1,0 +1,44 @@
+// As much of the record layer (RFC 6347 section 4.1) as it takes to hand a datagram to the right session.
+const ContentType = { alert: 21, handshake: 22, applicationData: 23 } as const;
+const CLIENT_HELLO = 1;
+
+const EPOCH_AT = 3;
+const LENGTH_AT = 11;
+const HEADER_BYTES = 13;
+const FRAGMENT_OFFSET_AT = HEADER_BYTES + 6;
+const RANDOM_AT = HEADER_BYTES + 14;
+const RANDOM_END = RANDOM_AT + 32;
+const MAX_DATAGRAM_BYTES = 2 ** 14;
+
+/**
+ * Whether the datagram is whole records, each protected one with at least `overhead` bytes. OpenSSL drops a
+ * forged record in silence, but ends the connection for one that is too short to hold a tag.
+ */
+export function isWellFramed(datagram: Buffer, overhead: number): boolean {
+  let at = 0;
+  while (at + HEADER_BYTES <= datagram.length) {
+    const length = datagram.readUInt16BE(at + LENGTH_AT);
+    if (length < (datagram.readUInt16BE(at + EPOCH_AT) === 0 ? 1 : overhead)) return false;
+    at += HEADER_BYTES + length;
+  }
+  return at === datagram.length && at <= MAX_DATAGRAM_BYTES;
+}
+
+const inFirstEpoch = (datagram: Buffer): boolean => datagram[EPOCH_AT] === 0 && datagram[EPOCH_AT + 1] === 0;
+
+/** The random of the ClientHello that the datagram starts with. It tells a new handshake from a repeated one. */
+export function clientRandomOf(datagram: Buffer): Buffer | undefined {
+  const hello =
+    datagram[0] === ContentType.handshake &&
+    datagram.length >= RANDOM_END &&
+    inFirstEpoch(datagram) &&
+    datagram[HEADER_BYTES] === CLIENT_HELLO &&
+    datagram.readUIntBE(FRAGMENT_OFFSET_AT, 3) === 0;
+  return hello ? Buffer.from(datagram.subarray(RANDOM_AT, RANDOM_END)) : undefined;
+}
+
+/** Whether only a finished handshake can have led to this datagram. */
+export function followsHandshake(datagram: Buffer): boolean {
+  const [type] = datagram;
+  return type === ContentType.applicationData || (type === ContentType.alert && !inFirstEpoch(datagram));
+}

@@ -1,0 +1,159 @@
+import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import type { BindingContext } from '../../../src/protocol/binding.js';
+import { Quota, type Remote } from '../remote.js';
+import type { Addon } from './addon.js';
+import { clientRandomOf, followsHandshake } from './records.js';
+import { listen, Session } from './session.js';
+
+const COOKIE_BYTES = 16;
+/** Also how long a cookie is good for, at most. */
+const SWEEP_MS = 60_000;
+const IDLE_SWEEPS = 15;
+const MAX_HANDSHAKES = 128;
+const MAX_HANDSHAKES_PER_PEER = 16;
+
+/** Where the plaintext goes. */
+export interface Receiver {
+  receive(remote: Remote, plaintext: Buffer): void;
+  forget(remote: Remote): void;
+}
+
+interface Connection {
+  readonly wire: Remote;
+  readonly random: Buffer;
+  readonly session: Session;
+  offered?: { readonly name: string; readonly key: Buffer };
+  /** Set once the handshake has proved an identity. */
+  remote?: Remote;
+  idleSweeps: number;
+}
+
+/** The connections of one DTLS listener. */
+export class DtlsServer {
+  // An address and port may be in both: its connection lasts until a new handshake has proved itself
+  // (RFC 6347 section 4.2.8), so a device may reboot, while a forged hello ends nothing.
+  readonly #handshakes = new Map<string, Connection>();
+  readonly #connections = new Map<string, Connection>();
+  readonly #handshakeQuota: Quota;
+  readonly #connectionQuota: Quota;
+  readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS);
+  readonly #stopWatching: () => void;
+  #cookieKey = randomBytes(32);
+  #listening: object;
+  #serial = 0;
+
+  constructor(
+    private readonly addon: Addon,
+    private readonly context: Pick<BindingContext, 'authenticator' | 'limits' | 'logger'>,
+    private readonly receiver: Receiver,
+  ) {
+    const { authenticator, limits } = context;
+    this.#handshakeQuota = new Quota(limits, MAX_HANDSHAKES, MAX_HANDSHAKES_PER_PEER);
+    this.#connectionQuota = new Quota(limits, limits.connections, limits.connectionsPerPeer);
+    this.#listening = addon.create();
+    this.#stopWatching = authenticator.onCredentialChange((identity) => {
+      for (const { remote, session } of this.#connections.values()) {
+        if (remote?.identity === identity) session.close('its credential has changed');
+      }
+    });
+  }
+
+  receive(wire: Remote, datagram: Buffer): void {
+    const connection = this.#connections.get(wire.key);
+    if (connection && followsHandshake(datagram)) return connection.session.receive(datagram);
+    const handshake = this.#handshakes.get(wire.key);
+    const random = clientRandomOf(datagram);
+    if (!random || handshake?.random.equals(random)) (handshake ?? connection)?.session.receive(datagram);
+    else this.#greet(wire, datagram, random);
+  }
+
+  close(): void {
+    clearInterval(this.#sweeper);
+    this.#stopWatching();
+    for (const { session } of [...this.#handshakes.values(), ...this.#connections.values()]) {
+      session.close('the gateway is stopping');
+    }
+  }
+
+  #greet(wire: Remote, hello: Buffer, random: Buffer): void {
+    const handle = this.#listening;
+    const transmit = (datagram: Buffer): void => wire.send(datagram);
+    const mac = createHmac('sha256', this.#cookieKey).update(random).update(wire.key).digest();
+    if (!listen(this.addon, handle, hello, mac.subarray(0, COOKIE_BYTES), transmit)) return;
+    this.#listening = this.addon.create();
+    this.#handshakes.get(wire.key)?.session.close('a new handshake has begun');
+    this.#makeRoomForHandshake(wire.address);
+    const session = new Session(this.addon, handle, {
+      transmit,
+      findKey: (name) => {
+        const known = this.context.authenticator.preSharedKey(name);
+        connection.offered = known && { name, key: Buffer.from(known.key) };
+        return connection.offered?.key;
+      },
+      established: () => this.#admit(connection),
+      message: (plaintext) => {
+        connection.idleSweeps = 0;
+        if (connection.remote) this.receiver.receive(connection.remote, plaintext);
+      },
+      ended: (reason) => this.#remove(connection, reason),
+    });
+    const connection: Connection = { wire, random, session, idleSweeps: 0 };
+    this.#handshakes.set(wire.key, connection);
+    this.#handshakeQuota.take(wire.address);
+    session.start();
+  }
+
+  /** The oldest gives way, the peer's own first, so that stalled handshakes cannot shut the door. */
+  #makeRoomForHandshake(address: string): void {
+    if (this.#handshakeQuota.allows(address)) return;
+    const all = [...this.#handshakes.values()];
+    const oldest = all.find(({ wire }) => wire.address === address) ?? all[0];
+    oldest?.session.close('too many handshakes');
+  }
+
+  #admit(connection: Connection): void {
+    const { wire, session } = connection;
+    const identity = this.#identityOf(connection);
+    if (identity === undefined) return session.close('its credential has changed');
+    this.#connections.get(wire.key)?.session.close('the device has connected again', { silently: true });
+    if (!this.#makeRoomForConnection(wire.address, identity)) return session.close('too many connections');
+    this.#handshakes.delete(wire.key);
+    this.#handshakeQuota.release(wire.address);
+    this.#connections.set(wire.key, connection);
+    this.#connectionQuota.take(wire.address);
+    const key = `dtls ${++this.#serial}`;
+    connection.remote = { key, address: wire.address, identity, send: (bytes) => session.send(bytes) };
+  }
+
+  /** The credential may have been rotated or removed while the handshake ran. */
+  #identityOf({ offered }: Connection): string | undefined {
+    const current = offered && this.context.authenticator.preSharedKey(offered.name);
+    const same =
+      current && current.key.length === offered.key.length && timingSafeEqual(current.key, offered.key);
+    return same ? current.identity : undefined;
+  }
+
+  /** A device that wakes on a new port each time leaves its connections behind. It may displace only those. */
+  #makeRoomForConnection(address: string, identity: string): boolean {
+    if (this.#connectionQuota.allows(address)) return true;
+    const own = [...this.#connections.values()].filter(
+      ({ remote }) => remote?.identity === identity && remote.address === address,
+    );
+    own.sort((a, b) => b.idleSweeps - a.idleSweeps)[0]?.session.close('too many connections');
+    return this.#connectionQuota.allows(address);
+  }
+
+  #remove({ wire, remote }: Connection, reason: string): void {
+    this.context.logger.debug({ address: wire.address, reason }, 'a DTLS connection has ended');
+    (remote ? this.#connections : this.#handshakes).delete(wire.key);
+    (remote ? this.#connectionQuota : this.#handshakeQuota).release(wire.address);
+    if (remote) this.receiver.forget(remote);
+  }
+
+  #sweep(): void {
+    this.#cookieKey = randomBytes(32);
+    for (const connection of this.#connections.values()) {
+      if (++connection.idleSweeps > IDLE_SWEEPS) connection.session.close('it was idle');
+    }
+  }
+}

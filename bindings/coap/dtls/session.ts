@@ -1,0 +1,120 @@
+import { NO_BYTES } from '../message.js';
+import { type Addon, Event, type KeyLookup, type Operation } from './addon.js';
+import { isWellFramed } from './records.js';
+
+const HANDSHAKE_TIMEOUT_MS = 30_000;
+/** How often OpenSSL is asked whether a flight is due to be sent again. */
+const TICK_MS = 250;
+/** OpenSSL keeps a buffer for each handshake message that comes out of turn. */
+const MAX_HANDSHAKE_DATAGRAMS = 32;
+
+/** Read out after each call, before anything else can run. */
+const output = Buffer.allocUnsafeSlow(2 ** 15);
+
+export interface SessionEvents {
+  readonly findKey: KeyLookup;
+  /** Puts a datagram on the wire. */
+  readonly transmit: (datagram: Buffer) => void;
+  readonly established: () => void;
+  readonly message: (plaintext: Buffer) => void;
+  /** Called once, whichever side ends the session. */
+  readonly ended: (reason: string) => void;
+}
+
+interface Emitted {
+  readonly kind: number;
+  readonly bytes: Buffer;
+}
+
+function run(operation: Operation, handle: object, input: Buffer, extra?: Buffer | KeyLookup): Emitted[] {
+  const emitted: Emitted[] = [];
+  const length = operation(handle, input, output, extra);
+  for (let at = 0; at < length;) {
+    const bytes = Buffer.allocUnsafe(output.readUInt16BE(at + 1));
+    emitted.push({ kind: output.readUInt8(at), bytes });
+    at += 3 + output.copy(bytes, 0, at + 3, at + 3 + bytes.length);
+  }
+  return emitted;
+}
+
+/** Answers a ClientHello that lacks `cookie` through `transmit`. True if it has it, and `handle` is now taken. */
+export function listen(
+  addon: Addon,
+  handle: object,
+  hello: Buffer,
+  cookie: Buffer,
+  transmit: SessionEvents['transmit'],
+): boolean {
+  const emitted = run(addon.listen, handle, hello, cookie);
+  for (const { kind, bytes } of emitted) if (kind === Event.datagram) transmit(bytes);
+  return emitted.some(({ kind }) => kind === Event.accepted);
+}
+
+/** One DTLS connection, of either side, apart from its socket. */
+export class Session {
+  #state: 'handshake' | 'established' | 'ended' = 'handshake';
+  #ticks?: NodeJS.Timeout;
+  #handshakeDatagrams = 0;
+  #overhead = 1;
+
+  constructor(
+    private readonly addon: Addon,
+    private readonly handle: object,
+    private readonly events: SessionEvents,
+  ) {}
+
+  start(): void {
+    let waited = 0;
+    this.#ticks = setInterval(() => {
+      waited += TICK_MS;
+      if (waited < HANDSHAKE_TIMEOUT_MS) this.#feed(NO_BYTES);
+      else this.close('the handshake timed out');
+    }, TICK_MS);
+    this.#feed(NO_BYTES);
+  }
+
+  receive(datagram: Buffer): void {
+    if (!isWellFramed(datagram, this.#overhead)) return;
+    if (this.#state !== 'handshake' || ++this.#handshakeDatagrams <= MAX_HANDSHAKE_DATAGRAMS)
+      this.#feed(datagram);
+    else this.close('the handshake took too many datagrams');
+  }
+
+  /** Does nothing unless the session is established. */
+  send(plaintext: Buffer): void {
+    this.#dispatch(run(this.addon.send, this.handle, plaintext));
+  }
+
+  /** Tells the other end, unless it is known to be gone. */
+  close(reason: string, { silently = false } = {}): void {
+    const farewell = run(this.addon.close, this.handle, NO_BYTES);
+    if (!silently) this.#dispatch(farewell);
+    this.#end(reason);
+  }
+
+  #feed(datagram: Buffer): void {
+    this.#dispatch(run(this.addon.receive, this.handle, datagram, this.events.findKey));
+  }
+
+  #dispatch(emitted: Emitted[]): void {
+    for (const { kind, bytes } of emitted) {
+      if (this.#state === 'ended') return;
+      if (kind === Event.datagram) this.events.transmit(bytes);
+      else if (kind === Event.plaintext) this.events.message(bytes);
+      else if (kind === Event.ended) this.#end(bytes.toString() || 'the connection failed');
+      else if (kind === Event.established) {
+        clearInterval(this.#ticks);
+        this.#state = 'established';
+        this.#overhead = bytes.readUInt8(0);
+        this.events.established();
+      }
+    }
+  }
+
+  #end(reason: string): void {
+    if (this.#state === 'ended') return;
+    this.#state = 'ended';
+    clearInterval(this.#ticks);
+    this.events.ended(reason);
+  }
+}

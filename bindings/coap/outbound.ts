@@ -1,0 +1,87 @@
+// The client's side of TS-0008 clause 6.2: a request primitive as a message, and its answer as a primitive.
+import { isIP } from 'node:net';
+import { unescape } from 'node:querystring';
+import type { PayloadLimits, Serialization } from '../../src/protocol/binding.js';
+import { encode } from '../../src/protocol/codec.js';
+import { badRequest } from '../../src/protocol/errors.js';
+import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
+import { Status } from '../../src/protocol/status.js';
+import { pathOfAddress, queryOf } from '../../src/protocol/uri.js';
+import { quote, textOf, type Value } from '../../src/protocol/value.js';
+import { Code, ContentFormat, isSuccessCode, Method, serializationOf, statusOfCode } from './codes.js';
+import { type Body, type MessageOption, NO_BYTES, uintOf } from './message.js';
+import { Option } from './options.js';
+import { REQUEST_PARAMETERS, RESPONSE_PARAMETERS } from './parameters.js';
+import { badOptionOf, contentOf } from './request.js';
+
+const METHODS = new Map<Value | undefined, number>([
+  [Operation.create, Method.post],
+  [Operation.retrieve, Method.get],
+  [Operation.update, Method.put],
+  [Operation.delete, Method.delete],
+  [Operation.notify, Method.post],
+]);
+
+/** With a block of payload, this still fits one DTLS record. */
+const MAX_OPTION_BYTES = 12_000;
+
+export function messageFor(url: URL, request: RequestPrimitive, serialization: Serialization): Body {
+  const code = METHODS.get(request.op);
+  if (code === undefined) throw badRequest(`${quote(request.op)} is not an operation`);
+  const options = uriOptionsOf(url, request);
+  // A POST with TY is a Create.
+  REQUEST_PARAMETERS.write(
+    request.op === Operation.create ? request : { ...request, ty: undefined },
+    options,
+  );
+  if (options.reduce((sum, { value }) => sum + 5 + Buffer.byteLength(String(value)), 0) > MAX_OPTION_BYTES) {
+    throw badRequest('the address and the parameters are too long for CoAP');
+  }
+  const format = ContentFormat[serialization];
+  options.push({ number: Option.accept, value: format });
+  // The content of a Retrieve is its list of attributes, which the query carries.
+  if (request.pc === undefined || code === Method.get) return { code, options, payload: NO_BYTES };
+  options.push({ number: Option.contentFormat, value: format });
+  return { code, options, payload: encode(request.pc, serialization) };
+}
+
+function uriOptionsOf({ hostname, pathname, search }: URL, request: RequestPrimitive): MessageOption[] {
+  const host = isIP(hostname) || hostname.startsWith('[') ? [] : [hostname];
+  const to = textOf(request.to);
+  const path = pathname.length > 1 ? pathname.slice(1).split('/').map(decoded) : to ? pathOfAddress(to) : [];
+  const query = search === '' ? [] : search.slice(1).split('&').map(decoded);
+  for (const [name, text] of queryOf(request)) query.push(`${name}=${text}`);
+  return [
+    ...host.map((value) => ({ number: Option.uriHost, value })),
+    ...path.map((value) => ({ number: Option.uriPath, value })),
+    ...query.map((value) => ({ number: Option.uriQuery, value })),
+  ];
+}
+
+const decoded = (text: string): string => unescape(text);
+
+/** A server that sends no oneM2M options is understood by its code. */
+export function responseOf(
+  answer: Body,
+  request: RequestPrimitive,
+  limits: PayloadLimits,
+): ResponsePrimitive {
+  const bad = badOptionOf(answer);
+  if (bad !== undefined) throw new Error(`option ${bad} is unknown, too long or repeated`);
+  const notified = request.op === Operation.notify && answer.code === Code.changed;
+  const rsc = notified ? Status.ok : statusOfCode(answer.code);
+  const response: ResponsePrimitive = { rsc, rqi: textOf(request.rqi) };
+  RESPONSE_PARAMETERS.read(answer, response);
+  if (answer.payload.length === 0) return response;
+  const format = uintOf(answer, Option.contentFormat);
+  if (serializationOf(format)) return { ...response, pc: contentOf(answer, limits) };
+  try {
+    return { ...response, pc: contentOf(answer, limits) };
+  } catch (error) {
+    // Text is a plain server's diagnostic (RFC 7252 section 5.5.2), or its "OK" to a notification.
+    if (isSuccessCode(answer.code) && request.op !== Operation.notify) throw error;
+    return { ...response, pc: { 'm2m:dbg': answer.payload.toString('utf8', 0, MAX_DIAGNOSTIC_BYTES) } };
+  }
+}
+
+const MAX_DIAGNOSTIC_BYTES = 256;
