@@ -1,0 +1,136 @@
+// The one place where the core, its features and the bindings meet.
+import { createClient } from '../bindings/clients.js';
+import type { Pages } from '../bindings/http/server.js';
+import type { MqttBinding } from '../bindings/mqtt/server.js';
+import { createAdmin } from './admin/admin.js';
+import { startControl } from './admin/control.js';
+import { createLogger } from './admin/logger.js';
+import { createAppeals } from './authority/appeals.js';
+import { homeOf, type Settings } from './config/schema.js';
+import { readCertificate, readServerCertificates } from './config/tls-files.js';
+import { createConsole } from './console/console.js';
+import { type Core, openCore } from './cse/core.js';
+import type { Transports } from './cse/transports.js';
+import { Watchers } from './cse/watchers.js';
+import { Courier } from './delivery/courier.js';
+import { createDelivery } from './delivery/delivery.js';
+import type { Binding, BindingContext } from './protocol/binding.js';
+import { messageOf } from './protocol/errors.js';
+import { ownId } from './protocol/identifiers.js';
+import type { Logger } from './protocol/logger.js';
+import type { RequestPrimitive, ResponsePrimitive } from './protocol/primitive.js';
+import { Sweeper } from './resources/sweeper.js';
+import type { TimeSource } from './store/clock.js';
+import { Store } from './store/store.js';
+import { createUpstream } from './upstream/upstream.js';
+
+export interface Gateway {
+  /** Where it listens, with the ports really bound. */
+  readonly urls: readonly string[];
+  /** Serves a request from the embedding program: as the admin, or as the originator in `fr`. */
+  request(request: RequestPrimitive): Promise<ResponsePrimitive>;
+  /** Answers the requests in flight, then releases the sockets and the store. */
+  close(): Promise<void>;
+}
+
+export interface GatewayOptions {
+  readonly logger?: Logger;
+  /** In place of the system's clock. */
+  readonly time?: TimeSource;
+}
+
+/** What is open, to be closed in reverse order. */
+type Opened = { close(): Promise<void> }[];
+
+export async function startGateway(settings: Settings, options: GatewayOptions = {}): Promise<Gateway> {
+  const logger = options.logger ?? createLogger(settings.log);
+  const opened: Opened = [];
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => (closing ??= closeAll(opened, logger));
+  try {
+    return { ...(await assemble(settings, logger, options.time, opened)), close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+async function assemble(
+  settings: Settings,
+  logger: Logger,
+  time: TimeSource | undefined,
+  opened: Opened,
+): Promise<Omit<Gateway, 'close'>> {
+  const home = homeOf(settings);
+  const certificates = readServerCertificates(settings);
+  const store = await Store.open(settings.dataDir, ownId(home));
+  opened.push(store);
+  const urls: string[] = [];
+  const core = await openCore(store, settings, logger, { time, pointsOfAccess: () => [...urls] });
+  const context: BindingContext = {
+    home,
+    logger,
+    certificates,
+    handler: core.cse,
+    watcher: new Watchers(core),
+    authenticator: core.identities.authenticator,
+    limits: settings.limits,
+  };
+  let broker: MqttBinding | undefined;
+  const transports: Transports = {
+    client: createClient(home, settings.limits),
+    broker: () => broker,
+    listening: () => urls,
+    dialUplink: async (uplink, onState) =>
+      (await import('../bindings/mqtt/uplink.js')).dialUplink(uplink, context, onState),
+  };
+  opened.push(transports.client);
+
+  const courier = new Courier(core, transports);
+  const upstream = createUpstream(core, transports, courier);
+  const delivery = createDelivery(core, courier, upstream);
+  const appeals = createAppeals(core, upstream, courier);
+  const admin = createAdmin({ core, transports, upstream, delivery, appeals });
+  const webConsole = createConsole(core, transports, admin.commands);
+  // These two outlast the listeners, since they record what the last requests did.
+  opened.push(startSweeper(core), admin);
+  opened.push(await startControl(settings.dataDir, { ...admin.commands, ...webConsole.commands }, logger));
+  // A credential may have been added to the file before the socket was there to take it.
+  core.identities.credentials.reload();
+
+  const listen = <T extends Binding>(binding: T): T => {
+    opened.push(binding);
+    urls.push(...binding.urls);
+    return binding;
+  };
+  const { coap, mqtt, http } = settings;
+  if (coap) listen(await (await import('../bindings/coap/server.js')).startCoap(coap, context));
+  if (mqtt) {
+    const ca = mqtt.ca === undefined ? undefined : readCertificate('mqtt.ca', mqtt.ca);
+    broker = listen(await (await import('../bindings/mqtt/server.js')).startMqtt({ ...mqtt, ca }, context));
+  }
+  if (http) {
+    const pages: Pages = (name, request, response) =>
+      name === 'console' ? webConsole.serve(request, response) : admin.page(name, response);
+    listen(await (await import('../bindings/http/server.js')).startHttp(http, context, pages));
+  }
+  opened.push(upstream, delivery, appeals, webConsole);
+  for (const feature of [admin, upstream, delivery, appeals, webConsole]) feature.start();
+  return { urls, request: async (request) => core.cse.handle(request, { via: 'control' }) };
+}
+
+function startSweeper({ store, records, editor, clock, logger }: Core): Opened[number] {
+  const sweeper = new Sweeper(store, records, editor, clock, logger);
+  sweeper.start();
+  return { close: () => sweeper.stop().then(() => clock.save()) };
+}
+
+async function closeAll(opened: Opened, logger: Logger): Promise<void> {
+  for (const part of opened.toReversed()) {
+    await part
+      .close()
+      .catch((error: unknown) => logger.error({ cause: messageOf(error) }, 'stopping was not clean'));
+  }
+}
+
+export { createClient };
