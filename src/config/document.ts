@@ -1,18 +1,28 @@
+import { createRequire } from 'node:module';
+import { UsageError } from '../protocol/errors.js';
+import { parsePlainJson } from './json.js';
 import type { KeyPath } from './setting-error.js';
 import { readTextFile } from './text-file.js';
+import { parseYaml, type ParsedYaml, type YamlLibrary } from './yaml.js';
 
-export interface SourceDocument {
-  /** Null for a file that holds nothing. */
-  readonly value: unknown;
-  /** The line of the entry at `path`, or else of the nearest entry around it. */
-  lineOf(path: KeyPath): number;
+export interface SourceDocument extends ParsedYaml {
   /** `gateway.yaml:12`, to put before a message. */
   placeOf(path: KeyPath): string;
 }
 
+const require: (name: 'yaml') => YamlLibrary = createRequire(import.meta.url);
+
 /** Reads YAML or JSON as people save it. A fault is a `UsageError` with the file, the line and the cause. */
-export async function readDocument(path: string): Promise<SourceDocument> {
-  const text = readTextFile(path);
-  const { parseYaml } = await import('./yaml.js');
-  return parseYaml(text, path);
+export async function readDocument(file: string): Promise<SourceDocument> {
+  const text = readTextFile(file);
+  // A power cut can leave a file empty, and the defaults would then stand in for it unnoticed.
+  if (text.trim() === '') throw new UsageError(`${file}:1: the file is empty`);
+  let parsed: ParsedYaml | undefined;
+  // Sound JSON needs the library only when a message wants a line.
+  const asYaml = (): ParsedYaml => (parsed ??= parseYaml(require('yaml'), text, file));
+  return {
+    value: parsePlainJson(text) ?? asYaml().value,
+    lineOf: (path) => asYaml().lineOf(path),
+    placeOf: (path) => `${file}:${asYaml().lineOf(path)}`,
+  };
 }

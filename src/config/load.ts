@@ -4,9 +4,10 @@ import { isLoopbackHost } from '../protocol/network.js';
 import { readDocument } from './document.js';
 import { type Environment, FILE_VARIABLE, overridesIn, withValue } from './environment.js';
 import { listenersOf } from './listeners.js';
+import { outlineOfSettings } from './outline.js';
 import { parseSettings } from './parse.js';
 import type { Settings } from './schema.js';
-import { SettingError } from './setting-error.js';
+import { type KeyPath, SettingError } from './setting-error.js';
 
 export interface SettingsSources {
   readonly file?: string;
@@ -28,10 +29,18 @@ export async function loadSettings({ file: named, dev = false, env }: SettingsSo
     return settings;
   } catch (error) {
     if (!(error instanceof SettingError)) throw error;
-    const override = overrides.findLast(({ path }) => path.every((key, index) => key === error.path[index]));
+    const override = overrides.findLast(
+      ({ path }) =>
+        path.every((key, index) => key === error.path[index]) && !isInsideSection(path, error.path),
+    );
     const source = override?.source ?? document?.placeOf(error.path);
     throw source === undefined ? error : new UsageError(`${source}: ${error.message}`);
   }
+}
+
+/** A variable for a whole section only switches it, so a fault in one of its keys is not that variable's. */
+function isInsideSection([key = '', ...deeper]: readonly string[], fault: KeyPath): boolean {
+  return deeper.length === 0 && fault.length > 1 && outlineOfSettings().keys.get(key)?.kind === 'section';
 }
 
 function requireLoopback(settings: Settings): void {

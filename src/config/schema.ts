@@ -99,7 +99,7 @@ const limits = section({
   pendingWrites: preset(whole(1), 512, 'Writes that may wait for the disk at once.'),
   maxLifetime: unset(
     whole(1),
-    'The longest life of a resource, in seconds. Unset, one expires only if it asks to.',
+    'The longest life of a resource, in seconds; without it, only those that ask to will expire.',
     31536000,
   ),
   connections: preset(whole(1), 1024, 'Open connections, for each listener.'),

@@ -1,14 +1,27 @@
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter } from 'yaml';
-import { parseDocument, type Scalar, visit, type YAMLError, type YAMLMap } from 'yaml';
+import type * as Yaml from 'yaml';
 import { messageOf, UsageError } from '../protocol/errors.js';
 import { quote } from '../protocol/value.js';
-import type { SourceDocument } from './document.js';
 import type { KeyPath } from './setting-error.js';
+
+/** Passed in, so that importing this file does not load it. */
+export type YamlLibrary = typeof Yaml;
+
+export interface ParsedYaml {
+  /** Null for a file of comments only. */
+  readonly value: unknown;
+  /** The line of the entry at `path`, or else of the nearest entry around it. */
+  lineOf(path: KeyPath): number;
+}
 
 type Fail = (node: unknown, cause: string) => never;
 
+/** Indentation, a key and the gap after it: where text pasted from a web page has no-break spaces. */
+const LINE_START = /^[ \u00a0-]*([\w."-]+:[ \u00a0]*)?/gm;
+
 const CAUSES = new Map<string, string>([
   ['MULTIPLE_DOCS', 'a second document starts here; a file may hold only one'],
+  ['MULTILINE_IMPLICIT_KEY', 'a key needs a colon and a space after it'],
+  ['BAD_DQ_ESCAPE', 'a backslash in double quotes starts an escape; double it, or use single quotes'],
   ['TAB_AS_INDENT', 'this line is indented with a tab; use spaces'],
   [
     'BLOCK_AS_IMPLICIT_KEY',
@@ -18,28 +31,34 @@ const CAUSES = new Map<string, string>([
   ['BAD_ALIAS', 'a value that starts with * or & must stand in quotes'],
 ]);
 
-export function parseYaml(text: string, file: string): SourceDocument {
-  const lines = new LineCounter();
-  const document = parseDocument(text, {
-    lineCounter: lines,
-    prettyErrors: false,
-    // The library's check takes quadratic time, and does not say which key it is.
-    uniqueKeys: false,
-    stringKeys: true,
-    merge: true,
-    schema: 'core',
-    resolveKnownTags: false,
-  });
+export function parseYaml(yaml: YamlLibrary, text: string, file: string): ParsedYaml {
+  const lines = new yaml.LineCounter();
+  const document = yaml.parseDocument(
+    text.replace(LINE_START, (start) => start.replaceAll('\u00a0', ' ')),
+    {
+      lineCounter: lines,
+      prettyErrors: false,
+      // The library's check takes quadratic time, and does not say which key it is.
+      uniqueKeys: false,
+      stringKeys: true,
+      merge: true,
+      schema: 'core',
+      resolveKnownTags: false,
+    },
+  );
   const lineAt = (offset: number): number => Math.max(1, lines.linePos(offset).line);
-  const lineOfNode = (node: unknown): number => lineAt(isNode(node) ? (node.range?.[0] ?? 0) : 0);
+  const lineOfNode = (node: unknown): number => lineAt(yaml.isNode(node) ? (node.range?.[0] ?? 0) : 0);
   const fail: Fail = (node, cause) => {
     throw new UsageError(`${file}:${lineOfNode(node)}: ${cause}`);
   };
 
   const [fault] = [...document.errors, ...document.warnings];
-  if (fault) throw new UsageError(`${file}:${lineAt(fault.pos[0])}: ${causeOf(fault)}`);
-  visit(document, {
-    Map: (_, map) => checkKeys(map, fail, lineOfNode),
+  if (fault) {
+    const line = lineAt(fault.pos[0]);
+    throw new UsageError(`${file}:${line}: ${causeOf(fault, text.split('\n')[line - 1])}`);
+  }
+  yaml.visit(document, {
+    Map: (_, map) => checkKeys(yaml, map, fail, lineOfNode),
     Scalar: (_, scalar) => checkScalar(scalar, fail),
     Alias(_, alias, ancestors) {
       const target = alias.resolve(document);
@@ -48,29 +67,33 @@ export function parseYaml(text: string, file: string): SourceDocument {
     },
   });
 
-  const lineOf = (path: KeyPath): number => lineOfNode(entryAt(document, path));
+  const lineOf = (path: KeyPath): number => lineOfNode(entryAt(yaml, document, path));
   try {
     return {
       value: document.toJS({ maxAliasCount: 10000 }),
       lineOf,
-      placeOf: (path) => `${file}:${lineOf(path)}`,
     };
   } catch (error) {
     throw new UsageError(`${file}: ${messageOf(error)}`);
   }
 }
 
-function causeOf({ code, message }: YAMLError): string {
-  return CAUSES.get(code) ?? message.charAt(0).toLowerCase() + message.slice(1).replace(/\s+/g, ' ');
+function causeOf({ code, message }: Yaml.YAMLError, line = ''): string {
+  if (/^\s*```/.test(line)) return 'this is a Markdown code fence; delete the line';
+  if (/^\s*\/[/*].*[^:]$/.test(line)) return 'a comment must start with #';
+  // After a colon the library quotes the file, which may be a password.
+  return CAUSES.get(code) ?? message.charAt(0).toLowerCase() + message.slice(1).replace(/: .*|\n.*/s, '');
 }
 
-function checkKeys(map: YAMLMap, fail: Fail, lineOf: (node: unknown) => number): void {
+function checkKeys(
+  yaml: YamlLibrary,
+  map: Yaml.YAMLMap,
+  fail: Fail,
+  lineOf: (node: unknown) => number,
+): void {
   const seen = new Map<string, unknown>();
   for (const { key } of map.items) {
-    if (!isScalar(key) || typeof key.value !== 'string') continue;
-    if (key.type === 'PLAIN' && /^\s/.test(key.value)) {
-      fail(key, 'this line is indented with a no-break space; use plain spaces');
-    }
+    if (!yaml.isScalar(key) || typeof key.value !== 'string') continue;
     const name = key.value.trim();
     if (seen.has(name)) fail(key, `${quote(name)} is given twice, first on line ${lineOf(seen.get(name))}`);
     seen.set(name, key);
@@ -79,7 +102,7 @@ function checkKeys(map: YAMLMap, fail: Fail, lineOf: (node: unknown) => number):
 }
 
 /** Refuses what YAML would silently read as something other than what was typed. */
-function checkScalar(scalar: Scalar, fail: Fail): void {
+function checkScalar(scalar: Yaml.Scalar, fail: Fail): void {
   const { value, source = '', type } = scalar;
   if (type !== 'PLAIN') return;
   if (typeof value === 'string') {
@@ -98,15 +121,15 @@ function checkScalar(scalar: Scalar, fail: Fail): void {
   }
 }
 
-function entryAt(document: Document, path: KeyPath): unknown {
+function entryAt(yaml: YamlLibrary, document: Yaml.Document, path: KeyPath): unknown {
   let node: unknown = document.contents;
   let entry = node;
   for (const step of path) {
-    if (isAlias(node)) node = node.resolve(document);
-    const pair = isMap(node)
-      ? node.items.find(({ key }) => isScalar(key) && key.value === String(step))
+    if (yaml.isAlias(node)) node = node.resolve(document);
+    const pair = yaml.isMap(node)
+      ? node.items.find(({ key }) => yaml.isScalar(key) && key.value === String(step))
       : undefined;
-    node = isSeq(node) ? node.items[Number(step)] : pair?.value;
+    node = yaml.isSeq(node) ? node.items[Number(step)] : pair?.value;
     entry = pair?.key ?? node ?? entry;
   }
   return entry;

@@ -1,0 +1,49 @@
+import { isFields } from '../protocol/value.js';
+import { type Outline, outlineOfSettings } from './outline.js';
+import type { SettingsInput } from './schema.js';
+
+const WIDTH = 110;
+
+/** A YAML file that explains every setting. Those in `chosen` are set, and the rest stand as comments. */
+export function renderConfiguration(heading: string, chosen: SettingsInput): string {
+  const blocks = [comment(heading, ''), ...blocksOf(outlineOfSettings(), chosen, '')];
+  return `${blocks.map((lines) => lines.join('\n')).join('\n\n')}\n`;
+}
+
+function blocksOf(parent: Outline, chosen: unknown, indent: string): string[][] {
+  return [...parent.keys].map(([key, outline]) => {
+    const unset = outline.fallback === undefined && !outline.required;
+    const entry = entryOf(key, outline, isFields(chosen) ? chosen[key] : undefined, indent);
+    return [...comment(`${outline.description}${unset ? ' Unset by default.' : ''}`, indent), ...entry];
+  });
+}
+
+// Deleting the "# " before a key is all it takes to set it, so a section that has defaults is never a comment.
+function entryOf(key: string, outline: Outline, value: unknown, indent: string): string[] {
+  // Inside a section that is commented out, the indent already holds the "# ".
+  const start = value !== undefined || indent.includes('#') ? indent : `${indent}# `;
+  if (outline.kind !== 'section' || value === false) {
+    return [`${start}${key}: ${yamlOf(value ?? outline.fallback ?? outline.example ?? '')}`];
+  }
+  const margin = outline.fallback === undefined ? start : indent;
+  return [`${margin}${key}:`, ...blocksOf(outline, value, `${margin}  `).flat()];
+}
+
+function comment(text: string, indent: string): string[] {
+  const lines = text.match(new RegExp(`\\S.{0,${WIDTH - indent.length - 4}}(?=\\s|$)`, 'g')) ?? [];
+  return lines.map((line) => `${indent}## ${line}`);
+}
+
+/** A value on one line, in quotes only where YAML would otherwise read it as something else. */
+export function yamlOf(value: unknown): string {
+  if (Array.isArray(value)) return `[${value.map(yamlOf).join(', ')}]`;
+  if (isFields(value)) {
+    const entries = Object.entries(value).map(([key, member]) => `${yamlOf(key)}: ${yamlOf(member)}`);
+    return entries.length === 0 ? '{}' : `{ ${entries.join(', ')} }`;
+  }
+  const plain =
+    typeof value === 'string' &&
+    /^([A-Za-z/]|\.+\/|(\d+\.){3})([\w./*~-]|:(?=[/\d]))*$/.test(value) &&
+    !/^(true|false|null)$/i.test(value);
+  return plain ? value : JSON.stringify(value);
+}
