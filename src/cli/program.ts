@@ -9,6 +9,7 @@ interface CommandModule {
 
 /** In the order of the help. Only the one that is asked for is loaded. */
 const COMMANDS: Record<string, () => Promise<CommandModule>> = {
+  init: () => import('./commands/init.js'),
   config: () => import('./commands/config.js'),
   credential: () => import('./commands/credential.js'),
 };

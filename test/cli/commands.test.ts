@@ -1,0 +1,101 @@
+import { X509Certificate } from 'node:crypto';
+import { copyFileSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { createProgram } from '../../src/cli/program.js';
+import { postern } from '../support/cli.js';
+
+t.test('every command has help with an example', async (t) => {
+  const check = (command) => {
+    let help = '';
+    command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
+    t.match(help, /Examples?:\n.*postern /s, command.name());
+    command.commands.forEach(check);
+  };
+  (await createProgram([])).commands.forEach(check);
+  t.strictSame(
+    (await createProgram(['init'])).commands.map((command) => command.name()),
+    ['init'],
+    'only one is loaded',
+  );
+});
+
+t.test('wrong usage or configuration exits 2, without a stack trace', async (t) => {
+  const cwd = t.testdir({ 'bad.yaml': 'coap:\n  prot: 1\n' });
+  const [version, unknown, missing, wrong] = await Promise.all(
+    [['--version'], ['confg'], ['credential', 'add'], ['config', 'check', '--config', 'bad.yaml']].map(
+      (args) => postern(args, { cwd }),
+    ),
+  );
+  t.has(version, { code: 0, stdout: `${JSON.parse(readFileSync('package.json', 'utf8')).version}\n` });
+  t.match(unknown, { code: 2, stderr: /Did you mean config/ });
+  t.has(missing, { code: 2, stderr: "postern: missing required argument 'id'\n" });
+  t.strictSame(wrong, {
+    code: 2,
+    stdout: '',
+    stderr: 'postern: bad.yaml:2: coap.prot is not a setting; did you mean coap.port?\n',
+  });
+});
+
+t.test('init writes a site that checks, and never overwrites', async (t) => {
+  const cwd = t.testdir();
+  const at = (name) => join(cwd, 'site', name);
+  t.has(await postern(['init', 'site', '--id', '/mn-7', '--host', 'gw.example'], { cwd }), {
+    code: 0,
+    stderr: '',
+  });
+  for (const name of ['gateway.yaml', 'tls/gateway.key', 'tls/ca.key'])
+    t.equal(statSync(at(name)).mode & 0o777, 0o600);
+  const certificate = new X509Certificate(readFileSync(at('tls/gateway.pem')));
+  t.ok(certificate.verify(new X509Certificate(readFileSync(at('tls/ca.pem'))).publicKey));
+  t.ok(certificate.checkHost('gw.example') && certificate.checkIP('127.0.0.1'));
+
+  const check = ['config', 'check', '--json', '--config', 'site/gateway.yaml'];
+  const { stdout, stderr } = await postern(check, { cwd });
+  t.equal(stderr, '', 'no warnings');
+  t.has(JSON.parse(stdout), { cse: { id: '/mn-7' }, dataDir: at('data'), requireAuthentication: true });
+
+  copyFileSync(at('tls/ca.key'), at('tls/gateway.key'));
+  t.match(await postern(check, { cwd }), {
+    code: 2,
+    stderr: /tls.key: .* is not the key of the certificate/,
+  });
+  rmSync(at('gateway.yaml'));
+  t.match(await postern(['init', 'site'], { cwd }), {
+    code: 1,
+    stderr: /gateway.pem: it exists, and init never overwrites\n$/,
+  });
+  t.equal(new X509Certificate(readFileSync(at('tls/gateway.pem'))).fingerprint, certificate.fingerprint);
+  t.strictSame(readdirSync(at('')), ['tls'], 'and leaves nothing half done');
+});
+
+t.test('config check warns, and hides passwords', async (t) => {
+  const env = {
+    POSTERN_MQTT_URL: 'mqtt://127.0.0.1:1',
+    POSTERN_MQTT_USERNAME: 'mn-1',
+    POSTERN_MQTT_PASSWORD: 'hunter2',
+  };
+  const { code, stdout, stderr } = await postern(['config', 'check', '--json'], { env });
+  t.equal(code, 0);
+  t.has(JSON.parse(stdout).mqtt, { username: 'mn-1', password: '[hidden]' });
+  t.match(stderr, /^postern: warning: any client of the external broker/);
+});
+
+t.test('credentials, with no gateway running', async (t) => {
+  const cwd = t.testdir();
+  const credential = (...args) => postern(['credential', ...args], { cwd });
+  const added = JSON.parse((await credential('add', 'Cpump', '--json')).stdout);
+  t.strictSame(Object.keys(added), ['identity', 'secret']);
+  const [again, listed] = await Promise.all([credential('add', 'Cpump'), credential('list')]);
+  t.has(again, {
+    code: 1,
+    stdout: '',
+    stderr: 'postern: Cpump has a credential; rotate it for a new secret\n',
+  });
+  t.match(listed, { code: 0, stdout: /^IDENTITY +ISSUED\nCpump +\S+Z\n$/, stderr: /no gateway is running/ });
+  const [, secret] = /^secret +(\w{32})$/m.exec((await credential('rotate', 'Cpump')).stdout);
+  t.not(secret, added.secret);
+  t.match(readFileSync(join(cwd, 'data/credentials.json'), 'utf8'), secret);
+  t.equal((await credential('remove', 'Cpump')).code, 0);
+  t.equal((await credential('list', '--json')).stdout, '[]\n');
+});
