@@ -1,19 +1,11 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { isFields } from '../protocol/value.js';
 
-interface CommandModule {
-  /** Gives the command its description, arguments, options, example and action. */
-  readonly define: (command: Command) => void;
-}
+/** Each file there with a one-word name is the command of that name, and exports `define(command)`. */
+const COMMANDS = new URL('commands/', import.meta.url);
 
-/** In the order of the help. Only the one that is asked for is loaded. */
-const COMMANDS: Record<string, () => Promise<CommandModule>> = {
-  init: () => import('./commands/init.js'),
-  config: () => import('./commands/config.js'),
-  credential: () => import('./commands/credential.js'),
-};
-
+/** Loads only the command that is asked for, or all of them for the help. */
 export async function createProgram([first = '']: readonly string[]): Promise<Command> {
   const program = new Command('postern')
     .description('A oneM2M edge gateway.')
@@ -21,10 +13,13 @@ export async function createProgram([first = '']: readonly string[]): Promise<Co
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'postern:')) });
-  const wanted = Object.entries(COMMANDS).filter(
-    ([name]) => name === first || !Object.hasOwn(COMMANDS, first),
-  );
-  for (const [name, load] of wanted) (await load()).define(program.command(name));
+  const names = readdirSync(COMMANDS).flatMap((file) => /^([a-z]+)\.js$/.exec(file)?.[1] ?? []);
+  for (const name of names.includes(first) ? [first] : names.sort()) {
+    const module: unknown = await import(new URL(`${name}.js`, COMMANDS).href);
+    if (!isFields(module) || typeof module.define !== 'function')
+      throw new Error(`${name}.js exports no define`);
+    module.define.call(undefined, program.command(name));
+  }
   return program;
 }
 

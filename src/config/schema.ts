@@ -1,6 +1,7 @@
 // The one description of the settings: validation, POSTERN_* variables and the docs all come from it.
 import * as v from 'valibot';
 import type { Home } from '../protocol/identifiers.js';
+import { authorizationEntries } from './authorization.js';
 import { deliveryEntries } from './delivery.js';
 import * as kind from './kinds.js';
 import { about, flag, listOf, matching, oneOf, preset, section, switchable, unset, whole } from './kinds.js';
@@ -130,6 +131,7 @@ export const settingsSchema = section({
   access: about(v.optional(access, {}), 'How policies are applied.'),
   specializations: preset(listOf(kind.path), [], 'Files, or folders of them, that define flexContainers.'),
   ...upstreamEntries,
+  ...authorizationEntries,
   ...deliveryEntries,
   limits: about(v.optional(limits, {}), 'What is over a limit is refused.'),
   log: about(v.optional(log, {}), 'The log, on standard error.'),

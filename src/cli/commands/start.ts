@@ -1,0 +1,58 @@
+import { setFlagsFromString } from 'node:v8';
+import type { Command } from 'commander';
+import { exposureWarnings } from '../../identity/exposure.js';
+import { type CommonOptions, configOption, example, settingsFrom } from '../options.js';
+import { print, printError } from '../output.js';
+
+const DRAIN_SECONDS = 20;
+
+export function define(command: Command): void {
+  command
+    .description('run the gateway until SIGTERM or SIGINT')
+    .addOption(configOption())
+    .option('--dev', 'believe any program on this machine that claims to be the admin; loopback only')
+    .addHelpText('after', example('postern start --config gateway.yaml'))
+    .action(start);
+}
+
+async function start(options: CommonOptions): Promise<void> {
+  keepYoungHeapSmall();
+  const stopping = stopSignal();
+  const settings = await settingsFrom(options);
+  const { startGateway } = await import('../../gateway.js');
+  const gateway = await startGateway(settings);
+  for (const warning of exposureWarnings(settings)) printError(`warning: ${warning}`);
+  print(
+    `postern: ${settings.cse.id} is ready ${gateway.urls.length > 0 ? `on ${gateway.urls.join(' ')}` : 'with no listener'}`,
+  );
+  await stopping;
+  await gateway.close();
+}
+
+/**
+ * Under load V8 doubles its young generation up to 32 MB. `--max-semi-space-size` is read only at launch, but
+ * the growth factor at each step. An operator who sizes that generation is left in charge.
+ */
+function keepYoungHeapSmall(): void {
+  if (/semi.space/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`)) return;
+  setFlagsFromString('--semi-space-growth-factor=1');
+}
+
+/** Resolves at the first signal. A second one, or a drain that hangs, ends the process; no answered write is lost. */
+function stopSignal(): Promise<void> {
+  const abandon = (why: string): never => {
+    printError(`stopped without draining: ${why}`);
+    process.exit(1);
+  };
+  return new Promise((resolve) => {
+    let first: number | undefined;
+    const stop = (): void => {
+      // npm passes on the Ctrl-C that the terminal has already sent to the whole group.
+      if (first !== undefined && performance.now() - first > 1000) abandon('a second signal came');
+      first ??= performance.now();
+      setTimeout(abandon, DRAIN_SECONDS * 1000, `it took over ${DRAIN_SECONDS} s`).unref();
+      resolve();
+    };
+    process.on('SIGTERM', stop).on('SIGINT', stop);
+  });
+}
