@@ -1,0 +1,84 @@
+import t from 'tap';
+import { runGateway } from '../support/gateway.js';
+
+const gateway = await runGateway(t, { limits: { results: 2000 } });
+const owner = gateway.as('Cowner');
+await owner.register('home');
+await owner.make('Cowner', 'cnt', { rn: 'hall', lbl: ['floor:1', 'room'] });
+await owner.make('Cowner', 'cnt', { rn: 'attic', lbl: ['floor:2', 'room'], or: 'http://example.org/attic' });
+await owner.make('Cowner/hall', 'cnt', { rn: 'door', lbl: ['door'] });
+await owner.make('Cowner/hall/door', 'cin', { rn: 'open', con: 'open', cnf: 'text/plain:0' });
+const shut = await owner.make('Cowner/hall/door', 'cin', { rn: 'shut', con: 'closed', lbl: ['door'] });
+
+const names = ({ body }) => body.map((path) => path.split('/').at(-1));
+
+t.test('filter criteria', async (t) => {
+  const cases = [
+    [{}, 'hall door open shut attic'],
+    [{ ty: [3] }, 'hall door attic'],
+    [{ ty: [4] }, 'open shut'],
+    [{ lbl: ['door'] }, 'door shut'],
+    [{ lbl: ['room', 'floor:1'] }, 'hall attic'],
+    [{ lbl: ['door'], ty: [4] }, 'shut'],
+    [{ lbl: ['floor:2'], ty: [4], fo: 2 }, 'open shut attic'],
+    [{ lbl: ['door'], lvl: 2 }, 'door'],
+    [{ lvl: 1 }, 'hall attic'],
+    [{ lbq: 'floor NE 1' }, 'attic'],
+    [{ lbq: 'floor IN (1, 3) door' }, 'hall door shut'],
+    [{ lbq: 'NT room', ty: [3] }, 'door'],
+    [{ sza: 5 }, 'shut'],
+    [{ szb: 6 }, 'open'],
+    [{ stb: 2 }, 'door shut'],
+    [{ cty: ['text/plain'] }, 'open'],
+    [{ cra: shut.ct }, 'shut'],
+    [{ crb: shut.ct, ty: [4] }, 'open'],
+    [{ exb: '20990101T000000' }, ''],
+    [{ atr: [{ nm: 'or', val: 'http*attic' }] }, 'attic'],
+    [{ chty: [4] }, 'door'],
+    [{ clbl: ['door'] }, 'hall door'],
+    [{ palb: ['room'] }, 'door'],
+    [{ patr: [{ nm: 'rn', val: 'door' }] }, 'open shut'],
+    [{ ty: [3], arp: 'la' }, 'shut'],
+    [{ ty: [4], arp: '..' }, 'door'],
+  ];
+  for (const [criteria, expected] of cases) {
+    t.equal(names(await owner.discover('Cowner', criteria)).join(' '), expected, JSON.stringify(criteria));
+  }
+  t.same(names(await owner.discover('gateway', { ty: [2, 4] })), ['home', 'open', 'shut'], 'by the index of types');
+  t.same(names(await owner.discover('Cowner/attic', { lbl: ['door', 'room'] })), [], 'only below the target');
+  t.equal((await owner.discover('Cowner', { smf: 'SELECT' })).rsc, 5001);
+  t.equal((await owner.discover('Cowner', { lvl: 0 })).rsc, 4000);
+});
+
+t.test('pages and shapes', async (t) => {
+  const first = await owner.discover('Cowner', { lim: 2 });
+  t.match(first, { cnst: 1, cnot: 3 });
+  const rest = await owner.discover('Cowner', { ofst: first.cnot });
+  t.same([...names(first), ...names(rest)], ['hall', 'door', 'open', 'shut', 'attic']);
+  t.equal(rest.cnst, undefined);
+  t.same((await owner.discover('Cowner', { sza: 5 }, { drt: 2 })).body, [shut.ri]);
+  const reference = { nm: 'door', typ: 3, val: 'gateway/home/hall/door' };
+  t.same((await owner.retrieve('Cowner/hall', { rcn: 6, fc: { lvl: 1 } })).pc, { 'm2m:rrl': { rrf: [reference] } });
+  t.match((await owner.retrieve('Cowner/hall', { rcn: 5 })).body, { rn: 'hall', ch: [reference, { nm: 'open' }, { nm: 'shut' }] });
+  t.match((await owner.retrieve('Cowner/hall', { rcn: 4 })).body, {
+    rn: 'hall',
+    'm2m:cnt': [{ rn: 'door', 'm2m:cin': [{ con: 'open' }, { con: 'closed' }] }],
+  });
+  t.same(Object.keys((await owner.retrieve('Cowner', { rcn: 8, fc: { ty: [4] } })).body), ['m2m:cin']);
+});
+
+t.test('criteria on a plain request are conditions on its target', async (t) => {
+  t.equal((await owner.retrieve('Cowner/hall', { fc: { lbl: ['room'] } })).rsc, 2000);
+  t.equal((await owner.delete('Cowner/hall', { fc: { lbl: ['other'] } })).rsc, 4004);
+  t.equal((await owner.retrieve('Cowner/hall')).rsc, 2000);
+});
+
+t.test('a long listing stops at limits.results and says where to go on', async (t) => {
+  const { ri } = await owner.make('Cowner', 'cnt', {});
+  for (let batch = 0; batch < 41; batch++) {
+    await Promise.all(Array.from({ length: 50 }, () => owner.make(ri, 'cin', { con: batch })));
+  }
+  const first = await owner.discover(ri, {});
+  const rest = await owner.discover(ri, { ofst: first.cnot });
+  t.same([first.body.length, new Set([...first.body, ...rest.body]).size], [2000, 2050]);
+});
