@@ -1,0 +1,185 @@
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+import { mock } from 'node:test';
+import t from 'tap';
+import { BUILD_SCRIPT, loadAddon } from '../../../bindings/coap/dtls/addon.js';
+import { changes, datagram, dtlsDevice, needsAddon, serve, until } from './support.js';
+
+t.afterEach(() => mock.timers.reset());
+
+async function start(t, overrides) {
+  const server = await serve(t, overrides, { dtlsPort: 0 });
+  for (const id of ['Cone', 'Ctwo', 'Cthree']) server.authenticator.set(id, `key of ${id}`);
+  const begin = (id, options) => dtlsDevice(t, server.dtlsPort, id, options?.key ?? `key of ${id}`, options);
+  const connect = async (id, options) => {
+    const device = await begin(id, options);
+    await until(() => device.established || device.ended);
+    return device;
+  };
+  const ended = () => server.logs.map(({ details }) => details.reason);
+  return { ...server, begin, connect, ended };
+}
+
+/** Of the first handshake message in a datagram: 1 ClientHello, 2 ServerHello, 3 HelloVerifyRequest, 16 ClientKeyExchange. */
+const handshakeType = (bytes) => (bytes[0] === 22 && bytes[4] === 0 ? bytes[13] : undefined);
+
+t.test('without a compiler the install goes on, and the error says how to build', async (t) => {
+  const directory = t.testdir({ 'other.node': 'not an addon' });
+  const output = join(directory, 'dtls.node');
+  const env = { ...process.env, NODE_OPTIONS: '', CC: join(directory, 'no-cc') };
+  const build = (...flags) =>
+    spawnSync(process.execPath, [BUILD_SCRIPT, '--output', output, ...flags], { env });
+  const optional = build('--optional');
+  t.strictSame([optional.status, build().status], [0, 1]);
+  t.match(optional.stderr.toString(), /was not built/);
+  for (const file of [output, join(directory, 'other.node')]) {
+    t.throws(() => loadAddon(file), { message: /^[^\n]*coap\.dtlsPort.*run: node ".*build\.js"$/ });
+  }
+});
+
+t.test('a handshake starts with a cookie, and proves the identity', needsAddon, async (t) => {
+  const { connect, calls, binding, dtlsPort } = await start(t);
+  t.equal(binding.urls[1], `coaps://127.0.0.1:${dtlsPort}`);
+  const wire = [];
+  const { ask } = await connect('Cone', { passes: (bytes) => wire.push(bytes) });
+  t.strictSame(wire.slice(0, 2).map(handshakeType), [1, 3]);
+  t.ok(wire[1].length < wire[0].length, 'which amplifies nothing');
+  t.strictSame((await ask({ code: 'PUT', payload: '{"a":"private"}' })).json(), { a: 'private' });
+  t.match(calls, [{ peer: { address: '127.0.0.1', identity: '//example.org/mn-1/Cone' } }]);
+  t.notOk(wire.some((bytes) => bytes.includes('private')));
+});
+
+t.test('a cookie is good only from the port that it was sent to', needsAddon, async (t) => {
+  const { connect, begin, dtlsPort } = await start(t);
+  const hellos = [];
+  await connect('Cone', { passes: (bytes) => handshakeType(bytes) !== 1 || hellos.push(bytes) });
+  const answers = [];
+  const { socket } = await begin('Ctwo', { passes: (bytes, way) => way === 'in' && !answers.push(bytes) });
+  socket.send(hellos.at(-1), dtlsPort, '127.0.0.1');
+  await until(() => answers.length > 0);
+  t.equal(handshakeType(answers[0]), 3);
+});
+
+t.test('an unknown name or a wrong key proves nothing', needsAddon, async (t) => {
+  mock.timers.enable({ apis: ['setInterval'] });
+  const { connect, begin, ended } = await start(t);
+  t.match(await connect('Cnobody'), { established: false });
+  let finished;
+  const passes = (bytes) => (finished ||= handshakeType(bytes) === 16) || true;
+  const wrong = await begin('Cone', { key: 'a guess', passes });
+  await until(() => finished);
+  await connect('Ctwo');
+  mock.timers.tick(30_000);
+  t.equal(wrong.established, false);
+  t.equal(ended().length, 2, 'and neither handshake is kept');
+});
+
+t.test('a handshake survives the loss of any flight', needsAddon, async (t) => {
+  const { connect } = await start(t);
+  const flights = [3, 2, 16].map((type) => (bytes) => handshakeType(bytes) === type);
+  flights.push((bytes, way) => way === 'in' && bytes[0] === 20);
+  const codes = flights.map(async (matches) => {
+    let lost = false;
+    const { ask } = await connect('Cone', { passes: (bytes, way) => lost || !(lost = matches(bytes, way)) });
+    return [lost, (await ask({})).code];
+  });
+  t.strictSame(
+    await Promise.all(codes),
+    flights.map(() => [true, '2.05']),
+  );
+});
+
+t.test('the server repeats its flight by itself', needsAddon, async (t) => {
+  const { begin } = await start(t);
+  let hellos = 0;
+  await begin('Cone', { passes: (bytes) => (hellos += handshakeType(bytes) === 2 ? 1 : 0) === 0 });
+  await until(() => hellos === 2);
+  t.pass();
+});
+
+t.test('a device may reboot and return from the same port', needsAddon, async (t) => {
+  const { connect, calls, ended } = await start(t, { limits: { connections: 1 } });
+  const request = datagram({ code: 'DELETE' });
+  const before = await connect('Cone');
+  await before.ask(request);
+  const after = await connect('Ctwo', { socket: before.socket });
+  await after.ask(request);
+  t.match(calls, [{ peer: { identity: /Cone$/ } }, { peer: { identity: /Ctwo$/ } }]);
+  t.strictSame(ended(), ['the device has connected again']);
+});
+
+t.test('replayed and forged datagrams neither act nor end a connection', needsAddon, async (t) => {
+  const { connect, calls, dtlsPort } = await start(t);
+  const sent = [];
+  const { ask, socket } = await connect('Cone', { passes: (bytes, way) => way === 'in' || sent.push(bytes) });
+  await ask({ code: 'DELETE' });
+  const forged = [
+    '15fefd000000000000006300020228',
+    '17fefd00010000000000630001aa',
+    '15fefd000100000000006400020100',
+  ];
+  for (const bytes of [...sent, ...forged.map((hex) => Buffer.from(hex, 'hex'))]) {
+    socket.send(bytes, dtlsPort, '127.0.0.1');
+  }
+  t.equal((await ask({})).code, '2.05');
+  t.equal(calls.length, 2);
+});
+
+t.test('a changed credential ends its connections, observations and handshakes', needsAddon, async (t) => {
+  const { listeners, watcher } = changes();
+  const { connect, authenticator, dtlsPort } = await start(t, { watcher });
+  const [one, two] = [await connect('Cone'), await connect('Ctwo')];
+  await one.ask({ options: { Observe: 0 } });
+  t.equal(listeners.size, 1);
+  authenticator.remove('Cone');
+  t.equal(listeners.size, 0);
+  await until(() => one.ended);
+  t.equal((await two.ask({})).code, '2.05');
+
+  // The key changes just after the handshake has looked it up.
+  mock.method(authenticator, 'preSharedKey', (name) => ({ identity: name, key: Buffer.from('old') }), {
+    times: 1,
+  });
+  const late = await dtlsDevice(t, dtlsPort, 'Cthree', 'old');
+  await until(() => late.ended);
+});
+
+t.test('connections are capped, and a device displaces only its own', needsAddon, async (t) => {
+  for (const limits of [{ connections: 2 }, { connectionsPerPeer: 2, includeLoopback: true }]) {
+    const { connect } = await start(t, { limits });
+    const [one, two, three] = [await connect('Cone'), await connect('Ctwo'), await connect('Cthree')];
+    const again = await connect('Ctwo');
+    await until(() => three.ended && two.ended);
+    t.strictSame([(await one.ask({})).code, (await again.ask({})).code], ['2.05', '2.05']);
+  }
+});
+
+t.test('stalled handshakes give way, and idle connections end', needsAddon, async (t) => {
+  mock.timers.enable({ apis: ['setInterval'] });
+  const { begin, connect, ended } = await start(t, { limits: { includeLoopback: true } });
+  let stalled = 0;
+  const passes = (bytes) => handshakeType(bytes) !== 16 || !++stalled;
+  for (let i = 0; i < 16; i++) await begin('Cone', { passes });
+  await until(() => stalled === 16);
+  const [idle, active] = [await connect('Cone'), await connect('Ctwo')];
+  t.strictSame(ended(), ['too many handshakes']);
+  for (let minutes = 0; minutes < 16; minutes++) {
+    mock.timers.tick(60_000);
+    await active.ask({});
+  }
+  await until(() => idle.ended);
+  t.strictSame(ended().slice(1), [...Array(15).fill('the handshake timed out'), 'it was idle']);
+});
+
+t.test('the addon refuses wrong arguments', needsAddon, async (t) => {
+  const { create, receive, listen } = loadAddon();
+  const bytes = Buffer.alloc(512);
+  for (const call of [
+    () => receive(),
+    () => receive({}, bytes, bytes),
+    () => receive(create(), 'x', bytes),
+  ]) {
+    t.throws(call, TypeError);
+  }
+  t.throws(() => listen(create(), bytes, bytes, bytes), TypeError);
+});

@@ -1,0 +1,79 @@
+// Drives the addon in argv[2] with damaged datagrams, in both directions, and prints what came of them.
+import assert from 'node:assert/strict';
+import { loadAddon } from '../../bindings/coap/dtls/addon.js';
+import { DtlsServer } from '../../bindings/coap/dtls/server.js';
+import { Session } from '../../bindings/coap/dtls/session.js';
+import { bindingContext } from '../support/binding.js';
+import { fuzzRuns, mutateBytes, seededRandom } from '../support/fuzz.js';
+
+const addon = loadAddon(process.argv[2]);
+const random = seededRandom();
+const context = bindingContext({ logger: { debug() {} }, limits: { connections: 20 } });
+context.authenticator.set('Cpump', 'secret');
+const counts = { damaged: 0, handshakes: 0, established: 0 };
+const echo = (remote, plaintext) => {
+  assert.equal(plaintext.toString(), 'genuine');
+  remote.send(plaintext);
+};
+const server = new DtlsServer(addon, context, { receive: echo, forget() {} });
+
+/** Most damage breaks the framing and never reaches OpenSSL, so half of it has its length mended. */
+function damage(datagram) {
+  const bytes = mutateBytes(random, datagram);
+  if (bytes.length >= 13 && random.chance(0.5)) bytes.writeUInt16BE(bytes.length - 13, 11);
+  counts.damaged++;
+  return bytes;
+}
+
+function connect(port, risk) {
+  const queue = [];
+  const seen = [];
+  const state = { established: false, echoes: 0 };
+  const carry = (deliver) => (datagram) => {
+    seen.push([deliver, datagram]);
+    if (random.chance(risk)) queue.push(() => deliver(damage(datagram)));
+    queue.push(() => deliver(datagram));
+  };
+  const wire = { key: `port ${port}`, address: '127.0.0.1', send: carry((bytes) => client.receive(bytes)) };
+  const client = new Session(addon, addon.create('Cpump'), {
+    findKey: () => Buffer.from('secret'),
+    transmit: carry((bytes) => server.receive(wire, bytes)),
+    established: () => (state.established = true),
+    message: () => state.echoes++,
+    ended() {},
+  });
+  const flush = () => {
+    for (let steps = 0; queue.length > 0; steps++) {
+      assert.ok(steps < 1000, 'the two ends answer each other for ever');
+      queue.shift()();
+    }
+  };
+  client.start();
+  flush();
+  return { client, seen, state, flush };
+}
+
+while (counts.damaged < fuzzRuns(20_000)) {
+  const risk = random.pick([0, 0.2, 0.2, 0.6]);
+  const { client, seen, state, flush } = connect(random.below(16), risk);
+  counts.handshakes++;
+  assert.ok(state.established || risk > 0, 'an undamaged handshake succeeds');
+  if (state.established) {
+    counts.established++;
+    for (let round = 1; round <= 3; round++) {
+      client.send(Buffer.from('genuine'));
+      flush();
+      assert.equal(state.echoes, round, 'damage does not end a connection');
+      for (let i = 0; i < 8; i++) {
+        const [deliver, datagram] = random.pick(seen);
+        deliver(damage(datagram));
+      }
+    }
+  }
+  client.close('done', { silently: random.chance(0.5) });
+  flush();
+  // Handles that JavaScript has dropped are freed between turns.
+  if (counts.handshakes % 50 === 0) await new Promise(setImmediate);
+}
+server.close();
+console.log(JSON.stringify(counts));
