@@ -53,10 +53,10 @@ export class BoundedStream extends Duplex {
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    // The last packet may be a CONNACK that says why.
+    this.#flush();
     if (error || this.#socket.connecting) this.#socket.destroy();
     else if (!this.#socket.destroyed) {
-      // The last packet may be a CONNACK that says why.
-      this.#flush();
       this.#socket.destroySoon();
       setTimeout(() => this.#socket.destroy(), LINGER_MS).unref();
     }

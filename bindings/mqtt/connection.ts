@@ -44,6 +44,7 @@ export class BrokerConnection {
   remote: { address: string; port: number } | undefined;
   readonly #opened: Promise<MqttClient>;
   readonly #pending = new Set<(error: Error) => void>();
+  /** The TCP socket, even under TLS. */
   #socket: Socket | undefined;
   #client: MqttClient | undefined;
   #cause: string | undefined;
@@ -120,10 +121,11 @@ export class BrokerConnection {
     const library = await import('mqtt');
     const tls = url.protocol === 'mqtts:' ? await import('node:tls') : undefined;
     if (this.#cause !== undefined) throw new Error(this.#cause);
-    const servername = isIP(destination.host) ? undefined : destination.host;
-    this.#socket =
-      tls?.connect({ ...destination, ...clientTlsOptions(security), servername }) ?? connect(destination);
-    return [library, this.#socket];
+    const { host } = destination;
+    const socket = (this.#socket = connect({ ...destination, noDelay: true }));
+    const servername = isIP(host) ? undefined : host;
+    socket.on('error', (error) => this.#end(messageOf(error)));
+    return [library, tls?.connect({ socket, host, servername, ...clientTlsOptions(security) }) ?? socket];
   }
 
   // The library leaves a promise unsettled when its connection ends.
@@ -146,7 +148,9 @@ export class BrokerConnection {
     if (this.#cause !== undefined) return;
     this.#cause = cause;
     for (const fail of this.#pending) fail(new Error(cause));
-    this.#socket?.destroy();
+    // After an ordinary close, the kernel would go on trying to deliver requests that we have given up.
+    if (this.#socket?.readyState === 'open') this.#socket.resetAndDestroy();
+    else this.#socket?.destroy();
     // After this turn, in which the library hands its last writes to the stream.
     setImmediate(() => this.#client?.end(true));
     this.#reportEnd(cause);

@@ -1,7 +1,7 @@
 // Requests in, responses out, whichever broker carries them.
 import type { BindingContext, Peer, Serialization } from '../../src/protocol/binding.js';
 import { encode } from '../../src/protocol/codec.js';
-import { badRequest } from '../../src/protocol/errors.js';
+import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import {
   failureOf,
   Operation,
@@ -9,7 +9,7 @@ import {
   type ResponsePrimitive,
 } from '../../src/protocol/primitive.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
-import { isSuccess } from '../../src/protocol/status.js';
+import { isSuccess, Status } from '../../src/protocol/status.js';
 import { textOf } from '../../src/protocol/value.js';
 import { type Message, readPrimitive, serializationOf } from './message.js';
 import { digestOf, type Entry, Redeliveries } from './redeliveries.js';
@@ -39,26 +39,17 @@ export class Responder {
     private readonly publish: (topic: string, payload: Buffer) => void,
   ) {}
 
-  receive(topic: Topic, message: Message, publisher: Publisher): void {
+  receive(topic: Topic, message: Message, { via, address, identity }: Publisher): void {
     // A retained request would act again at each subscription.
-    if (message.retain || this.#closed) return;
-    const reply = { topic: topicName(responseTopic(topic)), serialization: 'json', wrapped: false } as const;
-    this.#read(topic, message, reply, publisher);
-  }
-
-  /** Takes no more requests, and answers those in flight. */
-  async close(): Promise<void> {
-    this.#closed = true;
-    await Promise.all(this.#inFlight);
-  }
-
-  #read(topic: Topic, message: Message, reply: Reply, { via, address, identity }: Publisher): void {
+    if (message.retain) return;
+    let reply: Reply = { topic: topicName(responseTopic(topic)), serialization: 'json', wrapped: false };
     let request: RequestPrimitive = {};
     try {
       reply = { ...reply, serialization: serializationOf(topic) };
       const read = readPrimitive(message.payload, reply.serialization, 'm2m:rqp', this.context.limits);
       request = read.primitive;
       if (read.wrapped) reply = { ...reply, wrapped: true };
+      if (this.#closed) throw new RequestError(Status.unreachable, 'the gateway is stopping');
       if (topic.kind === 'reg_req' && !isRegistration(request))
         throw badRequest('a reg_req topic carries only the Create of an AE or a remoteCSE');
     } catch (error) {
@@ -76,6 +67,12 @@ export class Responder {
     this.#when(this.context.handler.handle(request, peer), (response) =>
       this.publish(reply.topic, encodeResponse(response, reply)),
     );
+  }
+
+  /** Refuses further requests, and answers those in flight. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.all(this.#inFlight);
   }
 
   #handleOnce(request: RequestPrimitive, peer: Peer, message: Message, reply: Reply): void {

@@ -1,6 +1,6 @@
 // aedes, with our rules in its hooks.
 import type { Duplex } from 'node:stream';
-import { Aedes, type AedesOptions, type Client, type PublishPacket } from 'aedes';
+import { Aedes, type AedesOptions, type Client, type PublishPacket, type Subscription } from 'aedes';
 import { writeToStream } from 'mqtt-packet';
 import type { BindingContext, Peer } from '../../../src/protocol/binding.js';
 import { BoundedCache } from '../../../src/protocol/bounded-cache.js';
@@ -23,12 +23,18 @@ const REMEMBERED_WARNINGS = 256;
 const IDENTIFIER_REJECTED = 2;
 const BAD_LOGIN = 4;
 
+/** One admitted connection. While a session changes hands, its old connection keeps its own peer. */
+interface Visit {
+  readonly session: Session;
+  readonly peer: Peer;
+}
+
 export class Broker {
   readonly #aedes: Aedes;
   readonly #guard: Guard;
   readonly #sessions: Sessions;
   readonly #arrivals = new WeakMap<Duplex, Arrival>();
-  readonly #sessionOf = new WeakMap<Client, Session>();
+  readonly #visits = new WeakMap<Client, Visit>();
   readonly #warned = new BoundedCache<string, number>(REMEMBERED_WARNINGS);
   readonly #stopWatching: () => void;
   readonly #held: (() => void)[] = [];
@@ -54,7 +60,7 @@ export class Broker {
       ...this.#hooks(),
     });
     this.#aedes.on('unsubscribe', (topics, client) => {
-      const session = this.#sessionOf.get(client);
+      const session = this.#visits.get(client)?.session;
       if (session?.holder === client) for (const topic of topics) this.#sessions.unsubscribe(session, topic);
     });
     for (const event of ['clientError', 'connectionError'] as const)
@@ -111,14 +117,8 @@ export class Broker {
           done(returnCode === undefined ? null : Object.assign(new Error(), { returnCode }), !returnCode),
         );
       },
-      authorizeSubscribe: (client, subscription, done) => {
-        const { topic, qos } = subscription;
-        const session = this.#sessionOf.get(client);
-        const allowed = session && this.#guard.mayHear(topic, session.peer);
-        if (allowed && this.#sessions.subscribe(session, topic, qos)) return done(null, subscription);
-        this.#warn(client, `refused an MQTT subscription to ${quote(topic)}${allowed ? ': too many' : ''}`);
-        done(null, null);
-      },
+      authorizeSubscribe: (client, subscription, done) =>
+        done(null, this.#subscribe(client, subscription) ? subscription : null),
       authorizePublish: (client, packet, done) => {
         if (!client || !this.#mayPublish(client, packet)) return done(new Error('not authorized'));
         // aedes drops a message that a later one has overtaken, and those at QoS 0 take a shorter path.
@@ -126,20 +126,25 @@ export class Broker {
         else done();
       },
       authorizeForward: (client, packet) => {
-        const session = this.#sessionOf.get(client);
-        return session && !session.revoked && this.#guard.mayHear(packet.topic, session.peer) ? packet : null;
+        const peer = this.#peerOf(client);
+        return peer && this.#guard.mayHear(packet.topic, peer) ? packet : null;
       },
       published: (packet, client: Client | null, done) => {
-        const session = client && this.#sessionOf.get(client);
-        if (!session || !packet.topic.startsWith(ROOT)) return done();
-        const { peer } = session;
+        if (!client || !packet.topic.startsWith(ROOT)) return done();
         this.#held.push(() => {
-          if (!session.revoked) this.receive(messageFrom(packet), peer);
+          const peer = this.#peerOf(client);
+          if (peer) this.receive(messageFrom(packet), peer);
           done();
         });
         this.#releaseHeld();
       },
     };
+  }
+
+  /** Undefined before it is admitted, and once its credential has changed. */
+  #peerOf(client: Client): Peer | undefined {
+    const visit = this.#visits.get(client);
+    return visit?.session.revoked ? undefined : visit?.peer;
   }
 
   #releaseHeld(): void {
@@ -160,23 +165,34 @@ export class Broker {
     // Each identity has client IDs of its own, so nobody can evict another's client or inherit its session.
     client.id = `${peer.identity ?? ''} ${client.id}`;
     const session = this.#sessions.open(client.id, !client.clean, peer, client);
-    this.#sessionOf.set(client, session);
+    this.#visits.set(client, { session, peer });
     client.conn.once('close', () => this.#sessions.leave(session, client));
     return undefined;
   }
 
+  #subscribe(client: Client, { topic, qos }: Subscription): boolean {
+    const visit = this.#visits.get(client);
+    if (visit?.session.holder !== client) return false;
+    const allowed = this.#guard.mayHear(topic, visit.peer);
+    if (allowed && this.#sessions.subscribe(visit.session, topic, qos)) return true;
+    // It may come from a stored session, and have been allowed then.
+    this.#sessions.unsubscribe(visit.session, topic);
+    this.#warn(client, `refused an MQTT subscription to ${quote(topic)}${allowed ? ': too many' : ''}`);
+    return false;
+  }
+
   #mayPublish(client: Client, { topic, payload }: PublishPacket): boolean {
-    const session = this.#sessionOf.get(client);
-    if (!session || session.revoked) return false;
+    const peer = this.#peerOf(client);
+    if (!peer) return false;
     const tooLarge = !topic.startsWith(ROOT) && typeof payload !== 'string' && payload.equals(DISCARDED);
-    if (!tooLarge && this.#guard.mayPublish(topic, session.peer)) return true;
+    if (!tooLarge && this.#guard.mayPublish(topic, peer)) return true;
     this.#warn(client, `refused an MQTT message on ${quote(topic)}${tooLarge ? ': too large' : ''}`);
     return false;
   }
 
   // MQTT 3.1.1 cannot tell a client why, so the log must. A client in a loop gets one line a minute.
   #warn(client: Client, message: string): void {
-    const peer = this.#sessionOf.get(client)?.peer;
+    const peer = this.#visits.get(client)?.peer;
     const key = peer?.identity ?? peer?.address ?? '';
     const quiet = performance.now() < (this.#warned.get(key) ?? 0);
     if (!quiet) this.#warned.set(key, performance.now() + WARNING_INTERVAL_MS);

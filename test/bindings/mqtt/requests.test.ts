@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { generate } from 'mqtt-packet';
 import t from 'tap';
 import { startMqtt } from '../../../bindings/mqtt/server.js';
@@ -215,12 +214,20 @@ t.test('a busy sender loses its own oldest answers, and nobody else loses any', 
   );
 });
 
-t.test('close answers what is in flight', async (t) => {
-  const { join, binding, calls } = await gateway(t, { answer: ({ rqi }) => sleep(100, { rsc: 2001, rqi }) });
+t.test('close answers what is in flight, and refuses the rest', async (t) => {
+  let release;
+  const { join, binding, calls } = await gateway(
+    t,
+    counting({ hold: new Promise((done) => (release = done)) }),
+  );
   const pump = await join();
   const answer = pump.ask('Cpump', create('last'));
   await until(() => calls.length === 1);
-  await binding.close();
+  const valve = await join();
+  const closed = binding.close();
+  t.match(await valve.ask('Cvalve', create('late')), { rsc: 5103 });
+  release();
+  await closed;
   t.match(await answer, { rsc: 2001 });
   await t.resolves(until(() => pump.closed));
 });

@@ -8,7 +8,6 @@ import { startMqtt } from '../../../bindings/mqtt/server.js';
 import { bindingContext } from '../../support/binding.js';
 
 export const REFUSED = 128;
-export const JSON_2S = { serialization: 'json', timeoutMs: 2000 };
 export const PATIENT = { serialization: 'json', timeoutMs: 20_000 };
 
 export async function until(condition, what = String(condition)) {

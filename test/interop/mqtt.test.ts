@@ -1,0 +1,197 @@
+// Debian's Mosquitto: its clients against the embedded broker, and its broker with the settings that we ship.
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { userInfo } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import t from 'tap';
+import { createMqttClient } from '../../bindings/mqtt/client.js';
+import { create, freePort, gateway, PATIENT, RawClient, retrieve, until } from '../bindings/mqtt/support.js';
+import { home, limits } from '../support/binding.js';
+import { testAuthority } from '../support/certificates.js';
+
+const run = promisify(execFile);
+const shipped = (name) => readFileSync(new URL(`../../../config/${name}`, import.meta.url), 'utf8');
+// Debian installs the broker outside an ordinary user's path.
+const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };
+const passwordOf = (user) => `secret of ${user}`;
+
+async function roundTrip(port, id, request, options = []) {
+  const topics = ['-t', `/oneM2M/req/${id}/mn-1/json`, '-e', `/oneM2M/resp/${id}/mn-1/json`];
+  const common = ['-h', '127.0.0.1', '-p', String(port), '-V', '311', '-q', '1', '-W', '20'];
+  const { stdout } = await run('mosquitto_rr', [
+    ...common,
+    ...topics,
+    '-m',
+    JSON.stringify(request),
+    ...options,
+  ]);
+  return JSON.parse(stdout);
+}
+
+async function mosquitto(t, edit = (settings) => settings) {
+  const [directory, port] = [
+    t.testdir({ 'postern.acl': shipped('mosquitto.acl'), 'postern.passwd': '' }),
+    await freePort(),
+  ];
+  for (const user of ['mn-1', 'Cpump', 'Cdoor'])
+    await run('mosquitto_passwd', ['-b', join(directory, 'postern.passwd'), user, passwordOf(user)]);
+  const settings = shipped('mosquitto.conf')
+    .replaceAll('/etc/mosquitto', directory)
+    .replace('listener 1883', `listener ${port}`);
+  const file = join(directory, 'mosquitto.conf');
+  writeFileSync(file, `user ${userInfo().username}\n${edit(settings)}`);
+  let broker;
+  const accepts = () => {
+    const socket = connect(port, '127.0.0.1');
+    return once(socket, 'connect').then(
+      () => socket.destroy(),
+      () => false,
+    );
+  };
+  const start = () => {
+    broker = spawn('mosquitto', ['-c', file], { env, stdio: 'ignore' });
+    return until(accepts);
+  };
+  const stop = () => broker?.kill('SIGKILL') && once(broker, 'exit');
+  t.teardown(stop);
+  const login = (username, more = {}) =>
+    RawClient.join(t, port, { username, password: Buffer.from(passwordOf(username)), ...more });
+  return { port, url: `mqtt://127.0.0.1:${port}`, start, stop, login };
+}
+
+async function gatewayOn(t, { url }, settings = {}) {
+  const site = await gateway(t, {}, { url, username: 'mn-1', password: passwordOf('mn-1'), ...settings });
+  const connected = (times) => until(() => site.logs.filter(({ level }) => level === 'info').length >= times);
+  return { ...site, connected };
+}
+
+t.test('mosquitto_rr reaches the embedded broker: plain, by password, key and certificate', async (t) => {
+  const pki = await testAuthority();
+  const directory = t.testdir(await pki.client('Cdoor'));
+  const { binding, port, enrol, calls } = await gateway(t, { certificates: pki.server }, { tlsPort: 0 });
+  const tlsPort = new URL(binding.urls[1]).port;
+  enrol('Cdoor');
+  t.match(await roundTrip(port, 'Cpump', create('plain', 21)), { rsc: 2000, pc: { 'm2m:cin': { con: 21 } } });
+  t.equal(calls.pop().peer.identity, undefined);
+  const password = ['-u', 'Cdoor', '-P', passwordOf('Cdoor')];
+  const authority = ['--cafile', join(directory, 'ca')];
+  for (const [at, options] of [
+    [port, password],
+    [tlsPort, [...authority, ...password]],
+    [tlsPort, [...authority, '--cert', join(directory, 'cert'), '--key', join(directory, 'key')]],
+    [tlsPort, ['--psk-identity', 'Cdoor', '--psk', Buffer.from(passwordOf('Cdoor')).toString('hex')]],
+  ]) {
+    t.match(await roundTrip(at, 'Cdoor', retrieve('proved'), options), { rsc: 2000 });
+    t.equal(calls.pop().peer.identity, '//example.org/mn-1/Cdoor');
+  }
+});
+
+for (const protocolVersion of [4, 5]) {
+  t.test(
+    `the gateway works through Mosquitto at protocol level ${protocolVersion}, across a restart`,
+    async (t) => {
+      const broker = await mosquitto(t);
+      const { binding, calls, connected } = await gatewayOn(t, broker, { protocolVersion });
+      await t.rejects(
+        binding.send('Cpump', create('early'), PATIENT),
+        { status: 5103 },
+        'it starts without the broker',
+      );
+      const login = ['-u', 'Cpump', '-P', passwordOf('Cpump'), '-V', protocolVersion === 5 ? '5' : '311'];
+      for (const times of [1, 2]) {
+        await broker.start();
+        await connected(times);
+        t.match(await roundTrip(broker.port, 'Cpump', create('once'), login), { rsc: 2000, rqi: 'once' });
+        const pump = await broker.login('Cpump');
+        await pump.subscribe('/oneM2M/req/+/Cpump/#');
+        const answer = binding.send('Cpump', create(`down-${times}`), PATIENT);
+        await pump.publish('/oneM2M/resp/mn-1/Cpump/json', {
+          rsc: 2001,
+          rqi: (await pump.message()).value.rqi,
+        });
+        t.match(await answer, { rsc: 2001 });
+        await broker.stop();
+      }
+      const peer = {
+        via: 'mqtt',
+        address: undefined,
+        identity: undefined,
+        sender: 'Cpump',
+        serialization: 'json',
+      };
+      t.same(calls, [{ request: create('once'), peer }], 'the repeat did not act, and nothing was proved');
+    },
+  );
+
+  t.test(`held, retained and huge requests at protocol level ${protocolVersion}`, async (t) => {
+    const broker = await mosquitto(t, (settings) =>
+      settings.replace(/^(max_packet_size|retain_available) .*/gm, ''),
+    );
+    await broker.start();
+    const pump = await broker.login('Cpump');
+    await pump.subscribe('/oneM2M/resp/Cpump/+/#');
+    await pump.publish('/oneM2M/req/Cpump/mn-1/json', create('retained'), { retain: true });
+    const first = await gatewayOn(t, broker, { protocolVersion });
+    await first.connected(1);
+    await first.binding.close();
+    await pump.publish('/oneM2M/req/Cpump/mn-1/json', Buffer.alloc(3 << 20));
+    await pump.publish('/oneM2M/req/Cpump/mn-1/json', create('held'));
+    const second = await gatewayOn(t, broker, { protocolVersion });
+    t.match((await pump.message()).value, { rsc: 4000, pc: { 'm2m:dbg': /over the limit/ } });
+    t.match((await pump.message()).value, { rsc: 2000, rqi: 'held' });
+    await second.connected(1);
+    t.match(await pump.ask('Cpump', retrieve('last')), { rqi: 'last' });
+    t.same(
+      [...first.calls, ...second.calls].map(({ request }) => request.rqi),
+      ['held', 'last'],
+    );
+  });
+}
+
+t.test('with the shipped ACL, Mosquitto proves the ID in a topic', async (t) => {
+  const broker = await mosquitto(t);
+  await broker.start();
+  const { binding, calls, connected } = await gatewayOn(t, broker, { brokerProvesIdentities: true });
+  await connected(1);
+  t.match((await RawClient.join(t, broker.port)).connack, { returnCode: 5 }, 'nobody is anonymous');
+  const door = await broker.login('Cdoor', { clientId: 'door' });
+  const pump = await broker.login('Cpump', { clientId: 'door' });
+  await door.subscribe(
+    '/oneM2M/req/+/Cdoor/#',
+    '/oneM2M/resp/Cdoor/+/#',
+    '/oneM2M/reg_resp/Cdoor/#',
+    'Cdoor/#',
+  );
+  await pump.subscribe('#', '$share/all/#', '/oneM2M/resp/Cdoor/mn-1/json');
+  const forged = [
+    'req/Cdoor/mn-1',
+    'req/mn-1:Cdoor/mn-1',
+    'reg_req/Cdoor/mn-1',
+    'req/mn-1/Cdoor',
+    'req/Cpump/Cdoor',
+  ];
+  for (const middle of [...forged, 'resp/Cdoor/mn-1'])
+    await pump.publish(`/oneM2M/${middle}/json`, create('forged', 1, { ty: 2 }));
+  t.match(await door.ask('Cdoor', retrieve('real')), { rqi: 'real' });
+  await door.publish('/oneM2M/reg_req/Cdoor/mn-1/json', create('hello', 1, { ty: 2 }));
+  t.match((await door.message()).value, { rsc: 2000, rqi: 'hello' });
+  t.same(
+    calls.map(({ peer }) => peer.identity),
+    ['//example.org/mn-1/Cdoor', '//example.org/mn-1/Cdoor'],
+  );
+  const answer = binding.send('Cdoor', create('down'), PATIENT);
+  await door.message();
+  await pump.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: 4000, rqi: 'down' });
+  await door.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: 2001, rqi: 'down' });
+  t.match(await answer, { rsc: 2001 });
+  await binding.send('Cdoor', create('alarm'), { ...PATIENT, topic: 'Cdoor/alarms' });
+  t.match(await door.message(), { topic: 'Cdoor/alarms' });
+  t.same(await pump.heard(), []);
+  const client = createMqttClient(home, limits);
+  t.teardown(() => client.close());
+  const security = { identity: 'Cpump', secret: passwordOf('Cpump') };
+  t.match(await client.send(new URL(broker.url), retrieve('cli'), { ...PATIENT, security }), { rsc: 2000 });
+});
