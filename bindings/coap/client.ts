@@ -1,3 +1,5 @@
+// Not built on the coap package, whose client throws from its socket's listener for some legal answers, joins
+// blocks with no size limit or ETag check, and cannot send the 1,280 bytes that a token alone may take.
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
@@ -14,6 +16,7 @@ const DEFAULT_PORT = 5683;
 const DEFAULT_DTLS_PORT = 5684;
 /** Past this many sockets, the idle ones are closed. */
 const MAX_KEPT_CHANNELS = 256;
+const TRANSPORT_FAILURES: readonly number[] = [Status.unreachable, Status.requestTimeout];
 
 export function createCoapClient(limits: PayloadLimits): Client {
   return new CoapClient(limits);
@@ -96,5 +99,3 @@ function failureFrom(error: unknown): RequestError {
   const ofTransport = error instanceof RequestError && TRANSPORT_FAILURES.includes(error.status);
   return ofTransport ? error : unreachable(`the answer is not valid: ${messageOf(error)}`);
 }
-
-const TRANSPORT_FAILURES: readonly number[] = [Status.unreachable, Status.requestTimeout];

@@ -1,4 +1,5 @@
-// The message format of RFC 7252 section 3.
+// The message format of RFC 7252 section 3. The tests compare it with coap-packet, which accepts truncated
+// messages, and takes longer to write one than this whole binding takes for a request.
 import { formatOf } from './options.js';
 
 export const Type = { confirmable: 0, nonConfirmable: 1, acknowledgement: 2, reset: 3 } as const;

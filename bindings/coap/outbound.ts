@@ -24,6 +24,10 @@ const METHODS = new Map<Value | undefined, number>([
 
 /** With a block of payload, this still fits one DTLS record. */
 const MAX_OPTION_BYTES = 12_000;
+const MAX_DIAGNOSTIC_BYTES = 256;
+
+/** Unlike `decodeURIComponent`, this does not throw for a stray `%`. */
+const decoded = (text: string): string => unescape(text);
 
 export function messageFor(url: URL, request: RequestPrimitive, serialization: Serialization): Body {
   const code = METHODS.get(request.op);
@@ -58,8 +62,6 @@ function uriOptionsOf({ hostname, pathname, search }: URL, request: RequestPrimi
   ];
 }
 
-const decoded = (text: string): string => unescape(text);
-
 /** A server that sends no oneM2M options is understood by its code. */
 export function responseOf(
   answer: Body,
@@ -83,5 +85,3 @@ export function responseOf(
     return { ...response, pc: { 'm2m:dbg': answer.payload.toString('utf8', 0, MAX_DIAGNOSTIC_BYTES) } };
   }
 }
-
-const MAX_DIAGNOSTIC_BYTES = 256;

@@ -1,4 +1,5 @@
 // The parameters of a primitive that travel as options (TS-0008 clause 6.2.2.4).
+import { badRequest } from '../../src/protocol/errors.js';
 import { type Fields, isFields, textOf, textsOf, type Value } from '../../src/protocol/value.js';
 import type { Body, MessageOption } from './message.js';
 import { formatOf, OlderOption, Option } from './options.js';
@@ -64,7 +65,10 @@ class Parameters {
       const value = known.write ? known.write(given) || undefined : given;
       if (value === undefined || typeof value === 'object') continue;
       const number = older ? known.older : known.number;
-      options.push({ number, value: formatOf(number)?.kind === 'uint' ? Number(value) : String(value) });
+      const format = formatOf(number);
+      if (format?.kind === 'uint') options.push({ number, value: Number(value) });
+      else if (String(value).length <= (format?.maxLength ?? 0)) options.push({ number, value: String(value) });
+      else throw badRequest(`${known.name} is too long for a CoAP option`);
     }
   }
 }

@@ -10,6 +10,8 @@ import { Option } from './options.js';
 import { REQUEST_PARAMETERS, RESPONSE_PARAMETERS } from './parameters.js';
 import { dialectOf } from './request.js';
 
+const MAX_LOCATION_LENGTH = 255;
+
 export interface Reply extends Body {
   readonly status: number;
 }
@@ -68,7 +70,7 @@ function parametersOf(request: Body): Fields {
 function locationOf(content: Value | undefined, to: Value | undefined): string[] {
   const root = isFields(content) ? Object.values(content)[0] : undefined;
   const address = textOf(isFields(root) ? (root.uri ?? root.ri) : root);
-  if (address === undefined) return [];
+  if (address === undefined || address.length > MAX_LOCATION_LENGTH) return [];
   // An address without a leading slash is relative to the CSE that the request went to.
   const host = address.startsWith('/') ? undefined : /^(\/\/[^/]+)?\/[^/]+/.exec(textOf(to) ?? '')?.[0];
   return pathOfAddress(host === undefined ? address : `${host}/${address}`);

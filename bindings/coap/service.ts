@@ -14,7 +14,10 @@ import { answerFormatOf, refusalOf, type Reply, replyTo } from './response.js';
 import type { Sender } from './sender.js';
 import { Uploads } from './uploads.js';
 
-const Observe = { register: 0, deregister: 1 } as const;
+/** The value of Observe that starts an observation. */
+const REGISTER = 0;
+/** The request is kept for as long as it is observed. */
+const MAX_OBSERVED_BYTES = 4096;
 
 /** Answers requests, each of which it is given once: the layer between messages and the handler. */
 export class Service {
@@ -63,8 +66,8 @@ export class Service {
     const request = block ? { ...message, payload } : message;
 
     const observe = request.code === Method.get && !block ? uintOf(request, Option.observe) : undefined;
-    if (observe === Observe.register) return this.#observe(remote, request, size);
-    if (observe === Observe.deregister) this.#observers.cancel(remote, request.token);
+    if (observe === REGISTER && datagramBytes <= MAX_OBSERVED_BYTES) return this.#observe(remote, request, size);
+    if (observe !== undefined) this.#observers.cancel(remote, request.token);
 
     const reply = this.#handle(remote, request, this.#primitiveOf(request));
     const finish = (whole: Reply): Reply => confirming(block, this.#fit(remote, request, whole, size));

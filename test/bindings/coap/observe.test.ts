@@ -66,6 +66,8 @@ t.test('who is not registered is answered without Observe', async (t) => {
   t.strictSame([(await refused.ask(register())).uint('Observe'), refused.listeners.size], [undefined, 0]);
   const unwatchable = await start(t, { watcher: { watch: () => undefined } });
   t.strictSame((await unwatchable.ask(register())).names, ['Content-Format', 'Max-Age']);
+  const bulky = await start(t);
+  t.equal((await bulky.ask(register('o', { 2000: 'x'.repeat(4096) }))).uint('Observe'), undefined);
   for (const limits of [{ connections: 2 }, { connectionsPerPeer: 2, includeLoopback: true }]) {
     const { ask, listeners } = await start(t, { limits });
     for (const token of 'aab') t.type((await ask(register(token))).uint('Observe'), 'number');

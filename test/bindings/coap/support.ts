@@ -21,12 +21,14 @@ export async function serve(t, overrides = {}, settings = {}) {
   return { ...context, binding, port, dtlsPort };
 }
 
-/** Uses no timer, so it also works while they are mocked. */
+const realTimeout = setTimeout;
+
+/** Also works while timers are mocked. */
 export async function until(condition) {
   const deadline = performance.now() + 30_000;
-  while (!condition()) {
+  for (let turns = 0; !condition(); turns++) {
     if (performance.now() > deadline) throw new Error(`never came true: ${condition}`);
-    await nextTurn();
+    await (turns < 20 ? nextTurn() : new Promise((done) => realTimeout(done, 2)));
   }
 }
 

@@ -1,0 +1,38 @@
+// The binding in front of the real core.
+import t from 'tap';
+import { ALL, runGateway } from '../../support/gateway.js';
+import { datagram, device, FR, TY } from './support.js';
+
+t.test('a plain sensor writes, and an application observes until its right is taken away', async (t) => {
+  const gateway = await runGateway(t, { mqtt: false, http: false });
+  const owner = gateway.as('Cpump', { via: 'coap', serialization: 'cbor' });
+  await owner.register('pump');
+  const own = { acor: ['Cpump'], acop: ALL };
+  const policy = await owner.policy('-/pump', [own, { acor: ['Capp'], acop: 2 }]);
+  await owner.make('-/pump', 'cnt', { rn: 'data', acpi: [policy.ri] });
+  await gateway.as('Capp', { via: 'coap' }).register('app');
+  const con = 'x'.repeat(50_000);
+  await owner.make('-/pump/data', 'cin', { con });
+  t.ok((await owner.retrieve('-/pump/data/la')).body.con === con, 'in blocks both ways');
+
+  const port = Number(gateway.url('coap').port);
+  const [sensor, app] = [await device(t, port), await device(t, port)];
+  const reading = (con) =>
+    datagram({ code: 'POST', path: '-/pump/data', options: { [FR]: 'Cpump', [TY]: 4 }, payload: JSON.stringify({ 'm2m:cin': { con } }) });
+  const first = reading('20');
+  const created = await sensor.ask(first);
+  t.strictSame((await sensor.ask(first)).bytes, created.bytes);
+  t.equal((await owner.retrieve('-/pump/data')).body.cni, 2, 'the duplicate added nothing');
+  t.equal((await owner.retrieve(created.texts('Location-Path').join('/'))).body.con, '20');
+
+  const observe = (from) => app.ask({ path: '-/pump/data/la', options: { [FR]: from, Observe: 0 } });
+  t.equal((await observe('Cstranger')).code, '4.03');
+  t.match((await observe('Capp')).json(), { 'm2m:cin': { con: '20' } });
+  await sensor.ask(reading('21'));
+  const notification = await app.next();
+  t.match(notification.json(), { 'm2m:cin': { con: '21' } });
+  app.confirm(notification);
+  t.equal((await owner.update(policy.ri, 'acp', { pv: { acr: [own] } })).rsc, 2004);
+  await sensor.ask(reading('22'));
+  t.equal((await app.next()).code, '4.03');
+});
