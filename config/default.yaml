@@ -111,6 +111,20 @@ authority:
   ## Seconds for which a grant to a gateway holds.
   # grantLifetime: 3600
 
+## Notifications, and the outbox that keeps them during an outage.
+delivery:
+  ## The only hosts that notification URLs and points of access may lead to; unset, any that is not
+  ## link-local. Unset by default.
+  # allow: [192.168.0.0/16, "*.example.org"]
+  ## Hosts that they may never lead to.
+  # deny: []
+  ## Seconds that a receiver has to answer.
+  # timeout: 10
+  ## The size of all the messages that wait for their receivers.
+  # outboxBytes: 134217728
+  ## Seconds for which a message may wait.
+  # outboxAge: 604800
+
 ## What is over a limit is refused.
 limits:
   ## The largest payload.

@@ -1,4 +1,35 @@
-import type { ObjectEntries } from 'valibot';
+import { isIP } from 'node:net';
+import * as v from 'valibot';
+import { about, host, listOf, preset, section, textThat, unset, whole } from './kinds.js';
+
+function isPlace(text: string): boolean {
+  const [, address = '', prefix] = /^([^/%]+)(?:\/(0|[1-9]\d*))?$/.exec(text) ?? [];
+  const family = isIP(address);
+  if (family !== 0) return Number(prefix ?? 0) <= (family === 4 ? 32 : 128);
+  return v.is(host, text.replace(/^\*\./, ''));
+}
+
+const place = textThat(
+  isPlace,
+  'an address, a block such as 192.0.2.0/24, or a host name such as *.example.org',
+);
+
+const delivery = section({
+  allow: unset(
+    listOf(place),
+    'The only hosts that notification URLs and points of access may lead to; unset, any that is not link-local.',
+    ['192.168.0.0/16', '*.example.org'],
+  ),
+  deny: preset(listOf(place), [], 'Hosts that they may never lead to.'),
+  timeout: preset(whole(1, 300), 10, 'Seconds that a receiver has to answer.'),
+  outboxBytes: preset(whole(65536), 134217728, 'The size of all the messages that wait for their receivers.'),
+  outboxAge: preset(whole(1), 604800, 'Seconds for which a message may wait.'),
+});
 
 /** The settings of notifications, announcements and the outbox. */
-export const deliveryEntries = {} satisfies ObjectEntries;
+export const deliveryEntries = {
+  delivery: about(
+    v.optional(delivery, {}),
+    'Notifications, and the outbox that keeps them during an outage.',
+  ),
+};

@@ -1,0 +1,44 @@
+// What the path of an MQTT URL may name on the gateway's own broker, where the gateway may publish anything.
+import type { Core } from '../cse/core.js';
+import { badRequest } from '../protocol/errors.js';
+import { absoluteId, type Home } from '../protocol/identifiers.js';
+import { quote } from '../protocol/value.js';
+
+const STANDARD = '/oneM2M/';
+
+/** The path without its first slash (TS-0010 clause 6.6), unless that slash makes it a standard topic. */
+export function topicOf({ pathname }: URL): string | undefined {
+  if (pathname.length <= 1) return undefined;
+  try {
+    const path = decodeURIComponent(pathname);
+    return path.startsWith(STANDARD) ? path : path.slice(1);
+  } catch {
+    throw badRequest(`${quote(pathname)} is not a topic`);
+  }
+}
+
+export function isStandard(topic: string | undefined): boolean {
+  return topic === undefined || topic.startsWith(STANDARD);
+}
+
+/** The ID in a request topic's receiver level. */
+export function receiverOf(topic: string, home: Home): string | undefined {
+  return idsIn(topic.split('/')[4] ?? '', home)[0];
+}
+
+/** A standard topic must be for requests to `owner`. Another must be its own, or open to any client. */
+export function isOpenTo(topic: string, owner: string, { home, identities }: Core): boolean {
+  if (isStandard(topic)) return topic.startsWith(`${STANDARD}req/`) && receiverOf(topic, home) === owner;
+  const level = topic.split('/').find((each) => each !== '') ?? '';
+  const ids = idsIn(level, home);
+  if (ids[0] === owner) return true;
+  return (ids.length > 0 ? ids : [level]).every((id) =>
+    identities.authenticator.mayActAs(id, { via: 'mqtt' }),
+  );
+}
+
+/** Clients differ in how many of an ID's leading slashes they keep. */
+function idsIn(level: string, home: Home): string[] {
+  const path = level.replace(/^:+/, '').replaceAll(':', '/');
+  return ['', '/', '//'].flatMap((slashes) => absoluteId(slashes + path, home) ?? []);
+}
