@@ -1,8 +1,9 @@
 import type { Home } from '../protocol/identifiers.js';
 import { isFields, type Value } from '../protocol/value.js';
 import { Criterion } from './conditions/criterion.js';
+import { present } from './lists.js';
 import { listOf, Malformed, optional, readFields, within } from './reading.js';
-import { present, readRule, type Rule } from './rule.js';
+import { readRule, type Rule } from './rule.js';
 import { indexRules, type RuleIndex } from './rule-index.js';
 
 /** A set of rules, compiled. It never changes: what is spent of its limits is kept outside. */

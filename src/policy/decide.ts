@@ -2,11 +2,11 @@
 import { allowedBy, fewestToMeet, isMet, needOf, remainderOf } from './attributes.js';
 import type { Policy } from './compile.js';
 import { Inquiry } from './inquiry.js';
+import { NONE } from './lists.js';
 import { byPosition, type Match, matchRule } from './match.js';
 import type { AccessRequest, Decision, Facts, Limit } from './model.js';
 
 const DENY: Decision = { permitted: false };
-const NO_LIMITS: readonly Limit[] = [];
 
 /** Changes nothing: the caller spends the `limits` of a permit. */
 export function decide(policies: readonly Policy[], request: AccessRequest, facts: Facts): Decision {
@@ -19,7 +19,7 @@ export function decide(policies: readonly Policy[], request: AccessRequest, fact
     policy: last.policy,
     rule: last.rule.position,
     visible: undefined,
-    limits: NO_LIMITS,
+    limits: NONE,
   };
 }
 

@@ -7,7 +7,7 @@ import { hasGrantsLeft, type Match, matchRule } from './match.js';
 import type { AccessRequest, Facts, Limit } from './model.js';
 import { listed, operationNames, shown } from './phrases.js';
 import type { Rule } from './rule.js';
-import { namesRequester } from './rule-index.js';
+import { namesRequester, offers } from './rule-index.js';
 import { describeCompiledRule, describeOriginators } from './words-sentence.js';
 
 /** Positions count from 0, and `policy` indexes the list that was given. */
@@ -119,7 +119,7 @@ function missesOf(policy: number, rule: Rule, inquiry: Inquiry): Miss[] {
     const wanted = (): string => `the originator is ${describeOriginators(rule)}`;
     misses.push({ member: 'acor', wanted, actual: () => describeRequester(request) });
   }
-  if ((rule.operations & inquiry.privilege) === 0) {
+  if (!offers(rule, inquiry)) {
     const wanted = (): string => `the operation is ${listed(operationNames(rule.operations), 'or')}`;
     misses.push({ member: 'acop', wanted, actual: () => `it is ${request.operation}` });
   }

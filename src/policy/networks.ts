@@ -1,6 +1,7 @@
 import { isIPv6 } from 'node:net';
 import type { Value } from '../protocol/value.js';
 import { ipaddr } from './libraries.js';
+import { append } from './lists.js';
 import { expected } from './reading.js';
 
 /** An IPv4 address as a 32-bit integer, or an IPv6 address as a bigint. */
@@ -78,9 +79,7 @@ export class NetworkTable<Item> {
     const ipv6 = typeof network === 'bigint';
     let level = this.#levels.find((other) => other.prefix === prefix && other.ipv6 === ipv6);
     if (!level) this.#levels.push((level = { prefix, ipv6, networks: new Map() }));
-    const items = level.networks.get(network);
-    if (items) items.push(item);
-    else level.networks.set(network, [item]);
+    append(level.networks, network, item);
   }
 
   /** Calls `visit` with the item of each block that holds `ip`, until it returns true. */

@@ -16,10 +16,15 @@ export class Malformed extends RequestError {
   }
 }
 
+const ITEM_NAMES = new Map([
+  ['acr', 'rule'],
+  ['cases', 'case'],
+]);
+
 function placeOf(path: readonly Step[]): string {
   const words = path.map((step, index) => {
     if (typeof step === 'number') return ` ${step + 1}`;
-    return `, ${step === 'acr' && typeof path[index + 1] === 'number' ? 'rule' : step}`;
+    return `, ${(typeof path[index + 1] === 'number' && ITEM_NAMES.get(step)) || step}`;
   });
   return words.join('').replace(/^,? /, '');
 }
@@ -93,3 +98,12 @@ export function integerIn(min: number, max: number, what: string): Reader<number
 
 export const readType = integerIn(1, 2 ** 31 - 1, 'the number of a resource type');
 export const readAttributeName = textLike(/^[\w.:-]{1,255}$/, 'the short name of an attribute');
+
+/** One of some lower-case words, in any letter case. */
+export function oneOf<const Word extends string>(words: readonly Word[]): Reader<Word> {
+  return (value) => {
+    const word = words.find((choice) => typeof value === 'string' && choice === value.trim().toLowerCase());
+    if (word === undefined) throw expected(`one of ${words.join(', ')}`, value);
+    return word;
+  };
+}

@@ -1,6 +1,7 @@
 // Finds the few rules that can match a request, in a time that does not grow with the policy.
 import { Peers } from './conditions/peers.js';
 import type { Inquiry } from './inquiry.js';
+import { append, NONE } from './lists.js';
 import { type Block, NetworkTable } from './networks.js';
 import { namesOriginator, type Originator } from './originators.js';
 import type { Rule } from './rule.js';
@@ -12,7 +13,7 @@ type Visit = (rule: Rule) => boolean;
 export interface RuleIndex {
   /**
    * Visits, once each, rules that name the request's originator and operation. It may leave out those that
-   * cannot match for another reason.
+   * cannot match for another reason, and a rule may come without contexts that the request is known to match.
    */
   some(inquiry: Inquiry, visit: Visit): boolean;
 }
@@ -25,6 +26,10 @@ export function indexRules(rules: readonly Rule[]): RuleIndex {
   return entries <= FEW && rules.length <= FEW ? new RuleList(rules) : new OriginatorIndex(rules);
 }
 
+export function offers({ operations }: Pick<Rule, 'operations'>, { privilege }: Inquiry): boolean {
+  return (operations & privilege) !== 0;
+}
+
 export function namesRequester(rule: Rule, { request, facts }: Inquiry): boolean {
   return rule.originators.some((entry) => namesOriginator(entry, request, facts));
 }
@@ -33,9 +38,7 @@ class RuleList implements RuleIndex {
   constructor(private readonly rules: readonly Rule[]) {}
 
   some(inquiry: Inquiry, visit: Visit): boolean {
-    return this.rules.some(
-      (rule) => (rule.operations & inquiry.privilege) !== 0 && namesRequester(rule, inquiry) && visit(rule),
-    );
+    return this.rules.some((rule) => offers(rule, inquiry) && namesRequester(rule, inquiry) && visit(rule));
   }
 }
 
@@ -56,8 +59,11 @@ class OriginatorIndex implements RuleIndex {
 
   some(inquiry: Inquiry, visit: Visit): boolean {
     const { originator, roles = [] } = inquiry.request;
-    const visitOnce = once(visit);
-    const search = (bucket: Bucket | undefined): boolean => bucket?.some(inquiry, visitOnce) ?? false;
+    const visitOnce = once((rule) => offers(rule, inquiry) && visit(rule));
+    const search = (bucket: Bucket | undefined): boolean => {
+      if (!bucket || !offers(bucket, inquiry)) return false;
+      return bucket instanceof SharedBucket ? bucket.some(inquiry, visitOnce) : visitOnce(bucket);
+    };
     if (originator === undefined) return search(this.#everyone);
     return (
       (this.#byId.size > 0 && search(this.#byId.get(originator))) ||
@@ -66,7 +72,7 @@ class OriginatorIndex implements RuleIndex {
       roles.some((role) => search(this.#byRole.get(role))) ||
       this.#byGroup.some(
         ([group, bucket]) =>
-          bucket.offers(inquiry) && inquiry.facts.isMember(originator, group) && search(bucket),
+          offers(bucket, inquiry) && inquiry.facts.isMember(originator, group) && search(bucket),
       )
     );
   }
@@ -74,56 +80,61 @@ class OriginatorIndex implements RuleIndex {
 
 // A rule is in the bucket of each of its entries, and many of those may name one originator.
 function once(visit: Visit): Visit {
-  let visited: Set<Rule> | undefined;
+  let visited: Set<number> | undefined;
   return (rule) => {
-    if (visited?.has(rule)) return false;
+    if (visited?.has(rule.position)) return false;
     if (visit(rule)) return true;
-    (visited ??= new Set()).add(rule);
+    (visited ??= new Set()).add(rule.position);
     return false;
   };
 }
 
+/** The rules that have one `acor` entry. Most entries are in one rule only, which then stands for itself. */
+type Bucket = Rule | SharedBucket;
+
 function bucketsOf(rules: readonly Rule[], kind: Originator['kind']): Map<string, Bucket> {
   const lists = new Map<string, Rule[]>();
   for (const rule of rules) {
-    for (const { text } of rule.originators.filter((entry) => entry.kind === kind)) {
-      const list = lists.get(text);
-      if (!list) lists.set(text, [rule]);
-      else if (list.at(-1) !== rule) list.push(rule);
-    }
+    const texts = rule.originators.filter((entry) => entry.kind === kind).map(({ text }) => text);
+    for (const text of new Set(texts)) append(lists, text, rule);
   }
-  return new Map(Array.from(lists, ([text, list]) => [text, new Bucket(list)]));
+  return new Map(
+    Array.from(lists, ([text, list]) => [
+      text,
+      list.length === 1 && list[0] ? list[0] : new SharedBucket(list),
+    ]),
+  );
 }
 
-/** The rules that share one `acor` entry. If they are many, those bound to networks are filed by block. */
-class Bucket {
-  readonly #operations: number;
+/** If its rules are many, those that are bound to networks are filed by block. */
+class SharedBucket {
+  readonly operations: number;
   readonly #anywhere: readonly Rule[];
   #byNetwork: NetworkTable<Rule> | undefined;
 
   constructor(rules: readonly Rule[]) {
-    this.#operations = rules.reduce((sum, rule) => sum | rule.operations, 0);
+    this.operations = rules.reduce((sum, rule) => sum | rule.operations, 0);
     this.#anywhere = rules.length <= FEW ? rules : rules.filter((rule) => !this.#fileByNetwork(rule));
   }
 
-  offers(inquiry: Inquiry): boolean {
-    return (this.#operations & inquiry.privilege) !== 0;
-  }
-
   some(inquiry: Inquiry, visit: Visit): boolean {
-    if (!this.offers(inquiry)) return false;
-    const visitIfOffered: Visit = (rule) => (rule.operations & inquiry.privilege) !== 0 && visit(rule);
-    if (this.#anywhere.some(visitIfOffered)) return true;
+    if (this.#anywhere.some(visit)) return true;
     if (!this.#byNetwork) return false;
     const { ip } = inquiry;
-    return ip !== undefined && this.#byNetwork.some(ip, visitIfOffered);
+    return ip !== undefined && this.#byNetwork.some(ip, visit);
   }
 
   #fileByNetwork(rule: Rule): boolean {
     // Every block goes into every bucket of the rule, so many of both would multiply the memory.
     const blocks = blocksOf(rule, rule.originators.length <= FEW ? Infinity : FEW);
-    for (const block of blocks ?? []) (this.#byNetwork ??= new NetworkTable()).add(block, rule);
-    return blocks !== undefined;
+    if (!blocks) return false;
+    // If a block is all that its contexts ask for, then to be found in the table is to have matched one.
+    const settled = rule.contexts.every(
+      ({ conditions, limit }) => conditions.length === 1 && limit === undefined,
+    );
+    const filed = settled ? { ...rule, contexts: NONE } : rule;
+    for (const block of blocks) (this.#byNetwork ??= new NetworkTable()).add(block, filed);
+    return true;
   }
 }
 

@@ -10,6 +10,7 @@ import { readRegion } from './conditions/regions.js';
 import { readChildTypes, Resources } from './conditions/scopes.js';
 import { Times } from './conditions/times.js';
 import { Users } from './conditions/users.js';
+import { present } from './lists.js';
 import { type Originator, readOriginator } from './originators.js';
 import {
   integerIn,
@@ -46,7 +47,6 @@ export interface Context {
 
 const RULE_MEMBERS = ['acor', 'acop', 'acco', 'acaf', 'acod', 'aca', 'acre', 'pchr'];
 const CONTEXT_MEMBERS = ['actw', 'acip', 'aclr', 'acui', 'acec', 'acl'];
-const NONE: readonly never[] = [];
 
 const readOperations = integerIn(1, 63, 'a sum of operations from 1 to 63');
 const readLimit = integerIn(0, Number.MAX_SAFE_INTEGER, 'a whole number, 0 or more');
@@ -70,12 +70,13 @@ export function readRule(value: Value | undefined, position: number, home: Home)
       optional(fields, 'pchr', readChildTypes),
       optional(fields, 'acre', (resources) => new Resources(resources, home)),
     ]),
-    contexts:
+    contexts: present(
       optional(
         fields,
         'acco',
         listOf((context) => readContext(context, home)),
-      ) ?? NONE,
+      ) ?? [],
+    ),
     attributes: attributes?.includes('all') ? undefined : attributes,
   };
 }
@@ -93,10 +94,4 @@ function readContext(value: Value, home: Home): Context {
     ]),
     limit: optional(fields, 'acl', readLimit),
   };
-}
-
-/** The items that are there, in a list without the spare room that V8 leaves in one that has grown. */
-export function present<Item>(items: readonly (Item | undefined)[]): readonly Item[] {
-  const kept = items.filter((item) => item !== undefined);
-  return kept.length === 0 ? NONE : kept.slice();
 }

@@ -177,11 +177,17 @@ const ruleMembers = {
 };
 export const rule = fields(ruleMembers);
 
+/** One operation each, so that a large policy still refuses much. */
+export const narrowRule = fields({ ...ruleMembers, acop: oneOf(1, 2, 4, 8, 16, 32) });
+
 /** Many rules of one entry, most bound to networks: the shape that the index files by block. */
 export const networkRule = fields({
   acor: oneOf(['all'], ['all'], ['Cpump*', 'all'], [...PATTERNS.split(' ').slice(0, 9), 'all']),
   acop: oneOf(1, 2, 4, 8, 16, 32),
-  acco: maybe(95, some(fields({ acip: maybe(92, networks), actw: maybe(50, some(timeWindow)) }))),
+  acco: maybe(
+    95,
+    some(fields({ acip: maybe(92, networks), actw: maybe(30, some(timeWindow)), acl: maybe(10, fc.nat(1)) })),
+  ),
 });
 
 /** Rules that all match, and differ in their attributes and limits. */

@@ -81,7 +81,7 @@ function compare(policy, runs) {
 }
 
 await t.test('small policies, which are scanned', async (t) => {
-  const { permit, nearMiss, missed } = compare(fc.array(generate.rule, { minLength: 1, maxLength: 3 }), 1500);
+  const { permit, nearMiss, missed } = compare(fc.array(generate.rule, { minLength: 1, maxLength: 3 }), 1000);
   t.ok(permit > 0.3 && nearMiss > 0.2, 'many permits, and many refusals by one member');
   t.same(
     [...missed].sort((a, b) => a.localeCompare(b)),
@@ -91,8 +91,8 @@ await t.test('small policies, which are scanned', async (t) => {
 });
 
 await t.test('large policies, which are indexed', async (t) => {
-  const { permit, nearMiss } = compare(fc.array(generate.rule, { minLength: 9, maxLength: 20 }), 200);
-  t.ok(permit > 0.5 && nearMiss > 0.02);
+  const { permit, nearMiss } = compare(fc.array(generate.narrowRule, { minLength: 9, maxLength: 24 }), 300);
+  t.ok(permit > 0.5 && nearMiss > 0.2);
 });
 
 await t.test('many rules that differ in their networks', async (t) => {

@@ -10,6 +10,12 @@ export interface Condition {
   wanted(): string;
   /** What the request has, as a clause: `the address is 198.51.100.7`. */
   actual(inquiry: Inquiry): string;
-  /** Why no request from `now` on can meet it, if that is so. */
-  flaw?(now: number): string | undefined;
+  /** Why no request to come can meet it, if that is so. */
+  flaw?(outlook: Outlook): string | undefined;
+}
+
+export interface Outlook {
+  readonly now: number;
+  /** Whether Create is the rule's only operation. */
+  readonly onlyCreates: boolean;
 }

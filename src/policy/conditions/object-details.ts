@@ -3,7 +3,7 @@ import type { Inquiry } from '../inquiry.js';
 import type { AccessRequest, Kind } from '../model.js';
 import { listed, shown, typeName } from '../phrases.js';
 import { expected, listOf, optional, readFields, readType, required } from '../reading.js';
-import type { Condition } from './condition.js';
+import type { Condition, Outlook } from './condition.js';
 
 interface Detail {
   readonly type: number | undefined;
@@ -35,6 +35,11 @@ class ObjectDetails implements Condition {
     const made =
       operation === 'create' ? ` and the new child is ${child ? describeKind(child) : 'unknown'}` : '';
     return `the target is ${describeKind(target)}${made}`;
+  }
+
+  flaw({ onlyCreates }: Outlook): string | undefined {
+    const barren = this.details.every(({ children }) => children.length === 0);
+    return onlyCreates && barren ? 'it permits only Create, and no type to create' : undefined;
   }
 }
 

@@ -6,7 +6,7 @@ import { readResourceAddress } from '../addresses.js';
 import type { Inquiry } from '../inquiry.js';
 import { listed, shown, typeName } from '../phrases.js';
 import { listOf, readText, readType } from '../reading.js';
-import type { Condition } from './condition.js';
+import type { Condition, Outlook } from './condition.js';
 
 const BELOW = '/*';
 
@@ -87,5 +87,9 @@ class ChildTypes implements Condition {
       return `the target is ${typeName(target.type)}, and inherits the rule`;
     }
     return `the child is ${child ? typeName(child.type) : 'unknown'}`;
+  }
+
+  flaw({ onlyCreates }: Outlook): string | undefined {
+    return onlyCreates && this.types.length === 0 ? 'it permits only Create, and no child' : undefined;
   }
 }

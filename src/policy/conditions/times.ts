@@ -4,7 +4,7 @@ import { listed } from '../phrases.js';
 import { listOf, readText } from '../reading.js';
 import { TimeWindow } from '../time-window.js';
 import { describeWindow, WEEKDAYS } from '../words-time.js';
-import type { Condition } from './condition.js';
+import type { Condition, Outlook } from './condition.js';
 
 export class Times implements Condition {
   readonly member = 'actw';
@@ -28,7 +28,7 @@ export class Times implements Condition {
     return `it is ${WEEKDAYS[date.getUTCDay()]} ${date.toISOString().replace('T', ' ').slice(0, 19)} UTC`;
   }
 
-  flaw(now: number): string | undefined {
+  flaw({ now }: Outlook): string | undefined {
     return this.#windows.some((window) => window.next(now) !== undefined)
       ? undefined
       : 'no time window lies ahead';

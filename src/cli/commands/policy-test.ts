@@ -1,0 +1,57 @@
+import type { Command } from 'commander';
+import { readDocument, type SourceDocument } from '../../config/document.js';
+import { type CaseResult, hasFailed, runCases } from '../../policy/cases.js';
+import { type CaseFile, readCaseFile } from '../../policy/cases-file.js';
+import { Malformed } from '../../policy/reading.js';
+import { UsageError } from '../../protocol/errors.js';
+import { isValue } from '../../protocol/value.js';
+import { type CommonOptions, example, jsonOption } from '../options.js';
+import { print, printError, printJson } from '../output.js';
+
+export const TEST_EXAMPLE = 'postern policy test door-cases.yaml';
+
+export function defineTest(command: Command): void {
+  command
+    .description('decide the cases in a file, with no gateway; exits 1 if an expectation fails')
+    .argument('<file>', 'the cases, in YAML or JSON')
+    .addOption(jsonOption())
+    .addHelpText('after', example(TEST_EXAMPLE))
+    .action(test);
+}
+
+async function test(path: string, { json }: CommonOptions): Promise<void> {
+  const document = await readDocument(path);
+  const results = runCases(casesIn(document));
+  const failure = (result: CaseResult, index: number): string =>
+    `${document.placeOf(['cases', index])}: ${result.name}: expected ${result.expect}, got ${result.decision}`;
+
+  for (const [index, result] of results.entries()) {
+    const reasons = result.reasons.map((line) => `    ${line}`);
+    if (json) {
+      if (hasFailed(result)) printError(failure(result, index));
+    } else if (hasFailed(result)) print(`FAILED ${failure(result, index)}`, ...reasons);
+    else if (result.expect === undefined) print(`${result.decision}: ${result.name}`, ...reasons);
+    else print(`ok ${result.name} (${result.decision})`);
+  }
+  if (json) printJson(results.map(({ name, decision }) => ({ name, decision })));
+  else print(summaryOf(results));
+  if (results.some(hasFailed)) process.exitCode = 1;
+}
+
+function casesIn(document: SourceDocument): CaseFile {
+  try {
+    if (document.value === null || !isValue(document.value)) throw new Malformed('the file holds no cases');
+    return readCaseFile(document.value, Date.now());
+  } catch (error) {
+    throw error instanceof Malformed
+      ? new UsageError(`${document.placeOf(error.path)}: ${error.message}`)
+      : error;
+  }
+}
+
+function summaryOf(results: readonly CaseResult[]): string {
+  const failed = results.filter(hasFailed).length;
+  const open = results.filter(({ expect }) => expect === undefined).length;
+  const summary = `${results.length - failed - open} passed, ${failed} failed`;
+  return open === 0 ? summary : `${summary}, ${open} without an expectation`;
+}

@@ -1,0 +1,8 @@
+import type { Command } from 'commander';
+import { example } from '../options.js';
+import { defineTest, TEST_EXAMPLE } from './policy-test.js';
+
+export function define(command: Command): void {
+  command.description('work with access-control policies').addHelpText('after', example(TEST_EXAMPLE));
+  defineTest(command.command('test'));
+}
