@@ -69,7 +69,8 @@ function readRules(privileges: Value | undefined, home: Home, maxRules: number):
 }
 
 function weigh(value: Value | undefined): number {
-  if (typeof value === 'string') return 2 * (BYTES_PER_VALUE + value.length);
+  // Patterns and time windows are held in pieces.
+  if (typeof value === 'string') return 2 * value.length + BYTES_PER_VALUE * (1 + value.split(/[*,]/).length);
   const members = isFields(value) ? Object.values(value) : value;
   if (!Array.isArray(members)) return 0;
   return members.reduce((sum: number, member) => sum + weigh(member), BYTES_PER_VALUE);

@@ -1,3 +1,4 @@
+import { entriesCovering } from './addresses.js';
 import { type AccessRequest, type Facts, Privilege } from './model.js';
 import { type Ip, parsePeer } from './networks.js';
 
@@ -7,7 +8,7 @@ export class Inquiry {
   readonly privilege: number;
   #ip: Ip | undefined;
   #date: Date | undefined;
-  #addresses: readonly string[] | undefined;
+  #entries: readonly string[] | undefined;
 
   constructor(
     readonly request: AccessRequest,
@@ -26,7 +27,7 @@ export class Inquiry {
     return time === undefined || Number.isNaN(time) ? undefined : (this.#date ??= new Date(time));
   }
 
-  get targetAddresses(): readonly string[] {
-    return (this.#addresses ??= this.request.target.addresses());
+  get entriesCoveringTarget(): readonly string[] {
+    return (this.#entries ??= entriesCovering(this.request.target));
   }
 }

@@ -1,14 +1,11 @@
 // `acre` and `pchr`: the accessControlResources and permittedChildResources proposed for TS-0001 clause 9.6.2.
 import type { Home } from '../../protocol/identifiers.js';
-import { isInstanceType } from '../../protocol/resource-types.js';
 import type { Value } from '../../protocol/value.js';
-import { readResourceAddress } from '../addresses.js';
+import { BELOW, parentOf, readResourceAddress } from '../addresses.js';
 import type { Inquiry } from '../inquiry.js';
 import { listed, shown, typeName } from '../phrases.js';
 import { listOf, readText, readType } from '../reading.js';
 import type { Condition, Outlook } from './condition.js';
-
-const BELOW = '/*';
 
 export class Resources implements Condition {
   readonly member = 'acre';
@@ -21,21 +18,8 @@ export class Resources implements Condition {
     this.#entries = new Set(listOf((item) => absoluteEntry(readText(item), home))(value));
   }
 
-  holds({ request, targetAddresses }: Inquiry): boolean {
-    const instance = isInstanceType(request.target.type);
-    return targetAddresses.some(
-      (address) =>
-        this.#entries.has(address) ||
-        (instance && this.#entries.has(parentOf(address))) ||
-        this.#isBelowEntry(address),
-    );
-  }
-
-  #isBelowEntry(address: string): boolean {
-    for (let ancestor = parentOf(address); ancestor !== ''; ancestor = parentOf(ancestor)) {
-      if (this.#entries.has(ancestor + BELOW)) return true;
-    }
-    return false;
+  holds({ entriesCoveringTarget }: Inquiry): boolean {
+    return entriesCoveringTarget.some((entry) => this.#entries.has(entry));
   }
 
   wanted(): string {
@@ -43,8 +27,8 @@ export class Resources implements Condition {
     return `the target is ${listed(names, 'or', 'in an empty list')}`;
   }
 
-  actual({ targetAddresses }: Inquiry): string {
-    return `the target is ${shown(targetAddresses[0] ?? 'unknown')}`;
+  actual({ request }: Inquiry): string {
+    return `the target is ${shown(request.target.addresses()[0] ?? 'unknown')}`;
   }
 
   flaw(): string | undefined {
@@ -55,10 +39,6 @@ export class Resources implements Condition {
 function absoluteEntry(text: string, home: Home): string {
   const below = text.endsWith(BELOW) && text !== BELOW;
   return below ? readResourceAddress(parentOf(text), home) + BELOW : readResourceAddress(text, home);
-}
-
-function parentOf(address: string): string {
-  return address.slice(0, Math.max(0, address.lastIndexOf('/')));
 }
 
 /** Undefined for `all`, which restricts nothing. */
