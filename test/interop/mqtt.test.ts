@@ -11,6 +11,7 @@ import { createMqttClient } from '../../bindings/mqtt/client.js';
 import { create, freePort, gateway, PATIENT, RawClient, retrieve, until } from '../bindings/mqtt/support.js';
 import { home, limits } from '../support/binding.js';
 import { testAuthority } from '../support/certificates.js';
+import { ALL, originator, runGateway } from '../support/gateway.js';
 
 const run = promisify(execFile);
 const shipped = (name) => readFileSync(new URL(`../../../config/${name}`, import.meta.url), 'utf8');
@@ -87,6 +88,47 @@ t.test('mosquitto_rr reaches the embedded broker: plain, by password, key and ce
     t.match(await roundTrip(at, 'Cdoor', retrieve('proved'), options), { rsc: 2000 });
     t.equal(calls.pop().peer.identity, '//example.org/mn-1/Cdoor');
   }
+});
+
+/** The pump stores a reading that the door may not read, until the pump's policy says so. */
+async function shareReading(t, as) {
+  const [pump, door] = [as('Cpump'), as('Cdoor')];
+  await pump.register('pump');
+  await door.register('door');
+  const own = { acor: ['Cpump'], acop: ALL };
+  const policy = await pump.policy('gateway/pump', [own]);
+  await pump.make('gateway/pump', 'cnt', { rn: 'flow', acpi: [policy.ri] });
+  await pump.make('gateway/pump/flow', 'cin', { con: '21.5' });
+  t.match(await door.retrieve('gateway/pump/flow/la'), { rsc: 4103 });
+  await pump.update(policy.ri, 'acp', { pv: { acr: [own, { acor: ['Cdoor'], acop: 2 }] } });
+  t.match(await door.retrieve('gateway/pump/flow/la'), { rsc: 2000, body: { con: '21.5' } });
+  t.match(await door.retrieve('gateway/pump', { fr: 'Cpump' }), { rsc: 4106 }, 'From must fit the topic');
+}
+
+t.test('mosquitto_rr drives a whole gateway on its embedded broker', async (t) => {
+  const { port } = (await runGateway(t)).url('mqtt');
+  await shareReading(t, (id) => originator(id, (request) => roundTrip(port, id, request)));
+});
+
+t.test('mosquitto_rr drives a whole gateway through Mosquitto', async (t) => {
+  const broker = await mosquitto(t);
+  await broker.start();
+  const mqtt = {
+    url: broker.url,
+    username: 'mn-1',
+    password: passwordOf('mn-1'),
+    brokerProvesIdentities: true,
+  };
+  await runGateway(t, { mqtt, requireAuthentication: true });
+  const probe = await broker.login('Cpump');
+  await probe.subscribe('/oneM2M/resp/Cpump/+/#');
+  await until(async () => {
+    await probe.publish('/oneM2M/req/Cpump/mn-1/json', retrieve('ready'));
+    return (await probe.heard()).length > 0;
+  });
+  await probe.leave();
+  const login = (id) => ['-u', id, '-P', passwordOf(id)];
+  await shareReading(t, (id) => originator(id, (request) => roundTrip(broker.port, id, request, login(id))));
 });
 
 for (const protocolVersion of [4, 5]) {

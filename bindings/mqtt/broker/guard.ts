@@ -58,7 +58,9 @@ export class Guard {
   #mayUse(level: string, peer: Peer): boolean {
     const readings = readingsOf(level, this.home);
     if (readings.includes(ownId(this.home))) return false;
-    if (peer.identity !== undefined) return standsFor(level, peer.identity, this.home);
+    const { identity } = peer;
+    if (identity !== undefined)
+      return standsFor(level, identity, this.home) && this.authenticator.mayActAs(identity, peer);
     if (readings.length === 0) return this.authenticator.mayActAs(idOf(level), peer);
     return readings.every((id) => this.authenticator.mayActAs(id, peer));
   }
