@@ -7,6 +7,7 @@ import { own, quote } from '../src/protocol/value.js';
 /** A client for every scheme. Each binding's own is loaded when it is first needed. */
 export function createClient(home: Home, limits: PayloadLimits): Client {
   const loaders: Record<string, () => Promise<Client>> = {
+    coap: async () => (await import('./coap/client.js')).createCoapClient(limits),
     http: async () => (await import('./http/client.js')).createHttpClient(limits),
     mqtt: async () => (await import('./mqtt/client.js')).createMqttClient(home, limits),
   };

@@ -21,6 +21,7 @@ import type { Logger } from './protocol/logger.js';
 import type { RequestPrimitive, ResponsePrimitive } from './protocol/primitive.js';
 import { Sweeper } from './resources/sweeper.js';
 import type { TimeSource } from './store/clock.js';
+import { asDamage } from './store/damage.js';
 import { Store } from './store/store.js';
 import { createUpstream } from './upstream/upstream.js';
 
@@ -51,7 +52,7 @@ export async function startGateway(settings: Settings, options: GatewayOptions =
     return { ...(await assemble(settings, logger, options.time, opened)), close };
   } catch (error) {
     await close();
-    throw error;
+    throw asDamage(settings.dataDir, error);
   }
 }
 

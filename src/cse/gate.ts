@@ -70,11 +70,12 @@ export class Gate {
   }
 
   authorOf(caller: Caller): Author {
-    const { from, id, admin } = caller.originator;
+    const { from, id, admin, authenticated } = caller.originator;
     return {
       from,
       id,
       admin,
+      circumstances: { authenticated, address: caller.address, user: caller.user },
       mayRetrieve: (address, attribute) => admin || this.#mayRetrieve(caller, address, attribute),
     };
   }

@@ -17,6 +17,8 @@ export function readAddress(text: string, home: Home): Address | undefined {
   if (text === '' || text.length > MAX_ADDRESS_LENGTH) return undefined;
   const parts = text.split('/');
   if (parts.at(-1) === '') parts.pop();
+  // On the way to another CSE, an HTTP server or proxy would resolve these.
+  if (parts.includes('.') || parts.includes('..')) return undefined;
   let { spId, id } = home;
   let first = 0;
   if (text.startsWith('//')) {

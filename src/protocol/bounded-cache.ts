@@ -49,6 +49,6 @@ export class BoundedCache<Key, Item> {
 
   // Capped, so that a few huge items, the dearest to rebuild, do not keep evicting each other.
   #weightOf(item: Item): number {
-    return Math.min(this.weigh(item), Math.max(1, this.capacity / 32));
+    return Math.max(1, Math.min(this.weigh(item), this.capacity / 32));
   }
 }

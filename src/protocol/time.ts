@@ -25,7 +25,7 @@ export function parseTimestamp(text: string): number | undefined {
 
 /** m2m:absRelTimestamp: a timestamp, or milliseconds from `now`. */
 export function parseDeadline(value: unknown, now: number): number | undefined {
-  if (typeof value === 'number') return Number.isInteger(value) ? now + value : undefined;
-  if (typeof value !== 'string') return undefined;
-  return /^-?\d{1,15}$/.test(value) ? now + Number(value) : parseTimestamp(value);
+  if (typeof value !== 'string' && typeof value !== 'number') return undefined;
+  const text = String(value);
+  return /^-?\d{1,15}$/.test(text) ? Math.min(Math.max(now + Number(text), 0), NEVER) : parseTimestamp(text);
 }

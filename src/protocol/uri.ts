@@ -39,18 +39,20 @@ const ATTRIBUTE_PREFIXES = { catr: 'c.', patr: 'p.', atr: '' };
 
 /** Adds a query to a request. Lists are joined by `+`, which a client may have turned into a space. */
 export function applyQuery(request: RequestPrimitive, query: Iterable<QueryPair>): void {
-  const criteria: Fields = {};
+  const [criteria, content, responseType]: [Fields, Fields, Fields] = [{}, {}, {}];
   for (const [name, text] of query) {
     const parameter = own(PARAMETERS, name);
     const criterion = own(CRITERIA, name);
     if (parameter) put(request, name, read(parameter, name, text));
     else if (criterion) put(criteria, name, read(criterion, name, text));
-    else if (name === 'rt')
-      request.rt = { ...(isFields(request.rt) && request.rt), rtv: integer(name, text) };
-    else if (name === 'atrl') request.pc = { 'm2m:atrl': read('texts', name, text) };
+    else if (name === 'rt') put(responseType, 'rtv', integer(name, text));
+    else if (name === 'atrl') put(content, 'm2m:atrl', read('texts', name, text));
     else putAttributeCondition(criteria, name, text);
   }
   if (Object.keys(criteria).length > 0) request.fc = criteria;
+  if (content['m2m:atrl']) request.pc = content;
+  if (responseType.rtv !== undefined)
+    request.rt = { ...(isFields(request.rt) && request.rt), ...responseType };
 }
 
 function putAttributeCondition(criteria: Fields, name: string, text: string): void {
@@ -73,7 +75,8 @@ function read(kind: Kind, name: string, text: string): Value {
     if (!/^(true|false|0|1)$/i.test(text)) throw badRequest(`${name} must be true or false`);
     return /^(true|1)$/i.test(text);
   }
-  const items = text.split(/[+ ]/).filter((item) => item !== '');
+  // A media type may hold a + of its own, as in application/ld+json.
+  const items = text.split(name === 'cty' ? /[+ ](?=[\w.-]+\/)/ : /[+ ]/).filter((item) => item !== '');
   return kind === 'texts' ? items : items.map((item) => integer(name, item));
 }
 
@@ -94,7 +97,11 @@ export function queryOf(request: RequestPrimitive): QueryPair[] {
   for (const [tag, prefix] of Object.entries(ATTRIBUTE_PREFIXES)) {
     for (const condition of [criteria[tag]].flat()) {
       if (isFields(condition) && typeof condition.nm === 'string') {
-        query.push(...pairs(prefix + condition.nm, condition.val));
+        const name = prefix + condition.nm;
+        if (own(PARAMETERS, name) || own(CRITERIA, name) || name === 'rt' || name === 'atrl') {
+          throw badRequest(`a query cannot carry a condition on an attribute named ${name}`);
+        }
+        query.push(...pairs(name, condition.val));
       }
     }
   }

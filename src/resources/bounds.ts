@@ -2,6 +2,7 @@
 import { RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import { numberOf } from '../protocol/value.js';
+import { Corruption } from '../store/damage.js';
 import { ageLimitOf, type Instances } from '../store/instances.js';
 import type { Resource, Tally } from '../store/resource.js';
 
@@ -38,7 +39,7 @@ export function trim(
     const overfull = isOverfull(holder, tally);
     if (!overfull && holder.attributes.mia === undefined) break;
     const oldest = instances.oldest(holder, tally);
-    if (!oldest) throw new Error(`the store counts instances in ${holder.id} that it does not hold`);
+    if (!oldest) throw new Corruption(`the store counts instances in ${holder.id} that it does not hold`);
     if (!overfull && ageLimitOf(oldest, holder) > time) {
       // An earlier appointment does no harm, and keeping it spares the index a write for each reading.
       const pending = tally.agesAt !== undefined && tally.agesAt > time ? tally.agesAt : Infinity;

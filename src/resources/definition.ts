@@ -40,6 +40,12 @@ export interface Author {
   readonly admin: boolean;
   /** The gateway's own changes may set generated attributes. */
   readonly gateway?: true;
+  /** How the request came, for rights that are decided again later. */
+  readonly circumstances?: {
+    readonly authenticated: boolean;
+    readonly address?: string;
+    readonly user?: string;
+  };
   mayRetrieve(address: string, attribute?: string): boolean;
 }
 

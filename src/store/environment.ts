@@ -1,44 +1,45 @@
 // Opens the LMDB files, and refuses those that this gateway must not write to.
-import { existsSync, mkdirSync, statSync } from 'node:fs';
-import { join } from 'node:path';
+import { accessSync, constants, mkdirSync } from 'node:fs';
 import { open, type RootDatabase } from 'lmdb';
 import { messageOf, OperatorError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
+import { asDamage, damaged, requireIntactEnd, requireIntactStart } from './damage.js';
 
 /** Raise it, and add a migration, whenever a stored key or value changes its shape. */
 export const FORMAT = 1;
-export const DATA_FILE = 'data.mdb';
 /** In the root database, so that it can be read without knowing or creating any table. */
-const HEADER = 'postern';
+export const HEADER = 'postern';
+export const MAX_TABLES = 64;
 
 /** `owner` is the absolute CSE-ID. */
 export async function openEnvironment(directory: string, owner: string): Promise<RootDatabase> {
   const root = openFiles(directory);
   try {
+    await requireIntactEnd(root, directory);
     claim(root, directory);
     checkHeader(root, directory, owner);
     return root;
   } catch (error) {
     await root.close();
-    throw error instanceof OperatorError ? error : damaged(directory, messageOf(error));
+    throw asDamage(directory, error);
   }
 }
 
 function openFiles(directory: string): RootDatabase {
-  const file = join(directory, DATA_FILE);
-  // LMDB would take an emptied file for a new store.
-  if (existsSync(file) && statSync(file).size === 0) throw damaged(directory, `${DATA_FILE} is empty`);
   try {
+    requireIntactStart(directory);
     mkdirSync(directory, { recursive: true, mode: 0o700 });
+    accessSync(directory, constants.W_OK);
     // With either option on, readers see data before it is durable, and a full disk ends the process.
     return open({
       path: directory,
       noSubdir: false,
-      maxDbs: 64,
+      maxDbs: MAX_TABLES,
       overlappingSync: false,
       eventTurnBatching: false,
     });
   } catch (error) {
+    if (error instanceof OperatorError) throw error;
     throw new OperatorError(`cannot open the store in ${directory}: ${messageOf(error)}`);
   }
 }
@@ -69,8 +70,4 @@ function checkHeader(root: RootDatabase, directory: string, owner: string): void
       `the store in ${directory} belongs to ${String(header.owner)}, not to ${owner}: check cse.id, cse.spId and dataDir`,
     );
   }
-}
-
-export function damaged(directory: string, cause: string): OperatorError {
-  return new OperatorError(`the store in ${directory} is damaged (${cause}): restore a backup`);
 }

@@ -1,4 +1,5 @@
 import { CachedTable } from './cached-table.js';
+import { Corruption } from './damage.js';
 import { Indexes } from './indexes.js';
 import { EMPTY_TALLY, Instances } from './instances.js';
 import { BASE_SERIAL, NO_PARENT, type Place, type Resource, weightOf } from './resource.js';
@@ -77,7 +78,7 @@ export class Records {
       }
       for (const { key } of this.indexes.children.entries({ ...prefixed(serial), limit: left })) {
         const child = this.resources.uncached.get(key[2]);
-        if (!child) throw new Error(`the store lists a child ${key[2]} that it does not hold`);
+        if (!child) throw new Corruption(`the store lists a child ${key[2]} that it does not hold`);
         this.erase(child);
         erased(child);
         left--;

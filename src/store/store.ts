@@ -1,10 +1,27 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { RootDatabase } from 'lmdb';
+import { decodeCbor, encodeCbor } from '../protocol/cbor.js';
 import { messageOf, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
-import { DATA_FILE, openEnvironment } from './environment.js';
+import { isValue } from '../protocol/value.js';
+import { DATA_FILE } from './damage.js';
+import { openEnvironment } from './environment.js';
 import { type Key, Table } from './table.js';
+
+const MAX_NESTING = 512;
+
+/** Values are stored as the CBOR of the wire, so whatever a request can carry comes back unchanged. */
+const AS_CBOR = {
+  encoder: {
+    needsStableBuffer: true,
+    decode: (bytes: Buffer) => decodeCbor(bytes, MAX_NESTING),
+    encode(value: unknown): Buffer {
+      if (!isValue(value)) throw new Error('only what a payload can hold may be stored');
+      return encodeCbor(value);
+    },
+  },
+};
 
 type Listener = (committed: boolean) => void;
 
@@ -29,7 +46,7 @@ export class Store {
 
   /** Call at start-up, not during a write. */
   table<K extends Key, V>(name: string): Table<K, V> {
-    return new Table(this.root.openDB<V, K>({ name }), () => {
+    return new Table(this.root.openDB<V, K>({ name, ...AS_CBOR }), () => {
       this.#currentListeners();
       this.#changed = true;
     });

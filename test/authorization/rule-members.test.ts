@@ -10,7 +10,10 @@ await owner.register('plant');
 
 /** A container with one reading, where Cguest has these rules. */
 async function guarded(...rules) {
-  const acr = [{ acor: ['Cowner'], acop: ALL }, ...rules.map((rule) => ({ acor: ['Cguest'], acop: ALL, ...rule }))];
+  const acr = [
+    { acor: ['Cowner'], acop: ALL },
+    ...rules.map((rule) => ({ acor: ['Cguest'], acop: ALL, ...rule })),
+  ];
   const policy = await owner.policy('Cowner', acr);
   const holder = await owner.make('Cowner', 'cnt', { lbl: ['seen'], mni: 7, acpi: [policy.ri] });
   await owner.make(holder.ri, 'cin', { con: 'hidden', lbl: ['reading'] });
@@ -87,7 +90,11 @@ t.test('hidden attributes leak through no response and no filter', async (t) => 
   t.same((await guest.retrieve(ri, { rcn: 4 })).body, { lbl: ['seen'], 'm2m:cin': [{ lbl: ['reading'] }] });
   t.same((await guest.update(ri, 'cnt', { lbl: ['new'] })).body, { lbl: ['new'] });
   t.equal((await guest.discover(ri, { lbl: ['reading'] })).body.length, 1);
-  for (const criteria of [{ atr: [{ nm: 'con', val: 'h*' }] }, { sza: 1 }, { patr: [{ nm: 'mni', val: 7 }] }]) {
+  for (const criteria of [
+    { atr: [{ nm: 'con', val: 'h*' }] },
+    { sza: 1 },
+    { patr: [{ nm: 'mni', val: 7 }] },
+  ]) {
     t.same((await guest.discover(ri, criteria)).body, [], JSON.stringify(criteria));
   }
   t.equal((await guest.retrieve(ri, { fc: { atr: [{ nm: 'mni', val: 7 }] } })).rsc, 4004);
@@ -112,7 +119,12 @@ t.test('acec is no way to read what its writer cannot', async (t) => {
     return guest.create('Cguest', 'acp', { pv: { acr }, pvs: { acr } });
   };
   t.equal((await comparing(ri, 'lbl')).rsc, 2001);
-  for (const [sri, sbjt] of [[ri, 'mni'], ['Cowner', 'rn'], ['gateway/plant/later', 'mni']]) t.equal((await comparing(sri, sbjt)).rsc, 4103);
+  for (const [sri, sbjt] of [
+    [ri, 'mni'],
+    ['Cowner', 'rn'],
+    ['gateway/plant/later', 'mni'],
+  ])
+    t.equal((await comparing(sri, sbjt)).rsc, 4103);
 });
 
 t.test('a limit is spent once by a request that succeeds, and starts anew when rewritten', async (t) => {
@@ -122,7 +134,11 @@ t.test('a limit is spent once by a request that succeeds, and starts anew when r
   t.equal((await guest.retrieve(`${ri}#none`)).rsc, 4000);
   t.equal(await left(), 2);
   await guest.retrieve(ri);
-  t.equal((await guest.retrieve(ri, { rcn: 4 })).body['m2m:cin'].length, 1, 'the last grant covers the children');
+  t.equal(
+    (await guest.retrieve(ri, { rcn: 4 })).body['m2m:cin'].length,
+    1,
+    'the last grant covers the children',
+  );
   await owner.update(policy.ri, 'acp', { lbl: ['touched'] });
   t.same([await left(), (await guest.retrieve(ri)).rsc], [0, 4103]);
   await owner.update(policy.ri, 'acp', { pv: policy.pv });

@@ -44,7 +44,11 @@ t.test('filter criteria', async (t) => {
   for (const [criteria, expected] of cases) {
     t.equal(names(await owner.discover('Cowner', criteria)).join(' '), expected, JSON.stringify(criteria));
   }
-  t.same(names(await owner.discover('gateway', { ty: [2, 4] })), ['home', 'open', 'shut'], 'by the index of types');
+  t.same(
+    names(await owner.discover('gateway', { ty: [2, 4] })),
+    ['home', 'open', 'shut'],
+    'by the index of types',
+  );
   t.same(names(await owner.discover('Cowner/attic', { lbl: ['door', 'room'] })), [], 'only below the target');
   t.equal((await owner.discover('Cowner', { smf: 'SELECT' })).rsc, 5001);
   t.equal((await owner.discover('Cowner', { lvl: 0 })).rsc, 4000);
@@ -58,8 +62,13 @@ t.test('pages and shapes', async (t) => {
   t.equal(rest.cnst, undefined);
   t.same((await owner.discover('Cowner', { sza: 5 }, { drt: 2 })).body, [shut.ri]);
   const reference = { nm: 'door', typ: 3, val: 'gateway/home/hall/door' };
-  t.same((await owner.retrieve('Cowner/hall', { rcn: 6, fc: { lvl: 1 } })).pc, { 'm2m:rrl': { rrf: [reference] } });
-  t.match((await owner.retrieve('Cowner/hall', { rcn: 5 })).body, { rn: 'hall', ch: [reference, { nm: 'open' }, { nm: 'shut' }] });
+  t.same((await owner.retrieve('Cowner/hall', { rcn: 6, fc: { lvl: 1 } })).pc, {
+    'm2m:rrl': { rrf: [reference] },
+  });
+  t.match((await owner.retrieve('Cowner/hall', { rcn: 5 })).body, {
+    rn: 'hall',
+    ch: [reference, { nm: 'open' }, { nm: 'shut' }],
+  });
   t.match((await owner.retrieve('Cowner/hall', { rcn: 4 })).body, {
     rn: 'hall',
     'm2m:cnt': [{ rn: 'door', 'm2m:cin': [{ con: 'open' }, { con: 'closed' }] }],

@@ -17,7 +17,11 @@ const post = async (holder, ...values) => {
 t.test('registration', async (t) => {
   t.match(await gateway.as('Cpump').register('pump'), { ri: 'Cpump', aei: 'Cpump', pi: 'mn-1' });
   t.match(await gateway.as('/mn-1/Cfan').register('fan'), { aei: 'Cfan' }, 'in any spelling');
-  for (const [from, assigned] of [[undefined, /^C\w{12}$/], ['C', /^C\w{12}$/], ['S', /^S\w{12}$/]]) {
+  for (const [from, assigned] of [
+    [undefined, /^C\w{12}$/],
+    ['C', /^C\w{12}$/],
+    ['S', /^S\w{12}$/],
+  ]) {
     const { aei } = await gateway.as(from).register();
     t.match(aei, assigned);
     t.equal((await gateway.as(aei).retrieve(aei)).rsc, 2000, 'the assigned ID owns the AE');
@@ -25,7 +29,8 @@ t.test('registration', async (t) => {
   const ae = { api: 'Nx', rr: false };
   t.equal((await gateway.as('Cpump').create('-', 'ae', ae)).rsc, 4117);
   t.equal((await gateway.as('Cother').create('-', 'ae', { ...ae, rn: 'pump' })).rsc, 4105);
-  for (const from of ['pump', 'all', '/mn-2/Cx', '/mn-2']) t.equal((await gateway.as(from).create('-', 'ae', ae)).rsc, 4103, from);
+  for (const from of ['pump', 'all', '/mn-2/Cx', '/mn-2'])
+    t.equal((await gateway.as(from).create('-', 'ae', ae)).rsc, 4103, from);
   t.equal((await owner.create('gateway/plant', 'ae', ae)).rsc, 4108);
   t.match(await gateway.as(undefined).retrieve('-'), { rsc: 4000, cause: /fr/ });
 });
@@ -62,7 +67,8 @@ t.test('la and ol follow deletions, and an instance is reached by ID and by name
   t.equal((await owner.retrieve(named.ri)).body.rn, 'five');
   t.equal((await owner.retrieve(`${holder.ri}/five`)).body.con, 5);
   t.equal((await owner.update(named.ri, 'cin', { con: 6 })).rsc, 4005);
-  for (const rn of ['five', 'la', 'ol', `${holder.ri}.6`]) t.equal((await owner.create(holder.ri, 'cin', { rn, con: 0 })).rsc, 4105, rn);
+  for (const rn of ['five', 'la', 'ol', `${holder.ri}.6`])
+    t.equal((await owner.create(holder.ri, 'cin', { rn, con: 0 })).rsc, 4105, rn);
   await owner.delete(`${holder.ri}/la`);
   await owner.delete(`${holder.ri}/ol`);
   const latest = (await owner.retrieve(`${holder.ri}/la`)).body;
@@ -74,7 +80,8 @@ t.test('la and ol follow deletions, and an instance is reached by ID and by name
 
 t.test('lowering mni by more than one write removes is finished by the sweep', async (t) => {
   const holder = await container();
-  for (let batch = 0; batch < 20; batch++) await Promise.all(Array.from({ length: 25 }, () => post(holder, 0)));
+  for (let batch = 0; batch < 20; batch++)
+    await Promise.all(Array.from({ length: 25 }, () => post(holder, 0)));
   await owner.update(holder.ri, 'cnt', { mni: 2 });
   await until(async () => (await owner.retrieve(holder.ri)).body.cni === 2);
   t.equal((await contents(holder)).length, 2);
@@ -116,7 +123,8 @@ t.test('an AE that registers again finds nothing of its deleted subtree', async 
   const reading = await device.make(holder.ri, 'cin', { con: 1 });
   t.equal((await device.delete('Cdevice')).rsc, 2002);
   await device.register('device');
-  for (const to of [holder.ri, reading.ri, 'gateway/device/data']) t.equal((await device.retrieve(to)).rsc, 4004);
+  for (const to of [holder.ri, reading.ri, 'gateway/device/data'])
+    t.equal((await device.retrieve(to)).rsc, 4004);
 });
 
 t.test('result contents and partial retrieves', async (t) => {
@@ -124,10 +132,23 @@ t.test('result contents and partial retrieves', async (t) => {
   t.equal((await create('r0', 0)).pc, undefined);
   t.same((await create('r2', 2)).pc, { 'm2m:uri': 'gateway/plant/r2' });
   t.match((await create('r3', 3)).pc, { 'm2m:rce': { uri: 'gateway/plant/r3', 'm2m:cnt': { mni: 5 } } });
-  t.same(Object.keys((await create('r9', 9)).body).sort(), ['cbs', 'cni', 'ct', 'et', 'lt', 'pi', 'ri', 'st', 'ty']);
+  t.same(Object.keys((await create('r9', 9)).body).sort(), [
+    'cbs',
+    'cni',
+    'ct',
+    'et',
+    'lt',
+    'pi',
+    'ri',
+    'st',
+    'ty',
+  ]);
   t.equal((await create('r4', 4)).rsc, 4000);
   t.same((await owner.retrieve('gateway/plant/r0#mni')).body, { mni: 5 });
-  t.same((await owner.retrieve('gateway/plant/r0', { pc: { 'm2m:atrl': ['rn', 'st', 'mbs'] } })).body, { rn: 'r0', st: 0 });
+  t.same((await owner.retrieve('gateway/plant/r0', { pc: { 'm2m:atrl': ['rn', 'st', 'mbs'] } })).body, {
+    rn: 'r0',
+    st: 0,
+  });
   t.equal((await owner.retrieve('gateway/plant/r0#constructor')).rsc, 4000);
   t.notOk('mni' in (await owner.update('gateway/plant/r0', 'cnt', { mni: null })).body);
   t.equal((await owner.delete('gateway/plant/r0', { rcn: 1 })).body.rn, 'r0');
@@ -137,7 +158,12 @@ t.test('result contents and partial retrieves', async (t) => {
 t.test('groups check their members', async (t) => {
   const [{ ri }, other] = [await container({ rn: 'member' }), await container()];
   const group = (attributes) => owner.create('gateway/plant', 'grp', { mnm: 5, mt: 3, ...attributes });
-  t.match((await group({ mid: ['gateway/plant/member', ri] })).body, { mid: [ri], cnm: 1, mtv: true, csy: 1 });
+  t.match((await group({ mid: ['gateway/plant/member', ri] })).body, {
+    mid: [ri],
+    cnm: 1,
+    mtv: true,
+    csy: 1,
+  });
   t.same((await group({ mid: [ri, 'Cowner', 'gateway/none'] })).body.mid, [ri]);
   t.match((await group({ mid: [ri, 'Cowner'], csy: 3 })).body, { mt: 0, cnm: 2 });
   t.equal((await group({ mid: [ri, 'Cowner'], csy: 2 })).rsc, 4110);
@@ -153,7 +179,8 @@ t.test('bad input names its cause and changes nothing', async (t) => {
   const snapshot = async () => (await owner.retrieve('gateway/plant', { rcn: 4 })).pc;
   const before = await snapshot();
   const rule = { acor: ['Cowner'], acop: ALL };
-  const policy = (pv, pvs = [rule]) => owner.create('gateway/plant', 'acp', { pv: { acr: pv }, pvs: { acr: pvs } });
+  const policy = (pv, pvs = [rule]) =>
+    owner.create('gateway/plant', 'acp', { pv: { acr: pv }, pvs: { acr: pvs } });
   const cases = [
     [owner.create(ri, 'cnt', { mni: -1 }), 4000, /mni must be a whole number/],
     [owner.create(ri, 'cnt', { colour: 1 }), 4000, /no attribute "colour"/],
@@ -190,7 +217,18 @@ t.test('bad input names its cause and changes nothing', async (t) => {
 t.test('content comes back as it went in', async (t) => {
   const { ri } = await container();
   const device = gateway.as('Cowner', { serialization: 'cbor' });
-  for (const con of [Buffer.from([0, 255]), 2 ** 40, -1.25, false, '', 'a\0b', [1, [null]], { constructor: 1, toJSON: 2, then: 3 }]) {
+  for (const con of [
+    Buffer.from([0, 255]),
+    2 ** 40,
+    -1.25,
+    false,
+    '',
+    'a\0b',
+    `\ufeff${'long'.repeat(50)}`,
+    '\ufeffshort',
+    [1, [null]],
+    { constructor: 1, toJSON: 2, then: 3 },
+  ]) {
     await device.make(ri, 'cin', { con });
     const { con: read } = (await device.retrieve(`${ri}/la`)).body;
     t.strictSame(read instanceof Uint8Array ? Buffer.from(read) : read, con);

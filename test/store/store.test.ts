@@ -1,6 +1,8 @@
+import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { open } from 'lmdb';
 import t from 'tap';
 import { CachedTable } from '../../src/store/cached-table.js';
@@ -10,7 +12,10 @@ import { movableTime, runGateway, scratch, spawnGateway } from '../support/gatew
 
 const OWNER = '//example.org/mn-1';
 const [MINUTE, YEAR] = [60_000, 365 * 86_400_000];
-const digest = (directory) => createHash('sha256').update(readFileSync(join(directory, 'data.mdb'))).digest('hex');
+const digest = (directory) =>
+  createHash('sha256')
+    .update(readFileSync(join(directory, 'data.mdb')))
+    .digest('hex');
 
 async function openStore(t, directory = scratch()) {
   const store = await Store.open(directory, OWNER);
@@ -66,7 +71,7 @@ t.test('a second gateway on the directory is refused, until the first is gone', 
   t.equal((await second.as('Cowner').retrieve('Cowner')).rsc, 2000);
 });
 
-t.test('a damaged store is reported in one line, and left as it is', async (t) => {
+t.test('a damaged store is reported without a stack trace, and left as it is', async (t) => {
   const damages = {
     emptied: (file) => truncateSync(file, 0),
     'cut to its header': (file) => truncateSync(file, 8192),
@@ -78,10 +83,20 @@ t.test('a damaged store is reported in one line, and left as it is', async (t) =
   for (const [name, damage] of Object.entries(damages)) {
     const dataDir = await usedDirectory(t);
     damage(join(dataDir, 'data.mdb'));
+    // LMDB prints a line of its own about a page that it cannot read.
     const before = digest(dataDir);
-    await t.rejects(spawnGateway(t, { dataDir }), /ended with 1: [^\n]*is damaged[^\n]*\n$/, name);
+    await t.rejects(
+      spawnGateway(t, { dataDir }),
+      /ended with 1: (internal error, index.*\n)?postern: .*is damaged.*\n$/,
+      name,
+    );
     t.equal(digest(dataDir), before);
   }
+});
+
+t.test('reading a sound store through finds nothing wrong', async (t) => {
+  const reader = fileURLToPath(new URL('../../src/store/read-through.js', import.meta.url));
+  t.equal(spawnSync(process.execPath, [reader, await usedDirectory(t)]).status, 0);
 });
 
 t.test('the CSEBase can be renamed', async (t) => {
@@ -106,7 +121,11 @@ t.test('the clock carries on when the system clock goes back, also after a resta
   t.same([minutes(clock.timeOfDay()), clock.state], [10, 'steady']);
 
   time.jumpTo(start + YEAR);
-  t.same([minutes(clock.now() - YEAR), minutes(clock.settled())], [0, 10], 'a leap hides but does not delete');
+  t.same(
+    [minutes(clock.now() - YEAR), minutes(clock.settled())],
+    [0, 10],
+    'a leap hides but does not delete',
+  );
   time.jumpTo(start + 10 * MINUTE);
   t.same([minutes(clock.now()), clock.state], [10, 'steady'], 'and is forgotten if it does not last');
   time.jumpTo(start + YEAR);

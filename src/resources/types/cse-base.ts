@@ -2,6 +2,7 @@ import { RELEASES } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { NEVER } from '../../protocol/time.js';
 import { type Home, ownId } from '../../protocol/identifiers.js';
+import { Corruption } from '../../store/damage.js';
 import type { Records } from '../../store/records.js';
 import { BASE_SERIAL, NO_PARENT } from '../../store/resource.js';
 import { generated, linksTo } from '../attributes.js';
@@ -45,6 +46,7 @@ export function hasBase(records: Records, home: Home): boolean {
 /** Creates the CSEBase in a new store, or gives it the name that the settings now have. */
 export function establishBase(records: Records, home: Home, now: number): void {
   const before = records.resources.get(BASE_SERIAL);
+  if (!before && records.counters.get('serial') !== undefined) throw new Corruption('it has no CSEBase');
   const base = before ?? {
     serial: records.nextSerial(),
     position: 0,
