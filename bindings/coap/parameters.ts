@@ -67,7 +67,8 @@ class Parameters {
       const number = older ? known.older : known.number;
       const format = formatOf(number);
       if (format?.kind === 'uint') options.push({ number, value: Number(value) });
-      else if (String(value).length <= (format?.maxLength ?? 0)) options.push({ number, value: String(value) });
+      else if (String(value).length <= (format?.maxLength ?? 0))
+        options.push({ number, value: String(value) });
       else throw badRequest(`${known.name} is too long for a CoAP option`);
     }
   }

@@ -66,7 +66,8 @@ export class Service {
     const request = block ? { ...message, payload } : message;
 
     const observe = request.code === Method.get && !block ? uintOf(request, Option.observe) : undefined;
-    if (observe === REGISTER && datagramBytes <= MAX_OBSERVED_BYTES) return this.#observe(remote, request, size);
+    if (observe === REGISTER && datagramBytes <= MAX_OBSERVED_BYTES)
+      return this.#observe(remote, request, size);
     if (observe !== undefined) this.#observers.cancel(remote, request.token);
 
     const reply = this.#handle(remote, request, this.#primitiveOf(request));

@@ -88,7 +88,7 @@ t.test('damaged datagrams cause no crash, hang or growth', { timeout: 900_000 },
   const codes = new Set();
   const send = (bytes) => codes.add(packet.parse(bytes).code);
   const before = memory();
-  for (let run = 0; run < fuzzRuns(10_000); run++) {
+  for (let run = 0; run < fuzzRuns(20_000); run++) {
     const address = `192.0.2.${random.below(random.pick([2, 200]))}`;
     const seed = random.pick(SEEDS);
     const bytes = random.chance(0.8) ? mutateBytes(random, seed) : Buffer.from(seed);

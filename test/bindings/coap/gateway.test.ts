@@ -18,7 +18,12 @@ t.test('a plain sensor writes, and an application observes until its right is ta
   const port = Number(gateway.url('coap').port);
   const [sensor, app] = [await device(t, port), await device(t, port)];
   const reading = (con) =>
-    datagram({ code: 'POST', path: '-/pump/data', options: { [FR]: 'Cpump', [TY]: 4 }, payload: JSON.stringify({ 'm2m:cin': { con } }) });
+    datagram({
+      code: 'POST',
+      path: '-/pump/data',
+      options: { [FR]: 'Cpump', [TY]: 4 },
+      payload: JSON.stringify({ 'm2m:cin': { con } }),
+    });
   const first = reading('20');
   const created = await sensor.ask(first);
   t.strictSame((await sensor.ask(first)).bytes, created.bytes);

@@ -156,7 +156,10 @@ t.test('a fault behind the binding is logged, and not shown', async (t) => {
 
 t.test('what is too long for an option is left out or reported', async (t) => {
   const long = 'x'.repeat(70_000);
-  const answers = [{ rsc: 2001, pc: { 'm2m:uri': long } }, { rsc: 2000, vsi: long }];
+  const answers = [
+    { rsc: 2001, pc: { 'm2m:uri': long } },
+    { rsc: 2000, vsi: long },
+  ];
   const { ask } = await start(t, { answer: async () => answers.shift() });
   const created = await ask({ code: 'POST', options: oneM2M });
   t.strictSame([created.code, created.texts('Location-Path')], ['2.01', []]);
