@@ -3,9 +3,11 @@ import type { Originator } from '../identity/originator.js';
 import type { Policy } from '../policy/compile.js';
 import type { Kind, PrivilegeName } from '../policy/model.js';
 import { RequestError } from '../protocol/errors.js';
+import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
+import { NEVER } from '../protocol/time.js';
 import type { RuleListName } from '../resources/rule-lists.js';
-import type { Resource } from '../store/resource.js';
+import { NO_PARENT, type Resource } from '../store/resource.js';
 
 /** Who asks, and in what circumstances. */
 export interface Caller {
@@ -18,6 +20,17 @@ export interface Caller {
   readonly roles?: readonly string[];
   /** If present, nothing more may be spent: only these limits, already paid for, can match. */
   readonly paid?: readonly Counter[];
+  /** What tokens and servers have said of this one request. */
+  readonly vouchers?: readonly Voucher[];
+  /** Grants and vouchers, which end by themselves, do not count. */
+  readonly lastingOnly?: boolean;
+}
+
+/** Roles and rules that hold for some resources only, and are not stored. */
+export interface Voucher {
+  covers(access: Access): boolean;
+  readonly roles?: readonly string[];
+  readonly source?: Source;
 }
 
 export interface Access {
@@ -33,11 +46,54 @@ export interface Access {
   readonly concerns?: 'links' | 'members';
 }
 
-/** One rule list of a stored policy. */
+const GOVERNING_TYPES = new Set<unknown>([
+  ResourceType.accessControlPolicy,
+  ResourceType.dynamicAuthorizationConsultation,
+]);
+const GOVERNING_ATTRIBUTES = new Set(['daci', 'macp']);
+const REGISTRATIONS = new Set<unknown>([ResourceType.ae, ResourceType.remoteCse]);
+
+export function isRegistration({ operation, resource, child }: Access): boolean {
+  return resource.type === ResourceType.cseBase && operation === 'create' && REGISTRATIONS.has(child?.type);
+}
+
+/** Whether rules from elsewhere may permit it. If they could change who governs, a grant could outlast itself. */
+export function isDelegable(access: Access): boolean {
+  const { operation, resource, child, attributes, concerns } = access;
+  if (concerns === 'links' || GOVERNING_TYPES.has(resource.type) || isRegistration(access)) return false;
+  if (operation === 'create') return !GOVERNING_TYPES.has(child?.type);
+  return operation !== 'update' || !attributes?.some((name) => GOVERNING_ATTRIBUTES.has(name));
+}
+
+/** One rule list of a policy. */
 export interface Source {
   readonly policy: Resource;
   readonly list: RuleListName;
   readonly rules: Policy;
+}
+
+/** Rules that are not stored here. Nothing can count their uses, so a context with a limit never matches. */
+export function foreignSource(name: string, rules: Policy, list: RuleListName = 'pv'): Source {
+  const policy: Resource = {
+    serial: 0,
+    position: 0,
+    parent: NO_PARENT,
+    id: name,
+    name,
+    type: ResourceType.accessControlPolicy,
+    created: 0,
+    modified: 0,
+    expires: NEVER,
+    stateTag: 0,
+    revision: 0,
+    creator: '',
+    attributes: {},
+  };
+  return { policy, list, rules };
+}
+
+export function isForeign({ policy }: Source): boolean {
+  return policy.serial === 0;
 }
 
 /** One `acl` in a stored policy. */

@@ -8,7 +8,9 @@ import { registrationOf } from '../resources/registrations.js';
 import type { Repository } from '../resources/repository.js';
 import type { Resource } from '../store/resource.js';
 import { type Access, type Caller, type Permit, UNRESTRICTED } from './access.js';
-import { type Governance, Governor } from './governance.js';
+import { Copies } from './copies.js';
+import { Governor, type Rulebook } from './governance.js';
+import { anchorOf, Grants } from './grants.js';
 import { World } from './world.js';
 
 const CREATABLE_AT_BASE = new Set<unknown>([
@@ -20,7 +22,9 @@ const CREATABLE_AT_BASE = new Set<unknown>([
 /** The one authorization point. It decides from what is stored here, and changes nothing but through `spend`. */
 export class Authorizer {
   readonly governor: Governor;
-  readonly #world: World;
+  readonly grants: Grants;
+  readonly copies: Copies;
+  readonly world: World;
   readonly #mayRegister: { aes: OriginatorSet; cses: OriginatorSet };
 
   constructor(
@@ -28,8 +32,10 @@ export class Authorizer {
     { access, registration }: Pick<Settings, 'access' | 'registration'>,
   ) {
     const { home } = repository.tree;
-    this.governor = new Governor(repository, access.containersInherit);
-    this.#world = new World(repository, access);
+    this.grants = new Grants(repository);
+    this.copies = new Copies();
+    this.governor = new Governor(repository, this.grants, this.copies, access.containersInherit);
+    this.world = new World(repository, this.copies, access);
     this.#mayRegister = {
       aes: compileOriginators(registration.aes, home),
       cses: compileOriginators(registration.cses, home),
@@ -40,16 +46,20 @@ export class Authorizer {
   decide(caller: Caller, access: Access): Permit | undefined {
     const { originator } = caller;
     if (originator.admin) return UNRESTRICTED;
-    const governance = this.governor.governanceOf(access);
+    const governance = this.governor.governanceOf(access, caller);
     switch (governance.by) {
       case 'policies':
-        return this.#byPolicies(caller, access, governance);
+        return (
+          this.#byPolicies(caller, access, governance) ?? this.#byGrantsAlone(caller, access, governance)
+        );
       case 'owner':
-        return governance.owner === (originator.id ?? originator.from) ? UNRESTRICTED : undefined;
+        return governance.owner === (originator.id ?? originator.from)
+          ? UNRESTRICTED
+          : this.#byPolicies(caller, access, governance);
       case 'registration':
         return this.#registers(caller, access) ? UNRESTRICTED : undefined;
       case 'base':
-        return this.#usesBase(caller, access) ? UNRESTRICTED : undefined;
+        return this.#usesBase(caller, access) ? UNRESTRICTED : this.#byPolicies(caller, access, governance);
     }
   }
 
@@ -73,31 +83,24 @@ export class Authorizer {
   }
 
   /** The arguments of the engine's `decide` and `explain`. */
-  caseFor(
-    caller: Caller,
-    access: Access,
-    { holder, sources }: Governance & { by: 'policies' },
-  ): [Policy[], AccessRequest, Facts] {
+  caseFor(caller: Caller, access: Access, { holder, sources }: Rulebook): [Policy[], AccessRequest, Facts] {
     const request = {
       originator: caller.originator.id,
       authenticated: caller.originator.authenticated,
       operation: access.operation,
-      target: this.#world.targetOf(access, holder),
+      target: this.world.targetOf(access, holder),
       child: access.child,
       attributes: access.attributes,
       time: caller.time,
       address: caller.address,
       user: caller.user,
-      roles: caller.roles,
+      roles: rolesFor(caller, access),
     };
-    return [sources.map((source) => source.rules), request, this.#world.factsFor(caller, sources)];
+    return [sources.map((source) => source.rules), request, this.world.factsFor(caller, sources)];
   }
 
-  #byPolicies(
-    caller: Caller,
-    access: Access,
-    governance: Governance & { by: 'policies' },
-  ): Permit | undefined {
+  #byPolicies(caller: Caller, access: Access, governance: Rulebook): Permit | undefined {
+    if (governance.sources.length === 0) return undefined;
     const decision = decide(...this.caseFor(caller, access, governance));
     if (!decision.permitted) return undefined;
     const counters = decision.limits.map(({ policy, rule, context }) => {
@@ -106,6 +109,16 @@ export class Authorizer {
       return { source, rule, context };
     });
     return { visible: decision.visible, counters };
+  }
+
+  /** What is delegated for a resource is its own, even where its policies are inherited. `pchr` tells the two apart. */
+  #byGrantsAlone(caller: Caller, access: Access, { holder }: Rulebook): Permit | undefined {
+    const anchor = anchorOf(this.repository.tree, access.resource);
+    if (anchor.serial === holder.serial) return undefined;
+    return this.#byPolicies(caller, access, {
+      holder: anchor,
+      sources: this.governor.delegated(access, caller),
+    });
   }
 
   #registers({ originator }: Caller, { child }: Access): boolean {
@@ -127,4 +140,13 @@ export class Authorizer {
       registrationOf(this.repository.tree, originator.id) !== undefined
     );
   }
+}
+
+/** The Role-IDs that the caller has proved for this access. */
+export function rolesFor({ roles, vouchers }: Caller, access: Access): readonly string[] | undefined {
+  if (!vouchers) return roles;
+  const vouched = vouchers.flatMap((voucher) =>
+    voucher.roles && voucher.covers(access) ? voucher.roles : [],
+  );
+  return [...new Set([...(roles ?? []), ...vouched])];
 }

@@ -9,7 +9,8 @@ import { registeredAe } from '../resources/registrations.js';
 import type { Repository } from '../resources/repository.js';
 import { findTarget } from '../resources/target.js';
 import type { Resource } from '../store/resource.js';
-import { type Access, type Caller, isSameCounter, type Source } from './access.js';
+import { type Access, type Caller, isForeign, isSameCounter, type Source } from './access.js';
+import type { Copies } from './copies.js';
 import { Membership } from './membership.js';
 
 /** Presents the resource tree and the settings to the policy engine. */
@@ -19,9 +20,10 @@ export class World {
 
   constructor(
     private readonly repository: Repository,
+    copies: Copies,
     private readonly settings: Settings['access'],
   ) {
-    this.#membership = new Membership(repository.tree);
+    this.#membership = new Membership(repository.tree, copies);
     this.#locations = settings.locations.map(({ originators, ...location }) => ({
       originators: compileOriginators(originators, repository.tree.home),
       location,
@@ -44,11 +46,11 @@ export class World {
   factsFor({ paid }: Caller, sources: readonly Source[]): Facts {
     return {
       isMember: (originator, group) => this.#membership.includes(originator, group),
-      locationOf: (originator) => this.#locationOf(originator),
+      locationOf: (originator) => this.locationOf(originator),
       attributeOf: (resource, name) => this.#attributeOf(resource, name),
       spent: ({ policy, rule, context }) => {
         const source = sources[policy];
-        if (!source) return Infinity;
+        if (!source || isForeign(source)) return Infinity;
         if (!paid) return this.repository.rules.spent(source.policy, source.list, rule, context);
         return paid.some((each) => isSameCounter(each, { source, rule, context })) ? 0 : Infinity;
       },
@@ -67,7 +69,7 @@ export class World {
     return [host + below, ...addresses];
   }
 
-  #locationOf(originator: string): Location | undefined {
+  locationOf(originator: string): Location | undefined {
     const given = this.#locations.find(({ originators }) => originators.matches(originator))?.location;
     if (given || !this.settings.trustAeLocation) return given;
     return pointOf(registeredAe(this.repository.tree, originator)?.attributes.loc);
