@@ -111,6 +111,30 @@ authority:
   ## Seconds for which a grant to a gateway holds.
   # grantLifetime: 3600
 
+## What is tried when the local rules refuse.
+authorization:
+  ## Whose tokens and roles count: each has an id, and may have a key, algorithms, roleDomains and a url.
+  # issuers: []
+  ## All that may be consulted, or fetched from. A CSE-ID covers what that CSE hosts. Without it, the
+  ## upstream. Unset by default.
+  # servers: [/in-1]
+  ## Whom to consult where no daci applies. Without it, the upstream's CSEBase. Unset by default.
+  # defaultServer: /in-1/cloud/authority
+  ## Seconds to wait for a server.
+  # timeout: 3
+  ## Seconds for which a server's refusal is not asked about again.
+  # refusalLifetime: 5
+  ## Questions to servers; one originator may cause half of them.
+  # questionsPerSecond: 50
+  ## Requests that may wait for a server at once.
+  # waitingRequests: 128
+  ## The most seconds that a grant holds, whatever its server says.
+  # maxGrantLifetime: 86400
+  ## Grants that are kept. A further one serves one request only.
+  # maxGrants: 1000
+  ## Seconds for which a policy or group from another CSE is used.
+  # copyLifetime: 300
+
 ## Notifications, and the outbox that keeps them during an outage.
 delivery:
   ## The only hosts that notification URLs and points of access may lead to; unset, any that is not
