@@ -1,0 +1,43 @@
+import type { Logger } from '../../protocol/logger.js';
+import type { Addressee } from './message.js';
+
+const QUIET_MS = 60_000;
+
+export type Loss = 'overflow' | 'expired' | 'refused' | 'withdrawn';
+
+/** Counts the messages that were dropped. It logs the first at once, and then a sum at most once a minute. */
+export class Losses {
+  readonly counts: Record<Loss, number> = { overflow: 0, expired: 0, refused: 0, withdrawn: 0 };
+  #unlogged: Partial<Record<Loss, number>> = {};
+  #latest: Addressee | undefined;
+  #quiet: NodeJS.Timeout | undefined;
+
+  constructor(private readonly logger: Logger) {}
+
+  add(loss: Loss, addressee: Addressee, count = 1): void {
+    this.counts[loss] += count;
+    this.#unlogged[loss] = (this.#unlogged[loss] ?? 0) + count;
+    this.#latest = addressee;
+    if (!this.#quiet) this.#log();
+  }
+
+  close(): void {
+    this.#log();
+    clearTimeout(this.#quiet);
+  }
+
+  #log(): void {
+    clearTimeout(this.#quiet);
+    this.#quiet = undefined;
+    if (!this.#latest) return;
+    this.logger.warn({ ...this.#unlogged, latest: nameOf(this.#latest) }, 'the outbox dropped messages');
+    this.#unlogged = {};
+    this.#latest = undefined;
+    this.#quiet = setTimeout(() => this.#log(), QUIET_MS).unref();
+  }
+}
+
+/** For the log: a URL's login, path and query may all be secrets. */
+export function nameOf({ kind, target }: Addressee): string {
+  return `${kind} for ${target.replace(/^(\w+:\/\/)(?:[^/]*@)?([^/?#]*).*/s, '$1$2')}`;
+}

@@ -1,0 +1,130 @@
+import type { Core } from '../../cse/core.js';
+import { randomId } from '../../resources/drafts.js';
+import { type Loss, Losses } from './losses.js';
+import type { Addressee, Carrier, Message } from './message.js';
+import { Pump } from './pump.js';
+import { type Entry, type Lane, Spool } from './spool.js';
+
+/** A full outbox frees this much beyond its need, so that it does not look for a victim at every message. */
+const HEADROOM = 1 / 1024;
+
+/** The counts are since the start. Delivered messages leave the backlog within about a second. */
+export interface OutboxStatus {
+  readonly backlog: number;
+  readonly bytes: number;
+  /** Those with a backlog, and those of them whose last attempt failed. */
+  readonly targets: number;
+  readonly failingTargets: number;
+  readonly delivered: number;
+  readonly dropped: number;
+  readonly droppedBy: Readonly<Record<Loss, number>>;
+}
+
+/** Keeps messages on disk until their receivers have them: in order for each addressee, at least once. */
+export class Outbox {
+  readonly #carriers = new Map<string, Carrier>();
+  readonly #spool: Spool;
+  readonly #pump: Pump;
+  readonly #losses: Losses;
+  #delivered = 0;
+
+  constructor(private readonly core: Pick<Core, 'store' | 'clock' | 'logger' | 'settings'>) {
+    this.#losses = new Losses(core.logger);
+    this.#spool = new Spool(core.store, (lane) => this.#pump.run(lane));
+    this.#pump = new Pump(core.store, this.#spool, core.logger, (lane, entry) => this.#deal(lane, entry));
+  }
+
+  /** Before `start`. */
+  addCarrier(kind: string, carrier: Carrier): void {
+    this.#carriers.set(kind, carrier);
+  }
+
+  /** Inside the write of the change that it tells of. It leaves only once that write is on the disk. */
+  post(addressee: Addressee, message: Message): void {
+    const { clock, settings } = this.core;
+    const request = { ...message.request, rqi: message.request.rqi ?? randomId('') };
+    this.#spool.append(addressee, { ...message, request }, clock.now());
+    const { outboxBytes } = settings.delivery;
+    if (this.#spool.total.bytes > outboxBytes) this.#shed(outboxBytes * (1 - HEADROOM));
+  }
+
+  /** The bytes that wait for this addressee, or for all those that pass this test. */
+  bytesFor(which: Addressee | ((addressee: Addressee) => boolean)): number {
+    if (typeof which !== 'function') return this.#spool.find(which)?.bytes ?? 0;
+    return bytesOf([...this.#spool.lanes.values()].filter(which));
+  }
+
+  /** Has the waiting messages tried at once: those for one addressee, or all. */
+  retry(addressee?: Addressee): void {
+    const lanes = addressee ? [this.#spool.find(addressee)] : this.#spool.lanes.values();
+    for (const lane of lanes) if (lane) this.#pump.hurry(lane);
+  }
+
+  status(): OutboxStatus {
+    const { total, lanes } = this.#spool;
+    const droppedBy = { ...this.#losses.counts };
+    return {
+      backlog: total.count,
+      bytes: total.bytes,
+      targets: lanes.size,
+      failingTargets: [...lanes.values()].filter(isFailing).length,
+      delivered: this.#delivered,
+      dropped: Object.values(droppedBy).reduce((sum, count) => sum + count),
+      droppedBy,
+    };
+  }
+
+  start(): void {
+    this.#pump.start();
+  }
+
+  async close(): Promise<void> {
+    await this.#pump.close();
+    this.#losses.close();
+  }
+
+  async #deal(lane: Lane, entry: Entry): Promise<void> {
+    const { clock, settings } = this.core;
+    if (entry.queued + settings.delivery.outboxAge * 1000 <= clock.settled())
+      return this.#losses.add('expired', lane);
+    const carrier = this.#carriers.get(lane.kind);
+    if (!carrier) throw new Error(`nothing carries messages of the kind ${lane.kind}`);
+    const verdict = await carrier(lane.target, entry);
+    lane.failures = 0;
+    if (verdict === 'delivered') this.#delivered++;
+    else this.#losses.add(verdict, lane);
+  }
+
+  /** Drops the oldest messages of the longest backlog. While dead targets hold most, it is one of theirs. */
+  #shed(goal: number): void {
+    const { lanes } = this.#spool;
+    // An emptied lane still counts until its write has ended, but has nothing more to give.
+    const filled = (): Lane[] => [...lanes.values()].filter(({ count }) => count > 0);
+    for (let all = filled(); bytesOf(all) > goal; all = filled()) {
+      const failing = all.filter(isFailing);
+      const victim = (bytesOf(failing) > goal / 2 ? failing : all).reduce(larger);
+      const excess = bytesOf(all) - goal;
+      let unsent = 0;
+      const removed = this.#spool.removeWhile(victim, (number, { bytes }) => {
+        if (bytes < excess && number > victim.cursor) unsent++;
+        return bytes < excess;
+      });
+      if (removed.count === 0) return;
+      this.core.store.afterWrite((committed) => {
+        if (committed && unsent > 0) this.#losses.add('overflow', victim, unsent);
+      });
+    }
+  }
+}
+
+function isFailing({ failures }: Lane): boolean {
+  return failures > 0;
+}
+
+function bytesOf(lanes: readonly Lane[]): number {
+  return lanes.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+function larger(first: Lane, second: Lane): Lane {
+  return second.bytes > first.bytes ? second : first;
+}
