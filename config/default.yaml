@@ -103,8 +103,33 @@ access:
 #   id: /in-1
 #   ## The name of its CSEBase.
 #   name: cloud
-#   ## Allow an uplink to another host without verified TLS.
+#   ## This gateway's login there, if that is not cse.id. Unset by default.
+#   identity: mn-1
+#   ## Its password, or its pre-shared key for coaps://. Unset by default.
+#   secret: change-me
+#   ## The authority that signed the server's certificate (PEM). Unset by default.
+#   ca: cloud-ca.pem
+#   ## A client certificate to show instead of a password (PEM). Unset by default.
+#   cert: tls/uplink.pem
+#   ## Its private key (PEM). Unset by default.
+#   key: tls/uplink.key
+#   ## Allow an uplink to another host without TLS.
 #   insecure: false
+#   ## What to send upstream.
+#   serialization: json
+#   ## Where the IN-CSE reaches this gateway, if not at its listeners or the broker. Unset by default.
+#   poa: [https://site-1.example.org:8443]
+#   ## Seconds between checks that the registration still stands.
+#   checkInterval: 15
+
+## Requests to other CSEs.
+routing:
+  ## Seconds to wait for an answer from another CSE.
+  # timeout: 10
+  ## Forwarded requests that may await an answer from one neighbour.
+  # inFlight: 256
+  ## How to call registered CSEs that do not use MQTT: each has id and url, and may have secret and ca.
+  # downlinks: []
 
 ## How an IN-CSE answers the gateways that consult it.
 authority:

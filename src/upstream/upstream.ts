@@ -1,18 +1,134 @@
+// This CSE among the others: the uplink, the CSEs registered here, and the requests between them.
+import { checkLinks } from '../config/upstream-checks.js';
+import type { Call } from '../cse/call.js';
 import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
 import type { Router } from '../cse/router.js';
 import type { Transports } from '../cse/transports.js';
 import type { Courier } from '../delivery/courier.js';
-import { RequestError } from '../protocol/errors.js';
-import { Status } from '../protocol/status.js';
+import { parseAddress } from '../protocol/address.js';
+import { messageOf } from '../protocol/errors.js';
+import { absoluteId, spRelativeId } from '../protocol/identifiers.js';
+import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { textOf } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import { Downlinks } from './downlinks.js';
+import { Forwarder } from './forwarder.js';
+import { ownRequest, unreachable } from './hop.js';
+import { Link, type LinkState } from './link.js';
+import { Registration } from './registration.js';
+import { Registrees } from './registrees.js';
+import { cseIdOf, isMirror, remoteCse } from './remote-cse.js';
+import { Routes } from './routes.js';
+import { Wire } from './wire.js';
 
-export type Upstream = Feature & Router;
+export type UpstreamStatus =
+  | { readonly configured: false }
+  | {
+      readonly configured: true;
+      readonly id: string;
+      readonly url: string;
+      readonly state: LinkState;
+      /** When it entered that state, in ISO 8601. */
+      readonly since: string;
+      /** Why it was last down. */
+      readonly cause?: string;
+    };
 
-export function createUpstream(_core: Core, _transports: Transports, _courier: Courier): Upstream {
-  return {
-    start() {},
-    async close() {},
-    onLinkUp() {},
-    send: () => Promise.reject(new RequestError(Status.unreachable, 'there is no route')),
-  };
+export function createUpstream(core: Core, transports: Transports, courier: Courier): Upstream {
+  return new Upstream(core, transports, courier);
+}
+
+export class Upstream implements Feature, Router {
+  readonly #link: Link | undefined;
+  readonly #routes: Routes;
+  readonly #forwarder: Forwarder;
+  readonly #listeners: (() => void)[] = [];
+
+  constructor(
+    private readonly core: Core,
+    transports: Transports,
+    courier: Courier,
+  ) {
+    const { settings, home } = core;
+    checkLinks(settings);
+    const { upstream } = settings;
+    const id = upstream && absoluteId(upstream.id, home);
+    const registrees = new Registrees(core, id);
+    let above;
+    if (upstream && id !== undefined) {
+      const wire = new Wire(upstream, home.id, transports);
+      const registration = new Registration(core, upstream, wire, registrees);
+      const checkIntervalMs = upstream.checkInterval * 1000;
+      this.#link = new Link(id, core, { wire, registration, checkIntervalMs, onUp: () => this.#linkUp() });
+      above = { link: this.#link, vouchesFor: (cse: string) => registration.descendants.has(cse) };
+    }
+    this.#routes = new Routes(registrees, new Downlinks(core, transports, courier), above);
+    this.#forwarder = new Forwarder(core, this.#routes);
+    core.catalog.add(remoteCse(id, (draft) => registrees.checkClaims(draft)));
+    core.cse.forward = (call) => this.#forwarder.forward(call);
+    core.editor.onChange(({ kind, resource }) => {
+      if (resource.type !== ResourceType.remoteCse || isMirror(resource)) return;
+      core.store.afterWrite((committed) => {
+        if (!committed) return;
+        this.#link?.check();
+        if (kind === 'created' || kind === 'updated') this.#linkUp();
+      });
+    });
+  }
+
+  start(): void {
+    this.#dropFormerRegistrars();
+    this.#link?.start();
+  }
+
+  async close(): Promise<void> {
+    await this.#link?.close();
+  }
+
+  /** `fr`, `rqi` and `rvi` may be left out. */
+  async send(request: RequestPrimitive, timeoutMs?: number): Promise<ResponsePrimitive> {
+    const { home, settings } = this.core;
+    const { host, local } = parseAddress(textOf(request.to) ?? '', home);
+    const hop = local ? undefined : this.#routes.towards(host);
+    if (!hop) throw unreachable(`there is no route to ${spRelativeId(host, home)}`);
+    return hop.send(ownRequest(request, home), timeoutMs ?? settings.routing.timeout * 1000);
+  }
+
+  /** A call as it would be forwarded, to be sent later. Throws as forwarding would, if it may not be. */
+  onward(call: Call): RequestPrimitive {
+    return this.#forwarder.plan(call).request;
+  }
+
+  onLinkUp(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  status(): UpstreamStatus {
+    const { upstream } = this.core.settings;
+    if (!upstream || !this.#link) return { configured: false };
+    const { state, since, cause } = this.#link;
+    const { id, url } = upstream;
+    return { configured: true, id, url, state, since: new Date(since).toISOString(), cause };
+  }
+
+  #linkUp(): void {
+    for (const listener of this.#listeners) listener();
+  }
+
+  /** Left in place, the mirror of an earlier `upstream` would still let that CSE relay for others. */
+  #dropFormerRegistrars(): void {
+    const { store, tree, editor, home, logger } = this.core;
+    const former = (): Resource[] =>
+      [...tree.children(tree.base, ResourceType.remoteCse)].filter(
+        (each) => isMirror(each) && cseIdOf(each, home) !== this.#link?.id,
+      );
+    if (former().length === 0) return;
+    store
+      .write(() => former().forEach((mirror) => editor.remove(mirror, editor.gateway)))
+      .catch((error: unknown) =>
+        logger.warn({ cause: messageOf(error) }, 'a former IN-CSE is still mirrored'),
+      );
+  }
 }

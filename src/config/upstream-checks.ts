@@ -1,0 +1,40 @@
+// Settings for links to other CSEs that are each well formed, but wrong together.
+import { isLoopbackHost } from '../protocol/network.js';
+import type { Settings } from './schema.js';
+import { type KeyPath, SettingError } from './setting-error.js';
+
+export function checkLinks({ upstream, routing }: Settings): void {
+  routing.downlinks.forEach((downlink, index) => checkLink(['routing', 'downlinks', index], downlink));
+  if (!upstream) return;
+  const url = new URL(upstream.url);
+  if (!isEncrypted(url) && !isLoopbackHost(url.hostname) && !upstream.insecure) {
+    throw new SettingError(
+      ['upstream', 'url'],
+      `leaves this machine without TLS: use ${url.protocol.replace(':', 's')}://, or set upstream.insecure`,
+    );
+  }
+  if (!upstream.cert !== !upstream.key)
+    throw new SettingError(['upstream', 'cert'], 'and upstream.key go together');
+  checkLink(['upstream'], upstream);
+}
+
+function checkLink(path: KeyPath, link: { url: string; secret?: string; ca?: string; cert?: string }): void {
+  const url = new URL(link.url);
+  const refuse = (key: string, complaint: string): never => {
+    throw new SettingError([...path, key], complaint);
+  };
+  if (url.pathname.length > 1 || url.search !== '') refuse('url', 'must name only a host and a port');
+  for (const key of ['ca', 'cert'] as const) {
+    if (link[key] !== undefined && url.protocol !== 'https:' && url.protocol !== 'mqtts:')
+      refuse(key, 'needs an https:// or mqtts:// URL');
+  }
+  if (link.secret === undefined) {
+    if (url.protocol === 'coaps:') refuse('url', 'is coaps://, which needs a secret');
+  } else if (url.protocol === 'coap:' || (url.protocol === 'http:' && !isLoopbackHost(url.hostname))) {
+    refuse('secret', `needs ${url.protocol.replace(':', 's')}://`);
+  }
+}
+
+function isEncrypted(url: URL): boolean {
+  return url.protocol.endsWith('s:');
+}
