@@ -25,19 +25,36 @@ t.test('a plain sensor writes, and an application observes until its right is ta
       payload: JSON.stringify({ 'm2m:cin': { con } }),
     });
   const first = reading('20');
-  const created = await sensor.ask(first);
-  t.strictSame((await sensor.ask(first)).bytes, created.bytes);
+  const created = await sensor.call(first);
+  t.strictSame((await sensor.call(first)).payload, created.payload);
   t.equal((await owner.retrieve('-/pump/data')).body.cni, 2, 'the duplicate added nothing');
   t.equal((await owner.retrieve(created.texts('Location-Path').join('/'))).body.con, '20');
 
-  const observe = (from) => app.ask({ path: '-/pump/data/la', options: { [FR]: from, Observe: 0 } });
+  const observe = (from) => app.call({ path: '-/pump/data/la', options: { [FR]: from, Observe: 0 } });
   t.equal((await observe('Cstranger')).code, '4.03');
   t.match((await observe('Capp')).json(), { 'm2m:cin': { con: '20' } });
-  await sensor.ask(reading('21'));
+  await sensor.call(reading('21'));
   const notification = await app.next();
   t.match(notification.json(), { 'm2m:cin': { con: '21' } });
   app.confirm(notification);
   t.equal((await owner.update(policy.ri, 'acp', { pv: { acr: [own] } })).rsc, 2004);
-  await sensor.ask(reading('22'));
+  await sensor.call(reading('22'));
   t.equal((await app.next()).code, '4.03');
+});
+
+t.test('a duplicate Retrieve spends no access limit, however many reads come between', async (t) => {
+  const gateway = await runGateway(t, { mqtt: false, http: false });
+  const owner = gateway.as('Cdoor', { via: 'coap' });
+  await owner.register('door');
+  const twice = { acor: ['Cguest'], acop: 2, acco: [{ acl: 2 }] };
+  const policy = await owner.policy('-/door', [{ acor: ['Cdoor'], acop: ALL }, twice]);
+  await owner.make('-/door', 'cnt', { rn: 'code', acpi: [policy.ri], lbl: ['x'.repeat(700)] });
+  const { call } = await device(t, Number(gateway.url('coap').port));
+  const retrieve = (from) => datagram({ path: '-/door/code', options: { [FR]: from } });
+  const first = retrieve('Cguest');
+  const codeOf = async (request) => (await call(request)).code;
+  t.equal(await codeOf(first), '2.05');
+  for (let i = 0; i < 700; i++) await call(retrieve('Cdoor'));
+  t.equal(await codeOf(first), '2.05');
+  t.strictSame([await codeOf(retrieve('Cguest')), await codeOf(retrieve('Cguest'))], ['2.05', '4.03']);
 });

@@ -107,7 +107,15 @@ function talker(send) {
     return (await ask(empty({ confirmable: true }))).reset && inbox.length === 0;
   };
   const confirm = ({ messageId }) => send(empty({ ack: true, messageId }));
-  return { inbox, send, next, ask, isQuiet, confirm };
+  /** Like `ask`, but waits on for a separate response, as behind a slow disk. */
+  const call = async (request) => {
+    const first = await ask(request);
+    if (first.code !== '0.00') return first;
+    const separate = await next();
+    confirm(separate);
+    return separate;
+  };
+  return { inbox, send, next, ask, call, isQuiet, confirm };
 }
 
 export async function openSocket(t, host = '127.0.0.1') {
