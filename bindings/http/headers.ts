@@ -66,6 +66,8 @@ export const REQUEST_HEADERS: readonly Mapping[] = [
   mapping('rqet', 'RET', number),
   mapping('oet', 'OET', number),
   mapping('aus', 'AS', list),
+  // Release 3 has no service user, so the name follows the pattern of the others.
+  mapping('msu', 'MSU', text),
 ];
 
 export const RESPONSE_HEADERS: readonly Mapping[] = [

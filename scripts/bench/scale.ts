@@ -1,0 +1,133 @@
+// A full store beside an empty one, and how long its heavy operations hold up other requests.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startGateway } from '../../src/index.js';
+import { Operation } from '../../src/protocol/primitive.js';
+import type { Fields } from '../../src/protocol/value.js';
+import { coapChannel } from './channels.js';
+import { type Child, scratchDirectory, spawnGateway } from './child.js';
+import { compare, drive, printResults, rounded } from './load.js';
+import { IN_FLIGHT, trialsOf } from './requests.js';
+import { checked, connectTo, primitiveOf, type Send, setUpSite, type Site } from './site.js';
+
+const SIZES = [
+  { instances: 100_000, entities: 1000 },
+  { instances: 1_000_000, entities: 10_000 },
+];
+const SEEDERS = 400;
+
+interface Seeded {
+  readonly dataDir: string;
+  readonly sites: readonly Site[];
+  /** Its `readings` has no bounds. */
+  readonly archivist: Site;
+}
+
+async function inParallel(count: number, work: (index: number) => Promise<unknown>): Promise<void> {
+  let next = 0;
+  const worker = async (): Promise<void> => {
+    while (next < count) await work(next++);
+  };
+  await Promise.all(Array.from({ length: SEEDERS }, worker));
+}
+
+/** Half of the instances are spread over the AEs' containers, and half are in two huge ones. */
+async function seed(instances: number, entities: number): Promise<Seeded> {
+  const dataDir = scratchDirectory();
+  const gateway = await startGateway({ dataDir, coap: false, mqtt: false, http: false });
+  const send = checked((request) => gateway.request(request));
+  const sites: Site[] = [];
+  await inParallel(entities, async () => sites.push(await setUpSite(send)));
+  const archivist = await setUpSite(send);
+  const write = primitiveOf(archivist.write);
+  await send({ op: Operation.update, to: write.to, fr: archivist.from, pc: { 'm2m:cnt': { mni: null } } });
+  await send({ ...write, to: archivist.path, ty: 3, pc: { 'm2m:cnt': { rn: 'old', lbl: ['rare'] } } });
+  await inParallel(instances, (index) => {
+    const spread = primitiveOf((sites[(index >> 1) % entities] ?? archivist).write);
+    return send({
+      ...(index % 2 ? spread : index % 4 ? write : { ...write, to: `${archivist.path}/old` }),
+      rcn: 0,
+    });
+  });
+  await gateway.close();
+  return { dataDir, sites, archivist };
+}
+
+export async function benchScale(): Promise<void> {
+  for (const { instances, entities } of SIZES) {
+    console.log(`${instances} instances, ${entities} AEs and policies`);
+    const seeded = await seed(instances, entities);
+    const full = await spawnGateway({ dataDir: seeded.dataDir, admin: { trustLoopback: true } });
+    const empty = await spawnGateway({ dataDir: scratchDirectory() });
+    const trials = [];
+    for (const [name, gateway] of Object.entries({ empty, full })) {
+      const connection = connectTo(gateway.url('coap'));
+      const site = await setUpSite(connection.send);
+      await connection.close();
+      trials.push(...trialsOf(name, site, (work) => coapChannel(gateway.url('coap'), [work])));
+    }
+    const archive = coapChannel(full.url('coap'), [seeded.archivist.read]);
+    const everyone = coapChannel(
+      full.url('coap'),
+      seeded.sites.map((site) => site.read),
+    );
+    trials.push(
+      { name: 'full la reads, huge container', channel: archive, inFlight: IN_FLIGHT },
+      {
+        name: 'full writes, huge container',
+        channel: coapChannel(full.url('coap'), [seeded.archivist.write]),
+        inFlight: IN_FLIGHT,
+      },
+      { name: 'full la reads, each AE in turn', channel: everyone, inFlight: IN_FLIGHT },
+    );
+    let memory = 0;
+    const sampling = setInterval(() => (memory = Math.max(memory, full.memory().besideStore)), 1000);
+    printResults(await compare(trials), 'empty la reads');
+    await empty.stop();
+    await printHoldUps(full, seeded);
+    clearInterval(sampling);
+    console.log(
+      `Ready in ${rounded(full.readyMs)} ms; at most ${rounded(memory)} MB beside the mapped file\n`,
+    );
+    await full.stop();
+  }
+}
+
+async function printHoldUps(gateway: Child, { sites, archivist }: Seeded): Promise<void> {
+  const connection = connectTo(gateway.url('http'));
+  const send: Send = (request) => connection.send({ fr: 'CAdmin', ...request });
+  const discover = (criteria: Fields) => () =>
+    send({ op: Operation.retrieve, to: '-', fc: { fu: 1, ...criteria } });
+  const untilQuiet = async (): Promise<void> => {
+    for (let before = -1; before !== gateway.bytesWritten(); await sleep(2500))
+      before = gateway.bytesWritten();
+  };
+  const change = (name: string, attributes: Fields): Promise<unknown> =>
+    send({ op: Operation.update, to: `${archivist.path}/${name}`, pc: { 'm2m:cnt': attributes } });
+  const operations: Record<string, () => Promise<unknown>> = {
+    'nothing, for a second': () => sleep(1000),
+    'discovery by label, one found': discover({ lbl: ['rare'] }),
+    'discovery by type, ten found': discover({ ty: [1], lim: 10 }),
+    'discovery by type, every AE': discover({ ty: [2] }),
+    'discovery that reads everything': discover({ sza: 999 }),
+    'sweep of a quarter of the store by mia': () => change('old', { mia: 1 }).then(untilQuiet),
+    'deletion of a huge subtree': () => send({ op: Operation.delete, to: archivist.path }).then(untilQuiet),
+  };
+  const probe = coapChannel(
+    gateway.url('coap'),
+    sites.slice(0, 1).map((site) => site.read),
+  );
+  const rows: Record<string, object> = {};
+  await send({ op: Operation.retrieve, to: '-' });
+  for (const [name, operation] of Object.entries(operations)) {
+    let took = 0;
+    const done = sleep(100).then(async () => {
+      const began = performance.now();
+      await operation();
+      took = performance.now() - began;
+    });
+    const { longest } = await drive(probe, 1, done);
+    rows[name] = { 'took ms': rounded(took), 'longest read meanwhile, ms': rounded(longest, 1) };
+  }
+  console.table(rows);
+  await connection.close();
+}
