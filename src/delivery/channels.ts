@@ -55,11 +55,8 @@ export class Channels {
   /** The oldest request not yet taken. A new poll ends the one before, whose client has probably gone. */
   poll(channel: number, timeoutMs: number): Promise<RequestPrimitive> {
     this.#polls.get(channel)?.(late('a newer poll has taken over'));
-    for (const exchange of this.#exchanges.get(channel)?.values() ?? []) {
-      if (exchange.taken) continue;
-      exchange.taken = true;
-      return Promise.resolve(exchange.request);
-    }
+    const waiting = this.take(channel);
+    if (waiting) return Promise.resolve(waiting);
     if (this.#closed) return Promise.reject(unreachable('the gateway is stopping'));
     if (this.#polls.size >= MAX_POLLS) return Promise.reject(unreachable('too many polls are open'));
     return new Promise((resolve, reject) => {
@@ -72,6 +69,15 @@ export class Channels {
       const timer = setTimeout(() => end(late('no request came while the poll was open')), timeoutMs);
       this.#polls.set(channel, end);
     });
+  }
+
+  take(channel: number): RequestPrimitive | undefined {
+    for (const exchange of this.#exchanges.get(channel)?.values() ?? []) {
+      if (exchange.taken) continue;
+      exchange.taken = true;
+      return exchange.request;
+    }
+    return undefined;
   }
 
   /** False if no polled request waits for this response. */

@@ -110,13 +110,11 @@ export class Courier {
       timeoutMs: wishes.timeoutMs ?? this.timeoutMs,
     };
     const [channel] = tree.children(entity, ResourceType.pollingChannel);
-    if (!channel || entity.attributes.rr !== false) {
-      const points = textsOf(entity.attributes.poa);
-      for (const point of points) yield () => this.toUrl(point, request, { ...patience, owner });
-      // The embedded broker knows at once whether anybody listens; on an external one that costs a time-out.
-      if (settings.mqtt && (settings.mqtt.url === undefined || (points.length === 0 && !channel)))
-        yield () => this.#publish(owner, request, patience);
-    }
+    const points = entity.attributes.rr === false ? [] : textsOf(entity.attributes.poa);
+    for (const point of points) yield () => this.toUrl(point, request, { ...patience, owner });
+    // The embedded broker knows at once whether anybody listens; on an external one that costs a time-out.
+    if (settings.mqtt && (settings.mqtt.url === undefined || (points.length === 0 && !channel)))
+      yield () => this.#publish(owner, request, patience);
     if (channel) yield () => this.channels.send(channel.serial, request, patience.timeoutMs);
   }
 

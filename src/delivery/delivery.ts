@@ -1,8 +1,17 @@
+// Subscriptions, polling channels and the outbox, wired to the core.
 import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
 import type { Router } from '../cse/router.js';
+import { ResourceType } from '../protocol/resource-types.js';
 import type { Courier } from './courier.js';
 import { Outbox, type OutboxStatus } from './outbox/outbox.js';
+import { addPollingChannels } from './polling-channel.js';
+import { retargeting } from './retargeting.js';
+import { subscription } from './subscriptions/definition.js';
+import { Notifier } from './subscriptions/notifier.js';
+import { addresseeOf, Postman } from './subscriptions/postman.js';
+import { Rights } from './subscriptions/rights.js';
+import { Verifier } from './subscriptions/verifier.js';
 
 export interface Delivery extends Feature {
   readonly outbox: Outbox;
@@ -11,12 +20,30 @@ export interface Delivery extends Feature {
 
 export function createDelivery(core: Core, courier: Courier, router: Router): Delivery {
   const outbox = new Outbox(core);
+  const rights = new Rights(core);
+  const postman = new Postman(core, rights, { outbox, courier, router });
+  const { batches } = new Notifier(core, rights, postman);
+  core.catalog.add(subscription(core, rights, new Verifier(core.tree, rights, courier, postman)));
+  core.cse.addRoute(retargeting(core, courier));
+
   router.onLinkUp(() => outbox.retry());
+  addPollingChannels(core, courier, ({ type, id }) =>
+    outbox.retry(type === ResourceType.ae ? addresseeOf(id) : undefined),
+  );
+  // An AE that has moved gives its new point of access.
+  core.editor.onChange(({ kind, resource }) => {
+    if (kind === 'updated' && resource.type === ResourceType.ae)
+      core.store.afterWrite(() => outbox.retry(addresseeOf(resource.id)));
+  });
   return {
     outbox,
     status: () => outbox.status(),
-    start: () => outbox.start(),
+    start() {
+      outbox.start();
+      batches.start();
+    },
     async close() {
+      batches.close();
       courier.channels.close();
       await outbox.close();
     },

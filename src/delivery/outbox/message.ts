@@ -17,7 +17,12 @@ export interface Message {
   readonly note?: Fields;
   /** It replaces the waiting message, if any, that went to the same addressee with this text. */
   readonly series?: string;
+  /** In a series: it gives way to a newer one only once it has missed its receiver. */
+  readonly patient?: boolean;
 }
+
+/** m2m:stdEventCats. */
+export const EventCategory = { bestEffort: 3, latest: 4 } as const;
 
 /** `refused`: the receiver will never take it. `withdrawn`: it may no longer be sent. */
 export type Verdict = 'delivered' | 'refused' | 'withdrawn';

@@ -1,7 +1,7 @@
 import type { Core } from '../../cse/core.js';
 import { randomId } from '../../resources/drafts.js';
 import { type Loss, Losses } from './losses.js';
-import type { Addressee, Carrier, Message } from './message.js';
+import { type Addressee, type Carrier, EventCategory, type Message } from './message.js';
 import { Pump } from './pump.js';
 import { type Entry, type Lane, Spool } from './spool.js';
 
@@ -31,7 +31,7 @@ export class Outbox {
   constructor(private readonly core: Pick<Core, 'store' | 'clock' | 'logger' | 'settings'>) {
     this.#losses = new Losses(core.logger);
     this.#spool = new Spool(core.store, (lane) => this.#pump.run(lane));
-    this.#pump = new Pump(core.store, this.#spool, core.logger, (lane, entry) => this.#deal(lane, entry));
+    this.#pump = new Pump(core.store, this.#spool, core.logger, (...next) => this.#deal(...next));
   }
 
   /** Before `start`. */
@@ -83,13 +83,19 @@ export class Outbox {
     this.#losses.close();
   }
 
-  async #deal(lane: Lane, entry: Entry): Promise<void> {
+  async #deal(lane: Lane, entry: Entry, number: number): Promise<void> {
     const { clock, settings } = this.core;
     if (entry.queued + settings.delivery.outboxAge * 1000 <= clock.settled())
       return this.#losses.add('expired', lane);
     const carrier = this.#carriers.get(lane.kind);
     if (!carrier) throw new Error(`nothing carries messages of the kind ${lane.kind}`);
-    const verdict = await carrier(lane.target, entry);
+    if (isFailing(lane)) lane.missed = lane.durable;
+    let { request } = entry;
+    if (entry.series !== undefined && number <= lane.missed) {
+      if (!this.#spool.isNewest(lane, entry.series, number)) return;
+      if (entry.patient) request = { ...request, ec: EventCategory.latest };
+    }
+    const verdict = await carrier(lane.target, { request, note: entry.note });
     lane.failures = 0;
     if (verdict === 'delivered') this.#delivered++;
     else this.#losses.add(verdict, lane);

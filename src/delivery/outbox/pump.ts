@@ -39,7 +39,7 @@ export class Pump {
     private readonly store: Store,
     private readonly spool: Spool,
     private readonly logger: Logger,
-    private readonly deal: (lane: Lane, entry: Entry) => Promise<void>,
+    private readonly deal: (lane: Lane, entry: Entry, number: number) => Promise<void>,
   ) {}
 
   start(): void {
@@ -81,7 +81,7 @@ export class Pump {
       try {
         const next = this.spool.next(lane);
         if (!next) break;
-        await this.deal(lane, next.entry);
+        await this.deal(lane, next.entry, next.number);
         this.#pass(lane, next.number);
       } catch (error) {
         if (++lane.failures === 1)

@@ -28,6 +28,8 @@ export interface Lane extends Addressee, Size {
   cursor: number;
   /** Attempts that have failed since the last verdict. */
   failures: number;
+  /** The messages up to this number have waited for a receiver that was away. */
+  missed: number;
   /** Writes under way that have changed it. */
   unfinished: number;
 }
@@ -51,7 +53,7 @@ export class Spool {
     for (const { key, value } of this.#heads.entries()) {
       const lane = this.#open(key, value);
       this.#resize(lane, value.count, value.bytes);
-      lane.durable = value.last;
+      lane.durable = lane.missed = value.last;
       this.#last = Math.max(this.#last, value.last);
     }
   }
@@ -72,7 +74,7 @@ export class Spool {
     const earlier = this.#series.get([key, message.series]);
     const replaced = earlier === undefined ? undefined : this.#entries.get([key, earlier]);
     this.#series.put([key, message.series], number);
-    if (earlier === undefined || !replaced) return;
+    if (earlier === undefined || !replaced || (replaced.patient && lane.failures === 0)) return;
     this.#entries.remove([key, earlier]);
     this.#account(lane, -1, -replaced.bytes);
   }
@@ -84,13 +86,18 @@ export class Spool {
     return found && { number: found.key[1], entry: found.value };
   }
 
+  isNewest({ key }: Lane, series: string, number: number): boolean {
+    return this.#series.get([key, series]) === number;
+  }
+
   /** Inside a write: removes the oldest messages for as long as `wanted` says so. */
   removeWhile(lane: Lane, wanted: (number: number, removed: Readonly<Size>) => boolean): Size {
     const removed = { count: 0, bytes: 0 };
     for (const { key, value } of this.#entries.entries({ start: [lane.key], end: [lane.key, Infinity] })) {
       if (!wanted(key[1], removed)) break;
       this.#entries.remove(key);
-      if (value.series !== undefined) this.#series.remove([lane.key, value.series]);
+      if (value.series !== undefined && this.isNewest(lane, value.series, key[1]))
+        this.#series.remove([lane.key, value.series]);
       removed.count++;
       removed.bytes += value.bytes;
     }
@@ -99,7 +106,8 @@ export class Spool {
   }
 
   #open(key: string, { kind, target }: Addressee): Lane {
-    const lane = { key, kind, target, count: 0, bytes: 0, durable: 0, cursor: 0, failures: 0, unfinished: 0 };
+    const progress = { durable: 0, cursor: 0, failures: 0, missed: 0, unfinished: 0 };
+    const lane = { key, kind, target, count: 0, bytes: 0, ...progress };
     this.lanes.set(key, lane);
     this.#resize(lane, 0, LANE_BYTES);
     return lane;

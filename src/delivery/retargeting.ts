@@ -1,0 +1,71 @@
+// A Notify for an <AE> goes on to the AE itself (TS-0004 clause 7.3.3.9).
+import type { Caller } from '../authorization/access.js';
+import { type Call, when } from '../cse/call.js';
+import type { Core } from '../cse/core.js';
+import type { Route } from '../cse/cse.js';
+import type { Needs } from '../cse/gate.js';
+import { badRequest, RequestError } from '../protocol/errors.js';
+import { absoluteId } from '../protocol/identifiers.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { Status } from '../protocol/status.js';
+import { type Fields, isFields, textOf, type Value } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import type { Courier } from './courier.js';
+import { Quota } from './quota.js';
+
+const needs: Needs = ({ resource }) => [{ operation: 'notify', resource }];
+
+export function retargeting(core: Core, courier: Courier): Route {
+  const quota = new Quota('notifications', { total: 512, each: 64 });
+  return (call, target) => {
+    const { request, caller } = call;
+    const { resource } = target;
+    if (request.operation !== 'notify' || resource.type !== ResourceType.ae || target.virtual)
+      return undefined;
+    const admitted = core.gate.read(call, target, needs, () => {
+      if (!isFields(request.content)) throw badRequest('a Notify needs content');
+      requireCreators(core, call, resource);
+    });
+    return when(admitted, () =>
+      quota.run(resource.id, 1, async () => {
+        // Tokens and the like were meant for this CSE, and stay here.
+        const { op, ot, ec, pc } = request.primitive;
+        const to = `${core.home.id}/${resource.id}`;
+        const onward = {
+          op,
+          to,
+          fr: caller.originator.from,
+          rqi: request.id,
+          rvi: request.release,
+          ot,
+          ec,
+          pc,
+        };
+        const timeoutMs = Math.min(courier.timeoutMs, (request.deadline ?? Infinity) - core.clock.now());
+        const response = await courier.toEntity(resource, onward, { timeoutMs: Math.max(1, timeoutMs) });
+        return { rsc: response.rsc, pc: response.pc };
+      }),
+    );
+  };
+}
+
+/** A CSE that hosts a subscription must not lend its privilege to the subscriber (clause 7.5.1.2.3). */
+function requireCreators({ authorizer, home }: Core, { request, caller }: Call, resource: Resource): void {
+  for (const from of new Set(notificationsIn(request.content).flatMap(({ cr }) => textOf(cr) ?? []))) {
+    const id = absoluteId(from, home);
+    if (caller.originator.admin || id === caller.originator.id) continue;
+    const originator = { from, id, authenticated: false, admin: false };
+    const creator: Caller = { originator, address: undefined, user: undefined, time: caller.time, paid: [] };
+    if (!authorizer.decide(creator, { operation: 'notify', resource })) {
+      const cause = 'the creator of the subscription has no NOTIFY privilege here';
+      throw new RequestError(Status.subscriptionCreatorHasNoPrivilege, cause);
+    }
+  }
+}
+
+function notificationsIn(content: Value | undefined): Fields[] {
+  if (!isFields(content)) return [];
+  const batch = content['m2m:agn'];
+  const all = [content['m2m:sgn'], ...(isFields(batch) ? [batch['m2m:sgn'], batch.sgn] : [])];
+  return all.flat().filter((each) => isFields(each));
+}

@@ -1,0 +1,161 @@
+// <subscription>, TS-0004 clause 7.4.8.
+import type { Core } from '../../cse/core.js';
+import { badRequest, RequestError } from '../../protocol/errors.js';
+import { ANNOUNCED, isInstanceType, ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { type Fields, isFields, own, quote, textOf, textsOf } from '../../protocol/value.js';
+import { creator, governed, optional, required, universal, writeOnce } from '../../resources/attributes.js';
+import * as kind from '../../resources/checks.js';
+import {
+  check,
+  count,
+  listOf,
+  mapOf,
+  positive,
+  timestamp,
+  uri,
+  wholeNumber,
+} from '../../resources/checks.js';
+import type { Author, Definition, Proposal } from '../../resources/definition.js';
+import { randomId } from '../../resources/drafts.js';
+import type { Resource } from '../../store/resource.js';
+import { prefixed } from '../../store/table.js';
+import { duration } from './duration.js';
+import { recipientAt, splitEntry } from './recipients.js';
+import { isOwn, type Rights, subscriberFrom, subscriberOf } from './rights.js';
+import { notImplemented, type Terms, termsOf } from './terms.js';
+import type { Verifier } from './verifier.js';
+
+/** These two bound the work that one write can cause. */
+const MAX_RECIPIENTS = 16;
+const MAX_SUBSCRIPTIONS = 256;
+const DEFAULT_BATCH_DURATION = 'PT1M';
+const UNIMPLEMENTED = ['rl', 'psn', 'nsp', 'nfu', 'acrs'];
+const UNSUBSCRIBABLE = new Set<number>([ResourceType.subscription, ResourceType.pollingChannel]);
+
+const monitor = mapOf({ ops: wholeNumber(1, 63), org: uri });
+
+const criteria = mapOf({
+  ...Object.fromEntries(['crb', 'cra', 'ms', 'us', 'exb', 'exa'].map((tag) => [tag, timestamp])),
+  ...Object.fromEntries(['sts', 'stb', 'sza', 'szb'].map((tag) => [tag, count])),
+  fo: kind.oneOf(1, 2),
+  net: listOf(wholeNumber(1, 8), 1, 8),
+  atr: listOf(kind.text, 1, 256),
+  chty: listOf(positive, 1, 64),
+  md: mapOf({ num: positive, dur: duration }, ['num', 'dur']),
+  om: listOf(
+    check(monitor.expected, (value) => monitor.accepts(value) && Object.keys(value ?? {}).length > 0),
+    1,
+  ),
+});
+
+const attributes = {
+  ...universal,
+  ...governed,
+  ...Object.fromEntries(UNIMPLEMENTED.map((name) => [name, optional(kind.anything)])),
+  cr: creator,
+  enc: optional(criteria),
+  exc: optional(positive),
+  nu: required(listOf(uri, 1, MAX_RECIPIENTS)),
+  gpi: optional(uri),
+  bn: optional(mapOf({ num: positive, dur: duration })),
+  pn: optional(kind.oneOf(1, 2)),
+  ln: optional(kind.flag),
+  nct: optional(wholeNumber(1, 5)),
+  nec: optional(kind.either(wholeNumber(2, 4), wholeNumber(100, 999))),
+  su: writeOnce(optional(uri)),
+};
+
+export function subscription(core: Core, rights: Rights, verifier: Verifier): Definition {
+  /** Verification must name the subscription before it exists. Each request has an author of its own. */
+  const promisedIds = new WeakMap<Author, string>();
+  return {
+    type: ResourceType.subscription,
+    name: 'subscription',
+    root: 'm2m:sub',
+    prefix: 'sub',
+    // Every type, since the wrong parent has a status of its own.
+    parents: Object.values(ResourceType).flatMap((type) => [type, type + ANNOUNCED]),
+    attributes,
+    prepare(proposal) {
+      const { current, given, author } = proposal;
+      vet(core, rights, proposal);
+      if (!takesOver(proposal)) return undefined;
+      const subscriber = subscriberFrom(author);
+      const reference = current?.id ?? randomId('sub');
+      promisedIds.set(author, reference);
+      const isSame = current && subscriber.id !== undefined && subscriberOf(current).id === subscriber.id;
+      const known = isSame ? textsOf(current.attributes.nu) : [];
+      const entries = [...new Set(textsOf(given.nu ?? current?.attributes.nu))].filter(
+        (entry) => !known.includes(entry),
+      );
+      return verifier.verify({ subscriber, reference, entries, deletionEntry: textOf(given.su) });
+    },
+    settle(draft) {
+      const { current, author, attributes: stored, notes, tree } = draft;
+      if (author.gateway) return;
+      stored.nct = vet(core, rights, draft).contentType;
+      if (isFields(stored.bn)) stored.bn = { ...stored.bn, dur: stored.bn.dur ?? DEFAULT_BATCH_DURATION };
+      if (!takesOver(draft)) return;
+      const subscriber = (notes.subscriber = subscriberFrom(author));
+      if (current) return;
+      draft.id = promisedIds.get(author);
+      if (stored.su !== undefined) notes.founder = subscriber;
+      const recipients = textsOf(stored.nu).map((entry) => recipientAt(splitEntry(entry).address, tree));
+      if (recipients.some((each) => each.kind !== 'url' && !isOwn(each, subscriber))) stored.cr = author.from;
+    },
+  };
+}
+
+/** Whoever says where notifications go, or what they tell of, is the one whose rights they need. */
+function takesOver({ current, given }: Proposal): boolean {
+  return !current || given.nu !== undefined || given.enc !== undefined;
+}
+
+function vet(core: Core, rights: Rights, proposal: Proposal): Terms {
+  const { parent: watched, current, given, author } = proposal;
+  if (!watched || isInstanceType(watched.type) || UNSUBSCRIBABLE.has(watched.type))
+    throw new RequestError(Status.notSubscribable, 'this resource takes no subscriptions');
+  const merged: Fields = { ...current?.attributes, ...given };
+  // A default must not stand in the way of the new event types.
+  if (
+    given.enc !== undefined &&
+    given.nct === undefined &&
+    current &&
+    merged.nct === defaultContentType(current)
+  )
+    merged.nct = undefined;
+  if (isFields(given.enc)) requireFit(core, given.enc, watched);
+  const terms = termsOf(merged);
+  const unimplemented = UNIMPLEMENTED.find((name) => (given[name] ?? undefined) !== undefined);
+  if (unimplemented) throw notImplemented(`the attribute ${unimplemented}`);
+  if (takesOver(proposal) && !rights.toSee(subscriberFrom(author), watched)) {
+    const cause =
+      'a subscriber needs a RETRIEVE privilege on the watched resource that rests on no limit or token';
+    throw new RequestError(Status.noPrivilege, cause);
+  }
+  const siblings = prefixed(watched.serial, ResourceType.subscription);
+  if (!current && core.records.indexes.children.count(siblings) >= MAX_SUBSCRIPTIONS)
+    throw new RequestError(
+      Status.notAcceptable,
+      `a resource takes at most ${MAX_SUBSCRIPTIONS} subscriptions`,
+    );
+  return terms;
+}
+
+function defaultContentType(current: Resource): number {
+  return termsOf({ enc: current.attributes.enc }).contentType;
+}
+
+function requireFit({ catalog }: Core, { md, chty, atr }: Fields, watched: Resource): void {
+  const definition = catalog.of(watched);
+  if (md && watched.type !== ResourceType.timeSeries) throw badRequest('md is for a <timeSeries>');
+  for (const type of Array.isArray(chty) ? chty : []) {
+    const fits = catalog.types.some(
+      (each) => each === type && catalog.get(each).parents.includes(watched.type),
+    );
+    if (!fits) throw badRequest(`a <${definition.name}> has no children of type ${quote(type)}`);
+  }
+  const unknown = textsOf(atr).find((name) => !own(definition.attributes, name));
+  if (unknown !== undefined) throw badRequest(`<${definition.name}> has no attribute ${quote(unknown)}`);
+}

@@ -1,0 +1,101 @@
+// Puts notices into the outbox, and sends them when their turn comes.
+import * as v from 'valibot';
+import type { Core } from '../../cse/core.js';
+import type { Router } from '../../cse/router.js';
+import { spRelativeId } from '../../protocol/identifiers.js';
+import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { numberOf, textOf, textsOf } from '../../protocol/value.js';
+import type { Resource } from '../../store/resource.js';
+import type { Courier, Errand } from '../courier.js';
+import { type Addressee, EventCategory, type Message, type Verdict, verdictOf } from '../outbox/message.js';
+import type { Outbox } from '../outbox/outbox.js';
+import { contentOf, type Event, type Notice, noticeShape, type Subscriber } from './notice.js';
+import { type Recipient, recipientAt, splitEntry } from './recipients.js';
+import { isOwn, type Rights, subscriberOf } from './rights.js';
+import type { Terms } from './terms.js';
+
+const KIND = 'notification';
+
+/** Where the notifications for an `<AE>`, a `<remoteCSE>` or a URL wait. */
+export function addresseeOf(target: string): Addressee {
+  return { kind: KIND, target };
+}
+
+export function errandOf({ id, from, admin }: Subscriber): Errand {
+  return { owner: id ?? from, byOperator: admin };
+}
+
+export class Postman {
+  constructor(
+    private readonly core: Core,
+    private readonly rights: Rights,
+    private readonly ways: { outbox: Outbox; courier: Courier; router: Router },
+  ) {
+    ways.outbox.addCarrier(KIND, (target, message) => this.#carry(target, message));
+  }
+
+  /** Inside a write, as is the next. */
+  postEvents(subscription: Resource, { batch, keepsLatest }: Terms, events: Event[]): void {
+    const { nu, nec } = subscription.attributes;
+    const ec = keepsLatest === 'always' ? EventCategory.latest : numberOf(nec);
+    const series = keepsLatest && { series: subscription.id, patient: keepsLatest === 'missed' };
+    const content = {
+      subscriber: subscriberOf(subscription),
+      form: batch ? 'batch' : 'single',
+      events,
+    } as const;
+    for (const entry of new Set(textsOf(nu)))
+      this.#post(subscription, entry, content, { request: { ec }, ...series });
+  }
+
+  postDeletion(subscription: Resource): void {
+    const entry = textOf(subscription.attributes.su);
+    if (entry === undefined) return;
+    const subscriber = subscriberOf(subscription, 'founder');
+    this.#post(subscription, entry, { subscriber, form: 'deletion', events: [] }, { request: {} });
+  }
+
+  /** One attempt. `request` brings the request ID. */
+  send(recipient: Recipient, notice: Notice, request: RequestPrimitive): Promise<ResponsePrimitive> {
+    const { home } = this.core;
+    const { courier, router } = this.ways;
+    const { kind, to, entity } = recipient;
+    const { subscriber, serialization } = notice;
+    // Another CSE sees only our From, and needs to know whose rights to check (TS-0004 clause 7.5.1.2.3).
+    const vouched = kind === 'remote' && !isOwn(recipient, subscriber);
+    const creator = vouched ? spRelativeId(subscriber.id ?? subscriber.from, home) : notice.creator;
+    const pc = contentOf({ ...notice, creator }, home.id);
+    const notify = { ...request, op: Operation.notify, to, fr: home.id, rvi: '3', pc };
+    if (kind === 'url') return courier.toUrl(to, notify, { ...errandOf(subscriber), serialization });
+    if (kind === 'ae' && entity) return courier.toEntity(entity, notify, { serialization });
+    return router.send(notify, courier.timeoutMs);
+  }
+
+  #post(
+    { serial, parent, id, attributes }: Resource,
+    entry: string,
+    content: Pick<Notice, 'subscriber' | 'form' | 'events'>,
+    message: Message,
+  ): void {
+    const { address, serialization } = splitEntry(entry);
+    const creator = textOf(attributes.cr);
+    const note: Notice = {
+      ...content,
+      subscription: serial,
+      watched: parent,
+      reference: id,
+      creator,
+      serialization,
+    };
+    this.ways.outbox.post(addresseeOf(recipientAt(address, this.core.tree).target), { ...message, note });
+  }
+
+  async #carry(target: string, { request, note }: Message): Promise<Verdict> {
+    const notice = v.parse(noticeShape, note);
+    const recipient = recipientAt(target, this.core.tree);
+    if (!this.rights.mayNotify(notice.subscriber, recipient)) return 'withdrawn';
+    const events = this.rights.review(notice);
+    if (events.length === 0 && notice.form !== 'deletion') return 'withdrawn';
+    return verdictOf(this.send(recipient, { ...notice, events }, request));
+  }
+}

@@ -1,0 +1,94 @@
+// What a subscriber may be told, and whom it may have told. Decided anew for each event and each attempt.
+import * as v from 'valibot';
+import type { Access, Caller, Permit } from '../../authorization/access.js';
+import type { Core } from '../../cse/core.js';
+import { absoluteId } from '../../protocol/identifiers.js';
+import { restrict } from '../../resources/catalog.js';
+import type { Author } from '../../resources/definition.js';
+import type { Resource } from '../../store/resource.js';
+import type { Table } from '../../store/table.js';
+import { type Event, type Notice, type Subscriber, subscriberShape } from './notice.js';
+import type { Recipient } from './recipients.js';
+
+/** Undefined for all attributes. */
+type Visible = ReadonlySet<string> | undefined;
+
+export function subscriberFrom({ from, id, admin, circumstances }: Author): Subscriber {
+  return { from, id, admin, authenticated: false, ...circumstances };
+}
+
+/** The `founder` is who gave `su`, which nobody can change. */
+export function subscriberOf({ notes }: Resource, role: 'subscriber' | 'founder' = 'subscriber'): Subscriber {
+  return v.parse(subscriberShape, notes?.[role]);
+}
+
+export function isOwn({ id }: Recipient, subscriber: Subscriber): boolean {
+  return id !== undefined && id === subscriber.id;
+}
+
+export class Rights {
+  readonly #admin: string | undefined;
+  /** By subscription: all that its subscriber could still see when the watched resource was deleted. */
+  readonly #last: Table<number, { time: number; visible: string[] }>;
+
+  constructor(private readonly core: Core) {
+    this.#admin = absoluteId(core.settings.admin.originator, core.home);
+    this.#last = core.store.table('subscription-rights');
+  }
+
+  /** Undefined unless it may retrieve the watched resource, and the child if one is given. */
+  toSee(subscriber: Subscriber, watched: Resource, child?: Resource): { visible: Visible } | undefined {
+    const permit = this.#decide(subscriber, { operation: 'retrieve', resource: watched, child });
+    if (!permit || !child) return permit;
+    if (this.core.gate.isSealed(child)) return undefined;
+    return this.#decide(subscriber, { operation: 'retrieve', resource: child });
+  }
+
+  /** An entity on another CSE is that CSE's to guard, by the creator that the notification names. */
+  mayNotify(subscriber: Subscriber, recipient: Recipient): boolean {
+    const { kind, entity } = recipient;
+    if (!entity) return kind !== 'unknown';
+    const access: Access = { operation: 'notify', resource: entity };
+    return isOwn(recipient, subscriber) || this.#decide(subscriber, access) !== undefined;
+  }
+
+  /** What is left of a waiting notice's events under today's rules. */
+  review({ subscriber, subscription, watched: serial, events }: Notice): Event[] {
+    const watched = this.core.tree.at([serial, 0]);
+    const last = watched ? undefined : this.#last.get(subscription);
+    return events.flatMap((event) => {
+      const sight = watched
+        ? this.toSee(subscriber, watched, this.#childOf(event, watched))
+        : { visible: last && new Set(last.visible) };
+      const attributes = sight ? restrict(event.attributes, sight.visible) : {};
+      return Object.keys(attributes).length > 0 ? { ...event, attributes } : [];
+    });
+  }
+
+  /** In the write that deletes the watched resource, after which no rule can be asked about it. */
+  freeze(subscription: Resource, watched: Resource): void {
+    const { clock, settings } = this.core;
+    const sight = this.toSee(subscriberOf(subscription), watched);
+    if (sight && !sight.visible) return;
+    this.#last.put(subscription.serial, { time: clock.now(), visible: [...(sight?.visible ?? [])] });
+    for (const { key, value } of this.#last.entries({ limit: 2 }))
+      if (value.time + settings.delivery.outboxAge * 1000 < clock.settled()) this.#last.remove(key);
+  }
+
+  #childOf({ child, attributes }: Event, watched: Resource): Resource | undefined {
+    if (!child) return undefined;
+    if (child.position === 0) return this.core.tree.at([child.serial, 0]);
+    // An instance has no rules of its own, so it can be asked about after it has made way for others.
+    const { serial, created, modified, expires } = watched;
+    const common = { created, modified, expires, stateTag: 0, revision: 0, creator: '' };
+    return { ...common, ...child, parent: serial, attributes };
+  }
+
+  #decide({ from, id, admin, authenticated, address, user }: Subscriber, access: Access): Permit | undefined {
+    const { authorizer, clock } = this.core;
+    const originator = { from, id, authenticated, admin: admin && id === this.#admin };
+    // A right that rests on a limit does not count, since no notification spends one.
+    const caller: Caller = { originator, address, user, time: clock.timeOfDay(), paid: [] };
+    return authorizer.decide(caller, access);
+  }
+}
