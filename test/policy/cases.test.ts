@@ -1,22 +1,17 @@
-import { spawnSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { parse } from 'yaml';
 import { runCases } from '../../src/policy/cases.js';
 import { readCaseFile } from '../../src/policy/cases-file.js';
+import { postern } from '../support/cli.js';
+import { runGateway, scratch } from '../support/gateway.js';
 
 const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const SAMPLE = pathOf('../../../test/fixtures/decision-cases.json');
-const folder = mkdtempSync(join(tmpdir(), 'postern-cases-'));
-t.teardown(() => rmSync(folder, { recursive: true }));
-
-function policyTest(...words) {
-  const command = [pathOf('../../src/cli/main.js'), 'policy', 'test', ...words];
-  return spawnSync(process.execPath, command, { cwd: folder, encoding: 'utf8' });
-}
+const folder = scratch();
+const policyTest = (...words) => postern(['policy', 'test', ...words], { cwd: folder });
 
 function testFile(content, ...flags) {
   writeFileSync(join(folder, 'cases.yaml'), content);
@@ -38,18 +33,18 @@ const TWO_CASES = `cases:
 `;
 
 await t.test('every case of the sample holds', async (t) => {
-  const { status, stdout } = policyTest(SAMPLE, '--json');
+  const { code, stdout } = await policyTest(SAMPLE, '--json');
   const { cases } = JSON.parse(readFileSync(SAMPLE, 'utf8'));
   t.strictSame(
     JSON.parse(stdout),
     cases.map(({ name, expect }) => ({ name, decision: expect })),
   );
-  t.equal(status, 0);
+  t.equal(code, 0);
 });
 
 await t.test('a failed expectation exits 1, with its line and the reason', async (t) => {
-  const { status, stdout } = testFile(TWO_CASES);
-  t.equal(status, 1);
+  const { code, stdout } = await testFile(TWO_CASES);
+  t.equal(code, 1);
   t.strictSame(stdout.split('\n'), [
     'permit: reads',
     '    rule 1 permits: Cpump may retrieve.',
@@ -59,8 +54,11 @@ await t.test('a failed expectation exits 1, with its line and the reason', async
     '0 passed, 1 failed, 1 without an expectation',
     '',
   ]);
-  const saved = testFile(Buffer.from(`\uFEFF${TWO_CASES.replaceAll('\n', ' \r\n')}`, 'utf16le'), '--json');
-  t.equal(saved.status, 1);
+  const saved = await testFile(
+    Buffer.from(`\uFEFF${TWO_CASES.replaceAll('\n', ' \r\n')}`, 'utf16le'),
+    '--json',
+  );
+  t.equal(saved.code, 1);
   t.strictSame(JSON.parse(saved.stdout), [
     { name: 'reads', decision: 'permit' },
     { name: 'writes', decision: 'deny' },
@@ -68,13 +66,13 @@ await t.test('a failed expectation exits 1, with its line and the reason', async
 });
 
 await t.test('a malformed file exits 2, with the file, the line and the cause', async (t) => {
-  t.has(testFile(TWO_CASES.replace('update', 'write')), {
-    status: 2,
+  t.has(await testFile(TWO_CASES.replace('update', 'write')), {
+    code: 2,
     stdout: '',
     stderr:
       'postern: cases.yaml:9: case 2, request, operation: must be one of create, retrieve, update, delete, notify, discover, not "write"\n',
   });
-  t.has(testFile(''), { status: 2, stderr: 'postern: cases.yaml:1: the file holds no cases\n' });
+  t.has(await testFile(''), { code: 2, stderr: 'postern: cases.yaml:1: the file is empty\n' });
 });
 
 await t.test('nothing in a case is guessed or ignored', async (t) => {
@@ -114,9 +112,10 @@ await t.test('groups and resources are found by any spelling, and groups may hol
   t.strictSame(decisionsOf(file), ['permit', 'deny']);
 });
 
+const manual = readFileSync(pathOf('../../../docs/access-control.md'), 'utf8');
+const blockUnder = (heading) => parse(manual.split(`# ${heading}\n`)[1].split(/```\w*\n/)[1]);
+
 await t.test('the manual', async (t) => {
-  const manual = readFileSync(pathOf('../../../docs/access-control.md'), 'utf8');
-  const blockUnder = (heading) => parse(manual.split(`# ${heading}\n`)[1].split(/```\w*\n/)[1]);
   const { recipes, ...world } = parse(
     readFileSync(pathOf('../../../test/fixtures/recipe-cases.yaml'), 'utf8'),
   );
@@ -142,4 +141,26 @@ await t.test('the manual', async (t) => {
     decisionsOf(example),
     example.cases.map(({ expect }) => expect),
   );
+});
+
+await t.test('the manual, on a running gateway', async (t) => {
+  const gateway = await runGateway(t);
+  const [owner, dashboard, sensor, inventory] = ['Cowner', 'Cdashboard', 'Csensor1', 'Cinventory'].map((id) =>
+    gateway.as(id),
+  );
+  for (const ae of [owner, dashboard, sensor, inventory]) await ae.register(ae.from.slice(1));
+  await owner.make('gateway', 'cnt', { rn: 'tank', lbl: ['old'] });
+  await owner.make('gateway', 'acp', blockUnder('Access control')['m2m:acp']);
+  const recipes = await owner.policy(
+    'gateway',
+    ['Labels only', 'Sensors that only add readings'].map(blockUnder),
+  );
+  t.equal((await dashboard.retrieve('gateway/tank')).rsc, 4103);
+  t.equal((await owner.update('gateway/tank', 'cnt', { acpi: ['gateway/readers', recipes.ri] })).rsc, 2004);
+
+  t.equal((await sensor.create('gateway/tank', 'cin', { con: '21.5' })).rsc, 2001);
+  t.equal((await sensor.create('gateway/tank', 'cnt', {})).rsc, 4103);
+  t.equal((await dashboard.retrieve('gateway/tank/la')).body.con, '21.5');
+  t.equal((await inventory.update('gateway/tank', 'cnt', { lbl: ['new'] })).rsc, 2004);
+  t.strictSame((await inventory.retrieve('gateway/tank')).body, { lbl: ['new'] });
 });

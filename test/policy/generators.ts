@@ -37,7 +37,7 @@ const IDS =
   '/mn-2/Cpump1 //other.net/mn-2 //other.net/mn-2/Cpump1 //north.example.org/mn-1/Cpump1 //other.net/Sapp';
 const PATTERNS =
   '* *1 *pump* *Cpump1 *Sa* C* Cpump* Cpump1* C*1 C*p*p*1 Cp*p*p1 C**-hall* Cpump1*1 S* /* /mn* /mn-*/* /*/Cpump1 ' +
-  '/mn-2/*1 //*/mn-2 //*/* //*.org/*/C* //example.org //Other.NET //*.example.org //* //example.org/*1';
+  '/mn-2/*1 //*/mn-2 //*/* //*.org/*/C* //example.org //Other.NET //*.example.org //* //example.org/*1 //EXAMPLE.org/mn-1/C*';
 
 export const originator = fc.oneof(
   { weight: 8, arbitrary: words(IDS) },

@@ -40,7 +40,7 @@ async function test(path: string, { json }: CommonOptions): Promise<void> {
 
 function casesIn(document: SourceDocument): CaseFile {
   try {
-    if (document.value === null || !isValue(document.value)) throw new Malformed('the file holds no cases');
+    if (!isValue(document.value)) throw new Malformed('the file holds a value that JSON has no type for');
     return readCaseFile(document.value, Date.now());
   } catch (error) {
     throw error instanceof Malformed
