@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { launch, postern } from '../support/cli.js';
-import { scratch, spawnGateway, until } from '../support/gateway.js';
+import { runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
 
 t.test('--dev prints one line, believes the admin, and stops on SIGINT', async (t) => {
   const cwd = scratch();
@@ -62,4 +62,14 @@ t.test('commands reach the running gateway, and work after it was killed', async
   for (const security of [added, offline].map(({ stdout }) => JSON.parse(stdout))) {
     t.equal((await again.as(undefined, { security }).register()).aei, security.identity);
   }
+});
+
+t.test('a risky setting is a warning in the log', async (t) => {
+  const gateway = await spawnGateway(t, {
+    coap: false,
+    http: false,
+    mqtt: { url: (await runGateway(t)).url('mqtt').href },
+  });
+  const [line] = await until(() => /^.*brokerProvesIdentities.*$/m.exec(gateway.output()), 'the warning');
+  t.equal(JSON.parse(line).level, 'warn');
 });

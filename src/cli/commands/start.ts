@@ -1,5 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
+import { createLogger } from '../../admin/logger.js';
 import { exposureWarnings } from '../../identity/exposure.js';
 import { type CommonOptions, configOption, example, settingsFrom } from '../options.js';
 import { print, printError } from '../output.js';
@@ -20,8 +21,9 @@ async function start(options: CommonOptions): Promise<void> {
   const stopping = stopSignal();
   const settings = await settingsFrom(options);
   const { startGateway } = await import('../../gateway.js');
-  const gateway = await startGateway(settings);
-  for (const warning of exposureWarnings(settings)) printError(`warning: ${warning}`);
+  const logger = createLogger(settings.log);
+  const gateway = await startGateway(settings, { logger });
+  for (const warning of exposureWarnings(settings)) logger.warn({}, warning);
   print(
     `postern: ${settings.cse.id} is ready ${gateway.urls.length > 0 ? `on ${gateway.urls.join(' ')}` : 'with no listener'}`,
   );
