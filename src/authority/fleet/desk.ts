@@ -1,0 +1,161 @@
+// Where an IN-CSE answers its gateways: dynamic requests at the CSEBase, distributed ones at the three resources.
+import type { Source } from '../../authorization/access.js';
+import type { Call, Reply } from '../../cse/call.js';
+import type { Core } from '../../cse/core.js';
+import { busy } from '../../cse/gate.js';
+import { compilePolicy } from '../../policy/compile.js';
+import { readAddress } from '../../protocol/address.js';
+import { badRequest, RequestError } from '../../protocol/errors.js';
+import type { Home } from '../../protocol/identifiers.js';
+import { spRelativeId } from '../../protocol/identifiers.js';
+import { readText } from '../../protocol/members.js';
+import { Operation } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { type Fields, isFields, quote, textOf } from '../../protocol/value.js';
+import { registeredCse } from '../../resources/registrations.js';
+import type { Target } from '../../resources/target.js';
+import type { Resource } from '../../store/resource.js';
+import { PERMIT_OVERRIDES } from '../distributed.js';
+import { Decision, listOrNone, ONCE, type Question, readDecisionRequest, readDynamicRequest, readOriginator, Standing } from '../question.js';
+import { homeAt } from '../rules.js';
+import { type Bearer, type Examiner, readEvidence } from '../tokens/examiner.js';
+import { claimsOf } from '../tokens/issuers.js';
+import { readToken } from '../tokens/token.js';
+import { concerns, type Fleet, judge, rulesAbout, type Ruling } from './judge.js';
+import { dynamicRequestIn, dynamicResponse, lifetimeFor, requireOwnTarget, unwrap } from './messages.js';
+import { fleetPolicyOf, isStoredAttribute } from './resources.js';
+
+/** The members that a question to each resource may have (TS-0004 clauses 7.4.43 to 7.4.45). */
+const MEMBERS = new Map<number, readonly string[]>([
+  [ResourceType.authorizationDecision, ['to', 'fr', 'op', 'rrt', 'fu', 'rids', 'tids', 'tkns', 'rtm', 'olo', 'oip']],
+  [ResourceType.authorizationPolicy, ['to']],
+  [ResourceType.authorizationInformation, ['fr', 'rids', 'tids']],
+]);
+
+export class Desk {
+  constructor(
+    private readonly core: Core,
+    private readonly examiner: Examiner,
+  ) {}
+
+  serve(call: Call, target: Target): Promise<Reply> | undefined {
+    const { operation } = call.request;
+    if (operation !== 'notify' && operation !== 'update') return undefined;
+    const { type } = target.resource;
+    const { content, trial } = unwrap(call.request.content);
+    if (type === ResourceType.cseBase)
+      return operation === 'notify' && content['m2m:seci'] !== undefined ? this.#dynamic(call, content, trial) : undefined;
+    const members = MEMBERS.get(type);
+    if (!members || trial !== (operation === 'notify')) return undefined;
+    const { root } = this.core.catalog.of(target.resource);
+    const asked = content[root];
+    if (!isFields(asked) || Object.keys(asked).every(isStoredAttribute)) return undefined;
+    const answer = async (): Promise<Reply> => {
+      const asker = this.#askerOf(call, asked.to);
+      const stray = Object.keys(asked).find((name) => !members.includes(name));
+      if (stray !== undefined) throw badRequest(`a question may hold ${members.join(', ')}, but not ${quote(stray)}`);
+      const { vsi, ...shown } = await this.#answer(call, type, asked, asker, trial);
+      return { rsc: trial ? Status.ok : Status.updated, pc: { [root]: shown }, vsi };
+    };
+    // Every registered CSE may ask, until the operator gives the resource policies.
+    if (!target.resource.attributes.acpi) return answer();
+    return Promise.resolve(this.core.gate.read(call, target, ({ resource }) => [{ operation: 'update', resource }], () => true)).then(answer);
+  }
+
+  async #dynamic(call: Call, content: Fields, trial: boolean): Promise<Reply> {
+    const { settings, clock } = this.core;
+    const dreq = dynamicRequestIn(content);
+    const asker = this.#askerOf(call, dreq.trid);
+    const question = readDynamicRequest(dreq, readText(call.request.primitive, 'vsi'), asker);
+    requireOwnTarget(question.target, asker);
+    const lifetime = lifetimeFor(dreq, settings.authority.grantLifetime, clock.now());
+    const tokens = await this.#tokensFor(dreq, { holder: question.originator, audience: asker, trial });
+    const ruling = await this.#rule(call, question, trial, () => true);
+    return dynamicResponse(ruling, lifetime, listOrNone(tokens.flatMap(({ attributes }) => textOf(attributes.tkob) ?? [])));
+  }
+
+  async #answer(call: Call, type: number, asked: Fields, asker: Home, trial: boolean): Promise<Fields> {
+    if (type === ResourceType.authorizationInformation)
+      return this.#information(asked, { holder: readOriginator(asked, 'fr', asker), audience: asker, trial });
+    const wantsPolicies = type === ResourceType.authorizationPolicy;
+    const fields = wantsPolicies ? { ...asked, fr: asker.id, op: Operation.retrieve } : asked;
+    const question = readDecisionRequest(fields, readText(call.request.primitive, 'vsi'), asker);
+    requireOwnTarget(question.target, asker);
+    if (!wantsPolicies) return this.#decision(call, question, asked, { holder: question.originator, audience: asker, trial });
+    const acr = rulesAbout(this.#fleet(call), question);
+    return acr.length > 0 ? { ps: { pv: [{ acr }] }, ca: PERMIT_OVERRIDES, sus: Standing.ok } : { sus: Standing.notApplicable };
+  }
+
+  async #decision(call: Call, question: Question, asked: Fields, bearer: Bearer): Promise<Fields> {
+    if (!concerns(this.#fleet(call), question)) return { sus: Standing.notApplicable };
+    const { tokens, roles } = await this.examiner.examine(readEvidence(asked), bearer);
+    // Only the gateway can tell which of its resources a token's `ris` names.
+    const everywhere = tokens.flatMap(({ permissions }) => permissions.filter(({ resources }) => !resources));
+    const proved = [...roles, ...everywhere.flatMap((permission) => permission.roles)];
+    // A bare permit cannot say that some attributes are hidden.
+    const ruling = await this.#rule(call, { ...question, roles: proved }, bearer.trial, ({ partial }) => !partial);
+    return { dec: ruling ? Decision.permit : Decision.deny, sus: Standing.ok, vsi: ruling?.once ? ONCE : undefined };
+  }
+
+  async #information(asked: Fields, bearer: Bearer): Promise<Fields> {
+    const { catalog, home } = this.core;
+    const roles = [];
+    for (const id of readEvidence(asked).roleIds) {
+      const role = await this.examiner.assignmentOf(id, bearer);
+      // As written, the holder may be relative to this CSE, and so name somebody else at the gateway.
+      if (role) roles.push({ ...catalog.show(role), tkhd: spRelativeId(bearer.holder, home) });
+    }
+    const tokens = (await this.#tokensFor(asked, bearer)).map((token) => catalog.show(token));
+    if (roles.length + tokens.length === 0) return { sus: Standing.notApplicable };
+    return { sus: Standing.ok, ...(roles.length > 0 && { 'm2m:rol': roles }), ...(tokens.length > 0 && { 'm2m:tk': tokens }) };
+  }
+
+  /** The `<token>`s in `tids` that say they are for this holder and this gateway, which checks their signatures. */
+  async #tokensFor(asked: Fields, { holder, audience }: Bearer): Promise<Resource[]> {
+    const fitting = [];
+    for (const token of readEvidence(asked).tokenIds.flatMap((id) => this.examiner.register.tokens(id))) {
+      const stated = await claimsOf(textOf(token.attributes.tkob) ?? '')
+        .then((claims) => readToken(claims, '', audience))
+        .catch(() => undefined);
+      if (stated?.holder === holder) fitting.push(token);
+    }
+    return fitting;
+  }
+
+  /** What rests on a limit is decided again inside the write that spends it. */
+  async #rule(call: Call, question: Question, trial: boolean, usable: (ruling: Ruling) => boolean): Promise<Ruling | undefined> {
+    const { store, authorizer, settings } = this.core;
+    const rule = (fleet: Fleet): Ruling | undefined => {
+      const ruling = judge(fleet, question);
+      return ruling && usable(ruling) ? ruling : undefined;
+    };
+    const first = rule(this.#fleet(call));
+    if (!first || trial || first.limits.length === 0) return first;
+    if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
+    return store.write(() => {
+      const { source, ...fleet } = this.#fleet(call);
+      const ruling = rule(fleet);
+      if (source && ruling) authorizer.spend({ visible: undefined, counters: ruling.limits.map((limit) => ({ ...limit, source })) });
+      return ruling;
+    });
+  }
+
+  #fleet({ caller }: Call): Fleet & { source: Source | undefined } {
+    const { home, rules, authorizer } = this.core;
+    const stored = fleetPolicyOf(this.core);
+    const source: Source | undefined = stored && { policy: stored, list: 'pv', rules: rules.of(stored, 'pv') };
+    const facts = authorizer.world.factsFor(caller, source ? [source] : []);
+    const policy = source?.rules ?? compilePolicy(undefined, home);
+    return { home, source, privileges: stored?.attributes.pv, policy, facts, time: caller.time };
+  }
+
+  /** The gateway that asks. The admin may ask in the place of any. */
+  #askerOf({ caller: { originator } }: Call, target: Fields[string]): Home {
+    const { tree, home } = this.core;
+    if (originator.admin) return homeAt(readAddress(textOf(target) ?? '-', home)?.host ?? home.spId + home.id);
+    if (originator.id !== undefined && originator.relayedBy === undefined && registeredCse(tree, originator.id))
+      return homeAt(originator.id);
+    throw new RequestError(Status.noPrivilege, 'only a CSE that is registered here may consult this authority');
+  }
+}

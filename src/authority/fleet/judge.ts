@@ -1,0 +1,109 @@
+// Decides a gateway's question from the fleet policy, with the engine that decides local requests. No I/O.
+import type { Policy } from '../../policy/compile.js';
+import { decide, matchingRules } from '../../policy/decide.js';
+import { Inquiry } from '../../policy/inquiry.js';
+import type { AccessRequest, Facts, Kind, Limit } from '../../policy/model.js';
+import type { Rule } from '../../policy/rule.js';
+import { type Home, spRelativeId } from '../../protocol/identifiers.js';
+import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
+import type { Fields, Value } from '../../protocol/value.js';
+import type { Question } from '../question.js';
+import { mapsOf, narrowedOriginators, parentAddress, portable, writtenRules } from '../rules.js';
+
+export interface Fleet {
+  /** The IN-CSE, against which the rules are read. */
+  readonly home: Home;
+  /** `{acr: […]}`, and the same compiled. */
+  readonly privileges: Value | undefined;
+  readonly policy: Policy;
+  readonly facts: Omit<Facts, 'locationOf'>;
+  readonly time: number | undefined;
+}
+
+export interface Ruling {
+  /** The rules for this originator and this resource. */
+  readonly rules: Fields[];
+  /** It rests on `acl` or `acec`, so it holds for this request only. */
+  readonly once: boolean;
+  /** To be spent, durably, before the answer. */
+  readonly limits: readonly Limit[];
+  /** Whether only some attributes are allowed. */
+  readonly partial: boolean;
+}
+
+/** Undefined for a refusal. */
+export function judge(fleet: Fleet, question: Question): Ruling | undefined {
+  const { policy, privileges, home } = fleet;
+  const request = requestOf(fleet, question, question.target, question.kind);
+  const facts = factsOf(fleet, question);
+  const standing = decide([policy], request, { ...facts, spent: () => Infinity, attributeOf: () => undefined });
+  const decision = standing.permitted ? standing : decide([policy], request, facts);
+  if (!decision.permitted) return undefined;
+  const once = !standing.permitted;
+  const deciding = new Set(
+    (once ? matchingRules([policy], request, facts) : [])
+      .filter(({ rule, limit }) => !limit || decision.limits.some((spent) => spent.rule === rule))
+      .map(({ rule }) => rule),
+  );
+  const rules = writtenRules(privileges, policy).flatMap(({ compiled, written }) => {
+    const acor = narrowedOriginators(compiled, request, facts, home);
+    const scope = acor.length > 0 ? scopeOf(fleet, question, compiled) : undefined;
+    if (!scope) return [];
+    const rule = { ...written, acor, ...scope };
+    if (once) return deciding.has(compiled.position) ? [{ ...rule, acco: [{ acl: 1 }] }] : [];
+    return withoutFleetContexts(rule) ?? [];
+  });
+  return { rules, once, limits: decision.limits, partial: decision.visible !== undefined };
+}
+
+/** Whether any rule is about the target, whoever it is for. */
+export function concerns(fleet: Fleet, question: Question): boolean {
+  return fleet.policy.rules.some((rule) => scopeOf(fleet, question, rule));
+}
+
+/** The rules about a target that a gateway can apply by itself, in a form that means the same there. */
+export function rulesAbout(fleet: Fleet, question: Question): Fields[] {
+  return writtenRules(fleet.privileges, fleet.policy).flatMap((rule) => {
+    const scope = scopeOf(fleet, question, rule.compiled);
+    // Without `acre` the asker would apply the rule to the whole target, so it need not learn of other resources.
+    return (scope && withoutFleetContexts({ ...portable(rule, fleet.home), acre: undefined })) ?? [];
+  });
+}
+
+/** Only the IN-CSE can count uses and see the state that `acec` names. Undefined if no context is left. */
+function withoutFleetContexts(rule: Fields): Fields | undefined {
+  const contexts = mapsOf(rule.acco);
+  if (contexts.length === 0) return rule;
+  const acco = contexts.filter(({ acl, acec }) => acl === undefined && acec === undefined);
+  return acco.length > 0 ? { ...rule, acco } : undefined;
+}
+
+/** The `acre` for a grant, which stands under the target or, for an instance, its parent. Undefined if the rule is not about it. */
+function scopeOf(fleet: Fleet, question: Question, rule: Rule): { acre: string[] | undefined } | undefined {
+  const { target, kind } = question;
+  const resources = rule.conditions.find(({ member }) => member === 'acre');
+  const covers = (address: string, covered: Kind): boolean =>
+    resources?.holds(new Inquiry(requestOf(fleet, question, address, covered), factsOf(fleet, question))) ?? true;
+  if (!covers(target, kind)) return undefined;
+  if (!isInstanceType(kind.type)) return { acre: undefined };
+  const parent = parentAddress(target);
+  const widest = [parent, `${parent}/*`].find((address) => covers(address, { type: ResourceType.container }));
+  return { acre: [spRelativeId(widest ?? target, fleet.home)] };
+}
+
+function factsOf({ facts }: Fleet, { location }: Question): Facts {
+  return { ...facts, locationOf: () => location };
+}
+
+function requestOf({ policy, time }: Fleet, question: Question, address: string, kind: Kind): AccessRequest {
+  const { originator, operation, child, attributes, user, roles, authenticated } = question;
+  const target = {
+    ...kind,
+    inherited: isInstanceType(kind.type),
+    // `-` stands for the name of any CSEBase.
+    addresses: () => [address, address.split('/').with(4, '-').join('/')],
+    // What the target holds is known only to the gateway, which applies `aca` to it.
+    attributes: () => (operation === 'retrieve' ? policy.rules.flatMap((rule) => rule.attributes ?? []) : []),
+  };
+  return { originator, operation, target, child, attributes, time, address: question.address, user, roles, authenticated };
+}

@@ -1,0 +1,136 @@
+// One refused access on its way through the chain.
+import { type Access, type Caller, foreignSource, type Source, type Voucher } from '../authorization/access.js';
+import { rolesFor } from '../authorization/authorizer.js';
+import { anchorOf } from '../authorization/grants.js';
+import type { Core } from '../cse/core.js';
+import type { Policy } from '../policy/compile.js';
+import { readAddress } from '../protocol/address.js';
+import { ownId } from '../protocol/identifiers.js';
+import { findTarget } from '../resources/target.js';
+import { isInstance, type Resource } from '../store/resource.js';
+import type { Verdict } from './consultations.js';
+import type { Question } from './question.js';
+import type { Bearer, Evidence, Findings } from './tokens/examiner.js';
+import type { Token } from './tokens/token.js';
+
+export type Step = {
+  readonly step: 'copies' | 'tokens' | 'dynamic' | 'distributed';
+  readonly server?: string;
+  readonly outcome: Verdict['outcome'];
+  readonly detail: string;
+};
+
+const BELOW = '/*';
+const MOST_NAMED_ROLES = 8;
+
+export class Hearing implements Bearer {
+  readonly steps: Step[] = [];
+  /** Those that arrived in full, from the originator or from a server. */
+  readonly tokens: Token[] = [];
+  readonly anchor: Resource;
+
+  /** `caller` gains vouchers as the hearing goes on. A `trial` spends and stores nothing. */
+  constructor(
+    private readonly core: Core,
+    public caller: Caller,
+    readonly holder: string,
+    readonly access: Access,
+    readonly evidence: Evidence,
+    readonly trial: boolean,
+  ) {
+    this.anchor = anchorOf(core.tree, access.resource);
+  }
+
+  get audience(): Bearer['audience'] {
+    return this.core.home;
+  }
+
+  get question(): Question {
+    const { tree, home, authorizer } = this.core;
+    const { resource, alias, operation, child, attributes } = this.access;
+    const { originator, address, user } = this.caller;
+    return {
+      originator: this.holder,
+      target: `${ownId(home)}/${tree.pathOf(alias ? { ...resource, name: alias } : resource)}`,
+      kind: { type: resource.type, specialization: resource.specialization },
+      operation,
+      child: child && { type: child.type, specialization: child.specialization },
+      attributes,
+      authenticated: originator.authenticated,
+      address,
+      location: authorizer.world.locationOf(this.holder),
+      user,
+      roles: rolesFor(this.caller, this.access) ?? [],
+    };
+  }
+
+  /** The policies that the target links. */
+  get linked(): readonly Source[] {
+    return this.core.authorizer.governor.governanceOf(this.access).sources;
+  }
+
+  /** The roles that the linked policies name. */
+  get namedRoles(): string[] {
+    const entries = this.linked.flatMap(({ rules }) => rules.rules.flatMap((rule) => rule.originators.filter(({ kind }) => kind === 'role')));
+    return [...new Set(entries.map(({ text }) => text))].slice(0, MOST_NAMED_ROLES);
+  }
+
+  /** Whether the local decision is now a permit, with these vouchers besides. */
+  permits(vouchers: readonly Voucher[] = []): boolean {
+    return this.core.authorizer.decide(this.#with(vouchers), this.access) !== undefined;
+  }
+
+  /** A verdict on what a server gave, by whether it is enough. */
+  weigh(vouchers: readonly Voucher[], what: string): Verdict {
+    return this.permits(vouchers)
+      ? { outcome: 'permitted', detail: `${what} permit it`, vouchers }
+      : { outcome: 'refused', detail: `${what} do not permit it`, vouchers };
+  }
+
+  record(step: Step['step'], { outcome, detail, vouchers = [], tokens = [] }: Verdict, server?: string): void {
+    this.caller = this.#with(vouchers);
+    this.tokens.push(...tokens);
+    this.steps.push({ step, ...(server !== undefined && { server }), outcome, detail });
+  }
+
+  /** Rules that hold for the target of this request alone. */
+  voucherFor(name: string, rules: Policy): Voucher {
+    const { resource, alias } = this.access;
+    // `la` may lead to a newer instance by the time that the request is served.
+    const covers = (other: Access): boolean =>
+      alias ? other.alias === alias && other.resource.parent === resource.parent : isSame(other.resource, resource);
+    return { covers, source: foreignSource(name, rules) };
+  }
+
+  vouchersOf({ tokens, roles }: Pick<Findings, 'tokens' | 'roles'>): Voucher[] {
+    const fromTokens = tokens.flatMap(({ id, notAfter, permissions }) =>
+      permissions.map(({ resources, rules, roles }) => ({
+        covers: (access: Access) =>
+          this.core.clock.now() < notAfter && (resources?.some((entry) => this.#lists(entry, access.resource)) ?? true),
+        roles,
+        source: rules && foreignSource(`token ${id}`, rules),
+      })),
+    );
+    return roles.length > 0 ? [...fromTokens, { covers: () => true, roles }] : fromTokens;
+  }
+
+  /** An entry of `ris` reads as one of `acre` does. */
+  #lists(entry: string, resource: Resource): boolean {
+    const { tree, catalog, home } = this.core;
+    const below = entry.endsWith(BELOW);
+    const address = readAddress(below ? entry.slice(0, -BELOW.length) : entry, home);
+    const target = address && findTarget(address, tree, catalog);
+    if (!target || target.virtual) return false;
+    const lineage = tree.lineageOf(resource);
+    const covered = below ? lineage.slice(1) : lineage.slice(0, isInstance(resource) ? 2 : 1);
+    return covered.some((each) => isSame(each, target.resource));
+  }
+
+  #with(vouchers: readonly Voucher[]): Caller {
+    return vouchers.length === 0 ? this.caller : { ...this.caller, vouchers: [...(this.caller.vouchers ?? []), ...vouchers] };
+  }
+}
+
+function isSame(first: Resource, second: Resource): boolean {
+  return first.serial === second.serial && first.parent === second.parent && first.position === second.position;
+}

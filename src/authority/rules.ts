@@ -1,0 +1,54 @@
+// Rules as they pass from one CSE to another.
+import type { Policy } from '../policy/compile.js';
+import type { AccessRequest, Facts } from '../policy/model.js';
+import { namesOriginator } from '../policy/originators.js';
+import type { Rule } from '../policy/rule.js';
+import { absoluteAddress, parseAddress } from '../protocol/address.js';
+import { type Home, spRelativeId } from '../protocol/identifiers.js';
+import { type Fields, isFields, textOf, textsOf, type Value } from '../protocol/value.js';
+
+/** A valid rule in both its forms. */
+export interface WrittenRule {
+  readonly compiled: Rule;
+  readonly written: Fields;
+}
+
+export function mapsOf(value: Value | undefined): Fields[] {
+  return Array.isArray(value) ? value.filter((item) => isFields(item)) : [];
+}
+
+/** `policy` was compiled from `privileges`. */
+export function writtenRules(privileges: Value | undefined, policy: Policy): WrittenRule[] {
+  const written = mapsOf(isFields(privileges) ? privileges.acr : undefined);
+  return policy.rules.map((compiled) => ({ compiled, written: written[compiled.position] ?? {} }));
+}
+
+/** The `acor` that covers this originator alone, or only the roles by which the rule names it. Empty if it does not. */
+export function narrowedOriginators(rule: Rule, request: AccessRequest, facts: Facts, home: Home): string[] {
+  const naming = rule.originators.filter((entry) => namesOriginator(entry, request, facts));
+  if (naming.every(({ kind }) => kind === 'role')) return naming.map(({ text }) => text);
+  return request.originator === undefined ? [] : [spRelativeId(request.originator, home)];
+}
+
+/** The rule with every name in absolute form, so that it means the same away from `home`, where it was written. */
+export function portable({ compiled, written }: WrittenRule, home: Home): Fields {
+  const absolute = (address: string): string => absoluteAddress(parseAddress(address, home));
+  const context = ({ acec, ...rest }: Fields): Fields =>
+    isFields(acec) ? { ...rest, acec: { ...acec, sri: absolute(textOf(acec.sri) ?? '') } } : rest;
+  return {
+    ...written,
+    acor: compiled.originators.map(({ kind, text }) => (kind === 'group' ? absolute(text) : text)),
+    ...(written.acre && { acre: textsOf(written.acre).map(absolute) }),
+    ...(written.acco && { acco: mapsOf(written.acco).map(context) }),
+  };
+}
+
+/** How another CSE reads relative names. `-` stands for the name of a CSEBase that is not known. */
+export function homeAt(absoluteCseId: string, name = '-'): Home {
+  const slash = absoluteCseId.lastIndexOf('/');
+  return { spId: absoluteCseId.slice(0, slash), id: absoluteCseId.slice(slash), name };
+}
+
+export function parentAddress(address: string): string {
+  return address.slice(0, address.lastIndexOf('/'));
+}

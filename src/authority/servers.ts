@@ -1,0 +1,104 @@
+// The servers that the operator lets this gateway consult, and the way to each.
+import { randomUUID } from 'node:crypto';
+import type { Core } from '../cse/core.js';
+import type { Router } from '../cse/router.js';
+import type { Courier } from '../delivery/courier.js';
+import { type Address, absoluteAddress, readAddress } from '../protocol/address.js';
+import { RequestError, UsageError } from '../protocol/errors.js';
+import { absoluteId, ownId, spRelativeId } from '../protocol/identifiers.js';
+import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
+import { isSuccess, Status } from '../protocol/status.js';
+import { isFields, type Fields, quote } from '../protocol/value.js';
+
+export interface Server {
+  /** Its SP-relative address, or its URL. */
+  readonly name: string;
+  /** Absent for a URL. */
+  readonly address?: Address;
+}
+
+export class Servers {
+  /** The absolute ID of the IN-CSE. */
+  readonly upstream: string | undefined;
+  /** Whom to consult where no `daci` applies. */
+  readonly fallback: Server | undefined;
+  /** URLs, absolute addresses, and absolute CSE-IDs, which cover all that the CSE hosts. */
+  readonly #allowed: ReadonlySet<string>;
+
+  constructor(
+    private readonly core: Core,
+    private readonly router: Router,
+    private readonly courier: Courier,
+  ) {
+    const { upstream, authorization } = core.settings;
+    const { servers = upstream ? [upstream.id] : [], defaultServer } = authorization;
+    this.upstream = upstream && absoluteId(upstream.id, core.home);
+    this.#allowed = new Set(servers.map((text) => this.#spellingOf(text)));
+    const fallback = defaultServer ?? upstream?.id;
+    this.fallback = fallback === undefined ? undefined : this.find(fallback);
+    if (defaultServer !== undefined && !this.fallback)
+      throw new UsageError(`authorization.defaultServer: ${defaultServer} is not among authorization.servers`);
+  }
+
+  get none(): boolean {
+    return this.#allowed.size === 0;
+  }
+
+  /** Undefined unless the operator allows it. */
+  find(text: string): Server | undefined {
+    if (URL.canParse(text)) {
+      const name = new URL(text).href;
+      return this.#allowed.has(name) ? { name } : undefined;
+    }
+    const { home, settings } = this.core;
+    const address = readAddress(text, home);
+    // A URL's path would lose dot segments on the way, and so lead somewhere else.
+    if (!address || address.segments.some((segment) => /^\.\.?$/.test(segment))) return undefined;
+    const absolute = absoluteAddress(address);
+    if (!this.#allowed.has(address.host) && !this.#allowed.has(absolute)) return undefined;
+    const base = absolute === this.upstream ? `/${settings.upstream?.name}` : '';
+    return { name: spRelativeId(absolute, home) + base, address };
+  }
+
+  /** Rejects unless the answer to this very request comes in time. */
+  async send(server: Server, content: RequestPrimitive): Promise<ResponsePrimitive> {
+    const timeoutMs = this.core.settings.authorization.timeout * 1000;
+    const request = { ...content, to: server.name, fr: this.core.home.id, rqi: randomUUID(), rvi: '3' };
+    let timer;
+    const silence = new Promise<never>((_resolve, reject) => {
+      const late = (): void => reject(new RequestError(Status.requestTimeout, 'it did not answer in time'));
+      timer = setTimeout(late, timeoutMs).unref();
+    });
+    try {
+      const response = await Promise.race([this.#transmit(server, request, timeoutMs), silence]);
+      if ((response.rqi ?? request.rqi) !== request.rqi) throw new Error('it answered another request');
+      return response;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  #transmit({ name, address }: Server, request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
+    const { tree, home } = this.core;
+    if (!address) return this.courier.toUrl(name, request, { owner: ownId(home), byOperator: true, timeoutMs });
+    if (!address.local) return this.router.send(request, timeoutMs);
+    const entity = tree.find(name);
+    if (!entity) throw new RequestError(Status.unreachable, 'it is not registered');
+    return this.courier.toEntity(entity, request, { timeoutMs });
+  }
+
+  #spellingOf(text: string): string {
+    if (URL.canParse(text)) return new URL(text).href;
+    const address = readAddress(text, this.core.home);
+    if (!address) throw new UsageError(`authorization.servers: ${quote(text)} is neither an address nor a URL`);
+    return absoluteAddress(address);
+  }
+}
+
+/** What a successful answer holds under `root`. Throws for any other. */
+export function contentOf(response: ResponsePrimitive, root: string): Fields {
+  if (!isSuccess(response.rsc)) throw new Error(`it answered ${response.rsc}, ${quote(causeOf(response))}`);
+  const content = isFields(response.pc) ? response.pc[root] : undefined;
+  if (!isFields(content)) throw new Error(`its answer holds no ${root}`);
+  return content;
+}
