@@ -44,16 +44,29 @@ export class Chain {
     return this.#pursue(call, holder, evidence, refusal, retry);
   }
 
-  async explain(caller: Caller, access: Access, shown: Fields): Promise<{ permitted: boolean; steps: Step[] }> {
+  async explain(
+    caller: Caller,
+    access: Access,
+    shown: Fields,
+  ): Promise<{ permitted: boolean; steps: Step[] }> {
     const { id } = caller.originator;
     if (id === undefined) {
-      return { permitted: false, steps: [{ step: 'tokens', outcome: 'skipped', detail: 'From is no AE-ID or CSE-ID' }] };
+      return {
+        permitted: false,
+        steps: [{ step: 'tokens', outcome: 'skipped', detail: 'From is no AE-ID or CSE-ID' }],
+      };
     }
     const hearing = new Hearing(this.core, caller, id, access, readEvidence(shown), true);
     return { permitted: await this.#hear(hearing), steps: hearing.steps };
   }
 
-  async #pursue(call: Call, holder: string, evidence: Evidence, first: Refusal, retry: Retry): Promise<Reply> {
+  async #pursue(
+    call: Call,
+    holder: string,
+    evidence: Evidence,
+    first: Refusal,
+    retry: Retry,
+  ): Promise<Reply> {
     let { caller } = call;
     let refusal = first;
     let ati;
@@ -61,7 +74,10 @@ export class Chain {
       const hearing = new Hearing(this.core, caller, holder, refusal.access, evidence, false);
       if (!(await this.#hear(hearing))) return this.#refuse(call, refusal, hearing);
       if (this.core.clock.now() >= (call.request.deadline ?? Infinity))
-        throw new RequestError(Status.requestTimeout, 'the request expired while it waited for authorization');
+        throw new RequestError(
+          Status.requestTimeout,
+          'the request expired while it waited for authorization',
+        );
       ati = this.parts.examiner.keep(hearing.tokens) ?? ati;
       ({ caller } = hearing);
       try {
@@ -81,7 +97,10 @@ export class Chain {
     if (!won()) await this.#examine(hearing);
     if (won()) return true;
     if (!isDelegable(hearing.access)) {
-      hearing.record('dynamic', { outcome: 'skipped', detail: 'policies, links and registrations are decided here alone' });
+      hearing.record('dynamic', {
+        outcome: 'skipped',
+        detail: 'policies, links and registrations are decided here alone',
+      });
       return false;
     }
     await dynamic.hear(hearing);
@@ -94,17 +113,32 @@ export class Chain {
     for (let round = 0; ; round++) {
       let permitted = false;
       const missed = this.core.authorizer.copies.missedBy(() => (permitted = hearing.permits()));
-      if (permitted) return hearing.record('copies', { outcome: 'permitted', detail: 'the policies now at hand permit it' });
+      if (permitted)
+        return hearing.record('copies', {
+          outcome: 'permitted',
+          detail: 'the policies now at hand permit it',
+        });
       if (missed.length === 0 && round === 0) return;
-      if (missed.length === 0) return hearing.record('copies', { outcome: 'refused', detail: 'what could be fetched does not permit it' });
-      if (round === MOST_FETCH_ROUNDS || !(await this.parts.consultations.wait(hearing.holder, () => Promise.all(missed))))
-        return hearing.record('copies', { outcome: 'failed', detail: 'a policy or group of another CSE is not at hand yet' });
+      if (missed.length === 0)
+        return hearing.record('copies', {
+          outcome: 'refused',
+          detail: 'what could be fetched does not permit it',
+        });
+      if (
+        round === MOST_FETCH_ROUNDS ||
+        !(await this.parts.consultations.wait(hearing.holder, () => Promise.all(missed)))
+      )
+        return hearing.record('copies', {
+          outcome: 'failed',
+          detail: 'a policy or group of another CSE is not at hand yet',
+        });
     }
   }
 
   async #examine(hearing: Hearing): Promise<void> {
     const { evidence } = hearing;
-    if (isEmpty(evidence)) return hearing.record('tokens', { outcome: 'skipped', detail: 'the request shows no token or role' });
+    if (isEmpty(evidence))
+      return hearing.record('tokens', { outcome: 'skipped', detail: 'the request shows no token or role' });
     const { examiner } = this.parts;
     const findings = await examiner.examine(evidence, hearing);
     const verdict = hearing.weigh(hearing.vouchersOf(findings), 'the tokens and roles');
@@ -120,18 +154,28 @@ export class Chain {
     await this.core.authorizer.grants.ended;
     const causes = hearing.steps
       .filter(({ outcome }) => outcome === 'failed')
-      .map(({ server, detail }) => (server === undefined ? detail : `${server} could not be consulted: ${detail}`));
+      .map(({ server, detail }) =>
+        server === undefined ? detail : `${server} could not be consulted: ${detail}`,
+      );
     const cause = [refusal.message, ...causes].join('; ');
-    const dasi = request.primitive.tqi === true && isDelegable(hearing.access) ? this.#tokenSources(request, hearing) : [];
+    const dasi =
+      request.primitive.tqi === true && isDelegable(hearing.access)
+        ? this.#tokenSources(request, hearing)
+        : [];
     if (dasi.length === 0) throw new Refusal(refusal.access, cause);
     return { rsc: Status.noPrivilege, pc: { 'm2m:dbg': cause }, tqf: { dasi } };
   }
 
   #tokenSources({ to }: Call['request'], hearing: Hearing): Fields[] {
     const { servers, dynamic, examiner } = this.parts;
-    const consulted = dynamic.planFor(hearing)?.addresses.flatMap((address) => servers.find(address)?.name ?? []) ?? [];
+    const consulted =
+      dynamic.planFor(hearing)?.addresses.flatMap((address) => servers.find(address)?.name ?? []) ?? [];
     // The originator is not to learn the path of what it named by ID, nor where the operator thinks it is.
-    const dreq = { ...dynamic.requestFor(hearing), trid: spRelativeId(absoluteAddress(to), this.core.home), olo: undefined };
+    const dreq = {
+      ...dynamic.requestFor(hearing),
+      trid: spRelativeId(absoluteAddress(to), this.core.home),
+      olo: undefined,
+    };
     return [...new Set([...examiner.issuers.urls, ...consulted])].map((uri) => ({ uri, dreq }));
   }
 }

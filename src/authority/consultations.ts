@@ -28,8 +28,10 @@ export class Consultations {
   waiting = 0;
   readonly #waitingBy = new Map<string, number>();
   readonly #inFlight = new Map<string, Promise<Verdict>>();
-  readonly #refusals = new BoundedCache<string, { at: number; verdict: Verdict }>(REMEMBERED_BYTES, ({ verdict }) =>
-    (verdict.vouchers ?? []).reduce((sum, { source }) => sum + (source?.rules.weight ?? 200), 500),
+  readonly #refusals = new BoundedCache<string, { at: number; verdict: Verdict }>(
+    REMEMBERED_BYTES,
+    ({ verdict }) =>
+      (verdict.vouchers ?? []).reduce((sum, { source }) => sum + (source?.rules.weight ?? 200), 500),
   );
   readonly #overall: RateLimiter;
   readonly #each: RateLimiter;
@@ -38,7 +40,8 @@ export class Consultations {
     private readonly settings: Settings['authorization'],
     private readonly clock: Clock,
   ) {
-    const limiter = (requestsPerSecond: number): RateLimiter => new RateLimiter({ requestsPerSecond, includeLoopback: true });
+    const limiter = (requestsPerSecond: number): RateLimiter =>
+      new RateLimiter({ requestsPerSecond, includeLoopback: true });
     this.#overall = limiter(settings.questionsPerSecond);
     this.#each = limiter(settings.questionsPerSecond / 2);
   }
@@ -51,7 +54,10 @@ export class Consultations {
       this.counts.remembered++;
       return known.verdict;
     }
-    return (await this.wait(originator, () => this.#share(originator, key, ask))) ?? this.#throttled('requests are waiting for a server');
+    return (
+      (await this.wait(originator, () => this.#share(originator, key, ask))) ??
+      this.#throttled('requests are waiting for a server')
+    );
   }
 
   /** Runs `work` in one of the places for waiting requests. Undefined if there is none left for this originator. */
@@ -73,13 +79,18 @@ export class Consultations {
 
   /** Whether one more message may go out on behalf of `cause`. */
   admit(cause: string): boolean {
-    return this.#each.admit({ via: 'http', identity: cause }) && this.#overall.admit({ via: 'http', identity: '' });
+    return (
+      this.#each.admit({ via: 'http', identity: cause }) && this.#overall.admit({ via: 'http', identity: '' })
+    );
   }
 
   /** Asks without sharing the answer or remembering it. */
   async askAlone(originator: string, ask: () => Promise<Verdict>): Promise<Verdict> {
     if (!this.admit(originator)) return this.#throttled('questions have been asked lately');
-    const verdict = await ask().catch((error: unknown): Verdict => ({ outcome: 'failed', detail: messageOf(error) }));
+    const verdict = await ask().catch((error: unknown): Verdict => ({
+      outcome: 'failed',
+      detail: messageOf(error),
+    }));
     this.counts[verdict.outcome === 'failed' ? 'failed' : 'answered']++;
     return verdict;
   }

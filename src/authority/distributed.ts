@@ -10,7 +10,7 @@ import { type Fields, quote, textOf, textsOf } from '../protocol/value.js';
 import type { Verdict } from './consultations.js';
 import type { Hearing } from './hearing.js';
 import type { Messenger } from './messenger.js';
-import { asDecisionRequest, Decision, listOrNone, ONCE, Standing } from './question.js';
+import { asDecisionRequest, Decision, detailsOf, listOrNone, ONCE, Standing } from './question.js';
 import { contentOf, type Server } from './servers.js';
 import { type Examiner, MOST_SHOWN, NO_EVIDENCE } from './tokens/examiner.js';
 
@@ -38,7 +38,10 @@ export class Distributed {
       if (verdict?.outcome === 'permitted' || verdict?.denied) return;
     }
     if (steps.length === before)
-      hearing.record('distributed', { outcome: 'skipped', detail: 'no linked policy has adri, apri or airi' });
+      hearing.record('distributed', {
+        outcome: 'skipped',
+        detail: 'no linked policy has adri, apri or airi',
+      });
   }
 
   async #askForDecision(hearing: Hearing, server: Server): Promise<Verdict> {
@@ -64,19 +67,35 @@ export class Distributed {
 
   async #askForPolicies(hearing: Hearing, server: Server): Promise<Verdict> {
     const { home, settings } = this.core;
-    const answer = await this.#update(server, 'm2m:aupy', { to: spRelativeId(hearing.question.target, home) }, 'to');
+    const answer = await this.#update(
+      hearing,
+      server,
+      'm2m:aupy',
+      { to: spRelativeId(hearing.question.target, home) },
+      'to',
+    );
     if (!applies(answer)) return NOT_APPLICABLE;
-    if ((answer.ca ?? PERMIT_OVERRIDES) !== PERMIT_OVERRIDES) throw new Error(`its combining algorithm is ${quote(answer.ca)}`);
+    if ((answer.ca ?? PERMIT_OVERRIDES) !== PERMIT_OVERRIDES)
+      throw new Error(`its combining algorithm is ${quote(answer.ca)}`);
     const options = { label: 'ps', maxRules: settings.limits.rulesPerPolicy };
-    const policies = (readMaps(readFields(answer, 'ps') ?? {}, 'pv') ?? []).map((pv) => compilePolicy(pv, home, options));
-    return hearing.weigh(policies.map((policy) => hearing.voucherFor(server.name, policy)), 'its policies');
+    const policies = (readMaps(readFields(answer, 'ps') ?? {}, 'pv') ?? []).map((pv) =>
+      compilePolicy(pv, home, options),
+    );
+    return hearing.weigh(
+      policies.map((policy) => hearing.voucherFor(server.name, policy)),
+      'its policies',
+    );
   }
 
   async #askForInformation(hearing: Hearing, server: Server): Promise<Verdict> {
     const { roleIds, tokenIds } = hearing.evidence;
     const asked = roleIds.length > 0 ? roleIds : hearing.namedRoles;
-    const auif = { fr: spRelativeId(hearing.holder, this.core.home), rids: listOrNone(asked), tids: listOrNone(tokenIds) };
-    const answer = await this.#update(server, 'm2m:auif', auif, 'fr');
+    const auif = {
+      fr: spRelativeId(hearing.holder, this.core.home),
+      rids: listOrNone(asked),
+      tids: listOrNone(tokenIds),
+    };
+    const answer = await this.#update(hearing, server, 'm2m:auif', auif, 'fr');
     if (!applies(answer)) return NOT_APPLICABLE;
     const children = (root: string): Fields[] => readMaps(answer, root)?.slice(0, MOST_SHOWN) ?? [];
     const roles = [];
@@ -95,8 +114,15 @@ export class Distributed {
     return address !== undefined && address.host === this.messenger.servers.upstream;
   }
 
-  async #update(server: Server, root: string, asked: Fields, echoed: string): Promise<Fields> {
-    const answer = contentOf(await this.messenger.servers.send(server, { op: Operation.update, pc: { [root]: asked } }), root);
+  async #update(
+    { question }: Hearing,
+    server: Server,
+    root: string,
+    asked: Fields,
+    echoed: string,
+  ): Promise<Fields> {
+    const request = { op: Operation.update, pc: { [root]: asked }, vsi: detailsOf(question) };
+    const answer = contentOf(await this.messenger.servers.send(server, request), root);
     requireEcho(answer, asked, [echoed]);
     return answer;
   }

@@ -54,7 +54,10 @@ export class Dynamic {
       if (linked.length === 0) continue;
       const enabled = linked.filter((each) => each.attributes.dae === true);
       if (enabled.length === 0) return undefined;
-      return { addresses: enabled.flatMap((each) => textsOf(each.attributes.dap)), lifetime: enabled[0]?.attributes.dal };
+      return {
+        addresses: enabled.flatMap((each) => textsOf(each.attributes.dap)),
+        lifetime: enabled[0]?.attributes.dal,
+      };
     }
     const { fallback } = this.messenger.servers;
     return { addresses: fallback ? [fallback.name] : [] };
@@ -75,16 +78,21 @@ export class Dynamic {
       return hearing.record('dynamic', { outcome: 'skipped', detail });
     }
     // These are ways to the same authority, so the next is tried only if one cannot be reached.
-    await this.messenger.inTurn(hearing, 'dynamic', plan.addresses, 'failed', (server) => this.#ask(hearing, server, plan.lifetime));
+    await this.messenger.inTurn(hearing, 'dynamic', plan.addresses, 'failed', (server) =>
+      this.#ask(hearing, server, plan.lifetime),
+    );
   }
 
   async #ask(hearing: Hearing, server: Server, ppl: Fields[string]): Promise<Verdict> {
     const askedAt = this.core.clock.now();
     const dreq = { ...this.requestFor(hearing), rts: formatTimestamp(askedAt), ppl };
-    const response = await this.messenger.put(hearing, server, Operation.notify, { 'm2m:seci': { sit: SecurityInfo.request, dreq } });
+    const response = await this.messenger.put(hearing, server, Operation.notify, {
+      'm2m:seci': { sit: SecurityInfo.request, dreq },
+    });
     if (response.rsc === Status.noPrivilege) return { outcome: 'refused', detail: 'it refuses' };
     const answer = contentOf(response, 'm2m:seci');
-    if (answer.sit !== SecurityInfo.response) throw new Error('its answer is no dynamic authorization response');
+    if (answer.sit !== SecurityInfo.response)
+      throw new Error('its answer is no dynamic authorization response');
     const dres = readFields(answer, 'dres') ?? {};
     const dai = readFields(dres, 'dai');
     const evidence = { ...NO_EVIDENCE, tokens: readTexts(dres, 'tkns')?.slice(0, MOST_SHOWN) ?? [] };
@@ -92,13 +100,18 @@ export class Dynamic {
     const wished = parseDeadline(ppl, askedAt) ?? askedAt + DEFAULT_LIFETIME_MS;
     const offer = dai?.gp === undefined ? undefined : readOffer(this.core, hearing, dai, askedAt, wished);
     if (offer) return this.#accept(hearing, server, offer);
-    if (tokens.length > 0) return { ...hearing.weigh(hearing.vouchersOf({ tokens, roles: [] }), 'its tokens'), tokens };
-    return { outcome: 'refused', detail: dai?.gp === undefined ? 'it refuses' : 'its grant does not fit this request' };
+    if (tokens.length > 0)
+      return { ...hearing.weigh(hearing.vouchersOf({ tokens, roles: [] }), 'its tokens'), tokens };
+    return {
+      outcome: 'refused',
+      detail: dai?.gp === undefined ? 'it refuses' : 'its grant does not fit this request',
+    };
   }
 
   async #accept(hearing: Hearing, server: Server, { rules, policy, until }: Offer): Promise<Verdict> {
     const vouchers = [hearing.voucherFor(server.name, policy)];
-    if (until === undefined) return { outcome: 'permitted', detail: 'it permits this one request', vouchers, once: true };
+    if (until === undefined)
+      return { outcome: 'permitted', detail: 'it permits this one request', vouchers, once: true };
     const detail = `it grants access until ${new Date(until).toISOString()}`;
     if (hearing.trial || (await this.keeper.keep(hearing.anchor, hearing.holder, server, rules, until)))
       return { outcome: 'permitted', detail };

@@ -41,7 +41,8 @@ export class Fetcher {
   ) {}
 
   get count(): number {
-    return [...this.#entries.values()].filter((entry) => (this.#usable(entry) ?? UNUSABLE) !== UNUSABLE).length;
+    return [...this.#entries.values()].filter((entry) => (this.#usable(entry) ?? UNUSABLE) !== UNUSABLE)
+      .length;
   }
 
   lookUp(address: string): Copy {
@@ -50,7 +51,8 @@ export class Fetcher {
     entry.used = true;
     const copy = this.#usable(entry);
     if (copy) return copy;
-    if (entry.failedAt !== undefined && isFresh(entry.failedAt, RETRY_SECONDS, this.core.clock)) return UNUSABLE;
+    if (entry.failedAt !== undefined && isFresh(entry.failedAt, RETRY_SECONDS, this.core.clock))
+      return UNUSABLE;
     const fetched = this.#fetch(entry);
     return fetched ? { kind: 'untried', fetched } : POSTPONED;
   }
@@ -90,8 +92,11 @@ export class Fetcher {
 
   /** Links to nothing go first, so that a flood of them does not push out the copies that work offline. */
   #evict(): void {
-    const worth = (entry: Entry): number => ((this.#usable(entry) ?? UNUSABLE) === UNUSABLE ? 0 : entry.used ? 2 : 1);
-    const [address] = [...this.#entries].reduce((least, each) => (worth(each[1]) < worth(least[1]) ? each : least));
+    const worth = (entry: Entry): number =>
+      (this.#usable(entry) ?? UNUSABLE) === UNUSABLE ? 0 : entry.used ? 2 : 1;
+    const [address] = [...this.#entries].reduce((least, each) =>
+      worth(each[1]) < worth(least[1]) ? each : least,
+    );
     this.#entries.delete(address);
     for (const entry of this.#entries.values()) entry.used = false;
   }
@@ -116,7 +121,10 @@ export class Fetcher {
       entry.failedAt = undefined;
     } catch (error) {
       entry.failedAt = clock.now();
-      logger.debug({ address: entry.server.name, cause: messageOf(error) }, 'a policy or group could not be fetched');
+      logger.debug(
+        { address: entry.server.name, cause: messageOf(error) },
+        'a policy or group could not be fetched',
+      );
     }
   }
 
@@ -127,7 +135,9 @@ export class Fetcher {
     if (!isFields(policy)) return UNUSABLE;
     const source = (list: 'pv' | 'pvs'): Source => {
       const privileges = policy[list];
-      const acr = mapsOf(isFields(privileges) ? privileges.acr : undefined).flatMap((rule) => this.#import(rule, entry));
+      const acr = mapsOf(isFields(privileges) ? privileges.acr : undefined).flatMap((rule) =>
+        this.#import(rule, entry),
+      );
       return foreignSource(entry.server.name, compilePolicy({ acr }, this.core.home), list);
     };
     return { kind: 'policy', pv: source('pv'), pvs: source('pvs') };

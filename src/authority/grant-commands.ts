@@ -30,7 +30,9 @@ interface Site {
   revoke(grants: readonly Grant[]): Promise<void>;
 }
 
-export type GrantCommands = Readonly<Record<'grants.list' | 'grants.revoke', (input: Fields) => Promise<Value>>>;
+export type GrantCommands = Readonly<
+  Record<'grants.list' | 'grants.revoke', (input: Fields) => Promise<Value>>
+>;
 
 export function grantCommands(core: Core, keeper: GrantKeeper, router: Router): GrantCommands {
   const siteOf = (input: Fields): Site => {
@@ -66,14 +68,16 @@ function choose(grants: Grant[], input: Fields, home: Home): Grant[] {
       (resource === undefined || spelled(resource) === spelled(grant.resource)),
   );
   // A misspelt name must not pass for a door that has been shut.
-  if (chosen.length === 0 && input.all !== true) throw new OperatorError('no grant fits, so none was revoked');
+  if (chosen.length === 0 && input.all !== true)
+    throw new OperatorError('no grant fits, so none was revoked');
   return chosen;
 }
 
 function here({ authorizer, catalog, tree, home }: Core, keeper: GrantKeeper): Site {
   return {
     home,
-    list: async () => authorizer.grants.all().map((grant) => summaryOf(tree.pathOf(grant), catalog.show(grant))),
+    list: async () =>
+      authorizer.grants.all().map((grant) => summaryOf(tree.pathOf(grant), catalog.show(grant))),
     revoke: (grants) => keeper.revoke(grants.flatMap(({ id }) => tree.byId(id) ?? [])),
   };
 }
@@ -108,7 +112,10 @@ function below(gateway: string, home: Home, router: Router): Site {
 }
 
 function summaryOf(path: string, { ri, et, lbl, pv }: Fields): Grant {
-  const labelled = (prefix: string): string => textsOf(lbl).find((label) => label.startsWith(prefix))?.slice(prefix.length) ?? '';
+  const labelled = (prefix: string): string =>
+    textsOf(lbl)
+      .find((label) => label.startsWith(prefix))
+      ?.slice(prefix.length) ?? '';
   return {
     id: textOf(ri) ?? '',
     originator: labelled(Label.grantee),

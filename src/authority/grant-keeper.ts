@@ -26,14 +26,24 @@ export class GrantKeeper {
   }
 
   /** False if there is no room for it. Other originators' grants are never pushed out. */
-  async keep(anchor: Resource, grantee: string, server: Server, acr: Fields[], until: number): Promise<boolean> {
+  async keep(
+    anchor: Resource,
+    grantee: string,
+    server: Server,
+    acr: Fields[],
+    until: number,
+  ): Promise<boolean> {
     const { store, tree, editor, authorizer, settings, home, clock } = this.core;
     if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
     const given = {
       et: formatTimestamp(until),
       lbl: [Label.grant, Label.grantee + spRelativeId(grantee, home), Label.server + server.name],
       pv: { acr },
-      pvs: { acr: [{ acor: this.#overseers(server), acop: Privilege.retrieve | Privilege.delete | Privilege.discover }] },
+      pvs: {
+        acr: [
+          { acor: this.#overseers(server), acop: Privilege.retrieve | Privilege.delete | Privilege.discover },
+        ],
+      },
     };
     const writing = store.write(() => {
       const parent = tree.at([anchor.serial, 0]);
@@ -54,14 +64,17 @@ export class GrantKeeper {
   async revoke(grants: readonly Resource[]): Promise<void> {
     const { store, records, editor } = this.core;
     await store.write(() => {
-      for (const grant of grants) if (records.resources.get(grant.serial)) editor.remove(grant, editor.gateway);
+      for (const grant of grants)
+        if (records.resources.get(grant.serial)) editor.remove(grant, editor.gateway);
     });
   }
 
   /** Who may see and end a grant: this CSE, the IN-CSE with its admin, and the server that gave it. */
   #overseers({ name }: Server): string[] {
     const { home, settings } = this.core;
-    const above = settings.upstream ? [settings.upstream.id, `${settings.upstream.id}/${settings.admin.originator}`] : [];
+    const above = settings.upstream
+      ? [settings.upstream.id, `${settings.upstream.id}/${settings.admin.originator}`]
+      : [];
     return [home.id, ...above, name].filter((id) => absoluteId(id, home) !== undefined);
   }
 

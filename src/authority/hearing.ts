@@ -1,5 +1,11 @@
 // One refused access on its way through the chain.
-import { type Access, type Caller, foreignSource, type Source, type Voucher } from '../authorization/access.js';
+import {
+  type Access,
+  type Caller,
+  foreignSource,
+  type Source,
+  type Voucher,
+} from '../authorization/access.js';
 import { rolesFor } from '../authorization/authorizer.js';
 import { anchorOf } from '../authorization/grants.js';
 import type { Core } from '../cse/core.js';
@@ -71,7 +77,9 @@ export class Hearing implements Bearer {
 
   /** The roles that the linked policies name. */
   get namedRoles(): string[] {
-    const entries = this.linked.flatMap(({ rules }) => rules.rules.flatMap((rule) => rule.originators.filter(({ kind }) => kind === 'role')));
+    const entries = this.linked.flatMap(({ rules }) =>
+      rules.rules.flatMap((rule) => rule.originators.filter(({ kind }) => kind === 'role')),
+    );
     return [...new Set(entries.map(({ text }) => text))].slice(0, MOST_NAMED_ROLES);
   }
 
@@ -87,7 +95,11 @@ export class Hearing implements Bearer {
       : { outcome: 'refused', detail: `${what} do not permit it`, vouchers };
   }
 
-  record(step: Step['step'], { outcome, detail, vouchers = [], tokens = [] }: Verdict, server?: string): void {
+  record(
+    step: Step['step'],
+    { outcome, detail, vouchers = [], tokens = [] }: Verdict,
+    server?: string,
+  ): void {
     this.caller = this.#with(vouchers);
     this.tokens.push(...tokens);
     this.steps.push({ step, ...(server !== undefined && { server }), outcome, detail });
@@ -98,7 +110,9 @@ export class Hearing implements Bearer {
     const { resource, alias } = this.access;
     // `la` may lead to a newer instance by the time that the request is served.
     const covers = (other: Access): boolean =>
-      alias ? other.alias === alias && other.resource.parent === resource.parent : isSame(other.resource, resource);
+      alias
+        ? other.alias === alias && other.resource.parent === resource.parent
+        : isSame(other.resource, resource);
     return { covers, source: foreignSource(name, rules) };
   }
 
@@ -106,7 +120,8 @@ export class Hearing implements Bearer {
     const fromTokens = tokens.flatMap(({ id, notAfter, permissions }) =>
       permissions.map(({ resources, rules, roles }) => ({
         covers: (access: Access) =>
-          this.core.clock.now() < notAfter && (resources?.some((entry) => this.#lists(entry, access.resource)) ?? true),
+          this.core.clock.now() < notAfter &&
+          (resources?.some((entry) => this.#lists(entry, access.resource)) ?? true),
         roles,
         source: rules && foreignSource(`token ${id}`, rules),
       })),
@@ -127,10 +142,14 @@ export class Hearing implements Bearer {
   }
 
   #with(vouchers: readonly Voucher[]): Caller {
-    return vouchers.length === 0 ? this.caller : { ...this.caller, vouchers: [...(this.caller.vouchers ?? []), ...vouchers] };
+    return vouchers.length === 0
+      ? this.caller
+      : { ...this.caller, vouchers: [...(this.caller.vouchers ?? []), ...vouchers] };
   }
 }
 
 function isSame(first: Resource, second: Resource): boolean {
-  return first.serial === second.serial && first.parent === second.parent && first.position === second.position;
+  return (
+    first.serial === second.serial && first.parent === second.parent && first.position === second.position
+  );
 }

@@ -28,7 +28,10 @@ export class Messenger {
     for (const address of [...new Set(addresses)].slice(0, MOST_SERVERS)) {
       const server = this.servers.find(address);
       if (!server) {
-        hearing.record(step, { outcome: 'skipped', detail: `${quote(address)} is not among authorization.servers` });
+        hearing.record(step, {
+          outcome: 'skipped',
+          detail: `${quote(address)} is not among authorization.servers`,
+        });
         continue;
       }
       const { holder, question, evidence, anchor, trial } = hearing;

@@ -19,7 +19,13 @@ export interface Offer {
 const MOST_RULES = 100;
 
 /** Undefined if it does not permit the access. Throws if it is malformed, or over. */
-export function readOffer(core: Core, hearing: Hearing, dai: Fields, askedAt: number, wished: number): Offer | undefined {
+export function readOffer(
+  core: Core,
+  hearing: Hearing,
+  dai: Fields,
+  askedAt: number,
+  wished: number,
+): Offer | undefined {
   const { home, authorizer, settings, clock } = core;
   const { caller, access, anchor } = hearing;
   const offered = writtenRules(dai.gp, compilePolicy(dai.gp, home, { label: 'gp', maxRules: MOST_RULES }));
@@ -38,7 +44,9 @@ export function readOffer(core: Core, hearing: Hearing, dai: Fields, askedAt: nu
     return acor.length > 0 ? [rule] : [];
   });
   const policy = compilePolicy({ acr: rules }, home);
-  return decide([policy], request, { ...facts, spent: () => 0 }).permitted ? { rules, policy, until } : undefined;
+  return decide([policy], request, { ...facts, spent: () => 0 }).permitted
+    ? { rules, policy, until }
+    : undefined;
 }
 
 /** With no lifetime, this is how an authority says that it has decided this one request. */

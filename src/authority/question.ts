@@ -146,10 +146,17 @@ function readQuestion(fields: Fields, [from, to]: [string, string], vsi = '', as
 function kindOf(type: string | null, specialization: string | null): Kind | undefined {
   if (type === null) return undefined;
   const numeric = specialization !== null && /^\d+$/.test(specialization);
-  return { type: Number(type), specialization: numeric ? Number(specialization) : (specialization ?? undefined) };
+  return {
+    type: Number(type),
+    specialization: numeric ? Number(specialization) : (specialization ?? undefined),
+  };
 }
 
 function locationOf({ accr, accc }: Fields, country: string | null): Location {
   const point: Value[] = Array.isArray(accr) ? accr : [];
-  return { latitude: numberOf(point[0]), longitude: numberOf(point[1]), country: textsOf(accc)[0] ?? country ?? undefined };
+  return {
+    latitude: numberOf(point[0]),
+    longitude: numberOf(point[1]),
+    country: textsOf(accc)[0] ?? country ?? undefined,
+  };
 }

@@ -37,7 +37,9 @@ export class Servers {
     const fallback = defaultServer ?? upstream?.id;
     this.fallback = fallback === undefined ? undefined : this.find(fallback);
     if (defaultServer !== undefined && !this.fallback)
-      throw new UsageError(`authorization.defaultServer: ${defaultServer} is not among authorization.servers`);
+      throw new UsageError(
+        `authorization.defaultServer: ${defaultServer} is not among authorization.servers`,
+      );
   }
 
   get none(): boolean {
@@ -78,9 +80,14 @@ export class Servers {
     }
   }
 
-  #transmit({ name, address }: Server, request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
+  #transmit(
+    { name, address }: Server,
+    request: RequestPrimitive,
+    timeoutMs: number,
+  ): Promise<ResponsePrimitive> {
     const { tree, home } = this.core;
-    if (!address) return this.courier.toUrl(name, request, { owner: ownId(home), byOperator: true, timeoutMs });
+    if (!address)
+      return this.courier.toUrl(name, request, { owner: ownId(home), byOperator: true, timeoutMs });
     if (!address.local) return this.router.send(request, timeoutMs);
     const entity = tree.find(name);
     if (!entity) throw new RequestError(Status.unreachable, 'it is not registered');
@@ -90,7 +97,8 @@ export class Servers {
   #spellingOf(text: string): string {
     if (URL.canParse(text)) return new URL(text).href;
     const address = readAddress(text, this.core.home);
-    if (!address) throw new UsageError(`authorization.servers: ${quote(text)} is neither an address nor a URL`);
+    if (!address)
+      throw new UsageError(`authorization.servers: ${quote(text)} is neither an address nor a URL`);
     return absoluteAddress(address);
   }
 }

@@ -34,9 +34,8 @@ export const authorizationEntries = {
   authorization: about(
     v.optional(
       section({
-        issuers: preset(
-          listOf(issuer),
-          [],
+        issuers: about(
+          v.optional(listOf(issuer), []),
           'Whose tokens and roles count: each has an id, and may have a key, algorithms, roleDomains and a url.',
         ),
         servers: unset(

@@ -17,7 +17,16 @@ import { registeredCse } from '../../resources/registrations.js';
 import type { Target } from '../../resources/target.js';
 import type { Resource } from '../../store/resource.js';
 import { PERMIT_OVERRIDES } from '../distributed.js';
-import { Decision, listOrNone, ONCE, type Question, readDecisionRequest, readDynamicRequest, readOriginator, Standing } from '../question.js';
+import {
+  Decision,
+  listOrNone,
+  ONCE,
+  type Question,
+  readDecisionRequest,
+  readDynamicRequest,
+  readOriginator,
+  Standing,
+} from '../question.js';
 import { homeAt } from '../rules.js';
 import { type Bearer, type Examiner, readEvidence } from '../tokens/examiner.js';
 import { claimsOf } from '../tokens/issuers.js';
@@ -28,7 +37,10 @@ import { fleetPolicyOf, isStoredAttribute } from './resources.js';
 
 /** The members that a question to each resource may have (TS-0004 clauses 7.4.43 to 7.4.45). */
 const MEMBERS = new Map<number, readonly string[]>([
-  [ResourceType.authorizationDecision, ['to', 'fr', 'op', 'rrt', 'fu', 'rids', 'tids', 'tkns', 'rtm', 'olo', 'oip']],
+  [
+    ResourceType.authorizationDecision,
+    ['to', 'fr', 'op', 'rrt', 'fu', 'rids', 'tids', 'tkns', 'rtm', 'olo', 'oip'],
+  ],
   [ResourceType.authorizationPolicy, ['to']],
   [ResourceType.authorizationInformation, ['fr', 'rids', 'tids']],
 ]);
@@ -45,7 +57,9 @@ export class Desk {
     const { type } = target.resource;
     const { content, trial } = unwrap(call.request.content);
     if (type === ResourceType.cseBase)
-      return operation === 'notify' && content['m2m:seci'] !== undefined ? this.#dynamic(call, content, trial) : undefined;
+      return operation === 'notify' && content['m2m:seci'] !== undefined
+        ? this.#dynamic(call, content, trial)
+        : undefined;
     const members = MEMBERS.get(type);
     if (!members || trial !== (operation === 'notify')) return undefined;
     const { root } = this.core.catalog.of(target.resource);
@@ -54,13 +68,21 @@ export class Desk {
     const answer = async (): Promise<Reply> => {
       const asker = this.#askerOf(call, asked.to);
       const stray = Object.keys(asked).find((name) => !members.includes(name));
-      if (stray !== undefined) throw badRequest(`a question may hold ${members.join(', ')}, but not ${quote(stray)}`);
+      if (stray !== undefined)
+        throw badRequest(`a question may hold ${members.join(', ')}, but not ${quote(stray)}`);
       const { vsi, ...shown } = await this.#answer(call, type, asked, asker, trial);
       return { rsc: trial ? Status.ok : Status.updated, pc: { [root]: shown }, vsi };
     };
     // Every registered CSE may ask, until the operator gives the resource policies.
     if (!target.resource.attributes.acpi) return answer();
-    return Promise.resolve(this.core.gate.read(call, target, ({ resource }) => [{ operation: 'update', resource }], () => true)).then(answer);
+    return Promise.resolve(
+      this.core.gate.read(
+        call,
+        target,
+        ({ resource }) => [{ operation: 'update', resource }],
+        () => true,
+      ),
+    ).then(answer);
   }
 
   async #dynamic(call: Call, content: Fields, trial: boolean): Promise<Reply> {
@@ -72,7 +94,11 @@ export class Desk {
     const lifetime = lifetimeFor(dreq, settings.authority.grantLifetime, clock.now());
     const tokens = await this.#tokensFor(dreq, { holder: question.originator, audience: asker, trial });
     const ruling = await this.#rule(call, question, trial, () => true);
-    return dynamicResponse(ruling, lifetime, listOrNone(tokens.flatMap(({ attributes }) => textOf(attributes.tkob) ?? [])));
+    return dynamicResponse(
+      ruling,
+      lifetime,
+      listOrNone(tokens.flatMap(({ attributes }) => textOf(attributes.tkob) ?? [])),
+    );
   }
 
   async #answer(call: Call, type: number, asked: Fields, asker: Home, trial: boolean): Promise<Fields> {
@@ -82,9 +108,12 @@ export class Desk {
     const fields = wantsPolicies ? { ...asked, fr: asker.id, op: Operation.retrieve } : asked;
     const question = readDecisionRequest(fields, readText(call.request.primitive, 'vsi'), asker);
     requireOwnTarget(question.target, asker);
-    if (!wantsPolicies) return this.#decision(call, question, asked, { holder: question.originator, audience: asker, trial });
+    if (!wantsPolicies)
+      return this.#decision(call, question, asked, { holder: question.originator, audience: asker, trial });
     const acr = rulesAbout(this.#fleet(call), question);
-    return acr.length > 0 ? { ps: { pv: [{ acr }] }, ca: PERMIT_OVERRIDES, sus: Standing.ok } : { sus: Standing.notApplicable };
+    return acr.length > 0
+      ? { ps: { pv: [{ acr }] }, ca: PERMIT_OVERRIDES, sus: Standing.ok }
+      : { sus: Standing.notApplicable };
   }
 
   async #decision(call: Call, question: Question, asked: Fields, bearer: Bearer): Promise<Fields> {
@@ -94,8 +123,17 @@ export class Desk {
     const everywhere = tokens.flatMap(({ permissions }) => permissions.filter(({ resources }) => !resources));
     const proved = [...roles, ...everywhere.flatMap((permission) => permission.roles)];
     // A bare permit cannot say that some attributes are hidden.
-    const ruling = await this.#rule(call, { ...question, roles: proved }, bearer.trial, ({ partial }) => !partial);
-    return { dec: ruling ? Decision.permit : Decision.deny, sus: Standing.ok, vsi: ruling?.once ? ONCE : undefined };
+    const ruling = await this.#rule(
+      call,
+      { ...question, roles: proved },
+      bearer.trial,
+      ({ partial }) => !partial,
+    );
+    return {
+      dec: ruling ? Decision.permit : Decision.deny,
+      sus: Standing.ok,
+      vsi: ruling?.once ? ONCE : undefined,
+    };
   }
 
   async #information(asked: Fields, bearer: Bearer): Promise<Fields> {
@@ -108,7 +146,11 @@ export class Desk {
     }
     const tokens = (await this.#tokensFor(asked, bearer)).map((token) => catalog.show(token));
     if (roles.length + tokens.length === 0) return { sus: Standing.notApplicable };
-    return { sus: Standing.ok, ...(roles.length > 0 && { 'm2m:rol': roles }), ...(tokens.length > 0 && { 'm2m:tk': tokens }) };
+    return {
+      sus: Standing.ok,
+      ...(roles.length > 0 && { 'm2m:rol': roles }),
+      ...(tokens.length > 0 && { 'm2m:tk': tokens }),
+    };
   }
 
   /** The `<token>`s in `tids` that say they are for this holder and this gateway, which checks their signatures. */
@@ -124,7 +166,12 @@ export class Desk {
   }
 
   /** What rests on a limit is decided again inside the write that spends it. */
-  async #rule(call: Call, question: Question, trial: boolean, usable: (ruling: Ruling) => boolean): Promise<Ruling | undefined> {
+  async #rule(
+    call: Call,
+    question: Question,
+    trial: boolean,
+    usable: (ruling: Ruling) => boolean,
+  ): Promise<Ruling | undefined> {
     const { store, authorizer, settings } = this.core;
     const rule = (fleet: Fleet): Ruling | undefined => {
       const ruling = judge(fleet, question);
@@ -136,7 +183,11 @@ export class Desk {
     return store.write(() => {
       const { source, ...fleet } = this.#fleet(call);
       const ruling = rule(fleet);
-      if (source && ruling) authorizer.spend({ visible: undefined, counters: ruling.limits.map((limit) => ({ ...limit, source })) });
+      if (source && ruling)
+        authorizer.spend({
+          visible: undefined,
+          counters: ruling.limits.map((limit) => ({ ...limit, source })),
+        });
       return ruling;
     });
   }
@@ -144,7 +195,11 @@ export class Desk {
   #fleet({ caller }: Call): Fleet & { source: Source | undefined } {
     const { home, rules, authorizer } = this.core;
     const stored = fleetPolicyOf(this.core);
-    const source: Source | undefined = stored && { policy: stored, list: 'pv', rules: rules.of(stored, 'pv') };
+    const source: Source | undefined = stored && {
+      policy: stored,
+      list: 'pv',
+      rules: rules.of(stored, 'pv'),
+    };
     const facts = authorizer.world.factsFor(caller, source ? [source] : []);
     const policy = source?.rules ?? compilePolicy(undefined, home);
     return { home, source, privileges: stored?.attributes.pv, policy, facts, time: caller.time };
@@ -153,9 +208,17 @@ export class Desk {
   /** The gateway that asks. The admin may ask in the place of any. */
   #askerOf({ caller: { originator } }: Call, target: Fields[string]): Home {
     const { tree, home } = this.core;
-    if (originator.admin) return homeAt(readAddress(textOf(target) ?? '-', home)?.host ?? home.spId + home.id);
-    if (originator.id !== undefined && originator.relayedBy === undefined && registeredCse(tree, originator.id))
+    if (originator.admin)
+      return homeAt(readAddress(textOf(target) ?? '-', home)?.host ?? home.spId + home.id);
+    if (
+      originator.id !== undefined &&
+      originator.relayedBy === undefined &&
+      registeredCse(tree, originator.id)
+    )
       return homeAt(originator.id);
-    throw new RequestError(Status.noPrivilege, 'only a CSE that is registered here may consult this authority');
+    throw new RequestError(
+      Status.noPrivilege,
+      'only a CSE that is registered here may consult this authority',
+    );
   }
 }

@@ -36,7 +36,11 @@ export function judge(fleet: Fleet, question: Question): Ruling | undefined {
   const { policy, privileges, home } = fleet;
   const request = requestOf(fleet, question, question.target, question.kind);
   const facts = factsOf(fleet, question);
-  const standing = decide([policy], request, { ...facts, spent: () => Infinity, attributeOf: () => undefined });
+  const standing = decide([policy], request, {
+    ...facts,
+    spent: () => Infinity,
+    attributeOf: () => undefined,
+  });
   const decision = standing.permitted ? standing : decide([policy], request, facts);
   if (!decision.permitted) return undefined;
   const once = !standing.permitted;
@@ -45,13 +49,13 @@ export function judge(fleet: Fleet, question: Question): Ruling | undefined {
       .filter(({ rule, limit }) => !limit || decision.limits.some((spent) => spent.rule === rule))
       .map(({ rule }) => rule),
   );
-  const rules = writtenRules(privileges, policy).flatMap(({ compiled, written }) => {
+  const rules = writtenRules(privileges, policy).flatMap(({ compiled, written }): Fields[] => {
     const acor = narrowedOriginators(compiled, request, facts, home);
     const scope = acor.length > 0 ? scopeOf(fleet, question, compiled) : undefined;
     if (!scope) return [];
     const rule = { ...written, acor, ...scope };
     if (once) return deciding.has(compiled.position) ? [{ ...rule, acco: [{ acl: 1 }] }] : [];
-    return withoutFleetContexts(rule) ?? [];
+    return withoutFleetContexts(rule);
   });
   return { rules, once, limits: decision.limits, partial: decision.visible !== undefined };
 }
@@ -66,16 +70,16 @@ export function rulesAbout(fleet: Fleet, question: Question): Fields[] {
   return writtenRules(fleet.privileges, fleet.policy).flatMap((rule) => {
     const scope = scopeOf(fleet, question, rule.compiled);
     // Without `acre` the asker would apply the rule to the whole target, so it need not learn of other resources.
-    return (scope && withoutFleetContexts({ ...portable(rule, fleet.home), acre: undefined })) ?? [];
+    return scope ? withoutFleetContexts({ ...portable(rule, fleet.home), acre: undefined }) : [];
   });
 }
 
-/** Only the IN-CSE can count uses and see the state that `acec` names. Undefined if no context is left. */
-function withoutFleetContexts(rule: Fields): Fields | undefined {
+/** Only the IN-CSE can count uses and see the state that `acec` names. A rule goes with its last context. */
+function withoutFleetContexts(rule: Fields): Fields[] {
   const contexts = mapsOf(rule.acco);
-  if (contexts.length === 0) return rule;
+  if (contexts.length === 0) return [rule];
   const acco = contexts.filter(({ acl, acec }) => acl === undefined && acec === undefined);
-  return acco.length > 0 ? { ...rule, acco } : undefined;
+  return acco.length > 0 ? [{ ...rule, acco }] : [];
 }
 
 /** The `acre` for a grant, which stands under the target or, for an instance, its parent. Undefined if the rule is not about it. */
@@ -83,7 +87,8 @@ function scopeOf(fleet: Fleet, question: Question, rule: Rule): { acre: string[]
   const { target, kind } = question;
   const resources = rule.conditions.find(({ member }) => member === 'acre');
   const covers = (address: string, covered: Kind): boolean =>
-    resources?.holds(new Inquiry(requestOf(fleet, question, address, covered), factsOf(fleet, question))) ?? true;
+    resources?.holds(new Inquiry(requestOf(fleet, question, address, covered), factsOf(fleet, question))) ??
+    true;
   if (!covers(target, kind)) return undefined;
   if (!isInstanceType(kind.type)) return { acre: undefined };
   const parent = parentAddress(target);
@@ -105,5 +110,16 @@ function requestOf({ policy, time }: Fleet, question: Question, address: string,
     // What the target holds is known only to the gateway, which applies `aca` to it.
     attributes: () => (operation === 'retrieve' ? policy.rules.flatMap((rule) => rule.attributes ?? []) : []),
   };
-  return { originator, operation, target, child, attributes, time, address: question.address, user, roles, authenticated };
+  return {
+    originator,
+    operation,
+    target,
+    child,
+    attributes,
+    time,
+    address: question.address,
+    user,
+    roles,
+    authenticated,
+  };
 }

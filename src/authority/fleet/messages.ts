@@ -34,7 +34,11 @@ export function lifetimeFor(dreq: Fields, seconds: number, now: number): number 
   return Math.min(seconds * 1000, proposed > 0 ? proposed : Infinity);
 }
 
-export function dynamicResponse(ruling: Ruling | undefined, lifetimeMs: number, tkns?: string[]): ResponsePrimitive {
+export function dynamicResponse(
+  ruling: Ruling | undefined,
+  lifetimeMs: number,
+  tkns?: string[],
+): ResponsePrimitive {
   const dai = ruling && { gp: { acr: ruling.rules }, pl: ruling.once ? 0 : lifetimeMs };
   return { rsc: Status.ok, pc: { 'm2m:seci': { sit: SecurityInfo.response, dres: { dai, tkns } } } };
 }

@@ -13,9 +13,19 @@ const FLEET_POLICY = 'fleetPolicy';
 const ALL_OPERATIONS = 63;
 
 /** A question and its answer are never stored (TS-0003 clause 7.5), so these have no attributes of their own. */
-function point(name: 'authorizationDecision' | 'authorizationPolicy' | 'authorizationInformation', prefix: string): Definition {
+function point(
+  name: 'authorizationDecision' | 'authorizationPolicy' | 'authorizationInformation',
+  prefix: string,
+): Definition {
   const attributes = { ...universal, ...governed };
-  return { type: ResourceType[name], name, root: `m2m:${prefix}`, prefix, parents: [ResourceType.cseBase], attributes };
+  return {
+    type: ResourceType[name],
+    name,
+    root: `m2m:${prefix}`,
+    prefix,
+    parents: [ResourceType.cseBase],
+    attributes,
+  };
 }
 
 const POINTS = [
@@ -33,7 +43,9 @@ export function isStoredAttribute(name: string): boolean {
 export function fleetPolicyOf({ tree, home, settings }: Core): Resource | undefined {
   const policy = tree.child(tree.base, FLEET_POLICY);
   const makers = [ownId(home), absoluteId(settings.admin.originator, home)];
-  return policy?.type === ResourceType.accessControlPolicy && makers.includes(policy.creator) ? policy : undefined;
+  return policy?.type === ResourceType.accessControlPolicy && makers.includes(policy.creator)
+    ? policy
+    : undefined;
 }
 
 /** Creates whichever of the four are missing, and keeps their names for the admin. */
@@ -41,14 +53,20 @@ export async function establishFleet({ catalog, editor, store, tree, settings }:
   catalog.add(...POINTS);
   const pvs = { acr: [{ acor: [settings.admin.originator], acop: ALL_OPERATIONS }] };
   const wanted = [
-    { definition: catalog.get(ResourceType.accessControlPolicy), given: { rn: FLEET_POLICY, pv: { acr: [] }, pvs } },
+    {
+      definition: catalog.get(ResourceType.accessControlPolicy),
+      given: { rn: FLEET_POLICY, pv: { acr: [] }, pvs },
+    },
     ...POINTS.map((definition) => ({ definition, given: { rn: definition.name } })),
   ];
   const reserved = new Set(wanted.map(({ given }) => given.rn));
   editor.onChange((change) => {
-    if (change.kind !== 'created' || change.author.admin || change.resource.parent !== tree.base.serial) return;
-    if (reserved.has(change.resource.name)) throw new RequestError(Status.conflict, `the name ${change.resource.name} is reserved here`);
+    if (change.kind !== 'created' || change.author.admin || change.resource.parent !== tree.base.serial)
+      return;
+    if (reserved.has(change.resource.name))
+      throw new RequestError(Status.conflict, `the name ${change.resource.name} is reserved here`);
   });
   const missing = wanted.filter(({ given }) => !tree.child(tree.base, given.rn));
-  if (missing.length > 0) await store.write(() => missing.forEach((each) => editor.create(tree.base, each, editor.gateway)));
+  if (missing.length > 0)
+    await store.write(() => missing.forEach((each) => editor.create(tree.base, each, editor.gateway)));
 }

@@ -49,7 +49,12 @@ export function readEvidence(fields: Fields): Evidence {
     if (items.length > MOST_SHOWN) throw badRequest(`${name} may hold at most ${MOST_SHOWN} entries`);
     return items;
   };
-  return { tokens: read('tkns'), tokenIds: read('tids'), localTokenIds: read('ltids'), roleIds: read('rids') };
+  return {
+    tokens: read('tkns'),
+    tokenIds: read('tids'),
+    localTokenIds: read('ltids'),
+    roleIds: read('rids'),
+  };
 }
 
 export function isEmpty({ tokens, tokenIds, localTokenIds, roleIds }: Evidence): boolean {
@@ -85,11 +90,14 @@ export class Examiner {
       audience === this.core.home ? this.#kept.get(`${holder} ${kind} ${id}`) : undefined;
     for (const [index, text] of evidence.tokens.entries())
       await take(`token ${index + 1}`, () => this.issuers.verify(text, audience));
-    for (const id of evidence.tokenIds) await take(`token ${quote(id)}`, () => kept('id', id) ?? this.#stored(id, bearer));
+    for (const id of evidence.tokenIds)
+      await take(`token ${quote(id)}`, () => kept('id', id) ?? this.#stored(id, bearer));
     for (const id of evidence.localTokenIds) await take(`token ${quote(id)}`, () => kept('local', id));
     for (const role of evidence.roleIds) {
       if (await this.assignmentOf(role, bearer)) findings.roles.push(role);
-      else if (!findings.tokens.some(({ permissions }) => permissions.some(({ roles }) => roles.includes(role))))
+      else if (
+        !findings.tokens.some(({ permissions }) => permissions.some(({ roles }) => roles.includes(role)))
+      )
         findings.faults.push(`nothing gives the originator the role ${quote(role)}`);
     }
     return findings;
@@ -139,7 +147,8 @@ export class Examiner {
 
   async #inForce(token: Token | undefined, { holder, trial }: Bearer): Promise<Token> {
     if (!token) throw new Error('it is not known here; send it in full');
-    const fault = token.holder === holder ? await this.#lapses.faultOf(token, trial) : 'it has another holder';
+    const fault =
+      token.holder === holder ? await this.#lapses.faultOf(token, trial) : 'it has another holder';
     if (fault !== undefined) throw new Error(fault);
     return token;
   }

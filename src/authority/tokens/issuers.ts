@@ -17,7 +17,11 @@ interface Issuer extends Omit<IssuerSettings, 'key'> {
 export const CACHED_TOKEN_BYTES = 2 << 20;
 
 export function weightOf({ permissions }: Token): number {
-  return permissions.reduce((sum, { rules, resources = [], roles }) => sum + (rules?.weight ?? 0) + 100 * (resources.length + roles.length), 1000);
+  return permissions.reduce(
+    (sum, { rules, resources = [], roles }) =>
+      sum + (rules?.weight ?? 0) + 100 * (resources.length + roles.length),
+    1000,
+  );
 }
 
 /** The claims as the token states them, which nobody has vouched for yet. */
@@ -36,7 +40,11 @@ export class Issuers {
     settings: readonly IssuerSettings[],
     private readonly home: Home,
   ) {
-    this.#issuers = settings.map((issuer) => ({ ...issuer, id: this.#spellingOf(issuer.id), key: keyOf(issuer) }));
+    this.#issuers = settings.map((issuer) => ({
+      ...issuer,
+      id: this.#spellingOf(issuer.id),
+      key: keyOf(issuer),
+    }));
   }
 
   /** Absolute, where they are AE-IDs or CSE-IDs. */
@@ -52,7 +60,9 @@ export class Issuers {
   mayGive(issuer: string, role: string): boolean {
     const [, domain, more] = role.split('@');
     if (domain === undefined || more !== undefined) return false;
-    return this.#named(issuer).some(({ id, roleDomains }) => id === this.#spellingOf(domain) || roleDomains.includes(domain));
+    return this.#named(issuer).some(
+      ({ id, roleDomains }) => id === this.#spellingOf(domain) || roleDomains.includes(domain),
+    );
   }
 
   /** Checks all but the holder and the times. Throws the reason. */
@@ -65,8 +75,11 @@ export class Issuers {
     const claims = await claimsOf(text);
     await this.#checkSignature(text, textOf(claims.iss) ?? '');
     const token = readToken(claims, digest, audience);
-    const stray = token.permissions.flatMap(({ roles }) => roles).find((role) => !this.mayGive(token.issuer, role));
-    if (stray !== undefined) throw new Error(`its issuer may not give the role ${quote(stray)} (roleDomains)`);
+    const stray = token.permissions
+      .flatMap(({ roles }) => roles)
+      .find((role) => !this.mayGive(token.issuer, role));
+    if (stray !== undefined)
+      throw new Error(`its issuer may not give the role ${quote(stray)} (roleDomains)`);
     this.#verified.set(key, token);
     return token;
   }
@@ -107,5 +120,7 @@ function keyOf({ id, key: path, algorithms }: IssuerSettings): KeyObject | undef
   const key = readKey(path, 'public');
   const fitting = algorithmsFor(key);
   if (algorithms.length > 0 && algorithms.every((algorithm) => fitting.includes(algorithm))) return key;
-  throw new UsageError(`authorization.issuers: the algorithms of ${id} must fit its key, which is for ${fitting.join(', ') || 'none of ours'}`);
+  throw new UsageError(
+    `authorization.issuers: the algorithms of ${id} must fit its key, which is for ${fitting.join(', ') || 'none of ours'}`,
+  );
 }

@@ -21,7 +21,9 @@ export function readKey(path: string, half: 'public' | 'private'): KeyObject {
   const text = readTextFile(path).trim();
   if (!text.includes('-----BEGIN')) {
     if (text.length >= SHORTEST_SECRET && !/\s|^\{/.test(text)) return createSecretKey(Buffer.from(text));
-    throw new UsageError(`${path} holds neither a PEM key nor one word of at least ${SHORTEST_SECRET} characters`);
+    throw new UsageError(
+      `${path} holds neither a PEM key nor one word of at least ${SHORTEST_SECRET} characters`,
+    );
   }
   try {
     // Given an encrypted key, OpenSSL may stop to ask for the passphrase.

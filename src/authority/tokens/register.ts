@@ -94,7 +94,11 @@ export class Register {
   #digestOf({ type, creator, attributes }: Resource): string | undefined {
     if (type === ResourceType.token) return keyOf(textOf(attributes.tkid));
     if (type !== ResourceType.role) return undefined;
-    return keyOf(creator, absoluteId(textOf(attributes.tkhd) ?? '', this.repository.tree.home), textOf(attributes.rlid));
+    return keyOf(
+      creator,
+      absoluteId(textOf(attributes.tkhd) ?? '', this.repository.tree.home),
+      textOf(attributes.rlid),
+    );
   }
 }
 

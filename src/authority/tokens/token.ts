@@ -36,12 +36,21 @@ export function readToken(claims: Fields, digest: string, home: Home): Token {
   const [id, issuer] = [readText(claims, 'jti'), readText(claims, 'iss')];
   const [notBefore, notAfter] = [numberOf(claims.nbf), numberOf(claims.exp)];
   const holder = absoluteId(readText(claims, 'azp') ?? '', home);
-  if (!id || id.length > MAX_ID_LENGTH || !issuer || holder === undefined || notBefore === undefined || notAfter === undefined)
+  if (
+    !id ||
+    id.length > MAX_ID_LENGTH ||
+    !issuer ||
+    holder === undefined ||
+    notBefore === undefined ||
+    notAfter === undefined
+  )
     throw badRequest('it needs jti, iss, azp, nbf and exp');
   const audience = readTexts(claims, 'aud') ?? [];
   if (audience.length > 0 && !compileOriginators(audience, home).matches(ownId(home)))
     throw badRequest(`it is meant for ${quote(audience)}`);
-  const permissions = (readMaps(readFields(claims, 'tkps') ?? {}, 'pm') ?? []).map((each) => readPermission(each, home));
+  const permissions = (readMaps(readFields(claims, 'tkps') ?? {}, 'pm') ?? []).map((each) =>
+    readPermission(each, home),
+  );
   return { digest, id, issuer, holder, notBefore: notBefore * 1000, notAfter: notAfter * 1000, permissions };
 }
 
