@@ -27,3 +27,6 @@ upstream:
   url: mqtts://cloud.example.org:8883
   id: /in-1
   name: cloud
+  # From `postern credential add /mn-1` at the IN-CSE, and a copy of its tls/ca.pem.
+  secret: change-me
+  ca: cloud-ca.pem

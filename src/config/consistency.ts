@@ -3,6 +3,7 @@ import { absoluteId, ownId } from '../protocol/identifiers.js';
 import { listenersOf } from './listeners.js';
 import { homeOf, type Settings } from './schema.js';
 import { type KeyPath, SettingError } from './setting-error.js';
+import { checkLinks } from './upstream-checks.js';
 
 export function checkConsistency(settings: Settings): void {
   checkIds(settings);
@@ -10,6 +11,7 @@ export function checkConsistency(settings: Settings): void {
   checkBroker(settings);
   checkTls(settings);
   checkLocations(settings);
+  checkLinks(settings);
 }
 
 function refuseIf(wrong: boolean, path: KeyPath, complaint: string): void {

@@ -8,7 +8,7 @@ import { readTextFile } from './text-file.js';
 export function readServerCertificates({ tls }: Settings): ServerCertificates {
   if (tls.cert === undefined || tls.key === undefined) return {};
   const cert = readCertificate('tls.cert', tls.cert);
-  const key = readPem('tls.key', tls.key, 'private key without a passphrase', createPrivateKey);
+  const key = readPrivateKey('tls.key', tls.key);
   if (!new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
     throw new UsageError(`tls.key: ${tls.key} is not the key of the certificate in ${tls.cert}`);
   }
@@ -18,6 +18,10 @@ export function readServerCertificates({ tls }: Settings): ServerCertificates {
 /** `setting` is the key that names the file, such as `mqtt.ca`. */
 export function readCertificate(setting: string, path: string): string {
   return readPem(setting, path, 'certificate', (pem) => new X509Certificate(pem));
+}
+
+export function readPrivateKey(setting: string, path: string): string {
+  return readPem(setting, path, 'private key without a passphrase', createPrivateKey);
 }
 
 function readPem(setting: string, path: string, what: string, parse: (pem: string) => unknown): string {

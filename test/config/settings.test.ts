@@ -104,6 +104,10 @@ t.test('each fault is one line with its place and cause', async (t) => {
     [Buffer.from('coap: {}\ndataDir: Küche', 'latin1'), ':2: a character here is in an old code page'],
     ['http:\n  port: 1883', ':2: http.port is 1883, and so is mqtt.port'],
     ['admin:\n  originator: /mn-1', ':2: admin.originator must differ from cse.id'],
+    [
+      'upstream:\n  id: /in-1\n  name: cloud\n  url: mqtt://cloud.example',
+      ':4: upstream.url leaves this machine without TLS',
+    ],
     ['tls:\n  cert: a.pem', ':2: tls.cert needs tls.key'],
     ['mqtt:\n  brokerProvesIdentities: true', ':2: mqtt.brokerProvesIdentities is for an external broker'],
     [`${broker}  tlsPort: 8883`, ':3: mqtt.tlsPort is for the embedded broker'],

@@ -325,5 +325,7 @@ t.test('exposure warnings', async (t) => {
   ]);
   t.match(warnings({ mqtt: { url: 'mqtt://broker.example' } }), [/brokerProvesIdentities/, /without TLS/]);
   t.strictSame(warnings({ mqtt: { url: 'mqtt://[::1]', brokerProvesIdentities: true } }), []);
-  t.match(warnings({ upstream: { ...UPSTREAM, insecure: true } }), [/upstream.insecure/]);
+  t.match(warnings({ upstream: { ...UPSTREAM, url: 'mqtt://cloud.example', insecure: true } }), [
+    /upstream.insecure/,
+  ]);
 });

@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { listenersOf } from '../../config/listeners.js';
 import { type Outline, outlineOfSettings } from '../../config/outline.js';
 import type { Settings } from '../../config/schema.js';
-import { readCertificate, readServerCertificates } from '../../config/tls-files.js';
+import { readCertificate, readPrivateKey, readServerCertificates } from '../../config/tls-files.js';
 import { exposureWarnings } from '../../identity/exposure.js';
 import { UsageError } from '../../protocol/errors.js';
 import { isFields } from '../../protocol/value.js';
@@ -44,9 +44,13 @@ async function check(options: CommonOptions): Promise<void> {
 }
 
 function checkFiles(settings: Settings): void {
-  const { mqtt, specializations } = settings;
+  const { mqtt, upstream, routing, specializations } = settings;
   readServerCertificates(settings);
   if (mqtt && mqtt.ca) readCertificate('mqtt.ca', mqtt.ca);
+  if (upstream?.ca) readCertificate('upstream.ca', upstream.ca);
+  if (upstream?.cert) readCertificate('upstream.cert', upstream.cert);
+  if (upstream?.key) readPrivateKey('upstream.key', upstream.key);
+  for (const { ca } of routing.downlinks) if (ca) readCertificate('routing.downlinks', ca);
   const missing = specializations.find((path) => !existsSync(path));
   if (missing) throw new UsageError(`specializations: there is no file or folder ${missing}`);
 }
