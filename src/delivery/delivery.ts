@@ -1,9 +1,10 @@
 // Subscriptions, polling channels and the outbox, wired to the core.
 import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
-import type { Router } from '../cse/router.js';
 import { ResourceType } from '../protocol/resource-types.js';
+import { textOf } from '../protocol/value.js';
 import type { Courier } from './courier.js';
+import { Deferral, type Relay } from './deferral.js';
 import { Outbox, type OutboxStatus } from './outbox/outbox.js';
 import { addPollingChannels } from './polling-channel.js';
 import { retargeting } from './retargeting.js';
@@ -18,18 +19,20 @@ export interface Delivery extends Feature {
   status(): OutboxStatus;
 }
 
-export function createDelivery(core: Core, courier: Courier, router: Router): Delivery {
+export function createDelivery(core: Core, courier: Courier, router: Relay): Delivery {
   const outbox = new Outbox(core);
   const rights = new Rights(core);
   const postman = new Postman(core, rights, { outbox, courier, router });
   const { batches } = new Notifier(core, rights, postman);
   core.catalog.add(subscription(core, rights, new Verifier(core.tree, rights, courier, postman)));
   core.cse.addRoute(retargeting(core, courier));
+  core.cse.forward = new Deferral(core, outbox, router).around(core.cse.forward);
 
   router.onLinkUp(() => outbox.retry());
-  addPollingChannels(core, courier, ({ type, id }) =>
-    outbox.retry(type === ResourceType.ae ? addresseeOf(id) : undefined),
-  );
+  addPollingChannels(core, courier, ({ id, attributes }) => {
+    const cse = textOf(attributes.csi);
+    outbox.retry(cse === undefined ? addresseeOf(id) : ({ target }) => target.includes(cse));
+  });
   // An AE that has moved gives its new point of access.
   core.editor.onChange(({ kind, resource }) => {
     if (kind === 'updated' && resource.type === ResourceType.ae)

@@ -8,6 +8,7 @@ export type Loss = 'overflow' | 'expired' | 'refused' | 'withdrawn';
 /** Counts the messages that were dropped. It logs the first at once, and then a sum at most once a minute. */
 export class Losses {
   readonly counts: Record<Loss, number> = { overflow: 0, expired: 0, refused: 0, withdrawn: 0 };
+  readonly listeners: ((addressee: Addressee, loss: Loss) => void)[] = [];
   #unlogged: Partial<Record<Loss, number>> = {};
   #latest: Addressee | undefined;
   #quiet: NodeJS.Timeout | undefined;
@@ -19,6 +20,7 @@ export class Losses {
     this.#unlogged[loss] = (this.#unlogged[loss] ?? 0) + count;
     this.#latest = addressee;
     if (!this.#quiet) this.#log();
+    for (const listener of this.listeners) listener(addressee, loss);
   }
 
   close(): void {

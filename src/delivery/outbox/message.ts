@@ -25,7 +25,7 @@ export interface Message {
 export const EventCategory = { bestEffort: 3, latest: 4 } as const;
 
 /** `refused`: the receiver will never take it. `withdrawn`: it may no longer be sent. */
-export type Verdict = 'delivered' | 'refused' | 'withdrawn';
+export type Verdict = 'delivered' | 'refused' | 'withdrawn' | 'expired';
 
 /** Makes one attempt. A rejection means "try again later". */
 export type Carrier = (target: string, message: Message) => Promise<Verdict>;

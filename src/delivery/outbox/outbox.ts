@@ -3,7 +3,7 @@ import { randomId } from '../../resources/drafts.js';
 import { type Loss, Losses } from './losses.js';
 import { type Addressee, type Carrier, EventCategory, type Message } from './message.js';
 import { Pump } from './pump.js';
-import { type Entry, type Lane, Spool } from './spool.js';
+import { type Entry, type Lane, LANE_BYTES, sizeOf, Spool } from './spool.js';
 
 /** A full outbox frees this much beyond its need, so that it does not look for a victim at every message. */
 const HEADROOM = 1 / 1024;
@@ -48,16 +48,35 @@ export class Outbox {
     if (this.#spool.total.bytes > outboxBytes) this.#shed(outboxBytes * (1 - HEADROOM));
   }
 
-  /** The bytes that wait for this addressee, or for all those that pass this test. */
-  bytesFor(which: Addressee | ((addressee: Addressee) => boolean)): number {
-    if (typeof which !== 'function') return this.#spool.find(which)?.bytes ?? 0;
-    return bytesOf([...this.#spool.lanes.values()].filter(which));
+  /** Like `post`, but false where it would exceed the bytes in `most`, or push out another message. */
+  offer(addressee: Addressee, message: Message, most: { kind: number; addressee: number }): boolean {
+    const { total, kinds } = this.#spool;
+    const lane = this.#spool.find(addressee);
+    const bytes = sizeOf(message) + (lane ? 0 : LANE_BYTES);
+    const fits =
+      (lane?.bytes ?? 0) + bytes <= most.addressee &&
+      (kinds.get(addressee.kind) ?? 0) + bytes <= most.kind &&
+      total.bytes + bytes <= this.core.settings.delivery.outboxBytes;
+    if (fits) this.post(addressee, message);
+    return fits;
   }
 
-  /** Has the waiting messages tried at once: those for one addressee, or all. */
-  retry(addressee?: Addressee): void {
-    const lanes = addressee ? [this.#spool.find(addressee)] : this.#spool.lanes.values();
+  /** Whether a message posted now would have others before it. */
+  isWaiting(addressee: Addressee): boolean {
+    const lane = this.#spool.find(addressee);
+    return lane !== undefined && (lane.unfinished > 0 || lane.cursor < lane.durable);
+  }
+
+  /** Has the waiting messages tried at once: those for one addressee, or for all that pass a test. */
+  retry(which: Addressee | ((addressee: Addressee) => boolean) = () => true): void {
+    const lanes =
+      typeof which === 'function' ? [...this.#spool.lanes.values()].filter(which) : [this.#spool.find(which)];
     for (const lane of lanes) if (lane) this.#pump.hurry(lane);
+  }
+
+  /** `listener` is called outside any write, and must not throw. */
+  onDropped(listener: (addressee: Addressee, loss: Loss) => void): void {
+    this.#losses.listeners.push(listener);
   }
 
   status(): OutboxStatus {

@@ -6,7 +6,7 @@ import type { Table } from '../../store/table.js';
 import type { Addressee, Message } from './message.js';
 
 /** What a lane counts for besides its messages. That bounds the number of lanes, and so their memory. */
-const LANE_BYTES = 8192;
+export const LANE_BYTES = 8192;
 const ENTRY_BYTES = 100;
 
 export interface Entry extends Message {
@@ -37,6 +37,8 @@ export interface Lane extends Addressee, Size {
 export class Spool {
   readonly lanes = new Map<string, Lane>();
   readonly total: Size = { count: 0, bytes: 0 };
+  /** The bytes of each kind. */
+  readonly kinds = new Map<string, number>();
   readonly #entries: Table<[lane: string, number: number], Entry>;
   readonly #heads: Table<string, Addressee & Size & { last: number }>;
   readonly #series: Table<[lane: string, series: string], number>;
@@ -142,6 +144,7 @@ export class Spool {
       size.count += count;
       size.bytes += bytes;
     }
+    this.kinds.set(lane.kind, (this.kinds.get(lane.kind) ?? 0) + bytes);
   }
 }
 

@@ -5,7 +5,7 @@ import { badRequest } from '../../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { quote } from '../../protocol/value.js';
-import { registeredAe } from '../../resources/registrations.js';
+import { registrationOf } from '../../resources/registrations.js';
 import type { Resource } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
 import { entityIdOf } from '../courier.js';
@@ -41,12 +41,14 @@ export function recipientAt(address: string, tree: Tree): Recipient {
   if (SCHEME.test(address)) return { kind: 'url', target: address, to: address };
   const { home } = tree;
   const named = absoluteId(address, home);
-  const entity = (named === undefined ? undefined : registeredAe(tree, named)) ?? tree.find(address);
+  const entity = (named === undefined ? undefined : registrationOf(tree, named)) ?? tree.find(address);
   const id = entity && entityIdOf(entity, tree);
   if (entity?.type === ResourceType.ae)
     return { kind: 'ae', target: entity.id, to: `${home.id}/${entity.id}`, id, entity };
-  if (entity && id !== undefined)
-    return { kind: 'remote', target: entity.id, to: spRelativeId(id, home), id, entity };
+  if (id !== undefined) {
+    const to = spRelativeId(id, home);
+    return { kind: 'remote', target: to, to, id, entity };
+  }
   const isRemote = readAddress(address, home)?.local === false;
   return { kind: isRemote ? 'remote' : 'unknown', target: address, to: address, id: named };
 }
