@@ -47,7 +47,7 @@ function routeFor(url: URL, request: RequestPrimitive, options: MqttSendOptions,
 }
 
 /** The path without its first slash (TS-0010 clause 6.6), unless that slash makes it a standard topic. */
-export function topicIn(url: URL): string {
+function topicIn(url: URL): string {
   try {
     const path = decodeURIComponent(url.pathname);
     return path.startsWith(ROOT) ? path : path.slice(1);

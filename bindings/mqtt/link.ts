@@ -2,17 +2,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { messageOf } from '../../src/protocol/errors.js';
-import { levelOf, type Topic } from './topics.js';
 import { BrokerConnection, brokerOf, type Dial } from './connection.js';
 import { Endpoint, type MqttBinding } from './endpoint.js';
 import { unreachable } from './requester.js';
 import type { Publisher } from './responder.js';
+import { levelOf, type Topic } from './topics.js';
 
 const FIRST_RETRY_MS = 250;
 const LAST_RETRY_MS = 15_000;
 /** A connection that ends sooner counts as a failure, so that two clients with one ID do not spin. */
 const STABLE_MS = 5000;
 const SUBSCRIBE_TIMEOUT_MS = 5000;
+
+/** Called when the link comes up, and whenever there is a new cause for it to be down. */
+export type StateListener = (connected: boolean, cause?: string) => void;
 
 export interface LinkSettings extends Omit<Dial, 'clientId' | 'payloadBytes'> {
   /** The link is up once all of these are granted. */
@@ -21,7 +24,7 @@ export interface LinkSettings extends Omit<Dial, 'clientId' | 'payloadBytes'> {
   readonly optionalFilters?: readonly string[];
   /** Who sent a request on this topic; undefined to ignore it. */
   readonly identify: (topic: Topic) => Publisher | undefined;
-  readonly onState?: (connected: boolean) => void;
+  readonly onState?: StateListener;
 }
 
 /** From the start of one attempt to the start of the next. The jitter spreads a fleet that lost its broker. */
@@ -98,9 +101,10 @@ export class Link implements MqttBinding {
     const since = performance.now();
     this.#lastFailure = undefined;
     context.logger.info({ broker: this.urls[0] }, 'connected to the MQTT broker');
-    this.#setUp(true);
+    this.#up = true;
+    if (!this.#stop.signal.aborted) settings.onState?.(true);
     const cause = await connection.ended;
-    this.#setUp(false);
+    this.#up = false;
     this.#endpoint.abandon(`the connection to ${this.urls[0]} ended: ${cause}`);
     this.#report(cause);
     return performance.now() - since > STABLE_MS;
@@ -120,15 +124,11 @@ export class Link implements MqttBinding {
     }
   }
 
-  #setUp(up: boolean): void {
-    this.#up = up;
-    if (!this.#stop.signal.aborted) this.settings.onState?.(up);
-  }
-
   // Once for each cause, not once for each attempt.
   #report(cause: string): void {
     if (cause === this.#lastFailure || this.#stop.signal.aborted) return;
     this.#lastFailure = cause;
     this.context.logger.warn({ broker: this.urls[0], cause }, 'no connection to the MQTT broker; retrying');
+    this.settings.onState?.(false, cause);
   }
 }

@@ -4,7 +4,7 @@ import { UsageError } from '../../src/protocol/errors.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { quote } from '../../src/protocol/value.js';
-import { Link } from './link.js';
+import { Link, type StateListener } from './link.js';
 import type { ExchangeOptions } from './requester.js';
 import { answersTo, levelsOf, standsFor, topicName } from './topics.js';
 
@@ -22,14 +22,14 @@ export interface Uplink {
 }
 
 /**
- * Returns at once; `onState` reports each change, starting from down. The session is clean, so that the broker
+ * Returns at once, with the link still down. The session is clean, so that the broker
  * holds no request past its time-out. This CSE knows its own ID, so it registers on `req`: `reg_req` is for an
  * originator that does not (TS-0010 clause 6.4.4).
  */
 export function dialUplink(
   { url, upstreamId, security, keepAliveSeconds }: UplinkSettings,
   context: Pick<BindingContext, 'home' | 'handler' | 'limits' | 'logger'>,
-  onState: (connected: boolean) => void,
+  onState: StateListener,
 ): Uplink {
   const { home } = context;
   const identity = absoluteId(upstreamId, home);

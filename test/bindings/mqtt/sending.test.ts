@@ -54,10 +54,13 @@ async function proxyTo(t, port) {
 }
 
 function uplinkTo(t, url, settings = {}) {
-  const [context, states] = [bindingContext(), []];
-  const uplink = dialUplink({ url, upstreamId: '/in-1', ...settings }, context, (up) => states.push(up));
+  const [context, states, causes] = [bindingContext(), [], []];
+  const uplink = dialUplink({ url, upstreamId: '/in-1', ...settings }, context, (up, cause) => {
+    states.push(up);
+    if (!up) causes.push(cause);
+  });
   t.teardown(() => uplink.close());
-  return { ...context, uplink, states };
+  return { ...context, uplink, states, causes };
 }
 
 function clientFor(t) {
@@ -286,8 +289,8 @@ t.test('the uplink verifies a TLS broker, and redials when it falls silent', asy
   const url = `mqtts://localhost:${proxy.port}`;
   const login = { identity: '/mn-1', secret: 's' };
   const unverified = uplinkTo(t, url, { security: { ...login, ca: (await testAuthority()).ca } });
-  await until(() => unverified.logs.length > 0);
-  t.match(unverified.logs[0].details.cause, /certificate/);
+  await until(() => unverified.causes.length > 0);
+  t.match(unverified.causes[0], /certificate/);
   await unverified.uplink.close();
   const { uplink, states } = uplinkTo(t, url, { security: { ...login, ca: pki.ca }, keepAliveSeconds: 1 });
   await until(() => states.at(-1));
@@ -296,7 +299,7 @@ t.test('the uplink verifies a TLS broker, and redials when it falls silent', asy
   proxy.frozen = false;
   await until(() => states.at(-1));
   t.match(await uplink.send(create('up'), PATIENT), { rsc: 2000 });
-  t.same(unverified.states, []);
+  t.notOk(unverified.states.includes(true));
 });
 
 t.test('attempts to connect are spread out, and at most 15 s apart', async (t) => {
@@ -311,7 +314,7 @@ t.test('attempts to connect are spread out, and at most 15 s apart', async (t) =
   });
   const { logs, states } = uplinkTo(t, url.replace('//', '//user:hidden@'));
   await until(() => attempts >= 3);
-  t.same(states, []);
+  t.same(new Set(states), new Set([false]));
   t.match(logs[0], { level: 'warn', details: { broker: url } });
   t.notMatch(JSON.stringify(logs), /hidden/);
 });
