@@ -1,0 +1,103 @@
+// Answers the dynamic requests that the IN-CSE passes on to `postern authority`.
+import type { Settings } from '../../config/schema.js';
+import { compileOriginators, type OriginatorSet } from '../../policy/originators.js';
+import type { Limit } from '../../policy/model.js';
+import { RequestError } from '../../protocol/errors.js';
+import { absoluteId, type Home } from '../../protocol/identifiers.js';
+import { readText } from '../../protocol/members.js';
+import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { isSuccess, Status } from '../../protocol/status.js';
+import { type Fields, own } from '../../protocol/value.js';
+import { Clock } from '../../store/clock.js';
+import type { Store } from '../../store/store.js';
+import type { Table } from '../../store/table.js';
+import { attributesIn } from '../../upstream/hop.js';
+import { type Fleet, judge, type Ruling } from '../fleet/judge.js';
+import {
+  dynamicRequestIn,
+  dynamicResponse,
+  lifetimeFor,
+  requireOwnTarget,
+  unwrap,
+} from '../fleet/messages.js';
+import { type Question, readDynamicRequest } from '../question.js';
+import { homeAt } from '../rules.js';
+import { digestOf } from '../tokens/issuers.js';
+import type { Send } from './enrolment.js';
+import type { PolicyFile } from './policy-file.js';
+
+export class Adviser {
+  /** By the rule's content, so that editing other rules neither resets a limit nor moves it. */
+  readonly #spent: Table<[rule: string, context: number], number>;
+  readonly #gateways: OriginatorSet;
+  readonly #clock: Clock;
+
+  /** `home` is the IN-CSE. */
+  constructor(
+    private readonly file: PolicyFile,
+    private readonly home: Home,
+    private readonly settings: Settings,
+    private readonly store: Store,
+    private readonly send: Send,
+  ) {
+    this.#spent = store.table('fleetSpent');
+    this.#gateways = compileOriginators(settings.registration.cses, home);
+    this.#clock = new Clock(store);
+  }
+
+  async answer(request: RequestPrimitive): Promise<ResponsePrimitive> {
+    if (request.op !== Operation.notify)
+      throw new RequestError(Status.operationNotAllowed, 'this AE takes only Notify');
+    const from = absoluteId(readText(request, 'fr') ?? '', this.home);
+    if (from === undefined || !this.#gateways.matches(from))
+      throw new RequestError(
+        Status.noPrivilege,
+        'only the gateways in registration.cses may consult this authority',
+      );
+    const asker = homeAt(from);
+    const { content, trial } = unwrap(request.pc);
+    const dreq = dynamicRequestIn(content);
+    const question = readDynamicRequest(dreq, readText(request, 'vsi'), asker);
+    requireOwnTarget(question.target, asker);
+    const lifetime = lifetimeFor(dreq, this.settings.authority.grantLifetime, this.#clock.now());
+    return dynamicResponse(await this.#rule(question, trial), lifetime);
+  }
+
+  async #rule(question: Question, trial: boolean): Promise<Ruling | undefined> {
+    // A first pass shows which states the rules for this question look at.
+    const states = new Map<string, Fields>();
+    const fleet = this.#fleet((resource, name) => {
+      if (!states.has(resource)) states.set(resource, {});
+      return own(states.get(resource) ?? {}, name);
+    });
+    judge(fleet, question);
+    await Promise.all(
+      [...states.keys()].map(async (resource) => states.set(resource, await this.#retrieve(resource))),
+    );
+    const first = judge(fleet, question);
+    if (!first || trial || first.limits.length === 0) return first;
+    return this.store.write(() => {
+      const ruling = judge(fleet, question);
+      for (const key of ruling?.limits.map((limit) => this.#keyOf(limit)) ?? [])
+        this.#spent.put(key, (this.#spent.get(key) ?? 0) + 1);
+      return ruling;
+    });
+  }
+
+  /** What cannot be retrieved matches nothing. */
+  async #retrieve(to: string): Promise<Fields> {
+    const response = await this.send({ op: Operation.retrieve, to }).catch(() => undefined);
+    return response && isSuccess(response.rsc) ? attributesIn(response) : {};
+  }
+
+  #fleet(attributeOf: Fleet['facts']['attributeOf']): Fleet {
+    const { rules, policy } = this.file;
+    const spent = (limit: Limit): number => this.#spent.get(this.#keyOf(limit)) ?? 0;
+    const facts = { isMember: () => false, attributeOf, spent };
+    return { home: this.home, privileges: { acr: rules }, policy, facts, time: this.#clock.timeOfDay() };
+  }
+
+  #keyOf({ rule, context }: Limit): [string, number] {
+    return [digestOf(JSON.stringify(this.file.rules[rule])), context];
+  }
+}

@@ -1,0 +1,108 @@
+import { randomBytes } from 'node:crypto';
+import type { Command } from 'commander';
+import { algorithmsFor, readKey } from '../../authority/tokens/keys.js';
+import { LONGEST_TOKEN, readToken } from '../../authority/tokens/token.js';
+import { compileOriginators } from '../../policy/originators.js';
+import { ruleFromWords } from '../../policy/words.js';
+import { readAddress } from '../../protocol/address.js';
+import { RequestError, UsageError } from '../../protocol/errors.js';
+import { absoluteId } from '../../protocol/identifiers.js';
+import { type Fields, quote } from '../../protocol/value.js';
+import { example, jsonOption } from '../options.js';
+import { print, printJson } from '../output.js';
+
+interface Options {
+  readonly key: string;
+  readonly issuer: string;
+  readonly holder: string;
+  readonly algorithm?: string;
+  readonly audience?: string[];
+  readonly role?: string[];
+  readonly resource?: string[];
+  readonly operation?: string[];
+  readonly lifetime: string;
+  readonly json?: boolean;
+}
+
+const EXAMPLE =
+  'postern token issue --key issuer.key --issuer example.org --holder /mn-1/Cfitter --resource gateway/door --operation retrieve';
+/** A gateway's clock may be this far behind the issuer's. */
+const SKEW_SECONDS = 60;
+/** Only the form of names can be checked here, since the gateway gives them their meaning. */
+const ANY_HOME = { spId: '//sp', id: '/cse', name: 'cse' };
+
+export function define(command: Command): void {
+  command.description('work with tokens').addHelpText('after', example(EXAMPLE));
+  command
+    .command('issue')
+    .description('sign a token that gives its holder roles, or operations on resources')
+    .requiredOption('--key <file>', "the issuer's private key (PEM), or its shared secret")
+    .requiredOption('--issuer <id>', 'its id in authorization.issuers')
+    .requiredOption('--holder <id>', 'the originator that may use it')
+    .option('--audience <id...>', 'the gateways that are to accept it (default: any that knows the issuer)')
+    .option('--role <role...>', 'Role-IDs such as fitter@example.org')
+    .option('--resource <address...>', 'where the roles and operations hold')
+    .option('--operation <name...>', 'create, retrieve, update, delete, notify, discover or all')
+    .option('--lifetime <seconds>', 'how long it holds', '3600')
+    .option('--algorithm <name>', 'what to sign with (default: the usual one for the key)')
+    .addOption(jsonOption())
+    .addHelpText('after', example(EXAMPLE))
+    .action(issue);
+}
+
+async function issue(options: Options): Promise<void> {
+  const claims = claimsFor(options);
+  const key = readKey(options.key, 'private');
+  const fitting = algorithmsFor(key);
+  const alg = options.algorithm ?? fitting[0];
+  if (alg === undefined || !fitting.includes(alg))
+    throw new UsageError(
+      `${options.key} can sign with ${fitting.join(', ') || 'no algorithm that a gateway accepts'}`,
+    );
+  const { SignJWT } = await import('jose/jwt/sign');
+  const token = await new SignJWT(claims).setProtectedHeader({ alg, typ: 'JWT' }).sign(key);
+  if (token.length > LONGEST_TOKEN)
+    throw new UsageError(`the token would be over ${LONGEST_TOKEN} characters`);
+  if (options.json) printJson({ token, claims });
+  else print(token);
+}
+
+function claimsFor({ issuer, holder, audience, role, resource, operation, lifetime }: Options): Fields {
+  const refuseIf = (wrong: boolean, complaint: string): void => {
+    if (wrong) throw new UsageError(complaint);
+  };
+  refuseIf(
+    !/^[1-9]\d{0,8}$/.test(lifetime),
+    `--lifetime must be a number of seconds, not ${quote(lifetime)}`,
+  );
+  refuseIf(
+    absoluteId(holder, ANY_HOME) === undefined,
+    `--holder must be an AE-ID or a CSE-ID, not ${quote(holder)}`,
+  );
+  refuseIf(!role && !operation, 'a token needs --role, or --operation with --resource');
+  refuseIf(!!operation && !resource, '--operation needs --resource');
+  for (const id of role ?? [])
+    refuseIf(!/^[^@\s*]+@[^@\s*]+$/.test(id), `--role must be name@issuer, not ${quote(id)}`);
+  for (const address of resource ?? [])
+    refuseIf(!readAddress(address, ANY_HOME), `--resource ${quote(address)} is no address`);
+  const now = Math.floor(Date.now() / 1000);
+  try {
+    const pv = operation && {
+      acr: [ruleFromWords({ originators: [holder], operations: operation }, ANY_HOME)],
+    };
+    const claims = {
+      tkvr: '1',
+      jti: `${randomBytes(12).toString('base64url')}@${issuer}`,
+      iss: issuer,
+      azp: holder,
+      nbf: now - SKEW_SECONDS,
+      exp: now + Number(lifetime),
+      tkps: { pm: [{ ...(resource && { ris: resource }), ...(pv && { pv }), ...(role && { rids: role }) }] },
+    };
+    readToken(claims, '', ANY_HOME);
+    if (audience) compileOriginators(audience, ANY_HOME);
+    return { ...claims, ...(audience && { aud: audience }) };
+  } catch (error) {
+    throw error instanceof RequestError ? new UsageError(error.message) : error;
+  }
+}
