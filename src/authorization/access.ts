@@ -3,7 +3,7 @@ import type { Originator } from '../identity/originator.js';
 import type { Policy } from '../policy/compile.js';
 import type { Kind, PrivilegeName } from '../policy/model.js';
 import { RequestError } from '../protocol/errors.js';
-import { ResourceType } from '../protocol/resource-types.js';
+import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import { NEVER } from '../protocol/time.js';
 import type { RuleListName } from '../resources/rule-lists.js';
@@ -51,7 +51,11 @@ const GOVERNING_TYPES = new Set<unknown>([
   ResourceType.dynamicAuthorizationConsultation,
 ]);
 const GOVERNING_ATTRIBUTES = new Set(['daci', 'macp']);
-const REGISTRATIONS = new Set<unknown>([ResourceType.ae, ResourceType.remoteCse]);
+const REGISTRATIONS = new Set<unknown>([
+  ResourceType.ae,
+  ResourceType.remoteCse,
+  ResourceType.cseBase + ANNOUNCED,
+]);
 
 export function isRegistration({ operation, resource, child }: Access): boolean {
   return resource.type === ResourceType.cseBase && operation === 'create' && REGISTRATIONS.has(child?.type);

@@ -3,7 +3,7 @@ import type { Policy } from '../policy/compile.js';
 import { decide } from '../policy/decide.js';
 import type { AccessRequest, Facts } from '../policy/model.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originators.js';
-import { ResourceType } from '../protocol/resource-types.js';
+import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
 import { registrationOf } from '../resources/registrations.js';
 import type { Repository } from '../resources/repository.js';
 import type { Resource } from '../store/resource.js';
@@ -45,7 +45,7 @@ export class Authorizer {
   /** Undefined for a refusal. */
   decide(caller: Caller, access: Access): Permit | undefined {
     const { originator } = caller;
-    if (originator.admin) return UNRESTRICTED;
+    if (originator.admin || this.#hasAnnounced(caller, access)) return UNRESTRICTED;
     const governance = this.governor.governanceOf(access, caller);
     switch (governance.by) {
       case 'policies':
@@ -119,6 +119,15 @@ export class Authorizer {
       holder: anchor,
       sources: this.governor.delegated(access, caller),
     });
+  }
+
+  /** The CSE that announced a resource keeps it, whatever policies came with it (TS-0001 clause 10.2.13.6). */
+  #hasAnnounced({ originator }: Caller, { resource }: Access): boolean {
+    return (
+      resource.type > ANNOUNCED &&
+      originator.relayedBy === undefined &&
+      anchorOf(this.repository.tree, resource).creator === originator.id
+    );
   }
 
   #registers({ originator }: Caller, { child }: Access): boolean {
