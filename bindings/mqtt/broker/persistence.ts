@@ -17,7 +17,7 @@ interface Numbered {
 
 export class Persistence {
   /** Oldest first. */
-  readonly #retained = new Map<string, AedesPublishPacket>();
+  readonly #retained = new Map<string, { packet: AedesPublishPacket; levels: string[] }>();
   #retainedBytes = 0;
 
   // Subscriptions are recorded as they are authorized, and a will lives with its connection.
@@ -35,7 +35,7 @@ export class Persistence {
     if (packet.topic.startsWith(ROOT)) return;
     this.#release(packet.topic);
     if (packet.payload.length === 0) return;
-    this.#retained.set(packet.topic, copyOf(packet));
+    this.#retained.set(packet.topic, { packet: copyOf(packet), levels: packet.topic.split('/') });
     this.#retainedBytes += weightOf(packet);
     for (const oldest of this.#retained.keys()) {
       if (this.#retainedBytes <= MAX_RETAINED_BYTES) break;
@@ -45,12 +45,10 @@ export class Persistence {
 
   createRetainedStreamCombi(topics: string[]): Readable {
     const filters = topics.map((topic) => topic.split('/'));
-    return Readable.from(
-      [...this.#retained.values()].filter(({ topic }) => {
-        const levels = topic.split('/');
-        return filters.some((filter) => matches(filter, levels));
-      }),
+    const found = [...this.#retained.values()].filter(({ levels }) =>
+      filters.some((filter) => matches(filter, levels)),
     );
+    return Readable.from(found.map(({ packet }) => packet));
   }
 
   async subscriptionsByClient({ id }: Named): Promise<{ topic: string; qos: number }[]> {
@@ -121,7 +119,7 @@ export class Persistence {
   }
 
   #release(topic: string): void {
-    const packet = this.#retained.get(topic);
+    const packet = this.#retained.get(topic)?.packet;
     if (packet) this.#retainedBytes -= weightOf(packet);
     this.#retained.delete(topic);
   }
