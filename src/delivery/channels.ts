@@ -6,13 +6,14 @@ import { Status } from '../protocol/status.js';
 import { textOf } from '../protocol/value.js';
 import { weightOf } from '../store/resource.js';
 
-const MAX_REQUESTS_PER_CHANNEL = 64;
+const MAX_BYTES_PER_CHANNEL = 1 << 20;
 const MAX_WAITING_BYTES = 8 << 20;
 const MAX_POLLS = 4096;
-const REQUEST_OVERHEAD = 512;
+const REQUEST_OVERHEAD = 2048;
 
 interface Exchange {
   readonly request: RequestPrimitive;
+  readonly bytes: number;
   taken: boolean;
   readonly end: (outcome: ResponsePrimitive | RequestError) => void;
 }
@@ -30,7 +31,8 @@ export class Channels {
     const exchanges = this.#exchanges.get(channel) ?? new Map<string, Exchange>();
     const bytes = REQUEST_OVERHEAD + weightOf(request);
     if (this.#closed) return Promise.reject(unreachable('the gateway is stopping'));
-    if (exchanges.size >= MAX_REQUESTS_PER_CHANNEL || this.#bytes + bytes > MAX_WAITING_BYTES)
+    const held = [...exchanges.values()].reduce((sum, each) => sum + each.bytes, 0);
+    if (held >= MAX_BYTES_PER_CHANNEL || this.#bytes >= MAX_WAITING_BYTES)
       return Promise.reject(unreachable('too many requests wait to be polled'));
     const rqi = textOf(request.rqi) ?? '';
     // Originators choose their request IDs freely, and only that ID ties a response to its request.
@@ -45,7 +47,7 @@ export class Channels {
       };
       const timer = setTimeout(() => end(late('no response came through the polling channel')), timeoutMs);
       const poll = this.#polls.get(channel);
-      const exchange = { request: { ...request, rqi: id }, taken: poll !== undefined, end };
+      const exchange = { request: { ...request, rqi: id }, bytes, taken: poll !== undefined, end };
       this.#bytes += bytes;
       this.#exchanges.set(channel, exchanges.set(id, exchange));
       poll?.(exchange.request);

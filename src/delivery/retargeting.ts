@@ -9,14 +9,17 @@ import { absoluteId } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import { type Fields, isFields, textOf, type Value } from '../protocol/value.js';
-import type { Resource } from '../store/resource.js';
+import { type Resource, weightOf } from '../store/resource.js';
 import type { Courier } from './courier.js';
 import { Quota } from './quota.js';
+
+/** What a waiting request holds besides its content. */
+const REQUEST_BYTES = 16 << 10;
 
 const needs: Needs = ({ resource }) => [{ operation: 'notify', resource }];
 
 export function retargeting(core: Core, courier: Courier): Route {
-  const quota = new Quota('notifications', { total: 512, each: 64 });
+  const quota = new Quota('notifications', { total: 8 << 20, each: 1 << 20 });
   return (call, target) => {
     const { request, caller } = call;
     const { resource } = target;
@@ -27,7 +30,7 @@ export function retargeting(core: Core, courier: Courier): Route {
       requireCreators(core, call, resource);
     });
     return when(admitted, () =>
-      quota.run(resource.id, 1, async () => {
+      quota.run(resource.id, REQUEST_BYTES + weightOf(request.content), async () => {
         // Tokens and the like were meant for this CSE, and stay here.
         const { op, ot, ec, pc } = request.primitive;
         const to = `${core.home.id}/${resource.id}`;

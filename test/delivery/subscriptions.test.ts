@@ -220,6 +220,14 @@ t.test('batches leave when full, when due, and at deletion', async (t) => {
   t.same([latest.contents(), latest.arrivals[1].ec], [['c'], '4']);
 });
 
+t.test('one resource notifies a bounded number of recipients', async (t) => {
+  const { owner, path, watch } = await site(gateway);
+  const nu = Array(16).fill(owner.from);
+  const [{ ri }] = await Promise.all(nu.map(() => watch(nu)));
+  t.equal((await owner.create(path, 'sub', { nu: [owner.from] }, SUB)).rsc, 5207);
+  t.equal((await owner.update(ri, 'sub', { nu })).rsc, 2004);
+});
+
 t.test('after an outage: everything, or the latest if pn or ln says so', async (t) => {
   const { watch, write } = await site(gateway);
   const cases = [

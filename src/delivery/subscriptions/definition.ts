@@ -19,16 +19,15 @@ import {
 import type { Author, Definition, Proposal } from '../../resources/definition.js';
 import { randomId } from '../../resources/drafts.js';
 import type { Resource } from '../../store/resource.js';
-import { prefixed } from '../../store/table.js';
 import { duration } from './duration.js';
 import { recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type Rights, subscriberFrom, subscriberOf } from './rights.js';
 import { notImplemented, type Terms, termsOf } from './terms.js';
 import type { Verifier } from './verifier.js';
 
-/** These two bound the work that one write can cause. */
 const MAX_RECIPIENTS = 16;
-const MAX_SUBSCRIPTIONS = 256;
+/** Of all the subscriptions on one resource. It bounds the work that one write can cause. */
+const MAX_RECIPIENTS_IN_ALL = 256;
 const DEFAULT_BATCH_DURATION = 'PT1M';
 const UNIMPLEMENTED = ['rl', 'psn', 'nsp', 'nfu', 'acrs'];
 const UNSUBSCRIBABLE = new Set<number>([ResourceType.subscription, ResourceType.pollingChannel]);
@@ -134,12 +133,9 @@ function vet(core: Core, rights: Rights, proposal: Proposal): Terms {
       'a subscriber needs a RETRIEVE privilege on the watched resource that rests on no limit or token';
     throw new RequestError(Status.noPrivilege, cause);
   }
-  const siblings = prefixed(watched.serial, ResourceType.subscription);
-  if (!current && core.records.indexes.children.count(siblings) >= MAX_SUBSCRIPTIONS)
-    throw new RequestError(
-      Status.notAcceptable,
-      `a resource takes at most ${MAX_SUBSCRIPTIONS} subscriptions`,
-    );
+  const others = [...core.tree.children(watched, ResourceType.subscription)].filter(({ id }) => id !== current?.id);
+  if ([merged, ...others.map((each) => each.attributes)].flatMap(({ nu }) => textsOf(nu)).length > MAX_RECIPIENTS_IN_ALL)
+    throw new RequestError(Status.notAcceptable, `a resource may notify at most ${MAX_RECIPIENTS_IN_ALL} recipients`);
   return terms;
 }
 

@@ -92,9 +92,14 @@ export class Postman {
 
   async #carry(target: string, { request, note }: Message): Promise<Verdict> {
     const notice = v.parse(noticeShape, note);
+    // A policy that lives on another CSE may have to be fetched first, as after a restart.
+    const { copies } = this.core.authorizer;
+    let events: Event[] = [];
+    const review = (): unknown => (events = this.rights.review(notice));
+    const fetches = copies.missedBy(review);
+    if (fetches.length > 0) await Promise.all(fetches).then(review);
     const recipient = recipientAt(target, this.core.tree);
     if (!this.rights.mayNotify(notice.subscriber, recipient)) return 'withdrawn';
-    const events = this.rights.review(notice);
     if (events.length === 0 && notice.form !== 'deletion') return 'withdrawn';
     return verdictOf(this.send(recipient, { ...notice, events }, request));
   }

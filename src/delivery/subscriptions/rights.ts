@@ -28,8 +28,8 @@ export function isOwn({ id }: Recipient, subscriber: Subscriber): boolean {
 
 export class Rights {
   readonly #admin: string | undefined;
-  /** By subscription: all that its subscriber could still see when the watched resource was deleted. */
-  readonly #last: Table<number, { time: number; visible: string[] }>;
+  /** By subscription: what its subscriber could see when the watched resource was deleted. No entry, no right. */
+  readonly #last: Table<number, { time: number; visible: string[] | undefined }>;
 
   constructor(private readonly core: Core) {
     this.#admin = absoluteId(core.settings.admin.originator, core.home);
@@ -59,7 +59,7 @@ export class Rights {
     return events.flatMap((event) => {
       const sight = watched
         ? this.toSee(subscriber, watched, this.#childOf(event, watched))
-        : { visible: last && new Set(last.visible) };
+        : last && { visible: last.visible && new Set(last.visible) };
       const attributes = sight ? restrict(event.attributes, sight.visible) : {};
       return Object.keys(attributes).length > 0 ? { ...event, attributes } : [];
     });
@@ -69,8 +69,8 @@ export class Rights {
   freeze(subscription: Resource, watched: Resource): void {
     const { clock, settings } = this.core;
     const sight = this.toSee(subscriberOf(subscription), watched);
-    if (sight && !sight.visible) return;
-    this.#last.put(subscription.serial, { time: clock.now(), visible: [...(sight?.visible ?? [])] });
+    if (!sight) return;
+    this.#last.put(subscription.serial, { time: clock.now(), visible: sight.visible && [...sight.visible] });
     for (const { key, value } of this.#last.entries({ limit: 2 }))
       if (value.time + settings.delivery.outboxAge * 1000 < clock.settled()) this.#last.remove(key);
   }

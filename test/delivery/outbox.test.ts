@@ -1,0 +1,122 @@
+// The outbox on a real store, with a carrier that the test steers.
+import t from 'tap';
+import { parseSettings } from '../../src/config/parse.js';
+import { Outbox } from '../../src/delivery/outbox/outbox.js';
+import { Clock } from '../../src/store/clock.js';
+import { Store } from '../../src/store/store.js';
+import { movableTime, scratch, until } from '../support/gateway.js';
+import { recordingLogger } from './support.js';
+
+const SMALL = { outboxBytes: 100_000 };
+const to = (target) => ({ kind: 'test', target });
+const range = (count, first = 0) => Array.from({ length: count }, (_, index) => first + index);
+
+/** `ways` says how each target answers; one that is not named takes everything. */
+async function open(t, delivery = {}, directory = scratch()) {
+  const store = await Store.open(directory, '//example.org/mn-1');
+  const [time, logger, ways, sent] = [movableTime(), recordingLogger(), {}, {}];
+  const outbox = new Outbox({ store, logger, clock: new Clock(store, time), settings: parseSettings({ delivery }) });
+  outbox.addCarrier('test', async (target, { request }) => {
+    if (ways[target]) return ways[target]();
+    (sent[target] ??= []).push(request.n);
+    return 'delivered';
+  });
+  outbox.start();
+  let closing;
+  const close = () => (closing ??= outbox.close().then(() => store.close()));
+  t.teardown(close);
+  const post = (target, numbers, bytes = 0) =>
+    store.write(() => numbers.forEach((n) => outbox.post(to(target), { request: { n, pc: 'x'.repeat(bytes) } })));
+  const revive = (target) => (delete ways[target], outbox.retry());
+  const emptied = () => until(() => outbox.status().targets === 0, 'an empty outbox');
+  return { store, outbox, time, logger, ways, sent, post, revive, emptied, close, directory };
+}
+
+const dead = () => Promise.reject(new Error('down'));
+
+t.test('a write that is undone sends nothing, and leaves nothing', async (t) => {
+  const { store, outbox, post, sent, emptied } = await open(t);
+  const undone = (target) =>
+    t.rejects(
+      store.write(() => {
+        outbox.post(to(target), { request: { n: 'undone' } });
+        throw new Error('no');
+      }),
+    );
+  await Promise.all([post('a', [1]), undone('a'), undone('b'), post('a', [2])]);
+  await emptied();
+  t.same(sent, { a: [1, 2] });
+  t.match(outbox.status(), { backlog: 0, bytes: 0, delivered: 2, dropped: 0 });
+});
+
+t.test('a silent target delays no other, and the backlog survives a restart', async (t) => {
+  const first = await open(t);
+  first.ways.silent = () => new Promise(() => {});
+  await first.post('silent', range(3));
+  await first.post('well', range(3));
+  await until(() => first.sent.well?.length === 3);
+  await first.close();
+  const { outbox, post, sent, emptied } = await open(t, {}, first.directory);
+  t.match(outbox.status(), { backlog: 3, targets: 1 });
+  await post('silent', [3]);
+  await emptied();
+  t.same(sent, { silent: range(4) });
+});
+
+t.test('delivered messages are removed many at a time', async (t) => {
+  const { store, post, sent, emptied } = await open(t);
+  await post('a', range(2000));
+  const writes = t.capture(store, 'write', store.write);
+  await emptied();
+  t.same(sent.a, range(2000));
+  t.ok(writes().length <= 20);
+});
+
+t.test("a full outbox drops the dead target's oldest, and says so once", async (t) => {
+  const { outbox, ways, post, sent, revive, emptied, logger } = await open(t, SMALL);
+  const held = [];
+  ways.dead = dead;
+  ways.slow = () => new Promise((_, reject) => held.push(reject));
+  await post('slow', range(20), 900);
+  for (const n of range(30)) await post('dead', range(10, n * 10), 900);
+  const { bytes, backlog, dropped, droppedBy, failingTargets } = outbox.status();
+  t.ok(bytes <= SMALL.outboxBytes && bytes > 0.9 * SMALL.outboxBytes);
+  t.same([backlog + dropped, droppedBy.overflow, failingTargets], [320, dropped, 1]);
+  t.match(logger.warnings, { length: 1, 0: { latest: 'test for dead' } });
+  revive('dead');
+  revive('slow');
+  held[0](new Error('again'));
+  await emptied();
+  t.same(sent, { slow: range(20), dead: range(300).slice(dropped) });
+});
+
+t.test('many small dead backlogs do not push out a healthy one', async (t) => {
+  const { outbox, ways, post, sent } = await open(t, SMALL);
+  for (const n of range(11)) {
+    ways[n] = dead;
+    await post(String(n), [0]);
+  }
+  await until(() => outbox.status().failingTargets === 11);
+  await post('well', range(25), 900);
+  await until(() => sent.well?.at(-1) === 24);
+  t.same(sent.well, range(25));
+  t.ok(outbox.status().droppedBy.overflow > 0);
+});
+
+t.test('what is too old, or refused, is dropped and counted', async (t) => {
+  const { outbox, time, ways, post, sent, revive, emptied } = await open(t, { outboxAge: 60 });
+  const heard = [];
+  outbox.onDropped(({ target }, loss) => heard.push(`${target} ${loss}`));
+  ways.away = dead;
+  ways.unwilling = async () => 'refused';
+  await post('unwilling', [0]);
+  await post('away', [0, 1]);
+  await until(() => heard.length === 1);
+  time.pass(61_000);
+  await post('away', [2]);
+  revive('away');
+  await emptied();
+  t.same(sent, { away: [2] });
+  t.match(outbox.status(), { delivered: 1, dropped: 3, droppedBy: { expired: 2, refused: 1 } });
+  t.same(heard, ['unwilling refused', 'away expired', 'away expired']);
+});
