@@ -68,7 +68,8 @@ export async function benchOutbox(): Promise<void> {
   let written = 0;
   for (const mark of marks) {
     const writer = async (): Promise<void> => {
-      while (written < mark) await connection.send(primitiveOf({ ...write, pc: { 'm2m:cin': { con: written++ } } }));
+      while (written < mark)
+        await connection.send(primitiveOf({ ...write, pc: { 'm2m:cin': { con: written++ } } }));
     };
     await Promise.all(Array.from({ length: WRITERS }, writer));
     sample(`${mark} queued`);
@@ -90,5 +91,7 @@ export async function benchOutbox(): Promise<void> {
   const distinct = new Set(receiver.readings).size;
   if (distinct < BACKLOG) throw new Error(`${BACKLOG - distinct} notifications were lost`);
   console.table(rows);
-  console.log(`${BACKLOG} notifications drained at ${Math.round(rate)} a second, over HTTP and one at a time`);
+  console.log(
+    `${BACKLOG} notifications drained at ${Math.round(rate)} a second, over HTTP and one at a time`,
+  );
 }

@@ -28,8 +28,13 @@ t.test('across kill -9, each acknowledged write is notified in order, under one 
   const again = gateway.as(owner.from);
   await again.make(path, 'cin', { con: 'end' });
   await again.delete(batch.ri);
-  const stored = (await again.retrieve(path, { rcn: 8, fc: { ty: [4] } })).body['m2m:cin'].map(({ con }) => con);
-  t.same(acknowledged.filter((con) => !stored.includes(con)), []);
+  const stored = (await again.retrieve(path, { rcn: 8, fc: { ty: [4] } })).body['m2m:cin'].map(
+    ({ con }) => con,
+  );
+  t.same(
+    acknowledged.filter((con) => !stored.includes(con)),
+    [],
+  );
 
   for (const receiver of [away, present, batched]) {
     await receiver.hears('end');

@@ -15,7 +15,12 @@ const range = (count, first = 0) => Array.from({ length: count }, (_, index) => 
 async function open(t, delivery = {}, directory = scratch()) {
   const store = await Store.open(directory, '//example.org/mn-1');
   const [time, logger, ways, sent] = [movableTime(), recordingLogger(), {}, {}];
-  const outbox = new Outbox({ store, logger, clock: new Clock(store, time), settings: parseSettings({ delivery }) });
+  const outbox = new Outbox({
+    store,
+    logger,
+    clock: new Clock(store, time),
+    settings: parseSettings({ delivery }),
+  });
   outbox.addCarrier('test', async (target, { request }) => {
     if (ways[target]) return ways[target]();
     (sent[target] ??= []).push(request.n);
@@ -26,7 +31,9 @@ async function open(t, delivery = {}, directory = scratch()) {
   const close = () => (closing ??= outbox.close().then(() => store.close()));
   t.teardown(close);
   const post = (target, numbers, bytes = 0) =>
-    store.write(() => numbers.forEach((n) => outbox.post(to(target), { request: { n, pc: 'x'.repeat(bytes) } })));
+    store.write(() =>
+      numbers.forEach((n) => outbox.post(to(target), { request: { n, pc: 'x'.repeat(bytes) } })),
+    );
   const revive = (target) => (delete ways[target], outbox.retry());
   const emptied = () => until(() => outbox.status().targets === 0, 'an empty outbox');
   return { store, outbox, time, logger, ways, sent, post, revive, emptied, close, directory };

@@ -57,17 +57,24 @@ t.test('unproved devices fill only their own part of the outbox', async (t) => {
   await until(async () => (await arrived()).length === 13, 'all that was accepted');
 });
 
-t.test("an AE of the IN-CSE is notified only with its consent, and catches up", async (t) => {
+t.test('an AE of the IN-CSE is notified only with its consent, and catches up', async (t) => {
   const { cloud, proxy, owner, path, watch, write } = await network(t);
   const receiver = await httpReceiver(t);
   const app = cloud.as('Capp');
   await app.register('app', { rr: true, poa: [receiver.url] });
-  const rules = (...acor) => [{ acor: ['Capp'], acop: 63 }, { acor, acop: 16 }];
+  const rules = (...acor) => [
+    { acor: ['Capp'], acop: 63 },
+    { acor, acop: 16 },
+  ];
   const policy = await app.policy('cloud/app', rules('/mn-1'));
   await app.update('cloud/app', 'ae', { acpi: [policy.ri] });
   const subscribe = (nu) => owner.create(path, 'sub', { nu: [nu] }, SUB);
   t.match(await subscribe('/in-1/Capp'), { rsc: 5204, cause: /4101/ }, "the gateway's privilege is not lent");
-  t.equal((await subscribe(`${proxy.url}/oneM2M/req/mn-1/in-1/json`)).rsc, 4103, 'nor its standing, by a URL');
+  t.equal(
+    (await subscribe(`${proxy.url}/oneM2M/req/mn-1/in-1/json`)).rsc,
+    4103,
+    'nor its standing, by a URL',
+  );
   t.equal((await subscribe('/in-1')).rsc, 4103);
   t.same(receiver.arrivals, []);
 

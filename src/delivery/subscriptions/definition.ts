@@ -133,9 +133,17 @@ function vet(core: Core, rights: Rights, proposal: Proposal): Terms {
       'a subscriber needs a RETRIEVE privilege on the watched resource that rests on no limit or token';
     throw new RequestError(Status.noPrivilege, cause);
   }
-  const others = [...core.tree.children(watched, ResourceType.subscription)].filter(({ id }) => id !== current?.id);
-  if ([merged, ...others.map((each) => each.attributes)].flatMap(({ nu }) => textsOf(nu)).length > MAX_RECIPIENTS_IN_ALL)
-    throw new RequestError(Status.notAcceptable, `a resource may notify at most ${MAX_RECIPIENTS_IN_ALL} recipients`);
+  const others = [...core.tree.children(watched, ResourceType.subscription)].filter(
+    ({ id }) => id !== current?.id,
+  );
+  if (
+    [merged, ...others.map((each) => each.attributes)].flatMap(({ nu }) => textsOf(nu)).length >
+    MAX_RECIPIENTS_IN_ALL
+  )
+    throw new RequestError(
+      Status.notAcceptable,
+      `a resource may notify at most ${MAX_RECIPIENTS_IN_ALL} recipients`,
+    );
   return terms;
 }
 
