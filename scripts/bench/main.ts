@@ -4,10 +4,11 @@ import { messageOf } from '../../src/protocol/errors.js';
 const SUITES: Record<string, () => Promise<void>> = {
   requests: async () => (await import('./requests.js')).benchRequests(),
   policy: async () => (await import('./policy.js')).benchPolicy(),
+  outbox: async () => (await import('./outbox.js')).benchOutbox(),
   scale: async () => (await import('./scale.js')).benchScale(),
   soak: async () => (await import('./soak.js')).benchSoak(),
 };
-const QUICK = ['requests', 'policy'];
+const QUICK = ['requests', 'policy', 'outbox'];
 
 const program = new Command('npm run bench --')
   .addArgument(new Argument('[suite...]', `by default ${QUICK.join(', ')}`).choices(Object.keys(SUITES)))
