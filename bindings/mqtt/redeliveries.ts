@@ -1,5 +1,5 @@
 // Remembers the requests that acted, so that a redelivery is answered again instead of acting again.
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Message } from './message.js';
 
 /** How long the same bytes count as a repeat although nothing marks them as one. */
@@ -29,7 +29,7 @@ class History {
 }
 
 export function digestOf(message: Message): string {
-  return createHash('sha256').update(message.payload).digest('base64');
+  return hash('sha256', message.payload, 'base64');
 }
 
 /** `sender` must hold all that the answer depended on beside the payload: the topic, and who the peer is. */
