@@ -18,14 +18,14 @@ export class RuleLists {
   /** By revision, negated for `pvs`. An old revision is never asked for again, and so drops out. */
   readonly #compiled = new BoundedCache<number, Policy>(CACHE_BYTES, (policy) => policy.weight);
   /** Apart from the policy, so that spending neither rewrites nor recompiles it. */
-  readonly #spent: Table<[policy: number, list: RuleListName, rule: number, context: number], number>;
+  readonly uses: Table<[policy: number, list: RuleListName, rule: number, context: number], number>;
 
   constructor(
     store: Store,
     private readonly home: Home,
     private readonly maxRules: number,
   ) {
-    this.#spent = store.table('spent');
+    this.uses = store.table('spent');
   }
 
   /** Checks rules that are being written, and keeps the result for the requests to come. */
@@ -42,19 +42,19 @@ export class RuleLists {
   }
 
   spent(policy: Resource, list: RuleListName, rule: number, context: number): number {
-    return this.#spent.get([policy.serial, list, rule, context]) ?? 0;
+    return this.uses.get([policy.serial, list, rule, context]) ?? 0;
   }
 
   spend(policy: Resource, list: RuleListName, rule: number, context: number): void {
-    this.#spent.put([policy.serial, list, rule, context], this.spent(policy, list, rule, context) + 1);
+    this.uses.put([policy.serial, list, rule, context], this.spent(policy, list, rule, context) + 1);
   }
 
   hasSpent(policy: Resource, list: RuleListName): boolean {
-    return this.#spent.first(prefixed(policy.serial, list)) !== undefined;
+    return this.uses.first(prefixed(policy.serial, list)) !== undefined;
   }
 
   forgetSpent(policy: Resource, list: RuleListName): void {
-    for (const { key } of this.#spent.entries(prefixed(policy.serial, list))) this.#spent.remove(key);
+    for (const { key } of this.uses.entries(prefixed(policy.serial, list))) this.uses.remove(key);
   }
 
   #compile(rules: Value | undefined, list: RuleListName, revision: number, maxRules: number): Policy {

@@ -1,9 +1,10 @@
 // Opens the LMDB files, and refuses those that this gateway must not write to.
 import { accessSync, constants, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
-import { messageOf, OperatorError } from '../protocol/errors.js';
+import { codeOf, messageOf, OperatorError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
-import { asDamage, damaged, requireIntactEnd, requireIntactStart } from './damage.js';
+import { asDamage, damaged, DATA_FILE, requireIntactEnd, requireIntactStart } from './damage.js';
 
 /** Raise it, and add a migration, whenever a stored key or value changes its shape. */
 export const FORMAT = 1;
@@ -12,12 +13,24 @@ export const HEADER = 'postern';
 export const MAX_TABLES = 64;
 
 /** `owner` is the absolute CSE-ID. */
-export async function openEnvironment(directory: string, owner: string): Promise<RootDatabase> {
-  const root = openFiles(directory);
+export function openEnvironment(directory: string, owner: string): Promise<RootDatabase> {
+  const root = openFiles(directory, false);
+  return vetted(root, directory, () => {
+    claim(root, directory);
+    if (root.getKeysCount() === 0) root.putSync(HEADER, { format: FORMAT, owner });
+    checkHeader(root, directory, owner);
+  });
+}
+
+export function inspectEnvironment(directory: string, owner: string): Promise<RootDatabase> {
+  const root = openFiles(directory, true);
+  return vetted(root, directory, () => checkHeader(root, directory, owner));
+}
+
+async function vetted(root: RootDatabase, directory: string, vet: () => void): Promise<RootDatabase> {
   try {
     await requireIntactEnd(root, directory);
-    claim(root, directory);
-    checkHeader(root, directory, owner);
+    vet();
     return root;
   } catch (error) {
     await root.close();
@@ -25,14 +38,18 @@ export async function openEnvironment(directory: string, owner: string): Promise
   }
 }
 
-function openFiles(directory: string): RootDatabase {
+function openFiles(directory: string, readOnly: boolean): RootDatabase {
   try {
     requireIntactStart(directory);
-    mkdirSync(directory, { recursive: true, mode: 0o700 });
-    accessSync(directory, constants.W_OK);
+    if (readOnly) accessSync(join(directory, DATA_FILE), constants.R_OK);
+    else {
+      mkdirSync(directory, { recursive: true, mode: 0o700 });
+      accessSync(directory, constants.W_OK);
+    }
     // With either option on, readers see data before it is durable, and a full disk ends the process.
     return open({
       path: directory,
+      readOnly,
       noSubdir: false,
       maxDbs: MAX_TABLES,
       overlappingSync: false,
@@ -40,6 +57,7 @@ function openFiles(directory: string): RootDatabase {
     });
   } catch (error) {
     if (error instanceof OperatorError) throw error;
+    if (readOnly && codeOf(error) === 'ENOENT') throw new OperatorError(`there is no store in ${directory}`);
     throw new OperatorError(`cannot open the store in ${directory}: ${messageOf(error)}`);
   }
 }
@@ -57,9 +75,7 @@ function claim(root: RootDatabase, directory: string): void {
 
 function checkHeader(root: RootDatabase, directory: string, owner: string): void {
   const header: unknown = root.get(HEADER);
-  if (header === undefined && root.getKeysCount() === 0) {
-    root.putSync(HEADER, { format: FORMAT, owner });
-  } else if (!isFields(header) || typeof header.format !== 'number') {
+  if (!isFields(header) || typeof header.format !== 'number') {
     throw damaged(directory, 'it has no format version');
   } else if (header.format !== FORMAT) {
     throw new OperatorError(

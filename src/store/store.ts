@@ -1,12 +1,12 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { RootDatabase } from 'lmdb';
+import type { Database, RootDatabase } from 'lmdb';
 import { decodeCbor, encodeCbor } from '../protocol/cbor.js';
 import { messageOf, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import { isValue } from '../protocol/value.js';
-import { DATA_FILE } from './damage.js';
-import { openEnvironment } from './environment.js';
+import { Corruption, DATA_FILE, isDamage } from './damage.js';
+import { inspectEnvironment, openEnvironment } from './environment.js';
 import { type Key, Table } from './table.js';
 
 const MAX_NESTING = 512;
@@ -15,7 +15,13 @@ const MAX_NESTING = 512;
 const AS_CBOR = {
   encoder: {
     needsStableBuffer: true,
-    decode: (bytes: Buffer) => decodeCbor(bytes, MAX_NESTING),
+    decode(bytes: Buffer): unknown {
+      try {
+        return decodeCbor(bytes, MAX_NESTING);
+      } catch (error) {
+        throw new Corruption(`a stored value cannot be read: ${messageOf(error)}`);
+      }
+    },
     encode(value: unknown): Buffer {
       if (!isValue(value)) throw new Error('only what a payload can hold may be stored');
       return encodeCbor(value);
@@ -29,6 +35,8 @@ type Listener = (committed: boolean) => void;
 export class Store {
   /** Why the last write to the disk failed, until one succeeds. */
   failure: string | undefined;
+  /** The first damage seen since the start. */
+  damage: string | undefined;
   #pending = 0;
   /** Set while a write's function runs. */
   #listeners: Listener[] | undefined;
@@ -44,9 +52,20 @@ export class Store {
     return new Store(await openEnvironment(directory, owner), directory);
   }
 
+  /**
+   * Opens it for reading, beside a gateway or without one. Code that does not wait sees one state throughout.
+   * No gateway can start on it meanwhile, and one that runs reuses no page that this state needs.
+   */
+  static async inspect(directory: string, owner: string): Promise<Store> {
+    return new Store(await inspectEnvironment(directory, owner), directory);
+  }
+
   /** Call at start-up, not during a write. */
   table<K extends Key, V>(name: string): Table<K, V> {
-    return new Table(this.root.openDB<V, K>({ name, ...AS_CBOR }), () => {
+    const database: Database<V, K> | undefined = this.root.openDB<V, K>({ name, ...AS_CBOR });
+    // Only an inspection cannot make a table.
+    if (!database) throw new Corruption(`it has no table ${name}`);
+    return new Table(database, () => {
       this.#currentListeners();
       this.#changed = true;
     });
@@ -88,6 +107,16 @@ export class Store {
     this.#currentListeners().push(listener);
   }
 
+  /** Remembers an error if it shows damage. */
+  note(error: unknown): void {
+    if (isDamage(error)) this.damage ??= messageOf(error);
+  }
+
+  /** An inspection that was killed leaves its place among the readers, and the file would grow for ever. */
+  dropDeadReaders(): void {
+    this.root.readerCheck();
+  }
+
   /** Copies a consistent state into an existing, empty directory. */
   backup(directory: string): Promise<void> {
     return this.root.backup(directory, true);
@@ -114,6 +143,7 @@ export class Store {
   }
 
   async #explain(error: unknown): Promise<unknown> {
+    this.note(error);
     if (!(error instanceof Error && 'commitError' in error)) return error;
     // Left alone, this second promise would be an unhandled rejection.
     this.failure = await Promise.resolve(error.commitError).then(() => error.message, messageOf);
