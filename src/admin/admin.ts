@@ -1,31 +1,83 @@
+// What the operator sees of a running gateway. Only the audit log and the counts are loaded at the start.
 import type { ServerResponse } from 'node:http';
-import type { Appeals } from '../authority/appeals.js';
-import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
-import type { Transports } from '../cse/transports.js';
-import type { Delivery } from '../delivery/delivery.js';
-import type { Upstream } from '../upstream/upstream.js';
+import { textOf } from '../protocol/value.js';
+import { AuditLog, FLUSH_MS } from './audit.js';
 import { credentialCommands } from './control-credentials.js';
-import type { ControlCommands } from './control.js';
-
-export interface Administered {
-  readonly core: Core;
-  readonly transports: Transports;
-  readonly upstream: Upstream;
-  readonly delivery: Delivery;
-  readonly appeals: Appeals;
-}
+import type { ControlCommand, ControlCommands } from './control.js';
+import { endingOf, noTraffic } from './decisions.js';
+import type { Administered, Site } from './site.js';
 
 export interface Admin extends Feature {
   readonly commands: ControlCommands;
   page(name: 'health' | 'metrics', response: ServerResponse): void;
 }
 
-export function createAdmin({ core }: Administered): Admin {
+const READER_CHECK_MS = 5000;
+
+export function createAdmin(parts: Administered): Admin {
+  const { core } = parts;
+  const audit = new AuditLog(core);
+  const site: Site = {
+    ...parts,
+    audit,
+    traffic: noTraffic(),
+    watchers: new Set(),
+    started: performance.now(),
+  };
+  const { traffic, watchers } = site;
+  core.cse.onOutcome((outcome) => {
+    const ending = endingOf(outcome.response.rsc);
+    traffic[outcome.peer.via][ending]++;
+    if (ending === 'refused' || outcome.call?.caller.originator.admin)
+      audit.hear(outcome, ending === 'refused');
+    if (watchers.size > 0) for (const watcher of watchers) watcher(outcome);
+  });
+
+  const timers: NodeJS.Timeout[] = [];
   return {
-    commands: credentialCommands(core.identities.credentials),
-    page: (_name, response) => response.writeHead(501).end(),
-    start() {},
-    async close() {},
+    commands: commandsOf(site),
+    page(name, response) {
+      import('./pages.js')
+        .then(({ servePage }) => servePage(site, name, response))
+        .catch((error: unknown) => {
+          core.logger.error({ error }, `the ${name} page failed`);
+          response.writeHead(500).end();
+        });
+    },
+    start() {
+      timers.push(setInterval(() => void audit.flush(), FLUSH_MS).unref());
+      timers.push(setInterval(() => core.store.dropDeadReaders(), READER_CHECK_MS).unref());
+    },
+    close() {
+      timers.forEach(clearInterval);
+      return audit.flush();
+    },
+  };
+}
+
+function commandsOf(site: Site): ControlCommands {
+  const { core, audit, appeals } = site;
+  const credentials = credentialCommands(core.identities.credentials);
+  const noted =
+    (action: 'add' | 'rotate' | 'remove'): ControlCommand =>
+    async (input) => {
+      const result = await credentials[`credential.${action}`](input);
+      await audit.note('credential', action, textOf(input.id) ?? '');
+      return result;
+    };
+  return {
+    ...appeals.commands,
+    ...credentials,
+    'credential.add': noted('add'),
+    'credential.rotate': noted('rotate'),
+    'credential.remove': noted('remove'),
+    status: async () => (await import('./status.js')).statusOf(site),
+    request: async (input) => (await import('./commands.js')).request(site, input),
+    audit: async (input) => (await import('./commands.js')).readAudit(site, input),
+    'audit.note': async (input) => (await import('./commands.js')).noteAct(site, input),
+    'clock.accept': async () => (await import('./commands.js')).acceptClock(site),
+    explain: async (input) => (await import('./explain.js')).explainRequest(site, input),
+    watch: async (input, stream) => (await import('./watch.js')).watch(site, input, stream),
   };
 }

@@ -1,0 +1,72 @@
+// Which changes to the tree decide who may do what, and how the audit log words them.
+import { granteeOf } from '../authorization/grants.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { type Fields, textsOf } from '../protocol/value.js';
+import type { Author } from '../resources/definition.js';
+import type { Change } from '../resources/editor.js';
+import { isInstance } from '../store/resource.js';
+import type { Tree } from '../store/tree.js';
+import type { Shelf } from './audit-shelves.js';
+import { clipped } from './decisions.js';
+import type { AuditEntry } from './results.js';
+
+/** The types that grant, and the attributes by which they do. */
+const GRANTING = new Map<number, readonly string[]>([
+  [ResourceType.accessControlPolicy, ['pv', 'pvs', 'adri', 'apri', 'airi']],
+  [ResourceType.group, ['mid']],
+  [ResourceType.dynamicAuthorizationConsultation, ['dae', 'dap', 'dal']],
+  [ResourceType.role, ['rlid', 'tkhd', 'tkis', 'tknb', 'tkna']],
+  [ResourceType.token, ['tkid', 'tkhd', 'tkis', 'tknb', 'tkna']],
+]);
+const LINKS = ['acpi', 'macp', 'daci', 'cstn'];
+const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', purged: 'delete' };
+const LONGEST_DETAIL = 600;
+
+/** Undefined for a change that has no bearing on access. */
+export function entryFor(change: Change, tree: Tree): [Shelf, Omit<AuditEntry, 'time'>] | undefined {
+  const { kind, resource } = change;
+  if (isInstance(resource)) return undefined;
+  const granting = GRANTING.get(resource.type);
+  const gone = kind === 'deleted' || kind === 'purged';
+  const given = kind === 'updated' ? change.given : resource.attributes;
+  const names = [...(granting ?? []), ...LINKS, ...(granting ? ['et'] : [])].filter(
+    (name) => !gone && given[name] !== undefined,
+  );
+  if (names.length === 0 && !(granting && kind !== 'updated')) return undefined;
+
+  const author = kind === 'purged' ? undefined : change.author;
+  const grantee = granteeOf(resource);
+  const before = kind === 'updated' ? change.before.attributes : {};
+  const details = [
+    ...(grantee === undefined ? [] : [`for ${grantee} until ${new Date(resource.expires).toISOString()}`]),
+    ...(kind === 'purged' ? ['with its parent'] : []),
+    ...(author === 'expiry' ? ['expired'] : []),
+    ...names.map((name) => wordsFor(name, before, { ...given, ...resource.attributes })),
+  ];
+  const person = typeof author === 'object' ? author : undefined;
+  return [
+    shelfOf(person),
+    {
+      kind: grantee === undefined ? 'policy' : 'grant',
+      from: clipped(person?.from ?? tree.home.id),
+      operation: OPERATIONS[kind],
+      target: clipped(kind === 'purged' ? resource.id : tree.pathOf(resource)),
+      address: person?.circumstances?.address,
+      detail: clipped(details.join('; '), LONGEST_DETAIL) || undefined,
+    },
+  ];
+}
+
+function shelfOf(author: Author | undefined): Shelf {
+  if (!author || author.gateway) return 'gateway';
+  if (author.admin) return 'operator';
+  return author.circumstances?.authenticated ? 'proved' : 'unproved';
+}
+
+function wordsFor(name: string, before: Readonly<Fields>, after: Readonly<Fields>): string {
+  if (name !== 'mid') return `${name} ${JSON.stringify(after[name])}`;
+  const [old, fresh] = [new Set(textsOf(before.mid)), new Set(textsOf(after.mid))];
+  const added = [...fresh].filter((member) => !old.has(member)).map((member) => `+${member}`);
+  const removed = [...old].filter((member) => !fresh.has(member)).map((member) => `-${member}`);
+  return [name, ...added, ...removed].join(' ');
+}

@@ -1,0 +1,116 @@
+import type { Core } from '../cse/core.js';
+import type { Outcome } from '../cse/cse.js';
+import { messageOf } from '../protocol/errors.js';
+import { causeOf } from '../protocol/primitive.js';
+import { entryFor } from './audit-changes.js';
+import { AuditShelves, type Shelf } from './audit-shelves.js';
+import { clipped, requestOf } from './decisions.js';
+import type { AuditEntry } from './results.js';
+
+/** Requests cost at most one write in this time, of at most `BATCH_SIZES` entries and one for the rest. */
+export const FLUSH_MS = 5 * 60_000;
+export const BATCH_SIZES = { refusals: 50, adminReads: 20, adminWrites: 100 } as const;
+
+type RequestShelf = keyof typeof BATCH_SIZES;
+type Run = { readonly entry: AuditEntry; count: number; last: number };
+
+const REQUEST_SHELVES = ['refusals', 'adminReads', 'adminWrites'] as const;
+const CHANGE_SHELVES = ['operator', 'proved', 'unproved', 'gateway'] as const;
+const REST = '';
+
+/** Records a change to access in that change's own commit, and requests in rare batches. */
+export class AuditLog {
+  readonly #shelves: AuditShelves;
+  #batch = emptyBatch();
+  #flushing: Promise<void> = Promise.resolve();
+
+  constructor(private readonly core: Core) {
+    this.#shelves = new AuditShelves(core.store);
+    core.editor.onChange((change) => {
+      const found = entryFor(change, core.tree);
+      if (found) this.#shelves.add(found[0], { ...found[1], time: this.#time() });
+    });
+  }
+
+  /** For a refusal, or a request of the admin's. Equal ones become one entry. */
+  hear(outcome: Outcome, refused: boolean): void {
+    const request = requestOf(outcome);
+    const { from, operation, target, address } = request;
+    const reads = operation === 'retrieve' || operation === 'discover';
+    const shelf = refused ? 'refusals' : reads ? 'adminReads' : 'adminWrites';
+    const runs = this.#batch[shelf];
+    const status = outcome.response.rsc;
+    const wanted = `${status} ${operation} ${address} ${from.length} ${from}${target}`;
+    const key = runs.size < BATCH_SIZES[shelf] || runs.has(wanted) ? wanted : REST;
+    const now = this.core.clock.now();
+    const run = runs.get(key);
+    if (run) {
+      run.count++;
+      run.last = now;
+      return;
+    }
+    const cause = causeOf(outcome.response);
+    const facts =
+      key === REST
+        ? { from: '*', operation: '*', target: '*', detail: 'too many to list' }
+        : { ...request, status, detail: cause && clipped(cause) };
+    const entry: AuditEntry = { kind: refused ? 'refusal' : 'admin', time: this.#time(), ...facts };
+    runs.set(key, { entry, count: 1, last: now });
+  }
+
+  /** For what the operator does outside the tree. That is done by now, so a failure here is only logged. */
+  note(kind: 'admin' | 'credential', operation: string, target: string): Promise<void> {
+    const from = this.core.settings.admin.originator;
+    const entry = { kind, time: this.#time(), from, operation, target: clipped(target), via: 'control' };
+    return this.#write(() => this.#shelves.add('operator', entry));
+  }
+
+  flush(): Promise<void> {
+    const due = REQUEST_SHELVES.flatMap((shelf) => this.#waiting(shelf).map((entry) => ({ shelf, entry })));
+    if (due.length === 0) return this.#flushing;
+    this.#batch = emptyBatch();
+    return (this.#flushing = this.#write(() => {
+      for (const { shelf, entry } of due) this.#shelves.add(shelf, entry);
+    }));
+  }
+
+  /** The last `limit` entries that are `wanted`, oldest first, with those that are not yet on the disk. */
+  async read(limit: number, wanted: (entry: AuditEntry) => boolean): Promise<AuditEntry[]> {
+    await this.#flushing;
+    const stored = (shelf: Shelf): AuditEntry[] => {
+      const found = [];
+      for (const entry of this.#shelves.newestFirst(shelf))
+        if (wanted(entry) && found.push(entry) === limit) break;
+      return found.reverse();
+    };
+    const lastOf = (entry: AuditEntry): number => Date.parse(entry.until ?? entry.time);
+    return [
+      ...[...CHANGE_SHELVES, ...REQUEST_SHELVES].flatMap(stored),
+      ...REQUEST_SHELVES.flatMap((shelf) => this.#waiting(shelf)).filter(wanted),
+    ]
+      .sort((first, second) => lastOf(first) - lastOf(second))
+      .slice(-limit);
+  }
+
+  #waiting(shelf: RequestShelf): AuditEntry[] {
+    return [...this.#batch[shelf].values()].map(({ entry, count, last }) =>
+      count === 1 ? entry : { ...entry, count, until: new Date(last).toISOString() },
+    );
+  }
+
+  #write(change: () => void): Promise<void> {
+    return this.core.store
+      .write(change)
+      .catch((error: unknown) =>
+        this.core.logger.error({ cause: messageOf(error) }, 'audit entries were lost'),
+      );
+  }
+
+  #time(): string {
+    return new Date(this.core.clock.now()).toISOString();
+  }
+}
+
+function emptyBatch(): Record<RequestShelf, Map<string, Run>> {
+  return { refusals: new Map(), adminReads: new Map(), adminWrites: new Map() };
+}

@@ -1,0 +1,47 @@
+// The control commands that take only a few lines.
+import { randomUUID } from 'node:crypto';
+import * as v from 'valibot';
+import { absoluteId } from '../protocol/identifiers.js';
+import type { ResponsePrimitive } from '../protocol/primitive.js';
+import type { Fields } from '../protocol/value.js';
+import { readInput } from './input.js';
+import { AUDIT_KINDS, type AuditEntry } from './results.js';
+import type { Site } from './site.js';
+
+const auditInput = v.object({
+  kinds: v.optional(v.array(v.picklist(AUDIT_KINDS)), [...AUDIT_KINDS]),
+  from: v.optional(v.string()),
+  limit: v.optional(v.pipe(v.number(), v.integer(), v.minValue(1)), 50),
+});
+const noteInput = v.object({ operation: v.picklist(['backup', 'export']), target: v.string() });
+
+/** `primitive` is the admin's, unless it has `fr`. */
+export async function request({ core }: Site, primitive: Fields): Promise<ResponsePrimitive> {
+  return core.cse.handle({ rqi: randomUUID(), ...primitive }, { via: 'control' });
+}
+
+export function readAudit({ audit, core }: Site, input: Fields): Promise<AuditEntry[]> {
+  const { kinds, from, limit } = readInput(auditInput, input);
+  const spelled = (id: string): string => absoluteId(id, core.home) ?? id;
+  return audit.read(
+    limit,
+    (entry) => kinds.includes(entry.kind) && (from === undefined || spelled(entry.from) === spelled(from)),
+  );
+}
+
+/** For what a command does to the store's files by itself. */
+export async function noteAct({ audit }: Site, input: Fields): Promise<null> {
+  const { operation, target } = readInput(noteInput, input);
+  await audit.note('admin', operation, target);
+  return null;
+}
+
+export async function acceptClock({
+  core: { clock },
+  audit,
+}: Site): Promise<{ before: string; time: string }> {
+  const before = new Date(clock.now()).toISOString();
+  await clock.accept();
+  await audit.note('admin', 'clock accept', `from ${before}`);
+  return { before, time: new Date(clock.now()).toISOString() };
+}

@@ -1,0 +1,68 @@
+// How requests ended, in the operator's terms.
+import type { Outcome } from '../cse/cse.js';
+import type { Peer } from '../protocol/binding.js';
+import { causeOf, Operation } from '../protocol/primitive.js';
+import { isSuccess, Status } from '../protocol/status.js';
+import { textOf } from '../protocol/value.js';
+import type { Decision } from './results.js';
+
+export type Ending = Decision['outcome'];
+export type Endings = Record<Ending, number>;
+
+const LONGEST_TEXT = 200;
+
+export function endingOf(status: number): Ending {
+  if (isSuccess(status)) return 'served';
+  if (status >= Status.internalError) return 'failed';
+  const refused =
+    status === Status.noPrivilege ||
+    status === Status.notAuthenticated ||
+    status === Status.securityAssociationRequired;
+  return refused ? 'refused' : 'rejected';
+}
+
+export function noEndings(): Endings {
+  return { served: 0, refused: 0, rejected: 0, failed: 0 };
+}
+
+/** Requests since the start, by the way that they came. */
+export type Traffic = Record<Peer['via'], Endings>;
+
+export function noTraffic(): Traffic {
+  const [coap, mqtt, http] = [noEndings(), noEndings(), noEndings()];
+  return { coap, mqtt, http, control: noEndings(), uplink: noEndings() };
+}
+
+/** Who asked for what. It holds nothing of a request's content or tokens. */
+export function requestOf({
+  primitive,
+  peer,
+  call,
+}: Outcome): Pick<Decision, 'from' | 'operation' | 'target' | 'via' | 'address'> {
+  return {
+    from: clipped(call?.caller.originator.from ?? textOf(primitive.fr) ?? ''),
+    operation:
+      call?.request.operation ??
+      Object.entries(Operation).find(([, code]) => code === primitive.op)?.[0] ??
+      'unknown',
+    target: clipped(textOf(primitive.to) ?? ''),
+    via: peer.via,
+    address: peer.address,
+  };
+}
+
+export function decisionOf(outcome: Outcome, now: number): Decision {
+  const { response } = outcome;
+  const cause = causeOf(response);
+  return {
+    time: new Date(now).toISOString(),
+    outcome: endingOf(response.rsc),
+    status: response.rsc,
+    ...requestOf(outcome),
+    cause: cause && clipped(cause),
+  };
+}
+
+export function clipped(text: string, length = LONGEST_TEXT): string {
+  return text.length > length ? `${text.slice(0, length).toWellFormed()}…` : text;
+}

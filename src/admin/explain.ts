@@ -1,0 +1,139 @@
+// Why a request would be permitted or refused. Nothing is spent, stored or logged.
+import { isIP } from 'node:net';
+import * as v from 'valibot';
+import type { Access, Caller } from '../authorization/access.js';
+import type { Core } from '../cse/core.js';
+import { explainLocally } from '../cse/explain.js';
+import { explanationLines } from '../policy/words-explanation.js';
+import { parseAddress } from '../protocol/address.js';
+import { messageOf, OperatorError, UsageError } from '../protocol/errors.js';
+import { absoluteId } from '../protocol/identifiers.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { type Fields, isValue, quote } from '../protocol/value.js';
+import { findTarget, notFound, type Target } from '../resources/target.js';
+import { readInput } from './input.js';
+import type { ExplainedAccess, ExplainedRequest } from './results.js';
+import type { Site } from './site.js';
+
+const OPERATIONS = ['create', 'retrieve', 'update', 'delete', 'notify', 'discover'] as const;
+const texts = v.optional(v.array(v.string()));
+
+const questionSchema = v.object({
+  from: v.string(),
+  operation: v.picklist(OPERATIONS, `must be one of ${OPERATIONS.join(', ')}`),
+  to: v.string(),
+  /** ISO 8601 with a zone. It moves time windows only, not the ends of grants and tokens. */
+  time: v.optional(v.string()),
+  address: v.optional(
+    v.pipe(
+      v.string(),
+      v.check((text) => isIP(text) !== 0, 'must be an IP address'),
+    ),
+  ),
+  user: v.optional(v.string()),
+  /** Taken as proved. */
+  roles: texts,
+  tokens: texts,
+  authenticated: v.optional(v.boolean(), false),
+  /** By default, the instances that the target holds. */
+  childType: v.optional(v.number()),
+  childSpecialization: v.optional(v.union([v.string(), v.number()])),
+  attributes: texts,
+});
+export type ExplainInput = v.InferInput<typeof questionSchema>;
+type Question = v.InferOutput<typeof questionSchema>;
+
+export async function explainRequest(site: Site, input: Fields): Promise<ExplainedRequest> {
+  const { core } = site;
+  const question = readInput(questionSchema, input);
+  const address = parseAddress(question.to, core.home);
+  if (!address.local) throw new OperatorError(`${address.host} decides that request; ask there`);
+  const target = findTarget(address, core.tree, core.catalog);
+  if (!target) throw notFound(address);
+  const caller = callerOf(core, question);
+  const accesses = [];
+  for (const access of accessesOf(core, question, target))
+    accesses.push(await explainAccess(site, caller, access, { tkns: question.tokens }));
+  return {
+    permitted: accesses.every(({ permitted }) => permitted),
+    accesses,
+    notes: [...notesOn(core, question, caller, target)],
+  };
+}
+
+function callerOf({ home, settings, clock }: Core, question: Question): Caller {
+  const { from, authenticated, address, user, roles, time } = question;
+  const id = absoluteId(from, home);
+  const admin = id !== undefined && id === absoluteId(settings.admin.originator, home);
+  const moment = time === undefined ? clock.timeOfDay() : readTime(time);
+  return { originator: { from, id, authenticated, admin }, address, user, roles, time: moment };
+}
+
+function readTime(text: string): number {
+  const [, day] = /^(\d{4}-\d\d-\d\d)[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)$/.exec(text) ?? [];
+  const time = Date.parse(text.replace(' ', 'T'));
+  // Date.parse rolls 30 February over into March.
+  if (day !== undefined && !Number.isNaN(time) && new Date(day).toISOString().startsWith(day)) return time;
+  throw new UsageError(`the time must be real and have a zone, like 2026-03-02T09:00Z, not ${quote(text)}`);
+}
+
+/** What the operations ask of the gate for such a request. */
+function accessesOf({ catalog }: Core, question: Question, { resource, alias, virtual }: Target): Access[] {
+  const { operation, attributes, childSpecialization: specialization } = question;
+  const definition = catalog.of(resource);
+  const type = operation === 'create' ? (question.childType ?? definition.holds) : undefined;
+  if (operation === 'create' && type === undefined)
+    throw new UsageError('say which type of child the Create makes');
+  const child = type === undefined ? undefined : { type, specialization };
+  const access: Access = { operation, resource, alias, attributes, child };
+  if (virtual?.[0] === 'fopt') return [{ ...access, concerns: 'members' }];
+  if (virtual) throw new OperatorError(`no policy governs ${virtual[0]}: it serves its owner alone`);
+  if (type === ResourceType.subscription) return [access, { operation: 'retrieve', resource, alias }];
+  const changes = (name: string): boolean =>
+    operation === 'update' && attributes?.includes(name) === true && name in definition.attributes;
+  if (changes('acpi')) return [{ ...access, concerns: 'links' }];
+  return changes('cstn') ? [access, { ...access, concerns: 'links', attributes: ['cstn'] }] : [access];
+}
+
+async function explainAccess(
+  { core, appeals }: Site,
+  caller: Caller,
+  access: Access,
+  evidence: Fields,
+): Promise<ExplainedAccess> {
+  const { permitted, target, governedBy, policies, skipped, rules } = explainLocally(
+    core.gate,
+    caller,
+    access,
+  );
+  const appeal = permitted ? { permitted, steps: [] } : await appeals.explain(caller, access, evidence);
+  const names = policies.map(({ path }) => path);
+  const details: unknown = rules;
+  return {
+    operation: access.operation,
+    target,
+    governedBy,
+    policies: [...policies],
+    skipped: [...skipped],
+    rules: isValue(details) ? details : undefined,
+    reasons: rules ? explanationLines(rules, names) : [],
+    ...appeal,
+  };
+}
+
+function* notesOn(core: Core, question: Question, caller: Caller, target: Target): Generator<string> {
+  const { from, authenticated, address, operation, attributes = [] } = question;
+  try {
+    if (!authenticated) core.identities.checkFrom(from, { via: 'coap', address: address ?? '127.0.0.1' });
+  } catch (error) {
+    yield `unless it is authenticated, the request is refused before any rule is read: ${messageOf(error)}`;
+  }
+  if (caller.originator.id === undefined)
+    yield `${quote(from)} is no AE-ID or CSE-ID, so only "all" matches it`;
+  if (caller.time === undefined) yield 'the clock is wrong, so no time window matches';
+  if (target.virtual) yield "each member's own rules then decide its share; explain a member to see them";
+  if (target.vacant) yield 'the container is empty, so a permitted request gets 4004';
+  if (core.gate.isSealed(target.resource)) yield 'the container has retrieval turned off (disr)';
+  if (operation === 'update' && attributes.includes('acpi') && attributes.length > 1)
+    yield 'acpi must be the only attribute in an Update that changes it';
+}

@@ -1,0 +1,51 @@
+import type { Ending, Traffic } from './decisions.js';
+import type { GatewayStatus, Health } from './results.js';
+import type { Site } from './site.js';
+
+/** Anyone may ask for this, so it names no cause, path or peer. */
+export function healthOf({ core: { store, clock }, upstream }: Site): Health {
+  const link = upstream.status();
+  // A clock that is ahead by no more than a spell switched off is nothing to report.
+  const time = clock.timeOfDay();
+  const parts = {
+    store: store.damage !== undefined ? 'damaged' : store.failure === undefined ? 'ok' : 'unwritable',
+    uplink: link.configured ? link.state : 'none',
+    clock: time === undefined || clock.settled() < time ? 'wrong' : 'ok',
+  } as const;
+  const degraded = parts.clock === 'wrong' || (link.configured && link.state !== 'up');
+  return { status: parts.store !== 'ok' ? 'failing' : degraded ? 'degraded' : 'ok', ...parts };
+}
+
+export function statusOf(site: Site): GatewayStatus {
+  const { core, transports, upstream, delivery, appeals, traffic } = site;
+  const { store, clock, home, settings } = core;
+  const now = clock.now();
+  return {
+    cse: { id: home.id, name: home.name, spId: home.spId, role: settings.cse.role },
+    started: new Date(now - (performance.now() - site.started)).toISOString(),
+    health: healthOf(site),
+    listeners: [...transports.listening()],
+    uplink: upstream.status(),
+    outbox: delivery.status(),
+    store: {
+      directory: store.directory,
+      bytes: store.fileBytes,
+      pendingWrites: store.pendingWrites,
+      fault: store.damage ?? store.failure,
+    },
+    clock: { state: clock.state, time: new Date(now).toISOString() },
+    requests: {
+      served: total(traffic, 'served'),
+      refused: total(traffic, 'refused'),
+      rejected: total(traffic, 'rejected'),
+      failed: total(traffic, 'failed'),
+    },
+    authorization: appeals.status(),
+    compilations: core.rules.compilations,
+    residentBytes: process.memoryUsage.rss(),
+  };
+}
+
+function total(traffic: Traffic, ending: Ending): number {
+  return Object.values(traffic).reduce((sum, endings) => sum + endings[ending], 0);
+}

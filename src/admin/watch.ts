@@ -1,0 +1,39 @@
+import { once } from 'node:events';
+import type { Outcome } from '../cse/cse.js';
+import type { Fields } from '../protocol/value.js';
+import type { ControlStream } from './control.js';
+import { decisionOf, endingOf } from './decisions.js';
+import type { WatchItem } from './results.js';
+import type { Site } from './site.js';
+
+/** Beyond this many items that the reader has yet to take, decisions are only counted. */
+const MOST_UNREAD = 256;
+
+/** Streams `WatchItem`s until the client leaves. With `{refusals: true}`, no other decisions. */
+export async function watch({ core, watchers }: Site, input: Fields, stream: ControlStream): Promise<null> {
+  let unread = 0;
+  let dropped = 0;
+  const taken = (): void => {
+    unread--;
+    if (dropped === 0 || unread > 0) return;
+    const count = dropped;
+    dropped = 0;
+    send({ kind: 'dropped', count });
+  };
+  const send = (item: WatchItem): void => {
+    unread++;
+    // It fails only once the client has left, which ends the watch below.
+    stream.send(item).then(taken, () => undefined);
+  };
+  const watcher = (outcome: Outcome): void => {
+    if (input.refusals === true && endingOf(outcome.response.rsc) !== 'refused') return;
+    if (unread >= MOST_UNREAD || dropped > 0) dropped++;
+    else send({ kind: 'decision', ...decisionOf(outcome, core.clock.now()) });
+  };
+  stream.signal.throwIfAborted();
+  watchers.add(watcher);
+  send({ kind: 'started' });
+  await once(stream.signal, 'abort');
+  watchers.delete(watcher);
+  return null;
+}
