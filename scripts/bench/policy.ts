@@ -20,12 +20,14 @@ interface Row {
   readonly cedar: number;
 }
 
+/** Processor time, so that waiting behind other programs does not count. */
 function microsecondsEach({ engine, asks }: Trial): number {
-  const start = performance.now();
+  const start = process.cpuUsage();
   for (const ask of asks) {
     if (engine(ask) !== ask.permitted) throw new Error(`a wrong answer to ${JSON.stringify(ask)}`);
   }
-  return ((performance.now() - start) * 1000) / asks.length;
+  const { user, system } = process.cpuUsage(start);
+  return (user + system) / asks.length;
 }
 
 /** Each trial's median, after a round to warm up. They take turns, so that a busy moment slows them alike. */

@@ -1,7 +1,6 @@
 import { isIPv6 } from 'node:net';
 import type { Value } from '../protocol/value.js';
 import { ipaddr } from './libraries.js';
-import { append } from './lists.js';
 import { expected } from './reading.js';
 
 /** An IPv4 address as a 32-bit integer, or an IPv6 address as a bigint. */
@@ -71,22 +70,31 @@ export function inBlock(block: Block, ip: Ip): boolean {
   return networkOf(ip, block.prefix) === block.network;
 }
 
+/** A linked list, which for one item is one read from memory where an array is two. */
+interface Link<Item> {
+  readonly item: Item;
+  readonly next: Link<Item> | undefined;
+}
+
 /** Finds the blocks that hold an address with one look-up for each prefix length in use. */
 export class NetworkTable<Item> {
-  readonly #levels: { prefix: number; ipv6: boolean; networks: Map<Ip, Item[]> }[] = [];
+  readonly #levels: { prefix: number; ipv6: boolean; networks: Map<Ip, Link<Item>> }[] = [];
 
   add({ prefix, network }: Block, item: Item): void {
     const ipv6 = typeof network === 'bigint';
     let level = this.#levels.find((other) => other.prefix === prefix && other.ipv6 === ipv6);
     if (!level) this.#levels.push((level = { prefix, ipv6, networks: new Map() }));
-    append(level.networks, network, item);
+    level.networks.set(network, { item, next: level.networks.get(network) });
   }
 
   /** Calls `visit` with the item of each block that holds `ip`, until it returns true. */
   some(ip: Ip, visit: (item: Item) => boolean): boolean {
-    return this.#levels.some(
-      ({ prefix, ipv6, networks }) =>
-        ipv6 === (typeof ip === 'bigint') && networks.get(networkOf(ip, prefix))?.some(visit),
-    );
+    for (const { prefix, ipv6, networks } of this.#levels) {
+      if (ipv6 !== (typeof ip === 'bigint')) continue;
+      for (let link = networks.get(networkOf(ip, prefix)); link; link = link.next) {
+        if (visit(link.item)) return true;
+      }
+    }
+    return false;
   }
 }

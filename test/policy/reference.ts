@@ -131,6 +131,8 @@ function covers(entry, target, home) {
   const listed = partsOf(absolute, home).map((part, index) =>
     index === 2 && part === '-' ? home.name : part,
   );
+  // A CSE-ID alone is the address of its CSEBase.
+  if (listed.length === 2) listed.push(home.name);
   return target.addresses.some((address) => {
     const parts = partsOf(address, home);
     const startsWith = (start) => start.every((part, index) => part === parts[index]);
