@@ -120,10 +120,10 @@ async function assemble(
   return { urls, request: async (request) => core.cse.handle(request, { via: 'control' }) };
 }
 
-function startSweeper({ store, records, editor, clock, logger }: Core): Opened[number] {
-  const sweeper = new Sweeper(store, records, editor, clock, logger);
+function startSweeper(core: Core): Opened[number] {
+  const sweeper = new Sweeper(core, core.logger);
   sweeper.start();
-  return { close: () => sweeper.stop().then(() => clock.save()) };
+  return { close: () => sweeper.stop().then(() => core.clock.save()) };
 }
 
 async function closeAll(opened: Opened, logger: Logger): Promise<void> {

@@ -6,8 +6,10 @@ import type { Home } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
 import { registeredAe, registeredCse } from '../resources/registrations.js';
 import { openRepository, type Repository, type RepositoryOptions } from '../resources/repository.js';
+import { loadSpecializations } from '../resources/specializations.js';
 import type { Store } from '../store/store.js';
 import { Cse } from './cse.js';
+import { FanOut } from './fan-out/fan-out.js';
 import { Gate } from './gate.js';
 import { Lister } from './lister.js';
 
@@ -30,7 +32,9 @@ export async function openCore(
 ): Promise<Core> {
   const { limits } = settings;
   const home = homeOf(settings);
-  const repository = await openRepository(store, { ...options, home, limits, role: settings.cse.role });
+  const { role } = settings.cse;
+  const specializations = await loadSpecializations(settings.specializations);
+  const repository = await openRepository(store, { ...options, home, limits, role, specializations });
   const identities = openIdentities({
     settings,
     home,
@@ -48,5 +52,7 @@ export async function openCore(
     admitPeer: (peer) => rates.admit(peer),
     checkFrom: identities.checkFrom,
   });
+  const fanOut = new FanOut(gate, (call) => cse.serve(call), limits.results);
+  cse.addRoute((call, target) => fanOut.route(call, target));
   return { ...repository, settings, home, logger, identities, authorizer, gate, cse };
 }

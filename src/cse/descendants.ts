@@ -62,5 +62,5 @@ function* within(tree: Tree, root: Resource, levels: number, candidates: Candida
 
 /** TS-0004 clause 7.3.3.14 */
 function isInactive(resource: Resource): boolean {
-  return resource.attributes.regs === INACTIVE;
+  return resource.type === ResourceType.ae && resource.attributes.regs === INACTIVE;
 }

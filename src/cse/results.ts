@@ -7,7 +7,8 @@ import type { Resource } from '../store/resource.js';
 import type { Reply } from './call.js';
 import type { Listed, Listing } from './lister.js';
 
-const PARTIAL = 1;
+/** `cnst` */
+export const PARTIAL = 1;
 
 export function listsDescendants({ resultContent }: Request): boolean {
   return (

@@ -10,7 +10,7 @@ export interface Attribute {
   readonly updatable: boolean;
   /** What it is when a Create leaves it out, or an Update sets it to null. */
   readonly initial?: Value;
-  /** For a list of addresses: the type they must lead to. Local ones are stored as resource IDs. */
+  /** For an address or a list of them: the type they must lead to. Local ones are stored as resource IDs. */
   readonly linksTo?: number;
 }
 
@@ -30,12 +30,18 @@ export function writeOnce(attribute: Attribute): Attribute {
   return { ...attribute, updatable: false };
 }
 
+export function updateOnly(kind: Check): Attribute {
+  return { check: kind, create: 'refused', updatable: true };
+}
+
 const MAX_LABELS = 256;
 const MAX_LINKS = 64;
 
 export function linksTo(type: number): Attribute {
   return { ...optional(listOf(uri, 1, MAX_LINKS)), linksTo: type };
 }
+
+export const nodeLink: Attribute = { ...optional(uri), linksTo: ResourceType.node };
 
 /** Every type has these. */
 export const universal: AttributeTable = {
@@ -75,9 +81,7 @@ export function checkAttributes(
     const attribute = own(table, name);
     if (!attribute) throw badRequest(`<${typeName}> has no attribute ${quote(name)}`);
     if (creating ? attribute.create === 'refused' : !attribute.updatable) {
-      throw badRequest(
-        attribute.create === 'refused' ? `${name} is set by the gateway` : `${name} cannot be changed`,
-      );
+      throw badRequest(`${name} ${whyRefused(attribute)}`);
     }
     if (value === null) {
       if (attribute.create === 'required') throw badRequest(`${name} cannot be null`);
@@ -90,4 +94,9 @@ export function checkAttributes(
     if (table[name]?.create === 'required' && given[name] === undefined)
       throw badRequest(`<${typeName}> needs ${name}`);
   }
+}
+
+function whyRefused({ create, updatable }: Attribute): string {
+  if (updatable) return 'can be set only by an Update';
+  return create === 'refused' ? 'is set by the gateway' : 'cannot be changed';
 }

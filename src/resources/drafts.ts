@@ -21,7 +21,11 @@ export function draftOf(definition: Definition, proposal: Proposal, tree: Tree, 
     const linked = own(definition.attributes, name)?.linksTo;
     if (value === null) delete attributes[name];
     else if (linked === undefined) attributes[name] = value;
-    else attributes[name] = pin(name, textsOf(value), linked, textsOf(current?.attributes[name]), tree);
+    else {
+      const present = textsOf([current?.attributes[name] ?? []].flat());
+      const pinned = pin(name, textsOf([value].flat()), linked, present, tree);
+      attributes[name] = Array.isArray(value) ? pinned : pinned[0];
+    }
   }
   if (given.cr === null) attributes.cr = author.from;
   if (typeof given.cstn === 'string' && absoluteId(given.cstn, tree.home) === undefined) {

@@ -4,14 +4,24 @@ import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { Tree } from '../store/tree.js';
 import { Catalog } from './catalog.js';
+import type { Chore } from './chore.js';
+import { Departures } from './departures.js';
 import { Editor, type EditorLimits } from './editor.js';
+import { Expiry } from './expiry.js';
+import { MissingData } from './missing-data.js';
 import { RuleLists } from './rule-lists.js';
 import { accessControlPolicy, resetLimits } from './types/access-control-policy.js';
 import { ae } from './types/ae.js';
 import { container } from './types/container.js';
 import { contentInstance } from './types/content-instance.js';
 import { cseBase, establishBase, hasBase } from './types/cse-base.js';
+import { flexContainer, type Specialization } from './types/flex-container.js';
 import { group } from './types/group.js';
+import { mgmtObj } from './types/mgmt-obj.js';
+import { node } from './types/node.js';
+import { schedule } from './types/schedule.js';
+import { timeSeries } from './types/time-series.js';
+import { timeSeriesInstance } from './types/time-series-instance.js';
 
 /** The resources of one CSE: where they are kept, and how they are read and changed. */
 export interface Repository {
@@ -22,12 +32,15 @@ export interface Repository {
   readonly catalog: Catalog;
   readonly editor: Editor;
   readonly rules: RuleLists;
+  readonly missingData: MissingData;
+  readonly chores: readonly Chore[];
 }
 
 export interface RepositoryOptions {
   readonly home: Home;
   readonly role: 'in' | 'mn';
   readonly limits: EditorLimits & { readonly rulesPerPolicy: number };
+  readonly specializations: readonly Specialization[];
   readonly time?: TimeSource;
   readonly pointsOfAccess: () => string[];
 }
@@ -42,7 +55,11 @@ export async function openRepository(store: Store, options: RepositoryOptions): 
   const rules = new RuleLists(store, home, limits.rulesPerPolicy);
   const base = cseBase({ role, pointsOfAccess, types: () => catalog.types });
   catalog.add(base, ae, accessControlPolicy(rules), container, contentInstance, group(catalog));
+  catalog.add(flexContainer(options.specializations), timeSeries, timeSeriesInstance(records));
+  catalog.add(node, mgmtObj, schedule);
+  const missingData = new MissingData(store, records, tree, editor, clock);
+  const chores = [new Expiry(records, editor, clock), missingData, new Departures(store, tree, editor)];
   editor.onChange((change) => resetLimits(rules, change));
   if (!hasBase(records, home)) await store.write(() => establishBase(records, home, clock.now()));
-  return { store, clock, records, tree, catalog, editor, rules };
+  return { store, clock, records, tree, catalog, editor, rules, missingData, chores };
 }

@@ -1,26 +1,20 @@
 import { messageOf } from '../protocol/errors.js';
 import type { Logger } from '../protocol/logger.js';
-import type { Clock } from '../store/clock.js';
-import { AGEING } from '../store/indexes.js';
-import type { Records } from '../store/records.js';
-import type { Store } from '../store/store.js';
-import type { Editor } from './editor.js';
+import type { Chore } from './chore.js';
+import type { Repository } from './repository.js';
 
 const INTERVAL_MS = 1000;
 /** How long one write of the sweep may keep other requests waiting. */
 const SLICE_MS = 8;
 
-/** Frees the space of what has expired or been deleted. Requests never see either, swept or not. */
+/** Does the repository's chores in the background, each in turn, so that a long one holds up no other. */
 export class Sweeper {
   #timer: NodeJS.Timeout | undefined;
   #round: Promise<void> | undefined;
   #failing = false;
 
   constructor(
-    private readonly store: Store,
-    private readonly records: Records,
-    private readonly editor: Editor,
-    private readonly clock: Clock,
+    private readonly repository: Repository,
     private readonly logger: Logger,
   ) {}
 
@@ -37,31 +31,23 @@ export class Sweeper {
   }
 
   async #sweep(): Promise<void> {
+    const { store, clock, chores } = this.repository;
+    const due = (): Chore[] => (this.#timer ? chores.filter((chore) => chore.isDue()) : []);
     try {
-      while (this.#timer && (this.#nextDue() || this.records.trash.first()))
-        await this.store.write(() => this.#slice());
-      await this.clock.saveIfDue();
+      for (let waiting = due(); waiting.length > 0; waiting = due()) {
+        for (const chore of waiting) await store.write(() => slice(chore));
+      }
+      await clock.saveIfDue();
       this.#failing = false;
     } catch (error) {
       if (!this.#failing) this.logger.error({ cause: messageOf(error) }, 'the expiry sweep failed');
       this.#failing = true;
     }
   }
+}
 
-  #nextDue(): [time: number, serial: number, position: number] | undefined {
-    return this.records.indexes.expiry.first({ end: [this.clock.settled() + 1] })?.key;
-  }
-
-  #slice(): void {
-    const end = performance.now() + SLICE_MS;
-    this.editor.purge();
-    for (let due = this.#nextDue(); due; due = performance.now() < end ? this.#nextDue() : undefined) {
-      const [, serial, position] = due;
-      const resource = this.records.at([serial, position]);
-      // What lies in a deleted subtree is left to the purge.
-      if (!resource || !this.records.isAttached(resource)) this.records.indexes.expiry.remove(due);
-      else if (position === AGEING) this.editor.trim(resource);
-      else this.editor.remove(resource, 'expiry');
-    }
-  }
+function slice(chore: Chore): void {
+  const end = performance.now() + SLICE_MS;
+  do chore.step();
+  while (performance.now() < end && chore.isDue());
 }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import { NEVER } from '../protocol/time.js';
-import { textsOf } from '../protocol/value.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { NEVER, parseTimestamp } from '../protocol/time.js';
+import { textOf, textsOf } from '../protocol/value.js';
 import { CachedTable } from './cached-table.js';
 import { isInstance, type Place, placeOf, type Resource } from './resource.js';
 import type { Store } from './store.js';
@@ -12,7 +13,7 @@ const CACHED_KEYS = 8192;
 
 /** An entry that an index holds for a resource. */
 export interface IndexEntry {
-  readonly index: 'ids' | 'names' | 'children' | 'types' | 'labels' | 'expiry';
+  readonly index: 'ids' | 'names' | 'children' | 'types' | 'labels' | 'expiry' | 'moments';
   readonly key: Key;
   readonly value: Place | true;
 }
@@ -25,6 +26,8 @@ export class Indexes {
   readonly types: Table<[type: number, serial: number], true>;
   readonly labels: Table<[digest: string, ...Place], true>;
   readonly expiry: Table<[time: number, ...Place], true>;
+  /** The instances of a time series by their `dgt`. */
+  readonly moments: Table<[holder: number, moment: number, position: number], true>;
 
   constructor(store: Store) {
     this.ids = new CachedTable(store, 'ids', CACHED_KEYS);
@@ -33,6 +36,7 @@ export class Indexes {
     this.types = store.table('types');
     this.labels = store.table('labels');
     this.expiry = store.table('expiry');
+    this.moments = store.table('moments');
   }
 
   /** Writes only the entries that differ. */
@@ -64,10 +68,20 @@ export function entriesOf(resource: Resource): IndexEntry[] {
   if (expires < NEVER) entries.push({ index: 'expiry', key: [expires, ...place], value: true });
   if (tally?.agesAt !== undefined)
     entries.push({ index: 'expiry', key: [tally.agesAt, serial, AGEING], value: true });
+  const moment = type === ResourceType.timeSeriesInstance ? momentOf(resource) : undefined;
+  if (moment !== undefined)
+    entries.push({ index: 'moments', key: [parent, moment, resource.position], value: true });
   for (const label of new Set(textsOf(resource.attributes.lbl))) {
     entries.push({ index: 'labels', key: [digestOf(label), ...place], value: true });
   }
   return entries;
+}
+
+/** A `dgt` in milliseconds, with its microseconds as the fraction. */
+export function momentOf({ attributes }: Pick<Resource, 'attributes'>): number | undefined {
+  const text = textOf(attributes.dgt);
+  const time = text === undefined ? undefined : parseTimestamp(text);
+  return time === undefined ? undefined : time + Number(`0.${text?.slice('20260302T175959,250'.length)}`);
 }
 
 /** A label may be longer than a key, or hold a NUL. */

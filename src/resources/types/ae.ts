@@ -7,6 +7,7 @@ import {
   announceable,
   generated,
   governed,
+  nodeLink,
   optional,
   required,
   universal,
@@ -31,7 +32,7 @@ export const ae: Definition = {
     aei: generated,
     poa: optional(listOf(uri)),
     or: optional(uri),
-    nl: optional(uri),
+    nl: nodeLink,
     rr: required(flag),
     csz: optional(listOf(matching(/^(application\/)?(json|cbor|xml)$/, 'application/cbor, /json or /xml'))),
     // Required since Release 3, but older devices do not know it.

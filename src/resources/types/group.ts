@@ -55,7 +55,8 @@ export function group(catalog: Catalog): Definition {
     },
     settle(draft) {
       const { attributes } = draft;
-      if (draft.given.mid !== undefined) settleMembers(draft, catalog);
+      // The gateway only ever takes members out.
+      if (draft.given.mid !== undefined && !draft.author.gateway) settleMembers(draft, catalog);
       const members = textsOf(attributes.mid).length;
       if (members > (numberOf(attributes.mnm) ?? 0)) {
         throw new RequestError(Status.tooManyMembers, `${members} members are more than mnm allows`);

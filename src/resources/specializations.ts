@@ -1,0 +1,139 @@
+// The files in which an operator defines flexContainers. docs/resources.md describes their format.
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { readDocument } from '../config/document.js';
+import { nameOf } from '../config/setting-error.js';
+import { fileCause } from '../config/text-file.js';
+import * as read from '../policy/reading.js';
+import { UsageError } from '../protocol/errors.js';
+import { isFields, isValue, own, quote, type Value } from '../protocol/value.js';
+import { type Attribute, type AttributeTable, optional, required, writeOnce } from './attributes.js';
+import {
+  anything,
+  type Check,
+  check,
+  flag,
+  listOf,
+  map,
+  number,
+  oneOf,
+  text,
+  timestamp,
+  uri,
+} from './checks.js';
+import { isCustom, type Specialization } from './types/flex-container.js';
+
+const integer = check('a whole number', Number.isSafeInteger);
+const TYPES: Record<string, Check> = {
+  text,
+  integer,
+  number,
+  boolean: flag,
+  timestamp,
+  uri,
+  map,
+  any: anything,
+};
+const ATTRIBUTE_KEYS = ['type', 'list', 'required', 'writeOnce', 'min', 'max', 'values'];
+/** Editors leave hidden files and backups in a folder. */
+const FILE_NAME = /^[^.].*\.(ya?ml|json)$/i;
+
+const readName = read.textLike(/^[A-Za-z][\w-]{0,31}:[A-Za-z][\w-]{0,63}$/, 'a name such as site:lock');
+const readDefinition = read.textLike(/^[!-~]{1,255}$/, 'an identifier such as org.example.lock');
+const readBound = read.numberIn(-Infinity, Infinity, 'a number');
+
+/** `paths` are files, or folders of them. A mistake is a `UsageError` with the file, the line and the cause. */
+export async function loadSpecializations(paths: readonly string[]): Promise<Specialization[]> {
+  const loaded: Specialization[] = [];
+  const places = new Map<string, () => string>();
+  for (const file of new Set(paths.flatMap(filesAt))) {
+    const document = await readDocument(file);
+    try {
+      if (!isValue(document.value)) throw new read.Malformed('holds a value that JSON does not have');
+      for (const [index, specialization] of read.listOf(readSpecialization)(document.value).entries()) {
+        for (const key of ['name', 'definition'] as const) {
+          const identity = `${key} ${specialization[key]}`;
+          const earlier = places.get(identity);
+          if (earlier) throw new read.Malformed(`is already used at ${earlier()}`, [index, key]);
+          places.set(identity, () => document.placeOf([index, key]));
+        }
+        loaded.push(specialization);
+      }
+    } catch (error) {
+      if (!(error instanceof read.Malformed)) throw error;
+      const whole = error.path.length === 0 ? 'the file' : 'a specialization';
+      const subject = error.path.length > 1 ? nameOf(error.path.slice(1)) : whole;
+      throw new UsageError(`${document.placeOf(error.path)}: ${subject} ${error.reason}`);
+    }
+  }
+  return loaded;
+}
+
+function filesAt(path: string): string[] {
+  try {
+    if (!statSync(path).isDirectory()) return [path];
+    const names = readdirSync(path).filter((name) => FILE_NAME.test(name));
+    return names.sort().map((name) => join(path, name));
+  } catch (error) {
+    throw new UsageError(`cannot read ${path} (specializations): ${fileCause(error)}`);
+  }
+}
+
+function readSpecialization(value: Value): Specialization {
+  const fields = read.readFields(value, ['name', 'definition', 'attributes']);
+  return {
+    name: read.required(fields, 'name', readName),
+    definition: read.required(fields, 'definition', readDefinition),
+    attributes: read.optional(fields, 'attributes', readAttributes) ?? {},
+  };
+}
+
+function readAttributes(value: Value | undefined): AttributeTable {
+  if (!isFields(value)) throw read.expected('a map from short names to types', value);
+  const entries = Object.keys(value).map((name) => {
+    if (!/^[A-Za-z]\w{0,63}$/.test(name))
+      throw new read.Malformed('must be named with a letter, then letters, digits or _', [name]);
+    // `ch` holds the references to children.
+    if (!isCustom(name) || name === 'ch' || name in Object.prototype)
+      throw new read.Malformed('is a reserved name', [name]);
+    return [name, read.required(value, name, readAttribute)] as const;
+  });
+  return Object.fromEntries(entries);
+}
+
+function readAttribute(value: Value | undefined): Attribute {
+  if (typeof value === 'string') return optional(readType(value));
+  const fields = read.readFields(value, ATTRIBUTE_KEYS);
+  const isSet = (name: string): boolean => read.optional(fields, name, read.readFlag) ?? false;
+  const type = read.required(fields, 'type', readType);
+  const [min, max] = ['min', 'max'].map((name) => read.optional(fields, name, readBound));
+  const ranged = min === undefined && max === undefined ? type : inRange(type, min, max);
+  const item = read.optional(fields, 'values', (values) => readChoices(ranged, values)) ?? ranged;
+  const attribute = (isSet('required') ? required : optional)(isSet('list') ? listOf(item) : item);
+  return isSet('writeOnce') ? writeOnce(attribute) : attribute;
+}
+
+function readType(value: Value | undefined): Check {
+  const type = typeof value === 'string' ? own(TYPES, value) : undefined;
+  if (!type) throw read.expected(`one of ${Object.keys(TYPES).join(', ')}`, value);
+  return type;
+}
+
+function inRange(type: Check, min = -Infinity, max = Infinity): Check {
+  if (type !== integer && type !== number) throw new read.Malformed('is no number, so it has no min or max');
+  if (min > max) throw new read.Malformed(`has a min of ${min}, above its max of ${max}`);
+  return check(
+    `${type.expected}${min > -Infinity ? ` from ${min}` : ''}${max < Infinity ? ` up to ${max}` : ''}`,
+    (value) => type.accepts(value) && typeof value === 'number' && value >= min && value <= max,
+  );
+}
+
+function readChoices(type: Check, values: Value | undefined): Check {
+  const choices = read.listOf((value) => {
+    if (!type.accepts(value)) throw read.expected(type.expected, value);
+    if (typeof value === 'string' || typeof value === 'number') return value;
+    throw new read.Malformed(`must be text or a number, not ${quote(value)}`);
+  })(values);
+  if (choices.length === 0) throw new read.Malformed('must list at least one value');
+  return oneOf(...choices);
+}

@@ -1,0 +1,44 @@
+import { within } from '../../policy/reading.js';
+import { TimeWindow } from '../../policy/time-window.js';
+import { RequestError } from '../../protocol/errors.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { isFields, textsOf, type Value } from '../../protocol/value.js';
+import { announceable, optional, required, universal } from '../attributes.js';
+import { flag, listOf, mapOf, text } from '../checks.js';
+import type { Definition } from '../definition.js';
+
+const MAX_ENTRIES = 64;
+
+function checkEntries(element: Value | undefined): void {
+  const entries = textsOf(isFields(element) ? element.sce : undefined);
+  within('sce', () => entries.map((entry, index) => within(index, () => new TimeWindow(entry))));
+}
+
+/** For devices and applications to read. The gateway itself is always available. */
+export const schedule: Definition = {
+  type: ResourceType.schedule,
+  name: 'schedule',
+  root: 'm2m:sch',
+  prefix: 'sch',
+  parents: [ResourceType.cseBase, ResourceType.node, ResourceType.subscription],
+  attributes: {
+    ...universal,
+    ...announceable,
+    se: required(mapOf({ sce: listOf(text, 1, MAX_ENTRIES) }, ['sce'])),
+    nco: optional(flag),
+  },
+  settle({ parent, current, given, tree }) {
+    if (parent?.type === ResourceType.subscription)
+      throw new RequestError(Status.notImplemented, 'a schedule for notifications is not implemented');
+    checkEntries(given.se);
+    if (given.nco !== undefined && parent?.type !== ResourceType.node)
+      throw new RequestError(Status.contentsUnacceptable, 'nco is for the schedule of a <node>');
+    if (given.nco === true)
+      throw new RequestError(Status.notImplemented, 'coordination with a network (nco) is not implemented');
+    // A node has one for each of its networks.
+    if (current || !parent || parent.type === ResourceType.node) return;
+    const [other] = tree.children(parent, ResourceType.schedule);
+    if (other) throw new RequestError(Status.conflict, `${parent.name} already has a <schedule>`);
+  },
+};

@@ -1,0 +1,60 @@
+import { badRequest } from '../../protocol/errors.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { numberOf } from '../../protocol/value.js';
+import { announceable, creator, generated, governed, optional, universal, writeOnce } from '../attributes.js';
+import { count, flag, positive, uri } from '../checks.js';
+import type { Definition, Draft } from '../definition.js';
+import { bounded, container, presentTally } from './container.js';
+import { contentInfo } from './content-instance.js';
+
+/** The most that `mdn` can be. The list is rewritten with every instance, so it must stay short. */
+export const MAX_MISSING = 1000;
+const DETECTION_SETTINGS = ['pei', 'peid', 'mdt', 'mdn'];
+
+export const timeSeries: Definition = {
+  type: ResourceType.timeSeries,
+  name: 'timeSeries',
+  root: 'm2m:ts',
+  prefix: 'ts',
+  parents: container.parents,
+  holds: ResourceType.timeSeriesInstance,
+  attributes: {
+    ...universal,
+    ...governed,
+    ...announceable,
+    ...bounded,
+    cr: creator,
+    or: optional(uri),
+    cnf: writeOnce(optional(contentInfo)),
+    pei: optional(positive),
+    peid: optional(count),
+    mdd: optional(flag, false),
+    mdt: optional(positive),
+    mdn: optional(positive),
+    mdlt: generated,
+    mdc: generated,
+  },
+  settle: settleDetection,
+  present: presentTally,
+};
+
+/** TS-0004 clauses 7.4.38.2.1 and 7.4.38.2.3 */
+function settleDetection({ given, current, attributes }: Draft): void {
+  const setting = DETECTION_SETTINGS.find((name) => given[name] !== undefined);
+  if (current && setting && (given.mdd !== undefined || current.attributes.mdd === true))
+    throw badRequest(`${setting} can be changed only while mdd is false, and not together with it`);
+  const period = numberOf(attributes.pei);
+  if (period !== undefined) {
+    if (given.pei !== undefined && given.peid === undefined) delete attributes.peid;
+    attributes.peid ??= Math.floor(period / 2);
+  }
+  const delta = numberOf(attributes.peid) ?? 0;
+  if (delta > (period ?? Infinity) / 2) throw badRequest('peid may be at most half of pei');
+  if (attributes.mdd === true && (numberOf(attributes.mdt) ?? 0) <= delta)
+    throw badRequest(`mdd needs an mdt of more than ${delta}, the peid`);
+  if (typeof attributes.mdn === 'number') attributes.mdn = Math.min(attributes.mdn, MAX_MISSING);
+  if (!current || setting || given.mdd === true) {
+    delete attributes.mdlt;
+    attributes.mdc = 0;
+  }
+}
