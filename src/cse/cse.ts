@@ -7,6 +7,7 @@ import { failureOf, type RequestPrimitive, type ResponsePrimitive } from '../pro
 import { parseRequest, type Request } from '../protocol/request.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
+import { formatTimestamp } from '../protocol/time.js';
 import type { Target } from '../resources/target.js';
 import { attempt, type Call, type Eventually, type Reply } from './call.js';
 import { busy, type Gate } from './gate.js';
@@ -81,6 +82,7 @@ export class Cse implements RequestHandler {
       (response) => {
         response.rqi = request.id;
         response.rvi = request.release;
+        if (primitive.ot !== undefined) response.ot ??= formatTimestamp(this.parts.gate.repository.clock.now());
         return this.#report({ primitive, peer, call, response });
       },
       (error) => this.#fail(primitive, peer, call, error),
@@ -129,9 +131,10 @@ export class Cse implements RequestHandler {
         return remove(gate, lister, call, target);
       case 'notify':
         gate.admit(call, target, ({ resource }) => [{ operation: 'notify', resource }]);
+        // A CSE takes notifications, though none of this kind. Other resources take none at all.
         throw new RequestError(
-          Status.operationNotAllowed,
-          'this resource takes no Notify; a Create needs ty',
+          target.resource.type === ResourceType.cseBase ? Status.badRequest : Status.operationNotAllowed,
+          'this resource takes no such Notify; a Create needs ty',
         );
     }
   }

@@ -74,7 +74,7 @@ function listingContent(
     case ResultContent.children:
       return { [root]: nest(repository, {}, items) };
     case ResultContent.attributesAndReferences:
-      return { [root]: { ...target.attributes, ...(items.length > 0 && { ch: references() }) } };
+      return { [root]: { ...target.attributes, ch: references() } };
     case ResultContent.references:
       return { 'm2m:rrl': { rrf: references() } };
     default:

@@ -66,7 +66,7 @@ const RESULT_CONTENTS: Record<Request['operation'], readonly [number, ...number[
 export function parseRequest(primitive: RequestPrimitive, home: Home, now: number): Request {
   const id = readText(primitive, 'rqi');
   if (!id) throw badRequest('rqi, the request ID, is missing');
-  const from = readText(primitive, 'fr');
+  const from = primitive.fr === null ? undefined : readText(primitive, 'fr');
   if (id.length > MAX_ID_LENGTH || (from?.length ?? 0) > MAX_ID_LENGTH) {
     throw badRequest(`rqi and fr may have at most ${MAX_ID_LENGTH} characters`);
   }

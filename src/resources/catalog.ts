@@ -1,10 +1,14 @@
 import { badRequest, RequestError } from '../protocol/errors.js';
+import { ANNOUNCED } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import { formatTimestamp } from '../protocol/time.js';
-import { type Fields, isFields, quote, type Value } from '../protocol/value.js';
+import { type Fields, isFields, own, quote, type Value } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 import type { Definition } from './definition.js';
+
+/** With room for what later releases add. */
+const LAST_STANDARD_TYPE = 99;
 
 /** The content of a Create or Update, unwrapped but not yet checked. */
 export interface Submission {
@@ -28,9 +32,10 @@ export class Catalog {
 
   get(type: number): Definition {
     const definition = this.#definitions.get(type);
-    if (!definition)
-      throw new RequestError(Status.notImplemented, `resource type ${type} is not implemented`);
-    return definition;
+    if (definition) return definition;
+    const original = type > ANNOUNCED ? type - ANNOUNCED : type;
+    if (original < 1 || original > LAST_STANDARD_TYPE) throw badRequest(`${type} is no resource type`);
+    throw new RequestError(Status.notImplemented, `resource type ${type} is not implemented`);
   }
 
   of(resource: Resource): Definition {
@@ -62,7 +67,7 @@ export class Catalog {
       ct: created,
       lt: resource.modified === resource.created ? created : formatTimestamp(resource.modified),
     };
-    if (definition.attributes.et) shown.et = formatTimestamp(this.tree.expiryOf(resource));
+    if (definition.attributes.et) shown.et = formatTimestamp(this.#endOf(resource));
     if (definition.attributes.st) shown.st = resource.stateTag;
     Object.assign(shown, resource.attributes);
     definition.present?.(shown, resource, this.tree);
@@ -73,12 +78,25 @@ export class Catalog {
   represent(resource: Resource, visible?: ReadonlySet<string>): Fields {
     return { [this.of(resource).root]: restrict(this.show(resource), visible) };
   }
+
+  /** Nothing outlives its parent (TS-0004 clause 7.3.3.3), though it gains from a parent's longer life. */
+  #endOf(resource: Resource): number {
+    let end = this.tree.expiryOf(resource);
+    for (let above = this.tree.parentOf(resource); above; above = this.tree.parentOf(above))
+      end = Math.min(end, above.expires);
+    return end;
+  }
 }
 
 export function restrict(attributes: Fields, visible: ReadonlySet<string> | undefined): Fields {
   return visible
     ? Object.fromEntries(Object.entries(attributes).filter(([name]) => visible.has(name)))
     : attributes;
+}
+
+export function requireKnown(definition: Definition, names: readonly string[]): void {
+  const unknown = names.find((name) => !own(definition.attributes, name));
+  if (unknown !== undefined) throw badRequest(`<${definition.name}> has no attribute ${quote(unknown)}`);
 }
 
 function unwrap(content: Value | undefined, definition: Definition): { root: string; given: Fields } {

@@ -53,7 +53,7 @@ export async function openRepository(store: Store, options: RepositoryOptions): 
   const catalog = new Catalog(tree);
   const editor = new Editor(records, tree, catalog, clock, limits);
   const rules = new RuleLists(store, home, limits.rulesPerPolicy);
-  const base = cseBase({ role, pointsOfAccess, types: () => catalog.types });
+  const base = cseBase({ role, pointsOfAccess, now: () => clock.now(), types: () => catalog.types });
   catalog.add(base, ae, accessControlPolicy(rules), container, contentInstance, group(catalog));
   catalog.add(flexContainer(options.specializations), timeSeries, timeSeriesInstance(records));
   catalog.add(node, mgmtObj, schedule);

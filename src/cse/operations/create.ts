@@ -1,7 +1,9 @@
+import { badRequest } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
+import { textOf } from '../../protocol/value.js';
 import { restrict } from '../../resources/catalog.js';
 import { randomId } from '../../resources/drafts.js';
 import type { Target } from '../../resources/target.js';
@@ -33,6 +35,9 @@ export async function create(gate: Gate, asked: Call, target: Target): Promise<R
   };
   gate.admit(call, target, needs);
   editor.checkCreate(target.resource, submission);
+  // TS-0001 clause 7.2
+  if (definition.type === ResourceType.ae && request.release === '4' && textOf(given.api)?.startsWith('r'))
+    throw badRequest('from Release 4, a registered App-ID starts with a capital R');
   const author = gate.authorOf(call.caller);
   const preparation = definition.prepare?.({ parent: target.resource, current: undefined, given, author });
   if (preparation) await preparation;

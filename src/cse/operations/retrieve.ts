@@ -1,8 +1,7 @@
 import { badRequest } from '../../protocol/errors.js';
 import { ResultContent } from '../../protocol/request.js';
 import { Status } from '../../protocol/status.js';
-import { own, quote } from '../../protocol/value.js';
-import { restrict } from '../../resources/catalog.js';
+import { requireKnown, restrict } from '../../resources/catalog.js';
 import { compileFilter } from '../../resources/filter.js';
 import type { Target } from '../../resources/target.js';
 import { type Call, type Eventually, type Reply, when } from '../call.js';
@@ -48,8 +47,6 @@ function shownOf(
   { target, permit }: Admission,
 ): ReadonlySet<string> | undefined {
   if (!named) return permit.visible;
-  const definition = gate.repository.catalog.of(target.resource);
-  const unknown = named.find((name) => !own(definition.attributes, name));
-  if (unknown !== undefined) throw badRequest(`<${definition.name}> has no attribute ${quote(unknown)}`);
+  requireKnown(gate.repository.catalog.of(target.resource), named);
   return new Set(named);
 }

@@ -2,7 +2,7 @@ import { encodeJson } from '../../protocol/json.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import type { Value } from '../../protocol/value.js';
 import { announceable, creator, generated, optional, required, universal } from '../attributes.js';
-import { anything, map, matching, uri } from '../checks.js';
+import { anything, map, matching, timestamp, uri } from '../checks.js';
 import type { Definition, Draft } from '../definition.js';
 
 export const contentInfo = matching(
@@ -35,6 +35,7 @@ export const contentInstance: Definition = {
     cs: generated,
     conr: optional(map),
     or: optional(uri),
+    dgt: optional(timestamp),
     con: required(anything),
   },
   settle: measureContent,

@@ -1,6 +1,6 @@
 import { RELEASES } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { NEVER } from '../../protocol/time.js';
+import { formatTimestamp, NEVER } from '../../protocol/time.js';
 import { type Home, ownId } from '../../protocol/identifiers.js';
 import { Corruption } from '../../store/damage.js';
 import type { Records } from '../../store/records.js';
@@ -10,12 +10,13 @@ import type { Definition } from '../definition.js';
 
 export interface BaseFacts {
   readonly role: 'in' | 'mn';
+  now(): number;
   types(): number[];
   pointsOfAccess(): string[];
 }
 
 export function cseBase(facts: BaseFacts): Definition {
-  const described = ['rn', 'ty', 'ri', 'pi', 'ct', 'lt', 'cst', 'csi', 'srt', 'poa', 'csz', 'srv'];
+  const described = ['rn', 'ty', 'ri', 'pi', 'ct', 'lt', 'cst', 'csi', 'srt', 'poa', 'csz', 'srv', 'ctm'];
   return {
     type: ResourceType.cseBase,
     name: 'CSEBase',
@@ -35,6 +36,7 @@ export function cseBase(facts: BaseFacts): Definition {
       shown.poa = facts.pointsOfAccess();
       shown.csz = ['application/cbor', 'application/json'];
       shown.srv = [...RELEASES];
+      shown.ctm = formatTimestamp(facts.now());
     },
   };
 }
