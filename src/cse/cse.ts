@@ -82,7 +82,8 @@ export class Cse implements RequestHandler {
       (response) => {
         response.rqi = request.id;
         response.rvi = request.release;
-        if (primitive.ot !== undefined) response.ot ??= formatTimestamp(this.parts.gate.repository.clock.now());
+        if (primitive.ot !== undefined)
+          response.ot ??= formatTimestamp(this.parts.gate.repository.clock.now());
         return this.#report({ primitive, peer, call, response });
       },
       (error) => this.#fail(primitive, peer, call, error),
@@ -140,6 +141,7 @@ export class Cse implements RequestHandler {
   }
 
   #fail(primitive: RequestPrimitive, peer: Peer, call: Call | undefined, error: unknown): ResponsePrimitive {
+    this.parts.gate.repository.store.note(error);
     if (!(error instanceof RequestError)) this.parts.logger.error({ error }, 'a request failed unexpectedly');
     return this.#report({ primitive, peer, call, response: failureOf(primitive, error) });
   }

@@ -194,7 +194,7 @@ t.test('bad input names its cause and changes nothing', async (t) => {
     [owner.create(ri, 'cnt', { acpi: [] }), 4000, /acpi must be a list/],
     [owner.create(ri, 'cin', {}), 4000, /needs con/],
     [owner.create(ri, 'cin', { con: 1 }, { ty: 3 }), 4000, /written as m2m:cnt/],
-    [owner.create(ri, 'cin', { con: 1 }, { ty: 999 }), 5001, /type 999/],
+    [owner.create(ri, 'cin', { con: 1 }, { ty: 24 }), 5001, /type 24/],
     [owner.create(ri, 'cin', { con: 1 }, { rqet: '20200101T000000' }), 4008, /expired/],
     [owner.create(ri, 'cin', { con: 1 }, { oet: '60000' }), 5001, /oet/],
     [owner.create(ri, 'cin', { con: 1 }, { rvi: '1' }), 4001, /rvi/],

@@ -32,7 +32,10 @@ t.test('times', async (t) => {
   const parent = await app.make('Capp', 'cnt', { et: soon });
   const child = await app.make(parent.ri, 'cnt', { et: later });
   t.equal(child.et, soon, 'nothing outlives its parent');
-  t.has(await app.make(child.ri, 'cin', { con: 1, dgt: '20260101T000000' }), { et: soon, dgt: '20260101T000000' });
+  t.has(await app.make(child.ri, 'cin', { con: 1, dgt: '20260101T000000' }), {
+    et: soon,
+    dgt: '20260101T000000',
+  });
   await app.update(parent.ri, 'cnt', { et: last });
   t.equal((await app.retrieve(child.ri)).body.et, later);
 });

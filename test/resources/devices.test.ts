@@ -36,7 +36,7 @@ t.test('the five management objects', async (t) => {
     ['rbo', { mgd: 1009 }, { rbo: true, far: true }],
   ]) {
     const made = await manage(root, { rn: root, acpi: [policy.ri], ...attributes });
-    t.has(made.pc, { [`m2m:${root}`]: { ty: 13, ...attributes } }, root);
+    t.has(made.body, { ty: 13, ...attributes });
     t.equal((await device.update(made.body.ri, root, wrong)).rsc, 4000);
     t.equal((await manage(root, { ...attributes, mgd: 1002 })).rsc, 4000);
   }

@@ -128,7 +128,11 @@ t.test('members on another CSE', async (t) => {
   const mid = ['cloud/a', `/mn-1/${ri}/fopt`];
   await cloud.admin.make('cloud', 'grp', { rn: 'loop', mnm: 2, mid, macp: [policy.ri] });
   await owner.update(ri, 'grp', { mid: [local.ri, '/in-1/cloud/loop/fopt'] });
-  t.same(codes(await owner.retrieve(`${ri}/fopt`)), [2000, 2000, 5103], 'a circle through both is not routed back');
+  t.same(
+    codes(await owner.retrieve(`${ri}/fopt`)),
+    [2000, 2000, 5103],
+    'a circle through both is not routed back',
+  );
 });
 
 t.test('what is deleted or expires leaves its groups', async (t) => {

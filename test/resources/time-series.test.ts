@@ -28,7 +28,7 @@ async function meter(t) {
         const shown = await read(series);
         return shown.mdlt?.[0] === at(newest) && shown;
       }, `minute ${newest} to be missed`),
-    async restart(meanwhile) {
+    restart: async (meanwhile) => {
       await gateway.close();
       meanwhile();
       gateway = await runGateway(t, gateway.settings, { time });
