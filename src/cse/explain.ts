@@ -29,10 +29,13 @@ export function explainLocally(gate: Gate, caller: Caller, access: Access): Loca
     skipped: [],
   };
   if (caller.originator.admin) return { ...account, governedBy: 'none: the admin passes every check' };
-  const governance = authorizer.governor.governanceOf(access);
+  const governance = authorizer.governor.governanceOf(access, caller);
   const governedBy = reasonFor(gate, access, governance);
-  if (governance.by === 'owner') return { ...account, governedBy, skipped: governance.skipped };
-  if (governance.by !== 'policies') return { ...account, governedBy };
+  // Beside the default policy there may be grants, which matter only if its owner is somebody else.
+  const byRules =
+    governance.by === 'policies' ||
+    (governance.sources.length > 0 && !authorizer.decide({ ...caller, lastingOnly: true }, access));
+  if (!byRules) return { ...account, governedBy, skipped: governance.skipped };
   return {
     ...account,
     governedBy,

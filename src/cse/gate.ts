@@ -93,7 +93,7 @@ export class Gate {
       attributes,
     };
     // A right that would run out does not count.
-    return this.authorizer.decide({ ...caller, paid: [] }, access) !== undefined;
+    return this.authorizer.decide({ ...caller, paid: [], lastingOnly: true }, access) !== undefined;
   }
 }
 

@@ -11,6 +11,9 @@ import { requireConditions } from '../conditions.js';
 import type { Gate, Needs } from '../gate.js';
 import { writtenContent } from '../results.js';
 
+/** A custodian may set an unset acpi, and a server may grant anything, so UPDATE alone must not appoint either. */
+export const APPOINTMENTS = ['cstn', 'daci'];
+
 export async function update(gate: Gate, call: Call, target: Target): Promise<Reply> {
   const { catalog, editor, tree } = gate.repository;
   const { request, caller } = call;
@@ -27,9 +30,10 @@ export async function update(gate: Gate, call: Call, target: Target): Promise<Re
     const change: Access = { operation: 'update', resource, attributes };
     const links: Access = { ...change, concerns: 'links' };
     if (relinks) return [links];
-    // A custodian may set an unset acpi, so UPDATE alone must not be enough to become one.
-    const appoints = given.cstn !== undefined && definition.attributes.cstn !== undefined;
-    return appoints ? [change, { ...links, attributes: ['cstn'] }] : [change];
+    const appointed = APPOINTMENTS.filter(
+      (name) => given[name] !== undefined && name in definition.attributes,
+    );
+    return appointed.length > 0 ? [change, { ...links, attributes: appointed }] : [change];
   };
   gate.admit(call, target, needs);
   if (
