@@ -12,7 +12,7 @@ import type { Distributed } from './distributed.js';
 import type { Dynamic } from './dynamic.js';
 import { Hearing, type Step } from './hearing.js';
 import type { Servers } from './servers.js';
-import { type Evidence, type Examiner, isEmpty, NO_EVIDENCE, readEvidence } from './tokens/examiner.js';
+import { type Evidence, type Examiner, isEmpty, readEvidence } from './tokens/examiner.js';
 
 export interface ChainParts {
   readonly servers: Servers;
@@ -139,14 +139,11 @@ export class Chain {
     const { evidence } = hearing;
     if (isEmpty(evidence))
       return hearing.record('tokens', { outcome: 'skipped', detail: 'the request shows no token or role' });
-    const { examiner } = this.parts;
-    const findings = await examiner.examine(evidence, hearing);
+    const findings = await this.parts.examiner.examine(evidence, hearing);
     const verdict = hearing.weigh(hearing.vouchersOf(findings), 'the tokens and roles');
     if (verdict.outcome === 'refused' && findings.faults.length > 0)
       return hearing.record('tokens', { ...verdict, outcome: 'failed', detail: findings.faults.join('; ') });
-    // One from a <token> is not kept, so that deleting that resource ends it.
-    const { tokens } = await examiner.examine({ ...NO_EVIDENCE, tokens: evidence.tokens }, hearing);
-    hearing.record('tokens', { ...verdict, tokens });
+    hearing.record('tokens', { ...verdict, tokens: findings.presented });
   }
 
   /** It says what went wrong on the way, and nothing of the rules. */

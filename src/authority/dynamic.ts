@@ -1,5 +1,6 @@
 // Direct dynamic authorization (TS-0003 clause 7.3.2.2).
 import type { Core } from '../cse/core.js';
+import { absoluteId } from '../protocol/identifiers.js';
 import { readFields, readTexts } from '../protocol/members.js';
 import { Operation } from '../protocol/primitive.js';
 import { ResourceType } from '../protocol/resource-types.js';
@@ -9,6 +10,7 @@ import { type Fields, textsOf } from '../protocol/value.js';
 import { governed, optional, required, universal } from '../resources/attributes.js';
 import { either, flag, listOf, positive, timestamp, uri } from '../resources/checks.js';
 import type { Definition } from '../resources/definition.js';
+import type { Resource } from '../store/resource.js';
 import type { Verdict } from './consultations.js';
 import type { GrantKeeper } from './grant-keeper.js';
 import type { Hearing } from './hearing.js';
@@ -55,7 +57,7 @@ export class Dynamic {
       const enabled = linked.filter((each) => each.attributes.dae === true);
       if (enabled.length === 0) return undefined;
       return {
-        addresses: enabled.flatMap((each) => textsOf(each.attributes.dap)),
+        addresses: enabled.flatMap((each) => this.#pointsOf(each)),
         lifetime: enabled[0]?.attributes.dal,
       };
     }
@@ -74,13 +76,22 @@ export class Dynamic {
   async hear(hearing: Hearing): Promise<void> {
     const plan = this.planFor(hearing);
     if (!plan || plan.addresses.length === 0) {
-      const detail = plan ? 'there is no server to consult' : 'the consultation in daci is turned off';
+      const detail = plan
+        ? 'there is no server that may be consulted'
+        : 'the consultation in daci is turned off';
       return hearing.record('dynamic', { outcome: 'skipped', detail });
     }
     // These are ways to the same authority, so the next is tried only if one cannot be reached.
     await this.messenger.inTurn(hearing, 'dynamic', plan.addresses, 'failed', (server) =>
       this.#ask(hearing, server, plan.lifetime),
     );
+  }
+
+  /** Anybody may register an AE at the IN-CSE, and would then be the judge of whatever lies below their own `daci`. */
+  #pointsOf({ attributes, creator }: Resource): string[] {
+    const { settings, home } = this.core;
+    const byAdmin = creator === absoluteId(settings.admin.originator, home);
+    return textsOf(attributes.dap).filter((point) => byAdmin || this.messenger.servers.find(point)?.vetted);
   }
 
   async #ask(hearing: Hearing, server: Server, ppl: Fields[string]): Promise<Verdict> {

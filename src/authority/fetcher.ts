@@ -10,21 +10,27 @@ import type { Home } from '../protocol/identifiers.js';
 import { Operation, type ResponsePrimitive } from '../protocol/primitive.js';
 import { isSuccess, Status } from '../protocol/status.js';
 import { type Fields, isFields, textsOf, type Value } from '../protocol/value.js';
+import type { Table } from '../store/table.js';
 import { type Consultations, isFresh } from './consultations.js';
 import { homeAt, mapsOf, portable } from './rules.js';
 import type { Server, Servers } from './servers.js';
 
 interface Entry {
+  readonly address: string;
   readonly server: Server;
   readonly home: Home;
   /** The last answer. */
   held?: { readonly copy: Copy; readonly at: number };
   failedAt?: number;
   fetching?: Promise<void>;
-  used: boolean;
+  /** It has been there, so it is kept fresh. */
+  followed: boolean;
+  usedAt: number;
 }
 
 const MOST_COPIES = 256;
+/** It must fit a key of the store, at three bytes to the character. */
+const LONGEST_ADDRESS = 600;
 /** For how long a failed fetch stands for "unreachable" before a request tries again. */
 const RETRY_SECONDS = 5;
 const GONE = new Set<number>([Status.notFound, Status.noPrivilege]);
@@ -33,12 +39,20 @@ const POSTPONED: Copy = { kind: 'untried', fetched: Promise.resolve() };
 
 export class Fetcher {
   readonly #entries = new Map<string, Entry>();
+  /** The addresses that are followed, so that their copies are back soon after a restart. */
+  readonly #followed: Table<string, true>;
 
   constructor(
     private readonly core: Core,
     private readonly servers: Servers,
     private readonly consultations: Consultations,
-  ) {}
+  ) {
+    this.#followed = core.store.table('copies');
+    for (const { key } of this.#followed.entries({ limit: MOST_COPIES })) {
+      const entry = this.#open(key);
+      if (entry) entry.followed = true;
+    }
+  }
 
   get count(): number {
     return [...this.#entries.values()].filter((entry) => (this.#usable(entry) ?? UNUSABLE) !== UNUSABLE)
@@ -48,7 +62,7 @@ export class Fetcher {
   lookUp(address: string): Copy {
     const entry = this.#entries.get(address) ?? this.#open(address);
     if (!entry) return UNUSABLE;
-    entry.used = true;
+    entry.usedAt = performance.now();
     const copy = this.#usable(entry);
     if (copy) return copy;
     if (entry.failedAt !== undefined && isFresh(entry.failedAt, RETRY_SECONDS, this.core.clock))
@@ -63,7 +77,7 @@ export class Fetcher {
     for (const entry of this.#entries.values()) {
       if (entry.held && isFresh(entry.held.at, settings.authorization.copyLifetime / 2, clock)) continue;
       if (entry.failedAt !== undefined && isFresh(entry.failedAt, RETRY_SECONDS, clock)) continue;
-      if ((entry.held?.copy ?? UNUSABLE) !== UNUSABLE) void this.#fetch(entry);
+      if (entry.followed) void this.#fetch(entry);
     }
   }
 
@@ -80,25 +94,37 @@ export class Fetcher {
   }
 
   #open(address: string): Entry | undefined {
-    const server = address.startsWith('/') ? this.servers.find(address) : undefined;
+    const server =
+      address.startsWith('/') && address.length <= LONGEST_ADDRESS ? this.servers.find(address) : undefined;
     if (!server?.address || server.address.local) return undefined;
     if (this.#entries.size >= MOST_COPIES) this.#evict();
     const { host } = server.address;
     const name = host === this.servers.upstream ? this.core.settings.upstream?.name : undefined;
-    const entry = { server, home: homeAt(host, name), used: true };
+    const entry = { address, server, home: homeAt(host, name), followed: false, usedAt: 0 };
     this.#entries.set(address, entry);
     return entry;
   }
 
   /** Links to nothing go first, so that a flood of them does not push out the copies that work offline. */
   #evict(): void {
-    const worth = (entry: Entry): number =>
-      (this.#usable(entry) ?? UNUSABLE) === UNUSABLE ? 0 : entry.used ? 2 : 1;
-    const [address] = [...this.#entries].reduce((least, each) =>
-      worth(each[1]) < worth(least[1]) ? each : least,
+    const entries = [...this.#entries.values()];
+    const idle = entries.filter(({ followed }) => !followed);
+    const entry = (idle.length > 0 ? idle : entries).reduce((least, each) =>
+      each.usedAt < least.usedAt ? each : least,
     );
-    this.#entries.delete(address);
-    for (const entry of this.#entries.values()) entry.used = false;
+    this.#entries.delete(entry.address);
+    this.#follow(entry, false);
+  }
+
+  #follow(entry: Entry, followed: boolean): void {
+    if (entry.followed === followed) return;
+    entry.followed = followed;
+    const save = (): void =>
+      followed ? this.#followed.put(entry.address, true) : this.#followed.remove(entry.address);
+    // Not inside the write that a decision may be part of. The store reports its own failure.
+    Promise.resolve()
+      .then(() => this.core.store.write(save))
+      .catch(() => undefined);
   }
 
   #fetch(entry: Entry): Promise<void> | undefined {
@@ -119,6 +145,7 @@ export class Fetcher {
       if (!isSuccess(response.rsc) && !GONE.has(response.rsc)) throw new Error(`it answered ${response.rsc}`);
       entry.held = { copy: this.#copyOf(response, entry), at };
       entry.failedAt = undefined;
+      this.#follow(entry, entry.held.copy !== UNUSABLE && this.#entries.get(entry.address) === entry);
     } catch (error) {
       entry.failedAt = clock.now();
       logger.debug(

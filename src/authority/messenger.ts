@@ -1,6 +1,7 @@
-import type { ResponsePrimitive } from '../protocol/primitive.js';
-import { Operation } from '../protocol/primitive.js';
-import { type Fields, quote } from '../protocol/value.js';
+import { BoundedCache } from '../protocol/bounded-cache.js';
+import { Operation, type ResponsePrimitive } from '../protocol/primitive.js';
+import { Status } from '../protocol/status.js';
+import { type Fields, isFields, quote } from '../protocol/value.js';
 import type { Consultations, Verdict } from './consultations.js';
 import type { Hearing, Step } from './hearing.js';
 import { detailsOf, TRIAL } from './question.js';
@@ -10,6 +11,8 @@ const MOST_SERVERS = 4;
 
 /** Takes a hearing's question to a list of servers. */
 export class Messenger {
+  readonly #enveloped = new BoundedCache<string, boolean>(64);
+
   constructor(
     readonly servers: Servers,
     private readonly consultations: Consultations,
@@ -46,8 +49,27 @@ export class Messenger {
   }
 
   /** Sends a question whose answer may cost a use of a limit. */
-  put({ question, trial }: Hearing, server: Server, op: number, pc: Fields): Promise<ResponsePrimitive> {
-    const request = trial ? { op: Operation.notify, pc: { [TRIAL]: pc } } : { op, pc };
-    return this.servers.send(server, { ...request, vsi: detailsOf(question) });
+  async put(
+    { question, trial }: Hearing,
+    server: Server,
+    op: number,
+    content: Fields,
+  ): Promise<ResponsePrimitive> {
+    const send = (pc: Fields): Promise<ResponsePrimitive> =>
+      this.servers.send(server, { op: trial ? Operation.notify : op, pc, vsi: detailsOf(question) });
+    const pc = trial ? { [TRIAL]: content } : content;
+    if (op !== Operation.notify || !server.relayed) return send(pc);
+    // Some CSEs pass nothing but `m2m:sgn` on to an AE. `postern authority` takes its question inside one too.
+    if (!this.#enveloped.get(server.name)) {
+      const response = await send(pc);
+      if (response.rsc !== Status.badRequest) return response;
+    }
+    const response = await send(asNotification(pc, server.name));
+    this.#enveloped.set(server.name, isFields(response.pc) && response.pc['m2m:seci'] !== undefined);
+    return response;
   }
+}
+
+function asNotification(rep: Fields, sur: string): Fields {
+  return { 'm2m:sgn': { nev: { net: 1, rep }, sur } };
 }

@@ -15,6 +15,10 @@ export interface Server {
   readonly name: string;
   /** Absent for a URL. */
   readonly address?: Address;
+  /** It is a listed CSE itself, or is listed by its own address, rather than only hosted by a listed CSE. */
+  readonly vetted: boolean;
+  /** Another CSE passes requests on to it. */
+  readonly relayed: boolean;
 }
 
 export class Servers {
@@ -33,13 +37,13 @@ export class Servers {
     const { upstream, authorization } = core.settings;
     const { servers = upstream ? [upstream.id] : [], defaultServer } = authorization;
     this.upstream = upstream && absoluteId(upstream.id, core.home);
-    this.#allowed = new Set(servers.map((text) => this.#spellingOf(text)));
+    this.#allowed = new Set(
+      [...servers, ...(defaultServer === undefined ? [] : [defaultServer])].map((text) =>
+        this.#spellingOf(text),
+      ),
+    );
     const fallback = defaultServer ?? upstream?.id;
     this.fallback = fallback === undefined ? undefined : this.find(fallback);
-    if (defaultServer !== undefined && !this.fallback)
-      throw new UsageError(
-        `authorization.defaultServer: ${defaultServer} is not among authorization.servers`,
-      );
   }
 
   get none(): boolean {
@@ -50,7 +54,7 @@ export class Servers {
   find(text: string): Server | undefined {
     if (URL.canParse(text)) {
       const name = new URL(text).href;
-      return this.#allowed.has(name) ? { name } : undefined;
+      return this.#allowed.has(name) ? { name, vetted: true, relayed: false } : undefined;
     }
     const { home, settings } = this.core;
     const address = readAddress(text, home);
@@ -58,8 +62,15 @@ export class Servers {
     if (!address || address.segments.some((segment) => /^\.\.?$/.test(segment))) return undefined;
     const absolute = absoluteAddress(address);
     if (!this.#allowed.has(address.host) && !this.#allowed.has(absolute)) return undefined;
-    const base = absolute === this.upstream ? `/${settings.upstream?.name}` : '';
-    return { name: spRelativeId(absolute, home) + base, address };
+    const base = address.host === this.upstream ? settings.upstream?.name : undefined;
+    const isBase = ['', '-', base].includes(address.segments.join('/'));
+    const name = spRelativeId(isBase && base ? `${address.host}/${base}` : absolute, home);
+    return {
+      name,
+      address,
+      vetted: isBase || this.#allowed.has(absolute),
+      relayed: !isBase && !address.local,
+    };
   }
 
   /** Rejects unless the answer to this very request comes in time. */
@@ -98,7 +109,7 @@ export class Servers {
     if (URL.canParse(text)) return new URL(text).href;
     const address = readAddress(text, this.core.home);
     if (!address)
-      throw new UsageError(`authorization.servers: ${quote(text)} is neither an address nor a URL`);
+      throw new UsageError(`authorization: the server ${quote(text)} is neither an address nor a URL`);
     return absoluteAddress(address);
   }
 }

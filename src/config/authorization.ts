@@ -40,7 +40,7 @@ export const authorizationEntries = {
         ),
         servers: unset(
           listOf(server),
-          'All that may be consulted, or fetched from. A CSE-ID covers what that CSE hosts. Without it, the upstream.',
+          'The CSE-IDs, addresses and URLs that may be consulted or fetched from. Without it, the upstream.',
           ['/in-1'],
         ),
         defaultServer: unset(

@@ -4,10 +4,10 @@ import { compileOriginators, type OriginatorSet } from '../../policy/originators
 import type { Limit } from '../../policy/model.js';
 import { RequestError } from '../../protocol/errors.js';
 import { absoluteId, type Home } from '../../protocol/identifiers.js';
-import { readText } from '../../protocol/members.js';
+import { readFields, readText } from '../../protocol/members.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import { type Fields, own } from '../../protocol/value.js';
+import { type Fields, own, type Value } from '../../protocol/value.js';
 import { Clock } from '../../store/clock.js';
 import type { Store } from '../../store/store.js';
 import type { Table } from '../../store/table.js';
@@ -55,7 +55,7 @@ export class Adviser {
         'only the gateways in registration.cses may consult this authority',
       );
     const asker = homeAt(from);
-    const { content, trial } = unwrap(request.pc);
+    const { content, trial } = unwrap(outOfNotification(request));
     const dreq = dynamicRequestIn(content);
     const question = readDynamicRequest(dreq, readText(request, 'vsi'), asker);
     requireOwnTarget(question.target, asker);
@@ -100,4 +100,10 @@ export class Adviser {
   #keyOf({ rule, context }: Limit): [string, number] {
     return [digestOf(JSON.stringify(this.file.rules[rule])), context];
   }
+}
+
+/** Behind a CSE that passes on nothing but notifications, the question comes inside one. */
+function outOfNotification(request: RequestPrimitive): Value | undefined {
+  const notification = readFields(readFields(request, 'pc') ?? {}, 'm2m:sgn');
+  return notification ? readFields(notification, 'nev')?.rep : request.pc;
 }

@@ -6,8 +6,7 @@ import { busy } from '../../cse/gate.js';
 import { compilePolicy } from '../../policy/compile.js';
 import { readAddress } from '../../protocol/address.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
-import type { Home } from '../../protocol/identifiers.js';
-import { spRelativeId } from '../../protocol/identifiers.js';
+import { type Home, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { readText } from '../../protocol/members.js';
 import { Operation } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -208,8 +207,7 @@ export class Desk {
   /** The gateway that asks. The admin may ask in the place of any. */
   #askerOf({ caller: { originator } }: Call, target: Fields[string]): Home {
     const { tree, home } = this.core;
-    if (originator.admin)
-      return homeAt(readAddress(textOf(target) ?? '-', home)?.host ?? home.spId + home.id);
+    if (originator.admin) return homeAt(readAddress(textOf(target) ?? '-', home)?.host ?? ownId(home));
     if (
       originator.id !== undefined &&
       originator.relayedBy === undefined &&

@@ -31,6 +31,8 @@ export interface Bearer {
 
 export interface Findings {
   readonly tokens: Token[];
+  /** Those of them that came in full. One from a `<token>` must end when that is deleted, so it is not to be kept. */
+  readonly presented: Token[];
   /** Those that a `<role>` gives. */
   readonly roles: string[];
   /** Why the rest does not count. */
@@ -77,7 +79,7 @@ export class Examiner {
   }
 
   async examine(evidence: Evidence, bearer: Bearer): Promise<Findings> {
-    const findings: Findings = { tokens: [], roles: [], faults: [] };
+    const findings: Findings = { tokens: [], presented: [], roles: [], faults: [] };
     const take = async (name: string, find: () => Promise<Token> | Token | undefined): Promise<void> => {
       try {
         findings.tokens.push(await this.#inForce(await find(), bearer));
@@ -90,6 +92,7 @@ export class Examiner {
       audience === this.core.home ? this.#kept.get(`${holder} ${kind} ${id}`) : undefined;
     for (const [index, text] of evidence.tokens.entries())
       await take(`token ${index + 1}`, () => this.issuers.verify(text, audience));
+    findings.presented.push(...findings.tokens);
     for (const id of evidence.tokenIds)
       await take(`token ${quote(id)}`, () => kept('id', id) ?? this.#stored(id, bearer));
     for (const id of evidence.localTokenIds) await take(`token ${quote(id)}`, () => kept('local', id));
