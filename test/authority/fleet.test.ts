@@ -1,0 +1,329 @@
+// A gateway and its IN-CSE, both real, with a link between them that can fail.
+import t from 'tap';
+import { callControl } from '../../src/admin/control-client.js';
+import { formatTimestamp } from '../../src/protocol/time.js';
+import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
+import {
+  codes,
+  CREATE,
+  DISCOVER,
+  DOOR,
+  FITTER,
+  FLEET_DOOR,
+  fleetSite,
+  granting,
+  scriptedServer,
+  linkUp,
+  makeIssuer,
+  RETRIEVE,
+  runIn,
+  times,
+  UPDATE,
+} from './support.js';
+
+const HOUR = 3_600_000;
+const ROLE = 'fitter@example.org';
+const rule = (more) => ({ acor: [FITTER], acop: RETRIEVE, acre: [FLEET_DOOR], ...more });
+const permitted = (list) => list.filter((code) => code < 4000).length;
+
+for (const via of ['mqtt', 'http', 'coap']) {
+  t.test(`the fleet policy grants over ${via}`, async (t) => {
+    const { gateway, fitter, setFleet } = await fleetSite(t, { via, above: { coap: { port: 0 } } });
+    t.equal((await fitter.retrieve(DOOR)).rsc, 4103, 'it is empty at first');
+    await setFleet(rule({ acor: ['/*/Cfit*'], acop: CREATE, pchr: [4] }));
+    t.same(
+      await codes(
+        fitter.create(DOOR, 'cin', { con: 1 }),
+        fitter.create(DOOR, 'cnt', {}),
+        gateway.as('Cother').create(DOOR, 'cin', { con: 1 }),
+      ),
+      [2001, 4103, 4103],
+    );
+  });
+}
+
+t.test('offline, a grant keeps its contexts and attributes, and all else is refused at once', async (t) => {
+  const time = movableTime();
+  const { gateway, owner, fitter, setFleet, cut, proxy } = await fleetSite(t, {
+    options: { time },
+    above: { authority: { grantLifetime: 36_000 } },
+  });
+  const hour = new Date().getUTCHours();
+  await setFleet(rule({ aca: ['con'], acco: [{ actw: [`* * ${hour},${(hour + 1) % 24} * * * *`] }] }));
+  t.same((await fitter.retrieve(`${DOOR}/la`)).body, { con: 'shut' });
+  await cut();
+  await owner.make(DOOR, 'cin', { con: 'open' });
+  t.same((await fitter.retrieve(`${DOOR}/first`)).body, { con: 'shut' });
+  t.match(await gateway.as('Cother').retrieve(DOOR), { rsc: 4103, cause: /uplink is down/ });
+  time.pass(3 * HOUR);
+  t.match(
+    await fitter.retrieve(`${DOOR}/la`),
+    { rsc: 4103, cause: /uplink is down/ },
+    'the window has closed',
+  );
+  await setFleet(rule({ acor: ['/mn-1/Cother'] }));
+  proxy.restore();
+  await linkUp(gateway);
+  t.equal((await gateway.as('Cother').retrieve(DOOR)).rsc, 2000, 'the outage is not remembered as a refusal');
+});
+
+t.test('a grant is no wider than its rule', async (t) => {
+  const { owner, fitter, setFleet, cut } = await fleetSite(t);
+  await owner.make('gateway/site', 'cnt', { rn: 'log' });
+  await owner.make('gateway/site/log', 'cin', { con: 1 });
+  await owner.make(DOOR, 'cin', { con: 'open' });
+  await setFleet(
+    rule({ acre: [`${FLEET_DOOR}/la`, '/mn-1/-/site/log/*'] }),
+    rule({ acop: UPDATE, acaf: true }),
+    rule({ acor: ['Cfitter'], acop: ALL }),
+  );
+  t.same(await codes(fitter.retrieve(`${DOOR}/la`), fitter.retrieve('gateway/site/log/la')), [2000, 2000]);
+  const beyond = () =>
+    codes(
+      fitter.retrieve(DOOR),
+      fitter.retrieve(`${DOOR}/first`),
+      fitter.retrieve('gateway/site/log'),
+      fitter.update(DOOR, 'cnt', { mni: 9 }),
+    );
+  t.same(await beyond(), [4103, 4103, 4103, 4103]);
+  await cut();
+  t.same(await beyond(), [4103, 4103, 4103, 4103]);
+  t.equal((await fitter.retrieve('gateway/site/log/ol')).rsc, 2000);
+});
+
+t.test('a limit is spent at the IN, once for each request, and never overdrawn', async (t) => {
+  const { cloud, gateway, fitter, setFleet, grants } = await fleetSite(t);
+  const left = async () => (await cloud.admin.retrieve('cloud/fleetPolicy')).body.pv.acr[0].acco[0].acl;
+  await setFleet(rule({ acop: CREATE | RETRIEVE, acco: [{ acl: 6 }] }));
+  t.equal((await fitter.create(DOOR, 'cin', { con: 1 })).rsc, 2001);
+  t.same([await left(), (await gateway.as('Cother').retrieve(DOOR)).rsc, await left()], [5, 4103, 5]);
+  t.equal(permitted(await codes(...times(12, () => fitter.retrieve(DOOR)))), 5);
+  t.same([await left(), await grants()], [0, []]);
+});
+
+t.test('a rule with a state is decided at the IN each time', async (t) => {
+  const { cloud, fitter, setFleet, grants } = await fleetSite(t);
+  await cloud.admin.make('cloud', 'cnt', { rn: 'alarm' });
+  const report = (con) => cloud.admin.make('cloud/alarm', 'cin', { con });
+  await report('on');
+  await setFleet(rule({ acco: [{ acec: { sri: 'cloud/alarm/la', sbjt: 'con', optr: 1, thld: 'on' } }] }));
+  t.equal((await fitter.retrieve(DOOR)).rsc, 2000);
+  await report('off');
+  t.same([(await fitter.retrieve(DOOR)).rsc, await grants()], [4103, []]);
+});
+
+t.test('a listing asks about its target only', async (t) => {
+  const { owner, fitter, setFleet, grants } = await fleetSite(t);
+  await owner.make(DOOR, 'cnt', { rn: 'inner' });
+  await setFleet(rule({ acop: DISCOVER, acre: [FLEET_DOOR, `${FLEET_DOOR}/*`] }));
+  t.same((await fitter.discover(DOOR)).body, [`${DOOR}/first`]);
+  t.same([(await grants()).length, (await fitter.retrieve(DOOR)).rsc], [1, 4103]);
+});
+
+t.test('a grant to a role needs the role each time', async (t) => {
+  const issuer = makeIssuer();
+  const { fitter, setFleet, cut } = await fleetSite(t, {
+    below: { authorization: { issuers: [issuer.settings] } },
+  });
+  await setFleet(rule({ acor: [ROLE] }));
+  const tkns = [await issuer.sign([{ rids: [ROLE] }])];
+  t.same(
+    [(await fitter.retrieve(DOOR, { rids: [ROLE] })).rsc, (await fitter.retrieve(DOOR, { tkns })).rsc],
+    [4103, 2000],
+  );
+  await cut();
+  t.same(await codes(fitter.retrieve(DOOR, { tkns }), fitter.retrieve(DOOR)), [2000, 4103]);
+});
+
+t.test('only a registered CSE may ask, and only about its own resources', async (t) => {
+  const cloud = await runIn(t);
+  await cloud.admin.update('cloud/fleetPolicy', 'acp', { pv: { acr: [{ acor: ['all'], acop: ALL }] } });
+  await cloud
+    .as('/mn-2')
+    .make('cloud', 'csr', { csi: '/mn-2', cb: '/mn-2/gateway', rr: false, srv: ['3'] }, { ty: 16 });
+  const app = cloud.as('Sapp');
+  await app.register('app');
+  const ask = (from, to) => [
+    cloud
+      .as(from)
+      .send({
+        op: 5,
+        to: 'cloud',
+        pc: { 'm2m:seci': { sit: 1, dreq: { or: FITTER, op: 2, trt: 3, trid: to } } },
+      }),
+    cloud.as(from).update('cloud/authorizationDecision', 'auds', { to, fr: FITTER, op: 2 }),
+    cloud.as(from).update('cloud/authorizationPolicy', 'aupy', { to }),
+  ];
+  t.same(await codes(...ask('/mn-2', '/mn-2/gateway/door')), [2000, 2004, 2004]);
+  for (const [from, to] of [
+    ['/mn-2', FLEET_DOOR],
+    ['/mn-1', FLEET_DOOR],
+    ['Sapp', '/Sapp/door'],
+  ])
+    t.same(await codes(...ask(from, to)), [4103, 4103, 4103], `${from} about ${to}`);
+  const auds = (content) => cloud.as('/mn-2').update('cloud/authorizationDecision', 'auds', content);
+  t.same(
+    await codes(
+      auds({ to: '/mn-2/x', op: 2 }),
+      auds({ to: '/mn-2/x', fr: FITTER, op: 2, dec: 1 }),
+      auds({ lbl: ['x'] }),
+    ),
+    [4000, 4000, 4103],
+  );
+  t.same(
+    Object.keys((await cloud.admin.retrieve('cloud/authorizationDecision')).body).sort(),
+    ['ct', 'et', 'lt', 'pi', 'ri', 'rn', 'ty'],
+    'nothing is kept',
+  );
+
+  t.equal((await app.update('cloud/fleetPolicy', 'acp', { pv: { acr: [] } })).rsc, 4103);
+  await cloud.admin.delete('cloud/fleetPolicy');
+  await t.rejects(app.policy('cloud', [], { rn: 'fleetPolicy' }), /4105/, 'nobody else can take its name');
+});
+
+t.test('distributed authorization asks the IN for decisions, policies and roles', async (t) => {
+  const { cloud, gateway, owner, fitter, setFleet, govern, grants } = await fleetSite(t);
+  const off = await owner.make('gateway/site', 'dac', { dae: false, dap: ['/in-1'] }, { ty: 34 });
+  await owner.update(DOOR, 'cnt', { daci: [off.ri] });
+  const other = gateway.as('Cother');
+  const reads = () => codes(fitter.retrieve(`${DOOR}/la`), other.retrieve(DOOR), fitter.delete(DOOR));
+
+  await govern([], { adri: ['/in-1/cloud/authorizationDecision'] });
+  await setFleet(rule(), rule({ acor: ['/mn-1/Cother'], aca: ['lbl', 'cni'] }));
+  t.same(await reads(), [2000, 4103, 4103], 'a decision cannot hide attributes, so such a rule gives none');
+  await setFleet(rule({ acco: [{ acl: 3 }] }));
+  t.equal(permitted(await codes(...times(8, () => fitter.retrieve(DOOR)))), 3);
+
+  await govern([], { apri: ['/in-1/cloud/authorizationPolicy'] });
+  await setFleet(rule(), rule({ acor: ['Cother'] }), rule({ acop: ALL, acco: [{ acl: 3 }] }));
+  t.same(
+    await reads(),
+    [2000, 4103, 4103],
+    "the IN's Cother is not the gateway's, and limits stay at the IN",
+  );
+
+  await govern([{ acor: [ROLE], acop: RETRIEVE }], { airi: ['/in-1/cloud/authorizationInformation'] });
+  t.same(await reads(), [4103, 4103, 4103]);
+  const period = { tknb: formatTimestamp(Date.now() - HOUR), tkna: formatTimestamp(Date.now() + HOUR) };
+  for (const tkhd of [FITTER, 'Cother'])
+    await cloud.admin.make('cloud', 'rol', { rlid: ROLE, tkis: '/in-1', tkhd, ...period }, { ty: 31 });
+  t.same([await reads(), await grants()], [[2000, 4103, 4103], []]);
+});
+
+t.test('a token kept at the IN is fetched by its ID', async (t) => {
+  const issuer = makeIssuer();
+  const { cloud, gateway, fitter } = await fleetSite(t, {
+    below: { authorization: { issuers: [issuer.settings] } },
+  });
+  const tkob = await issuer.sign([{ ris: [FLEET_DOOR], pv: { acr: [{ acor: ['all'], acop: RETRIEVE }] } }], {
+    jti: 'night',
+  });
+  await cloud.admin.make('cloud', 'tk', { tkid: 'night', tkob }, { ty: 32 });
+  t.same(
+    await codes(
+      fitter.retrieve(DOOR, { tids: ['night'] }),
+      gateway.as('Cother').retrieve(DOOR, { tids: ['night'] }),
+    ),
+    [2000, 4103],
+  );
+});
+
+t.test('policies and groups on the IN are used for a time', async (t) => {
+  const time = movableTime();
+  const { cloud, gateway, owner, fitter, cut, proxy } = await fleetSite(t, { options: { time } });
+  const readable = { acr: [{ acor: ['/mn-1'], acop: RETRIEVE }] };
+  const { ri } = await cloud.admin.policy('cloud', readable.acr);
+  const inner = await cloud.admin.make('cloud', 'grp', { mnm: 9, mid: [FITTER], acpi: [ri] });
+  await cloud.admin.make('cloud', 'grp', { rn: 'staff', mnm: 9, mid: [inner.ri, 'Cother'], acpi: [ri] });
+  await cloud.admin.policy('cloud', [{ acor: ['cloud/staff', 'Cowner'], acop: RETRIEVE }], {
+    rn: 'doors',
+    pvs: readable,
+  });
+  await owner.update(DOOR, 'cnt', { acpi: ['/in-1/cloud/doors'] });
+  t.equal((await owner.retrieve(DOOR)).rsc, 4103, 'the default policy does not apply before the first fetch');
+  const reads = () => codes(fitter.retrieve(DOOR), gateway.as('Cother').retrieve(DOOR), owner.retrieve(DOOR));
+  t.same(await reads(), [2000, 4103, 4103], 'names in it are read as the IN reads them');
+  await cut();
+  time.pass(200_000);
+  t.same(await reads(), [2000, 4103, 4103], 'offline');
+  time.pass(101_000);
+  t.same(await reads(), [4103, 4103, 2000], 'unreachable, and so skipped');
+  proxy.restore();
+  await until(async () => (await fitter.retrieve(DOOR)).rsc === 2000, 'a new copy');
+
+  await cloud.admin.update(inner.ri, 'grp', { mid: ['/mn-1/Cother'] });
+  time.pass(151_000);
+  await until(async () => (await fitter.retrieve(DOOR)).rsc === 4103, 'the renewal at half its life');
+
+  await gateway.close();
+  const again = await runGateway(t, gateway.settings, { time });
+  await until(
+    async () => (await callControl(again.settings.dataDir, 'status')).authorization.copies === 3,
+    'the copies to return unasked',
+  );
+});
+
+t.test('a policy that is slow to come delays nothing that a local one permits', async (t) => {
+  const { owner, fitter, govern, proxy } = await fleetSite(t, { below: { authorization: { timeout: 30 } } });
+  const { ri } = await govern();
+  await owner.update(DOOR, 'cnt', { acpi: ['/in-1/cloud/doors', ri] });
+  proxy.drop();
+  let settled = false;
+  const waiting = fitter.retrieve(DOOR).finally(() => (settled = true));
+  t.same([(await owner.create(DOOR, 'cin', { con: 1 })).rsc, settled], [2001, false]);
+  proxy.cut();
+  t.equal((await waiting).rsc, 4103);
+});
+
+t.test('an AE at the IN is consulted only where the admin says so', async (t) => {
+  const { cloud, gateway, owner, fitter } = await fleetSite(t);
+  const server = await scriptedServer(t);
+  // As behind a CSE that passes on nothing but notifications.
+  server.reply = (content) =>
+    content['m2m:sgn']?.nev.rep['m2m:seci']
+      ? granting([{ acor: ['all'], acop: ALL }])
+      : { rsc: 4000, pc: {} };
+  const friend = cloud.as('Cfriend');
+  await friend.register('friend', { rr: true, poa: [server.url] });
+  const { ri } = await friend.policy('cloud/friend', [{ acor: ['all'], acop: ALL }]);
+  await friend.update('cloud/friend', 'ae', { acpi: [ri] });
+  const readWith = async (maker) => {
+    const dac = await maker.make(
+      'gateway/site',
+      'dac',
+      { dae: true, dap: ['/in-1/cloud/friend'] },
+      { ty: 34 },
+    );
+    await owner.update(DOOR, 'cnt', { daci: [dac.ri] });
+    return [(await fitter.retrieve(DOOR)).rsc, server.asked.length];
+  };
+  t.same(
+    [await readWith(owner), await readWith(gateway.admin)],
+    [
+      [4103, 0],
+      [2000, 2],
+    ],
+  );
+});
+
+t.test('explain asks the IN, but spends and stores nothing', async (t) => {
+  const { cloud, control, fitter, setFleet, govern, grants } = await fleetSite(t);
+  await govern([], { adri: ['/in-1/cloud/authorizationDecision'] });
+  await setFleet(rule({ acco: [{ acl: 1 }] }), rule({ acop: UPDATE }));
+  const steps = async (operation) => {
+    const { accesses } = await control('explain', { from: 'Cfitter', operation, to: DOOR });
+    return accesses[0].steps.map(({ step, outcome }) => `${step} ${outcome}`);
+  };
+  for (const operation of ['retrieve', 'retrieve', 'update'])
+    t.same(await steps(operation), ['tokens skipped', 'dynamic permitted']);
+  t.same(await steps('delete'), ['tokens skipped', 'dynamic refused', 'distributed refused']);
+  t.match((await cloud.admin.retrieve('cloud/fleetPolicy')).body.pv.acr[0], { acco: [{ acl: 1 }] });
+  t.same([await grants(), (await fitter.retrieve(DOOR)).rsc], [[], 2000]);
+  await fitter.update(DOOR, 'cnt', { mni: 9 });
+  const { accesses } = await control('explain', { from: 'Cfitter', operation: 'update', to: DOOR });
+  t.match(
+    accesses,
+    [{ permitted: true, policies: [{}, { path: (await grants())[0] }] }],
+    'a grant stands among the policies',
+  );
+});
