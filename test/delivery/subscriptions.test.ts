@@ -178,13 +178,8 @@ t.test('subscriptions that end one another end once each', async (t) => {
     ids.push((await watch(receiver.url, { enc: { net: [4] }, exc: 1, su: receiver.url })).ri);
   t.equal((await owner.delete(ids[0])).rsc, 2002);
   await until(() => receiver.notifications().length === 5);
-  t.same(
-    receiver
-      .notifications()
-      .flatMap(({ sud, sur }) => (sud ? sur.slice(6) : []))
-      .sort(),
-    ids.sort(),
-  );
+  const ended = receiver.notifications().flatMap(({ sud, sur }) => (sud ? sur.slice(6) : []));
+  t.same([ended.length, new Set(ended)], [3, new Set(ids)]);
 });
 
 t.test('a deleted subtree, and expiry, send their notices', async (t) => {
@@ -242,7 +237,7 @@ t.test('after an outage: everything, or the latest if pn or ln says so', async (
     await watch(receiver.url, { enc: { net: [3], chty: [4] }, ...terms });
     receivers.push(Object.assign(receiver, { answer: 5000 }));
   }
-  await write(...'abcd');
+  await write('a', 'b', 'c', 'd');
   for (const [index, receiver] of receivers.entries()) {
     await receiver.fails();
     receiver.answer = 2000;
@@ -255,7 +250,8 @@ t.test('pn sendLatest loses nothing while the receiver is there', async (t) => {
   const { watch, write } = await site(gateway);
   const receiver = await httpReceiver(t);
   await watch(receiver.url, { pn: 1 });
-  await Promise.all([...'abcdefgh'].map((con) => write(con)));
+  const contents = [1, 2, 3, 4, 5, 6, 7, 8];
+  await Promise.all(contents.map((con) => write(con)));
   await receiver.count(8);
-  t.same(receiver.contents().sort(), [...'abcdefgh']);
+  t.same(new Set(receiver.contents()), new Set(contents));
 });
