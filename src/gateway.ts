@@ -90,6 +90,7 @@ async function assemble(
   const courier = new Courier(core, transports);
   const upstream = createUpstream(core, transports, courier);
   const delivery = createDelivery(core, courier, upstream);
+  upstream.announceThrough(delivery.outbox);
   const appeals = createAppeals(core, upstream, courier);
   const admin = createAdmin({ core, transports, upstream, delivery, appeals });
   const webConsole = createConsole(core, transports, admin.commands);

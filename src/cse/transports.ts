@@ -31,6 +31,6 @@ export interface Transports {
   listening(): readonly string[];
   dialUplink(
     settings: { url: string; upstreamId: string; security?: ClientSecurity },
-    onState: (connected: boolean) => void,
+    onState: (connected: boolean, cause?: string) => void,
   ): Promise<Uplink>;
 }

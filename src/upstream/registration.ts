@@ -8,6 +8,7 @@ import { ResourceType } from '../protocol/resource-types.js';
 import { isSuccess, Status } from '../protocol/status.js';
 import { type Fields, isFields, textOf, textsOf } from '../protocol/value.js';
 import { registeredCse } from '../resources/registrations.js';
+import type { Resource } from '../store/resource.js';
 import { attributesIn, describe, ownRequest, unreachable } from './hop.js';
 import type { Registrees } from './registrees.js';
 import type { UpstreamSettings, Wire } from './wire.js';
@@ -20,9 +21,10 @@ const LONGEST_WAIT_MS = 7000;
 export class Registration {
   /** The descendants that the IN-CSE agrees are behind this gateway, by absolute ID. */
   descendants: ReadonlySet<string> = new Set();
-  /** Where the `<remoteCSE>` is, once that is known. */
-  #address: string | undefined;
+  /** The path of the `<remoteCSE>`, once that is known. Not every CSE takes names after a resource ID. */
+  address: string | undefined;
   readonly #base: string;
+  #lastRefusal: string | undefined;
 
   constructor(
     private readonly core: Core,
@@ -38,7 +40,7 @@ export class Registration {
    * Throws if the IN-CSE is silent or refuses.
    */
   async confirm(): Promise<boolean> {
-    const known = this.#address === undefined ? undefined : await this.#retrieve(this.#address);
+    const known = this.address === undefined ? undefined : await this.#retrieve(this.address);
     if (known) await this.#amend(known);
     const created = !known && (await this.#register());
     if (!known || !this.#mirror()) await this.#writeMirror();
@@ -58,8 +60,7 @@ export class Registration {
     }
     if (!own && response.rsc !== Status.alreadyRegistered)
       throw unreachable(`${this.settings.id} refused the registration with ${describe(response)}`);
-    const id = textOf(own?.ri);
-    this.#address = id === undefined ? `${this.#base}/${name}` : `${this.settings.id}/${id}`;
+    this.address = `${this.#base}/${textOf(own?.rn) ?? name}`;
     const created = isSuccess(response.rsc);
     if (own) await this.#amend(created ? { ...own, ...this.#reachability() } : own);
     return created;
@@ -115,28 +116,35 @@ export class Registration {
     const { home } = this.core;
     const { rr, poa } = this.#reachability();
     if (!isDeepStrictEqual(textsOf(there.poa), textsOf(poa))) await this.#update({ rr, poa: poa ?? null });
-    let agreed = textsOf(there.dcse).flatMap((id) => absoluteId(id, home) ?? []);
-    const actual = this.registrees.all();
-    if (!isDeepStrictEqual(new Set(agreed), new Set(actual))) {
-      const dcse = actual.length > 0 ? actual.map((id) => spRelativeId(id, home)) : null;
-      if (await this.#update({ dcse })) agreed = actual;
+    let agreed = new Set(textsOf(there.dcse).flatMap((id) => absoluteId(id, home) ?? []));
+    const claimed = this.registrees.all();
+    // One false claim from below has the whole list refused, and must not keep the others out.
+    const safe = claimed.filter((id) => agreed.has(id) || this.registrees.get(id));
+    for (const wanted of [claimed, safe]) {
+      if (isDeepStrictEqual(agreed, new Set(wanted))) break;
+      const dcse = wanted.length > 0 ? wanted.map((id) => spRelativeId(id, home)) : null;
+      if (!(await this.#update({ dcse }))) continue;
+      agreed = new Set(wanted);
+      break;
     }
-    this.descendants = new Set(agreed);
+    this.descendants = agreed;
   }
 
   async #update(attributes: Fields): Promise<boolean> {
     const response = await this.#ask({
       op: Operation.update,
-      to: this.#address,
+      to: this.address,
       pc: { 'm2m:csr': attributes },
     });
     if (isSuccess(response.rsc)) return true;
-    const details = { attributes: Object.keys(attributes), cause: describe(response) };
-    this.core.logger.warn(details, 'the IN-CSE refused an update of the registration');
+    const cause = describe(response);
+    if (cause !== this.#lastRefusal)
+      this.core.logger.warn({ cause }, 'the IN-CSE refused an update of the registration');
+    this.#lastRefusal = cause;
     return false;
   }
 
-  #mirror(): ReturnType<typeof registeredCse> {
+  #mirror(): Resource | undefined {
     return registeredCse(this.core.tree, absoluteId(this.settings.id, this.core.home) ?? '');
   }
 

@@ -12,7 +12,7 @@ import { registrationOf, remoteCseResourceId } from '../resources/registrations.
 import type { Resource } from '../store/resource.js';
 
 const MAX_POINTS_OF_ACCESS = 16;
-export const MAX_DESCENDANTS = 1024;
+const MAX_DESCENDANTS = 1024;
 
 const cseId = matching(/^(\/\/[A-Za-z0-9.-]+)?\/[\w.~-]+$/, 'a CSE-ID such as /mn-1');
 

@@ -1,11 +1,11 @@
 // This CSE among the others: the uplink, the CSEs registered here, and the requests between them.
-import { checkLinks } from '../config/upstream-checks.js';
 import type { Call } from '../cse/call.js';
 import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
 import type { Router } from '../cse/router.js';
 import type { Transports } from '../cse/transports.js';
 import type { Courier } from '../delivery/courier.js';
+import type { Outbox } from '../delivery/outbox/outbox.js';
 import { parseAddress } from '../protocol/address.js';
 import { messageOf } from '../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../protocol/identifiers.js';
@@ -13,6 +13,10 @@ import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.
 import { ResourceType } from '../protocol/resource-types.js';
 import { textOf } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
+import { ADDRESSEE, Announcer } from './announcements/announcer.js';
+import { hostAnnouncements } from './announcements/hosting.js';
+import { makeAnnounceable } from './announcements/originals.js';
+import { Site } from './announcements/site.js';
 import { Downlinks } from './downlinks.js';
 import { Forwarder } from './forwarder.js';
 import { ownRequest, unreachable } from './hop.js';
@@ -42,9 +46,11 @@ export function createUpstream(core: Core, transports: Transports, courier: Cour
 
 export class Upstream implements Feature, Router {
   readonly #link: Link | undefined;
+  readonly #registration: Registration | undefined;
   readonly #routes: Routes;
   readonly #forwarder: Forwarder;
   readonly #listeners: (() => void)[] = [];
+  #announcer: Announcer | undefined;
 
   constructor(
     private readonly core: Core,
@@ -52,7 +58,6 @@ export class Upstream implements Feature, Router {
     courier: Courier,
   ) {
     const { settings, home } = core;
-    checkLinks(settings);
     const { upstream } = settings;
     const id = upstream && absoluteId(upstream.id, home);
     const registrees = new Registrees(core, id);
@@ -60,8 +65,13 @@ export class Upstream implements Feature, Router {
     if (upstream && id !== undefined) {
       const wire = new Wire(upstream, home.id, transports);
       const registration = new Registration(core, upstream, wire, registrees);
+      this.#registration = registration;
       const checkIntervalMs = upstream.checkInterval * 1000;
-      this.#link = new Link(id, core, { wire, registration, checkIntervalMs, onUp: () => this.#linkUp() });
+      const onUp = (created: boolean): void => {
+        this.#announcer?.review(created ? 'all' : 'behind');
+        this.#linkUp();
+      };
+      this.#link = new Link(id, core, { wire, registration, checkIntervalMs, onUp });
       above = { link: this.#link, vouchesFor: (cse: string) => registration.descendants.has(cse) };
     }
     this.#routes = new Routes(registrees, new Downlinks(core, transports, courier), above);
@@ -78,13 +88,31 @@ export class Upstream implements Feature, Router {
     });
   }
 
+  /** Turns announcements on. The outbox is built on this router, so it cannot come with the constructor. */
+  announceThrough(outbox: Outbox): void {
+    const { core } = this;
+    const { upstream, cse } = core.settings;
+    const site = upstream && new Site(upstream, core.home);
+    if (cse.role === 'in') hostAnnouncements(core);
+    makeAnnounceable(core, site);
+    if (!site) return outbox.addCarrier(ADDRESSEE.kind, () => Promise.resolve('withdrawn'));
+    this.#announcer = new Announcer(core, outbox, site, {
+      send: (request) => this.send(request),
+      registration: () => this.#registration?.address ?? site.base,
+      check: () => this.#link?.check(),
+    });
+  }
+
   start(): void {
+    // The settings may have changed, or the gateway may have died between registering anew and this review.
+    this.#announcer?.review('all');
     this.#dropFormerRegistrars();
     this.#link?.start();
   }
 
   async close(): Promise<void> {
     await this.#link?.close();
+    await this.#announcer?.close();
   }
 
   /** `fr`, `rqi` and `rvi` may be left out. */

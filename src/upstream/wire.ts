@@ -1,7 +1,6 @@
 // How requests reach the IN-CSE, whichever binding `upstream.url` names.
 import type { Settings } from '../config/schema.js';
-import { readTextFile } from '../config/text-file.js';
-import { readCertificate } from '../config/tls-files.js';
+import { readCertificate, readPrivateKey } from '../config/tls-files.js';
 import type { Transports, Uplink } from '../cse/transports.js';
 import type { ClientSecurity } from '../protocol/binding.js';
 import { isLoopbackHost } from '../protocol/network.js';
@@ -32,7 +31,7 @@ export class Wire {
       secret,
       ca: ca && readCertificate('upstream.ca', ca),
       cert: cert && readCertificate('upstream.cert', cert),
-      key: key && readTextFile(key),
+      key: key && readPrivateKey('upstream.key', key),
     };
   }
 
@@ -44,7 +43,7 @@ export class Wire {
     this.#lost = absent;
     this.#uplink = this.transports.dialUplink(
       { url, upstreamId: id, security: this.#security },
-      (connected, cause?: string) => {
+      (connected, cause) => {
         this.#lost = connected ? undefined : (cause ?? absent);
         changed(this.#lost);
       },

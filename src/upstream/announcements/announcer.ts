@@ -1,0 +1,153 @@
+// Hears each change inside its write, and has the outbox tell the IN-CSE of those that touch a copy.
+import { isGrant } from '../../authorization/grants.js';
+import type { Core } from '../../cse/core.js';
+import type { Addressee } from '../../delivery/outbox/message.js';
+import type { Outbox } from '../../delivery/outbox/outbox.js';
+import { messageOf } from '../../protocol/errors.js';
+import { Operation, type RequestPrimitive } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import type { Change } from '../../resources/editor.js';
+import { isInstance, type Resource } from '../../store/resource.js';
+import { copyPathOf, KINDS, parentPathOf } from './kinds.js';
+import { isBehind, Ledger } from './ledger.js';
+import { type Moment, Publisher } from './publisher.js';
+import { governanceOf } from './readers.js';
+import { type Registrar, Remote } from './remote.js';
+import type { Site } from './site.js';
+
+/** Not the IN-CSE's ID, so that what waits follows a change of `upstream`. */
+export const ADDRESSEE: Addressee = { kind: 'announcement', target: 'upstream' };
+const ENTRIES_PER_WRITE = 200;
+/** After a loss. At once, the new messages would only push others out of a full outbox. */
+const REVIEW_DELAY_MS = 60_000;
+
+export class Announcer {
+  readonly #ledger: Ledger;
+  readonly #remote: Remote;
+  #reviews: Promise<void> = Promise.resolve();
+  #later: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(
+    private readonly core: Core,
+    private readonly outbox: Outbox,
+    site: Site,
+    registrar: Registrar,
+  ) {
+    this.#ledger = new Ledger(core.store);
+    this.#remote = new Remote(core, site, registrar);
+    const publisher = new Publisher(core, this.#ledger, this.#remote);
+    outbox.addCarrier(ADDRESSEE.kind, (_target, message) => publisher.carry(message));
+    outbox.onDropped(({ kind }, loss) => {
+      if (kind !== ADDRESSEE.kind || (loss !== 'overflow' && loss !== 'expired') || this.#closed) return;
+      this.#later ??= setTimeout(() => {
+        this.#later = undefined;
+        this.review('behind');
+      }, REVIEW_DELAY_MS).unref();
+    });
+    core.editor.onChange((change) => {
+      if (isInstance(change.resource)) return this.#hearInstance(change);
+      this.#hearOriginal(change);
+      this.#hearGovernance(change);
+    });
+  }
+
+  /** Posts again the copies that are behind, in case the outbox has dropped their messages, or else all. */
+  review(which: 'behind' | 'all'): void {
+    this.#reviews = this.#reviews
+      .then(() => this.#review(which))
+      .catch((error: unknown) =>
+        this.core.logger.warn({ cause: messageOf(error) }, 'announcements were not reviewed'),
+      );
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#later);
+    await this.#reviews;
+  }
+
+  async #review(which: 'behind' | 'all'): Promise<void> {
+    const { entries } = this.#ledger;
+    const paths = [...entries.entries()]
+      .filter(({ value }) => which === 'all' || isBehind(value))
+      .map(({ key }) => key);
+    while (paths.length > 0 && !this.#closed) {
+      const slice = paths.splice(0, ENTRIES_PER_WRITE);
+      await this.core.store.write(() => {
+        for (const path of slice) {
+          const entry = entries.get(path);
+          if (entry) this.#mark(path, entry.id);
+        }
+      });
+    }
+  }
+
+  #hearInstance(change: Change): void {
+    const { resource } = change;
+    // A copy has the expiration time too, and goes by itself.
+    if (resource.attributes.at === undefined || (change.kind === 'deleted' && change.author === 'expiry'))
+      return;
+    const path = KINDS.has(resource.type) ? copyPathOf(this.core.tree.parentOf(resource)) : undefined;
+    if (path === undefined) return;
+    // The content goes into the outbox, since the container may have made room by the time that it is sent.
+    if (change.kind === 'created') this.#post(this.#remote.creationOf(resource), path, resource.position - 1);
+    else
+      this.#post(
+        { op: Operation.delete, to: resource.id },
+        path,
+        this.core.tree.parentOf(resource)?.tally?.last,
+      );
+  }
+
+  #hearOriginal(change: Change): void {
+    const { resource } = change;
+    const had =
+      change.kind === 'created'
+        ? undefined
+        : copyPathOf(change.kind === 'updated' ? change.before : resource);
+    const has = change.kind === 'created' || change.kind === 'updated' ? copyPathOf(resource) : undefined;
+    const path = has ?? had;
+    if (path === undefined) return;
+    this.#mark(path, resource.id, had === undefined);
+    if (change.kind !== 'updated' || has !== undefined) return;
+    // The copies below it go with it, so their originals must not claim to have any.
+    const { tree, editor } = this.core;
+    for (const child of tree.children(resource))
+      if (parentPathOf(copyPathOf(child) ?? '') === path) editor.update(child, { at: null }, editor.gateway);
+  }
+
+  /** A copy's readers follow the policies of its original, and those that it inherits. */
+  #hearGovernance(change: Change): void {
+    const { resource } = change;
+    if (change.kind === 'created') return;
+    if (resource.type === ResourceType.accessControlPolicy) {
+      if (isGrant(resource)) return;
+      this.#markWhere((original) => {
+        const { sources, skipped } = governanceOf(this.core, original);
+        return skipped.includes(resource.id) || sources.some(({ policy }) => policy.id === resource.id);
+      });
+    } else if (change.kind === 'updated' && change.given.acpi !== undefined) {
+      this.#markWhere((original) =>
+        this.core.tree.lineageOf(original).some(({ serial }) => serial === resource.serial),
+      );
+    }
+  }
+
+  #markWhere(affected: (original: Resource) => boolean): void {
+    for (const { key: path, value } of this.#ledger.entries.entries()) {
+      const original = this.core.tree.byId(value.id);
+      if (original && affected(original)) this.#mark(path, value.id);
+    }
+  }
+
+  #mark(path: string, id: string, anew = false): void {
+    this.#ledger.mark(path, id, anew);
+    this.#post({ op: Operation.update }, path, this.core.tree.byId(id)?.tally?.last, path);
+  }
+
+  #post(request: RequestPrimitive, path: string, last = 0, series?: string): void {
+    const note = { path, last, time: this.core.clock.now() } satisfies Moment;
+    this.outbox.post(ADDRESSEE, { request, note, series });
+  }
+}

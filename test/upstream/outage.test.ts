@@ -1,0 +1,76 @@
+// Real processes on both sides of a link that fails.
+import t from 'tap';
+import { spawnGateway, until } from '../support/gateway.js';
+import { startProxy } from '../support/proxy.js';
+import { AT, cloudSettings, eventually, gatewaySettings, linked, unlinked } from './support.js';
+
+const log = { level: 'warn' };
+
+t.test('the IN catches up after an outage, kill -9, lost answers and the loss of its store', async (t) => {
+  let cloud = await spawnGateway(t, cloudSettings({ log }));
+  const proxy = await startProxy(t, cloud.url('http'));
+  const options = { upstream: { checkInterval: 1 }, routing: { timeout: 1 }, mqtt: false, coap: false, log };
+  let gateway = await spawnGateway(t, gatewaySettings('/mn-1', proxy.url, options));
+  await linked(gateway);
+  const pump = () => gateway.as('Cpump');
+  const make = (rn, attributes) => pump().make('gateway/pump', 'cnt', { rn, at: AT, ...attributes });
+  const write = async (...values) => {
+    for (const con of values) await pump().make('gateway/pump/data', 'cin', { con, at: AT, aa: ['con'] });
+  };
+  await pump().register('pump', { at: AT });
+  const [data, doomed, withdrawn] = [
+    await make('data', { mni: 3 }),
+    await make('doomed'),
+    await make('withdrawn'),
+  ];
+  const arrived = async (last) => {
+    await until(
+      async () => (await cloud.admin.retrieve(`${data.at[0]}/la`)).body?.con === last,
+      `reading ${last}`,
+    );
+    const { body } = await cloud.admin.retrieve(data.at[0], { rcn: 4 });
+    return body['m2m:cinA'].map(({ con }) => con);
+  };
+  await write(1);
+  await arrived(1);
+
+  proxy.cut();
+  await unlinked(gateway);
+    configured: true,
+    url: proxy.url,
+    state: 'down',
+    since: /^\d{4}-/,
+    cause: /cannot reach/,
+  });
+  await write(2, 3, 4, 5, 6);
+  await pump().update(data.ri, 'cnt', { lbl: ['offline'] });
+  await pump().delete(doomed.ri);
+  await pump().update(withdrawn.ri, 'cnt', { at: null });
+  const fresh = await make('fresh');
+  await gateway.kill();
+  gateway = await spawnGateway(t, gateway.settings);
+  proxy.restore();
+  proxy.delay(5);
+  t.same(await arrived(6), [1, 2, 3, 4, 5, 6], 'even the readings that the gateway no longer holds');
+  await eventually(cloud.admin, fresh.at[0]);
+  t.same((await cloud.admin.retrieve(data.at[0])).body.lbl, ['offline']);
+  for (const gone of [doomed, withdrawn]) await eventually(cloud.admin, gone.at[0], 4004);
+
+  await until(async () => (await gateway.admin.retrieve('/in-1/cloud/none')).rsc === 4004, 'a quiet link');
+  proxy.drop('down');
+  await write(7);
+  await unlinked(gateway);
+  await write(8);
+  proxy.restore();
+  t.same(await arrived(8), [1, 2, 3, 4, 5, 6, 7, 8], 'what is sent twice is stored once');
+
+  await cloud.kill();
+  await write(9);
+  cloud = await spawnGateway(t, cloudSettings({ log }));
+  proxy.retarget(cloud.url('http'));
+  t.same(await arrived(9), [7, 8, 9], 'an IN that knows nothing gets what the gateway has, in order');
+  await eventually(cloud.admin, fresh.at[0]);
+
+  await cloud.admin.delete('cloud/mn-1');
+  t.same(await arrived(9), [7, 8, 9], 'and so does one that forgets the gateway while nothing changes');
+});
