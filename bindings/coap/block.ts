@@ -1,6 +1,6 @@
 // The value of a Block1 or Block2 option (RFC 7959 section 2.2).
 import { badRequest } from '../../src/protocol/errors.js';
-import { type Body, type MessageOption, uintOf } from './message.js';
+import { type Body, type MessageOption, NO_BYTES, uintOf, unpooled } from './message.js';
 
 export const MAX_BLOCK_SIZE = 1024;
 
@@ -40,7 +40,7 @@ export function fitsBlock(payload: Buffer, { size, more }: Block): boolean {
 
 /** A payload that arrives in blocks. One buffer that doubles costs less than many small ones. */
 export class Assembly {
-  #bytes = Buffer.alloc(0);
+  #bytes = NO_BYTES;
   #length = 0;
 
   get payload(): Buffer {
@@ -59,7 +59,7 @@ export class Assembly {
 
   append(part: Buffer): void {
     const capacity = this.capacityWith(part.length);
-    if (capacity > this.#bytes.length) this.#bytes = Buffer.concat([this.#bytes], capacity);
+    if (capacity > this.#bytes.length) this.#bytes = unpooled(this.#bytes, capacity);
     this.#length += part.copy(this.#bytes, this.#length);
   }
 }

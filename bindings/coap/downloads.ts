@@ -4,7 +4,7 @@ import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
 import { type Block, blockOf, MAX_BLOCK_SIZE, sliceOf } from './block.js';
 import { CoapError, Code } from './codes.js';
-import type { Message } from './message.js';
+import { type Message, unpooled } from './message.js';
 import { Option } from './options.js';
 import { isLimited, type Remote } from './remote.js';
 import type { Reply } from './response.js';
@@ -50,7 +50,7 @@ export class Downloads {
       { number: Option.etag, value: randomBytes(4) },
       { number: Option.size2, value: length },
     ];
-    const whole = { ...reply, options, payload: Buffer.from(reply.payload) };
+    const whole = { ...reply, options, payload: unpooled(reply.payload) };
     this.#transfers.advance(this.#transfers.start(remote, request, whole), length);
     return sliceOf(whole, Option.block2, 0, size);
   }

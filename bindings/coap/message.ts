@@ -163,6 +163,13 @@ function writeUint(bytes: Buffer, at: number, value: number, length: number): vo
   for (let i = 0; i < length; i++) bytes[at + i] = value >>> (8 * (length - 1 - i));
 }
 
+/** A copy to keep for long. A small buffer otherwise holds on to the whole pool that it was cut from. */
+export function unpooled(bytes: Buffer, capacity = bytes.length): Buffer {
+  const copy = Buffer.alloc(capacity);
+  copy.set(bytes);
+  return copy;
+}
+
 export function optionOf(body: Body, number: number): OptionValue | undefined {
   for (const option of body.options) if (option.number === number) return option.value;
   return undefined;

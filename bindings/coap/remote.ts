@@ -27,7 +27,11 @@ export class Quota {
   ) {}
 
   allows(address: string): boolean {
-    if (this.#total >= this.forAll) return false;
+    return this.#total < this.forAll && this.isWithinShare(address);
+  }
+
+  /** Whether the cap for one address leaves room, whatever the others hold. */
+  isWithinShare(address: string): boolean {
     return (this.#held.get(address) ?? 0) < this.forEach || !isLimited(address, this.limits);
   }
 

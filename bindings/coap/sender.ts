@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { BindingLimits } from '../../src/protocol/binding.js';
 import { BoundedCache } from '../../src/protocol/bounded-cache.js';
-import { type Body, generate, type Message, Type } from './message.js';
+import { type Body, generate, type Message, Type, unpooled } from './message.js';
 import { Quota, type Remote } from './remote.js';
 import { retransmit } from './retransmission.js';
 
@@ -33,7 +33,7 @@ export class Sender {
   /** Retransmits until the message is confirmed. With too many waiting, it is sent once and counts as lost. */
   confirm(remote: Remote, token: string, body: Body): Promise<Outcome> {
     const id = this.nextId(remote);
-    const datagram = generate(Type.confirmable, id, token, body);
+    const datagram = unpooled(generate(Type.confirmable, id, token, body));
     const key = `${id} ${remote.key}`;
     this.#unconfirmed.get(key)?.('lost');
     if (!this.#quota.allows(remote.address)) {

@@ -6,7 +6,7 @@ import { Quota, type Remote } from './remote.js';
 /** MAX_TRANSMIT_WAIT: by then, the client has given up on its next block. */
 const IDLE_MS = 93_000;
 const MIN_BUDGET_BYTES = 8 * 2 ** 20;
-const BOOKKEEPING_BYTES = 1024;
+const MAX_TRANSFERS = 1024;
 
 /** What may differ between the requests of one transfer. */
 const VARYING: readonly number[] = [
@@ -34,7 +34,7 @@ export interface Transfer<State> {
   bytes: number;
 }
 
-/** The half-done block transfers of one direction, bounded in bytes and for each peer in number. */
+/** The half-done block transfers of one direction, bounded in bytes and in number. */
 export class Transfers<State> {
   readonly budget: number;
   /** The one that has waited longest comes first. */
@@ -45,7 +45,7 @@ export class Transfers<State> {
 
   constructor(limits: BindingLimits) {
     this.budget = Math.max(MIN_BUDGET_BYTES, 4 * limits.payloadBytes);
-    this.#quota = new Quota(limits, Infinity, limits.transfersPerPeer);
+    this.#quota = new Quota(limits, MAX_TRANSFERS, limits.transfersPerPeer);
   }
 
   /** Those that this request could continue: the one that began with its token, or else all, newest first. */
@@ -75,7 +75,7 @@ export class Transfers<State> {
 
   /** Notes that a block has passed, and that the transfer now holds `bytes` of payload. */
   advance(transfer: Transfer<State>, bytes: number): void {
-    const weight = bytes + transfer.key.length + BOOKKEEPING_BYTES;
+    const weight = bytes + transfer.key.length;
     this.#held += weight - transfer.bytes;
     transfer.bytes = weight;
     transfer.timer.refresh();
@@ -96,11 +96,11 @@ export class Transfers<State> {
   /** Ends those that have waited longest until this peer may start one of `bytes`. */
   makeRoom(remote: Remote, bytes: number): void {
     for (const transfer of this.#all) {
-      if (this.allows(remote)) break;
+      if (this.#quota.isWithinShare(remote.address)) break;
       if (transfer.address === remote.address) this.end(transfer);
     }
     for (const transfer of this.#all) {
-      if (this.fits(bytes)) break;
+      if (this.allows(remote) && this.fits(bytes)) break;
       this.end(transfer);
     }
   }

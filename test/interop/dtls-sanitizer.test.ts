@@ -5,7 +5,11 @@ import t from 'tap';
 import { BUILD_SCRIPT } from '../../bindings/coap/dtls/addon.js';
 import { fuzzRuns } from '../support/fuzz.js';
 
-t.test('damaged datagrams under AddressSanitizer', { timeout: 900_000 }, async (t) => {
+// For a long run with FUZZ_RUNS.
+const timeout = 900_000;
+t.setTimeout(timeout);
+
+t.test('damaged datagrams under AddressSanitizer', { timeout }, async (t) => {
   const addon = join(t.testdir(), 'dtls.node');
   const env = { ...process.env, NODE_OPTIONS: '' };
   const CFLAGS = '-g -Werror -fsanitize=address,undefined -fno-sanitize-recover=all';

@@ -2,6 +2,9 @@ import { once } from 'node:events';
 import { mock } from 'node:test';
 import coap from 'coap';
 import t from 'tap';
+import { Downloads } from '../../../bindings/coap/downloads.js';
+import { parse } from '../../../bindings/coap/message.js';
+import { limits } from '../../support/binding.js';
 import { block, datagram, device, FR, RQI, RSC, serve } from './support.js';
 
 t.afterEach(() => mock.timers.reset());
@@ -103,13 +106,17 @@ t.test('half-done uploads are capped for each peer, and expire', async (t) => {
   t.equal(await begin(capped, 'c'), '2.31');
 });
 
-t.test('half-done uploads are capped in bytes for all together', async (t) => {
-  const { ask } = await start(t);
-  const payload = content(2048);
-  let begun = 0;
-  while (begun < 5000 && (await ask(part(payload, 0, { size: 1024, path: `p${begun}` }))).code === '2.31')
-    begun++;
-  t.ok(begun > 3000 && begun < 4096, `${begun} of 2 KiB each`);
+t.test('half-done uploads are capped for all together, in number and in bytes', async (t) => {
+  const begun = async (path) => {
+    const { ask } = await start(t);
+    const begin = (count) => ask(part(content(2048), 0, { size: 1024, path: `${path}${count}` }));
+    let count = 0;
+    while (count < 2000 && (await begin(count)).code === '2.31') count++;
+    return count;
+  };
+  t.equal(await begun('p'), 1024);
+  const bulky = await begun('p'.repeat(31 * 1024));
+  t.ok(bulky > 250 && bulky <= 256, `${bulky} of 32 KiB each`);
 });
 
 function versions(length) {
@@ -136,12 +143,22 @@ t.test('the blocks of an answer are of one representation, and a POST acts once'
 });
 
 t.test("past a peer's cap, its oldest kept answer gives way", async (t) => {
-  const limits = { transfersPerPeer: 2, includeLoopback: true };
-  const { ask } = await start(t, { answer: versions(100), limits });
+  const { ask } = await start(t, {
+    answer: versions(100),
+    limits: { transfersPerPeer: 2, includeLoopback: true },
+  });
   const get = async (path, number) =>
     (await ask({ path, options: { Block2: block(number, false, 64) } })).code;
   for (const path of 'abc') await get(path, 0);
   t.strictSame([await get('a', 1), await get('b', 1), await get('c', 1)], ['4.08', '2.05', '2.05']);
+});
+
+t.test('a small kept answer holds no more memory than it is counted for', async (t) => {
+  const downloads = new Downloads(limits);
+  t.teardown(() => downloads.close());
+  const reply = { code: 69, options: [], payload: Buffer.from(content(100)), status: 2000 };
+  const { payload } = downloads.first({ key: 'a', address: '192.0.2.1' }, parse(datagram()), reply, 16);
+  t.equal(payload.buffer.byteLength, 100);
 });
 
 t.test('a small datagram draws only a small answer', async (t) => {

@@ -34,6 +34,10 @@ const SEEDS = [
   empty({ ack: true }),
 ];
 
+// For a long run with FUZZ_RUNS.
+const timeout = 900_000;
+t.setTimeout(timeout);
+
 t.test('the codec agrees with coap-packet', async (t) => {
   const random = seededRandom();
   const sizes = [0, 1, 12, 13, 14, 268, 269, 270, 600];
@@ -64,7 +68,7 @@ t.test('the codec agrees with coap-packet', async (t) => {
   t.pass();
 });
 
-t.test('damaged datagrams cause no crash, hang or growth', { timeout: 900_000 }, async (t) => {
+t.test('damaged datagrams cause no crash, hang or growth', { timeout }, async (t) => {
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('gc');
   const memory = () => (
