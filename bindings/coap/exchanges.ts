@@ -121,7 +121,7 @@ export class Exchanges {
     clearTimeout(timer);
     this.#inFlight.delete(keyOf(print));
     this.#quota.release(remote.address);
-    if (acknowledgement) void this.#sender.confirm(remote, request.token, reply);
+    if (acknowledgement) this.#sender.confirm(remote, request.token, reply);
     const answer = acknowledgement ? piggybacked(request, reply) : this.#respond(remote, request, reply);
     this.#record(remote, print, reply, answer);
     if (this.#inFlight.size === 0) this.#drained?.();

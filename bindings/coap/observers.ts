@@ -7,7 +7,7 @@ import { EMPTY } from './message.js';
 import { Option } from './options.js';
 import { Quota, type Remote } from './remote.js';
 import type { Reply } from './response.js';
-import type { Sender } from './sender.js';
+import type { Confirmation, Sender } from './sender.js';
 
 /** An observer that has had nothing to confirm for this long is pinged. */
 const QUIET_MS = 300_000;
@@ -31,6 +31,8 @@ interface Observer extends Observable {
   digest: string;
   changed: boolean;
   busy: boolean;
+  /** The latest notification or ping. */
+  sent?: Confirmation;
 }
 
 const keyOf = (remote: Remote, token: string): string => `${remote.key} ${token}`;
@@ -128,20 +130,20 @@ export class Observers {
     observer.digest = digest;
     observer.quiet.refresh();
     const reply = observer.fit(whole);
-    const ends = !isSuccessCode(reply.code);
-    if (ends) this.#drop(observer);
-    const outcome = await this.sender.confirm(
-      observer.remote,
-      observer.token,
-      ends ? reply : this.#numbered(reply),
-    );
-    if (outcome !== 'acknowledged') this.#drop(observer);
+    if (!isSuccessCode(reply.code)) {
+      this.#drop(observer);
+      this.sender.confirm(observer.remote, observer.token, reply);
+      return;
+    }
+    observer.sent = this.sender.confirm(observer.remote, observer.token, this.#numbered(reply));
+    if ((await observer.sent.outcome) !== 'acknowledged') this.#drop(observer);
   }
 
   async #ping(observer: Observer): Promise<void> {
     if (observer.busy) return;
     observer.busy = true;
-    if ((await this.sender.confirm(observer.remote, '', EMPTY)) === 'lost') this.#drop(observer);
+    observer.sent = this.sender.confirm(observer.remote, '', EMPTY);
+    if ((await observer.sent.outcome) === 'lost') this.#drop(observer);
     await this.#catchUp(observer);
   }
 
@@ -159,6 +161,7 @@ export class Observers {
     this.#observers.delete(observer.key);
     this.#quota.release(observer.remote.address);
     clearInterval(observer.quiet);
+    observer.sent?.withdraw();
     observer.unwatch();
   }
 }

@@ -7,6 +7,12 @@ import { retransmit } from './retransmission.js';
 
 export type Outcome = 'acknowledged' | 'reset' | 'lost';
 
+export interface Confirmation {
+  readonly outcome: Promise<Outcome>;
+  /** Stops retransmitting. */
+  readonly withdraw: () => void;
+}
+
 const REMOTES_REMEMBERED = 8192;
 const MAX_UNCONFIRMED = 4096;
 const MAX_UNCONFIRMED_PER_PEER = 512;
@@ -31,29 +37,29 @@ export class Sender {
   }
 
   /** Retransmits until the message is confirmed. With too many waiting, it is sent once and counts as lost. */
-  confirm(remote: Remote, token: string, body: Body): Promise<Outcome> {
+  confirm(remote: Remote, token: string, body: Body): Confirmation {
     const id = this.nextId(remote);
     const datagram = unpooled(generate(Type.confirmable, id, token, body));
     const key = `${id} ${remote.key}`;
     this.#unconfirmed.get(key)?.('lost');
     if (!this.#quota.allows(remote.address)) {
       remote.send(datagram);
-      return Promise.resolve('lost');
+      return { outcome: Promise.resolve('lost'), withdraw: () => {} };
     }
     this.#quota.take(remote.address);
-    return new Promise((resolve) => {
-      const settle = (outcome: Outcome): void => {
-        stop();
-        this.#unconfirmed.delete(key);
-        this.#quota.release(remote.address);
-        resolve(outcome);
-      };
-      this.#unconfirmed.set(key, settle);
-      const stop = retransmit(
-        () => remote.send(datagram),
-        () => settle('lost'),
-      );
-    });
+    let resolve: (outcome: Outcome) => void;
+    const outcome = new Promise<Outcome>((settled) => (resolve = settled));
+    const settle = (result: Outcome): void => {
+      if (this.#unconfirmed.get(key) !== settle) return;
+      stop();
+      this.#unconfirmed.delete(key);
+      this.#quota.release(remote.address);
+      resolve(result);
+    };
+    const withdraw = (): void => settle('lost');
+    this.#unconfirmed.set(key, settle);
+    const stop = retransmit(() => remote.send(datagram), withdraw);
+    return { outcome, withdraw };
   }
 
   /** Takes an Acknowledgement or a Reset. */

@@ -118,6 +118,17 @@ t.test('a dead observer is dropped, with or without changes', async (t) => {
   await ignore();
 });
 
+t.test('a notification is not repeated once its observer has left', async (t) => {
+  mock.timers.enable({ apis: ['setTimeout'] });
+  const { ask, next, isQuiet, change } = await start(t);
+  await ask(register());
+  change(1);
+  await next();
+  await ask(register('o', { Observe: 1 }));
+  mock.timers.tick(3000);
+  t.ok(await isQuiet());
+});
+
 t.test('a large notification comes in blocks', async (t) => {
   const { ask, next, change, calls } = await start(t);
   await ask(register());
