@@ -78,6 +78,7 @@ function commandsOf(site: Site): ControlCommands {
     'audit.note': async (input) => (await import('./commands.js')).noteAct(site, input),
     'clock.accept': async () => (await import('./commands.js')).acceptClock(site),
     explain: async (input) => (await import('./explain.js')).explainRequest(site, input),
+    'policy.apply': async (input) => (await import('./policies/apply.js')).applyPolicies(site, input),
     watch: async (input, stream) => (await import('./watch.js')).watch(site, input, stream),
   };
 }

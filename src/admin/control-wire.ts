@@ -61,11 +61,20 @@ function pack(this: Record<string, Value>, name: string, value: Value): Value {
   return renamed(value, (member) => `$${member}`);
 }
 
+/** Undoes what `lineOf` did to byte strings, for JSON that another parser has read. */
+export function unpacked(value: Value): Value {
+  if (Array.isArray(value)) return value.map(unpacked);
+  if (!isFields(value)) return value;
+  const members = Object.entries(value).map(([name, member = null]) => [name, unpacked(member)] as const);
+  return unpack('', Object.fromEntries(members));
+}
+
 function unpack(_name: string, value: Value): Value {
   const bytes = isFields(value) ? value[BYTES] : undefined;
-  return typeof bytes === 'string'
-    ? Buffer.from(bytes, 'base64')
-    : renamed(value, (member) => member.slice(1));
+  if (bytes === undefined) return renamed(value, (member) => member.replace(/^\$\$/, '$'));
+  const decoded = Buffer.from(typeof bytes === 'string' ? bytes : '', 'base64');
+  if (decoded.toString('base64') !== bytes) throw new OperatorError(`${BYTES} must be base64`);
+  return decoded;
 }
 
 function renamed(value: Value, rename: (name: string) => string): Value {

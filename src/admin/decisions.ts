@@ -38,7 +38,7 @@ export function requestOf({
   primitive,
   peer,
   call,
-}: Outcome): Pick<Decision, 'from' | 'operation' | 'target' | 'via' | 'address'> {
+}: Outcome): Omit<Decision, 'time' | 'outcome' | 'status' | 'cause'> {
   return {
     from: clipped(call?.caller.originator.from ?? textOf(primitive.fr) ?? ''),
     operation:
@@ -48,6 +48,8 @@ export function requestOf({
     target: clipped(textOf(primitive.to) ?? ''),
     via: peer.via,
     address: peer.address,
+    childType: call?.request.resourceType,
+    authenticated: call?.caller.originator.authenticated,
   };
 }
 

@@ -4,6 +4,7 @@ import * as v from 'valibot';
 import type { Access, Caller } from '../authorization/access.js';
 import type { Core } from '../cse/core.js';
 import { explainLocally } from '../cse/explain.js';
+import { APPOINTMENTS } from '../cse/operations/update.js';
 import { explanationLines } from '../policy/words-explanation.js';
 import { parseAddress } from '../protocol/address.js';
 import { messageOf, OperatorError, UsageError } from '../protocol/errors.js';
@@ -92,7 +93,8 @@ function accessesOf({ catalog }: Core, question: Question, { resource, alias, vi
   const changes = (name: string): boolean =>
     operation === 'update' && attributes?.includes(name) === true && name in definition.attributes;
   if (changes('acpi')) return [{ ...access, concerns: 'links' }];
-  return changes('cstn') ? [access, { ...access, concerns: 'links', attributes: ['cstn'] }] : [access];
+  const appointed = APPOINTMENTS.filter(changes);
+  return appointed.length > 0 ? [access, { ...access, concerns: 'links', attributes: appointed }] : [access];
 }
 
 async function explainAccess(

@@ -73,6 +73,9 @@ export const explanationSchema = v.object({
 });
 export type ExplainedRequest = v.InferOutput<typeof explanationSchema>;
 
+/** What `explain` needs besides, to repeat a request. */
+const circumstances = { childType: v.optional(count), authenticated: v.optional(v.boolean()) };
+
 const decisionSchema = v.object({
   time: text,
   /** `rejected` is any other 4xxx, and `failed` a 5xxx or 6xxx. */
@@ -83,6 +86,7 @@ const decisionSchema = v.object({
   target: text,
   via: text,
   address: optionalText,
+  ...circumstances,
   cause: optionalText,
 });
 export type Decision = v.InferOutput<typeof decisionSchema>;
@@ -108,6 +112,7 @@ export const auditEntrySchema = v.object({
   status: v.optional(count),
   via: optionalText,
   address: optionalText,
+  ...circumstances,
   detail: optionalText,
 });
 export type AuditEntry = v.InferOutput<typeof auditEntrySchema>;

@@ -30,12 +30,17 @@ export function readTextFile(path: string): string {
   return text.replace(/^\uFEFF+/, '').replace(/\r\r?\n|\r/g, '\n');
 }
 
+/** By the byte-order mark, or else by the NUL beside a first character in ASCII. */
+export function encodingOf([first, second]: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
+  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
+  return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8';
+}
+
 function decode(bytes: Buffer, path: string): string {
-  const littleEndian = (bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0;
-  const bigEndian = (bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0;
-  if (littleEndian || bigEndian) {
+  const encoding = encodingOf(bytes);
+  if (encoding !== 'utf-8') {
     if (bytes.length % 2 !== 0) throw new UsageError(`${path}: its UTF-16 is damaged; save it as UTF-8`);
-    return (littleEndian ? bytes : bytes.swap16()).toString('utf16le');
+    return (encoding === 'utf-16le' ? bytes : bytes.swap16()).toString('utf16le');
   }
   if (isUtf8(bytes)) return bytes.toString();
   // Which code page it is cannot be known, and a guess could change a name or a password.

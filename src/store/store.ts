@@ -6,7 +6,7 @@ import { messageOf, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import { isValue } from '../protocol/value.js';
 import { Corruption, DATA_FILE, isDamage } from './damage.js';
-import { inspectEnvironment, openEnvironment } from './environment.js';
+import { HEADER, inspectEnvironment, openEnvironment } from './environment.js';
 import { type Key, Table } from './table.js';
 
 const MAX_NESTING = 512;
@@ -69,6 +69,10 @@ export class Store {
       this.#currentListeners();
       this.#changed = true;
     });
+  }
+
+  get tableNames(): string[] {
+    return [...this.root.getKeys()].map(String).filter((name) => name !== HEADER);
   }
 
   get pendingWrites(): number {

@@ -1,0 +1,146 @@
+// The invariants of the store. Nothing here waits, so all of it sees one state.
+import { messageOf } from '../../protocol/errors.js';
+import type { Home } from '../../protocol/identifiers.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { RULE_LISTS, RuleLists } from '../../resources/rule-lists.js';
+import { EMPTY_TALLY, sizeOf } from '../../store/instances.js';
+import { Records } from '../../store/records.js';
+import { BASE_SERIAL, NO_PARENT, type Resource } from '../../store/resource.js';
+import type { Store } from '../../store/store.js';
+import type { CheckReport } from './check-apart.js';
+import { IndexCheck } from './check-indexes.js';
+
+const LISTED_FAULTS = 100;
+
+export function checkStore(store: Store, owner: string): CheckReport {
+  const split = owner.lastIndexOf('/');
+  const home = { spId: owner.slice(0, split), id: owner.slice(split), name: '' };
+  return new Check(store, home).run();
+}
+
+class Check {
+  readonly #report: CheckReport = { resources: 0, instances: 0, faults: [], faultCount: 0 };
+  readonly #records: Records;
+  readonly #rules: RuleLists;
+  readonly #indexes: IndexCheck;
+
+  constructor(
+    private readonly store: Store,
+    home: Home,
+  ) {
+    this.#records = new Records(store);
+    this.#rules = new RuleLists(store, home, Infinity);
+    this.#indexes = new IndexCheck(this.#records.indexes, (fault) => this.#fault(fault));
+  }
+
+  run(): CheckReport {
+    const tables = this.store.tableNames.map((name) => ({ name, table: this.store.table(name) }));
+    for (const { name, table } of tables) {
+      this.#attempt(`the table ${name}`, () => {
+        for (const entry of table.entries()) void entry;
+      });
+    }
+    this.#attempt('the tree', () => this.#checkTree());
+    this.#attempt('the spent limits', () => this.#checkUses());
+    return this.#report;
+  }
+
+  #checkTree(): void {
+    const { resources, trash, instances, counters } = this.#records;
+    if (resources.get(BASE_SERIAL)?.type !== ResourceType.cseBase) this.#fault('there is no CSEBase');
+    const lastSerial = counters.get('serial') ?? 0;
+    for (const { key, value: resource } of resources.uncached.entries()) {
+      this.#report.resources++;
+      if (key > lastSerial) this.#fault(`${resource.id} has a serial that the counter would give again`);
+      if (key !== resource.serial) this.#fault(`${resource.id} is stored under another serial than its own`);
+      this.#checkResource(resource);
+    }
+    for (const { key: serial, value: id } of trash.entries()) {
+      if (resources.get(serial)) this.#fault(`${id} is in the trash, but has not been deleted`);
+      else for (const instance of instances.of({ serial, id })) this.#indexes.expect(instance, false);
+    }
+    const rows = instances.rows.uncached;
+    for (let row = rows.first(); row; row = rows.first({ start: [row.key[0] + 1] })) {
+      if (!this.#isKnown(row.key[0]))
+        this.#fault(`instances are stored for the unknown holder ${row.key[0]}`);
+    }
+    this.#indexes.findStrays(() => this.#everything());
+  }
+
+  #checkResource(resource: Resource): void {
+    const { id, serial, parent } = resource;
+    const placed = serial === BASE_SERIAL ? parent === NO_PARENT : parent < serial && this.#isKnown(parent);
+    if (!placed)
+      this.#fault(`${id} is an orphan: its parent ${parent} is neither an older resource nor in the trash`);
+    const attached = this.#isAttached(resource);
+    this.#indexes.expect(resource, attached);
+    if (resource.type === ResourceType.accessControlPolicy) {
+      for (const list of RULE_LISTS)
+        this.#attempt(`the rules of ${id}`, () => this.#rules.of(resource, list));
+    }
+
+    const tally = resource.tally ?? EMPTY_TALLY;
+    const held = { count: 0, bytes: 0 };
+    for (const instance of this.#records.instances.of(resource)) {
+      held.count++;
+      held.bytes += sizeOf(instance);
+      this.#indexes.expect(instance, attached);
+      if (instance.position < tally.first || instance.position > tally.last)
+        this.#fault(
+          `${instance.id} lies outside the positions ${tally.first} to ${tally.last} of its holder`,
+        );
+    }
+    this.#report.instances += held.count;
+    if (held.count !== tally.count || held.bytes !== tally.bytes) {
+      this.#fault(
+        `${id} counts ${tally.count} instances of ${tally.bytes} bytes, but holds ${held.count} of ${held.bytes}`,
+      );
+    }
+  }
+
+  #checkUses(): void {
+    for (const { key, value: spent } of this.#rules.uses.entries()) {
+      const [serial, list, rule, context] = key;
+      const policy = this.#records.resources.get(serial);
+      const limit =
+        policy?.type === ResourceType.accessControlPolicy
+          ? this.#rules.of(policy, list).rules[rule]?.contexts[context]?.limit
+          : undefined;
+      const place = `${policy?.id ?? `the missing policy ${serial}`}, ${list}, rule ${rule + 1}`;
+      if (limit === undefined) this.#fault(`uses are counted for ${place}, which has no such limit`);
+      else if (!(spent >= 1 && spent <= limit))
+        this.#fault(`${place} has spent ${spent} of a limit of ${limit}`);
+    }
+  }
+
+  *#everything(): Generator<Resource> {
+    const { resources, trash, instances } = this.#records;
+    for (const { value } of resources.uncached.entries()) {
+      yield value;
+      yield* instances.of(value);
+    }
+    for (const { key: serial, value: id } of trash.entries()) yield* instances.of({ serial, id });
+  }
+
+  #isKnown(serial: number): boolean {
+    return (this.#records.resources.get(serial) ?? this.#records.trash.get(serial)) !== undefined;
+  }
+
+  /** Unlike `Records.isAttached`, this ends even where parents form a ring. */
+  #isAttached({ serial, parent }: Resource): boolean {
+    const above = parent < serial ? this.#records.resources.get(parent) : undefined;
+    return parent === NO_PARENT || (above !== undefined && this.#isAttached(above));
+  }
+
+  #attempt(what: string, work: () => unknown): void {
+    try {
+      work();
+    } catch (error) {
+      this.#fault(`${what} cannot be read: ${messageOf(error)}`);
+    }
+  }
+
+  #fault(fault: string): void {
+    if (this.#report.faultCount++ < LISTED_FAULTS) this.#report.faults.push(fault);
+  }
+}

@@ -1,0 +1,64 @@
+// What the commands that work on a data directory's files share.
+import { closeSync, fsyncSync, lchownSync, openSync, readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { homeOf, type Settings } from '../../config/schema.js';
+import { fileCause } from '../../config/text-file.js';
+import { OperatorError } from '../../protocol/errors.js';
+import { ownId } from '../../protocol/identifiers.js';
+import { asDamage, isDamage } from '../../store/damage.js';
+import { Store } from '../../store/store.js';
+
+export const LOCK_FILE = 'lock.mdb';
+
+/** Puts a file, or the names in a directory, on the disk. */
+export function sync(path: string): void {
+  const descriptor = openSync(path, 'r');
+  try {
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** After `sudo postern …`, the service's own user must still be able to use what was made in its directory. */
+export function handOver(dataDir: string, ...paths: string[]): void {
+  if (process.getuid?.() !== 0) return;
+  const { uid, gid } = statSync(dataDir);
+  for (const path of paths) if (statSync(path, { throwIfNoEntry: false })) lchownSync(path, uid, gid);
+}
+
+export function filesIn(directory: string): string[] {
+  return readdirSync(directory).map((name) => join(directory, name));
+}
+
+export function ownerOf(settings: Settings): string {
+  return ownId(homeOf(settings));
+}
+
+/** Reads a store, whether or not a gateway runs on it. */
+export async function inspect<T>(
+  directory: string,
+  owner: string,
+  read: (store: Store) => T | Promise<T>,
+): Promise<T> {
+  const store = await Store.inspect(directory, owner);
+  try {
+    handOver(directory, join(directory, LOCK_FILE));
+    return await read(store);
+  } catch (error) {
+    throw asDamage(directory, error);
+  } finally {
+    await store.close();
+  }
+}
+
+/** Gives a failure of the system as one line that begins with `what`. */
+export async function attempting<T>(what: string, work: () => T | Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw error instanceof OperatorError || isDamage(error)
+      ? error
+      : new OperatorError(`${what}: ${fileCause(error)}`);
+  }
+}

@@ -1,0 +1,101 @@
+// Fills a new store from an export.
+import * as v from 'valibot';
+import type { Core } from '../../cse/core.js';
+import { OperatorError, RequestError, UsageError } from '../../protocol/errors.js';
+import { ownId } from '../../protocol/identifiers.js';
+import { decodeJson } from '../../protocol/json.js';
+import { isFields, type Value } from '../../protocol/value.js';
+import { unpacked } from '../control-wire.js';
+import { readInput } from '../input.js';
+import { adopt } from './adopt.js';
+import { EXPORT_FORMAT, headerSchema, type Progress, resourceSchema } from './export-format.js';
+import { type Line, linesOf } from './lines.js';
+
+/** What one write takes. */
+const BATCH_LINES = 2000;
+const BATCH_LENGTH = 2 ** 21;
+const NESTING = 256;
+
+/** `core` must be of a new store that is thrown away if this fails. Gives the count of resources. */
+export async function importInto(core: Core, file: string, progress: Progress): Promise<number> {
+  const { store, tree, records } = core;
+  // An IN-CSE makes some resources for itself, and the file has its own.
+  await store.write(() => [...tree.children(tree.base)].forEach((child) => records.erase(child)));
+  const reader = new Reader(core, file);
+  for (const batch of batchesOf(linesOf(file))) {
+    await store.write(() => batch.forEach((line) => reader.take(line)));
+    progress(reader.count, batch.at(-1)?.fraction ?? 0);
+  }
+  reader.requireEnd();
+  await core.clock.save();
+  return reader.count;
+}
+
+function* batchesOf(lines: Iterable<Line>): Generator<Line[]> {
+  let batch: Line[] = [];
+  let length = 0;
+  for (const line of lines) {
+    length += line.text.length;
+    if (batch.push(line) < BATCH_LINES && length < BATCH_LENGTH) continue;
+    yield batch;
+    [batch, length] = [[], 0];
+  }
+  yield batch;
+}
+
+class Reader {
+  count = 0;
+  #next: 'header' | 'resource' | 'nothing' = 'header';
+  #line = 1;
+
+  constructor(
+    private readonly core: Core,
+    private readonly file: string,
+  ) {}
+
+  take({ text, number }: Line): void {
+    this.#line = number;
+    try {
+      this.#read(unpacked(decodeJson(Buffer.from(text), NESTING)));
+    } catch (error) {
+      if (!(error instanceof RequestError || error instanceof OperatorError)) throw error;
+      this.#fail(error.message.replace('the JSON payload', 'this line, as JSON,'));
+    }
+  }
+
+  requireEnd(): void {
+    if (this.#next === 'header') this.#fail('the file is empty');
+    if (this.#next === 'resource') this.#fail('the file is cut short: no {"end": true} follows this line');
+  }
+
+  #read(value: Value): void {
+    if (this.#next === 'nothing') throw new UsageError('this comes after the end of the export');
+    if (this.#next === 'header') {
+      this.#checkHeader(value);
+      this.#next = 'resource';
+    } else if (isFields(value) && value.end === true) {
+      // The count is there against lines lost by accident, so a file edited on purpose leaves it out.
+      if (value.resources !== undefined && value.resources !== this.count) {
+        const counts = `${JSON.stringify(value.resources)} resources, but the file has ${this.count}`;
+        throw new UsageError(`the export had ${counts}; if that is meant, end it with {"end": true}`);
+      }
+      this.#next = 'nothing';
+    } else {
+      adopt(this.core, readInput(resourceSchema, value));
+      this.count++;
+    }
+  }
+
+  #checkHeader(value: Value): void {
+    if (!v.is(headerSchema, value)) throw new UsageError('this is not the first line of a `postern export`');
+    if (value.format !== EXPORT_FORMAT)
+      throw new UsageError(`it has format ${value.format}, and this version reads ${EXPORT_FORMAT}`);
+    const own = ownId(this.core.home);
+    if (value.cse !== own)
+      throw new UsageError(`this is an export of ${value.cse}, not of ${own}: check cse.id and cse.spId`);
+  }
+
+  #fail(cause: string): never {
+    throw new UsageError(`${this.file}:${this.#line}: ${cause}`);
+  }
+}

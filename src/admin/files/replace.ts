@@ -1,0 +1,88 @@
+// Puts another store in the place of a stopped gateway's. The present one is kept, however damaged.
+import { chmodSync, existsSync, linkSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import type { Settings } from '../../config/schema.js';
+import { CREDENTIAL_FILE } from '../../identity/credential-file.js';
+import { OperatorError } from '../../protocol/errors.js';
+import { formatTimestamp } from '../../protocol/time.js';
+import { DATA_FILE } from '../../store/damage.js';
+import { Store } from '../../store/store.js';
+import { AuditShelves } from '../audit-shelves.js';
+import { callControl, NotRunningError } from '../control-client.js';
+import { clipped } from '../decisions.js';
+import { copyData, moveFiles } from './backup.js';
+import { checkApart } from './check-apart.js';
+import { attempting, filesIn, handOver, LOCK_FILE, ownerOf, sync } from './disk.js';
+
+/** Where the store that was replaced is now, if there was one. It opens as a data directory. */
+export type Replacement = { readonly kept?: string };
+
+export function restore(settings: Settings, backup: string): Promise<Replacement> {
+  const [source, owner] = [resolve(backup), ownerOf(settings)];
+  return replaceStore(settings, 'restore', source, async (draft) => {
+    const [fault] = checkApart(source, owner).faults;
+    if (fault !== undefined)
+      throw new OperatorError(`the backup is unsound, so nothing was changed: ${fault}`);
+    await copyData(source, owner, draft);
+  });
+}
+
+/** `build` makes the new store in the empty folder that it is given. If it throws, nothing has changed. */
+export function replaceStore(
+  settings: Settings,
+  operation: 'restore' | 'import',
+  source: string,
+  build: (draft: string) => Promise<void>,
+): Promise<Replacement> {
+  const { dataDir } = settings;
+  return attempting(`cannot ${operation} into ${dataDir}`, async () => {
+    await requireStopped(dataDir);
+    mkdirSync(dataDir, { recursive: true, mode: 0o700 });
+    const draft = mkdtempSync(join(dataDir, '.postern-partial-'));
+    try {
+      await build(draft);
+      await record(settings, draft, operation, source);
+      for (const file of filesIn(draft)) chmodSync(file, 0o600);
+      handOver(dataDir, ...filesIn(draft));
+      await requireStopped(dataDir);
+      const kept = keepPresent(dataDir);
+      // It belongs with the old file, which a check may still be reading.
+      rmSync(join(dataDir, LOCK_FILE), { force: true });
+      moveFiles(draft, dataDir);
+      return { kept };
+    } finally {
+      rmSync(draft, { recursive: true, force: true });
+    }
+  });
+}
+
+export async function requireStopped(dataDir: string): Promise<void> {
+  try {
+    await callControl(dataDir, 'credential.list');
+  } catch (error) {
+    if (error instanceof NotRunningError) return;
+    throw error;
+  }
+  throw new OperatorError(`a gateway is running on ${dataDir}; stop it first`);
+}
+
+async function record(settings: Settings, draft: string, operation: string, source: string): Promise<void> {
+  const store = await Store.open(draft, ownerOf(settings));
+  const shelves = new AuditShelves(store);
+  const [time, from, target] = [new Date().toISOString(), settings.admin.originator, clipped(source)];
+  await store
+    .write(() => shelves.add('operator', { kind: 'admin', time, from, operation, target }))
+    .finally(() => store.close());
+}
+
+/** By links, so that there is no moment at which the directory has no store. */
+function keepPresent(dataDir: string): string | undefined {
+  const names = [DATA_FILE, CREDENTIAL_FILE].filter((name) => existsSync(join(dataDir, name)));
+  if (names.length === 0) return undefined;
+  const kept = mkdtempSync(join(dataDir, `replaced-${formatTimestamp(Date.now()).slice(0, 15)}-`));
+  for (const name of names) linkSync(join(dataDir, name), join(kept, name));
+  handOver(dataDir, kept);
+  sync(kept);
+  sync(dataDir);
+  return kept;
+}

@@ -1,0 +1,159 @@
+// Brings the stored policies in line with a file, in one write.
+import { isDeepStrictEqual } from 'node:util';
+import * as v from 'valibot';
+import type { Core } from '../../cse/core.js';
+import { Privilege } from '../../policy/model.js';
+import { OperatorError, RequestError } from '../../protocol/errors.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { type Fields, isValue, quote, textsOf, type Value } from '../../protocol/value.js';
+import type { Author } from '../../resources/definition.js';
+import { RULE_LISTS, type RuleListName } from '../../resources/rule-lists.js';
+import type { Resource } from '../../store/resource.js';
+import { prefixed } from '../../store/table.js';
+import { readInput } from '../input.js';
+import type { AppliedPolicy } from '../results.js';
+import type { Site } from '../site.js';
+import type { WantedPolicy } from './file.js';
+import { Lockouts } from './lockouts.js';
+import { carried, differences, rulesIn } from './rule-changes.js';
+
+const rules = v.array(v.custom<Value>(isValue));
+const inputSchema = v.object({
+  policies: v.array(
+    v.object({
+      name: v.string(),
+      parent: v.optional(v.string()),
+      pv: rules,
+      pvs: v.optional(rules),
+      attachTo: v.array(v.string()),
+    }),
+  ),
+  dryRun: v.optional(v.boolean(), false),
+  refill: v.optional(v.boolean(), false),
+});
+
+const LABELS = { pv: 'rule', pvs: 'self rule' };
+const EVERY_OPERATION = Object.values(Privilege).reduce((sum: number, bit) => sum + bit, 0);
+
+/** Undoes a write whose outcome was all that was wanted. */
+class Rehearsal extends Error {
+  constructor(readonly applied: AppliedPolicy[]) {
+    super();
+  }
+}
+
+export async function applyPolicies({ core }: Site, input: Fields): Promise<AppliedPolicy[]> {
+  const { policies, dryRun, refill } = readInput(inputSchema, input);
+  try {
+    return await core.store.write(() => {
+      const applied = new Application(core, refill).run(policies);
+      if (dryRun) throw new Rehearsal(applied);
+      return applied;
+    });
+  } catch (error) {
+    if (error instanceof Rehearsal) return error.applied;
+    throw error;
+  }
+}
+
+class Application {
+  readonly #author: Author;
+  readonly #lockouts: Lockouts;
+  readonly #seen = new Set<string>();
+
+  constructor(
+    private readonly core: Core,
+    private readonly refill: boolean,
+  ) {
+    const originator = core.identities.checkFrom(undefined, { via: 'control' });
+    this.#author = core.gate.authorOf({ originator, address: undefined, user: undefined, time: undefined });
+    this.#lockouts = new Lockouts(core);
+  }
+
+  run(policies: WantedPolicy[]): AppliedPolicy[] {
+    const applied = policies.map((wanted) => {
+      try {
+        return this.#apply(wanted);
+      } catch (error) {
+        if (!(error instanceof RequestError || error instanceof OperatorError)) throw error;
+        throw new OperatorError(`policy ${wanted.name}: ${error.message}; nothing was changed`);
+      }
+    });
+    // Only now, since a later policy may give back what an earlier one took.
+    this.#lockouts.report();
+    return applied;
+  }
+
+  #apply(wanted: WantedPolicy): AppliedPolicy {
+    const { tree, editor, catalog, home } = this.core;
+    const parent = wanted.parent === undefined ? tree.base : this.#find('parent', wanted.parent);
+    const path = `${tree.pathOf(parent)}/${wanted.name}`;
+    if (this.#seen.has(path)) throw new OperatorError('it is in the file twice');
+    this.#seen.add(path);
+    const present = tree.child(parent, wanted.name);
+    if (present && present.type !== ResourceType.accessControlPolicy)
+      throw new OperatorError(`${path} is a <${catalog.of(present).name}>`);
+
+    // Whoever made a policy of this name first must not keep a hold on it.
+    const lists = {
+      pv: wanted.pv,
+      pvs: wanted.pvs ?? [{ acor: [this.#author.from], acop: EVERY_OPERATION }],
+    };
+    const warnings: string[] = [];
+    const changes: string[] = [];
+    let policy = present;
+    if (!policy) {
+      const given = { rn: wanted.name, pv: { acr: lists.pv }, pvs: { acr: lists.pvs } };
+      const definition = catalog.get(ResourceType.accessControlPolicy);
+      policy = editor.create(parent, { definition, given }, this.#author);
+      changes.push(...RULE_LISTS.flatMap((list) => differences(LABELS[list], [], lists[list], home)));
+    } else {
+      this.#lockouts.watch(policy, warnings);
+      for (const list of RULE_LISTS) policy = this.#rewrite(policy, list, lists[list], changes);
+    }
+    for (const address of wanted.attachTo) this.#attach(policy, address, changes, warnings);
+    if (wanted.pvs) warnings.push(...this.#lockouts.ofSelfRules(policy));
+    const kept = policy === present && changes.every((line) => line.startsWith('='));
+    return { path, action: !present ? 'create' : kept ? 'keep' : 'update', changes, warnings };
+  }
+
+  #rewrite(policy: Resource, list: RuleListName, acr: Value[], changes: string[]): Resource {
+    const { editor, rules: lists, home } = this.core;
+    const old = rulesIn(policy.attributes[list]);
+    const spent = [...lists.uses.entries(prefixed(policy.serial, list))].map(
+      ({ key: [, , rule, context], value: uses }) => ({ rule, context, uses }),
+    );
+    const limits = carried(spent, old, acr, home);
+    const refills = this.refill && spent.length > 0;
+    const same = isDeepStrictEqual(old, acr) && !refills;
+    // An update starts every limit of the list anew.
+    const result = same ? policy : editor.update(policy, { [list]: { acr } }, this.#author);
+    changes.push(...differences(LABELS[list], old, acr, home));
+    for (const { rule, context, uses, limit } of limits) {
+      const place = `${LABELS[list]} ${rule + 1}`;
+      if (refills) changes.push(`+ ${place}: its limit is ${limit} again`);
+      else changes.push(`= ${place}: ${uses} of its ${limit} uses stay spent (--refill gives them back)`);
+      if (!same && !refills) lists.uses.put([policy.serial, list, rule, context], uses);
+    }
+    return result;
+  }
+
+  #attach(policy: Resource, address: string, changes: string[], warnings: string[]): void {
+    const { tree, catalog, editor } = this.core;
+    const resource = this.#find('attachTo', address);
+    const definition = catalog.of(resource);
+    if (!definition.attributes.acpi)
+      throw new OperatorError(`attachTo: ${address} is a <${definition.name}>, which takes no policies`);
+    const links = textsOf(resource.attributes.acpi);
+    if (links.includes(policy.id)) return;
+    this.#lockouts.watch(resource, warnings);
+    editor.update(resource, { acpi: [...links, policy.id] }, this.#author);
+    changes.push(`+ attached to ${tree.pathOf(resource)}`);
+  }
+
+  #find(key: string, address: string): Resource {
+    const resource = this.core.tree.find(address);
+    if (!resource) throw new OperatorError(`${key}: there is no resource ${quote(address)}`);
+    return resource;
+  }
+}

@@ -1,0 +1,62 @@
+// A policy file: policies with their rules in words.
+import { ruleWarnings } from '../../policy/words-warnings.js';
+import { ruleFromWords } from '../../policy/words.js';
+import {
+  listOf,
+  Malformed,
+  optional,
+  readFields,
+  readText,
+  required,
+  type Step,
+} from '../../policy/reading.js';
+import { textLike } from '../../policy/reading.js';
+import type { Home } from '../../protocol/identifiers.js';
+import type { Value } from '../../protocol/value.js';
+
+/** With its rules in short form. */
+export type WantedPolicy = {
+  name: string;
+  parent?: string;
+  pv: Value[];
+  pvs?: Value[];
+  attachTo: string[];
+};
+
+export interface PolicyFile {
+  readonly policies: WantedPolicy[];
+  readonly warnings: { readonly path: Step[]; readonly text: string }[];
+}
+
+const readName = textLike(/^[\w.~-]+$/, 'a name of letters, digits and - . _ ~');
+
+/** Throws `Malformed`. */
+export function readPolicyFile(value: Value, home: Home, now: number): PolicyFile {
+  const readRules = listOf((words) => ruleFromWords(words, home));
+  const readPolicy = (item: Value): WantedPolicy => {
+    const fields = readFields(item, ['name', 'parent', 'rules', 'selfRules', 'attachTo']);
+    const pvs = optional(fields, 'selfRules', readRules);
+    if (pvs?.length === 0)
+      throw new Malformed('needs a rule; leave it out for the admin alone', ['selfRules']);
+    return {
+      name: required(fields, 'name', readName),
+      parent: optional(fields, 'parent', readText),
+      pv: required(fields, 'rules', readRules),
+      pvs,
+      attachTo:
+        optional(fields, 'attachTo', (to) => listOf(readText)(typeof to === 'string' ? [to] : to)) ?? [],
+    };
+  };
+  const policies = required(readFields(value, ['policies']), 'policies', listOf(readPolicy));
+  const warningsOf = (rules: Value[], ...path: Step[]): PolicyFile['warnings'] =>
+    rules.flatMap((rule, index) =>
+      ruleWarnings(rule, home, now).map((text) => ({ path: ['policies', ...path, index], text })),
+    );
+  return {
+    policies,
+    warnings: policies.flatMap(({ pv, pvs = [] }, index) => [
+      ...warningsOf(pv, index, 'rules'),
+      ...warningsOf(pvs, index, 'selfRules'),
+    ]),
+  };
+}

@@ -1,0 +1,79 @@
+// Finds who loses the use of what they made through a change of policies.
+import type { Core } from '../../cse/core.js';
+import { Privilege, type PrivilegeName } from '../../policy/model.js';
+import { listed } from '../../policy/phrases.js';
+import { absoluteId, localStem, ownId, spRelativeId } from '../../protocol/identifiers.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { textsOf } from '../../protocol/value.js';
+import { placeOf, type Resource } from '../../store/resource.js';
+
+const OPERATIONS: readonly PrivilegeName[] = ['create', 'retrieve', 'update', 'delete'];
+/** No index leads from a policy to what it governs, and the write must be short. */
+const MOST_SEARCHED = 2000;
+
+export class Lockouts {
+  readonly #watched = new Map<number, { resource: Resource; rights: PrivilegeName[]; warnings: string[] }>();
+  #linked: Resource[] | undefined;
+
+  constructor(private readonly core: Core) {}
+
+  /** Call before changing `resource`. For a policy, this takes in the resources that link to it. */
+  watch(resource: Resource, warnings: string[]): void {
+    const governed = resource.type === ResourceType.accessControlPolicy ? this.#governedBy(resource) : [];
+    for (const each of [resource, ...governed]) {
+      if (!this.#watched.has(each.serial))
+        this.#watched.set(each.serial, { resource: each, rights: this.#rightsOfCreator(each), warnings });
+    }
+  }
+
+  /** Call after the last change. It adds to the lists that `watch` was given. */
+  report(): void {
+    const { tree, home } = this.core;
+    for (const { resource: before, rights, warnings } of this.#watched.values()) {
+      const resource = tree.at(placeOf(before)) ?? before;
+      const left = rights.length === 0 ? [] : this.#rightsOfCreator(resource);
+      const lost = rights.filter((operation) => !left.includes(operation));
+      if (lost.length === 0) continue;
+      const creator = localStem(resource.creator, home) ?? spRelativeId(resource.creator, home);
+      const act = listed(lost, 'or');
+      warnings.push(
+        `this locks out ${creator}, which made ${tree.pathOf(resource)} and could no longer ${act} there`,
+      );
+    }
+  }
+
+  ofSelfRules(policy: Resource): string[] {
+    const { rules } = this.core.rules.of(policy, 'pvs');
+    return rules.some(({ operations }) => operations & Privilege.update)
+      ? []
+      : ['no self rule allows update, which locks out everyone but the admin from changing this policy'];
+  }
+
+  /** As it stands now, for a creator that has proved its ID, at an address that is not known. */
+  #rightsOfCreator(resource: Resource): PrivilegeName[] {
+    const { authorizer, catalog, clock, home, settings } = this.core;
+    const id = resource.creator;
+    if (id === ownId(home) || id === absoluteId(settings.admin.originator, home)) return [];
+    const originator = { from: id, id, authenticated: true, admin: false };
+    const caller = {
+      originator,
+      address: undefined,
+      user: undefined,
+      time: clock.timeOfDay(),
+      lastingOnly: true,
+    };
+    const type =
+      catalog.of(resource).holds ?? (resource.type === ResourceType.ae ? ResourceType.container : undefined);
+    return OPERATIONS.filter((operation) => {
+      if (operation !== 'create') return authorizer.decide(caller, { operation, resource });
+      return type !== undefined && authorizer.decide(caller, { operation, resource, child: { type } });
+    });
+  }
+
+  #governedBy(policy: Resource): Resource[] {
+    this.#linked ??= [...this.core.records.resources.uncached.entries({ limit: MOST_SEARCHED })]
+      .map(({ value }) => value)
+      .filter((each) => each.attributes.acpi && this.core.tree.at(placeOf(each)));
+    return this.#linked.filter(({ attributes }) => textsOf(attributes.acpi).includes(policy.id));
+  }
+}

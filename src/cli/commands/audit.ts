@@ -1,0 +1,63 @@
+import type { Command } from 'commander';
+import * as v from 'valibot';
+import { AUDIT_KINDS, type AuditEntry, auditEntrySchema } from '../../admin/results.js';
+import { UsageError } from '../../protocol/errors.js';
+import { items, positive } from '../arguments.js';
+import { ask } from '../ask.js';
+import { moment } from '../figures.js';
+import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
+import { print, printJson } from '../output.js';
+
+interface AuditOptions extends CommonOptions {
+  readonly kind?: string[];
+  readonly from?: string;
+  readonly limit: number;
+}
+
+export function define(command: Command): void {
+  command
+    .description("show the latest refusals, admin's acts and changes to access, oldest first")
+    .option('--kind <kinds>', `only these, of ${AUDIT_KINDS.join(', ')}`, items)
+    .option('--from <id>', 'only those of this originator')
+    .option('-n, --limit <count>', 'how many', positive, 50)
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .addHelpText('after', example('postern audit --kind policy,credential -n 200'))
+    .action(audit);
+}
+
+async function audit(options: AuditOptions): Promise<void> {
+  const { kind: kinds, from, limit } = options;
+  if (!v.is(v.optional(v.array(v.picklist(AUDIT_KINDS))), kinds))
+    throw new UsageError(`--kind takes ${AUDIT_KINDS.join(', ')}`);
+  const entries = await ask(
+    await settingsFrom(options),
+    'audit',
+    { kinds, from, limit },
+    v.array(auditEntrySchema),
+  );
+  if (options.json) printJson(entries);
+  else print(...(entries.length > 0 ? entries.map(lineOf) : ['There are no such entries.']));
+}
+
+function lineOf({
+  time,
+  kind,
+  from,
+  operation,
+  target,
+  count,
+  until,
+  status,
+  via,
+  address,
+  detail,
+}: AuditEntry): string {
+  const facts = [
+    status,
+    [via, address].filter(Boolean).join(' '),
+    count && `${count} times since ${moment(time)}`,
+  ];
+  const aside = facts.some(Boolean) ? ` (${facts.filter(Boolean).join(', ')})` : '';
+  return `${moment(until ?? time)} ${kind.padEnd(10)} ${from} ${operation} ${target}${aside}${detail ? `: ${detail}` : ''}`;
+}

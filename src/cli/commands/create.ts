@@ -1,0 +1,45 @@
+import type { Command } from 'commander';
+import { UsageError } from '../../protocol/errors.js';
+import { Operation } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { resourceType, rootOf } from '../arguments.js';
+import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printContentJson, printResource } from '../content.js';
+import { example } from '../options.js';
+import { addSessionOptions, ADDRESS_HELP, inSession, type SessionOptions } from '../session.js';
+
+/** What the standard requires of an AE, and few care to choose. */
+const AE_DEFAULTS = { api: 'Npostern', rr: false, srv: ['3'] };
+
+export function define(command: Command): void {
+  command
+    .description('create a resource')
+    .argument('<parent>', ADDRESS_HELP)
+    .argument('<type>', 'such as ae, container, contentInstance or cin', resourceType)
+    .argument('[attributes...]', ATTRIBUTES_HELP)
+    .option('-f, --file <file>', FILE_HELP);
+  addSessionOptions(command)
+    .addHelpText(
+      'after',
+      example(
+        'postern create gateway ae rn=plant --from Cplant',
+        'postern create gateway/plant container rn=boiler mni=100 --from Cplant',
+        'postern create coap://127.0.0.1/gateway/plant/boiler cin con=21.5 --from Cplant',
+      ),
+    )
+    .action(create);
+}
+
+async function create(
+  parent: string,
+  ty: number,
+  pairs: string[],
+  options: SessionOptions & { file?: string },
+): Promise<void> {
+  const { root = rootOf(ty), attributes } = await contentOf(pairs, options.file);
+  if (root === undefined) throw new UsageError(`for type ${ty}, give the whole {"m2m:…": {…}} in --file`);
+  const pc = { [root]: ty === ResourceType.ae ? { ...AE_DEFAULTS, ...attributes } : attributes };
+  await inSession(parent, options, async (session) => {
+    const response = await session.send({ op: Operation.create, ty, pc });
+    (options.json ? printContentJson : printResource)(response.pc);
+  });
+}

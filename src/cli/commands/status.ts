@@ -1,0 +1,61 @@
+import type { Command } from 'commander';
+import { type GatewayStatus, statusSchema } from '../../admin/results.js';
+import { ask } from '../ask.js';
+import { counted, moment, size } from '../figures.js';
+import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
+import { printJson, printTable } from '../output.js';
+
+export function define(command: Command): void {
+  command
+    .description('show the listeners, uplink, backlog, store and clock of the running gateway')
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .addHelpText('after', example('postern status --config gateway.yaml'))
+    .action(async (options: CommonOptions) => {
+      const status = await ask(await settingsFrom(options), 'status', {}, statusSchema);
+      if (options.json) printJson(status);
+      else printTable(rowsOf(status));
+    });
+}
+
+function rowsOf(status: GatewayStatus): string[][] {
+  const { cse, health, uplink, outbox, store, requests, authorization } = status;
+  const cause = uplink.configured && uplink.state !== 'up' && uplink.cause ? `: ${uplink.cause}` : '';
+  const failing = outbox.failingTargets > 0 ? `, ${counted(outbox.failingTargets, 'receiver')} failing` : '';
+  const fault = store.fault === undefined ? '' : `; ${health.store}: ${store.fault}`;
+  return [
+    ['gateway', `${cse.id} of ${cse.spId}, named ${cse.name}, running since ${moment(status.started)}`],
+    ['health', health.status],
+    ['listeners', status.listeners.join(' ') || 'none'],
+    [
+      'uplink',
+      uplink.configured
+        ? `${uplink.id} at ${uplink.url}, ${uplink.state} since ${moment(uplink.since)}${cause}`
+        : 'none',
+    ],
+    [
+      'backlog',
+      `${counted(outbox.backlog, 'message')} (${size(outbox.bytes)})${failing}; ${outbox.delivered} delivered, ${outbox.dropped} dropped`,
+    ],
+    ['store', `${size(store.bytes)} in ${store.directory}${fault}`],
+    ['clock', `${moment(status.clock.time)}${clockAdvice(status)}`],
+    [
+      'requests',
+      Object.entries(requests)
+        .map(([ending, count]) => `${count} ${ending}`)
+        .join(', '),
+    ],
+    [
+      'access',
+      `${counted(authorization.grants, 'grant')}, ${counted(status.compilations, 'compilation')} of rules`,
+    ],
+    ['memory', size(status.residentBytes)],
+  ];
+}
+
+function clockAdvice({ health, clock }: GatewayStatus): string {
+  if (health.clock === 'ok') return '';
+  if (clock.state === 'steady') return '; the system clock is not set, so no time window matches';
+  const fault = clock.state === 'behind' ? 'went back, so no time window matches' : 'leapt ahead';
+  return `; the system clock ${fault}. Correct it, or if it is right, run \`postern clock accept\``;
+}

@@ -1,0 +1,33 @@
+import type { Command } from 'commander';
+import { checkApart } from '../../admin/files/check-apart.js';
+import { homeOf } from '../../config/schema.js';
+import { ownId } from '../../protocol/identifiers.js';
+import { counted } from '../figures.js';
+import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
+import { print, printJson } from '../output.js';
+
+const EXAMPLE = example('postern store check --config gateway.yaml');
+
+export function define(command: Command): void {
+  command.description('look after the store').addHelpText('after', EXAMPLE);
+  command
+    .command('check')
+    .description('verify the store, whether or not the gateway runs; exits 1 on a fault')
+    .argument('[dir]', 'a backup to check instead')
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .addHelpText('after', EXAMPLE)
+    .action(check);
+}
+
+async function check(directory: string | undefined, options: CommonOptions): Promise<void> {
+  const settings = await settingsFrom(options);
+  const report = checkApart(directory ?? settings.dataDir, ownId(homeOf(settings)));
+  const { resources, instances, faults, faultCount } = report;
+  const extent = `${counted(resources, 'resource')} and ${counted(instances, 'instance')}`;
+  if (faultCount > 0) process.exitCode = 1;
+  if (options.json) printJson(report);
+  else if (faultCount === 0) print(`The store is sound: ${extent}.`);
+  else
+    print(...faults, `${counted(faultCount, 'fault')} in ${extent}. Restore a backup, or export and import.`);
+}

@@ -1,0 +1,67 @@
+// A resource's attributes, from the command line and back to it.
+import { readDocument } from '../config/document.js';
+import { parsePlainJson } from '../config/json.js';
+import { UsageError } from '../protocol/errors.js';
+import { encodeJson } from '../protocol/json.js';
+import { type Fields, isFields, isValue, quote, type Value } from '../protocol/value.js';
+import { items } from './arguments.js';
+import { print, printJson, printTable } from './output.js';
+
+export const ATTRIBUTES_HELP = 'name=value, by short name; a value that reads as JSON is taken as JSON';
+export const FILE_HELP = 'the attributes, or a whole {"m2m:…": {…}}, in JSON or YAML';
+
+const TEXTS = new Set(['rn', 'apn', 'gn']);
+const LISTS = new Set(['lbl', 'acpi', 'daci', 'macp', 'mid', 'nu', 'poa', 'srv', 'at', 'aa']);
+
+export interface Content {
+  /** If the file names it. */
+  readonly root: string | undefined;
+  readonly attributes: Fields;
+}
+
+export async function contentOf(pairs: readonly string[], file: string | undefined): Promise<Content> {
+  const { root, attributes } =
+    file === undefined ? { root: undefined, attributes: {} } : await readContent(file);
+  return { root, attributes: { ...attributes, ...Object.fromEntries(pairs.map(readPair)) } };
+}
+
+async function readContent(file: string): Promise<Content> {
+  const { value } = await readDocument(file);
+  if (!isValue(value) || !isFields(value))
+    throw new UsageError(`${file}:1: it must hold a map of attributes`);
+  const [[root = '', inner] = [], another] = Object.entries(value);
+  return root.includes(':') && !another && isFields(inner)
+    ? { root, attributes: inner }
+    : { root: undefined, attributes: value };
+}
+
+function readPair(pair: string): [string, Value] {
+  const [, name, text = ''] = /^([A-Za-z][\w:.-]*)=(.*)$/s.exec(pair) ?? [];
+  if (name === undefined) throw new UsageError(`${quote(pair)} is not name=value`);
+  if (text === 'null') return [name, null];
+  if (TEXTS.has(name)) return [name, text];
+  if (LISTS.has(name) && !text.startsWith('[')) return [name, items(text)];
+  const json = parsePlainJson(text);
+  if (isValue(json)) return [name, json];
+  // A slip in a list or a map must not be stored as text.
+  if (/^\s*[[{]/.test(text))
+    throw new UsageError(`the value of ${name} begins like JSON, but is not; mind the shell's quotes`);
+  return [name, text];
+}
+
+/** As the HTTP binding would write it, with byte strings in base64. */
+export function printContentJson(content: Value | undefined): void {
+  printJson(JSON.parse(encodeJson(content ?? {}).toString()));
+}
+
+export function attributesIn(content: Value | undefined): Fields {
+  const [inner] = isFields(content) ? Object.values(content) : [];
+  return isFields(inner) ? inner : {};
+}
+
+export function printResource(content: Value | undefined): void {
+  const shown = (value: Value = null): string =>
+    typeof value === 'string' ? value : encodeJson(value).toString();
+  print(...Object.keys(isFields(content) ? content : {}));
+  printTable(Object.entries(attributesIn(content)).map(([name, value]) => [`  ${name}`, shown(value)]));
+}
