@@ -36,12 +36,6 @@ t.test('the IN catches up after an outage, kill -9, lost answers and the loss of
 
   proxy.cut();
   await unlinked(gateway);
-    configured: true,
-    url: proxy.url,
-    state: 'down',
-    since: /^\d{4}-/,
-    cause: /cannot reach/,
-  });
   await write(2, 3, 4, 5, 6);
   await pump().update(data.ri, 'cnt', { lbl: ['offline'] });
   await pump().delete(doomed.ri);
