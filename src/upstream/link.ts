@@ -43,7 +43,7 @@ export class Link implements Hop {
 
   constructor(
     readonly id: string,
-    private readonly core: Pick<Core, 'clock' | 'logger'>,
+    private readonly core: Pick<Core, 'clock' | 'logger' | 'settings'>,
     private readonly parts: LinkParts,
   ) {
     this.since = core.clock.now();
@@ -69,6 +69,7 @@ export class Link implements Hop {
   send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
     if (this.state !== 'up') return Promise.reject(this.#refusal());
     return new Promise((resolve, reject) => {
+      this.parts.wire.requireFit(request, this.core.settings.limits);
       this.#waiting.add(reject);
       // One failed request may be that request's own fault, so only the check can take the link down.
       this.parts.wire.send(request, timeoutMs).then(

@@ -1,8 +1,19 @@
 // Real processes on both sides of a link that fails.
 import t from 'tap';
+import { callControl } from '../../src/admin/control-client.js';
 import { spawnGateway, until } from '../support/gateway.js';
 import { startProxy } from '../support/proxy.js';
-import { AT, cloudSettings, eventually, gatewaySettings, linked, unlinked } from './support.js';
+import {
+  AT,
+  box,
+  cloudSettings,
+  eventually,
+  gatewaySettings,
+  join,
+  linked,
+  runCloud,
+  unlinked,
+} from './support.js';
 
 const log = { level: 'warn' };
 
@@ -36,6 +47,14 @@ t.test('the IN catches up after an outage, kill -9, lost answers and the loss of
 
   proxy.cut();
   await unlinked(gateway);
+  const { uplink } = await callControl(gateway.settings.dataDir, 'status');
+  t.match(uplink, {
+    configured: true,
+    url: proxy.url,
+    state: 'down',
+    since: /^\d{4}-/,
+    cause: /cannot reach/,
+  });
   await write(2, 3, 4, 5, 6);
   await pump().update(data.ri, 'cnt', { lbl: ['offline'] });
   await pump().delete(doomed.ri);
@@ -67,4 +86,47 @@ t.test('the IN catches up after an outage, kill -9, lost answers and the loss of
 
   await cloud.admin.delete('cloud/mn-1');
   t.same(await arrived(9), [7, 8, 9], 'and so does one that forgets the gateway while nothing changes');
+});
+
+t.test('what a full outbox loses does not leave copies wrong', async (t) => {
+  const cloud = await runCloud(t);
+  const proxy = await startProxy(t, cloud.url('mqtt'));
+  const gateway = await join(t, '/mn-1', proxy.url, { delivery: { outboxBytes: 65536 } });
+  const { admin } = gateway;
+  const app = cloud.as('Capp');
+  const write = (holder, con) => admin.make(holder.ri, 'cin', { con, at: AT, aa: ['con'] });
+  const shared = (rn) => box(admin, rn, [{ acor: ['/in-1/Capp'], acop: 2 }], { at: AT });
+  const [revoked, doomed, renewed, busy] = await Promise.all(
+    ['revoked', 'doomed', 'renewed', 'busy'].map(shared),
+  );
+  const erased = await write(renewed, 'erased');
+  await eventually(app, erased.at[0]);
+
+  proxy.cut();
+  await unlinked(gateway);
+  await admin.update(revoked.acpi[0], 'acp', { pv: { acr: [] } });
+  await admin.delete(doomed.ri);
+  await admin.update(renewed.ri, 'cnt', { at: null });
+  await admin.delete(erased.ri);
+  await admin.update(renewed.ri, 'cnt', { at: AT });
+  const flood = await Promise.all(Array.from({ length: 12 }, () => write(busy, 'x'.repeat(8000))));
+  proxy.restore();
+  await eventually(app, revoked.at[0], 4103);
+  await eventually(cloud.admin, doomed.at[0], 4004);
+  await eventually(cloud.admin, erased.at[0], 4004);
+  t.equal((await eventually(app, renewed.at[0])).cni, 0, 'a copy that was withdrawn meanwhile starts afresh');
+  const { cni } = await eventually(app, busy.at[0]);
+  t.ok(cni > 0 && cni < flood.length, 'the outbox did overflow');
+});
+
+t.test('what the IN cannot take holds nothing up, and leaves no reader behind', async (t) => {
+  const cloud = await runCloud(t, { limits: { payloadBytes: 4096, rulesPerPolicy: 3 } });
+  const { admin } = await join(t, '/mn-1', cloud.url('mqtt'), { limits: { payloadBytes: 4096 } });
+  const reader = (id) => ({ acor: [`/in-1/${id}`], acop: 2 });
+  const policy = await admin.policy('gateway', [reader('Capp')]);
+  const { ri, at } = await admin.make('gateway', 'cnt', { at: AT, acpi: [policy.ri] });
+  for (const con of ['x'.repeat(4000), 'small']) await admin.make(ri, 'cin', { con, at: AT, aa: ['con'] });
+  t.equal((await eventually(cloud.as('Capp'), `${at[0]}/la`)).con, 'small');
+  await admin.update(policy.ri, 'acp', { pv: { acr: ['Ca', 'Cb', 'Cc'].map(reader) } });
+  await eventually(cloud.as('Capp'), at[0], 4103);
 });

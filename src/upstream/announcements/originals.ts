@@ -34,7 +34,8 @@ export function makeAnnounceable({ catalog, editor, tree }: Core, site: Site | u
     });
   }
   editor.onChange((change) => {
-    if (change.resource.attributes.at === undefined || !asksToAnnounce(change)) return;
+    if (change.resource.attributes.at === undefined || !asksToAnnounce(change) || change.author.gateway)
+      return;
     const { resource, author } = change;
     const kind = KINDS.get(resource.type);
     if (!kind) return refuseOtherType(resource, catalog.of(resource));
@@ -68,17 +69,31 @@ function checkOptional({ given }: Draft, { name }: Definition, { always, optiona
 
 /** Decides where the copy goes: below its parent's, if there is one (TS-0004 clause 7.3.3.10). */
 function place(draft: Draft, definition: Definition, site: Site | undefined): void {
-  const { given, parent, current, attributes, notes, tree } = draft;
-  const targets = textsOf(given.at);
-  if (targets.length === 0) {
+  const { given, parent, current, attributes, notes } = draft;
+  if (textsOf(given.at).length === 0) {
     delete attributes.at;
     delete notes.announced;
     return;
   }
-  if (!site) throw new RequestError(Status.notImplemented, 'only a gateway with an upstream can announce');
   const above = copyPathOf(parent);
+  // An import brings the addresses that the copies had.
+  if (!draft.author.gateway) checkTargets(draft, site);
+  if (site) attributes.at = [site.id];
+  if (!isInstanceType(definition.type)) {
+    const id = current?.id ?? (draft.id ??= randomId(definition.prefix));
+    notes.announced ??= above === undefined ? id : `${above}/${id}`;
+  } else if (above === undefined && !draft.author.gateway) {
+    throw new RequestError(
+      Status.operationNotAllowed,
+      'an instance can be announced only if its container is',
+    );
+  }
+}
+
+function checkTargets({ given, parent, current, tree }: Draft, site: Site | undefined): void {
+  if (!site) throw new RequestError(Status.notImplemented, 'only a gateway with an upstream can announce');
   // A client may send back the address that it was shown, or name the place that the copy gets anyway.
-  const places = [above, copyPathOf(current)].flatMap((path) =>
+  const places = [copyPathOf(parent), copyPathOf(current)].flatMap((path) =>
     path === undefined ? [] : site.addressOf(path),
   );
   const absolute = (text: string): string | undefined => {
@@ -86,21 +101,11 @@ function place(draft: Draft, definition: Definition, site: Site | undefined): vo
     return address && absoluteAddress(address);
   };
   const known = [site.id, site.base, ...places].map(absolute);
-  const other = targets.find((target) => target !== site.id && !known.includes(absolute(target)));
+  const other = textsOf(given.at).find((target) => target !== site.id && !known.includes(absolute(target)));
   if (other !== undefined) {
     throw new RequestError(
       Status.notImplemented,
       `at can name only ${site.id}, the IN-CSE, not ${quote(other)}`,
-    );
-  }
-  attributes.at = [site.id];
-  if (!isInstanceType(definition.type)) {
-    const id = current?.id ?? (draft.id ??= randomId(definition.prefix));
-    notes.announced ??= above === undefined ? id : `${above}/${id}`;
-  } else if (above === undefined) {
-    throw new RequestError(
-      Status.operationNotAllowed,
-      'an instance can be announced only if its container is',
     );
   }
 }

@@ -1,6 +1,7 @@
 // The requests that make, change and remove one copy. Each can be repeated without harm.
 import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../../cse/core.js';
+import { isFinal } from '../../delivery/outbox/message.js';
 import { RequestError } from '../../protocol/errors.js';
 import {
   Operation,
@@ -102,8 +103,19 @@ export class Remote {
 
   /** Writes the policy that governs a copy, and gives its ID. It is an ordinary one, which any CSE can apply. */
   async writeReaders(path: string, resource: Resource): Promise<string> {
+    try {
+      return await this.#writePolicy(path, readerRules(this.core, resource, this.#spell));
+    } catch (error) {
+      if (!(error instanceof RequestError && isFinal(error.status))) throw error;
+      // The rules that it has may be wider than those that it will not take.
+      this.core.logger.warn({ copy: path, cause: error.message }, 'a copy gets no readers');
+      return this.#writePolicy(path, [keeperRule(this.core.home, this.#spell)]);
+    }
+  }
+
+  async #writePolicy(path: string, acr: Fields[]): Promise<string> {
     const [parent, rn] = [this.registrar.registration(), this.site.readersName(path)];
-    const pv = { acr: readerRules(this.core, resource, this.#spell) };
+    const pv = { acr };
     let response = await this.registrar.send({
       op: Operation.update,
       to: `${parent}/${rn}`,
