@@ -50,6 +50,7 @@ export class Governor {
   delegated(access: Access, { originator, vouchers, lastingOnly }: Caller): readonly Source[] {
     if ((!vouchers && this.grants.isEmpty) || lastingOnly || !isDelegable(access)) return NONE;
     const granted = this.grants.of(access.resource, originator.id);
+    if (!vouchers && granted.length === 0) return NONE;
     return [
       ...granted.map((policy): Source => ({
         policy,

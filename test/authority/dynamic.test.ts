@@ -12,6 +12,7 @@ import {
   dres,
   FITTER,
   FLEET_DOOR,
+  furnish,
   granting,
   makeIssuer,
   refusal,
@@ -318,4 +319,17 @@ t.test('neither UPDATE nor a grant is a way to more', async (t) => {
     'a rule that would watch the value for ever',
   );
   t.ok(await gateway.admin.policy('gateway', probe));
+});
+
+t.test('an AE of the gateway can be the server', async (t) => {
+  const server = await scriptedServer(t);
+  server.reply = () => granting(reading);
+  const { gateway, fitter, grants } = await furnish(
+    await runGateway(t, { authorization: { defaultServer: 'Cdas' } }),
+  );
+  t.match(await fitter.retrieve(DOOR), { rsc: 4103, cause: /not registered/ });
+  const das = gateway.as('Cdas');
+  await das.register('das', { rr: true, poa: [server.url] });
+  t.equal((await fitter.retrieve(DOOR)).rsc, 2000);
+  t.equal((await das.delete((await grants())[0])).rsc, 2002, 'and can end what it gave');
 });

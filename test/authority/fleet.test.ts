@@ -144,13 +144,11 @@ t.test('only a registered CSE may ask, and only about its own resources', async 
   const app = cloud.as('Sapp');
   await app.register('app');
   const ask = (from, to) => [
-    cloud
-      .as(from)
-      .send({
-        op: 5,
-        to: 'cloud',
-        pc: { 'm2m:seci': { sit: 1, dreq: { or: FITTER, op: 2, trt: 3, trid: to } } },
-      }),
+    cloud.as(from).send({
+      op: 5,
+      to: 'cloud',
+      pc: { 'm2m:seci': { sit: 1, dreq: { or: FITTER, op: 2, trt: 3, trid: to } } },
+    }),
     cloud.as(from).update('cloud/authorizationDecision', 'auds', { to, fr: FITTER, op: 2 }),
     cloud.as(from).update('cloud/authorizationPolicy', 'aupy', { to }),
   ];
