@@ -44,23 +44,18 @@ export class Governor {
   governanceOf(access: Access, caller?: Caller): Governance {
     const standing = this.#standing(access);
     const delegated = caller ? this.delegated(access, caller) : NONE;
-    return delegated.length === 0 ? standing : { ...standing, sources: [...standing.sources, ...delegated] };
+    return delegated.length === 0 ? standing : { ...standing, sources: standing.sources.concat(delegated) };
   }
 
   delegated(access: Access, { originator, vouchers, lastingOnly }: Caller): readonly Source[] {
     if ((!vouchers && this.grants.isEmpty) || lastingOnly || !isDelegable(access)) return NONE;
     const granted = this.grants.of(access.resource, originator.id);
     if (!vouchers && granted.length === 0) return NONE;
-    return [
-      ...granted.map((policy): Source => ({
-        policy,
-        list: 'pv',
-        rules: this.repository.rules.of(policy, 'pv'),
-      })),
-      ...(vouchers ?? NONE).flatMap((voucher) =>
-        voucher.source && voucher.covers(access) ? voucher.source : [],
-      ),
-    ];
+    const { rules } = this.repository;
+    const sources = granted.map((policy): Source => ({ policy, list: 'pv', rules: rules.of(policy, 'pv') }));
+    for (const voucher of vouchers ?? NONE)
+      if (voucher.source && voucher.covers(access)) sources.push(voucher.source);
+    return sources;
   }
 
   #standing(access: Access): Governance {

@@ -58,7 +58,9 @@ export class Grants {
   of(resource: Resource, grantee: string | undefined): readonly Resource[] {
     const anchor = isInstance(resource) ? resource.parent : resource.serial;
     const serials = grantee === undefined ? undefined : this.#index.get(anchor)?.get(grantee);
-    return serials ? [...serials].flatMap((serial) => this.#inForce(serial) ?? []) : NONE;
+    return serials
+      ? [...serials].map((serial) => this.#inForce(serial)).filter((grant) => grant !== undefined)
+      : NONE;
   }
 
   all(): Resource[] {
