@@ -140,8 +140,8 @@ authority:
 authorization:
   ## Whose tokens and roles count: each has an id, and may have a key, algorithms, roleDomains and a url.
   # issuers: []
-  ## All that may be consulted, or fetched from. A CSE-ID covers what that CSE hosts. Without it, the
-  ## upstream. Unset by default.
+  ## The CSE-IDs, addresses and URLs that may be consulted or fetched from. Without it, the upstream. Unset by
+  ## default.
   # servers: [/in-1]
   ## Whom to consult where no daci applies. Without it, the upstream's CSEBase. Unset by default.
   # defaultServer: /in-1/cloud/authority

@@ -73,7 +73,7 @@ export async function scriptedServer(t) {
   const server = createServer((request, response) => {
     void json(request).then(async (content) => {
       script.asked.push({ path: request.url, content });
-      const { pc, rsc = 2000, headers } = await script.reply(content, request.url);
+      const { pc, rsc = 2000, headers } = await Promise.resolve(script.reply(content, request.url));
       const own = {
         'x-m2m-rsc': rsc,
         'x-m2m-ri': request.headers['x-m2m-ri'],

@@ -160,10 +160,10 @@ t.test('with tqi, a refusal says where to get a token', async (t) => {
   t.equal((await fitter.retrieve(ri)).tqf, undefined);
 });
 
-for (const [how, expire] of [
-  ['as time passes', (time) => time.pass(2 * HOUR)],
-  ['in a leap of the clock', (time) => time.jumpTo(Date.now() + 2 * HOUR)],
-]) {
+for (const [how, expire] of Object.entries({
+  'as time passes': (time) => time.pass(2 * HOUR),
+  'in a leap of the clock': (time) => time.jumpTo(Date.now() + 2 * HOUR),
+})) {
   t.test(`a token that expired ${how} stays expired`, async (t) => {
     const time = movableTime();
     const { gateway, fitter } = await site(t, { time });
