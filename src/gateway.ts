@@ -96,6 +96,7 @@ async function assemble(
   const webConsole = createConsole(core, transports, admin.commands);
   // These two outlast the listeners, since they record what the last requests did.
   opened.push(startSweeper(core), admin);
+  await appeals.ready;
   opened.push(await startControl(settings.dataDir, { ...admin.commands, ...webConsole.commands }, logger));
   // A credential may have been added to the file before the socket was there to take it.
   core.identities.credentials.reload();
@@ -133,6 +134,11 @@ async function closeAll(opened: Opened, logger: Logger): Promise<void> {
       .close()
       .catch((error: unknown) => logger.error({ cause: messageOf(error) }, 'stopping was not clean'));
   }
+}
+
+/** For `postern authority`, which listens but is no CSE. */
+export function loadHttp(): Promise<typeof import('../bindings/http/server.js')> {
+  return import('../bindings/http/server.js');
 }
 
 export { createClient };
