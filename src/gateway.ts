@@ -5,6 +5,7 @@ import type { MqttBinding } from '../bindings/mqtt/server.js';
 import { createAdmin } from './admin/admin.js';
 import { startControl } from './admin/control.js';
 import { createLogger } from './admin/logger.js';
+import type { Administered } from './admin/site.js';
 import { createAppeals } from './authority/appeals.js';
 import { homeOf, type Settings } from './config/schema.js';
 import { readCertificate, readServerCertificates } from './config/tls-files.js';
@@ -87,11 +88,7 @@ async function assemble(
   };
   opened.push(transports.client);
 
-  const courier = new Courier(core, transports);
-  const upstream = createUpstream(core, transports, courier);
-  const delivery = createDelivery(core, courier, upstream);
-  upstream.announceThrough(delivery.outbox);
-  const appeals = createAppeals(core, upstream, courier);
+  const { upstream, delivery, appeals } = assembleFeatures(core, transports);
   const admin = createAdmin({ core, transports, upstream, delivery, appeals });
   const webConsole = createConsole(core, transports, admin.commands);
   // These two outlast the listeners, since they record what the last requests did.
@@ -120,6 +117,18 @@ async function assemble(
   opened.push(upstream, delivery, appeals, webConsole);
   for (const feature of [admin, upstream, delivery, appeals, webConsole]) feature.start();
   return { urls, request: async (request) => core.cse.handle(request, { via: 'control' }) };
+}
+
+/** Each adds its resource types and tables to the core. None is started. */
+export function assembleFeatures(
+  core: Core,
+  transports: Transports,
+): Omit<Administered, 'core' | 'transports'> {
+  const courier = new Courier(core, transports);
+  const upstream = createUpstream(core, transports, courier);
+  const delivery = createDelivery(core, courier, upstream);
+  upstream.announceThrough(delivery.outbox);
+  return { upstream, delivery, appeals: createAppeals(core, upstream, courier) };
 }
 
 function startSweeper(core: Core): Opened[number] {

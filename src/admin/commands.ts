@@ -13,7 +13,10 @@ const auditInput = v.object({
   from: v.optional(v.string()),
   limit: v.optional(v.pipe(v.number(), v.integer(), v.minValue(1)), 50),
 });
-const noteInput = v.object({ operation: v.picklist(['backup', 'export']), target: v.string() });
+const noteInput = v.object({
+  operation: v.picklist(['backup', 'export', 'console login']),
+  target: v.string(),
+});
 
 /** `primitive` is the admin's, unless it has `fr`. */
 export async function request({ core }: Site, primitive: Fields): Promise<ResponsePrimitive> {
@@ -29,7 +32,7 @@ export function readAudit({ audit, core }: Site, input: Fields): Promise<AuditEn
   );
 }
 
-/** For what a command does to the store's files by itself. */
+/** For what the operator does past the gateway's own commands. */
 export async function noteAct({ audit }: Site, input: Fields): Promise<null> {
   const { operation, target } = readInput(noteInput, input);
   await audit.note('admin', operation, target);

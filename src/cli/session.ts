@@ -35,6 +35,10 @@ export const ADDRESS_HELP =
   'a path such as gateway/plant, a resource ID, or a coap, mqtt or http URL with either';
 
 const URL_OPTIONS = ['cse', 'secretFile', 'ca', 'cert', 'key', 'timeout'] as const;
+const HINTS = new Map<number, string>([
+  [Status.noPrivilege, '; `postern explain` on the gateway says why'],
+  [Status.securityAssociationRequired, '; give --secret-file, or another --from'],
+]);
 const DEFAULT_TIMEOUT = 10;
 const LIMITS = { payloadBytes: 64 << 20, nesting: 128 };
 
@@ -159,6 +163,6 @@ function successful(response: ResponsePrimitive): ResponsePrimitive {
   if (isSuccess(response.rsc)) return response;
   const name = Object.entries(Status).find(([, code]) => code === response.rsc)?.[0] ?? 'error';
   const words = name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
-  const hint = response.rsc === Status.noPrivilege ? '; `postern explain` on the gateway says why' : '';
+  const hint = HINTS.get(response.rsc) ?? '';
   throw new OperatorError(`${response.rsc} ${words}: ${causeOf(response) ?? 'no cause was given'}${hint}`);
 }

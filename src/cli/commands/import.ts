@@ -48,27 +48,19 @@ async function fill(settings: Settings, file: string, progress: Progress): Promi
   const { ownerOf } = await import('../../admin/files/disk.js');
   const { importInto } = await import('../../admin/files/import.js');
   const { openCore } = await import('../../cse/core.js');
-  const { createAppeals } = await import('../../authority/appeals.js');
-  const { Courier } = await import('../../delivery/courier.js');
-  const { createDelivery } = await import('../../delivery/delivery.js');
-  const { createUpstream } = await import('../../upstream/upstream.js');
+  const { assembleFeatures } = await import('../../gateway.js');
   const { Store } = await import('../../store/store.js');
   const store = await Store.open(settings.dataDir, ownerOf(settings));
   try {
     const core = await openCore(store, settings, createLogger(settings.log), { pointsOfAccess: () => [] });
     const offline = (): Promise<never> => Promise.reject(new Error('an import sends nothing'));
-    // The features bring their resource types and tables. None of them is started.
     const transports = {
       client: { send: offline, close: async () => {} },
       broker: () => undefined,
       listening: () => [],
       dialUplink: offline,
     };
-    const courier = new Courier(core, transports);
-    const upstream = createUpstream(core, transports, courier);
-    createDelivery(core, courier, upstream);
-    const appeals = createAppeals(core, upstream, courier);
-    await appeals.ready;
+    await assembleFeatures(core, transports).appeals.ready;
     return await importInto(core, file, progress);
   } finally {
     await store.close();

@@ -1,8 +1,10 @@
 import type { Command } from 'commander';
 import { example } from '../options.js';
+import { defineApply } from './policy-apply.js';
 import { defineTest, TEST_EXAMPLE } from './policy-test.js';
 
 export function define(command: Command): void {
   command.description('work with access-control policies').addHelpText('after', example(TEST_EXAMPLE));
+  defineApply(command.command('apply'));
   defineTest(command.command('test'));
 }

@@ -18,6 +18,9 @@ export function define(command: Command): void {
 
 async function start(options: CommonOptions): Promise<void> {
   keepYoungHeapSmall();
+  // A full disk or a closed pipe loses the line, not the gateway.
+  for (const stream of [process.stdout, process.stderr])
+    stream.removeAllListeners('error').on('error', () => {});
   const stopping = stopSignal();
   const settings = await settingsFrom(options);
   const { startGateway } = await import('../../gateway.js');
