@@ -15,7 +15,7 @@ import type { Lister } from './lister.js';
 import { create } from './operations/create.js';
 import { remove } from './operations/delete.js';
 import { retrieve } from './operations/retrieve.js';
-import { update } from './operations/update.js';
+import { type AroundUpdate, update } from './operations/update.js';
 
 /** Serves, in place of the five operations, the requests that it knows. It authorizes through the `Gate`. */
 export type Route = (call: Call, target: Target) => Eventually<Reply> | undefined;
@@ -49,6 +49,8 @@ export class Cse implements RequestHandler {
   ) => {
     throw refusal;
   };
+  /** May hold up or refuse an Update before its write. */
+  aroundUpdate: AroundUpdate = (pending) => pending.perform();
   readonly #routes: Route[] = [];
   readonly #listeners: ((outcome: Outcome) => void)[] = [];
 
@@ -127,7 +129,7 @@ export class Cse implements RequestHandler {
       case 'discover':
         return retrieve(gate, lister, call, target);
       case 'update':
-        return update(gate, call, target);
+        return update(gate, call, target, this.aroundUpdate);
       case 'delete':
         return remove(gate, lister, call, target);
       case 'notify':

@@ -9,10 +9,13 @@ import { Outbox, type OutboxStatus } from './outbox/outbox.js';
 import { addPollingChannels } from './polling-channel.js';
 import { retargeting } from './retargeting.js';
 import { subscription } from './subscriptions/definition.js';
+import { Monitors } from './subscriptions/monitors.js';
 import { Notifier } from './subscriptions/notifier.js';
 import { addresseeOf, Postman } from './subscriptions/postman.js';
 import { Rights } from './subscriptions/rights.js';
+import { Statistics } from './subscriptions/statistics.js';
 import { Verifier } from './subscriptions/verifier.js';
+import { Vetoes } from './subscriptions/vetoes.js';
 
 export interface Delivery extends Feature {
   readonly outbox: Outbox;
@@ -22,9 +25,14 @@ export interface Delivery extends Feature {
 export function createDelivery(core: Core, courier: Courier, router: Relay): Delivery {
   const outbox = new Outbox(core);
   const rights = new Rights(core);
-  const postman = new Postman(core, rights, { outbox, courier, router });
-  const { batches } = new Notifier(core, rights, postman);
-  core.catalog.add(subscription(core, rights, new Verifier(core.tree, rights, courier, postman)));
+  const statistics = new Statistics(core);
+  const postman = new Postman(core, rights, { outbox, courier, router }, statistics);
+  const notifier = new Notifier(core, rights, postman);
+  const { batches } = notifier;
+  const monitors = new Monitors(core, (watcher, attempt) => notifier.tellOfAttempt(watcher, attempt));
+  const vetoes = new Vetoes(core, rights, postman);
+  core.cse.aroundUpdate = (update) => vetoes.around(update);
+  core.catalog.add(subscription(core, rights, new Verifier(core.tree, rights, courier, postman), statistics));
   core.cse.addRoute(retargeting(core, courier));
   core.cse.forward = new Deferral(core, outbox, router).around(core.cse.forward);
 
@@ -46,9 +54,11 @@ export function createDelivery(core: Core, courier: Courier, router: Relay): Del
       batches.start();
     },
     async close() {
+      await monitors.close();
       batches.close();
       courier.channels.close();
       await outbox.close();
+      await statistics.close();
     },
   };
 }

@@ -8,7 +8,7 @@ import { badRequest, RequestError } from '../protocol/errors.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
-import { type Fields, isFields, textOf, type Value } from '../protocol/value.js';
+import { type Fields, isFields, textOf, textsOf, type Value } from '../protocol/value.js';
 import { type Resource, weightOf } from '../store/resource.js';
 import type { Courier } from './courier.js';
 import { Quota } from './quota.js';
@@ -39,7 +39,7 @@ export function retargeting(core: Core, courier: Courier): Route {
           to,
           fr: caller.originator.from,
           rqi: request.id,
-          rvi: request.release,
+          rvi: releaseFor(resource, request.release),
           ot,
           ec,
           pc,
@@ -50,6 +50,13 @@ export function retargeting(core: Core, courier: Courier): Route {
       }),
     );
   };
+}
+
+/** No later a release than the AE knows. Release 1 has no such parameter (TS-0004 clause 7.3.2.6). */
+function releaseFor({ attributes }: Resource, asked: string): string | undefined {
+  const known = textsOf(attributes.srv).filter((release) => release <= asked);
+  const release = known.sort().at(-1) ?? asked;
+  return release === '1' ? undefined : release;
 }
 
 /** A CSE that hosts a subscription must not lend its privilege to the subscriber (clause 7.5.1.2.3). */

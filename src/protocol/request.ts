@@ -76,7 +76,10 @@ export function parseRequest(primitive: RequestPrimitive, home: Home, now: numbe
   const to = readText(primitive, 'to');
   if (!to) throw badRequest('to, the target address, is missing');
   const hash = to.indexOf('#');
-  const address = parseAddress(hash < 0 ? to : to.slice(0, hash), home);
+  const path = hash < 0 ? to : to.slice(0, hash);
+  const address = parseAddress(path, home);
+  // TS-0004 clause 6.2.4 has no such form, and a name left empty by mistake would aim a Delete at the parent.
+  if (path.endsWith('/')) throw badRequest('to cannot end in a slash');
   const resourceType = readCount(primitive, 'ty');
   if (operation === 'create' && resourceType === undefined)
     throw badRequest('a Create needs ty, the resource type');

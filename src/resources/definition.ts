@@ -40,6 +40,8 @@ export interface Author {
   readonly admin: boolean;
   /** The gateway's own changes may set generated attributes. */
   readonly gateway?: true;
+  /** The resource comes from an export, so nobody is told of it. */
+  readonly imported?: true;
   /** How the request came, for rights that are decided again later. */
   readonly circumstances?: {
     readonly authenticated: boolean;

@@ -18,6 +18,7 @@ t.test('registration', async (t) => {
 t.test('a request that makes no sense is a 4000', async (t) => {
   for (const ty of [0, 999, 10_999]) t.equal((await app.create('Capp', 'cnt', {}, { ty })).rsc, 4000);
   t.equal((await gateway.admin.send({ op: 5, to: 'gateway', pc: { 'm2m:cnt': {} } })).rsc, 4000);
+  t.match(await app.delete('gateway/app/'), { rsc: 4000, cause: /slash/ });
   const given = (nm, val) => app.retrieve('Capp', { fc: { atr: [{ nm, val }] } });
   t.match(await given('rnc', '4'), { rsc: 4000, cause: /no attribute "rnc"/ });
   t.same([(await given('rn', 'app')).rsc, (await given('rn', 'other')).rsc], [2000, 4004]);

@@ -3,18 +3,30 @@ import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
+import type { Fields } from '../../protocol/value.js';
 import { restrict } from '../../resources/catalog.js';
 import type { Target } from '../../resources/target.js';
-import { isInstance } from '../../store/resource.js';
+import { isInstance, type Resource } from '../../store/resource.js';
 import type { Call, Reply } from '../call.js';
 import { requireConditions } from '../conditions.js';
-import type { Gate, Needs } from '../gate.js';
+import type { Admission, Gate, Needs } from '../gate.js';
 import { writtenContent } from '../results.js';
 
 /** A custodian may set an unset acpi, and a server may grant anything, so UPDATE alone must not appoint either. */
 export const APPOINTMENTS = ['cstn', 'daci'];
 
-export async function update(gate: Gate, call: Call, target: Target): Promise<Reply> {
+/** An Update that is authorized, and whose attributes are of the right kinds. */
+export interface PendingUpdate {
+  readonly resource: Resource;
+  readonly given: Fields;
+  /** Throws if it would be refused by now. It spends nothing. */
+  recheck(): void;
+  perform(): Promise<Reply>;
+}
+
+export type AroundUpdate = (update: PendingUpdate) => Promise<Reply>;
+
+export async function update(gate: Gate, call: Call, target: Target, around: AroundUpdate): Promise<Reply> {
   const { catalog, editor, tree } = gate.repository;
   const { request, caller } = call;
   if (isInstance(target.resource)) {
@@ -51,11 +63,14 @@ export async function update(gate: Gate, call: Call, target: Target): Promise<Re
     author,
   });
   if (preparation) await preparation;
-  return gate.write(call, needs, (admission) => {
-    const before = admission.target.resource;
-    if (before.serial !== target.resource.serial)
+  const requireSame = (admission: Admission): void => {
+    if (admission.target.resource.serial !== target.resource.serial)
       throw new RequestError(Status.conflict, 'the resource was replaced meanwhile');
     requireConditions(gate, call, admission);
+  };
+  const change = (admission: Admission): Reply => {
+    requireSame(admission);
+    const before = admission.target.resource;
     const visible = gate.authorizer.visibleWith(admission.permit, caller, before);
     const known =
       request.resultContent === ResultContent.modifiedAttributes ? { ...catalog.show(before), ...given } : {};
@@ -63,5 +78,14 @@ export async function update(gate: Gate, call: Call, target: Target): Promise<Re
     if (request.resultContent === ResultContent.nothing) return { rsc: Status.updated };
     const written = { resource, attributes: restrict(catalog.show(resource), visible) };
     return { rsc: Status.updated, pc: writtenContent(gate.repository, request, written, () => known) };
+  };
+  return around({
+    resource: target.resource,
+    given,
+    recheck() {
+      const found = gate.locate(call);
+      requireSame({ target: found, permit: gate.admit(call, found, needs) });
+    },
+    perform: () => gate.write(call, needs, change),
   });
 }

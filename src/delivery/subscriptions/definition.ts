@@ -4,7 +4,15 @@ import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ANNOUNCED, isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { type Fields, isFields, own, quote, textOf, textsOf } from '../../protocol/value.js';
-import { creator, governed, optional, required, universal, writeOnce } from '../../resources/attributes.js';
+import {
+  creator,
+  generated,
+  governed,
+  optional,
+  required,
+  universal,
+  writeOnce,
+} from '../../resources/attributes.js';
 import * as kind from '../../resources/checks.js';
 import {
   check,
@@ -20,19 +28,24 @@ import type { Author, Definition, Proposal } from '../../resources/definition.js
 import { randomId } from '../../resources/drafts.js';
 import type { Resource } from '../../store/resource.js';
 import { duration } from './duration.js';
+import { monitorsOf } from './monitors.js';
+import { EventType } from './notice.js';
 import { recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type Rights, subscriberFrom, subscriberOf } from './rights.js';
+import type { Statistics } from './statistics.js';
 import { notImplemented, type Terms, termsOf } from './terms.js';
 import type { Verifier } from './verifier.js';
+import { blocks, requireSoundVeto } from './vetoes.js';
 
 const MAX_RECIPIENTS = 16;
 /** Of all the subscriptions on one resource. It bounds the work that one write can cause. */
 const MAX_RECIPIENTS_IN_ALL = 256;
 const DEFAULT_BATCH_DURATION = 'PT1M';
-const UNIMPLEMENTED = ['rl', 'psn', 'nsp', 'nfu', 'acrs'];
+const UNIMPLEMENTED = ['rl', 'psn', 'nsp', 'nfu', 'acrs', 'eeno'];
 const UNSUBSCRIBABLE = new Set<number>([ResourceType.subscription, ResourceType.pollingChannel]);
 
-const monitor = mapOf({ ops: wholeNumber(1, 63), org: uri });
+// The originator is `or` in Release 3, and `org` in some other CSEs.
+const monitor = mapOf({ ops: wholeNumber(1, 63), or: uri, org: uri });
 
 const criteria = mapOf({
   ...Object.fromEntries(['crb', 'cra', 'ms', 'us', 'exb', 'exa'].map((tag) => [tag, timestamp])),
@@ -45,6 +58,7 @@ const criteria = mapOf({
   om: listOf(
     check(monitor.expected, (value) => monitor.accepts(value) && Object.keys(value ?? {}).length > 0),
     1,
+    64,
   ),
 });
 
@@ -53,7 +67,7 @@ const attributes = {
   ...governed,
   ...Object.fromEntries(UNIMPLEMENTED.map((name) => [name, optional(kind.anything)])),
   cr: creator,
-  enc: optional(criteria),
+  enc: optional(criteria, { net: [EventType.updated] }),
   exc: optional(positive),
   nu: required(listOf(uri, 1, MAX_RECIPIENTS)),
   gpi: optional(uri),
@@ -63,9 +77,16 @@ const attributes = {
   nct: optional(wholeNumber(1, 5)),
   nec: optional(kind.either(wholeNumber(2, 4), wholeNumber(100, 999))),
   su: writeOnce(optional(uri)),
+  nse: optional(kind.flag),
+  nsi: generated,
 };
 
-export function subscription(core: Core, rights: Rights, verifier: Verifier): Definition {
+export function subscription(
+  core: Core,
+  rights: Rights,
+  verifier: Verifier,
+  statistics: Statistics,
+): Definition {
   /** Verification must name the subscription before it exists. Each request has an author of its own. */
   const promisedIds = new WeakMap<Author, string>();
   return {
@@ -103,6 +124,10 @@ export function subscription(core: Core, rights: Rights, verifier: Verifier): De
       const recipients = textsOf(stored.nu).map((entry) => recipientAt(splitEntry(entry).address, tree));
       if (recipients.some((each) => each.kind !== 'url' && !isOwn(each, subscriber))) stored.cr = author.from;
     },
+    present(shown, { serial }) {
+      const counts = shown.nse === undefined ? [] : statistics.of(serial);
+      if (counts.length > 0) shown.nsi = counts;
+    },
   };
 }
 
@@ -128,11 +153,8 @@ function vet(core: Core, rights: Rights, proposal: Proposal): Terms {
   const terms = termsOf(merged);
   const unimplemented = UNIMPLEMENTED.find((name) => (given[name] ?? undefined) !== undefined);
   if (unimplemented) throw notImplemented(`the attribute ${unimplemented}`);
-  if (takesOver(proposal) && !rights.toSee(subscriberFrom(author), watched)) {
-    const cause =
-      'a subscriber needs a RETRIEVE privilege on the watched resource that rests on no limit or token';
-    throw new RequestError(Status.noPrivilege, cause);
-  }
+  if (blocks(merged)) requireSoundVeto(core.tree, watched, proposal, merged);
+  if (takesOver(proposal)) requireRights(rights, author, watched, merged);
   const others = [...core.tree.children(watched, ResourceType.subscription)].filter(
     ({ id }) => id !== current?.id,
   );
@@ -145,6 +167,16 @@ function vet(core: Core, rights: Rights, proposal: Proposal): Terms {
       `a resource may notify at most ${MAX_RECIPIENTS_IN_ALL} recipients`,
     );
   return terms;
+}
+
+function requireRights(rights: Rights, author: Author, watched: Resource, merged: Fields): void {
+  const subscriber = subscriberFrom(author);
+  const refusal = (need: string): RequestError =>
+    new RequestError(Status.noPrivilege, `${need} on the watched resource that rests on no limit or token`);
+  if (!rights.toSee(subscriber, watched)) throw refusal('a subscriber needs a RETRIEVE privilege');
+  // To hold up others' updates, or to learn who comes and goes, is not for every reader.
+  if ((blocks(merged) || monitorsOf(merged).length > 0) && !rights.mayUpdate(subscriber, watched))
+    throw refusal('net 7 and om need an UPDATE privilege');
 }
 
 function defaultContentType(current: Resource): number {

@@ -4,10 +4,13 @@ import { type Fields, isFields, textOf } from '../../protocol/value.js';
 
 /** m2m:notificationEventType. */
 export const EventType = {
+  /** Ours alone: the standard gives what `om` reports no type. */
+  attempt: 0,
   updated: 1,
   deleted: 2,
   childCreated: 3,
   childDeleted: 4,
+  blockingUpdate: 7,
   missingData: 8,
 } as const;
 
@@ -21,11 +24,14 @@ export const subscriberShape = v.object({
   user: v.optional(v.string()),
 });
 
+const attemptShape = v.object({ op: v.number(), or: v.string() });
+
 const eventShape = v.object({
   type: v.number(),
   /** `m2m:uri` shows the `ri` among the attributes. */
   root: v.string(),
   attributes: v.custom<Fields>(isFields),
+  attempt: v.optional(attemptShape),
   /** Absent where the event is about the watched resource itself. */
   child: v.optional(
     v.object({
@@ -51,6 +57,7 @@ export const noticeShape = v.object({
 });
 
 export type Subscriber = v.InferOutput<typeof subscriberShape>;
+export type Attempt = v.InferOutput<typeof attemptShape>;
 export type Event = v.InferOutput<typeof eventShape>;
 export type Notice = v.InferOutput<typeof noticeShape>;
 
@@ -61,9 +68,12 @@ export function contentOf({ form, events, reference, creator }: Notice, host: st
   const common = { sur: `${host}/${reference}`, cr: creator };
   if (form === 'deletion') return { 'm2m:sgn': { sud: true, ...common } };
   if (form === 'verification') return { 'm2m:sgn': { vrq: true, ...common } };
-  const notifications = events.map(({ type, root, attributes }) => {
+  const notifications = events.map(({ type, root, attributes, attempt }) => {
     const representation = root === URI_ROOT ? `${host}/${textOf(attributes.ri)}` : attributes;
-    return { nev: { net: type, rep: { [root]: representation } }, ...common };
+    return {
+      nev: { ...(attempt ? { om: attempt } : { net: type }), rep: { [root]: representation } },
+      ...common,
+    };
   });
   return form === 'batch' ? { 'm2m:agn': { 'm2m:sgn': notifications } } : { 'm2m:sgn': notifications[0] };
 }

@@ -2,14 +2,15 @@
 import type { Core } from '../../cse/core.js';
 import { BoundedCache } from '../../protocol/bounded-cache.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { numberOf, textsOf } from '../../protocol/value.js';
+import { formatTimestamp } from '../../protocol/time.js';
+import { numberOf } from '../../protocol/value.js';
 import { restrict } from '../../resources/catalog.js';
 import type { Change } from '../../resources/editor.js';
 import { isInstance, type Resource } from '../../store/resource.js';
 import { Batches } from './batches.js';
 import { concerns, eventOf, type Occurrence, occurrenceOf, updateOf } from './events.js';
 import { Gaps } from './gaps.js';
-import { type Event, EventType } from './notice.js';
+import { type Attempt, type Event, EventType } from './notice.js';
 import type { Postman } from './postman.js';
 import { type Rights, subscriberOf } from './rights.js';
 import { Roll } from './roll.js';
@@ -39,6 +40,15 @@ export class Notifier {
       if (subscription) this.#send(subscription, events);
     });
     core.editor.onChange((change) => this.#hear(change));
+    core.missingData.onMissing((series, times) => this.#tellOfGaps(series, times.map(formatTimestamp)));
+  }
+
+  /** Inside a write. */
+  tellOfAttempt(subscription: Resource, attempt: Attempt): void {
+    const watched = this.core.tree.parentOf(subscription);
+    if (!watched || !this.rights.mayUpdate(subscriberOf(subscription), watched)) return;
+    const event = this.#eventFor(subscription, occurrenceOf(this.core.catalog, EventType.attempt, watched));
+    this.#offer(subscription, event && { ...event, attempt });
   }
 
   #hear(change: Change): void {
@@ -47,7 +57,7 @@ export class Notifier {
     switch (change.kind) {
       case 'created':
         // First, so that a subscription is not told of itself.
-        this.#tellParent(EventType.childCreated, resource);
+        if (!change.author.imported) this.#tellParent(EventType.childCreated, resource);
         return isSubscription ? this.#roll.add(resource) : undefined;
       case 'updated':
         return isSubscription ? this.#amend(change) : this.#tellOfUpdate(change);
@@ -73,13 +83,13 @@ export class Notifier {
     const serials = this.#roll.on(resource.serial);
     if (serials.length === 0) return;
     const occurrence = updateOf(this.core.catalog, resource, before, given);
-    const listed = new Set(textsOf(before.attributes.mdlt));
-    const missing = textsOf(resource.attributes.mdlt).filter((point) => !listed.has(point));
-    for (const subscription of this.#living(serials)) {
-      const event =
-        this.#eventFor(subscription, occurrence) ?? this.#reportFor(subscription, resource, missing);
-      this.#offer(subscription, event);
-    }
+    for (const subscription of this.#living(serials))
+      this.#offer(subscription, this.#eventFor(subscription, occurrence));
+  }
+
+  #tellOfGaps(series: Resource, points: readonly string[]): void {
+    for (const subscription of this.#living(this.#roll.on(series.serial)))
+      this.#offer(subscription, this.#reportFor(subscription, series, points));
   }
 
   /** Each is read when its turn comes, since telling one may end another. */
@@ -99,7 +109,7 @@ export class Notifier {
 
   #reportFor(subscription: Resource, series: Resource, points: readonly string[]): Event | undefined {
     const { events, missing } = this.#termsOf(subscription);
-    if (!missing || points.length === 0 || !events.includes(EventType.missingData)) return undefined;
+    if (!missing || !events.includes(EventType.missingData)) return undefined;
     const report = this.#gaps.add(subscription.serial, points, missing);
     const sight = report && this.rights.toSee(subscriberOf(subscription), series);
     return (

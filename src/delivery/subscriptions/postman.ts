@@ -12,6 +12,7 @@ import type { Outbox } from '../outbox/outbox.js';
 import { contentOf, type Event, type Notice, noticeShape, type Subscriber } from './notice.js';
 import { type Recipient, recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type Rights, subscriberOf } from './rights.js';
+import type { Measure, Statistics } from './statistics.js';
 import type { Terms } from './terms.js';
 
 const KIND = 'notification';
@@ -30,6 +31,7 @@ export class Postman {
     private readonly core: Core,
     private readonly rights: Rights,
     private readonly ways: { outbox: Outbox; courier: Courier; router: Router },
+    private readonly statistics: Statistics,
   ) {
     ways.outbox.addCarrier(KIND, (target, message) => this.#carry(target, message));
   }
@@ -87,7 +89,12 @@ export class Postman {
       creator,
       serialization,
     };
-    this.ways.outbox.post(addresseeOf(recipientAt(address, this.core.tree).target), { ...message, note });
+    const { target } = recipientAt(address, this.core.tree);
+    this.ways.outbox.post(addresseeOf(target), { ...message, note });
+    if (attributes.nse !== true) return;
+    this.core.store.afterWrite((committed) => {
+      if (committed) this.statistics.count(serial, target, 'noec', note.events.length);
+    });
   }
 
   async #carry(target: string, { request, note }: Message): Promise<Verdict> {
@@ -101,6 +108,15 @@ export class Postman {
     const recipient = recipientAt(target, this.core.tree);
     if (!this.rights.mayNotify(notice.subscriber, recipient)) return 'withdrawn';
     if (events.length === 0 && notice.form !== 'deletion') return 'withdrawn';
-    return verdictOf(this.send(recipient, { ...notice, events }, request));
+    const count = (measure: Measure): void =>
+      this.statistics.count(notice.subscription, target, measure, events.length);
+    count('rqs');
+    const attempt = this.send(recipient, { ...notice, events }, request);
+    return verdictOf(
+      attempt.then((response) => {
+        count('rsr');
+        return response;
+      }),
+    );
   }
 }

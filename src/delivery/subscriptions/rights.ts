@@ -44,6 +44,12 @@ export class Rights {
     return this.#decide(subscriber, { operation: 'retrieve', resource: child });
   }
 
+  /** At all, or this attribute. */
+  mayUpdate(subscriber: Subscriber, resource: Resource, attribute?: string): boolean {
+    const attributes = attribute === undefined ? [] : [attribute];
+    return this.#decide(subscriber, { operation: 'update', resource, attributes }) !== undefined;
+  }
+
   /** An entity on another CSE is that CSE's to guard, by the creator that the notification names. */
   mayNotify(subscriber: Subscriber, recipient: Recipient): boolean {
     const { kind, entity } = recipient;
@@ -57,6 +63,7 @@ export class Rights {
     const watched = this.core.tree.at([serial, 0]);
     const last = watched ? undefined : this.#last.get(subscription);
     return events.flatMap((event) => {
+      if (event.attempt && watched && !this.mayUpdate(subscriber, watched)) return [];
       const sight = watched
         ? this.toSee(subscriber, watched, this.#childOf(event, watched))
         : last && { visible: last.visible && new Set(last.visible) };

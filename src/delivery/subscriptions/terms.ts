@@ -9,11 +9,11 @@ import { EventType } from './notice.js';
 /** m2m:notificationContentType. */
 export const ContentType = { all: 1, modified: 2, id: 3, trigger: 4, timeSeries: 5 } as const;
 
-const BLOCKING_UPDATE = 7;
 const SEND_LATEST = 1;
 
 /** For each event type, the default first (TS-0001 table 9.6.8-4). */
 const CONTENT_TYPES: Readonly<Record<number, readonly number[]>> = {
+  0: [1, 3],
   1: [1, 2, 3],
   2: [1, 3],
   3: [1, 3],
@@ -47,17 +47,18 @@ export interface Span {
 /** Throws for what the attributes' own checks cannot see. */
 export function termsOf({ enc, nct, bn, ln, pn }: Readonly<Fields>): Terms {
   const criteria = isFields(enc) ? enc : {};
-  const events = numbersOf(criteria.net) ?? [EventType.updated];
+  const events = numbersOf(criteria.net) ?? [criteria.om ? EventType.attempt : EventType.updated];
   const contentType = numberOf(nct) ?? CONTENT_TYPES[events[0] ?? 0]?.[0] ?? ContentType.all;
   for (const event of events) {
-    if ((event === BLOCKING_UPDATE || event === EventType.missingData) && events.length > 1)
+    if ((event === EventType.blockingUpdate || event === EventType.missingData) && events.length > 1)
       throw badRequest(`net ${event} goes with no other event type`);
     if (!CONTENT_TYPES[event]?.includes(contentType))
-      throw badRequest(`nct ${contentType} does not go with net ${event}`);
+      throw badRequest(
+        `nct ${contentType} does not go with ${event === EventType.attempt ? 'om' : `net ${event}`}`,
+      );
   }
   if (criteria.om && criteria.net) throw badRequest('enc cannot have both net and om');
   if (events.includes(EventType.missingData) && !criteria.md) throw badRequest('net 8 needs md');
-  if (criteria.om) throw notImplemented('the operation monitor (om)');
   const unknown = events.find((event) => !IMPLEMENTED.has(event));
   if (unknown !== undefined) throw notImplemented(`the event type ${unknown}`);
   const filter = compileFilter(Object.fromEntries(COMPARISONS.map((tag) => [tag, criteria[tag]])));
