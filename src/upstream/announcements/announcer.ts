@@ -90,6 +90,8 @@ export class Announcer {
       return;
     const path = KINDS.has(resource.type) ? copyPathOf(this.core.tree.parentOf(resource)) : undefined;
     if (path === undefined) return;
+    // An imported one is no news. If its container's copy has to be made, it goes with that.
+    if (change.kind === 'created' && change.author.gateway) return;
     // The content goes into the outbox, since the container may have made room by the time that it is sent.
     if (change.kind === 'created') this.#post(this.#remote.creationOf(resource), path, resource.position - 1);
     else
