@@ -1,6 +1,5 @@
 // Reads and durable writes beside the floor, with what they cost in memory, on the disk and on the wire.
 import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { generate, Type } from '../../bindings/coap/message.js';
@@ -94,8 +93,8 @@ async function printWireBytes(url: URL, site: Site): Promise<void> {
   const socket = createSocket('udp4');
   for (const [name, request] of Object.entries({ smallest, measured: coapDatagram(site.write) })) {
     socket.send(request, Number(url.port), url.hostname);
-    const [answer]: unknown[] = await once(socket, 'message');
-    if (!Buffer.isBuffer(answer) || answer[1] !== 0x41) throw new Error(`the ${name} reading was refused`);
+    const answer = await new Promise<Buffer>((resolve) => socket.once('message', resolve));
+    if (answer[1] !== 0x41) throw new Error(`the ${name} reading was refused`);
     console.log(`UDP payload of the ${name} reading: ${request.length} bytes, answered in ${answer.length}`);
   }
   socket.close();

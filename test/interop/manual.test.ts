@@ -1,0 +1,52 @@
+// Runs the shell examples of the README and of the sensor guide as they are written, on free ports.
+import { execFile } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { promisify } from 'node:util';
+import t from 'tap';
+import { COMMAND, spawnGateway } from '../support/gateway.js';
+
+const ROOT = new URL('../../../', import.meta.url);
+const USUAL_PORTS = { 5683: 'coap', 5684: 'coaps', 1883: 'mqtt', 8080: 'http' };
+
+async function follow(gateway, page, heading) {
+  const text = readFileSync(new URL(page, ROOT), 'utf8');
+  const blocks = [...text.slice(text.indexOf(heading)).matchAll(/```sh\n([^]*?)```/g)].map(
+    ([, block]) => block,
+  );
+  const commands = blocks
+    .join('')
+    .replace(/\b(5683|5684|1883|8080)\b/g, (port) => gateway.url(USUAL_PORTS[port]).port);
+  const { stdout, stderr } = await promisify(execFile)(
+    'bash',
+    ['-ec', `postern() { node "${COMMAND}" "$@"; }\n${commands}`],
+    {
+      cwd: ROOT,
+      env: { ...process.env, POSTERN_CONFIG: gateway.config },
+      timeout: 60_000,
+    },
+  );
+  return stdout + stderr;
+}
+
+t.test("the README's first sensor, which outlasts kill -9", async (t) => {
+  const gateway = await spawnGateway(t, { admin: {} });
+  const output = await follow(gateway, 'README.md', '## A first sensor');
+  t.match(output, /"rsc":2000.*"con":21[^]*"rsc":4103/);
+  t.match(output, /"rsc":4103[^]*gateway\/sensor\/readers/, 'explain names the policy');
+  await gateway.kill();
+  const again = await spawnGateway(t, gateway.settings);
+  const read = (from) => again.as(from, { via: 'mqtt' }).retrieve('gateway/sensor/temperature/la');
+  t.match(await read('Capp'), { rsc: 2000, body: { con: 21 } });
+  t.equal((await read('Cstranger')).rsc, 4103);
+});
+
+t.test('connecting a sensor', async (t) => {
+  const gateway = await spawnGateway(t, { admin: {}, coap: { port: 0, dtlsPort: 0 } });
+  const output = await follow(gateway, 'docs/sensors.md', '## Give it a credential');
+  t.match(output, /"acpi"[^]*"con":63/, 'the panel reads the last reading');
+  const { body } = await gateway.as('Cpanel').retrieve('Cboiler/flow', { rcn: 8 });
+  t.same(
+    body['m2m:cin'].map(({ con }) => con),
+    [61, 62, 63],
+  );
+});
