@@ -1,5 +1,5 @@
 import { ResourceType } from '../protocol/resource-types.js';
-import { textsOf } from '../protocol/value.js';
+import { numberOf, textsOf } from '../protocol/value.js';
 import { parseInstanceId } from '../store/instances.js';
 import type { Resource } from '../store/resource.js';
 import type { Store } from '../store/store.js';
@@ -10,11 +10,14 @@ import type { Change, Editor } from './editor.js';
 
 /** Up to this size a group is rewritten with the deletion. A larger one waits for the sweep, to lose many at once. */
 const SMALL_GROUP = 256;
+/** After a large group. Without it, deleting its members would have the sweep rewrite it for every few. */
+const REST_MS = 500;
 
 /** Takes what is deleted, or has expired, out of the groups that list it. */
 export class Departures implements Chore {
   readonly #listed: Table<[resourceId: string, group: number], true>;
   readonly #departed: Table<[group: number, resourceId: string], true>;
+  #restsUntil = 0;
 
   constructor(
     store: Store,
@@ -27,7 +30,7 @@ export class Departures implements Chore {
   }
 
   isDue(): boolean {
-    return this.#departed.first() !== undefined;
+    return performance.now() >= this.#restsUntil && this.#departed.first() !== undefined;
   }
 
   step(): void {
@@ -35,7 +38,9 @@ export class Departures implements Chore {
     if (serial === undefined) return;
     const gone = this.#takeDeparted(serial);
     const group = this.tree.at([serial, 0]);
-    if (group) this.#drop(group, gone);
+    if (!group) return;
+    this.#drop(group, gone);
+    if (isLarge(group)) this.#restsUntil = performance.now() + REST_MS;
   }
 
   #follow(change: Change): void {
@@ -63,8 +68,7 @@ export class Departures implements Chore {
       const group = this.tree.at([key[1], 0]);
       // A group below the deleted resource goes with it.
       if (!group || this.tree.lineageOf(group).some((each) => each.id === id)) continue;
-      const size = textsOf(group.attributes.mid).length;
-      if (size > SMALL_GROUP || ++rewritten > SMALL_GROUP) this.#departed.put([group.serial, id], true);
+      if (isLarge(group) || ++rewritten > SMALL_GROUP) this.#departed.put([group.serial, id], true);
       else this.#drop(group, this.#takeDeparted(group.serial).add(id));
     }
   }
@@ -82,6 +86,10 @@ export class Departures implements Chore {
     const staying = textsOf(group.attributes.mid).filter((each) => !idsIn(each).some((id) => gone.has(id)));
     this.editor.update(group, { mid: staying }, this.editor.gateway);
   }
+}
+
+function isLarge({ attributes }: Resource): boolean {
+  return (numberOf(attributes.cnm) ?? 0) > SMALL_GROUP;
 }
 
 /** The local resources without which a member is nothing: itself, or the parent of an instance, `la` or `fopt`. */
