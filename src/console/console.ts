@@ -1,19 +1,35 @@
+// The console's place in a gateway. All else in this folder loads with the first link or page.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ControlCommands } from '../admin/control.js';
 import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
 import type { Transports } from '../cse/transports.js';
+import type { ConsoleServer } from './server.js';
 
 export interface WebConsole extends Feature {
   readonly commands: ControlCommands;
   serve(request: IncomingMessage, response: ServerResponse): void;
 }
 
-export function createConsole(_core: Core, _transports: Transports, _commands: ControlCommands): WebConsole {
+export function createConsole(core: Core, transports: Transports, commands: ControlCommands): WebConsole {
+  let loading: Promise<ConsoleServer> | undefined;
+  const load = (): Promise<ConsoleServer> =>
+    (loading ??= import('./server.js').then(({ ConsoleServer }) => new ConsoleServer(core, commands)));
   return {
-    commands: {},
-    serve: (_request, response) => response.writeHead(501).end(),
+    commands: {
+      'console.link': async () => (await load()).invite(transports.listening()),
+      'console.logout': async () => (await load()).logOutAll(),
+    },
+    serve(request, response) {
+      load()
+        .then((server) => server.serve(request, response))
+        .catch((error: unknown) => {
+          core.logger.error({ error }, 'the console failed');
+          if (response.headersSent) response.destroy();
+          else response.writeHead(500).end();
+        });
+    },
     start() {},
-    async close() {},
+    close: async () => (await loading)?.close(),
   };
 }

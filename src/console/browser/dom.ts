@@ -1,0 +1,65 @@
+// The only way that text enters the page: as text nodes, with what is invisible spelled out.
+
+export type Content = Node | string | false | undefined | readonly Content[];
+type Attributes = Readonly<Record<string, string | number | undefined>>;
+
+/** What could hide, break a line or reorder its neighbours. */
+const UNPRINTABLE = /([\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}\u200b\u2060\ufeff])/gu;
+
+export function element<Tag extends keyof HTMLElementTagNameMap>(
+  tag: Tag,
+  attributes: Attributes = {},
+  ...content: Content[]
+): HTMLElementTagNameMap[Tag] {
+  return fill(marked(document.createElement(tag), attributes), content);
+}
+
+export function shape(
+  tag: keyof SVGElementTagNameMap,
+  attributes: Attributes,
+  ...content: Content[]
+): SVGElement {
+  return fill(marked(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes), content);
+}
+
+/** Replaces all that is in `parent`. */
+export function fill<Parent extends Element>(parent: Parent, ...content: Content[]): Parent {
+  parent.replaceChildren(...nodesOf(content));
+  return parent;
+}
+
+export function button(label: Content, act: () => void, attributes: Attributes = {}): HTMLButtonElement {
+  const made = element('button', { type: 'button', ...attributes }, label);
+  made.addEventListener('click', act);
+  return made;
+}
+
+/** For the value of an input, which cannot hold marked-up text. */
+export function escaped(text: string): string {
+  return text.replace(
+    UNPRINTABLE,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+export function unescaped(text: string): string {
+  return text.replace(/\\u([\da-f]{4})/g, (written, code: string) => {
+    const character = String.fromCharCode(parseInt(code, 16));
+    return escaped(character) === written ? character : written;
+  });
+}
+
+function marked<Made extends Element>(made: Made, attributes: Attributes): Made {
+  for (const [name, value] of Object.entries(attributes))
+    if (value !== undefined) made.setAttribute(name, String(value));
+  return made;
+}
+
+function nodesOf(content: Content): Node[] {
+  if (!content) return [];
+  if (content instanceof Node) return [content];
+  if (typeof content !== 'string') return content.flatMap(nodesOf);
+  return content
+    .split(UNPRINTABLE)
+    .map((part, place) => (place % 2 === 0 ? new Text(part) : element('mark', {}, escaped(part))));
+}

@@ -1,0 +1,86 @@
+// The status and the newest refusals, kept current for as long as the session lasts.
+import type { LiveEvent, Refusal, StatusView } from '../views.js';
+import { liveEvents, LoggedOut } from './client.js';
+
+const MOST_REFUSALS = 200;
+const RETRY_MS = 2000;
+/** The status comes several times in this while. A tunnel may die without closing. */
+const SILENCE_MS = 15_000;
+/** However fast refusals come, the page is drawn no more often. */
+const DRAW_MS = 200;
+
+export class Live {
+  status: StatusView | undefined;
+  connected = false;
+  /** Newest first. Replaced, never changed. */
+  refusals: readonly Refusal[] = [];
+  /** Those that came faster than the page could read. */
+  dropped = 0;
+  readonly #changes = new EventTarget();
+  #due = false;
+
+  /** Calls `draw` now, and after each change until `signal` aborts. */
+  follow(signal: AbortSignal, draw: () => void): void {
+    this.#changes.addEventListener('change', draw, { signal });
+    draw();
+  }
+
+  /** Resolves to the reason why the session is over. */
+  async run(): Promise<string> {
+    for (;;) {
+      try {
+        await this.#listen();
+      } catch (error) {
+        if (error instanceof LoggedOut) return error.message;
+      }
+      this.connected = false;
+      this.#announce();
+      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+    }
+  }
+
+  async #listen(): Promise<void> {
+    const silence = new AbortController();
+    const wait = (): number => setTimeout(() => silence.abort(), SILENCE_MS);
+    let timer = wait();
+    for await (const event of liveEvents(silence.signal)) {
+      clearTimeout(timer);
+      timer = wait();
+      this.connected = true;
+      this.#take(event);
+      this.#announce();
+    }
+  }
+
+  #take(event: LiveEvent): void {
+    if (event.kind === 'status') this.status = event.status;
+    else if (event.kind === 'dropped') this.dropped += event.count;
+    else if (event.kind === 'refusal') this.#add(event.refusal);
+    else {
+      this.refusals = [];
+      for (const refusal of event.refusals) this.#add(refusal);
+    }
+  }
+
+  /** A device that keeps trying takes one row. */
+  #add(refusal: Refusal): void {
+    const key = keyOf(refusal);
+    const earlier = this.refusals.find((each) => keyOf(each) === key);
+    const count = (refusal.count ?? 1) + (earlier?.count ?? 0);
+    const others = this.refusals.filter((each) => each !== earlier);
+    this.refusals = [{ ...refusal, count }, ...others].slice(0, MOST_REFUSALS);
+  }
+
+  #announce(): void {
+    if (this.#due) return;
+    this.#due = true;
+    setTimeout(() => {
+      this.#due = false;
+      this.#changes.dispatchEvent(new Event('change'));
+    }, DRAW_MS);
+  }
+}
+
+function keyOf({ from, operation, target, address, childType }: Refusal): string {
+  return `${operation} ${childType} ${address} ${from.length} ${from}${target}`;
+}

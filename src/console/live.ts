@@ -1,0 +1,68 @@
+// One stream of JSON lines for all that moves: recent refusals, then each new one, and the status.
+import { once } from 'node:events';
+import type { ServerResponse } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import * as v from 'valibot';
+import { auditEntrySchema, statusSchema, watchItemSchema } from '../admin/results.js';
+import type { Value } from '../protocol/value.js';
+import type { Session } from './logins.js';
+import type { Reader } from './reader.js';
+import type { LiveEvent } from './views.js';
+
+/** This also keeps the connection from being closed as silent. */
+const STATUS_MS = 3000;
+const HISTORY = 100;
+
+/** Resolves when the page leaves or its session ends. */
+export async function streamLive(reader: Reader, session: Session, response: ServerResponse): Promise<void> {
+  const { socket } = response.req;
+  const stop = new AbortController();
+  const { signal } = stop;
+  const end = (): void => stop.abort();
+  if (socket.destroyed) return;
+  // The socket's event, since a response that waits behind a pipelined one has none.
+  socket.once('close', end);
+  session.ended.addEventListener('abort', end, { signal });
+
+  let drained: Promise<unknown> | undefined;
+  const write = async (event: LiveEvent): Promise<void> => {
+    signal.throwIfAborted();
+    if (response.write(`${JSON.stringify(event)}\n`)) return;
+    await (drained ??= once(response, 'drain', { signal }).finally(() => (drained = undefined)));
+  };
+  const send = async (value: Value): Promise<void> => {
+    const item = v.parse(watchItemSchema, value);
+    if (item.kind === 'decision') await write({ kind: 'refusal', refusal: item });
+    else if (item.kind === 'dropped') await write(item);
+  };
+  const report = async (): Promise<void> => {
+    while (session.use()) {
+      await write({ kind: 'status', status: v.parse(statusSchema, await reader.run('status')) });
+      await sleep(STATUS_MS, undefined, { signal });
+    }
+  };
+
+  try {
+    const entries = v.parse(
+      v.array(auditEntrySchema),
+      await reader.run('audit', { kinds: ['refusal'], limit: HISTORY }),
+    );
+    const refusals = entries.map((entry) => ({
+      ...entry,
+      time: entry.until ?? entry.time,
+      cause: entry.detail,
+    }));
+    response.writeHead(200, { 'Content-Type': 'application/x-ndjson' });
+    await Promise.all([
+      write({ kind: 'history', refusals }),
+      reader.run('watch', { refusals: true }, { send, signal }),
+      report().finally(end),
+    ]);
+  } catch (error) {
+    if (!signal.aborted || !(error instanceof Error) || error.name !== 'AbortError') throw error;
+  } finally {
+    end();
+    socket.off('close', end);
+  }
+  response.end();
+}

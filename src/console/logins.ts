@@ -1,0 +1,100 @@
+// One-time links, and the sessions that they open. Both live in memory alone, and only as digests.
+import { createHash, randomBytes } from 'node:crypto';
+
+const MINUTE = 60_000;
+export const LINK_MS = 5 * MINUTE;
+/** An open page keeps its session busy. */
+export const IDLE_MS = 15 * MINUTE;
+export const SESSION_MS = 8 * 60 * MINUTE;
+/** Of links, and of sessions. One more ends the oldest. */
+export const MOST_LOGINS = 8;
+
+export class Session {
+  readonly #ending = new AbortController();
+  readonly #began: number;
+  #used: number;
+  /** Requests that are being answered. */
+  readonly open = { queries: 0, streams: 0 };
+
+  constructor(private readonly now: () => number) {
+    this.#began = this.#used = now();
+  }
+
+  get ended(): AbortSignal {
+    return this.#ending.signal;
+  }
+
+  /** Ends it if its time is up. */
+  isLive(): boolean {
+    const now = this.now();
+    if (now >= Math.min(this.#used + IDLE_MS, this.#began + SESSION_MS)) this.end();
+    return !this.ended.aborted;
+  }
+
+  use(): boolean {
+    if (!this.isLive()) return false;
+    this.#used = this.now();
+    return true;
+  }
+
+  end(): void {
+    this.#ending.abort();
+  }
+}
+
+export class Logins {
+  /** When each expires. */
+  readonly #links = new Map<string, number>();
+  readonly #sessions = new Map<string, Session>();
+
+  constructor(private readonly now: () => number) {}
+
+  invite(): { secret: string; expires: number } {
+    const [secret, expires] = [newSecret(), this.now() + LINK_MS];
+    const [oldest] = this.#links.keys();
+    if (oldest !== undefined && this.#links.size >= MOST_LOGINS) this.#links.delete(oldest);
+    this.#links.set(digestOf(secret), expires);
+    return { secret, expires };
+  }
+
+  /** Spends a link's secret, and gives the token of a new session. */
+  redeem(secret: string): string | undefined {
+    const link = digestOf(secret);
+    const expires = this.#links.get(link) ?? -Infinity;
+    this.#links.delete(link);
+    if (expires <= this.now()) return undefined;
+    const live = this.#live();
+    if (live.length >= MOST_LOGINS) live[0]?.end();
+    const token = newSecret();
+    this.#sessions.set(digestOf(token), new Session(this.now));
+    return token;
+  }
+
+  sessionOf(token: string): Session | undefined {
+    const session = this.#sessions.get(digestOf(token));
+    return session?.use() ? session : undefined;
+  }
+
+  /** Unused links too. Gives the number of sessions. */
+  endAll(): number {
+    const live = this.#live();
+    for (const session of live) session.end();
+    this.#links.clear();
+    return live.length;
+  }
+
+  /** Oldest first. It forgets the others. */
+  #live(): Session[] {
+    for (const [key, session] of this.#sessions) if (!session.isLive()) this.#sessions.delete(key);
+    return [...this.#sessions.values()];
+  }
+}
+
+function newSecret(): string {
+  return randomBytes(32).toString('base64url');
+}
+
+/** A look-up by digest takes no longer for a guess that is nearly right. */
+function digestOf(secret: string): string {
+  return createHash('sha256').update(secret).digest('base64');
+}

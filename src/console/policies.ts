@@ -1,0 +1,32 @@
+// Policies as sentences.
+import { clipped } from '../admin/decisions.js';
+import { isGrant } from '../authorization/grants.js';
+import type { Core } from '../cse/core.js';
+import { describeRule } from '../policy/words-sentence.js';
+import { ruleWarnings } from '../policy/words-warnings.js';
+import { type Fields, isFields, type Value } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import type { PolicyView, RuleList } from './views.js';
+
+const MOST_RULES = 100;
+const LONGEST_SENTENCE = 2000;
+
+/** `attributes` are as they were retrieved. */
+export function policyView(core: Core, policy: Resource, { pv, pvs }: Fields): PolicyView {
+  const listOf = (set: Value | undefined): RuleList => ruleList(core, isFields(set) ? set.acr : []);
+  return {
+    path: core.tree.pathOf(policy),
+    grant: isGrant(policy),
+    privileges: listOf(pv),
+    selfPrivileges: listOf(pvs),
+  };
+}
+
+export function ruleList({ home, clock }: Core, list: Value | undefined): RuleList {
+  const all = Array.isArray(list) ? list : [];
+  const rules = all.slice(0, MOST_RULES).map((rule) => ({
+    sentence: clipped(describeRule(rule, home), LONGEST_SENTENCE),
+    warnings: ruleWarnings(rule, home, clock.now()),
+  }));
+  return { rules, omitted: all.length - rules.length };
+}

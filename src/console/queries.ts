@@ -1,0 +1,147 @@
+// What the page may ask. Every answer is bounded, however large the site.
+import * as v from 'valibot';
+import { clipped } from '../admin/decisions.js';
+import { explanationSchema } from '../admin/results.js';
+import { UsageError } from '../protocol/errors.js';
+import { ResultContent } from '../protocol/request.js';
+import { isInstanceType, ResourceType } from '../protocol/resource-types.js';
+import { parseTimestamp } from '../protocol/time.js';
+import { type Fields, isFields, isValue, numberOf, textOf, textsOf, type Value } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import { policyView, ruleList } from './policies.js';
+import type { Reader } from './reader.js';
+import { asText, readingsOf } from './readings.js';
+import type { Answers, Entry, Page, ResourceView } from './views.js';
+
+type Query<Answer> = (reader: Reader, input: URLSearchParams) => Promise<Answer>;
+type Queries = { readonly [Name in keyof Answers]: Query<Answers[Name]> };
+
+export const PAGE_SIZES = { entries: 100, policies: 20, grants: 50 };
+const LONGEST_VALUE = 2000;
+const MOST_LINKED = 8;
+const TIMES = new Set(['ct', 'lt', 'et', 'dgt']);
+const DISCOVERY = 1;
+
+const grantsSchema = v.array(
+  v.object({
+    originator: v.string(),
+    resource: v.string(),
+    server: v.string(),
+    expires: v.string(),
+    rules: v.custom<Value>(isValue),
+  }),
+);
+
+export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
+  children: (reader, input) => entries(reader, targetOf(reader, input), { lvl: 1, ofst: offsetOf(input) }),
+
+  find(reader, input) {
+    const atr = [{ nm: 'rn', val: `*${input.get('name') ?? ''}*` }];
+    return entries(reader, reader.core.tree.base, { atr, ofst: offsetOf(input) });
+  },
+
+  async resource(reader, input) {
+    const { tree, catalog } = reader.core;
+    const resource = targetOf(reader, input);
+    const path = tree.pathOf(resource);
+    const { name: type, holds } = catalog.of(resource);
+    const attributes = await attributesOf(reader, resource);
+    const linked = textsOf(attributes.acpi).flatMap((link) => tree.find(link) ?? []);
+    const policies = [];
+    for (const policy of [resource, ...linked.slice(0, MOST_LINKED)].filter(isPolicy)) {
+      const shown = policy === resource ? attributes : await attributesOf(reader, policy);
+      policies.push(policyView(reader.core, policy, shown));
+    }
+    const view = { path, type, policies, attributes: Object.entries(attributes).flatMap(attributeView) };
+    if (holds === undefined) return view;
+    const { instances, cause } = await reader.newestInstances(resource);
+    const total = numberOf(attributes.cni) ?? 0;
+    return { ...view, readings: { newest: readingsOf(path, instances), total, cause } };
+  },
+
+  async policies(reader, input) {
+    const { tree } = reader.core;
+    const fc = { ty: [ResourceType.accessControlPolicy], lim: PAGE_SIZES.policies, ofst: offsetOf(input) };
+    const { body, next } = await reader.retrieve(tree.base, { rcn: ResultContent.children, fc });
+    const found = isFields(body) ? Object.values(body).flat() : [];
+    const items = found.flatMap((attributes) => {
+      if (!isFields(attributes)) return [];
+      const policy = tree.byId(textOf(attributes.ri) ?? '');
+      return policy ? policyView(reader.core, policy, attributes) : [];
+    });
+    return { items, next };
+  },
+
+  async grants(reader, input) {
+    const grants = v.parse(grantsSchema, await reader.run('grants.list'));
+    const start = offsetOf(input) - 1;
+    const end = start + PAGE_SIZES.grants;
+    const items = grants
+      .slice(start, end)
+      .map(({ rules, ...grant }) => ({ ...grant, privileges: ruleList(reader.core, rules) }));
+    return { items, next: end < grants.length ? end + 1 : undefined };
+  },
+
+  types: async ({ core: { catalog } }) =>
+    catalog.types.map((type) => ({ type, name: catalog.get(type).name })),
+
+  async why(reader, input) {
+    const text = (name: string): string | undefined => input.get(name) || undefined;
+    const list = (name: string): string[] | undefined => text(name)?.match(/[^\s,]+/g) ?? undefined;
+    const question = {
+      ...Object.fromEntries(
+        ['from', 'operation', 'to', 'time', 'address', 'user'].map((name) => [name, text(name)]),
+      ),
+      roles: list('roles'),
+      attributes: list('attributes'),
+      authenticated: text('authenticated') === 'true',
+      childType: text('childType') && Number(text('childType')),
+    };
+    return v.parse(explanationSchema, await reader.run('explain', question));
+  },
+} satisfies Queries;
+
+function targetOf(reader: Reader, input: URLSearchParams): Resource {
+  return reader.locate(input.get('path') || reader.core.home.name);
+}
+
+/** From 1, like `ofst`. */
+function offsetOf(input: URLSearchParams): number {
+  const offset = input.get('offset') ?? '1';
+  if (!/^[1-9]\d{0,8}$/.test(offset)) throw new UsageError('the offset must be a whole number from 1');
+  return Number(offset);
+}
+
+/** Leaves instances out, so that a million readings cost nothing. */
+async function entries(reader: Reader, root: Resource, criteria: Fields): Promise<Page<Entry>> {
+  const { tree, catalog } = reader.core;
+  // At the CSEBase, a list of types would make even one level a search of the whole site.
+  const meetsInstances = criteria.lvl !== 1 || catalog.of(root).holds !== undefined;
+  const ty = meetsInstances ? catalog.types.filter((type) => !isInstanceType(type)) : undefined;
+  const fc = { ...criteria, fu: DISCOVERY, ty, lim: PAGE_SIZES.entries };
+  const { body, next } = await reader.retrieve(root, { fc });
+  const items = textsOf(body).flatMap((path) => {
+    const resource = tree.find(path);
+    if (!resource) return [];
+    const [child] = tree.children(resource);
+    return { path, name: resource.name, type: catalog.of(resource).name, branches: child !== undefined };
+  });
+  return { items, next };
+}
+
+async function attributesOf(reader: Reader, resource: Resource): Promise<Fields> {
+  const { body } = await reader.retrieve(resource);
+  return isFields(body) ? body : {};
+}
+
+function attributeView([name, value]: [string, Value | undefined]): ResourceView['attributes'] {
+  if (value === undefined) return [];
+  const words = Array.isArray(value) && value.length > 0 && value.every((item) => typeof item === 'string');
+  const text = clipped(words && name !== 'con' ? value.join(', ') : asText(value), LONGEST_VALUE);
+  const time = TIMES.has(name) ? parseTimestamp(text) : undefined;
+  return [{ name, text, time: time === undefined ? undefined : new Date(time).toISOString() }];
+}
+
+function isPolicy({ type }: Resource): boolean {
+  return type === ResourceType.accessControlPolicy;
+}

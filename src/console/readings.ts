@@ -1,0 +1,60 @@
+// Values as text, and the numbers in a reading.
+import { clipped } from '../admin/decisions.js';
+import { encodeJson } from '../protocol/json.js';
+import { parseTimestamp } from '../protocol/time.js';
+import { isFields, textOf, type Value } from '../protocol/value.js';
+import { sizeOf } from '../store/instances.js';
+import type { Resource } from '../store/resource.js';
+import type { Reading } from './views.js';
+
+export const MOST_READINGS = 240;
+/** Of content, for one plot. */
+const MOST_BYTES = 1 << 20;
+const MOST_NUMBERS = 8;
+const LONGEST_NAME = 40;
+const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
+
+export function asText(value: Value): string {
+  if (value instanceof Uint8Array)
+    return `${value.length} bytes: ${Buffer.from(value.subarray(0, 1024)).toString('hex')}`;
+  return typeof value === 'string' ? value : encodeJson(value).toString();
+}
+
+export function readingsOf(holderPath: string, instances: Iterable<Resource>): Reading[] {
+  const readings: Reading[] = [];
+  let bytes = 0;
+  for (const instance of instances) {
+    const { con = '', dgt } = instance.attributes;
+    readings.push({
+      path: `${holderPath}/${instance.name}`,
+      time: new Date(parseTimestamp(textOf(dgt) ?? '') ?? instance.created).toISOString(),
+      text: clipped(asText(con)),
+      numbers: numbersIn(con),
+    });
+    bytes += sizeOf(instance);
+    if (readings.length >= MOST_READINGS || bytes >= MOST_BYTES) break;
+  }
+  return readings;
+}
+
+function numbersIn(content: Value): Reading['numbers'] {
+  const value = typeof content === 'string' && content.startsWith('{') ? parsed(content) : content;
+  const members: [string, unknown][] = isFields(value) ? Object.entries(value) : [['', value]];
+  return members
+    .map(([name, member]) => [clipped(name, LONGEST_NAME), numberIn(member)] as const)
+    .filter(([, number]) => Number.isFinite(number))
+    .slice(0, MOST_NUMBERS);
+}
+
+function numberIn(value: unknown): number {
+  if (typeof value === 'number') return value;
+  return typeof value === 'string' && DECIMAL.test(value.trim()) ? Number(value) : NaN;
+}
+
+function parsed(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return text;
+  }
+}

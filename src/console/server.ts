@@ -1,0 +1,103 @@
+// The routes under /_/console. The session's token travels in a header that only the page's own script adds: a
+// cookie would also go to every other port of the host, and along with requests that other sites cause.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ControlCommands } from '../admin/control.js';
+import type { Core } from '../cse/core.js';
+import { OperatorError, RequestError } from '../protocol/errors.js';
+import { type Fields, own } from '../protocol/value.js';
+import { readAsset } from './assets.js';
+import { GUARD_HEADERS, isCrossOrigin, unsafeRoute } from './guard.js';
+import { streamLive } from './live.js';
+import { Logins, type Session } from './logins.js';
+import { QUERIES } from './queries.js';
+import { Reader } from './reader.js';
+
+/** At once, for one session. */
+export const MOST_OPEN = { queries: 16, streams: 4 };
+const ROUTE = /^\/_\/console\/?(api\/)?([^?]*)\??(.*)$/s;
+
+export class ConsoleServer {
+  readonly #logins: Logins;
+  readonly #reader: Reader;
+
+  constructor(core: Core, commands: ControlCommands) {
+    this.#logins = new Logins(() => core.clock.now());
+    this.#reader = new Reader(core, commands);
+  }
+
+  invite(urls: readonly string[]): Fields {
+    const listeners = urls.filter((url) => url.startsWith('http'));
+    if (listeners.length === 0) throw new OperatorError('the console needs the HTTP binding, which is off');
+    const { secret, expires } = this.#logins.invite();
+    return { listeners, path: `/_/console#login=${secret}`, expires: new Date(expires).toISOString() };
+  }
+
+  logOutAll(): Fields {
+    return { sessions: this.#logins.endAll() };
+  }
+
+  close(): void {
+    this.#logins.endAll();
+  }
+
+  async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    for (const [name, value] of Object.entries(GUARD_HEADERS)) response.setHeader(name, value);
+    const unsafe = unsafeRoute(request);
+    if (unsafe !== undefined) return refuse(response, 403, unsafe);
+    const [, api, name = '', query = ''] = ROUTE.exec(request.url ?? '') ?? [];
+    if (api && isCrossOrigin(request)) return refuse(response, 403, 'Only the console itself may ask.');
+    const method = api && (name === 'login' || name === 'logout') ? 'POST' : 'GET';
+    if (request.method !== method) return refuse(response.setHeader('Allow', method), 405, `Use ${method}.`);
+    if (!api) {
+      const asset = await readAsset(name || 'index.html');
+      return asset ? send(response, 200, asset.type, asset.body) : refuse(response, 404, 'No such page.');
+    }
+    const secret = /^Bearer (.+)$/.exec(request.headers.authorization ?? '')?.[1] ?? '';
+    if (name === 'login') return this.#logIn(secret, request, response);
+    const session = this.#logins.sessionOf(secret);
+    if (!session) return refuse(response, 401, 'The session has ended.');
+    if (name !== 'logout') return this.#answer(session, name, new URLSearchParams(query), response);
+    session.end();
+    response.writeHead(204).end();
+  }
+
+  async #logIn(secret: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const token = this.#logins.redeem(secret);
+    if (token === undefined) return refuse(response, 401, 'This link has been used, or has expired.');
+    const target = `from ${request.socket.remoteAddress}`;
+    await this.#reader.run('audit.note', { operation: 'console login', target });
+    send(response, 200, 'text/plain; charset=utf-8', token);
+  }
+
+  async #answer(
+    session: Session,
+    name: string,
+    input: URLSearchParams,
+    response: ServerResponse,
+  ): Promise<void> {
+    const query = own(QUERIES, name);
+    if (!query && name !== 'live') return refuse(response, 404, 'No such page.');
+    const kind = query ? 'queries' : 'streams';
+    if (session.open[kind] >= MOST_OPEN[kind]) return refuse(response, 429, `Too many ${kind} are open.`);
+    session.open[kind]++;
+    try {
+      if (query) send(response, 200, 'application/json', JSON.stringify(await query(this.#reader, input)));
+      else await streamLive(this.#reader, session, response);
+    } catch (error) {
+      const expected = error instanceof OperatorError || error instanceof RequestError;
+      if (!expected || response.headersSent) throw error;
+      refuse(response, 400, error.message);
+    } finally {
+      session.open[kind]--;
+    }
+  }
+}
+
+function refuse(response: ServerResponse, status: number, cause: string): void {
+  if (status === 401) response.setHeader('WWW-Authenticate', 'Bearer');
+  send(response, status, 'text/plain; charset=utf-8', cause);
+}
+
+function send(response: ServerResponse, status: number, type: string, body: string | Buffer): void {
+  response.writeHead(status, { 'Content-Type': type, 'Content-Length': Buffer.byteLength(body) }).end(body);
+}
