@@ -9,6 +9,7 @@ import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import { formatTimestamp } from '../protocol/time.js';
 import type { Target } from '../resources/target.js';
+import { isDamage } from '../store/damage.js';
 import { attempt, type Call, type Eventually, type Reply } from './call.js';
 import { busy, type Gate } from './gate.js';
 import type { Lister } from './lister.js';
@@ -145,7 +146,8 @@ export class Cse implements RequestHandler {
   #fail(primitive: RequestPrimitive, peer: Peer, call: Call | undefined, error: unknown): ResponsePrimitive {
     this.parts.gate.repository.store.note(error);
     if (!(error instanceof RequestError)) this.parts.logger.error({ error }, 'a request failed unexpectedly');
-    return this.#report({ primitive, peer, call, response: failureOf(primitive, error) });
+    const told = isDamage(error) ? new RequestError(Status.internalError, 'the store is damaged') : error;
+    return this.#report({ primitive, peer, call, response: failureOf(primitive, told) });
   }
 
   #report(outcome: Outcome): ResponsePrimitive {

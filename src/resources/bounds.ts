@@ -21,6 +21,14 @@ export function requireRoom(holder: Resource, size: number): void {
   }
 }
 
+/** Instances age in order, so one that a leap of the clock has dated ahead would keep all later ones stored. */
+export function rewoundTo(now: number, holder: Resource, instances: Instances): Resource {
+  const { tally, attributes } = holder;
+  const newest = tally && attributes.mia !== undefined ? instances.at(holder, tally.last) : undefined;
+  if (!tally || !newest || newest.created <= now) return holder;
+  return { ...holder, tally: { ...tally, rewound: { position: tally.last, time: now } } };
+}
+
 function isOverfull({ attributes }: Resource, { count, bytes }: Tally): boolean {
   return count > (numberOf(attributes.mni) ?? count) || bytes > (numberOf(attributes.mbs) ?? bytes);
 }
@@ -48,6 +56,5 @@ export function trim(
     tally = { ...instances.remove(oldest, tally), first: oldest.position + 1 };
     if (!overfull) aged(oldest);
   }
-  const { count, bytes, first, last } = tally;
-  return { count, bytes, first, last };
+  return { ...tally, agesAt: undefined };
 }

@@ -9,7 +9,7 @@ import type { Records } from '../store/records.js';
 import { isInstance, type Place, type Resource, type Tally } from '../store/resource.js';
 import { isName, type Tree } from '../store/tree.js';
 import { checkAttributes } from './attributes.js';
-import { requireRoom, SLICE, trim } from './bounds.js';
+import { requireRoom, rewoundTo, SLICE, trim } from './bounds.js';
 import type { Catalog, Submission } from './catalog.js';
 import type { Author, Definition, Draft } from './definition.js';
 import { draftOf, expiryOf, randomId } from './drafts.js';
@@ -175,7 +175,8 @@ export class Editor {
     const wished = textOf(draft.given.rn);
     const name = wished === undefined ? undefined : this.#claimName(parent, wished);
     // Claiming a name may have removed an expired instance.
-    const holder = name === undefined ? parent : (this.records.resources.get(parent.serial) ?? parent);
+    const stored = name === undefined ? parent : (this.records.resources.get(parent.serial) ?? parent);
+    const holder = rewoundTo(draft.now, stored, this.records.instances);
     const tally = holder.tally ?? EMPTY_TALLY;
     const id = instanceId(holder, tally.last + 1);
     const instance: Resource = {

@@ -93,7 +93,9 @@ export function parseInstanceId(id: string): { holderId: string; position: numbe
 
 /** When an instance goes over its holder's `mia`. */
 export function ageLimitOf(instance: Resource, holder: Resource): number {
-  return instance.created + (numberOf(holder.attributes.mia) ?? Infinity) * 1000;
+  const rewound = holder.tally?.rewound;
+  const latest = rewound && instance.position <= rewound.position ? rewound.time : Infinity;
+  return Math.min(instance.created, latest) + (numberOf(holder.attributes.mia) ?? Infinity) * 1000;
 }
 
 function fromRow(holder: Holder, position: number, row: Row): Resource {

@@ -41,6 +41,8 @@ export interface Tally {
   readonly last: number;
   /** When the sweep must next look for instances over `mia`. */
   readonly agesAt?: number;
+  /** The clock came back from a leap to `time`. No instance up to `position` is younger, whatever its date. */
+  readonly rewound?: { readonly position: number; readonly time: number };
 }
 
 /** Where the indexes point: `[serial, 0]`, or `[parent, position]` for an instance. */

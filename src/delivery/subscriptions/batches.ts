@@ -13,7 +13,7 @@ const RETRY_MS = 5000;
 
 /** Batches are known by the serial of their subscription. */
 export class Batches {
-  readonly #heads: Table<number, { count: number; bytes: number; due: number }>;
+  readonly #heads: Table<number, { count: number; bytes: number; began: number; due: number }>;
   readonly #events: Table<[subscription: number, place: number], Event>;
   readonly #timers = new Map<number, NodeJS.Timeout>();
   #running = false;
@@ -30,14 +30,16 @@ export class Batches {
   /** Inside a write, as is `take`. True once the batch is full. */
   add(subscription: number, event: Event, span: Span, latestOnly: boolean): boolean {
     const { clock, store } = this.core;
+    const began = clock.now();
     const before = this.#heads.get(subscription) ?? {
       count: 0,
       bytes: 0,
-      due: clock.now() + span.milliseconds,
+      began,
+      due: began + span.milliseconds,
     };
     const count = before.count + 1;
     const bytes = (latestOnly ? 0 : before.bytes) + weightOf(event);
-    this.#heads.put(subscription, { count, bytes, due: before.due });
+    this.#heads.put(subscription, { ...before, count, bytes });
     this.#events.put([subscription, latestOnly ? 0 : count], event);
     if (count === 1) store.afterWrite(() => this.#schedule(subscription));
     return count >= span.count || (!latestOnly && bytes >= MAX_BATCH_BYTES);
@@ -86,6 +88,8 @@ export class Batches {
 
   #timeLeft(subscription: number): number | undefined {
     const head = this.#heads.get(subscription);
-    return head && head.due - this.core.clock.now();
+    const now = this.core.clock.now();
+    // One that began in a leap of the clock would otherwise wait for that date.
+    return head && (head.began - now > head.due - head.began ? 0 : head.due - now);
   }
 }

@@ -18,8 +18,10 @@ export class Gaps {
   add(subscription: number, points: readonly string[], span: Span): Fields | undefined {
     const now = this.core.clock.now();
     const stored = this.#windows.get(subscription);
+    const ends = now + span.milliseconds;
+    // One that ends later than a new one was opened in a leap of the clock.
     const open =
-      stored && stored.ends > now ? stored : { ends: now + span.milliseconds, count: 0, unreported: [] };
+      stored && stored.ends > now && stored.ends <= ends ? stored : { ends, count: 0, unreported: [] };
     const count = open.count + points.length;
     const unreported = [...open.unreported, ...points].slice(-MAX_LISTED);
     const isDue = count >= span.count;
