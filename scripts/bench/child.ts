@@ -18,7 +18,8 @@ export interface Child {
   readonly readyMs: number;
   url(scheme: string): URL;
   memory(): Memory;
-  bytesWritten(): number;
+  /** What it has handed to write calls, and what the kernel counts for the cached pages that those dirtied. */
+  bytesWritten(): { handed: number; dirtied: number };
   stop(): Promise<void>;
 }
 
@@ -58,7 +59,10 @@ export async function spawnServer(script: string, ...words: string[]): Promise<C
       const store = mapped.reduce((sum, [, size]) => sum + Number(size), 0);
       return { resident: resident / 1024, besideStore: (resident - store) / 1024 };
     },
-    bytesWritten: () => Number(/^write_bytes: (\d+)/m.exec(proc('io'))?.[1]),
+    bytesWritten: () => ({
+      handed: Number(/^wchar: (\d+)/m.exec(proc('io'))?.[1]),
+      dirtied: Number(/^write_bytes: (\d+)/m.exec(proc('io'))?.[1]),
+    }),
     async stop() {
       child.kill();
       await exited;

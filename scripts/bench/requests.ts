@@ -54,8 +54,10 @@ export async function benchRequests(): Promise<void> {
   for (const inFlight of [1, IN_FLIGHT]) {
     const before = gateway.bytesWritten();
     const { answers } = await drive(coapChannel(coap, [site.write]), inFlight, 2);
+    const after = gateway.bytesWritten();
+    const each = (kind: keyof typeof after): number => rounded((after[kind] - before[kind]) / answers);
     console.log(
-      `Written to disk, ${inFlight} in flight: ${rounded((gateway.bytesWritten() - before) / answers)} bytes a reading`,
+      `Bytes a reading, ${inFlight} in flight: ${each('handed')} written, ${each('dirtied')} dirtied`,
     );
   }
   await printWireBytes(coap, site);

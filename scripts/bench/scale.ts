@@ -98,8 +98,8 @@ async function printHoldUps(gateway: Child, { sites, archivist }: Seeded): Promi
   const discover = (criteria: Fields) => () =>
     send({ op: Operation.retrieve, to: '-', fc: { fu: 1, ...criteria } });
   const untilQuiet = async (): Promise<void> => {
-    for (let before = -1; before !== gateway.bytesWritten(); await sleep(2500))
-      before = gateway.bytesWritten();
+    for (let before = -1; before !== gateway.bytesWritten().dirtied; await sleep(2500))
+      before = gateway.bytesWritten().dirtied;
   };
   const change = (name: string, attributes: Fields): Promise<unknown> =>
     send({ op: Operation.update, to: `${archivist.path}/${name}`, pc: { 'm2m:cnt': attributes } });

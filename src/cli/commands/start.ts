@@ -22,10 +22,13 @@ async function start(options: CommonOptions): Promise<void> {
   for (const stream of [process.stdout, process.stderr])
     stream.removeAllListeners('error').on('error', () => {});
   const stopping = stopSignal();
+  // Loading modules would wake V8's optimizer, which then keeps memory for code that never runs again.
+  setFlagsFromString('--no-turbofan');
   const settings = await settingsFrom(options);
   const { startGateway } = await import('../../gateway.js');
   const logger = createLogger(settings.log);
   const gateway = await startGateway(settings, { logger });
+  setFlagsFromString('--turbofan');
   for (const warning of exposureWarnings(settings)) logger.warn({}, warning);
   print(
     `postern: ${settings.cse.id} is ready ${gateway.urls.length > 0 ? `on ${gateway.urls.join(' ')}` : 'with no listener'}`,
