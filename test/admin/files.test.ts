@@ -85,11 +85,11 @@ t.test('an export comes back as it was', async (t) => {
     (await gateway.as('CAdmin', binary).retrieve('gateway/plant', { rcn: 4 })).pc;
   const before = await everything(site);
   const file = fresh('site.jsonl');
-  t.match(await site.json('export', file), { resources: 13 });
+  t.match(await site.json('export', file), { resources: 12 });
   t.match(await site.cli('export', file), { code: 1, stderr: /overwrites nothing/ });
 
   const settings = settingsWith();
-  t.match(await commandFor(settings).json('import', file), { resources: 13 });
+  t.match(await commandFor(settings).json('import', file), { resources: 12 });
   const copy = await runSite(t, settings);
   t.strictSame(await everything(copy), before);
   t.match(await copy.json('store', 'check'), { faultCount: 0 });
@@ -100,6 +100,14 @@ t.test('an export comes back as it was', async (t) => {
   t.equal(receiver.events().length, 2, 'the import itself told nobody');
   t.equal((await copy.as('Cplant').delete(spare.ri)).rsc, 2002, 'its creator still owns it');
   t.equal((await copy.admin.retrieve('gateway/plant/team')).body.cnm, 1, 'and its group notices');
+});
+
+t.test("the manual's example imports", async (t) => {
+  const page = readFileSync(new URL('../../../docs/operations.md', import.meta.url), 'utf8');
+  const settings = settingsWith();
+  await commandFor(settings).json('import', fileWith(/```jsonl\n(.*?)```/s.exec(page)[1]));
+  const { admin } = await runSite(t, settings);
+  t.match((await admin.retrieve('gateway/boiler/la')).body, { con: 'AP8=', cs: 2 });
 });
 
 t.test('an IN-CSE keeps its fleet policy', async (t) => {

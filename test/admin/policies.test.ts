@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { fileWith, plant, runSite } from './support.js';
 
@@ -36,6 +37,14 @@ t.test('a dry run shows and warns of what applying then does', async (t) => {
     code: 2,
     stderr: /p\.yaml:5: .*operations.*"read"/,
   });
+});
+
+t.test("the manual's example applies without a warning", async (t) => {
+  const site = await runSite(t);
+  await plant(site);
+  const page = readFileSync(new URL('../../../docs/policy-files.md', import.meta.url), 'utf8');
+  const [policy] = await site.json('policy', 'apply', fileWith(/```yaml\n(.*?)```/s.exec(page)[1]));
+  t.strictSame([policy.action, policy.warnings], ['create', []]);
 });
 
 t.test('a spent limit stays spent, unless it is refilled', async (t) => {

@@ -169,6 +169,21 @@ t.test('damage that a request runs into makes the gateway unhealthy', async (t) 
   t.match((await site.control('status')).store.fault, boiler.ri, 'only the operator is told more');
 });
 
+t.test('a store that cannot be written makes the gateway unhealthy', async (t) => {
+  // In blocks of 512 or 1,024 bytes. Beyond it, a write fails as on a full disk.
+  const site = await spawnGateway(
+    t,
+    {},
+    { prefix: ['sh', '-c', 'trap "" XFSZ; ulimit -f 1024; exec "$@"', 'sh'] },
+  );
+  const { owner } = await plant(site);
+  const con = 'x'.repeat(50_000);
+  await until(async () => (await owner.create(BOILER, 'cin', { con })).rsc === 5000, 'the disk to fill');
+  const response = await page(site, 'health');
+  t.match([response.status, await response.json()], [503, { status: 'failing', store: 'unwritable' }]);
+  t.equal((await owner.retrieve(`${BOILER}/la`)).rsc, 2000);
+});
+
 t.test('metrics have fixed names and labels', async (t) => {
   const site = await runSite(t);
   const scrape = async () =>
