@@ -6,6 +6,7 @@ import { createAdmin } from './admin/admin.js';
 import { startControl } from './admin/control.js';
 import { createLogger } from './admin/logger.js';
 import type { Administered } from './admin/site.js';
+import type { Gateway, GatewayOptions } from './api.js';
 import { createAppeals } from './authority/appeals.js';
 import { homeOf, type Settings } from './config/schema.js';
 import { readCertificate, readServerCertificates } from './config/tls-files.js';
@@ -19,27 +20,11 @@ import type { Binding, BindingContext } from './protocol/binding.js';
 import { messageOf } from './protocol/errors.js';
 import { ownId } from './protocol/identifiers.js';
 import type { Logger } from './protocol/logger.js';
-import type { RequestPrimitive, ResponsePrimitive } from './protocol/primitive.js';
+import type { TimeSource } from './protocol/time.js';
 import { Sweeper } from './resources/sweeper.js';
-import type { TimeSource } from './store/clock.js';
 import { asDamage } from './store/damage.js';
 import { Store } from './store/store.js';
 import { createUpstream } from './upstream/upstream.js';
-
-export interface Gateway {
-  /** Where it listens, with the ports really bound. */
-  readonly urls: readonly string[];
-  /** Serves a request from the embedding program: as the admin, or as the originator in `fr`. */
-  request(request: RequestPrimitive): Promise<ResponsePrimitive>;
-  /** Answers the requests in flight, then releases the sockets and the store. */
-  close(): Promise<void>;
-}
-
-export interface GatewayOptions {
-  readonly logger?: Logger;
-  /** In place of the system's clock. */
-  readonly time?: TimeSource;
-}
 
 /** What is open, to be closed in reverse order. */
 type Opened = { close(): Promise<void> }[];
@@ -148,6 +133,13 @@ async function closeAll(opened: Opened, logger: Logger): Promise<void> {
 /** For `postern authority`, which listens but is no CSE. */
 export function loadHttp(): Promise<typeof import('../bindings/http/server.js')> {
   return import('../bindings/http/server.js');
+}
+
+/** Why DTLS cannot be served here, if it cannot. */
+export async function dtlsProblem(): Promise<string | undefined> {
+  return import('../bindings/coap/dtls/addon.js')
+    .then(({ loadAddon }) => loadAddon())
+    .then(() => undefined, messageOf);
 }
 
 export { createClient };

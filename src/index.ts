@@ -1,7 +1,8 @@
 // The API for programs that embed a gateway.
+import type { Gateway, GatewayOptions } from './api.js';
 import { parseSettings } from './config/parse.js';
 import type { SettingsInput } from './config/schema.js';
-import { type Gateway, type GatewayOptions, startGateway as start } from './gateway.js';
+import { startGateway as start } from './gateway.js';
 
 export type { Gateway, GatewayOptions, SettingsInput as GatewaySettings };
 export type { Logger } from './protocol/logger.js';

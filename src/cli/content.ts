@@ -29,7 +29,8 @@ async function readContent(file: string): Promise<Content> {
   const { value } = await readDocument(file);
   if (!isValue(value) || !isFields(value))
     throw new UsageError(`${file}:1: it must hold a map of attributes`);
-  const [[root = '', inner] = [], another] = Object.entries(value);
+  const [root = '', another] = Object.keys(value);
+  const inner = value[root];
   return root.includes(':') && !another && isFields(inner)
     ? { root, attributes: inner }
     : { root: undefined, attributes: value };

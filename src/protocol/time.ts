@@ -1,5 +1,11 @@
 const TIMESTAMP = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)(?:[,.](\d{1,6}))?$/;
 
+/** Both in milliseconds. */
+export interface TimeSource {
+  wall(): number;
+  monotonic(): number;
+}
+
 /** The expiration time of a resource that does not expire. */
 export const NEVER = Date.UTC(9999, 11, 31, 23, 59, 59);
 const NEVER_TEXT = '99991231T235959';

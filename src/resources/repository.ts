@@ -1,5 +1,6 @@
 import type { Home } from '../protocol/identifiers.js';
-import { Clock, type TimeSource } from '../store/clock.js';
+import type { TimeSource } from '../protocol/time.js';
+import { Clock } from '../store/clock.js';
 import { Records } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { Tree } from '../store/tree.js';

@@ -1,11 +1,6 @@
+import type { TimeSource } from '../protocol/time.js';
 import type { Store } from './store.js';
 import type { Table } from './table.js';
-
-/** Both in milliseconds. */
-export interface TimeSource {
-  wall(): number;
-  monotonic(): number;
-}
 
 export const systemTime: TimeSource = { wall: () => Date.now(), monotonic: () => performance.now() };
 

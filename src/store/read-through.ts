@@ -4,6 +4,9 @@ import { HEADER, MAX_TABLES } from './environment.js';
 
 const root = open({ path: process.argv[2] ?? '', noSubdir: false, maxDbs: MAX_TABLES, readOnly: true });
 for (const name of [...root.getKeys()].filter((key) => key !== HEADER)) {
-  for (const entry of root.openDB({ name: String(name), encoding: 'binary' }).getRange()) void entry;
+  root
+    .openDB({ name: String(name), encoding: 'binary' })
+    .getRange()
+    .forEach(() => {});
 }
 await root.close();

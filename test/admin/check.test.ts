@@ -1,3 +1,5 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
@@ -116,4 +118,21 @@ t.test('writes raise no false alarm, and tear no export', async (t) => {
     .map((line) => JSON.parse(line));
   const holder = lines.find(({ rn }) => rn === 'boiler');
   t.equal(lines.findLast(({ pi }) => pi === holder.ri).ri, `${holder.ri}.${holder.lastInstance}`);
+});
+
+t.test('a reader keeps a gateway from starting only while it lives', async (t) => {
+  const { dataDir } = await planted(() => {});
+  const module = new URL('../../src/store/store.js', import.meta.url).href;
+  const script = `const { Store } = await import('${module}');
+    const store = await Store.inspect(process.argv[1], '${OWNER}');
+    store.table('resources').first();
+    console.log('reading');
+    process.stdin.resume();`;
+  const reader = spawn(process.execPath, ['--input-type=module', '-e', script, dataDir]);
+  t.teardown(() => reader.kill('SIGKILL'));
+  await once(reader.stdout, 'data');
+  await t.rejects(runSite(t, { dataDir }), new RegExp(`in use by process ${reader.pid}`));
+  reader.kill('SIGKILL');
+  await once(reader, 'exit');
+  t.equal((await (await runSite(t, { dataDir })).admin.retrieve(BOILER)).rsc, 2000);
 });

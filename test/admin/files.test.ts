@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import t from 'tap';
 import { linesOf } from '../../src/admin/files/lines.js';
 import { httpReceiver, ON_CREATE, SUB } from '../delivery/support.js';
-import { scratch, settingsWith } from '../support/gateway.js';
+import { scratch, settingsWith, until } from '../support/gateway.js';
+import { AT, join as joinCloud, mockCse, runCloud } from '../upstream/support.js';
 import { commandFor, fileWith, plant, runSite } from './support.js';
 
 t.setTimeout(300_000);
@@ -110,15 +111,46 @@ t.test("the manual's example imports", async (t) => {
   t.match((await admin.retrieve('gateway/boiler/la')).body, { con: 'AP8=', cs: 2 });
 });
 
-t.test('an IN-CSE keeps its fleet policy', async (t) => {
-  const cse = { role: 'in', id: '/in-1', name: 'cloud' };
-  const site = await runSite(t, { cse });
-  const file = fresh('cloud.jsonl');
-  await site.json('export', file);
-  const settings = settingsWith({ cse });
-  await commandFor(settings).json('import', file);
-  const policyOf = async ({ admin }) => (await admin.retrieve('cloud/fleetPolicy')).body.ri;
-  t.equal(await policyOf(await runSite(t, settings)), await policyOf(site));
+t.test('what gateways make for each other survives on both ends', async (t) => {
+  const cloud = await runCloud(t);
+  const gateway = await joinCloud(t, '/mn-1', cloud.url('http'));
+  const owner = gateway.as('Cplant');
+  await owner.register('plant', { at: AT });
+  await owner.make('gateway/plant', 'cnt', { rn: 'boiler', at: AT });
+  await owner.make(BOILER, 'cin', { con: 1, at: AT });
+  await owner.make('gateway/plant', 'pch', {}, { ty: 15 });
+  await owner.make('gateway/plant', 'fcnt', { cnd: 'org.example.lamp', on: true }, { ty: 28 });
+  const node = await gateway.admin.make('gateway', 'nod', { ni: 'n1' }, { ty: 14 });
+  await gateway.admin.make(node.ri, 'bat', { mgd: 1006, btl: 50, bts: 1 }, { ty: 13 });
+  await cloud.admin.update('cloud/fleetPolicy', 'acp', {
+    pv: { acr: [{ acor: ['/mn-1/Cguest'], acop: 2 }] },
+  });
+  t.equal((await gateway.as('Cguest').retrieve(BOILER)).rsc, 2000);
+  await until(async () => (await cloud.admin.discover('cloud', { ty: [10004] })).body.length, 'the copies');
+  await gateway.close();
+  await cloud.close();
+
+  const moved = async ({ settings: old }) => {
+    const [first, second] = [fresh('first'), fresh('second')];
+    const settings = { ...old, dataDir: scratch() };
+    await commandFor(old).json('export', first);
+    await commandFor(settings).json('import', first);
+    await commandFor(settings).json('export', second);
+    const resources = (file) =>
+      readFileSync(file, 'utf8')
+        .trim()
+        .split('\n')
+        .slice(1)
+        .map((line) => JSON.parse(line));
+    t.strictSame(resources(second), resources(first));
+    return settings;
+  };
+  const [settings] = await Promise.all([gateway, cloud].map(moved));
+  const offline = await runSite(t, {
+    ...settings,
+    upstream: { ...settings.upstream, url: (await mockCse(t, async () => [5103])).url },
+  });
+  t.equal((await offline.as('Cguest').retrieve(BOILER)).rsc, 2000, 'the grant holds');
 });
 
 t.test('a bad line is named, and nothing is lost', async (t) => {

@@ -89,6 +89,9 @@ t.test('from a tarball, without a compiler', TIMEOUT, async (t) => {
     stderr: /dtlsPort.*not built: install a C compiler/,
   });
 
+  const [command] = postern();
+  t.match(await run(project, command, ['init', 'site']), /DTLS is left off/);
+
   writeFileSync(join(project, 'consumer.ts'), CONSUMER);
   const tsc = join(CHECKOUT, 'node_modules/typescript/bin/tsc');
   await run(project, process.execPath, [

@@ -36,8 +36,9 @@ class Check {
   run(): CheckReport {
     const tables = this.store.tableNames.map((name) => ({ name, table: this.store.table(name) }));
     for (const { name, table } of tables) {
+      // Reading an entry decodes it.
       this.#attempt(`the table ${name}`, () => {
-        for (const entry of table.entries()) void entry;
+        for (const entries = table.entries(); !entries.next().done;);
       });
     }
     this.#attempt('the tree', () => this.#checkTree());

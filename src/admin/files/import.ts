@@ -1,5 +1,4 @@
 // Fills a new store from an export.
-import * as v from 'valibot';
 import type { Core } from '../../cse/core.js';
 import { OperatorError, RequestError, UsageError } from '../../protocol/errors.js';
 import { ownId } from '../../protocol/identifiers.js';
@@ -59,7 +58,10 @@ class Reader {
       this.#read(unpacked(decodeJson(Buffer.from(text), NESTING)));
     } catch (error) {
       if (!(error instanceof RequestError || error instanceof OperatorError)) throw error;
-      this.#fail(error.message.replace('the JSON payload', 'this line, as JSON,'));
+      const cause = error.message.replace('the JSON payload', 'this line, as JSON,');
+      this.#fail(
+        this.#next === 'header' ? `the header of a \`postern export\` must stand here: ${cause}` : cause,
+      );
     }
   }
 
@@ -71,8 +73,9 @@ class Reader {
   #read(value: Value): void {
     if (this.#next === 'nothing') throw new UsageError('this comes after the end of the export');
     if (this.#next === 'header') {
-      this.#checkHeader(value);
+      const header = readInput(headerSchema, value);
       this.#next = 'resource';
+      this.#checkHeader(header);
     } else if (isFields(value) && value.end === true) {
       // The count is there against lines lost by accident, so a file edited on purpose leaves it out.
       if (value.resources !== undefined && value.resources !== this.count) {
@@ -86,8 +89,7 @@ class Reader {
     }
   }
 
-  #checkHeader(value: Value): void {
-    if (!v.is(headerSchema, value)) throw new UsageError('this is not the first line of a `postern export`');
+  #checkHeader(value: { format: number; cse: string }): void {
     if (value.format !== EXPORT_FORMAT)
       throw new UsageError(`it has format ${value.format}, and this version reads ${EXPORT_FORMAT}`);
     const own = ownId(this.core.home);

@@ -55,10 +55,11 @@ async function init(folder: string, options: InitOptions): Promise<void> {
   if (wrong !== undefined)
     throw new UsageError(`--host must be an IP address or a host name, not ${quote(wrong)}`);
   const hosts = [...new Set([...(options.host ?? []), ...ownHosts()])];
+  const noDtls = await (await import('../../gateway.js')).dtlsProblem();
   const chosen: SettingsInput = {
     cse: { id, spId },
     dataDir: options.dataDir ? resolve(options.dataDir) : './data',
-    coap: { host: '0.0.0.0', dtlsPort: 5684 },
+    coap: { host: '0.0.0.0', ...(noDtls === undefined && { dtlsPort: 5684 }) },
     mqtt: { host: '0.0.0.0', tlsPort: 8883 },
     http: { host: '0.0.0.0', tlsPort: 8443 },
     tls: TLS,
@@ -90,6 +91,7 @@ async function init(folder: string, options: InitOptions): Promise<void> {
   ];
   writeAll(files);
   printTable(files.map(({ path, purpose }) => [path, purpose]));
+  if (noDtls !== undefined) print('', `DTLS is left off, since ${noDtls}`, 'After that, set coap.dtlsPort.');
   const config = `--config ${join(folder, CONFIGURATION)}`;
   print('', 'Next:', `  postern credential add Csensor ${config}`, `  postern start ${config}`);
 }

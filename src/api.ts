@@ -1,0 +1,19 @@
+// The types that an embedding program sees. They import only protocol/, so its compiler meets no library's.
+import type { Logger } from './protocol/logger.js';
+import type { RequestPrimitive, ResponsePrimitive } from './protocol/primitive.js';
+import type { TimeSource } from './protocol/time.js';
+
+export interface Gateway {
+  /** Where it listens, with the ports really bound. */
+  readonly urls: readonly string[];
+  /** Serves a request from the embedding program: as the admin, or as the originator in `fr`. */
+  request(request: RequestPrimitive): Promise<ResponsePrimitive>;
+  /** Answers the requests in flight, then releases the sockets and the store. */
+  close(): Promise<void>;
+}
+
+export interface GatewayOptions {
+  readonly logger?: Logger;
+  /** In place of the system's clock. */
+  readonly time?: TimeSource;
+}
