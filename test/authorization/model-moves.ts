@@ -1,0 +1,201 @@
+// Random requests for the state that a model is in.
+//
+// A move is {name, request, needs, status}: what is sent, the accesses it takes, and the answer if it has them.
+// `apply(body, from)` follows a success in the model, and `shows(response, from, paid)` gives [found, wanted].
+import { ACP, AE, BASE, CIN, CNT, GRP, lineageOf, pathOf, shownRules, spellingsOf } from './model.js';
+
+export const PEOPLE = ['Cann', 'Cbob', 'Cdan', 'Sapp', 'Ceve'];
+const KINDS = { [ACP]: 'acp', [AE]: 'ae', [CNT]: 'cnt', [CIN]: 'cin', [BASE]: 'cb', [GRP]: 'grp' };
+const CROWDED = 45;
+
+/** `timestampOf` turns the model's hours into the gateway's time. */
+export function mover(model, random, timestampOf) {
+  const { pick, chance, below } = random;
+  const some = (draw, most) => [...new Set(Array.from({ length: 1 + below(most) }, draw))];
+  const any = (...types) => pick(model.living(...types));
+  const spell = (id) =>
+    pick(id.startsWith('S') ? ['', '/', '//example.org/'] : ['', '/mn-1/', '//Example.org/mn-1/']) + id;
+  const address = (resource) => {
+    const relative = pick(spellingsOf(resource));
+    const short = chance(0.2) ? relative.replace(/^gateway/, '-') : relative;
+    return pick(['', '', '/mn-1/', '//example.org/mn-1/']) + short;
+  };
+
+  const originatorEntry = () => {
+    const group = any(GRP);
+    if (group && chance(0.35)) return pick([group.id, pathOf(group)]);
+    return chance(0.7) ? spell(pick(PEOPLE)) : pick(['all', 'C*n', '*', '/mn-2']);
+  };
+  const context = () => ({
+    ...(chance(0.8) && { acl: 1 + below(4) }),
+    ...(chance(0.2) && { acip: { ipv4: [pick(['127.0.0.0/8', '192.0.2.0/24'])] } }),
+  });
+  const scope = () => pick(spellingsOf(any(AE, CNT, BASE))) + pick(['', '/*']);
+  const rule = () => ({
+    acor: some(originatorEntry, 2),
+    acop: chance(0.4) ? 63 : 1 + below(63),
+    ...(chance(0.5) && { acco: some(context, 2) }),
+    ...(chance(0.1) && { acre: some(scope, 3) }),
+    ...(chance(0.12) && { pchr: some(() => pick([ACP, CNT, CIN, GRP]), 2) }),
+  });
+  const ruleList = () => ({ rules: some(rule, 3), spent: {} });
+
+  /** Each gives the model's value of an attribute, and the value that is sent. */
+  const links = () => {
+    const policies = any(ACP) && chance(0.8) ? some(() => any(ACP), 2) : undefined;
+    return [policies, policies?.map(address) ?? null];
+  };
+  const rules = () => {
+    const list = ruleList();
+    return [list, { acr: list.rules }];
+  };
+  const draws = {
+    acpi: links,
+    macp: links,
+    pv: rules,
+    pvs: rules,
+    lbl: () => [undefined, [`label${below(9)}`]],
+    cstn() {
+      const custodian = chance(0.7) ? pick(PEOPLE) : undefined;
+      return [custodian, custodian ? spell(custodian) : null];
+    },
+    mid() {
+      const members = some(() => (chance(0.4) && any(GRP)) || pick(PEOPLE), 3);
+      return [members, members.map((member) => (member.id ? address(member) : member))];
+    },
+    et() {
+      const expires = model.hour + below(3) + 0.5;
+      return [expires, timestampOf(expires)];
+    },
+  };
+  const attributes = (names) => {
+    const [held, sent] = [{}, {}];
+    for (const name of names) [held[name === 'et' ? 'expires' : name], sent[name]] = draws[name]();
+    return { held, sent };
+  };
+  const perhaps = (odds) => Object.keys(odds).filter((name) => chance(odds[name]));
+
+  const create = (type, parent, names, fixed) => {
+    if (!parent || model.living().length > CROWDED) return undefined;
+    const { held, sent } = attributes(names);
+    const given = { ...Object.fromEntries(Object.entries(sent).filter(([, value]) => value)), ...fixed };
+    const taken = model.children(parent).some(({ name }) => name === given.rn);
+    return {
+      name: `create ${KINDS[type]}`,
+      request: { op: 1, to: address(parent), ty: type, pc: { [`m2m:${KINDS[type]}`]: given } },
+      needs: [{ operation: 'create', resource: parent, child: type }],
+      status: taken ? 4105 : 2001,
+      apply: ({ ri, rn }, creator) => model.add({ id: ri, name: rn, type, parent, creator, ...held }),
+    };
+  };
+  const update = (resource, name) => {
+    if (!resource) return undefined;
+    const { held, sent } = attributes([name]);
+    const change = { operation: 'update', resource };
+    const relink = { ...change, concerns: 'links' };
+    return {
+      name: `update ${name}`,
+      request: { op: 3, to: address(resource), pc: { [`m2m:${KINDS[resource.type]}`]: sent } },
+      needs: { acpi: [relink], cstn: [change, relink] }[name] ?? [change],
+      status: 2004,
+      apply: () => Object.assign(resource, held),
+    };
+  };
+  const act = (operation, resource, request, status, more) =>
+    resource && {
+      name: operation,
+      request: { to: address(resource), ...request },
+      needs: [{ operation, resource }],
+      status,
+      ...more,
+    };
+  const remove = (resource) =>
+    act('delete', resource, { op: 4 }, 2002, { apply: () => model.remove(resource) });
+  const retrieve = (resource) =>
+    act('retrieve', resource, { op: 2 }, 2000, {
+      shows: ({ body }) =>
+        resource.type === ACP
+          ? [[body.pv.acr, body.pvs.acr], [resource.pv, resource.pvs].map(shownRules)]
+          : [body.ri, resource.id],
+    });
+  const list = (name, operation, request, found, key) => {
+    const target = any(BASE, AE, CNT);
+    return act(operation, target, { op: 2, ...request }, 2000, {
+      name,
+      shows: ({ body }, from, paid) => [
+        new Set(found(body).filter((each) => each !== target.id)),
+        new Set(model.listing(from, operation, target, paid).map(key)),
+      ],
+    });
+  };
+  const nested = (body) => [
+    ...(body.ri ? [body.ri] : []),
+    ...Object.entries(body).flatMap(([name, items]) => (name.startsWith('m2m:') ? items.flatMap(nested) : [])),
+  ];
+  const references = (body) => (body.ch ?? body.rrf ?? []).map(({ val }) => val);
+
+  const register = (from) =>
+    !model.registration(from) && {
+      ...create(AE, model.base, [], { rn: from.slice(1), api: 'Nmodel', rr: false }),
+      from,
+    };
+  const end = () => {
+    const [holder, alias] = [any(CNT), pick(['la', 'ol'])];
+    if (!holder) return undefined;
+    const readings = model.children(holder).filter(({ type }) => type === CIN);
+    const reading = readings.at(alias === 'la' ? -1 : 0);
+    const standIn = { id: `${holder.id}/${alias}`, name: alias, type: CIN, parent: holder };
+    const move = reading ? pick([retrieve, retrieve, remove])(reading) : { ...retrieve(standIn), status: 4004 };
+    return { ...move, name: 'la and ol', request: { ...move.request, to: `${address(holder)}/${alias}` } };
+  };
+  /** Only where no limit could pay for a member, since the order in which members are served is open. */
+  const fanOut = () => {
+    const resource = any(GRP);
+    const members = resource?.mid.map((member) => model.registration(member));
+    if (!members?.length || members.includes(undefined)) return undefined;
+    const costs = (from) => members.map((each) => model.decide(from, { operation: 'retrieve', resource: each }));
+    if (PEOPLE.some((from) => costs(from).some((cost) => cost?.length))) return undefined;
+    return {
+      name: 'fan out',
+      request: { op: 2, to: `${address(resource)}/fopt` },
+      needs: [{ operation: 'retrieve', resource, concerns: 'members' }],
+      status: 2000,
+      shows: ({ body }, from) => [
+        body['m2m:rsp'].map(({ rsc }) => rsc),
+        costs(from).map((cost) => (cost ? 2000 : 4103)),
+      ],
+    };
+  };
+  const shallow = () => pick(model.living(BASE, AE, CNT).filter((each) => lineageOf(each).length < 5));
+  const named = (prefix) => ({ rn: `${prefix}${below(2)}` });
+
+  const weighted = [
+    [3, () => create(ACP, any(BASE, AE), ['pv', 'pvs', ...perhaps({ et: 0.3 })], named('policy'))],
+    [4, () => create(CNT, shallow(), perhaps({ acpi: 0.45, cstn: 0.15, et: 0.1 }), named('box'))],
+    [2, () => create(CIN, any(CNT), [], { con: 1 })],
+    [
+      2,
+      () =>
+        create(GRP, any(BASE, AE), ['mid', ...perhaps({ acpi: 0.5, macp: 0.4, et: 0.1 })], {
+          ...named('group'),
+          mnm: 9,
+        }),
+    ],
+    [1, () => model.living().length <= CROWDED && register(pick(PEOPLE.slice(0, -1)))],
+    [3, () => update(any(ACP), pick(['pv', 'pv', 'pvs', 'pvs', 'et', 'lbl']))],
+    [4, () => update(chance(0.1) ? model.base : any(AE, CNT, GRP), 'acpi')],
+    [2, () => update(any(AE, CNT, GRP), 'cstn')],
+    [2, () => update(any(AE, CNT, GRP), 'lbl')],
+    [2, () => update(any(GRP), pick(['mid', 'mid', 'macp']))],
+    [2, () => remove(chance(0.05) ? any(AE) : any(ACP, CNT, CIN, GRP))],
+    [8, () => retrieve(any())],
+    [3, end],
+    [3, fanOut],
+    [1, () => act('notify', any(CNT, GRP, ACP), { op: 5, pc: { 'm2m:sgn': { sur: 'x' } } }, 4005)],
+    [3, () => list('discover', 'discover', { fc: { fu: 1 } }, (body) => body, pathOf)],
+    [2, () => list('child resources', 'retrieve', { rcn: pick([4, 8]) }, nested, ({ id }) => id)],
+    [2, () => list('child references', 'retrieve', { rcn: pick([5, 6]) }, references, pathOf)],
+  ].flatMap(([weight, draw]) => Array(weight).fill(draw));
+  const next = () => pick(weighted)() || next();
+  return { next, register, spell };
+}
