@@ -130,7 +130,9 @@ export function mover(model, random, timestampOf) {
   };
   const nested = (body) => [
     ...(body.ri ? [body.ri] : []),
-    ...Object.entries(body).flatMap(([name, items]) => (name.startsWith('m2m:') ? items.flatMap(nested) : [])),
+    ...Object.entries(body).flatMap(([name, items]) =>
+      name.startsWith('m2m:') ? items.flatMap(nested) : [],
+    ),
   ];
   const references = (body) => (body.ch ?? body.rrf ?? []).map(({ val }) => val);
 
@@ -145,7 +147,9 @@ export function mover(model, random, timestampOf) {
     const readings = model.children(holder).filter(({ type }) => type === CIN);
     const reading = readings.at(alias === 'la' ? -1 : 0);
     const standIn = { id: `${holder.id}/${alias}`, name: alias, type: CIN, parent: holder };
-    const move = reading ? pick([retrieve, retrieve, remove])(reading) : { ...retrieve(standIn), status: 4004 };
+    const move = reading
+      ? pick([retrieve, retrieve, remove])(reading)
+      : { ...retrieve(standIn), status: 4004 };
     return { ...move, name: 'la and ol', request: { ...move.request, to: `${address(holder)}/${alias}` } };
   };
   /** Only where no limit could pay for a member, since the order in which members are served is open. */
@@ -153,7 +157,8 @@ export function mover(model, random, timestampOf) {
     const resource = any(GRP);
     const members = resource?.mid.map((member) => model.registration(member));
     if (!members?.length || members.includes(undefined)) return undefined;
-    const costs = (from) => members.map((each) => model.decide(from, { operation: 'retrieve', resource: each }));
+    const costs = (from) =>
+      members.map((each) => model.decide(from, { operation: 'retrieve', resource: each }));
     if (PEOPLE.some((from) => costs(from).some((cost) => cost?.length))) return undefined;
     return {
       name: 'fan out',

@@ -1,21 +1,20 @@
 // A running gateway against the model, while policies, groups, links, limits and the time change under both.
 import { inspect, isDeepStrictEqual } from 'node:util';
 import t from 'tap';
+import { LONG, timeout } from '../faults/support.js';
 import { seededRandom } from '../support/fuzz.js';
 import { movableTime, runGateway } from '../support/gateway.js';
 import { mover, PEOPLE } from './model-moves.js';
 import { ADMIN, Model } from './model.js';
 
 const HOUR = 3_600_000;
-const LONG = process.env.FAULTS === 'long';
 const [SITES, STEPS] = LONG ? [40, 1500] : [3, 900];
 const FIRST_SEED = Number(process.env.FUZZ_SEED ?? 1);
-const timeout = LONG ? 3_600_000 : 120_000;
 t.setTimeout(timeout);
 
 const tally = {};
 const count = (what) => (tally[what] = (tally[what] ?? 0) + 1);
-const kinds = new Set();
+const kinds = {};
 
 /** Gives the first difference, if there is one. */
 async function compare(t, seed) {
@@ -49,8 +48,7 @@ async function compare(t, seed) {
       if (costs.length > 0) count('spent');
     }
     if (from !== ADMIN && !move.from) {
-      kinds.add(move.name);
-      count(`${move.name} ${costs ? 'permitted' : 'refused'}`);
+      (kinds[move.name] ??= new Set()).add(costs !== undefined);
       count(costs ? 'permitted' : 'refused');
     }
     if (isDeepStrictEqual(found, wanted)) return undefined;
@@ -84,6 +82,6 @@ await t.test('permits and refusals were both common', async (t) => {
   const { permitted, refused, spent, restarts } = tally;
   t.ok(Math.min(permitted, refused) > (permitted + refused) / 4, `${permitted} permits, ${refused} refusals`);
   t.ok(spent > permitted / 50 && restarts >= SITES, `${spent} paid from a limit, ${restarts} restarts`);
-  const oneSided = [...kinds].filter((kind) => !tally[`${kind} permitted`] || !tally[`${kind} refused`]);
-  t.same(oneSided, [], `each of ${kinds.size} kinds of request met both`);
+  const oneSided = Object.keys(kinds).filter((kind) => kinds[kind].size < 2);
+  t.same(oneSided, [], `each of ${Object.keys(kinds).length} kinds of request met both`);
 });
