@@ -1,0 +1,80 @@
+// A full disk and a damaged one. test/interop/faults-disk.test.ts has what takes a shim in C.
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { backUp } from '../../src/admin/files/backup.js';
+import { parseSettings } from '../../src/config/parse.js';
+import { seededRandom } from '../support/fuzz.js';
+import { runGateway, scratch, spawnGateway } from '../support/gateway.js';
+import { survivesFullDisk } from './full-disk.js';
+import { healthOf, LONG, storeCheck, timeout, upTo } from './support.js';
+
+const PAGE = 4096;
+const READINGS = 1000;
+const HTTP_ONLY = { coap: false, mqtt: false };
+t.setTimeout(timeout);
+
+await t.test('a store that may not grow', async (t) => {
+  // The log is on the full disk too.
+  const log = existsSync('/dev/full') ? '2>/dev/full' : '';
+  const prefix = ['sh', '-c', `ulimit -f 2048 && exec "$@" ${log}`, 'sh'];
+  await survivesFullDisk(t, {
+    start: (settings) => spawnGateway(t, settings, { prefix }),
+    fill() {},
+    makeRoom: (gateway) => gateway.close().then(() => spawnGateway(t, gateway.settings)),
+  });
+});
+
+const contentOf = (number) => `reading ${number} `.padEnd(900, '.');
+
+/** Compacted, so that every page is in use. */
+async function largeStore(t) {
+  const gateway = await runGateway(t, HTTP_ONLY);
+  const owner = gateway.as('Cplant');
+  await owner.register('plant');
+  await owner.make('Cplant', 'cnt', { rn: 'log' });
+  const post = (number) => owner.make('Cplant/log', 'cin', { rn: `r${number}`, con: contentOf(number) });
+  for (let done = 0; done < READINGS; done += 25)
+    await Promise.all(upTo(25).map((each) => post(done + each)));
+  await gateway.close();
+  return (await backUp(parseSettings(gateway.settings), scratch())).directory;
+}
+
+await t.test('damage in the middle of a large store', { timeout }, async (t) => {
+  const sound = await largeStore(t);
+  const random = seededRandom();
+  const damages = {
+    'a zeroed page': (page) => page.fill(0),
+    'an erased page': (page) => page.fill(0xff),
+    'a page of noise': (page) => random.bytes(PAGE).copy(page),
+  };
+  for (const [name, damage] of upTo(LONG ? 10 : 1).flatMap(() => Object.entries(damages))) {
+    const dataDir = scratch();
+    cpSync(sound, dataDir, { recursive: true });
+    const bytes = readFileSync(join(dataDir, 'data.mdb'));
+    const victim = READINGS / 4 + random.below(READINGS / 2);
+    const start = Math.floor(bytes.indexOf(contentOf(victim)) / PAGE) * PAGE;
+    damage(bytes.subarray(start, start + PAGE));
+    writeFileSync(join(dataDir, 'data.mdb'), bytes);
+
+    await t.test(`${name} at reading ${victim}`, async (t) => {
+      const gateway = await spawnGateway(t, { ...HTTP_ONLY, dataDir });
+      const report = await storeCheck(gateway);
+      t.ok(report.code === 1 && report.faultCount > 0, `the check finds it: ${report.faults?.[0]}`);
+      const read = (number) => gateway.as('Cplant').retrieve(`Cplant/log/r${number}`);
+      t.equal((await read(1)).body.con, contentOf(1));
+      t.match(await read(victim), { rsc: 5000, cause: /damaged/ });
+      t.has(await healthOf(gateway), { http: 503, store: 'damaged' });
+      t.equal((await read(READINGS)).body.con, contentOf(READINGS), 'the rest is still served');
+
+      // A listing walks into the page without a key to check it by, and LMDB may end the process.
+      await gateway
+        .as('Cplant')
+        .discover('Cplant/log', {})
+        .catch(() => undefined);
+      await gateway.kill();
+      const again = await spawnGateway(t, gateway.settings);
+      t.equal((await again.as('Cplant').retrieve('Cplant/log/r1')).rsc, 2000, 'also after a restart');
+    });
+  }
+});

@@ -1,0 +1,133 @@
+// A slow disk and a full one, by way of faults-disk.c.
+import { execFileSync } from 'node:child_process';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import t from 'tap';
+import { device, FR } from '../bindings/coap/support.js';
+import { httpReceiver, site } from '../delivery/support.js';
+import { survivesFullDisk } from '../faults/full-disk.js';
+import { contentsOf, healthOf, timeout, upTo } from '../faults/support.js';
+import { scratch, spawnGateway, until } from '../support/gateway.js';
+
+const SOURCE = fileURLToPath(new URL('../../../test/interop/faults-disk.c', import.meta.url));
+const SHIM = join(scratch(), 'faults-disk.so');
+execFileSync('gcc', ['-shared', '-fPIC', '-Wall', '-Werror', '-o', SHIM, SOURCE, '-ldl']);
+t.setTimeout(timeout);
+
+function faultyDisk(t) {
+  const switches = scratch();
+  const on = (name) => writeFileSync(join(switches, name), '');
+  const off = (name) => rmSync(join(switches, name), { force: true });
+  return {
+    on,
+    off,
+    start: (settings) => spawnGateway(t, settings, { env: { LD_PRELOAD: SHIM, DISK_FAULTS: switches } }),
+    /** Runs `meanwhile` once the next write has got as far as `stage`, and no further. */
+    async holding(stage, write, meanwhile) {
+      off('held');
+      on(stage);
+      try {
+        write();
+        await until(() => existsSync(join(switches, 'held')), `a write to reach ${stage}`);
+        await meanwhile();
+      } finally {
+        off(stage);
+      }
+    },
+  };
+}
+
+for (const stage of ['hold-sync', 'hold-meta']) {
+  t.test(`nothing of a write is seen before it is on the disk: ${stage}`, async (t) => {
+    const disk = faultyDisk(t);
+    const gateway = await disk.start();
+    const { owner, home, path, write, watch, share } = await site(gateway);
+    const rules = await share({ acor: ['Cguest'], acop: 2, acco: [{ acl: 99 }] });
+    const receiver = await httpReceiver(t);
+    const observer = await device(t, Number(gateway.url('coap').port));
+    await watch(receiver.url);
+    await write('old');
+    await receiver.hears('old');
+    await observer.call({ path: `${path}/la`, options: { [FR]: owner.from, Observe: 0 } });
+    const over = (via) => gateway.as(owner.from, { via });
+    const view = async () => ({
+      latest: await Promise.all(
+        ['http', 'coap', 'mqtt'].map(async (via) => (await over(via).retrieve(`${path}/la`)).body.con),
+      ),
+      container: (await owner.retrieve(path)).body,
+      tree: (await owner.discover(home, {})).body,
+      newcomer: (await gateway.as('Cnew').retrieve(path)).rsc,
+      notified: receiver.events().length,
+      observed: observer.inbox.length,
+    });
+    const doomed = await owner.make(home, 'cnt', {});
+
+    const writes = {
+      'a reading over HTTP': [() => over('http').create(path, 'cin', { con: 'http' }), 2001],
+      'one over CoAP': [() => over('coap').create(path, 'cin', { con: 'coap' }), 2001],
+      'one over MQTT': [() => over('mqtt').create(path, 'cin', { con: 'mqtt' }), 2001],
+      'a Retrieve that spends a limit': [() => gateway.as('Cguest').retrieve(path), 2000],
+      'a policy change': [() => rules({ acor: ['Cnew'], acop: 2 }), 2004],
+      'a deletion': [() => owner.delete(doomed.ri), 2002],
+    };
+    for (const [name, [send, status]] of Object.entries(writes)) {
+      // The gateway's own writes must be over, or one of them would be held in place of ours.
+      await sleep(1300);
+      const before = await view();
+      let answer;
+      await disk.holding(
+        stage,
+        () => void send().then((response) => (answer = response)),
+        async () => {
+          await sleep(200);
+          t.same(await view(), before, `${name} does not show, and reads go on`);
+          t.equal(answer, undefined, 'nor is it answered');
+        },
+      );
+      t.equal((await until(() => answer)).rsc, status, 'until the disk has it');
+      if (status !== 2001) continue;
+      const { con } = answer.body;
+      const update = await observer.next();
+      observer.confirm(update);
+      t.equal(update.json()['m2m:cin'].con, con);
+      await receiver.hears(con);
+    }
+    t.has(await view(), { latest: ['mqtt', 'mqtt', 'mqtt'], newcomer: 2000, notified: 4 });
+  });
+}
+
+t.test('while the disk stalls, writes beyond the limit are turned away at once', async (t) => {
+  const [disk, pendingWrites, sent] = [faultyDisk(t), 16, 100];
+  const gateway = await disk.start({ limits: { pendingWrites } });
+  const { owner, path } = await site(gateway);
+  const sensor = gateway.as(owner.from, { via: 'mqtt' });
+  const answers = [];
+  const post = (con) => void sensor.create(path, 'cin', { con }).then((response) => answers.push(response));
+  await disk.holding(
+    'hold-sync',
+    () => upTo(sent).forEach(post),
+    async () => {
+      await until(() => answers.length >= sent - pendingWrites, 'the busy answers');
+      t.same(
+        new Set(answers.map(({ rsc, cause }) => `${rsc} ${cause.split(':')[0]}`)),
+        new Set(['5000 busy']),
+      );
+      t.equal((await sensor.retrieve(path)).body.cni, 0, 'reads go on');
+      t.has(await healthOf(gateway), { http: 200 });
+    },
+  );
+  await until(() => answers.length === sent, 'the other answers');
+  const accepted = answers.filter(({ rsc }) => rsc === 2001).map(({ body }) => body.con);
+  t.ok(accepted.length > 0 && accepted.length <= pendingWrites, `${accepted.length} had waited`);
+  t.same(new Set(await contentsOf(owner, path)), new Set(accepted));
+});
+
+for (const fault of ['fail-write', 'fail-sync']) {
+  t.test(`a full disk: ${fault}`, async (t) => {
+    const { start, on, off } = faultyDisk(t);
+    const makeRoom = (gateway) => (off(fault), gateway);
+    await survivesFullDisk(t, { start, fill: () => on(fault), makeRoom, refusesEveryWrite: true });
+  });
+}
