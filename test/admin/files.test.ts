@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { linesOf } from '../../src/admin/files/lines.js';
 import { httpReceiver, ON_CREATE, SUB } from '../delivery/support.js';
@@ -9,6 +10,7 @@ import { commandFor, fileWith, plant, runSite } from './support.js';
 
 t.setTimeout(300_000);
 const BOILER = 'gateway/plant/boiler';
+const SPECIALIZATIONS = fileURLToPath(new URL('../../../config/specializations', import.meta.url));
 const fresh = (name) => join(scratch(), name);
 
 t.test('a backup opens as a dataDir, and a restore keeps what it replaces', async (t) => {
@@ -113,13 +115,13 @@ t.test("the manual's example imports", async (t) => {
 
 t.test('what gateways make for each other survives on both ends', async (t) => {
   const cloud = await runCloud(t);
-  const gateway = await joinCloud(t, '/mn-1', cloud.url('http'));
+  const gateway = await joinCloud(t, '/mn-1', cloud.url('http'), { specializations: [SPECIALIZATIONS] });
   const owner = gateway.as('Cplant');
   await owner.register('plant', { at: AT });
   await owner.make('gateway/plant', 'cnt', { rn: 'boiler', at: AT });
   await owner.make(BOILER, 'cin', { con: 1, at: AT });
   await owner.make('gateway/plant', 'pch', {}, { ty: 15 });
-  await owner.make('gateway/plant', 'fcnt', { cnd: 'org.example.lamp', on: true }, { ty: 28 });
+  await owner.make('gateway/plant', 'site:lock', { cnd: 'org.example.lock', locked: true }, { ty: 28 });
   const node = await gateway.admin.make('gateway', 'nod', { ni: 'n1' }, { ty: 14 });
   await gateway.admin.make(node.ri, 'bat', { mgd: 1006, btl: 50, bts: 1 }, { ty: 13 });
   await cloud.admin.update('cloud/fleetPolicy', 'acp', {

@@ -178,8 +178,11 @@ t.test('a store that cannot be written makes the gateway unhealthy', async (t) =
   );
   const { owner } = await plant(site);
   const con = 'x'.repeat(50_000);
-  await until(async () => (await owner.create(BOILER, 'cin', { con })).rsc === 5000, 'the disk to fill');
-  const response = await page(site, 'health');
+  // A small write of the gateway's own may still fit, and clears the failure until the next one.
+  const response = await until(async () => {
+    const answer = (await owner.create(BOILER, 'cin', { con })).rsc === 5000 && (await page(site, 'health'));
+    return answer && !answer.ok && answer;
+  }, 'the disk to fill');
   t.match([response.status, await response.json()], [503, { status: 'failing', store: 'unwritable' }]);
   t.equal((await owner.retrieve(`${BOILER}/la`)).rsc, 2000);
 });

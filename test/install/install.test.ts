@@ -33,6 +33,7 @@ export const wrong = () => startGateway({ coap: { port: 'none' } });
 `;
 
 t.setTimeout(TIMEOUT.timeout);
+t.jobs = 2;
 
 async function run(cwd, program, args, more = {}) {
   try {
