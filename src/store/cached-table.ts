@@ -2,6 +2,13 @@ import { BoundedCache } from '../protocol/bounded-cache.js';
 import type { Store } from './store.js';
 import type { Key, Table } from './table.js';
 
+interface Unfinished<V> {
+  writes: number;
+  /** What was put last, which saves the writes of the same stretch from decoding it again. */
+  value: V | undefined;
+  stretch: number;
+}
+
 /**
  * A table that keeps decoded values in memory. Callers must not change what they get.
  *
@@ -11,7 +18,7 @@ import type { Key, Table } from './table.js';
 export class CachedTable<K extends Key, V> {
   readonly uncached: Table<K, V>;
   readonly #cache: BoundedCache<number | string, V>;
-  readonly #unfinished = new Map<number | string, number>();
+  readonly #unfinished = new Map<number | string, Unfinished<V>>();
 
   constructor(
     private readonly store: Store,
@@ -27,29 +34,33 @@ export class CachedTable<K extends Key, V> {
     const slot = slotOf(key);
     const cached = this.#cache.get(slot);
     if (cached !== undefined) return cached;
+    const unfinished = this.#unfinished.get(slot);
+    if (unfinished?.stretch === this.store.stretch) return unfinished.value;
     const value = this.uncached.get(key);
-    if (value !== undefined && !this.#unfinished.has(slot)) this.#cache.set(slot, value);
+    if (value !== undefined && !unfinished) this.#cache.set(slot, value);
     return value;
   }
 
   put(key: K, value: V): void {
-    this.#touch(slotOf(key));
     this.uncached.put(key, value);
+    this.#touch(slotOf(key), value);
   }
 
   remove(key: K): void {
-    this.#touch(slotOf(key));
     this.uncached.remove(key);
+    this.#touch(slotOf(key), undefined);
   }
 
-  #touch(slot: number | string): void {
-    this.store.afterWrite(() => {
-      const others = (this.#unfinished.get(slot) ?? 1) - 1;
-      if (others > 0) this.#unfinished.set(slot, others);
-      else this.#unfinished.delete(slot);
-    });
+  #touch(slot: number | string, value: V | undefined): void {
+    const unfinished = this.#unfinished.get(slot) ?? { writes: 0, value, stretch: 0 };
+    unfinished.writes++;
+    unfinished.value = value;
+    unfinished.stretch = this.store.stretch;
+    this.#unfinished.set(slot, unfinished);
     this.#cache.delete(slot);
-    this.#unfinished.set(slot, (this.#unfinished.get(slot) ?? 0) + 1);
+    this.store.afterWrite(() => {
+      if (--unfinished.writes === 0) this.#unfinished.delete(slot);
+    });
   }
 }
 

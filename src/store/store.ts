@@ -31,6 +31,14 @@ const AS_CBOR = {
 
 type Listener = (committed: boolean) => void;
 
+interface Write {
+  /** Makes the change, and returns the way to pass on its result. */
+  readonly run: () => () => void;
+  readonly reject: (error: unknown) => void;
+  readonly listeners: Listener[];
+  outcome?: { readonly resolve: () => void } | { readonly error: unknown };
+}
+
 /** The tables of one data directory, and the transactions that change them. */
 export class Store {
   /** Why the last write to the disk failed, until one succeeds. */
@@ -38,6 +46,8 @@ export class Store {
   /** The first damage seen since the start. */
   damage: string | undefined;
   #pending = 0;
+  #waiting: Write[] = [];
+  #stretch = 0;
   /** Set while a write's function runs. */
   #listeners: Listener[] | undefined;
   #changed = false;
@@ -87,23 +97,28 @@ export class Store {
    * Runs `change`, which must not wait, alone and all or nothing: a throw undoes it. Resolves once it is on
    * the disk. Writes that arrive together share one sync.
    */
-  async write<T>(change: () => T): Promise<T> {
-    if (this.#listeners) throw new Error('a write was started inside another');
-    const listeners: Listener[] = [];
-    let committed = false;
-    this.#pending++;
-    try {
-      // A plain transaction would commit what came before a throw.
-      const { result, changed } = await this.root.childTransaction(() => this.#run(change, listeners));
-      committed = true;
-      if (changed) this.failure = undefined;
-      return result;
-    } catch (error) {
-      throw await this.#explain(error);
-    } finally {
-      this.#pending--;
-      for (const listener of listeners) listener(committed);
-    }
+  write<T>(change: () => T): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.#listeners) throw new Error('a write was started inside another');
+      this.#pending++;
+      const write: Write = {
+        listeners: [],
+        reject,
+        run: () => {
+          const result = change();
+          return () => resolve(result);
+        },
+      };
+      if (this.#waiting.push(write) === 1) void this.#commit(this.#waiting);
+    });
+  }
+
+  /**
+   * The same number for writes that run back to back in one transaction, with none undone between them: what
+   * one of them put still stands for the next. 0 outside a write.
+   */
+  get stretch(): number {
+    return this.#listeners ? this.#stretch : 0;
   }
 
   /** Inside a write: calls `listener`, which must not throw, once that write is durable or undone. */
@@ -131,11 +146,44 @@ export class Store {
     return this.root.close();
   }
 
-  #run<T>(change: () => T, listeners: Listener[]): { result: T; changed: boolean } {
-    this.#listeners = listeners;
+  /** `writes` keeps growing until the transaction begins. */
+  async #commit(writes: Write[]): Promise<void> {
+    const stopWaiting = (): void => {
+      if (this.#waiting === writes) this.#waiting = [];
+    };
+    try {
+      const changed = await this.root.transaction(() => {
+        stopWaiting();
+        this.#stretch++;
+        return writes.filter((write) => this.#run(write)).length > 0;
+      });
+      if (changed) this.failure = undefined;
+    } catch (error) {
+      stopWaiting();
+      const cause = await this.#explain(error);
+      for (const write of writes) write.outcome = { error: cause };
+    }
+    for (const { listeners, outcome = { error: undefined }, reject } of writes) {
+      this.#pending--;
+      for (const listener of listeners) listener('resolve' in outcome);
+      if ('resolve' in outcome) outcome.resolve();
+      else reject(outcome.error);
+    }
+  }
+
+  /** Tells whether it changed anything. */
+  #run(write: Write): boolean {
+    this.#listeners = write.listeners;
     this.#changed = false;
     try {
-      return { result: change(), changed: this.#changed };
+      // A child transaction, which a throw undoes. Inside another it runs at once.
+      write.outcome = { resolve: this.root.transactionSync(write.run) };
+      return this.#changed;
+    } catch (error) {
+      this.note(error);
+      this.#stretch++;
+      write.outcome = { error };
+      return false;
     } finally {
       this.#listeners = undefined;
     }

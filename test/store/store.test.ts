@@ -43,6 +43,9 @@ t.test('a throw undoes its own write and no other, cache included', async (t) =>
   await t.rejects(failed, /no/);
   await passed;
   t.same([table.get('a'), table.get('b')], [1, 2]);
+  const counted = Array.from({ length: 50 }, () => store.write(() => table.put('a', table.get('a') + 1)));
+  await Promise.all(counted);
+  t.equal(table.get('a'), 51, 'writes that share a transaction see each other');
   t.throws(() => table.put('c', 1), /outside a write/);
 });
 
