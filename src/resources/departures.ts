@@ -24,8 +24,8 @@ export class Departures implements Chore {
     private readonly tree: Tree,
     private readonly editor: Editor,
   ) {
-    this.#listed = store.table('groupMembers');
-    this.#departed = store.table('groupDepartures');
+    this.#listed = store.table('group-members');
+    this.#departed = store.table('group-departures');
     editor.onChange((change) => this.#follow(change));
   }
 

@@ -48,8 +48,8 @@ export class MissingData implements Chore {
     private readonly editor: Editor,
     private readonly clock: Clock,
   ) {
-    this.#watches = store.table('seriesWatches');
-    this.#agenda = store.table('seriesAgenda');
+    this.#watches = store.table('series-watches');
+    this.#agenda = store.table('series-agenda');
     editor.onChange((change) => this.#follow(change));
   }
 
