@@ -15,14 +15,14 @@ interface Range {
   readonly step: number;
 }
 
-const MASKED_FIELDS = [
-  { name: 'second', min: 0, max: 59, key: 'second' },
-  { name: 'minute', min: 0, max: 59, key: 'minute' },
-  { name: 'hour', min: 0, max: 23, key: 'hour' },
-  { name: 'day', min: 1, max: 31, key: 'dayOfMonth' },
-  { name: 'month', min: 1, max: 12, key: 'month' },
-  { name: 'weekday', min: 0, max: 6, key: 'dayOfWeek' },
-] as const;
+const MASKED_FIELDS: readonly Field[] = [
+  { name: 'second', min: 0, max: 59 },
+  { name: 'minute', min: 0, max: 59 },
+  { name: 'hour', min: 0, max: 23 },
+  { name: 'day', min: 1, max: 31 },
+  { name: 'month', min: 1, max: 12 },
+  { name: 'weekday', min: 0, max: 6 },
+];
 const [SECOND, MINUTE, HOUR, DAY, MONTH, WEEKDAY] = [0, 1, 2, 3, 4, 5];
 const YEAR: Field = { name: 'year', min: 2000, max: 9999 };
 const EVERY_YEAR: readonly Range[] = [{ from: YEAR.min, to: YEAR.max, step: 1 }];
@@ -89,22 +89,30 @@ export class TimeWindow {
   }
 }
 
-function maskOf(text: string, field: (typeof MASKED_FIELDS)[number]): [low: number, high: number] {
+function maskOf(text: string, field: Field): [low: number, high: number] {
   if (text === '*') return [FULL_WORD, FULL_WORD];
   const mask: [number, number] = [0, 0];
-  for (const value of readRanges(text, field).flatMap((range) => expand(range, field))) {
-    mask[value < WORD_BITS ? 0 : 1] |= 1 << (value % WORD_BITS);
+  for (const { from, to, step } of readRanges(text, field)) {
+    for (const offset of from + step > to ? [0] : multiplesOf(step)) {
+      const value = from + offset;
+      if (value > to) break;
+      mask[value < WORD_BITS ? 0 : 1] |= 1 << (value % WORD_BITS);
+    }
   }
   return mask;
 }
 
-// One checked range at a time, since cron-parser refuses lists that overlap and takes what oneM2M does not.
-function expand({ from, to, step }: Range, field: (typeof MASKED_FIELDS)[number]): number[] {
-  if (from + step > to) return [from];
-  const crontab = MASKED_FIELDS.map((other) => (other === field ? `${from}-${to}/${step}` : '1')).join(' ');
-  const values: readonly unknown[] =
-    cronParser().CronExpressionParser.parse(crontab).fields[field.key].values;
-  return values.filter((value) => typeof value === 'number');
+/** By step, which is below 60. */
+const expansions: (readonly number[])[] = [];
+
+/**
+ * Below 60, rising. Every range is such a list, moved and cut, so cron-parser is given no more: it is slow,
+ * refuses lists that overlap, and takes what oneM2M does not.
+ */
+function multiplesOf(step: number): readonly number[] {
+  return (expansions[step] ??= cronParser().CronExpressionParser.parse(
+    `*/${step} 1 1 1 1 1`,
+  ).fields.second.values);
 }
 
 function readRanges(text: string, { name, min, max }: Field): Range[] {

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { CronExpressionParser } from 'cron-parser';
 import t from 'tap';
 import { compilePolicy } from '../../src/policy/compile.js';
 import { decide } from '../../src/policy/decide.js';
@@ -243,4 +244,21 @@ await t.test('libraries load only when a rule needs them', async (t) => {
     execFileSync(process.execPath, ['--input-type=module', '-e', script], { encoding: 'utf8' }),
     '\ncron-parser\n',
   );
+});
+
+t.test('however many ranges there are, each step is expanded once', async (t) => {
+  const parses = t.capture(CronExpressionParser, 'parse', CronExpressionParser.parse);
+  const numbers = [...Array(60).keys()];
+  const at = (second) => new Date(Date.UTC(2030, 0, 1, 0, 0, second));
+  const wrong = [];
+  for (const step of [1, 2, 7, 30, 59, 60, 9999])
+    for (const from of [0, 1, 29, 30, 58])
+      for (const to of numbers.slice(from)) {
+        const window = new TimeWindow(`${from}-${to}/${step} * * * * * *`);
+        const fits = (second) => second >= from && second <= to && (second - from) % step === 0;
+        if (numbers.some((second) => window.includes(at(second)) !== fits(second))) wrong.push(window.text);
+      }
+  t.same(wrong, []);
+  const { length } = parses();
+  t.ok(length > 0 && length <= 5, `${length} expansions`);
 });
