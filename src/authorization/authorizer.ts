@@ -1,6 +1,6 @@
 import type { Settings } from '../config/schema.js';
 import type { Policy } from '../policy/compile.js';
-import { decide } from '../policy/decide.js';
+import { decide, matchingRules } from '../policy/decide.js';
 import type { AccessRequest, Facts } from '../policy/model.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originators.js';
 import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
@@ -74,10 +74,9 @@ export class Authorizer {
    * hide stays hidden.
    */
   visibleWith(permit: Permit, caller: Caller, resource: Resource): ReadonlySet<string> | undefined {
-    const retrievable = this.decide(
-      { ...caller, paid: permit.counters },
-      { operation: 'retrieve', resource },
-    )?.visible;
+    const retrieval: Access = { operation: 'retrieve', resource };
+    const permitted = this.decide({ ...caller, paid: permit.counters }, retrieval);
+    const retrievable = permitted ? permitted.visible : this.#listedFor(caller, retrieval);
     if (!permit.visible || !retrievable) return permit.visible ?? retrievable;
     return new Set([...permit.visible].filter((name) => retrievable.has(name)));
   }
@@ -97,6 +96,20 @@ export class Authorizer {
       roles: rolesFor(caller, access),
     };
     return [sources.map((source) => source.rules), request, this.world.factsFor(caller, sources)];
+  }
+
+  /**
+   * A Retrieve is refused if the resource has none of the listed attributes, or a limit is not paid. The lists
+   * still hide the rest. Undefined if no rule for it matches, or one has no list.
+   */
+  #listedFor(caller: Caller, retrieval: Access): ReadonlySet<string> | undefined {
+    const governance = this.governor.governanceOf(retrieval, caller);
+    if (governance.sources.length === 0) return undefined;
+    const [policies, request, facts] = this.caseFor(caller, retrieval, governance);
+    const lists = matchingRules(policies, request, { ...facts, spent: () => 0 }).map(
+      (each) => each.attributes,
+    );
+    return lists.length > 0 && lists.every((list) => list !== undefined) ? new Set(lists.flat()) : undefined;
   }
 
   #byPolicies(caller: Caller, access: Access, governance: Rulebook): Permit | undefined {

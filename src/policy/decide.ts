@@ -57,6 +57,8 @@ export interface MatchingRule {
   readonly rule: number;
   /** Set if the rule matches only through a context with a limit. */
   readonly limit: Limit | undefined;
+  /** Its `aca`. Undefined for all. */
+  readonly attributes: readonly string[] | undefined;
 }
 
 /** Every rule that matches, in order. Whether their `aca` lists allow the request is for `decide` to say. */
@@ -67,7 +69,7 @@ export function matchingRules(
 ): MatchingRule[] {
   return findMatches(policies, new Inquiry(request, facts), () => false)
     .sort(byPosition)
-    .map(({ policy, rule, limit }) => ({ policy, rule: rule.position, limit }));
+    .map(({ policy, rule, limit }) => ({ policy, rule: rule.position, limit, attributes: rule.attributes }));
 }
 
 function findMatches(

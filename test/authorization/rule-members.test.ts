@@ -101,6 +101,17 @@ t.test('hidden attributes leak through no response and no filter', async (t) => 
   t.same((await guest.delete(`${ri}/la`, { rcn: 1 })).body, { lbl: ['reading'] });
 });
 
+t.test('attributes stay hidden where Retrieve would show nothing at all', async (t) => {
+  for (const retrieval of [{ aca: [] }, { aca: ['or'] }, { aca: ['or'], acco: [{ acl: 1 }] }]) {
+    const { ri } = await guarded({ acop: 2, ...retrieval }, { acop: 4 + 8 + 32 });
+    const label = JSON.stringify(retrieval);
+    t.equal((await guest.discover(ri, {})).body.length, 1, label);
+    t.same((await guest.discover(ri, { atr: [{ nm: 'con', val: 'h*' }] })).body, [], label);
+    t.same((await guest.update(ri, 'cnt', { lbl: ['new'] })).body, {}, label);
+    t.same((await guest.delete(`${ri}/la`, { rcn: 1 })).body, {}, label);
+  }
+});
+
 t.test('pchr limits what is created, listed and inherited', async (t) => {
   const { ri } = await guarded({ pchr: [4] });
   const open = await owner.policy('Cowner', [{ acor: ['all'], acop: ALL }]);
