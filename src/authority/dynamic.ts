@@ -96,6 +96,7 @@ export class Dynamic {
 
   async #ask(hearing: Hearing, server: Server, ppl: Fields[string]): Promise<Verdict> {
     const askedAt = this.core.clock.now();
+    const { revocations } = this.keeper;
     const dreq = { ...this.requestFor(hearing), rts: formatTimestamp(askedAt), ppl };
     const response = await this.messenger.put(hearing, server, Operation.notify, {
       'm2m:seci': { sit: SecurityInfo.request, dreq },
@@ -110,7 +111,7 @@ export class Dynamic {
     const { tokens } = await this.examiner.examine(evidence, hearing);
     const wished = parseDeadline(ppl, askedAt) ?? askedAt + DEFAULT_LIFETIME_MS;
     const offer = dai?.gp === undefined ? undefined : readOffer(this.core, hearing, dai, askedAt, wished);
-    if (offer) return this.#accept(hearing, server, offer);
+    if (offer) return this.#accept(hearing, server, offer, revocations);
     if (tokens.length > 0)
       return { ...hearing.weigh(hearing.vouchersOf({ tokens, roles: [] }), 'its tokens'), tokens };
     return {
@@ -119,13 +120,23 @@ export class Dynamic {
     };
   }
 
-  async #accept(hearing: Hearing, server: Server, { rules, policy, until }: Offer): Promise<Verdict> {
+  async #accept(
+    hearing: Hearing,
+    server: Server,
+    { rules, policy, until }: Offer,
+    revocations: number,
+  ): Promise<Verdict> {
     const vouchers = [hearing.voucherFor(server.name, policy)];
     if (until === undefined)
       return { outcome: 'permitted', detail: 'it permits this one request', vouchers, once: true };
     const detail = `it grants access until ${new Date(until).toISOString()}`;
-    if (hearing.trial || (await this.keeper.keep(hearing.anchor, hearing.holder, server, rules, until)))
+    if (
+      hearing.trial ||
+      (await this.keeper.keep(hearing.anchor, hearing.holder, server, rules, until, revocations))
+    )
       return { outcome: 'permitted', detail };
-    return hearing.weigh(vouchers, 'its rules, for which there is no room here,');
+    // Requests that joined this one may have come after the revocation, so they ask for themselves.
+    const once = revocations !== this.keeper.revocations;
+    return { ...hearing.weigh(vouchers, 'its rules, which are not kept here,'), once };
   }
 }

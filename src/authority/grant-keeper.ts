@@ -21,17 +21,28 @@ export const Label = { grant: 'postern:grant', grantee: 'grantee:', server: 'ser
 const MOST_FOR_ONE_RESOURCE = 8;
 
 export class GrantKeeper {
+  /** How often grants have been ended early. What a server said before that may be the very thing to end. */
+  revocations = 0;
+
   constructor(private readonly core: Core) {
-    core.editor.onChange((change) => this.#guard(change));
+    core.editor.onChange((change) => {
+      this.#guard(change);
+      if (change.kind !== 'deleted' || !isGrant(change.resource)) return;
+      if (change.author !== 'expiry' && !change.author.gateway) this.revocations++;
+    });
   }
 
-  /** False if there is no room for it. Other originators' grants are never pushed out. */
+  /**
+   * False if there is no room for it, or if `revocations` is no longer what it was at the question. Other
+   * originators' grants are never pushed out.
+   */
   async keep(
     anchor: Resource,
     grantee: string,
     server: Server,
     acr: Fields[],
     until: number,
+    revocations: number,
   ): Promise<boolean> {
     const { store, tree, editor, authorizer, settings, home, clock } = this.core;
     if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
@@ -46,6 +57,7 @@ export class GrantKeeper {
       },
     };
     const writing = store.write(() => {
+      if (revocations !== this.revocations) return false;
       const parent = tree.at([anchor.serial, 0]);
       if (!parent || tree.lineageOf(parent).length > settings.limits.treeDepth) return false;
       const held = authorizer.grants.of(parent, grantee);
@@ -64,6 +76,7 @@ export class GrantKeeper {
   async revoke(grants: readonly Resource[]): Promise<void> {
     const { store, records, editor } = this.core;
     await store.write(() => {
+      this.revocations++;
       for (const grant of grants)
         if (records.resources.get(grant.serial)) editor.remove(grant, editor.gateway);
     });

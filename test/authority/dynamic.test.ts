@@ -136,6 +136,27 @@ t.test('a silent server delays no local permit, and its late answer grants nothi
   t.same(await grants(), []);
 });
 
+t.test('an answer that was on its way during a revocation leaves no grant', async (t) => {
+  const { gateway, fitter, server, grants, control } = await scriptedSite(t, { timeout: 20 });
+  const ways = {
+    command: () => control('grants.revoke', { all: true }),
+    Delete: async () => gateway.admin.delete((await grants())[0]),
+  };
+  for (const [way, revoke] of Object.entries(ways)) {
+    server.reply = () => granting(reading);
+    await fitter.retrieve(DOOR);
+    const release = hold(server, granting(everything));
+    server.asked.length = 0;
+    const early = fitter.update(DOOR, 'cnt', { lbl: [way] });
+    await until(() => server.asked.length === 1);
+    server.reply = () => refusal;
+    await revoke();
+    release();
+    t.equal((await early).rsc, 2004, 'the request from before it is served');
+    t.same([await grants(), (await fitter.retrieve(DOOR)).rsc], [[], 4103], way);
+  }
+});
+
 t.test('a request that expires while it waits is not carried out', async (t) => {
   const time = movableTime();
   const { owner, fitter, server } = await scriptedSite(t, {}, { time });
