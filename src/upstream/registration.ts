@@ -58,7 +58,8 @@ export class Registration {
       response = await this.#create(undefined);
       if (isSuccess(response.rsc)) own = attributesIn(response);
     }
-    if (!own && response.rsc !== Status.alreadyRegistered)
+    // With the name left to the IN-CSE, only the CSE-ID can be in conflict.
+    if (!own && response.rsc !== Status.alreadyRegistered && response.rsc !== Status.conflict)
       throw unreachable(`${this.settings.id} refused the registration with ${describe(response)}`);
     this.address = `${this.#base}/${textOf(own?.rn) ?? name}`;
     const created = isSuccess(response.rsc);

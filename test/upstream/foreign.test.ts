@@ -1,0 +1,24 @@
+// A gateway below an IN-CSE that knows only the standard's registration and dynamic authorization.
+import t from 'tap';
+import { formatTimestamp } from '../../src/protocol/time.js';
+import { DOOR, furnish, granting } from '../authority/support.js';
+import { runGateway, until } from '../support/gateway.js';
+import { gatewaySettings, mockCse } from './support.js';
+
+/** It grants a Retrieve to whoever is asked about. `register` and `other` answer the rest. */
+async function below(t, { register = () => [2001], other = () => [4004], pl = 60_000 }) {
+  const cloud = await mockCse(t, ({ body }) => {
+    const dreq = body['m2m:seci']?.dreq;
+    if (dreq) return [2000, granting([{ acor: [dreq.or], acop: 2 }], pl).pc];
+    return body['m2m:csr'] ? register() : other();
+  });
+  return { cloud, gateway: await runGateway(t, gatewaySettings('/mn-1', cloud.url)) };
+}
+
+t.test('a conflict whatever the name means that the gateway is registered already', async (t) => {
+  const pl = formatTimestamp(Date.now() + 60_000);
+  const { gateway } = await below(t, { register: () => [4105], pl });
+  const { fitter, grants } = await furnish(gateway);
+  await until(async () => (await fitter.retrieve(DOOR)).rsc === 2000, 'a grant', 5000);
+  t.equal((await gateway.admin.retrieve((await grants())[0])).body.et, pl);
+});
