@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Core } from '../cse/core.js';
 import { messageOf } from '../protocol/errors.js';
@@ -13,6 +14,8 @@ const FIRST_RETRY_MS = 250;
 const LAST_RETRY_MS = 15_000;
 /** How long a broker has to accept the first connection before the link counts as down. */
 const FIRST_DIAL_MS = 5000;
+/** For this long after the start, requests wait for the first attempt rather than fail. */
+const FIRST_ATTEMPT_MS = 2000;
 /** Between checks, however many requests fail. */
 const LEAST_PAUSE_MS = 200;
 
@@ -35,6 +38,11 @@ export class Link implements Hop {
   since: number;
   /** Why it last went down or stayed down. */
   cause: string | undefined;
+  /** The IN-CSE knows this gateway, which is so a little before the link is up. */
+  #known = false;
+  #started = performance.now();
+  /** Aborted when the first attempt has an outcome. */
+  readonly #first = new AbortController();
   readonly #stop = new AbortController();
   /** Ends the pause before the next check. */
   #wake = new AbortController();
@@ -47,9 +55,12 @@ export class Link implements Hop {
     private readonly parts: LinkParts,
   ) {
     this.since = core.clock.now();
+    // Each request that waits listens, and their senders bound how many there are.
+    setMaxListeners(0, this.#first.signal);
   }
 
   start(): void {
+    this.#started = performance.now();
     this.parts.wire.open((lost) => (lost === undefined ? this.check() : this.#down(lost)));
     void this.#run();
   }
@@ -66,8 +77,16 @@ export class Link implements Hop {
     this.#wake.abort();
   }
 
-  send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
-    if (this.state !== 'up') return Promise.reject(this.#refusal());
+  async send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
+    const { signal } = this.#first;
+    if (signal.aborted) return this.#exchange(request, timeoutMs);
+    const end = performance.now() + timeoutMs;
+    await sleepUntil(Math.min(end, this.#started + FIRST_ATTEMPT_MS), signal);
+    return this.#exchange(request, Math.max(1, Math.round(end - performance.now())));
+  }
+
+  #exchange(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
+    if (!this.#known) return Promise.reject(this.#refusal());
     return new Promise((resolve, reject) => {
       this.parts.wire.requireFit(request, this.core.settings.limits);
       this.#waiting.add(reject);
@@ -80,7 +99,7 @@ export class Link implements Hop {
         },
         (error: unknown) => {
           this.#waiting.delete(reject);
-          if (this.state === 'up') this.check();
+          if (this.#known) this.check();
           reject(error instanceof Error ? error : unreachable(messageOf(error)));
         },
       );
@@ -94,7 +113,7 @@ export class Link implements Hop {
       const began = performance.now();
       this.#wake = new AbortController();
       try {
-        this.#up(await this.parts.registration.confirm());
+        this.#up(await this.parts.registration.confirm(() => this.#settle(!signal.aborted)));
         failures = 0;
       } catch (error) {
         this.#down(messageOf(error));
@@ -109,6 +128,7 @@ export class Link implements Hop {
 
   #up(created: boolean): void {
     if (this.#stop.signal.aborted || (this.state === 'up' && !created)) return;
+    this.#settle(true);
     this.#enter('up');
     this.core.logger.info({ upstream: this.id }, created ? 'registered with the IN-CSE' : 'the uplink is up');
     this.parts.onUp(created);
@@ -119,9 +139,15 @@ export class Link implements Hop {
     if (!this.#stop.signal.aborted && (this.state !== 'down' || cause !== this.cause))
       this.core.logger.warn({ upstream: this.id, cause }, 'the uplink is down; retrying');
     this.cause = cause;
+    this.#settle(false);
     this.#enter('down');
     for (const reject of this.#waiting) reject(this.#refusal());
     this.#waiting.clear();
+  }
+
+  #settle(known: boolean): void {
+    this.#known = known;
+    this.#first.abort();
   }
 
   #enter(state: LinkState): void {

@@ -37,12 +37,13 @@ export class Registration {
 
   /**
    * Makes sure that the gateway is registered, with one Retrieve if it is. True if it had to register anew.
-   * Throws if the IN-CSE is silent or refuses.
+   * Throws if the IN-CSE is silent or refuses. `onKnown` is called as soon as it is registered.
    */
-  async confirm(): Promise<boolean> {
+  async confirm(onKnown: () => void): Promise<boolean> {
     const known = this.address === undefined ? undefined : await this.#retrieve(this.address);
     if (known) await this.#amend(known);
     const created = !known && (await this.#register());
+    onKnown();
     if (!known || !this.#mirror()) await this.#writeMirror();
     return created;
   }

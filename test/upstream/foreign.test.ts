@@ -1,4 +1,5 @@
 // A gateway below an IN-CSE that knows only the standard's registration and dynamic authorization.
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { DOOR, furnish, granting } from '../authority/support.js';
@@ -21,4 +22,17 @@ t.test('a conflict whatever the name means that the gateway is registered alread
   const { fitter, grants } = await furnish(gateway);
   await until(async () => (await fitter.retrieve(DOOR)).rsc === 2000, 'a grant', 5000);
   t.equal((await gateway.admin.retrieve((await grants())[0])).body.et, pl);
+});
+
+t.test('a request that comes while the gateway first registers waits for that', async (t) => {
+  const { gateway } = await below(t, { register: () => sleep(500, [2001]) });
+  t.match(await gateway.as('Cfitter').retrieve('gateway'), { rsc: 2000 });
+});
+
+t.test('the link serves once the registration is answered, before the IN is mirrored', async (t) => {
+  const answers = [[5000], [2001]];
+  const other = () => (answers.length > 0 ? [4004] : undefined);
+  const { cloud, gateway } = await below(t, { register: () => answers.shift(), other });
+  await until(() => answers.length === 0 && cloud.heard.at(-1).method === 'GET');
+  t.match(await gateway.as('Cfitter').retrieve('gateway'), { rsc: 2000 });
 });
