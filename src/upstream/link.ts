@@ -4,6 +4,7 @@ import type { Core } from '../cse/core.js';
 import { messageOf } from '../protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
 import { Status } from '../protocol/status.js';
+import type { Gauge } from './gauge.js';
 import { type Hop, unreachable } from './hop.js';
 import type { Registration } from './registration.js';
 import type { Wire } from './wire.js';
@@ -26,6 +27,8 @@ export function pauseAfter(failures: number, random = Math.random()): number {
 
 export interface LinkParts {
   readonly wire: Wire;
+  /** For a wire through a broker. */
+  readonly gauge: Gauge | undefined;
   readonly registration: Registration;
   readonly checkIntervalMs: number;
   /** `created` says that the IN-CSE did not know this gateway. */
@@ -51,7 +54,7 @@ export class Link implements Hop {
 
   constructor(
     readonly id: string,
-    private readonly core: Pick<Core, 'clock' | 'logger' | 'settings'>,
+    private readonly core: Pick<Core, 'clock' | 'logger'>,
     private readonly parts: LinkParts,
   ) {
     this.since = core.clock.now();
@@ -88,7 +91,7 @@ export class Link implements Hop {
   #exchange(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
     if (!this.#known) return Promise.reject(this.#refusal());
     return new Promise((resolve, reject) => {
-      this.parts.wire.requireFit(request, this.core.settings.limits);
+      this.parts.gauge?.requireFit(request);
       this.#waiting.add(reject);
       // One failed request may be that request's own fault, so only the check can take the link down.
       this.parts.wire.send(request, timeoutMs).then(
@@ -100,6 +103,7 @@ export class Link implements Hop {
         (error: unknown) => {
           this.#waiting.delete(reject);
           if (this.#known) this.check();
+          this.parts.gauge?.examine(request, error);
           reject(error instanceof Error ? error : unreachable(messageOf(error)));
         },
       );

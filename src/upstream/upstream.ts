@@ -19,6 +19,7 @@ import { makeAnnounceable } from './announcements/originals.js';
 import { Site } from './announcements/site.js';
 import { Downlinks } from './downlinks.js';
 import { Forwarder } from './forwarder.js';
+import { Gauge } from './gauge.js';
 import { ownRequest, unreachable } from './hop.js';
 import { Link, type LinkState } from './link.js';
 import { Registration } from './registration.js';
@@ -71,7 +72,8 @@ export class Upstream implements Feature, Router {
         this.#announcer?.review(created ? 'all' : 'behind');
         this.#linkUp();
       };
-      this.#link = new Link(id, core, { wire, registration, checkIntervalMs, onUp });
+      const gauge = wire.brokered ? new Gauge(core, upstream, wire) : undefined;
+      this.#link = new Link(id, core, { wire, gauge, registration, checkIntervalMs, onUp });
       above = { link: this.#link, vouchesFor: (cse: string) => registration.descendants.has(cse) };
     }
     this.#routes = new Routes(registrees, new Downlinks(core, transports, courier), above);

@@ -2,9 +2,7 @@
 import type { Settings } from '../config/schema.js';
 import { readCertificate, readPrivateKey } from '../config/tls-files.js';
 import type { Transports, Uplink } from '../cse/transports.js';
-import type { ClientSecurity, PayloadLimits } from '../protocol/binding.js';
-import { encode, tooLarge } from '../protocol/codec.js';
-import { badRequest } from '../protocol/errors.js';
+import type { ClientSecurity } from '../protocol/binding.js';
 import { isLoopbackHost } from '../protocol/network.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
 import { unreachable } from './hop.js';
@@ -57,12 +55,6 @@ export class Wire {
     if (this.#lost !== undefined) throw unreachable(this.#lost);
     if (this.#uplink) return (await this.#uplink).send(request, patience);
     return this.transports.client.send(this.#url, request, { ...patience, security: this.#security });
-  }
-
-  /** A broker's client discards what is too large, and so cannot answer. In the outbox, that would block all else. */
-  requireFit(request: RequestPrimitive, limits: PayloadLimits): void {
-    if (this.brokered && encode(request, this.settings.serialization).length > limits.payloadBytes)
-      throw badRequest(tooLarge(limits));
   }
 
   /** Where the IN-CSE can reach this gateway. */
