@@ -1,6 +1,9 @@
 // An IN-CSE, its gateways, and CSEs that a test plays itself.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { parseSettings } from '../../src/config/parse.js';
+import { homeOf } from '../../src/config/schema.js';
+import { Credentials } from '../../src/identity/credentials.js';
 import { runGateway, until } from '../support/gateway.js';
 
 export const AT = ['/in-1'];
@@ -104,4 +107,10 @@ export function registerCse(host, id, attributes) {
       { rn: id.slice(1), cb: `${id}/base`, rr: true, srv: ['3'], ...attributes },
       { ty: 16 },
     );
+}
+
+/** Before the CSE with these settings starts. */
+export async function credentialFor(id, settings) {
+  const credentials = new Credentials(settings.dataDir, homeOf(parseSettings(settings)), console);
+  return (await credentials.add(id)).secret;
 }

@@ -2,15 +2,15 @@ import { writeFileSync } from 'node:fs';
 import { join as pathOf } from 'node:path';
 import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
-import { homeOf } from '../../src/config/schema.js';
-import { Credentials } from '../../src/identity/credentials.js';
 import { pauseAfter } from '../../src/upstream/link.js';
+import { needsAddon } from '../bindings/coap/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { runGateway, scratch } from '../support/gateway.js';
 import { startProxy } from '../support/proxy.js';
 import {
   box,
   cloudSettings,
+  credentialFor,
   eventually,
   gatewaySettings,
   join,
@@ -23,12 +23,6 @@ function fileWith(text) {
   const path = pathOf(scratch(), 'file.pem');
   writeFileSync(path, text);
   return path;
-}
-
-/** Before the CSE with these settings starts. */
-async function credentialFor(id, settings) {
-  const credentials = new Credentials(settings.dataDir, homeOf(parseSettings(settings)), console);
-  return (await credentials.add(id)).secret;
 }
 
 t.test('settings that would expose the uplink are refused', async (t) => {
@@ -186,4 +180,32 @@ t.test('with proved identities and no trust in loopback', async (t) => {
     { cause: /no route/ },
     'an unverified server hears nothing',
   );
+});
+
+t.test('over coaps, with a pre-shared key each way', needsAddon, async (t) => {
+  const coap = { port: 0, dtlsPort: 0 };
+  const above = cloudSettings({ dataDir: scratch(), coap });
+  const secret = await credentialFor('/mn-1', above);
+  const site = { dataDir: scratch(), admin: {}, coap };
+  const proxy = await startProxy(t, 'coaps://127.0.0.1:1');
+  const downlinks = [{ id: '/mn-1', url: proxy.url, secret: await credentialFor('/in-1', site) }];
+  const cloud = await runGateway(t, { ...above, routing: { downlinks } });
+  const rule = { acor: ['/mn-1/Ckey', 'Capp'], acop: 2, acre: ['/mn-1/gateway/door'] };
+  await cloud.admin.update('cloud/fleetPolicy', 'acp', { pv: { acr: [rule] } });
+  const start = (id, upstream, more) =>
+    runGateway(t, gatewaySettings(id, cloud.url('coaps'), { upstream, ...more }));
+
+  const gateway = await start('/mn-1', { secret, checkInterval: 1 }, { ...site, routing: { timeout: 1 } });
+  proxy.retarget(gateway.url('coaps'));
+  await gateway.as('Cdoor').register('door');
+  t.match(await eventually(gateway.as('Ckey'), 'gateway/door'), { rn: 'door' }, 'a grant comes');
+  t.match(await eventually(cloud.as('Capp'), '/mn-1/gateway/door'), { rn: 'door' }, 'a request goes down');
+
+  await cloud.close();
+  const dtlsPort = Number(cloud.url('coaps').port);
+  await runGateway(t, { ...cloud.settings, coap: { port: 0, dtlsPort } });
+  t.match(await eventually(gateway.as('Ckey'), '/in-1/cloud', 4103), /privilege/, 'the IN may restart');
+
+  const impostor = await start('/mn-1', { secret: 'not-the-key' }, { routing: { timeout: 1 } });
+  t.match(await unlinked(impostor, /down: (?!it is still)/), /uplink is down/);
 });
