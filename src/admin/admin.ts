@@ -69,6 +69,12 @@ function commandsOf(site: Site): ControlCommands {
   return {
     ...appeals.commands,
     ...credentials,
+    async 'grants.revoke'(input) {
+      const result = await appeals.commands['grants.revoke'](input);
+      // The grants' own entries name only the gateway, which removes them.
+      await audit.note('admin', 'grants revoke', JSON.stringify(input));
+      return result;
+    },
     'credential.add': noted('add'),
     'credential.rotate': noted('rotate'),
     'credential.remove': noted('remove'),

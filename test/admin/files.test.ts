@@ -153,6 +153,12 @@ t.test('what gateways make for each other survives on both ends', async (t) => {
     upstream: { ...settings.upstream, url: (await mockCse(t, async () => [5103])).url },
   });
   t.equal((await offline.as('Cguest').retrieve(BOILER)).rsc, 2000, 'the grant holds');
+  await offline.control('grants.revoke', { all: true });
+  t.match(await offline.control('audit', { kinds: ['grant'] }), [{ operation: 'delete' }]);
+  t.match(await offline.control('audit', { kinds: ['admin'] }), [
+    { operation: 'import' },
+    { operation: 'grants revoke' },
+  ]);
 });
 
 t.test('a bad line is named, and nothing is lost', async (t) => {
