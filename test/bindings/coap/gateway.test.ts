@@ -1,7 +1,8 @@
 // The binding in front of the real core.
 import t from 'tap';
+import { callControl } from '../../../src/admin/control-client.js';
 import { ALL, runGateway } from '../../support/gateway.js';
-import { datagram, device, FR, TY } from './support.js';
+import { datagram, device, dtlsDevice, FR, needsAddon, TY, until } from './support.js';
 
 t.test('a plain sensor writes, and an application observes until its right is taken away', async (t) => {
   const gateway = await runGateway(t, { mqtt: false, http: false });
@@ -57,4 +58,28 @@ t.test('a duplicate Retrieve spends no access limit, however many reads come bet
   for (let i = 0; i < 700; i++) await call(retrieve('Cdoor'));
   t.equal(await codeOf(first), '2.05');
   t.strictSame([await codeOf(retrieve('Cguest')), await codeOf(retrieve('Cguest'))], ['2.05', '4.03']);
+});
+
+t.test('rotating or removing a credential ends its live DTLS connection alone', needsAddon, async (t) => {
+  const gateway = await runGateway(t, { coap: { port: 0, dtlsPort: 0 }, mqtt: false, http: false });
+  const credential = (action, id) => callControl(gateway.settings.dataDir, `credential.${action}`, { id });
+  const dial = async ({ identity, secret }) => {
+    const connection = await dtlsDevice(t, Number(gateway.url('coaps').port), identity, secret);
+    await until(() => connection.established || connection.ended);
+    return connection;
+  };
+  const admin = await dial(await credential('add', 'CAdmin'));
+  const first = await dial(await credential('add', 'Cdoor'));
+  const payload = JSON.stringify({ 'm2m:ae': { rn: 'door', api: 'Ndoor', rr: false, srv: ['3'] } });
+  t.equal((await first.call({ code: 'POST', options: { [TY]: 2 }, payload })).code, '2.01');
+
+  const rotated = await credential('rotate', '/mn-1/Cdoor');
+  await t.resolves(until(() => first.ended));
+  const second = await dial(rotated);
+  t.match((await second.call({ path: '-/door' })).json(), { 'm2m:ae': { aei: 'Cdoor' } });
+
+  await credential('remove', 'Cdoor');
+  await t.resolves(until(() => second.ended));
+  t.match(await dial(rotated), { established: false });
+  t.equal((await admin.call({ path: '-/door' })).code, '2.05');
 });
