@@ -188,6 +188,18 @@ typedef struct {
 static const Operation OPERATIONS[] = {
     {"listen", do_listen}, {"receive", do_receive}, {"send", do_send}, {"close", do_close}};
 
+// The two record buffers are half of what a connection holds, so an established one has them only during a call.
+// DTLS ignores SSL_MODE_RELEASE_BUFFERS, and does not get its write buffer back by itself.
+static void run_with_buffers(const Operation *operation, Session *session, Call *call) {
+  if (session->established && !SSL_alloc_buffers(session->ssl)) {
+    emit(call, EVENT_ENDED, NULL, 0);
+    release(session);
+    return;
+  }
+  operation->run(session, call);
+  if (session->ssl && session->established && !SSL_has_pending(session->ssl)) SSL_free_buffers(session->ssl);
+}
+
 // Runs one operation, and returns how many bytes of events it wrote. An ended session does nothing.
 static napi_value operate(napi_env env, napi_callback_info info) {
   napi_value arguments[4], written = NULL;
@@ -213,7 +225,7 @@ static napi_value operate(napi_env env, napi_callback_info info) {
     // The queue of errors is shared with the rest of Node.
     if (ERR_peek_error()) ERR_clear_error();
     session->call = &call;
-    ((const Operation *)operation)->run(session, &call);
+    run_with_buffers(operation, session, &call);
     session->call = NULL;
     if (ERR_peek_error()) ERR_clear_error();
   }
