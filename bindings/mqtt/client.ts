@@ -2,14 +2,14 @@
 import { randomBytes } from 'node:crypto';
 import { readAddress } from '../../src/protocol/address.js';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
-import { badRequest } from '../../src/protocol/errors.js';
 import type { Home } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
-import { quote, textOf } from '../../src/protocol/value.js';
+import { topicOf } from '../../src/protocol/topic.js';
+import { textOf } from '../../src/protocol/value.js';
 import { ConnectionPool } from './connection-pool.js';
 import { type Route, routeOf } from './requester.js';
 import { isRegistration } from './responder.js';
-import { levelsOf, ROOT } from './topics.js';
+import { levelsOf } from './topics.js';
 
 export interface MqttSendOptions extends SendOptions {
   /** The topic's receiver. By default the CSE that `to` names, else the home CSE; so give it for an AE. */
@@ -36,7 +36,8 @@ function routeFor(url: URL, request: RequestPrimitive, options: MqttSendOptions,
   // `C` and `S` ask the registrar to choose an ID.
   const known = from && !['C', 'S'].includes(from) ? from : undefined;
   const sender = options.sender ?? known ?? options.security?.identity ?? randomBytes(8).toString('hex');
-  if (url.pathname.length > 1) return routeOf(topicIn(url), sender, home);
+  const topic = topicOf(url);
+  if (topic !== undefined) return routeOf(topic, sender, home);
   const receiver = options.receiver ?? receiverIn(textOf(request.to) ?? '', home);
   return {
     kind: known === undefined && isRegistration(request) ? 'reg_req' : 'req',
@@ -44,16 +45,6 @@ function routeFor(url: URL, request: RequestPrimitive, options: MqttSendOptions,
     receiver: levelsOf(receiver, home)[0],
     format: options.serialization,
   };
-}
-
-/** The path without its first slash (TS-0010 clause 6.6), unless that slash makes it a standard topic. */
-function topicIn(url: URL): string {
-  try {
-    const path = decodeURIComponent(url.pathname);
-    return path.startsWith(ROOT) ? path : path.slice(1);
-  } catch {
-    throw badRequest(`${quote(url.pathname)} is not a topic`);
-  }
 }
 
 function receiverIn(to: string, home: Home): string {

@@ -1,7 +1,9 @@
 // The topics of TS-0010 clause 6.4, and how an ID is spelled in them.
 import { absoluteId, type Home, localStem, ownId, spRelativeId } from '../../src/protocol/identifiers.js';
+import { ROOT } from '../../src/protocol/topic.js';
 
-export const ROOT = '/oneM2M/';
+export { ROOT };
+
 const MAX_TOPIC_LENGTH = 1024;
 const MAX_LEVELS = 16;
 

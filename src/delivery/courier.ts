@@ -6,11 +6,12 @@ import { absoluteId } from '../protocol/identifiers.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
+import { topicOf } from '../protocol/topic.js';
 import { quote, textOf, textsOf } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 import { Channels, unreachable } from './channels.js';
-import { isOpenTo, isStandard, receiverOf, topicOf } from './topics.js';
+import { isOpenTo, isStandard, receiverOf } from './topics.js';
 import { endpointsOf, isMqtt, readUrl, UrlGuard } from './url-guard.js';
 
 export interface Errand extends Partial<Patience> {

@@ -1,24 +1,10 @@
 // What the path of an MQTT URL may name on the gateway's own broker, where the gateway may publish anything.
 import type { Core } from '../cse/core.js';
-import { badRequest } from '../protocol/errors.js';
 import { absoluteId, type Home } from '../protocol/identifiers.js';
-import { quote } from '../protocol/value.js';
-
-const STANDARD = '/oneM2M/';
-
-/** The path without its first slash (TS-0010 clause 6.6), unless that slash makes it a standard topic. */
-export function topicOf({ pathname }: URL): string | undefined {
-  if (pathname.length <= 1) return undefined;
-  try {
-    const path = decodeURIComponent(pathname);
-    return path.startsWith(STANDARD) ? path : path.slice(1);
-  } catch {
-    throw badRequest(`${quote(pathname)} is not a topic`);
-  }
-}
+import { ROOT } from '../protocol/topic.js';
 
 export function isStandard(topic: string | undefined): boolean {
-  return topic === undefined || topic.startsWith(STANDARD);
+  return topic === undefined || topic.startsWith(ROOT);
 }
 
 /** The ID in a request topic's receiver level. */
@@ -28,7 +14,7 @@ export function receiverOf(topic: string, home: Home): string | undefined {
 
 /** A standard topic must be for requests to `owner`. Another must be its own, or open to any client. */
 export function isOpenTo(topic: string, owner: string, { home, identities }: Core): boolean {
-  if (isStandard(topic)) return topic.startsWith(`${STANDARD}req/`) && receiverOf(topic, home) === owner;
+  if (isStandard(topic)) return topic.startsWith(`${ROOT}req/`) && receiverOf(topic, home) === owner;
   const level = topic.split('/').find((each) => each !== '') ?? '';
   const ids = idsIn(level, home);
   if (ids[0] === owner) return true;
