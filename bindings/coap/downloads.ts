@@ -2,11 +2,12 @@ import { randomBytes } from 'node:crypto';
 import type { BindingLimits } from '../../src/protocol/binding.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
+import { isLimited } from '../quota.js';
 import { type Block, blockOf, MAX_BLOCK_SIZE, sliceOf } from './block.js';
 import { CoapError, Code } from './codes.js';
 import { type Message, unpooled } from './message.js';
 import { Option } from './options.js';
-import { isLimited, type Remote } from './remote.js';
+import type { Remote } from './remote.js';
 import type { Reply } from './response.js';
 import { Transfers } from './transfers.js';
 

@@ -2,10 +2,11 @@ import { createHash } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import type { RequestPrimitive } from '../../src/protocol/primitive.js';
+import { Quota } from '../quota.js';
 import { isSuccessCode } from './codes.js';
 import { EMPTY } from './message.js';
 import { Option } from './options.js';
-import { Quota, type Remote } from './remote.js';
+import type { Remote } from './remote.js';
 import type { Reply } from './response.js';
 import type { Confirmation, Sender } from './sender.js';
 

@@ -1,8 +1,9 @@
 import { randomInt } from 'node:crypto';
 import type { BindingLimits } from '../../src/protocol/binding.js';
 import { BoundedCache } from '../../src/protocol/bounded-cache.js';
+import { Quota } from '../quota.js';
 import { type Body, generate, type Message, Type, unpooled } from './message.js';
-import { Quota, type Remote } from './remote.js';
+import type { Remote } from './remote.js';
 import { retransmit } from './retransmission.js';
 
 export type Outcome = 'acknowledged' | 'reset' | 'lost';

@@ -1,7 +1,8 @@
 import type { BindingLimits } from '../../src/protocol/binding.js';
+import { Quota } from '../quota.js';
 import type { Message } from './message.js';
 import { Option } from './options.js';
-import { Quota, type Remote } from './remote.js';
+import type { Remote } from './remote.js';
 
 /** MAX_TRANSMIT_WAIT: by then, the client has given up on its next block. */
 const IDLE_MS = 93_000;

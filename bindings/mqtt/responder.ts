@@ -11,6 +11,7 @@ import {
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
 import { textOf } from '../../src/protocol/value.js';
+import { Quota } from '../quota.js';
 import { type Message, readPrimitive, serializationOf } from './message.js';
 import { digestOf, type Entry, Redeliveries } from './redeliveries.js';
 import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js';
@@ -18,6 +19,8 @@ import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js
 /** A larger answer is remembered without its content. */
 const REMEMBERED_ANSWER_BYTES = 16 << 10;
 const MAX_COPIES = 8;
+const MAX_IN_FLIGHT = 4096;
+const MAX_IN_FLIGHT_PER_PEER = 512;
 
 /** What the transport knows of a publisher. */
 export type Publisher = Pick<Peer, 'via' | 'address' | 'identity'>;
@@ -32,12 +35,15 @@ interface Reply {
 export class Responder {
   readonly #redeliveries = new Redeliveries();
   readonly #inFlight = new Set<Promise<void>>();
+  readonly #quota: Quota;
   #closed = false;
 
   constructor(
     private readonly context: Pick<BindingContext, 'handler' | 'limits'>,
     private readonly publish: (topic: string, payload: Buffer) => void,
-  ) {}
+  ) {
+    this.#quota = new Quota(context.limits, MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_PEER);
+  }
 
   receive(topic: Topic, message: Message, { via, address, identity }: Publisher): void {
     // A retained request would act again at each subscription.
@@ -64,7 +70,7 @@ export class Responder {
     };
     // MQTT never redelivers at QoS 0.
     if (message.qos > 0) return this.#handleOnce(request, peer, message, reply);
-    this.#when(this.context.handler.handle(request, peer), (response) =>
+    this.#when(this.#handle(request, peer), (response) =>
       this.publish(reply.topic, encodeResponse(response, reply)),
     );
   }
@@ -81,7 +87,7 @@ export class Responder {
     const digest = reads && !message.dup ? undefined : digestOf(message);
     const earlier = digest && this.#redeliveries.find(sender, digest, message, !reads);
     if (earlier) return this.#repeat(earlier, reply);
-    const outcome = this.context.handler.handle(request, peer);
+    const outcome = this.#handle(request, peer);
     // A Retrieve that is answered at once has spent nothing, so it can simply run again.
     if (reads && !(outcome instanceof Promise))
       return this.publish(reply.topic, encodeResponse(outcome, reply));
@@ -99,6 +105,23 @@ export class Responder {
           : payload;
       this.#redeliveries.finish(sender, entry, isSuccess(response.rsc) ? kept : undefined);
       for (let sent = 0; sent <= entry.copies; sent++) this.publish(reply.topic, payload);
+    });
+  }
+
+  #handle(request: RequestPrimitive, peer: Peer): ResponsePrimitive | Promise<ResponsePrimitive> {
+    // On somebody else's broker, only the topic tells peers apart.
+    const holder = peer.address ?? `topic ${peer.sender}`;
+    if (!this.#quota.allows(holder))
+      return failureOf(
+        request,
+        new RequestError(Status.internalError, 'busy: too many requests are in flight'),
+      );
+    const outcome = this.context.handler.handle(request, peer);
+    if (!(outcome instanceof Promise)) return outcome;
+    this.#quota.take(holder);
+    return outcome.then((response) => {
+      this.#quota.release(holder);
+      return response;
     });
   }
 

@@ -1,6 +1,7 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { BindingContext } from '../../../src/protocol/binding.js';
-import { Quota, type Remote } from '../remote.js';
+import { Quota } from '../../quota.js';
+import type { Remote } from '../remote.js';
 import type { Addon } from './addon.js';
 import { clientRandomOf, followsHandshake } from './records.js';
 import { listen, Session } from './session.js';

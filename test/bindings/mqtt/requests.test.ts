@@ -245,3 +245,24 @@ t.test('a port in use is one clear error, and leaves nothing open', async (t) =>
   t.match(error.message, /\(mqtt\.tlsPort\): the port is in use/);
   await t.resolves(gateway(t, {}, { port: settings.port }));
 });
+
+t.test('requests in flight are capped for each peer, and a repeat still gets its answer', async (t) => {
+  const waiting = [];
+  const handle = ({ rqi }) => new Promise((done) => waiting.push(() => done({ rsc: 2001, rqi })));
+  const { join } = await gateway(t, { handler: { handle }, limits: { includeLoopback: true } });
+  const [pump, other] = [await join(), await join({ localAddress: '127.0.0.2' })];
+  const request = (client, id, rqi) => client.packet(`/oneM2M/req/${id}/mn-1/json`, create(rqi));
+  await pump.subscribe('/oneM2M/resp/Cpump/+/#');
+  pump.write(...Array.from({ length: 512 }, (_, n) => request(pump, 'Cpump', `r${n}`)));
+  pump.write(request(pump, 'Cpump', 'r0'), request(pump, 'Cpump', 'over'));
+  other.write(request(other, 'Cother', 'mine'));
+  await until(() => waiting.length >= 513);
+  const refusals = (await pump.heard()).map(({ payload }) => JSON.parse(payload));
+  t.match(refusals, { length: 1, 0: { rsc: 5000, rqi: 'over', pc: { 'm2m:dbg': /too many/ } } });
+  t.equal(waiting.length, 513);
+  for (const answer of waiting.splice(0)) answer();
+  await until(() => pump.packets.filter(({ cmd }) => cmd === 'publish').length >= 513);
+  pump.write(request(pump, 'Cpump', 'later'));
+  await until(() => waiting.length === 1);
+  waiting[0]();
+});
