@@ -1,30 +1,41 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { messageOf } from '../../src/protocol/errors.js';
+import { Backlogs, unread } from './backlogs.js';
+import { Pacer, type Reader } from './pacer.js';
 import { PacketGate } from './packet-gate.js';
 
-const MIN_BACKLOG_BYTES = 4 << 20;
-const BACKLOG_PAYLOADS = 16;
 const LINGER_MS = 1000;
 
 /**
- * A socket as the MQTT libraries see it. No packet over the limit comes in. A write never has to wait, since
- * aedes would hold up every publisher meanwhile; a peer that falls too far behind is cut off instead. What is
- * written in one turn of the event loop leaves in one system call.
+ * A socket as the MQTT libraries see it. No packet over the limit comes in, and the rest come at a pace. A write
+ * never has to wait, since aedes would hold up every publisher meanwhile; a peer that falls too far behind is cut
+ * off instead. What is written in one turn of the event loop leaves in one system call.
  */
 export class BoundedStream extends Duplex {
   readonly #socket: Socket;
-  readonly #backlogLimit: number;
+  readonly #gate: PacketGate;
+  readonly #pacer: Pacer;
+  readonly #backlogs: Backlogs;
+  #wanted = false;
   #unsent: Buffer[] = [];
   #unsentBytes = 0;
 
-  constructor(socket: Socket, payloadBytes: number, protocolVersion: 4 | 5 = 4) {
-    super({ allowHalfOpen: false, writableHighWaterMark: Number.MAX_SAFE_INTEGER });
+  constructor(
+    socket: Socket,
+    payloadBytes: number,
+    protocolVersion: 4 | 5 = 4,
+    pacer = new Pacer(),
+    backlogs = new Backlogs(payloadBytes),
+  ) {
+    // Nothing is read ahead, or it would reach the library all at once.
+    super({ allowHalfOpen: false, readableHighWaterMark: 1, writableHighWaterMark: Number.MAX_SAFE_INTEGER });
     this.#socket = socket;
-    this.#backlogLimit = Math.max(MIN_BACKLOG_BYTES, BACKLOG_PAYLOADS * payloadBytes);
-    const gate = new PacketGate(payloadBytes, protocolVersion);
+    this.#backlogs = backlogs;
+    this.#gate = new PacketGate(payloadBytes, protocolVersion);
+    this.#pacer = pacer;
     socket.setNoDelay(true);
-    socket.on('data', (chunk: Buffer) => this.#take(gate, chunk));
+    socket.on('readable', () => this.#askForTurn());
     socket.on('end', () => this.push(null));
     socket.on('error', (error) => this.destroy(error));
     // After an orderly end, the last packets may still be waiting to be read.
@@ -32,12 +43,12 @@ export class BoundedStream extends Duplex {
   }
 
   override _read(): void {
-    this.#socket.resume();
+    this.#wanted = true;
+    this.#askForTurn();
   }
 
   override _writev(writes: { chunk: Buffer }[], done: (error?: Error) => void): void {
-    if (this.#unsentBytes + this.#socket.writableLength > this.#backlogLimit)
-      return done(new Error('the peer does not read what it is sent'));
+    if (this.#unsentBytes + this.#socket.writableLength > this.#backlogs.limitForEach) return done(unread());
     if (this.#unsent.length === 0) setImmediate(() => this.#flush());
     for (const { chunk } of writes) {
       this.#unsent.push(chunk);
@@ -63,18 +74,35 @@ export class BoundedStream extends Duplex {
     done(error);
   }
 
-  #take(gate: PacketGate, chunk: Buffer): void {
-    let passed: Buffer[];
-    try {
-      passed = gate.filter(chunk);
-    } catch (error) {
-      return void this.destroy(new Error(messageOf(error)));
-    }
-    for (const bytes of passed) if (!this.push(bytes)) this.#socket.pause();
+  #askForTurn(): void {
+    // An empty socket has to be read from before it reports more bytes, or its end.
+    if (this.#socket.readableLength === 0) this.#socket.read(0);
+    else if (this.#wanted) this.#pacer.enqueue(this.#take);
   }
 
+  readonly #take: Reader = (bytes) => {
+    if (this.destroyed) return 0;
+    // However long the rest of a packet is, it is only one packet.
+    const chunk: unknown = this.#socket.read(
+      Math.min(this.#socket.readableLength, Math.max(bytes, this.#gate.remaining)),
+    );
+    if (!Buffer.isBuffer(chunk)) return 0;
+    let passed: Buffer[];
+    try {
+      passed = this.#gate.filter(chunk);
+    } catch (error) {
+      this.destroy(new Error(messageOf(error)));
+      return chunk.length;
+    }
+    this.#wanted = passed.length === 0;
+    for (const part of passed) this.push(part);
+    this.#askForTurn();
+    return chunk.length;
+  };
+
   #flush(): void {
-    if (this.#unsentBytes > 0 && this.#socket.writable) this.#socket.write(Buffer.concat(this.#unsent));
+    if (this.#unsentBytes > 0 && this.#socket.writable)
+      this.#backlogs.write(this.#socket, Buffer.concat(this.#unsent));
     this.#unsent = [];
     this.#unsentBytes = 0;
   }

@@ -6,9 +6,11 @@ import { urlOf } from '../../src/protocol/network.js';
 import { quote } from '../../src/protocol/value.js';
 import { Connections } from '../connections.js';
 import { ServerTls } from '../tls.js';
+import { Backlogs } from './backlogs.js';
 import { BoundedStream } from './bounded-stream.js';
 import type { Broker } from './broker/broker.js';
 import { Endpoint, type MqttBinding } from './endpoint.js';
+import { Pacer } from './pacer.js';
 import { unreachable } from './requester.js';
 
 /** A client may turn MQTT's keep-alive off, and would then hold its connection for ever once it vanished. */
@@ -25,12 +27,15 @@ export class EmbeddedBinding implements MqttBinding {
   readonly send: MqttBinding['send'];
   readonly #connections: Connections;
   readonly #endpoint: Endpoint;
+  readonly #pacer = new Pacer(() => this.#broker?.fanOut() ?? 1);
+  readonly #backlogs: Backlogs;
   #loading: Promise<Broker> | undefined;
   #broker: Broker | undefined;
   #closing = false;
 
   constructor(private readonly context: BindingContext) {
     this.#connections = new Connections(context);
+    this.#backlogs = new Backlogs(context.limits.payloadBytes);
     this.#endpoint = new Endpoint(context, {
       publish: async (topic, payload) => {
         if (this.#closing) throw unreachable('the gateway is stopping');
@@ -71,7 +76,13 @@ export class EmbeddedBinding implements MqttBinding {
     if (identity !== undefined) prove(identity);
     socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
     const arrival = { address: socket.remoteAddress, encrypted, identity, prove };
-    const stream = new BoundedStream(socket, this.context.limits.payloadBytes);
+    const stream = new BoundedStream(
+      socket,
+      this.context.limits.payloadBytes,
+      4,
+      this.#pacer,
+      this.#backlogs,
+    );
     // It may fail before the broker is there to notice.
     stream.on('error', () => socket.destroy());
     (this.#loading ??= this.#load()).then(

@@ -13,7 +13,6 @@ const ENVELOPE_BYTES = 4096;
  */
 export class PacketGate {
   #header: number[] = [];
-  /** What is left of the current packet's body. */
   #remaining = 0;
   #discarding = false;
   /** The start of a discarded packet, until its topic and packet ID are in hand. */
@@ -23,6 +22,11 @@ export class PacketGate {
     private readonly payloadBytes: number,
     private readonly protocolVersion: 4 | 5,
   ) {}
+
+  /** What is left of the current packet's body. */
+  get remaining(): number {
+    return this.#remaining;
+  }
 
   /** The bytes to pass on. Throws if the stream cannot go on. */
   filter(chunk: Buffer): Buffer[] {

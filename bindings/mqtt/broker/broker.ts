@@ -84,6 +84,10 @@ export class Broker {
     return this.#sessions.listeners(topic, ({ session }) => session.holder !== undefined).length > 0;
   }
 
+  fanOut(): number {
+    return this.#sessions.fanOut();
+  }
+
   /** Always at QoS 1, which a subscription at QoS 0 lowers. Never rejects. */
   publish(topic: string, payload: Buffer): Promise<void> {
     this.#undeliveredBytes += payload.length;

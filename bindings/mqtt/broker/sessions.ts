@@ -61,6 +61,7 @@ export class Sessions {
   readonly #byAddressee = new Map<string, Set<Subscription>>();
   readonly #anonymous = new Pool();
   readonly #proved = new Pool();
+  #fanOut: number | undefined;
 
   constructor(private readonly guard: Guard) {}
 
@@ -119,6 +120,7 @@ export class Sessions {
     this.#byAddressee.set(addressee, (this.#byAddressee.get(addressee) ?? new Set()).add(subscription));
     subscriptions.set(topic, subscription);
     pool.subscriptions++;
+    this.#fanOut = undefined;
     return true;
   }
 
@@ -131,6 +133,15 @@ export class Sessions {
     if (others?.size === 0) this.#byAddressee.delete(addressee);
     session.subscriptions.delete(topic);
     session.pool.subscriptions--;
+    this.#fanOut = undefined;
+  }
+
+  /** No message meets more subscriptions than this. */
+  fanOut(): number {
+    if (this.#fanOut !== undefined) return this.#fanOut;
+    let most = 1;
+    for (const { size } of this.#byAddressee.values()) most = Math.max(most, size);
+    return (this.#fanOut = most + (this.#byAddressee.get(ANYBODY)?.size ?? 0));
   }
 
   /** The sessions with a `wanted` subscription to this topic that may hear it now. */

@@ -289,6 +289,24 @@ t.test('a subscriber that stops reading is cut off, and delays nobody', async (t
   t.ok(stuck.packets.length < requests);
 });
 
+t.test('unread output is bounded for all subscribers together', async (t) => {
+  const pc = 'x'.repeat(12 << 20);
+  const { join } = await gateway(t, { answer: ({ rqi }) => ({ rsc: 2000, rqi, pc }) });
+  const stuck = [];
+  for (let n = 0; n < 7; n++) {
+    const client = await join();
+    await client.subscribe(`/oneM2M/resp/C${n}/+/#`);
+    client.socket.pause();
+    client.write(client.packet(`/oneM2M/req/C${n}/mn-1/json`, retrieve('r')));
+    stuck.push(client);
+  }
+  t.ok((await (await join()).ask('Cpump', retrieve('r'))).pc === pc, 'a client that reads is served');
+  for (const { socket } of stuck) socket.resume();
+  const served = (client) => client.packets.some(({ cmd }) => cmd === 'publish');
+  await until(() => stuck.every((client) => client.closed || served(client)));
+  t.same(stuck.map(served), [false, false, false, true, true, true, true]);
+});
+
 t.test('bytes that are no MQTT end their own connection alone', async (t) => {
   const { join, port } = await gateway(t);
   for (const bytes of ['GET / HTTP/1.1\r\n\r\n'.repeat(9), '\x10\xff\xff\xff\xff\xff', '\x30\x03\x00\x01a']) {
