@@ -6,6 +6,8 @@ import { type Queued, type Session, type Sessions, weightOf } from './sessions.j
 
 export const MAX_RETAINED_BYTES = 1 << 20;
 export const MAX_HALF_RECEIVED = 256;
+/** Subscriptions whose retained messages are still being sent. aedes takes the next one without waiting. */
+const MAX_REPLAYS = 1024;
 
 interface Named {
   readonly id: string;
@@ -19,6 +21,7 @@ export class Persistence {
   /** Oldest first. */
   readonly #retained = new Map<string, { packet: AedesPublishPacket; levels: string[] }>();
   #retainedBytes = 0;
+  #replays = 0;
 
   // Subscriptions are recorded as they are authorized, and a will lives with its connection.
   readonly addSubscriptions = nothing;
@@ -44,11 +47,13 @@ export class Persistence {
   }
 
   createRetainedStreamCombi(topics: string[]): Readable {
+    if (this.#replays >= MAX_REPLAYS) return Readable.from([]);
+    this.#replays++;
     const filters = topics.map((topic) => topic.split('/'));
     const found = [...this.#retained.values()].filter(({ levels }) =>
       filters.some((filter) => matches(filter, levels)),
     );
-    return Readable.from(found.map(({ packet }) => packet));
+    return Readable.from(found.map(({ packet }) => packet)).once('close', () => this.#replays--);
   }
 
   async subscriptionsByClient({ id }: Named): Promise<{ topic: string; qos: number }[]> {

@@ -30,3 +30,22 @@ t.test('a burst of messages for many subscriptions is delivered a little at a ti
     [...Array(count).keys()],
   );
 });
+
+t.test('a burst of subscriptions to many retained messages leaves the gateway running', async (t) => {
+  const { join, answer, kill } = await smallGateway(t);
+  const client = await join();
+  client.write(...Array.from({ length: 3000 }, (_, n) => client.packet(`a/${n}`, 1, { retain: true })));
+  await until(() => client.packets.splice(0).some(({ messageId }) => messageId === 3000));
+  const subscriptions = [{ topic: 'a/#', qos: 0 }];
+  let acknowledged = 0;
+  client.write(
+    ...Array.from({ length: 6000 }, (_, n) => ({ cmd: 'subscribe', messageId: n + 1, subscriptions })),
+  );
+  await until(() => {
+    acknowledged += client.packets.splice(0).filter(({ cmd }) => cmd === 'suback').length;
+    return client.closed || acknowledged === 6000;
+  });
+  client.socket.destroy();
+  t.equal(await answer(), 2000);
+  await kill();
+});
