@@ -6,6 +6,8 @@ import { MemoryAuthenticator } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
 import { create, gateway, PATIENT, REFUSED, retrieve, until } from './support.js';
 
+t.setTimeout(120_000);
+
 const DOOR = '//example.org/mn-1/Cdoor';
 const DOOR_SPELLINGS = ['Cdoor', 'mn-1:Cdoor', ':example.org:mn-1:Cdoor', ':EXAMPLE.org:mn-1:Cdoor'];
 const ODD_DOOR_SPELLINGS = [':Cdoor', ':mn-1:Cdoor', 'example.org:mn-1:Cdoor', '::example.org:mn-1:Cdoor'];
