@@ -17,6 +17,8 @@ export class Claims {
   readonly upstream: string | undefined;
   /** The absolute ID for each common name in `tls.identities`. */
   readonly certified: ReadonlyMap<string, string | undefined>;
+  /** The neighbour that lies towards a CSE, if there is a route. Both IDs are absolute. */
+  towards: (cse: string) => string | undefined = () => undefined;
   readonly #certifiedIds: ReadonlySet<string | undefined>;
 
   constructor(
@@ -57,6 +59,9 @@ export class Claims {
       const cse = cseOf(id);
       if (cse === this.upstream && !this.trusts(peer)) return 'is believed only on the uplink';
       if (cse !== this.gateway && this.#hasCredential(cse)) return 'must come through its own CSE';
+      const above = cse === this.gateway ? undefined : this.towards(cse);
+      if (above !== undefined && above !== this.upstream && this.#hasCredential(above))
+        return 'must come through the CSE that it lies behind';
     }
     return this.settings.requireAuthentication ? 'is not proved, and this gateway requires that' : undefined;
   }
@@ -70,7 +75,12 @@ export class Claims {
     if (this.#hasCredential(id)) return 'has a credential here';
     if (cse === relay) return undefined;
     const known = relay !== this.upstream && this.mayRelay(cse);
-    return known || this.#hasCredential(cse) ? 'belongs to another CSE' : undefined;
+    if (known || this.#hasCredential(cse)) return 'belongs to another CSE';
+    if (relay === this.upstream) return undefined;
+    const way = this.towards(cse);
+    // An S… AE-ID does not say where its AE is registered.
+    const roams = cse === id && id.includes('/S', 2) && (way === undefined || way === this.upstream);
+    return roams || way === relay ? undefined : 'does not lie behind it';
   }
 
   #hasCredential(id: string): boolean {

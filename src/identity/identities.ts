@@ -19,6 +19,8 @@ export interface Identities {
   readonly authenticator: Authenticator;
   /** Throws 4106 if From is not who the peer is, and 4107 if it needs a proof that the peer has not given. */
   readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
+  /** Gives the neighbour that lies towards a CSE. Only that one may speak for it and its AEs. */
+  readonly followRoutes: (towards: Claims['towards']) => void;
 }
 
 export function openIdentities(options: IdentityOptions): Identities {
@@ -29,5 +31,6 @@ export function openIdentities(options: IdentityOptions): Identities {
     credentials,
     authenticator: createAuthenticator(claims, credentials, logger),
     checkFrom: (from, peer) => checkFrom(claims, from ?? '', peer),
+    followRoutes: (towards) => void (claims.towards = towards),
   };
 }

@@ -78,6 +78,7 @@ export class Upstream implements Feature, Router {
     }
     this.#routes = new Routes(registrees, new Downlinks(core, transports, courier), above);
     this.#forwarder = new Forwarder(core, this.#routes);
+    core.identities.followRoutes((cse) => this.#routes.towards(cse)?.id);
     core.catalog.add(remoteCse(id, (draft) => registrees.checkClaims(draft)));
     core.cse.forward = (call) => this.#forwarder.forward(call);
     core.editor.onChange(({ kind, resource }) => {

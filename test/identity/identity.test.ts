@@ -180,7 +180,8 @@ t.test('a proved From', async (t) => {
 });
 
 t.test('a relay', async (t) => {
-  const { verdict } = await site(t);
+  const { verdict, followRoutes } = await site(t);
+  followRoutes((cse) => SP + (cse === `${SP}/mn-9` ? '/mn-3' : '/in-1'));
   const uplink = { via: 'uplink' };
   const local = [
     ...spellings('CAdmin'),
@@ -204,7 +205,7 @@ t.test('a relay', async (t) => {
     for (const from of [...local, '/mn-2', '/mn-2/Cfoo'])
       t.equal(verdict(from, peer), 4106, `${relay} for ${from}`);
   }
-  for (const from of ['/in-1', '/in-1/Cfoo', '/mn-4', '/mn-4/Cfoo'])
+  for (const from of ['/in-1', '/in-1/Cfoo', '/mn-4', '/mn-4/Cfoo', '/mn-8', '/mn-8/Cfoo'])
     t.equal(verdict(from, proved('/mn-3')), 4106, from);
   t.has(verdict('/mn-2/Cfoo', proved('/mn-2')), { relayedBy: `${SP}/mn-2` });
   t.equal(verdict('/mn-9/Cfoo', proved('/mn-9')), 4106, 'it must be registered');
