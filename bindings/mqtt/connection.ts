@@ -121,11 +121,11 @@ export class BrokerConnection {
     const library = await import('mqtt');
     const tls = url.protocol === 'mqtts:' ? await import('node:tls') : undefined;
     if (this.#cause !== undefined) throw new Error(this.#cause);
-    const { host } = destination;
-    const socket = (this.#socket = connect({ ...destination, noDelay: true }));
-    const servername = isIP(host) ? undefined : host;
+    const servername = isIP(destination.host) ? undefined : destination.host;
+    const secure = tls?.connect({ ...destination, servername, ...clientTlsOptions(security) });
+    const socket = (this.#socket = secure ?? connect(destination));
     socket.on('error', (error) => this.#end(messageOf(error)));
-    return [library, tls?.connect({ socket, host, servername, ...clientTlsOptions(security) }) ?? socket];
+    return [library, socket];
   }
 
   // The library leaves a promise unsettled when its connection ends.
