@@ -18,7 +18,7 @@ t.test('a burst of messages for many subscriptions is delivered a little at a ti
   const { join, answer } = await smallGateway(t);
   const client = await join();
   const filters = Array.from({ length: 1024 }, (_, n) =>
-    ['a', ...n.toString(2).padStart(10, '0').replaceAll('0', '+')].join('/'),
+    ['a', ...n.toString(2).padStart(10, '0').replaceAll('0', '+').split('')].join('/'),
   );
   await client.subscribe(...filters);
   const count = 700;
