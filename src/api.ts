@@ -8,6 +8,8 @@ export interface Gateway {
   readonly urls: readonly string[];
   /** Serves a request from the embedding program: as the admin, or as the originator in `fr`. */
   request(request: RequestPrimitive): Promise<ResponsePrimitive>;
+  /** Resolves if its store has failed for good. End the process then, since `close` would wait for ever. */
+  readonly failed: Promise<Error>;
   /** Answers the requests in flight, then releases the sockets and the store. */
   close(): Promise<void>;
 }

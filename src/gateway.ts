@@ -52,6 +52,7 @@ async function assemble(
   const certificates = readServerCertificates(settings);
   const store = await Store.open(settings.dataDir, ownId(home));
   opened.push(store);
+  const failed = new Promise<Error>((resolve) => (store.onLost = resolve));
   const urls: string[] = [];
   const core = await openCore(store, settings, logger, { time, pointsOfAccess: () => [...urls] });
   const context: BindingContext = {
@@ -101,7 +102,7 @@ async function assemble(
   }
   opened.push(upstream, delivery, appeals, webConsole);
   for (const feature of [admin, upstream, delivery, appeals, webConsole]) feature.start();
-  return { urls, request: async (request) => core.cse.handle(request, { via: 'control' }) };
+  return { urls, failed, request: async (request) => core.cse.handle(request, { via: 'control' }) };
 }
 
 /** Each adds its resource types and tables to the core. None is started. */

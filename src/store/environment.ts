@@ -27,6 +27,16 @@ export function inspectEnvironment(directory: string, owner: string): Promise<Ro
   return vetted(root, directory, () => checkHeader(root, directory, owner));
 }
 
+/** Once the write of a meta page has failed, LMDB refuses every transaction until it is opened anew. */
+export function isReadable(root: RootDatabase): boolean {
+  try {
+    root.resetReadTxn();
+    return root.get(HEADER) !== undefined;
+  } catch {
+    return false;
+  }
+}
+
 async function vetted(root: RootDatabase, directory: string, vet: () => void): Promise<RootDatabase> {
   try {
     await requireIntactEnd(root, directory);

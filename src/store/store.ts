@@ -2,11 +2,11 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Database, RootDatabase } from 'lmdb';
 import { decodeCbor, encodeCbor } from '../protocol/cbor.js';
-import { messageOf, RequestError } from '../protocol/errors.js';
+import { messageOf, OperatorError, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import { isValue } from '../protocol/value.js';
 import { Corruption, DATA_FILE, isDamage } from './damage.js';
-import { HEADER, inspectEnvironment, openEnvironment } from './environment.js';
+import { HEADER, inspectEnvironment, isReadable, openEnvironment } from './environment.js';
 import { type Key, Table } from './table.js';
 
 const MAX_NESTING = 512;
@@ -45,6 +45,8 @@ export class Store {
   failure: string | undefined;
   /** The first damage seen since the start. */
   damage: string | undefined;
+  /** Called if the store can no longer be read either. Only a new process can open it again. */
+  onLost: (error: OperatorError) => void = () => {};
   #pending = 0;
   #waiting: Write[] = [];
   #stretch = 0;
@@ -199,6 +201,8 @@ export class Store {
     if (!(error instanceof Error && 'commitError' in error)) return error;
     // Left alone, this second promise would be an unhandled rejection.
     this.failure = await Promise.resolve(error.commitError).then(() => error.message, messageOf);
+    if (!isReadable(this.root))
+      this.onLost(new OperatorError(`the store in ${this.directory} failed (${this.failure}): start again`));
     return new RequestError(Status.internalError, `the store cannot be written: ${this.failure}`);
   }
 }

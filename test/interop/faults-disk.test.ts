@@ -131,3 +131,19 @@ for (const fault of ['fail-write', 'fail-sync']) {
     await survivesFullDisk(t, { start, fill: () => on(fault), makeRoom, refusesEveryWrite: true });
   });
 }
+
+t.test('a gateway whose meta page cannot be written ends, so that it is started again', async (t) => {
+  const disk = faultyDisk(t);
+  const gateway = await disk.start();
+  const { owner, path, write } = await site(gateway);
+  await write('kept');
+  disk.on('fail-meta');
+  await t.rejects(write('lost'));
+  await until(() => gateway.child.exitCode !== null && gateway.child.stderr.closed, 'the gateway to end');
+  t.equal(gateway.child.exitCode, 1);
+  t.match(gateway.output(), /postern: the store in .* failed \(No space left on device.*\n$/);
+  disk.off('fail-meta');
+  const again = (await disk.start(gateway.settings)).as(owner.from);
+  await again.make(path, 'cin', { con: 'next' });
+  t.same(await contentsOf(again, path), ['kept', 'next']);
+});

@@ -33,6 +33,10 @@ async function start(options: CommonOptions): Promise<void> {
   print(
     `postern: ${settings.cse.id} is ready ${gateway.urls.length > 0 ? `on ${gateway.urls.join(' ')}` : 'with no listener'}`,
   );
+  void gateway.failed.then(({ message }) => {
+    printError(message);
+    process.exit(1);
+  });
   await stopping;
   await gateway.close();
 }
