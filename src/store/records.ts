@@ -35,6 +35,14 @@ export class Records {
     return resource && position > 0 ? this.instances.at(resource, position) : resource;
   }
 
+  /** Like `at`, for a place just read from an index. LMDB may take a damaged page for one that lacks the key. */
+  listedAt(place: Place): Resource | undefined {
+    const resource = this.at(place);
+    // The entries of a deleted holder's instances stay until the purge.
+    if (resource || (place[1] > 0 && !this.resources.get(place[0]))) return resource;
+    throw new Corruption(`the store lists a resource at ${place.join('.')} that it does not hold`);
+  }
+
   /** False below a deleted resource. */
   isAttached(resource: Resource): boolean {
     if (resource.parent === NO_PARENT) return true;

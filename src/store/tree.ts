@@ -34,18 +34,14 @@ export class Tree {
   byId(id: string): Resource | undefined {
     if (!isName(id)) return undefined;
     const place = this.records.indexes.ids.get(id);
-    if (place) return this.at(place);
+    if (place) return this.#ifAlive(this.records.listedAt(place));
     const instance = parseInstanceId(id);
     const holder = instance && this.records.indexes.ids.get(instance.holderId);
     return instance && holder && this.at([holder[0], instance.position]);
   }
 
   at(place: Place): Resource | undefined {
-    const resource = this.records.at(place);
-    for (let each = resource; each && !this.#hasExpired(each); each = this.parentOf(each)) {
-      if (each.parent === NO_PARENT) return resource;
-    }
-    return undefined;
+    return this.#ifAlive(this.records.at(place));
   }
 
   parentOf(resource: Resource): Resource | undefined {
@@ -76,7 +72,7 @@ export class Tree {
   child(parent: Resource, name: string): Resource | undefined {
     if (!isName(name)) return undefined;
     const place = this.records.indexes.names.get([parent.serial, name]);
-    if (place) return this.#unlessExpired(this.records.at(place));
+    if (place) return this.#unlessExpired(this.records.listedAt(place));
     const instance = parseInstanceId(name);
     if (instance?.holderId !== parent.id) return undefined;
     const found = this.#unlessExpired(this.records.instances.at(parent, instance.position));
@@ -166,6 +162,14 @@ export class Tree {
     for (const { key } of this.records.indexes.labels.entries(prefixed(digestOf(label)))) {
       yield this.at([key[1], key[2]]);
     }
+  }
+
+  /** Undefined if it, or anything above it, has expired or been deleted. */
+  #ifAlive(resource: Resource | undefined): Resource | undefined {
+    for (let each = resource; each && !this.#hasExpired(each); each = this.parentOf(each)) {
+      if (each.parent === NO_PARENT) return resource;
+    }
+    return undefined;
   }
 
   #unlessExpired(resource: Resource | undefined): Resource | undefined {

@@ -9,7 +9,7 @@ import { runGateway, scratch, spawnGateway } from '../support/gateway.js';
 import { survivesFullDisk } from './full-disk.js';
 import { healthOf, LONG, storeCheck, timeout, upTo } from './support.js';
 
-const PAGE = 4096;
+const [PAGE, PAGE_HEADER] = [4096, 24];
 const READINGS = 1000;
 const HTTP_ONLY = { coap: false, mqtt: false };
 t.setTimeout(timeout);
@@ -47,8 +47,9 @@ await t.test('damage in the middle of a large store', { timeout }, async (t) => 
     'a zeroed page': (page) => page.fill(0),
     'an erased page': (page) => page.fill(0xff),
     'a page of noise': (page) => random.bytes(PAGE).copy(page),
+    'a page zeroed below its header': (page) => page.fill(0, PAGE_HEADER),
   };
-  for (const [name, damage] of upTo(LONG ? 10 : 1).flatMap(() => Object.entries(damages))) {
+  for (const [name, damage] of upTo(LONG ? 8 : 1).flatMap(() => Object.entries(damages))) {
     const dataDir = scratch();
     cpSync(sound, dataDir, { recursive: true });
     const bytes = readFileSync(join(dataDir, 'data.mdb'));
