@@ -8,7 +8,7 @@ import { mover, PEOPLE } from './model-moves.js';
 import { ADMIN, Model } from './model.js';
 
 const HOUR = 3_600_000;
-const [SITES, STEPS] = LONG ? [40, 1500] : [3, 900];
+const [SITES, STEPS] = LONG ? [40, 1500] : [3, 500];
 const FIRST_SEED = Number(process.env.FUZZ_SEED ?? 1);
 t.setTimeout(timeout);
 

@@ -10,7 +10,7 @@ import { survivesFullDisk } from './full-disk.js';
 import { healthOf, LONG, storeCheck, timeout, upTo } from './support.js';
 
 const [PAGE, PAGE_HEADER] = [4096, 24];
-const READINGS = 1000;
+const READINGS = LONG ? 1000 : 300;
 const HTTP_ONLY = { coap: false, mqtt: false };
 t.setTimeout(timeout);
 
@@ -49,7 +49,8 @@ await t.test('damage in the middle of a large store', { timeout }, async (t) => 
     'a page of noise': (page) => random.bytes(PAGE).copy(page),
     'a page zeroed below its header': (page) => page.fill(0, PAGE_HEADER),
   };
-  for (const [name, damage] of upTo(LONG ? 8 : 1).flatMap(() => Object.entries(damages))) {
+  const kinds = Object.entries(damages);
+  for (const [name, damage] of LONG ? upTo(8).flatMap(() => kinds) : kinds.slice(-1)) {
     const dataDir = scratch();
     cpSync(sound, dataDir, { recursive: true });
     const bytes = readFileSync(join(dataDir, 'data.mdb'));

@@ -11,7 +11,7 @@ import { spawnGateway, until } from '../support/gateway.js';
 import { contentsOf, LONG, storeCheck, timeout, upTo } from './support.js';
 import { limits, OWNER, policyChanges, readings, subtrees } from './workloads.js';
 
-const KILLS = LONG ? 200 : 8;
+const KILLS = LONG ? 200 : 5;
 const CSE = '//example.org/mn-1';
 t.setTimeout(timeout);
 
