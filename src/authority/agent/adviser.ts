@@ -40,7 +40,7 @@ export class Adviser {
     private readonly store: Store,
     private readonly send: Send,
   ) {
-    this.#spent = store.table('fleetSpent');
+    this.#spent = store.table('fleet-spent');
     this.#gateways = compileOriginators(settings.registration.cses, home);
     this.#clock = new Clock(store);
   }
