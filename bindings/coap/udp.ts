@@ -5,6 +5,7 @@ import { isIP } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { listenError, messageOf } from '../../src/protocol/errors.js';
 import type { Logger } from '../../src/protocol/logger.js';
+import { Burst } from './burst.js';
 import type { Remote } from './remote.js';
 
 const MAPPED_PREFIX = '::ffff:';
@@ -15,6 +16,11 @@ export function udpSocket(family: number): Socket {
     type: family === 6 ? 'udp6' : 'udp4',
     lookup: (address, _options, found) => found(null, address, family),
   });
+}
+
+interface Datagram {
+  readonly bytes: Buffer;
+  readonly peer: RemoteInfo;
 }
 
 class UdpRemote implements Remote {
@@ -40,6 +46,9 @@ class UdpRemote implements Remote {
 export class UdpListener {
   readonly port: number;
   #open = true;
+  readonly #departures = new Burst<Datagram>((datagrams) => {
+    for (const { bytes, peer } of datagrams) this.socket.send(bytes, peer.port, peer.address);
+  });
 
   private constructor(private readonly socket: Socket) {
     this.port = socket.address().port;
@@ -63,19 +72,24 @@ export class UdpListener {
 
   serve(receive: (remote: Remote, datagram: Buffer) => void, logger: Logger): void {
     this.socket.on('error', (error) => logger.warn({ cause: messageOf(error) }, 'cannot receive a datagram'));
-    this.socket.on('message', (datagram, from) => {
+    const arrivals = new Burst<Datagram>((datagrams) => {
+      for (const { bytes, peer } of datagrams) if (this.#open) receive(new UdpRemote(this, peer), bytes);
+      this.#departures.flush();
+    });
+    this.socket.on('message', (bytes, peer) => {
       // Nothing can be sent to port 0.
-      if (from.port !== 0) receive(new UdpRemote(this, from), datagram);
+      if (peer.port !== 0) arrivals.add({ bytes, peer });
     });
   }
 
   /** A datagram that cannot be sent is as good as lost on the way. */
-  send(datagram: Buffer, { address, port }: RemoteInfo): void {
-    if (this.#open) this.socket.send(datagram, port, address);
+  send(bytes: Buffer, peer: RemoteInfo): void {
+    if (this.#open) this.#departures.add({ bytes, peer });
   }
 
   async close(): Promise<void> {
     this.#open = false;
+    this.#departures.flush();
     // Closing would cancel a datagram that is still queued.
     await nextTurn();
     await new Promise<void>((closed) => this.socket.close(closed));

@@ -17,7 +17,7 @@ export function define(command: Command): void {
 }
 
 async function start(options: CommonOptions): Promise<void> {
-  keepYoungHeapSmall();
+  keepHeapSmall();
   // A full disk or a closed pipe loses the line, not the gateway.
   for (const stream of [process.stdout, process.stderr])
     stream.removeAllListeners('error').on('error', () => {});
@@ -45,7 +45,9 @@ async function start(options: CommonOptions): Promise<void> {
  * Under load V8 doubles its young generation up to 32 MB. `--max-semi-space-size` is read only at launch, but
  * the growth factor at each step. An operator who sizes that generation is left in charge.
  */
-function keepYoungHeapSmall(): void {
+function keepHeapSmall(): void {
+  // On a machine with memory to spare, garbage would otherwise pile up to several times what is alive.
+  setFlagsFromString('--heap-growing-percent=20');
   if (/semi.space/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`)) return;
   setFlagsFromString('--semi-space-growth-factor=1');
 }
