@@ -52,3 +52,18 @@ export class BoundedCache<Key, Item> {
     return Math.max(1, Math.min(this.weigh(item), this.capacity / 32));
   }
 }
+
+/** For a pure function that is asked the same on every request. */
+export function memoized<Result>(
+  capacity: number,
+  compute: (text: string) => Result,
+): (text: string) => Result {
+  const results = new BoundedCache<string, Result>(capacity);
+  return (text) => {
+    const known = results.get(text);
+    if (known !== undefined) return known;
+    const result = compute(text);
+    results.set(text, result);
+    return result;
+  };
+}

@@ -1,13 +1,15 @@
 import { createHash } from 'node:crypto';
+import { memoized } from '../protocol/bounded-cache.js';
 import { localStem } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import type { Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 
 /** The resource ID of the `<remoteCSE>` for an absolute CSE-ID. It is derived, so that it needs no index. */
-export function remoteCseResourceId(id: string): string {
-  return `csr${createHash('sha256').update(id).digest('hex').slice(0, 24)}`;
-}
+export const remoteCseResourceId = memoized(
+  1024,
+  (id) => `csr${createHash('sha256').update(id).digest('hex').slice(0, 24)}`,
+);
 
 /** `id` is absolute, here and below. */
 export function registeredAe(tree: Tree, id: string): Resource | undefined {

@@ -2,6 +2,10 @@ import { BoundedCache } from '../protocol/bounded-cache.js';
 import type { Store } from './store.js';
 import type { Key, Table } from './table.js';
 
+const ABSENT = Symbol('absent');
+/** How many keys without a value would fill the cache. */
+const MOST_ABSENT = 4096;
+
 interface Unfinished<V> {
   writes: number;
   /** What was put last, which saves the writes of the same stretch from decoding it again. */
@@ -17,27 +21,29 @@ interface Unfinished<V> {
  */
 export class CachedTable<K extends Key, V> {
   readonly uncached: Table<K, V>;
-  readonly #cache: BoundedCache<number | string, V>;
+  readonly #cache: BoundedCache<number | string, V | typeof ABSENT>;
   readonly #unfinished = new Map<number | string, Unfinished<V>>();
 
   constructor(
     private readonly store: Store,
     name: string,
     capacity: number,
-    weigh?: (value: V) => number,
+    weigh: (value: V) => number = () => 1,
   ) {
     this.uncached = store.table(name);
-    this.#cache = new BoundedCache(capacity, weigh);
+    this.#cache = new BoundedCache(capacity, (value) =>
+      value === ABSENT ? capacity / MOST_ABSENT : weigh(value),
+    );
   }
 
   get(key: K): V | undefined {
     const slot = slotOf(key);
     const cached = this.#cache.get(slot);
-    if (cached !== undefined) return cached;
+    if (cached !== undefined) return cached === ABSENT ? undefined : cached;
     const unfinished = this.#unfinished.get(slot);
     if (unfinished?.stretch === this.store.stretch) return unfinished.value;
     const value = this.uncached.get(key);
-    if (value !== undefined && !unfinished) this.#cache.set(slot, value);
+    if (!unfinished) this.#cache.set(slot, value === undefined ? ABSENT : value);
     return value;
   }
 

@@ -9,20 +9,22 @@ import type { Draft } from '../resources/definition.js';
 import type { Change } from '../resources/editor.js';
 import { registeredCse } from '../resources/registrations.js';
 import type { Resource } from '../store/resource.js';
-import type { Table } from '../store/table.js';
+import { CachedTable } from '../store/cached-table.js';
 import { cseIdOf, isMirror } from './remote-cse.js';
+
+const CACHED_DESCENDANTS = 1024;
 
 /** The CSEs that are registered here, and those that they say lie behind them (`dcse`). IDs are absolute. */
 export class Registrees {
   /** From a descendant's ID to the resource ID of the `<remoteCSE>` that lists it. */
-  readonly #descendants: Table<string, string>;
+  readonly #descendants: CachedTable<string, string>;
   readonly #mayRegister: OriginatorSet;
 
   constructor(
     private readonly core: Core,
     private readonly upstream: string | undefined,
   ) {
-    this.#descendants = core.store.table('descendants');
+    this.#descendants = new CachedTable(core.store, 'descendants', CACHED_DESCENDANTS);
     this.#mayRegister = compileOriginators(core.settings.registration.cses, core.home);
     core.editor.onChange((change) => {
       if (change.resource.type === ResourceType.remoteCse) this.#index(change);

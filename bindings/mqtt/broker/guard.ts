@@ -1,5 +1,6 @@
 // Who may publish and hear what on the embedded broker.
 import type { Authenticator, Peer } from '../../../src/protocol/binding.js';
+import { memoized } from '../../../src/protocol/bounded-cache.js';
 import { type Home, ownId } from '../../../src/protocol/identifiers.js';
 import {
   idOf,
@@ -27,7 +28,11 @@ export function addresseeOf(levels: readonly string[]): string | undefined {
   return level === '+' || level === '#' || level === '' ? undefined : level;
 }
 
+const REMEMBERED_NAMES = 1024;
+
 export class Guard {
+  readonly #readingsOf = memoized(REMEMBERED_NAMES, (level) => readingsOf(level, this.home));
+
   constructor(
     private readonly home: Home,
     private readonly authenticator: Authenticator,
@@ -56,7 +61,7 @@ export class Guard {
   }
 
   #mayUse(level: string, peer: Peer): boolean {
-    const readings = readingsOf(level, this.home);
+    const readings = this.#readingsOf(level);
     if (readings.includes(ownId(this.home))) return false;
     const { identity } = peer;
     if (identity !== undefined)
