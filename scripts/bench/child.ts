@@ -23,6 +23,9 @@ export interface Child {
   stop(): Promise<void>;
 }
 
+// Each directory and each child has a listener that cleans it up.
+process.setMaxListeners(0);
+
 export function scratchDirectory(): string {
   const directory = mkdtempSync(join(tmpdir(), 'postern-bench-'));
   process.once('exit', () => rmSync(directory, { recursive: true, force: true }));

@@ -9,7 +9,7 @@ import { prefixed, type Table } from '../store/table.js';
 export const RULE_LISTS = ['pv', 'pvs'] as const;
 export type RuleListName = (typeof RULE_LISTS)[number];
 
-const CACHE_BYTES = 12 << 20;
+const CACHE_BYTES = 9 << 20;
 
 /** The rules of the stored policies in compiled form, and what has been spent of their limits. */
 export class RuleLists {

@@ -43,7 +43,7 @@ export class CachedTable<K extends Key, V> {
     const unfinished = this.#unfinished.get(slot);
     if (unfinished?.stretch === this.store.stretch) return unfinished.value;
     const value = this.uncached.get(key);
-    if (!unfinished) this.#cache.set(slot, value === undefined ? ABSENT : value);
+    if (!unfinished) this.#cache.offer(slot, value === undefined ? ABSENT : value);
     return value;
   }
 

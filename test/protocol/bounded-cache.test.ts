@@ -39,3 +39,15 @@ t.test('an item that was replaced or deleted never comes back', async (t) => {
   t.equal(seen.stale, 0);
   t.ok(seen.hits > 1000);
 });
+
+t.test(
+  'a working set that fits stays whole, and a scan that is only offered displaces little of it',
+  async (t) => {
+    const cache = new BoundedCache(1000);
+    const held = () => range(900).filter((key) => cache.get(key) !== undefined).length;
+    for (const key of range(900)) cache.set(key, key);
+    t.equal(held(), 900);
+    for (const key of range(1500)) cache.offer(`scanned ${key}`, key);
+    t.equal(held(), 900);
+  },
+);

@@ -1,0 +1,62 @@
+// Holds the source to the layers of docs/architecture.md, and the docs to their own links.
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join, normalize } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import t from 'tap';
+
+const ROOT = fileURLToPath(new URL('../../', import.meta.url));
+const read = (file) => readFileSync(join(ROOT, file), 'utf8');
+const filesIn = (folder, ending) =>
+  readdirSync(join(ROOT, folder), { recursive: true })
+    .filter((file) => file.endsWith(ending))
+    .map((file) => join(folder, file));
+
+const LAYERS = [...read('docs/architecture.md').matchAll(/^\| `(src\/[a-z]+)/gm)].map(([, layer]) => layer);
+/** The package's exports stand beside the wiring. */
+const layerOf = (file) =>
+  LAYERS.findIndex((layer) => file.replace(/^src\/(index|api)\./, 'src/gateway.').startsWith(layer));
+
+function mayImport(file, specifier) {
+  if (specifier === 'lmdb') return file.startsWith('src/store/');
+  if (!specifier.startsWith('.')) return true;
+  const target = normalize(join(dirname(file), specifier));
+  if (file.startsWith('bindings/')) return /^(bindings|src\/protocol)\//.test(target);
+  if (target.startsWith('bindings/')) return file === 'src/gateway.ts';
+  return layerOf(target) >= 0 && layerOf(target) <= layerOf(file);
+}
+
+t.test('imports point one way', async (t) => {
+  const imports = [...filesIn('src', '.ts'), ...filesIn('bindings', '.ts')].flatMap((file) =>
+    [...read(file).matchAll(/(?:from |import\()'([^']+)'/g)].map(([, specifier]) => [file, specifier]),
+  );
+  t.ok(imports.length > 500);
+  t.same(
+    imports.filter(([file, specifier]) => !mayImport(file, specifier)),
+    [],
+  );
+});
+
+t.test('every link in the docs leads to a file and a heading', async (t) => {
+  const anchorsOf = (page) =>
+    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+      heading
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const links = ['README.md', ...filesIn('docs', '.md')].flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => ({
+      page,
+      target: path ? join(dirname(page), path) : page,
+      anchor,
+    })),
+  );
+  t.ok(links.length > 20);
+  t.same(
+    links.filter(
+      ({ target, anchor }) =>
+        !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor)),
+    ),
+    [],
+  );
+});
