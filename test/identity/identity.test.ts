@@ -307,7 +307,7 @@ t.test('rate limits', async (t) => {
   t.equal(admitted(limiter, LAN), 5);
   now += 60_000;
   t.equal(admitted(limiter, LAN), 20);
-  for (let n = 0; n < 9000; n++) limiter.admit({ via: 'mqtt', sender: `C${n}` });
+  for (let n = 0; n < 20_000; n++) limiter.admit({ via: 'mqtt', sender: `C${n}` });
   t.equal(admitted(limiter, LAN), 20, 'memory is bounded');
   t.equal(
     admitted(new RateLimiter({ requestsPerSecond: 10, includeLoopback: true }, () => now), LOOPBACK),
