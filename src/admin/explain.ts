@@ -4,12 +4,11 @@ import * as v from 'valibot';
 import type { Access, Caller } from '../authorization/access.js';
 import type { Core } from '../cse/core.js';
 import { explainLocally } from '../cse/explain.js';
-import { APPOINTMENTS } from '../cse/operations/update.js';
+import { accessesFor } from '../authorization/needs.js';
 import { explanationLines } from '../policy/words-explanation.js';
 import { parseAddress } from '../protocol/address.js';
 import { messageOf, OperatorError, UsageError } from '../protocol/errors.js';
 import { absoluteId } from '../protocol/identifiers.js';
-import { ResourceType } from '../protocol/resource-types.js';
 import { type Fields, isValue, quote } from '../protocol/value.js';
 import { findTarget, notFound, type Target } from '../resources/target.js';
 import { readInput } from './input.js';
@@ -89,12 +88,7 @@ function accessesOf({ catalog }: Core, question: Question, { resource, alias, vi
   const access: Access = { operation, resource, alias, attributes, child };
   if (virtual?.[0] === 'fopt') return [{ ...access, concerns: 'members' }];
   if (virtual) throw new OperatorError(`no policy governs ${virtual[0]}: it serves its owner alone`);
-  if (type === ResourceType.subscription) return [access, { operation: 'retrieve', resource, alias }];
-  const changes = (name: string): boolean =>
-    operation === 'update' && attributes?.includes(name) === true && name in definition.attributes;
-  if (changes('acpi')) return [{ ...access, concerns: 'links' }];
-  const appointed = APPOINTMENTS.filter(changes);
-  return appointed.length > 0 ? [access, { ...access, concerns: 'links', attributes: appointed }] : [access];
+  return accessesFor(access, catalog);
 }
 
 async function explainAccess(

@@ -1,3 +1,4 @@
+import { accessesFor } from '../../authorization/needs.js';
 import { badRequest } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResultContent } from '../../protocol/request.js';
@@ -27,12 +28,8 @@ export async function create(gate: Gate, asked: Call, target: Target): Promise<R
   const { definition, given } = submission;
   const call = definition.type === ResourceType.ae ? withAssignedId(gate, asked) : asked;
   const attributes = Object.keys(given);
-  const needs: Needs = ({ resource, alias }) => {
-    const creation = { operation: 'create', resource, alias, child: definition, attributes } as const;
-    return definition.type === ResourceType.subscription
-      ? [creation, { operation: 'retrieve', resource, alias }]
-      : [creation];
-  };
+  const needs: Needs = ({ resource, alias }) =>
+    accessesFor({ operation: 'create', resource, alias, child: definition, attributes }, catalog);
   gate.admit(call, target, needs);
   editor.checkCreate(target.resource, submission);
   // TS-0001 clause 7.2

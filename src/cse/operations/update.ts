@@ -1,4 +1,4 @@
-import type { Access } from '../../authorization/access.js';
+import { accessesFor } from '../../authorization/needs.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -11,9 +11,6 @@ import type { Call, Reply } from '../call.js';
 import { requireConditions } from '../conditions.js';
 import type { Admission, Gate, Needs } from '../gate.js';
 import { writtenContent } from '../results.js';
-
-/** A custodian may set an unset acpi, and a server may grant anything, so UPDATE alone must not appoint either. */
-export const APPOINTMENTS = ['cstn', 'daci'];
 
 /** An Update that is authorized, and whose attributes are of the right kinds. */
 export interface PendingUpdate {
@@ -38,15 +35,7 @@ export async function update(gate: Gate, call: Call, target: Target, around: Aro
   const relinks = given.acpi !== undefined && definition.attributes.acpi !== undefined;
   if (relinks && attributes.length > 1)
     throw badRequest('acpi must be the only attribute in an Update that changes it');
-  const needs: Needs = ({ resource }) => {
-    const change: Access = { operation: 'update', resource, attributes };
-    const links: Access = { ...change, concerns: 'links' };
-    if (relinks) return [links];
-    const appointed = APPOINTMENTS.filter(
-      (name) => given[name] !== undefined && name in definition.attributes,
-    );
-    return appointed.length > 0 ? [change, { ...links, attributes: appointed }] : [change];
-  };
+  const needs: Needs = ({ resource }) => accessesFor({ operation: 'update', resource, attributes }, catalog);
   gate.admit(call, target, needs);
   if (
     definition.type === ResourceType.cseBase &&
