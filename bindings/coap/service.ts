@@ -115,7 +115,7 @@ export class Service {
   }
 
   #refuse(request: Body, error: unknown): Reply {
-    if (!(error instanceof RequestError)) this.context.logger.error({ err: error }, 'a CoAP request failed');
+    if (!(error instanceof RequestError)) this.context.logger.error({ error }, 'a CoAP request failed');
     return refusalOf(request, error);
   }
 }

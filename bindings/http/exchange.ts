@@ -45,8 +45,7 @@ export async function answer(
     });
     return replyOf(request, response, accepted);
   } catch (error) {
-    if (!(error instanceof RequestError))
-      context.logger.error({ err: error }, 'cannot answer an HTTP request');
+    if (!(error instanceof RequestError)) context.logger.error({ error }, 'cannot answer an HTTP request');
     const reply = replyOf(request, failureOf(request, error), accepted ?? sent);
     if (error instanceof BodyTooLarge) reply.status = CONTENT_TOO_LARGE;
     return reply;

@@ -162,7 +162,7 @@ class HttpBinding implements Binding {
   }
 
   #abandon(socket: Socket, error: unknown): void {
-    this.context.logger.error({ err: error }, 'cannot answer an HTTP request');
+    this.context.logger.error({ error }, 'cannot answer an HTTP request');
     socket.destroy();
   }
 }

@@ -15,9 +15,6 @@ export interface Policy {
   readonly weight: number;
   /** The `sri` and `sbjt` of each `acec`, as written. */
   readonly criteria: readonly { readonly resource: string; readonly attribute: string }[];
-  /** Each group's address, as written. */
-  readonly groups: readonly string[];
-  readonly hasLimits: boolean;
 }
 
 export interface CompileOptions {
@@ -41,15 +38,12 @@ export function compilePolicy(
   const criteria = contexts.flatMap(({ conditions }) =>
     conditions.filter((condition) => condition instanceof Criterion),
   );
-  const groups = rules.flatMap(({ originators }) => originators.filter(({ kind }) => kind === 'group'));
   return {
     rules,
     index: indexRules(rules),
     ruleCount: rules.length,
     weight: weigh(privileges),
     criteria: present(criteria),
-    groups: present([...new Set(groups.map(({ text }) => text))]),
-    hasLimits: contexts.some(({ limit }) => limit !== undefined),
   };
 }
 

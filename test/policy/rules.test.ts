@@ -103,13 +103,10 @@ await t.test('a policy says what it depends on', async (t) => {
     { acor: ['grpA', 'Cpump', 'grpA', 'a@b'], acop: 2, ...criterion() },
     { ...OPEN, ...when({ acl: 0 }) },
   );
-  t.strictSame(policy.groups, ['grpA']);
   t.strictSame(
     policy.criteria.map(({ resource, attribute }) => [resource, attribute]),
     [['tank', 'cni']],
   );
-  t.equal(policy.hasLimits, true);
-  t.equal(compile(OPEN).hasLimits, false);
   t.ok(policy.weight > compile(OPEN).weight);
 });
 
