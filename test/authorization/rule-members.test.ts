@@ -156,6 +156,21 @@ t.test('a limit is spent once by a request that succeeds, and starts anew when r
   t.equal(await left(), 2);
 });
 
+t.test(
+  'a policy is compiled when it is written, and not when it is used or its limit is spent',
+  async (t) => {
+    const compilations = async () => {
+      const metrics = await (await fetch(new URL('/_/metrics', gateway.url('http')))).text();
+      return Number(/^postern_policy_compilations_total (\d+)/m.exec(metrics)[1]);
+    };
+    const before = await compilations();
+    const { ri } = await guarded({ acco: [{ acl: 3 }] });
+    t.equal(await compilations(), before + 2, 'pv and pvs');
+    for (const rsc of [2000, 2000, 2000, 4103]) t.equal((await guest.retrieve(ri)).rsc, rsc);
+    t.equal(await compilations(), before + 2);
+  },
+);
+
 t.test('50 concurrent requests against acl 5 give 5 permits, and none more after kill -9', async (t) => {
   const first = await spawnGateway(t);
   const maker = first.as('Cowner');

@@ -116,6 +116,25 @@ t.test('what has expired is gone from that instant', async (t) => {
   t.equal((await owner.create('gateway/plant', 'cnt', { rn: 'brief' })).rsc, 2001, 'its name is free');
 });
 
+t.test('a policy of 10,000 rules is taken once the payload limit is raised', async (t) => {
+  const rules = (length) => Array.from({ length }, (_, index) => ({ acor: [`Csensor${index}-*`], acop: 2 }));
+  const roomy = await runGateway(t, { limits: { payloadBytes: 1 << 20 } });
+  const maker = roomy.as('Cowner');
+  await maker.register('plant');
+  const policy = await maker.policy('Cowner', rules(10_000));
+  const { ri } = await maker.make('Cowner', 'cnt', { acpi: [policy.ri] });
+  t.equal((await roomy.as('Csensor9999-a').retrieve(ri)).rsc, 2000);
+  t.equal((await roomy.as('Csensor10000-a').retrieve(ri)).rsc, 4103);
+  t.match(await maker.update(policy.ri, 'acp', { pv: { acr: rules(10_001) } }), {
+    rsc: 4000,
+    cause: /10000/,
+  });
+  t.match(await owner.update('Cowner', 'acp', { pv: { acr: rules(10_000) } }), {
+    rsc: 4000,
+    cause: /262144/,
+  });
+});
+
 t.test('an AE that registers again finds nothing of its deleted subtree', async (t) => {
   const device = gateway.as('Cdevice');
   await device.register('device');
