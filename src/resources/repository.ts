@@ -11,7 +11,7 @@ import { Editor, type EditorLimits } from './editor.js';
 import { Expiry } from './expiry.js';
 import { MissingData } from './missing-data.js';
 import { RuleLists } from './rule-lists.js';
-import { accessControlPolicy, resetLimits } from './types/access-control-policy.js';
+import { accessControlPolicy, retireRules } from './types/access-control-policy.js';
 import { ae } from './types/ae.js';
 import { container } from './types/container.js';
 import { contentInstance } from './types/content-instance.js';
@@ -60,7 +60,7 @@ export async function openRepository(store: Store, options: RepositoryOptions): 
   catalog.add(node, mgmtObj, schedule);
   const missingData = new MissingData(store, records, tree, editor, clock);
   const chores = [new Expiry(records, editor, clock), missingData, new Departures(store, tree, editor)];
-  editor.onChange((change) => resetLimits(rules, change));
+  editor.onChange((change) => retireRules(rules, change));
   if (!hasBase(records, home)) await store.write(() => establishBase(records, home, clock.now()));
   return { store, clock, records, tree, catalog, editor, rules, missingData, chores };
 }

@@ -15,13 +15,13 @@ const CACHE_BYTES = 9 << 20;
 export class RuleLists {
   /** How many lists have been compiled since the start. */
   compilations = 0;
-  /** By revision, negated for `pvs`. An old revision is never asked for again, and so drops out. */
+  /** By revision, negated for `pvs`. */
   readonly #compiled = new BoundedCache<number, Policy>(CACHE_BYTES, (policy) => policy.weight);
   /** Apart from the policy, so that spending neither rewrites nor recompiles it. */
   readonly uses: Table<[policy: number, list: RuleListName, rule: number, context: number], number>;
 
   constructor(
-    store: Store,
+    private readonly store: Store,
     private readonly home: Home,
     private readonly maxRules: number,
   ) {
@@ -55,6 +55,13 @@ export class RuleLists {
 
   forgetSpent(policy: Resource, list: RuleListName): void {
     for (const { key } of this.uses.entries(prefixed(policy.serial, list))) this.uses.remove(key);
+  }
+
+  /** Inside the write that replaces or deletes this revision. */
+  retire({ revision }: Resource): void {
+    this.store.afterWrite((committed) => {
+      if (committed) for (const list of RULE_LISTS) this.#compiled.delete(keyOf(revision, list));
+    });
   }
 
   #compile(rules: Value | undefined, list: RuleListName, revision: number, maxRules: number): Policy {

@@ -164,6 +164,7 @@ export class Notifier {
     this.#flush(subscription);
     this.#gaps.forget(subscription.serial);
     this.postman.postDeletion(subscription);
+    this.#terms.delete(subscription.revision);
   }
 
   #flush(subscription: Resource): void {

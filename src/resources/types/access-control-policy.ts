@@ -50,9 +50,10 @@ function checkRules(rules: RuleLists, { given, revision, author }: Draft, list: 
   }
 }
 
-/** Rules that are written anew start with the limits written in them. */
-export function resetLimits(rules: RuleLists, change: Change): void {
+/** Lets go of what was kept for the old rules. Those that are written anew start with the limits written in them. */
+export function retireRules(rules: RuleLists, change: Change): void {
   if (change.resource.type !== ResourceType.accessControlPolicy || change.kind === 'created') return;
+  rules.retire(change.kind === 'updated' ? change.before : change.resource);
   for (const list of RULE_LISTS) {
     if (change.kind !== 'updated' || change.given[list] !== undefined)
       rules.forgetSpent(change.resource, list);
