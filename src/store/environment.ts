@@ -11,6 +11,8 @@ export const FORMAT = 1;
 /** In the root database, so that it can be read without knowing or creating any table. */
 export const HEADER = 'postern';
 export const MAX_TABLES = 64;
+/** Address space only. To grow its map, lmdb swaps it under running readers without a lock, so start large. */
+const MAP_BYTES = process.arch.endsWith('64') ? 2 ** 34 : undefined;
 
 /** `owner` is the absolute CSE-ID. */
 export function openEnvironment(directory: string, owner: string): Promise<RootDatabase> {
@@ -62,6 +64,7 @@ function openFiles(directory: string, readOnly: boolean): RootDatabase {
       readOnly,
       noSubdir: false,
       maxDbs: MAX_TABLES,
+      mapSize: MAP_BYTES,
       overlappingSync: false,
       eventTurnBatching: false,
     });
