@@ -189,6 +189,24 @@ t.test('a deleted subtree, and expiry, send their notices', async (t) => {
   t.equal(brief.notifications().length, 1);
 });
 
+t.test('in a subtree with over 512 subscriptions, the rest get the deletion notice alone', async (t) => {
+  const receiver = await coapReceiver(t);
+  const { owner, path, watch } = await site(gateway, { rr: true, poa: [receiver.url] });
+  const near = gateway.as(owner.from, { via: 'coap' });
+  const ids = [];
+  for (let made = 0; made < 8; made++) {
+    const place = { by: near, on: (await owner.make(path, 'cnt', {})).ri };
+    const terms = { enc: { net: [2] }, su: owner.from };
+    const many = await Promise.all(Array.from({ length: 66 }, () => watch(owner.from, terms, place)));
+    ids.push(...many.map(({ ri }) => `/mn-1/${ri}`));
+  }
+  t.equal((await owner.delete(path)).rsc, 2002);
+  const about = (kind) => receiver.notifications().flatMap((each) => (each[kind] ? each.sur : []));
+  await until(() => about('sud').length >= ids.length, 'every deletion notice');
+  t.same(about('sud').sort(), ids.sort());
+  t.equal(new Set(about('nev')).size, 512);
+});
+
 t.test('batches leave when full, when due, and at deletion', async (t) => {
   const { owner, watch, write } = await site(gateway);
   const [full, due, latest] = [await httpReceiver(t), await httpReceiver(t), await httpReceiver(t)];

@@ -110,7 +110,7 @@ t.test('mosquitto_rr drives a whole gateway on its embedded broker', async (t) =
   await shareReading(t, (id) => originator(id, (request) => roundTrip(port, id, request)));
 });
 
-t.test('mosquitto_rr drives a whole gateway through Mosquitto', async (t) => {
+t.test('mosquitto_rr drives a whole gateway through Mosquitto, and is notified there', async (t) => {
   const broker = await mosquitto(t);
   await broker.start();
   const mqtt = {
@@ -128,7 +128,29 @@ t.test('mosquitto_rr drives a whole gateway through Mosquitto', async (t) => {
   });
   await probe.leave();
   const login = (id) => ['-u', id, '-P', passwordOf(id)];
-  await shareReading(t, (id) => originator(id, (request) => roundTrip(broker.port, id, request, login(id))));
+  const as = (id) => originator(id, (request) => roundTrip(broker.port, id, request, login(id)));
+  await shareReading(t, as);
+
+  // The shipped settings make the user name the client ID, so the door listens while the pump acts.
+  const watch = (nu) => as('Cdoor').create('gateway/pump/flow', 'sub', { nu, enc: { net: [3] } }, { ty: 23 });
+  await as('Cpump').policy('gateway/pump', [{ acor: ['Cdoor', 'Cpump'], acop: 3 }], { rn: 'open' });
+  await as('Cpump').update('gateway/pump/flow', 'cnt', { acpi: ['gateway/pump/open'] });
+  t.match(await watch([`${broker.url}/Cpump/alarms`]), { rsc: 4103, cause: /somebody else's/ });
+  t.match(await watch(['Cdoor', `${broker.url}/Cdoor/alarms`]), { rsc: 2001 });
+  const door = await broker.login('Cdoor');
+  await door.subscribe('/oneM2M/req/+/Cdoor/#', 'Cdoor/alarms');
+  for (const con of ['a', 'b']) await as('Cpump').make('gateway/pump/flow', 'cin', { con });
+  const heard = { '/oneM2M/req/mn-1/Cdoor/json': [], 'Cdoor/alarms': [] };
+  for (let count = 0; count < 4; count++) {
+    const { topic, value } = await door.message();
+    heard[topic].push(value.pc['m2m:sgn'].nev.rep['m2m:cin'].con);
+    if (topic.startsWith('/'))
+      await door.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: 2000, rqi: value.rqi });
+  }
+  t.same(Object.values(heard), [
+    ['a', 'b'],
+    ['a', 'b'],
+  ]);
 });
 
 for (const protocolVersion of [4, 5]) {
