@@ -52,20 +52,25 @@ export async function answer(
   }
 }
 
-/** Resolves once the reply has left, or the connection has gone. `last` ends the connection after it. */
+/** Resolves at its departure. `last` ends the connection after it. */
 export function send(
   response: ServerResponse,
   { status, headers, body }: Reply,
   last: boolean,
 ): Promise<void> {
   const { req: message } = response;
-  const { socket } = message;
-  if (socket.destroyed) return Promise.resolve();
+  if (message.socket.destroyed) return Promise.resolve();
   if (last || !message.complete) headers.Connection = 'close';
   // TS-0009 clause 6.3.3: no reason phrase.
   response.writeHead(status, '', headers);
   // Ended only when written, because a closing server takes an ended response for an idle connection.
   response.write(body, () => (message.complete ? response.end() : linger(response)));
+  return departureOf(response);
+}
+
+/** Resolves once the response has left, or the connection has gone. */
+export function departureOf(response: ServerResponse): Promise<void> {
+  const { socket } = response.req;
   return new Promise((resolve) => {
     socket.once('close', resolve);
     response.once('finish', () => {

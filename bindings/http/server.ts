@@ -9,10 +9,12 @@ import type { Socket } from 'node:net';
 import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, OperatorError } from '../../src/protocol/errors.js';
 import { urlOf } from '../../src/protocol/network.js';
+import { Backlogs } from '../backlogs.js';
 import { Connections } from '../connections.js';
 import { ServerTls } from '../tls.js';
 import { announcesTooMuch } from './body.js';
-import { answer, send } from './exchange.js';
+import { answer, departureOf, send } from './exchange.js';
+import { Pipelines } from './pipelines.js';
 
 export interface HttpSettings {
   readonly host: string;
@@ -36,7 +38,8 @@ const TIMEOUTS = {
 };
 type Timeouts = typeof TIMEOUTS;
 
-const MAX_PIPELINED = 128;
+/** A connection has one answer under way, so the cap on connections is bound enough for these. */
+const SMALL_ANSWER_BYTES = 16 << 10;
 const PAGES: readonly (readonly [PageName, RegExp])[] = [
   ['health', /^\/_\/health(\?|$)/],
   ['metrics', /^\/_\/metrics(\?|$)/],
@@ -63,8 +66,8 @@ class HttpBinding implements Binding {
   readonly urls: string[] = [];
   readonly #connections: Connections;
   readonly #handshakes = new WeakMap<Socket, string>();
-  /** The requests in flight on each busy connection. Pipelined ones run in turn (RFC 9112 clause 9.3.2). */
-  readonly #queues = new Map<Socket, { length: number; done: Promise<void> }>();
+  readonly #pipelines: Pipelines;
+  readonly #backlogs: Backlogs;
   #closing = false;
 
   constructor(
@@ -72,7 +75,12 @@ class HttpBinding implements Binding {
     private readonly pages: Pages,
     private readonly timeouts: Timeouts,
   ) {
+    const { limits, logger } = context;
     this.#connections = new Connections(context);
+    this.#pipelines = new Pipelines(limits, (error) =>
+      logger.error({ error }, 'cannot answer an HTTP request'),
+    );
+    this.#backlogs = new Backlogs(limits.payloadBytes);
   }
 
   async listen({ host, port, tlsPort }: HttpSettings): Promise<void> {
@@ -97,7 +105,7 @@ class HttpBinding implements Binding {
     return this.#connections.close(async () => {
       let timer: NodeJS.Timeout | undefined;
       const late = new Promise((resolve) => (timer = setTimeout(resolve, this.timeouts.closing)));
-      await Promise.race([late, Promise.all([...this.#queues.values()].map((queue) => queue.done))]);
+      await Promise.race([late, this.#pipelines.drained()]);
       clearTimeout(timer);
     });
   }
@@ -129,40 +137,25 @@ class HttpBinding implements Binding {
   #route(message: IncomingMessage, response: ServerResponse): void {
     if (this.#closing) return;
     const [page] = PAGES.find(([, path]) => path.test(message.url ?? '')) ?? [];
-    try {
-      if (page) this.pages(page, message, response);
-      else this.#enqueue(message, response);
-    } catch (error) {
-      this.#abandon(message.socket, error);
-    }
+    this.#pipelines.add(message.socket, () =>
+      page ? this.#showPage(page, message, response) : this.#exchange(message, response),
+    );
   }
 
-  #enqueue(message: IncomingMessage, response: ServerResponse): void {
+  #showPage(page: PageName, message: IncomingMessage, response: ServerResponse): Promise<void> {
+    const departure = departureOf(response);
+    this.pages(page, message, response);
+    return departure;
+  }
+
+  async #exchange(message: IncomingMessage, response: ServerResponse): Promise<void> {
     const { socket } = message;
-    const queue = this.#queues.get(socket) ?? { length: 0, done: Promise.resolve() };
-    if (queue.length >= MAX_PIPELINED) return void socket.destroy();
-    this.#queues.set(socket, queue);
-    queue.length++;
-    queue.done = queue.done.then(async () => {
-      try {
-        if (!socket.writable) return;
-        const proved = (identity: string): void => this.#connections.prove(socket, identity);
-        const reply = await answer(
-          message,
-          { handshake: this.#handshakes.get(socket), proved },
-          this.context,
-        );
-        await send(response, reply, this.#closing && queue.length === 1);
-      } catch (error) {
-        this.#abandon(socket, error);
-      } finally {
-        if (--queue.length === 0) this.#queues.delete(socket);
-      }
-    });
-  }
-
-  #abandon(socket: Socket, error: unknown): void {
-    this.context.logger.error({ error }, 'cannot answer an HTTP request');
-    socket.destroy();
+    const proved = (identity: string): void => this.#connections.prove(socket, identity);
+    const reply = await answer(message, { handshake: this.#handshakes.get(socket), proved }, this.context);
+    const departure = send(response, reply, this.#closing && this.#pipelines.isLast(socket));
+    const isLarge = reply.body.length > SMALL_ANSWER_BYTES;
+    if (isLarge) this.#backlogs.note(socket, reply.body.length);
+    await departure;
+    if (isLarge) this.#backlogs.note(socket, 0);
   }
 }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { messageOf } from '../../src/protocol/errors.js';
-import { Backlogs, unread } from './backlogs.js';
+import { Backlogs, unread } from '../backlogs.js';
 import { Pacer, type Reader } from './pacer.js';
 import { PacketGate } from './packet-gate.js';
 
@@ -100,9 +100,14 @@ export class BoundedStream extends Duplex {
     return chunk.length;
   };
 
+  readonly #noteBacklog = (): void => this.#backlogs.note(this.#socket, this.#socket.writableLength);
+
   #flush(): void {
-    if (this.#unsentBytes > 0 && this.#socket.writable)
-      this.#backlogs.write(this.#socket, Buffer.concat(this.#unsent));
+    if (this.#unsentBytes > 0 && this.#socket.writable) {
+      // The callback also comes when the socket is destroyed.
+      this.#socket.write(Buffer.concat(this.#unsent), this.#noteBacklog);
+      this.#noteBacklog();
+    }
     this.#unsent = [];
     this.#unsentBytes = 0;
   }

@@ -4,6 +4,7 @@ import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { startHttp } from '../../../bindings/http/server.js';
 import { bindingContext } from '../../support/binding.js';
+import { until } from '../../support/gateway.js';
 import { ask, closed, heldAnswer, open, raw, serve } from './support.js';
 
 const head = (line, ...headers) => [`${line} HTTP/1.1`, 'Host: localhost', ...headers, '', ''].join('\r\n');
@@ -58,6 +59,57 @@ t.test('pipelined requests run in order, and only so many wait', async (t) => {
   t.strictSame(events.splice(0), ['start a', 'end a', 'start b', 'end b']);
   await raw(url, head('GET /c').repeat(1000));
   t.ok(events.length < 10, 'a flood is dropped');
+});
+
+t.test('pages wait their turn too', async (t) => {
+  let begun = 0;
+  const pages = (name, _request, response) => {
+    begun++;
+    setImmediate(() => response.end(name));
+  };
+  const { url } = await serve(t, { pages });
+  const last = head('GET /_/metrics', 'Connection: close');
+  t.match(await raw(url, head('GET /_/health') + head('GET /a') + last), /health.*RSC: 2000.*metrics$/s);
+  await raw(url, head('GET /_/metrics').repeat(1000) + last);
+  t.ok(begun < 10, 'a flood is dropped');
+});
+
+t.test('only so many pipelined requests wait, of one peer and of all', async (t) => {
+  for (const [includeLoopback, fitting] of [
+    [true, 2],
+    [false, 8],
+  ]) {
+    const held = heldAnswer();
+    const { url, calls } = await serve(t, { answer: held.answer, limits: { includeLoopback } });
+    const burst = head('GET /a').repeat(119) + head('GET /a', 'Connection: close');
+    const waiting = Array.from({ length: fitting }, () => raw(url, burst));
+    await until(() => calls.length === fitting);
+    const surplus = await open(url);
+    surplus.write(burst);
+    await until(() => surplus.closed, 'the end of one connection too many', 5000).finally(held.release);
+    waiting.push(Promise.all(waiting).then(() => raw(url, burst)));
+    for (const answers of await Promise.all(waiting)) t.equal(answers.match(/RSC: 2000/g).length, 120);
+  }
+});
+
+t.test('clients that do not read hold only so much, and the oldest gives way', async (t) => {
+  const large = Buffer.alloc(24 << 20);
+  const { url } = await serve(t, { answer: () => ({ rsc: 2000, pc: large }) });
+  const stall = async () => {
+    const socket = await open(url);
+    socket.write(head('GET /a', 'Accept: application/cbor', 'Connection: close'));
+    await once(socket, 'readable');
+    return socket;
+  };
+  const isWhole = async (socket) => {
+    await closed(socket);
+    return socket.bytesRead > large.length;
+  };
+  const [first, second, third] = [await stall(), await stall(), await stall()];
+  t.same([await isWhole(first), await isWhole(third)], [false, true]);
+  const fourth = await stall();
+  t.ok(await isWhole(second), 'what has been read counts no more');
+  fourth.destroy();
 });
 
 t.test('close answers what is in flight, and then frees the port', async (t) => {

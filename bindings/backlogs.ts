@@ -19,19 +19,17 @@ export class Backlogs {
     this.limitForEach = Math.max(MIN_BYTES_EACH, PAYLOADS_EACH * payloadBytes);
   }
 
-  /** When all together hold too much, those that have been behind longest are cut off. */
-  write(socket: Socket, bytes: Buffer): void {
-    // The callback also comes when the socket is destroyed.
-    socket.write(bytes, () => this.#note(socket));
-    this.#note(socket);
+  /** Says how much a socket holds now. When all hold too much, those that have been behind longest are cut off. */
+  note(socket: Socket, bytes: number): void {
+    this.#set(socket, socket.destroyed ? 0 : bytes);
     for (const oldest of this.#behind.keys()) {
-      if (this.#total <= FULL_BACKLOGS * this.limitForEach) break;
-      this.#note(oldest.destroy(unread()));
+      // The last is spared, or an answer larger than the whole allowance could never be read.
+      if (this.#total <= FULL_BACKLOGS * this.limitForEach || this.#behind.size === 1) break;
+      this.#set(oldest.destroy(unread()), 0);
     }
   }
 
-  #note(socket: Socket): void {
-    const bytes = socket.destroyed ? 0 : socket.writableLength;
+  #set(socket: Socket, bytes: number): void {
     this.#total += bytes - (this.#behind.get(socket) ?? 0);
     if (bytes > 0) this.#behind.set(socket, bytes);
     else this.#behind.delete(socket);
