@@ -2,6 +2,7 @@
 import { constants } from 'node:crypto';
 import type { ConnectionOptions, TlsOptions, TLSSocket } from 'node:tls';
 import type { Authenticator, ClientSecurity, ServerCertificates } from '../src/protocol/binding.js';
+import { identityProvedBy, keyNamed, type OfferedKey } from './offered-key.js';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 
@@ -24,7 +25,7 @@ const CIPHERS = [
 /** The options of a TLS listener, and who each of its peers has proved to be. */
 export class ServerTls {
   readonly options: TlsOptions;
-  readonly #offered = new WeakMap<TLSSocket, { name: string; key: Buffer }>();
+  readonly #offered = new WeakMap<TLSSocket, OfferedKey | undefined>();
 
   constructor(
     { cert, key, clientCa }: ServerCertificates,
@@ -51,21 +52,16 @@ export class ServerTls {
   identityOf(socket: TLSSocket): string | undefined {
     if (usedPreSharedKey(socket)) {
       const offered = this.#offered.get(socket);
-      const current = offered && this.authenticator.preSharedKey(offered.name);
-      // The credential may have been rotated or removed while the handshake ran.
-      return current && offered.key.equals(current.key) ? current.identity : undefined;
+      return offered && identityProvedBy(offered, this.authenticator);
     }
     const certificate = socket.authorized ? socket.getPeerX509Certificate() : undefined;
     return certificate && this.authenticator.identityOf(certificate);
   }
 
   #offer(socket: TLSSocket, name: string): Buffer | null {
-    this.#offered.delete(socket);
-    const known = this.authenticator.preSharedKey(name);
-    if (!known) return null;
-    const key = Buffer.from(known.key);
-    this.#offered.set(socket, { name, key });
-    return key;
+    const offered = keyNamed(name, this.authenticator);
+    this.#offered.set(socket, offered);
+    return offered?.key ?? null;
   }
 }
 

@@ -1,5 +1,6 @@
-import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { createHmac, randomBytes } from 'node:crypto';
 import type { BindingContext } from '../../../src/protocol/binding.js';
+import { identityProvedBy, keyNamed, type OfferedKey } from '../../offered-key.js';
 import { Quota } from '../../quota.js';
 import type { Remote } from '../remote.js';
 import type { Addon } from './addon.js';
@@ -23,7 +24,7 @@ interface Connection {
   readonly wire: Remote;
   readonly random: Buffer;
   readonly session: Session;
-  offered?: { readonly name: string; readonly key: Buffer };
+  offered?: OfferedKey;
   /** Set once the handshake has proved an identity. */
   remote?: Remote;
   idleSweeps: number;
@@ -87,8 +88,7 @@ export class DtlsServer {
     const session = new Session(this.addon, handle, {
       transmit,
       findKey: (name) => {
-        const known = this.context.authenticator.preSharedKey(name);
-        connection.offered = known && { name, key: Buffer.from(known.key) };
+        connection.offered = keyNamed(name, this.context.authenticator);
         return connection.offered?.key;
       },
       established: () => this.#admit(connection),
@@ -113,8 +113,8 @@ export class DtlsServer {
   }
 
   #admit(connection: Connection): void {
-    const { wire, session } = connection;
-    const identity = this.#identityOf(connection);
+    const { wire, session, offered } = connection;
+    const identity = offered && identityProvedBy(offered, this.context.authenticator);
     if (identity === undefined) return session.close('its credential has changed');
     this.#connections.get(wire.key)?.session.close('the device has connected again', { silently: true });
     if (!this.#makeRoomForConnection(wire.address, identity)) return session.close('too many connections');
@@ -124,14 +124,6 @@ export class DtlsServer {
     this.#connectionQuota.take(wire.address);
     const key = `dtls ${++this.#serial}`;
     connection.remote = { key, address: wire.address, identity, send: (bytes) => session.send(bytes) };
-  }
-
-  /** The credential may have been rotated or removed while the handshake ran. */
-  #identityOf({ offered }: Connection): string | undefined {
-    const current = offered && this.context.authenticator.preSharedKey(offered.name);
-    const same =
-      current && current.key.length === offered.key.length && timingSafeEqual(current.key, offered.key);
-    return same ? current.identity : undefined;
   }
 
   /** A device that wakes on a new port each time leaves its connections behind. It may displace only those. */
