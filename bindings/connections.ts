@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { Server, Socket } from 'node:net';
 import type { BindingContext } from '../src/protocol/binding.js';
 import { listenError, messageOf } from '../src/protocol/errors.js';
-import { isLoopback } from '../src/protocol/network.js';
+import { Quota } from './quota.js';
 
 /** The TCP listeners of one binding: caps their connections, and ends those whose credential changes. */
 export class Connections {
@@ -20,9 +20,9 @@ export class Connections {
   /** Resolves to the port really bound. `setting` is the key to name on failure, such as `http.port`. */
   async listen(server: Server, setting: string, host: string, port: number): Promise<number> {
     const { limits, logger } = this.context;
-    const perPeer = new Map<string, number>();
+    const quota = new Quota(limits, limits.connections, limits.connectionsPerPeer);
     server.maxConnections = limits.connections;
-    server.on('connection', (socket) => this.#admit(socket, perPeer));
+    server.on('connection', (socket) => this.#admit(socket, quota));
     // Node reports a handshake that timed out, but leaves its socket open.
     server.on('tlsClientError', (_error: Error, socket: Socket) => socket.destroy());
     try {
@@ -55,23 +55,20 @@ export class Connections {
     }
   }
 
-  #admit(socket: Socket, perPeer: Map<string, number>): void {
-    const { limits, logger } = this.context;
+  #admit(socket: Socket, quota: Quota): void {
     const address = socket.remoteAddress;
     // No address: the peer has already gone.
     if (address === undefined) return void socket.destroy();
-    const open = perPeer.get(address) ?? 0;
-    if (open >= limits.connectionsPerPeer && (limits.includeLoopback || !isLoopback(address))) {
-      logger.debug({ address }, 'too many connections from one peer');
+    // Node holds the listener to the cap for all.
+    if (!quota.isWithinShare(address)) {
+      this.context.logger.debug({ address }, 'too many connections from one peer');
       return void socket.destroy();
     }
-    perPeer.set(address, open + 1);
+    quota.take(address);
     this.#sockets.add(socket);
     socket.once('close', () => {
       this.#sockets.delete(socket);
-      const left = (perPeer.get(address) ?? 1) - 1;
-      if (left === 0) perPeer.delete(address);
-      else perPeer.set(address, left);
+      quota.release(address);
     });
   }
 }

@@ -1,6 +1,7 @@
 // The parameters of a primitive that travel as options (TS-0008 clause 6.2.2.4).
 import { badRequest } from '../../src/protocol/errors.js';
-import { type Fields, isFields, textOf, textsOf, type Value } from '../../src/protocol/value.js';
+import { type Fields, isFields, textsOf, type Value } from '../../src/protocol/value.js';
+import { readAssignments, writeAssignments } from '../token-assignments.js';
 import type { Body, MessageOption } from './message.js';
 import { formatOf, OlderOption, Option } from './options.js';
 
@@ -27,16 +28,8 @@ const NOTIFICATION_URIS: Conversion = {
   write: (value) => (isFields(value) ? textsOf(value.nu).join('&') : ''),
 };
 const TOKEN_ASSIGNMENTS: Conversion = {
-  read: (text) => ({
-    ltia: split(text).map((pair) => {
-      const [lti, ...rest] = pair.split(':');
-      return { lti, tkid: rest.join(':') };
-    }),
-  }),
-  write: (value) =>
-    (isFields(value) && Array.isArray(value.ltia) ? value.ltia : [])
-      .flatMap((pair) => (isFields(pair) ? `${textOf(pair.lti)}:${textOf(pair.tkid)}` : []))
-      .join('+'),
+  read: (text) => readAssignments(split(text)),
+  write: writeAssignments,
 };
 
 /** The options of one direction, by either numbering. */

@@ -1,6 +1,7 @@
 // The primitive parameters that travel as X-M2M headers (TS-0009 clause 6.4), in both directions.
 import type { IncomingHttpHeaders } from 'node:http';
-import { type Fields, isFields, textOf, textsOf, type Value } from '../../src/protocol/value.js';
+import { type Fields, isFields, textsOf, type Value } from '../../src/protocol/value.js';
+import { readAssignments, writeAssignments } from '../token-assignments.js';
 
 interface Format {
   /** Text that does not fit is passed on as it is, for the receiver of the primitive to refuse. */
@@ -24,17 +25,8 @@ const notificationUris: Format = {
   write: (value) => (isFields(value) && value.nu !== undefined ? textsOf(value.nu).join('&') : undefined),
 };
 const tokenAssignments: Format = {
-  read: (header) => ({
-    ltia: itemsOf(header, '+').map((pair) => {
-      const [lti, ...tokenId] = pair.split(':');
-      return { lti, tkid: tokenId.join(':') };
-    }),
-  }),
-  write: (value) =>
-    [isFields(value) ? value.ltia : undefined]
-      .flat()
-      .flatMap((pair) => (isFields(pair) ? [`${textOf(pair.lti) ?? ''}:${textOf(pair.tkid) ?? ''}`] : []))
-      .join('+') || undefined,
+  read: (header) => readAssignments(itemsOf(header, '+')),
+  write: (value) => writeAssignments(value) || undefined,
 };
 
 interface Mapping {

@@ -4,8 +4,13 @@ import { OperatorError, UsageError } from '../protocol/errors.js';
 import { absoluteId, type Home, ownId } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
 import { quote } from '../protocol/value.js';
-import { changeCredentialFile, CREDENTIAL_FILE, type CredentialEntry } from './credential-file.js';
-import { readCredentialFile, restrictToOwner } from './credential-file.js';
+import {
+  changeCredentialFile,
+  CREDENTIAL_FILE,
+  type CredentialEntry,
+  readCredentialFile,
+  restrictToOwner,
+} from './credential-file.js';
 
 export type IssuedCredential = { identity: string; secret: string };
 export type ListedCredential = { identity: string; issued: string };

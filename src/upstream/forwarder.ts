@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import type { Call, Reply } from '../cse/call.js';
 import type { Core } from '../cse/core.js';
-import { busy } from '../cse/gate.js';
+import { Quota } from '../delivery/quota.js';
 import { badRequest, RequestError } from '../protocol/errors.js';
 import { ownId, spRelativeId } from '../protocol/identifiers.js';
 import { isLoopback } from '../protocol/network.js';
@@ -20,28 +20,22 @@ const NEIGHBOURS_IN_FLIGHT = 16;
 
 export class Forwarder {
   /** By neighbour, so that a silent one does not use up the room of the others. */
-  readonly #inFlight = new Map<string, number>();
-  #total = 0;
+  readonly #inFlight: Quota;
 
   constructor(
     private readonly core: Core,
     private readonly routes: Routes,
-  ) {}
+  ) {
+    const each = core.settings.routing.inFlight;
+    this.#inFlight = new Quota('forwarded requests', { total: each * NEIGHBOURS_IN_FLIGHT, each });
+  }
 
   async forward(call: Call): Promise<Reply> {
     const { settings, clock } = this.core;
     const { hop, request } = this.plan(call);
-    const { timeout, inFlight } = settings.routing;
-    const waiting = this.#inFlight.get(hop.id) ?? 0;
-    if (waiting >= inFlight || this.#total >= inFlight * NEIGHBOURS_IN_FLIGHT)
-      throw busy('forwarded requests');
     const left = (call.request.deadline ?? Infinity) - clock.now();
-    this.#count(hop, 1);
-    try {
-      return await hop.send(request, Math.max(1, Math.min(timeout * 1000, left)));
-    } finally {
-      this.#count(hop, -1);
-    }
+    const timeoutMs = Math.max(1, Math.min(settings.routing.timeout * 1000, left));
+    return this.#inFlight.run(hop.id, 1, () => hop.send(request, timeoutMs));
   }
 
   /** Where a request goes next, and in what form. Throws if it may not be passed on. */
@@ -91,13 +85,6 @@ export class Forwarder {
     if (roams) return undefined;
     if (towards === undefined) throw refusal(id, 'belongs to no CSE that is registered here');
     return towards;
-  }
-
-  #count({ id }: Hop, step: number): void {
-    const waiting = (this.#inFlight.get(id) ?? 0) + step;
-    if (waiting > 0) this.#inFlight.set(id, waiting);
-    else this.#inFlight.delete(id);
-    this.#total += step;
   }
 }
 

@@ -203,7 +203,7 @@ t.test('in a subtree with over 512 subscriptions, the rest get the deletion noti
   t.equal((await owner.delete(path)).rsc, 2002);
   const about = (kind) => receiver.notifications().flatMap((each) => (each[kind] ? each.sur : []));
   await until(() => about('sud').length >= ids.length, 'every deletion notice');
-  t.same(about('sud').sort(), ids.sort());
+  t.same([about('sud').length, new Set(about('sud'))], [ids.length, new Set(ids)]);
   t.equal(new Set(about('nev')).size, 512);
 });
 

@@ -1,5 +1,5 @@
-import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { RequestError } from '../../protocol/errors.js';
+import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import type { Fields } from '../../protocol/value.js';
 

@@ -13,13 +13,17 @@ import {
   universal,
   writeOnce,
 } from '../../resources/attributes.js';
-import * as kind from '../../resources/checks.js';
 import {
+  anything,
   check,
   count,
+  either,
+  flag,
   listOf,
   mapOf,
+  oneOf,
   positive,
+  text,
   timestamp,
   uri,
   wholeNumber,
@@ -50,9 +54,9 @@ const monitor = mapOf({ ops: wholeNumber(1, 63), or: uri, org: uri });
 const criteria = mapOf({
   ...Object.fromEntries(['crb', 'cra', 'ms', 'us', 'exb', 'exa'].map((tag) => [tag, timestamp])),
   ...Object.fromEntries(['sts', 'stb', 'sza', 'szb'].map((tag) => [tag, count])),
-  fo: kind.oneOf(1, 2),
+  fo: oneOf(1, 2),
   net: listOf(wholeNumber(1, 8), 1, 8),
-  atr: listOf(kind.text, 1, 256),
+  atr: listOf(text, 1, 256),
   chty: listOf(positive, 1, 64),
   md: mapOf({ num: positive, dur: duration }, ['num', 'dur']),
   om: listOf(
@@ -65,19 +69,19 @@ const criteria = mapOf({
 const attributes = {
   ...universal,
   ...governed,
-  ...Object.fromEntries(UNIMPLEMENTED.map((name) => [name, optional(kind.anything)])),
+  ...Object.fromEntries(UNIMPLEMENTED.map((name) => [name, optional(anything)])),
   cr: creator,
   enc: optional(criteria, { net: [EventType.updated] }),
   exc: optional(positive),
   nu: required(listOf(uri, 1, MAX_RECIPIENTS)),
   gpi: optional(uri),
   bn: optional(mapOf({ num: positive, dur: duration })),
-  pn: optional(kind.oneOf(1, 2)),
-  ln: optional(kind.flag),
+  pn: optional(oneOf(1, 2)),
+  ln: optional(flag),
   nct: optional(wholeNumber(1, 5)),
-  nec: optional(kind.either(wholeNumber(2, 4), wholeNumber(100, 999))),
+  nec: optional(either(wholeNumber(2, 4), wholeNumber(100, 999))),
   su: writeOnce(optional(uri)),
-  nse: optional(kind.flag),
+  nse: optional(flag),
   nsi: generated,
 };
 

@@ -1,15 +1,14 @@
 // Who may read a copy: those of the original's readers whom the IN-CSE can tell by itself, and nobody else.
 import type { Governance } from '../../authorization/governance.js';
 import type { Core } from '../../cse/core.js';
+import { Privilege } from '../../policy/model.js';
 import { readOriginator } from '../../policy/originators.js';
 import { absoluteId, type Home, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { type Fields, isFields, numberOf, textsOf, type Value } from '../../protocol/value.js';
 import type { Resource } from '../../store/resource.js';
 
-const CREATE = 1;
-const RETRIEVE = 2;
-const DISCOVER = 32;
+const { create: CREATE, retrieve: RETRIEVE, discover: DISCOVER } = Privilege;
 const EVERYTHING = 63;
 /** The members of a rule that mean the same on another CSE and for another resource. */
 const PORTABLE = new Set(['acor', 'acop', 'acco', 'acaf', 'aca']);

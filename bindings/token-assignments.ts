@@ -1,0 +1,19 @@
+// Assigned Token Identifiers as CoAP and HTTP write them: `local ID:token ID`, joined by `+`.
+import { isFields, textOf, type Value } from '../src/protocol/value.js';
+
+export function readAssignments(pairs: readonly string[]): Value {
+  return {
+    ltia: pairs.map((pair) => {
+      const [lti, ...tokenId] = pair.split(':');
+      return { lti, tkid: tokenId.join(':') };
+    }),
+  };
+}
+
+/** Empty if there are none. */
+export function writeAssignments(value: Value): string {
+  return [isFields(value) ? value.ltia : undefined]
+    .flat()
+    .flatMap((pair) => (isFields(pair) ? [`${textOf(pair.lti) ?? ''}:${textOf(pair.tkid) ?? ''}`] : []))
+    .join('+');
+}
