@@ -27,6 +27,9 @@ export interface Question {
 export const TRIAL = 'postern:trial';
 /** The `vsi` of a decision that is good for one request only. */
 export const ONCE = 'postern:once';
+/** The type of a target, where the question does not give it. */
+export const UNKNOWN_TYPE = 0;
+
 export const Decision = { permit: 1, deny: 2 } as const;
 export const Standing = { ok: 1, notApplicable: 2 } as const;
 export const SecurityInfo = { request: 1, response: 2 } as const;
@@ -36,6 +39,11 @@ const DISCOVERY = 1;
 const DETAILS = 'postern:';
 /** What a CoAP option holds. */
 const LONGEST_DETAILS = 255;
+/**
+ * The details of any length, in the order in which they give way. An originator can pad them, so leaving one out must
+ * gain it nothing: the gateway holds attributes against the answer, and a rule that needs another does not match.
+ */
+const DISPENSABLE = ['atrl', 'msu', 'chsp', 'spty', 'cc'];
 
 export function asDynamicRequest(question: Question, home: Home): Fields {
   return {
@@ -73,7 +81,7 @@ function circumstancesOf({ operation, address, location }: Question): Fields {
 }
 
 /** What rules look at and the standard's messages have no member for. It travels as `vsi`, which others ignore. */
-export function detailsOf(question: Question): string | undefined {
+export function detailsOf(question: Question): string {
   const { kind, child, operation, authenticated, user, location, attributes } = question;
   const details = Object.entries({
     ty: kind.type,
@@ -86,10 +94,10 @@ export function detailsOf(question: Question): string | undefined {
     cc: location?.country,
     atrl: attributes?.join(' '),
   }).flatMap(([name, value]): [string, string][] => (value === undefined ? [] : [[name, String(value)]]));
-  // The gateway holds attributes against the answer in any case, so they are the first to be left out.
-  return [details, details.filter(([name]) => name !== 'atrl')]
-    .map((some) => DETAILS + new URLSearchParams(some).toString())
-    .find((text) => text.length <= LONGEST_DETAILS);
+  const query = new URLSearchParams(details);
+  for (const name of DISPENSABLE)
+    if (DETAILS.length + query.toString().length > LONGEST_DETAILS) query.delete(name);
+  return DETAILS + query.toString();
 }
 
 /** `asker` is the gateway, against which relative IDs and addresses are read. Throws a 4000. */
@@ -131,7 +139,7 @@ function readQuestion(fields: Fields, [from, to]: [string, string], vsi = '', as
   return {
     originator: readOriginator(fields, from, asker),
     target: readTarget(fields, to, asker),
-    kind: kindOf(details.get('ty'), details.get('spty')) ?? { type: 0 },
+    kind: kindOf(details.get('ty'), details.get('spty')) ?? { type: UNKNOWN_TYPE },
     operation: operation === 'retrieve' && details.has('fu') ? 'discover' : operation,
     child: kindOf(details.get('chty'), details.get('chsp')),
     attributes: details.get('atrl')?.split(' ').filter(Boolean),

@@ -112,6 +112,12 @@ t.test('a rule with a state is decided at the IN each time', async (t) => {
   t.same([(await fitter.retrieve(DOOR)).rsc, await grants()], [4103, []]);
 });
 
+t.test("a dash stands for the CSEBase's name, also alone", async (t) => {
+  const { fitter, setFleet } = await fleetSite(t);
+  await setFleet(rule({ acre: ['/mn-1/-'] }));
+  t.same(await codes(fitter.retrieve('gateway'), fitter.retrieve('gateway/site')), [2000, 4103]);
+});
+
 t.test('a listing asks about its target only', async (t) => {
   const { owner, fitter, setFleet, grants } = await fleetSite(t);
   await owner.make(DOOR, 'cnt', { rn: 'inner' });
@@ -206,6 +212,41 @@ t.test('distributed authorization asks the IN for decisions, policies and roles'
   for (const tkhd of [FITTER, 'Cother'])
     await cloud.admin.make('cloud', 'rol', { rlid: ROLE, tkis: '/in-1', tkhd, ...period }, { ty: 31 });
   t.same([await reads(), await grants()], [[2000, 4103, 4103], []]);
+});
+
+t.test('a question that is too long for its vsi gains nothing by it', async (t) => {
+  const { owner, fitter, setFleet, govern } = await fleetSite(t);
+  const off = await owner.make('gateway/site', 'dac', { dae: false, dap: ['/in-1'] }, { ty: 34 });
+  await owner.update(DOOR, 'cnt', { daci: [off.ri] });
+  await govern([], { adri: ['/in-1/cloud/authorizationDecision'] });
+  const acre = ['/mn-1/gateway/site/*'];
+  for (const msu of ['//example.org/kim', `//example.org/${'k'.repeat(240)}`]) {
+    const reads = () => codes(fitter.retrieve(DOOR, { msu }), fitter.retrieve(`${DOOR}/first`, { msu }));
+    await setFleet(rule({ acre, pchr: [] }));
+    t.same(await reads(), [2000, 4103], `no child, for a user of ${msu.length} characters`);
+    await setFleet(rule({ acre, acod: [{ ty: 4, chty: [] }] }));
+    t.same(await reads(), [4103, 2000], 'and the type still arrives');
+    await setFleet(rule({ acop: UPDATE, aca: ['lbl'] }));
+    t.equal((await fitter.update(DOOR, 'cnt', { mni: 9 }, { msu })).rsc, 4103);
+  }
+});
+
+t.test("what another vendor's gateway leaves unsaid matches nothing", async (t) => {
+  const cloud = await runIn(t);
+  const asker = cloud.as('/mn-1');
+  await asker.make('cloud', 'csr', { csi: '/mn-1', cb: '/mn-1/gateway', rr: false, srv: ['3'] }, { ty: 16 });
+  const permits = async (more, question) => {
+    await cloud.admin.update('cloud/fleetPolicy', 'acp', { pv: { acr: [rule(more)] } });
+    const auds = { fr: FITTER, op: 2, ...question };
+    const { rsc, body } = await asker.update('cloud/authorizationDecision', 'auds', auds);
+    return rsc === 2004 ? body.dec === 1 : rsc;
+  };
+  const below = { acre: ['/mn-1/-/*'], acop: ALL };
+  t.equal(await permits(below, { to: `${FLEET_DOOR}/first` }), true);
+  t.equal(await permits({ ...below, pchr: [] }, { to: `${FLEET_DOOR}/first` }), false, 'it may be a child');
+  t.equal(await permits({ ...below, pchr: [4] }, { to: FLEET_DOOR, op: 1, rrt: 4 }), true);
+  t.equal(await permits({ acre: ['/mn-1/-'] }, { to: '/mn-1/cnt7' }), false, 'an ID is not the CSEBase');
+  t.equal(await permits({}, { to: '/mn-1' }), false, 'a CSE-ID alone is a target too');
 });
 
 t.test('a token kept at the IN is fetched by its ID', async (t) => {

@@ -7,7 +7,7 @@ import type { Rule } from '../../policy/rule.js';
 import { type Home, spRelativeId } from '../../protocol/identifiers.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import type { Fields, Value } from '../../protocol/value.js';
-import type { Question } from '../question.js';
+import { type Question, UNKNOWN_TYPE } from '../question.js';
 import { mapsOf, narrowedOriginators, parentAddress, portable, writtenRules } from '../rules.js';
 
 export interface Fleet {
@@ -30,6 +30,9 @@ export interface Ruling {
   /** Whether only some attributes are allowed. */
   readonly partial: boolean;
 }
+
+/** Where the CSEBase's name stands among the parts of `//example.org/mn-1/gateway`. */
+const BASE_PLACE = 4;
 
 /** Undefined for a refusal. */
 export function judge(fleet: Fleet, question: Question): Ruling | undefined {
@@ -104,9 +107,9 @@ function requestOf({ policy, time }: Fleet, question: Question, address: string,
   const { originator, operation, child, attributes, user, roles, authenticated } = question;
   const target = {
     ...kind,
-    inherited: isInstanceType(kind.type),
-    // `-` stands for the name of any CSEBase.
-    addresses: () => [address, address.split('/').with(4, '-').join('/')],
+    // A target of unknown type may be an instance, unless something is created under it.
+    inherited: isInstanceType(kind.type) || (kind.type === UNKNOWN_TYPE && operation !== 'create'),
+    addresses: () => spellingsOf(address, kind),
     // What the target holds is known only to the gateway, which applies `aca` to it.
     attributes: () => (operation === 'retrieve' ? policy.rules.flatMap((rule) => rule.attributes ?? []) : []),
   };
@@ -122,4 +125,11 @@ function requestOf({ policy, time }: Fleet, question: Question, address: string,
     roles,
     authenticated,
   };
+}
+
+/** In a rule, `-` stands for the name of any CSEBase. One segment alone may as well be the ID of any resource. */
+function spellingsOf(address: string, { type }: Kind): string[] {
+  const parts = address.split('/');
+  const beginsWithBase = parts.length > BASE_PLACE + (type === ResourceType.cseBase ? 0 : 1);
+  return beginsWithBase ? [address, parts.with(BASE_PLACE, '-').join('/')] : [address];
 }
