@@ -9,6 +9,7 @@ import {
 import { rolesFor } from '../authorization/authorizer.js';
 import { anchorOf } from '../authorization/grants.js';
 import type { Core } from '../cse/core.js';
+import { BELOW } from '../policy/addresses.js';
 import type { Policy } from '../policy/compile.js';
 import { readAddress } from '../protocol/address.js';
 import { ownId } from '../protocol/identifiers.js';
@@ -26,7 +27,6 @@ export type Step = {
   readonly detail: string;
 };
 
-const BELOW = '/*';
 const MOST_NAMED_ROLES = 8;
 
 export class Hearing implements Bearer {
@@ -107,38 +107,18 @@ export class Hearing implements Bearer {
 
   /** Rules that hold for the target of this request alone. */
   voucherFor(name: string, rules: Policy): Voucher {
-    const { resource, alias } = this.access;
-    // `la` may lead to a newer instance by the time that the request is served.
-    const covers = (other: Access): boolean =>
-      alias
-        ? other.alias === alias && other.resource.parent === resource.parent
-        : isSame(other.resource, resource);
-    return { covers, source: foreignSource(name, rules) };
+    return { covers: coverOfTarget(this.access), source: foreignSource(name, rules) };
   }
 
   vouchersOf({ tokens, roles }: Pick<Findings, 'tokens' | 'roles'>): Voucher[] {
     const fromTokens = tokens.flatMap(({ id, notAfter, permissions }) =>
       permissions.map(({ resources, rules, roles }) => ({
-        covers: (access: Access) =>
-          this.core.clock.now() < notAfter &&
-          (resources?.some((entry) => this.#lists(entry, access.resource)) ?? true),
+        covers: coverOfToken(this.core, notAfter, resources),
         roles,
         source: rules && foreignSource(`token ${id}`, rules),
       })),
     );
-    return roles.length > 0 ? [...fromTokens, { covers: () => true, roles }] : fromTokens;
-  }
-
-  /** An entry of `ris` reads as one of `acre` does. */
-  #lists(entry: string, resource: Resource): boolean {
-    const { tree, catalog, home } = this.core;
-    const below = entry.endsWith(BELOW);
-    const address = readAddress(below ? entry.slice(0, -BELOW.length) : entry, home);
-    const target = address && findTarget(address, tree, catalog);
-    if (!target || target.virtual) return false;
-    const lineage = tree.lineageOf(resource);
-    const covered = below ? lineage.slice(1) : lineage.slice(0, isInstance(resource) ? 2 : 1);
-    return covered.some((each) => isSame(each, target.resource));
+    return roles.length > 0 ? [...fromTokens, { covers: coverAll, roles }] : fromTokens;
   }
 
   #with(vouchers: readonly Voucher[]): Caller {
@@ -148,7 +128,41 @@ export class Hearing implements Bearer {
   }
 }
 
-function isSame(first: Resource, second: Resource): boolean {
+// A remembered refusal keeps its vouchers. These stand outside the class, so that none holds on to a whole request.
+
+function coverAll(): boolean {
+  return true;
+}
+
+function coverOfTarget({ resource: { serial, parent, position }, alias }: Access): Voucher['covers'] {
+  // `la` may lead to a newer instance by the time that the request is served.
+  return (other) =>
+    alias
+      ? other.alias === alias && other.resource.parent === parent
+      : isSame(other.resource, { serial, parent, position });
+}
+
+function coverOfToken(
+  core: Core,
+  notAfter: number,
+  entries: readonly string[] | undefined,
+): Voucher['covers'] {
+  return ({ resource }) =>
+    core.clock.now() < notAfter && (entries?.some((entry) => lists(core, entry, resource)) ?? true);
+}
+
+/** An entry of `ris` reads as one of `acre` does. */
+function lists({ tree, catalog, home }: Core, entry: string, resource: Resource): boolean {
+  const below = entry.endsWith(BELOW);
+  const address = readAddress(below ? entry.slice(0, -BELOW.length) : entry, home);
+  const target = address && findTarget(address, tree, catalog);
+  if (!target || target.virtual) return false;
+  const lineage = tree.lineageOf(resource);
+  const covered = below ? lineage.slice(1) : lineage.slice(0, isInstance(resource) ? 2 : 1);
+  return covered.some((each) => isSame(each, target.resource));
+}
+
+function isSame(first: Resource, second: Pick<Resource, 'serial' | 'parent' | 'position'>): boolean {
   return (
     first.serial === second.serial && first.parent === second.parent && first.position === second.position
   );

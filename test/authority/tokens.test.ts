@@ -1,7 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { SignJWT, UnsecuredJWT } from 'jose';
 import t from 'tap';
+import { Hearing } from '../../src/authority/hearing.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { postern } from '../support/cli.js';
 import { ALL, movableTime, runGateway, scratch } from '../support/gateway.js';
@@ -209,4 +213,19 @@ t.test('postern token issue signs what a gateway accepts', async (t) => {
   const tkns = [good.stdout.trim()];
   t.same(await codes(fitter.retrieve(DOOR, { tkns }), fitter.delete(DOOR, { tkns })), [2000, 4103]);
   t.match(vague, { code: 2, stderr: /needs --resource/ });
+});
+
+t.test('vouchers, which a remembered refusal keeps, hold on to nothing of the request', async (t) => {
+  const vouch = () => {
+    const [evidence, resource] = [{}, { type: 3, serial: 2, parent: 1, position: 0 }];
+    const hearing = new Hearing({}, {}, 'Cfitter', { resource }, evidence, false);
+    const tokens = [{ id: 't', permissions: [{ roles: [ROLE] }] }];
+    const vouchers = [...hearing.vouchersOf({ tokens, roles: [ROLE] }), hearing.voucherFor('/in-1', {})];
+    return { vouchers, request: [evidence, resource].map((part) => new WeakRef(part)) };
+  };
+  const { vouchers, request } = vouch();
+  await nextTurn();
+  setFlagsFromString('--expose-gc');
+  runInNewContext('gc')();
+  t.strictSame([vouchers.length, ...request.map((part) => part.deref())], [3, undefined, undefined]);
 });
