@@ -43,15 +43,21 @@ function valueOf(variable: string, text: string, outline: Outline): unknown {
     return text.split(',').flatMap((entry) => (entry.trim() === '' ? [] : [anchored(entry, item)]));
   }
   try {
-    const value: unknown = JSON.parse(text);
-    return Array.isArray(value) ? value.map((entry) => anchored(entry, item)) : value;
+    return anchored(JSON.parse(text), outline);
   } catch {
     throw new UsageError(`${variable} must be ${outline.expected}, in JSON`);
   }
 }
 
 /** A path in a variable is read from the working directory, not from the file's. */
-function anchored(value: unknown, { mark }: Outline): unknown {
+function anchored(value: unknown, outline: Outline | undefined): unknown {
+  if (!outline) return value;
+  const { mark, keys, item } = outline;
+  if (Array.isArray(value)) return value.map((entry) => anchored(entry, item));
+  if (isFields(value))
+    return Object.fromEntries(
+      Object.entries(value).map(([key, member]) => [key, anchored(member, keys.get(key) ?? item)]),
+    );
   return mark === 'path' && typeof value === 'string' && value.trim() !== '' ? resolve(value.trim()) : value;
 }
 

@@ -84,11 +84,11 @@ export function urlWith(...schemes: string[]): Kind<string> {
     const url = URL.canParse(text) ? new URL(text) : undefined;
     return !!url?.hostname && schemes.includes(url.protocol.slice(0, -1)) && !url.username && !url.password;
   };
-  return marked(textThat(fits, `a URL (${schemes.join(', ')}) with no login in it`), 'url');
+  return textThat(fits, `a URL (${schemes.join(', ')}) with no login in it`);
 }
 
 /** What the loader must know of a text besides its form. */
-export type Mark = 'path' | 'secret' | 'url';
+export type Mark = 'path' | 'secret';
 
 function marked<Schema extends v.GenericSchema>(schema: Schema, mark: Mark): Schema {
   return { ...schema, mark };

@@ -68,8 +68,8 @@ function errorOf(issue: v.BaseIssue<unknown>, root: Outline): SettingError {
       `has no value; it must be ${outline.expected}${outline.kind === 'list' ? ', or [] for none' : ''}`,
     );
   }
-  const confidential =
-    outline.mark === 'secret' || (outline.mark === 'url' && JSON.stringify(input).includes('@'));
+  // A URL with a login may stand under any key by mistake.
+  const confidential = outline.mark === 'secret' || (typeof input === 'string' && input.includes('@'));
   const found = confidential ? '' : `, not ${describe(input)}`;
   const hint =
     outline.kind === 'text' && typeof input === 'number' ? '; if that is text, put it in quotes' : '';

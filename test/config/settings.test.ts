@@ -157,6 +157,32 @@ t.test('paths start from the file, but those in variables from the working direc
   t.equal(settings.dataDir, join(folder, 'data'));
   t.has(settings.tls, { cert: join(folder, 'a.pem'), key: resolve('b.key') });
   t.strictSame(settings.specializations, [join(folder, 'x'), '/y']);
+  const { authorization, routing } = await load('{}', {
+    POSTERN_AUTHORIZATION_ISSUERS: '[{"id": "example.org", "key": "issuer.pem"}]',
+    POSTERN_ROUTING_DOWNLINKS: '[{"id": "/mn-2", "url": "https://127.0.0.1", "ca": "ca.pem"}]',
+  });
+  t.strictSame(
+    [authorization.issuers[0].key, routing.downlinks[0].ca],
+    [resolve('issuer.pem'), resolve('ca.pem')],
+    'also inside JSON',
+  );
+});
+
+t.test('a URL that is refused for its login is not repeated', async (t) => {
+  const url = 'https://kim:hunter2@127.0.0.1/';
+  for (const settings of [
+    { authorization: { servers: [url] } },
+    { authorization: { servers: url } },
+    { authorization: { defaultServer: url } },
+    { authorization: { issuers: [{ id: 'example.org', url }] } },
+    { upstream: url },
+    { upstream: { url: 'http://127.0.0.1', id: '/in-1', name: 'cloud', poa: url } },
+    { mqtt: { host: url } },
+  ]) {
+    const message = await complaint(JSON.stringify(settings));
+    t.match(message, /^site.yaml:1: \S+ must be /);
+    t.notMatch(message, 'hunter2');
+  }
 });
 
 t.test('variables override the file', async (t) => {
