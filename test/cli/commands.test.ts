@@ -81,6 +81,18 @@ t.test('config check warns, and hides passwords', async (t) => {
   t.match(stderr, /^postern: warning: any client of the external broker/);
 });
 
+t.test('config check reads the keys and specializations that a start would', async (t) => {
+  const cwd = t.testdir({ 'issuer.pem': 'short', 'lock.yaml': '- name: lock' });
+  const [key, specialization] = await Promise.all(
+    [
+      { POSTERN_AUTHORIZATION_ISSUERS: '[{"id": "example.org", "key": "issuer.pem"}]' },
+      { POSTERN_SPECIALIZATIONS: 'lock.yaml' },
+    ].map((env) => postern(['config', 'check'], { cwd, env })),
+  );
+  t.match(key, { code: 2, stderr: /issuer.pem holds neither a PEM key/ });
+  t.match(specialization, { code: 2, stderr: /lock.yaml:1: / });
+});
+
 t.test('credentials, with no gateway running', async (t) => {
   const cwd = t.testdir();
   const credential = (...args) => postern(['credential', ...args], { cwd });

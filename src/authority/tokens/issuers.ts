@@ -43,7 +43,7 @@ export class Issuers {
     this.#issuers = settings.map((issuer) => ({
       ...issuer,
       id: this.#spellingOf(issuer.id),
-      key: keyOf(issuer),
+      key: readIssuerKey(issuer),
     }));
   }
 
@@ -115,7 +115,8 @@ export function digestOf(text: string): string {
   return createHash('sha256').update(text).digest('base64url');
 }
 
-function keyOf({ id, key: path, algorithms }: IssuerSettings): KeyObject | undefined {
+/** Throws unless it fits the issuer's algorithms. */
+export function readIssuerKey({ id, key: path, algorithms }: IssuerSettings): KeyObject | undefined {
   if (path === undefined) return undefined;
   const key = readKey(path, 'public');
   const fitting = algorithmsFor(key);

@@ -1,12 +1,12 @@
-import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
+import { readIssuerKey } from '../../authority/tokens/issuers.js';
 import { listenersOf } from '../../config/listeners.js';
 import { type Outline, outlineOfSettings } from '../../config/outline.js';
 import type { Settings } from '../../config/schema.js';
 import { readCertificate, readPrivateKey, readServerCertificates } from '../../config/tls-files.js';
 import { exposureWarnings } from '../../identity/exposure.js';
-import { UsageError } from '../../protocol/errors.js';
 import { isFields } from '../../protocol/value.js';
+import { loadSpecializations } from '../../resources/specializations.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printError, printJson, printTable } from '../output.js';
 
@@ -26,7 +26,7 @@ export function define(command: Command): void {
 
 async function check(options: CommonOptions): Promise<void> {
   const settings = await settingsFrom(options);
-  checkFiles(settings);
+  await checkFiles(settings);
   for (const warning of exposureWarnings(settings)) printError(`warning: ${warning}`);
   if (options.json) return printJson(withoutSecrets(settings, outlineOfSettings()));
   const { cse, dataDir, mqtt, upstream } = settings;
@@ -43,16 +43,16 @@ async function check(options: CommonOptions): Promise<void> {
   ]);
 }
 
-function checkFiles(settings: Settings): void {
-  const { mqtt, upstream, routing, specializations } = settings;
+async function checkFiles(settings: Settings): Promise<void> {
+  const { mqtt, upstream, routing, authorization, specializations } = settings;
   readServerCertificates(settings);
   if (mqtt && mqtt.ca) readCertificate('mqtt.ca', mqtt.ca);
   if (upstream?.ca) readCertificate('upstream.ca', upstream.ca);
   if (upstream?.cert) readCertificate('upstream.cert', upstream.cert);
   if (upstream?.key) readPrivateKey('upstream.key', upstream.key);
   for (const { ca } of routing.downlinks) if (ca) readCertificate('routing.downlinks', ca);
-  const missing = specializations.find((path) => !existsSync(path));
-  if (missing) throw new UsageError(`specializations: there is no file or folder ${missing}`);
+  authorization.issuers.forEach(readIssuerKey);
+  await loadSpecializations(specializations);
 }
 
 function withoutSecrets(value: unknown, outline: Outline | undefined): unknown {
