@@ -93,3 +93,15 @@ t.test('a file is applied whole or not at all, and takes a name back', async (t)
     { warnings: [/everyone but the admin/] },
   ]);
 });
+
+t.test("taking over another's policy warns of what the file cannot say", async (t) => {
+  const site = await runSite(t);
+  const { owner } = await plant(site);
+  const extras = { et: '20990101T000000', adri: ['/in-1/cloud/authorizationDecision'] };
+  await owner.policy('gateway', [], { rn: 'theirs', ...extras });
+  await site.admin.policy('gateway', [], { rn: 'ours', ...extras });
+  const policies = ['theirs', 'ours'].map((name) => ({ name, pv: [], attachTo: [] }));
+  const [theirs, ours] = await site.control('policy.apply', { policies });
+  t.match(theirs.warnings[0], /^Cplant made this policy, and it keeps its et and adri/);
+  t.strictSame(ours.warnings, []);
+});

@@ -108,6 +108,7 @@ class Application {
       policy = editor.create(parent, { definition, given }, this.#author);
       changes.push(...RULE_LISTS.flatMap((list) => differences(LABELS[list], [], lists[list], home)));
     } else {
+      warnings.push(...this.#lockouts.ofLeftovers(policy));
       this.#lockouts.watch(policy, warnings);
       for (const list of RULE_LISTS) policy = this.#rewrite(policy, list, lists[list], changes);
     }

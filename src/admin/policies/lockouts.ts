@@ -1,13 +1,15 @@
-// Finds who loses the use of what they made through a change of policies.
+// Finds who loses the use of what they made through a change of policies, and what they leave behind in one.
 import type { Core } from '../../cse/core.js';
 import { Privilege, type PrivilegeName } from '../../policy/model.js';
 import { listed } from '../../policy/phrases.js';
 import { absoluteId, localStem, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
+import { NEVER } from '../../protocol/time.js';
 import { textsOf } from '../../protocol/value.js';
 import { placeOf, type Resource } from '../../store/resource.js';
 
 const OPERATIONS: readonly PrivilegeName[] = ['create', 'retrieve', 'update', 'delete'];
+const SERVER_LISTS = ['adri', 'apri', 'airi'];
 /** No index leads from a policy to what it governs, and the write must be short. */
 const MOST_SEARCHED = 2000;
 
@@ -28,13 +30,13 @@ export class Lockouts {
 
   /** Call after the last change. It adds to the lists that `watch` was given. */
   report(): void {
-    const { tree, home } = this.core;
+    const { tree } = this.core;
     for (const { resource: before, rights, warnings } of this.#watched.values()) {
       const resource = tree.at(placeOf(before)) ?? before;
       const left = rights.length === 0 ? [] : this.#rightsOfCreator(resource);
       const lost = rights.filter((operation) => !left.includes(operation));
       if (lost.length === 0) continue;
-      const creator = localStem(resource.creator, home) ?? spRelativeId(resource.creator, home);
+      const creator = this.#creatorOf(resource);
       const act = listed(lost, 'or');
       warnings.push(
         `this locks out ${creator}, which made ${tree.pathOf(resource)} and could no longer ${act} there`,
@@ -49,11 +51,31 @@ export class Lockouts {
       : ['no self rule allows update, which locks out everyone but the admin from changing this policy'];
   }
 
+  /** A file replaces only the rules, and whoever made a policy first chose the rest. */
+  ofLeftovers(policy: Resource): string[] {
+    const kept = [
+      ...(policy.expires < NEVER ? ['et'] : []),
+      ...SERVER_LISTS.filter((name) => policy.attributes[name]),
+    ];
+    if (kept.length === 0 || this.#isOperators(policy)) return [];
+    const creator = this.#creatorOf(policy);
+    return [`${creator} made this policy, and it keeps its ${listed(kept, 'and')}, which no file sets`];
+  }
+
+  #isOperators({ creator }: Resource): boolean {
+    const { home, settings } = this.core;
+    return creator === ownId(home) || creator === absoluteId(settings.admin.originator, home);
+  }
+
+  #creatorOf({ creator }: Resource): string {
+    return localStem(creator, this.core.home) ?? spRelativeId(creator, this.core.home);
+  }
+
   /** As it stands now, for a creator that has proved its ID, at an address that is not known. */
   #rightsOfCreator(resource: Resource): PrivilegeName[] {
-    const { authorizer, catalog, clock, home, settings } = this.core;
+    const { authorizer, catalog, clock } = this.core;
     const id = resource.creator;
-    if (id === ownId(home) || id === absoluteId(settings.admin.originator, home)) return [];
+    if (this.#isOperators(resource)) return [];
     const originator = { from: id, id, authenticated: true, admin: false };
     const caller = {
       originator,
