@@ -1,5 +1,6 @@
 // What the operator sees of a running gateway. Only the audit log and the counts are loaded at the start.
 import type { ServerResponse } from 'node:http';
+import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
 import { textOf } from '../protocol/value.js';
 import { AuditLog, FLUSH_MS } from './audit.js';
@@ -14,6 +15,7 @@ export interface Admin extends Feature {
 }
 
 const READER_CHECK_MS = 5000;
+const RELAPSE_MS = 60_000;
 
 export function createAdmin(parts: Administered): Admin {
   const { core } = parts;
@@ -23,12 +25,15 @@ export function createAdmin(parts: Administered): Admin {
     audit,
     traffic: noTraffic(),
     watchers: new Set(),
+    writeFailure: steadyFailureOf(core.store),
     started: performance.now(),
   };
-  const { traffic, watchers } = site;
+  const { traffic, watchers, writeFailure } = site;
   core.cse.onOutcome((outcome) => {
     const ending = endingOf(outcome.response.rsc);
     traffic[outcome.peer.via][ending]++;
+    // It must see the failures and recoveries between two looks at the health.
+    writeFailure();
     if (ending === 'refused' || outcome.call?.caller.originator.admin)
       audit.hear(outcome, ending === 'refused');
     if (watchers.size > 0) for (const watcher of watchers) watcher(outcome);
@@ -53,6 +58,25 @@ export function createAdmin(parts: Administered): Admin {
       timers.forEach(clearInterval);
       return audit.flush();
     },
+  };
+}
+
+/**
+ * On a nearly full disk, small writes succeed between large ones that fail. So a failure that comes back soon after a
+ * recovery stands until there has been none for a while.
+ */
+export function steadyFailureOf(
+  store: Pick<Core['store'], 'failure'>,
+  now = () => performance.now(),
+): Site['writeFailure'] {
+  let last: { cause: string; at: number; recovered: boolean; relapsed: boolean } | undefined;
+  return () => {
+    if (last && now() - last.at >= RELAPSE_MS) last = undefined;
+    if (store.failure !== undefined) {
+      const relapsed = last !== undefined && (last.recovered || last.relapsed);
+      last = { cause: store.failure, at: now(), recovered: false, relapsed };
+    } else if (last) last.recovered = true;
+    return store.failure ?? (last?.relapsed ? last.cause : undefined);
   };
 }
 

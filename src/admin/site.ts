@@ -21,6 +21,8 @@ export interface Site extends Administered {
   readonly traffic: Traffic;
   /** Each is told of every request. */
   readonly watchers: Set<(outcome: Outcome) => void>;
+  /** Why the store counts as unwritable, if it does. */
+  readonly writeFailure: () => string | undefined;
   /** By `performance.now()`. */
   readonly started: number;
 }

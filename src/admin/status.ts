@@ -3,12 +3,12 @@ import type { GatewayStatus, Health } from './results.js';
 import type { Site } from './site.js';
 
 /** Anyone may ask for this, so it names no cause, path or peer. */
-export function healthOf({ core: { store, clock }, upstream }: Site): Health {
+export function healthOf({ core: { store, clock }, upstream, writeFailure }: Site): Health {
   const link = upstream.status();
   // A clock that is ahead by no more than a spell switched off is nothing to report.
   const time = clock.timeOfDay();
   const parts = {
-    store: store.damage !== undefined ? 'damaged' : store.failure === undefined ? 'ok' : 'unwritable',
+    store: store.damage !== undefined ? 'damaged' : writeFailure() === undefined ? 'ok' : 'unwritable',
     uplink: link.configured ? link.state : 'none',
     clock: time === undefined || clock.settled() < time ? 'wrong' : 'ok',
   } as const;
@@ -31,7 +31,7 @@ export function statusOf(site: Site): GatewayStatus {
       directory: store.directory,
       bytes: store.fileBytes,
       pendingWrites: store.pendingWrites,
-      fault: store.damage ?? store.failure,
+      fault: store.damage ?? site.writeFailure(),
     },
     clock: { state: clock.state, time: new Date(now).toISOString() },
     requests: {

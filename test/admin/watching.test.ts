@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
+import { steadyFailureOf } from '../../src/admin/admin.js';
 import { FAIR_SHARE, SHELF_SIZES } from '../../src/admin/audit-shelves.js';
 import { BATCH_SIZES } from '../../src/admin/audit.js';
 import { callControl } from '../../src/admin/control-client.js';
@@ -178,13 +179,23 @@ t.test('a store that cannot be written makes the gateway unhealthy', async (t) =
   );
   const { owner } = await plant(site);
   const con = 'x'.repeat(50_000);
-  // A small write of the gateway's own may still fit, and clears the failure until the next one.
-  const response = await until(async () => {
-    const answer = (await owner.create(BOILER, 'cin', { con })).rsc === 5000 && (await page(site, 'health'));
-    return answer && !answer.ok && answer;
-  }, 'the disk to fill');
+  for (const label of ['once', 'again']) {
+    await until(async () => (await owner.create(BOILER, 'cin', { con })).rsc === 5000, 'the disk to fill');
+    t.equal((await owner.update(BOILER, 'cnt', { lbl: [label] })).rsc, 2004, 'a small write still fits');
+  }
+  const response = await page(site, 'health');
   t.match([response.status, await response.json()], [503, { status: 'failing', store: 'unwritable' }]);
   t.equal((await owner.retrieve(`${BOILER}/la`)).rsc, 2000);
+});
+
+t.test('a failure ends with a write, but a relapse only after a minute without one', async (t) => {
+  let now = 0;
+  const store = {};
+  const failure = steadyFailureOf(store, () => now * 1000);
+  const at = (second, cause) => (([now, store.failure] = [second, cause]), failure());
+  t.strictSame([at(0, 'full'), at(1, 'full'), at(2)], ['full', 'full', undefined]);
+  t.strictSame([at(3, 'full'), at(4), at(50, 'full'), at(109)], ['full', 'full', 'full', 'full']);
+  t.strictSame([at(110), at(111, 'full'), at(112)], [undefined, 'full', undefined]);
 });
 
 t.test('metrics have fixed names and labels', async (t) => {
