@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import t from 'tap';
 import { launch, postern } from '../support/cli.js';
 import { runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
@@ -36,6 +37,27 @@ t.test('SIGTERM keeps every write that was answered', async (t) => {
     answered,
     'and answers every write that it kept',
   );
+});
+
+t.test('a drain that hangs is cut off', async (t) => {
+  // From the signal on, no server finishes closing, and long waits pass a hundred times as fast.
+  const folder = t.testdir({
+    'hang.mjs': `
+      import { Server } from 'node:net';
+      process.once('SIGTERM', () => {
+        Server.prototype.close = function () { return this; };
+        const wait = setTimeout;
+        globalThis.setTimeout = (act, ms, ...rest) => wait(act, ms >= 10_000 ? ms / 100 : ms, ...rest);
+      });`,
+  });
+  const env = { NODE_OPTIONS: `--import=${pathToFileURL(join(folder, 'hang.mjs')).href}` };
+  const gateway = await spawnGateway(t, { coap: false, mqtt: false }, { env });
+  gateway.child.kill('SIGTERM');
+  await until(() => gateway.child.exitCode !== null && gateway.child.stderr.closed, 'the exit').finally(
+    gateway.kill,
+  );
+  t.equal(gateway.child.exitCode, 1);
+  t.match(gateway.output(), /^postern: stopped without draining: it took over \d+ s$/m);
 });
 
 t.test('commands reach the running gateway, and work after it was killed', async (t) => {

@@ -70,6 +70,10 @@ async function serves(t, project, settings) {
   });
   t.equal(response.status, 201, 'it serves a request');
   t.match(await (await fetch(`${url}/_/metrics`)).text(), /^postern_store_ok 1$/m);
+  const page = await (await fetch(`${url}/_/console`)).text();
+  const assets = page.match(/\/_\/console\/[\w.-]+/g);
+  t.ok(assets.includes('/_/console/main.js'), 'it serves the console');
+  for (const asset of assets) t.equal((await fetch(url + asset)).status, 200, asset);
   t.match(await run(project, ...postern('store', 'check')), /sound: 2 resources/);
   child.kill('SIGTERM');
   t.strictSame(await exited, [0, null], 'and stops cleanly');
