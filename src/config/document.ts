@@ -1,11 +1,13 @@
 import { createRequire } from 'node:module';
+import { Malformed } from '../policy/reading.js';
 import { UsageError } from '../protocol/errors.js';
+import { isValue, type Value } from '../protocol/value.js';
 import { parsePlainJson } from './json.js';
 import type { KeyPath } from './setting-error.js';
 import { readTextFile } from './text-file.js';
 import { parseYaml, type ParsedYaml, type YamlLibrary } from './yaml.js';
 
-export interface SourceDocument extends ParsedYaml {
+export interface SourceDocument extends Pick<ParsedYaml, 'value'> {
   /** `gateway.yaml:12`, to put before a message. */
   placeOf(path: KeyPath): string;
 }
@@ -22,7 +24,18 @@ export async function readDocument(file: string): Promise<SourceDocument> {
   const asYaml = (): ParsedYaml => (parsed ??= parseYaml(require('yaml'), text, file));
   return {
     value: parsePlainJson(text) ?? asYaml().value,
-    lineOf: (path) => asYaml().lineOf(path),
     placeOf: (path) => `${file}:${asYaml().lineOf(path)}`,
   };
+}
+
+/** What `read` makes of a document. Its `Malformed` becomes a `UsageError` with the file and the line. */
+export function interpret<T>(document: SourceDocument, read: (value: Value) => T): T {
+  try {
+    if (!isValue(document.value)) throw new Malformed('the file holds a value that JSON has no type for');
+    return read(document.value);
+  } catch (error) {
+    throw error instanceof Malformed
+      ? new UsageError(`${document.placeOf(error.path)}: ${error.message}`)
+      : error;
+  }
 }

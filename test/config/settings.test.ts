@@ -251,13 +251,13 @@ t.test('a document finds the line of a path, through aliases and in JSON', async
   );
   const document = await readDocument(file);
   t.strictSame(document.value.cases, [{ name: 'a' }, { name: 'b', acr: { acop: 2 } }, { acop: 2 }]);
-  t.equal(document.lineOf(['cases', 1]), 5);
-  t.equal(document.lineOf(['cases', 1, 'acr', 'acop']), 2);
+  t.equal(document.placeOf(['cases', 1]), `${file}:5`);
+  t.equal(document.placeOf(['cases', 1, 'acr', 'acop']), `${file}:2`);
   t.equal(document.placeOf(['cases', 0, 'absent', 3]), `${file}:4`);
   writeFileSync(file, '{"a\\":": "\\\\",\n"b": [1,\n2]}');
   const json = await readDocument(file);
   t.strictSame(json.value, { 'a":': '\\', b: [1, 2] });
-  t.equal(json.lineOf(['b', 1]), 3);
+  t.equal(json.placeOf(['b', 1]), `${file}:3`);
 });
 
 t.test('the shipped files are current and valid', async (t) => {

@@ -24,7 +24,7 @@ import { type Question, readDynamicRequest } from '../question.js';
 import { homeAt } from '../rules.js';
 import { digestOf } from '../tokens/issuers.js';
 import type { Send } from './enrolment.js';
-import type { PolicyFile } from './policy-file.js';
+import type { FleetFile } from './fleet-file.js';
 
 export class Adviser {
   /** By the rule's content, so that editing other rules neither resets a limit nor moves it. */
@@ -34,7 +34,7 @@ export class Adviser {
 
   /** `home` is the IN-CSE. */
   constructor(
-    private readonly file: PolicyFile,
+    private readonly file: FleetFile,
     private readonly home: Home,
     private readonly settings: Settings,
     private readonly store: Store,

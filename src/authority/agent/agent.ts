@@ -1,7 +1,6 @@
 // `postern authority`: the fleet's authority as an AE behind another vendor's IN-CSE.
 import { homeOf, type Settings } from '../../config/schema.js';
 import { readServerCertificates } from '../../config/tls-files.js';
-import { checkLinks } from '../../config/upstream-checks.js';
 import { openIdentities } from '../../identity/identities.js';
 import type { Binding, BindingContext, Client, Peer } from '../../protocol/binding.js';
 import { messageOf, RequestError, UsageError } from '../../protocol/errors.js';
@@ -17,13 +16,13 @@ import { isBrokerUrl, type UpstreamSettings, Wire } from '../../upstream/wire.js
 import { homeAt } from '../rules.js';
 import { Adviser } from './adviser.js';
 import { enrol, type Send } from './enrolment.js';
-import type { PolicyFile } from './policy-file.js';
+import type { FleetFile } from './fleet-file.js';
 
 export interface AgentOptions {
   /** Its AE-ID, and the name of its `<AE>`. */
   readonly id: string;
   readonly name: string;
-  readonly file: PolicyFile;
+  readonly file: FleetFile;
   readonly logger: Logger;
   readonly client: Client;
   readonly listen: (context: BindingContext) => Promise<Binding>;
@@ -43,7 +42,6 @@ export function registrarOf(settings: Settings): { upstream: UpstreamSettings; h
     throw new UsageError('upstream.url: an authority reaches the IN-CSE over HTTP or CoAP');
   if (registration.cses.length === 0)
     throw new UsageError('an authority needs registration.cses: the gateways that may ask');
-  checkLinks(settings);
   return { upstream, home: homeAt(id, upstream.name) };
 }
 

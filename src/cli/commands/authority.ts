@@ -27,9 +27,9 @@ export function define(command: Command): void {
 async function run(path: string, options: Options): Promise<void> {
   const settings = await settingsFrom(options);
   const { registrarOf, startAgent } = await import('../../authority/agent/agent.js');
-  const { readPolicyFile } = await import('../../authority/agent/policy-file.js');
+  const { readFleetFile } = await import('../../authority/agent/fleet-file.js');
   const { home } = registrarOf(settings);
-  const file = await readPolicyFile(path, home);
+  const file = await readFleetFile(path, home);
   const { rules } = file.policy;
   if (options.check)
     return print(

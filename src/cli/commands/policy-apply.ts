@@ -1,13 +1,9 @@
 import type { Command } from 'commander';
 import * as v from 'valibot';
-import { type PolicyFile, readPolicyFile } from '../../admin/policies/file.js';
+import { readPolicyFile } from '../../admin/policies/file.js';
 import { type AppliedPolicy, appliedPolicySchema } from '../../admin/results.js';
-import { readDocument, type SourceDocument } from '../../config/document.js';
+import { interpret, readDocument } from '../../config/document.js';
 import { homeOf } from '../../config/schema.js';
-import { Malformed } from '../../policy/reading.js';
-import { UsageError } from '../../protocol/errors.js';
-import type { Home } from '../../protocol/identifiers.js';
-import { isValue } from '../../protocol/value.js';
 import { ask } from '../ask.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
@@ -45,7 +41,9 @@ async function apply(file: string, options: ApplyOptions): Promise<void> {
   const { dryRun, refill, json } = options;
   const settings = await settingsFrom(options);
   const document = await readDocument(file);
-  const { policies, warnings } = policiesIn(document, homeOf(settings));
+  const { policies, warnings } = interpret(document, (value) =>
+    readPolicyFile(value, homeOf(settings), Date.now()),
+  );
   const answer = await ask(
     settings,
     'policy.apply',
@@ -66,15 +64,4 @@ async function apply(file: string, options: ApplyOptions): Promise<void> {
     for (const line of [...changes, ...cautions.map((text) => `warning: ${text}`)]) print(`  ${line}`);
   }
   if (applied.length === 0) print('The file lists no policy.');
-}
-
-function policiesIn(document: SourceDocument, home: Home): PolicyFile {
-  try {
-    if (!isValue(document.value)) throw new Malformed('the file holds a value that JSON has no type for');
-    return readPolicyFile(document.value, home, Date.now());
-  } catch (error) {
-    throw error instanceof Malformed
-      ? new UsageError(`${document.placeOf(error.path)}: ${error.message}`)
-      : error;
-  }
 }

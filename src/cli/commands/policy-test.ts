@@ -1,10 +1,7 @@
 import type { Command } from 'commander';
-import { readDocument, type SourceDocument } from '../../config/document.js';
+import { interpret, readDocument } from '../../config/document.js';
 import { type CaseResult, hasFailed, runCases } from '../../policy/cases.js';
-import { type CaseFile, readCaseFile } from '../../policy/cases-file.js';
-import { Malformed } from '../../policy/reading.js';
-import { UsageError } from '../../protocol/errors.js';
-import { isValue } from '../../protocol/value.js';
+import { readCaseFile } from '../../policy/cases-file.js';
 import { type CommonOptions, example, jsonOption } from '../options.js';
 import { print, printError, printJson } from '../output.js';
 
@@ -21,7 +18,7 @@ export function defineTest(command: Command): void {
 
 async function test(path: string, { json }: CommonOptions): Promise<void> {
   const document = await readDocument(path);
-  const results = runCases(casesIn(document));
+  const results = runCases(interpret(document, (value) => readCaseFile(value, Date.now())));
   const failure = (result: CaseResult, index: number): string =>
     `${document.placeOf(['cases', index])}: ${result.name}: expected ${result.expect}, got ${result.decision}`;
 
@@ -36,17 +33,6 @@ async function test(path: string, { json }: CommonOptions): Promise<void> {
   if (json) printJson(results.map(({ name, decision }) => ({ name, decision })));
   else print(summaryOf(results));
   if (results.some(hasFailed)) process.exitCode = 1;
-}
-
-function casesIn(document: SourceDocument): CaseFile {
-  try {
-    if (!isValue(document.value)) throw new Malformed('the file holds a value that JSON has no type for');
-    return readCaseFile(document.value, Date.now());
-  } catch (error) {
-    throw error instanceof Malformed
-      ? new UsageError(`${document.placeOf(error.path)}: ${error.message}`)
-      : error;
-  }
 }
 
 function summaryOf(results: readonly CaseResult[]): string {

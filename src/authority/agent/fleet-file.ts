@@ -1,35 +1,28 @@
 // The fleet policy of `postern authority`: `rules`, in words.
-import { readDocument } from '../../config/document.js';
+import { interpret, readDocument } from '../../config/document.js';
 import { compilePolicy, type Policy } from '../../policy/compile.js';
 import { listOf, Malformed, readFields, required } from '../../policy/reading.js';
 import { readRule } from '../../policy/rule.js';
 import { ruleFromWords } from '../../policy/words.js';
 import { readAddress } from '../../protocol/address.js';
-import { UsageError } from '../../protocol/errors.js';
 import type { Home } from '../../protocol/identifiers.js';
-import { isFields, isValue, quote, textsOf, type Value } from '../../protocol/value.js';
+import { isFields, quote, textsOf, type Value } from '../../protocol/value.js';
 
-export interface PolicyFile {
+export interface FleetFile {
   readonly rules: Value[];
   readonly policy: Policy;
 }
 
 /** `home` is the IN-CSE. A fault is a `UsageError` with the file and the line. */
-export async function readPolicyFile(path: string, home: Home): Promise<PolicyFile> {
-  const document = await readDocument(path);
-  try {
-    if (!isValue(document.value)) throw new Malformed('the file holds a value that JSON has no type for');
+export async function readFleetFile(path: string, home: Home): Promise<FleetFile> {
+  return interpret(await readDocument(path), (value) => {
     const rules = required(
-      readFields(document.value, ['rules']),
+      readFields(value, ['rules']),
       'rules',
       listOf((words) => readFleetRule(words, home)),
     );
     return { rules, policy: compilePolicy({ acr: rules }, home) };
-  } catch (error) {
-    throw error instanceof Malformed
-      ? new UsageError(`${document.placeOf(error.path)}: ${error.message}`)
-      : error;
-  }
+  });
 }
 
 function readFleetRule(words: Value, home: Home): Value {
