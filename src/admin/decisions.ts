@@ -21,7 +21,7 @@ export function endingOf(status: number): Ending {
   return refused ? 'refused' : 'rejected';
 }
 
-export function noEndings(): Endings {
+function noEndings(): Endings {
   return { served: 0, refused: 0, rejected: 0, failed: 0 };
 }
 

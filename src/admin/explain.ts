@@ -5,6 +5,7 @@ import type { Access, Caller } from '../authorization/access.js';
 import type { Core } from '../cse/core.js';
 import { explainLocally } from '../cse/explain.js';
 import { accessesFor } from '../authorization/needs.js';
+import { PRIVILEGE_NAMES } from '../policy/phrases.js';
 import { explanationLines } from '../policy/words-explanation.js';
 import { parseAddress } from '../protocol/address.js';
 import { messageOf, OperatorError, UsageError } from '../protocol/errors.js';
@@ -15,12 +16,11 @@ import { readInput } from './input.js';
 import type { ExplainedAccess, ExplainedRequest } from './results.js';
 import type { Site } from './site.js';
 
-const OPERATIONS = ['create', 'retrieve', 'update', 'delete', 'notify', 'discover'] as const;
 const texts = v.optional(v.array(v.string()));
 
 const questionSchema = v.object({
   from: v.string(),
-  operation: v.picklist(OPERATIONS, `must be one of ${OPERATIONS.join(', ')}`),
+  operation: v.picklist(PRIVILEGE_NAMES, `must be one of ${PRIVILEGE_NAMES.join(', ')}`),
   to: v.string(),
   /** ISO 8601 with a zone. It moves time windows only, not the ends of grants and tokens. */
   time: v.optional(v.string()),

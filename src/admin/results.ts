@@ -7,7 +7,7 @@ const count = v.number();
 const optionalText = v.optional(text);
 const texts = v.array(text);
 
-export const healthSchema = v.object({
+const healthSchema = v.object({
   status: v.picklist(['ok', 'degraded', 'failing']),
   store: v.picklist(['ok', 'unwritable', 'damaged']),
   uplink: v.picklist(['none', 'connecting', 'up', 'down']),
@@ -116,6 +116,17 @@ export const auditEntrySchema = v.object({
   detail: optionalText,
 });
 export type AuditEntry = v.InferOutput<typeof auditEntrySchema>;
+
+export const grantsSchema = v.array(
+  v.object({
+    id: text,
+    originator: text,
+    resource: text,
+    server: text,
+    expires: text,
+    rules: v.custom<Value>(isValue),
+  }),
+);
 
 export const appliedPolicySchema = v.object({
   path: text,

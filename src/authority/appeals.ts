@@ -19,8 +19,6 @@ import { Messenger } from './messenger.js';
 import { Servers } from './servers.js';
 import { Examiner } from './tokens/examiner.js';
 
-export type { Step };
-
 export type AppealStatus = {
   readonly grants: number;
   readonly copies: number;

@@ -79,6 +79,7 @@ export class Consultations {
 
   /** Whether one more message may go out on behalf of `cause`. */
   admit(cause: string): boolean {
+    // The limiter knows only peers, so each cause poses as one.
     return (
       this.#each.admit({ via: 'http', identity: cause }) && this.#overall.admit({ via: 'http', identity: '' })
     );

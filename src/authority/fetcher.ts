@@ -12,7 +12,7 @@ import { isSuccess, Status } from '../protocol/status.js';
 import { type Fields, isFields, textsOf, type Value } from '../protocol/value.js';
 import type { Table } from '../store/table.js';
 import { type Consultations, isFresh } from './consultations.js';
-import { homeAt, mapsOf, portable } from './rules.js';
+import { homeAt, portable, rulesIn } from './rules.js';
 import type { Server, Servers } from './servers.js';
 
 interface Entry {
@@ -161,10 +161,7 @@ export class Fetcher {
     if (isFields(group)) return { kind: 'group', roster: readRoster(textsOf(group.mid), entry.home) };
     if (!isFields(policy)) return UNUSABLE;
     const source = (list: 'pv' | 'pvs'): Source => {
-      const privileges = policy[list];
-      const acr = mapsOf(isFields(privileges) ? privileges.acr : undefined).flatMap((rule) =>
-        this.#import(rule, entry),
-      );
+      const acr = rulesIn(policy[list]).flatMap((rule) => this.#import(rule, entry));
       return foreignSource(entry.server.name, compilePolicy({ acr }, this.core.home), list);
     };
     return { kind: 'policy', pv: source('pv'), pvs: source('pvs') };

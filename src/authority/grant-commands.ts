@@ -1,6 +1,7 @@
 // `postern grants`: this gateway's grants or, on an IN-CSE, those of a gateway below it.
 import type { Core } from '../cse/core.js';
 import type { Router } from '../cse/router.js';
+import { parentOf } from '../policy/addresses.js';
 import { absoluteAddress, readAddress } from '../protocol/address.js';
 import { OperatorError, UsageError } from '../protocol/errors.js';
 import { absoluteId, type Home } from '../protocol/identifiers.js';
@@ -11,7 +12,7 @@ import { isSuccess, Status } from '../protocol/status.js';
 import { parseTimestamp } from '../protocol/time.js';
 import { type Fields, isFields, quote, textOf, textsOf, type Value } from '../protocol/value.js';
 import { type GrantKeeper, Label } from './grant-keeper.js';
-import { homeAt, parentAddress } from './rules.js';
+import { homeAt, rulesIn } from './rules.js';
 
 type Grant = {
   readonly id: string;
@@ -23,8 +24,7 @@ type Grant = {
   readonly rules: Value;
 };
 
-/** The grants of one gateway. */
-interface Site {
+interface GatewayGrants {
   readonly home: Home;
   list(): Promise<Grant[]>;
   revoke(grants: readonly Grant[]): Promise<void>;
@@ -35,16 +35,16 @@ export type GrantCommands = Readonly<
 >;
 
 export function grantCommands(core: Core, keeper: GrantKeeper, router: Router): GrantCommands {
-  const siteOf = (input: Fields): Site => {
+  const grantsMeantBy = (input: Fields): GatewayGrants => {
     const gateway = readText(input, 'gateway');
     return gateway === undefined ? here(core, keeper) : below(gateway, core.home, router);
   };
   return {
-    'grants.list': async (input) => siteOf(input).list(),
+    'grants.list': async (input) => grantsMeantBy(input).list(),
     async 'grants.revoke'(input) {
-      const site = siteOf(input);
-      const chosen = choose(await site.list(), input, site.home);
-      await site.revoke(chosen);
+      const grants = grantsMeantBy(input);
+      const chosen = choose(await grants.list(), input, grants.home);
+      await grants.revoke(chosen);
       return chosen;
     },
   };
@@ -73,7 +73,7 @@ function choose(grants: Grant[], input: Fields, home: Home): Grant[] {
   return chosen;
 }
 
-function here({ authorizer, catalog, tree, home }: Core, keeper: GrantKeeper): Site {
+function here({ authorizer, catalog, tree, home }: Core, keeper: GrantKeeper): GatewayGrants {
   return {
     home,
     list: async () =>
@@ -83,7 +83,7 @@ function here({ authorizer, catalog, tree, home }: Core, keeper: GrantKeeper): S
 }
 
 /** By discovery, Retrieve and Delete, which a grant's own `pvs` allows the IN-CSE. */
-function below(gateway: string, home: Home, router: Router): Site {
+function below(gateway: string, home: Home, router: Router): GatewayGrants {
   const id = gateway.startsWith('/') ? absoluteId(gateway, home) : undefined;
   if (id === undefined) throw new UsageError(`${quote(gateway)} is not a CSE-ID such as /mn-1`);
   const send = async (path: string, request: RequestPrimitive): Promise<Fields> => {
@@ -119,9 +119,9 @@ function summaryOf(path: string, { ri, et, lbl, pv }: Fields): Grant {
   return {
     id: textOf(ri) ?? '',
     originator: labelled(Label.grantee),
-    resource: parentAddress(path),
+    resource: parentOf(path),
     server: labelled(Label.server),
     expires: new Date(parseTimestamp(textOf(et) ?? '') ?? 0).toISOString(),
-    rules: (isFields(pv) ? pv.acr : undefined) ?? [],
+    rules: rulesIn(pv),
   };
 }

@@ -11,6 +11,7 @@ const MOST_SERVERS = 4;
 
 /** Takes a hearing's question to a list of servers. */
 export class Messenger {
+  /** By server: whether it has answered a question that came inside a notification. */
   readonly #enveloped = new BoundedCache<string, boolean>(64);
 
   constructor(

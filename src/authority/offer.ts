@@ -1,5 +1,6 @@
 // What a server's `dai` offers, cut down to the originator and the resource that were asked about.
 import type { Core } from '../cse/core.js';
+import { parentOf } from '../policy/addresses.js';
 import { compilePolicy, type Policy } from '../policy/compile.js';
 import { decide } from '../policy/decide.js';
 import { spRelativeId } from '../protocol/identifiers.js';
@@ -7,7 +8,7 @@ import { readDeadline } from '../protocol/members.js';
 import { type Fields, textsOf } from '../protocol/value.js';
 import { isInstance } from '../store/resource.js';
 import type { Hearing } from './hearing.js';
-import { mapsOf, narrowedOriginators, parentAddress, writtenRules } from './rules.js';
+import { mapsOf, narrowedOriginators, writtenRules } from './rules.js';
 
 export interface Offer {
   readonly rules: Fields[];
@@ -58,5 +59,5 @@ function isSingleUse({ acco }: Fields): boolean {
 /** The grant stands under the instance's parent, but leave to delete one reading is not leave to delete them all. */
 function confine(rule: Fields, instance: string): void {
   if (rule.acre === undefined) rule.acre = [instance];
-  else if (textsOf(rule.acre).includes(parentAddress(instance))) delete rule.acre;
+  else if (textsOf(rule.acre).includes(parentOf(instance))) delete rule.acre;
 }

@@ -125,7 +125,7 @@ export function readOriginator(fields: Fields, name: string, asker: Home): strin
   return id;
 }
 
-export function readTarget(fields: Fields, name: string, asker: Home): string {
+function readTarget(fields: Fields, name: string, asker: Home): string {
   const text = readText(fields, name);
   if (text === undefined || /[\s*]/.test(text)) throw badRequest(`${name} must be the address of the target`);
   return absoluteAddress(parseAddress(text, asker));

@@ -13,13 +13,21 @@ export interface WrittenRule {
   readonly written: Fields;
 }
 
+/** The `acop` that permits everything. */
+export const ALL_OPERATIONS = 63;
+
 export function mapsOf(value: Value | undefined): Fields[] {
   return Array.isArray(value) ? value.filter((item) => isFields(item)) : [];
 }
 
+/** The rules of a `pv` or a `pvs`, as they are written. */
+export function rulesIn(privileges: Value | undefined): Fields[] {
+  return mapsOf(isFields(privileges) ? privileges.acr : undefined);
+}
+
 /** `policy` was compiled from `privileges`. */
 export function writtenRules(privileges: Value | undefined, policy: Policy): WrittenRule[] {
-  const written = mapsOf(isFields(privileges) ? privileges.acr : undefined);
+  const written = rulesIn(privileges);
   return policy.rules.map((compiled) => ({ compiled, written: written[compiled.position] ?? {} }));
 }
 
@@ -47,8 +55,4 @@ export function portable({ compiled, written }: WrittenRule, home: Home): Fields
 export function homeAt(absoluteCseId: string, name = '-'): Home {
   const slash = absoluteCseId.lastIndexOf('/');
   return { spId: absoluteCseId.slice(0, slash), id: absoluteCseId.slice(slash), name };
-}
-
-export function parentAddress(address: string): string {
-  return address.slice(0, address.lastIndexOf('/'));
 }

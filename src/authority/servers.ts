@@ -58,8 +58,7 @@ export class Servers {
     }
     const { home, settings } = this.core;
     const address = readAddress(text, home);
-    // A URL's path would lose dot segments on the way, and so lead somewhere else.
-    if (!address || address.segments.some((segment) => /^\.\.?$/.test(segment))) return undefined;
+    if (!address) return undefined;
     const absolute = absoluteAddress(address);
     if (!this.#allowed.has(address.host) && !this.#allowed.has(absolute)) return undefined;
     const base = address.host === this.upstream ? settings.upstream?.name : undefined;

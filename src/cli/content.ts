@@ -3,7 +3,9 @@ import { readDocument } from '../config/document.js';
 import { parsePlainJson } from '../config/json.js';
 import { UsageError } from '../protocol/errors.js';
 import { encodeJson } from '../protocol/json.js';
+import type { ResponsePrimitive } from '../protocol/primitive.js';
 import { type Fields, isFields, isValue, quote, type Value } from '../protocol/value.js';
+import { attributesIn } from '../upstream/hop.js';
 import { items } from './arguments.js';
 import { print, printJson, printTable } from './output.js';
 
@@ -50,19 +52,12 @@ function readPair(pair: string): [string, Value] {
   return [name, text];
 }
 
-/** As the HTTP binding would write it, with byte strings in base64. */
-export function printContentJson(content: Value | undefined): void {
-  printJson(JSON.parse(encodeJson(content ?? {}).toString()));
-}
-
-export function attributesIn(content: Value | undefined): Fields {
-  const [inner] = isFields(content) ? Object.values(content) : [];
-  return isFields(inner) ? inner : {};
-}
-
-export function printResource(content: Value | undefined): void {
+/** With `json`, as the HTTP binding would write it, with byte strings in base64. */
+export function printResource(response: ResponsePrimitive, json = false): void {
+  const { pc } = response;
+  if (json) return printJson(JSON.parse(encodeJson(pc ?? {}).toString()));
   const shown = (value: Value = null): string =>
     typeof value === 'string' ? value : encodeJson(value).toString();
-  print(...Object.keys(isFields(content) ? content : {}));
-  printTable(Object.entries(attributesIn(content)).map(([name, value]) => [`  ${name}`, shown(value)]));
+  print(...Object.keys(isFields(pc) ? pc : {}));
+  printTable(Object.entries(attributesIn(response)).map(([name, value]) => [`  ${name}`, shown(value)]));
 }

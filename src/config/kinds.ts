@@ -94,7 +94,8 @@ function marked<Schema extends v.GenericSchema>(schema: Schema, mark: Mark): Sch
   return { ...schema, mark };
 }
 
-const ANY_HOME = { spId: '//sp', id: '/cse', name: 'cse' };
+/** For checking the form of a name where its meaning is not known yet. */
+export const ANY_HOME = { spId: '//sp', id: '/cse', name: 'cse' };
 const HOST_NAME = /^(?![\d.]+$)[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?$/;
 
 export const flag = v.boolean('true or false');

@@ -24,12 +24,16 @@ export function readPrivateKey(setting: string, path: string): string {
   return readPem(setting, path, 'private key without a passphrase', createPrivateKey);
 }
 
+/** Given an encrypted key, OpenSSL may stop to ask for the passphrase. */
+export function isEncrypted(pem: string): boolean {
+  return /^(-----BEGIN |Proc-Type: 4,)ENCRYPTED/m.test(pem);
+}
+
 function readPem(setting: string, path: string, what: string, parse: (pem: string) => unknown): string {
   let pem: string | undefined;
   try {
     pem = readTextFile(path);
-    // Given an encrypted key, OpenSSL may stop to ask for the passphrase.
-    if (!/^(-----BEGIN |Proc-Type: 4,)ENCRYPTED/m.test(pem) && parse(pem)) return pem;
+    if (!isEncrypted(pem) && parse(pem)) return pem;
   } catch (error) {
     if (pem === undefined) throw new UsageError(`${setting}: ${messageOf(error)}`);
   }

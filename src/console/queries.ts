@@ -1,12 +1,12 @@
 // What the page may ask. Every answer is bounded, however large the site.
 import * as v from 'valibot';
 import { clipped } from '../admin/decisions.js';
-import { explanationSchema } from '../admin/results.js';
+import { explanationSchema, grantsSchema } from '../admin/results.js';
 import { UsageError } from '../protocol/errors.js';
 import { ResultContent } from '../protocol/request.js';
 import { isInstanceType, ResourceType } from '../protocol/resource-types.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { type Fields, isFields, isValue, numberOf, textOf, textsOf, type Value } from '../protocol/value.js';
+import { type Fields, isFields, numberOf, textOf, textsOf, type Value } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
 import { policyView, ruleList } from './policies.js';
 import type { Reader } from './reader.js';
@@ -21,16 +21,6 @@ const LONGEST_VALUE = 2000;
 const MOST_LINKED = 8;
 const TIMES = new Set(['ct', 'lt', 'et', 'dgt']);
 const DISCOVERY = 1;
-
-const grantsSchema = v.array(
-  v.object({
-    originator: v.string(),
-    resource: v.string(),
-    server: v.string(),
-    expires: v.string(),
-    rules: v.custom<Value>(isValue),
-  }),
-);
 
 export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
   children: (reader, input) => entries(reader, targetOf(reader, input), { lvl: 1, ofst: offsetOf(input) }),

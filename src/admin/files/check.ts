@@ -1,4 +1,5 @@
 // The invariants of the store. Nothing here waits, so all of it sees one state.
+import { homeAt } from '../../authority/rules.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { Home } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -13,9 +14,7 @@ import { IndexCheck } from './check-indexes.js';
 const LISTED_FAULTS = 100;
 
 export function checkStore(store: Store, owner: string): CheckReport {
-  const split = owner.lastIndexOf('/');
-  const home = { spId: owner.slice(0, split), id: owner.slice(split), name: '' };
-  return new Check(store, home).run();
+  return new Check(store, homeAt(owner)).run();
 }
 
 class Check {

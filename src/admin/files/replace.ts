@@ -56,7 +56,7 @@ export function replaceStore(
   });
 }
 
-export async function requireStopped(dataDir: string): Promise<void> {
+async function requireStopped(dataDir: string): Promise<void> {
   try {
     await callControl(dataDir, 'credential.list');
   } catch (error) {

@@ -1,8 +1,8 @@
 // Brings the stored policies in line with a file, in one write.
 import { isDeepStrictEqual } from 'node:util';
 import * as v from 'valibot';
+import { ALL_OPERATIONS, rulesIn } from '../../authority/rules.js';
 import type { Core } from '../../cse/core.js';
-import { Privilege } from '../../policy/model.js';
 import { OperatorError, RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { type Fields, isValue, quote, textsOf, type Value } from '../../protocol/value.js';
@@ -15,7 +15,7 @@ import type { AppliedPolicy } from '../results.js';
 import type { Site } from '../site.js';
 import type { WantedPolicy } from './file.js';
 import { Lockouts } from './lockouts.js';
-import { carried, differences, rulesIn } from './rule-changes.js';
+import { carried, differences } from './rule-changes.js';
 
 const rules = v.array(v.custom<Value>(isValue));
 const inputSchema = v.object({
@@ -33,7 +33,6 @@ const inputSchema = v.object({
 });
 
 const LABELS = { pv: 'rule', pvs: 'self rule' };
-const EVERY_OPERATION = Object.values(Privilege).reduce((sum: number, bit) => sum + bit, 0);
 
 /** Undoes a write whose outcome was all that was wanted. */
 class Rehearsal extends Error {
@@ -97,7 +96,7 @@ class Application {
     // Whoever made a policy of this name first must not keep a hold on it.
     const lists = {
       pv: wanted.pv,
-      pvs: wanted.pvs ?? [{ acor: [this.#author.from], acop: EVERY_OPERATION }],
+      pvs: wanted.pvs ?? [{ acor: [this.#author.from], acop: ALL_OPERATIONS }],
     };
     const warnings: string[] = [];
     const changes: string[] = [];

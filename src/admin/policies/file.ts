@@ -9,8 +9,8 @@ import {
   readText,
   required,
   type Step,
+  textLike,
 } from '../../policy/reading.js';
-import { textLike } from '../../policy/reading.js';
 import type { Home } from '../../protocol/identifiers.js';
 import type { Value } from '../../protocol/value.js';
 

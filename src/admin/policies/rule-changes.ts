@@ -1,5 +1,6 @@
 // How a list of rules differs from the one that it replaces, and which limits live on in it.
 import { isDeepStrictEqual } from 'node:util';
+import { mapsOf } from '../../authority/rules.js';
 import { describeRule } from '../../policy/words-sentence.js';
 import { ruleFromWords, ruleInWords } from '../../policy/words.js';
 import { absoluteId, type Home } from '../../protocol/identifiers.js';
@@ -13,10 +14,6 @@ export interface Use {
 
 export interface Limit extends Use {
   readonly limit: number;
-}
-
-export function rulesIn(list: Value | undefined): Value[] {
-  return isFields(list) && Array.isArray(list.acr) ? list.acr : [];
 }
 
 /** A line for each rule that goes or comes. */
@@ -79,7 +76,7 @@ function originatorsOf(rule: Value | undefined, home: Home): string[] {
 }
 
 function contextsOf(rule: Value | undefined): Fields[] {
-  return isFields(rule) && Array.isArray(rule.acco) ? rule.acco.filter((each) => isFields(each)) : [];
+  return mapsOf(isFields(rule) ? rule.acco : undefined);
 }
 
 function termsOf(context: Fields | undefined): Fields {

@@ -5,6 +5,7 @@ import { ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import { type Fields, textOf, textsOf } from '../../protocol/value.js';
 import { attributesIn, describe } from '../../upstream/hop.js';
+import { ALL_OPERATIONS } from '../rules.js';
 
 export interface Enrolment {
   readonly id: string;
@@ -18,7 +19,6 @@ export interface Enrolment {
 export type Send = (request: RequestPrimitive) => Promise<ResponsePrimitive>;
 
 const POLICY = 'gateways';
-const ALL_OPERATIONS = 63;
 
 /** Does whatever is still to be done. `fresh` also rewrites what an earlier run left. Throws the reason. */
 export async function enrol(send: Send, enrolment: Enrolment, fresh: boolean): Promise<void> {

@@ -1,4 +1,5 @@
 // Decides a gateway's question from the fleet policy, with the engine that decides local requests. No I/O.
+import { BELOW, parentOf } from '../../policy/addresses.js';
 import type { Policy } from '../../policy/compile.js';
 import { decide, matchingRules } from '../../policy/decide.js';
 import { Inquiry } from '../../policy/inquiry.js';
@@ -8,7 +9,7 @@ import { type Home, spRelativeId } from '../../protocol/identifiers.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import type { Fields, Value } from '../../protocol/value.js';
 import { type Question, UNKNOWN_TYPE } from '../question.js';
-import { mapsOf, narrowedOriginators, parentAddress, portable, writtenRules } from '../rules.js';
+import { mapsOf, narrowedOriginators, portable, writtenRules } from '../rules.js';
 
 export interface Fleet {
   /** The IN-CSE, against which the rules are read. */
@@ -94,8 +95,10 @@ function scopeOf(fleet: Fleet, question: Question, rule: Rule): { acre: string[]
     true;
   if (!covers(target, kind)) return undefined;
   if (!isInstanceType(kind.type)) return { acre: undefined };
-  const parent = parentAddress(target);
-  const widest = [parent, `${parent}/*`].find((address) => covers(address, { type: ResourceType.container }));
+  const parent = parentOf(target);
+  const widest = [parent, parent + BELOW].find((address) =>
+    covers(address, { type: ResourceType.container }),
+  );
   return { acre: [spRelativeId(widest ?? target, fleet.home)] };
 }
 

@@ -8,9 +8,9 @@ import { own } from '../../protocol/value.js';
 import { governed, universal } from '../../resources/attributes.js';
 import type { Definition } from '../../resources/definition.js';
 import type { Resource } from '../../store/resource.js';
+import { ALL_OPERATIONS } from '../rules.js';
 
 const FLEET_POLICY = 'fleetPolicy';
-const ALL_OPERATIONS = 63;
 
 /** A question and its answer are never stored (TS-0003 clause 7.5), so these have no attributes of their own. */
 function point(

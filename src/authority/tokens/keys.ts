@@ -1,9 +1,11 @@
 import { createPrivateKey, createPublicKey, createSecretKey, type KeyObject } from 'node:crypto';
+import { TOKEN_ALGORITHMS } from '../../config/authorization.js';
 import { readTextFile } from '../../config/text-file.js';
+import { isEncrypted } from '../../config/tls-files.js';
 import { UsageError } from '../../protocol/errors.js';
 
 /** The kind of key that each algorithm takes: its curve, or else its type. */
-const KINDS: Readonly<Record<string, string>> = {
+const KINDS: Readonly<Record<(typeof TOKEN_ALGORITHMS)[number], string>> = {
   ES256: 'prime256v1',
   ES384: 'secp384r1',
   ES512: 'secp521r1',
@@ -26,9 +28,7 @@ export function readKey(path: string, half: 'public' | 'private'): KeyObject {
     );
   }
   try {
-    // Given an encrypted key, OpenSSL may stop to ask for the passphrase.
-    if (!/^(-----BEGIN |Proc-Type: 4,)ENCRYPTED/m.test(text))
-      return half === 'public' ? createPublicKey(text) : createPrivateKey(text);
+    if (!isEncrypted(text)) return half === 'public' ? createPublicKey(text) : createPrivateKey(text);
   } catch {
     // OpenSSL's own message says less than the one below.
   }
@@ -38,5 +38,5 @@ export function readKey(path: string, half: 'public' | 'private'): KeyObject {
 /** Those that work with the key, the usual one first. */
 export function algorithmsFor(key: KeyObject): string[] {
   const kind = key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType ?? key.type;
-  return Object.keys(KINDS).filter((algorithm) => KINDS[algorithm] === kind);
+  return TOKEN_ALGORITHMS.filter((algorithm) => KINDS[algorithm] === kind);
 }

@@ -10,6 +10,7 @@ import type { Repository } from '../../resources/repository.js';
 import type { Resource } from '../../store/resource.js';
 import { prefixed, type Table } from '../../store/table.js';
 import { digestOf } from './issuers.js';
+import { ROLE_ID } from './token.js';
 
 const parents = [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse];
 const MOST_EXAMINED = 8;
@@ -23,7 +24,7 @@ const role: Definition = {
   attributes: {
     ...universal,
     ...governed,
-    rlid: writeOnce(required(matching(/^[^@\s*]+@[^@\s*]+$/, 'a Role-ID such as fitter@example.org'))),
+    rlid: writeOnce(required(matching(ROLE_ID, 'a Role-ID such as fitter@example.org'))),
     tkis: writeOnce(required(uri)),
     tkhd: writeOnce(required(uri)),
     tknb: writeOnce(required(timestamp)),

@@ -30,6 +30,7 @@ export interface Token extends Assertion {
 }
 
 export const LONGEST_TOKEN = 8192;
+export const ROLE_ID = /^[^@\s*]+@[^@\s*]+$/;
 
 /** Throws unless the claims are whole, and meant for the CSE `home`. */
 export function readToken(claims: Fields, digest: string, home: Home): Token {

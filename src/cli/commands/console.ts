@@ -1,8 +1,8 @@
 import { hostname } from 'node:os';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { callControl } from '../../admin/control-client.js';
+import * as v from 'valibot';
 import { isLoopbackHost } from '../../protocol/network.js';
-import { type Fields, isFields, numberOf, textOf, textsOf } from '../../protocol/value.js';
+import { ask } from '../ask.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -12,6 +12,9 @@ interface Options extends CommonOptions {
 }
 
 const EVERY_ADDRESS = ['0.0.0.0', '[::]'];
+
+const linkSchema = v.object({ listeners: v.array(v.string()), path: v.string(), expires: v.string() });
+const logoutSchema = v.object({ sessions: v.number() });
 
 export function define(command: Command): void {
   command
@@ -25,13 +28,13 @@ export function define(command: Command): void {
 }
 
 async function printLink(options: Options): Promise<void> {
-  const { listeners, path, expires } = await call('console.link', options);
-  const [plain = '', secure] = textsOf(listeners);
+  const { listeners, path, expires } = await ask(await settingsFrom(options), 'console.link', {}, linkSchema);
+  const [plain = '', secure] = listeners;
   const local = reachable(plain, '127.0.0.1');
-  const linkAt = (origin: string): string => `${origin}${textOf(path)}`;
+  const linkAt = (origin: string): string => origin + path;
   const url = linkAt(options.url ?? local.origin);
   if (options.json) return printJson({ url, expires });
-  print(url, '', `The link works once, until ${textOf(expires)}.`);
+  print(url, '', `The link works once, until ${expires}.`);
   if (options.url !== undefined) return;
   const port = local.port || '80';
   print(
@@ -43,14 +46,9 @@ async function printLink(options: Options): Promise<void> {
 }
 
 async function logOut(options: Options): Promise<void> {
-  const result = await call('console.logout', options);
+  const result = await ask(await settingsFrom(options), 'console.logout', {}, logoutSchema);
   if (options.json) printJson(result);
-  else print(`Sessions ended: ${numberOf(result.sessions)}`);
-}
-
-async function call(name: string, options: Options): Promise<Fields> {
-  const result = await callControl((await settingsFrom(options)).dataDir, name);
-  return isFields(result) ? result : {};
+  else print(`Sessions ended: ${result.sessions}`);
 }
 
 /** `host` stands in for a listener on every address. */

@@ -3,7 +3,7 @@ import { UsageError } from '../../protocol/errors.js';
 import { Operation } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { resourceType, rootOf } from '../arguments.js';
-import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printContentJson, printResource } from '../content.js';
+import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printResource } from '../content.js';
 import { example } from '../options.js';
 import { addSessionOptions, ADDRESS_HELP, inSession, type SessionOptions } from '../session.js';
 
@@ -39,7 +39,6 @@ async function create(
   if (root === undefined) throw new UsageError(`for type ${ty}, give the whole {"m2m:…": {…}} in --file`);
   const pc = { [root]: ty === ResourceType.ae ? { ...AE_DEFAULTS, ...attributes } : attributes };
   await inSession(parent, options, async (session) => {
-    const response = await session.send({ op: Operation.create, ty, pc });
-    (options.json ? printContentJson : printResource)(response.pc);
+    printResource(await session.send({ op: Operation.create, ty, pc }), options.json);
   });
 }

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { Operation } from '../../protocol/primitive.js';
-import { printContentJson, printResource } from '../content.js';
+import { printResource } from '../content.js';
 import { example } from '../options.js';
 import { addSessionOptions, ADDRESS_HELP, inSession, type SessionOptions } from '../session.js';
 
@@ -15,8 +15,7 @@ export function define(command: Command): void {
     )
     .action((address: string, options: SessionOptions) =>
       inSession(address, options, async (session) => {
-        const { pc } = await session.send({ op: Operation.retrieve });
-        (options.json ? printContentJson : printResource)(pc);
+        printResource(await session.send({ op: Operation.retrieve }), options.json);
       }),
     );
 }

@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
-import { callControl } from '../../admin/control-client.js';
-import { type Fields, isFields, textOf, type Value } from '../../protocol/value.js';
+import { grantsSchema } from '../../admin/results.js';
+import type { Fields } from '../../protocol/value.js';
+import { ask } from '../ask.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson, printTable } from '../output.js';
 
@@ -11,7 +12,7 @@ interface Options extends CommonOptions {
   readonly all?: boolean;
 }
 
-const COLUMNS = ['id', 'originator', 'resource', 'expires', 'server'];
+const COLUMNS = ['id', 'originator', 'resource', 'expires', 'server'] as const;
 
 export function define(command: Command): void {
   withCommonOptions(command)
@@ -53,15 +54,17 @@ async function run(
   none: string,
   ...heading: string[]
 ): Promise<void> {
-  const { dataDir } = await settingsFrom(options);
-  const result = await callControl(dataDir, name, { ...input, gateway: options.gateway });
-  if (options.json) return printJson(result);
-  const rows = (Array.isArray(result) ? result : []).map(rowOf);
-  if (rows.length === 0) return print(none);
+  const grants = await ask(
+    await settingsFrom(options),
+    name,
+    { ...input, gateway: options.gateway },
+    grantsSchema,
+  );
+  if (options.json) return printJson(grants);
+  if (grants.length === 0) return print(none);
   print(...heading);
-  printTable([COLUMNS.map((column) => column.toUpperCase()), ...rows]);
-}
-
-function rowOf(grant: Value): string[] {
-  return COLUMNS.map((column) => (isFields(grant) ? textOf(grant[column]) : undefined) ?? '');
+  printTable([
+    COLUMNS.map((column) => column.toUpperCase()),
+    ...grants.map((grant) => COLUMNS.map((column) => grant[column])),
+  ]);
 }

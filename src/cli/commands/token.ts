@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { Command } from 'commander';
 import { algorithmsFor, readKey } from '../../authority/tokens/keys.js';
-import { LONGEST_TOKEN, readToken } from '../../authority/tokens/token.js';
+import { LONGEST_TOKEN, readToken, ROLE_ID } from '../../authority/tokens/token.js';
+import { ANY_HOME } from '../../config/kinds.js';
 import { compileOriginators } from '../../policy/originators.js';
 import { ruleFromWords } from '../../policy/words.js';
 import { readAddress } from '../../protocol/address.js';
@@ -28,8 +29,6 @@ const EXAMPLE =
   'postern token issue --key issuer.key --issuer example.org --holder /mn-1/Cfitter --resource gateway/door --operation retrieve';
 /** A gateway's clock may be this far behind the issuer's. */
 const SKEW_SECONDS = 60;
-/** Only the form of names can be checked here, since the gateway gives them their meaning. */
-const ANY_HOME = { spId: '//sp', id: '/cse', name: 'cse' };
 
 export function define(command: Command): void {
   command.description('work with tokens').addHelpText('after', example(EXAMPLE));
@@ -81,8 +80,7 @@ function claimsFor({ issuer, holder, audience, role, resource, operation, lifeti
   );
   refuseIf(!role && !operation, 'a token needs --role, or --operation with --resource');
   refuseIf(!!operation && !resource, '--operation needs --resource');
-  for (const id of role ?? [])
-    refuseIf(!/^[^@\s*]+@[^@\s*]+$/.test(id), `--role must be name@issuer, not ${quote(id)}`);
+  for (const id of role ?? []) refuseIf(!ROLE_ID.test(id), `--role must be name@issuer, not ${quote(id)}`);
   for (const address of resource ?? [])
     refuseIf(!readAddress(address, ANY_HOME), `--resource ${quote(address)} is no address`);
   const now = Math.floor(Date.now() / 1000);

@@ -1,12 +1,13 @@
 import type { Command } from 'commander';
 import * as v from 'valibot';
+import { parentOf } from '../../policy/addresses.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { Operation } from '../../protocol/primitive.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ANNOUNCED, isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { numberOf } from '../../protocol/value.js';
+import { attributesIn } from '../../upstream/hop.js';
 import { positive, typeName } from '../arguments.js';
-import { attributesIn } from '../content.js';
 import { example } from '../options.js';
 import { print, printJson } from '../output.js';
 import { addSessionOptions, ADDRESS_HELP, inSession, type Session, type SessionOptions } from '../session.js';
@@ -60,13 +61,13 @@ async function listBelow(session: Session, { depth, instances }: TreeOptions): P
   const found = new Map<string, Branch>();
   for (let ofst: number | undefined; ;) {
     const fc = { lvl: depth, ofst, ty: instances ? undefined : BRANCH_TYPES };
-    const { pc, cnot } = await session.send({ op: Operation.retrieve, rcn: ResultContent.references, fc });
-    const page = v.safeParse(referencesSchema, attributesIn(pc).rrf);
+    const response = await session.send({ op: Operation.retrieve, rcn: ResultContent.references, fc });
+    const page = v.safeParse(referencesSchema, attributesIn(response).rrf);
     if (!page.success) throw new OperatorError('the answer is no list of references');
     const known = found.size;
     for (const { nm, typ, val } of page.output)
       found.set(val, { name: nm, path: val, type: typ, children: [] });
-    ofst = numberOf(cnot);
+    ofst = numberOf(response.cnot);
     if (ofst === undefined || found.size === known) return found;
   }
 }
@@ -87,10 +88,6 @@ function printBranches(branches: readonly Branch[], indent: string, above: strin
     print(`${indent}${last ? '└─' : '├─'} ${name}  (${typeName(type)})`);
     printBranches(children, indent + (last ? '   ' : '│  '), path);
   }
-}
-
-function parentOf(path: string): string {
-  return path.slice(0, Math.max(path.lastIndexOf('/'), 0));
 }
 
 function depthOf({ path }: Branch): number {

@@ -3,7 +3,7 @@ import { UsageError } from '../../protocol/errors.js';
 import { Operation } from '../../protocol/primitive.js';
 import { isFields } from '../../protocol/value.js';
 import { resourceType, rootOf } from '../arguments.js';
-import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printContentJson, printResource } from '../content.js';
+import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printResource } from '../content.js';
 import { example } from '../options.js';
 import { addSessionOptions, ADDRESS_HELP, inSession, type Session, type SessionOptions } from '../session.js';
 
@@ -35,8 +35,7 @@ async function update(
     throw new UsageError('name an attribute to change, as name=value');
   await inSession(address, options, async (session) => {
     const name = root ?? rootOf(options.type ?? 0) ?? (await lookUpRoot(session));
-    const { pc } = await session.send({ op: Operation.update, pc: { [name]: attributes } });
-    (options.json ? printContentJson : printResource)(pc);
+    printResource(await session.send({ op: Operation.update, pc: { [name]: attributes } }), options.json);
   });
 }
 
