@@ -1,7 +1,7 @@
 import { Refusal } from '../authorization/access.js';
 import type { Originator } from '../identity/originator.js';
 import type { Peer, RequestHandler } from '../protocol/binding.js';
-import { badRequest, RequestError } from '../protocol/errors.js';
+import { badRequest, RequestError, unreachable } from '../protocol/errors.js';
 import type { Logger } from '../protocol/logger.js';
 import { failureOf, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 import { parseRequest, type Request } from '../protocol/request.js';
@@ -41,7 +41,7 @@ export interface CseParts {
 export class Cse implements RequestHandler {
   /** Takes the requests for other CSEs. */
   forward: (call: Call) => Eventually<Reply> = ({ request }) => {
-    throw new RequestError(Status.unreachable, `there is no route to ${request.to.host}`);
+    throw unreachable(`there is no route to ${request.to.host}`);
   };
   /** Takes what the local rules refuse. It throws the final refusal, or calls `retry` with a better case. */
   appeal: (call: Call, refusal: Refusal, retry: (call: Call) => Eventually<Reply>) => Eventually<Reply> = (

@@ -11,6 +11,7 @@ import { readChildTypes, Resources } from './conditions/scopes.js';
 import { Times } from './conditions/times.js';
 import { Users } from './conditions/users.js';
 import { present } from './lists.js';
+import { ALL_OPERATIONS } from './model.js';
 import { type Originator, readOriginator } from './originators.js';
 import {
   integerIn,
@@ -48,7 +49,7 @@ export interface Context {
 const RULE_MEMBERS = ['acor', 'acop', 'acco', 'acaf', 'acod', 'aca', 'acre', 'pchr'];
 const CONTEXT_MEMBERS = ['actw', 'acip', 'aclr', 'acui', 'acec', 'acl'];
 
-const readOperations = integerIn(1, 63, 'a sum of operations from 1 to 63');
+const readOperations = integerIn(1, ALL_OPERATIONS, `a sum of operations from 1 to ${ALL_OPERATIONS}`);
 const readLimit = integerIn(0, Number.MAX_SAFE_INTEGER, 'a whole number, 0 or more');
 
 export function readRule(value: Value | undefined, position: number, home: Home): Rule {

@@ -14,6 +14,10 @@ export function badRequest(message: string): RequestError {
   return new RequestError(Status.badRequest, message);
 }
 
+export function unreachable(cause: string): RequestError {
+  return new RequestError(Status.unreachable, cause);
+}
+
 /** A failure that the operator can mend: shown as one line, with no stack trace, and exit code 1. */
 export class OperatorError extends Error {}
 

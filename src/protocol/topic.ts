@@ -1,4 +1,5 @@
 import { badRequest } from './errors.js';
+import { absoluteId, type Home } from './identifiers.js';
 import { quote } from './value.js';
 
 /** What the MQTT topics of TS-0010 start with. */
@@ -13,4 +14,10 @@ export function topicOf({ pathname }: URL): string | undefined {
   } catch {
     throw badRequest(`${quote(pathname)} is not a topic`);
   }
+}
+
+/** Each absolute ID that somebody might take this level for, since clients differ in the slashes they drop. */
+export function readingsOf(level: string, home: Home): string[] {
+  const path = level.replace(/^:+/, '').replaceAll(':', '/');
+  return [path, `/${path}`, `//${path}`].map((id) => absoluteId(id, home)).filter((id) => id !== undefined);
 }
