@@ -30,8 +30,9 @@ function build(output) {
   const [compiler = 'cc', ...compilerFlags] = words(process.env.CC);
   // OpenSSL is not linked: its symbols are those of the Node that loads the addon, and are all bound then.
   const linking = process.platform === 'darwin' ? ['-undefined', 'dynamic_lookup'] : ['-Wl,-z,relro,-z,now'];
-  const flags = ['-std=gnu11', '-O2', '-Wall', '-fPIC', '-shared', '-fstack-protector-strong', ...linking];
-  const source = ['-I', findHeaders(), join(here, 'addon.c')];
+  const library = ['-fPIC', '-shared', '-fvisibility=hidden', ...linking];
+  const flags = ['-std=gnu11', '-O2', '-Wall', '-fstack-protector-strong', ...library];
+  const source = ['-I', findHeaders(), join(here, 'addon.c'), join(here, 'session.c')];
   // A running gateway has the old file mapped, so it is replaced and not overwritten.
   const partial = `${output}.${process.pid}`;
   mkdirSync(dirname(output), { recursive: true });
