@@ -1,7 +1,6 @@
 import type { Client, PayloadLimits } from '../src/protocol/binding.js';
-import { RequestError } from '../src/protocol/errors.js';
+import { unreachable } from '../src/protocol/errors.js';
 import type { Home } from '../src/protocol/identifiers.js';
-import { Status } from '../src/protocol/status.js';
 import { own, quote } from '../src/protocol/value.js';
 
 /** A client for every scheme. Each binding's own is loaded when it is first needed. */
@@ -17,8 +16,8 @@ export function createClient(home: Home, limits: PayloadLimits): Client {
     async send(url, request, options) {
       const binding = url.protocol.replace(/s?:$/, '');
       const load = own(loaders, binding);
-      if (!load) throw new RequestError(Status.unreachable, `no binding speaks ${quote(url.protocol)}`);
-      if (closed) throw new RequestError(Status.unreachable, 'the gateway is stopping');
+      if (!load) throw unreachable(`no binding speaks ${quote(url.protocol)}`);
+      if (closed) throw unreachable('the gateway is stopping');
       const client = clients.get(binding) ?? load();
       clients.set(binding, client);
       return (await client).send(url, request, options);

@@ -2,8 +2,7 @@
 import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import type { SendOptions } from '../src/protocol/binding.js';
-import { RequestError } from '../src/protocol/errors.js';
-import { Status } from '../src/protocol/status.js';
+import { type RequestError, unreachable } from '../src/protocol/errors.js';
 
 export interface Destination {
   readonly host: string;
@@ -22,14 +21,14 @@ export function destinationOf(
 ): Destination {
   const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
   const port = url.port === '' ? defaultPort : Number(url.port);
-  if (host === '' || port === 0) throw new RequestError(Status.unreachable, 'the URL has no host or port');
+  if (host === '' || port === 0) throw unreachable('the URL has no host or port');
   if (!mayConnect) return { host, port };
   if (isIP(host) && !mayConnect(host, port)) throw forbiddenDestination(host, port);
   return { host, port, lookup: guardedLookup(port, mayConnect) };
 }
 
 export function forbiddenDestination(host: string, port: number): RequestError {
-  return new RequestError(Status.unreachable, `connecting to ${host} port ${port} is not allowed`);
+  return unreachable(`connecting to ${host} port ${port} is not allowed`);
 }
 
 // The socket gets the very addresses that were checked, so a name cannot change its meaning in between.

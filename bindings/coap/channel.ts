@@ -1,5 +1,5 @@
 import { randomBytes, randomInt } from 'node:crypto';
-import { RequestError } from '../../src/protocol/errors.js';
+import { RequestError, unreachable } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
 import { isResponseCode } from './codes.js';
 import { Link, type PreSharedKey } from './link.js';
@@ -19,8 +19,6 @@ interface Exchange {
   readonly settle: (outcome: Message | RequestError) => void;
   stopRetransmitting?: () => void;
 }
-
-export const unreachable = (cause: string): RequestError => new RequestError(Status.unreachable, cause);
 
 /** The client's message layer towards one server (RFC 7252 sections 4 and 5.3). */
 export class Channel {

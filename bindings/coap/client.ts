@@ -3,12 +3,12 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
-import { messageOf, RequestError } from '../../src/protocol/errors.js';
+import { messageOf, RequestError, unreachable } from '../../src/protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
 import { transfer } from './blockwise.js';
-import { Channel, unreachable } from './channel.js';
+import { Channel } from './channel.js';
 import type { PreSharedKey } from './link.js';
 import { messageFor, responseOf } from './outbound.js';
 

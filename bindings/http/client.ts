@@ -1,6 +1,6 @@
 import { Agent, type ClientRequest, type IncomingMessage, request as httpRequest } from 'node:http';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
-import { badRequest, codeOf, messageOf, RequestError } from '../../src/protocol/errors.js';
+import { badRequest, codeOf, messageOf, RequestError, unreachable } from '../../src/protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
@@ -48,7 +48,7 @@ class HttpClient implements Client {
       if (error instanceof RequestError) throw error;
       // A name with several addresses fails with a code and no message.
       const cause = messageOf(error).trim() || String(codeOf(error));
-      throw new RequestError(Status.unreachable, `cannot reach ${url.host}: ${cause}`);
+      throw unreachable(`cannot reach ${url.host}: ${cause}`);
     } finally {
       clearTimeout(timer);
       // Does nothing once the answer has been read whole and its connection is back in the pool.

@@ -1,11 +1,12 @@
 // The client's connections: one for each broker and login, closed when idle.
 import { randomBytes } from 'node:crypto';
 import type { PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
+import { unreachable } from '../../src/protocol/errors.js';
 import type { Home } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { forbiddenDestination } from '../destination.js';
 import { BrokerConnection, brokerOf } from './connection.js';
-import { Requester, type Route, unreachable } from './requester.js';
+import { Requester, type Route } from './requester.js';
 import { answersTo, parseTopic } from './topics.js';
 
 export const MAX_CONNECTIONS = 32;

@@ -2,13 +2,12 @@
 import { connect, isIP, type Socket } from 'node:net';
 import type { MqttClient } from 'mqtt';
 import type { ClientSecurity, SendOptions } from '../../src/protocol/binding.js';
-import { messageOf } from '../../src/protocol/errors.js';
+import { messageOf, unreachable } from '../../src/protocol/errors.js';
 import { quote } from '../../src/protocol/value.js';
 import { destinationOf } from '../destination.js';
 import { clientTlsOptions } from '../tls.js';
 import { BoundedStream } from './bounded-stream.js';
 import { type Message, messageFrom } from './message.js';
-import { unreachable } from './requester.js';
 
 const PORTS = new Map([
   ['mqtt:', 1883],

@@ -1,7 +1,7 @@
 // The listeners of the embedded broker.
 import { createServer, type Socket } from 'node:net';
 import type { BindingContext } from '../../src/protocol/binding.js';
-import { messageOf } from '../../src/protocol/errors.js';
+import { messageOf, unreachable } from '../../src/protocol/errors.js';
 import { urlOf } from '../../src/protocol/network.js';
 import { quote } from '../../src/protocol/value.js';
 import { Backlogs } from '../backlogs.js';
@@ -11,7 +11,6 @@ import { BoundedStream } from './bounded-stream.js';
 import type { Broker } from './broker/broker.js';
 import { Endpoint, type MqttBinding } from './endpoint.js';
 import { Pacer } from './pacer.js';
-import { unreachable } from './requester.js';
 
 /** A client may turn MQTT's keep-alive off, and would then hold its connection for ever once it vanished. */
 const TCP_KEEP_ALIVE_MS = 60_000;

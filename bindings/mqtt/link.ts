@@ -1,10 +1,9 @@
 // This CSE on somebody else's broker: an external one, or the IN's. It dials until it is closed.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
-import { messageOf } from '../../src/protocol/errors.js';
+import { messageOf, unreachable } from '../../src/protocol/errors.js';
 import { BrokerConnection, brokerOf, type Dial } from './connection.js';
 import { Endpoint, type MqttBinding } from './endpoint.js';
-import { unreachable } from './requester.js';
 import type { Publisher } from './responder.js';
 import { levelOf, type Topic } from './topics.js';
 

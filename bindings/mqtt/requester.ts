@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import { BoundedCache } from '../../src/protocol/bounded-cache.js';
 import { encode } from '../../src/protocol/codec.js';
-import { badRequest, RequestError } from '../../src/protocol/errors.js';
+import { badRequest, RequestError, unreachable } from '../../src/protocol/errors.js';
 import { absoluteId, type Home } from '../../src/protocol/identifiers.js';
 import { isResponse, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
@@ -37,10 +37,6 @@ export type Route = Topic | string;
 interface Waiting {
   readonly resolve: (response: ResponsePrimitive) => void;
   readonly reject: (error: unknown) => void;
-}
-
-export function unreachable(cause: string): RequestError {
-  return new RequestError(Status.unreachable, cause);
 }
 
 /** Whoever wrote a notification URI chose this name, so it must not let them speak as somebody else. */

@@ -1,7 +1,7 @@
 // Requests in, responses out, whichever broker carries them.
 import type { BindingContext, Peer, Serialization } from '../../src/protocol/binding.js';
 import { encode } from '../../src/protocol/codec.js';
-import { badRequest, RequestError } from '../../src/protocol/errors.js';
+import { badRequest, RequestError, unreachable } from '../../src/protocol/errors.js';
 import {
   failureOf,
   Operation,
@@ -55,7 +55,7 @@ export class Responder {
       const read = readPrimitive(message.payload, reply.serialization, 'm2m:rqp', this.context.limits);
       request = read.primitive;
       if (read.wrapped) reply = { ...reply, wrapped: true };
-      if (this.#closed) throw new RequestError(Status.unreachable, 'the gateway is stopping');
+      if (this.#closed) throw unreachable('the gateway is stopping');
       if (topic.kind === 'reg_req' && !isRegistration(request))
         throw badRequest('a reg_req topic carries only the Create of an AE or a remoteCSE');
     } catch (error) {

@@ -77,12 +77,6 @@ export function idOf(level: string): string {
   return /^[CS][^:]*$/.test(level) ? level : `/${level.replaceAll(':', '/')}`;
 }
 
-/** Each absolute ID that somebody might take this level for, since clients differ in the slashes they drop. */
-export function readingsOf(level: string, home: Home): string[] {
-  const path = level.replace(/^:+/, '').replaceAll(':', '/');
-  return [path, `/${path}`, `//${path}`].map((id) => absoluteId(id, home)).filter((id) => id !== undefined);
-}
-
 /** The levels that stand for an ID, the usual one first. */
 export function levelsOf(id: string, home: Home): [string, ...string[]] {
   const absolute = absoluteId(id, home);

@@ -1,6 +1,6 @@
 // Requests that wait for their receiver to poll, and polls that wait for a request (TS-0001 clause 10.2.5.12).
 import { randomBytes } from 'node:crypto';
-import { RequestError } from '../protocol/errors.js';
+import { RequestError, unreachable } from '../protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
 import { Status } from '../protocol/status.js';
 import { textOf } from '../protocol/value.js';
@@ -100,10 +100,6 @@ export class Channels {
     for (const channel of [...this.#polls.keys(), ...this.#exchanges.keys()])
       this.end(channel, 'the gateway is stopping');
   }
-}
-
-export function unreachable(cause: string): RequestError {
-  return new RequestError(Status.unreachable, cause);
 }
 
 function late(cause: string): RequestError {

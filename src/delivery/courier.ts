@@ -1,7 +1,7 @@
 import type { Core } from '../cse/core.js';
 import type { Patience, Transports } from '../cse/transports.js';
 import type { Serialization } from '../protocol/binding.js';
-import { badRequest, RequestError } from '../protocol/errors.js';
+import { badRequest, RequestError, unreachable } from '../protocol/errors.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 import { ResourceType } from '../protocol/resource-types.js';
@@ -10,7 +10,7 @@ import { topicOf } from '../protocol/topic.js';
 import { quote, textOf, textsOf } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
-import { Channels, unreachable } from './channels.js';
+import { Channels } from './channels.js';
 import { isOpenTo, isStandard, receiverOf } from './topics.js';
 import { endpointsOf, isMqtt, readUrl, UrlGuard } from './url-guard.js';
 

@@ -1,7 +1,7 @@
 // What the path of an MQTT URL may name on the gateway's own broker, where the gateway may publish anything.
 import type { Core } from '../cse/core.js';
-import { absoluteId, type Home } from '../protocol/identifiers.js';
-import { ROOT } from '../protocol/topic.js';
+import type { Home } from '../protocol/identifiers.js';
+import { readingsOf, ROOT } from '../protocol/topic.js';
 
 export function isStandard(topic: string | undefined): boolean {
   return topic === undefined || topic.startsWith(ROOT);
@@ -9,22 +9,16 @@ export function isStandard(topic: string | undefined): boolean {
 
 /** The ID in a request topic's receiver level. */
 export function receiverOf(topic: string, home: Home): string | undefined {
-  return idsIn(topic.split('/')[4] ?? '', home)[0];
+  return readingsOf(topic.split('/')[4] ?? '', home)[0];
 }
 
 /** A standard topic must be for requests to `owner`. Another must be its own, or open to any client. */
 export function isOpenTo(topic: string, owner: string, { home, identities }: Core): boolean {
   if (isStandard(topic)) return topic.startsWith(`${ROOT}req/`) && receiverOf(topic, home) === owner;
   const level = topic.split('/').find((each) => each !== '') ?? '';
-  const ids = idsIn(level, home);
+  const ids = readingsOf(level, home);
   if (ids[0] === owner) return true;
   return (ids.length > 0 ? ids : [level]).every((id) =>
     identities.authenticator.mayActAs(id, { via: 'mqtt' }),
   );
-}
-
-/** Clients differ in how many of an ID's leading slashes they keep. */
-function idsIn(level: string, home: Home): string[] {
-  const path = level.replace(/^:+/, '').replaceAll(':', '/');
-  return ['', '/', '//'].flatMap((slashes) => absoluteId(slashes + path, home) ?? []);
 }

@@ -3,14 +3,14 @@ import { createHash } from 'node:crypto';
 import type { Call, Reply } from '../cse/call.js';
 import type { Core } from '../cse/core.js';
 import { Quota } from '../delivery/quota.js';
-import { badRequest, RequestError } from '../protocol/errors.js';
+import { badRequest, RequestError, unreachable } from '../protocol/errors.js';
 import { ownId, spRelativeId } from '../protocol/identifiers.js';
 import { isLoopback } from '../protocol/network.js';
 import type { RequestPrimitive } from '../protocol/primitive.js';
 import { Status } from '../protocol/status.js';
 import { quote, textOf } from '../protocol/value.js';
 import { registeredAe } from '../resources/registrations.js';
-import { type Hop, hostOf, unreachable } from './hop.js';
+import { type Hop, hostOf } from './hop.js';
 import type { Routes } from './routes.js';
 
 const MAX_HOPS = 8;

@@ -1,9 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { readAddress } from '../protocol/address.js';
-import { RequestError } from '../protocol/errors.js';
 import type { Home } from '../protocol/identifiers.js';
 import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
-import { Status } from '../protocol/status.js';
 import { type Fields, isFields } from '../protocol/value.js';
 
 /** A neighbour: the registrar, or a CSE that is registered here. */
@@ -12,10 +10,6 @@ export interface Hop {
   readonly id: string;
   /** Rejects with a `RequestError` if no answer comes. */
   send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive>;
-}
-
-export function unreachable(cause: string): RequestError {
-  return new RequestError(Status.unreachable, cause);
 }
 
 /** Fills in what a request of this CSE's own leaves out. */

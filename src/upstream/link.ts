@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Core } from '../cse/core.js';
-import { messageOf } from '../protocol/errors.js';
+import { messageOf, unreachable } from '../protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
 import { Status } from '../protocol/status.js';
 import type { Gauge } from './gauge.js';
-import { type Hop, unreachable } from './hop.js';
+import type { Hop } from './hop.js';
 import type { Registration } from './registration.js';
 import type { Wire } from './wire.js';
 

@@ -1,7 +1,7 @@
 // This gateway's <remoteCSE> at the IN-CSE, and the IN-CSE's here (TS-0004 clause 7.4.4.2.1).
 import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../cse/core.js';
-import { messageOf } from '../protocol/errors.js';
+import { messageOf, unreachable } from '../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../protocol/identifiers.js';
 import { Operation, RELEASES, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 import { ResourceType } from '../protocol/resource-types.js';
@@ -9,7 +9,7 @@ import { isSuccess, Status } from '../protocol/status.js';
 import { type Fields, isFields, textOf, textsOf } from '../protocol/value.js';
 import { registeredCse } from '../resources/registrations.js';
 import type { Resource } from '../store/resource.js';
-import { attributesIn, describe, ownRequest, unreachable } from './hop.js';
+import { attributesIn, describe, ownRequest } from './hop.js';
 import type { Registrees } from './registrees.js';
 import type { UpstreamSettings, Wire } from './wire.js';
 

@@ -3,9 +3,9 @@ import type { Settings } from '../config/schema.js';
 import { readCertificate, readPrivateKey } from '../config/tls-files.js';
 import type { Transports, Uplink } from '../cse/transports.js';
 import type { ClientSecurity } from '../protocol/binding.js';
+import { unreachable } from '../protocol/errors.js';
 import { isLoopbackHost } from '../protocol/network.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
-import { unreachable } from './hop.js';
 
 export type UpstreamSettings = NonNullable<Settings['upstream']>;
 

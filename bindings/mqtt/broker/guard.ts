@@ -2,6 +2,7 @@
 import type { Authenticator, Peer } from '../../../src/protocol/binding.js';
 import { memoized } from '../../../src/protocol/bounded-cache.js';
 import { type Home, ownId } from '../../../src/protocol/identifiers.js';
+import { readingsOf } from '../../../src/protocol/topic.js';
 import {
   idOf,
   isRequestKind,
@@ -10,7 +11,6 @@ import {
   kindOf,
   namesThisCse,
   parseTopic,
-  readingsOf,
   ROOT,
   standsFor,
 } from '../topics.js';

@@ -83,9 +83,9 @@ export class Vetoes {
     if (!this.rights.mayNotify(question.notice.subscriber, recipient)) return update.perform();
     const { rsc } = await this.postman
       .send(recipient, question.notice, { rqi: randomId('') })
-      .catch((error: unknown) => Promise.reject(unreachable(messageOf(error))));
+      .catch((error: unknown) => Promise.reject(unasked(messageOf(error))));
     if (isSuccess(rsc)) return update.perform();
-    if (rsc === Status.unreachable) throw unreachable(`the answer was ${rsc}`);
+    if (rsc === Status.unreachable) throw unasked(`the answer was ${rsc}`);
     throw new RequestError(Status.deniedByRemoteEntity, `a subscriber refused the update with ${rsc}`);
   }
 
@@ -115,7 +115,7 @@ export class Vetoes {
   }
 }
 
-function unreachable(cause: string): RequestError {
+function unasked(cause: string): RequestError {
   const message = `a subscriber must agree to the update, and cannot be reached: ${cause}`;
   return new RequestError(Status.remoteEntityUnreachable, message);
 }

@@ -1,11 +1,10 @@
 // Brings the IN-CSE's copies in line with the ledger, as the outbox hands over each message.
 import type { Core } from '../../cse/core.js';
 import { isFinal, type Message, type Verdict } from '../../delivery/outbox/message.js';
-import { RequestError } from '../../protocol/errors.js';
+import { RequestError, unreachable } from '../../protocol/errors.js';
 import { Operation } from '../../protocol/primitive.js';
 import { numberOf, textOf } from '../../protocol/value.js';
 import type { Resource } from '../../store/resource.js';
-import { unreachable } from '../hop.js';
 import { copyPathOf, parentPathOf } from './kinds.js';
 import { type Entry, isBehind, type Ledger } from './ledger.js';
 import type { Remote } from './remote.js';

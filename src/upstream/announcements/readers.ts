@@ -1,7 +1,7 @@
 // Who may read a copy: those of the original's readers whom the IN-CSE can tell by itself, and nobody else.
 import type { Governance } from '../../authorization/governance.js';
 import type { Core } from '../../cse/core.js';
-import { Privilege } from '../../policy/model.js';
+import { ALL_OPERATIONS, Privilege } from '../../policy/model.js';
 import { readOriginator } from '../../policy/originators.js';
 import { absoluteId, type Home, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -9,7 +9,6 @@ import { type Fields, isFields, numberOf, textsOf, type Value } from '../../prot
 import type { Resource } from '../../store/resource.js';
 
 const { create: CREATE, retrieve: RETRIEVE, discover: DISCOVER } = Privilege;
-const EVERYTHING = 63;
 /** The members of a rule that mean the same on another CSE and for another resource. */
 const PORTABLE = new Set(['acor', 'acop', 'acco', 'acaf', 'aca']);
 
@@ -27,7 +26,7 @@ export function governanceOf({ authorizer }: Core, resource: Resource): Governan
 
 /** The rule by which the gateway keeps what it has announced. */
 export function keeperRule(home: Home, spell: Spelling): Fields {
-  return { acor: [spell(ownId(home))], acop: EVERYTHING };
+  return { acor: [spell(ownId(home))], acop: ALL_OPERATIONS };
 }
 
 export function readerRules(core: Core, resource: Resource, spell: Spelling): Fields[] {
@@ -38,7 +37,7 @@ export function readerRules(core: Core, resource: Resource, spell: Spelling): Fi
     .filter(({ policy }) => tree.byId(policy.id)?.revision === policy.revision)
     .flatMap(({ policy, list }) => rulesIn(policy.attributes[list]));
   if (governance.by === 'owner' && !governance.skipped.some((link) => link.includes('/'))) {
-    if (absoluteId(governance.owner, home)) rules.push({ acor: [governance.owner], acop: EVERYTHING });
+    if (absoluteId(governance.owner, home)) rules.push({ acor: [governance.owner], acop: ALL_OPERATIONS });
   }
   return [keeperRule(home, spell), ...rules.flatMap((rule) => narrowed(rule, home, spell))];
 }

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../../cse/core.js';
 import { isFinal } from '../../delivery/outbox/message.js';
-import { RequestError } from '../../protocol/errors.js';
+import { RequestError, unreachable } from '../../protocol/errors.js';
 import {
   Operation,
   RELEASES,
@@ -15,7 +15,7 @@ import { isSuccess, Status } from '../../protocol/status.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
 import { type Fields, textOf, textsOf } from '../../protocol/value.js';
 import { isInstance, type Resource } from '../../store/resource.js';
-import { attributesIn, describe, unreachable } from '../hop.js';
+import { attributesIn, describe } from '../hop.js';
 import { contentOf } from './content.js';
 import { BASE_COPY, type Kind, KINDS } from './kinds.js';
 import { keeperRule, readerRules, type Spelling, spellingFor } from './readers.js';
