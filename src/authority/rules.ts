@@ -13,9 +13,6 @@ export interface WrittenRule {
   readonly written: Fields;
 }
 
-/** The `acop` that permits everything. */
-export const ALL_OPERATIONS = 63;
-
 export function mapsOf(value: Value | undefined): Fields[] {
   return Array.isArray(value) ? value.filter((item) => isFields(item)) : [];
 }

@@ -24,6 +24,8 @@ export interface CompileOptions {
 }
 
 const BYTES_PER_VALUE = 100;
+const BYTES_PER_PIECE = 200;
+const BREAKS = /[*,/]/g;
 
 /** Compiles `{acr: […]}`. Throws a 4000 that names the rule and the member at fault. */
 export function compilePolicy(
@@ -34,16 +36,12 @@ export function compilePolicy(
   const { label, maxRules = Infinity } = options;
   const read = (): Rule[] => readRules(privileges, home, maxRules);
   const rules = label === undefined ? read() : within(label, read);
-  const contexts = rules.flatMap((rule) => rule.contexts);
-  const criteria = contexts.flatMap(({ conditions }) =>
-    conditions.filter((condition) => condition instanceof Criterion),
-  );
   return {
     rules,
     index: indexRules(rules),
     ruleCount: rules.length,
     weight: weigh(privileges),
-    criteria: present(criteria),
+    criteria: criteriaOf(rules),
   };
 }
 
@@ -62,10 +60,24 @@ function readRules(privileges: Value | undefined, home: Home, maxRules: number):
   );
 }
 
+function criteriaOf(rules: readonly Rule[]): readonly Criterion[] {
+  const criteria = [];
+  for (const { contexts } of rules) {
+    for (const { conditions } of contexts)
+      criteria.push(...conditions.filter((condition) => condition instanceof Criterion));
+  }
+  return present(criteria);
+}
+
 function weigh(value: Value | undefined): number {
-  // Patterns and time windows are held in pieces.
-  if (typeof value === 'string') return 2 * value.length + BYTES_PER_VALUE * (1 + value.split(/[*,]/).length);
-  const members = isFields(value) ? Object.values(value) : value;
-  if (!Array.isArray(members)) return 0;
-  return members.reduce((sum: number, member) => sum + weigh(member), BYTES_PER_VALUE);
+  let weight = BYTES_PER_VALUE;
+  if (typeof value === 'string') {
+    // Patterns, time windows and networks are held in pieces.
+    const breaks = value.match(BREAKS)?.length ?? 0;
+    return weight + 2 * value.length + breaks * BYTES_PER_PIECE;
+  }
+  if (Array.isArray(value)) for (const item of value) weight += weigh(item);
+  else if (isFields(value)) for (const name in value) weight += weigh(value[name]);
+  else return 0;
+  return weight;
 }

@@ -3,6 +3,7 @@
 /** The bits of `acop`. */
 export const Privilege = { create: 1, retrieve: 2, update: 4, delete: 8, notify: 16, discover: 32 } as const;
 export type PrivilegeName = keyof typeof Privilege;
+/** The `acop` that permits everything. */
 export const ALL_OPERATIONS = 63;
 
 export interface AccessRequest {

@@ -6,12 +6,13 @@ import type { AccessRequest, Facts } from './model.js';
 import { Malformed } from './reading.js';
 import { fitsWildcard, type Wildcard, wildcardOf } from './wildcard.js';
 
-/** IDs and patterns are in absolute form; roles and groups are as the rule spells them. */
-export type Originator =
-  | { readonly kind: 'all' | 'id' | 'role' | 'group'; readonly text: string }
-  | { readonly kind: 'pattern'; readonly text: string; readonly wildcard: Wildcard };
+/** In `text`, IDs and patterns are in absolute form. `written` is as the rule spells it. */
+export type Originator = { readonly text: string; readonly written: string } & (
+  | { readonly kind: 'all' | 'id' | 'role' | 'group' }
+  | { readonly kind: 'pattern'; readonly wildcard: Wildcard }
+);
 
-const ALL: Originator = { kind: 'all', text: 'all' };
+const ALL: Originator = { kind: 'all', text: 'all', written: 'all' };
 const ROLE = /^[^@\s*\p{C}]+@[^@\s*\p{C}]+$/u;
 const DOMAIN = /^\/\/[A-Za-z0-9.*-]+$/;
 const BARE_PATTERN = /^[CS*][\w.~*-]*$/;
@@ -23,19 +24,19 @@ const MEANT_AS_ID = /^(?:[CS]|\/|\/\/[^/]*\/)[^/]*$/;
 export function readOriginator(text: string, home: Home): Originator[] {
   if (text === 'all') return [ALL];
   const id = absoluteId(text, home);
-  if (id !== undefined) return [{ kind: 'id', text: id }];
+  if (id !== undefined) return [{ kind: 'id', text: id, written: text }];
   if (text.includes('@')) {
     if (!ROLE.test(text)) throw new Malformed(`${quote(text)} is no Role-ID: write name@issuer, without *`);
-    return [{ kind: 'role', text }];
+    return [{ kind: 'role', text, written: text }];
   }
   if (text.includes('*') || DOMAIN.test(text)) {
     if (text.length > MAX_ID_LENGTH)
       throw new Malformed(`${quote(text)} is over ${MAX_ID_LENGTH} characters`);
-    return absolutePatterns(text.replace(/\*+/g, '*'), home).map(patternEntry);
+    return absolutePatterns(text.replace(/\*+/g, '*'), home).map((pattern) => patternEntry(pattern, text));
   }
   if (MEANT_AS_ID.test(text)) throw new Malformed(`${quote(text)} is not a well-formed AE-ID or CSE-ID`);
   readResourceAddress(text, home);
-  return [{ kind: 'group', text }];
+  return [{ kind: 'group', text, written: text }];
 }
 
 function absolutePatterns(text: string, home: Home): string[] {
@@ -52,8 +53,8 @@ function absolutePatterns(text: string, home: Home): string[] {
   throw new Malformed(`${quote(text)} is invalid: * may stand only in a domain, a CSE-ID or an AE-ID`);
 }
 
-function patternEntry(text: string): Originator {
-  return { kind: 'pattern', text, wildcard: wildcardOf(text) };
+function patternEntry(text: string, written: string): Originator {
+  return { kind: 'pattern', text, written, wildcard: wildcardOf(text) };
 }
 
 export function namesOriginator(entry: Originator, request: AccessRequest, facts: Facts): boolean {

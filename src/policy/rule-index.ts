@@ -44,17 +44,18 @@ class RuleList implements RuleIndex {
 
 class OriginatorIndex implements RuleIndex {
   readonly #everyone: Bucket | undefined;
-  readonly #byId: ReadonlyMap<string, Bucket>;
-  readonly #byPattern: WildcardTable<Bucket>;
-  readonly #byRole: ReadonlyMap<string, Bucket>;
+  readonly #byId: ReadonlyMap<string, Bucket> | undefined;
+  readonly #byPattern: WildcardTable<Bucket> | undefined;
+  readonly #byRole: ReadonlyMap<string, Bucket> | undefined;
   readonly #byGroup: readonly (readonly [string, Bucket])[];
 
   constructor(rules: readonly Rule[]) {
-    this.#everyone = bucketsOf(rules, 'all').get('all');
+    const patterns = bucketsOf(rules, 'pattern');
+    this.#everyone = bucketsOf(rules, 'all')?.get('all');
     this.#byId = bucketsOf(rules, 'id');
-    this.#byPattern = new WildcardTable(bucketsOf(rules, 'pattern'));
+    this.#byPattern = patterns && new WildcardTable(patterns);
     this.#byRole = bucketsOf(rules, 'role');
-    this.#byGroup = [...bucketsOf(rules, 'group')];
+    this.#byGroup = [...(bucketsOf(rules, 'group') ?? [])];
   }
 
   some(inquiry: Inquiry, visit: Visit): boolean {
@@ -66,10 +67,10 @@ class OriginatorIndex implements RuleIndex {
     };
     if (originator === undefined) return search(this.#everyone);
     return (
-      (this.#byId.size > 0 && search(this.#byId.get(originator))) ||
-      this.#byPattern.some(originator, search) ||
+      search(this.#byId?.get(originator)) ||
+      this.#byPattern?.some(originator, search) ||
       search(this.#everyone) ||
-      roles.some((role) => search(this.#byRole.get(role))) ||
+      roles.some((role) => search(this.#byRole?.get(role))) ||
       this.#byGroup.some(
         ([group, bucket]) =>
           offers(bucket, inquiry) && inquiry.facts.isMember(originator, group) && search(bucket),
@@ -92,18 +93,18 @@ function once(visit: Visit): Visit {
 /** The rules that have one `acor` entry. Most entries are in one rule only, which then stands for itself. */
 type Bucket = Rule | SharedBucket;
 
-function bucketsOf(rules: readonly Rule[], kind: Originator['kind']): Map<string, Bucket> {
+/** Undefined if no rule has an entry of this kind. */
+function bucketsOf(rules: readonly Rule[], kind: Originator['kind']): Map<string, Bucket> | undefined {
   const lists = new Map<string, Rule[]>();
   for (const rule of rules) {
-    const texts = rule.originators.filter((entry) => entry.kind === kind).map(({ text }) => text);
-    for (const text of new Set(texts)) append(lists, text, rule);
+    for (const entry of rule.originators)
+      if (entry.kind === kind && lists.get(entry.text)?.at(-1) !== rule) append(lists, entry.text, rule);
   }
-  return new Map(
-    Array.from(lists, ([text, list]) => [
-      text,
-      list.length === 1 && list[0] ? list[0] : new SharedBucket(list),
-    ]),
-  );
+  if (lists.size === 0) return undefined;
+  const buckets = new Map<string, Bucket>();
+  for (const [text, list] of lists)
+    buckets.set(text, list.length === 1 && list[0] ? list[0] : new SharedBucket(list));
+  return buckets;
 }
 
 /** If its rules are many, those that are bound to networks are filed by block. */

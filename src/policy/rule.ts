@@ -10,7 +10,7 @@ import { readRegion } from './conditions/regions.js';
 import { readChildTypes, Resources } from './conditions/scopes.js';
 import { Times } from './conditions/times.js';
 import { Users } from './conditions/users.js';
-import { present } from './lists.js';
+import { joined, NONE, present } from './lists.js';
 import { ALL_OPERATIONS } from './model.js';
 import { type Originator, readOriginator } from './originators.js';
 import {
@@ -29,7 +29,6 @@ export interface Rule {
   readonly position: number;
   /** One must name the originator. */
   readonly originators: readonly Originator[];
-  readonly writtenOriginators: readonly string[];
   readonly operations: number;
   /** All must hold. */
   readonly conditions: readonly Condition[];
@@ -50,6 +49,7 @@ const RULE_MEMBERS = ['acor', 'acop', 'acco', 'acaf', 'acod', 'aca', 'acre', 'pc
 const CONTEXT_MEMBERS = ['actw', 'acip', 'aclr', 'acui', 'acec', 'acl'];
 
 const readOperations = integerIn(1, ALL_OPERATIONS, `a sum of operations from 1 to ${ALL_OPERATIONS}`);
+const readAttributes = listOf(readAttributeName);
 const readLimit = integerIn(0, Number.MAX_SAFE_INTEGER, 'a whole number, 0 or more');
 
 export function readRule(value: Value | undefined, position: number, home: Home): Rule {
@@ -59,11 +59,10 @@ export function readRule(value: Value | undefined, position: number, home: Home)
     'acor',
     listOf((item) => readOriginator(readText(item), home)),
   );
-  const attributes = optional(fields, 'aca', listOf(readAttributeName));
+  const attributes = optional(fields, 'aca', readAttributes);
   return {
     position,
-    originators: present(originators.flat()),
-    writtenOriginators: required(fields, 'acor', listOf(readText)),
+    originators: joined(originators),
     operations: required(fields, 'acop', readOperations),
     conditions: present([
       optional(fields, 'acaf', readFlag) ? AUTHENTICATED : undefined,
@@ -71,13 +70,12 @@ export function readRule(value: Value | undefined, position: number, home: Home)
       optional(fields, 'pchr', readChildTypes),
       optional(fields, 'acre', (resources) => new Resources(resources, home)),
     ]),
-    contexts: present(
+    contexts:
       optional(
         fields,
         'acco',
         listOf((context) => readContext(context, home)),
-      ) ?? [],
-    ),
+      ) ?? NONE,
     attributes: attributes?.includes('all') ? undefined : attributes,
   };
 }

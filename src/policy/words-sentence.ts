@@ -28,12 +28,12 @@ export function describeCompiledRule(rule: Rule): string {
   return `${who} may ${act}${scope}${provisos.join(', and')}.`;
 }
 
-export function describeOriginators({ originators, writtenOriginators }: Rule): string {
-  if (writtenOriginators.includes('all')) return 'anyone';
-  const groups = new Set(originators.filter(({ kind }) => kind === 'group').map(({ text }) => text));
-  const names = writtenOriginators.map((text) => {
-    if (groups.has(text)) return `anyone in the group ${text}`;
-    if (text.includes('@')) return `anyone in the role ${text}`;
+export function describeOriginators({ originators }: Rule): string {
+  const kinds = new Map(originators.map(({ written, kind }) => [written, kind]));
+  if (kinds.has('all')) return 'anyone';
+  const names = Array.from(kinds, ([text, kind]) => {
+    if (kind === 'group') return `anyone in the group ${text}`;
+    if (kind === 'role') return `anyone in the role ${text}`;
     if (/^\/\/[^/]+$/.test(text)) return `anyone of ${text}`;
     return text.includes('*') ? `anyone matching ${text}` : text;
   });

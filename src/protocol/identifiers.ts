@@ -19,8 +19,8 @@ const QUALIFIED = /^(\/\/[A-Za-z0-9.-]+)?(\/[\w.~-]+(?:\/C[\w.~-]*)?)$/;
  * `//example.org/Sapp`, `//example.org/mn-2`. Undefined for anything that is neither.
  */
 export function absoluteId(id: string, home: Home): string | undefined {
-  if (STEM.test(id))
-    return within(id.startsWith('C') ? `${home.spId}${home.id}/${id}` : `${home.spId}/${id}`);
+  // Joined, since V8 keeps a concatenation as a tree of its parts, at three times the memory.
+  if (STEM.test(id)) return within([id.startsWith('C') ? ownId(home) : home.spId, id].join('/'));
   const [, domain, rest] = QUALIFIED.exec(id) ?? [];
   return rest === undefined ? undefined : within((domain?.toLowerCase() ?? home.spId) + rest);
 }

@@ -1,7 +1,8 @@
 // Brings the stored policies in line with a file, in one write.
 import { isDeepStrictEqual } from 'node:util';
 import * as v from 'valibot';
-import { ALL_OPERATIONS, rulesIn } from '../../authority/rules.js';
+import { rulesIn } from '../../authority/rules.js';
+import { ALL_OPERATIONS } from '../../policy/model.js';
 import type { Core } from '../../cse/core.js';
 import { OperatorError, RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';

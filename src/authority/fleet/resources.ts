@@ -1,5 +1,6 @@
 // What an IN-CSE holds for its gateways: the fleet policy, and the three resources that take their questions.
 import type { Core } from '../../cse/core.js';
+import { ALL_OPERATIONS } from '../../policy/model.js';
 import { RequestError } from '../../protocol/errors.js';
 import { absoluteId, ownId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -8,7 +9,6 @@ import { own } from '../../protocol/value.js';
 import { governed, universal } from '../../resources/attributes.js';
 import type { Definition } from '../../resources/definition.js';
 import type { Resource } from '../../store/resource.js';
-import { ALL_OPERATIONS } from '../rules.js';
 
 const FLEET_POLICY = 'fleetPolicy';
 
