@@ -1,5 +1,6 @@
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { BoundedCache } from '../../src/protocol/bounded-cache.js';
+import { BriefMap } from '../../src/protocol/brief-map.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
 import { Quota } from '../quota.js';
@@ -32,7 +33,7 @@ export class Exchanges {
   readonly #actedAnswers = new RecentAnswers(EXCHANGE_LIFETIME);
   readonly #otherAnswers = new RecentAnswers(RETRANSMISSION_SPAN);
   /** How to acknowledge each request that the handler is still working on. */
-  readonly #inFlight = new Map<number, () => void>();
+  readonly #inFlight = new BriefMap<number, () => void>();
   readonly #quota: Quota;
   #closing = false;
   #drained?: () => void;

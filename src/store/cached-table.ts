@@ -1,4 +1,5 @@
 import { BoundedCache } from '../protocol/bounded-cache.js';
+import { BriefMap } from '../protocol/brief-map.js';
 import type { Store } from './store.js';
 import type { Key, Table } from './table.js';
 
@@ -22,7 +23,7 @@ interface Unfinished<V> {
 export class CachedTable<K extends Key, V> {
   readonly uncached: Table<K, V>;
   readonly #cache: BoundedCache<number | string, V | typeof ABSENT>;
-  readonly #unfinished = new Map<number | string, Unfinished<V>>();
+  readonly #unfinished = new BriefMap<number | string, Unfinished<V>>();
 
   constructor(
     private readonly store: Store,
