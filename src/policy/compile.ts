@@ -23,7 +23,8 @@ export interface CompileOptions {
   readonly maxRules?: number;
 }
 
-const BYTES_PER_VALUE = 100;
+const BYTES_PER_VALUE = 90;
+const BYTES_PER_TEXT = 125;
 const BYTES_PER_PIECE = 200;
 const BREAKS = /[*,/]/g;
 
@@ -70,12 +71,10 @@ function criteriaOf(rules: readonly Rule[]): readonly Criterion[] {
 }
 
 function weigh(value: Value | undefined): number {
+  // Patterns, time windows and networks are held in pieces.
+  if (typeof value === 'string')
+    return BYTES_PER_TEXT + 2 * value.length + BYTES_PER_PIECE * (value.match(BREAKS)?.length ?? 0);
   let weight = BYTES_PER_VALUE;
-  if (typeof value === 'string') {
-    // Patterns, time windows and networks are held in pieces.
-    const breaks = value.match(BREAKS)?.length ?? 0;
-    return weight + 2 * value.length + breaks * BYTES_PER_PIECE;
-  }
   if (Array.isArray(value)) for (const item of value) weight += weigh(item);
   else if (isFields(value)) for (const name in value) weight += weigh(value[name]);
   else return 0;

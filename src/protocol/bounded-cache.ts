@@ -7,8 +7,11 @@ interface Slot<Item> {
 
 /** The share that is freed at once, since each walk from a map's start passes its deleted entries again. */
 const SLACK = 1 / 32;
-/** Of the items offered to a full cache, one in this many is taken. */
-const TAKEN_ONE_IN = 8;
+/** The share of the items offered to a full cache that is taken. */
+const TAKEN = 1 / 16;
+/** Steps of this size fall evenly over the unit, whatever rhythm the offers have. */
+const GOLDEN_STEP = (Math.sqrt(5) - 1) / 2;
+const MOST_DECLINED = 8;
 
 /**
  * A cache of at most `capacity` in total weight that forgets what has not been used lately. It is the second-chance
@@ -16,8 +19,10 @@ const TAKEN_ONE_IN = 8;
  */
 export class BoundedCache<Key, Item> {
   readonly #slots = new Map<Key, Slot<Item>>();
+  /** The latest offers that were not taken, since one request asks for the same item several times. */
+  #declined: Map<Key, Item> | undefined;
   #weight = 0;
-  #offers = 0;
+  #draw = 0;
 
   constructor(
     private readonly capacity: number,
@@ -26,8 +31,9 @@ export class BoundedCache<Key, Item> {
 
   get(key: Key): Item | undefined {
     const slot = this.#slots.get(key);
-    if (slot) slot.used = true;
-    return slot?.item;
+    if (!slot) return this.#declined?.get(key);
+    slot.used = true;
+    return slot.item;
   }
 
   set(key: Key, item: Item): void {
@@ -41,16 +47,22 @@ export class BoundedCache<Key, Item> {
   /** For an item that is cheap to get again. What is asked for often soon gets in, and a scan displaces little. */
   offer(key: Key, item: Item): void {
     const hasRoom = this.#weight < this.capacity * (1 - 2 * SLACK);
-    if (hasRoom || ++this.#offers % TAKEN_ONE_IN === 0) this.set(key, item);
+    this.#draw = (this.#draw + GOLDEN_STEP) % 1;
+    if (hasRoom || this.#draw < TAKEN) return this.set(key, item);
+    this.delete(key);
+    if (!this.#declined || this.#declined.size === MOST_DECLINED) this.#declined = new Map();
+    this.#declined.set(key, item);
   }
 
   delete(key: Key): void {
     this.#weight -= this.#slots.get(key)?.weight ?? 0;
     this.#slots.delete(key);
+    this.#declined?.delete(key);
   }
 
   clear(): void {
     this.#slots.clear();
+    this.#declined = undefined;
     this.#weight = 0;
   }
 

@@ -15,6 +15,7 @@ const SELF_DESCRIBED = 55799;
 const EXPONENTS = [0x7c00, 0x7f80, 0x7ff0];
 /** An ASCII key of up to this length fits in a small integer, which is cheaper to compare than a string. */
 const PACKED_KEY_LENGTH = 4;
+const LISTED_KEYS = 16;
 
 /**
  * Throws a 4000 unless `bytes` is one item that a `Value` can hold. Returns the same item in a form that
@@ -67,14 +68,14 @@ class Scan {
     if (depth > this.nesting) throw refusal(`is nested deeper than ${this.nesting} levels`);
     const indefinite = info === Info.indefinite;
     const count = indefinite ? Infinity : this.#length(info);
-    const keys = major === Major.map ? new Set<number | string>() : undefined;
+    const keys = major === Major.map ? new Keys() : undefined;
     for (let i = 0; i < count && !(indefinite && this.#atBreak()); i++) {
       if (keys) this.#key(keys);
       this.#item(depth);
     }
   }
 
-  #key(keys: Set<number | string>): void {
+  #key(keys: Keys): void {
     const first = this.#byte();
     if (first >> 5 !== Major.text) throw refusal('has a map key that is not text');
     const length = this.#string(Major.text, first & 31);
@@ -84,8 +85,7 @@ class Scan {
     const start = end - length;
     const key = packed(source, start, end) ?? source.toString('utf8', start, end);
     if (key === '__proto__') throw refusal('has the key "__proto__"');
-    if (keys.has(key)) throw refusal(`has the key ${quote(source.toString('utf8', start, end))} twice`);
-    keys.add(key);
+    if (!keys.addNew(key)) throw refusal(`has the key ${quote(source.toString('utf8', start, end))} twice`);
   }
 
   /** Returns the length of the content, as do the two below. */
@@ -180,6 +180,20 @@ class Scan {
 
   #malformed(): RequestError {
     return refusal(`is malformed at offset ${this.#at - 1}`);
+  }
+}
+
+/** The keys of one map. Most have so few that a list is quicker than a set. */
+class Keys {
+  readonly #first: (number | string)[] = [];
+  #rest: Set<number | string> | undefined;
+
+  /** False if it was there already. */
+  addNew(key: number | string): boolean {
+    if (this.#first.includes(key) || this.#rest?.has(key)) return false;
+    if (this.#first.length < LISTED_KEYS) this.#first.push(key);
+    else (this.#rest ??= new Set()).add(key);
+    return true;
   }
 }
 

@@ -28,8 +28,9 @@ export function decodeCbor(bytes: Buffer, nesting: number): Value {
 }
 
 export function encodeCbor(value: Value): Buffer {
-  const bytes = Buffer.from(codec.encode(encodable(value, 'cbor')));
+  const written = codec.encode(encodable(value, 'cbor'));
+  const bytes = Buffer.from(written);
   // Left alone, cbor-x keeps a buffer of four times the largest value that it has ever written.
-  codec.useBuffer(scratch);
+  if (written.buffer !== scratch.buffer || written.byteOffset > scratch.length / 2) codec.useBuffer(scratch);
   return bytes;
 }

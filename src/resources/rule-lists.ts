@@ -9,7 +9,9 @@ import { prefixed, type Table } from '../store/table.js';
 export const RULE_LISTS = ['pv', 'pvs'] as const;
 export type RuleListName = (typeof RULE_LISTS)[number];
 
-const CACHE_BYTES = 9 << 20;
+const CACHE_BYTES = 6.75 * 2 ** 20;
+/** A list of more than this takes a good part of a millisecond to compile, so even a full cache takes it. */
+const DEAR_BYTES = 64 << 10;
 
 /** The rules of the stored policies in compiled form, and what has been spent of their limits. */
 export class RuleLists {
@@ -67,7 +69,8 @@ export class RuleLists {
   #compile(rules: Value | undefined, list: RuleListName, revision: number, maxRules: number): Policy {
     const compiled = compilePolicy(rules, this.home, { label: list, maxRules });
     this.compilations++;
-    this.#compiled.set(keyOf(revision, list), compiled);
+    if (compiled.weight > DEAR_BYTES) this.#compiled.set(keyOf(revision, list), compiled);
+    else this.#compiled.offer(keyOf(revision, list), compiled);
     return compiled;
   }
 }

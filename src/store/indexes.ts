@@ -9,7 +9,7 @@ import type { Key, Table } from './table.js';
 
 /** In place of a position in the expiry index: the holder's oldest instance is due by `mia`. */
 export const AGEING = -1;
-const CACHED_KEYS = 4096;
+const CACHED_KEYS = 2400;
 
 /** An entry that an index holds for a resource. */
 export interface IndexEntry {

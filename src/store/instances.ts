@@ -19,7 +19,7 @@ type Row = [
 type Holder = Pick<Resource, 'serial' | 'id'>;
 
 export const EMPTY_TALLY: Tally = { count: 0, bytes: 0, first: 1, last: 0 };
-const CACHE_BYTES = 1 << 20;
+const CACHE_BYTES = 1 << 19;
 
 /** The instances of every holder, by position. Expired ones too: `Tree` hides those. */
 export class Instances {
@@ -29,7 +29,7 @@ export class Instances {
     store: Store,
     private readonly indexes: Indexes,
   ) {
-    this.rows = new CachedTable(store, 'instances', CACHE_BYTES, (row) => 128 + weightOf(row[5]));
+    this.rows = new CachedTable(store, 'instances', CACHE_BYTES, (row) => 256 + weightOf(row[5]));
   }
 
   at(holder: Holder, position: number): Resource | undefined {

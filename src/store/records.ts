@@ -6,7 +6,7 @@ import { BASE_SERIAL, NO_PARENT, type Place, type Resource, weightOf } from './r
 import type { Store } from './store.js';
 import { prefixed, type Table } from './table.js';
 
-const CACHE_BYTES = 7 << 20;
+const CACHE_BYTES = 5.5 * 2 ** 20;
 
 /** All that is stored of the resource tree, expired and deleted parts included, and the writes to it. */
 export class Records {

@@ -14,10 +14,10 @@ const MAX_NESTING = 512;
 /** Values are stored as the CBOR of the wire, so whatever a request can carry comes back unchanged. */
 const AS_CBOR = {
   encoder: {
-    needsStableBuffer: true,
     decode(bytes: Buffer): unknown {
       try {
-        return decodeCbor(bytes, MAX_NESTING);
+        // lmdb lends one large buffer for every value, with a `length` of its own making.
+        return decodeCbor(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), MAX_NESTING);
       } catch (error) {
         throw new Corruption(`a stored value cannot be read: ${messageOf(error)}`);
       }

@@ -31,9 +31,12 @@ t.test('an item that was replaced or deleted never comes back', async (t) => {
   const seen = { hits: 0, stale: 0 };
   for (const step of range(20_000)) {
     const key = random.below(30);
-    const action = random.below(4);
+    const action = random.below(5);
     if (action === 0) for (const store of [cache, model]) store.set(key, step);
-    else if (action === 1) for (const store of [cache, model]) store.delete(key);
+    else if (action === 2) {
+      cache.offer(key, step);
+      model.set(key, step);
+    } else if (action === 1) for (const store of [cache, model]) store.delete(key);
     else if (cache.get(key) !== undefined) seen[cache.get(key) === model.get(key) ? 'hits' : 'stale']++;
   }
   t.equal(seen.stale, 0);
@@ -51,3 +54,21 @@ t.test(
     t.ok(held() > 800);
   },
 );
+
+t.test('a full cache keeps an offer for the moment, and takes what is offered often', async (t) => {
+  for (const rhythm of [1, 2, 16, 32]) {
+    const cache = new BoundedCache(1000);
+    const scan = (round) => range(rhythm * 9).forEach((key) => cache.offer(`${round} ${key}`, key));
+    for (const key of range(1000)) cache.set(key, key);
+    let misses = 0;
+    for (const round of range(200)) {
+      if (cache.get('hot') === undefined) {
+        misses++;
+        cache.offer('hot', true);
+        if (cache.get('hot') === undefined) t.fail('forgotten at once');
+      }
+      scan(round);
+    }
+    t.ok(misses < 100, `${misses} misses among scans of ${rhythm * 9}`);
+  }
+});
