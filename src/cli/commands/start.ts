@@ -1,9 +1,9 @@
-import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import { createLogger } from '../../admin/logger.js';
 import { exposureWarnings } from '../../identity/exposure.js';
 import { type CommonOptions, configOption, example, settingsFrom } from '../options.js';
 import { print, printError } from '../output.js';
+import { pauseOptimizer } from '../v8-flags.js';
 
 const DRAIN_SECONDS = 20;
 
@@ -17,18 +17,16 @@ export function define(command: Command): void {
 }
 
 async function start(options: CommonOptions): Promise<void> {
-  keepHeapSmall();
   // A full disk or a closed pipe loses the line, not the gateway.
   for (const stream of [process.stdout, process.stderr])
     stream.removeAllListeners('error').on('error', () => {});
   const stopping = stopSignal();
-  // Loading modules would wake V8's optimizer, which then keeps memory for code that never runs again.
-  setFlagsFromString('--no-turbofan');
+  const resumeOptimizer = pauseOptimizer();
   const settings = await settingsFrom(options);
   const { startGateway } = await import('../../gateway.js');
   const logger = createLogger(settings.log);
   const gateway = await startGateway(settings, { logger });
-  setFlagsFromString('--turbofan');
+  resumeOptimizer();
   for (const warning of exposureWarnings(settings)) logger.warn({}, warning);
   print(
     `postern: ${settings.cse.id} is ready ${gateway.urls.length > 0 ? `on ${gateway.urls.join(' ')}` : 'with no listener'}`,
@@ -39,17 +37,6 @@ async function start(options: CommonOptions): Promise<void> {
   });
   await stopping;
   await gateway.close();
-}
-
-/**
- * Under load V8 doubles its young generation up to 32 MB. `--max-semi-space-size` is read only at launch, but
- * the growth factor at each step. An operator who sizes that generation is left in charge.
- */
-function keepHeapSmall(): void {
-  // On a machine with memory to spare, garbage would otherwise pile up to several times what is alive.
-  setFlagsFromString('--heap-growing-percent=20');
-  if (/semi.space/.test(`${process.execArgv.join(' ')} ${process.env.NODE_OPTIONS}`)) return;
-  setFlagsFromString('--semi-space-growth-factor=1');
 }
 
 /** Resolves at the first signal. A second one, or a drain that hangs, ends the process; no answered write is lost. */
