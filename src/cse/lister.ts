@@ -1,28 +1,16 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { ResultContent } from '../protocol/request.js';
-import type { Fields } from '../protocol/value.js';
 import { compileFilter, type Filter } from '../resources/filter.js';
 import { findTarget } from '../resources/target.js';
-import { isInstance, placeOf, type Resource, weightOf } from '../store/resource.js';
+import { isInstance, placeOf, type Resource } from '../store/resource.js';
 import type { Call, Eventually } from './call.js';
 import { type Candidates, search, walk } from './descendants.js';
 import { type Admission, busy, type Gate } from './gate.js';
+import { Listing } from './listing.js';
+import type { Shown } from './results.js';
 import { Viewer } from './viewer.js';
-
-export interface Listed {
-  readonly resource: Resource;
-  readonly attributes: Fields;
-}
-
-export interface Listing {
-  readonly items: readonly Listed[];
-  /** The `ofst` at which to go on, if there is more. */
-  readonly next: number | undefined;
-}
 
 const SLICE_MS = 5;
 const MAX_LONG_LISTINGS = 4;
-const MAX_ANSWER_BYTES = 8 << 20;
 
 /** Lists the descendants of a target that match a request, pausing so that other requests get their turn. */
 export class Lister {
@@ -57,26 +45,25 @@ export class Lister {
   }
 
   *#steps(call: Call, admission: Admission, filter: Filter): Generator<void, Listing> {
-    const { resultContent } = call.request;
-    const nested =
-      resultContent === ResultContent.attributesAndChildren || resultContent === ResultContent.children;
     const { repository } = this.gate;
+    const listing = new Listing(repository, call.request);
     const root = admission.target.resource;
-    const candidates = nested ? walk(repository.tree, root, filter) : search(repository, root, filter);
+    const candidates = listing.isNested
+      ? walk(repository.tree, root, filter)
+      : search(repository, root, filter);
     const limit = Math.min(filter.limit, this.maxResults);
-    const items: Listed[] = [];
     let skip = filter.skip;
-    let bytes = 0;
     for (const found of this.#matches(call, admission, filter, candidates)) {
+      if (found && skip-- <= 0) {
+        if (listing.count >= limit || listing.isFull) {
+          listing.next = filter.skip + listing.count + 1;
+          break;
+        }
+        listing.add(found);
+      }
       yield;
-      if (!found || skip-- > 0) continue;
-      if (items.length >= limit || bytes > MAX_ANSWER_BYTES)
-        return { items, next: filter.skip + items.length + 1 };
-      // A list of addresses need not hold on to the content of what it names.
-      items.push(nested ? found : { resource: { ...found.resource, attributes: {} }, attributes: {} });
-      if (nested) bytes += weightOf(found.attributes);
     }
-    return { items, next: undefined };
+    return listing;
   }
 
   *#matches(
@@ -84,11 +71,11 @@ export class Lister {
     admission: Admission,
     filter: Filter,
     candidates: Candidates,
-  ): Generator<Listed | undefined> {
+  ): Generator<Shown | undefined> {
     const { operation } = call.request;
     const asked = operation === 'discover' || operation === 'delete' ? operation : 'retrieve';
     const viewer = new Viewer(this.gate, call.caller, admission, asked === 'discover' ? asked : 'retrieve');
-    const see = (resource: Resource | undefined): Listed | undefined => {
+    const see = (resource: Resource | undefined): Shown | undefined => {
       const attributes =
         resource && viewer.mayList(resource, asked) ? viewer.attributesOf(resource) : undefined;
       return resource && attributes && { resource, attributes };

@@ -8,7 +8,7 @@ import type { Call, Reply } from '../call.js';
 import { requireConditions } from '../conditions.js';
 import type { Gate, Needs } from '../gate.js';
 import type { Lister } from '../lister.js';
-import { listingReply, listsDescendants } from '../results.js';
+import { listsDescendants } from '../results.js';
 
 const needs: Needs = ({ resource, alias }) => [{ operation: 'delete', resource, alias }];
 
@@ -30,7 +30,7 @@ export async function remove(gate: Gate, lister: Lister, call: Call, target: Tar
         authorizer.visibleWith(admission.permit, caller, resource),
       );
       content = listing
-        ? listingReply(repository, request, { resource, attributes }, listing)
+        ? listing.reply({ resource, attributes })
         : { pc: { [repository.catalog.of(resource).root]: attributes } };
     }
     repository.editor.remove(resource, gate.authorOf(caller));

@@ -8,7 +8,7 @@ import { type Call, type Eventually, type Reply, when } from '../call.js';
 import { requireConditions } from '../conditions.js';
 import type { Admission, Gate, Needs } from '../gate.js';
 import type { Lister } from '../lister.js';
-import { listingReply, listsDescendants } from '../results.js';
+import { listsDescendants } from '../results.js';
 
 /** Retrieve and discovery. */
 export function retrieve(gate: Gate, lister: Lister, call: Call, target: Target): Eventually<Reply> {
@@ -25,7 +25,7 @@ export function retrieve(gate: Gate, lister: Lister, call: Call, target: Target)
       const attributes = restrict(gate.repository.catalog.show(resource), shownOf(gate, call, admission));
       return when(lister.list(call, admission, filter), (listing) => ({
         rsc: Status.ok,
-        ...listingReply(gate.repository, request, { resource, attributes }, listing),
+        ...listing.reply({ resource, attributes }),
       }));
     },
   );
