@@ -11,9 +11,8 @@ import { anchorOf } from '../authorization/grants.js';
 import type { Core } from '../cse/core.js';
 import { BELOW } from '../policy/addresses.js';
 import type { Policy } from '../policy/compile.js';
-import { readAddress } from '../protocol/address.js';
 import { ownId } from '../protocol/identifiers.js';
-import { findTarget } from '../resources/target.js';
+import { findStored } from '../resources/target.js';
 import { isInstance, type Resource } from '../store/resource.js';
 import type { Verdict } from './consultations.js';
 import type { Question } from './question.js';
@@ -152,11 +151,10 @@ function coverOfToken(
 }
 
 /** An entry of `ris` reads as one of `acre` does. */
-function lists({ tree, catalog, home }: Core, entry: string, resource: Resource): boolean {
+function lists({ tree, catalog }: Core, entry: string, resource: Resource): boolean {
   const below = entry.endsWith(BELOW);
-  const address = readAddress(below ? entry.slice(0, -BELOW.length) : entry, home);
-  const target = address && findTarget(address, tree, catalog);
-  if (!target || target.virtual) return false;
+  const target = findStored(below ? entry.slice(0, -BELOW.length) : entry, tree, catalog);
+  if (!target) return false;
   const lineage = tree.lineageOf(resource);
   const covered = below ? lineage.slice(1) : lineage.slice(0, isInstance(resource) ? 2 : 1);
   return covered.some((each) => isSame(each, target.resource));

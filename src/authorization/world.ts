@@ -1,13 +1,12 @@
 import type { Settings } from '../config/schema.js';
 import type { Facts, Location, Target } from '../policy/model.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originators.js';
-import { readAddress } from '../protocol/address.js';
 import { ownId } from '../protocol/identifiers.js';
 import { own } from '../protocol/value.js';
 import { pointOf } from '../resources/location.js';
 import { registeredAe } from '../resources/registrations.js';
 import type { Repository } from '../resources/repository.js';
-import { findTarget } from '../resources/target.js';
+import { findStored } from '../resources/target.js';
 import type { Resource } from '../store/resource.js';
 import { type Access, type Caller, isForeign, isSameCounter, type Source } from './access.js';
 import type { Copies } from './copies.js';
@@ -77,8 +76,7 @@ export class World {
 
   #attributeOf(text: string, name: string): unknown {
     const { tree, catalog } = this.repository;
-    const address = readAddress(text, tree.home);
-    const target = address && findTarget(address, tree, catalog);
-    return target && !target.virtual && !target.vacant ? own(catalog.show(target.resource), name) : undefined;
+    const target = findStored(text, tree, catalog);
+    return target && !target.vacant ? own(catalog.show(target.resource), name) : undefined;
   }
 }

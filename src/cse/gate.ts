@@ -1,11 +1,10 @@
 import { type Access, type Caller, isSameCounter, type Permit, Refusal } from '../authorization/access.js';
 import type { Authorizer } from '../authorization/authorizer.js';
-import { readAddress } from '../protocol/address.js';
 import { RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import type { Author } from '../resources/definition.js';
 import type { Repository } from '../resources/repository.js';
-import { findTarget, notFound, type Target } from '../resources/target.js';
+import { findStored, findTarget, notFound, type Target } from '../resources/target.js';
 import { isInstance, type Resource } from '../store/resource.js';
 import type { Call, Eventually } from './call.js';
 
@@ -82,9 +81,8 @@ export class Gate {
 
   #mayRetrieve(caller: Caller, text: string, attribute: string | undefined): boolean {
     const { tree, catalog } = this.repository;
-    const address = readAddress(text, tree.home);
-    const target = address && findTarget(address, tree, catalog);
-    if (!target || target.virtual || this.isSealed(target.resource)) return false;
+    const target = findStored(text, tree, catalog);
+    if (!target || this.isSealed(target.resource)) return false;
     const attributes = attribute === undefined ? undefined : [attribute];
     const access: Access = {
       operation: 'retrieve',

@@ -1,10 +1,9 @@
-import { readAddress } from '../protocol/address.js';
 import type { Watcher } from '../protocol/binding.js';
 import type { RequestPrimitive } from '../protocol/primitive.js';
 import { textOf } from '../protocol/value.js';
 import type { Change } from '../resources/editor.js';
 import type { Repository } from '../resources/repository.js';
-import { findTarget } from '../resources/target.js';
+import { findStored } from '../resources/target.js';
 import { isInstance } from '../store/resource.js';
 
 /** Tells CoAP observers when to ask again. It passes on no content, so it needs no authorization. */
@@ -24,9 +23,8 @@ export class Watchers implements Watcher {
 
   watch(request: RequestPrimitive, changed: () => void): (() => void) | undefined {
     const { tree, catalog } = this.repository;
-    const address = readAddress(textOf(request.to)?.split('#')[0] ?? '', tree.home);
-    const target = address && findTarget(address, tree, catalog);
-    if (!target || target.virtual) return undefined;
+    const target = findStored(textOf(request.to)?.split('#')[0] ?? '', tree, catalog);
+    if (!target) return undefined;
     const key = target.alias ? `${tree.parentOf(target.resource)?.id}/${target.alias}` : target.resource.id;
     const watchers = this.#watching.get(key) ?? new Set();
     this.#watching.set(key, watchers.add(changed));

@@ -1,4 +1,4 @@
-import type { Address } from '../protocol/address.js';
+import { type Address, readAddress } from '../protocol/address.js';
 import { RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import { quote } from '../protocol/value.js';
@@ -33,6 +33,13 @@ export function findTarget(address: Address, tree: Tree, catalog: Catalog): Targ
     resource = tree.child(resource, name);
   }
   return resource && { resource };
+}
+
+/** The stored resource, or `la` or `ol`, that an address names. Undefined if it is malformed. */
+export function findStored(text: string, tree: Tree, catalog: Catalog): Target | undefined {
+  const address = readAddress(text, tree.home);
+  const target = address && findTarget(address, tree, catalog);
+  return target?.virtual ? undefined : target;
 }
 
 export function notFound(address: Address): RequestError {

@@ -1,4 +1,5 @@
-import { accessesFor } from '../../authorization/needs.js';
+import type { Access } from '../../authorization/access.js';
+import { accessesFor, changes } from '../../authorization/needs.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -32,10 +33,10 @@ export async function update(gate: Gate, call: Call, target: Target, around: Aro
   }
   const { definition, given } = catalog.readUpdate(target.resource, request.content);
   const attributes = Object.keys(given);
-  const relinks = given.acpi !== undefined && definition.attributes.acpi !== undefined;
-  if (relinks && attributes.length > 1)
+  const accessTo = ({ resource }: Target): Access => ({ operation: 'update', resource, attributes });
+  if (attributes.length > 1 && changes(accessTo(target), 'acpi', catalog))
     throw badRequest('acpi must be the only attribute in an Update that changes it');
-  const needs: Needs = ({ resource }) => accessesFor({ operation: 'update', resource, attributes }, catalog);
+  const needs: Needs = (found) => accessesFor(accessTo(found), catalog);
   gate.admit(call, target, needs);
   if (
     definition.type === ResourceType.cseBase &&
