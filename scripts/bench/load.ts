@@ -16,6 +16,8 @@ export interface Result {
   readonly longest: number;
 }
 
+const ROUNDS = 7;
+const TURN_SECONDS = 1;
 const DRAIN_MS = 10_000;
 /** Shared by all runs, so that no server takes a request for the repeat of an earlier one. */
 let nextSerial = 1;
@@ -66,42 +68,39 @@ export interface Trial {
   readonly name: string;
   readonly channel: Channel;
   readonly inFlight: number;
+  /** The name of the trial whose rate this one is a share of. */
+  readonly against?: string;
 }
 
-/** Each trial's median round, after one to warm up. They take turns, so that a busy moment slows them alike. */
-export async function compare(
-  trials: readonly Trial[],
-  rounds = 3,
-  seconds = 2,
-): Promise<Map<string, Result>> {
+/**
+ * Prints each trial's median round, after one to warm up. They take short turns, and a share is the median of those
+ * within each round, so that a busy moment slows both sides alike.
+ */
+export async function compare(trials: readonly Trial[]): Promise<void> {
   const results = new Map(trials.map(({ name }) => [name, new Array<Result>()]));
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = 0; round <= ROUNDS; round++) {
     for (const { name, channel, inFlight } of trials) {
-      const result = await drive(channel, inFlight, round === 0 ? 1 : seconds);
+      const result = await drive(channel, inFlight, TURN_SECONDS);
       if (round > 0) results.get(name)?.push(result);
     }
   }
-  return new Map(
-    [...results].flatMap(([name, all]) => {
-      const median = all.sort((first, second) => first.rate - second.rate)[rounds >> 1];
-      return median ? [[name, median]] : [];
-    }),
-  );
+  const rows = trials.map(({ name, against = name }): [string, object] => {
+    const [own = [], other = []] = [results.get(name), results.get(against)];
+    const shares = own.map(({ rate }, round) => rate / (other[round]?.rate ?? NaN));
+    const row = {
+      'per second': rounded(median(own.map(({ rate }) => rate))),
+      share: rounded(median(shares), 3),
+      of: against,
+      'p50 ms': rounded(median(own.map(({ p50 }) => p50)), 2),
+      'p99 ms': rounded(median(own.map(({ p99 }) => p99)), 2),
+    };
+    return [name, row];
+  });
+  console.table(Object.fromEntries(rows));
 }
 
-/** A table of results, with each rate also as a share of the `reference`. */
-export function printResults(results: Map<string, Result>, reference: string): void {
-  const base = results.get(reference)?.rate ?? NaN;
-  const rows = [...results].map(([name, { rate, p50, p99 }]): [string, object] => [
-    name,
-    {
-      'per second': Math.round(rate),
-      [`of ${reference}`]: rounded(rate / base, 3),
-      'p50 ms': rounded(p50, 2),
-      'p99 ms': rounded(p99, 2),
-    },
-  ]);
-  console.table(Object.fromEntries(rows));
+export function median(values: readonly number[]): number {
+  return values.toSorted((first, second) => first - second)[values.length >> 1] ?? NaN;
 }
 
 export function rounded(value: number, digits = 0): number {

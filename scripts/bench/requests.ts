@@ -11,13 +11,13 @@ import { Operation } from '../../src/protocol/primitive.js';
 import { isFields, textOf } from '../../src/protocol/value.js';
 import { clientChannel, coapChannel, coapDatagram, mqttChannel } from './channels.js';
 import { type Child, scratchDirectory, spawnGateway, spawnServer } from './child.js';
-import { type Channel, compare, drive, printResults, rounded, type Trial } from './load.js';
+import { type Channel, compare, drive, rounded, type Trial } from './load.js';
 import { connectTo, setUpSite, type Site, type Work } from './site.js';
 
 export const IN_FLIGHT = 16;
 const HAS_DTLS = existsSync(new URL('../../../build/dtls.node', import.meta.url));
 
-export function trialsOf(binding: string, site: Site, channelFor: (work: Work) => Channel): Trial[] {
+function trialsOf(binding: string, site: Site, channelFor: (work: Work) => Channel): Trial[] {
   return [
     { name: `${binding} la reads`, channel: channelFor(site.read), inFlight: IN_FLIGHT },
     { name: `${binding} durable writes`, channel: channelFor(site.write), inFlight: IN_FLIGHT },
@@ -28,7 +28,7 @@ export function trialsOf(binding: string, site: Site, channelFor: (work: Work) =
 async function besideFloor(trials: readonly Trial[], site: Site): Promise<void> {
   const floor = await spawnServer('./floor.js');
   const canned = { name: 'floor', channel: coapChannel(floor.url('coap'), [site.read]), inFlight: IN_FLIGHT };
-  printResults(await compare([canned, ...trials]), 'floor');
+  await compare([canned, ...trials.map((trial) => ({ ...trial, against: canned.name }))]);
   await floor.stop();
 }
 

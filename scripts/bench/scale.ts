@@ -5,9 +5,9 @@ import { Operation } from '../../src/protocol/primitive.js';
 import type { Fields } from '../../src/protocol/value.js';
 import { coapChannel } from './channels.js';
 import { type Child, scratchDirectory, spawnGateway } from './child.js';
-import { compare, drive, printResults, rounded } from './load.js';
-import { IN_FLIGHT, trialsOf } from './requests.js';
-import { checked, connectTo, primitiveOf, type Send, setUpSite, type Site } from './site.js';
+import { compare, drive, rounded, type Trial } from './load.js';
+import { IN_FLIGHT } from './requests.js';
+import { checked, connectTo, primitiveOf, type Send, setUpSite, type Site, type Work } from './site.js';
 
 const SIZES = [
   { instances: 100_000, entities: 1000 },
@@ -58,30 +58,10 @@ export async function benchScale(): Promise<void> {
     const seeded = await seed(instances, entities);
     const full = await spawnGateway({ dataDir: seeded.dataDir, admin: { trustLoopback: true } });
     const empty = await spawnGateway({ dataDir: scratchDirectory() });
-    const trials = [];
-    for (const [name, gateway] of Object.entries({ empty, full })) {
-      const connection = connectTo(gateway.url('coap'));
-      const site = await setUpSite(connection.send);
-      await connection.close();
-      trials.push(...trialsOf(name, site, (work) => coapChannel(gateway.url('coap'), [work])));
-    }
-    const archive = coapChannel(full.url('coap'), [seeded.archivist.read]);
-    const everyone = coapChannel(
-      full.url('coap'),
-      seeded.sites.map((site) => site.read),
-    );
-    trials.push(
-      { name: 'full la reads, huge container', channel: archive, inFlight: IN_FLIGHT },
-      {
-        name: 'full writes, huge container',
-        channel: coapChannel(full.url('coap'), [seeded.archivist.write]),
-        inFlight: IN_FLIGHT,
-      },
-      { name: 'full la reads, each AE in turn', channel: everyone, inFlight: IN_FLIGHT },
-    );
+    const trials = await trialsBeside(empty, full, seeded);
     let memory = 0;
     const sampling = setInterval(() => (memory = Math.max(memory, full.memory().besideStore)), 1000);
-    printResults(await compare(trials), 'empty la reads');
+    await compare(trials);
     await empty.stop();
     await printHoldUps(full, seeded);
     clearInterval(sampling);
@@ -90,6 +70,34 @@ export async function benchScale(): Promise<void> {
     );
     await full.stop();
   }
+}
+
+/** Each trial on the full store comes soon after the one on the empty store that it is a share of. */
+async function trialsBeside(empty: Child, full: Child, { sites, archivist }: Seeded): Promise<Trial[]> {
+  const [small, large] = [await newSiteOn(empty), await newSiteOn(full)];
+  const on = (gateway: Child, name: string, works: Work[], inFlight: number, against?: string): Trial => ({
+    name,
+    channel: coapChannel(gateway.url('coap'), works),
+    inFlight,
+    against,
+  });
+  const crowded = (['read', 'write'] as const).flatMap((kind) => {
+    const against = `empty ${kind}s`;
+    const everyone = sites.map((site) => site[kind]);
+    return [
+      on(empty, against, [small[kind]], IN_FLIGHT),
+      on(full, `${kind}s`, [large[kind]], IN_FLIGHT, against),
+      on(full, `${kind}s, huge container`, [archivist[kind]], IN_FLIGHT, against),
+      on(full, `${kind}s, each AE in turn`, everyone, IN_FLIGHT, against),
+    ];
+  });
+  const alone = on(empty, 'empty, one writer', [small.write], 1);
+  return [...crowded, alone, on(full, 'one writer', [large.write], 1, alone.name)];
+}
+
+async function newSiteOn(gateway: Child): Promise<Site> {
+  const connection = connectTo(gateway.url('coap'));
+  return setUpSite(connection.send).finally(() => connection.close());
 }
 
 async function printHoldUps(gateway: Child, { sites, archivist }: Seeded): Promise<void> {
