@@ -24,7 +24,7 @@ export interface Delivery extends Feature {
 
 export function createDelivery(core: Core, courier: Courier, router: Relay): Delivery {
   const outbox = new Outbox(core);
-  const rights = new Rights(core);
+  const rights = new Rights(core, outbox);
   const statistics = new Statistics(core);
   const postman = new Postman(core, rights, { outbox, courier, router }, statistics);
   const notifier = new Notifier(core, rights, postman);

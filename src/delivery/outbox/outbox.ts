@@ -67,6 +67,17 @@ export class Outbox {
     return lane !== undefined && (lane.unfinished > 0 || lane.cursor < lane.durable);
   }
 
+  /** Stands for all that has been posted so far. */
+  get mark(): number {
+    return this.#spool.last;
+  }
+
+  /** Whether no message from before this mark still waits. After a restart it may be slow to say so. */
+  isPast(mark: number): boolean {
+    for (const { cursor } of this.#spool.lanes.values()) if (cursor < mark) return false;
+    return true;
+  }
+
   /** Has the waiting messages tried at once: those for one addressee, or for all that pass a test. */
   retry(which: Addressee | ((addressee: Addressee) => boolean) = () => true): void {
     const lanes =

@@ -24,7 +24,7 @@ export interface Lane extends Addressee, Size {
   readonly key: string;
   /** The number of its last message that is on the disk. */
   durable: number;
-  /** The number of its last message that has been dealt with. Those up to it only await removal. */
+  /** Its messages up to this number have been dealt with, and only await removal. */
   cursor: number;
   /** Attempts that have failed since the last verdict. */
   failures: number;
@@ -53,11 +53,16 @@ export class Spool {
     this.#heads = store.table('outbox-lanes');
     this.#series = store.table('outbox-series');
     for (const { key, value } of this.#heads.entries()) {
-      const lane = this.#open(key, value);
+      const lane = this.#open(key, value, 0);
       this.#resize(lane, value.count, value.bytes);
       lane.durable = lane.missed = value.last;
       this.#last = Math.max(this.#last, value.last);
     }
+  }
+
+  /** The number of the latest message, in whichever lane. */
+  get last(): number {
+    return this.#last;
   }
 
   find(addressee: Addressee): Lane | undefined {
@@ -67,7 +72,7 @@ export class Spool {
   /** Inside a write. */
   append(addressee: Addressee, message: Message, queued: number): void {
     const key = keyOf(addressee);
-    const lane = this.lanes.get(key) ?? this.#open(key, addressee);
+    const lane = this.lanes.get(key) ?? this.#open(key, addressee, this.#last);
     const entry = { ...message, queued, bytes: sizeOf(message) };
     const number = ++this.#last;
     this.#account(lane, 1, entry.bytes, number);
@@ -107,8 +112,8 @@ export class Spool {
     return removed;
   }
 
-  #open(key: string, { kind, target }: Addressee): Lane {
-    const progress = { durable: 0, cursor: 0, failures: 0, missed: 0, unfinished: 0 };
+  #open(key: string, { kind, target }: Addressee, cursor: number): Lane {
+    const progress = { durable: 0, cursor, failures: 0, missed: 0, unfinished: 0 };
     const lane = { key, kind, target, count: 0, bytes: 0, ...progress };
     this.lanes.set(key, lane);
     this.#resize(lane, 0, LANE_BYTES);

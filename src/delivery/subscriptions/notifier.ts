@@ -151,10 +151,10 @@ export class Notifier {
       const watched = subscription && tree.parentOf(subscription);
       // One below an earlier deletion is left to the purge.
       if (!subscription || !watched || !records.isAttached(watched)) continue;
-      this.rights.freeze(subscription, watched);
       const isLiving = subscription.expires > clock.now() || subscription.expires >= top.expires;
       const occurrence = occurrenceOf(catalog, EventType.deleted, watched);
       this.#end(subscription, isLiving ? this.#eventFor(subscription, occurrence) : undefined);
+      this.rights.freeze(subscription, watched);
     }
   }
 

@@ -7,11 +7,20 @@ import { restrict } from '../../resources/catalog.js';
 import type { Author } from '../../resources/definition.js';
 import type { Resource } from '../../store/resource.js';
 import type { Table } from '../../store/table.js';
+import type { Outbox } from '../outbox/outbox.js';
 import { type Event, type Notice, type Subscriber, subscriberShape } from './notice.js';
 import type { Recipient } from './recipients.js';
 
 /** Undefined for all attributes. */
 type Visible = ReadonlySet<string> | undefined;
+
+/** What a subscriber could see when the watched resource was deleted. */
+interface Frozen {
+  readonly time: number;
+  readonly visible: string[] | undefined;
+  /** The outbox's mark after its last notice. Without one, only its age ends it. */
+  readonly mark?: number;
+}
 
 export function subscriberFrom({ from, id, admin, circumstances }: Author): Subscriber {
   return { from, id, admin, authenticated: false, ...circumstances };
@@ -28,10 +37,13 @@ export function isOwn({ id }: Recipient, subscriber: Subscriber): boolean {
 
 export class Rights {
   readonly #admin: string | undefined;
-  /** By subscription: what its subscriber could see when the watched resource was deleted. No entry, no right. */
-  readonly #last: Table<number, { time: number; visible: string[] | undefined }>;
+  /** By subscription. No entry, no right. */
+  readonly #last: Table<number, Frozen>;
 
-  constructor(private readonly core: Core) {
+  constructor(
+    private readonly core: Core,
+    private readonly outbox: Outbox,
+  ) {
     this.#admin = absoluteId(core.settings.admin.originator, core.home);
     this.#last = core.store.table('subscription-rights');
   }
@@ -72,14 +84,20 @@ export class Rights {
     });
   }
 
-  /** In the write that deletes the watched resource, after which no rule can be asked about it. */
+  /** In the write that deletes the watched resource, after the last notice. No rule can be asked about it later. */
   freeze(subscription: Resource, watched: Resource): void {
-    const { clock, settings } = this.core;
     const sight = this.toSee(subscriberOf(subscription), watched);
     if (!sight) return;
-    this.#last.put(subscription.serial, { time: clock.now(), visible: sight.visible && [...sight.visible] });
     for (const { key, value } of this.#last.entries({ limit: 2 }))
-      if (value.time + settings.delivery.outboxAge * 1000 < clock.settled()) this.#last.remove(key);
+      if (this.#isSpent(value)) this.#last.remove(key);
+    const visible = sight.visible && [...sight.visible];
+    this.#last.put(subscription.serial, { time: this.core.clock.now(), visible, mark: this.outbox.mark });
+  }
+
+  #isSpent({ time, mark }: Frozen): boolean {
+    const { clock, settings } = this.core;
+    if (mark !== undefined && this.outbox.isPast(mark)) return true;
+    return time + settings.delivery.outboxAge * 1000 < clock.settled();
   }
 
   #childOf({ child, attributes }: Event, watched: Resource): Resource | undefined {

@@ -1,0 +1,69 @@
+// Devices come and go for years, and the store must not fill with their traces.
+import t from 'tap';
+import { Store } from '../../src/store/store.js';
+import { httpReceiver, site } from '../delivery/support.js';
+import { runGateway, until } from '../support/gateway.js';
+
+/** Each has a fixed size of its own. */
+const BOUNDED = ['audit', 'audit-authors'];
+
+const drained = (gateway) =>
+  until(async () => {
+    const metrics = await (await fetch(new URL('/_/metrics', gateway.url('http')))).text();
+    return /^postern_outbox_messages 0$/m.test(metrics);
+  }, 'an empty outbox');
+
+async function visit(gateway, receiver) {
+  const { owner, home, path, write, watch, share } = await site(gateway);
+  await share({ acor: ['Cguest'], acop: 2, acco: [{ acl: 5 }] });
+  await watch(receiver.url, { nse: true, su: receiver.url });
+  await watch(receiver.url, { bn: { num: 5 } });
+  await watch(receiver.url, { enc: { om: [{ ops: 2 }] } });
+  await owner.make(home, 'grp', { mnm: 5, mid: [path] });
+  const series = await owner.make(home, 'ts', { pei: 60_000, mdd: true, mdt: 60_000 }, { ty: 29 });
+  await owner.make(series.ri, 'tsi', { dgt: '20990101T000000', con: 1 }, { ty: 30 });
+  await owner.make(path, 'cin', { rn: 'named', lbl: ['kept'], et: '20990101T000000', con: 1 });
+  await write('plain');
+  await gateway.as('Cguest').retrieve(path);
+  await owner.delete(home);
+}
+
+async function rowsAfter(t, visits, settings) {
+  const receiver = await httpReceiver(t);
+  const gateway = await runGateway(t, settings);
+  await Promise.all(Array.from({ length: visits }, () => visit(gateway, receiver)));
+  await drained(gateway);
+  // What waited for the outbox is cleared by later departures.
+  await Promise.all(Array.from({ length: visits }, () => visit(gateway, receiver)));
+  await drained(gateway);
+  await gateway.close();
+  const store = await Store.inspect(gateway.settings.dataDir, '//example.org/mn-1');
+  const names = store.tableNames.filter((name) => !BOUNDED.includes(name));
+  const rows = Object.fromEntries(names.map((name) => [name, store.table(name).count()]));
+  await store.close();
+  return rows;
+}
+
+t.test('devices that have left take no room', async (t) => {
+  const { 'subscription-rights': frozen, ...rows } = await rowsAfter(t, 4);
+  const { 'subscription-rights': _, ...unused } = await rowsAfter(t, 0);
+  t.strictSame(rows, unused);
+  t.ok(frozen <= 4 * 3, `${frozen} subscriptions' rights, those of the last devices at most`);
+});
+
+t.test("other departures leave a deleted resource's waiting notifications alone", async (t) => {
+  const [away, present] = [await httpReceiver(t), await httpReceiver(t)];
+  const gateway = await runGateway(t);
+  const { owner, home, write, watch } = await site(gateway);
+  await watch(away.url);
+  away.answer = 'hang up';
+  await write('last words');
+  await owner.delete(home);
+  for (const round of [1, 2]) {
+    await visit(gateway, present);
+    await until(() => present.notifications().filter(({ sud }) => sud).length === round);
+  }
+  away.answer = 2000;
+  await away.hears('last words');
+  t.same(away.contents(), ['last words']);
+});
