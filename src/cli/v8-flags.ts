@@ -7,6 +7,8 @@ export function keepMemorySmall(): void {
   setFlagsFromString('--heap-growing-percent=20');
   // That share is never less than 8 MB, so a collection begins when about a third of it is used.
   setFlagsFromString('--incremental-marking-hard-trigger=30');
+  // Otherwise a page is compacted only when it is mostly empty, and the heap creeps to nearly twice its content.
+  setFlagsFromString('--optimize-for-size');
   // The second optimizer of later Node versions costs over 10 MB, and hot code goes on to the first one anyway.
   setFlagsFromString('--no-maglev');
   // An operator who sizes the young generation is left in charge of it.

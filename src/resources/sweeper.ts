@@ -5,7 +5,7 @@ import type { Repository } from './repository.js';
 
 const INTERVAL_MS = 1000;
 /** How long one write of the sweep may keep other requests waiting. */
-const SLICE_MS = 8;
+const SLICE_MS = 4;
 
 /** Does the repository's chores in the background, each in turn, so that a long one holds up no other. */
 export class Sweeper {

@@ -4,7 +4,7 @@ import { ResourceType } from '../../protocol/resource-types.js';
 import type { Resource } from '../../store/resource.js';
 import { prefixed, type Table } from '../../store/table.js';
 
-const REMEMBERED_SERIALS = 32_768;
+const REMEMBERED_SERIALS = 8192;
 const NONE: readonly number[] = [];
 const SELF = 0;
 
