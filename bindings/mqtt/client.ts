@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { readAddress } from '../../src/protocol/address.js';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import type { Home } from '../../src/protocol/identifiers.js';
-import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
+import type { RequestPrimitive } from '../../src/protocol/primitive.js';
 import { topicOf } from '../../src/protocol/topic.js';
 import { textOf } from '../../src/protocol/value.js';
 import { ConnectionPool } from './connection-pool.js';
@@ -11,18 +11,7 @@ import { type Route, routeOf } from './requester.js';
 import { isRegistration } from './responder.js';
 import { levelsOf } from './topics.js';
 
-export interface MqttSendOptions extends SendOptions {
-  /** The topic's receiver. By default the CSE that `to` names, else the home CSE; so give it for an AE. */
-  readonly receiver?: string;
-  /** The topic's originator. By default From, else the login. A CSE that relays gives its own ID. */
-  readonly sender?: string;
-}
-
-export interface MqttClient extends Client {
-  send(url: URL, request: RequestPrimitive, options: MqttSendOptions): Promise<ResponsePrimitive>;
-}
-
-export function createMqttClient(home: Home, limits: PayloadLimits): MqttClient {
+export function createMqttClient(home: Home, limits: PayloadLimits): Client {
   const pool = new ConnectionPool(home, limits);
   return {
     send: async (url, request, options) =>
@@ -31,7 +20,7 @@ export function createMqttClient(home: Home, limits: PayloadLimits): MqttClient 
   };
 }
 
-function routeFor(url: URL, request: RequestPrimitive, options: MqttSendOptions, home: Home): Route {
+function routeFor(url: URL, request: RequestPrimitive, options: SendOptions, home: Home): Route {
   const from = textOf(request.fr);
   // `C` and `S` ask the registrar to choose an ID.
   const known = from && !['C', 'S'].includes(from) ? from : undefined;

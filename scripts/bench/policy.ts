@@ -1,4 +1,5 @@
 // The time of one access decision as a policy grows, beside casbin and Cedar.
+import { median } from './load.js';
 import { casbin, cedar, type Engine, postern } from './policy-engines.js';
 import { type Ask, PREFIX_AND_BLOCK, SHAPES, type Shape, workloadOf } from './policy-workloads.js';
 
@@ -33,9 +34,7 @@ function microsecondsEach({ engine, asks }: Trial): number {
 /** Each trial's median, after a round to warm up. They take turns, so that a busy moment slows them alike. */
 function measure(trials: readonly Trial[], rounds: number): number[] {
   const times = Array.from({ length: rounds + 1 }, () => trials.map(microsecondsEach)).slice(1);
-  return trials.map(
-    (_, trial) => times.map((round) => round[trial] ?? NaN).sort((a, b) => a - b)[rounds >> 1] ?? NaN,
-  );
+  return trials.map((_, trial) => median(times.map((round) => round[trial] ?? NaN)));
 }
 
 async function rowsOf(shape: Shape): Promise<Row[]> {

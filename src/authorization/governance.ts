@@ -1,4 +1,5 @@
 // Which rules apply to a request.
+import { NONE } from '../policy/lists.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { textOf, textsOf } from '../protocol/value.js';
@@ -29,8 +30,6 @@ export type Governance = Rulebook & {
     | { readonly by: 'owner'; readonly owner: string }
     | { readonly by: 'policies' }
   );
-
-const NONE: readonly never[] = [];
 
 export class Governor {
   constructor(

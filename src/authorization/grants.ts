@@ -1,4 +1,5 @@
 // Finds the grants for a request. A grant is a policy that the gateway has stored on a server's word.
+import { NONE } from '../policy/lists.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { textOf } from '../protocol/value.js';
 import type { Change } from '../resources/editor.js';
@@ -9,7 +10,6 @@ import type { Tree } from '../store/tree.js';
 
 /** A grant that seems to be made later than this was made by a clock that ran ahead, and so is its end. */
 const CLOCK_TOLERANCE_MS = 60_000;
-const NONE: readonly never[] = [];
 
 /** The absolute ID that a grant is for. It stands in the notes, which no request can write. */
 export function granteeOf(resource: Resource): string | undefined {

@@ -110,6 +110,10 @@ export interface SendOptions {
   readonly security?: ClientSecurity;
   /** Asked about each address that the URL resolves to, before anything is sent there. */
   readonly mayConnect?: (address: string, port: number) => boolean;
+  /** For an MQTT topic. By default the CSE that `to` names, else the home CSE; so give it for an AE. */
+  readonly receiver?: string;
+  /** For an MQTT topic. By default From, else the login. A CSE that relays gives its own ID. */
+  readonly sender?: string;
 }
 
 export interface Client {
