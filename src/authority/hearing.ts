@@ -57,6 +57,7 @@ export class Hearing implements Bearer {
     return {
       originator: this.holder,
       target: `${ownId(home)}/${tree.pathOf(alias ? { ...resource, name: alias } : resource)}`,
+      isPath: true,
       kind: { type: resource.type, specialization: resource.specialization },
       operation,
       child: child && { type: child.type, specialization: child.specialization },

@@ -1,7 +1,7 @@
 // What a gateway asks a server, and the two ways in which that travels: `dreq` and `<authorizationDecision>`.
 import { isIP } from 'node:net';
 import type { Kind, Location, PrivilegeName } from '../policy/model.js';
-import { absoluteAddress, parseAddress } from '../protocol/address.js';
+import { absoluteAddress, type Address, parseAddress } from '../protocol/address.js';
 import { badRequest } from '../protocol/errors.js';
 import { absoluteId, type Home, spRelativeId } from '../protocol/identifiers.js';
 import { readChoice, readCount, readFields, readText, readTexts } from '../protocol/members.js';
@@ -12,6 +12,8 @@ export interface Question {
   /** Absolute, as is `target`. */
   readonly originator: string;
   readonly target: string;
+  /** Whether `target` is known to start at the CSEBase, and not at the ID of some other resource. */
+  readonly isPath: boolean;
   readonly kind: Kind;
   readonly operation: PrivilegeName;
   readonly child: Kind | undefined;
@@ -125,10 +127,10 @@ export function readOriginator(fields: Fields, name: string, asker: Home): strin
   return id;
 }
 
-function readTarget(fields: Fields, name: string, asker: Home): string {
+function readTarget(fields: Fields, name: string, asker: Home): Address {
   const text = readText(fields, name);
   if (text === undefined || /[\s*]/.test(text)) throw badRequest(`${name} must be the address of the target`);
-  return absoluteAddress(parseAddress(text, asker));
+  return parseAddress(text, asker);
 }
 
 function readQuestion(fields: Fields, [from, to]: [string, string], vsi = '', asker: Home): Question {
@@ -136,9 +138,13 @@ function readQuestion(fields: Fields, [from, to]: [string, string], vsi = '', as
   const operation = OPERATIONS[(readChoice(fields, 'op', OPERATIONS.length) ?? 0) - 1];
   if (!operation) throw badRequest('op, the operation in question, is missing');
   const ip = readFields(fields, 'oip') ?? {};
+  const originator = readOriginator(fields, from, asker);
+  const target = readTarget(fields, to, asker);
   return {
-    originator: readOriginator(fields, from, asker),
-    target: readTarget(fields, to, asker),
+    originator,
+    target: absoluteAddress(target),
+    // Postern always asks by path.
+    isPath: details.has('ty') || target.segments[0] === asker.name,
     kind: kindOf(details.get('ty'), details.get('spty')) ?? { type: UNKNOWN_TYPE },
     operation: operation === 'retrieve' && details.has('fu') ? 'discover' : operation,
     child: kindOf(details.get('chty'), details.get('chsp')),

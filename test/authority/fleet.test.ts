@@ -246,6 +246,10 @@ t.test("what another vendor's gateway leaves unsaid matches nothing", async (t) 
   t.equal(await permits({ ...below, pchr: [] }, { to: `${FLEET_DOOR}/first` }), false, 'it may be a child');
   t.equal(await permits({ ...below, pchr: [4] }, { to: FLEET_DOOR, op: 1, rrt: 4 }), true);
   t.equal(await permits({ acre: ['/mn-1/-'] }, { to: '/mn-1/cnt7' }), false, 'an ID is not the CSEBase');
+  const open = { acre: ['/mn-1/-/public'] };
+  t.equal(await permits(open, { to: '/mn-1/gateway/public' }), true);
+  t.equal(await permits(open, { to: '/mn-1/Cother/public' }), false, 'nor is one that a path follows');
+  t.equal(await permits({ acre: ['/mn-1/-'], acop: 1 }, { to: '/mn-1/gateway', op: 1, rrt: 3 }), true);
   t.equal(await permits({}, { to: '/mn-1' }), false, 'a CSE-ID alone is a target too');
 });
 

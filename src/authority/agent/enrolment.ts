@@ -1,6 +1,5 @@
 // Keeps the authority registered as an AE at the IN-CSE, and open to the gateways' Notify.
-import { Privilege } from '../../policy/model.js';
-import { ALL_OPERATIONS } from '../../policy/model.js';
+import { ALL_OPERATIONS, Privilege } from '../../policy/model.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';

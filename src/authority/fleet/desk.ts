@@ -208,12 +208,10 @@ export class Desk {
   #askerOf({ caller: { originator } }: Call, target: Fields[string]): Home {
     const { tree, home } = this.core;
     if (originator.admin) return homeAt(readAddress(textOf(target) ?? '-', home)?.host ?? ownId(home));
-    if (
-      originator.id !== undefined &&
-      originator.relayedBy === undefined &&
-      registeredCse(tree, originator.id)
-    )
-      return homeAt(originator.id);
+    const { id, relayedBy } = originator;
+    const registration = id !== undefined && relayedBy === undefined && registeredCse(tree, id);
+    if (registration)
+      return homeAt(id, readAddress(textOf(registration.attributes.cb) ?? '', homeAt(id))?.segments[0]);
     throw new RequestError(
       Status.noPrivilege,
       'only a CSE that is registered here may consult this authority',

@@ -112,7 +112,7 @@ function requestOf({ policy, time }: Fleet, question: Question, address: string,
     ...kind,
     // A target of unknown type may be an instance, unless something is created under it.
     inherited: isInstanceType(kind.type) || (kind.type === UNKNOWN_TYPE && operation !== 'create'),
-    addresses: () => spellingsOf(address, kind),
+    addresses: () => (question.isPath ? [address, withAnyBase(address)] : [address]),
     // What the target holds is known only to the gateway, which applies `aca` to it.
     attributes: () => (operation === 'retrieve' ? policy.rules.flatMap((rule) => rule.attributes ?? []) : []),
   };
@@ -130,9 +130,10 @@ function requestOf({ policy, time }: Fleet, question: Question, address: string,
   };
 }
 
-/** In a rule, `-` stands for the name of any CSEBase. One segment alone may as well be the ID of any resource. */
-function spellingsOf(address: string, { type }: Kind): string[] {
-  const parts = address.split('/');
-  const beginsWithBase = parts.length > BASE_PLACE + (type === ResourceType.cseBase ? 0 : 1);
-  return beginsWithBase ? [address, parts.with(BASE_PLACE, '-').join('/')] : [address];
+/** In a rule, `-` stands for the name of any CSEBase. */
+function withAnyBase(path: string): string {
+  return path
+    .split('/')
+    .map((part, place) => (place === BASE_PLACE ? '-' : part))
+    .join('/');
 }
