@@ -54,7 +54,8 @@ export class Lister {
     const limit = Math.min(filter.limit, this.maxResults);
     let skip = filter.skip;
     for (const found of this.#matches(call, admission, filter, candidates)) {
-      if (found && skip-- <= 0) {
+      if (found && skip > 0) skip--;
+      else if (found) {
         if (listing.count >= limit || listing.isFull) {
           listing.next = filter.skip + listing.count + 1;
           break;

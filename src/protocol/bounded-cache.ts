@@ -7,10 +7,9 @@ interface Slot<Item> {
 
 /** The share that is freed at once, since each walk from a map's start passes its deleted entries again. */
 const SLACK = 1 / 32;
-/** The share of the items offered to a full cache that is taken. */
-const TAKEN = 1 / 16;
-/** Steps of this size fall evenly over the unit, whatever rhythm the offers have. */
-const GOLDEN_STEP = (Math.sqrt(5) - 1) / 2;
+/** Of the items offered to a full cache. */
+const TAKEN_ONE_IN = 16;
+const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 const MOST_DECLINED = 8;
 
 /**
@@ -22,7 +21,7 @@ export class BoundedCache<Key, Item> {
   /** The latest offers that were not taken, since one request asks for the same item several times. */
   #declined: Map<Key, Item> | undefined;
   #weight = 0;
-  #draw = 0;
+  #lot = 0;
 
   constructor(
     private readonly capacity: number,
@@ -47,8 +46,7 @@ export class BoundedCache<Key, Item> {
   /** For an item that is cheap to get again. What is asked for often soon gets in, and a scan displaces little. */
   offer(key: Key, item: Item): void {
     const hasRoom = this.#weight < this.capacity * (1 - 2 * SLACK);
-    this.#draw = (this.#draw + GOLDEN_STEP) % 1;
-    if (hasRoom || this.#draw < TAKEN) return this.set(key, item);
+    if (hasRoom || this.#drawsLot()) return this.set(key, item);
     this.delete(key);
     if (!this.#declined || this.#declined.size === MOST_DECLINED) this.#declined = new Map();
     this.#declined.set(key, item);
@@ -64,6 +62,12 @@ export class BoundedCache<Key, Item> {
     this.#slots.clear();
     this.#declined = undefined;
     this.#weight = 0;
+  }
+
+  /** A plain count would never take an item that comes in step with it. These steps fall evenly in any rhythm. */
+  #drawsLot(): boolean {
+    this.#lot = (this.#lot + GOLDEN_RATIO) % 1;
+    return this.#lot < 1 / TAKEN_ONE_IN;
   }
 
   /** Oldest first. One that has been used goes to the back instead, once. */

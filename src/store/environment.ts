@@ -6,7 +6,7 @@ import { codeOf, messageOf, OperatorError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
 import { asDamage, damaged, DATA_FILE, requireIntactEnd, requireIntactStart } from './damage.js';
 
-/** Raise it, and add a migration, whenever a stored key or value changes its shape. */
+/** Raise it, and add a migration, whenever a stored key or value changes so that earlier ones no longer fit. */
 export const FORMAT = 1;
 /** In the root database, so that it can be read without knowing or creating any table. */
 export const HEADER = 'postern';
