@@ -32,14 +32,19 @@ export function asDamage(directory: string, error: unknown): unknown {
 
 /** LMDB would also take an emptied file for a new store. */
 export function requireIntactStart(directory: string): void {
-  const file = join(directory, DATA_FILE);
-  if (!existsSync(file)) return;
+  const flaw = flawAtStart(join(directory, DATA_FILE));
+  if (flaw !== undefined) throw damaged(directory, `${DATA_FILE} ${flaw}`);
+}
+
+/** Undefined if the file begins as LMDB's do, or does not exist. */
+export function flawAtStart(file: string): string | undefined {
+  if (!existsSync(file)) return undefined;
   const start = Buffer.alloc(META_PAGES_BYTES);
   const descriptor = openSync(file, 'r');
   const length = readSync(descriptor, start);
   closeSync(descriptor);
-  if (length < start.length) throw damaged(directory, `${DATA_FILE} has only ${length} bytes`);
-  if (!start.subarray(0, 64).includes(MAGIC)) throw damaged(directory, `${DATA_FILE} is no LMDB file`);
+  if (length < start.length) return `has only ${length} bytes`;
+  return start.subarray(0, 64).includes(MAGIC) ? undefined : 'is no LMDB file';
 }
 
 /** A sound file may also end early, if its last pages are free. Only reading all of it tells the two apart. */

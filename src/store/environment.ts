@@ -1,32 +1,68 @@
 // Opens the LMDB files, and refuses those that this gateway must not write to.
-import { accessSync, constants, mkdirSync } from 'node:fs';
+import { accessSync, constants, mkdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
-import { codeOf, messageOf, OperatorError } from '../protocol/errors.js';
+import { messageOf, OperatorError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
 import { asDamage, damaged, DATA_FILE, requireIntactEnd, requireIntactStart } from './damage.js';
+import { requireAlone, Turnstile } from './turnstile.js';
 
 /** Raise it, and add a migration, whenever a stored key or value changes so that earlier ones no longer fit. */
 export const FORMAT = 1;
 /** In the root database, so that it can be read without knowing or creating any table. */
 export const HEADER = 'postern';
-export const MAX_TABLES = 64;
-/** Address space only. To grow its map, lmdb swaps it under running readers without a lock, so start large. */
+const MAX_TABLES = 64;
+/** Address space only. Each map that lmdb outgrows would stay mapped beside the next. */
 const MAP_BYTES = process.arch.endsWith('64') ? 2 ** 34 : undefined;
 
+export interface Environment {
+  readonly root: RootDatabase;
+  /** Runs work that commits, at a time when no other process is opening the files. */
+  inTurn<T>(work: () => T): T;
+  close(): Promise<void>;
+}
+
 /** `owner` is the absolute CSE-ID. */
-export function openEnvironment(directory: string, owner: string): Promise<RootDatabase> {
-  const root = openFiles(directory, false);
-  return vetted(root, directory, () => {
-    claim(root, directory);
-    if (root.getKeysCount() === 0) root.putSync(HEADER, { format: FORMAT, owner });
-    checkHeader(root, directory, owner);
+export function openEnvironment(directory: string, owner: string): Promise<Environment> {
+  return explaining(directory, async () => {
+    requireIntactStart(directory);
+    mkdirSync(directory, { recursive: true, mode: 0o700 });
+    accessSync(directory, constants.W_OK);
+    const turnstile = await Turnstile.claim(directory);
+    try {
+      const root = turnstile.pass(() => openFiles(directory, false));
+      await vet(root, directory, () => {
+        // An inspection has its place among these readers.
+        requireAlone(root, directory);
+        if (root.getKeysCount() === 0) turnstile.pass(() => root.putSync(HEADER, { format: FORMAT, owner }));
+        checkHeader(root, directory, owner);
+      });
+      return {
+        root,
+        inTurn: (work) => turnstile.pass(work),
+        close: () => root.close().finally(() => turnstile.release()),
+      };
+    } catch (error) {
+      await turnstile.release();
+      throw error;
+    }
   });
 }
 
-export function inspectEnvironment(directory: string, owner: string): Promise<RootDatabase> {
-  const root = openFiles(directory, true);
-  return vetted(root, directory, () => checkHeader(root, directory, owner));
+export function inspectEnvironment(directory: string, owner: string): Promise<Environment> {
+  return explaining(directory, async () => {
+    requireIntactStart(directory);
+    if (!statSync(join(directory, DATA_FILE), { throwIfNoEntry: false }))
+      throw new OperatorError(`there is no store in ${directory}`);
+    accessSync(join(directory, DATA_FILE), constants.R_OK);
+    const root = await openToRead(directory);
+    await vet(root, directory, () => checkHeader(root, directory, owner));
+    return { root, inTurn: (work) => work(), close: () => root.close() };
+  });
+}
+
+export function openToRead(directory: string): Promise<RootDatabase> {
+  return Turnstile.admit(directory, () => openFiles(directory, true));
 }
 
 /** Once the write of a meta page has failed, LMDB refuses every transaction until it is opened anew. */
@@ -39,11 +75,19 @@ export function isReadable(root: RootDatabase): boolean {
   }
 }
 
-async function vetted(root: RootDatabase, directory: string, vet: () => void): Promise<RootDatabase> {
+async function explaining<T>(directory: string, opening: () => Promise<T>): Promise<T> {
+  try {
+    return await opening();
+  } catch (error) {
+    if (error instanceof OperatorError) throw error;
+    throw new OperatorError(`cannot open the store in ${directory}: ${messageOf(error)}`);
+  }
+}
+
+async function vet(root: RootDatabase, directory: string, check: () => void): Promise<void> {
   try {
     await requireIntactEnd(root, directory);
-    vet();
-    return root;
+    check();
   } catch (error) {
     await root.close();
     throw asDamage(directory, error);
@@ -51,39 +95,16 @@ async function vetted(root: RootDatabase, directory: string, vet: () => void): P
 }
 
 function openFiles(directory: string, readOnly: boolean): RootDatabase {
-  try {
-    requireIntactStart(directory);
-    if (readOnly) accessSync(join(directory, DATA_FILE), constants.R_OK);
-    else {
-      mkdirSync(directory, { recursive: true, mode: 0o700 });
-      accessSync(directory, constants.W_OK);
-    }
-    // With either option on, readers see data before it is durable, and a full disk ends the process.
-    return open({
-      path: directory,
-      readOnly,
-      noSubdir: false,
-      maxDbs: MAX_TABLES,
-      mapSize: MAP_BYTES,
-      overlappingSync: false,
-      eventTurnBatching: false,
-    });
-  } catch (error) {
-    if (error instanceof OperatorError) throw error;
-    if (readOnly && codeOf(error) === 'ENOENT') throw new OperatorError(`there is no store in ${directory}`);
-    throw new OperatorError(`cannot open the store in ${directory}: ${messageOf(error)}`);
-  }
-}
-
-/** LMDB's table of readers is the lock: the kernel frees an entry however its process ends. */
-function claim(root: RootDatabase, directory: string): void {
-  root.get(HEADER);
-  root.readerCheck();
-  const readers = [...root.readerList().matchAll(/^\s*(\d+) /gm)].map((match) => Number(match[1]));
-  if (readers.length > 1) {
-    const holder = readers.find((pid) => pid !== process.pid) ?? process.pid;
-    throw new OperatorError(`the store in ${directory} is in use by process ${holder}`);
-  }
+  // With either option on, readers see data before it is durable, and a full disk ends the process.
+  return open({
+    path: directory,
+    readOnly,
+    noSubdir: false,
+    maxDbs: MAX_TABLES,
+    mapSize: MAP_BYTES,
+    overlappingSync: false,
+    eventTurnBatching: false,
+  });
 }
 
 function checkHeader(root: RootDatabase, directory: string, owner: string): void {

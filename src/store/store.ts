@@ -1,12 +1,13 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database, RootDatabase } from 'lmdb';
 import { decodeCbor, encodeCbor } from '../protocol/cbor.js';
 import { messageOf, OperatorError, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import { isValue } from '../protocol/value.js';
 import { Corruption, DATA_FILE, isDamage } from './damage.js';
-import { HEADER, inspectEnvironment, isReadable, openEnvironment } from './environment.js';
+import { type Environment, HEADER, inspectEnvironment, isReadable, openEnvironment } from './environment.js';
 import { type Key, Table } from './table.js';
 
 const MAX_NESTING = 512;
@@ -47,7 +48,9 @@ export class Store {
   damage: string | undefined;
   /** Called if the store can no longer be read either. Only a new process can open it again. */
   onLost: (error: OperatorError) => void = () => {};
+  readonly #root: RootDatabase;
   #pending = 0;
+  #draining: Promise<void> | undefined;
   #waiting: Write[] = [];
   #stretch = 0;
   /** Set while a write's function runs. */
@@ -55,9 +58,11 @@ export class Store {
   #changed = false;
 
   private constructor(
-    private readonly root: RootDatabase,
+    private readonly environment: Environment,
     readonly directory: string,
-  ) {}
+  ) {
+    this.#root = environment.root;
+  }
 
   /** `owner` is the absolute CSE-ID. */
   static async open(directory: string, owner: string): Promise<Store> {
@@ -74,7 +79,9 @@ export class Store {
 
   /** Call at start-up, not during a write. */
   table<K extends Key, V>(name: string): Table<K, V> {
-    const database: Database<V, K> | undefined = this.root.openDB<V, K>({ name, ...AS_CBOR });
+    const database: Database<V, K> | undefined = this.environment.inTurn(() =>
+      this.#root.openDB<V, K>({ name, ...AS_CBOR }),
+    );
     // Only an inspection cannot make a table.
     if (!database) throw new Corruption(`it has no table ${name}`);
     return new Table(database, () => {
@@ -84,7 +91,7 @@ export class Store {
   }
 
   get tableNames(): string[] {
-    return [...this.root.getKeys()].map(String).filter((name) => name !== HEADER);
+    return [...this.#root.getKeys()].map(String).filter((name) => name !== HEADER);
   }
 
   get pendingWrites(): number {
@@ -111,7 +118,8 @@ export class Store {
           return () => resolve(result);
         },
       };
-      if (this.#waiting.push(write) === 1) void this.#commit(this.#waiting);
+      this.#waiting.push(write);
+      this.#draining ??= this.#drain();
     });
   }
 
@@ -135,17 +143,27 @@ export class Store {
 
   /** An inspection that was killed leaves its place among the readers, and the file would grow for ever. */
   dropDeadReaders(): void {
-    this.root.readerCheck();
+    this.#root.readerCheck();
   }
 
   /** Copies a consistent state into an existing, empty directory. */
   backup(directory: string): Promise<void> {
-    return this.root.backup(directory, true);
+    return this.#root.backup(directory, true);
   }
 
   /** Waits for the writes that have begun. */
-  close(): Promise<void> {
-    return this.root.close();
+  async close(): Promise<void> {
+    await this.#draining;
+    await this.environment.close();
+  }
+
+  async #drain(): Promise<void> {
+    do {
+      await this.#commit(this.#waiting);
+      // Also the moment for another process to open the store.
+      await nextTurn();
+    } while (this.#waiting.length > 0);
+    this.#draining = undefined;
   }
 
   /** `writes` keeps growing until the transaction begins. */
@@ -154,11 +172,12 @@ export class Store {
       if (this.#waiting === writes) this.#waiting = [];
     };
     try {
-      const changed = await this.root.transaction(() => {
+      const runAll = (): boolean => {
         stopWaiting();
         this.#stretch++;
         return writes.filter((write) => this.#run(write)).length > 0;
-      });
+      };
+      const changed = await this.environment.inTurn(() => this.#root.transaction(runAll));
       if (changed) this.failure = undefined;
     } catch (error) {
       stopWaiting();
@@ -179,7 +198,7 @@ export class Store {
     this.#changed = false;
     try {
       // A child transaction, which a throw undoes. Inside another it runs at once.
-      write.outcome = { resolve: this.root.transactionSync(write.run) };
+      write.outcome = { resolve: this.#root.transactionSync(write.run) };
       return this.#changed;
     } catch (error) {
       this.note(error);
@@ -201,7 +220,7 @@ export class Store {
     if (!(error instanceof Error && 'commitError' in error)) return error;
     // Left alone, this second promise would be an unhandled rejection.
     this.failure = await Promise.resolve(error.commitError).then(() => error.message, messageOf);
-    if (!isReadable(this.root))
+    if (!isReadable(this.#root))
       this.onLost(new OperatorError(`the store in ${this.directory} failed (${this.failure}): start again`));
     return new RequestError(Status.internalError, `the store cannot be written: ${this.failure}`);
   }

@@ -2,6 +2,7 @@
 //
 //   hold-sync   fdatasync waits while the file exists
 //   hold-meta   so does the synchronous write of LMDB's meta page, with its bytes in the page cache already
+//   hold-open   so does mapping the file, when LMDB has read the number of the latest transaction
 //   fail-write  the pages of a commit meet ENOSPC
 //   fail-sync   fdatasync does, as where space is allocated late
 //   fail-meta   the meta page does, as where nothing is overwritten in place
@@ -16,6 +17,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -61,4 +63,9 @@ ssize_t pwrite64(int fd, const void *bytes, size_t length, off64_t offset) {
 
 ssize_t writev(int fd, const struct iovec *pieces, int count) {
   return is_on("fail-write", fd) ? no_space() : REAL(writev)(fd, pieces, count);
+}
+
+void *mmap64(void *address, size_t length, int protection, int flags, int fd, off64_t offset) {
+  if (fd >= 0) hold("hold-open", fd);
+  return mmap(address, length, protection, flags, fd, offset);
 }

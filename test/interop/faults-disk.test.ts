@@ -1,15 +1,16 @@
 // A slow disk and a full one, by way of faults-disk.c.
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import t from 'tap';
 import { device, FR } from '../bindings/coap/support.js';
 import { httpReceiver, site } from '../delivery/support.js';
 import { survivesFullDisk } from '../faults/full-disk.js';
 import { contentsOf, healthOf, timeout, upTo } from '../faults/support.js';
-import { scratch, spawnGateway, until } from '../support/gateway.js';
+import { COMMAND, scratch, spawnGateway, until } from '../support/gateway.js';
 
 const SOURCE = fileURLToPath(new URL('../../../test/interop/faults-disk.c', import.meta.url));
 const SHIM = join(scratch(), 'faults-disk.so');
@@ -20,10 +21,13 @@ function faultyDisk(t) {
   const switches = scratch();
   const on = (name) => writeFileSync(join(switches, name), '');
   const off = (name) => rmSync(join(switches, name), { force: true });
+  const env = { LD_PRELOAD: SHIM, DISK_FAULTS: switches };
   return {
     on,
     off,
-    start: (settings) => spawnGateway(t, settings, { env: { LD_PRELOAD: SHIM, DISK_FAULTS: switches } }),
+    start: (settings) => spawnGateway(t, settings, { env }),
+    run: (...words) =>
+      promisify(execFile)(process.execPath, [COMMAND, ...words], { env: { ...process.env, ...env } }),
     /** Runs `meanwhile` once the next write has got as far as `stage`, and no further. */
     async holding(stage, write, meanwhile) {
       off('held');
@@ -146,4 +150,19 @@ t.test('a gateway whose meta page cannot be written ends, so that it is started 
   const again = (await disk.start(gateway.settings)).as(owner.from);
   await again.make(path, 'cin', { con: 'next' });
   t.same(await contentsOf(again, path), ['kept', 'next']);
+});
+
+t.test('a backup that is slow to open the store undoes no write', async (t) => {
+  const disk = faultyDisk(t);
+  const gateway = await spawnGateway(t);
+  const { owner, path, write } = await site(gateway);
+  let backup, written;
+  await disk.holding(
+    'hold-open',
+    () => (backup = disk.run('backup', join(scratch(), 'copy'), '--config', gateway.config)),
+    () => Promise.race([(written = write('first', 'second', 'third')), sleep(500)]),
+  );
+  await Promise.all([backup, written]);
+  await write('fourth');
+  t.same(await contentsOf(owner, path), ['first', 'second', 'third', 'fourth']);
 });

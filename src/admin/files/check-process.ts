@@ -1,19 +1,26 @@
 // The process behind `checkApart`: node check-process.js DIRECTORY OWNER
 import { setPriority } from 'node:os';
 import { codeOf, messageOf } from '../../protocol/errors.js';
+import type { Store } from '../../store/store.js';
 import { checkStore } from './check.js';
+import type { CheckReport } from './check-apart.js';
 import { inspect } from './disk.js';
 
 const LOWEST_PRIORITY = 19;
 const [directory = '', owner = ''] = process.argv.slice(2);
 
-try {
-  setPriority(LOWEST_PRIORITY);
-} catch (error) {
-  if (codeOf(error) !== 'ERR_SYSTEM_ERROR') throw error;
+/** Only once the store is open, since the gateway waits for that. */
+function checkQuietly(store: Store): CheckReport {
+  try {
+    setPriority(LOWEST_PRIORITY);
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_SYSTEM_ERROR') throw error;
+  }
+  return checkStore(store, owner);
 }
+
 try {
-  process.stdout.write(JSON.stringify(await inspect(directory, owner, (store) => checkStore(store, owner))));
+  process.stdout.write(JSON.stringify(await inspect(directory, owner, checkQuietly)));
 } catch (error) {
   process.stderr.write(messageOf(error));
   process.exitCode = 1;

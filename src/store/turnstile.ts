@@ -1,0 +1,82 @@
+// As LMDB opens a store, it reads the latest transaction's number and, with no lock, writes that into the lock file.
+// If another process commits in between, that one's next transaction starts from the state before: an answered write
+// is lost, and the pages are corrupted. So opening and committing take turns.
+import { accessSync, constants, realpathSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { open, type RootDatabase } from 'lmdb';
+import { OperatorError } from '../protocol/errors.js';
+import { flawAtStart } from './damage.js';
+
+const FILE = 'turnstile.mdb';
+
+/** The directories that this process writes to. It must not wait at its own turnstile, which would be for ever. */
+const claimed = new Set<string>();
+
+/** A lock between processes, which the kernel frees however they end: the write lock of an LMDB that stays empty. */
+export class Turnstile {
+  readonly #lmdb: RootDatabase;
+
+  private constructor(private readonly directory: string) {
+    this.#lmdb = open({ path: join(directory, FILE), noSubdir: true, overlappingSync: false });
+  }
+
+  /** For the one process that writes to the store. */
+  static async claim(directory: string): Promise<Turnstile> {
+    const real = realpathSync(directory);
+    if (claimed.has(real)) throw inUse(directory, process.pid);
+    // The locks are in a second file, so this one can be made anew.
+    if (flawAtStart(join(real, FILE)) !== undefined) rmSync(join(real, FILE));
+    const turnstile = new Turnstile(real);
+    claimed.add(real);
+    try {
+      requireAlone(turnstile.#lmdb, directory);
+      return turnstile;
+    } catch (error) {
+      await turnstile.release();
+      throw error;
+    }
+  }
+
+  /** For a process that only reads: runs `opening` between two commits of the one that writes, if there is any. */
+  static async admit<T>(directory: string, opening: () => T): Promise<T> {
+    if (!mayHaveOtherWriter(directory)) return opening();
+    const turnstile = new Turnstile(directory);
+    try {
+      return turnstile.pass(opening);
+    } finally {
+      await turnstile.#lmdb.close();
+    }
+  }
+
+  /** Blocks until its turn, and holds that until `work`, or the promise that it gives, has ended. */
+  pass<T>(work: () => T): T {
+    return this.#lmdb.transactionSync(work);
+  }
+
+  async release(): Promise<void> {
+    await this.#lmdb.close();
+    claimed.delete(this.directory);
+  }
+}
+
+/** Takes a place in LMDB's table of readers, which the kernel frees however a process ends. */
+export function requireAlone(lmdb: RootDatabase, directory: string): void {
+  lmdb.getKeysCount();
+  lmdb.readerCheck();
+  const readers = [...lmdb.readerList().matchAll(/^\s*(\d+) /gm)].map((match) => Number(match[1]));
+  if (readers.length > 1) throw inUse(directory, readers.find((pid) => pid !== process.pid) ?? process.pid);
+}
+
+function inUse(directory: string, pid: number): OperatorError {
+  return new OperatorError(`the store in ${directory} is in use by process ${pid}`);
+}
+
+/** A backup has no turnstile, and on a read-only medium LMDB leaves its lock file alone. */
+function mayHaveOtherWriter(directory: string): boolean {
+  try {
+    for (const name of [FILE, `${FILE}-lock`]) accessSync(join(directory, name), constants.W_OK);
+    return flawAtStart(join(directory, FILE)) === undefined && !claimed.has(realpathSync(directory));
+  } catch {
+    return false;
+  }
+}

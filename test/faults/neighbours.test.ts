@@ -1,0 +1,66 @@
+// Backups, exports, checks and mistaken second starts open the store while the gateway writes to it.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import t from 'tap';
+import { Store } from '../../src/store/store.js';
+import { scratch } from '../support/gateway.js';
+
+const OWNER = '//example.org/mn-1';
+const MODULE = new URL('../../src/store/store.js', import.meta.url).href;
+const OPENINGS = process.env.FAULTS === 'long' ? 5000 : 200;
+
+function neighbour(t, directory, body) {
+  const script = `const { Store } = await import('${MODULE}');
+    const [, directory, owner] = process.argv;
+    ${body}`;
+  const child = spawn(process.execPath, ['--input-type=module', '-e', script, directory, OWNER], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  t.teardown(() => child.kill('SIGKILL'));
+  return child;
+}
+
+async function counter(t) {
+  const directory = scratch();
+  const store = await Store.open(directory, OWNER);
+  t.teardown(() => store.close());
+  const table = store.table('counter');
+  const count = () => table.get('count') ?? 0;
+  return { directory, count, add: () => store.write(() => table.put('count', count() + 1)) };
+}
+
+for (const [who, opening] of Object.entries({
+  'a reader': 'await (await Store.inspect(directory, owner)).close()',
+  'a second gateway': `await Store.open(directory, owner).then(
+    () => process.exit(1), ({ message }) => /in use/.test(message) || process.exit(2))`,
+})) {
+  t.test(`${who} that opens the store undoes no write`, async (t) => {
+    const { directory, count, add } = await counter(t);
+    const child = neighbour(t, directory, `for (let round = 0; round < ${OPENINGS}; round++) ${opening};`);
+    let answered = 0;
+    while (child.exitCode === null && child.signalCode === null) await add().then(() => answered++);
+    t.strictSame([child.exitCode, count()], [0, answered]);
+  });
+}
+
+t.test('a reader in the same process need not wait for a write', async (t) => {
+  const { directory, count, add } = await counter(t);
+  const written = add();
+  await new Promise(setImmediate);
+  await (await Store.inspect(directory, OWNER)).close();
+  await written;
+  t.equal(count(), 1);
+});
+
+t.test('one that is killed while it opens the store holds nothing up', async (t) => {
+  const { directory, count, add } = await counter(t);
+  const child = neighbour(
+    t,
+    directory,
+    `const { Turnstile } = await import(new URL('turnstile.js', '${MODULE}'));
+    await Turnstile.admit(directory, () => process.kill(process.pid, 'SIGKILL'));`,
+  );
+  t.strictSame(await once(child, 'exit'), [null, 'SIGKILL']);
+  await add();
+  t.equal(count(), 1);
+});
