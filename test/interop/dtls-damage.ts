@@ -17,6 +17,9 @@ const echo = (remote, plaintext) => {
 };
 const server = new DtlsServer(addon, context, { receive: echo, forget() {} });
 
+/** A record of the next epoch with no room for a tag. */
+const EARLY_AND_SHORT = Buffer.from('14fefd0001000000000003000101', 'hex');
+
 /** Most damage breaks the framing and never reaches OpenSSL, so half of it has its length mended. */
 function damage(datagram) {
   const bytes = mutateBytes(random, datagram);
@@ -32,6 +35,7 @@ function connect(port, risk) {
   const carry = (deliver) => (datagram) => {
     seen.push([deliver, datagram]);
     if (random.chance(risk)) queue.push(() => deliver(damage(datagram)));
+    if (risk > 0) queue.push(() => deliver(EARLY_AND_SHORT));
     queue.push(() => deliver(datagram));
   };
   const wire = { key: `port ${port}`, address: '127.0.0.1', send: carry((bytes) => client.receive(bytes)) };

@@ -7,6 +7,8 @@ const HANDSHAKE_TIMEOUT_MS = 30_000;
 const TICK_MS = 250;
 /** OpenSSL keeps a buffer for each handshake message that comes out of turn. */
 const MAX_HANDSHAKE_DATAGRAMS = 32;
+/** Of any of the ciphers. OpenSSL keeps a protected record that comes early, and reads it once it has the keys. */
+const LARGEST_OVERHEAD = 24;
 
 /** Read out after each call, before anything else can run. */
 const output = Buffer.allocUnsafeSlow(2 ** 15);
@@ -55,7 +57,7 @@ export class Session {
   #state: 'handshake' | 'established' | 'ended' = 'handshake';
   #ticks?: NodeJS.Timeout;
   #handshakeDatagrams = 0;
-  #overhead = 1;
+  #overhead = LARGEST_OVERHEAD;
 
   constructor(
     private readonly addon: Addon,
