@@ -138,7 +138,10 @@ export class Store {
 
   /** Remembers an error if it shows damage. */
   note(error: unknown): void {
-    if (isDamage(error)) this.damage ??= messageOf(error);
+    if (!isDamage(error)) return;
+    this.damage ??= messageOf(error);
+    // LMDB refuses all further use of a transaction that has met damage, and readers share one.
+    this.#root.resetReadTxn();
   }
 
   /** An inspection that was killed leaves its place among the readers, and the file would grow for ever. */

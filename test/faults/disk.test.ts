@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { backUp } from '../../src/admin/files/backup.js';
 import { parseSettings } from '../../src/config/parse.js';
+import { startGateway } from '../../src/index.js';
 import { seededRandom } from '../support/fuzz.js';
 import { runGateway, scratch, spawnGateway } from '../support/gateway.js';
 import { survivesFullDisk } from './full-disk.js';
@@ -49,16 +50,28 @@ await t.test('damage in the middle of a large store', { timeout }, async (t) => 
     'a page of noise': (page) => random.bytes(PAGE).copy(page),
     'a page zeroed below its header': (page) => page.fill(0, PAGE_HEADER),
   };
-  const kinds = Object.entries(damages);
-  for (const [name, damage] of LONG ? upTo(8).flatMap(() => kinds) : kinds.slice(-1)) {
+  const damaged = (damage, victim) => {
     const dataDir = scratch();
     cpSync(sound, dataDir, { recursive: true });
     const bytes = readFileSync(join(dataDir, 'data.mdb'));
-    const victim = READINGS / 4 + random.below(READINGS / 2);
     const start = Math.floor(bytes.indexOf(contentOf(victim)) / PAGE) * PAGE;
     damage(bytes.subarray(start, start + PAGE));
     writeFileSync(join(dataDir, 'data.mdb'), bytes);
+    return dataDir;
+  };
 
+  await t.test('a read in the same instant does not fail with it', async (t) => {
+    const dataDir = damaged(damages['a zeroed page'], 100);
+    const gateway = await startGateway({ dataDir, ...HTTP_ONLY, http: false, log: { level: 'silent' } });
+    t.teardown(() => gateway.close());
+    const read = (number) => gateway.request({ op: 2, to: `Cplant/log/r${number}`, fr: 'Cplant', rqi: '1' });
+    t.match(await Promise.all([read(100), read(200)]), [{ rsc: 5000 }, { rsc: 2000 }]);
+  });
+
+  const kinds = Object.entries(damages);
+  for (const [name, damage] of LONG ? upTo(8).flatMap(() => kinds) : kinds.slice(-1)) {
+    const victim = READINGS / 4 + random.below(READINGS / 2);
+    const dataDir = damaged(damage, victim);
     await t.test(`${name} at reading ${victim}`, async (t) => {
       const gateway = await spawnGateway(t, { ...HTTP_ONLY, dataDir });
       const report = await storeCheck(gateway);

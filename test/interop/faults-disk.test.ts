@@ -156,13 +156,16 @@ t.test('a backup that is slow to open the store undoes no write', async (t) => {
   const disk = faultyDisk(t);
   const gateway = await spawnGateway(t);
   const { owner, path, write } = await site(gateway);
-  let backup, written;
+  const begun = [];
   await disk.holding(
     'hold-open',
-    () => (backup = disk.run('backup', join(scratch(), 'copy'), '--config', gateway.config)),
-    () => Promise.race([(written = write('first', 'second', 'third')), sleep(500)]),
+    () => begun.push(disk.run('backup', join(scratch(), 'copy'), '--config', gateway.config)),
+    () => {
+      begun.push(write('first', 'second', 'third'));
+      return Promise.race([...begun, sleep(500)]);
+    },
   );
-  await Promise.all([backup, written]);
+  await Promise.all(begun);
   await write('fourth');
   t.same(await contentsOf(owner, path), ['first', 'second', 'third', 'fourth']);
 });
