@@ -19,6 +19,8 @@ const server = new DtlsServer(addon, context, { receive: echo, forget() {} });
 
 /** A record of the next epoch with no room for a tag. */
 const EARLY_AND_SHORT = Buffer.from('14fefd0001000000000003000101', 'hex');
+/** A short one again, as the content of a record with the version of DTLS 1.0. */
+const SMUGGLED = Buffer.from(`17feff0001000000000009001d17fefd00010000000000090010${'00'.repeat(16)}`, 'hex');
 
 /** Most damage breaks the framing and never reaches OpenSSL, so half of it has its length mended. */
 function damage(datagram) {
@@ -68,6 +70,7 @@ while (counts.damaged < fuzzRuns(20_000)) {
       client.send(Buffer.from('genuine'));
       flush();
       assert.equal(state.echoes, round, 'damage does not end a connection');
+      for (const [deliver] of seen.slice(-2)) deliver(SMUGGLED);
       for (let i = 0; i < 8; i++) {
         const [deliver, datagram] = random.pick(seen);
         deliver(damage(datagram));

@@ -1,7 +1,9 @@
 // As much of the record layer (RFC 6347 section 4.1) as it takes to hand a datagram to the right session.
 const ContentType = { alert: 21, handshake: 22, applicationData: 23 } as const;
 const CLIENT_HELLO = 1;
+const [DTLS_1_0, DTLS_1_2] = [0xfeff, 0xfefd];
 
+const VERSION_AT = 1;
 const EPOCH_AT = 3;
 const LENGTH_AT = 11;
 const HEADER_BYTES = 13;
@@ -12,13 +14,18 @@ const MAX_DATAGRAM_BYTES = 2 ** 14;
 
 /**
  * Whether the datagram is whole records, each protected one with at least `overhead` bytes. OpenSSL drops a
- * forged record in silence, but ends the connection for one that is too short to hold a tag.
+ * forged record in silence, but ends the connection for one that is too short to hold a tag. Of a record with another
+ * version it drops only the header, and would find such a one in the content.
  */
-export function isWellFramed(datagram: Buffer, overhead: number): boolean {
+export function isWellFramed(datagram: Buffer, overhead: number, inHandshake: boolean): boolean {
   let at = 0;
   while (at + HEADER_BYTES <= datagram.length) {
+    const version = datagram.readUInt16BE(at + VERSION_AT);
+    const isPlain = datagram.readUInt16BE(at + EPOCH_AT) === 0;
     const length = datagram.readUInt16BE(at + LENGTH_AT);
-    if (length < (datagram.readUInt16BE(at + EPOCH_AT) === 0 ? 1 : overhead)) return false;
+    // The first hellos may say 1.0 (RFC 6347 section 4.2.1).
+    if (version !== DTLS_1_2 && !(version === DTLS_1_0 && isPlain && inHandshake)) return false;
+    if (length < (isPlain ? 1 : overhead)) return false;
     at += HEADER_BYTES + length;
   }
   return at === datagram.length && at <= MAX_DATAGRAM_BYTES;

@@ -76,7 +76,7 @@ export class Session {
   }
 
   receive(datagram: Buffer): void {
-    if (!isWellFramed(datagram, this.#overhead)) return;
+    if (!isWellFramed(datagram, this.#overhead, this.#state === 'handshake')) return;
     if (this.#state !== 'handshake' || ++this.#handshakeDatagrams <= MAX_HANDSHAKE_DATAGRAMS)
       this.#feed(datagram);
     else this.close('the handshake took too many datagrams');
