@@ -5,6 +5,7 @@ import { open, type RootDatabase } from 'lmdb';
 import { messageOf, OperatorError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
 import { asDamage, damaged, DATA_FILE, requireIntactEnd, requireIntactStart } from './damage.js';
+import { allocateLockFile, handOver, LOCK_FILE } from './lock-files.js';
 import { requireAlone, Turnstile } from './turnstile.js';
 
 /** Raise it, and add a migration, whenever a stored key or value changes so that earlier ones no longer fit. */
@@ -28,6 +29,8 @@ export function openEnvironment(directory: string, owner: string): Promise<Envir
     requireIntactStart(directory);
     mkdirSync(directory, { recursive: true, mode: 0o700 });
     accessSync(directory, constants.W_OK);
+    allocateLockFile(join(directory, LOCK_FILE));
+    handOver(directory, join(directory, LOCK_FILE));
     const turnstile = await Turnstile.claim(directory);
     try {
       const root = turnstile.pass(() => openFiles(directory, false));

@@ -1,13 +1,15 @@
 // As LMDB opens a store, it reads the latest transaction's number and, with no lock, writes that into the lock file.
 // If another process commits in between, that one's next transaction starts from the state before: an answered write
 // is lost, and the pages are corrupted. So opening and committing take turns.
-import { accessSync, constants, realpathSync, rmSync } from 'node:fs';
+import { accessSync, constants, existsSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
 import { OperatorError } from '../protocol/errors.js';
 import { flawAtStart } from './damage.js';
+import { allocateLockFile, handOver, isWritable, LOCK_FILE } from './lock-files.js';
 
 const FILE = 'turnstile.mdb';
+const LOCKS = `${FILE}-lock`;
 
 /** The directories that this process writes to. It must not wait at its own turnstile, which would be for ever. */
 const claimed = new Set<string>();
@@ -17,15 +19,19 @@ export class Turnstile {
   readonly #lmdb: RootDatabase;
 
   private constructor(private readonly directory: string) {
-    this.#lmdb = open({ path: join(directory, FILE), noSubdir: true, overlappingSync: false });
+    const [path, locks] = [join(directory, FILE), join(directory, LOCKS)];
+    // It holds nothing, so after a power cut it can be made anew.
+    if (flawAtStart(path) !== undefined) rmSync(path);
+    allocateLockFile(locks);
+    for (const file of [path, locks]) if (existsSync(file)) accessSync(file, constants.W_OK);
+    this.#lmdb = open({ path, noSubdir: true, overlappingSync: false });
+    handOver(directory, path, locks);
   }
 
   /** For the one process that writes to the store. */
   static async claim(directory: string): Promise<Turnstile> {
     const real = realpathSync(directory);
     if (claimed.has(real)) throw inUse(directory, process.pid);
-    // The locks are in a second file, so this one can be made anew.
-    if (flawAtStart(join(real, FILE)) !== undefined) rmSync(join(real, FILE));
     const turnstile = new Turnstile(real);
     claimed.add(real);
     try {
@@ -73,10 +79,6 @@ function inUse(directory: string, pid: number): OperatorError {
 
 /** A backup has no turnstile, and on a read-only medium LMDB leaves its lock file alone. */
 function mayHaveOtherWriter(directory: string): boolean {
-  try {
-    for (const name of [FILE, `${FILE}-lock`]) accessSync(join(directory, name), constants.W_OK);
-    return flawAtStart(join(directory, FILE)) === undefined && !claimed.has(realpathSync(directory));
-  } catch {
-    return false;
-  }
+  const isShared = existsSync(join(directory, LOCKS)) && isWritable(join(directory, LOCK_FILE));
+  return isShared && !claimed.has(realpathSync(directory));
 }

@@ -1,9 +1,14 @@
 // Backups, exports, checks and mistaken second starts open the store while the gateway writes to it.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { chownSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
+import { backUp } from '../../src/admin/files/backup.js';
+import { restore } from '../../src/admin/files/replace.js';
+import { parseSettings } from '../../src/config/parse.js';
 import { Store } from '../../src/store/store.js';
-import { scratch } from '../support/gateway.js';
+import { runGateway, scratch } from '../support/gateway.js';
 
 const OWNER = '//example.org/mn-1';
 const MODULE = new URL('../../src/store/store.js', import.meta.url).href;
@@ -63,4 +68,27 @@ t.test('one that is killed while it opens the store holds nothing up', async (t)
   t.strictSame(await once(child, 'exit'), [null, 'SIGKILL']);
   await add();
   t.equal(count(), 1);
+});
+
+t.test('a store is not replaced under a writer that has no control socket', async (t) => {
+  const { directory, count, add } = await counter(t);
+  const source = await runGateway(t);
+  const backup = await backUp(parseSettings(source.settings), scratch());
+  await add();
+  await t.rejects(restore(parseSettings({ dataDir: directory }), backup.directory), /in use by process/);
+  t.equal(count(), 1);
+});
+
+t.test('a turnstile that a power cut has left half made is made anew', async (t) => {
+  const directory = scratch();
+  writeFileSync(join(directory, 'turnstile.mdb'), Buffer.alloc(4096));
+  await t.resolves((await Store.open(directory, OWNER)).close());
+});
+
+t.test("under sudo, the locks go to the directory's owner", { skip: process.getuid() !== 0 }, async (t) => {
+  const directory = scratch();
+  chownSync(directory, 1234, 1234);
+  await (await Store.open(directory, OWNER)).close();
+  const handed = readdirSync(directory).filter((name) => statSync(join(directory, name)).uid === 1234);
+  t.same(handed.sort(), ['lock.mdb', 'turnstile.mdb', 'turnstile.mdb-lock']);
 });

@@ -1,14 +1,13 @@
 // What the commands that work on a data directory's files share.
-import { closeSync, fsyncSync, lchownSync, openSync, readdirSync, statSync } from 'node:fs';
+import { closeSync, fsyncSync, openSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { homeOf, type Settings } from '../../config/schema.js';
 import { fileCause } from '../../config/text-file.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { ownId } from '../../protocol/identifiers.js';
 import { asDamage, isDamage } from '../../store/damage.js';
+import { handOver, LOCK_FILE } from '../../store/lock-files.js';
 import { Store } from '../../store/store.js';
-
-export const LOCK_FILE = 'lock.mdb';
 
 /** Puts a file, or the names in a directory, on the disk. */
 export function sync(path: string): void {
@@ -18,13 +17,6 @@ export function sync(path: string): void {
   } finally {
     closeSync(descriptor);
   }
-}
-
-/** After `sudo postern …`, the service's own user must still be able to use what was made in its directory. */
-export function handOver(dataDir: string, ...paths: string[]): void {
-  if (process.getuid?.() !== 0) return;
-  const { uid, gid } = statSync(dataDir);
-  for (const path of paths) if (statSync(path, { throwIfNoEntry: false })) lchownSync(path, uid, gid);
 }
 
 export function filesIn(directory: string): string[] {

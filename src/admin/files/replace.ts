@@ -6,13 +6,15 @@ import { CREDENTIAL_FILE } from '../../identity/credential-file.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { formatTimestamp } from '../../protocol/time.js';
 import { DATA_FILE } from '../../store/damage.js';
+import { handOver, LOCK_FILE } from '../../store/lock-files.js';
 import { Store } from '../../store/store.js';
+import { Turnstile } from '../../store/turnstile.js';
 import { AuditShelves } from '../audit-shelves.js';
 import { callControl, NotRunningError } from '../control-client.js';
 import { clipped } from '../decisions.js';
 import { copyData, moveFiles } from './backup.js';
 import { checkApart } from './check-apart.js';
-import { attempting, filesIn, handOver, LOCK_FILE, ownerOf, sync } from './disk.js';
+import { attempting, filesIn, ownerOf, sync } from './disk.js';
 
 /** Where the store that was replaced is now, if there was one. It opens as a data directory. */
 export type Replacement = { readonly kept?: string };
@@ -39,12 +41,14 @@ export function replaceStore(
     await requireStopped(dataDir);
     mkdirSync(dataDir, { recursive: true, mode: 0o700 });
     const draft = mkdtempSync(join(dataDir, '.postern-partial-'));
+    let turnstile;
     try {
       await build(draft);
       await record(settings, draft, operation, source);
       for (const file of filesIn(draft)) chmodSync(file, 0o600);
       handOver(dataDir, ...filesIn(draft));
-      await requireStopped(dataDir);
+      // This also finds `postern authority`, and a gateway that is still starting.
+      turnstile = await Turnstile.claim(dataDir);
       const kept = keepPresent(dataDir);
       // It belongs with the old file, which a check may still be reading.
       rmSync(join(dataDir, LOCK_FILE), { force: true });
@@ -52,6 +56,7 @@ export function replaceStore(
       return { kept };
     } finally {
       rmSync(draft, { recursive: true, force: true });
+      await turnstile?.release();
     }
   });
 }
