@@ -86,6 +86,9 @@ await t.test('the stores of format 1', { skip }, async (t) => {
     await until(async () => (await owner.retrieve(`${SITE}/series`)).body.mdc === 2, 'two missing points');
   });
 
+  // The check blocks this thread, so it would wait for ever for a commit that is under way here.
+  await gateway.close();
+  await cloud.close();
   t.same(checkApart(gateway.settings.dataDir, '//example.org/mn-1').faults, []);
   t.same(checkApart(cloud.settings.dataDir, '//example.org/in-1').faults, []);
 });
