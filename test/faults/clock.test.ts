@@ -146,6 +146,7 @@ t.test('a reading that is dated years ahead does not keep later ones from ageing
   const contents = await contentsOf(owner, path);
   t.same(contents.slice(-1), ['c']);
   t.equal((await owner.retrieve(path)).body.cni, contents.length, 'cni counts what can be read');
+  await gateway.close();
   const { instances } = checkApart(gateway.settings.dataDir, '//example.org/mn-1');
   t.equal(instances, contents.length, 'and no more is stored');
 });
