@@ -1,10 +1,10 @@
 import type { Client, PayloadLimits } from '../src/protocol/binding.js';
 import { unreachable } from '../src/protocol/errors.js';
-import type { Home } from '../src/protocol/identifiers.js';
-import { own, quote } from '../src/protocol/value.js';
+import type { CseIdentity } from '../src/protocol/identifiers.js';
+import { getOwn, quote } from '../src/protocol/value.js';
 
 /** A client for every scheme. Each binding's own is loaded when it is first needed. */
-export function createClient(home: Home, limits: PayloadLimits): Client {
+export function createClient(home: CseIdentity, limits: PayloadLimits): Client {
   const loaders: Record<string, () => Promise<Client>> = {
     coap: async () => (await import('./coap/client.js')).createCoapClient(limits),
     http: async () => (await import('./http/client.js')).createHttpClient(limits),
@@ -15,7 +15,7 @@ export function createClient(home: Home, limits: PayloadLimits): Client {
   return {
     async send(url, request, options) {
       const binding = url.protocol.replace(/s?:$/, '');
-      const load = own(loaders, binding);
+      const load = getOwn(loaders, binding);
       if (!load) throw unreachable(`no binding speaks ${quote(url.protocol)}`);
       if (closed) throw unreachable('the gateway is stopping');
       const client = clients.get(binding) ?? load();

@@ -1,5 +1,5 @@
 import type { BindingLimits } from '../src/protocol/binding.js';
-import { BriefMap } from '../src/protocol/brief-map.js';
+import { ShortLivedMap } from '../src/util/short-lived-map.js';
 import { isLoopback } from '../src/protocol/network.js';
 
 export function isLimited(address: string, limits: BindingLimits): boolean {
@@ -8,7 +8,7 @@ export function isLimited(address: string, limits: BindingLimits): boolean {
 
 /** Counts something that peers hold, against a cap for all together and one for each address. */
 export class Quota {
-  readonly #held = new BriefMap<string, number>();
+  readonly #held = new ShortLivedMap<string, number>();
   #total = 0;
 
   constructor(

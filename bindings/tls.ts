@@ -2,7 +2,7 @@
 import { constants } from 'node:crypto';
 import type { ConnectionOptions, TlsOptions, TLSSocket } from 'node:tls';
 import type { Authenticator, ClientSecurity, ServerCertificates } from '../src/protocol/binding.js';
-import { identityProvedBy, keyNamed, type OfferedKey } from './offered-key.js';
+import { identityProvedBy, keyNamed, type OfferedKey } from './psk.js';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 

@@ -1,5 +1,5 @@
 // Assigned Token Identifiers as CoAP and HTTP write them: `local ID:token ID`, joined by `+`.
-import { isFields, textOf, type Value } from '../src/protocol/value.js';
+import { isFields, asString, type Value } from '../src/protocol/value.js';
 
 export function readAssignments(pairs: readonly string[]): Value {
   return {
@@ -14,6 +14,6 @@ export function readAssignments(pairs: readonly string[]): Value {
 export function writeAssignments(value: Value): string {
   return [isFields(value) ? value.ltia : undefined]
     .flat()
-    .flatMap((pair) => (isFields(pair) ? [`${textOf(pair.lti) ?? ''}:${textOf(pair.tkid) ?? ''}`] : []))
+    .flatMap((pair) => (isFields(pair) ? [`${asString(pair.lti) ?? ''}:${asString(pair.tkid) ?? ''}`] : []))
     .join('+');
 }

@@ -3,7 +3,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
-import { outlineOfSettings, type Setting, settingsIn } from '../src/config/outline.js';
+import { outlineOfSettings, type Setting, settingsIn } from '../src/config/schema-tree.js';
 import { renderConfiguration, yamlOf } from '../src/config/template.js';
 
 const MARKER = '<!-- scripts/config-docs.ts writes the rest of this page from src/config/schema.ts. -->';

@@ -10,7 +10,7 @@ import { parseSettings } from '../src/config/parse.js';
 import { homeOf } from '../src/config/schema.js';
 import { createClient, startGateway } from '../src/gateway.js';
 import type { Gateway } from '../src/index.js';
-import { Privilege } from '../src/policy/model.js';
+import { Privilege } from '../src/policy/types.js';
 import {
   causeOf,
   Operation,

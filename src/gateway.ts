@@ -5,26 +5,26 @@ import type { MqttBinding } from '../bindings/mqtt/server.js';
 import { createAdmin } from './admin/admin.js';
 import { startControl } from './admin/control.js';
 import { createLogger } from './admin/logger.js';
-import type { Administered } from './admin/site.js';
+import type { GatewayParts } from './admin/context.js';
 import type { Gateway, GatewayOptions } from './api.js';
-import { createAppeals } from './authority/appeals.js';
+import { createDelegation } from './services/delegation/delegation.js';
 import { homeOf, type Settings } from './config/schema.js';
 import { readCertificate, readServerCertificates } from './config/tls-files.js';
 import { createConsole } from './console/console.js';
 import { type Core, openCore } from './cse/core.js';
 import type { Transports } from './cse/transports.js';
-import { Watchers } from './cse/watchers.js';
-import { Courier } from './delivery/courier.js';
-import { createDelivery } from './delivery/delivery.js';
+import { ObserveRegistry } from './cse/observe-registry.js';
+import { OutboundClient } from './network/outbound-client.js';
+import { createDelivery } from './services/subscriptions/subscriptions.js';
 import type { Binding, BindingContext } from './protocol/binding.js';
 import { messageOf } from './protocol/errors.js';
 import { ownId } from './protocol/identifiers.js';
 import type { Logger } from './protocol/logger.js';
 import type { TimeSource } from './protocol/time.js';
-import { Sweeper } from './resources/sweeper.js';
-import { asDamage } from './store/damage.js';
+import { MaintenanceScheduler } from './resources/maintenance/scheduler.js';
+import { asCorruptionError } from './store/corruption.js';
 import { Store } from './store/store.js';
-import { createUpstream } from './upstream/upstream.js';
+import { createCseRouter } from './network/routing/cse-router.js';
 
 /** What is open, to be closed in reverse order. */
 type Opened = { close(): Promise<void> }[];
@@ -38,7 +38,7 @@ export async function startGateway(settings: Settings, options: GatewayOptions =
     return { ...(await assemble(settings, logger, options.time, opened)), close };
   } catch (error) {
     await close();
-    throw asDamage(settings.dataDir, error);
+    throw asCorruptionError(settings.dataDir, error);
   }
 }
 
@@ -52,7 +52,7 @@ async function assemble(
   const certificates = readServerCertificates(settings);
   const store = await Store.open(settings.dataDir, ownId(home));
   opened.push(store);
-  const failed = new Promise<Error>((resolve) => (store.onLost = resolve));
+  const failed = new Promise<Error>((resolve) => (store.onFatalError = resolve));
   const urls: string[] = [];
   const core = await openCore(store, settings, logger, { time, pointsOfAccess: () => [...urls] });
   const context: BindingContext = {
@@ -60,8 +60,8 @@ async function assemble(
     logger,
     certificates,
     handler: core.cse,
-    watcher: new Watchers(core),
-    authenticator: core.identities.authenticator,
+    watcher: new ObserveRegistry(core),
+    authenticator: core.authentication.authenticator,
     limits: settings.limits,
   };
   let broker: MqttBinding | undefined;
@@ -74,15 +74,15 @@ async function assemble(
   };
   opened.push(transports.client);
 
-  const { upstream, delivery, appeals } = assembleFeatures(core, transports);
-  const admin = createAdmin({ core, transports, upstream, delivery, appeals });
+  const { upstream, delivery, delegation } = assembleFeatures(core, transports);
+  const admin = createAdmin({ core, transports, upstream, delivery, delegation });
   const webConsole = createConsole(core, transports, admin.commands);
   // These two outlast the listeners, since they record what the last requests did.
   opened.push(startSweeper(core), admin);
-  await appeals.ready;
+  await delegation.ready;
   opened.push(await startControl(settings.dataDir, { ...admin.commands, ...webConsole.commands }, logger));
   // A credential may have been added to the file before the socket was there to take it.
-  core.identities.credentials.reload();
+  core.authentication.credentials.reload();
 
   const listen = <T extends Binding>(binding: T): T => {
     opened.push(binding);
@@ -100,8 +100,8 @@ async function assemble(
       name === 'console' ? webConsole.serve(request, response) : admin.page(name, response);
     listen(await (await import('../bindings/http/server.js')).startHttp(http, context, pages));
   }
-  opened.push(upstream, delivery, appeals, webConsole);
-  for (const feature of [admin, upstream, delivery, appeals, webConsole]) feature.start();
+  opened.push(upstream, delivery, delegation, webConsole);
+  for (const feature of [admin, upstream, delivery, delegation, webConsole]) feature.start();
   return { urls, failed, request: async (request) => core.cse.handle(request, { via: 'control' }) };
 }
 
@@ -109,18 +109,18 @@ async function assemble(
 export function assembleFeatures(
   core: Core,
   transports: Transports,
-): Omit<Administered, 'core' | 'transports'> {
-  const courier = new Courier(core, transports);
-  const upstream = createUpstream(core, transports, courier);
-  const delivery = createDelivery(core, courier, upstream);
+): Omit<GatewayParts, 'core' | 'transports'> {
+  const outbound = new OutboundClient(core, transports);
+  const upstream = createCseRouter(core, transports, outbound);
+  const delivery = createDelivery(core, outbound, upstream);
   upstream.announceThrough(delivery.outbox);
-  return { upstream, delivery, appeals: createAppeals(core, upstream, courier) };
+  return { upstream, delivery, delegation: createDelegation(core, upstream, outbound) };
 }
 
 function startSweeper(core: Core): Opened[number] {
-  const sweeper = new Sweeper(core, core.logger);
-  sweeper.start();
-  return { close: () => sweeper.stop().then(() => core.clock.save()) };
+  const scheduler = new MaintenanceScheduler(core, core.logger);
+  scheduler.start();
+  return { close: () => scheduler.stop().then(() => core.clock.save()) };
 }
 
 async function closeAll(opened: Opened, logger: Logger): Promise<void> {

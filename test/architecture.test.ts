@@ -20,7 +20,7 @@ function mayImport(file, specifier) {
   if (specifier === 'lmdb') return file.startsWith('src/store/');
   if (!specifier.startsWith('.')) return true;
   const target = normalize(join(dirname(file), specifier));
-  if (file.startsWith('bindings/')) return /^(bindings|src\/protocol)\//.test(target);
+  if (file.startsWith('bindings/')) return /^(bindings|src\/(protocol|util))\//.test(target);
   if (target.startsWith('bindings/')) return file === 'src/gateway.ts';
   return layerOf(target) >= 0 && layerOf(target) <= layerOf(file);
 }

@@ -7,9 +7,9 @@ import { messageOf, RequestError, unreachable } from '../../src/protocol/errors.
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
-import { transfer } from './blockwise.js';
-import { Channel } from './channel.js';
-import type { PreSharedKey } from './link.js';
+import { transfer } from './blockwise-client.js';
+import { ClientMessageLayer } from './client-message-layer.js';
+import type { PreSharedKey } from './client-socket.js';
 import { messageFor, responseOf } from './outbound.js';
 
 const DEFAULT_PORT = 5683;
@@ -24,8 +24,8 @@ export function createCoapClient(limits: PayloadLimits): Client {
 
 class CoapClient implements Client {
   /** The newest channel to each server, with each key. */
-  readonly #current = new Map<string, Channel>();
-  readonly #all = new Set<Channel>();
+  readonly #current = new Map<string, ClientMessageLayer>();
+  readonly #all = new Set<ClientMessageLayer>();
   #closed = false;
 
   constructor(private readonly limits: PayloadLimits) {}
@@ -58,12 +58,12 @@ class CoapClient implements Client {
     return Promise.resolve();
   }
 
-  #channelTo(address: string, port: number, key: PreSharedKey | undefined): Channel {
+  #channelTo(address: string, port: number, key: PreSharedKey | undefined): ClientMessageLayer {
     if (this.#closed) throw unreachable('the client is closed');
     const name = JSON.stringify([address, port, key]);
     const current = this.#current.get(name);
     if (current?.usable) return current;
-    const channel = new Channel(address, port, key, () => {
+    const channel = new ClientMessageLayer(address, port, key, () => {
       this.#all.delete(channel);
       if (this.#current.get(name) === channel) this.#current.delete(name);
     });

@@ -19,7 +19,7 @@ export interface Body {
   readonly payload: Buffer;
 }
 
-export interface Message extends Body {
+export interface CoapMessage extends Body {
   readonly type: number;
   readonly id: number;
   /** One character for each byte. */
@@ -36,7 +36,7 @@ const MAX_OPTIONS = 512;
 const PAYLOAD_MARKER = 0xff;
 
 /** Undefined for a message that is malformed. The payload and opaque options share memory with `bytes`. */
-export function parse(bytes: Buffer): Message | undefined {
+export function parse(bytes: Buffer): CoapMessage | undefined {
   if (!hasHeader(bytes)) return undefined;
   const first = bytes.readUInt8(0);
   const code = bytes.readUInt8(1);
@@ -62,7 +62,7 @@ export function rejectionOf(bytes: Buffer): Buffer | undefined {
   return confirmable ? generate(Type.reset, bytes.readUInt16BE(2), '', EMPTY) : undefined;
 }
 
-export function acknowledgementOf(message: Message): Buffer {
+export function acknowledgementOf(message: CoapMessage): Buffer {
   return generate(Type.acknowledgement, message.id, '', EMPTY);
 }
 

@@ -6,8 +6,8 @@ import { Quota } from '../quota.js';
 import { isSuccessCode } from './codes.js';
 import { EMPTY } from './message.js';
 import { Option } from './options.js';
-import type { Remote } from './remote.js';
-import type { Reply } from './response.js';
+import type { PeerEndpoint } from './peer-endpoint.js';
+import type { CoapReply } from './response.js';
 import type { Confirmation, Sender } from './sender.js';
 
 /** An observer that has had nothing to confirm for this long is pinged. */
@@ -17,14 +17,14 @@ const QUIET_MS = 300_000;
 export interface Observable {
   readonly request: RequestPrimitive;
   /** Sends the request through the handler, which authorizes it anew. */
-  readonly retrieve: (first: boolean) => Promise<Reply>;
+  readonly retrieve: (first: boolean) => Promise<CoapReply>;
   /** Cuts a reply down to one datagram. */
-  readonly fit: (reply: Reply) => Reply;
+  readonly fit: (reply: CoapReply) => CoapReply;
 }
 
 interface Observer extends Observable {
   readonly key: string;
-  readonly remote: Remote;
+  readonly remote: PeerEndpoint;
   readonly token: string;
   readonly unwatch: () => void;
   readonly quiet: NodeJS.Timeout;
@@ -36,8 +36,8 @@ interface Observer extends Observable {
   sent?: Confirmation;
 }
 
-const keyOf = (remote: Remote, token: string): string => `${remote.key} ${token}`;
-const digestOf = ({ payload }: Reply): string => createHash('sha256').update(payload).digest('base64');
+const keyOf = (remote: PeerEndpoint, token: string): string => `${remote.key} ${token}`;
+const digestOf = ({ payload }: CoapReply): string => createHash('sha256').update(payload).digest('base64');
 
 /**
  * Observe (RFC 7641). Every notification is confirmable and waits for the one before, so a slow observer
@@ -58,7 +58,7 @@ export class Observers {
   }
 
   /** The first answer. It has no Observe option if the client was not registered. */
-  async register(remote: Remote, token: string, observable: Observable): Promise<Reply> {
+  async register(remote: PeerEndpoint, token: string, observable: Observable): Promise<CoapReply> {
     this.cancel(remote, token);
     // Watching starts first, so that no change falls between the answer and the watch.
     const observer = this.#quota.allows(remote.address) ? this.#watch(remote, token, observable) : undefined;
@@ -71,19 +71,19 @@ export class Observers {
     return this.#numbered(reply);
   }
 
-  cancel(remote: Remote, token: string): void {
+  cancel(remote: PeerEndpoint, token: string): void {
     const observer = this.#observers.get(keyOf(remote, token));
     if (observer) this.#drop(observer);
   }
 
   /** Drops the observers of one remote, or of all. */
-  forget(remote?: Remote): void {
+  forget(remote?: PeerEndpoint): void {
     for (const observer of this.#observers.values()) {
       if (!remote || observer.remote.key === remote.key) this.#drop(observer);
     }
   }
 
-  #watch(remote: Remote, token: string, observable: Observable): Observer | undefined {
+  #watch(remote: PeerEndpoint, token: string, observable: Observable): Observer | undefined {
     const key = keyOf(remote, token);
     const unwatch = this.context.watcher.watch(observable.request, () => this.#changed(key));
     if (!unwatch) return undefined;
@@ -148,7 +148,7 @@ export class Observers {
     await this.#catchUp(observer);
   }
 
-  #numbered(reply: Reply): Reply {
+  #numbered(reply: CoapReply): CoapReply {
     this.#sequence = (this.#sequence + 1) & 0xffffff;
     return { ...reply, options: [...reply.options, { number: Option.observe, value: this.#sequence }] };
   }

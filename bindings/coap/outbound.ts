@@ -2,12 +2,12 @@
 import { isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import type { PayloadLimits, Serialization } from '../../src/protocol/binding.js';
-import { encode } from '../../src/protocol/codec.js';
+import { encode } from '../../src/protocol/codecs/index.js';
 import { badRequest } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { pathOfAddress, queryOf } from '../../src/protocol/uri.js';
-import { quote, textOf, type Value } from '../../src/protocol/value.js';
+import { quote, asString, type Value } from '../../src/protocol/value.js';
 import { Code, ContentFormat, isSuccessCode, Method, serializationOf, statusOfCode } from './codes.js';
 import { type Body, type MessageOption, NO_BYTES, uintOf } from './message.js';
 import { Option } from './options.js';
@@ -51,7 +51,7 @@ export function messageFor(url: URL, request: RequestPrimitive, serialization: S
 
 function uriOptionsOf({ hostname, pathname, search }: URL, request: RequestPrimitive): MessageOption[] {
   const host = isIP(hostname) || hostname.startsWith('[') ? [] : [hostname];
-  const to = textOf(request.to);
+  const to = asString(request.to);
   const path = pathname.length > 1 ? pathname.slice(1).split('/').map(decoded) : to ? pathOfAddress(to) : [];
   const query = search === '' ? [] : search.slice(1).split('&').map(decoded);
   for (const [name, text] of queryOf(request)) query.push(`${name}=${text}`);
@@ -72,7 +72,7 @@ export function responseOf(
   if (bad !== undefined) throw new Error(`option ${bad} is unknown, too long or repeated`);
   const notified = request.op === Operation.notify && answer.code === Code.changed;
   const rsc = notified ? Status.ok : statusOfCode(answer.code);
-  const response: ResponsePrimitive = { rsc, rqi: textOf(request.rqi) };
+  const response: ResponsePrimitive = { rsc, rqi: asString(request.rqi) };
   RESPONSE_PARAMETERS.read(answer, response);
   if (answer.payload.length === 0) return response;
   const format = uintOf(answer, Option.contentFormat);

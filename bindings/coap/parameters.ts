@@ -1,6 +1,6 @@
 // The parameters of a primitive that travel as options (TS-0008 clause 6.2.2.4).
 import { badRequest } from '../../src/protocol/errors.js';
-import { type Fields, isFields, textsOf, type Value } from '../../src/protocol/value.js';
+import { type Fields, isFields, asStrings, type Value } from '../../src/protocol/value.js';
 import { readAssignments, writeAssignments } from '../token-assignments.js';
 import type { Body, MessageOption } from './message.js';
 import { formatOf, OlderOption, Option } from './options.js';
@@ -22,10 +22,10 @@ function parameter(name: string, option: keyof typeof Option, { read, write }: C
 
 const split = (text: string): string[] => text.split(/[+& ]/).filter((item) => item !== '');
 
-const LIST: Conversion = { read: split, write: (value) => textsOf(value).join('+') };
+const LIST: Conversion = { read: split, write: (value) => asStrings(value).join('+') };
 const NOTIFICATION_URIS: Conversion = {
   read: (text) => ({ nu: split(text) }),
-  write: (value) => (isFields(value) ? textsOf(value.nu).join('&') : ''),
+  write: (value) => (isFields(value) ? asStrings(value.nu).join('&') : ''),
 };
 const TOKEN_ASSIGNMENTS: Conversion = {
   read: (text) => readAssignments(split(text)),

@@ -1,7 +1,7 @@
 // A CoAP request as a request primitive (TS-0008 clause 6.2).
 import { randomUUID } from 'node:crypto';
 import type { PayloadLimits } from '../../src/protocol/binding.js';
-import { decode } from '../../src/protocol/codec.js';
+import { decode } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';

@@ -1,9 +1,9 @@
 // A response primitive as a CoAP response (TS-0008 clause 6.2).
-import { encode } from '../../src/protocol/codec.js';
+import { encode } from '../../src/protocol/codecs/index.js';
 import { failureOf, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { pathOfAddress } from '../../src/protocol/uri.js';
-import { type Fields, isFields, textOf, type Value } from '../../src/protocol/value.js';
+import { type Fields, isFields, asString, type Value } from '../../src/protocol/value.js';
 import { CoapError, codeOfStatus, guessFormat, serializationOf } from './codes.js';
 import { type Body, type MessageOption, NO_BYTES, optionOf, uintOf } from './message.js';
 import { Option } from './options.js';
@@ -12,7 +12,7 @@ import { dialectOf } from './request.js';
 
 const MAX_LOCATION_LENGTH = 255;
 
-export interface Reply extends Body {
+export interface CoapReply extends Body {
   readonly status: number;
 }
 
@@ -25,7 +25,7 @@ export function answerFormatOf(request: Body): number {
 }
 
 /** `to` is the address that the request had. */
-export function replyTo(request: Body, response: ResponsePrimitive, to?: Value): Reply {
+export function replyTo(request: Body, response: ResponsePrimitive, to?: Value): CoapReply {
   const options: MessageOption[] = [];
   if (response.rsc === Status.created) {
     for (const value of locationOf(response.pc, to)) options.push({ number: Option.locationPath, value });
@@ -49,12 +49,12 @@ export function replyTo(request: Body, response: ResponsePrimitive, to?: Value):
 }
 
 /** A reply of the binding's own, with no content. */
-export function bareReplyTo(request: Body, status: number): Reply {
+export function bareReplyTo(request: Body, status: number): CoapReply {
   const { rqi, rvi } = failureOf(parametersOf(request), undefined);
   return replyTo(request, { rsc: status, rqi, rvi });
 }
 
-export function refusalOf(request: Body, error: unknown): Reply {
+export function refusalOf(request: Body, error: unknown): CoapReply {
   const reply = replyTo(request, failureOf(parametersOf(request), error));
   if (!(error instanceof CoapError)) return reply;
   return { ...reply, code: error.code, options: [...reply.options, ...error.options] };
@@ -69,9 +69,9 @@ function parametersOf(request: Body): Fields {
 /** The new resource's address, as far as the content tells it. */
 function locationOf(content: Value | undefined, to: Value | undefined): string[] {
   const root = isFields(content) ? Object.values(content)[0] : undefined;
-  const address = textOf(isFields(root) ? (root.uri ?? root.ri) : root);
+  const address = asString(isFields(root) ? (root.uri ?? root.ri) : root);
   if (address === undefined || address.length > MAX_LOCATION_LENGTH) return [];
   // An address without a leading slash is relative to the CSE that the request went to.
-  const host = address.startsWith('/') ? undefined : /^(\/\/[^/]+)?\/[^/]+/.exec(textOf(to) ?? '')?.[0];
+  const host = address.startsWith('/') ? undefined : /^(\/\/[^/]+)?\/[^/]+/.exec(asString(to) ?? '')?.[0];
   return pathOfAddress(host === undefined ? address : `${host}/${address}`);
 }

@@ -1,15 +1,15 @@
 import { randomInt } from 'node:crypto';
 import type { BindingLimits } from '../../src/protocol/binding.js';
-import { BoundedCache } from '../../src/protocol/bounded-cache.js';
+import { BoundedCache } from '../../src/util/bounded-cache.js';
 import { Quota } from '../quota.js';
-import { type Body, generate, type Message, Type, unpooled } from './message.js';
-import type { Remote } from './remote.js';
+import { type Body, generate, type CoapMessage, Type, unpooled } from './message.js';
+import type { PeerEndpoint } from './peer-endpoint.js';
 import { retransmit } from './retransmission.js';
 
-export type Outcome = 'acknowledged' | 'reset' | 'lost';
+export type TransmissionResult = 'acknowledged' | 'reset' | 'lost';
 
 export interface Confirmation {
-  readonly outcome: Promise<Outcome>;
+  readonly outcome: Promise<TransmissionResult>;
   /** Stops retransmitting. */
   readonly withdraw: () => void;
 }
@@ -21,7 +21,7 @@ const MAX_UNCONFIRMED_PER_PEER = 512;
 /** Sends the messages that the server starts itself: separate responses, notifications and pings. */
 export class Sender {
   readonly #lastIds = new BoundedCache<string, number>(REMOTES_REMEMBERED);
-  readonly #unconfirmed = new Map<string, (outcome: Outcome) => void>();
+  readonly #unconfirmed = new Map<string, (outcome: TransmissionResult) => void>();
   readonly #quota: Quota;
 
   constructor(limits: BindingLimits) {
@@ -31,14 +31,14 @@ export class Sender {
   }
 
   /** Starts at random, so that an acknowledgement cannot be forged blind. */
-  nextId(remote: Remote): number {
+  nextId(remote: PeerEndpoint): number {
     const id = ((this.#lastIds.get(remote.key) ?? randomInt(0x10000)) + 1) & 0xffff;
     this.#lastIds.set(remote.key, id);
     return id;
   }
 
   /** Retransmits until the message is confirmed. With too many waiting, it is sent once and counts as lost. */
-  confirm(remote: Remote, token: string, body: Body): Confirmation {
+  confirm(remote: PeerEndpoint, token: string, body: Body): Confirmation {
     const id = this.nextId(remote);
     const datagram = unpooled(generate(Type.confirmable, id, token, body));
     const key = `${id} ${remote.key}`;
@@ -48,9 +48,9 @@ export class Sender {
       return { outcome: Promise.resolve('lost'), withdraw: () => {} };
     }
     this.#quota.take(remote.address);
-    let resolve: (outcome: Outcome) => void;
-    const outcome = new Promise<Outcome>((settled) => (resolve = settled));
-    const settle = (result: Outcome): void => {
+    let resolve: (outcome: TransmissionResult) => void;
+    const outcome = new Promise<TransmissionResult>((settled) => (resolve = settled));
+    const settle = (result: TransmissionResult): void => {
       if (this.#unconfirmed.get(key) !== settle) return;
       stop();
       this.#unconfirmed.delete(key);
@@ -64,7 +64,7 @@ export class Sender {
   }
 
   /** Takes an Acknowledgement or a Reset. */
-  settle(remote: Remote, { id, type }: Message): void {
+  settle(remote: PeerEndpoint, { id, type }: CoapMessage): void {
     this.#unconfirmed.get(`${id} ${remote.key}`)?.(type === Type.reset ? 'reset' : 'acknowledged');
   }
 

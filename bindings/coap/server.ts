@@ -1,6 +1,6 @@
 import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { urlOf } from '../../src/protocol/network.js';
-import { Exchanges } from './exchanges.js';
+import { ServerMessageLayer } from './server-message-layer.js';
 import { UdpListener } from './udp.js';
 
 export interface CoapSettings {
@@ -12,7 +12,7 @@ export interface CoapSettings {
 
 export async function startCoap(settings: CoapSettings, context: BindingContext): Promise<Binding> {
   const { host, port, dtlsPort } = settings;
-  const exchanges = new Exchanges(context);
+  const exchanges = new ServerMessageLayer(context);
   const plain = await UdpListener.open('coap.port', host, port);
   plain.serve((remote, datagram) => exchanges.receive(remote, datagram), context.logger);
   let secure: Binding | undefined;
@@ -35,7 +35,7 @@ async function startDtls(
   host: string,
   port: number,
   context: BindingContext,
-  exchanges: Exchanges,
+  exchanges: ServerMessageLayer,
 ): Promise<Binding> {
   const { loadAddon } = await import('./dtls/addon.js');
   const { DtlsServer } = await import('./dtls/server.js');

@@ -1,8 +1,8 @@
 import type { BindingLimits } from '../../src/protocol/binding.js';
 import { Quota } from '../quota.js';
-import type { Message } from './message.js';
+import type { CoapMessage } from './message.js';
 import { Option } from './options.js';
-import type { Remote } from './remote.js';
+import type { PeerEndpoint } from './peer-endpoint.js';
 
 /** MAX_TRANSMIT_WAIT: by then, the client has given up on its next block. */
 const IDLE_MS = 93_000;
@@ -21,7 +21,7 @@ const VARYING: readonly number[] = [
 ];
 
 /** The sender and all else that its request says, From included. Not the token, which may change. */
-function keyOf(remote: Remote, { code, options }: Message): string {
+function keyOf(remote: PeerEndpoint, { code, options }: CoapMessage): string {
   const lasting = options.filter(({ number }) => !VARYING.includes(number));
   return JSON.stringify([remote.key, code, lasting.map(({ number, value }) => [number, value])]);
 }
@@ -50,13 +50,13 @@ export class Transfers<State> {
   }
 
   /** Those that this request could continue: the one that began with its token, or else all, newest first. */
-  candidates(remote: Remote, request: Message): Transfer<State>[] {
+  candidates(remote: PeerEndpoint, request: CoapMessage): Transfer<State>[] {
     const alike = this.#byKey.get(keyOf(remote, request)) ?? [];
     const same = alike.find(({ token }) => token === request.token);
     return same ? [same] : alike;
   }
 
-  allows(remote: Remote): boolean {
+  allows(remote: PeerEndpoint): boolean {
     return this.#quota.allows(remote.address);
   }
 
@@ -64,7 +64,7 @@ export class Transfers<State> {
     return this.#held + bytes <= this.budget;
   }
 
-  start(remote: Remote, request: Message, state: State): Transfer<State> {
+  start(remote: PeerEndpoint, request: CoapMessage, state: State): Transfer<State> {
     const key = keyOf(remote, request);
     const timer = setTimeout(() => this.end(transfer), IDLE_MS);
     const transfer = { key, address: remote.address, token: request.token, state, timer, bytes: 0 };
@@ -95,7 +95,7 @@ export class Transfers<State> {
   }
 
   /** Ends those that have waited longest until this peer may start one of `bytes`. */
-  makeRoom(remote: Remote, bytes: number): void {
+  makeRoom(remote: PeerEndpoint, bytes: number): void {
     for (const transfer of this.#all) {
       if (this.#quota.isWithinShare(remote.address)) break;
       if (transfer.address === remote.address) this.end(transfer);

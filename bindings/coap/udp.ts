@@ -5,8 +5,8 @@ import { isIP } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { listenError, messageOf } from '../../src/protocol/errors.js';
 import type { Logger } from '../../src/protocol/logger.js';
-import { Burst } from './burst.js';
-import type { Remote } from './remote.js';
+import { Batcher } from './batcher.js';
+import type { PeerEndpoint } from './peer-endpoint.js';
 
 const MAPPED_PREFIX = '::ffff:';
 
@@ -23,7 +23,7 @@ interface Datagram {
   readonly peer: RemoteInfo;
 }
 
-class UdpRemote implements Remote {
+class UdpRemote implements PeerEndpoint {
   readonly key: string;
   readonly address: string;
 
@@ -46,7 +46,7 @@ class UdpRemote implements Remote {
 export class UdpListener {
   readonly port: number;
   #open = true;
-  readonly #departures = new Burst<Datagram>((datagrams) => {
+  readonly #departures = new Batcher<Datagram>((datagrams) => {
     for (const { bytes, peer } of datagrams) this.socket.send(bytes, peer.port, peer.address);
   });
 
@@ -70,9 +70,9 @@ export class UdpListener {
     }
   }
 
-  serve(receive: (remote: Remote, datagram: Buffer) => void, logger: Logger): void {
+  serve(receive: (remote: PeerEndpoint, datagram: Buffer) => void, logger: Logger): void {
     this.socket.on('error', (error) => logger.warn({ cause: messageOf(error) }, 'cannot receive a datagram'));
-    const arrivals = new Burst<Datagram>((datagrams) => {
+    const arrivals = new Batcher<Datagram>((datagrams) => {
       for (const { bytes, peer } of datagrams) if (this.#open) receive(new UdpRemote(this, peer), bytes);
       this.#departures.flush();
     });

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { PayloadLimits } from '../../src/protocol/binding.js';
-import { decode, tooLarge } from '../../src/protocol/codec.js';
+import { decode, tooLarge } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
 import { quote, type Value } from '../../src/protocol/value.js';

@@ -1,6 +1,6 @@
 // The primitive parameters that travel as X-M2M headers (TS-0009 clause 6.4), in both directions.
 import type { IncomingHttpHeaders } from 'node:http';
-import { type Fields, isFields, textsOf, type Value } from '../../src/protocol/value.js';
+import { type Fields, isFields, asStrings, type Value } from '../../src/protocol/value.js';
 import { readAssignments, writeAssignments } from '../token-assignments.js';
 
 interface Format {
@@ -18,11 +18,11 @@ const number: Format = { ...text, read: (header) => (/^-?\d{1,15}$/.test(header)
 const flag: Format = { ...text, read: (header) => /^(true|1)$/i.test(header) };
 const list: Format = {
   read: (header) => itemsOf(header, '+'),
-  write: (value) => textsOf(value).join('+') || undefined,
+  write: (value) => asStrings(value).join('+') || undefined,
 };
 const notificationUris: Format = {
   read: (header) => ({ nu: itemsOf(header, '&') }),
-  write: (value) => (isFields(value) && value.nu !== undefined ? textsOf(value.nu).join('&') : undefined),
+  write: (value) => (isFields(value) && value.nu !== undefined ? asStrings(value.nu).join('&') : undefined),
 };
 const tokenAssignments: Format = {
   read: (header) => readAssignments(itemsOf(header, '+')),

@@ -1,11 +1,11 @@
 // The server's half of the mapping: an HTTP request to a primitive, and a primitive to an HTTP response.
 import type { IncomingMessage } from 'node:http';
 import type { PayloadLimits } from '../../src/protocol/binding.js';
-import { encode } from '../../src/protocol/codec.js';
+import { encode } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
-import { isFields, own, quote, textOf, textsOf } from '../../src/protocol/value.js';
+import { isFields, getOwn, quote, asString, asStrings } from '../../src/protocol/value.js';
 import { decodeBody } from './body.js';
 import { itemsOf, RESPONSE_HEADERS, writeHeaders } from './headers.js';
 import { type Media, parameterOf } from './media.js';
@@ -20,7 +20,7 @@ const OPERATIONS = {
   DELETE: Operation.delete,
 };
 
-export interface Reply {
+export interface HttpReply {
   status: number;
   readonly headers: Record<string, string>;
   readonly body: Buffer;
@@ -43,7 +43,7 @@ export function completeRequest(
 }
 
 function applyMethod(request: RequestPrimitive, { method = '', headers }: IncomingMessage): void {
-  request.op = own(OPERATIONS, method);
+  request.op = getOwn(OPERATIONS, method);
   if (request.op === undefined) {
     throw new RequestError(Status.operationNotAllowed, `${method} is not a oneM2M operation`);
   }
@@ -61,10 +61,10 @@ function applyTokens(request: RequestPrimitive, authorization: string | undefine
   if (!tokens.every((token) => token.includes('.'))) {
     throw badRequest('Authorization must hold a Basic login or JSON Web Tokens');
   }
-  request.tkns = [...textsOf(request.tkns), ...tokens];
+  request.tkns = [...asStrings(request.tkns), ...tokens];
 }
 
-export function replyOf(request: RequestPrimitive, response: ResponsePrimitive, media: Media): Reply {
+export function replyOf(request: RequestPrimitive, response: ResponsePrimitive, media: Media): HttpReply {
   // Token Request Information takes the place of the content (TS-0009 clause 6.5).
   const content = response.tqf === undefined ? response.pc : { 'm2m:tqf': response.tqf };
   const body = content === undefined ? Buffer.alloc(0) : encode(content, media.serialization);
@@ -84,9 +84,9 @@ export function replyOf(request: RequestPrimitive, response: ResponsePrimitive, 
 
 function createdAddress(request: RequestPrimitive, { pc }: ResponsePrimitive): string | undefined {
   const [root, content] = (isFields(pc) && Object.entries(pc)[0]) || [];
-  if (root === 'm2m:uri') return textOf(content);
+  if (root === 'm2m:uri') return asString(content);
   if (!isFields(content)) return undefined;
-  if (root === 'm2m:rce') return textOf(content.uri);
-  const [parent, name] = [textOf(request.to), textOf(content.rn)];
+  if (root === 'm2m:rce') return asString(content.uri);
+  const [parent, name] = [asString(request.to), asString(content.rn)];
   return parent && name && `${parent.replace(/\/$/, '')}/${name}`;
 }

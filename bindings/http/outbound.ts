@@ -2,7 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import { unescape } from 'node:querystring';
 import type { ClientSecurity, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
-import { encode } from '../../src/protocol/codec.js';
+import { encode } from '../../src/protocol/codecs/index.js';
 import { badRequest, messageOf, RequestError } from '../../src/protocol/errors.js';
 import { isLoopbackHost } from '../../src/protocol/network.js';
 import {
@@ -13,7 +13,7 @@ import {
 } from '../../src/protocol/primitive.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
 import { queryOf } from '../../src/protocol/uri.js';
-import { isFields, numberOf, quote, textOf, textsOf } from '../../src/protocol/value.js';
+import { isFields, asNumber, quote, asString, asStrings } from '../../src/protocol/value.js';
 import { BodyTooLarge, decodeBody, readBody } from './body.js';
 import { readHeaders, REQUEST_HEADERS, RESPONSE_HEADERS, writeHeaders } from './headers.js';
 import { pathOf, splitAt, withQuery } from './target.js';
@@ -43,7 +43,7 @@ export function outgoingOf(url: URL, request: RequestPrimitive, options: SendOpt
   headers.Accept = type;
 
   const login = loginOf(url, options.security);
-  const tokens = textsOf(request.tkns).join('+');
+  const tokens = asStrings(request.tkns).join('+');
   // Tokens belong in Authorization. Where a login needs that header, they stay in the query.
   const tokensInHeader = login === undefined && /^[\w.+=-]+$/.test(tokens);
   if (login !== undefined) headers.Authorization = `Basic ${Buffer.from(login).toString('base64')}`;
@@ -52,7 +52,7 @@ export function outgoingOf(url: URL, request: RequestPrimitive, options: SendOpt
   // The content of a Retrieve is a list of attributes, which travels in the query.
   const content = request.op === Operation.retrieve ? undefined : request.pc;
   const body = content === undefined ? undefined : encode(content, options.serialization);
-  if (request.op === Operation.create) headers['Content-Type'] = `${type};ty=${numberOf(request.ty) ?? ''}`;
+  if (request.op === Operation.create) headers['Content-Type'] = `${type};ty=${asNumber(request.ty) ?? ''}`;
   else if (body) headers['Content-Type'] = type;
   if (body) headers['Content-Length'] = String(body.length);
   return {
@@ -65,7 +65,7 @@ export function outgoingOf(url: URL, request: RequestPrimitive, options: SendOpt
 
 function targetOf(url: URL, request: RequestPrimitive): string {
   const query = queryOf(request);
-  const to = textOf(request.to);
+  const to = asString(request.to);
   if (url.pathname !== '/' || to === undefined || /^https?:/i.test(to)) {
     return withQuery(url.pathname + url.search, query);
   }
@@ -91,7 +91,7 @@ export async function responseOf(
   limits: PayloadLimits,
 ): Promise<ResponsePrimitive> {
   const response = readHeaders(message.headers, RESPONSE_HEADERS);
-  const requestId = textOf(request.rqi);
+  const requestId = asString(request.rqi);
   if (response.rqi !== undefined && response.rqi !== requestId?.trim()) {
     throw new Error(`it answered another request, ${quote(response.rqi)}`);
   }

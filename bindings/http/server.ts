@@ -9,11 +9,11 @@ import type { Socket } from 'node:net';
 import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, OperatorError } from '../../src/protocol/errors.js';
 import { urlOf } from '../../src/protocol/network.js';
-import { Backlogs } from '../backlogs.js';
+import { WriteBufferLimit } from '../write-buffer-limit.js';
 import { Connections } from '../connections.js';
 import { ServerTls } from '../tls.js';
 import { announcesTooMuch } from './body.js';
-import { answer, departureOf, send } from './exchange.js';
+import { answer, whenFinished, send } from './handle-request.js';
 import { Pipelines } from './pipelines.js';
 
 export interface HttpSettings {
@@ -67,7 +67,7 @@ class HttpBinding implements Binding {
   readonly #connections: Connections;
   readonly #handshakes = new WeakMap<Socket, string>();
   readonly #pipelines: Pipelines;
-  readonly #backlogs: Backlogs;
+  readonly #backlogs: WriteBufferLimit;
   #closing = false;
 
   constructor(
@@ -80,7 +80,7 @@ class HttpBinding implements Binding {
     this.#pipelines = new Pipelines(limits, (error) =>
       logger.error({ error }, 'cannot answer an HTTP request'),
     );
-    this.#backlogs = new Backlogs(limits.payloadBytes);
+    this.#backlogs = new WriteBufferLimit(limits.payloadBytes);
   }
 
   async listen({ host, port, tlsPort }: HttpSettings): Promise<void> {
@@ -143,7 +143,7 @@ class HttpBinding implements Binding {
   }
 
   #showPage(page: PageName, message: IncomingMessage, response: ServerResponse): Promise<void> {
-    const departure = departureOf(response);
+    const departure = whenFinished(response);
     this.pages(page, message, response);
     return departure;
   }

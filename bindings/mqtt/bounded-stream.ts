@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { messageOf } from '../../src/protocol/errors.js';
-import { Backlogs, unread } from '../backlogs.js';
-import { Pacer, type Reader } from './pacer.js';
-import { PacketGate } from './packet-gate.js';
+import { WriteBufferLimit, unread } from '../write-buffer-limit.js';
+import { ReadScheduler, type PausableReader } from './read-scheduler.js';
+import { PacketSizeLimit } from './packet-size-limit.js';
 
 const LINGER_MS = 1000;
 
@@ -14,9 +14,9 @@ const LINGER_MS = 1000;
  */
 export class BoundedStream extends Duplex {
   readonly #socket: Socket;
-  readonly #gate: PacketGate;
-  readonly #pacer: Pacer;
-  readonly #backlogs: Backlogs;
+  readonly #gate: PacketSizeLimit;
+  readonly #pacer: ReadScheduler;
+  readonly #backlogs: WriteBufferLimit;
   #wanted = false;
   #unsent: Buffer[] = [];
   #unsentBytes = 0;
@@ -25,14 +25,14 @@ export class BoundedStream extends Duplex {
     socket: Socket,
     payloadBytes: number,
     protocolVersion: 4 | 5 = 4,
-    pacer = new Pacer(),
-    backlogs = new Backlogs(payloadBytes),
+    pacer = new ReadScheduler(),
+    backlogs = new WriteBufferLimit(payloadBytes),
   ) {
     // Nothing is read ahead, or it would reach the library all at once.
     super({ allowHalfOpen: false, readableHighWaterMark: 1, writableHighWaterMark: Number.MAX_SAFE_INTEGER });
     this.#socket = socket;
     this.#backlogs = backlogs;
-    this.#gate = new PacketGate(payloadBytes, protocolVersion);
+    this.#gate = new PacketSizeLimit(payloadBytes, protocolVersion);
     this.#pacer = pacer;
     socket.setNoDelay(true);
     socket.on('readable', () => this.#askForTurn());
@@ -80,7 +80,7 @@ export class BoundedStream extends Duplex {
     else if (this.#wanted) this.#pacer.enqueue(this.#take);
   }
 
-  readonly #take: Reader = (bytes) => {
+  readonly #take: PausableReader = (bytes) => {
     if (this.destroyed) return 0;
     // However long the rest of a packet is, it is only one packet.
     const chunk: unknown = this.#socket.read(

@@ -2,16 +2,16 @@
 import { randomBytes } from 'node:crypto';
 import { readAddress } from '../../src/protocol/address.js';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
-import type { Home } from '../../src/protocol/identifiers.js';
+import type { CseIdentity } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive } from '../../src/protocol/primitive.js';
-import { topicOf } from '../../src/protocol/topic.js';
-import { textOf } from '../../src/protocol/value.js';
+import { topicOf } from '../../src/protocol/mqtt-topic.js';
+import { asString } from '../../src/protocol/value.js';
 import { ConnectionPool } from './connection-pool.js';
-import { type Route, routeOf } from './requester.js';
+import { type TopicRoute, routeOf } from './requester.js';
 import { isRegistration } from './responder.js';
 import { levelsOf } from './topics.js';
 
-export function createMqttClient(home: Home, limits: PayloadLimits): Client {
+export function createMqttClient(home: CseIdentity, limits: PayloadLimits): Client {
   const pool = new ConnectionPool(home, limits);
   return {
     send: async (url, request, options) =>
@@ -20,14 +20,14 @@ export function createMqttClient(home: Home, limits: PayloadLimits): Client {
   };
 }
 
-function routeFor(url: URL, request: RequestPrimitive, options: SendOptions, home: Home): Route {
-  const from = textOf(request.fr);
+function routeFor(url: URL, request: RequestPrimitive, options: SendOptions, home: CseIdentity): TopicRoute {
+  const from = asString(request.fr);
   // `C` and `S` ask the registrar to choose an ID.
   const known = from && !['C', 'S'].includes(from) ? from : undefined;
   const sender = options.sender ?? known ?? options.security?.identity ?? randomBytes(8).toString('hex');
   const topic = topicOf(url);
   if (topic !== undefined) return routeOf(topic, sender, home);
-  const receiver = options.receiver ?? receiverIn(textOf(request.to) ?? '', home);
+  const receiver = options.receiver ?? receiverIn(asString(request.to) ?? '', home);
   return {
     kind: known === undefined && isRegistration(request) ? 'reg_req' : 'req',
     originator: levelsOf(sender, home)[0],
@@ -36,6 +36,6 @@ function routeFor(url: URL, request: RequestPrimitive, options: SendOptions, hom
   };
 }
 
-function receiverIn(to: string, home: Home): string {
+function receiverIn(to: string, home: CseIdentity): string {
   return readAddress(to, home)?.host ?? home.id;
 }

@@ -2,11 +2,11 @@
 import { randomBytes } from 'node:crypto';
 import type { PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import { unreachable } from '../../src/protocol/errors.js';
-import type { Home } from '../../src/protocol/identifiers.js';
+import type { CseIdentity } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { forbiddenDestination } from '../destination.js';
 import { BrokerConnection, brokerOf } from './connection.js';
-import { Requester, type Route } from './requester.js';
+import { Requester, type TopicRoute } from './requester.js';
 import { answersTo, parseTopic } from './topics.js';
 
 export const MAX_CONNECTIONS = 32;
@@ -27,13 +27,13 @@ export class ConnectionPool {
   #closed = false;
 
   constructor(
-    private readonly home: Home,
+    private readonly home: CseIdentity,
     private readonly limits: PayloadLimits,
   ) {}
 
   async send(
     url: URL,
-    route: Route,
+    route: TopicRoute,
     request: RequestPrimitive,
     options: SendOptions,
   ): Promise<ResponsePrimitive> {

@@ -7,7 +7,7 @@ import { quote } from '../../src/protocol/value.js';
 import { destinationOf } from '../destination.js';
 import { clientTlsOptions } from '../tls.js';
 import { BoundedStream } from './bounded-stream.js';
-import { type Message, messageFrom } from './message.js';
+import { type MqttMessage, messageFrom } from './message.js';
 
 const PORTS = new Map([
   ['mqtt:', 1883],
@@ -51,7 +51,7 @@ export class BrokerConnection {
 
   constructor(
     private readonly dial: Dial,
-    private readonly receive: (message: Message) => void,
+    private readonly receive: (message: MqttMessage) => void,
   ) {
     this.ended = new Promise((resolve) => (this.#reportEnd = resolve));
     this.#opened = this.#untilEnded(() => this.#open());

@@ -4,13 +4,13 @@ import type { BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, unreachable } from '../../src/protocol/errors.js';
 import { urlOf } from '../../src/protocol/network.js';
 import { quote } from '../../src/protocol/value.js';
-import { Backlogs } from '../backlogs.js';
+import { WriteBufferLimit } from '../write-buffer-limit.js';
 import { Connections } from '../connections.js';
 import { ServerTls } from '../tls.js';
 import { BoundedStream } from './bounded-stream.js';
-import type { Broker } from './broker/broker.js';
-import { Endpoint, type MqttBinding } from './endpoint.js';
-import { Pacer } from './pacer.js';
+import type { EmbeddedBroker } from './broker/broker.js';
+import { MqttEndpoint, type MqttBinding } from './endpoint.js';
+import { ReadScheduler } from './read-scheduler.js';
 
 /** A client may turn MQTT's keep-alive off, and would then hold its connection for ever once it vanished. */
 const TCP_KEEP_ALIVE_MS = 60_000;
@@ -25,17 +25,17 @@ export class EmbeddedBinding implements MqttBinding {
   readonly urls: string[] = [];
   readonly send: MqttBinding['send'];
   readonly #connections: Connections;
-  readonly #endpoint: Endpoint;
-  readonly #pacer = new Pacer(() => this.#broker?.fanOut() ?? 1);
-  readonly #backlogs: Backlogs;
-  #loading: Promise<Broker> | undefined;
-  #broker: Broker | undefined;
+  readonly #endpoint: MqttEndpoint;
+  readonly #pacer = new ReadScheduler(() => this.#broker?.fanOut() ?? 1);
+  readonly #backlogs: WriteBufferLimit;
+  #loading: Promise<EmbeddedBroker> | undefined;
+  #broker: EmbeddedBroker | undefined;
   #closing = false;
 
   constructor(private readonly context: BindingContext) {
     this.#connections = new Connections(context);
-    this.#backlogs = new Backlogs(context.limits.payloadBytes);
-    this.#endpoint = new Endpoint(context, {
+    this.#backlogs = new WriteBufferLimit(context.limits.payloadBytes);
+    this.#endpoint = new MqttEndpoint(context, {
       publish: async (topic, payload) => {
         if (this.#closing) throw unreachable('the gateway is stopping');
         if (!this.#broker?.hasListener(topic)) throw unreachable(`nobody is subscribed to ${quote(topic)}`);
@@ -94,9 +94,11 @@ export class EmbeddedBinding implements MqttBinding {
   }
 
   // At the first connection, so that a gateway without MQTT clients does not pay for the broker's memory.
-  async #load(): Promise<Broker> {
-    const { Broker } = await import('./broker/broker.js');
-    const broker = new Broker(this.context, (message, peer) => this.#endpoint.receive(message, () => peer));
+  async #load(): Promise<EmbeddedBroker> {
+    const { EmbeddedBroker } = await import('./broker/broker.js');
+    const broker = new EmbeddedBroker(this.context, (message, peer) =>
+      this.#endpoint.receive(message, () => peer),
+    );
     await broker.start();
     return (this.#broker = broker);
   }

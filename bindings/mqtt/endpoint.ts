@@ -4,9 +4,9 @@ import { badRequest } from '../../src/protocol/errors.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { quote } from '../../src/protocol/value.js';
-import type { Message } from './message.js';
-import { type ExchangeOptions, type Publish, Requester, type Route, routeOf } from './requester.js';
-import { type Publisher, Responder } from './responder.js';
+import type { MqttMessage } from './message.js';
+import { type ExchangeOptions, type Publish, Requester, type TopicRoute, routeOf } from './requester.js';
+import { type MqttPublisher, Responder } from './responder.js';
 import {
   isRequestKind,
   levelsOf,
@@ -38,7 +38,7 @@ export interface Transport {
   readonly hasListener?: (topic: string) => boolean;
 }
 
-export class Endpoint {
+export class MqttEndpoint {
   readonly #responder: Responder;
   readonly #requester: Requester;
 
@@ -51,7 +51,7 @@ export class Endpoint {
   }
 
   /** `identify` says who sent a request on this topic, or gives undefined to have it ignored. */
-  receive(message: Message, identify: (topic: Topic) => Publisher | undefined): void {
+  receive(message: MqttMessage, identify: (topic: Topic) => MqttPublisher | undefined): void {
     const topic = parseTopic(message.topic);
     if (!topic) return;
     if (!isRequestKind(topic.kind)) return this.#requester.receive(topic, message);
@@ -78,7 +78,7 @@ export class Endpoint {
     await this.#responder.close();
   }
 
-  #routeTo(receiverId: string, { topic, serialization }: RouteOptions): Route {
+  #routeTo(receiverId: string, { topic, serialization }: RouteOptions): TopicRoute {
     const { home } = this.context;
     if (topic !== undefined) {
       const route = routeOf(topic, home.id, home);

@@ -1,12 +1,12 @@
 // A PUBLISH packet, and the primitive in its payload.
 import type { PayloadLimits, Serialization } from '../../src/protocol/binding.js';
-import { decode, tooLarge } from '../../src/protocol/codec.js';
+import { decode, tooLarge } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
 import { type Fields, isFields, quote } from '../../src/protocol/value.js';
 import type { Topic } from './topics.js';
 
-export interface Message {
+export interface MqttMessage {
   readonly topic: string;
   readonly payload: Buffer;
   readonly qos: number;
@@ -18,7 +18,9 @@ export interface Message {
 /** Stands in for a payload that was over the limit, and was thrown away as it arrived. */
 export const DISCARDED = Buffer.from('\0discarded');
 
-export function messageFrom(packet: Omit<Message, 'payload'> & { payload: Buffer | string }): Message {
+export function messageFrom(
+  packet: Omit<MqttMessage, 'payload'> & { payload: Buffer | string },
+): MqttMessage {
   const { topic, payload, qos, dup, retain, messageId } = packet;
   const bytes = typeof payload === 'string' ? Buffer.from(payload) : payload;
   return { topic, payload: bytes, qos, dup, retain, messageId };

@@ -1,14 +1,14 @@
 // Requests out, responses in, whichever broker carries them.
 import { randomBytes } from 'node:crypto';
 import type { PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
-import { BoundedCache } from '../../src/protocol/bounded-cache.js';
-import { encode } from '../../src/protocol/codec.js';
+import { BoundedCache } from '../../src/util/bounded-cache.js';
+import { encode } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError, unreachable } from '../../src/protocol/errors.js';
-import { absoluteId, type Home } from '../../src/protocol/identifiers.js';
+import { absoluteId, type CseIdentity } from '../../src/protocol/identifiers.js';
 import { isResponse, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
-import { quote, textOf } from '../../src/protocol/value.js';
-import { type Message, readPrimitive, serializationOf } from './message.js';
+import { quote, asString } from '../../src/protocol/value.js';
+import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
 import {
   idOf,
   isRequestKind,
@@ -32,7 +32,7 @@ export type ExchangeOptions = Pick<SendOptions, 'serialization' | 'timeoutMs'>;
 export type Publish = (topic: string, payload: Buffer) => Promise<void>;
 
 /** Where a request goes: a request topic, or the name of a topic outside `/oneM2M/`. */
-export type Route = Topic | string;
+export type TopicRoute = Topic | string;
 
 interface Waiting {
   readonly resolve: (response: ResponsePrimitive) => void;
@@ -40,7 +40,7 @@ interface Waiting {
 }
 
 /** Whoever wrote a notification URI chose this name, so it must not let them speak as somebody else. */
-export function routeOf(name: string, sender: string, home: Home): Route {
+export function routeOf(name: string, sender: string, home: CseIdentity): TopicRoute {
   if (!isTopicName(name)) throw badRequest(`nothing can be published on the topic ${quote(name)}`);
   if (!name.startsWith(ROOT)) return name;
   const topic = parseTopic(name);
@@ -58,20 +58,24 @@ export class Requester {
   );
 
   constructor(
-    private readonly home: Home,
+    private readonly home: CseIdentity,
     private readonly limits: PayloadLimits,
     private readonly publish: Publish,
   ) {}
 
-  async send(route: Route, request: RequestPrimitive, options: ExchangeOptions): Promise<ResponsePrimitive> {
-    const rqi = textOf(request.rqi);
+  async send(
+    route: TopicRoute,
+    request: RequestPrimitive,
+    options: ExchangeOptions,
+  ): Promise<ResponsePrimitive> {
+    const rqi = asString(request.rqi);
     if (rqi === undefined) throw badRequest('a request over MQTT needs a request ID');
     if (this.#waiting.size >= MAX_WAITING) throw unreachable('too many MQTT requests await an answer');
     // The standard names no response topic for these, so reaching the broker is all there is to know.
     if (typeof route === 'string') {
       const key = randomBytes(8).toString('hex');
       const payload = encode(request, options.serialization);
-      const taken = { rsc: Status.ok, rqi, rvi: textOf(request.rvi) };
+      const taken = { rsc: Status.ok, rqi, rvi: asString(request.rvi) };
       return this.#await(key, options, (done) => this.publish(route, payload).then(() => done(taken)));
     }
     const name = topicName(route);
@@ -85,7 +89,7 @@ export class Requester {
   }
 
   /** Takes a message from a response topic. One that answers nothing is dropped. */
-  receive(topic: Topic, message: Message): void {
+  receive(topic: Topic, message: MqttMessage): void {
     if (message.retain || isRequestKind(topic.kind) || this.#waiting.size === 0) return;
     try {
       const { primitive } = readPrimitive(message.payload, serializationOf(topic), 'm2m:rsp', this.limits);

@@ -1,6 +1,6 @@
 // Requests in, responses out, whichever broker carries them.
 import type { BindingContext, Peer, Serialization } from '../../src/protocol/binding.js';
-import { encode } from '../../src/protocol/codec.js';
+import { encode } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError, unreachable } from '../../src/protocol/errors.js';
 import {
   failureOf,
@@ -10,10 +10,10 @@ import {
 } from '../../src/protocol/primitive.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
-import { textOf } from '../../src/protocol/value.js';
+import { asString } from '../../src/protocol/value.js';
 import { Quota } from '../quota.js';
-import { type Message, readPrimitive, serializationOf } from './message.js';
-import { digestOf, type Entry, Redeliveries } from './redeliveries.js';
+import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
+import { digestOf, type RecentRequest, RequestDeduplicator } from './deduplicator.js';
 import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js';
 
 /** A larger answer is remembered without its content. */
@@ -23,7 +23,7 @@ const MAX_IN_FLIGHT = 4096;
 const MAX_IN_FLIGHT_PER_PEER = 512;
 
 /** What the transport knows of a publisher. */
-export type Publisher = Pick<Peer, 'via' | 'address' | 'identity'>;
+export type MqttPublisher = Pick<Peer, 'via' | 'address' | 'identity'>;
 
 /** How to answer one request. */
 interface Reply {
@@ -33,7 +33,7 @@ interface Reply {
 }
 
 export class Responder {
-  readonly #redeliveries = new Redeliveries();
+  readonly #redeliveries = new RequestDeduplicator();
   readonly #inFlight = new Set<Promise<void>>();
   readonly #quota: Quota;
   #closed = false;
@@ -45,7 +45,7 @@ export class Responder {
     this.#quota = new Quota(context.limits, MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_PEER);
   }
 
-  receive(topic: Topic, message: Message, { via, address, identity }: Publisher): void {
+  receive(topic: Topic, message: MqttMessage, { via, address, identity }: MqttPublisher): void {
     // A retained request would act again at each subscription.
     if (message.retain) return;
     let reply: Reply = { topic: topicName(responseTopic(topic)), serialization: 'json', wrapped: false };
@@ -81,7 +81,7 @@ export class Responder {
     await Promise.all(this.#inFlight);
   }
 
-  #handleOnce(request: RequestPrimitive, peer: Peer, message: Message, reply: Reply): void {
+  #handleOnce(request: RequestPrimitive, peer: Peer, message: MqttMessage, reply: Reply): void {
     const reads = request.op === Operation.retrieve;
     const sender = `${peer.identity ?? peer.address ?? ''} ${message.topic}`;
     const digest = reads && !message.dup ? undefined : digestOf(message);
@@ -95,7 +95,7 @@ export class Responder {
       sender,
       digest ?? digestOf(message),
       message,
-      textOf(request.rqi) ?? '',
+      asString(request.rqi) ?? '',
     );
     this.#when(outcome, (response) => {
       const payload = encodeResponse(response, reply);
@@ -125,7 +125,7 @@ export class Responder {
     });
   }
 
-  #repeat(earlier: Entry, reply: Reply): void {
+  #repeat(earlier: RecentRequest, reply: Reply): void {
     if (earlier.answer !== undefined) this.publish(reply.topic, Buffer.from(earlier.answer, 'latin1'));
     else if (earlier.copies < MAX_COPIES) earlier.copies++;
   }
@@ -151,7 +151,7 @@ function senderOf(topic: Topic, request: RequestPrimitive): string | undefined {
   // A registration topic holds a Credential-ID, which is no From (TS-0010 clause 6.4.4).
   if (topic.kind === 'reg_req') return undefined;
   // A level has lost its leading slash, so only From can tell the CSE `/Cloud` from the AE `Cloud`.
-  const from = textOf(request.fr);
+  const from = asString(request.fr);
   return from !== undefined && levelOf(from) === topic.originator ? from : idOf(topic.originator);
 }
 

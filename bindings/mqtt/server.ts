@@ -33,10 +33,10 @@ export async function startMqtt(settings: MqttSettings, context: BindingContext)
 }
 
 async function joinBroker(url: URL, settings: MqttSettings, context: BindingContext): Promise<MqttBinding> {
-  const { Link } = await import('./link.js');
+  const { ExternalBrokerBinding } = await import('./external-broker.js');
   const { home } = context;
   const [usual, ...others] = levelsOf(home.id, home);
-  return new Link(
+  return new ExternalBrokerBinding(
     {
       url,
       protocolVersion: settings.protocolVersion,

@@ -1,6 +1,12 @@
 // The topics of TS-0010 clause 6.4, and how an ID is spelled in them.
-import { absoluteId, type Home, localStem, ownId, spRelativeId } from '../../src/protocol/identifiers.js';
-import { ROOT } from '../../src/protocol/topic.js';
+import {
+  absoluteId,
+  type CseIdentity,
+  localStem,
+  ownId,
+  spRelativeId,
+} from '../../src/protocol/identifiers.js';
+import { ROOT } from '../../src/protocol/mqtt-topic.js';
 
 export { ROOT };
 
@@ -8,22 +14,22 @@ const MAX_TOPIC_LENGTH = 1024;
 const MAX_LEVELS = 16;
 
 const KINDS = ['req', 'resp', 'reg_req', 'reg_resp'] as const;
-export type Kind = (typeof KINDS)[number];
+export type TopicKind = (typeof KINDS)[number];
 
 /** `/oneM2M/<kind>/<originator>/<receiver>/<format>`. A response keeps the order of its request. */
 export interface Topic {
-  readonly kind: Kind;
+  readonly kind: TopicKind;
   readonly originator: string;
   readonly receiver: string;
   /** The standard requires it, but clients of its first release leave it out and mean JSON. */
   readonly format?: string;
 }
 
-export function kindOf(level: string | undefined): Kind | undefined {
+export function kindOf(level: string | undefined): TopicKind | undefined {
   return KINDS.find((kind) => kind === level);
 }
 
-export function isRequestKind(kind: Kind): boolean {
+export function isRequestKind(kind: TopicKind): boolean {
   return kind === 'req' || kind === 'reg_req';
 }
 
@@ -78,7 +84,7 @@ export function idOf(level: string): string {
 }
 
 /** The levels that stand for an ID, the usual one first. */
-export function levelsOf(id: string, home: Home): [string, ...string[]] {
+export function levelsOf(id: string, home: CseIdentity): [string, ...string[]] {
   const absolute = absoluteId(id, home);
   if (absolute === undefined) return [levelOf(id)];
   const relative = levelOf(spRelativeId(absolute, home));
@@ -87,11 +93,11 @@ export function levelsOf(id: string, home: Home): [string, ...string[]] {
 }
 
 /** Whether a level is a standard spelling of this absolute ID. */
-export function standsFor(level: string, absolute: string, home: Home): boolean {
+export function standsFor(level: string, absolute: string, home: CseIdentity): boolean {
   return level === levelOf(spRelativeId(absolute, home)) || absoluteId(idOf(level), home) === absolute;
 }
 
-export function namesThisCse(level: string, home: Home): boolean {
+export function namesThisCse(level: string, home: CseIdentity): boolean {
   return standsFor(level, ownId(home), home);
 }
 

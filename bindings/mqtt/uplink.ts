@@ -4,7 +4,7 @@ import { UsageError } from '../../src/protocol/errors.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { quote } from '../../src/protocol/value.js';
-import { Link, type StateListener } from './link.js';
+import { ExternalBrokerBinding, type StateListener } from './external-broker.js';
 import type { ExchangeOptions } from './requester.js';
 import { answersTo, levelsOf, standsFor, topicName } from './topics.js';
 
@@ -15,7 +15,7 @@ export interface UplinkSettings {
   readonly keepAliveSeconds?: number;
 }
 
-export interface Uplink {
+export interface MqttUplink {
   /** Rejects with 5103 at once while the link is down, or when it goes down, and with 4008 on silence. */
   send(request: RequestPrimitive, options: ExchangeOptions): Promise<ResponsePrimitive>;
   close(): Promise<void>;
@@ -30,12 +30,12 @@ export function dialUplink(
   { url, upstreamId, security, keepAliveSeconds }: UplinkSettings,
   context: Pick<BindingContext, 'home' | 'handler' | 'limits' | 'logger'>,
   onState: StateListener,
-): Uplink {
+): MqttUplink {
   const { home } = context;
   const identity = absoluteId(upstreamId, home);
   if (identity === undefined) throw new UsageError(`${quote(upstreamId)} is not a CSE-ID`);
   const [own] = levelsOf(home.id, home);
-  const link = new Link(
+  const link = new ExternalBrokerBinding(
     {
       url: new URL(url),
       security,

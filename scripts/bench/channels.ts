@@ -2,10 +2,10 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { generate as mqttPacket } from 'mqtt-packet';
-import { Link, type PreSharedKey } from '../../bindings/coap/link.js';
+import { ClientSocket, type PreSharedKey } from '../../bindings/coap/client-socket.js';
 import { acknowledgementOf, generate, type MessageOption, parse, Type } from '../../bindings/coap/message.js';
 import { Option } from '../../bindings/coap/options.js';
-import { encode } from '../../src/protocol/codec.js';
+import { encode } from '../../src/protocol/codecs/index.js';
 import type { Channel } from './load.js';
 import { primitiveOf, type Send, type Work } from './site.js';
 
@@ -48,7 +48,7 @@ export function coapChannel(url: URL, works: readonly Work[], key?: PreSharedKey
         datagram.writeUInt32BE(serial, 4);
         link.send(datagram);
       };
-      const link = new Link(url.hostname, Number(url.port || 5683), key, {
+      const link = new ClientSocket(url.hostname, Number(url.port || 5683), key, {
         ready: () => resolve({ send, close: () => link.close() }),
         ended: (reason) => reject(new Error(reason)),
         message(bytes) {

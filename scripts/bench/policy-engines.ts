@@ -3,14 +3,14 @@ import { preparsePolicySet, statefulIsAuthorized } from '@cedar-policy/cedar-was
 import { newEnforcer, newModelFromString } from 'casbin';
 import { compilePolicy } from '../../src/policy/compile.js';
 import { decide } from '../../src/policy/decide.js';
-import type { Facts, Target } from '../../src/policy/model.js';
+import type { PolicyInformation, AccessTarget } from '../../src/policy/types.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
 import { type Ask, GROUP, type PlainRule, type Shape, type Workload } from './policy-workloads.js';
 
 export type Engine = (ask: Ask) => boolean;
 
 const HOME = { spId: '//example.org', id: '/mn-1', name: 'gateway' };
-const TARGET: Target = { type: 3, inherited: false, addresses: () => [], attributes: () => [] };
+const TARGET: AccessTarget = { type: 3, inherited: false, addresses: () => [], attributes: () => [] };
 
 export function postern({ rules, members }: Workload): Engine {
   const acr = rules.map(({ who, block }) => ({
@@ -20,7 +20,7 @@ export function postern({ rules, members }: Workload): Engine {
   }));
   const policies = [compilePolicy({ acr }, HOME)];
   const group = new Set(members.map((member) => absoluteId(member, HOME)));
-  const facts: Facts = {
+  const facts: PolicyInformation = {
     isMember: (originator) => group.has(originator),
     locationOf: () => undefined,
     attributeOf: () => undefined,

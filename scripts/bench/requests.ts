@@ -6,9 +6,9 @@ import { generate, Type } from '../../bindings/coap/message.js';
 import { Option } from '../../bindings/coap/options.js';
 import { callControl } from '../../src/admin/control-client.js';
 import type { Serialization } from '../../src/protocol/binding.js';
-import { encode } from '../../src/protocol/codec.js';
+import { encode } from '../../src/protocol/codecs/index.js';
 import { Operation } from '../../src/protocol/primitive.js';
-import { isFields, textOf } from '../../src/protocol/value.js';
+import { isFields, asString } from '../../src/protocol/value.js';
 import { clientChannel, coapChannel, coapDatagram, mqttChannel } from './channels.js';
 import { type Child, scratchDirectory, spawnGateway, spawnServer } from './child.js';
 import { type Channel, compare, drive, rounded, type Trial } from './load.js';
@@ -66,7 +66,7 @@ export async function benchRequests(): Promise<void> {
 
 async function dtlsTrial(gateway: Child, dataDir: string, site: Site): Promise<Trial> {
   const credential = await callControl(dataDir, 'credential.add', { id: site.from });
-  const key = { identity: site.from, secret: (isFields(credential) && textOf(credential.secret)) || '' };
+  const key = { identity: site.from, secret: (isFields(credential) && asString(credential.secret)) || '' };
   return {
     name: 'DTLS la reads',
     channel: coapChannel(gateway.url('coaps'), [site.read], key),

@@ -12,7 +12,7 @@ import {
 } from '../../src/protocol/primitive.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess } from '../../src/protocol/status.js';
-import { type Fields, isFields, textOf } from '../../src/protocol/value.js';
+import { type Fields, isFields, asString } from '../../src/protocol/value.js';
 
 export type Send = (request: RequestPrimitive) => Promise<ResponsePrimitive>;
 
@@ -58,7 +58,7 @@ export function checked(send: Send): Send {
     const response = await send({ rqi: randomUUID(), rvi: '3', ...request });
     if (isSuccess(response.rsc)) return response;
     throw new Error(
-      `${textOf(request.to)} answered ${response.rsc}: ${causeOf(response) ?? 'no cause given'}`,
+      `${asString(request.to)} answered ${response.rsc}: ${causeOf(response) ?? 'no cause given'}`,
     );
   };
 }
@@ -79,7 +79,7 @@ export async function setUpSite(
   const { pc } = await create(path, ResourceType.accessControlPolicy, {
     'm2m:acp': { rn: 'policy', pv: { acr: [...others, own] }, pvs: { acr: [own] } },
   });
-  const policy = isFields(pc) && isFields(pc['m2m:acp']) ? textOf(pc['m2m:acp'].ri) : undefined;
+  const policy = isFields(pc) && isFields(pc['m2m:acp']) ? asString(pc['m2m:acp'].ri) : undefined;
   await create(path, ResourceType.container, {
     'm2m:cnt': { rn: 'readings', mni: 100, acpi: [policy ?? `${path}/policy`] },
   });

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Operation } from '../../src/protocol/primitive.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
-import { DATA_FILE } from '../../src/store/damage.js';
+import { DATA_FILE } from '../../src/store/corruption.js';
 import { coapChannel, mqttChannel } from './channels.js';
 import { type Child, scratchDirectory, spawnGateway } from './child.js';
 import { drive, rounded } from './load.js';

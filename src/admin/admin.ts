@@ -2,12 +2,12 @@
 import type { ServerResponse } from 'node:http';
 import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
-import { textOf } from '../protocol/value.js';
+import { asString } from '../protocol/value.js';
 import { AuditLog, FLUSH_MS } from './audit.js';
 import { credentialCommands } from './control-credentials.js';
 import type { ControlCommand, ControlCommands } from './control.js';
-import { endingOf, noTraffic } from './decisions.js';
-import type { Administered, Site } from './site.js';
+import { outcomeClassOf, noTraffic } from './request-outcomes.js';
+import type { GatewayParts, AdminContext } from './context.js';
 
 export interface Admin extends Feature {
   readonly commands: ControlCommands;
@@ -17,10 +17,10 @@ export interface Admin extends Feature {
 const READER_CHECK_MS = 5000;
 const RELAPSE_MS = 60_000;
 
-export function createAdmin(parts: Administered): Admin {
+export function createAdmin(parts: GatewayParts): Admin {
   const { core } = parts;
   const audit = new AuditLog(core);
-  const site: Site = {
+  const site: AdminContext = {
     ...parts,
     audit,
     traffic: noTraffic(),
@@ -30,7 +30,7 @@ export function createAdmin(parts: Administered): Admin {
   };
   const { traffic, watchers, writeFailure } = site;
   core.cse.onOutcome((outcome) => {
-    const ending = endingOf(outcome.response.rsc);
+    const ending = outcomeClassOf(outcome.response.rsc);
     traffic[outcome.peer.via][ending]++;
     // It must see the failures and recoveries between two looks at the health.
     writeFailure();
@@ -43,7 +43,7 @@ export function createAdmin(parts: Administered): Admin {
   return {
     commands: commandsOf(site),
     page(name, response) {
-      import('./pages.js')
+      import('./health-metrics-routes.js')
         .then(({ servePage }) => servePage(site, name, response))
         .catch((error: unknown) => {
           core.logger.error({ error }, `the ${name} page failed`);
@@ -68,7 +68,7 @@ export function createAdmin(parts: Administered): Admin {
 export function steadyFailureOf(
   store: Pick<Core['store'], 'failure'>,
   now = () => performance.now(),
-): Site['writeFailure'] {
+): AdminContext['writeFailure'] {
   let last: { cause: string; at: number; recovered: boolean; relapsed: boolean } | undefined;
   return () => {
     if (last && now() - last.at >= RELAPSE_MS) last = undefined;
@@ -80,21 +80,21 @@ export function steadyFailureOf(
   };
 }
 
-function commandsOf(site: Site): ControlCommands {
-  const { core, audit, appeals } = site;
-  const credentials = credentialCommands(core.identities.credentials);
+function commandsOf(site: AdminContext): ControlCommands {
+  const { core, audit, delegation } = site;
+  const credentials = credentialCommands(core.authentication.credentials);
   const noted =
     (action: 'add' | 'rotate' | 'remove'): ControlCommand =>
     async (input) => {
       const result = await credentials[`credential.${action}`](input);
-      await audit.note('credential', action, textOf(input.id) ?? '');
+      await audit.note('credential', action, asString(input.id) ?? '');
       return result;
     };
   return {
-    ...appeals.commands,
+    ...delegation.commands,
     ...credentials,
     async 'grants.revoke'(input) {
-      const result = await appeals.commands['grants.revoke'](input);
+      const result = await delegation.commands['grants.revoke'](input);
       // The grants' own entries name only the gateway, which removes them.
       await audit.note('admin', 'grants revoke', JSON.stringify(input));
       return result;
@@ -105,7 +105,7 @@ function commandsOf(site: Site): ControlCommands {
     status: async () => (await import('./status.js')).statusOf(site),
     request: async (input) => (await import('./commands.js')).request(site, input),
     audit: async (input) => (await import('./commands.js')).readAudit(site, input),
-    'audit.note': async (input) => (await import('./commands.js')).noteAct(site, input),
+    'audit.note': async (input) => (await import('./commands.js')).auditAdminAction(site, input),
     'clock.accept': async () => (await import('./commands.js')).acceptClock(site),
     explain: async (input) => (await import('./explain.js')).explainRequest(site, input),
     'policy.apply': async (input) => (await import('./policies/apply.js')).applyPolicies(site, input),

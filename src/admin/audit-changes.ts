@@ -1,14 +1,14 @@
 // Which changes to the tree decide who may do what, and how the audit log words them.
-import { granteeOf } from '../authorization/grants.js';
+import { granteeOf } from '../authorization/grant-index.js';
 import { ResourceType } from '../protocol/resource-types.js';
-import { type Fields, textsOf } from '../protocol/value.js';
-import type { Author } from '../resources/definition.js';
-import type { Change } from '../resources/editor.js';
+import { type Fields, asStrings } from '../protocol/value.js';
+import type { ChangeOriginator } from '../resources/resource-type.js';
+import type { Change } from '../resources/resource-writer.js';
 import { isInstance } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
-import type { Shelf } from './audit-shelves.js';
-import { clipped } from './decisions.js';
-import type { AuditEntry } from './results.js';
+import type { Shelf } from './audit-partitions.js';
+import { clipped } from './request-outcomes.js';
+import type { AuditEntry } from './command-schemas.js';
 
 /** The types that grant, and the attributes by which they do. */
 const GRANTING = new Map<number, readonly string[]>([
@@ -20,7 +20,7 @@ const GRANTING = new Map<number, readonly string[]>([
 ]);
 const LINKS = ['acpi', 'macp', 'daci', 'cstn'];
 const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', purged: 'delete' };
-const LONGEST_DETAIL = 600;
+const MAX_DETAIL = 600;
 
 /** Undefined for a change that has no bearing on access. */
 export function entryFor(change: Change, tree: Tree): [Shelf, Omit<AuditEntry, 'time'>] | undefined {
@@ -52,12 +52,12 @@ export function entryFor(change: Change, tree: Tree): [Shelf, Omit<AuditEntry, '
       operation: OPERATIONS[kind],
       target: clipped(kind === 'purged' ? resource.id : tree.pathOf(resource)),
       address: person?.circumstances?.address,
-      detail: clipped(details.join('; '), LONGEST_DETAIL) || undefined,
+      detail: clipped(details.join('; '), MAX_DETAIL) || undefined,
     },
   ];
 }
 
-function shelfOf(author: Author | undefined): Shelf {
+function shelfOf(author: ChangeOriginator | undefined): Shelf {
   if (!author || author.gateway) return 'gateway';
   if (author.admin) return 'operator';
   return author.circumstances?.authenticated ? 'proved' : 'unproved';
@@ -65,7 +65,7 @@ function shelfOf(author: Author | undefined): Shelf {
 
 function wordsFor(name: string, before: Readonly<Fields>, after: Readonly<Fields>): string {
   if (name !== 'mid') return `${name} ${JSON.stringify(after[name])}`;
-  const [old, fresh] = [new Set(textsOf(before.mid)), new Set(textsOf(after.mid))];
+  const [old, fresh] = [new Set(asStrings(before.mid)), new Set(asStrings(after.mid))];
   const added = [...fresh].filter((member) => !old.has(member)).map((member) => `+${member}`);
   const removed = [...old].filter((member) => !fresh.has(member)).map((member) => `-${member}`);
   return [name, ...added, ...removed].join(' ');

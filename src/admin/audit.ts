@@ -1,11 +1,11 @@
 import type { Core } from '../cse/core.js';
-import type { Outcome } from '../cse/cse.js';
+import type { CompletedRequest } from '../cse/cse.js';
 import { messageOf } from '../protocol/errors.js';
 import { causeOf } from '../protocol/primitive.js';
 import { entryFor } from './audit-changes.js';
-import { AuditShelves, type Shelf } from './audit-shelves.js';
-import { clipped, requestOf } from './decisions.js';
-import type { AuditEntry } from './results.js';
+import { AuditPartitions, type Shelf } from './audit-partitions.js';
+import { clipped, requestOf } from './request-outcomes.js';
+import type { AuditEntry } from './command-schemas.js';
 
 /** Requests cost at most one write in this time, of at most `BATCH_SIZES` entries and one for the rest. */
 export const FLUSH_MS = 5 * 60_000;
@@ -20,20 +20,20 @@ const REST = '';
 
 /** Records a change to access in that change's own commit, and requests in rare batches. */
 export class AuditLog {
-  readonly #shelves: AuditShelves;
+  readonly #shelves: AuditPartitions;
   #batch = emptyBatch();
   #flushing: Promise<void> = Promise.resolve();
 
   constructor(private readonly core: Core) {
-    this.#shelves = new AuditShelves(core.store);
-    core.editor.onChange((change) => {
+    this.#shelves = new AuditPartitions(core.store);
+    core.writer.onChange((change) => {
       const found = entryFor(change, core.tree);
       if (found) this.#shelves.add(found[0], { ...found[1], time: this.#time() });
     });
   }
 
   /** For a refusal, or a request of the admin's. Equal ones become one entry. */
-  hear(outcome: Outcome, refused: boolean): void {
+  hear(outcome: CompletedRequest, refused: boolean): void {
     const request = requestOf(outcome);
     const { from, operation, target, address } = request;
     const reads = operation === 'retrieve' || operation === 'discover';

@@ -5,8 +5,8 @@ import { absoluteId } from '../protocol/identifiers.js';
 import type { ResponsePrimitive } from '../protocol/primitive.js';
 import type { Fields } from '../protocol/value.js';
 import { readInput } from './input.js';
-import { AUDIT_KINDS, type AuditEntry } from './results.js';
-import type { Site } from './site.js';
+import { AUDIT_KINDS, type AuditEntry } from './command-schemas.js';
+import type { AdminContext } from './context.js';
 
 const auditInput = v.object({
   kinds: v.optional(v.array(v.picklist(AUDIT_KINDS)), [...AUDIT_KINDS]),
@@ -19,11 +19,11 @@ const noteInput = v.object({
 });
 
 /** `primitive` is the admin's, unless it has `fr`. */
-export async function request({ core }: Site, primitive: Fields): Promise<ResponsePrimitive> {
+export async function request({ core }: AdminContext, primitive: Fields): Promise<ResponsePrimitive> {
   return core.cse.handle({ rqi: randomUUID(), ...primitive }, { via: 'control' });
 }
 
-export function readAudit({ audit, core }: Site, input: Fields): Promise<AuditEntry[]> {
+export function readAudit({ audit, core }: AdminContext, input: Fields): Promise<AuditEntry[]> {
   const { kinds, from, limit } = readInput(auditInput, input);
   const spelled = (id: string): string => absoluteId(id, core.home) ?? id;
   return audit.read(
@@ -33,7 +33,7 @@ export function readAudit({ audit, core }: Site, input: Fields): Promise<AuditEn
 }
 
 /** For what the operator does past the gateway's own commands. */
-export async function noteAct({ audit }: Site, input: Fields): Promise<null> {
+export async function auditAdminAction({ audit }: AdminContext, input: Fields): Promise<null> {
   const { operation, target } = readInput(noteInput, input);
   await audit.note('admin', operation, target);
   return null;
@@ -42,7 +42,7 @@ export async function noteAct({ audit }: Site, input: Fields): Promise<null> {
 export async function acceptClock({
   core: { clock },
   audit,
-}: Site): Promise<{ before: string; time: string }> {
+}: AdminContext): Promise<{ before: string; time: string }> {
   const before = new Date(clock.now()).toISOString();
   await clock.accept();
   await audit.note('admin', 'clock accept', `from ${before}`);

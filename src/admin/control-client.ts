@@ -3,7 +3,7 @@ import { connect, type Socket } from 'node:net';
 import { fileCause } from '../config/text-file.js';
 import { codeOf, OperatorError, UsageError } from '../protocol/errors.js';
 import type { Fields, Value } from '../protocol/value.js';
-import { lineOf, messagesFrom, socketPath } from './control-wire.js';
+import { lineOf, messagesFrom, socketPath } from './control-protocol.js';
 
 export class NotRunningError extends OperatorError {}
 

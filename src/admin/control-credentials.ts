@@ -1,5 +1,5 @@
-import type { Credentials } from '../identity/credentials.js';
-import { type Fields, textOf, type Value } from '../protocol/value.js';
+import type { Credentials } from '../authentication/credentials.js';
+import { type Fields, asString, type Value } from '../protocol/value.js';
 
 export type CredentialAction = 'add' | 'list' | 'rotate' | 'remove';
 
@@ -7,7 +7,7 @@ export type CredentialAction = 'add' | 'list' | 'rotate' | 'remove';
 export function credentialCommands(
   credentials: Credentials,
 ): Record<`credential.${CredentialAction}`, (input: Fields) => Value | Promise<Value>> {
-  const idIn = (input: Fields): string => textOf(input.id) ?? '';
+  const idIn = (input: Fields): string => asString(input.id) ?? '';
   return {
     'credential.add': (input) => credentials.add(idIn(input)),
     'credential.rotate': (input) => credentials.rotate(idIn(input)),

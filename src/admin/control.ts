@@ -5,8 +5,8 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { fileCause } from '../config/text-file.js';
 import { OperatorError, RequestError, UsageError } from '../protocol/errors.js';
 import type { Logger } from '../protocol/logger.js';
-import { type Fields, isFields, own, quote, textOf, type Value } from '../protocol/value.js';
-import { controlFolder, lineOf, messagesFrom, socketPath } from './control-wire.js';
+import { type Fields, isFields, getOwn, quote, asString, type Value } from '../protocol/value.js';
+import { controlFolder, lineOf, messagesFrom, socketPath } from './control-protocol.js';
 
 export interface ControlStream {
   /** Resolves when the client can take more. Rejects once `signal` has aborted. */
@@ -24,7 +24,7 @@ export interface Control {
   close(): Promise<void>;
 }
 
-const MOST_CLIENTS = 64;
+const MAX_CLIENTS = 64;
 const FAREWELL_MS = 1000;
 
 /** Call this only with the store's lock held: any socket found here is then a dead gateway's. */
@@ -41,7 +41,7 @@ export async function startControl(
       converse(socket, commands, stop, logger).finally(() => running.delete(stop)),
     );
   });
-  server.maxConnections = MOST_CLIENTS;
+  server.maxConnections = MAX_CLIENTS;
   const release = await listen(server, dataDir);
   server.on('error', (error) => logger.error({ error }, 'the control socket failed'));
 
@@ -96,7 +96,7 @@ async function converse(
   try {
     const { command: name, input } = await requestFrom(socket);
     signal.throwIfAborted();
-    const command = own(commands, textOf(name) ?? '');
+    const command = getOwn(commands, asString(name) ?? '');
     if (!command)
       throw new OperatorError(
         `the running gateway has no command ${quote(name)}; restart it after an upgrade`,

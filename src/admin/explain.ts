@@ -1,20 +1,20 @@
 // Why a request would be permitted or refused. Nothing is spent, stored or logged.
 import { isIP } from 'node:net';
 import * as v from 'valibot';
-import type { Access, Caller } from '../authorization/access.js';
+import type { RequestedAccess, Caller } from '../authorization/types.js';
 import type { Core } from '../cse/core.js';
-import { explainLocally } from '../cse/explain.js';
-import { accessesFor } from '../authorization/needs.js';
-import { PRIVILEGE_NAMES } from '../policy/phrases.js';
-import { explanationLines } from '../policy/words-explanation.js';
+import { explainLocally } from '../cse/explain-local.js';
+import { requiredAccesses } from '../authorization/required-privileges.js';
+import { PRIVILEGE_NAMES } from '../policy/text/format.js';
+import { explanationLines } from '../policy/text/format-explanation.js';
 import { parseAddress } from '../protocol/address.js';
 import { messageOf, OperatorError, UsageError } from '../protocol/errors.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import { type Fields, isValue, quote } from '../protocol/value.js';
-import { findTarget, notFound, type Target } from '../resources/target.js';
+import { findTarget, notFound, type Target } from '../resources/resolve-target.js';
 import { readInput } from './input.js';
-import type { ExplainedAccess, ExplainedRequest } from './results.js';
-import type { Site } from './site.js';
+import type { ExplainedAccess, ExplainedRequest } from './command-schemas.js';
+import type { AdminContext } from './context.js';
 
 const texts = v.optional(v.array(v.string()));
 
@@ -43,12 +43,12 @@ const questionSchema = v.object({
 export type ExplainInput = v.InferInput<typeof questionSchema>;
 type Question = v.InferOutput<typeof questionSchema>;
 
-export async function explainRequest(site: Site, input: Fields): Promise<ExplainedRequest> {
+export async function explainRequest(site: AdminContext, input: Fields): Promise<ExplainedRequest> {
   const { core } = site;
   const question = readInput(questionSchema, input);
   const address = parseAddress(question.to, core.home);
   if (!address.local) throw new OperatorError(`${address.host} decides that request; ask there`);
-  const target = findTarget(address, core.tree, core.catalog);
+  const target = findTarget(address, core.tree, core.typeRegistry);
   if (!target) throw notFound(address);
   const caller = callerOf(core, question);
   const accesses = [];
@@ -78,31 +78,35 @@ function readTime(text: string): number {
 }
 
 /** What the operations ask of the gate for such a request. */
-function accessesOf({ catalog }: Core, question: Question, { resource, alias, virtual }: Target): Access[] {
+function accessesOf(
+  { typeRegistry }: Core,
+  question: Question,
+  { resource, alias, virtual }: Target,
+): RequestedAccess[] {
   const { operation, attributes, childSpecialization: specialization } = question;
-  const definition = catalog.of(resource);
-  const type = operation === 'create' ? (question.childType ?? definition.holds) : undefined;
+  const definition = typeRegistry.of(resource);
+  const type = operation === 'create' ? (question.childType ?? definition.instanceType) : undefined;
   if (operation === 'create' && type === undefined)
     throw new UsageError('say which type of child the Create makes');
   const child = type === undefined ? undefined : { type, specialization };
-  const access: Access = { operation, resource, alias, attributes, child };
+  const access: RequestedAccess = { operation, resource, alias, attributes, child };
   if (virtual?.[0] === 'fopt') return [{ ...access, concerns: 'members' }];
   if (virtual) throw new OperatorError(`no policy governs ${virtual[0]}: it serves its owner alone`);
-  return accessesFor(access, catalog);
+  return requiredAccesses(access, typeRegistry);
 }
 
 async function explainAccess(
-  { core, appeals }: Site,
+  { core, delegation }: AdminContext,
   caller: Caller,
-  access: Access,
+  access: RequestedAccess,
   evidence: Fields,
 ): Promise<ExplainedAccess> {
   const { permitted, target, governedBy, policies, skipped, rules } = explainLocally(
-    core.gate,
+    core.enforcer,
     caller,
     access,
   );
-  const appeal = permitted ? { permitted, steps: [] } : await appeals.explain(caller, access, evidence);
+  const appeal = permitted ? { permitted, steps: [] } : await delegation.explain(caller, access, evidence);
   const names = policies.map(({ path }) => path);
   const details: unknown = rules;
   return {
@@ -120,7 +124,7 @@ async function explainAccess(
 function* notesOn(core: Core, question: Question, caller: Caller, target: Target): Generator<string> {
   const { from, authenticated, address, operation, attributes = [] } = question;
   try {
-    if (!authenticated) core.identities.checkFrom(from, { via: 'coap', address: address ?? '127.0.0.1' });
+    if (!authenticated) core.authentication.checkFrom(from, { via: 'coap', address: address ?? '127.0.0.1' });
   } catch (error) {
     yield `unless it is authenticated, the request is refused before any rule is read: ${messageOf(error)}`;
   }
@@ -128,8 +132,9 @@ function* notesOn(core: Core, question: Question, caller: Caller, target: Target
     yield `${quote(from)} is no AE-ID or CSE-ID, so only "all" matches it`;
   if (caller.time === undefined) yield 'the clock is wrong, so no time window matches';
   if (target.virtual) yield "each member's own rules then decide its share; explain a member to see them";
-  if (target.vacant) yield 'the container is empty, so a permitted request gets 4004';
-  if (core.gate.isSealed(target.resource)) yield 'the container has retrieval turned off (disr)';
+  if (target.emptyContainer) yield 'the container is empty, so a permitted request gets 4004';
+  if (core.enforcer.isRetrievalDisabled(target.resource))
+    yield 'the container has retrieval turned off (disr)';
   if (operation === 'update' && attributes.includes('acpi') && attributes.length > 1)
     yield 'acpi must be the only attribute in an Update that changes it';
 }

@@ -16,8 +16,8 @@ const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 const SECRET_NAME = /secret|password|passphrase|authorization|cookie|^(psk|key|privateKey|tokens?|tkns)$/i;
 const URL_LOGIN = /:\/\/[^\s/]*@/g;
 const DEEPEST = 6;
-const LONGEST_TEXT = 4096;
-const LONGEST_LIST = 100;
+const MAX_TEXT = 4096;
+const MAX_LIST = 100;
 
 const require: (name: 'pino') => typeof pino = createRequire(import.meta.url);
 
@@ -72,8 +72,8 @@ function scrub(value: unknown, depth: number): unknown {
   if (value instanceof Uint8Array) return `[${value.length} bytes]`;
   if (value instanceof URL) return scrubText(value.href);
   if (depth > DEEPEST) return '[nested]';
-  if (Array.isArray(value)) return value.slice(0, LONGEST_LIST).map((item) => scrub(item, depth + 1));
-  const members: [string, unknown][] = Object.entries(value).slice(0, LONGEST_LIST);
+  if (Array.isArray(value)) return value.slice(0, MAX_LIST).map((item) => scrub(item, depth + 1));
+  const members: [string, unknown][] = Object.entries(value).slice(0, MAX_LIST);
   if (value instanceof Error)
     members.push(['message', value.message], ['stack', value.stack], ['cause', value.cause]);
   return Object.fromEntries(
@@ -87,7 +87,7 @@ function scrub(value: unknown, depth: number): unknown {
 
 function scrubText(text: string): string {
   const hidden = text.replace(URL_LOGIN, '://[hidden]@');
-  return hidden.length > LONGEST_TEXT ? `${hidden.slice(0, LONGEST_TEXT)}…` : hidden;
+  return hidden.length > MAX_TEXT ? `${hidden.slice(0, MAX_TEXT)}…` : hidden;
 }
 
 function asText(line: string): string {

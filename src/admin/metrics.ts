@@ -1,11 +1,11 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import type { Site } from './site.js';
+import type { AdminContext } from './context.js';
 import { statusOf } from './status.js';
 
 type Counts = Readonly<Record<string, number>>;
 
 /** A registry filled for one scrape. Every label has a fixed set of values, and none comes from a peer. */
-export function metricsOf(site: Site): Registry {
+export function metricsOf(site: AdminContext): Registry {
   const { health, store, outbox, authorization, ...status } = statusOf(site);
   const registry = new Registry();
   const named = (name: string, help: string): { name: string; help: string; registers: Registry[] } => ({

@@ -1,23 +1,23 @@
-import type { Ending, Traffic } from './decisions.js';
-import type { GatewayStatus, Health } from './results.js';
-import type { Site } from './site.js';
+import type { Ending, Traffic } from './request-outcomes.js';
+import type { GatewayStatus, Health } from './command-schemas.js';
+import type { AdminContext } from './context.js';
 
 /** Anyone may ask for this, so it names no cause, path or peer. */
-export function healthOf({ core: { store, clock }, upstream, writeFailure }: Site): Health {
+export function healthOf({ core: { store, clock }, upstream, writeFailure }: AdminContext): Health {
   const link = upstream.status();
   // A clock that is ahead by no more than a spell switched off is nothing to report.
   const time = clock.timeOfDay();
   const parts = {
     store: store.damage !== undefined ? 'damaged' : writeFailure() === undefined ? 'ok' : 'unwritable',
     uplink: link.configured ? link.state : 'none',
-    clock: time === undefined || clock.settled() < time ? 'wrong' : 'ok',
+    clock: time === undefined || clock.safeExpiryTime() < time ? 'wrong' : 'ok',
   } as const;
   const degraded = parts.clock === 'wrong' || (link.configured && link.state !== 'up');
   return { status: parts.store !== 'ok' ? 'failing' : degraded ? 'degraded' : 'ok', ...parts };
 }
 
-export function statusOf(site: Site): GatewayStatus {
-  const { core, transports, upstream, delivery, appeals, traffic } = site;
+export function statusOf(site: AdminContext): GatewayStatus {
+  const { core, transports, upstream, delivery, delegation, traffic } = site;
   const { store, clock, home, settings } = core;
   const now = clock.now();
   return {
@@ -40,7 +40,7 @@ export function statusOf(site: Site): GatewayStatus {
       rejected: total(traffic, 'rejected'),
       failed: total(traffic, 'failed'),
     },
-    authorization: appeals.status(),
+    authorization: delegation.status(),
     compilations: core.rules.compilations,
     residentBytes: process.memoryUsage.rss(),
   };

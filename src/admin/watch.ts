@@ -1,16 +1,20 @@
 import { once } from 'node:events';
-import type { Outcome } from '../cse/cse.js';
+import type { CompletedRequest } from '../cse/cse.js';
 import type { Fields } from '../protocol/value.js';
 import type { ControlStream } from './control.js';
-import { decisionOf, endingOf } from './decisions.js';
-import type { WatchItem } from './results.js';
-import type { Site } from './site.js';
+import { decisionOf, outcomeClassOf } from './request-outcomes.js';
+import type { WatchItem } from './command-schemas.js';
+import type { AdminContext } from './context.js';
 
 /** Beyond this many items that the reader has yet to take, decisions are only counted. */
-const MOST_UNREAD = 256;
+const MAX_UNREAD = 256;
 
 /** Streams `WatchItem`s until the client leaves. With `{refusals: true}`, no other decisions. */
-export async function watch({ core, watchers }: Site, input: Fields, stream: ControlStream): Promise<null> {
+export async function watch(
+  { core, watchers }: AdminContext,
+  input: Fields,
+  stream: ControlStream,
+): Promise<null> {
   let unread = 0;
   let dropped = 0;
   const taken = (): void => {
@@ -25,9 +29,9 @@ export async function watch({ core, watchers }: Site, input: Fields, stream: Con
     // It fails only once the client has left, which ends the watch below.
     stream.send(item).then(taken, () => undefined);
   };
-  const watcher = (outcome: Outcome): void => {
-    if (input.refusals === true && endingOf(outcome.response.rsc) !== 'refused') return;
-    if (unread >= MOST_UNREAD || dropped > 0) dropped++;
+  const watcher = (outcome: CompletedRequest): void => {
+    if (input.refusals === true && outcomeClassOf(outcome.response.rsc) !== 'refused') return;
+    if (unread >= MAX_UNREAD || dropped > 0) dropped++;
     else send({ kind: 'decision', ...decisionOf(outcome, core.clock.now()) });
   };
   stream.signal.throwIfAborted();

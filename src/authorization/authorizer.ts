@@ -1,17 +1,17 @@
 import type { Settings } from '../config/schema.js';
-import type { Policy } from '../policy/compile.js';
+import type { CompiledRuleSet } from '../policy/compile.js';
 import { decide, matchingRules } from '../policy/decide.js';
-import type { AccessRequest, Facts } from '../policy/model.js';
-import { compileOriginators, type OriginatorSet } from '../policy/originators.js';
+import type { AccessRequest, PolicyInformation } from '../policy/types.js';
+import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
 import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
-import { registrationOf } from '../resources/registrations.js';
+import { registrationOf } from '../resources/find-registration.js';
 import type { Repository } from '../resources/repository.js';
 import type { Resource } from '../store/resource.js';
-import { type Access, type Caller, type Permit, UNRESTRICTED } from './access.js';
-import { Copies } from './copies.js';
-import { Governor, type Rulebook } from './governance.js';
-import { anchorOf, Grants } from './grants.js';
-import { World } from './world.js';
+import { type RequestedAccess, type Caller, type Permit, UNRESTRICTED } from './types.js';
+import { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { PolicyResolver, type PolicySources } from './policy-resolver.js';
+import { grantParentOf, GrantIndex } from './grant-index.js';
+import { PolicyInformationPoint } from './policy-information.js';
 
 const CREATABLE_AT_BASE = new Set<unknown>([
   ResourceType.accessControlPolicy,
@@ -21,10 +21,10 @@ const CREATABLE_AT_BASE = new Set<unknown>([
 
 /** The one authorization point. It decides from what is stored here, and changes nothing but through `spend`. */
 export class Authorizer {
-  readonly governor: Governor;
-  readonly grants: Grants;
-  readonly copies: Copies;
-  readonly world: World;
+  readonly resolver: PolicyResolver;
+  readonly grants: GrantIndex;
+  readonly copies: RemotePolicyLookup;
+  readonly world: PolicyInformationPoint;
   readonly #mayRegister: { aes: OriginatorSet; cses: OriginatorSet };
 
   constructor(
@@ -32,10 +32,10 @@ export class Authorizer {
     { access, registration }: Pick<Settings, 'access' | 'registration'>,
   ) {
     const { home } = repository.tree;
-    this.grants = new Grants(repository);
-    this.copies = new Copies();
-    this.governor = new Governor(repository, this.grants, this.copies, access.containersInherit);
-    this.world = new World(repository, this.copies, access);
+    this.grants = new GrantIndex(repository);
+    this.copies = new RemotePolicyLookup();
+    this.resolver = new PolicyResolver(repository, this.grants, this.copies, access.containersInherit);
+    this.world = new PolicyInformationPoint(repository, this.copies, access);
     this.#mayRegister = {
       aes: compileOriginators(registration.aes, home),
       cses: compileOriginators(registration.cses, home),
@@ -43,10 +43,10 @@ export class Authorizer {
   }
 
   /** Undefined for a refusal. */
-  decide(caller: Caller, access: Access): Permit | undefined {
+  decide(caller: Caller, access: RequestedAccess): Permit | undefined {
     const { originator } = caller;
     if (originator.admin || this.#hasAnnounced(caller, access)) return UNRESTRICTED;
-    const governance = this.governor.governanceOf(access, caller);
+    const governance = this.resolver.resolve(access, caller);
     switch (governance.by) {
       case 'policies':
         return (
@@ -64,7 +64,7 @@ export class Authorizer {
   }
 
   /** Inside the write in which the permit was given. */
-  spend({ counters }: Permit): void {
+  consumeLimits({ counters }: Permit): void {
     for (const { source, rule, context } of counters)
       this.repository.rules.spend(source.policy, source.list, rule, context);
   }
@@ -73,8 +73,8 @@ export class Authorizer {
    * What a permit for another operation may show of a resource. An attribute that the rules for Retrieve
    * hide stays hidden.
    */
-  visibleWith(permit: Permit, caller: Caller, resource: Resource): ReadonlySet<string> | undefined {
-    const retrieval: Access = { operation: 'retrieve', resource };
+  visibleAttributes(permit: Permit, caller: Caller, resource: Resource): ReadonlySet<string> | undefined {
+    const retrieval: RequestedAccess = { operation: 'retrieve', resource };
     const permitted = this.decide({ ...caller, paid: permit.counters }, retrieval);
     const retrievable = permitted ? permitted.visible : this.#listedFor(caller, retrieval);
     if (!permit.visible || !retrievable) return permit.visible ?? retrievable;
@@ -82,7 +82,11 @@ export class Authorizer {
   }
 
   /** The arguments of the engine's `decide` and `explain`. */
-  caseFor(caller: Caller, access: Access, { holder, sources }: Rulebook): [Policy[], AccessRequest, Facts] {
+  buildEngineInput(
+    caller: Caller,
+    access: RequestedAccess,
+    { policyOwner: holder, sources }: PolicySources,
+  ): [CompiledRuleSet[], AccessRequest, PolicyInformation] {
     const request = {
       originator: caller.originator.id,
       authenticated: caller.originator.authenticated,
@@ -102,19 +106,19 @@ export class Authorizer {
    * A Retrieve is refused if the resource has none of the listed attributes, or a limit is not paid. The lists
    * still hide the rest. Undefined if no rule for it matches, or one has no list.
    */
-  #listedFor(caller: Caller, retrieval: Access): ReadonlySet<string> | undefined {
-    const governance = this.governor.governanceOf(retrieval, caller);
+  #listedFor(caller: Caller, retrieval: RequestedAccess): ReadonlySet<string> | undefined {
+    const governance = this.resolver.resolve(retrieval, caller);
     if (governance.sources.length === 0) return undefined;
-    const [policies, request, facts] = this.caseFor(caller, retrieval, governance);
+    const [policies, request, facts] = this.buildEngineInput(caller, retrieval, governance);
     const lists = matchingRules(policies, request, { ...facts, spent: () => 0 }).map(
       (each) => each.attributes,
     );
     return lists.length > 0 && lists.every((list) => list !== undefined) ? new Set(lists.flat()) : undefined;
   }
 
-  #byPolicies(caller: Caller, access: Access, governance: Rulebook): Permit | undefined {
+  #byPolicies(caller: Caller, access: RequestedAccess, governance: PolicySources): Permit | undefined {
     if (governance.sources.length === 0) return undefined;
-    const decision = decide(...this.caseFor(caller, access, governance));
+    const decision = decide(...this.buildEngineInput(caller, access, governance));
     if (!decision.permitted) return undefined;
     const counters = decision.limits.map(({ policy, rule, context }) => {
       const source = governance.sources[policy];
@@ -125,25 +129,29 @@ export class Authorizer {
   }
 
   /** What is delegated for a resource is its own, even where its policies are inherited. `pchr` tells the two apart. */
-  #byGrantsAlone(caller: Caller, access: Access, { holder }: Rulebook): Permit | undefined {
-    const anchor = anchorOf(this.repository.tree, access.resource);
+  #byGrantsAlone(
+    caller: Caller,
+    access: RequestedAccess,
+    { policyOwner: holder }: PolicySources,
+  ): Permit | undefined {
+    const anchor = grantParentOf(this.repository.tree, access.resource);
     if (anchor.serial === holder.serial) return undefined;
     return this.#byPolicies(caller, access, {
-      holder: anchor,
-      sources: this.governor.delegated(access, caller),
+      policyOwner: anchor,
+      sources: this.resolver.delegated(access, caller),
     });
   }
 
   /** The CSE that announced a resource keeps it, whatever policies came with it (TS-0001 clause 10.2.13.6). */
-  #hasAnnounced({ originator }: Caller, { resource }: Access): boolean {
+  #hasAnnounced({ originator }: Caller, { resource }: RequestedAccess): boolean {
     return (
       resource.type > ANNOUNCED &&
       originator.relayedBy === undefined &&
-      anchorOf(this.repository.tree, resource).creator === originator.id
+      grantParentOf(this.repository.tree, resource).creator === originator.id
     );
   }
 
-  #registers({ originator }: Caller, { child }: Access): boolean {
+  #registers({ originator }: Caller, { child }: RequestedAccess): boolean {
     const allowed = child?.type === ResourceType.ae ? this.#mayRegister.aes : this.#mayRegister.cses;
     // Each entity registers itself, at its own registrar.
     return (
@@ -151,7 +159,7 @@ export class Authorizer {
     );
   }
 
-  #usesBase({ originator }: Caller, { operation, child }: Access): boolean {
+  #usesBase({ originator }: Caller, { operation, child }: RequestedAccess): boolean {
     const isOpen =
       operation === 'retrieve' ||
       operation === 'discover' ||
@@ -165,10 +173,13 @@ export class Authorizer {
 }
 
 /** The Role-IDs that the caller has proved for this access. */
-export function rolesFor({ roles, vouchers }: Caller, access: Access): readonly string[] | undefined {
-  if (!vouchers) return roles;
-  const vouched = vouchers.flatMap((voucher) =>
-    voucher.roles && voucher.covers(access) ? voucher.roles : [],
+export function rolesFor(
+  { roles, temporaryPrivileges }: Caller,
+  access: RequestedAccess,
+): readonly string[] | undefined {
+  if (!temporaryPrivileges) return roles;
+  const vouched = temporaryPrivileges.flatMap((temporaryPrivilege) =>
+    temporaryPrivilege.roles && temporaryPrivilege.covers(access) ? temporaryPrivilege.roles : [],
   );
   return [...new Set([...(roles ?? []), ...vouched])];
 }

@@ -2,10 +2,10 @@
 import { readDocument } from '../config/document.js';
 import { parsePlainJson } from '../config/json.js';
 import { UsageError } from '../protocol/errors.js';
-import { encodeJson } from '../protocol/json.js';
+import { encodeJson } from '../protocol/codecs/json.js';
 import type { ResponsePrimitive } from '../protocol/primitive.js';
 import { type Fields, isFields, isValue, quote, type Value } from '../protocol/value.js';
-import { attributesIn } from '../upstream/hop.js';
+import { attributesIn } from '../network/routing/next-hop.js';
 import { items } from './arguments.js';
 import { print, printJson, printTable } from './output.js';
 
@@ -15,19 +15,19 @@ export const FILE_HELP = 'the attributes, or a whole {"m2m:…": {…}}, in JSON
 const TEXTS = new Set(['rn', 'apn', 'gn']);
 const LISTS = new Set(['lbl', 'acpi', 'daci', 'macp', 'mid', 'nu', 'poa', 'srv', 'at', 'aa']);
 
-export interface Content {
+export interface ContentOptions {
   /** If the file names it. */
   readonly root: string | undefined;
   readonly attributes: Fields;
 }
 
-export async function contentOf(pairs: readonly string[], file: string | undefined): Promise<Content> {
+export async function contentOf(pairs: readonly string[], file: string | undefined): Promise<ContentOptions> {
   const { root, attributes } =
     file === undefined ? { root: undefined, attributes: {} } : await readContent(file);
   return { root, attributes: { ...attributes, ...Object.fromEntries(pairs.map(readPair)) } };
 }
 
-async function readContent(file: string): Promise<Content> {
+async function readContent(file: string): Promise<ContentOptions> {
   const { value } = await readDocument(file);
   if (!isValue(value) || !isFields(value))
     throw new UsageError(`${file}:1: it must hold a map of attributes`);

@@ -25,7 +25,7 @@ export interface SessionOptions extends CommonOptions {
   readonly timeout?: number;
 }
 
-export interface Session {
+export interface CliConnection {
   readonly local: boolean;
   /** Sends to the address. Any answer but a success is thrown. */
   send(request: Fields): Promise<ResponsePrimitive>;
@@ -59,7 +59,7 @@ export function addSessionOptions(command: Command): Command {
 export async function inSession(
   address: string,
   options: SessionOptions,
-  work: (session: Session) => Promise<void>,
+  work: (session: CliConnection) => Promise<void>,
 ): Promise<void> {
   const settings = await settingsFrom(options);
   if (/^[a-z][a-z\d+.-]*:\/\//i.test(address)) return remotely(urlOf(address), settings, options, work);
@@ -83,7 +83,7 @@ async function remotely(
   url: URL,
   settings: Settings,
   options: SessionOptions,
-  work: (session: Session) => Promise<void>,
+  work: (session: CliConnection) => Promise<void>,
 ): Promise<void> {
   const security = securityOf(url, options);
   // A certificate says by itself who this is.

@@ -1,6 +1,15 @@
 import { isIP } from 'node:net';
 import * as v from 'valibot';
-import { about, host, listOf, preset, section, textThat, unset, whole } from './kinds.js';
+import {
+  about,
+  host,
+  listOf,
+  withDefault,
+  section,
+  textThat,
+  optionalSetting,
+  whole,
+} from './setting-types.js';
 
 function isPlace(text: string): boolean {
   const [, address = '', prefix] = /^([^/%]+)(?:\/(0|[1-9]\d*))?$/.exec(text) ?? [];
@@ -15,15 +24,19 @@ const place = textThat(
 );
 
 const delivery = section({
-  allow: unset(
+  allow: optionalSetting(
     listOf(place),
     'The only hosts that notification URLs and points of access may lead to; unset, any that is not link-local.',
     ['192.168.0.0/16', '*.example.org'],
   ),
-  deny: preset(listOf(place), [], 'Hosts that they may never lead to.'),
-  timeout: preset(whole(1, 300), 10, 'Seconds that a receiver has to answer.'),
-  outboxBytes: preset(whole(65536), 134217728, 'The size of all the messages that wait for their receivers.'),
-  outboxAge: preset(whole(1), 604800, 'Seconds for which a message may wait.'),
+  deny: withDefault(listOf(place), [], 'Hosts that they may never lead to.'),
+  timeout: withDefault(whole(1, 300), 10, 'Seconds that a receiver has to answer.'),
+  outboxBytes: withDefault(
+    whole(65536),
+    134217728,
+    'The size of all the messages that wait for their receivers.',
+  ),
+  outboxAge: withDefault(whole(1), 604800, 'Seconds for which a message may wait.'),
 });
 
 /** The settings of notifications, announcements and the outbox. */

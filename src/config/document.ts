@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { Malformed } from '../policy/reading.js';
+import { ValidationError } from '../policy/reading.js';
 import { UsageError } from '../protocol/errors.js';
 import { isValue, type Value } from '../protocol/value.js';
 import { parsePlainJson } from './json.js';
@@ -31,10 +31,11 @@ export async function readDocument(file: string): Promise<SourceDocument> {
 /** What `read` makes of a document. Its `Malformed` becomes a `UsageError` with the file and the line. */
 export function interpret<T>(document: SourceDocument, read: (value: Value) => T): T {
   try {
-    if (!isValue(document.value)) throw new Malformed('the file holds a value that JSON has no type for');
+    if (!isValue(document.value))
+      throw new ValidationError('the file holds a value that JSON has no type for');
     return read(document.value);
   } catch (error) {
-    throw error instanceof Malformed
+    throw error instanceof ValidationError
       ? new UsageError(`${document.placeOf(error.path)}: ${error.message}`)
       : error;
   }

@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import { UsageError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
-import { nearest } from './nearest.js';
-import { type Outline, outlineOfSettings, settingsIn, variableOf } from './outline.js';
+import { nearest } from './did-you-mean.js';
+import { type Outline, outlineOfSettings, settingsIn, variableOf } from './schema-tree.js';
 
-export type Environment = Readonly<Record<string, string | undefined>>;
+export type EnvironmentVariables = Readonly<Record<string, string | undefined>>;
 
 /** Names the file; every other `POSTERN_*` variable is a setting. */
 export const FILE_VARIABLE = 'POSTERN_CONFIG';
@@ -18,7 +18,7 @@ export interface Override {
 }
 
 /** The overrides that the variables ask for, each section before its keys. */
-export function overridesIn(env: Environment): Override[] {
+export function overridesIn(env: EnvironmentVariables): Override[] {
   const known = new Map(
     settingsIn(outlineOfSettings())
       .filter(({ outline }) => outline.kind !== 'section' || outline.switchable)

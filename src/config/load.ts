@@ -2,9 +2,9 @@ import { dirname } from 'node:path';
 import { UsageError } from '../protocol/errors.js';
 import { isLoopbackHost } from '../protocol/network.js';
 import { readDocument } from './document.js';
-import { type Environment, FILE_VARIABLE, overridesIn, withValue } from './environment.js';
+import { type EnvironmentVariables, FILE_VARIABLE, overridesIn, withValue } from './environment.js';
 import { listenersOf } from './listeners.js';
-import { outlineOfSettings } from './outline.js';
+import { outlineOfSettings } from './schema-tree.js';
 import { parseSettings } from './parse.js';
 import type { Settings } from './schema.js';
 import { type KeyPath, SettingError } from './setting-error.js';
@@ -13,7 +13,7 @@ export interface SettingsSources {
   readonly file?: string;
   /** Trusts loopback as the admin, and so refuses to listen anywhere else. */
   readonly dev?: boolean;
-  readonly env: Environment;
+  readonly env: EnvironmentVariables;
 }
 
 /** The defaults, then the file, then the variables, then `--dev`. An error says which of them is wrong. */

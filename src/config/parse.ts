@@ -2,8 +2,8 @@ import { resolve } from 'node:path';
 import * as v from 'valibot';
 import { isFields, quote } from '../protocol/value.js';
 import { checkConsistency } from './consistency.js';
-import { nearest } from './nearest.js';
-import { type Outline, outlineOfSettings, settingsIn } from './outline.js';
+import { nearest } from './did-you-mean.js';
+import { type Outline, outlineOfSettings, settingsIn } from './schema-tree.js';
 import { type Settings, settingsSchema } from './schema.js';
 import { type KeyPath, nameOf, SettingError } from './setting-error.js';
 

@@ -1,5 +1,5 @@
 import { isFields } from '../protocol/value.js';
-import { type Outline, outlineOfSettings } from './outline.js';
+import { type Outline, outlineOfSettings } from './schema-tree.js';
 import type { SettingsInput } from './schema.js';
 
 const WIDTH = 110;

@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as v from 'valibot';
-import { auditEntrySchema, statusSchema, watchItemSchema } from '../admin/results.js';
+import { auditEntrySchema, statusSchema, watchItemSchema } from '../admin/command-schemas.js';
 import type { Value } from '../protocol/value.js';
-import type { Session } from './logins.js';
-import type { Reader } from './reader.js';
+import type { ConsoleSession } from './logins.js';
+import type { ReadOnlyClient } from './read-only-client.js';
 import type { LiveEvent } from './views.js';
 
 /** This also keeps the connection from being closed as silent. */
@@ -14,7 +14,11 @@ const STATUS_MS = 3000;
 const HISTORY = 100;
 
 /** Resolves when the page leaves or its session ends. */
-export async function streamLive(reader: Reader, session: Session, response: ServerResponse): Promise<void> {
+export async function streamLive(
+  reader: ReadOnlyClient,
+  session: ConsoleSession,
+  response: ServerResponse,
+): Promise<void> {
   const { socket } = response.req;
   const stop = new AbortController();
   const { signal } = stop;

@@ -7,9 +7,9 @@ export const LINK_MS = 5 * MINUTE;
 export const IDLE_MS = 15 * MINUTE;
 export const SESSION_MS = 8 * 60 * MINUTE;
 /** Of links, and of sessions. One more ends the oldest. */
-export const MOST_LOGINS = 8;
+export const MAX_LOGINS = 8;
 
-export class Session {
+export class ConsoleSession {
   readonly #ending = new AbortController();
   readonly #began: number;
   #used: number;
@@ -45,14 +45,14 @@ export class Session {
 export class Logins {
   /** When each expires. */
   readonly #links = new Map<string, number>();
-  readonly #sessions = new Map<string, Session>();
+  readonly #sessions = new Map<string, ConsoleSession>();
 
   constructor(private readonly now: () => number) {}
 
   invite(): { secret: string; expires: number } {
     const [secret, expires] = [newSecret(), this.now() + LINK_MS];
     const [oldest] = this.#links.keys();
-    if (oldest !== undefined && this.#links.size >= MOST_LOGINS) this.#links.delete(oldest);
+    if (oldest !== undefined && this.#links.size >= MAX_LOGINS) this.#links.delete(oldest);
     this.#links.set(digestOf(secret), expires);
     return { secret, expires };
   }
@@ -64,13 +64,13 @@ export class Logins {
     this.#links.delete(link);
     if (expires <= this.now()) return undefined;
     const live = this.#live();
-    if (live.length >= MOST_LOGINS) live[0]?.end();
+    if (live.length >= MAX_LOGINS) live[0]?.end();
     const token = newSecret();
-    this.#sessions.set(digestOf(token), new Session(this.now));
+    this.#sessions.set(digestOf(token), new ConsoleSession(this.now));
     return token;
   }
 
-  sessionOf(token: string): Session | undefined {
+  sessionOf(token: string): ConsoleSession | undefined {
     const session = this.#sessions.get(digestOf(token));
     return session?.use() ? session : undefined;
   }
@@ -84,7 +84,7 @@ export class Logins {
   }
 
   /** Oldest first. It forgets the others. */
-  #live(): Session[] {
+  #live(): ConsoleSession[] {
     for (const [key, session] of this.#sessions) if (!session.isLive()) this.#sessions.delete(key);
     return [...this.#sessions.values()];
   }

@@ -1,15 +1,15 @@
 // Policies as sentences.
-import { clipped } from '../admin/decisions.js';
-import { isGrant } from '../authorization/grants.js';
+import { clipped } from '../admin/request-outcomes.js';
+import { isGrant } from '../authorization/grant-index.js';
 import type { Core } from '../cse/core.js';
-import { describeRule } from '../policy/words-sentence.js';
-import { ruleWarnings } from '../policy/words-warnings.js';
+import { describeRule } from '../policy/text/describe-rule.js';
+import { ruleWarnings } from '../policy/text/lint-rules.js';
 import { type Fields, isFields, type Value } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
 import type { PolicyView, RuleList } from './views.js';
 
-const MOST_RULES = 100;
-const LONGEST_SENTENCE = 2000;
+const MAX_RULES = 100;
+const MAX_SENTENCE = 2000;
 
 /** `attributes` are as they were retrieved. */
 export function policyView(core: Core, policy: Resource, { pv, pvs }: Fields): PolicyView {
@@ -24,8 +24,8 @@ export function policyView(core: Core, policy: Resource, { pv, pvs }: Fields): P
 
 export function ruleList({ home, clock }: Core, list: Value | undefined): RuleList {
   const all = Array.isArray(list) ? list : [];
-  const rules = all.slice(0, MOST_RULES).map((rule) => ({
-    sentence: clipped(describeRule(rule, home), LONGEST_SENTENCE),
+  const rules = all.slice(0, MAX_RULES).map((rule) => ({
+    sentence: clipped(describeRule(rule, home), MAX_SENTENCE),
     warnings: ruleWarnings(rule, home, clock.now()),
   }));
   return { rules, omitted: all.length - rules.length };

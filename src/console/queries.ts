@@ -1,24 +1,24 @@
 // What the page may ask. Every answer is bounded, however large the site.
 import * as v from 'valibot';
-import { clipped } from '../admin/decisions.js';
-import { explanationSchema, grantsSchema } from '../admin/results.js';
+import { clipped } from '../admin/request-outcomes.js';
+import { explanationSchema, grantsSchema } from '../admin/command-schemas.js';
 import { UsageError } from '../protocol/errors.js';
 import { ResultContent } from '../protocol/request.js';
 import { isInstanceType, ResourceType } from '../protocol/resource-types.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { type Fields, isFields, numberOf, textOf, textsOf, type Value } from '../protocol/value.js';
+import { type Fields, isFields, asNumber, asString, asStrings, type Value } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
 import { policyView, ruleList } from './policies.js';
-import type { Reader } from './reader.js';
+import type { ReadOnlyClient } from './read-only-client.js';
 import { asText, readingsOf } from './readings.js';
-import type { Answers, Entry, Page, ResourceView } from './views.js';
+import type { Answers, TreeEntry, Page, ResourceView } from './views.js';
 
-type Query<Answer> = (reader: Reader, input: URLSearchParams) => Promise<Answer>;
+type Query<Answer> = (reader: ReadOnlyClient, input: URLSearchParams) => Promise<Answer>;
 type Queries = { readonly [Name in keyof Answers]: Query<Answers[Name]> };
 
 export const PAGE_SIZES = { entries: 100, policies: 20, grants: 50 };
-const LONGEST_VALUE = 2000;
-const MOST_LINKED = 8;
+const MAX_VALUE = 2000;
+const MAX_LINKED = 8;
 const TIMES = new Set(['ct', 'lt', 'et', 'dgt']);
 const DISCOVERY = 1;
 
@@ -31,21 +31,21 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
   },
 
   async resource(reader, input) {
-    const { tree, catalog } = reader.core;
+    const { tree, typeRegistry } = reader.core;
     const resource = targetOf(reader, input);
     const path = tree.pathOf(resource);
-    const { name: type, holds } = catalog.of(resource);
+    const { name: type, instanceType: holds } = typeRegistry.of(resource);
     const attributes = await attributesOf(reader, resource);
-    const linked = textsOf(attributes.acpi).flatMap((link) => tree.find(link) ?? []);
+    const linked = asStrings(attributes.acpi).flatMap((link) => tree.find(link) ?? []);
     const policies = [];
-    for (const policy of [resource, ...linked.slice(0, MOST_LINKED)].filter(isPolicy)) {
+    for (const policy of [resource, ...linked.slice(0, MAX_LINKED)].filter(isPolicy)) {
       const shown = policy === resource ? attributes : await attributesOf(reader, policy);
       policies.push(policyView(reader.core, policy, shown));
     }
     const view = { path, type, policies, attributes: Object.entries(attributes).flatMap(attributeView) };
     if (holds === undefined) return view;
     const { instances, cause } = await reader.newestInstances(resource);
-    const total = numberOf(attributes.cni) ?? 0;
+    const total = asNumber(attributes.cni) ?? 0;
     return { ...view, readings: { newest: readingsOf(path, instances), total, cause } };
   },
 
@@ -56,7 +56,7 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
     const found = isFields(body) ? Object.values(body).flat() : [];
     const items = found.flatMap((attributes) => {
       if (!isFields(attributes)) return [];
-      const policy = tree.byId(textOf(attributes.ri) ?? '');
+      const policy = tree.byId(asString(attributes.ri) ?? '');
       return policy ? policyView(reader.core, policy, attributes) : [];
     });
     return { items, next };
@@ -72,8 +72,8 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
     return { items, next: end < grants.length ? end + 1 : undefined };
   },
 
-  types: async ({ core: { catalog } }) =>
-    catalog.types.map((type) => ({ type, name: catalog.get(type).name })),
+  types: async ({ core: { typeRegistry } }) =>
+    typeRegistry.types.map((type) => ({ type, name: typeRegistry.get(type).name })),
 
   async why(reader, input) {
     const text = (name: string): string | undefined => input.get(name) || undefined;
@@ -91,7 +91,7 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
   },
 } satisfies Queries;
 
-function targetOf(reader: Reader, input: URLSearchParams): Resource {
+function targetOf(reader: ReadOnlyClient, input: URLSearchParams): Resource {
   return reader.locate(input.get('path') || reader.core.home.name);
 }
 
@@ -103,23 +103,23 @@ function offsetOf(input: URLSearchParams): number {
 }
 
 /** Leaves instances out, so that a million readings cost nothing. */
-async function entries(reader: Reader, root: Resource, criteria: Fields): Promise<Page<Entry>> {
-  const { tree, catalog } = reader.core;
+async function entries(reader: ReadOnlyClient, root: Resource, criteria: Fields): Promise<Page<TreeEntry>> {
+  const { tree, typeRegistry } = reader.core;
   // At the CSEBase, a list of types would make even one level a search of the whole site.
-  const meetsInstances = criteria.lvl !== 1 || catalog.of(root).holds !== undefined;
-  const ty = meetsInstances ? catalog.types.filter((type) => !isInstanceType(type)) : undefined;
+  const meetsInstances = criteria.lvl !== 1 || typeRegistry.of(root).instanceType !== undefined;
+  const ty = meetsInstances ? typeRegistry.types.filter((type) => !isInstanceType(type)) : undefined;
   const fc = { ...criteria, fu: DISCOVERY, ty, lim: PAGE_SIZES.entries };
   const { body, next } = await reader.retrieve(root, { fc });
-  const items = textsOf(body).flatMap((path) => {
+  const items = asStrings(body).flatMap((path) => {
     const resource = tree.find(path);
     if (!resource) return [];
     const [child] = tree.children(resource);
-    return { path, name: resource.name, type: catalog.of(resource).name, branches: child !== undefined };
+    return { path, name: resource.name, type: typeRegistry.of(resource).name, branches: child !== undefined };
   });
   return { items, next };
 }
 
-async function attributesOf(reader: Reader, resource: Resource): Promise<Fields> {
+async function attributesOf(reader: ReadOnlyClient, resource: Resource): Promise<Fields> {
   const { body } = await reader.retrieve(resource);
   return isFields(body) ? body : {};
 }
@@ -127,7 +127,7 @@ async function attributesOf(reader: Reader, resource: Resource): Promise<Fields>
 function attributeView([name, value]: [string, Value | undefined]): ResourceView['attributes'] {
   if (value === undefined) return [];
   const words = Array.isArray(value) && value.length > 0 && value.every((item) => typeof item === 'string');
-  const text = clipped(words && name !== 'con' ? value.join(', ') : asText(value), LONGEST_VALUE);
+  const text = clipped(words && name !== 'con' ? value.join(', ') : asText(value), MAX_VALUE);
   const time = TIMES.has(name) ? parseTimestamp(text) : undefined;
   return [{ name, text, time: time === undefined ? undefined : new Date(time).toISOString() }];
 }

@@ -1,17 +1,17 @@
 // Values as text, and the numbers in a reading.
-import { clipped } from '../admin/decisions.js';
-import { encodeJson } from '../protocol/json.js';
+import { clipped } from '../admin/request-outcomes.js';
+import { encodeJson } from '../protocol/codecs/json.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { isFields, textOf, type Value } from '../protocol/value.js';
+import { isFields, asString, type Value } from '../protocol/value.js';
 import { sizeOf } from '../store/instances.js';
 import type { Resource } from '../store/resource.js';
 import type { Reading } from './views.js';
 
-export const MOST_READINGS = 240;
+export const MAX_READINGS = 240;
 /** Of content, for one plot. */
-const MOST_BYTES = 1 << 20;
-const MOST_NUMBERS = 8;
-const LONGEST_NAME = 40;
+const MAX_BYTES = 1 << 20;
+const MAX_NUMBERS = 8;
+const MAX_NAME = 40;
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 export function asText(value: Value): string {
@@ -27,12 +27,12 @@ export function readingsOf(holderPath: string, instances: Iterable<Resource>): R
     const { con = '', dgt } = instance.attributes;
     readings.push({
       path: `${holderPath}/${instance.name}`,
-      time: new Date(parseTimestamp(textOf(dgt) ?? '') ?? instance.created).toISOString(),
+      time: new Date(parseTimestamp(asString(dgt) ?? '') ?? instance.created).toISOString(),
       text: clipped(asText(con)),
       numbers: numbersIn(con),
     });
     bytes += sizeOf(instance);
-    if (readings.length >= MOST_READINGS || bytes >= MOST_BYTES) break;
+    if (readings.length >= MAX_READINGS || bytes >= MAX_BYTES) break;
   }
   return readings;
 }
@@ -41,9 +41,9 @@ function numbersIn(content: Value): Reading['numbers'] {
   const value = typeof content === 'string' && content.startsWith('{') ? parsed(content) : content;
   const members: [string, unknown][] = isFields(value) ? Object.entries(value) : [['', value]];
   return members
-    .map(([name, member]) => [clipped(name, LONGEST_NAME), numberIn(member)] as const)
+    .map(([name, member]) => [clipped(name, MAX_NAME), numberIn(member)] as const)
     .filter(([, number]) => Number.isFinite(number))
-    .slice(0, MOST_NUMBERS);
+    .slice(0, MAX_NUMBERS);
 }
 
 function numberIn(value: unknown): number {

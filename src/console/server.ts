@@ -4,25 +4,25 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ControlCommands } from '../admin/control.js';
 import type { Core } from '../cse/core.js';
 import { OperatorError, RequestError } from '../protocol/errors.js';
-import { type Fields, own } from '../protocol/value.js';
+import { type Fields, getOwn } from '../protocol/value.js';
 import { readAsset } from './assets.js';
-import { GUARD_HEADERS, isCrossOrigin, unsafeRoute } from './guard.js';
+import { GUARD_HEADERS, isCrossOrigin, unsafeRoute } from './origin-check.js';
 import { streamLive } from './live.js';
-import { Logins, type Session } from './logins.js';
+import { Logins, type ConsoleSession } from './logins.js';
 import { QUERIES } from './queries.js';
-import { Reader } from './reader.js';
+import { ReadOnlyClient } from './read-only-client.js';
 
 /** At once, for one session. */
-export const MOST_OPEN = { queries: 16, streams: 4 };
+export const MAX_OPEN = { queries: 16, streams: 4 };
 const ROUTE = /^\/_\/console\/?(api\/)?([^?]*)\??(.*)$/s;
 
 export class ConsoleServer {
   readonly #logins: Logins;
-  readonly #reader: Reader;
+  readonly #reader: ReadOnlyClient;
 
   constructor(core: Core, commands: ControlCommands) {
     this.#logins = new Logins(() => core.clock.now());
-    this.#reader = new Reader(core, commands);
+    this.#reader = new ReadOnlyClient(core, commands);
   }
 
   invite(urls: readonly string[]): Fields {
@@ -70,15 +70,15 @@ export class ConsoleServer {
   }
 
   async #answer(
-    session: Session,
+    session: ConsoleSession,
     name: string,
     input: URLSearchParams,
     response: ServerResponse,
   ): Promise<void> {
-    const query = own(QUERIES, name);
+    const query = getOwn(QUERIES, name);
     if (!query && name !== 'live') return refuse(response, 404, 'No such page.');
     const kind = query ? 'queries' : 'streams';
-    if (session.open[kind] >= MOST_OPEN[kind]) return refuse(response, 429, `Too many ${kind} are open.`);
+    if (session.open[kind] >= MAX_OPEN[kind]) return refuse(response, 429, `Too many ${kind} are open.`);
     session.open[kind]++;
     try {
       if (query) send(response, 200, 'application/json', JSON.stringify(await query(this.#reader, input)));

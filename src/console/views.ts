@@ -6,7 +6,7 @@ export interface Page<Item> {
   readonly next?: number;
 }
 
-export interface Entry {
+export interface TreeEntry {
   readonly path: string;
   readonly name: string;
   readonly type: string;
@@ -56,7 +56,7 @@ export interface GrantView {
   readonly privileges: RuleList;
 }
 
-export interface Verdict {
+export interface ExplanationView {
   readonly permitted: boolean;
   readonly accesses: readonly {
     readonly operation: string;
@@ -74,16 +74,16 @@ export interface Verdict {
 
 /** By the name after `/_/console/api/`. */
 export interface Answers {
-  readonly children: Page<Entry>;
-  readonly find: Page<Entry>;
+  readonly children: Page<TreeEntry>;
+  readonly find: Page<TreeEntry>;
   readonly resource: ResourceView;
   readonly policies: Page<PolicyView>;
   readonly grants: Page<GrantView>;
   readonly types: readonly { readonly type: number; readonly name: string }[];
-  readonly why: Verdict;
+  readonly why: ExplanationView;
 }
 
-export interface Refusal {
+export interface RefusalView {
   readonly time: string;
   readonly from: string;
   readonly operation: string;
@@ -116,6 +116,6 @@ export interface StatusView {
 /** A line of `/_/console/api/live`. */
 export type LiveEvent =
   | { readonly kind: 'status'; readonly status: StatusView }
-  | { readonly kind: 'history'; readonly refusals: readonly Refusal[] }
-  | { readonly kind: 'refusal'; readonly refusal: Refusal }
+  | { readonly kind: 'history'; readonly refusals: readonly RefusalView[] }
+  | { readonly kind: 'refusal'; readonly refusal: RefusalView }
   | { readonly kind: 'dropped'; readonly count: number };

@@ -1,26 +1,26 @@
 import { Authorizer } from '../authorization/authorizer.js';
 import { homeOf, type Settings } from '../config/schema.js';
-import { type Identities, openIdentities } from '../identity/identities.js';
-import { RateLimiter } from '../identity/rate-limit.js';
-import type { Home } from '../protocol/identifiers.js';
+import { type Authentication, openAuthentication } from '../authentication/authentication.js';
+import { RateLimiter } from '../authentication/rate-limit.js';
+import type { CseIdentity } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
-import { registeredAe, registeredCse } from '../resources/registrations.js';
+import { registeredAe, registeredCse } from '../resources/find-registration.js';
 import { openRepository, type Repository, type RepositoryOptions } from '../resources/repository.js';
 import { loadSpecializations } from '../resources/specializations.js';
 import type { Store } from '../store/store.js';
 import { Cse } from './cse.js';
 import { FanOut } from './fan-out/fan-out.js';
-import { Gate } from './gate.js';
-import { Lister } from './lister.js';
+import { AccessEnforcer } from './access-enforcer.js';
+import { Discovery } from './discovery/discovery.js';
 
 /** A CSE that can answer requests, and all that the features around it build on. */
 export interface Core extends Repository {
   readonly settings: Settings;
-  readonly home: Home;
+  readonly home: CseIdentity;
   readonly logger: Logger;
-  readonly identities: Identities;
+  readonly authentication: Authentication;
   readonly authorizer: Authorizer;
-  readonly gate: Gate;
+  readonly enforcer: AccessEnforcer;
   readonly cse: Cse;
 }
 
@@ -35,7 +35,7 @@ export async function openCore(
   const { role } = settings.cse;
   const specializations = await loadSpecializations(settings.specializations);
   const repository = await openRepository(store, { ...options, home, limits, role, specializations });
-  const identities = openIdentities({
+  const authentication = openAuthentication({
     settings,
     home,
     logger,
@@ -43,16 +43,16 @@ export async function openCore(
     isLocalAe: (id) => registeredAe(repository.tree, id) !== undefined,
   });
   const authorizer = new Authorizer(repository, settings);
-  const gate = new Gate(repository, authorizer, limits.pendingWrites);
+  const enforcer = new AccessEnforcer(repository, authorizer, limits.pendingWrites);
   const rates = new RateLimiter(limits);
   const cse = new Cse({
-    gate,
+    enforcer,
     logger,
-    lister: new Lister(gate, limits.results),
-    admitPeer: (peer) => rates.admit(peer),
-    checkFrom: identities.checkFrom,
+    discovery: new Discovery(enforcer, limits.results),
+    admitPeer: (peer) => rates.tryAcquire(peer),
+    checkFrom: authentication.checkFrom,
   });
-  const fanOut = new FanOut(gate, (call) => cse.serve(call), limits.results);
+  const fanOut = new FanOut(enforcer, (call) => cse.serve(call), limits.results);
   cse.addRoute((call, target) => fanOut.route(call, target));
-  return { ...repository, settings, home, logger, identities, authorizer, gate, cse };
+  return { ...repository, settings, home, logger, authentication, authorizer, enforcer, cse };
 }

@@ -1,5 +1,5 @@
-import { Refusal } from '../authorization/access.js';
-import type { Originator } from '../identity/originator.js';
+import { AccessDeniedError } from '../authorization/types.js';
+import type { Originator } from '../authentication/originator.js';
 import type { Peer, RequestHandler } from '../protocol/binding.js';
 import { badRequest, RequestError, unreachable } from '../protocol/errors.js';
 import type { Logger } from '../protocol/logger.js';
@@ -8,30 +8,30 @@ import { parseRequest, type Request } from '../protocol/request.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import { formatTimestamp } from '../protocol/time.js';
-import type { Target } from '../resources/target.js';
-import { isDamage } from '../store/damage.js';
-import { attempt, type Call, type Eventually, type Reply } from './call.js';
-import { busy, type Gate } from './gate.js';
-import type { Lister } from './lister.js';
+import type { Target } from '../resources/resolve-target.js';
+import { isCorruption } from '../store/corruption.js';
+import { tryThen, type RequestContext, type MaybePromise, type Reply } from './request-context.js';
+import { busy, type AccessEnforcer } from './access-enforcer.js';
+import type { Discovery } from './discovery/discovery.js';
 import { create } from './operations/create.js';
 import { remove } from './operations/delete.js';
 import { retrieve } from './operations/retrieve.js';
 import { type AroundUpdate, update } from './operations/update.js';
 
 /** Serves, in place of the five operations, the requests that it knows. It authorizes through the `Gate`. */
-export type Route = (call: Call, target: Target) => Eventually<Reply> | undefined;
+export type Route = (call: RequestContext, target: Target) => MaybePromise<Reply> | undefined;
 
 /** How a request ended. `call` is missing if it was malformed, or its From was refused. */
-export interface Outcome {
+export interface CompletedRequest {
   readonly primitive: RequestPrimitive;
   readonly peer: Peer;
-  readonly call: Call | undefined;
+  readonly call: RequestContext | undefined;
   readonly response: ResponsePrimitive;
 }
 
 export interface CseParts {
-  readonly gate: Gate;
-  readonly lister: Lister;
+  readonly enforcer: AccessEnforcer;
+  readonly discovery: Discovery;
   readonly logger: Logger;
   readonly admitPeer: (peer: Peer) => boolean;
   readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
@@ -40,20 +40,21 @@ export interface CseParts {
 /** The request pipeline: validate, check From, resolve or forward, authorize and act, respond. */
 export class Cse implements RequestHandler {
   /** Takes the requests for other CSEs. */
-  forward: (call: Call) => Eventually<Reply> = ({ request }) => {
+  forward: (call: RequestContext) => MaybePromise<Reply> = ({ request }) => {
     throw unreachable(`there is no route to ${request.to.host}`);
   };
   /** Takes what the local rules refuse. It throws the final refusal, or calls `retry` with a better case. */
-  appeal: (call: Call, refusal: Refusal, retry: (call: Call) => Eventually<Reply>) => Eventually<Reply> = (
-    _call,
-    refusal,
-  ) => {
+  onAccessDenied: (
+    call: RequestContext,
+    refusal: AccessDeniedError,
+    retry: (call: RequestContext) => MaybePromise<Reply>,
+  ) => MaybePromise<Reply> = (_call, refusal) => {
     throw refusal;
   };
   /** May hold up or refuse an Update before its write. */
-  aroundUpdate: AroundUpdate = (pending) => pending.perform();
+  updateInterceptor: AroundUpdate = (pending) => pending.perform();
   readonly #routes: Route[] = [];
-  readonly #listeners: ((outcome: Outcome) => void)[] = [];
+  readonly #listeners: ((outcome: CompletedRequest) => void)[] = [];
 
   constructor(private readonly parts: CseParts) {}
 
@@ -62,11 +63,11 @@ export class Cse implements RequestHandler {
   }
 
   /** `listener` is on every request's path, and must not throw. */
-  onOutcome(listener: (outcome: Outcome) => void): void {
+  onOutcome(listener: (outcome: CompletedRequest) => void): void {
     this.#listeners.push(listener);
   }
 
-  handle(primitive: RequestPrimitive, peer: Peer): Eventually<ResponsePrimitive> {
+  handle(primitive: RequestPrimitive, peer: Peer): MaybePromise<ResponsePrimitive> {
     let call;
     try {
       call = this.#accept(primitive, peer);
@@ -77,25 +78,25 @@ export class Cse implements RequestHandler {
   }
 
   /** For a request whose From is settled, such as a group member's share of a fan-out. Never throws. */
-  serve(call: Call): Eventually<ResponsePrimitive> {
+  serve(call: RequestContext): MaybePromise<ResponsePrimitive> {
     const { request, peer } = call;
     const { primitive } = request;
-    return attempt(
+    return tryThen(
       () => (request.to.local ? this.#host(call) : this.forward(call)),
       (response) => {
         response.rqi = request.id;
         response.rvi = request.release;
         if (primitive.ot !== undefined)
-          response.ot ??= formatTimestamp(this.parts.gate.repository.clock.now());
+          response.ot ??= formatTimestamp(this.parts.enforcer.repository.clock.now());
         return this.#report({ primitive, peer, call, response });
       },
       (error) => this.#fail(primitive, peer, call, error),
     );
   }
 
-  #accept(primitive: RequestPrimitive, peer: Peer): Call {
+  #accept(primitive: RequestPrimitive, peer: Peer): RequestContext {
     if (!this.parts.admitPeer(peer)) throw busy('requests from this address');
-    const { clock, tree } = this.parts.gate.repository;
+    const { clock, tree } = this.parts.enforcer.repository;
     const request = parseRequest(primitive, tree.home, clock.now());
     const originator = this.parts.checkFrom(request.from, peer);
     if (originator.from === '' && !registersAe(request)) throw badRequest('fr, the originator, is missing');
@@ -103,20 +104,20 @@ export class Cse implements RequestHandler {
     return { request, peer, caller: { originator, address, user: request.user, time: clock.timeOfDay() } };
   }
 
-  #host(call: Call): Eventually<Reply> {
-    return attempt(
+  #host(call: RequestContext): MaybePromise<Reply> {
+    return tryThen(
       () => this.#perform(call),
       (reply) => reply,
       (error) => {
-        if (!(error instanceof Refusal)) throw error;
-        return this.appeal(call, error, (better) => this.#perform(better));
+        if (!(error instanceof AccessDeniedError)) throw error;
+        return this.onAccessDenied(call, error, (better) => this.#perform(better));
       },
     );
   }
 
-  #perform(call: Call): Eventually<Reply> {
-    const { gate, lister } = this.parts;
-    const target = gate.locate(call);
+  #perform(call: RequestContext): MaybePromise<Reply> {
+    const { enforcer, discovery } = this.parts;
+    const target = enforcer.resolveTarget(call);
     for (const route of this.#routes) {
       const reply = route(call, target);
       if (reply) return reply;
@@ -125,16 +126,16 @@ export class Cse implements RequestHandler {
       throw new RequestError(Status.notImplemented, `${target.virtual[0]} is not implemented`);
     switch (call.request.operation) {
       case 'create':
-        return create(gate, call, target);
+        return create(enforcer, call, target);
       case 'retrieve':
       case 'discover':
-        return retrieve(gate, lister, call, target);
+        return retrieve(enforcer, discovery, call, target);
       case 'update':
-        return update(gate, call, target, this.aroundUpdate);
+        return update(enforcer, call, target, this.updateInterceptor);
       case 'delete':
-        return remove(gate, lister, call, target);
+        return remove(enforcer, discovery, call, target);
       case 'notify':
-        gate.admit(call, target, ({ resource }) => [{ operation: 'notify', resource }]);
+        enforcer.authorize(call, target, ({ resource }) => [{ operation: 'notify', resource }]);
         // A CSE takes notifications, though none of this kind. Other resources take none at all.
         throw new RequestError(
           target.resource.type === ResourceType.cseBase ? Status.badRequest : Status.operationNotAllowed,
@@ -143,14 +144,19 @@ export class Cse implements RequestHandler {
     }
   }
 
-  #fail(primitive: RequestPrimitive, peer: Peer, call: Call | undefined, error: unknown): ResponsePrimitive {
-    this.parts.gate.repository.store.note(error);
+  #fail(
+    primitive: RequestPrimitive,
+    peer: Peer,
+    call: RequestContext | undefined,
+    error: unknown,
+  ): ResponsePrimitive {
+    this.parts.enforcer.repository.store.recordIfCorruption(error);
     if (!(error instanceof RequestError)) this.parts.logger.error({ error }, 'a request failed unexpectedly');
-    const told = isDamage(error) ? new RequestError(Status.internalError, 'the store is damaged') : error;
+    const told = isCorruption(error) ? new RequestError(Status.internalError, 'the store is damaged') : error;
     return this.#report({ primitive, peer, call, response: failureOf(primitive, told) });
   }
 
-  #report(outcome: Outcome): ResponsePrimitive {
+  #report(outcome: CompletedRequest): ResponsePrimitive {
     for (const listener of this.#listeners) listener(outcome);
     return outcome.response;
   }

@@ -2,7 +2,7 @@
 import type { Client, ClientSecurity, Serialization } from '../protocol/binding.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
 
-export interface Patience {
+export interface SendSettings {
   readonly serialization: Serialization;
   readonly timeoutMs: number;
 }
@@ -12,13 +12,13 @@ export interface Broker {
   send(
     receiverId: string,
     request: RequestPrimitive,
-    options: Patience & { topic?: string },
+    options: SendSettings & { topic?: string },
   ): Promise<ResponsePrimitive>;
 }
 
 /** A connection dialled to the broker of an IN-CSE, on which that CSE's requests also arrive. */
 export interface Uplink {
-  send(request: RequestPrimitive, options: Patience): Promise<ResponsePrimitive>;
+  send(request: RequestPrimitive, options: SendSettings): Promise<ResponsePrimitive>;
   close(): Promise<void>;
 }
 

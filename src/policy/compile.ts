@@ -1,14 +1,14 @@
-import type { Home } from '../protocol/identifiers.js';
+import type { CseIdentity } from '../protocol/identifiers.js';
 import { isFields, type Value } from '../protocol/value.js';
-import { Criterion } from './conditions/criterion.js';
-import { present } from './lists.js';
-import { listOf, Malformed, optional, readFields, within } from './reading.js';
-import { readRule, type Rule } from './rule.js';
+import { EvalCriteriaCondition } from './conditions/eval-criteria.js';
+import { compact } from '../util/arrays.js';
+import { listOf, ValidationError, optional, readFields, within } from './reading.js';
+import { readRule, type AccessControlRule } from './rule.js';
 import { indexRules, type RuleIndex } from './rule-index.js';
 
 /** A set of rules, compiled. It never changes: what is spent of its limits is kept outside. */
-export interface Policy {
-  readonly rules: readonly Rule[];
+export interface CompiledRuleSet {
+  readonly rules: readonly AccessControlRule[];
   readonly index: RuleIndex;
   readonly ruleCount: number;
   /** Roughly the bytes that it holds. */
@@ -31,11 +31,11 @@ const BREAKS = /[*,/]/g;
 /** Compiles `{acr: […]}`. Throws a 4000 that names the rule and the member at fault. */
 export function compilePolicy(
   privileges: Value | undefined,
-  home: Home,
+  home: CseIdentity,
   options: CompileOptions = {},
-): Policy {
+): CompiledRuleSet {
   const { label, maxRules = Infinity } = options;
-  const read = (): Rule[] => readRules(privileges, home, maxRules);
+  const read = (): AccessControlRule[] => readRules(privileges, home, maxRules);
   const rules = label === undefined ? read() : within(label, read);
   return {
     rules,
@@ -46,11 +46,11 @@ export function compilePolicy(
   };
 }
 
-function readRules(privileges: Value | undefined, home: Home, maxRules: number): Rule[] {
+function readRules(privileges: Value | undefined, home: CseIdentity, maxRules: number): AccessControlRule[] {
   if (privileges === undefined) return [];
   const fields = readFields(privileges, ['acr']);
   if (Array.isArray(fields.acr) && fields.acr.length > maxRules) {
-    throw new Malformed(`${fields.acr.length} rules are over the limit of ${maxRules}`);
+    throw new ValidationError(`${fields.acr.length} rules are over the limit of ${maxRules}`);
   }
   return (
     optional(
@@ -61,13 +61,13 @@ function readRules(privileges: Value | undefined, home: Home, maxRules: number):
   );
 }
 
-function criteriaOf(rules: readonly Rule[]): readonly Criterion[] {
+function criteriaOf(rules: readonly AccessControlRule[]): readonly EvalCriteriaCondition[] {
   const criteria = [];
   for (const { contexts } of rules) {
     for (const { conditions } of contexts)
-      criteria.push(...conditions.filter((condition) => condition instanceof Criterion));
+      criteria.push(...conditions.filter((condition) => condition instanceof EvalCriteriaCondition));
   }
-  return present(criteria);
+  return compact(criteria);
 }
 
 function weigh(value: Value | undefined): number {

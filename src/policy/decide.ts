@@ -1,16 +1,20 @@
 // The access decision (TS-0003 clause 7.1.5): one matching rule permits, and there are no deny rules.
-import { allowedBy, fewestToMeet, isMet, needOf, remainderOf } from './attributes.js';
-import type { Policy } from './compile.js';
-import { Inquiry } from './inquiry.js';
-import { NONE } from './lists.js';
-import { byPosition, type Match, matchRule } from './match.js';
-import type { AccessRequest, Decision, Facts, Limit } from './model.js';
+import { allowedBy, smallestCoveringRules, isMet, needOf, remainderOf } from './attribute-access.js';
+import type { CompiledRuleSet } from './compile.js';
+import { EvaluationContext } from './evaluation-context.js';
+import { NONE } from '../util/arrays.js';
+import { byPosition, type Match, matchRule } from './match-rule.js';
+import type { AccessRequest, Decision, PolicyInformation, AccessLimitRef } from './types.js';
 
 const DENY: Decision = { permitted: false };
 
 /** Changes nothing: the caller spends the `limits` of a permit. */
-export function decide(policies: readonly Policy[], request: AccessRequest, facts: Facts): Decision {
-  const matches = findMatches(policies, new Inquiry(request, facts), isUnrestricted);
+export function decide(
+  policies: readonly CompiledRuleSet[],
+  request: AccessRequest,
+  facts: PolicyInformation,
+): Decision {
+  const matches = findMatches(policies, new EvaluationContext(request, facts), isUnrestricted);
   const last = matches.at(-1);
   if (!last) return DENY;
   if (!isUnrestricted(last)) return decideByAttributes(matches.sort(byPosition), request);
@@ -36,7 +40,7 @@ function decideByAttributes(matches: readonly Match[], request: AccessRequest): 
   if (free.length > 0 && isMet(need, allowedFreely)) return permitBy(free);
 
   const limited = matches.filter(({ limit }) => limit !== undefined);
-  const drawn = fewestToMeet(remainderOf(need, allowedFreely), limited);
+  const drawn = smallestCoveringRules(remainderOf(need, allowedFreely), limited);
   return drawn ? permitBy([...drawn.sort(byPosition), ...free]) : DENY;
 }
 
@@ -56,31 +60,31 @@ export interface MatchingRule {
   readonly policy: number;
   readonly rule: number;
   /** Set if the rule matches only through a context with a limit. */
-  readonly limit: Limit | undefined;
+  readonly limit: AccessLimitRef | undefined;
   /** Its `aca`. Undefined for all. */
   readonly attributes: readonly string[] | undefined;
 }
 
 /** Every rule that matches, in order. Whether their `aca` lists allow the request is for `decide` to say. */
 export function matchingRules(
-  policies: readonly Policy[],
+  policies: readonly CompiledRuleSet[],
   request: AccessRequest,
-  facts: Facts,
+  facts: PolicyInformation,
 ): MatchingRule[] {
-  return findMatches(policies, new Inquiry(request, facts), () => false)
+  return findMatches(policies, new EvaluationContext(request, facts), () => false)
     .sort(byPosition)
     .map(({ policy, rule, limit }) => ({ policy, rule: rule.position, limit, attributes: rule.attributes }));
 }
 
 function findMatches(
-  policies: readonly Policy[],
-  inquiry: Inquiry,
+  policies: readonly CompiledRuleSet[],
+  context: EvaluationContext,
   isLast: (match: Match) => boolean,
 ): Match[] {
   const matches: Match[] = [];
   policies.some(({ index }, policy) =>
-    index.some(inquiry, (rule) => {
-      const match = matchRule(policy, rule, inquiry);
+    index.some(context, (rule) => {
+      const match = matchRule(policy, rule, context);
       if (match) matches.push(match);
       return match !== undefined && isLast(match);
     }),

@@ -1,17 +1,17 @@
 // Why a request is permitted or refused, from the checks that decide it. Nothing is spent.
-import { allowedBy, needOf, remainderOf } from './attributes.js';
-import type { Policy } from './compile.js';
+import { allowedBy, needOf, remainderOf } from './attribute-access.js';
+import type { CompiledRuleSet } from './compile.js';
 import { decide } from './decide.js';
-import { Inquiry } from './inquiry.js';
-import { hasGrantsLeft, type Match, matchRule } from './match.js';
-import type { AccessRequest, Facts, Limit } from './model.js';
-import { listed, operationNames, shown } from './phrases.js';
-import type { Rule } from './rule.js';
-import { namesRequester, offers } from './rule-index.js';
-import { describeCompiledRule, describeOriginators } from './words-sentence.js';
+import { EvaluationContext } from './evaluation-context.js';
+import { hasUsesLeft, type Match, matchRule } from './match-rule.js';
+import type { AccessRequest, PolicyInformation, AccessLimitRef } from './types.js';
+import { joinList, operationNames, escapeForDisplay } from './text/format.js';
+import type { AccessControlRule } from './rule.js';
+import { matchesRequester, allowsOperation } from './rule-index.js';
+import { describeCompiledRule, describeOriginators } from './text/describe-rule.js';
 
 /** Positions count from 0, and `policy` indexes the list that was given. */
-export interface RuleAccount {
+export interface RuleResult {
   readonly policy: number;
   readonly rule: number;
   /** The rule as one sentence. */
@@ -28,19 +28,19 @@ export interface Failure {
   readonly actual: string;
 }
 
-export interface NearRule extends RuleAccount {
+export interface NearMiss extends RuleResult {
   readonly failures: readonly Failure[];
 }
 
 export interface Explanation {
   readonly permitted: boolean;
-  readonly permittedBy?: RuleAccount;
+  readonly permittedBy?: RuleResult;
   /** The attributes that may be shown, unless all may. */
   readonly visible?: readonly string[];
   /** What a real request would spend. */
-  readonly limits: readonly Limit[];
+  readonly limits: readonly AccessLimitRef[];
   /** For a refusal, the rules that came nearest, the nearest first. */
-  readonly near: readonly NearRule[];
+  readonly near: readonly NearMiss[];
   /** How many rules the policies hold. */
   readonly ruleCount: number;
 }
@@ -58,14 +58,18 @@ interface Miss {
   actual(): string;
 }
 
-export function explain(policies: readonly Policy[], request: AccessRequest, facts: Facts): Explanation {
+export function explain(
+  policies: readonly CompiledRuleSet[],
+  request: AccessRequest,
+  facts: PolicyInformation,
+): Explanation {
   const decision = decide(policies, request, facts);
   const ruleCount = policies.reduce((sum, policy) => sum + policy.ruleCount, 0);
   if (!decision.permitted) {
     return {
       permitted: false,
       limits: [],
-      near: nearRules(policies, new Inquiry(request, facts)),
+      near: nearRules(policies, new EvaluationContext(request, facts)),
       ruleCount,
     };
   }
@@ -80,13 +84,13 @@ export function explain(policies: readonly Policy[], request: AccessRequest, fac
   };
 }
 
-function accountOf(policy: number, rule: Rule): RuleAccount {
+function accountOf(policy: number, rule: AccessControlRule): RuleResult {
   return { policy, rule: rule.position, description: describeCompiledRule(rule) };
 }
 
-function nearRules(policies: readonly Policy[], inquiry: Inquiry): NearRule[] {
+function nearRules(policies: readonly CompiledRuleSet[], context: EvaluationContext): NearMiss[] {
   const tried = policies.flatMap(({ rules }, policy) =>
-    rules.map((rule) => ({ policy, rule, limit: undefined, misses: missesOf(policy, rule, inquiry) })),
+    rules.map((rule) => ({ policy, rule, limit: undefined, misses: missesOf(policy, rule, context) })),
   );
   // The request was refused, so the rules that miss nothing else fall short in their attributes.
   const matches = tried.filter(({ misses }) => misses.length === 0);
@@ -98,7 +102,7 @@ function nearRules(policies: readonly Policy[], inquiry: Inquiry): NearRule[] {
       failures:
         misses.length > 0
           ? misses.slice(0, FAILURES_PER_RULE).map(inWords)
-          : [attributeFailure(rule, matches, inquiry)],
+          : [attributeFailure(rule, matches, context)],
     }));
 }
 
@@ -112,53 +116,57 @@ function inWords(miss: Miss): Failure {
   return { member, ...(context !== undefined && { context }), wanted: miss.wanted(), actual: miss.actual() };
 }
 
-function missesOf(policy: number, rule: Rule, inquiry: Inquiry): Miss[] {
-  const { request } = inquiry;
+function missesOf(policy: number, rule: AccessControlRule, context: EvaluationContext): Miss[] {
+  const { request } = context;
   const misses: Miss[] = [];
-  if (!namesRequester(rule, inquiry)) {
+  if (!matchesRequester(rule, context)) {
     const wanted = (): string => `the originator is ${describeOriginators(rule)}`;
     misses.push({ member: 'acor', wanted, actual: () => describeRequester(request) });
   }
-  if (!offers(rule, inquiry)) {
-    const wanted = (): string => `the operation is ${listed(operationNames(rule.operations), 'or')}`;
+  if (!allowsOperation(rule, context)) {
+    const wanted = (): string => `the operation is ${joinList(operationNames(rule.operations), 'or')}`;
     misses.push({ member: 'acop', wanted, actual: () => `it is ${request.operation}` });
   }
-  const contextsMatch = matchRule(policy, { ...rule, conditions: [] }, inquiry) !== undefined;
-  return misses.concat(unmet(rule, inquiry), contextsMatch ? [] : contextMisses(policy, rule, inquiry));
+  const contextsMatch = matchRule(policy, { ...rule, conditions: [] }, context) !== undefined;
+  return misses.concat(unmet(rule, context), contextsMatch ? [] : contextMisses(policy, rule, context));
 }
 
-function contextMisses(policy: number, rule: Rule, inquiry: Inquiry): Miss[] {
+function contextMisses(policy: number, rule: AccessControlRule, evaluation: EvaluationContext): Miss[] {
   return rule.contexts.flatMap(({ conditions, limit }, context) => {
-    const misses = unmet({ conditions }, inquiry);
-    if (limit !== undefined && !hasGrantsLeft(limit, { policy, rule: rule.position, context }, inquiry)) {
+    const misses = unmet({ conditions }, evaluation);
+    if (limit !== undefined && !hasUsesLeft(limit, { policy, rule: rule.position, context }, evaluation)) {
       misses.push({ member: 'acl', wanted: () => 'a grant is left', actual: () => `0 of ${limit} are left` });
     }
     return misses.map((miss) => ({ ...miss, context }));
   });
 }
 
-function unmet({ conditions }: Pick<Rule, 'conditions'>, inquiry: Inquiry): Miss[] {
+function unmet({ conditions }: Pick<AccessControlRule, 'conditions'>, context: EvaluationContext): Miss[] {
   return conditions
-    .filter((condition) => !condition.holds(inquiry))
+    .filter((condition) => !condition.evaluate(context))
     .map((condition) => ({
       member: condition.member,
-      wanted: () => condition.wanted(),
-      actual: () => condition.actual(inquiry),
+      wanted: () => condition.describeExpected(),
+      actual: () => condition.describeActual(context),
     }));
 }
 
 function describeRequester({ originator, roles = [] }: AccessRequest): string {
   if (originator === undefined) return 'From is not a well-formed AE-ID or CSE-ID';
-  return `it is ${shown(originator)}${roles.length > 0 ? `, in the role ${listed(roles, 'and')}` : ''}`;
+  return `it is ${escapeForDisplay(originator)}${roles.length > 0 ? `, in the role ${joinList(roles, 'and')}` : ''}`;
 }
 
-function attributeFailure(rule: Rule, matches: readonly Match[], { request }: Inquiry): Failure {
+function attributeFailure(
+  rule: AccessControlRule,
+  matches: readonly Match[],
+  { request }: EvaluationContext,
+): Failure {
   const { names, anyOne } = remainderOf(needOf(request), allowedBy(matches));
-  const missing = listed([...names], 'and');
+  const missing = joinList([...names], 'and');
   const verb = request.operation === 'delete' ? 'the target also holds' : 'the request touches';
   return {
     member: 'aca',
-    wanted: `the attributes are among ${listed(rule.attributes ?? [], 'and')}`,
+    wanted: `the attributes are among ${joinList(rule.attributes ?? [], 'and')}`,
     actual: anyOne ? 'the target holds none of them' : `${verb} ${missing}`,
   };
 }

@@ -1,44 +1,49 @@
 // Finds the few rules that can match a request, in a time that does not grow with the policy.
-import { Peers } from './conditions/peers.js';
-import type { Inquiry } from './inquiry.js';
-import { append, NONE } from './lists.js';
-import { type Block, NetworkTable } from './networks.js';
-import { namesOriginator, type Originator } from './originators.js';
-import type { Rule } from './rule.js';
+import { IpAddressCondition } from './conditions/ip-addresses.js';
+import type { EvaluationContext } from './evaluation-context.js';
+import { append, NONE } from '../util/arrays.js';
+import { type Cidr, NetworkTable } from '../util/ip.js';
+import { matchesOriginator, type OriginatorPattern } from './originator-patterns.js';
+import type { AccessControlRule } from './rule.js';
 import { WildcardTable } from './wildcard-table.js';
 
 /** Returns true to end the search. */
-type Visit = (rule: Rule) => boolean;
+type Visit = (rule: AccessControlRule) => boolean;
 
 export interface RuleIndex {
   /**
    * Visits, once each, rules that name the request's originator and operation. It may leave out those that
    * cannot match for another reason, and a rule may come without contexts that the request is known to match.
    */
-  some(inquiry: Inquiry, visit: Visit): boolean;
+  some(context: EvaluationContext, visit: Visit): boolean;
 }
 
 /** Up to this many, trying each is as fast as a table and takes far less memory. */
 const FEW = 8;
 
-export function indexRules(rules: readonly Rule[]): RuleIndex {
+export function indexRules(rules: readonly AccessControlRule[]): RuleIndex {
   const entries = rules.reduce((sum, rule) => sum + rule.originators.length, 0);
   return entries <= FEW && rules.length <= FEW ? new RuleList(rules) : new OriginatorIndex(rules);
 }
 
-export function offers({ operations }: Pick<Rule, 'operations'>, { privilege }: Inquiry): boolean {
+export function allowsOperation(
+  { operations }: Pick<AccessControlRule, 'operations'>,
+  { privilege }: EvaluationContext,
+): boolean {
   return (operations & privilege) !== 0;
 }
 
-export function namesRequester(rule: Rule, { request, facts }: Inquiry): boolean {
-  return rule.originators.some((entry) => namesOriginator(entry, request, facts));
+export function matchesRequester(rule: AccessControlRule, { request, facts }: EvaluationContext): boolean {
+  return rule.originators.some((entry) => matchesOriginator(entry, request, facts));
 }
 
 class RuleList implements RuleIndex {
-  constructor(private readonly rules: readonly Rule[]) {}
+  constructor(private readonly rules: readonly AccessControlRule[]) {}
 
-  some(inquiry: Inquiry, visit: Visit): boolean {
-    return this.rules.some((rule) => offers(rule, inquiry) && namesRequester(rule, inquiry) && visit(rule));
+  some(context: EvaluationContext, visit: Visit): boolean {
+    return this.rules.some(
+      (rule) => allowsOperation(rule, context) && matchesRequester(rule, context) && visit(rule),
+    );
   }
 }
 
@@ -49,7 +54,7 @@ class OriginatorIndex implements RuleIndex {
   readonly #byRole: ReadonlyMap<string, Bucket> | undefined;
   readonly #byGroup: readonly (readonly [string, Bucket])[];
 
-  constructor(rules: readonly Rule[]) {
+  constructor(rules: readonly AccessControlRule[]) {
     const patterns = bucketsOf(rules, 'pattern');
     this.#everyone = bucketsOf(rules, 'all')?.get('all');
     this.#byId = bucketsOf(rules, 'id');
@@ -58,12 +63,12 @@ class OriginatorIndex implements RuleIndex {
     this.#byGroup = [...(bucketsOf(rules, 'group') ?? [])];
   }
 
-  some(inquiry: Inquiry, visit: Visit): boolean {
-    const { originator, roles = [] } = inquiry.request;
-    const visitOnce = once((rule) => offers(rule, inquiry) && visit(rule));
+  some(context: EvaluationContext, visit: Visit): boolean {
+    const { originator, roles = [] } = context.request;
+    const visitOnce = once((rule) => allowsOperation(rule, context) && visit(rule));
     const search = (bucket: Bucket | undefined): boolean => {
-      if (!bucket || !offers(bucket, inquiry)) return false;
-      return bucket instanceof SharedBucket ? bucket.some(inquiry, visitOnce) : visitOnce(bucket);
+      if (!bucket || !allowsOperation(bucket, context)) return false;
+      return bucket instanceof SharedBucket ? bucket.some(context, visitOnce) : visitOnce(bucket);
     };
     if (originator === undefined) return search(this.#everyone);
     return (
@@ -73,7 +78,7 @@ class OriginatorIndex implements RuleIndex {
       roles.some((role) => search(this.#byRole?.get(role))) ||
       this.#byGroup.some(
         ([group, bucket]) =>
-          offers(bucket, inquiry) && inquiry.facts.isMember(originator, group) && search(bucket),
+          allowsOperation(bucket, context) && context.facts.isMember(originator, group) && search(bucket),
       )
     );
   }
@@ -91,11 +96,14 @@ function once(visit: Visit): Visit {
 }
 
 /** The rules that have one `acor` entry. Most entries are in one rule only, which then stands for itself. */
-type Bucket = Rule | SharedBucket;
+type Bucket = AccessControlRule | SharedBucket;
 
 /** Undefined if no rule has an entry of this kind. */
-function bucketsOf(rules: readonly Rule[], kind: Originator['kind']): Map<string, Bucket> | undefined {
-  const lists = new Map<string, Rule[]>();
+function bucketsOf(
+  rules: readonly AccessControlRule[],
+  kind: OriginatorPattern['kind'],
+): Map<string, Bucket> | undefined {
+  const lists = new Map<string, AccessControlRule[]>();
   for (const rule of rules) {
     for (const entry of rule.originators)
       if (entry.kind === kind && lists.get(entry.text)?.at(-1) !== rule) append(lists, entry.text, rule);
@@ -110,22 +118,22 @@ function bucketsOf(rules: readonly Rule[], kind: Originator['kind']): Map<string
 /** If its rules are many, those that are bound to networks are filed by block. */
 class SharedBucket {
   readonly operations: number;
-  readonly #anywhere: readonly Rule[];
-  #byNetwork: NetworkTable<Rule> | undefined;
+  readonly #anywhere: readonly AccessControlRule[];
+  #byNetwork: NetworkTable<AccessControlRule> | undefined;
 
-  constructor(rules: readonly Rule[]) {
+  constructor(rules: readonly AccessControlRule[]) {
     this.operations = rules.reduce((sum, rule) => sum | rule.operations, 0);
     this.#anywhere = rules.length <= FEW ? rules : rules.filter((rule) => !this.#fileByNetwork(rule));
   }
 
-  some(inquiry: Inquiry, visit: Visit): boolean {
+  some(context: EvaluationContext, visit: Visit): boolean {
     if (this.#anywhere.some(visit)) return true;
     if (!this.#byNetwork) return false;
-    const { ip } = inquiry;
+    const { ip } = context;
     return ip !== undefined && this.#byNetwork.some(ip, visit);
   }
 
-  #fileByNetwork(rule: Rule): boolean {
+  #fileByNetwork(rule: AccessControlRule): boolean {
     // Every block goes into every bucket of the rule, so many of both would multiply the memory.
     const blocks = blocksOf(rule, rule.originators.length <= FEW ? Infinity : FEW);
     if (!blocks) return false;
@@ -140,11 +148,11 @@ class SharedBucket {
 }
 
 /** The blocks outside which a rule cannot match. Undefined if it has no such bound, or more than `most`. */
-function blocksOf({ contexts }: Rule, most: number): Block[] | undefined {
+function blocksOf({ contexts }: AccessControlRule, most: number): Cidr[] | undefined {
   if (contexts.length === 0 || contexts.length > most) return undefined;
-  const blocks: Block[] = [];
+  const blocks: Cidr[] = [];
   for (const { conditions } of contexts) {
-    const peers = conditions.find((condition) => condition instanceof Peers);
+    const peers = conditions.find((condition) => condition instanceof IpAddressCondition);
     if (!peers || blocks.length + peers.blocks.length > most) return undefined;
     for (const block of peers.blocks) blocks.push(block);
   }

@@ -1,18 +1,18 @@
 // One access-control rule (TS-0003 clause 7.1.3), read once into the form in which it is checked.
-import type { Home } from '../protocol/identifiers.js';
+import type { CseIdentity } from '../protocol/identifiers.js';
 import type { Value } from '../protocol/value.js';
 import { AUTHENTICATED } from './conditions/authentication.js';
 import type { Condition } from './conditions/condition.js';
-import { Criterion } from './conditions/criterion.js';
+import { EvalCriteriaCondition } from './conditions/eval-criteria.js';
 import { readObjectDetails } from './conditions/object-details.js';
-import { Peers } from './conditions/peers.js';
-import { readRegion } from './conditions/regions.js';
-import { readChildTypes, Resources } from './conditions/scopes.js';
-import { Times } from './conditions/times.js';
-import { Users } from './conditions/users.js';
-import { joined, NONE, present } from './lists.js';
-import { ALL_OPERATIONS } from './model.js';
-import { type Originator, readOriginator } from './originators.js';
+import { IpAddressCondition } from './conditions/ip-addresses.js';
+import { readRegion } from './conditions/location-region.js';
+import { readChildTypes, ResourcesCondition } from './conditions/scopes.js';
+import { TimeWindowCondition } from './conditions/time-window.js';
+import { UserIdCondition } from './conditions/user-ids.js';
+import { joined, NONE, compact } from '../util/arrays.js';
+import { ALL_OPERATIONS } from './types.js';
+import { type OriginatorPattern, readOriginator } from './originator-patterns.js';
 import {
   integerIn,
   listOf,
@@ -24,21 +24,21 @@ import {
   required,
 } from './reading.js';
 
-export interface Rule {
+export interface AccessControlRule {
   /** Its place in `acr`. */
   readonly position: number;
   /** One must name the originator. */
-  readonly originators: readonly Originator[];
+  readonly originators: readonly OriginatorPattern[];
   readonly operations: number;
   /** All must hold. */
   readonly conditions: readonly Condition[];
   /** One must match, if there are any. */
-  readonly contexts: readonly Context[];
+  readonly contexts: readonly AccessControlContext[];
   /** Undefined for all. */
   readonly attributes: readonly string[] | undefined;
 }
 
-export interface Context {
+export interface AccessControlContext {
   /** All must hold. */
   readonly conditions: readonly Condition[];
   /** How many grants it was written with. */
@@ -52,7 +52,7 @@ const readOperations = integerIn(1, ALL_OPERATIONS, `a sum of operations from 1 
 const readAttributes = listOf(readAttributeName);
 const readLimit = integerIn(0, Number.MAX_SAFE_INTEGER, 'a whole number, 0 or more');
 
-export function readRule(value: Value | undefined, position: number, home: Home): Rule {
+export function readRule(value: Value | undefined, position: number, home: CseIdentity): AccessControlRule {
   const fields = readFields(value, RULE_MEMBERS);
   const originators = required(
     fields,
@@ -64,11 +64,11 @@ export function readRule(value: Value | undefined, position: number, home: Home)
     position,
     originators: joined(originators),
     operations: required(fields, 'acop', readOperations),
-    conditions: present([
+    conditions: compact([
       optional(fields, 'acaf', readFlag) ? AUTHENTICATED : undefined,
       optional(fields, 'acod', readObjectDetails),
       optional(fields, 'pchr', readChildTypes),
-      optional(fields, 'acre', (resources) => new Resources(resources, home)),
+      optional(fields, 'acre', (resources) => new ResourcesCondition(resources, home)),
     ]),
     contexts:
       optional(
@@ -80,16 +80,16 @@ export function readRule(value: Value | undefined, position: number, home: Home)
   };
 }
 
-function readContext(value: Value, home: Home): Context {
+function readContext(value: Value, home: CseIdentity): AccessControlContext {
   const fields = readFields(value, CONTEXT_MEMBERS);
   return {
     // The cheapest come first; a criterion reads the store.
-    conditions: present([
-      optional(fields, 'acip', (blocks) => new Peers(blocks)),
-      optional(fields, 'actw', (windows) => new Times(windows)),
-      optional(fields, 'acui', (users) => new Users(users)),
+    conditions: compact([
+      optional(fields, 'acip', (blocks) => new IpAddressCondition(blocks)),
+      optional(fields, 'actw', (windows) => new TimeWindowCondition(windows)),
+      optional(fields, 'acui', (users) => new UserIdCondition(users)),
       optional(fields, 'aclr', readRegion),
-      optional(fields, 'acec', (criterion) => new Criterion(criterion, home)),
+      optional(fields, 'acec', (criterion) => new EvalCriteriaCondition(criterion, home)),
     ]),
     limit: optional(fields, 'acl', readLimit),
   };

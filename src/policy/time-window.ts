@@ -1,7 +1,7 @@
 // The extended crontab of TS-0004 clause 7.3.8, in UTC. `actw` and <schedule> share it.
 import { quote } from '../protocol/value.js';
-import { cronParser } from './libraries.js';
-import { Malformed } from './reading.js';
+import { cronParser } from './lazy-imports.js';
+import { ValidationError } from './reading.js';
 
 interface Field {
   readonly name: string;
@@ -40,7 +40,9 @@ export class TimeWindow {
   constructor(readonly text: string) {
     const fields = text.trim().split(/[ \t]+/);
     if (fields.length !== 7) {
-      throw new Malformed(`${quote(text)} must have seven fields: second minute hour day month weekday year`);
+      throw new ValidationError(
+        `${quote(text)} must have seven fields: second minute hour day month weekday year`,
+      );
     }
     this.#masks = MASKED_FIELDS.flatMap((field, index) => maskOf(fields[index] ?? '', field));
     this.#years = fields[6] === '*' ? EVERY_YEAR : readRanges(fields[6] ?? '', YEAR);
@@ -117,7 +119,8 @@ function multiplesOf(step: number): readonly number[] {
 
 function readRanges(text: string, { name, min, max }: Field): Range[] {
   return [...new Set(text.split(','))].map((item) => {
-    const fault = (reason: string): Malformed => new Malformed(`the ${name} ${quote(item)} ${reason}`);
+    const fault = (reason: string): ValidationError =>
+      new ValidationError(`the ${name} ${quote(item)} ${reason}`);
     const [valid, single, first, last, stride] = ITEM.exec(item) ?? [];
     if (valid === undefined) throw fault('must be *, n, a-b, a-b/s or */s');
     const range = {

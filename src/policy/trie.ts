@@ -1,4 +1,4 @@
-import { append } from './lists.js';
+import { append } from '../util/arrays.js';
 
 /**
  * A radix tree: finds every key that stands at one place in a text, however many keys there are. Its nodes

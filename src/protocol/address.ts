@@ -1,5 +1,5 @@
 import { badRequest } from './errors.js';
-import type { Home } from './identifiers.js';
+import type { CseIdentity } from './identifiers.js';
 import { quote } from './value.js';
 
 export const MAX_ADDRESS_LENGTH = 4096;
@@ -13,7 +13,7 @@ export interface Address {
 }
 
 /** Reads a CSE-relative, SP-relative or absolute address (TS-0001 clause 9.3.1). Undefined if malformed. */
-export function readAddress(text: string, home: Home): Address | undefined {
+export function readAddress(text: string, home: CseIdentity): Address | undefined {
   if (text === '' || text.length > MAX_ADDRESS_LENGTH) return undefined;
   const parts = text.split('/');
   if (parts.at(-1) === '') parts.pop();
@@ -35,7 +35,7 @@ export function readAddress(text: string, home: Home): Address | undefined {
   return { host: spId + id, local, segments };
 }
 
-export function parseAddress(text: string, home: Home): Address {
+export function parseAddress(text: string, home: CseIdentity): Address {
   const address = readAddress(text, home);
   if (!address) throw badRequest(`${quote(text)} is not a resource address`);
   return address;

@@ -1,6 +1,6 @@
 // The contract between the core and the bindings. A binding turns bytes into primitives and back.
 import type { X509Certificate } from 'node:crypto';
-import type { Home } from './identifiers.js';
+import type { CseIdentity } from './identifiers.js';
 import type { Logger } from './logger.js';
 import type { RequestPrimitive, ResponsePrimitive } from './primitive.js';
 
@@ -78,7 +78,7 @@ export interface ServerCertificates {
 }
 
 export interface BindingContext {
-  readonly home: Home;
+  readonly home: CseIdentity;
   readonly handler: RequestHandler;
   readonly watcher: Watcher;
   readonly authenticator: Authenticator;

@@ -1,5 +1,5 @@
 /** The CSE against which relative identifiers and addresses are read. */
-export interface Home {
+export interface CseIdentity {
   /** `//example.org`, in lower case. */
   readonly spId: string;
   /** `/mn-1` */
@@ -18,7 +18,7 @@ const QUALIFIED = /^(\/\/[A-Za-z0-9.-]+)?(\/[\w.~-]+(?:\/C[\w.~-]*)?)$/;
  * The one spelling in which AE-IDs and CSE-IDs are compared: `//example.org/mn-1/Cpump`,
  * `//example.org/Sapp`, `//example.org/mn-2`. Undefined for anything that is neither.
  */
-export function absoluteId(id: string, home: Home): string | undefined {
+export function absoluteId(id: string, home: CseIdentity): string | undefined {
   // Joined, since V8 keeps a concatenation as a tree of its parts, at three times the memory.
   if (STEM.test(id)) return within([id.startsWith('C') ? ownId(home) : home.spId, id].join('/'));
   const [, domain, rest] = QUALIFIED.exec(id) ?? [];
@@ -31,17 +31,17 @@ function within(absolute: string): string | undefined {
 }
 
 /** The ID of this CSE in absolute form. */
-export function ownId(home: Home): string {
+export function ownId(home: CseIdentity): string {
   return home.spId + home.id;
 }
 
 /** An absolute ID as other CSEs of this provider know it: `/mn-1/Cpump`. */
-export function spRelativeId(absolute: string, home: Home): string {
+export function spRelativeId(absolute: string, home: CseIdentity): string {
   return absolute.startsWith(`${home.spId}/`) ? absolute.slice(home.spId.length) : absolute;
 }
 
 /** The stem under which an AE with this absolute ID would be registered here: `Cpump`, `Sapp`. */
-export function localStem(absolute: string, home: Home): string | undefined {
+export function localStem(absolute: string, home: CseIdentity): string | undefined {
   const relative = spRelativeId(absolute, home);
   if (relative.startsWith(`${home.id}/`)) return relative.slice(home.id.length + 1);
   return relative.startsWith('/S') && relative.lastIndexOf('/') === 0 ? relative.slice(1) : undefined;

@@ -1,6 +1,6 @@
 import { RequestError } from './errors.js';
 import { Status } from './status.js';
-import { type Fields, isFields, numberOf, textOf, type Value } from './value.js';
+import { type Fields, isFields, asNumber, asString, type Value } from './value.js';
 
 /** The `op` of a request. */
 export const Operation = { create: 1, retrieve: 2, update: 3, delete: 4, notify: 5 } as const;
@@ -21,7 +21,7 @@ export interface ResponsePrimitive extends Fields {
 export function isResponse(value: Value | undefined): value is ResponsePrimitive {
   return (
     isFields(value) &&
-    Number.isInteger(numberOf(value.rsc)) &&
+    Number.isInteger(asNumber(value.rsc)) &&
     [value.rqi, value.rvi].every((member) => member === undefined || typeof member === 'string')
   );
 }
@@ -29,10 +29,10 @@ export function isResponse(value: Value | undefined): value is ResponsePrimitive
 /** The answer to a request that failed. Only a `RequestError` has a message meant for the originator. */
 export function failureOf(request: RequestPrimitive, error: unknown): ResponsePrimitive {
   const known = error instanceof RequestError;
-  const release = textOf(request.rvi);
+  const release = asString(request.rvi);
   return {
     rsc: known ? error.status : Status.internalError,
-    rqi: textOf(request.rqi),
+    rqi: asString(request.rqi),
     rvi: release !== undefined && RELEASES.includes(release) ? release : '3',
     pc: { 'm2m:dbg': known ? error.message : 'internal error; see the log of the gateway' },
   };
@@ -40,5 +40,5 @@ export function failureOf(request: RequestPrimitive, error: unknown): ResponsePr
 
 /** The `m2m:dbg` of a response, if it has one. */
 export function causeOf(response: ResponsePrimitive): string | undefined {
-  return isFields(response.pc) ? textOf(response.pc['m2m:dbg']) : undefined;
+  return isFields(response.pc) ? asString(response.pc['m2m:dbg']) : undefined;
 }

@@ -1,6 +1,6 @@
 import { type Address, parseAddress } from './address.js';
 import { badRequest, RequestError } from './errors.js';
-import { type Home, MAX_ID_LENGTH } from './identifiers.js';
+import { type CseIdentity, MAX_ID_LENGTH } from './identifiers.js';
 import {
   readChoice,
   readCount,
@@ -63,7 +63,7 @@ const RESULT_CONTENTS: Record<Request['operation'], readonly [number, ...number[
   discover: [11, 6],
 };
 
-export function parseRequest(primitive: RequestPrimitive, home: Home, now: number): Request {
+export function parseRequest(primitive: RequestPrimitive, home: CseIdentity, now: number): Request {
   const id = readText(primitive, 'rqi');
   if (!id) throw badRequest('rqi, the request ID, is missing');
   const from = primitive.fr === null ? undefined : readText(primitive, 'fr');

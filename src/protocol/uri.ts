@@ -1,7 +1,7 @@
 // How CoAP and HTTP carry a request in a path and a query (TS-0008 clause 6.2.2, TS-0009 clause 6.2.2).
 import { badRequest } from './errors.js';
 import type { RequestPrimitive } from './primitive.js';
-import { type Fields, isFields, own, quote, type Value } from './value.js';
+import { type Fields, isFields, getOwn, quote, type Value } from './value.js';
 
 export type QueryPair = readonly [name: string, value: string];
 
@@ -41,8 +41,8 @@ const ATTRIBUTE_PREFIXES = { catr: 'c.', patr: 'p.', atr: '' };
 export function applyQuery(request: RequestPrimitive, query: Iterable<QueryPair>): void {
   const [criteria, content, responseType]: [Fields, Fields, Fields] = [{}, {}, {}];
   for (const [name, text] of query) {
-    const parameter = own(PARAMETERS, name);
-    const criterion = own(CRITERIA, name);
+    const parameter = getOwn(PARAMETERS, name);
+    const criterion = getOwn(CRITERIA, name);
     if (parameter) put(request, name, read(parameter, name, text));
     else if (criterion) put(criteria, name, read(criterion, name, text));
     else if (name === 'rt') put(responseType, 'rtv', integer(name, text));
@@ -98,7 +98,7 @@ export function queryOf(request: RequestPrimitive): QueryPair[] {
     for (const condition of [criteria[tag]].flat()) {
       if (isFields(condition) && typeof condition.nm === 'string') {
         const name = prefix + condition.nm;
-        if (own(PARAMETERS, name) || own(CRITERIA, name) || name === 'rt' || name === 'atrl') {
+        if (getOwn(PARAMETERS, name) || getOwn(CRITERIA, name) || name === 'rt' || name === 'atrl') {
           throw badRequest(`a query cannot carry a condition on an attribute named ${name}`);
         }
         query.push(...pairs(name, condition.val));

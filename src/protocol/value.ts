@@ -23,20 +23,20 @@ export function isValue(value: unknown): value is Value {
 }
 
 /** Reads a member whose name came from outside, so that `constructor` finds nothing inherited. */
-export function own<T>(record: Readonly<Record<string, T>>, name: string): T | undefined {
+export function getOwn<T>(record: Readonly<Record<string, T>>, name: string): T | undefined {
   return Object.hasOwn(record, name) ? record[name] : undefined;
 }
 
-export function textOf(value: Value | undefined): string | undefined {
+export function asString(value: Value | undefined): string | undefined {
   return typeof value === 'string' ? value : undefined;
 }
 
-export function numberOf(value: Value | undefined): number | undefined {
+export function asNumber(value: Value | undefined): number | undefined {
   return typeof value === 'number' ? value : undefined;
 }
 
 /** The strings of a list; none if the value is no list. */
-export function textsOf(value: Value | undefined): string[] {
+export function asStrings(value: Value | undefined): string[] {
   return Array.isArray(value) ? value.filter((item) => typeof item === 'string') : [];
 }
 

@@ -1,11 +1,11 @@
 // Attribute tables, after the "request optionality" tables of TS-0004 clause 7.4.
 import { badRequest } from '../protocol/errors.js';
 import { ResourceType } from '../protocol/resource-types.js';
-import { type Fields, own, quote, type Value } from '../protocol/value.js';
-import { anything, type Check, check, listOf, matching, text, timestamp, uri } from './checks.js';
+import { type Fields, getOwn, quote, type Value } from '../protocol/value.js';
+import { anything, type Validator, check, listOf, matching, text, timestamp, uri } from './checks.js';
 
 export interface Attribute {
-  readonly check: Check;
+  readonly check: Validator;
   readonly create: 'required' | 'optional' | 'refused';
   readonly updatable: boolean;
   /** What it is when a Create leaves it out, or an Update sets it to null. */
@@ -16,13 +16,13 @@ export interface Attribute {
 
 export type AttributeTable = Readonly<Record<string, Attribute>>;
 
-export const generated: Attribute = { check: anything, create: 'refused', updatable: false };
+export const readOnly: Attribute = { check: anything, create: 'refused', updatable: false };
 
-export function required(kind: Check): Attribute {
+export function required(kind: Validator): Attribute {
   return { check: kind, create: 'required', updatable: true };
 }
 
-export function optional(kind: Check, initial?: Value): Attribute {
+export function optional(kind: Validator, initial?: Value): Attribute {
   return { check: kind, create: 'optional', updatable: true, initial };
 }
 
@@ -30,7 +30,7 @@ export function writeOnce(attribute: Attribute): Attribute {
   return { ...attribute, updatable: false };
 }
 
-export function updateOnly(kind: Check): Attribute {
+export function updateOnly(kind: Validator): Attribute {
   return { check: kind, create: 'refused', updatable: true };
 }
 
@@ -44,19 +44,19 @@ export function linksTo(type: number): Attribute {
 export const nodeLink: Attribute = { ...optional(uri), linksTo: ResourceType.node };
 
 /** Every type has these. */
-export const universal: AttributeTable = {
+export const universalAttributes: AttributeTable = {
   rn: writeOnce(optional(text)),
-  ty: generated,
-  ri: generated,
-  pi: generated,
-  ct: generated,
-  lt: generated,
+  ty: readOnly,
+  ri: readOnly,
+  pi: readOnly,
+  ct: readOnly,
+  lt: readOnly,
   et: optional(timestamp),
   lbl: optional(listOf(matching(/^\S+$/, 'text without spaces'), 0, MAX_LABELS)),
 };
 
 /** For a type with policies of its own. */
-export const governed: AttributeTable = {
+export const accessControlAttributes: AttributeTable = {
   acpi: linksTo(ResourceType.accessControlPolicy),
   daci: linksTo(ResourceType.dynamicAuthorizationConsultation),
   cstn: optional(uri),
@@ -78,7 +78,7 @@ export function checkAttributes(
 ): void {
   for (const [name, value] of Object.entries(given)) {
     if (value === undefined) continue;
-    const attribute = own(table, name);
+    const attribute = getOwn(table, name);
     if (!attribute) throw badRequest(`<${typeName}> has no attribute ${quote(name)}`);
     if (creating ? attribute.create === 'refused' : !attribute.updatable) {
       throw badRequest(`${name} ${whyRefused(attribute)}`);

@@ -1,15 +1,15 @@
 // The kinds of value that attribute tables are made of.
 import { MAX_ADDRESS_LENGTH } from '../protocol/address.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { isFields, own, type Value } from '../protocol/value.js';
+import { isFields, getOwn, type Value } from '../protocol/value.js';
 
-export interface Check {
+export interface Validator {
   /** Completes "… must be". */
   readonly expected: string;
   accepts(value: Value): boolean;
 }
 
-export function check(expected: string, accepts: (value: Value) => boolean): Check {
+export function check(expected: string, accepts: (value: Value) => boolean): Validator {
   return { expected, accepts };
 }
 
@@ -29,7 +29,7 @@ export const uri = check(
   (value) => typeof value === 'string' && value.length <= MAX_ADDRESS_LENGTH && /^[^\s\0]+$/.test(value),
 );
 
-export function wholeNumber(least: number, most?: number): Check {
+export function wholeNumber(least: number, most?: number): Validator {
   return check(
     `a whole number from ${least}${most === undefined ? '' : ` to ${most}`}`,
     (value) =>
@@ -37,22 +37,22 @@ export function wholeNumber(least: number, most?: number): Check {
   );
 }
 
-export function matching(pattern: RegExp, expected: string): Check {
+export function matching(pattern: RegExp, expected: string): Validator {
   return check(expected, (value) => typeof value === 'string' && pattern.test(value));
 }
 
-export function oneOf(...choices: (string | number)[]): Check {
+export function oneOf(...choices: (string | number)[]): Validator {
   return check(`one of ${choices.join(', ')}`, (value) => choices.some((choice) => choice === value));
 }
 
-export function either(first: Check, second: Check): Check {
+export function either(first: Validator, second: Validator): Validator {
   return check(
     `${first.expected}, or ${second.expected}`,
     (value) => first.accepts(value) || second.accepts(value),
   );
 }
 
-export function listOf(item: Check, least = 0, most = Infinity): Check {
+export function listOf(item: Validator, least = 0, most = Infinity): Validator {
   const length = most < Infinity ? ` of ${least} to ${most}` : least > 0 ? ` of at least ${least}` : '';
   return check(
     `a list${length}, each ${item.expected}`,
@@ -65,7 +65,10 @@ export function listOf(item: Check, least = 0, most = Infinity): Check {
 }
 
 /** A map with these members and no others. */
-export function mapOf(members: Readonly<Record<string, Check>>, needed: readonly string[] = []): Check {
+export function mapOf(
+  members: Readonly<Record<string, Validator>>,
+  needed: readonly string[] = [],
+): Validator {
   const parts = Object.entries(members).map(
     ([name, member]) => `${name}${needed.includes(name) ? '' : '?'}: ${member.expected}`,
   );
@@ -74,6 +77,8 @@ export function mapOf(members: Readonly<Record<string, Check>>, needed: readonly
     (value) =>
       isFields(value) &&
       needed.every((name) => value[name] !== undefined) &&
-      Object.entries(value).every(([name, each]) => each === undefined || own(members, name)?.accepts(each)),
+      Object.entries(value).every(
+        ([name, each]) => each === undefined || getOwn(members, name)?.accepts(each),
+      ),
   );
 }

@@ -12,18 +12,18 @@ import {
 } from '../protocol/members.js';
 import { Status } from '../protocol/status.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { type Fields, numberOf, own, quote, textOf, textsOf, type Value } from '../protocol/value.js';
+import { type Fields, asNumber, getOwn, quote, asString, asStrings, type Value } from '../protocol/value.js';
 import { compileLabelQuery } from './label-query.js';
 
 /** A resource as its reader may see it. A hidden attribute is absent, so no condition can probe it. */
-export interface View {
+export interface FilterSubject {
   readonly attributes: Fields;
   parent(): Fields | undefined;
   children(): Iterable<Fields>;
 }
 
 export interface Filter {
-  matches(view: View): boolean;
+  matches(view: FilterSubject): boolean;
   /** Where given, every match has one of these, so an index can find the candidates. */
   readonly labels: readonly string[] | undefined;
   readonly types: readonly number[] | undefined;
@@ -40,14 +40,14 @@ type Reader = (criteria: Fields, tag: string) => Test;
 const MAX_CRITERIA_ITEMS = 256;
 const MAX_QUERY_LENGTH = 1024;
 
-const timeOf = (value: Value | undefined): number | undefined => parseTimestamp(textOf(value) ?? '');
+const timeOf = (value: Value | undefined): number | undefined => parseTimestamp(asString(value) ?? '');
 
 /** The lower bound belongs to the range, the upper does not. */
 function bound(side: 'from' | 'below', attribute: string, kind: 'time' | 'count'): Reader {
   return (criteria, tag) => {
     const limit = (kind === 'time' ? readTimestamp(criteria, tag) : readCount(criteria, tag)) ?? NaN;
     return (attributes) => {
-      const value = (kind === 'time' ? timeOf : numberOf)(attributes[attribute]) ?? NaN;
+      const value = (kind === 'time' ? timeOf : asNumber)(attributes[attribute]) ?? NaN;
       return side === 'from' ? value >= limit : value < limit;
     };
   };
@@ -55,7 +55,7 @@ function bound(side: 'from' | 'below', attribute: string, kind: 'time' | 'count'
 
 const hasLabel: Reader = (criteria, tag) => {
   const wanted = new Set(readTexts(criteria, tag));
-  return ({ lbl }) => textsOf(lbl).some((label) => wanted.has(label));
+  return ({ lbl }) => asStrings(lbl).some((label) => wanted.has(label));
 };
 
 const hasType: Reader = (criteria, tag) => {
@@ -73,7 +73,7 @@ const hasAttribute: Reader = (criteria, tag) => {
     }
     const pattern = wildcardOf(unslashed(val));
     return (attributes) =>
-      [own(attributes, nm)]
+      [getOwn(attributes, nm)]
         .flat()
         .some(
           (value) =>
@@ -107,7 +107,7 @@ const OWN: Record<string, Reader> = {
     if (query.length > MAX_QUERY_LENGTH)
       throw badRequest(`lbq may have at most ${MAX_QUERY_LENGTH} characters`);
     const test = compileLabelQuery(query);
-    return ({ lbl }) => test(textsOf(lbl));
+    return ({ lbl }) => test(asStrings(lbl));
   },
 };
 const OF_PARENT: Record<string, Reader> = { palb: hasLabel, pty: hasType, patr: hasAttribute };
@@ -134,10 +134,10 @@ export function compileFilter(criteria: Fields): Filter {
   };
 }
 
-function readCondition(criteria: Fields, tag: string): (view: View) => boolean {
+function readCondition(criteria: Fields, tag: string): (view: FilterSubject) => boolean {
   if (UNIMPLEMENTED.has(tag))
     throw new RequestError(Status.notImplemented, `the criterion ${tag} is not implemented`);
-  const read = own(OWN, tag) ?? own(OF_PARENT, tag) ?? own(OF_CHILD, tag);
+  const read = getOwn(OWN, tag) ?? getOwn(OF_PARENT, tag) ?? getOwn(OF_CHILD, tag);
   if (!read) throw badRequest(`${quote(tag)} is no filter criterion`);
   if ([criteria[tag]].flat().length > MAX_CRITERIA_ITEMS)
     throw badRequest(`${tag} may list at most ${MAX_CRITERIA_ITEMS} items`);

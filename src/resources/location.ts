@@ -1,5 +1,5 @@
 // m2m:geoCoordinates, from Release 4: {typ, crd}, with the GeoJSON coordinates as text.
-import type { Location } from '../policy/model.js';
+import type { Location } from '../policy/types.js';
 import { isFields, type Value } from '../protocol/value.js';
 import { check, mapOf, text, wholeNumber } from './checks.js';
 

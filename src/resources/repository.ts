@@ -1,16 +1,16 @@
-import type { Home } from '../protocol/identifiers.js';
+import type { CseIdentity } from '../protocol/identifiers.js';
 import type { TimeSource } from '../protocol/time.js';
-import { Clock } from '../store/clock.js';
-import { Records } from '../store/records.js';
+import { Clock } from '../store/guarded-clock.js';
+import { ResourceTables } from '../store/resource-tables.js';
 import type { Store } from '../store/store.js';
 import { Tree } from '../store/tree.js';
-import { Catalog } from './catalog.js';
-import type { Chore } from './chore.js';
-import { Departures } from './departures.js';
-import { Editor, type EditorLimits } from './editor.js';
-import { Expiry } from './expiry.js';
-import { MissingData } from './missing-data.js';
-import { RuleLists } from './rule-lists.js';
+import { ResourceTypeRegistry } from './type-registry.js';
+import type { MaintenanceTask } from './maintenance/task.js';
+import { GroupMemberCleanup } from './maintenance/group-member-cleanup.js';
+import { ResourceWriter, type EditorLimits } from './resource-writer.js';
+import { ExpiryTask } from './maintenance/expiry.js';
+import { MissingData } from './maintenance/missing-data-detector.js';
+import { CompiledPolicies } from './compiled-policies.js';
 import { accessControlPolicy, retireRules } from './types/access-control-policy.js';
 import { ae } from './types/ae.js';
 import { container } from './types/container.js';
@@ -28,17 +28,17 @@ import { timeSeriesInstance } from './types/time-series-instance.js';
 export interface Repository {
   readonly store: Store;
   readonly clock: Clock;
-  readonly records: Records;
+  readonly records: ResourceTables;
   readonly tree: Tree;
-  readonly catalog: Catalog;
-  readonly editor: Editor;
-  readonly rules: RuleLists;
+  readonly typeRegistry: ResourceTypeRegistry;
+  readonly writer: ResourceWriter;
+  readonly rules: CompiledPolicies;
   readonly missingData: MissingData;
-  readonly chores: readonly Chore[];
+  readonly tasks: readonly MaintenanceTask[];
 }
 
 export interface RepositoryOptions {
-  readonly home: Home;
+  readonly home: CseIdentity;
   readonly role: 'in' | 'mn';
   readonly limits: EditorLimits & { readonly rulesPerPolicy: number };
   readonly specializations: readonly Specialization[];
@@ -49,18 +49,22 @@ export interface RepositoryOptions {
 export async function openRepository(store: Store, options: RepositoryOptions): Promise<Repository> {
   const { home, role, limits, time, pointsOfAccess } = options;
   const clock = new Clock(store, time);
-  const records = new Records(store);
+  const records = new ResourceTables(store);
   const tree = new Tree(records, clock, home);
-  const catalog = new Catalog(tree);
-  const editor = new Editor(records, tree, catalog, clock, limits);
-  const rules = new RuleLists(store, home, limits.rulesPerPolicy);
-  const base = cseBase({ role, pointsOfAccess, now: () => clock.now(), types: () => catalog.types });
-  catalog.add(base, ae, accessControlPolicy(rules), container, contentInstance, group(catalog));
-  catalog.add(flexContainer(options.specializations), timeSeries, timeSeriesInstance(records));
-  catalog.add(node, mgmtObj, schedule);
-  const missingData = new MissingData(store, records, tree, editor, clock);
-  const chores = [new Expiry(records, editor, clock), missingData, new Departures(store, tree, editor)];
-  editor.onChange((change) => retireRules(rules, change));
+  const typeRegistry = new ResourceTypeRegistry(tree);
+  const writer = new ResourceWriter(records, tree, typeRegistry, clock, limits);
+  const rules = new CompiledPolicies(store, home, limits.rulesPerPolicy);
+  const base = cseBase({ role, pointsOfAccess, now: () => clock.now(), types: () => typeRegistry.types });
+  typeRegistry.add(base, ae, accessControlPolicy(rules), container, contentInstance, group(typeRegistry));
+  typeRegistry.add(flexContainer(options.specializations), timeSeries, timeSeriesInstance(records));
+  typeRegistry.add(node, mgmtObj, schedule);
+  const missingData = new MissingData(store, records, tree, writer, clock);
+  const tasks = [
+    new ExpiryTask(records, writer, clock),
+    missingData,
+    new GroupMemberCleanup(store, tree, writer),
+  ];
+  writer.onChange((change) => retireRules(rules, change));
   if (!hasBase(records, home)) await store.write(() => establishBase(records, home, clock.now()));
-  return { store, clock, records, tree, catalog, editor, rules, missingData, chores };
+  return { store, clock, records, tree, typeRegistry, writer, rules, missingData, tasks };
 }

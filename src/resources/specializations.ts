@@ -6,11 +6,11 @@ import { nameOf } from '../config/setting-error.js';
 import { fileCause } from '../config/text-file.js';
 import * as read from '../policy/reading.js';
 import { UsageError } from '../protocol/errors.js';
-import { isFields, isValue, own, quote, type Value } from '../protocol/value.js';
+import { isFields, isValue, getOwn, quote, type Value } from '../protocol/value.js';
 import { type Attribute, type AttributeTable, optional, required, writeOnce } from './attributes.js';
 import {
   anything,
-  type Check,
+  type Validator,
   check,
   flag,
   listOf,
@@ -24,7 +24,7 @@ import {
 import { isCustom, type Specialization } from './types/flex-container.js';
 
 const integer = check('a whole number', Number.isSafeInteger);
-const TYPES: Record<string, Check> = {
+const TYPES: Record<string, Validator> = {
   text,
   integer,
   number,
@@ -49,18 +49,18 @@ export async function loadSpecializations(paths: readonly string[]): Promise<Spe
   for (const file of new Set(paths.flatMap(filesAt))) {
     const document = await readDocument(file);
     try {
-      if (!isValue(document.value)) throw new read.Malformed('holds a value that JSON does not have');
+      if (!isValue(document.value)) throw new read.ValidationError('holds a value that JSON does not have');
       for (const [index, specialization] of read.listOf(readSpecialization)(document.value).entries()) {
         for (const key of ['name', 'definition'] as const) {
           const identity = `${key} ${specialization[key]}`;
           const earlier = places.get(identity);
-          if (earlier) throw new read.Malformed(`is already used at ${earlier()}`, [index, key]);
+          if (earlier) throw new read.ValidationError(`is already used at ${earlier()}`, [index, key]);
           places.set(identity, () => document.placeOf([index, key]));
         }
         loaded.push(specialization);
       }
     } catch (error) {
-      if (!(error instanceof read.Malformed)) throw error;
+      if (!(error instanceof read.ValidationError)) throw error;
       const whole = error.path.length === 0 ? 'the file' : 'a specialization';
       const subject = error.path.length > 1 ? nameOf(error.path.slice(1)) : whole;
       throw new UsageError(`${document.placeOf(error.path)}: ${subject} ${error.reason}`);
@@ -92,10 +92,10 @@ function readAttributes(value: Value | undefined): AttributeTable {
   if (!isFields(value)) throw read.expected('a map from short names to types', value);
   const entries = Object.keys(value).map((name) => {
     if (!/^[A-Za-z]\w{0,63}$/.test(name))
-      throw new read.Malformed('must be named with a letter, then letters, digits or _', [name]);
+      throw new read.ValidationError('must be named with a letter, then letters, digits or _', [name]);
     // `ch` holds the references to children.
     if (!isCustom(name) || name === 'ch' || name in Object.prototype)
-      throw new read.Malformed('is a reserved name', [name]);
+      throw new read.ValidationError('is a reserved name', [name]);
     return [name, read.required(value, name, readAttribute)] as const;
   });
   return Object.fromEntries(entries);
@@ -113,27 +113,28 @@ function readAttribute(value: Value | undefined): Attribute {
   return isSet('writeOnce') ? writeOnce(attribute) : attribute;
 }
 
-function readType(value: Value | undefined): Check {
-  const type = typeof value === 'string' ? own(TYPES, value) : undefined;
+function readType(value: Value | undefined): Validator {
+  const type = typeof value === 'string' ? getOwn(TYPES, value) : undefined;
   if (!type) throw read.expected(`one of ${Object.keys(TYPES).join(', ')}`, value);
   return type;
 }
 
-function inRange(type: Check, min = -Infinity, max = Infinity): Check {
-  if (type !== integer && type !== number) throw new read.Malformed('is no number, so it has no min or max');
-  if (min > max) throw new read.Malformed(`has a min of ${min}, above its max of ${max}`);
+function inRange(type: Validator, min = -Infinity, max = Infinity): Validator {
+  if (type !== integer && type !== number)
+    throw new read.ValidationError('is no number, so it has no min or max');
+  if (min > max) throw new read.ValidationError(`has a min of ${min}, above its max of ${max}`);
   return check(
     `${type.expected}${min > -Infinity ? ` from ${min}` : ''}${max < Infinity ? ` up to ${max}` : ''}`,
     (value) => type.accepts(value) && typeof value === 'number' && value >= min && value <= max,
   );
 }
 
-function readChoices(type: Check, values: Value | undefined): Check {
+function readChoices(type: Validator, values: Value | undefined): Validator {
   const choices = read.listOf((value) => {
     if (!type.accepts(value)) throw read.expected(type.expected, value);
     if (typeof value === 'string' || typeof value === 'number') return value;
-    throw new read.Malformed(`must be text or a number, not ${quote(value)}`);
+    throw new read.ValidationError(`must be text or a number, not ${quote(value)}`);
   })(values);
-  if (choices.length === 0) throw new read.Malformed('must list at least one value');
+  if (choices.length === 0) throw new read.ValidationError('must list at least one value');
   return oneOf(...choices);
 }

@@ -1,11 +1,11 @@
-import { BoundedCache } from '../protocol/bounded-cache.js';
-import { BriefMap } from '../protocol/brief-map.js';
+import { BoundedCache } from '../util/bounded-cache.js';
+import { ShortLivedMap } from '../util/short-lived-map.js';
 import type { Store } from './store.js';
 import type { Key, Table } from './table.js';
 
 const ABSENT = Symbol('absent');
 /** How many keys without a value would fill the cache. */
-const MOST_ABSENT = 4096;
+const MAX_ABSENT = 4096;
 
 interface Unfinished<V> {
   writes: number;
@@ -23,7 +23,7 @@ interface Unfinished<V> {
 export class CachedTable<K extends Key, V> {
   readonly uncached: Table<K, V>;
   readonly #cache: BoundedCache<number | string, V | typeof ABSENT>;
-  readonly #unfinished = new BriefMap<number | string, Unfinished<V>>();
+  readonly #unfinished = new ShortLivedMap<number | string, Unfinished<V>>();
 
   constructor(
     private readonly store: Store,
@@ -33,7 +33,7 @@ export class CachedTable<K extends Key, V> {
   ) {
     this.uncached = store.table(name);
     this.#cache = new BoundedCache(capacity, (value) =>
-      value === ABSENT ? capacity / MOST_ABSENT : weigh(value),
+      value === ABSENT ? capacity / MAX_ABSENT : weigh(value),
     );
   }
 
@@ -42,9 +42,9 @@ export class CachedTable<K extends Key, V> {
     const cached = this.#cache.get(slot);
     if (cached !== undefined) return cached === ABSENT ? undefined : cached;
     const unfinished = this.#unfinished.get(slot);
-    if (unfinished?.stretch === this.store.stretch) return unfinished.value;
+    if (unfinished?.stretch === this.store.batchId) return unfinished.value;
     const value = this.uncached.get(key);
-    if (!unfinished) this.#cache.offer(slot, value === undefined ? ABSENT : value);
+    if (!unfinished) this.#cache.setIfAdmitted(slot, value === undefined ? ABSENT : value);
     return value;
   }
 
@@ -62,7 +62,7 @@ export class CachedTable<K extends Key, V> {
     const unfinished = this.#unfinished.get(slot) ?? { writes: 0, value, stretch: 0 };
     unfinished.writes++;
     unfinished.value = value;
-    unfinished.stretch = this.store.stretch;
+    unfinished.stretch = this.store.batchId;
     this.#unfinished.set(slot, unfinished);
     this.#cache.delete(slot);
     this.store.afterWrite(() => {

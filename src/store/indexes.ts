@@ -1,31 +1,31 @@
 import { createHash } from 'node:crypto';
 import { ResourceType } from '../protocol/resource-types.js';
 import { NEVER, parseTimestamp } from '../protocol/time.js';
-import { textOf, textsOf } from '../protocol/value.js';
+import { asString, asStrings } from '../protocol/value.js';
 import { CachedTable } from './cached-table.js';
-import { isInstance, type Place, placeOf, type Resource } from './resource.js';
+import { isInstance, type ResourceKey, placeOf, type Resource } from './resource.js';
 import type { Store } from './store.js';
 import type { Key, Table } from './table.js';
 
 /** In place of a position in the expiry index: the holder's oldest instance is due by `mia`. */
-export const AGEING = -1;
+export const MAX_AGE_MARKER = -1;
 const CACHED_KEYS = 2400;
 
 /** An entry that an index holds for a resource. */
 export interface IndexEntry {
   readonly index: 'ids' | 'names' | 'children' | 'types' | 'labels' | 'expiry' | 'moments';
   readonly key: Key;
-  readonly value: Place | true;
+  readonly value: ResourceKey | true;
 }
 
 /** The ways to find a resource. A plain reading needs none of them, which spares the disk. */
 export class Indexes {
-  readonly ids: CachedTable<string, Place>;
-  readonly names: CachedTable<[parent: number, name: string], Place>;
+  readonly ids: CachedTable<string, ResourceKey>;
+  readonly names: CachedTable<[parent: number, name: string], ResourceKey>;
   readonly children: Table<[parent: number, type: number, serial: number], true>;
   readonly types: Table<[type: number, serial: number], true>;
-  readonly labels: Table<[digest: string, ...Place], true>;
-  readonly expiry: Table<[time: number, ...Place], true>;
+  readonly labels: Table<[digest: string, ...ResourceKey], true>;
+  readonly expiry: Table<[time: number, ...ResourceKey], true>;
   /** The instances of a time series by their `dgt`. */
   readonly moments: Table<[holder: number, moment: number, position: number], true>;
 
@@ -47,7 +47,7 @@ export class Indexes {
     for (const { index, key, value } of without(fresh, old)) this.#writable(index).put(key, value);
   }
 
-  #writable(index: IndexEntry['index']): Pick<Table<Key, Place | true>, 'put' | 'remove'> {
+  #writable(index: IndexEntry['index']): Pick<Table<Key, ResourceKey | true>, 'put' | 'remove'> {
     return this[index];
   }
 }
@@ -67,19 +67,19 @@ export function entriesOf(resource: Resource): IndexEntry[] {
     entries.push({ index: 'names', key: [parent, name], value: place });
   if (expires < NEVER) entries.push({ index: 'expiry', key: [expires, ...place], value: true });
   if (tally?.agesAt !== undefined)
-    entries.push({ index: 'expiry', key: [tally.agesAt, serial, AGEING], value: true });
-  const moment = type === ResourceType.timeSeriesInstance ? momentOf(resource) : undefined;
+    entries.push({ index: 'expiry', key: [tally.agesAt, serial, MAX_AGE_MARKER], value: true });
+  const moment = type === ResourceType.timeSeriesInstance ? dataGenerationTimeOf(resource) : undefined;
   if (moment !== undefined)
     entries.push({ index: 'moments', key: [parent, moment, resource.position], value: true });
-  for (const label of new Set(textsOf(resource.attributes.lbl))) {
+  for (const label of new Set(asStrings(resource.attributes.lbl))) {
     entries.push({ index: 'labels', key: [digestOf(label), ...place], value: true });
   }
   return entries;
 }
 
 /** A `dgt` in milliseconds, with its microseconds as the fraction. */
-export function momentOf({ attributes }: Pick<Resource, 'attributes'>): number | undefined {
-  const text = textOf(attributes.dgt);
+export function dataGenerationTimeOf({ attributes }: Pick<Resource, 'attributes'>): number | undefined {
+  const text = asString(attributes.dgt);
   const time = text === undefined ? undefined : parseTimestamp(text);
   return time === undefined ? undefined : time + Number(`0.${text?.slice('20260302T175959,250'.length)}`);
 }

@@ -1,7 +1,7 @@
-import { type Fields, numberOf } from '../protocol/value.js';
+import { type Fields, asNumber } from '../protocol/value.js';
 import { CachedTable } from './cached-table.js';
 import type { Indexes } from './indexes.js';
-import { type Place, type Resource, type Tally, weightOf } from './resource.js';
+import { type ResourceKey, type Resource, type InstanceStats, estimateBytes } from './resource.js';
 import type { Store } from './store.js';
 import { prefixed, type Range } from './table.js';
 
@@ -18,18 +18,18 @@ type Row = [
 /** As much of a resource as its instances derive their own IDs from. */
 type Holder = Pick<Resource, 'serial' | 'id'>;
 
-export const EMPTY_TALLY: Tally = { count: 0, bytes: 0, first: 1, last: 0 };
+export const EMPTY_TALLY: InstanceStats = { count: 0, bytes: 0, first: 1, last: 0 };
 const CACHE_BYTES = 1 << 19;
 
 /** The instances of every holder, by position. Expired ones too: `Tree` hides those. */
 export class Instances {
-  readonly rows: CachedTable<Place, Row>;
+  readonly rows: CachedTable<ResourceKey, Row>;
 
   constructor(
     store: Store,
     private readonly indexes: Indexes,
   ) {
-    this.rows = new CachedTable(store, 'instances', CACHE_BYTES, (row) => 256 + weightOf(row[5]));
+    this.rows = new CachedTable(store, 'instances', CACHE_BYTES, (row) => 256 + estimateBytes(row[5]));
   }
 
   at(holder: Holder, position: number): Resource | undefined {
@@ -46,7 +46,7 @@ export class Instances {
     return this.of(holder, { start: [holder.serial, Infinity], end: [holder.serial, 0], reverse: true });
   }
 
-  oldest(holder: Holder, tally: Tally): Resource | undefined {
+  oldest(holder: Holder, tally: InstanceStats): Resource | undefined {
     const row = this.rows.uncached.get([holder.serial, tally.first]);
     if (row) return fromRow(holder, tally.first, row);
     const [oldest] = this.of(holder);
@@ -54,7 +54,7 @@ export class Instances {
   }
 
   /** Returns the tally with this instance in it, which the caller must store. */
-  add(instance: Resource, tally: Tally): Tally {
+  add(instance: Resource, tally: InstanceStats): InstanceStats {
     const { parent, position, id, name, type, created, expires, stateTag, attributes } = instance;
     this.rows.put(
       [parent, position],
@@ -65,20 +65,20 @@ export class Instances {
   }
 
   /** Returns the tally without this instance, which the caller must store. */
-  remove(instance: Resource, tally: Tally): Tally {
+  remove(instance: Resource, tally: InstanceStats): InstanceStats {
     this.rows.remove([instance.parent, instance.position]);
     this.indexes.replace(instance, undefined);
     return without(instance, tally);
   }
 }
 
-export function without(instance: Resource, tally: Tally): Tally {
+export function without(instance: Resource, tally: InstanceStats): InstanceStats {
   const first = instance.position === tally.first ? tally.first + 1 : tally.first;
   return { ...tally, count: tally.count - 1, bytes: tally.bytes - sizeOf(instance), first };
 }
 
 export function sizeOf(instance: Pick<Resource, 'attributes'>): number {
-  return numberOf(instance.attributes.cs) ?? 0;
+  return asNumber(instance.attributes.cs) ?? 0;
 }
 
 /** An instance's ID says where it is stored, so it needs no index. It is also its name, unless one is given. */
@@ -95,7 +95,7 @@ export function parseInstanceId(id: string): { holderId: string; position: numbe
 export function ageLimitOf(instance: Resource, holder: Resource): number {
   const rewound = holder.tally?.rewound;
   const latest = rewound && instance.position <= rewound.position ? rewound.time : Infinity;
-  return Math.min(instance.created, latest) + (numberOf(holder.attributes.mia) ?? Infinity) * 1000;
+  return Math.min(instance.created, latest) + (asNumber(holder.attributes.mia) ?? Infinity) * 1000;
 }
 
 function fromRow(holder: Holder, position: number, row: Row): Resource {

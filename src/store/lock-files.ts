@@ -29,7 +29,7 @@ export function isWritable(path: string): boolean {
 }
 
 /** After `sudo postern …`, the service's own user must still be able to use what was made in its directory. */
-export function handOver(dataDir: string, ...paths: string[]): void {
+export function chownToDirectoryOwner(dataDir: string, ...paths: string[]): void {
   if (process.getuid?.() !== 0) return;
   const { uid, gid } = statSync(dataDir);
   for (const path of paths) if (statSync(path, { throwIfNoEntry: false })) lchownSync(path, uid, gid);

@@ -30,10 +30,10 @@ export interface Resource {
   /** What its type keeps for itself and never shows. */
   readonly notes?: Readonly<Fields>;
   /** Present once it has held an instance. */
-  readonly tally?: Tally;
+  readonly tally?: InstanceStats;
 }
 
-export interface Tally {
+export interface InstanceStats {
   readonly count: number;
   readonly bytes: number;
   /** No instance has a lower position than `first`, or a higher one than `last`. */
@@ -46,19 +46,19 @@ export interface Tally {
 }
 
 /** Where the indexes point: `[serial, 0]`, or `[parent, position]` for an instance. */
-export type Place = [serial: number, position: number];
+export type ResourceKey = [serial: number, position: number];
 
 export function isInstance(resource: Resource): boolean {
   return resource.position > 0;
 }
 
-export function placeOf(resource: Resource): Place {
+export function placeOf(resource: Resource): ResourceKey {
   return isInstance(resource) ? [resource.parent, resource.position] : [resource.serial, 0];
 }
 
 /** Roughly the memory that a decoded value takes. */
-export function weightOf(value: Value | undefined): number {
+export function estimateBytes(value: Value | undefined): number {
   if (typeof value === 'string' || value instanceof Uint8Array) return 24 + value.length;
   if (typeof value !== 'object' || value === null) return 8;
-  return Object.values(value).reduce<number>((sum, member) => sum + 16 + weightOf(member), 32);
+  return Object.values(value).reduce<number>((sum, member) => sum + 16 + estimateBytes(member), 32);
 }

@@ -2,12 +2,18 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database, RootDatabase } from 'lmdb';
-import { decodeCbor, encodeCbor } from '../protocol/cbor.js';
+import { decodeCbor, encodeCbor } from '../protocol/codecs/cbor.js';
 import { messageOf, OperatorError, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import { isValue } from '../protocol/value.js';
-import { Corruption, DATA_FILE, isDamage } from './damage.js';
-import { type Environment, HEADER, inspectEnvironment, isReadable, openEnvironment } from './environment.js';
+import { Corruption, DATA_FILE, isCorruption } from './corruption.js';
+import {
+  type LmdbEnvironment,
+  HEADER,
+  inspectEnvironment,
+  isReadable,
+  openEnvironment,
+} from './lmdb-environment.js';
 import { type Key, Table } from './table.js';
 
 const MAX_NESTING = 512;
@@ -47,18 +53,18 @@ export class Store {
   /** The first damage seen since the start. */
   damage: string | undefined;
   /** Called if the store can no longer be read either. Only a new process can open it again. */
-  onLost: (error: OperatorError) => void = () => {};
+  onFatalError: (error: OperatorError) => void = () => {};
   readonly #root: RootDatabase;
   #pending = 0;
   #draining: Promise<void> | undefined;
   #waiting: Write[] = [];
-  #stretch = 0;
+  #batchId = 0;
   /** Set while a write's function runs. */
   #listeners: Listener[] | undefined;
   #changed = false;
 
   private constructor(
-    private readonly environment: Environment,
+    private readonly environment: LmdbEnvironment,
     readonly directory: string,
   ) {
     this.#root = environment.root;
@@ -79,7 +85,7 @@ export class Store {
 
   /** Call at start-up, not during a write. */
   table<K extends Key, V>(name: string): Table<K, V> {
-    const database: Database<V, K> | undefined = this.environment.inTurn(() =>
+    const database: Database<V, K> | undefined = this.environment.withLock(() =>
       this.#root.openDB<V, K>({ name, ...AS_CBOR }),
     );
     // Only an inspection cannot make a table.
@@ -127,8 +133,8 @@ export class Store {
    * The same number for writes that run back to back in one transaction, with none undone between them: what
    * one of them put still stands for the next. 0 outside a write.
    */
-  get stretch(): number {
-    return this.#listeners ? this.#stretch : 0;
+  get batchId(): number {
+    return this.#listeners ? this.#batchId : 0;
   }
 
   /** Inside a write: calls `listener`, which must not throw, once that write is durable or undone. */
@@ -137,8 +143,8 @@ export class Store {
   }
 
   /** Remembers an error if it shows damage. */
-  note(error: unknown): void {
-    if (!isDamage(error)) return;
+  recordIfCorruption(error: unknown): void {
+    if (!isCorruption(error)) return;
     this.damage ??= messageOf(error);
     // LMDB refuses all further use of a transaction that has met damage, and readers share one.
     this.#root.resetReadTxn();
@@ -177,10 +183,10 @@ export class Store {
     try {
       const runAll = (): boolean => {
         stopWaiting();
-        this.#stretch++;
+        this.#batchId++;
         return writes.filter((write) => this.#run(write)).length > 0;
       };
-      const changed = await this.environment.inTurn(() => this.#root.transaction(runAll));
+      const changed = await this.environment.withLock(() => this.#root.transaction(runAll));
       if (changed) this.failure = undefined;
     } catch (error) {
       stopWaiting();
@@ -204,8 +210,8 @@ export class Store {
       write.outcome = { resolve: this.#root.transactionSync(write.run) };
       return this.#changed;
     } catch (error) {
-      this.note(error);
-      this.#stretch++;
+      this.recordIfCorruption(error);
+      this.#batchId++;
       write.outcome = { error };
       return false;
     } finally {
@@ -219,12 +225,14 @@ export class Store {
   }
 
   async #explain(error: unknown): Promise<unknown> {
-    this.note(error);
+    this.recordIfCorruption(error);
     if (!(error instanceof Error && 'commitError' in error)) return error;
     // Left alone, this second promise would be an unhandled rejection.
     this.failure = await Promise.resolve(error.commitError).then(() => error.message, messageOf);
     if (!isReadable(this.#root))
-      this.onLost(new OperatorError(`the store in ${this.directory} failed (${this.failure}): start again`));
+      this.onFatalError(
+        new OperatorError(`the store in ${this.directory} failed (${this.failure}): start again`),
+      );
     return new RequestError(Status.internalError, `the store cannot be written: ${this.failure}`);
   }
 }

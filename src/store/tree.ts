@@ -1,11 +1,18 @@
 import { type Address, readAddress } from '../protocol/address.js';
-import { type Home, MAX_ID_LENGTH } from '../protocol/identifiers.js';
+import { type CseIdentity, MAX_ID_LENGTH } from '../protocol/identifiers.js';
 import { NEVER } from '../protocol/time.js';
-import type { Clock } from './clock.js';
+import type { Clock } from './guarded-clock.js';
 import { digestOf } from './indexes.js';
 import { ageLimitOf, EMPTY_TALLY, parseInstanceId, without } from './instances.js';
-import type { Records } from './records.js';
-import { BASE_SERIAL, isInstance, NO_PARENT, type Place, type Resource, type Tally } from './resource.js';
+import type { ResourceTables } from './resource-tables.js';
+import {
+  BASE_SERIAL,
+  isInstance,
+  NO_PARENT,
+  type ResourceKey,
+  type Resource,
+  type InstanceStats,
+} from './resource.js';
 import { prefixed } from './table.js';
 
 /** What names and IDs are made of: unreserved URI characters (RFC 3986). */
@@ -20,9 +27,9 @@ export function isName(text: string): boolean {
 /** The resource tree as requests see it: nothing expired, and nothing below what is expired or deleted. */
 export class Tree {
   constructor(
-    private readonly records: Records,
+    private readonly records: ResourceTables,
     private readonly clock: Clock,
-    readonly home: Home,
+    readonly home: CseIdentity,
   ) {}
 
   get base(): Resource {
@@ -40,7 +47,7 @@ export class Tree {
     return instance && holder && this.at([holder[0], instance.position]);
   }
 
-  at(place: Place): Resource | undefined {
+  at(place: ResourceKey): Resource | undefined {
     return this.#ifAlive(this.records.at(place));
   }
 
@@ -132,7 +139,7 @@ export class Tree {
   }
 
   /** The holder's tally, less the instances that have expired since the last sweep. */
-  tallyOf(holder: Resource): Tally {
+  tallyOf(holder: Resource): InstanceStats {
     let tally = holder.tally ?? EMPTY_TALLY;
     if (!this.latest(holder)) return { ...tally, count: 0, bytes: 0 };
     const now = this.clock.now();

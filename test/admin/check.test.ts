@@ -4,7 +4,7 @@ import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { checkStore } from '../../src/admin/files/check.js';
-import { Records } from '../../src/store/records.js';
+import { ResourceTables } from '../../src/store/resource-tables.js';
 import { Store } from '../../src/store/store.js';
 import { scratch } from '../support/gateway.js';
 import { commandFor, OWNER, plant, runSite } from './support.js';
@@ -25,7 +25,7 @@ async function planted(change) {
   const dataDir = scratch();
   copyFileSync(join(sound.settings.dataDir, 'data.mdb'), join(dataDir, 'data.mdb'));
   const store = await Store.open(dataDir, OWNER);
-  const records = new Records(store);
+  const records = new ResourceTables(store);
   const spent = store.table('spent');
   const find = (id) => records.at(records.indexes.ids.get(id));
   const amend = (id, members) => records.resources.put(find(id).serial, { ...find(id), ...members });

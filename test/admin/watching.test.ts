@@ -3,7 +3,7 @@ import { closeSync, openSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
 import { steadyFailureOf } from '../../src/admin/admin.js';
-import { FAIR_SHARE, SHELF_SIZES } from '../../src/admin/audit-shelves.js';
+import { FAIR_SHARE, SHELF_SIZES } from '../../src/admin/audit-partitions.js';
 import { BATCH_SIZES } from '../../src/admin/audit.js';
 import { callControl } from '../../src/admin/control-client.js';
 import { parseSettings } from '../../src/config/parse.js';

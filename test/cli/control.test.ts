@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { callControl, NotRunningError } from '../../src/admin/control-client.js';
-import { socketPath } from '../../src/admin/control-wire.js';
+import { socketPath } from '../../src/admin/control-protocol.js';
 import { startControl } from '../../src/admin/control.js';
 import { createLogger } from '../../src/admin/logger.js';
 import { UsageError } from '../../src/protocol/errors.js';

@@ -5,7 +5,7 @@ import t from 'tap';
 import { parse } from 'yaml';
 import { readDocument } from '../../src/config/document.js';
 import { loadSettings } from '../../src/config/load.js';
-import { outlineOfSettings, settingsIn, variableOf } from '../../src/config/outline.js';
+import { outlineOfSettings, settingsIn, variableOf } from '../../src/config/schema-tree.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
 import { yamlOf } from '../../src/config/template.js';

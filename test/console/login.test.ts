@@ -3,10 +3,10 @@ import { writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { join } from 'node:path';
 import t from 'tap';
-import { unsafeRoute } from '../../src/console/guard.js';
-import { IDLE_MS, LINK_MS, MOST_LOGINS, SESSION_MS } from '../../src/console/logins.js';
+import { unsafeRoute } from '../../src/console/origin-check.js';
+import { IDLE_MS, LINK_MS, MAX_LOGINS, SESSION_MS } from '../../src/console/logins.js';
 import { QUERIES } from '../../src/console/queries.js';
-import { MOST_OPEN } from '../../src/console/server.js';
+import { MAX_OPEN } from '../../src/console/server.js';
 import { testAuthority } from '../support/certificates.js';
 import { postern } from '../support/cli.js';
 import { movableTime, runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
@@ -73,8 +73,8 @@ t.test('a session ends when idle, when old, and on request', async (t) => {
 
 t.test('links, sessions and streams are bounded', async (t) => {
   const [secrets, sessions] = [[], []];
-  for (let n = 0; n <= MOST_LOGINS; n++) sessions.push(await site.logIn());
-  for (let n = 0; n <= MOST_LOGINS; n++) secrets.push(await site.secret());
+  for (let n = 0; n <= MAX_LOGINS; n++) sessions.push(await site.logIn());
+  for (let n = 0; n <= MAX_LOGINS; n++) secrets.push(await site.secret());
   t.equal((await sessions[0].get('types')).status, 401);
   t.equal((await sessions[1].get('types')).status, 200);
   t.equal((await site.redeem(secrets[0])).status, 401);
@@ -82,7 +82,7 @@ t.test('links, sessions and streams are bounded', async (t) => {
 
   const { token } = sessions.at(-1);
   const streams = [];
-  for (let n = 0; n < MOST_OPEN.streams; n++) streams.push(await openStream(token));
+  for (let n = 0; n < MAX_OPEN.streams; n++) streams.push(await openStream(token));
   t.equal((await openStream(token)).statusCode, 429);
   streams[0].destroy();
   await until(async () => (await openStream(token)).statusCode === 200, 'the place to be free');

@@ -1,6 +1,6 @@
 import t from 'tap';
 import { PAGE_SIZES } from '../../src/console/queries.js';
-import { MOST_READINGS } from '../../src/console/readings.js';
+import { MAX_READINGS } from '../../src/console/readings.js';
 import { runGateway } from '../support/gateway.js';
 import { consoleOf } from './support.js';
 
@@ -45,10 +45,10 @@ t.test('children come a page at a time, without instances', async (t) => {
 
 t.test('only the newest readings are read', async (t) => {
   const read = await holding('flow', []);
-  await many(MOST_READINGS + 3, (con) => owner.make('gateway/site/flow', 'cin', { con }));
+  await many(MAX_READINGS + 3, (con) => owner.make('gateway/site/flow', 'cin', { con }));
   await owner.make('gateway/site/flow', 'cin', { con: 'last' });
   const { newest, total } = (await read()).readings;
-  t.strictSame([newest.length, total, newest[0].text], [MOST_READINGS, MOST_READINGS + 4, 'last']);
+  t.strictSame([newest.length, total, newest[0].text], [MAX_READINGS, MAX_READINGS + 4, 'last']);
 });
 
 t.test('the numbers in a reading', async (t) => {

@@ -1,14 +1,14 @@
 // The guard as a pure function: nothing here opens a socket or looks up a name.
 import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
-import { Destinations } from '../../src/delivery/destinations.js';
-import { nameOf } from '../../src/delivery/outbox/losses.js';
-import { backOff } from '../../src/delivery/outbox/pump.js';
-import { millisecondsOf } from '../../src/delivery/subscriptions/duration.js';
-import { splitEntry } from '../../src/delivery/subscriptions/recipients.js';
+import { EgressRules } from '../../src/network/egress-rules.js';
+import { nameOf } from '../../src/network/outbox/drop-counter.js';
+import { backOff } from '../../src/network/outbox/dispatcher.js';
+import { millisecondsOf } from '../../src/services/subscriptions/duration.js';
+import { splitEntry } from '../../src/services/subscriptions/recipients.js';
 
 function judge(delivery, reserved = []) {
-  const destinations = new Destinations(parseSettings({ delivery }).delivery);
+  const destinations = new EgressRules(parseSettings({ delivery }).delivery);
   const surroundings = { reserved, local: () => ['192.0.2.7', '2001:db8::7'] };
   return (address, port = 80, host = address) =>
     destinations.refusalOf(host, { address, port }, surroundings);

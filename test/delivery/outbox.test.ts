@@ -1,8 +1,8 @@
 // The outbox on a real store, with a carrier that the test steers.
 import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
-import { Outbox } from '../../src/delivery/outbox/outbox.js';
-import { Clock } from '../../src/store/clock.js';
+import { Outbox } from '../../src/network/outbox/outbox.js';
+import { Clock } from '../../src/store/guarded-clock.js';
 import { Store } from '../../src/store/store.js';
 import { movableTime, scratch, until } from '../support/gateway.js';
 import { recordingLogger } from './support.js';
@@ -32,7 +32,7 @@ async function open(t, delivery = {}, directory = scratch()) {
   t.teardown(close);
   const post = (target, numbers, bytes = 0) =>
     store.write(() =>
-      numbers.forEach((n) => outbox.post(to(target), { request: { n, pc: 'x'.repeat(bytes) } })),
+      numbers.forEach((n) => outbox.enqueue(to(target), { request: { n, pc: 'x'.repeat(bytes) } })),
     );
   const revive = (target) => (delete ways[target], outbox.retry());
   const emptied = () => until(() => outbox.status().targets === 0, 'an empty outbox');
@@ -46,7 +46,7 @@ t.test('a write that is undone sends nothing, and leaves nothing', async (t) => 
   const undone = (target) =>
     t.rejects(
       store.write(() => {
-        outbox.post(to(target), { request: { n: 'undone' } });
+        outbox.enqueue(to(target), { request: { n: 'undone' } });
         throw new Error('no');
       }),
     );

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { checkApart } from '../../src/admin/files/check-apart.js';
+import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
-import { codes, DOOR, granting, makeIssuer, refusal, RETRIEVE, scriptedSite } from '../authority/support.js';
+import { codes, DOOR, granting, makeIssuer, refusal, RETRIEVE, scriptedSite } from '../delegation/support.js';
 import { httpReceiver, site } from '../delivery/support.js';
 import { movableTime, runGateway, spawnGateway, until } from '../support/gateway.js';
 import { contentsOf, healthOf, timeout } from './support.js';
@@ -147,7 +147,7 @@ t.test('a reading that is dated years ahead does not keep later ones from ageing
   t.same(contents.slice(-1), ['c']);
   t.equal((await owner.retrieve(path)).body.cni, contents.length, 'cni counts what can be read');
   await gateway.close();
-  const { instances } = checkApart(gateway.settings.dataDir, '//example.org/mn-1');
+  const { instances } = checkInSubprocess(gateway.settings.dataDir, '//example.org/mn-1');
   t.equal(instances, contents.length, 'and no more is stored');
 });
 

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
 import t from 'tap';
-import { checkApart } from '../../src/admin/files/check-apart.js';
-import { codes, DOOR, linkUp, runIn } from '../authority/support.js';
+import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
+import { codes, DOOR, linkUp, runIn } from '../delegation/support.js';
 import { httpReceiver } from '../delivery/support.js';
 import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
 import { startProxy } from '../support/proxy.js';
@@ -89,6 +89,6 @@ await t.test('the stores of format 1', { skip }, async (t) => {
   // The check blocks this thread, so it would wait for ever for a commit that is under way here.
   await gateway.close();
   await cloud.close();
-  t.same(checkApart(gateway.settings.dataDir, '//example.org/mn-1').faults, []);
-  t.same(checkApart(cloud.settings.dataDir, '//example.org/in-1').faults, []);
+  t.same(checkInSubprocess(gateway.settings.dataDir, '//example.org/mn-1').faults, []);
+  t.same(checkInSubprocess(cloud.settings.dataDir, '//example.org/in-1').faults, []);
 });

@@ -5,7 +5,7 @@ import { chownSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { backUp } from '../../src/admin/files/backup.js';
-import { restore } from '../../src/admin/files/replace.js';
+import { restore } from '../../src/admin/files/restore.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { Store } from '../../src/store/store.js';
 import { runGateway, scratch } from '../support/gateway.js';
@@ -62,8 +62,8 @@ t.test('one that is killed while it opens the store holds nothing up', async (t)
   const child = neighbour(
     t,
     directory,
-    `const { Turnstile } = await import(new URL('turnstile.js', '${MODULE}'));
-    await Turnstile.admit(directory, () => process.kill(process.pid, 'SIGKILL'));`,
+    `const { ProcessLock } = await import(new URL('process-lock.js', '${MODULE}'));
+    await ProcessLock.withReaderLock(directory, () => process.kill(process.pid, 'SIGKILL'));`,
   );
   t.strictSame(await once(child, 'exit'), [null, 'SIGKILL']);
   await add();

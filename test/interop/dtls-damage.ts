@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { loadAddon } from '../../bindings/coap/dtls/addon.js';
 import { DtlsServer } from '../../bindings/coap/dtls/server.js';
-import { Session } from '../../bindings/coap/dtls/session.js';
+import { DtlsSession } from '../../bindings/coap/dtls/session.js';
 import { bindingContext } from '../support/binding.js';
 import { fuzzRuns, mutateBytes, seededRandom } from '../support/fuzz.js';
 
@@ -41,7 +41,7 @@ function connect(port, risk) {
     queue.push(() => deliver(datagram));
   };
   const wire = { key: `port ${port}`, address: '127.0.0.1', send: carry((bytes) => client.receive(bytes)) };
-  const client = new Session(addon, addon.create('Cpump'), {
+  const client = new DtlsSession(addon, addon.create('Cpump'), {
     findKey: () => Buffer.from('secret'),
     transmit: carry((bytes) => server.receive(wire, bytes)),
     established: () => (state.established = true),

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { parse } from 'yaml';
-import { runCases } from '../../src/policy/cases.js';
-import { readCaseFile } from '../../src/policy/cases-file.js';
+import { runCases } from '../../src/policy/testing/run-policy-tests.js';
+import { readCaseFile } from '../../src/policy/testing/policy-test-file.js';
 import { postern } from '../support/cli.js';
 import { runGateway, scratch } from '../support/gateway.js';
 

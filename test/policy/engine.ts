@@ -1,7 +1,7 @@
 // Hands the plain requests and worlds of the reference evaluator to the engine.
 import { compilePolicy } from '../../src/policy/compile.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
-import { own } from '../../src/protocol/value.js';
+import { getOwn } from '../../src/protocol/value.js';
 import { HOME } from './generators.js';
 
 export function compile(...rules) {
@@ -23,8 +23,8 @@ export function accessRequest({ from = 'Cpump1', target = {}, ...rest } = {}) {
 export function factsOf({ groups = {}, resources = {}, spent = {}, location } = {}) {
   return {
     isMember(originator, group) {
-      const members = new Set(own(groups, group));
-      for (const member of members) for (const inner of own(groups, member) ?? []) members.add(inner);
+      const members = new Set(getOwn(groups, group));
+      for (const member of members) for (const inner of getOwn(groups, member) ?? []) members.add(inner);
       return [...members].some((member) => absoluteId(member, HOME) === originator);
     },
     locationOf: () => location,

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { decide } from '../../src/policy/decide.js';
 import { explain } from '../../src/policy/explain.js';
-import { parsePeer } from '../../src/policy/networks.js';
+import { parseIp } from '../../src/util/ip.js';
 import { TimeWindow } from '../../src/policy/time-window.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { fuzzRuns, mutateText, seededRandom } from '../support/fuzz.js';
@@ -131,7 +131,7 @@ await t.test('a peer address is read just when Node takes it for one', async (t)
   let accepted = 0;
   for (let run = 0; run < runs; run++) {
     const text = mutateText(random, random.pick(seeds), ['0', '25', ':', '.', 'f']).replaceAll('%', '');
-    assert.equal(parsePeer(text) !== undefined, isIP(text) !== 0, text);
+    assert.equal(parseIp(text) !== undefined, isIP(text) !== 0, text);
     if (isIP(text)) accepted++;
   }
   t.ok(accepted > runs / 50, `${accepted} of ${runs} were valid`);

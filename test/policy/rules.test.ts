@@ -4,11 +4,11 @@ import t from 'tap';
 import { compilePolicy } from '../../src/policy/compile.js';
 import { decide } from '../../src/policy/decide.js';
 import { explain } from '../../src/policy/explain.js';
-import { withLimitsLeft } from '../../src/policy/limits.js';
-import { compileOriginators } from '../../src/policy/originators.js';
+import { withLimitsLeft } from '../../src/policy/remaining-limits.js';
+import { compileOriginators } from '../../src/policy/originator-patterns.js';
 import { TimeWindow } from '../../src/policy/time-window.js';
 import { WildcardTable } from '../../src/policy/wildcard-table.js';
-import { explanationLines } from '../../src/policy/words-explanation.js';
+import { explanationLines } from '../../src/policy/text/format-explanation.js';
 import { accessRequest, compile, factsOf } from './engine.js';
 import { HOME } from './generators.js';
 

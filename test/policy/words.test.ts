@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { ruleFromWords, ruleInWords } from '../../src/policy/words.js';
-import { describeRule } from '../../src/policy/words-sentence.js';
-import { ruleWarnings } from '../../src/policy/words-warnings.js';
+import { parseReadableRule, toReadableRule } from '../../src/policy/text/rule-syntax.js';
+import { describeRule } from '../../src/policy/text/describe-rule.js';
+import { ruleWarnings } from '../../src/policy/text/lint-rules.js';
 import * as generate from './generators.js';
 import { evaluate } from './reference.js';
 
@@ -58,14 +58,14 @@ const SHORT = {
 };
 
 await t.test('every member has a word', async (t) => {
-  t.strictSame(ruleFromWords(WORDS, HOME), SHORT);
-  t.strictSame(ruleInWords(SHORT, HOME), WORDS);
-  t.strictSame(ruleFromWords({ ...OPEN, when: { limit: 1 } }, HOME), {
+  t.strictSame(parseReadableRule(WORDS, HOME), SHORT);
+  t.strictSame(toReadableRule(SHORT, HOME), WORDS);
+  t.strictSame(parseReadableRule({ ...OPEN, when: { limit: 1 } }, HOME), {
     acor: ['all'],
     acop: 63,
     acco: [{ acl: 1 }],
   });
-  t.equal(ruleFromWords({ ...OPEN, operations: ['Retrieve', 'retrieve'] }, HOME).acop, 2);
+  t.equal(parseReadableRule({ ...OPEN, operations: ['Retrieve', 'retrieve'] }, HOME).acop, 2);
 });
 
 await t.test('a rule comes back from words as it was', async (t) => {
@@ -75,7 +75,7 @@ await t.test('a rule comes back from words as it was', async (t) => {
       key.startsWith('ipv') && value.length === 0 ? undefined : value,
     );
   const property = fc.property(generate.rule, (rule) => {
-    assert.deepEqual(ruleFromWords(ruleInWords(rule, HOME), HOME), canonical(rule));
+    assert.deepEqual(parseReadableRule(toReadableRule(rule, HOME), HOME), canonical(rule));
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 2000 }));
 });
@@ -102,13 +102,13 @@ await t.test('a fault is named in words', async (t) => {
     [{ when: { state: { attribute: 'b', is: 1 } } }, 'when 1, state, resource: is required'],
     [{ targets: { creates: 'contianer' } }, 'targets 1, creates 1: must be a resource type'],
   ]) {
-    t.throws(() => ruleFromWords({ ...OPEN, ...change }, HOME), { status: 4000, message }, message);
+    t.throws(() => parseReadableRule({ ...OPEN, ...change }, HOME), { status: 4000, message }, message);
   }
-  t.throws(() => ruleInWords({ ...SHORT, acxx: 1 }, HOME), /acxx/);
+  t.throws(() => toReadableRule({ ...SHORT, acxx: 1 }, HOME), /acxx/);
 });
 
 await t.test('a rule in one sentence', async (t) => {
-  const sentence = (words) => describeRule(ruleFromWords(words, HOME), HOME);
+  const sentence = (words) => describeRule(parseReadableRule(words, HOME), HOME);
   t.equal(sentence(OPEN), 'Anyone may do anything.');
   t.equal(sentence({ ...OPEN, when: [{ limit: 1 }, {}] }), 'Anyone may do anything.');
   t.equal(
@@ -131,7 +131,7 @@ await t.test('a rule in one sentence', async (t) => {
 });
 
 await t.test('warnings', async (t) => {
-  const warnings = (change) => ruleWarnings(ruleFromWords({ ...OPEN, ...change }, HOME), HOME, NOW);
+  const warnings = (change) => ruleWarnings(parseReadableRule({ ...OPEN, ...change }, HOME), HOME, NOW);
   t.strictSame(ruleWarnings(SHORT, HOME, NOW), []);
   for (const change of [
     { originators: [] },

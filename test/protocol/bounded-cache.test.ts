@@ -1,5 +1,5 @@
 import t from 'tap';
-import { BoundedCache } from '../../src/protocol/bounded-cache.js';
+import { BoundedCache } from '../../src/util/bounded-cache.js';
 import { seededRandom } from '../support/fuzz.js';
 
 const range = (length) => Array.from({ length }, (_, i) => i);
@@ -34,7 +34,7 @@ t.test('an item that was replaced or deleted never comes back', async (t) => {
     const action = random.below(5);
     if (action === 0) for (const store of [cache, model]) store.set(key, step);
     else if (action === 2) {
-      cache.offer(key, step);
+      cache.setIfAdmitted(key, step);
       model.set(key, step);
     } else if (action === 1) for (const store of [cache, model]) store.delete(key);
     else if (cache.get(key) !== undefined) seen[cache.get(key) === model.get(key) ? 'hits' : 'stale']++;
@@ -50,7 +50,7 @@ t.test(
     const held = () => range(900).filter((key) => cache.get(key) !== undefined).length;
     for (const key of range(900)) cache.set(key, key);
     t.equal(held(), 900);
-    for (const key of range(1500)) cache.offer(`scanned ${key}`, key);
+    for (const key of range(1500)) cache.setIfAdmitted(`scanned ${key}`, key);
     t.ok(held() > 800);
   },
 );
@@ -58,13 +58,13 @@ t.test(
 t.test('a full cache keeps an offer for the moment, and takes what is offered often', async (t) => {
   for (const rhythm of [1, 2, 16, 32]) {
     const cache = new BoundedCache(1000);
-    const scan = (round) => range(rhythm * 9).forEach((key) => cache.offer(`${round} ${key}`, key));
+    const scan = (round) => range(rhythm * 9).forEach((key) => cache.setIfAdmitted(`${round} ${key}`, key));
     for (const key of range(1000)) cache.set(key, key);
     let misses = 0;
     for (const round of range(200)) {
       if (cache.get('hot') === undefined) {
         misses++;
-        cache.offer('hot', true);
+        cache.setIfAdmitted('hot', true);
         if (cache.get('hot') === undefined) t.fail('forgotten at once');
       }
       scan(round);

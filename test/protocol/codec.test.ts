@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import t from 'tap';
-import { decode, encode } from '../../src/protocol/codec.js';
+import { decode, encode } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { isValue } from '../../src/protocol/value.js';
 import { fuzzRuns, mutateBytes, mutateText, seededRandom } from '../support/fuzz.js';

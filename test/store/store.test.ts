@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { open } from 'lmdb';
 import t from 'tap';
 import { CachedTable } from '../../src/store/cached-table.js';
-import { Clock } from '../../src/store/clock.js';
+import { Clock } from '../../src/store/guarded-clock.js';
 import { Store } from '../../src/store/store.js';
 import { movableTime, runGateway, scratch, spawnGateway } from '../support/gateway.js';
 
@@ -98,7 +98,7 @@ t.test('a damaged store is reported without a stack trace, and left as it is', a
 });
 
 t.test('reading a sound store through finds nothing wrong', async (t) => {
-  const reader = fileURLToPath(new URL('../../src/store/read-through.js', import.meta.url));
+  const reader = fileURLToPath(new URL('../../src/store/scan-all-pages.js', import.meta.url));
   t.equal(spawnSync(process.execPath, [reader, await usedDirectory(t)]).status, 0);
 });
 
@@ -125,7 +125,7 @@ t.test('the clock carries on when the system clock goes back, also after a resta
 
   time.jumpTo(start + YEAR);
   t.same(
-    [minutes(clock.now() - YEAR), minutes(clock.settled())],
+    [minutes(clock.now() - YEAR), minutes(clock.safeExpiryTime())],
     [0, 10],
     'a leap hides but does not delete',
   );
@@ -134,7 +134,7 @@ t.test('the clock carries on when the system clock goes back, also after a resta
   time.jumpTo(start + YEAR);
   clock.now();
   time.pass(11 * MINUTE);
-  t.equal(minutes(clock.settled() - YEAR), 11, 'one that lasts is believed');
+  t.equal(minutes(clock.safeExpiryTime() - YEAR), 11, 'one that lasts is believed');
   time.jumpTo(start);
   await clock.accept();
   t.same([minutes(clock.now()), clock.state], [0, 'steady'], 'until the operator says otherwise');

@@ -1,4 +1,4 @@
-import { issueCertificate } from '../../src/identity/certificates.js';
+import { issueCertificate } from '../../src/authentication/certificates.js';
 
 /**
  * A new authority. `server` is the `ServerCertificates` of a loopback listener that accepts its clients, and

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
-import { DOOR, furnish, granting } from '../authority/support.js';
+import { DOOR, furnish, granting } from '../delegation/support.js';
 import { runGateway, until } from '../support/gateway.js';
 import { gatewaySettings, mockCse } from './support.js';
 

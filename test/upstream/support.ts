@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
-import { Credentials } from '../../src/identity/credentials.js';
+import { Credentials } from '../../src/authentication/credentials.js';
 import { runGateway, until } from '../support/gateway.js';
 
 export const AT = ['/in-1'];

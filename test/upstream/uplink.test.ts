@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join as pathOf } from 'node:path';
 import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
-import { pauseAfter } from '../../src/upstream/link.js';
+import { pauseAfter } from '../../src/network/routing/registrar-link.js';
 import { needsAddon } from '../bindings/coap/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { runGateway, scratch } from '../support/gateway.js';

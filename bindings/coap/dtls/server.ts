@@ -1,11 +1,11 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { BindingContext } from '../../../src/protocol/binding.js';
-import { identityProvedBy, keyNamed, type OfferedKey } from '../../offered-key.js';
+import { identityProvedBy, keyNamed, type OfferedKey } from '../../psk.js';
 import { Quota } from '../../quota.js';
-import type { Remote } from '../remote.js';
+import type { PeerEndpoint } from '../peer-endpoint.js';
 import type { Addon } from './addon.js';
 import { clientRandomOf, followsHandshake } from './records.js';
-import { listen, Session } from './session.js';
+import { listen, DtlsSession } from './session.js';
 
 const COOKIE_BYTES = 16;
 /** Also how long a cookie is good for, at most. */
@@ -16,17 +16,17 @@ const MAX_HANDSHAKES_PER_PEER = 16;
 
 /** Where the plaintext goes. */
 export interface Receiver {
-  receive(remote: Remote, plaintext: Buffer): void;
-  forget(remote: Remote): void;
+  receive(remote: PeerEndpoint, plaintext: Buffer): void;
+  forget(remote: PeerEndpoint): void;
 }
 
 interface Connection {
-  readonly wire: Remote;
+  readonly wire: PeerEndpoint;
   readonly random: Buffer;
-  readonly session: Session;
+  readonly session: DtlsSession;
   offered?: OfferedKey;
   /** Set once the handshake has proved an identity. */
-  remote?: Remote;
+  remote?: PeerEndpoint;
   idleSweeps: number;
 }
 
@@ -60,7 +60,7 @@ export class DtlsServer {
     });
   }
 
-  receive(wire: Remote, datagram: Buffer): void {
+  receive(wire: PeerEndpoint, datagram: Buffer): void {
     const connection = this.#connections.get(wire.key);
     if (connection && followsHandshake(datagram)) return connection.session.receive(datagram);
     const handshake = this.#handshakes.get(wire.key);
@@ -77,7 +77,7 @@ export class DtlsServer {
     }
   }
 
-  #greet(wire: Remote, hello: Buffer, random: Buffer): void {
+  #greet(wire: PeerEndpoint, hello: Buffer, random: Buffer): void {
     const handle = this.#listening;
     const transmit = (datagram: Buffer): void => wire.send(datagram);
     const mac = createHmac('sha256', this.#cookieKey).update(random).update(wire.key).digest();
@@ -85,7 +85,7 @@ export class DtlsServer {
     this.#listening = this.addon.create();
     this.#handshakes.get(wire.key)?.session.close('a new handshake has begun');
     this.#makeRoomForHandshake(wire.address);
-    const session = new Session(this.addon, handle, {
+    const session = new DtlsSession(this.addon, handle, {
       transmit,
       findKey: (name) => {
         connection.offered = keyNamed(name, this.context.authenticator);

@@ -53,7 +53,7 @@ export function listen(
 }
 
 /** One DTLS connection, of either side, apart from its socket. */
-export class Session {
+export class DtlsSession {
   #state: 'handshake' | 'established' | 'ended' = 'handshake';
   #ticks?: NodeJS.Timeout;
   #handshakeDatagrams = 0;

@@ -3,15 +3,15 @@ import type { Duplex } from 'node:stream';
 import { Aedes, type AedesOptions, type Client, type PublishPacket, type Subscription } from 'aedes';
 import { writeToStream } from 'mqtt-packet';
 import type { BindingContext, Peer } from '../../../src/protocol/binding.js';
-import { BoundedCache } from '../../../src/protocol/bounded-cache.js';
+import { BoundedCache } from '../../../src/util/bounded-cache.js';
 import { messageOf } from '../../../src/protocol/errors.js';
 import { quote } from '../../../src/protocol/value.js';
-import { DISCARDED, type Message, messageFrom } from '../message.js';
+import { DISCARDED, type MqttMessage, messageFrom } from '../message.js';
 import { ROOT } from '../topics.js';
-import { admit, type Arrival } from './admission.js';
-import { Guard } from './guard.js';
+import { authenticate, type ConnectInfo } from './authenticate.js';
+import { TopicAuthorizer } from './topic-authorizer.js';
 import { Persistence } from './persistence.js';
-import { type Session, Sessions } from './sessions.js';
+import { type MqttSession, Sessions } from './sessions.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const MAX_CLIENT_ID_LENGTH = 512;
@@ -25,15 +25,15 @@ const BAD_LOGIN = 4;
 
 /** One admitted connection. While a session changes hands, its old connection keeps its own peer. */
 interface Visit {
-  readonly session: Session;
+  readonly session: MqttSession;
   readonly peer: Peer;
 }
 
-export class Broker {
+export class EmbeddedBroker {
   readonly #aedes: Aedes;
-  readonly #guard: Guard;
+  readonly #guard: TopicAuthorizer;
   readonly #sessions: Sessions;
-  readonly #arrivals = new WeakMap<Duplex, Arrival>();
+  readonly #arrivals = new WeakMap<Duplex, ConnectInfo>();
   readonly #visits = new WeakMap<Client, Visit>();
   readonly #warned = new BoundedCache<string, number>(REMEMBERED_WARNINGS);
   readonly #stopWatching: () => void;
@@ -44,11 +44,11 @@ export class Broker {
   /** `receive` gets each message that a client was allowed to publish under `/oneM2M/`. */
   constructor(
     private readonly context: Pick<BindingContext, 'home' | 'authenticator' | 'logger'>,
-    private readonly receive: (message: Message, peer: Peer) => void,
+    private readonly receive: (message: MqttMessage, peer: Peer) => void,
   ) {
     // Else the first write allocates 65,536 buffers, one for each packet ID.
     writeToStream.cacheNumbers = false;
-    this.#guard = new Guard(context.home, context.authenticator);
+    this.#guard = new TopicAuthorizer(context.home, context.authenticator);
     this.#sessions = new Sessions(this.#guard);
     this.#stopWatching = context.authenticator.onCredentialChange((id) => this.#sessions.revoke(id));
     this.#aedes = new Aedes({
@@ -74,7 +74,7 @@ export class Broker {
     return this.#aedes.listen();
   }
 
-  accept(stream: Duplex, arrival: Arrival): void {
+  accept(stream: Duplex, arrival: ConnectInfo): void {
     this.#arrivals.set(stream, arrival);
     this.#aedes.handle(stream);
   }
@@ -163,7 +163,7 @@ export class Broker {
   ): Promise<typeof IDENTIFIER_REJECTED | typeof BAD_LOGIN | undefined> {
     const arrival = this.#arrivals.get(client.conn);
     if (!arrival || client.id.length > MAX_CLIENT_ID_LENGTH) return IDENTIFIER_REJECTED;
-    const verdict = await admit(arrival, username, password, this.context.authenticator);
+    const verdict = await authenticate(arrival, username, password, this.context.authenticator);
     if (verdict === 'refused' || client.conn.destroyed) return BAD_LOGIN;
     const peer = { via: 'mqtt', address: arrival.address, identity: verdict.identity } as const;
     // Each identity has client IDs of its own, so nobody can evict another's client or inherit its session.

@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import type { AedesPublishPacket, PubrelPacket } from 'aedes';
 import { matches, ROOT } from '../topics.js';
-import { type Queued, type Session, type Sessions, weightOf } from './sessions.js';
+import { type Queued, type MqttSession, type Sessions, weightOf } from './sessions.js';
 
 export const MAX_RETAINED_BYTES = 1 << 20;
 export const MAX_HALF_RECEIVED = 256;
@@ -64,12 +64,12 @@ export class Persistence {
   }
 
   /** Whom to keep a message for. Never a request: it would act long after its sender was told it had failed. */
-  async subscriptionsByTopic(topic: string): Promise<Session[]> {
+  async subscriptionsByTopic(topic: string): Promise<MqttSession[]> {
     if (topic.startsWith(`${ROOT}req/`)) return [];
     return this.sessions.listeners(topic, ({ session, qos }) => session.persistent && qos > 0);
   }
 
-  async outgoingEnqueueCombi(sessions: Session[], packet: AedesPublishPacket): Promise<void> {
+  async outgoingEnqueueCombi(sessions: MqttSession[], packet: AedesPublishPacket): Promise<void> {
     if (sessions.length === 0) return;
     const kept = { ...copyOf(packet), retain: false };
     for (const session of sessions) this.sessions.enqueue(session, kept);

@@ -2,7 +2,7 @@
 import type { AedesPublishPacket, PubrelPacket } from 'aedes';
 import type { Peer } from '../../../src/protocol/binding.js';
 import { matches } from '../topics.js';
-import { addresseeOf, type Guard } from './guard.js';
+import { addresseeOf, type TopicAuthorizer } from './topic-authorizer.js';
 
 export const SESSION_LIMITS = {
   subscriptions: 1024,
@@ -18,27 +18,27 @@ const MESSAGE_OVERHEAD = 300;
 const ANYBODY = '#';
 
 export interface Subscription {
-  readonly session: Session;
+  readonly session: MqttSession;
   readonly topic: string;
   readonly levels: readonly string[];
   readonly qos: number;
 }
 
 export interface Queued {
-  readonly session: Session;
+  readonly session: MqttSession;
   readonly bytes: number;
   packet: AedesPublishPacket | PubrelPacket;
 }
 
 /** What one class of clients holds. Each set has its oldest first. */
 class Pool {
-  readonly offline = new Set<Session>();
+  readonly offline = new Set<MqttSession>();
   readonly queued = new Set<Queued>();
   queuedBytes = 0;
   subscriptions = 0;
 }
 
-export class Session {
+export class MqttSession {
   readonly subscriptions = new Map<string, Subscription>();
   readonly queue = new Set<Queued>();
   /** The IDs of QoS 2 messages that await their PUBREL. */
@@ -57,23 +57,23 @@ export class Session {
 }
 
 export class Sessions {
-  readonly #byId = new Map<string, Session>();
+  readonly #byId = new Map<string, MqttSession>();
   readonly #byAddressee = new Map<string, Set<Subscription>>();
   readonly #anonymous = new Pool();
   readonly #proved = new Pool();
   #fanOut: number | undefined;
 
-  constructor(private readonly guard: Guard) {}
+  constructor(private readonly guard: TopicAuthorizer) {}
 
-  get(id: string): Session | undefined {
+  get(id: string): MqttSession | undefined {
     return this.#byId.get(id);
   }
 
-  open(id: string, persistent: boolean, peer: Peer, holder: object): Session {
+  open(id: string, persistent: boolean, peer: Peer, holder: object): MqttSession {
     let session = this.#byId.get(id);
     if (!session?.persistent || !persistent) {
       if (session) this.#drop(session);
-      session = new Session(
+      session = new MqttSession(
         id,
         persistent,
         peer,
@@ -87,7 +87,7 @@ export class Sessions {
     return session;
   }
 
-  leave(session: Session, holder: object): void {
+  leave(session: MqttSession, holder: object): void {
     if (session.holder !== holder) return;
     if (!session.persistent) return this.#drop(session);
     const { offline } = session.pool;
@@ -106,7 +106,7 @@ export class Sessions {
   }
 
   /** False if there is no room for it. */
-  subscribe(session: Session, topic: string, qos: number): boolean {
+  subscribe(session: MqttSession, topic: string, qos: number): boolean {
     const { pool, subscriptions } = session;
     this.unsubscribe(session, topic);
     if (session.holder === undefined || subscriptions.size >= SESSION_LIMITS.subscriptions) return false;
@@ -124,7 +124,7 @@ export class Sessions {
     return true;
   }
 
-  unsubscribe(session: Session, topic: string): void {
+  unsubscribe(session: MqttSession, topic: string): void {
     const subscription = session.subscriptions.get(topic);
     if (!subscription) return;
     const addressee = addresseeOf(subscription.levels) ?? ANYBODY;
@@ -145,9 +145,9 @@ export class Sessions {
   }
 
   /** The sessions with a `wanted` subscription to this topic that may hear it now. */
-  listeners(topic: string, wanted: (subscription: Subscription) => boolean): Session[] {
+  listeners(topic: string, wanted: (subscription: Subscription) => boolean): MqttSession[] {
     const levels = topic.split('/');
-    const found = new Set<Session>();
+    const found = new Set<MqttSession>();
     for (const addressee of [addresseeOf(levels), ANYBODY])
       for (const subscription of this.#byAddressee.get(addressee ?? ANYBODY) ?? [])
         if (wanted(subscription) && matches(subscription.levels, levels)) found.add(subscription.session);
@@ -155,7 +155,7 @@ export class Sessions {
   }
 
   /** When there is no room, the oldest messages go. */
-  enqueue(session: Session, packet: AedesPublishPacket): void {
+  enqueue(session: MqttSession, packet: AedesPublishPacket): void {
     const { pool, queue } = session;
     const queued = { session, packet, bytes: weightOf(packet) };
     queue.add(queued);
@@ -175,7 +175,7 @@ export class Sessions {
     if (pool.queued.delete(queued)) pool.queuedBytes -= queued.bytes;
   }
 
-  #drop(session: Session): void {
+  #drop(session: MqttSession): void {
     for (const topic of session.subscriptions.keys()) this.unsubscribe(session, topic);
     for (const queued of session.queue) this.dequeue(queued);
     session.holder = undefined;

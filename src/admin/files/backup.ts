@@ -11,9 +11,9 @@ import {
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import type { Settings } from '../../config/schema.js';
-import { CREDENTIAL_FILE, readCredentialFile } from '../../identity/credential-file.js';
+import { CREDENTIAL_FILE, readCredentialFile } from '../../authentication/credential-file.js';
 import { OperatorError } from '../../protocol/errors.js';
-import { DATA_FILE } from '../../store/damage.js';
+import { DATA_FILE } from '../../store/corruption.js';
 import { attempting, filesIn, inspect, ownerOf, sync } from './disk.js';
 
 export type Backup = { readonly directory: string; readonly bytes: number; readonly credentials: number };

@@ -3,7 +3,7 @@ import { setPriority } from 'node:os';
 import { codeOf, messageOf } from '../../protocol/errors.js';
 import type { Store } from '../../store/store.js';
 import { checkStore } from './check.js';
-import type { CheckReport } from './check-apart.js';
+import type { CheckReport } from './check-in-subprocess.js';
 import { inspect } from './disk.js';
 
 const LOWEST_PRIORITY = 19;

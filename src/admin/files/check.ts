@@ -1,34 +1,34 @@
 // The invariants of the store. Nothing here waits, so all of it sees one state.
-import { homeAt } from '../../authority/rules.js';
+import { cseIdentityOf } from '../../services/delegation/rule-translation.js';
 import { messageOf } from '../../protocol/errors.js';
-import type { Home } from '../../protocol/identifiers.js';
+import type { CseIdentity } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { RULE_LISTS, RuleLists } from '../../resources/rule-lists.js';
+import { RULE_LISTS, CompiledPolicies } from '../../resources/compiled-policies.js';
 import { EMPTY_TALLY, sizeOf } from '../../store/instances.js';
-import { Records } from '../../store/records.js';
+import { ResourceTables } from '../../store/resource-tables.js';
 import { BASE_SERIAL, NO_PARENT, type Resource } from '../../store/resource.js';
 import type { Store } from '../../store/store.js';
-import type { CheckReport } from './check-apart.js';
+import type { CheckReport } from './check-in-subprocess.js';
 import { IndexCheck } from './check-indexes.js';
 
 const LISTED_FAULTS = 100;
 
 export function checkStore(store: Store, owner: string): CheckReport {
-  return new Check(store, homeAt(owner)).run();
+  return new Check(store, cseIdentityOf(owner)).run();
 }
 
 class Check {
   readonly #report: CheckReport = { resources: 0, instances: 0, faults: [], faultCount: 0 };
-  readonly #records: Records;
-  readonly #rules: RuleLists;
+  readonly #records: ResourceTables;
+  readonly #rules: CompiledPolicies;
   readonly #indexes: IndexCheck;
 
   constructor(
     private readonly store: Store,
-    home: Home,
+    home: CseIdentity,
   ) {
-    this.#records = new Records(store);
-    this.#rules = new RuleLists(store, home, Infinity);
+    this.#records = new ResourceTables(store);
+    this.#rules = new CompiledPolicies(store, home, Infinity);
     this.#indexes = new IndexCheck(this.#records.indexes, (fault) => this.#fault(fault));
   }
 

@@ -5,8 +5,8 @@ import { homeOf, type Settings } from '../../config/schema.js';
 import { fileCause } from '../../config/text-file.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { ownId } from '../../protocol/identifiers.js';
-import { asDamage, isDamage } from '../../store/damage.js';
-import { handOver, LOCK_FILE } from '../../store/lock-files.js';
+import { asCorruptionError, isCorruption } from '../../store/corruption.js';
+import { chownToDirectoryOwner, LOCK_FILE } from '../../store/lock-files.js';
 import { Store } from '../../store/store.js';
 
 /** Puts a file, or the names in a directory, on the disk. */
@@ -35,10 +35,10 @@ export async function inspect<T>(
 ): Promise<T> {
   const store = await Store.inspect(directory, owner);
   try {
-    handOver(directory, join(directory, LOCK_FILE));
+    chownToDirectoryOwner(directory, join(directory, LOCK_FILE));
     return await read(store);
   } catch (error) {
-    throw asDamage(directory, error);
+    throw asCorruptionError(directory, error);
   } finally {
     await store.close();
   }
@@ -49,7 +49,7 @@ export async function attempting<T>(what: string, work: () => T | Promise<T>): P
   try {
     return await work();
   } catch (error) {
-    throw error instanceof OperatorError || isDamage(error)
+    throw error instanceof OperatorError || isCorruption(error)
       ? error
       : new OperatorError(`${what}: ${fileCause(error)}`);
   }

@@ -2,7 +2,7 @@
 import * as v from 'valibot';
 import { parseTimestamp } from '../../protocol/time.js';
 import { type Fields, isFields } from '../../protocol/value.js';
-import { RULE_LISTS } from '../../resources/rule-lists.js';
+import { RULE_LISTS } from '../../resources/compiled-policies.js';
 import { isName } from '../../store/tree.js';
 
 export const EXPORT_FORMAT = 1;

@@ -6,14 +6,14 @@ import { ownId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
 import type { Fields } from '../../protocol/value.js';
-import { RuleLists } from '../../resources/rule-lists.js';
-import { Clock } from '../../store/clock.js';
-import { Records } from '../../store/records.js';
+import { CompiledPolicies } from '../../resources/compiled-policies.js';
+import { Clock } from '../../store/guarded-clock.js';
+import { ResourceTables } from '../../store/resource-tables.js';
 import { isInstance, type Resource } from '../../store/resource.js';
 import type { Store } from '../../store/store.js';
 import { prefixed } from '../../store/table.js';
 import { Tree } from '../../store/tree.js';
-import { lineOf } from '../control-wire.js';
+import { lineOf } from '../control-protocol.js';
 import { attempting, inspect, ownerOf, sync } from './disk.js';
 import { EXPORT_FORMAT, type Progress, type WrittenResource } from './export-format.js';
 
@@ -48,10 +48,10 @@ function writeLines(
   progress: Progress,
 ): number {
   const home = homeOf(settings);
-  const records = new Records(store);
-  const rules = new RuleLists(store, home, Infinity);
+  const records = new ResourceTables(store);
+  const rules = new CompiledPolicies(store, home, Infinity);
   // What seems expired by a clock that has leapt ahead is not left out.
-  const settled = new Clock(store).settled();
+  const settled = new Clock(store).safeExpiryTime();
   const tree = new Tree(records, new Clock(store, { wall: () => settled, monotonic: () => 0 }), home);
   const total = records.resources.uncached.count() + records.instances.rows.uncached.count();
   const exported = new Date().toISOString();
@@ -79,7 +79,7 @@ function writeLines(
 function written(
   resource: Resource,
   parent: Resource | undefined,
-  rules: RuleLists,
+  rules: CompiledPolicies,
 ): WrittenResource & Fields {
   const { created, modified, expires, notes = {} } = resource;
   const uses =

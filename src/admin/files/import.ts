@@ -2,11 +2,11 @@
 import type { Core } from '../../cse/core.js';
 import { OperatorError, RequestError, UsageError } from '../../protocol/errors.js';
 import { ownId } from '../../protocol/identifiers.js';
-import { decodeJson } from '../../protocol/json.js';
+import { decodeJson } from '../../protocol/codecs/json.js';
 import { isFields, type Value } from '../../protocol/value.js';
-import { unpacked } from '../control-wire.js';
+import { unpacked } from '../control-protocol.js';
 import { readInput } from '../input.js';
-import { adopt } from './adopt.js';
+import { importResource } from './import-resource.js';
 import { EXPORT_FORMAT, headerSchema, type Progress, resourceSchema } from './export-format.js';
 import { type Line, linesOf } from './lines.js';
 
@@ -84,7 +84,7 @@ class Reader {
       }
       this.#next = 'nothing';
     } else {
-      adopt(this.core, readInput(resourceSchema, value));
+      importResource(this.core, readInput(resourceSchema, value));
       this.count++;
     }
   }

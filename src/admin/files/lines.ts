@@ -11,7 +11,7 @@ export interface Line {
 }
 
 const CHUNK_BYTES = 64 * 1024;
-const LONGEST_LINE = 128 * 2 ** 20;
+const MAX_LINE = 128 * 2 ** 20;
 
 /** The lines of a file of any size that are not blank, trimmed. It takes the encodings that `readTextFile` does. */
 export function* linesOf(file: string): Generator<Line, void> {
@@ -42,7 +42,7 @@ export function* linesOf(file: string): Generator<Line, void> {
       if (line.includes('\0')) fail('this is not text in UTF-8 or UTF-16; save it as UTF-8');
       if (line !== '') yield { text: line, number, fraction };
     }
-    if (pending.length > LONGEST_LINE) fail('the next line is too long to be a resource');
+    if (pending.length > MAX_LINE) fail('the next line is too long to be a resource');
   }
 }
 

@@ -1,19 +1,19 @@
 // Brings the stored policies in line with a file, in one write.
 import { isDeepStrictEqual } from 'node:util';
 import * as v from 'valibot';
-import { rulesIn } from '../../authority/rules.js';
-import { ALL_OPERATIONS } from '../../policy/model.js';
+import { rulesIn } from '../../services/delegation/rule-translation.js';
+import { ALL_OPERATIONS } from '../../policy/types.js';
 import type { Core } from '../../cse/core.js';
 import { OperatorError, RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { type Fields, isValue, quote, textsOf, type Value } from '../../protocol/value.js';
-import type { Author } from '../../resources/definition.js';
-import { RULE_LISTS, type RuleListName } from '../../resources/rule-lists.js';
+import { type Fields, isValue, quote, asStrings, type Value } from '../../protocol/value.js';
+import type { ChangeOriginator } from '../../resources/resource-type.js';
+import { RULE_LISTS, type RuleListName } from '../../resources/compiled-policies.js';
 import type { Resource } from '../../store/resource.js';
 import { prefixed } from '../../store/table.js';
 import { readInput } from '../input.js';
-import type { AppliedPolicy } from '../results.js';
-import type { Site } from '../site.js';
+import type { AppliedPolicy } from '../command-schemas.js';
+import type { AdminContext } from '../context.js';
 import type { WantedPolicy } from './file.js';
 import { Lockouts } from './lockouts.js';
 import { carried, differences } from './rule-changes.js';
@@ -42,7 +42,7 @@ class Rehearsal extends Error {
   }
 }
 
-export async function applyPolicies({ core }: Site, input: Fields): Promise<AppliedPolicy[]> {
+export async function applyPolicies({ core }: AdminContext, input: Fields): Promise<AppliedPolicy[]> {
   const { policies, dryRun, refill } = readInput(inputSchema, input);
   try {
     return await core.store.write(() => {
@@ -57,7 +57,7 @@ export async function applyPolicies({ core }: Site, input: Fields): Promise<Appl
 }
 
 class Application {
-  readonly #author: Author;
+  readonly #author: ChangeOriginator;
   readonly #lockouts: Lockouts;
   readonly #seen = new Set<string>();
 
@@ -65,8 +65,13 @@ class Application {
     private readonly core: Core,
     private readonly refill: boolean,
   ) {
-    const originator = core.identities.checkFrom(undefined, { via: 'control' });
-    this.#author = core.gate.authorOf({ originator, address: undefined, user: undefined, time: undefined });
+    const originator = core.authentication.checkFrom(undefined, { via: 'control' });
+    this.#author = core.enforcer.authorOf({
+      originator,
+      address: undefined,
+      user: undefined,
+      time: undefined,
+    });
     this.#lockouts = new Lockouts(core);
   }
 
@@ -85,14 +90,14 @@ class Application {
   }
 
   #apply(wanted: WantedPolicy): AppliedPolicy {
-    const { tree, editor, catalog, home } = this.core;
+    const { tree, writer, typeRegistry, home } = this.core;
     const parent = wanted.parent === undefined ? tree.base : this.#find('parent', wanted.parent);
     const path = `${tree.pathOf(parent)}/${wanted.name}`;
     if (this.#seen.has(path)) throw new OperatorError('it is in the file twice');
     this.#seen.add(path);
     const present = tree.child(parent, wanted.name);
     if (present && present.type !== ResourceType.accessControlPolicy)
-      throw new OperatorError(`${path} is a <${catalog.of(present).name}>`);
+      throw new OperatorError(`${path} is a <${typeRegistry.of(present).name}>`);
 
     // Whoever made a policy of this name first must not keep a hold on it.
     const lists = {
@@ -104,8 +109,8 @@ class Application {
     let policy = present;
     if (!policy) {
       const given = { rn: wanted.name, pv: { acr: lists.pv }, pvs: { acr: lists.pvs } };
-      const definition = catalog.get(ResourceType.accessControlPolicy);
-      policy = editor.create(parent, { definition, given }, this.#author);
+      const definition = typeRegistry.get(ResourceType.accessControlPolicy);
+      policy = writer.create(parent, { definition, given }, this.#author);
       changes.push(...RULE_LISTS.flatMap((list) => differences(LABELS[list], [], lists[list], home)));
     } else {
       warnings.push(...this.#lockouts.ofLeftovers(policy));
@@ -119,7 +124,7 @@ class Application {
   }
 
   #rewrite(policy: Resource, list: RuleListName, acr: Value[], changes: string[]): Resource {
-    const { editor, rules: lists, home } = this.core;
+    const { writer, rules: lists, home } = this.core;
     const old = rulesIn(policy.attributes[list]);
     const spent = [...lists.uses.entries(prefixed(policy.serial, list))].map(
       ({ key: [, , rule, context], value: uses }) => ({ rule, context, uses }),
@@ -128,7 +133,7 @@ class Application {
     const refills = this.refill && spent.length > 0;
     const same = isDeepStrictEqual(old, acr) && !refills;
     // An update starts every limit of the list anew.
-    const result = same ? policy : editor.update(policy, { [list]: { acr } }, this.#author);
+    const result = same ? policy : writer.update(policy, { [list]: { acr } }, this.#author);
     changes.push(...differences(LABELS[list], old, acr, home));
     for (const { rule, context, uses, limit } of limits) {
       const place = `${LABELS[list]} ${rule + 1}`;
@@ -140,15 +145,15 @@ class Application {
   }
 
   #attach(policy: Resource, address: string, changes: string[], warnings: string[]): void {
-    const { tree, catalog, editor } = this.core;
+    const { tree, typeRegistry, writer } = this.core;
     const resource = this.#find('attachTo', address);
-    const definition = catalog.of(resource);
+    const definition = typeRegistry.of(resource);
     if (!definition.attributes.acpi)
       throw new OperatorError(`attachTo: ${address} is a <${definition.name}>, which takes no policies`);
-    const links = textsOf(resource.attributes.acpi);
+    const links = asStrings(resource.attributes.acpi);
     if (links.includes(policy.id)) return;
     this.#lockouts.watch(resource, warnings);
-    editor.update(resource, { acpi: [...links, policy.id] }, this.#author);
+    writer.update(resource, { acpi: [...links, policy.id] }, this.#author);
     changes.push(`+ attached to ${tree.pathOf(resource)}`);
   }
 

@@ -1,17 +1,17 @@
 // A policy file: policies with their rules in words.
-import { ruleWarnings } from '../../policy/words-warnings.js';
-import { ruleFromWords } from '../../policy/words.js';
+import { ruleWarnings } from '../../policy/text/lint-rules.js';
+import { parseReadableRule } from '../../policy/text/rule-syntax.js';
 import {
   listOf,
-  Malformed,
+  ValidationError,
   optional,
   readFields,
   readText,
   required,
-  type Step,
+  type PathStep,
   textLike,
 } from '../../policy/reading.js';
-import type { Home } from '../../protocol/identifiers.js';
+import type { CseIdentity } from '../../protocol/identifiers.js';
 import type { Value } from '../../protocol/value.js';
 
 /** With its rules in short form. */
@@ -25,19 +25,19 @@ export type WantedPolicy = {
 
 export interface PolicyFile {
   readonly policies: WantedPolicy[];
-  readonly warnings: { readonly path: Step[]; readonly text: string }[];
+  readonly warnings: { readonly path: PathStep[]; readonly text: string }[];
 }
 
 const readName = textLike(/^[\w.~-]+$/, 'a name of letters, digits and - . _ ~');
 
 /** Throws `Malformed`. */
-export function readPolicyFile(value: Value, home: Home, now: number): PolicyFile {
-  const readRules = listOf((words) => ruleFromWords(words, home));
+export function readPolicyFile(value: Value, home: CseIdentity, now: number): PolicyFile {
+  const readRules = listOf((words) => parseReadableRule(words, home));
   const readPolicy = (item: Value): WantedPolicy => {
     const fields = readFields(item, ['name', 'parent', 'rules', 'selfRules', 'attachTo']);
     const pvs = optional(fields, 'selfRules', readRules);
     if (pvs?.length === 0)
-      throw new Malformed('needs a rule; leave it out for the admin alone', ['selfRules']);
+      throw new ValidationError('needs a rule; leave it out for the admin alone', ['selfRules']);
     return {
       name: required(fields, 'name', readName),
       parent: optional(fields, 'parent', readText),
@@ -48,7 +48,7 @@ export function readPolicyFile(value: Value, home: Home, now: number): PolicyFil
     };
   };
   const policies = required(readFields(value, ['policies']), 'policies', listOf(readPolicy));
-  const warningsOf = (rules: Value[], ...path: Step[]): PolicyFile['warnings'] =>
+  const warningsOf = (rules: Value[], ...path: PathStep[]): PolicyFile['warnings'] =>
     rules.flatMap((rule, index) =>
       ruleWarnings(rule, home, now).map((text) => ({ path: ['policies', ...path, index], text })),
     );

@@ -1,17 +1,17 @@
 // Finds who loses the use of what they made through a change of policies, and what they leave behind in one.
 import type { Core } from '../../cse/core.js';
-import { Privilege, type PrivilegeName } from '../../policy/model.js';
-import { listed } from '../../policy/phrases.js';
+import { Privilege, type PrivilegeName } from '../../policy/types.js';
+import { joinList } from '../../policy/text/format.js';
 import { absoluteId, localStem, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { NEVER } from '../../protocol/time.js';
-import { textsOf } from '../../protocol/value.js';
+import { asStrings } from '../../protocol/value.js';
 import { placeOf, type Resource } from '../../store/resource.js';
 
 const OPERATIONS: readonly PrivilegeName[] = ['create', 'retrieve', 'update', 'delete'];
 const SERVER_LISTS = ['adri', 'apri', 'airi'];
 /** No index leads from a policy to what it governs, and the write must be short. */
-const MOST_SEARCHED = 2000;
+const MAX_SEARCHED = 2000;
 
 export class Lockouts {
   readonly #watched = new Map<number, { resource: Resource; rights: PrivilegeName[]; warnings: string[] }>();
@@ -37,7 +37,7 @@ export class Lockouts {
       const lost = rights.filter((operation) => !left.includes(operation));
       if (lost.length === 0) continue;
       const creator = this.#creatorOf(resource);
-      const act = listed(lost, 'or');
+      const act = joinList(lost, 'or');
       warnings.push(
         `this locks out ${creator}, which made ${tree.pathOf(resource)} and could no longer ${act} there`,
       );
@@ -59,7 +59,7 @@ export class Lockouts {
     ];
     if (kept.length === 0 || this.#isOperators(policy)) return [];
     const creator = this.#creatorOf(policy);
-    return [`${creator} made this policy, and it keeps its ${listed(kept, 'and')}, which no file sets`];
+    return [`${creator} made this policy, and it keeps its ${joinList(kept, 'and')}, which no file sets`];
   }
 
   #isOperators({ creator }: Resource): boolean {
@@ -73,7 +73,7 @@ export class Lockouts {
 
   /** As it stands now, for a creator that has proved its ID, at an address that is not known. */
   #rightsOfCreator(resource: Resource): PrivilegeName[] {
-    const { authorizer, catalog, clock } = this.core;
+    const { authorizer, typeRegistry, clock } = this.core;
     const id = resource.creator;
     if (this.#isOperators(resource)) return [];
     const originator = { from: id, id, authenticated: true, admin: false };
@@ -85,7 +85,8 @@ export class Lockouts {
       lastingOnly: true,
     };
     const type =
-      catalog.of(resource).holds ?? (resource.type === ResourceType.ae ? ResourceType.container : undefined);
+      typeRegistry.of(resource).instanceType ??
+      (resource.type === ResourceType.ae ? ResourceType.container : undefined);
     return OPERATIONS.filter((operation) => {
       if (operation !== 'create') return authorizer.decide(caller, { operation, resource });
       return type !== undefined && authorizer.decide(caller, { operation, resource, child: { type } });
@@ -93,9 +94,9 @@ export class Lockouts {
   }
 
   #governedBy(policy: Resource): Resource[] {
-    this.#linked ??= [...this.core.records.resources.uncached.entries({ limit: MOST_SEARCHED })]
+    this.#linked ??= [...this.core.records.resources.uncached.entries({ limit: MAX_SEARCHED })]
       .map(({ value }) => value)
       .filter((each) => each.attributes.acpi && this.core.tree.at(placeOf(each)));
-    return this.#linked.filter(({ attributes }) => textsOf(attributes.acpi).includes(policy.id));
+    return this.#linked.filter(({ attributes }) => asStrings(attributes.acpi).includes(policy.id));
   }
 }

@@ -1,10 +1,10 @@
 // How a list of rules differs from the one that it replaces, and which limits live on in it.
 import { isDeepStrictEqual } from 'node:util';
-import { mapsOf } from '../../authority/rules.js';
-import { describeRule } from '../../policy/words-sentence.js';
-import { ruleFromWords, ruleInWords } from '../../policy/words.js';
-import { absoluteId, type Home } from '../../protocol/identifiers.js';
-import { type Fields, isFields, numberOf, textsOf, type Value } from '../../protocol/value.js';
+import { mapsOf } from '../../services/delegation/rule-translation.js';
+import { describeRule } from '../../policy/text/describe-rule.js';
+import { parseReadableRule, toReadableRule } from '../../policy/text/rule-syntax.js';
+import { absoluteId, type CseIdentity } from '../../protocol/identifiers.js';
+import { type Fields, isFields, asNumber, asStrings, type Value } from '../../protocol/value.js';
 
 export interface Use {
   readonly rule: number;
@@ -12,12 +12,12 @@ export interface Use {
   readonly uses: number;
 }
 
-export interface Limit extends Use {
+export interface LimitChange extends Use {
   readonly limit: number;
 }
 
 /** A line for each rule that goes or comes. */
-export function differences(label: string, old: Value[], fresh: Value[], home: Home): string[] {
+export function differences(label: string, old: Value[], fresh: Value[], home: CseIdentity): string[] {
   const missing = (sign: string, rules: Value[], others: Value[]): string[] => {
     const known = new Set(others.map((rule) => spelling(rule, home)));
     return rules
@@ -33,12 +33,17 @@ export function differences(label: string, old: Value[], fresh: Value[], home: H
  * Carries what has been spent over to the new rules: to the same rule wherever it now stands, or else to each
  * new or edited rule with a limit for one of the same originators. In doubt a limit stays spent.
  */
-export function carried(spent: readonly Use[], old: Value[], fresh: Value[], home: Home): Limit[] {
+export function carried(
+  spent: readonly Use[],
+  old: Value[],
+  fresh: Value[],
+  home: CseIdentity,
+): LimitChange[] {
   if (spent.length === 0) return [];
   const [oldSpellings, freshSpellings] = [old, fresh].map((rules) =>
     rules.map((rule) => spelling(rule, home)),
   );
-  const heirs = new Map<string, Limit>();
+  const heirs = new Map<string, LimitChange>();
   for (const { rule: place, context: position, uses } of spent) {
     const text = oldSpellings?.[place];
     const rank = oldSpellings?.slice(0, place).filter((each) => each === text).length ?? 0;
@@ -57,7 +62,7 @@ export function carried(spent: readonly Use[], old: Value[], fresh: Value[], hom
         twin === undefined ? isDeepStrictEqual(termsOf(each), terms) : index === position,
       );
       for (const [context, { acl }] of alike.length > 0 ? alike : limited) {
-        const limit = numberOf(acl) ?? 0;
+        const limit = asNumber(acl) ?? 0;
         const most = Math.max(uses, heirs.get(`${rule} ${context}`)?.uses ?? 0);
         if (limit > 0) heirs.set(`${rule} ${context}`, { rule, context, limit, uses: Math.min(most, limit) });
       }
@@ -67,12 +72,12 @@ export function carried(spent: readonly Use[], old: Value[], fresh: Value[], hom
 }
 
 /** The same text for two rules that differ only in the order of their members. */
-function spelling(rule: Value, home: Home): string {
-  return JSON.stringify(ruleFromWords(ruleInWords(rule, home), home));
+function spelling(rule: Value, home: CseIdentity): string {
+  return JSON.stringify(parseReadableRule(toReadableRule(rule, home), home));
 }
 
-function originatorsOf(rule: Value | undefined, home: Home): string[] {
-  return textsOf(isFields(rule) ? rule.acor : undefined).map((each) => absoluteId(each, home) ?? each);
+function originatorsOf(rule: Value | undefined, home: CseIdentity): string[] {
+  return asStrings(isFields(rule) ? rule.acor : undefined).map((each) => absoluteId(each, home) ?? each);
 }
 
 function contextsOf(rule: Value | undefined): Fields[] {

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import * as v from 'valibot';
-import { AUDIT_KINDS, type AuditEntry, auditEntrySchema } from '../../admin/results.js';
+import { AUDIT_KINDS, type AuditEntry, auditEntrySchema } from '../../admin/command-schemas.js';
 import { UsageError } from '../../protocol/errors.js';
 import { items, positive } from '../arguments.js';
-import { ask } from '../ask.js';
-import { moment } from '../figures.js';
+import { ask } from '../control-request.js';
+import { moment } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 

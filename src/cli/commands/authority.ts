@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
 import { createLogger } from '../../admin/logger.js';
-import { describeCompiledRule } from '../../policy/words-sentence.js';
+import { describeCompiledRule } from '../../policy/text/describe-rule.js';
 import { UsageError } from '../../protocol/errors.js';
 import { type CommonOptions, configOption, example, settingsFrom } from '../options.js';
 import { print } from '../output.js';
@@ -26,8 +26,9 @@ export function define(command: Command): void {
 
 async function run(path: string, options: Options): Promise<void> {
   const settings = await settingsFrom(options);
-  const { registrarOf, startAgent } = await import('../../authority/agent/agent.js');
-  const { readFleetFile } = await import('../../authority/agent/fleet-file.js');
+  const { registrarOf, startDasServer: startAgent } =
+    await import('../../services/fleet/standalone/server.js');
+  const { readFleetFile } = await import('../../services/fleet/standalone/fleet-file.js');
   const { home } = registrarOf(settings);
   const file = await readFleetFile(path, home);
   const { rules } = file.policy;

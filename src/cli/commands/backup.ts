@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { noteAct } from '../ask.js';
-import { counted, size } from '../figures.js';
+import { noteAct } from '../control-request.js';
+import { counted, size } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 

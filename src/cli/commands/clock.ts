@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import * as v from 'valibot';
-import { ask } from '../ask.js';
-import { moment } from '../figures.js';
+import { ask } from '../control-request.js';
+import { moment } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 

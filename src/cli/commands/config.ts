@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { readIssuerKey } from '../../authority/tokens/issuers.js';
+import { readIssuerKey } from '../../services/delegation/tokens/trusted-issuers.js';
 import { listenersOf } from '../../config/listeners.js';
-import { type Outline, outlineOfSettings } from '../../config/outline.js';
+import { type Outline, outlineOfSettings } from '../../config/schema-tree.js';
 import type { Settings } from '../../config/schema.js';
 import { readCertificate, readPrivateKey, readServerCertificates } from '../../config/tls-files.js';
-import { exposureWarnings } from '../../identity/exposure.js';
+import { exposureWarnings } from '../../authentication/security-warnings.js';
 import { isFields } from '../../protocol/value.js';
 import { loadSpecializations } from '../../resources/specializations.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';

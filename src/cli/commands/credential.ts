@@ -3,8 +3,8 @@ import { callControl, NotRunningError } from '../../admin/control-client.js';
 import { type CredentialAction, credentialCommands } from '../../admin/control-credentials.js';
 import { createLogger } from '../../admin/logger.js';
 import { homeOf } from '../../config/schema.js';
-import { Credentials } from '../../identity/credentials.js';
-import { type Fields, isFields, textOf, type Value } from '../../protocol/value.js';
+import { Credentials } from '../../authentication/credentials.js';
+import { type Fields, isFields, asString, type Value } from '../../protocol/value.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printError, printJson, printTable } from '../output.js';
 
@@ -62,7 +62,7 @@ async function run(action: CredentialAction, input: Fields, options: CommonOptio
 }
 
 function member(result: Value, name: string): string {
-  return (isFields(result) ? textOf(result[name]) : undefined) ?? '';
+  return (isFields(result) ? asString(result[name]) : undefined) ?? '';
 }
 
 function showSecret(result: Value): void {

@@ -1,10 +1,10 @@
 import { type Command, Option } from 'commander';
 import type { ExplainInput } from '../../admin/explain.js';
-import { type ExplainedAccess, explanationSchema } from '../../admin/results.js';
+import { type ExplainedAccess, explanationSchema } from '../../admin/command-schemas.js';
 import { readTextFile } from '../../config/text-file.js';
-import { PRIVILEGE_NAMES } from '../../policy/phrases.js';
+import { PRIVILEGE_NAMES } from '../../policy/text/format.js';
 import { items, resourceType } from '../arguments.js';
-import { ask } from '../ask.js';
+import { ask } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { UsageError } from '../../protocol/errors.js';
-import { noteAct } from '../ask.js';
-import { counted, withProgress } from '../figures.js';
+import { noteAct } from '../control-request.js';
+import { counted, withProgress } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 

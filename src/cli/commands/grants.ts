@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
-import { grantsSchema } from '../../admin/results.js';
+import { grantsSchema } from '../../admin/command-schemas.js';
 import type { Fields } from '../../protocol/value.js';
-import { ask } from '../ask.js';
+import { ask } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson, printTable } from '../output.js';
 

@@ -5,8 +5,8 @@ import type { Progress } from '../../admin/files/export-format.js';
 import { createLogger } from '../../admin/logger.js';
 import type { Settings } from '../../config/schema.js';
 import { OperatorError } from '../../protocol/errors.js';
-import { DATA_FILE } from '../../store/damage.js';
-import { counted, withProgress } from '../figures.js';
+import { DATA_FILE } from '../../store/corruption.js';
+import { counted, withProgress } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -27,7 +27,7 @@ export function define(command: Command): void {
 async function run(file: string, options: CommonOptions & { replace?: boolean }): Promise<void> {
   const settings = await settingsFrom(options);
   const { dataDir } = settings;
-  const { replaceStore } = await import('../../admin/files/replace.js');
+  const { replaceStore } = await import('../../admin/files/restore.js');
   let resources = 0;
   const { kept } = await replaceStore(settings, 'import', resolve(file), async (draft) => {
     if (!options.replace && existsSync(join(dataDir, DATA_FILE)))
@@ -60,7 +60,7 @@ async function fill(settings: Settings, file: string, progress: Progress): Promi
       listening: () => [],
       dialUplink: offline,
     };
-    await assembleFeatures(core, transports).appeals.ready;
+    await assembleFeatures(core, transports).delegation.ready;
     return await importInto(core, file, progress);
   } finally {
     await store.close();

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import * as v from 'valibot';
 import { readPolicyFile } from '../../admin/policies/file.js';
-import { type AppliedPolicy, appliedPolicySchema } from '../../admin/results.js';
+import { type AppliedPolicy, appliedPolicySchema } from '../../admin/command-schemas.js';
 import { interpret, readDocument } from '../../config/document.js';
 import { homeOf } from '../../config/schema.js';
-import { ask } from '../ask.js';
+import { ask } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 

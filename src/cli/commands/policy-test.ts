@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { interpret, readDocument } from '../../config/document.js';
-import { type CaseResult, hasFailed, runCases } from '../../policy/cases.js';
-import { readCaseFile } from '../../policy/cases-file.js';
+import { type CaseResult, hasFailed, runCases } from '../../policy/testing/run-policy-tests.js';
+import { readCaseFile } from '../../policy/testing/policy-test-file.js';
 import { type CommonOptions, example, jsonOption } from '../options.js';
 import { print, printError, printJson } from '../output.js';
 

@@ -11,7 +11,7 @@ export function define(command: Command): void {
     .addHelpText('after', example('postern restore /mnt/usb/postern-2026-03-02 --config gateway.yaml'))
     .action(async (directory: string, options: CommonOptions) => {
       const settings = await settingsFrom(options);
-      const { restore } = await import('../../admin/files/replace.js');
+      const { restore } = await import('../../admin/files/restore.js');
       const { kept } = await restore(settings, directory);
       if (options.json) return printJson({ dataDir: settings.dataDir, kept });
       print(

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { createLogger } from '../../admin/logger.js';
-import { exposureWarnings } from '../../identity/exposure.js';
+import { exposureWarnings } from '../../authentication/security-warnings.js';
 import { type CommonOptions, configOption, example, settingsFrom } from '../options.js';
 import { print, printError } from '../output.js';
 import { pauseOptimizer } from '../v8-flags.js';

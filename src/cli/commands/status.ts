@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { type GatewayStatus, statusSchema } from '../../admin/results.js';
-import { ask } from '../ask.js';
-import { counted, moment, size } from '../figures.js';
+import { type GatewayStatus, statusSchema } from '../../admin/command-schemas.js';
+import { ask } from '../control-request.js';
+import { counted, moment, size } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { printJson, printTable } from '../output.js';
 

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { checkApart } from '../../admin/files/check-apart.js';
+import { checkInSubprocess } from '../../admin/files/check-in-subprocess.js';
 import { homeOf } from '../../config/schema.js';
 import { ownId } from '../../protocol/identifiers.js';
-import { counted } from '../figures.js';
+import { counted } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -22,7 +22,7 @@ export function define(command: Command): void {
 
 async function check(directory: string | undefined, options: CommonOptions): Promise<void> {
   const settings = await settingsFrom(options);
-  const report = checkApart(directory ?? settings.dataDir, ownId(homeOf(settings)));
+  const report = checkInSubprocess(directory ?? settings.dataDir, ownId(homeOf(settings)));
   const { resources, instances, faults, faultCount } = report;
   const extent = `${counted(resources, 'resource')} and ${counted(instances, 'instance')}`;
   if (faultCount > 0) process.exitCode = 1;

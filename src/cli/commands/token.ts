@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import type { Command } from 'commander';
-import { algorithmsFor, readKey } from '../../authority/tokens/keys.js';
-import { LONGEST_TOKEN, readToken, ROLE_ID } from '../../authority/tokens/token.js';
-import { ANY_HOME } from '../../config/kinds.js';
-import { compileOriginators } from '../../policy/originators.js';
-import { ruleFromWords } from '../../policy/words.js';
+import { algorithmsFor, readKey } from '../../services/delegation/tokens/keys.js';
+import { MAX_TOKEN, readToken, ROLE_ID } from '../../services/delegation/tokens/token.js';
+import { ANY_HOME } from '../../config/setting-types.js';
+import { compileOriginators } from '../../policy/originator-patterns.js';
+import { parseReadableRule } from '../../policy/text/rule-syntax.js';
 import { readAddress } from '../../protocol/address.js';
 import { RequestError, UsageError } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
@@ -60,8 +60,7 @@ async function issue(options: Options): Promise<void> {
     );
   const { SignJWT } = await import('jose/jwt/sign');
   const token = await new SignJWT(claims).setProtectedHeader({ alg, typ: 'JWT' }).sign(key);
-  if (token.length > LONGEST_TOKEN)
-    throw new UsageError(`the token would be over ${LONGEST_TOKEN} characters`);
+  if (token.length > MAX_TOKEN) throw new UsageError(`the token would be over ${MAX_TOKEN} characters`);
   if (options.json) printJson({ token, claims });
   else print(token);
 }
@@ -86,7 +85,7 @@ function claimsFor({ issuer, holder, audience, role, resource, operation, lifeti
   const now = Math.floor(Date.now() / 1000);
   try {
     const pv = operation && {
-      acr: [ruleFromWords({ originators: [holder], operations: operation }, ANY_HOME)],
+      acr: [parseReadableRule({ originators: [holder], operations: operation }, ANY_HOME)],
     };
     const claims = {
       tkvr: '1',

@@ -1,16 +1,22 @@
 import type { Command } from 'commander';
 import * as v from 'valibot';
-import { parentOf } from '../../policy/addresses.js';
+import { parentOf } from '../../policy/resource-patterns.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { Operation } from '../../protocol/primitive.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ANNOUNCED, isInstanceType, ResourceType } from '../../protocol/resource-types.js';
-import { numberOf } from '../../protocol/value.js';
-import { attributesIn } from '../../upstream/hop.js';
+import { asNumber } from '../../protocol/value.js';
+import { attributesIn } from '../../network/routing/next-hop.js';
 import { positive, typeName } from '../arguments.js';
 import { example } from '../options.js';
 import { print, printJson } from '../output.js';
-import { addSessionOptions, ADDRESS_HELP, inSession, type Session, type SessionOptions } from '../session.js';
+import {
+  addSessionOptions,
+  ADDRESS_HELP,
+  inSession,
+  type CliConnection,
+  type SessionOptions,
+} from '../session.js';
 
 interface TreeOptions extends SessionOptions {
   readonly depth?: number;
@@ -57,7 +63,10 @@ export function define(command: Command): void {
     );
 }
 
-async function listBelow(session: Session, { depth, instances }: TreeOptions): Promise<Map<string, Branch>> {
+async function listBelow(
+  session: CliConnection,
+  { depth, instances }: TreeOptions,
+): Promise<Map<string, Branch>> {
   const found = new Map<string, Branch>();
   for (let ofst: number | undefined; ;) {
     const fc = { lvl: depth, ofst, ty: instances ? undefined : BRANCH_TYPES };
@@ -67,7 +76,7 @@ async function listBelow(session: Session, { depth, instances }: TreeOptions): P
     const known = found.size;
     for (const { nm, typ, val } of page.output)
       found.set(val, { name: nm, path: val, type: typ, children: [] });
-    ofst = numberOf(response.cnot);
+    ofst = asNumber(response.cnot);
     if (ofst === undefined || found.size === known) return found;
   }
 }

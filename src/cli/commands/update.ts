@@ -5,7 +5,13 @@ import { isFields } from '../../protocol/value.js';
 import { resourceType, rootOf } from '../arguments.js';
 import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printResource } from '../content.js';
 import { example } from '../options.js';
-import { addSessionOptions, ADDRESS_HELP, inSession, type Session, type SessionOptions } from '../session.js';
+import {
+  addSessionOptions,
+  ADDRESS_HELP,
+  inSession,
+  type CliConnection,
+  type SessionOptions,
+} from '../session.js';
 
 export function define(command: Command): void {
   command
@@ -40,7 +46,7 @@ async function update(
 }
 
 /** Only as the admin: another originator may have no right to retrieve, or would spend a limit on it. */
-async function lookUpRoot(session: Session): Promise<string> {
+async function lookUpRoot(session: CliConnection): Promise<string> {
   const { pc } = session.local ? await session.send({ op: Operation.retrieve, fr: undefined }) : {};
   const [root] = isFields(pc) ? Object.keys(pc) : [];
   if (root === undefined) throw new UsageError('say what the resource is, as in --type container');

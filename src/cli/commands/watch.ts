@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
 import { callControl } from '../../admin/control-client.js';
-import { type WatchItem, watchItemSchema } from '../../admin/results.js';
+import { type WatchItem, watchItemSchema } from '../../admin/command-schemas.js';
 import { OperatorError } from '../../protocol/errors.js';
-import { understood } from '../ask.js';
-import { counted } from '../figures.js';
+import { parseResult } from '../control-request.js';
+import { counted } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printError } from '../output.js';
 
@@ -26,7 +26,7 @@ async function watch(options: CommonOptions & { refusals?: boolean }): Promise<v
     { refusals: options.refusals },
     {
       async onItem(value) {
-        const item = understood(watchItemSchema, value);
+        const item = parseResult(watchItemSchema, value);
         if (item.kind === 'started') printError('watching; Ctrl-C ends it');
         else print(options.json ? JSON.stringify(item) : lineOf(item));
         if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');

@@ -1,6 +1,6 @@
 // The only way that text enters the page: as text nodes, with what is invisible spelled out.
 
-export type Content = Node | string | false | undefined | readonly Content[];
+export type DomContent = Node | string | false | undefined | readonly DomContent[];
 type Attributes = Readonly<Record<string, string | number | undefined>>;
 
 /** What could hide, break a line or reorder its neighbours. */
@@ -9,7 +9,7 @@ const UNPRINTABLE = /([\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}\u200b\u2060\ufeff])/gu
 export function element<Tag extends keyof HTMLElementTagNameMap>(
   tag: Tag,
   attributes: Attributes = {},
-  ...content: Content[]
+  ...content: DomContent[]
 ): HTMLElementTagNameMap[Tag] {
   return fill(marked(document.createElement(tag), attributes), content);
 }
@@ -17,18 +17,18 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
 export function shape(
   tag: keyof SVGElementTagNameMap,
   attributes: Attributes,
-  ...content: Content[]
+  ...content: DomContent[]
 ): SVGElement {
   return fill(marked(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes), content);
 }
 
 /** Replaces all that is in `parent`. */
-export function fill<Parent extends Element>(parent: Parent, ...content: Content[]): Parent {
+export function fill<Parent extends Element>(parent: Parent, ...content: DomContent[]): Parent {
   parent.replaceChildren(...nodesOf(content));
   return parent;
 }
 
-export function button(label: Content, act: () => void, attributes: Attributes = {}): HTMLButtonElement {
+export function button(label: DomContent, act: () => void, attributes: Attributes = {}): HTMLButtonElement {
   const made = element('button', { type: 'button', ...attributes }, label);
   made.addEventListener('click', act);
   return made;
@@ -55,7 +55,7 @@ function marked<Made extends Element>(made: Made, attributes: Attributes): Made 
   return made;
 }
 
-function nodesOf(content: Content): Node[] {
+function nodesOf(content: DomContent): Node[] {
   if (!content) return [];
   if (content instanceof Node) return [content];
   if (typeof content !== 'string') return content.flatMap(nodesOf);

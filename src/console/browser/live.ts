@@ -1,8 +1,8 @@
 // The status and the newest refusals, kept current for as long as the session lasts.
-import type { LiveEvent, Refusal, StatusView } from '../views.js';
+import type { LiveEvent, RefusalView, StatusView } from '../views.js';
 import { liveEvents, LoggedOut } from './client.js';
 
-const MOST_REFUSALS = 200;
+const MAX_REFUSALS = 200;
 const RETRY_MS = 2000;
 /** The status comes several times in this while. A tunnel may die without closing. */
 const SILENCE_MS = 15_000;
@@ -13,7 +13,7 @@ export class Live {
   status: StatusView | undefined;
   connected = false;
   /** Newest first. Replaced, never changed. */
-  refusals: readonly Refusal[] = [];
+  refusals: readonly RefusalView[] = [];
   /** Those that came faster than the page could read. */
   dropped = 0;
   readonly #changes = new EventTarget();
@@ -63,12 +63,12 @@ export class Live {
   }
 
   /** A device that keeps trying takes one row. */
-  #add(refusal: Refusal): void {
+  #add(refusal: RefusalView): void {
     const key = keyOf(refusal);
     const earlier = this.refusals.find((each) => keyOf(each) === key);
     const count = (refusal.count ?? 1) + (earlier?.count ?? 0);
     const others = this.refusals.filter((each) => each !== earlier);
-    this.refusals = [{ ...refusal, count }, ...others].slice(0, MOST_REFUSALS);
+    this.refusals = [{ ...refusal, count }, ...others].slice(0, MAX_REFUSALS);
   }
 
   #announce(): void {
@@ -81,6 +81,6 @@ export class Live {
   }
 }
 
-function keyOf({ from, operation, target, address, childType }: Refusal): string {
+function keyOf({ from, operation, target, address, childType }: RefusalView): string {
   return `${operation} ${childType} ${address} ${from.length} ${from}${target}`;
 }

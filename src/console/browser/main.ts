@@ -3,11 +3,11 @@ import { hasSession, logIn, logOut } from './client.js';
 import { button, element, fill } from './dom.js';
 import { Live } from './live.js';
 import { overviewView } from './overview.js';
-import { badge, card, failure, note, type View } from './parts.js';
+import { badge, card, failure, note, type ConsolePage } from './components.js';
 import { policiesView } from './policies.js';
 import { refusalsView } from './refusals.js';
 import { createResourcesView } from './resources.js';
-import { whyView } from './why.js';
+import { whyView } from './explain.js';
 
 const LOGIN = /^#login=([\w-]*)/;
 const HEALTH = {
@@ -16,7 +16,7 @@ const HEALTH = {
   failing: ['Failing', 'bad'],
 } as const;
 
-const VIEWS: readonly { name: string; title: string; view: View }[] = [
+const VIEWS: readonly { name: string; title: string; view: ConsolePage }[] = [
   { name: 'overview', title: 'Overview', view: overviewView },
   { name: 'resources', title: 'Resources', view: createResourcesView() },
   { name: 'policies', title: 'Policies', view: policiesView },

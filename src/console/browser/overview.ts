@@ -1,8 +1,8 @@
 import type { GrantView, StatusView } from '../views.js';
 import { ask } from './client.js';
-import { type Content, element, fill } from './dom.js';
+import { type DomContent, element, fill } from './dom.js';
 import { bytes, capitalized, count, moment, recent } from './format.js';
-import { card, facts, heading, note, paged, resourceLink, ruleList, type Visit } from './parts.js';
+import { card, facts, heading, note, paged, resourceLink, ruleList, type Visit } from './components.js';
 import { refusalList } from './refusals.js';
 
 const LATEST_REFUSALS = 4;
@@ -29,7 +29,7 @@ export function overviewView(visit: Visit): HTMLElement {
   );
 }
 
-function tilesOf({ uplink, outbox, requests, store }: StatusView): Content {
+function tilesOf({ uplink, outbox, requests, store }: StatusView): DomContent {
   return [
     uplink.configured
       ? tile('Uplink', capitalized(uplink.state), uplink.state !== 'up', [
@@ -49,7 +49,7 @@ function tilesOf({ uplink, outbox, requests, store }: StatusView): Content {
   ];
 }
 
-function tile(title: string, figure: string, troubled: boolean, lines: Content[]): HTMLElement {
+function tile(title: string, figure: string, troubled: boolean, lines: DomContent[]): HTMLElement {
   const shown = element('p', { class: troubled ? 'figure warning' : 'figure' }, figure);
   return card(
     title,
@@ -58,7 +58,15 @@ function tile(title: string, figure: string, troubled: boolean, lines: Content[]
   );
 }
 
-function detailsOf({ cse, started, clock, health, listeners, uplink, residentBytes }: StatusView): Content {
+function detailsOf({
+  cse,
+  started,
+  clock,
+  health,
+  listeners,
+  uplink,
+  residentBytes,
+}: StatusView): DomContent {
   return facts([
     ['CSE-ID', `${cse.spId}${cse.id}`],
     ['Listening', listeners.map((url) => element('div', {}, url))],

@@ -2,7 +2,7 @@
 import type { Reading } from '../views.js';
 import { button, element, fill, shape } from './dom.js';
 import { measure, recent } from './format.js';
-import { note } from './parts.js';
+import { note } from './components.js';
 
 interface Point {
   readonly time: number;
@@ -19,9 +19,9 @@ interface Series {
   readonly stepped: boolean;
 }
 
-const MOST_SERIES = 8;
-const MOST_STATES = 5;
-const LONGEST_STATE = 12;
+const MAX_SERIES = 8;
+const MAX_STATES = 5;
+const MAX_STATE = 12;
 /** Beyond this, the span between two values could overflow. */
 const LARGEST = 1e300;
 
@@ -53,10 +53,10 @@ function seriesOf(readings: readonly Reading[]): Series[] {
   }
   if (numeric.size > 0)
     return [...numeric]
-      .slice(0, MOST_SERIES)
+      .slice(0, MAX_SERIES)
       .map(([name, points]) => ({ name, points, ticks: ticksFor(points), stepped: false }));
   const states = [...new Set(readings.map(({ text }) => text))].sort().reverse();
-  if (states.length > MOST_STATES || states.some((text) => text.length > LONGEST_STATE)) return [];
+  if (states.length > MAX_STATES || states.some((text) => text.length > MAX_STATE)) return [];
   const points = readings.map(({ time, text }) => ({
     time: Date.parse(time),
     value: states.indexOf(text),

@@ -1,6 +1,6 @@
 import { ask } from './client.js';
 import { element } from './dom.js';
-import { heading, paged, policyCard } from './parts.js';
+import { heading, paged, policyCard } from './components.js';
 
 export function policiesView(): HTMLElement {
   const list = element('ul', { class: 'stack' });

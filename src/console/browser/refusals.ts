@@ -1,7 +1,7 @@
-import type { Refusal } from '../views.js';
+import type { RefusalView } from '../views.js';
 import { button, element, fill } from './dom.js';
 import { count, recent } from './format.js';
-import { addressOf, badge, heading, note, type Visit } from './parts.js';
+import { addressOf, badge, heading, note, type Visit } from './components.js';
 
 export function refusalsView(visit: Visit): HTMLElement {
   let paused = false;
@@ -20,7 +20,7 @@ export function refusalsView(visit: Visit): HTMLElement {
 
 export function refusalList({ live, signal }: Visit, most: number, isPaused = () => false): HTMLElement {
   const place = element('div');
-  let drawn: readonly Refusal[] | undefined;
+  let drawn: readonly RefusalView[] | undefined;
   live.follow(signal, () => {
     // A row must not move from under a press or the keyboard's focus.
     if (drawn === live.refusals || isPaused() || place.matches(':focus-within')) return;
@@ -35,7 +35,7 @@ export function refusalList({ live, signal }: Visit, most: number, isPaused = ()
   return place;
 }
 
-function row(refusal: Refusal): HTMLElement {
+function row(refusal: RefusalView): HTMLElement {
   const {
     time,
     from,

@@ -1,7 +1,7 @@
 import type { Reading, ResourceView } from '../views.js';
 import { ATTRIBUTE_NAMES } from './attribute-names.js';
 import { ask } from './client.js';
-import { button, type Content, element, fill } from './dom.js';
+import { button, type DomContent, element, fill } from './dom.js';
 import { count, moment, recent } from './format.js';
 import {
   addressOf,
@@ -14,21 +14,21 @@ import {
   note,
   policyCard,
   resourceLink,
-  type View,
-} from './parts.js';
+  type ConsolePage,
+} from './components.js';
 import { plotOf } from './plot.js';
-import { Tree } from './tree.js';
+import { TreeView } from './tree.js';
 
 const LISTED_READINGS = 20;
 
 /** The tree keeps its open branches from one visit to the next. */
-export function createResourcesView(): View {
-  let tree: Tree | undefined;
+export function createResourcesView(): ConsolePage {
+  let tree: TreeView | undefined;
   const detail = element('div');
   const view = element('div', { class: 'sided' }, detail);
   return ({ input }) => {
     const path = input.get('path') ?? '';
-    if (!tree) view.prepend((tree = new Tree()).element);
+    if (!tree) view.prepend((tree = new TreeView()).element);
     tree.select(path);
     fill(detail, pane(path));
     return view;
@@ -36,7 +36,7 @@ export function createResourcesView(): View {
 }
 
 function pane(path: string): HTMLElement {
-  const load = async (): Promise<Content> => detailOf(await ask('resource', { path }), refresh);
+  const load = async (): Promise<DomContent> => detailOf(await ask('resource', { path }), refresh);
   const refresh = button('Refresh', () => {
     void load()
       .catch(failure)
@@ -52,7 +52,7 @@ function pane(path: string): HTMLElement {
 function detailOf(
   { path, type, attributes, policies, readings }: ResourceView,
   refresh: HTMLElement,
-): Content {
+): DomContent {
   const names = path.split('/');
   const trail = names
     .slice(0, -1)
@@ -77,7 +77,7 @@ function detailOf(
 function readingsCard({ newest, total, cause }: NonNullable<ResourceView['readings']>): HTMLElement {
   if (newest.length === 0) return card('Readings', note(cause ?? 'None yet.'));
   const plot = plotOf(newest);
-  const rowOf = ({ path, time, text }: Reading): [Content, Content] => [
+  const rowOf = ({ path, time, text }: Reading): [DomContent, DomContent] => [
     resourceLink(path, recent(time)),
     element('bdi', {}, text),
   ];

@@ -1,15 +1,15 @@
 // The resource tree. A branch loads when it is opened, a page at a time.
-import type { Entry } from '../views.js';
+import type { TreeEntry } from '../views.js';
 import { ask } from './client.js';
 import { button, element, fill } from './dom.js';
-import { failure, paged, resourceLink } from './parts.js';
+import { failure, paged, resourceLink } from './components.js';
 
 const SHORT_TYPES = new Map([
   ['accessControlPolicy', 'policy'],
   ['dynamicAuthorizationConsultation', 'consultation'],
 ]);
 
-export class Tree {
+export class TreeView {
   readonly element: HTMLElement;
   readonly #list = element('div');
   /** What opens each closed branch. */
@@ -42,7 +42,7 @@ export class Tree {
     const list = element('ul');
     fill(this.#list, list);
     if (name !== '') {
-      const draw = (entry: Entry): HTMLLIElement =>
+      const draw = (entry: TreeEntry): HTMLLIElement =>
         this.#node({ ...entry, name: entry.path, branches: false });
       return void paged(list, (offset) => ask('find', { name, offset }), draw, 'No name contains that.');
     }
@@ -52,7 +52,7 @@ export class Tree {
     );
   }
 
-  #node({ path, name, type, branches }: Entry): HTMLLIElement {
+  #node({ path, name, type, branches }: TreeEntry): HTMLLIElement {
     const link = resourceLink(path, name);
     link.dataset.path = path;
     link.append(element('small', {}, SHORT_TYPES.get(type) ?? type));

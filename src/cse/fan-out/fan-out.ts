@@ -6,40 +6,40 @@ import { readText } from '../../protocol/members.js';
 import { failureOf, isResponse } from '../../protocol/primitive.js';
 import type { Request } from '../../protocol/request.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import { isFields, textOf } from '../../protocol/value.js';
-import { restrict } from '../../resources/catalog.js';
-import { randomId } from '../../resources/drafts.js';
-import type { Target } from '../../resources/target.js';
-import { weightOf } from '../../store/resource.js';
-import type { Call, Eventually, Reply } from '../call.js';
-import { busy, type Gate } from '../gate.js';
-import { PARTIAL } from '../results.js';
-import { repeated, Repeats } from './repeats.js';
-import { Round } from './round.js';
-import { membersFor, needsOf } from './selection.js';
+import { isFields, asString } from '../../protocol/value.js';
+import { restrict } from '../../resources/type-registry.js';
+import { randomId } from '../../resources/build-draft.js';
+import type { Target } from '../../resources/resolve-target.js';
+import { estimateBytes } from '../../store/resource.js';
+import type { RequestContext, MaybePromise, Reply } from '../request-context.js';
+import { busy, type AccessEnforcer } from '../access-enforcer.js';
+import { PARTIAL } from '../result-content.js';
+import { repeated, GroupRequestIdCache } from './group-request-ids.js';
+import { GroupRequest } from './group-request.js';
+import { membersFor, needsOf } from './target-members.js';
 
 const FAN_OUT_POINT = 'fopt';
 const AT_ONCE = 16;
 const MAX_ROUNDS = 32;
 /** For all rounds together. */
 const MAX_GATHERED_BYTES = 16 << 20;
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 export class FanOut {
   /** By originator and `gid`, so that a request that comes back through another CSE rejoins its round. */
-  readonly #rounds = new Map<string, Round>();
+  readonly #rounds = new Map<string, GroupRequest>();
   /** The requests that were made here for members. */
   readonly #shares = new WeakSet<Request>();
-  readonly #repeats = new Repeats();
+  readonly #repeats = new GroupRequestIdCache();
   #gathered = 0;
 
   constructor(
-    private readonly gate: Gate,
-    private readonly serve: (call: Call) => Eventually<Reply>,
+    private readonly enforcer: AccessEnforcer,
+    private readonly serve: (call: RequestContext) => MaybePromise<Reply>,
     private readonly maxMembers: number,
   ) {}
 
-  route(call: Call, target: Target): Promise<Reply> | undefined {
+  route(call: RequestContext, target: Target): Promise<Reply> | undefined {
     const { request } = call;
     const id = readText(request.primitive, 'gid');
     if (id !== undefined && !this.#shares.has(request))
@@ -47,14 +47,14 @@ export class FanOut {
     return target.virtual?.[0] === FAN_OUT_POINT ? this.#join(call, target, id ?? randomId('g')) : undefined;
   }
 
-  async #join(call: Call, target: Target, id: string): Promise<Reply> {
+  async #join(call: RequestContext, target: Target, id: string): Promise<Reply> {
     const key = keyOf(call, id);
     const round = this.#rounds.get(key) ?? this.#begin(call.request, id);
-    if (!this.#shares.has(call.request) && !round.reach(addressOf(target))) throw repeated();
+    if (!this.#shares.has(call.request) && !round.markVisited(addressOf(target))) throw repeated();
     this.#rounds.set(key, round);
     round.openGroups++;
     try {
-      return await this.#spread(call, target, round);
+      return await this.#sendToMembers(call, target, round);
     } finally {
       if (--round.openGroups === 0) {
         this.#rounds.delete(key);
@@ -63,17 +63,17 @@ export class FanOut {
     }
   }
 
-  #begin({ deadline = Infinity }: Request, id: string): Round {
+  #begin({ deadline = Infinity }: Request, id: string): GroupRequest {
     if (this.#rounds.size >= MAX_ROUNDS) throw busy('group requests');
-    const left = deadline - this.gate.repository.clock.now();
-    return new Round(id, this.maxMembers, Math.min(left, PATIENCE_MS));
+    const left = deadline - this.enforcer.repository.clock.now();
+    return new GroupRequest(id, this.maxMembers, Math.min(left, TIMEOUT_MS));
   }
 
-  async #spread(call: Call, target: Target, round: Round): Promise<Reply> {
+  async #sendToMembers(call: RequestContext, target: Target, round: GroupRequest): Promise<Reply> {
     const { request } = call;
-    const { members, visible } = await this.gate.read(call, target, needsOf(request), (admission) => {
-      const chosen = membersFor(request, admission.target.resource, this.gate.repository.tree);
-      round.enter(chosen.length);
+    const { members, visible } = await this.enforcer.read(call, target, needsOf(request), (admission) => {
+      const chosen = membersFor(request, admission.target.resource, this.enforcer.repository.tree);
+      round.reserveMembers(chosen.length);
       return { members: chosen, visible: admission.permit.visible };
     });
     const path = target.virtual?.slice(1) ?? [];
@@ -88,11 +88,16 @@ export class FanOut {
   }
 
   /** One answer, or those of a group within the group. Never rejects. */
-  async #ask(call: Call, member: string, path: readonly string[], round: Round): Promise<Reply[]> {
+  async #ask(
+    call: RequestContext,
+    member: string,
+    path: readonly string[],
+    round: GroupRequest,
+  ): Promise<Reply[]> {
     const { request } = call;
     let response: Reply;
     try {
-      const share = this.#shareOf(request, [member, ...path].join('/'), round);
+      const share = this.#memberRequest(request, [member, ...path].join('/'), round);
       response = await this.serve({ ...call, request: share });
     } catch (error) {
       response = failureOf(request.primitive, error);
@@ -100,15 +105,15 @@ export class FanOut {
     const aggregate = isFields(response.pc) ? response.pc['m2m:agr'] : undefined;
     const inner = isFields(aggregate) ? aggregate['m2m:rsp'] : undefined;
     if (!Array.isArray(inner)) return [this.#gather({ ...response, rqi: request.id, fr: member }, round)];
-    const isLocal = parseAddress(member, this.gate.repository.tree.home).local;
+    const isLocal = parseAddress(member, this.enforcer.repository.tree.home).local;
     const responses = inner.filter(isResponse).map((each) => ({ ...each, rqi: request.id }));
     return isLocal ? responses : responses.map((each) => this.#gather(each, round));
   }
 
-  #shareOf(request: Request, address: string, round: Round): Request {
-    if (!round.reach(address)) throw repeated();
+  #memberRequest(request: Request, address: string, round: GroupRequest): Request {
+    if (!round.markVisited(address)) throw repeated();
     if (round.isOverdue) throw new RequestError(Status.requestTimeout, 'time ran out before this member');
-    const fragment = /#.*/s.exec(textOf(request.primitive.to) ?? '')?.[0] ?? '';
+    const fragment = /#.*/s.exec(asString(request.primitive.to) ?? '')?.[0] ?? '';
     // With one ID for all, another CSE would take every member's request but the first for a redelivery.
     // The beginning is kept, since forwarding counts hops there.
     const id = randomId(`${request.id.slice(0, 16)}-`);
@@ -119,14 +124,19 @@ export class FanOut {
       gid: round.id,
       grtm: undefined,
     };
-    const share = { ...request, primitive, id, to: parseAddress(address, this.gate.repository.tree.home) };
+    const share = {
+      ...request,
+      primitive,
+      id,
+      to: parseAddress(address, this.enforcer.repository.tree.home),
+    };
     this.#shares.add(share);
     return share;
   }
 
   /** Without room for its content, a response still tells how the request ended. */
-  #gather(response: Reply, round: Round): Reply {
-    const bytes = weightOf(response.pc);
+  #gather(response: Reply, round: GroupRequest): Reply {
+    const bytes = estimateBytes(response.pc);
     if (this.#gathered + bytes > MAX_GATHERED_BYTES) {
       round.partial = true;
       return { ...response, pc: undefined, cnst: PARTIAL };
@@ -137,7 +147,7 @@ export class FanOut {
   }
 }
 
-function keyOf({ caller: { originator } }: Call, id: string): string {
+function keyOf({ caller: { originator } }: RequestContext, id: string): string {
   return `${originator.id ?? originator.from} ${id}`;
 }
 

@@ -1,58 +1,70 @@
-import { accessesFor } from '../../authorization/needs.js';
+import { requiredAccesses } from '../../authorization/required-privileges.js';
 import { badRequest } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { textOf } from '../../protocol/value.js';
-import { restrict } from '../../resources/catalog.js';
-import { randomId } from '../../resources/drafts.js';
-import type { Target } from '../../resources/target.js';
-import type { Call, Reply } from '../call.js';
-import { requireConditions } from '../conditions.js';
-import type { Gate, Needs } from '../gate.js';
-import { writtenContent } from '../results.js';
+import { asString } from '../../protocol/value.js';
+import { restrict } from '../../resources/type-registry.js';
+import { randomId } from '../../resources/build-draft.js';
+import type { Target } from '../../resources/resolve-target.js';
+import type { RequestContext, Reply } from '../request-context.js';
+import { requireConditions } from '../conditional-request.js';
+import type { AccessEnforcer, RequiredAccess } from '../access-enforcer.js';
+import { writtenContent } from '../result-content.js';
 
 /** The Froms with which a registering AE asks to be given an ID (TS-0001 clause 10.2.2.2). */
-const WISHES = new Map([
+const AE_ID_PREFIX_BY_FROM = new Map([
   ['', 'C'],
   ['C', 'C'],
   ['S', 'S'],
   ['/S', 'S'],
 ]);
 
-export async function create(gate: Gate, asked: Call, target: Target): Promise<Reply> {
-  const { catalog, editor } = gate.repository;
+export async function create(
+  enforcer: AccessEnforcer,
+  asked: RequestContext,
+  target: Target,
+): Promise<Reply> {
+  const { typeRegistry, writer } = enforcer.repository;
   const { request } = asked;
-  const submission = catalog.readCreate(request.resourceType ?? 0, request.content);
+  const submission = typeRegistry.readCreate(request.resourceType ?? 0, request.content);
   const { definition, given } = submission;
-  const call = definition.type === ResourceType.ae ? withAssignedId(gate, asked) : asked;
+  const call = definition.type === ResourceType.ae ? withAssignedId(enforcer, asked) : asked;
   const attributes = Object.keys(given);
-  const needs: Needs = ({ resource, alias }) =>
-    accessesFor({ operation: 'create', resource, alias, child: definition, attributes }, catalog);
-  gate.admit(call, target, needs);
-  editor.checkCreate(target.resource, submission);
+  const needs: RequiredAccess = ({ resource, alias }) =>
+    requiredAccesses({ operation: 'create', resource, alias, child: definition, attributes }, typeRegistry);
+  enforcer.authorize(call, target, needs);
+  writer.checkCreate(target.resource, submission);
   // TS-0001 clause 7.2
-  if (definition.type === ResourceType.ae && request.release === '4' && textOf(given.api)?.startsWith('r'))
+  if (definition.type === ResourceType.ae && request.release === '4' && asString(given.api)?.startsWith('r'))
     throw badRequest('from Release 4, a registered App-ID starts with a capital R');
-  const author = gate.authorOf(call.caller);
-  const preparation = definition.prepare?.({ parent: target.resource, current: undefined, given, author });
+  const author = enforcer.authorOf(call.caller);
+  const preparation = definition.beforeTransaction?.({
+    parent: target.resource,
+    current: undefined,
+    given,
+    author,
+  });
   if (preparation) await preparation;
-  return gate.write(call, needs, (admission) => {
-    requireConditions(gate, call, admission);
-    const resource = editor.create(admission.target.resource, submission, author);
+  return enforcer.write(call, needs, (admission) => {
+    requireConditions(enforcer, call, admission);
+    const resource = writer.create(admission.target.resource, submission, author);
     if (request.resultContent === ResultContent.nothing) return { rsc: Status.created };
-    const written = { resource, attributes: restrict(catalog.show(resource), admission.permit.visible) };
-    return { rsc: Status.created, pc: writtenContent(gate.repository, request, written, () => given) };
+    const written = {
+      resource,
+      attributes: restrict(typeRegistry.attributesOf(resource), admission.permit.visible),
+    };
+    return { rsc: Status.created, pc: writtenContent(enforcer.repository, request, written, () => given) };
   });
 }
 
-function withAssignedId(gate: Gate, call: Call): Call {
+function withAssignedId(enforcer: AccessEnforcer, call: RequestContext): RequestContext {
   const { originator } = call.caller;
   // The admin is no AE, so what it registers gets an ID of its own.
-  const prefix = originator.admin ? 'C' : WISHES.get(originator.from);
+  const prefix = originator.admin ? 'C' : AE_ID_PREFIX_BY_FROM.get(originator.from);
   if (prefix === undefined) return call;
   const from = randomId(prefix);
-  const id = absoluteId(from, gate.repository.tree.home);
+  const id = absoluteId(from, enforcer.repository.tree.home);
   return { ...call, caller: { ...call.caller, originator: { ...originator, from, id } } };
 }

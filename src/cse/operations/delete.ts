@@ -2,38 +2,43 @@ import { RequestError } from '../../protocol/errors.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { restrict } from '../../resources/catalog.js';
-import type { Target } from '../../resources/target.js';
-import type { Call, Reply } from '../call.js';
-import { requireConditions } from '../conditions.js';
-import type { Gate, Needs } from '../gate.js';
-import type { Lister } from '../lister.js';
-import { listsDescendants } from '../results.js';
+import { restrict } from '../../resources/type-registry.js';
+import type { Target } from '../../resources/resolve-target.js';
+import type { RequestContext, Reply } from '../request-context.js';
+import { requireConditions } from '../conditional-request.js';
+import type { AccessEnforcer, RequiredAccess } from '../access-enforcer.js';
+import type { Discovery } from '../discovery/discovery.js';
+import { listsDescendants } from '../result-content.js';
 
-const needs: Needs = ({ resource, alias }) => [{ operation: 'delete', resource, alias }];
+const needs: RequiredAccess = ({ resource, alias }) => [{ operation: 'delete', resource, alias }];
 
-export async function remove(gate: Gate, lister: Lister, call: Call, target: Target): Promise<Reply> {
-  const { repository, authorizer } = gate;
+export async function remove(
+  enforcer: AccessEnforcer,
+  discovery: Discovery,
+  call: RequestContext,
+  target: Target,
+): Promise<Reply> {
+  const { repository, authorizer } = enforcer;
   const { request, caller } = call;
-  const permit = gate.admit(call, target, needs);
+  const permit = enforcer.authorize(call, target, needs);
   if (target.resource.type === ResourceType.cseBase) {
     throw new RequestError(Status.operationNotAllowed, 'the CSEBase cannot be deleted');
   }
-  const listing = listsDescendants(request) ? await lister.list(call, { target, permit }) : undefined;
-  return gate.write(call, needs, (admission) => {
+  const listing = listsDescendants(request) ? await discovery.list(call, { target, permit }) : undefined;
+  return enforcer.write(call, needs, (admission) => {
     const { resource } = admission.target;
-    if (!listing) requireConditions(gate, call, admission);
+    if (!listing) requireConditions(enforcer, call, admission);
     let content;
     if (request.resultContent !== ResultContent.nothing) {
       const attributes = restrict(
-        repository.catalog.show(resource),
-        authorizer.visibleWith(admission.permit, caller, resource),
+        repository.typeRegistry.attributesOf(resource),
+        authorizer.visibleAttributes(admission.permit, caller, resource),
       );
       content = listing
         ? listing.reply({ resource, attributes })
-        : { pc: { [repository.catalog.of(resource).root]: attributes } };
+        : { pc: { [repository.typeRegistry.of(resource).shortName]: attributes } };
     }
-    repository.editor.remove(resource, gate.authorOf(caller));
+    repository.writer.remove(resource, enforcer.authorOf(caller));
     return { rsc: Status.deleted, ...content };
   });
 }

@@ -1,29 +1,39 @@
 import { badRequest } from '../../protocol/errors.js';
 import { ResultContent } from '../../protocol/request.js';
 import { Status } from '../../protocol/status.js';
-import { requireKnown, restrict } from '../../resources/catalog.js';
+import { requireKnown, restrict } from '../../resources/type-registry.js';
 import { compileFilter } from '../../resources/filter.js';
-import type { Target } from '../../resources/target.js';
-import { type Call, type Eventually, type Reply, when } from '../call.js';
-import { requireConditions } from '../conditions.js';
-import type { Admission, Gate, Needs } from '../gate.js';
-import type { Lister } from '../lister.js';
-import { listsDescendants } from '../results.js';
+import type { Target } from '../../resources/resolve-target.js';
+import { type RequestContext, type MaybePromise, type Reply, andThen } from '../request-context.js';
+import { requireConditions } from '../conditional-request.js';
+import type { AuthorizedTarget, AccessEnforcer, RequiredAccess } from '../access-enforcer.js';
+import type { Discovery } from '../discovery/discovery.js';
+import { listsDescendants } from '../result-content.js';
 
 /** Retrieve and discovery. */
-export function retrieve(gate: Gate, lister: Lister, call: Call, target: Target): Eventually<Reply> {
+export function retrieve(
+  enforcer: AccessEnforcer,
+  discovery: Discovery,
+  call: RequestContext,
+  target: Target,
+): MaybePromise<Reply> {
   const { request } = call;
   const operation = request.operation === 'discover' ? 'discover' : 'retrieve';
-  const needs: Needs = ({ resource, alias }) => [{ operation, resource, alias, attributes: request.named }];
+  const needs: RequiredAccess = ({ resource, alias }) => [
+    { operation, resource, alias, attributes: request.named },
+  ];
   if (!listsDescendants(request))
-    return gate.read(call, target, needs, (admission) => attributesOf(gate, call, admission));
+    return enforcer.read(call, target, needs, (admission) => attributesOf(enforcer, call, admission));
   const filter = compileFilter(request.criteria ?? {});
-  return when(
-    gate.read(call, target, needs, (admission) => admission),
+  return andThen(
+    enforcer.read(call, target, needs, (admission) => admission),
     (admission) => {
       const { resource } = admission.target;
-      const attributes = restrict(gate.repository.catalog.show(resource), shownOf(gate, call, admission));
-      return when(lister.list(call, admission, filter), (listing) => ({
+      const attributes = restrict(
+        enforcer.repository.typeRegistry.attributesOf(resource),
+        shownOf(enforcer, call, admission),
+      );
+      return andThen(discovery.list(call, admission, filter), (listing) => ({
         rsc: Status.ok,
         ...listing.reply({ resource, attributes }),
       }));
@@ -31,22 +41,25 @@ export function retrieve(gate: Gate, lister: Lister, call: Call, target: Target)
   );
 }
 
-function attributesOf(gate: Gate, call: Call, admission: Admission): Reply {
+function attributesOf(enforcer: AccessEnforcer, call: RequestContext, admission: AuthorizedTarget): Reply {
   if (call.request.resultContent === ResultContent.original)
     throw badRequest('rcn 7 is for an announced resource');
-  requireConditions(gate, call, admission);
+  requireConditions(enforcer, call, admission);
   return {
     rsc: Status.ok,
-    pc: gate.repository.catalog.represent(admission.target.resource, shownOf(gate, call, admission)),
+    pc: enforcer.repository.typeRegistry.represent(
+      admission.target.resource,
+      shownOf(enforcer, call, admission),
+    ),
   };
 }
 
 function shownOf(
-  gate: Gate,
-  { request: { named } }: Call,
-  { target, permit }: Admission,
+  enforcer: AccessEnforcer,
+  { request: { named } }: RequestContext,
+  { target, permit }: AuthorizedTarget,
 ): ReadonlySet<string> | undefined {
   if (!named) return permit.visible;
-  requireKnown(gate.repository.catalog.of(target.resource), named);
+  requireKnown(enforcer.repository.typeRegistry.of(target.resource), named);
   return new Set(named);
 }

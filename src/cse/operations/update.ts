@@ -1,17 +1,17 @@
-import type { Access } from '../../authorization/access.js';
-import { accessesFor, changes } from '../../authorization/needs.js';
+import type { RequestedAccess } from '../../authorization/types.js';
+import { requiredAccesses, changes } from '../../authorization/required-privileges.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import type { Fields } from '../../protocol/value.js';
-import { restrict } from '../../resources/catalog.js';
-import type { Target } from '../../resources/target.js';
+import { restrict } from '../../resources/type-registry.js';
+import type { Target } from '../../resources/resolve-target.js';
 import { isInstance, type Resource } from '../../store/resource.js';
-import type { Call, Reply } from '../call.js';
-import { requireConditions } from '../conditions.js';
-import type { Admission, Gate, Needs } from '../gate.js';
-import { writtenContent } from '../results.js';
+import type { RequestContext, Reply } from '../request-context.js';
+import { requireConditions } from '../conditional-request.js';
+import type { AuthorizedTarget, AccessEnforcer, RequiredAccess } from '../access-enforcer.js';
+import { writtenContent } from '../result-content.js';
 
 /** An Update that is authorized, and whose attributes are of the right kinds. */
 export interface PendingUpdate {
@@ -24,58 +24,65 @@ export interface PendingUpdate {
 
 export type AroundUpdate = (update: PendingUpdate) => Promise<Reply>;
 
-export async function update(gate: Gate, call: Call, target: Target, around: AroundUpdate): Promise<Reply> {
-  const { catalog, editor, tree } = gate.repository;
+export async function update(
+  enforcer: AccessEnforcer,
+  call: RequestContext,
+  target: Target,
+  around: AroundUpdate,
+): Promise<Reply> {
+  const { typeRegistry, writer, tree } = enforcer.repository;
   const { request, caller } = call;
   if (isInstance(target.resource)) {
-    gate.admit(call, target, ({ resource, alias }) => [{ operation: 'update', resource, alias }]);
+    enforcer.authorize(call, target, ({ resource, alias }) => [{ operation: 'update', resource, alias }]);
     throw new RequestError(Status.operationNotAllowed, 'an instance cannot be updated');
   }
-  const { definition, given } = catalog.readUpdate(target.resource, request.content);
+  const { definition, given } = typeRegistry.readUpdate(target.resource, request.content);
   const attributes = Object.keys(given);
-  const accessTo = ({ resource }: Target): Access => ({ operation: 'update', resource, attributes });
-  if (attributes.length > 1 && changes(accessTo(target), 'acpi', catalog))
+  const accessTo = ({ resource }: Target): RequestedAccess => ({ operation: 'update', resource, attributes });
+  if (attributes.length > 1 && changes(accessTo(target), 'acpi', typeRegistry))
     throw badRequest('acpi must be the only attribute in an Update that changes it');
-  const needs: Needs = (found) => accessesFor(accessTo(found), catalog);
-  gate.admit(call, target, needs);
+  const needs: RequiredAccess = (found) => requiredAccesses(accessTo(found), typeRegistry);
+  enforcer.authorize(call, target, needs);
   if (
     definition.type === ResourceType.cseBase &&
     attributes.some((name) => name !== 'acpi' && name !== 'daci')
   ) {
     throw new RequestError(Status.operationNotAllowed, 'of the CSEBase, only acpi and daci can be updated');
   }
-  editor.checkUpdate({ definition, given });
-  const author = gate.authorOf(caller);
-  const preparation = definition.prepare?.({
+  writer.checkUpdate({ definition, given });
+  const author = enforcer.authorOf(caller);
+  const preparation = definition.beforeTransaction?.({
     parent: tree.parentOf(target.resource),
     current: target.resource,
     given,
     author,
   });
   if (preparation) await preparation;
-  const requireSame = (admission: Admission): void => {
+  const requireSame = (admission: AuthorizedTarget): void => {
     if (admission.target.resource.serial !== target.resource.serial)
       throw new RequestError(Status.conflict, 'the resource was replaced meanwhile');
-    requireConditions(gate, call, admission);
+    requireConditions(enforcer, call, admission);
   };
-  const change = (admission: Admission): Reply => {
+  const change = (admission: AuthorizedTarget): Reply => {
     requireSame(admission);
     const before = admission.target.resource;
-    const visible = gate.authorizer.visibleWith(admission.permit, caller, before);
+    const visible = enforcer.authorizer.visibleAttributes(admission.permit, caller, before);
     const known =
-      request.resultContent === ResultContent.modifiedAttributes ? { ...catalog.show(before), ...given } : {};
-    const resource = editor.update(before, given, author);
+      request.resultContent === ResultContent.modifiedAttributes
+        ? { ...typeRegistry.attributesOf(before), ...given }
+        : {};
+    const resource = writer.update(before, given, author);
     if (request.resultContent === ResultContent.nothing) return { rsc: Status.updated };
-    const written = { resource, attributes: restrict(catalog.show(resource), visible) };
-    return { rsc: Status.updated, pc: writtenContent(gate.repository, request, written, () => known) };
+    const written = { resource, attributes: restrict(typeRegistry.attributesOf(resource), visible) };
+    return { rsc: Status.updated, pc: writtenContent(enforcer.repository, request, written, () => known) };
   };
   return around({
     resource: target.resource,
     given,
     recheck() {
-      const found = gate.locate(call);
-      requireSame({ target: found, permit: gate.admit(call, found, needs) });
+      const found = enforcer.resolveTarget(call);
+      requireSame({ target: found, permit: enforcer.authorize(call, found, needs) });
     },
-    perform: () => gate.write(call, needs, change),
+    perform: () => enforcer.write(call, needs, change),
   });
 }

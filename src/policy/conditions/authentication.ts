@@ -2,7 +2,7 @@ import type { Condition } from './condition.js';
 
 export const AUTHENTICATED: Condition = {
   member: 'acaf',
-  holds: ({ request }) => request.authenticated,
-  wanted: () => 'the originator has proved its identity',
-  actual: () => 'the transport has not proved it',
+  evaluate: ({ request }) => request.authenticated,
+  describeExpected: () => 'the originator has proved its identity',
+  describeActual: () => 'the transport has not proved it',
 };

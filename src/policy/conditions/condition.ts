@@ -1,20 +1,20 @@
-import type { Inquiry } from '../inquiry.js';
+import type { EvaluationContext } from '../evaluation-context.js';
 
 /** One compiled member of a rule or a context. It both decides and explains, so the two cannot drift apart. */
 export interface Condition {
   /** Its short name. */
   readonly member: string;
   /** False for whatever cannot be evaluated. */
-  holds(inquiry: Inquiry): boolean;
+  evaluate(context: EvaluationContext): boolean;
   /** What it asks, as a clause: `the address is in 192.0.2.0/24`. */
-  wanted(): string;
+  describeExpected(): string;
   /** What the request has, as a clause: `the address is 198.51.100.7`. */
-  actual(inquiry: Inquiry): string;
+  describeActual(context: EvaluationContext): string;
   /** Why no request to come can meet it, if that is so. */
-  flaw?(outlook: Outlook): string | undefined;
+  unsatisfiableReason?(outlook: LintContext): string | undefined;
 }
 
-export interface Outlook {
+export interface LintContext {
   readonly now: number;
   /** Whether Create is the rule's only operation. */
   readonly onlyCreates: boolean;

@@ -1,9 +1,9 @@
 import type { Value } from '../../protocol/value.js';
-import type { Inquiry } from '../inquiry.js';
-import type { AccessRequest, Kind } from '../model.js';
-import { listed, shown, typeName } from '../phrases.js';
+import type { EvaluationContext } from '../evaluation-context.js';
+import type { AccessRequest, ResourceKind } from '../types.js';
+import { joinList, escapeForDisplay, typeName } from '../text/format.js';
 import { expected, listOf, optional, readFields, readType, required } from '../reading.js';
-import type { Condition, Outlook } from './condition.js';
+import type { Condition, LintContext } from './condition.js';
 
 interface Detail {
   readonly type: number | undefined;
@@ -23,27 +23,27 @@ class ObjectDetails implements Condition {
 
   constructor(private readonly details: readonly Detail[]) {}
 
-  holds({ request }: Inquiry): boolean {
+  evaluate({ request }: EvaluationContext): boolean {
     return this.details.some((detail) => fitsTarget(detail, request.target) && fitsChild(detail, request));
   }
 
-  wanted(): string {
-    return listed(this.details.map(describeDetail), 'or');
+  describeExpected(): string {
+    return joinList(this.details.map(describeDetail), 'or');
   }
 
-  actual({ request: { operation, target, child } }: Inquiry): string {
+  describeActual({ request: { operation, target, child } }: EvaluationContext): string {
     const made =
       operation === 'create' ? ` and the new child is ${child ? describeKind(child) : 'unknown'}` : '';
     return `the target is ${describeKind(target)}${made}`;
   }
 
-  flaw({ onlyCreates }: Outlook): string | undefined {
+  unsatisfiableReason({ onlyCreates }: LintContext): string | undefined {
     const barren = this.details.every(({ children }) => children.length === 0);
     return onlyCreates && barren ? 'it permits only Create, and no type to create' : undefined;
   }
 }
 
-function fitsTarget({ type, specialization }: Detail, target: Kind): boolean {
+function fitsTarget({ type, specialization }: Detail, target: ResourceKind): boolean {
   if (type !== undefined && type !== target.type) return false;
   return specialization === undefined || specialization === target.specialization?.toString();
 }
@@ -83,10 +83,10 @@ function readChild(value: Value): number | string {
 function describeDetail({ type, specialization, children }: Detail): string {
   const target = [type === undefined ? '' : typeName(type), specialization ?? ''].join(' ').trim();
   const names = children.map((child) => (typeof child === 'number' ? typeName(child) : child));
-  const made = names.length === 0 ? 'nothing is created' : `any new child is ${listed(names, 'or')}`;
+  const made = names.length === 0 ? 'nothing is created' : `any new child is ${joinList(names, 'or')}`;
   return target === '' ? made : `the target is ${target} and ${made}`;
 }
 
-function describeKind({ type, specialization }: Kind): string {
-  return shown(`${typeName(type)} ${specialization ?? ''}`.trim());
+function describeKind({ type, specialization }: ResourceKind): string {
+  return escapeForDisplay(`${typeName(type)} ${specialization ?? ''}`.trim());
 }

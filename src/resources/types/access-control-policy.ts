@@ -1,23 +1,23 @@
-import { withLimitsLeft } from '../../policy/limits.js';
+import { withLimitsLeft } from '../../policy/remaining-limits.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { quote } from '../../protocol/value.js';
-import { announceable, optional, required, universal } from '../attributes.js';
+import { announceable, optional, required, universalAttributes } from '../attributes.js';
 import { listOf, map, uri } from '../checks.js';
-import type { Definition, Draft } from '../definition.js';
-import type { Change } from '../editor.js';
-import { RULE_LISTS, type RuleListName, type RuleLists } from '../rule-lists.js';
+import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
+import type { Change } from '../resource-writer.js';
+import { RULE_LISTS, type RuleListName, type CompiledPolicies } from '../compiled-policies.js';
 
-export function accessControlPolicy(rules: RuleLists): Definition {
+export function accessControlPolicy(rules: CompiledPolicies): ResourceTypeDefinition {
   return {
     type: ResourceType.accessControlPolicy,
     name: 'accessControlPolicy',
-    root: 'm2m:acp',
+    shortName: 'm2m:acp',
     prefix: 'acp',
     parents: [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse],
     attributes: {
-      ...universal,
+      ...universalAttributes,
       ...announceable,
       pv: required(map),
       pvs: required(map),
@@ -25,10 +25,10 @@ export function accessControlPolicy(rules: RuleLists): Definition {
       apri: optional(listOf(uri)),
       airi: optional(listOf(uri)),
     },
-    settle(draft) {
+    beforeSave(draft) {
       for (const list of RULE_LISTS) if (draft.given[list] !== undefined) checkRules(rules, draft, list);
     },
-    present(shown, policy) {
+    addComputedAttributes(shown, policy) {
       for (const list of RULE_LISTS) {
         if (!rules.hasSpent(policy, list)) continue;
         shown[list] = withLimitsLeft(shown[list] ?? {}, (rule, context) =>
@@ -39,7 +39,7 @@ export function accessControlPolicy(rules: RuleLists): Definition {
   };
 }
 
-function checkRules(rules: RuleLists, { given, revision, author }: Draft, list: RuleListName): void {
+function checkRules(rules: CompiledPolicies, { given, revision, author }: Draft, list: RuleListName): void {
   const compiled = rules.compile(given[list], list, revision);
   if (list === 'pvs' && compiled.ruleCount === 0) throw badRequest('pvs must hold at least one rule');
   // Otherwise a rule would be a way to probe a value that its writer cannot read.
@@ -51,9 +51,9 @@ function checkRules(rules: RuleLists, { given, revision, author }: Draft, list: 
 }
 
 /** Lets go of what was kept for the old rules. Those that are written anew start with the limits written in them. */
-export function retireRules(rules: RuleLists, change: Change): void {
+export function retireRules(rules: CompiledPolicies, change: Change): void {
   if (change.resource.type !== ResourceType.accessControlPolicy || change.kind === 'created') return;
-  rules.retire(change.kind === 'updated' ? change.before : change.resource);
+  rules.evict(change.kind === 'updated' ? change.before : change.resource);
   for (const list of RULE_LISTS) {
     if (change.kind !== 'updated' || change.given[list] !== undefined)
       rules.forgetSpent(change.resource, list);

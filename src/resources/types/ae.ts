@@ -5,31 +5,31 @@ import { Status } from '../../protocol/status.js';
 import { quote } from '../../protocol/value.js';
 import {
   announceable,
-  generated,
-  governed,
+  readOnly,
+  accessControlAttributes,
   nodeLink,
   optional,
   required,
-  universal,
+  universalAttributes,
   writeOnce,
 } from '../attributes.js';
 import { count, flag, listOf, map, matching, oneOf, text, uri } from '../checks.js';
-import type { Definition } from '../definition.js';
+import type { ResourceTypeDefinition } from '../resource-type.js';
 import { geoCoordinates } from '../location.js';
 
-export const ae: Definition = {
+export const ae: ResourceTypeDefinition = {
   type: ResourceType.ae,
   name: 'AE',
-  root: 'm2m:ae',
+  shortName: 'm2m:ae',
   prefix: 'C',
   parents: [ResourceType.cseBase],
   attributes: {
-    ...universal,
-    ...governed,
+    ...universalAttributes,
+    ...accessControlAttributes,
     ...announceable,
     apn: optional(text),
     api: writeOnce(required(matching(/^[NRr]/, 'an App-ID, which starts with N or R'))),
-    aei: generated,
+    aei: readOnly,
     poa: optional(listOf(uri)),
     or: optional(uri),
     nl: nodeLink,
@@ -48,7 +48,7 @@ export const ae: Definition = {
     trn: optional(count),
     loc: optional(geoCoordinates),
   },
-  settle(draft) {
+  beforeSave(draft) {
     if (draft.current) return;
     const { tree, author } = draft;
     const stem = author.id === undefined ? undefined : localStem(author.id, tree.home);

@@ -6,21 +6,21 @@ import {
   announceable,
   type AttributeTable,
   creator,
-  generated,
-  governed,
+  readOnly,
+  accessControlAttributes,
   optional,
-  universal,
+  universalAttributes,
 } from '../attributes.js';
 import { count, flag, uri } from '../checks.js';
-import type { Definition } from '../definition.js';
+import type { ResourceTypeDefinition } from '../resource-type.js';
 
 /** For every type that holds instances. */
 export const bounded: AttributeTable = {
   mni: optional(count),
   mbs: optional(count),
   mia: optional(count),
-  cni: generated,
-  cbs: generated,
+  cni: readOnly,
+  cbs: readOnly,
 };
 
 export function presentTally(shown: Fields, holder: Resource, tree: Tree): void {
@@ -29,10 +29,10 @@ export function presentTally(shown: Fields, holder: Resource, tree: Tree): void 
   shown.cbs = tally.bytes;
 }
 
-export const container: Definition = {
+export const container: ResourceTypeDefinition = {
   type: ResourceType.container,
   name: 'container',
-  root: 'm2m:cnt',
+  shortName: 'm2m:cnt',
   prefix: 'cnt',
   parents: [
     ResourceType.cseBase,
@@ -41,17 +41,17 @@ export const container: Definition = {
     ResourceType.container,
     ResourceType.flexContainer,
   ],
-  holds: ResourceType.contentInstance,
+  instanceType: ResourceType.contentInstance,
   attributes: {
-    ...universal,
-    ...governed,
+    ...universalAttributes,
+    ...accessControlAttributes,
     ...announceable,
     ...bounded,
-    st: generated,
+    st: readOnly,
     cr: creator,
-    li: generated,
+    li: readOnly,
     or: optional(uri),
     disr: optional(flag),
   },
-  present: presentTally,
+  addComputedAttributes: presentTally,
 };

@@ -1,9 +1,9 @@
-import { encodeJson } from '../../protocol/json.js';
+import { encodeJson } from '../../protocol/codecs/json.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import type { Value } from '../../protocol/value.js';
-import { announceable, creator, generated, optional, required, universal } from '../attributes.js';
+import { announceable, creator, readOnly, optional, required, universalAttributes } from '../attributes.js';
 import { anything, map, matching, timestamp, uri } from '../checks.js';
-import type { Definition, Draft } from '../definition.js';
+import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 
 export const contentInfo = matching(
   /^[^:/\s]+\/[^:/]+(:[0-2](:[0-5])?)?$/,
@@ -20,23 +20,23 @@ export function measureContent({ attributes }: Draft): void {
   attributes.cs = sizeOfContent(attributes.con ?? '');
 }
 
-export const contentInstance: Definition = {
+export const contentInstance: ResourceTypeDefinition = {
   type: ResourceType.contentInstance,
   name: 'contentInstance',
-  root: 'm2m:cin',
+  shortName: 'm2m:cin',
   prefix: 'cin',
   parents: [ResourceType.container],
   attributes: {
-    ...universal,
+    ...universalAttributes,
     ...announceable,
-    st: generated,
+    st: readOnly,
     cr: creator,
     cnf: optional(contentInfo),
-    cs: generated,
+    cs: readOnly,
     conr: optional(map),
     or: optional(uri),
     dgt: optional(timestamp),
     con: required(anything),
   },
-  settle: measureContent,
+  beforeSave: measureContent,
 };

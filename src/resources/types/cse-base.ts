@@ -1,12 +1,12 @@
 import { RELEASES } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
-import { type Home, ownId } from '../../protocol/identifiers.js';
-import { Corruption } from '../../store/damage.js';
-import type { Records } from '../../store/records.js';
+import { type CseIdentity, ownId } from '../../protocol/identifiers.js';
+import { Corruption } from '../../store/corruption.js';
+import type { ResourceTables } from '../../store/resource-tables.js';
 import { BASE_SERIAL, NO_PARENT } from '../../store/resource.js';
-import { generated, linksTo } from '../attributes.js';
-import type { Definition } from '../definition.js';
+import { readOnly, linksTo } from '../attributes.js';
+import type { ResourceTypeDefinition } from '../resource-type.js';
 
 export interface BaseFacts {
   readonly role: 'in' | 'mn';
@@ -15,21 +15,21 @@ export interface BaseFacts {
   pointsOfAccess(): string[];
 }
 
-export function cseBase(facts: BaseFacts): Definition {
+export function cseBase(facts: BaseFacts): ResourceTypeDefinition {
   const described = ['rn', 'ty', 'ri', 'pi', 'ct', 'lt', 'cst', 'csi', 'srt', 'poa', 'csz', 'srv', 'ctm'];
   return {
     type: ResourceType.cseBase,
     name: 'CSEBase',
-    root: 'm2m:cb',
+    shortName: 'm2m:cb',
     prefix: 'cb',
     parents: [],
     attributes: {
-      ...Object.fromEntries(described.map((name) => [name, generated])),
+      ...Object.fromEntries(described.map((name) => [name, readOnly])),
       // The standard has no Update of the CSEBase, but the operator needs a way to govern it.
       acpi: linksTo(ResourceType.accessControlPolicy),
       daci: linksTo(ResourceType.dynamicAuthorizationConsultation),
     },
-    present(shown, _base, tree) {
+    addComputedAttributes(shown, _base, tree) {
       shown.cst = facts.role === 'in' ? 1 : 2;
       shown.csi = tree.home.id;
       shown.srt = facts.types();
@@ -41,12 +41,12 @@ export function cseBase(facts: BaseFacts): Definition {
   };
 }
 
-export function hasBase(records: Records, home: Home): boolean {
+export function hasBase(records: ResourceTables, home: CseIdentity): boolean {
   return records.resources.get(BASE_SERIAL)?.name === home.name;
 }
 
 /** Creates the CSEBase in a new store, or gives it the name that the settings now have. */
-export function establishBase(records: Records, home: Home, now: number): void {
+export function establishBase(records: ResourceTables, home: CseIdentity, now: number): void {
   const before = records.resources.get(BASE_SERIAL);
   if (!before && records.counters.get('serial') !== undefined) throw new Corruption('it has no CSEBase');
   const base = before ?? {

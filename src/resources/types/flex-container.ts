@@ -1,22 +1,22 @@
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { type Fields, own, quote, textOf } from '../../protocol/value.js';
+import { type Fields, getOwn, quote, asString } from '../../protocol/value.js';
 import type { Resource } from '../../store/resource.js';
 import {
   announceable,
   type AttributeTable,
   creator,
-  generated,
-  governed,
+  readOnly,
+  accessControlAttributes,
   nodeLink,
   optional,
   required,
-  universal,
+  universalAttributes,
   writeOnce,
 } from '../attributes.js';
 import { anything, oneOf, uri } from '../checks.js';
-import type { Definition, Draft } from '../definition.js';
+import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 import { sizeOfContent } from './content-instance.js';
 
 export interface Specialization {
@@ -27,10 +27,10 @@ export interface Specialization {
   readonly attributes: AttributeTable;
 }
 
-const general: Definition = {
+const general: ResourceTypeDefinition = {
   type: ResourceType.flexContainer,
   name: 'flexContainer',
-  root: 'm2m:fcnt',
+  shortName: 'm2m:fcnt',
   prefix: 'fcnt',
   parents: [
     ResourceType.cseBase,
@@ -40,27 +40,29 @@ const general: Definition = {
     ResourceType.flexContainer,
   ],
   attributes: {
-    ...universal,
-    ...governed,
+    ...universalAttributes,
+    ...accessControlAttributes,
     ...announceable,
-    st: generated,
+    st: readOnly,
     cr: creator,
     cnd: writeOnce(required(uri)),
     or: optional(uri),
-    cs: generated,
+    cs: readOnly,
     nl: nodeLink,
   },
 };
 
 /** False for the names that every flexContainer has. */
 export function isCustom(name: string): boolean {
-  return own(general.attributes, name) === undefined;
+  return getOwn(general.attributes, name) === undefined;
 }
 
-export function flexContainer(specializations: readonly Specialization[]): Definition {
+export function flexContainer(specializations: readonly Specialization[]): ResourceTypeDefinition {
   const variants = specializations.map(specialize);
-  const byRoot = new Map(variants.map((variant) => [variant.root, variant]));
-  const byDefinition = new Map<unknown, Definition>(variants.map((each) => [each.specialization, each]));
+  const byRoot = new Map(variants.map((variant) => [variant.shortName, variant]));
+  const byDefinition = new Map<unknown, ResourceTypeDefinition>(
+    variants.map((each) => [each.specialization, each]),
+  );
   return {
     ...general,
     variantFor(root, { cnd }) {
@@ -71,19 +73,19 @@ export function flexContainer(specializations: readonly Specialization[]): Defin
     },
     variantOf(resource) {
       const variant = byDefinition.get(resource.specialization);
-      return variant && variant.root === resource.notes?.root ? variant : orphan(resource);
+      return variant && variant.shortName === resource.notes?.root ? variant : orphan(resource);
     },
   };
 }
 
-function specialize({ name, definition, attributes }: Specialization): Definition {
+function specialize({ name, definition, attributes }: Specialization): ResourceTypeDefinition {
   return {
     ...general,
     name,
-    root: name,
+    shortName: name,
     specialization: definition,
     attributes: { ...general.attributes, cnd: writeOnce(required(oneOf(definition))), ...attributes },
-    settle({ attributes: stored, notes }: Draft) {
+    beforeSave({ attributes: stored, notes }: Draft) {
       notes.root = name;
       stored.cs = customNames(stored).reduce((sum, each) => sum + sizeOfContent(stored[each] ?? ''), 0);
     },
@@ -91,14 +93,14 @@ function specialize({ name, definition, attributes }: Specialization): Definitio
 }
 
 /** For a resource whose file is gone: it can be read, governed and deleted, but nothing can check new values. */
-function orphan({ specialization, notes, attributes }: Resource): Definition {
+function orphan({ specialization, notes, attributes }: Resource): ResourceTypeDefinition {
   const custom = customNames(attributes).map((name) => [name, optional(anything)] as const);
   return {
     ...general,
-    root: textOf(notes?.root) ?? general.root,
+    shortName: asString(notes?.root) ?? general.shortName,
     specialization,
     attributes: { ...general.attributes, ...Object.fromEntries(custom) },
-    settle({ given }) {
+    beforeSave({ given }) {
       if (customNames(given).length > 0) throw notLoaded(specialization);
     },
   };

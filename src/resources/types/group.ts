@@ -3,23 +3,23 @@ import { badRequest, RequestError } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { numberOf, quote, textsOf } from '../../protocol/value.js';
+import { asNumber, quote, asStrings } from '../../protocol/value.js';
 import {
   announceable,
   creator,
-  generated,
-  governed,
+  readOnly,
+  accessControlAttributes,
   linksTo,
   optional,
   required,
-  universal,
+  universalAttributes,
   writeOnce,
 } from '../attributes.js';
-import type { Catalog } from '../catalog.js';
+import type { ResourceTypeRegistry } from '../type-registry.js';
 import { count, either, listOf, oneOf, positive, text, uri } from '../checks.js';
-import type { Definition, Draft } from '../definition.js';
-import { registrationOf } from '../registrations.js';
-import { findTarget } from '../target.js';
+import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
+import { registrationOf } from '../find-registration.js';
+import { findTarget } from '../resolve-target.js';
 
 const MIXED = 0;
 const Strategy = { abandonMember: 1, abandonGroup: 2, setMixed: 3 } as const;
@@ -30,35 +30,35 @@ interface Member {
   readonly fit: 'fits' | 'otherType' | 'missing' | 'remote';
 }
 
-export function group(catalog: Catalog): Definition {
+export function group(typeRegistry: ResourceTypeRegistry): ResourceTypeDefinition {
   return {
     type: ResourceType.group,
     name: 'group',
-    root: 'm2m:grp',
+    shortName: 'm2m:grp',
     prefix: 'grp',
     parents: [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse],
     virtual: ['fopt'],
     attributes: {
-      ...universal,
-      ...governed,
+      ...universalAttributes,
+      ...accessControlAttributes,
       ...announceable,
       cr: creator,
       mt: writeOnce(optional(count, MIXED)),
       spty: writeOnce(optional(either(text, count))),
-      cnm: generated,
+      cnm: readOnly,
       mnm: required(positive),
       mid: required(listOf(uri)),
       macp: linksTo(ResourceType.accessControlPolicy),
-      mtv: generated,
+      mtv: readOnly,
       csy: writeOnce(optional(oneOf(...Object.values(Strategy)), Strategy.abandonMember)),
       gn: optional(text),
     },
-    settle(draft) {
+    beforeSave(draft) {
       const { attributes } = draft;
       // The gateway only ever takes members out.
-      if (draft.given.mid !== undefined && !draft.author.gateway) settleMembers(draft, catalog);
-      const members = textsOf(attributes.mid).length;
-      if (members > (numberOf(attributes.mnm) ?? 0)) {
+      if (draft.given.mid !== undefined && !draft.author.gateway) settleMembers(draft, typeRegistry);
+      const members = asStrings(attributes.mid).length;
+      if (members > (asNumber(attributes.mnm) ?? 0)) {
         throw new RequestError(Status.tooManyMembers, `${members} members are more than mnm allows`);
       }
       attributes.cnm = members;
@@ -67,9 +67,9 @@ export function group(catalog: Catalog): Definition {
 }
 
 /** TS-0004 clause 7.4.13.2.1 */
-function settleMembers(draft: Draft, catalog: Catalog): void {
+function settleMembers(draft: Draft, typeRegistry: ResourceTypeRegistry): void {
   const { attributes } = draft;
-  let members = textsOf(attributes.mid).map((address) => examine(address, draft, catalog));
+  let members = asStrings(attributes.mid).map((address) => examine(address, draft, typeRegistry));
   const misfit = members.find(({ fit }) => fit === 'otherType' || fit === 'missing');
   if (misfit && attributes.csy === Strategy.abandonGroup) {
     const fault = misfit.fit === 'missing' ? 'does not exist' : 'is not of the member type';
@@ -86,12 +86,12 @@ function settleMembers(draft: Draft, catalog: Catalog): void {
   attributes.mtv = attributes.mt === MIXED || members.every(({ fit }) => fit !== 'remote');
 }
 
-function examine(member: string, { tree, attributes }: Draft, catalog: Catalog): Member {
+function examine(member: string, { tree, attributes }: Draft, typeRegistry: ResourceTypeRegistry): Member {
   const address = readAddress(member, tree.home);
   if (!address) throw badRequest(`mid holds ${quote(member)}, which is not a resource address`);
   const entity = absoluteId(member, tree.home);
   const registration = entity === undefined ? undefined : registrationOf(tree, entity);
-  const target = registration ? { resource: registration } : findTarget(address, tree, catalog);
+  const target = registration ? { resource: registration } : findTarget(address, tree, typeRegistry);
   if (!target) {
     // An AE-ID names its AE for good, so it may be listed before that registers.
     const awaited = entity !== undefined && attributes.mt === MIXED;

@@ -6,25 +6,25 @@ import { quote } from '../../protocol/value.js';
 import {
   announceable,
   type AttributeTable,
-  governed,
+  accessControlAttributes,
   optional,
   required,
-  universal,
+  universalAttributes,
   updateOnly,
   writeOnce,
 } from '../attributes.js';
 import { count, flag, listOf, mapOf, oneOf, text, timestamp, uri, wholeNumber } from '../checks.js';
-import type { Definition } from '../definition.js';
+import type { ResourceTypeDefinition } from '../resource-type.js';
 
-const general: Definition = {
+const general: ResourceTypeDefinition = {
   type: ResourceType.mgmtObj,
   name: 'mgmtObj',
-  root: 'm2m:mgo',
+  shortName: 'm2m:mgo',
   prefix: 'mgo',
   parents: [ResourceType.node],
   attributes: {
-    ...universal,
-    ...governed,
+    ...universalAttributes,
+    ...accessControlAttributes,
     ...announceable,
     obis: writeOnce(optional(listOf(uri))),
     obps: writeOnce(optional(listOf(uri))),
@@ -32,9 +32,14 @@ const general: Definition = {
   },
 };
 
-function specialize(name: string, root: string, definition: number, table: AttributeTable): Definition {
+function specialize(
+  name: string,
+  root: string,
+  definition: number,
+  table: AttributeTable,
+): ResourceTypeDefinition {
   const attributes = { ...general.attributes, mgd: writeOnce(required(oneOf(definition))), ...table };
-  return { ...general, name, root, specialization: definition, attributes };
+  return { ...general, name, shortName: root, specialization: definition, attributes };
 }
 
 const firmware = specialize('firmware', 'm2m:fwr', 1001, {
@@ -73,9 +78,9 @@ const deviceInfo = specialize('deviceInfo', 'm2m:dvi', 1007, {
   ptl: optional(listOf(text)),
 });
 
-const reboot: Definition = {
+const reboot: ResourceTypeDefinition = {
   ...specialize('reboot', 'm2m:rbo', 1009, { rbo: optional(flag), far: optional(flag) }),
-  settle({ given, current, attributes }) {
+  beforeSave({ given, current, attributes }) {
     if (!current) return;
     if (given.rbo === true && given.far === true) throw badRequest('rbo and far cannot both be asked for');
     // Only the latest order stands, or a reboot would look like the factory reset before it.
@@ -86,14 +91,14 @@ const reboot: Definition = {
 
 const SPECIALIZATIONS = [firmware, memory, battery, deviceInfo, reboot];
 
-export const mgmtObj: Definition = {
+export const mgmtObj: ResourceTypeDefinition = {
   ...general,
   variantFor(root, { mgd }) {
     const variant =
-      SPECIALIZATIONS.find((each) => each.root === root) ??
+      SPECIALIZATIONS.find((each) => each.shortName === root) ??
       SPECIALIZATIONS.find((each) => each.specialization === mgd);
     if (variant) return variant;
-    const known = SPECIALIZATIONS.map((each) => each.root).join(', ');
+    const known = SPECIALIZATIONS.map((each) => each.shortName).join(', ');
     throw new RequestError(Status.notImplemented, `${quote(root)} is not implemented; these are: ${known}`);
   },
   variantOf: ({ specialization }) =>

@@ -1,24 +1,31 @@
 import { ResourceType } from '../../protocol/resource-types.js';
-import { announceable, generated, governed, optional, required, universal } from '../attributes.js';
+import {
+  announceable,
+  readOnly,
+  accessControlAttributes,
+  optional,
+  required,
+  universalAttributes,
+} from '../attributes.js';
 import { listOf, text, uri } from '../checks.js';
-import type { Definition } from '../definition.js';
+import type { ResourceTypeDefinition } from '../resource-type.js';
 
-export const node: Definition = {
+export const node: ResourceTypeDefinition = {
   type: ResourceType.node,
   name: 'node',
-  root: 'm2m:nod',
+  shortName: 'm2m:nod',
   prefix: 'nod',
   parents: [ResourceType.cseBase, ResourceType.remoteCse],
   attributes: {
-    ...universal,
-    ...governed,
+    ...universalAttributes,
+    ...accessControlAttributes,
     ...announceable,
     ni: required(text),
     hcl: optional(uri),
     hael: optional(listOf(uri)),
     hsl: optional(listOf(uri)),
     mgca: optional(text),
-    rms: generated,
-    nid: generated,
+    rms: readOnly,
+    nid: readOnly,
   },
 };

@@ -3,32 +3,32 @@ import { TimeWindow } from '../../policy/time-window.js';
 import { RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { isFields, textsOf, type Value } from '../../protocol/value.js';
-import { announceable, optional, required, universal } from '../attributes.js';
+import { isFields, asStrings, type Value } from '../../protocol/value.js';
+import { announceable, optional, required, universalAttributes } from '../attributes.js';
 import { flag, listOf, mapOf, text } from '../checks.js';
-import type { Definition } from '../definition.js';
+import type { ResourceTypeDefinition } from '../resource-type.js';
 
 const MAX_ENTRIES = 64;
 
 function checkEntries(element: Value | undefined): void {
-  const entries = textsOf(isFields(element) ? element.sce : undefined);
+  const entries = asStrings(isFields(element) ? element.sce : undefined);
   within('sce', () => entries.map((entry, index) => within(index, () => new TimeWindow(entry))));
 }
 
 /** For devices and applications to read. The gateway itself is always available. */
-export const schedule: Definition = {
+export const schedule: ResourceTypeDefinition = {
   type: ResourceType.schedule,
   name: 'schedule',
-  root: 'm2m:sch',
+  shortName: 'm2m:sch',
   prefix: 'sch',
   parents: [ResourceType.cseBase, ResourceType.node, ResourceType.subscription],
   attributes: {
-    ...universal,
+    ...universalAttributes,
     ...announceable,
     se: required(mapOf({ sce: listOf(text, 1, MAX_ENTRIES) }, ['sce'])),
     nco: optional(flag),
   },
-  settle({ parent, current, given, tree }) {
+  beforeSave({ parent, current, given, tree }) {
     if (parent?.type === ResourceType.subscription)
       throw new RequestError(Status.notImplemented, 'a schedule for notifications is not implemented');
     checkEntries(given.se);

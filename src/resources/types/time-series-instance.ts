@@ -2,13 +2,13 @@ import { RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { formatTimestamp, NEVER, parseDeadline } from '../../protocol/time.js';
-import { quote, textOf } from '../../protocol/value.js';
-import { momentOf } from '../../store/indexes.js';
-import type { Records } from '../../store/records.js';
+import { quote, asString } from '../../protocol/value.js';
+import { dataGenerationTimeOf } from '../../store/indexes.js';
+import type { ResourceTables } from '../../store/resource-tables.js';
 import { prefixed } from '../../store/table.js';
-import { announceable, generated, optional, required, universal } from '../attributes.js';
+import { announceable, readOnly, optional, required, universalAttributes } from '../attributes.js';
 import { anything, check, count, either, timestamp } from '../checks.js';
-import type { Definition } from '../definition.js';
+import type { ResourceTypeDefinition } from '../resource-type.js';
 import { measureContent } from './content-instance.js';
 
 /** A device without a clock says how long ago it measured. */
@@ -17,25 +17,25 @@ const offset = check(
   (value) => typeof value === 'number' && Number.isInteger(value) && Math.abs(value) < NEVER / 1000,
 );
 
-export function timeSeriesInstance(records: Records): Definition {
+export function timeSeriesInstance(records: ResourceTables): ResourceTypeDefinition {
   return {
     type: ResourceType.timeSeriesInstance,
     name: 'timeSeriesInstance',
-    root: 'm2m:tsi',
+    shortName: 'm2m:tsi',
     prefix: 'tsi',
     parents: [ResourceType.timeSeries],
     attributes: {
-      ...universal,
+      ...universalAttributes,
       ...announceable,
       dgt: required(either(timestamp, offset)),
       con: required(anything),
       snr: optional(count),
-      cs: generated,
+      cs: readOnly,
     },
-    settle(draft) {
+    beforeSave(draft) {
       const { attributes, parent, now, tree } = draft;
-      attributes.dgt = textOf(attributes.dgt) ?? formatTimestamp(parseDeadline(attributes.dgt, now) ?? now);
-      const moment = momentOf(draft);
+      attributes.dgt = asString(attributes.dgt) ?? formatTimestamp(parseDeadline(attributes.dgt, now) ?? now);
+      const moment = dataGenerationTimeOf(draft);
       if (parent && moment !== undefined) {
         for (const { key } of records.indexes.moments.entries(prefixed(parent.serial, moment))) {
           if (!tree.at([parent.serial, key[2]])) continue;

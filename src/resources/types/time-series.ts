@@ -1,9 +1,17 @@
 import { badRequest } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { numberOf } from '../../protocol/value.js';
-import { announceable, creator, generated, governed, optional, universal, writeOnce } from '../attributes.js';
+import { asNumber } from '../../protocol/value.js';
+import {
+  announceable,
+  creator,
+  readOnly,
+  accessControlAttributes,
+  optional,
+  universalAttributes,
+  writeOnce,
+} from '../attributes.js';
 import { count, flag, positive, uri } from '../checks.js';
-import type { Definition, Draft } from '../definition.js';
+import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 import { bounded, container, presentTally } from './container.js';
 import { contentInfo } from './content-instance.js';
 
@@ -11,16 +19,16 @@ import { contentInfo } from './content-instance.js';
 export const MAX_MISSING = 1000;
 const DETECTION_SETTINGS = ['pei', 'peid', 'mdt', 'mdn'];
 
-export const timeSeries: Definition = {
+export const timeSeries: ResourceTypeDefinition = {
   type: ResourceType.timeSeries,
   name: 'timeSeries',
-  root: 'm2m:ts',
+  shortName: 'm2m:ts',
   prefix: 'ts',
   parents: container.parents,
-  holds: ResourceType.timeSeriesInstance,
+  instanceType: ResourceType.timeSeriesInstance,
   attributes: {
-    ...universal,
-    ...governed,
+    ...universalAttributes,
+    ...accessControlAttributes,
     ...announceable,
     ...bounded,
     cr: creator,
@@ -31,11 +39,11 @@ export const timeSeries: Definition = {
     mdd: optional(flag, false),
     mdt: optional(positive),
     mdn: optional(positive),
-    mdlt: generated,
-    mdc: generated,
+    mdlt: readOnly,
+    mdc: readOnly,
   },
-  settle: settleDetection,
-  present: presentTally,
+  beforeSave: settleDetection,
+  addComputedAttributes: presentTally,
 };
 
 /** TS-0004 clauses 7.4.38.2.1 and 7.4.38.2.3 */
@@ -43,14 +51,14 @@ function settleDetection({ given, current, attributes }: Draft): void {
   const setting = DETECTION_SETTINGS.find((name) => given[name] !== undefined);
   if (current && setting && (given.mdd !== undefined || current.attributes.mdd === true))
     throw badRequest(`${setting} can be changed only while mdd is false, and not together with it`);
-  const period = numberOf(attributes.pei);
+  const period = asNumber(attributes.pei);
   if (period !== undefined) {
     if (given.pei !== undefined && given.peid === undefined) delete attributes.peid;
     attributes.peid ??= Math.floor(period / 2);
   }
-  const delta = numberOf(attributes.peid) ?? 0;
+  const delta = asNumber(attributes.peid) ?? 0;
   if (delta > (period ?? Infinity) / 2) throw badRequest('peid may be at most half of pei');
-  if (attributes.mdd === true && (numberOf(attributes.mdt) ?? 0) <= delta)
+  if (attributes.mdd === true && (asNumber(attributes.mdt) ?? 0) <= delta)
     throw badRequest(`mdd needs an mdt of more than ${delta}, the peid`);
   if (typeof attributes.mdn === 'number') attributes.mdn = Math.min(attributes.mdn, MAX_MISSING);
   if (!current || setting || given.mdd === true) {

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { mock } from 'node:test';
 import coap from 'coap';
 import t from 'tap';
-import { Downloads } from '../../../bindings/coap/downloads.js';
+import { Block2Sender } from '../../../bindings/coap/block2-sender.js';
 import { parse } from '../../../bindings/coap/message.js';
 import { limits } from '../../support/binding.js';
 import { block, datagram, device, FR, RQI, RSC, serve } from './support.js';
@@ -154,7 +154,7 @@ t.test("past a peer's cap, its oldest kept answer gives way", async (t) => {
 });
 
 t.test('a small kept answer holds no more memory than it is counted for', async (t) => {
-  const downloads = new Downloads(limits);
+  const downloads = new Block2Sender(limits);
   t.teardown(() => downloads.close());
   const reply = { code: 69, options: [], payload: Buffer.from(content(100)), status: 2000 };
   const { payload } = downloads.first({ key: 'a', address: '192.0.2.1' }, parse(datagram()), reply, 16);

@@ -1,8 +1,8 @@
 import { mock } from 'node:test';
 import t from 'tap';
-import { Ledger, RecentAnswers } from '../../../bindings/coap/duplicates.js';
-import { Exchanges } from '../../../bindings/coap/exchanges.js';
-import { fingerprintOf } from '../../../bindings/coap/fingerprints.js';
+import { RequestDeduplicator, ResponseCache } from '../../../bindings/coap/deduplicator.js';
+import { ServerMessageLayer } from '../../../bindings/coap/server-message-layer.js';
+import { fingerprintOf } from '../../../bindings/coap/request-hash-table.js';
 import { bindingContext } from '../../support/binding.js';
 import { datagram, device, read, RQI, RSC, serve, until } from './support.js';
 
@@ -19,7 +19,7 @@ function counter(later) {
 /** The message layer without a socket, for volumes that a socket would lose. */
 function direct(t, overrides) {
   const context = bindingContext(overrides);
-  const exchanges = new Exchanges(context);
+  const exchanges = new ServerMessageLayer(context);
   t.teardown(() => exchanges.close());
   const sender = (address, port = 1) => {
     const self = { key: `${address} ${port}`, address, send: (bytes) => (self.answer = bytes) };
@@ -125,7 +125,7 @@ t.test('one peer cannot take all the room for requests in flight', async (t) => 
 const print = (number) => fingerprintOf('sender', Buffer.from(String(number)), 0);
 
 t.test('the ledger forgets after the exchange lifetime, and is full sooner than forget early', async (t) => {
-  const ledger = new Ledger(16);
+  const ledger = new RequestDeduplicator(16);
   ledger.add(print(0), 2001, 1000);
   t.strictSame(
     [1247, 1248].map((now) => ledger.statusOf(print(0), now)),
@@ -141,7 +141,7 @@ t.test('the ledger forgets after the exchange lifetime, and is full sooner than 
 });
 
 t.test('a kept answer goes only to its own sender, even if fingerprints collide', async (t) => {
-  const answers = new RecentAnswers(50);
+  const answers = new ResponseCache(50);
   answers.add(print(1), 'owner', Buffer.from('private'), 0);
   t.equal(answers.get(print(1), 'owner', 50).toString(), 'private');
   t.equal(answers.get(print(1), 'other', 0), undefined);

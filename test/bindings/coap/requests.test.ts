@@ -1,7 +1,7 @@
 import { networkInterfaces } from 'node:os';
 import t from 'tap';
 import { startCoap } from '../../../bindings/coap/server.js';
-import { decode, encode } from '../../../src/protocol/codec.js';
+import { decode, encode } from '../../../src/protocol/codecs/index.js';
 import { OperatorError } from '../../../src/protocol/errors.js';
 import { bindingContext, limits } from '../../support/binding.js';
 import { datagram, device, empty, FR, RQI, RSC, RVI, serve, TY, until } from './support.js';

@@ -5,7 +5,7 @@ import { existsSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import packet from 'coap-packet';
 import { ADDON_FILE, loadAddon } from '../../../bindings/coap/dtls/addon.js';
-import { Session } from '../../../bindings/coap/dtls/session.js';
+import { DtlsSession } from '../../../bindings/coap/dtls/session.js';
 import { startCoap } from '../../../bindings/coap/server.js';
 import { bindingContext } from '../../support/binding.js';
 
@@ -140,7 +140,7 @@ export async function dtlsDevice(t, port, identity, secret, { socket, passes = (
   socket ??= await openSocket(t);
   const addon = loadAddon();
   const self = { ...talker((bytes) => session.send(bytes)), socket, established: false, ended: undefined };
-  const session = new Session(addon, addon.create(identity), {
+  const session = new DtlsSession(addon, addon.create(identity), {
     findKey: () => Buffer.from(secret),
     transmit: (bytes) => passes(bytes, 'out') && socket.send(bytes, port, '127.0.0.1'),
     established: () => (self.established = true),

@@ -2,10 +2,10 @@ import assert from 'node:assert/strict';
 import { connect } from 'node:net';
 import { generate, parser } from 'mqtt-packet';
 import t from 'tap';
-import { Guard } from '../../../bindings/mqtt/broker/guard.js';
+import { TopicAuthorizer } from '../../../bindings/mqtt/broker/topic-authorizer.js';
 import { SESSION_LIMITS, Sessions } from '../../../bindings/mqtt/broker/sessions.js';
 import { DISCARDED } from '../../../bindings/mqtt/message.js';
-import { PacketGate } from '../../../bindings/mqtt/packet-gate.js';
+import { PacketSizeLimit } from '../../../bindings/mqtt/packet-size-limit.js';
 import {
   idOf,
   isTopicName,
@@ -54,7 +54,7 @@ const ANONYMOUS = { via: 'mqtt' };
 function guarded() {
   const authenticator = new MemoryAuthenticator();
   authenticator.set('Cdoor', 'secret');
-  return new Guard(home, authenticator);
+  return new TopicAuthorizer(home, authenticator);
 }
 
 t.test('no topic lets a stranger hear or speak for the door or the gateway', async (t) => {
@@ -114,7 +114,7 @@ t.test('the gate passes good packets unchanged, however the stream is cut', asyn
     const [sent, expected] = [packets, packets.map(cut)].map((all) =>
       Buffer.concat(all.map((each) => generate(each, options))),
     );
-    assert.ok(inPieces(random, new PacketGate(1000, options.protocolVersion), sent).equals(expected));
+    assert.ok(inPieces(random, new PacketSizeLimit(1000, options.protocolVersion), sent).equals(expected));
   }
   t.ok(discarded > 100);
 });
@@ -130,7 +130,7 @@ t.test('no damaged stream makes the parser behind the gate buffer more than the 
     ]);
     let passed;
     try {
-      passed = new PacketGate(1000, 4).filter(damaged);
+      passed = new PacketSizeLimit(1000, 4).filter(damaged);
     } catch (error) {
       assert.match(error.message, /^a packet /);
       refused++;

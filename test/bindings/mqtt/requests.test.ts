@@ -1,7 +1,7 @@
 import { generate } from 'mqtt-packet';
 import t from 'tap';
 import { startMqtt } from '../../../bindings/mqtt/server.js';
-import { decode, encode } from '../../../src/protocol/codec.js';
+import { decode, encode } from '../../../src/protocol/codecs/index.js';
 import { OperatorError } from '../../../src/protocol/errors.js';
 import { bindingContext, limits } from '../../support/binding.js';
 import { create, freePort, gateway, retrieve, until } from './support.js';

@@ -4,7 +4,7 @@ import { Aedes } from 'aedes';
 import t from 'tap';
 import { createMqttClient } from '../../../bindings/mqtt/client.js';
 import { MAX_CONNECTIONS } from '../../../bindings/mqtt/connection-pool.js';
-import { retryDelay } from '../../../bindings/mqtt/link.js';
+import { retryDelay } from '../../../bindings/mqtt/external-broker.js';
 import { dialUplink } from '../../../bindings/mqtt/uplink.js';
 import { bindingContext, home, limits } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';

@@ -1,0 +1,74 @@
+import { randomBytes } from 'node:crypto';
+import type { BindingLimits } from '../../src/protocol/binding.js';
+import { badRequest, RequestError } from '../../src/protocol/errors.js';
+import { Status } from '../../src/protocol/status.js';
+import { isLimited } from '../quota.js';
+import { type Block, blockOf, MAX_BLOCK_SIZE, sliceOf } from './block-option.js';
+import { CoapError, Code } from './codes.js';
+import { type CoapMessage, unpooled } from './message.js';
+import { Option } from './options.js';
+import type { PeerEndpoint } from './peer-endpoint.js';
+import type { CoapReply } from './response.js';
+import { Transfers } from './transfers.js';
+
+/** A payload for an address that may be forged is at most this many times the packet that asked for it. */
+const MAX_AMPLIFICATION = 8;
+const IP_AND_UDP_HEADER_BYTES = 28;
+
+/**
+ * Sends large answers in blocks (Block2, RFC 7959 section 2.4). Later blocks come from the answer that was
+ * kept, never from handling the request again, so they are all of one representation.
+ */
+export class Block2Sender {
+  readonly #transfers: Transfers<CoapReply>;
+
+  constructor(private readonly limits: BindingLimits) {
+    this.#transfers = new Transfers(limits);
+  }
+
+  /** The most payload that one answer to this request may carry. */
+  blockSizeFor(remote: PeerEndpoint, request: CoapMessage, datagramBytes: number): number {
+    const wanted = blockOf(request, Option.block2)?.size ?? MAX_BLOCK_SIZE;
+    const allowed = MAX_AMPLIFICATION * (datagramBytes + IP_AND_UDP_HEADER_BYTES);
+    if (wanted <= allowed || remote.identity !== undefined) return wanted;
+    return isLimited(remote.address, this.limits) ? 2 ** Math.floor(Math.log2(allowed)) : wanted;
+  }
+
+  /** The reply itself if it fits, or else its first block. */
+  first(remote: PeerEndpoint, request: CoapMessage, reply: CoapReply, size: number): CoapReply {
+    const { length } = reply.payload;
+    if (length <= size) return reply;
+    const { budget } = this.#transfers;
+    if (length > budget) {
+      throw new RequestError(Status.notAcceptable, `the answer is over ${budget} bytes; ask for less`);
+    }
+    const [earlier] = this.#transfers.candidates(remote, request);
+    if (earlier?.token === request.token) this.#transfers.end(earlier);
+    // The request has acted by now, so it is too late to refuse it.
+    this.#transfers.makeRoom(remote, length);
+    const options = [
+      ...reply.options,
+      { number: Option.etag, value: randomBytes(4) },
+      { number: Option.size2, value: length },
+    ];
+    const whole = { ...reply, options, payload: unpooled(reply.payload) };
+    this.#transfers.advance(this.#transfers.start(remote, request, whole), length);
+    return sliceOf(whole, Option.block2, 0, size);
+  }
+
+  later(remote: PeerEndpoint, request: CoapMessage, { offset }: Block, size: number): CoapReply {
+    const [transfer] = this.#transfers.candidates(remote, request);
+    if (!transfer) {
+      throw new CoapError(Code.incomplete, Status.badRequest, 'no such answer is kept; start at block 0');
+    }
+    const { length } = transfer.state.payload;
+    if (offset >= length) throw badRequest('the answer ends before that block');
+    if (offset + size < length) this.#transfers.advance(transfer, length);
+    else this.#transfers.end(transfer);
+    return sliceOf(transfer.state, Option.block2, offset, size);
+  }
+
+  close(): void {
+    this.#transfers.close();
+  }
+}

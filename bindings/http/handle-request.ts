@@ -1,0 +1,88 @@
+// One oneM2M request over HTTP, from its headers to the last byte of its answer.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { BindingContext } from '../../src/protocol/binding.js';
+import { RequestError } from '../../src/protocol/errors.js';
+import { failureOf } from '../../src/protocol/primitive.js';
+import { Status } from '../../src/protocol/status.js';
+import { BodyTooLarge, readBody } from './body.js';
+import { readHeaders, REQUEST_HEADERS } from './headers.js';
+import { completeRequest, type HttpReply, replyOf } from './inbound.js';
+import { DEFAULT_MEDIA, mediaOf, negotiate } from './media.js';
+import { peerOf } from './peer.js';
+
+const CONTENT_TOO_LARGE = 413;
+const LINGER_MS = 2000;
+
+export interface ConnectionIdentity {
+  /** The identity that the TLS handshake has proved. */
+  readonly handshake: string | undefined;
+  /** Told the identity under which the request is about to run. */
+  proved(identity: string): void;
+}
+
+/** Never rejects. */
+export async function answer(
+  message: IncomingMessage,
+  proof: ConnectionIdentity,
+  context: BindingContext,
+): Promise<HttpReply> {
+  const { headers } = message;
+  const request = readHeaders(headers, REQUEST_HEADERS);
+  const sent = mediaOf(headers['content-type']) ?? DEFAULT_MEDIA;
+  const accepted = negotiate(headers.accept, sent);
+  try {
+    // The body comes first, so that a slow one cannot carry a login past the removal of its credential.
+    const body = await readBody(message, context.limits);
+    const peer = await peerOf(message, proof.handshake, context.authenticator);
+    if (peer.identity !== undefined) proof.proved(peer.identity);
+    completeRequest(request, message, body, context.limits);
+    if (!accepted) {
+      throw new RequestError(Status.notAcceptable, 'Accept must allow application/json or application/cbor');
+    }
+    const response = await context.handler.handle(request, {
+      ...peer,
+      serialization: accepted.serialization,
+    });
+    return replyOf(request, response, accepted);
+  } catch (error) {
+    if (!(error instanceof RequestError)) context.logger.error({ error }, 'cannot answer an HTTP request');
+    const reply = replyOf(request, failureOf(request, error), accepted ?? sent);
+    if (error instanceof BodyTooLarge) reply.status = CONTENT_TOO_LARGE;
+    return reply;
+  }
+}
+
+/** Resolves at its departure. `last` ends the connection after it. */
+export function send(
+  response: ServerResponse,
+  { status, headers, body }: HttpReply,
+  last: boolean,
+): Promise<void> {
+  const { req: message } = response;
+  if (message.socket.destroyed) return Promise.resolve();
+  if (last || !message.complete) headers.Connection = 'close';
+  // TS-0009 clause 6.3.3: no reason phrase.
+  response.writeHead(status, '', headers);
+  // Ended only when written, because a closing server takes an ended response for an idle connection.
+  response.write(body, () => (message.complete ? response.end() : linger(response)));
+  return whenFinished(response);
+}
+
+/** Resolves once the response has left, or the connection has gone. */
+export function whenFinished(response: ServerResponse): Promise<void> {
+  const { socket } = response.req;
+  return new Promise((resolve) => {
+    socket.once('close', resolve);
+    response.once('finish', () => {
+      socket.off('close', resolve);
+      resolve();
+    });
+  });
+}
+
+// Closing on a client that is still sending resets the connection, and it would never see the refusal.
+function linger(response: ServerResponse): void {
+  const timer = setTimeout(() => response.end(), LINGER_MS);
+  response.once('close', () => clearTimeout(timer));
+  response.req.once('end', () => response.end()).resume();
+}

@@ -1,0 +1,77 @@
+// Who may publish and hear what on the embedded broker.
+import type { Authenticator, Peer } from '../../../src/protocol/binding.js';
+import { memoized } from '../../../src/util/bounded-cache.js';
+import { type CseIdentity, ownId } from '../../../src/protocol/identifiers.js';
+import { possibleIds } from '../../../src/protocol/mqtt-topic.js';
+import {
+  idOf,
+  isRequestKind,
+  isTopicFilter,
+  isTopicName,
+  kindOf,
+  namesThisCse,
+  parseTopic,
+  ROOT,
+  standsFor,
+} from '../topics.js';
+
+/**
+ * The level that says whom a message is for: a request's receiver, a response's originator, and elsewhere the
+ * first level that is not empty. Undefined for a filter that leaves it open.
+ */
+export function addresseeOf(levels: readonly string[]): string | undefined {
+  let level = levels.find((each) => each !== '');
+  if (levels[0] === '' && levels[1] === 'oneM2M') {
+    const kind = kindOf(levels[2]);
+    level = kind && levels[isRequestKind(kind) ? 4 : 3];
+  }
+  return level === '+' || level === '#' || level === '' ? undefined : level;
+}
+
+const REMEMBERED_NAMES = 1024;
+
+export class TopicAuthorizer {
+  readonly #readingsOf = memoized(REMEMBERED_NAMES, (level) => possibleIds(level, this.home));
+
+  constructor(
+    private readonly home: CseIdentity,
+    private readonly authenticator: Authenticator,
+  ) {}
+
+  /** For a filter when it is subscribed, and again for the topic of each message. */
+  mayHear(filter: string, peer: Peer): boolean {
+    if (!isTopicFilter(filter)) return false;
+    if (this.authenticator.mayHearAll(peer)) return true;
+    const addressee = addresseeOf(filter.split('/'));
+    if (addressee === undefined) return false;
+    return filter.startsWith(ROOT) ? this.#mayUse(addressee, peer) : this.#mayShare(addressee, peer);
+  }
+
+  /** Under `/oneM2M/` a client talks to this CSE alone, so nothing goes round its access control. */
+  mayPublish(name: string, peer: Peer): boolean {
+    if (!name.startsWith(ROOT)) {
+      const addressee = isTopicName(name) ? addresseeOf(name.split('/')) : undefined;
+      return addressee !== undefined && this.#mayShare(addressee, peer);
+    }
+    const topic = parseTopic(name);
+    if (!topic) return false;
+    const { kind, originator, receiver } = topic;
+    const [speaker, listener] = isRequestKind(kind) ? [originator, receiver] : [receiver, originator];
+    return namesThisCse(listener, this.home) && this.#mayUse(speaker, peer);
+  }
+
+  #mayUse(level: string, peer: Peer): boolean {
+    const readings = this.#readingsOf(level);
+    if (readings.includes(ownId(this.home))) return false;
+    const { identity } = peer;
+    if (identity !== undefined)
+      return standsFor(level, identity, this.home) && this.authenticator.mayActAs(identity, peer);
+    if (readings.length === 0) return this.authenticator.mayActAs(idOf(level), peer);
+    return readings.every((id) => this.authenticator.mayActAs(id, peer));
+  }
+
+  // Outside `/oneM2M/`, a name that is open to the anonymous is open to the proved too.
+  #mayShare(level: string, peer: Peer): boolean {
+    return this.#mayUse(level, peer) || this.#mayUse(level, { via: peer.via, address: peer.address });
+  }
+}

@@ -1,0 +1,133 @@
+// This CSE on somebody else's broker: an external one, or the IN's. It dials until it is closed.
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { BindingContext } from '../../src/protocol/binding.js';
+import { messageOf, unreachable } from '../../src/protocol/errors.js';
+import { BrokerConnection, brokerOf, type Dial } from './connection.js';
+import { MqttEndpoint, type MqttBinding } from './endpoint.js';
+import type { MqttPublisher } from './responder.js';
+import { levelOf, type Topic } from './topics.js';
+
+const FIRST_RETRY_MS = 250;
+const LAST_RETRY_MS = 15_000;
+/** A connection that ends sooner counts as a failure, so that two clients with one ID do not spin. */
+const STABLE_MS = 5000;
+const SUBSCRIBE_TIMEOUT_MS = 5000;
+
+/** Called when the link comes up, and whenever there is a new cause for it to be down. */
+export type StateListener = (connected: boolean, cause?: string) => void;
+
+export interface LinkSettings extends Omit<Dial, 'clientId' | 'payloadBytes'> {
+  /** The link is up once all of these are granted. */
+  readonly filters: readonly string[];
+  /** The same in rarer spellings, which the broker is free to refuse. */
+  readonly optionalFilters?: readonly string[];
+  /** Who sent a request on this topic; undefined to ignore it. */
+  readonly identify: (topic: Topic) => MqttPublisher | undefined;
+  readonly onState?: StateListener;
+}
+
+/** From the start of one attempt to the start of the next. The jitter spreads a fleet that lost its broker. */
+export function retryDelay(failures: number, random = Math.random()): number {
+  return Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** failures) * (1 - random / 2);
+}
+
+export class ExternalBrokerBinding implements MqttBinding {
+  readonly urls: readonly string[];
+  readonly send: MqttBinding['send'];
+  readonly #endpoint: MqttEndpoint;
+  readonly #stop = new AbortController();
+  readonly #running: Promise<void>;
+  #connection: BrokerConnection | undefined;
+  #up = false;
+  #lastFailure: string | undefined;
+
+  constructor(
+    private readonly settings: LinkSettings,
+    private readonly context: Pick<BindingContext, 'home' | 'handler' | 'limits' | 'logger'>,
+  ) {
+    const broker = brokerOf(settings.url);
+    this.urls = [broker];
+    this.#endpoint = new MqttEndpoint(context, {
+      publish: async (topic, payload) => {
+        if (!this.#up || this.#stop.signal.aborted) throw unreachable(`there is no connection to ${broker}`);
+        await this.#connection?.publish(topic, payload);
+      },
+      respond: (topic, payload) =>
+        void this.#connection
+          ?.publish(topic, payload)
+          .catch((error: unknown) =>
+            context.logger.debug({ cause: messageOf(error) }, 'an MQTT answer was lost'),
+          ),
+    });
+    this.send = (receiverId, request, options) => this.#endpoint.send(receiverId, request, options);
+    this.#running = this.#run();
+  }
+
+  async close(): Promise<void> {
+    this.#stop.abort();
+    await this.#endpoint.close();
+    this.#connection?.close();
+    await this.#running;
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#stop;
+    for (let failures = 0; !signal.aborted; failures++) {
+      let since = performance.now();
+      if (await this.#serve()) [failures, since] = [0, performance.now()];
+      const wait = Math.max(0, since + retryDelay(failures) - performance.now());
+      await sleep(wait, undefined, { signal }).catch(() => undefined);
+    }
+  }
+
+  /** Runs one connection to its end. True if it lasted. */
+  async #serve(): Promise<boolean> {
+    const { settings, context } = this;
+    // TS-0010 clause 6.3.3.
+    const clientId = `C::${levelOf(context.home.id)}`;
+    const dial = { ...settings, clientId, payloadBytes: context.limits.payloadBytes };
+    const connection = new BrokerConnection(dial, (message) =>
+      this.#endpoint.receive(message, settings.identify),
+    );
+    this.#connection = connection;
+    try {
+      await this.#subscribe(connection);
+    } catch (error) {
+      connection.close();
+      this.#report(messageOf(error));
+      return false;
+    }
+    const since = performance.now();
+    this.#lastFailure = undefined;
+    context.logger.info({ broker: this.urls[0] }, 'connected to the MQTT broker');
+    this.#up = true;
+    if (!this.#stop.signal.aborted) settings.onState?.(true);
+    const cause = await connection.ended;
+    this.#up = false;
+    this.#endpoint.abandon(`the connection to ${this.urls[0]} ended: ${cause}`);
+    this.#report(cause);
+    return performance.now() - since > STABLE_MS;
+  }
+
+  async #subscribe(connection: BrokerConnection): Promise<void> {
+    const { filters, optionalFilters = [] } = this.settings;
+    await connection.ready();
+    const timer = setTimeout(() => connection.close(), SUBSCRIBE_TIMEOUT_MS);
+    try {
+      await Promise.all([
+        ...filters.map((filter) => connection.subscribe(filter)),
+        Promise.allSettled(optionalFilters.map((filter) => connection.subscribe(filter))),
+      ]);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  // Once for each cause, not once for each attempt.
+  #report(cause: string): void {
+    if (cause === this.#lastFailure || this.#stop.signal.aborted) return;
+    this.#lastFailure = cause;
+    this.context.logger.warn({ broker: this.urls[0], cause }, 'no connection to the MQTT broker; retrying');
+    this.settings.onState?.(false, cause);
+  }
+}

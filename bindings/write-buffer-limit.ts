@@ -1,0 +1,37 @@
+import type { Socket } from 'node:net';
+
+const MIN_BYTES_EACH = 4 << 20;
+const PAYLOADS_EACH = 16;
+const FULL_BACKLOGS = 16;
+
+export function unread(): Error {
+  return new Error('the peer does not read what it is sent');
+}
+
+/** Bounds the output that sockets hold because their peers have not read it. */
+export class WriteBufferLimit {
+  readonly limitForEach: number;
+  /** The one that has been behind longest comes first. */
+  readonly #behind = new Map<Socket, number>();
+  #total = 0;
+
+  constructor(payloadBytes: number) {
+    this.limitForEach = Math.max(MIN_BYTES_EACH, PAYLOADS_EACH * payloadBytes);
+  }
+
+  /** Says how much a socket holds now. When all hold too much, those that have been behind longest are cut off. */
+  note(socket: Socket, bytes: number): void {
+    this.#set(socket, socket.destroyed ? 0 : bytes);
+    for (const oldest of this.#behind.keys()) {
+      // The last is spared, or an answer larger than the whole allowance could never be read.
+      if (this.#total <= FULL_BACKLOGS * this.limitForEach || this.#behind.size === 1) break;
+      this.#set(oldest.destroy(unread()), 0);
+    }
+  }
+
+  #set(socket: Socket, bytes: number): void {
+    this.#total += bytes - (this.#behind.get(socket) ?? 0);
+    if (bytes > 0) this.#behind.set(socket, bytes);
+    else this.#behind.delete(socket);
+  }
+}

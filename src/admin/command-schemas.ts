@@ -1,0 +1,138 @@
+// What the control commands answer. The gateway imports only the types; a client checks with the schemas.
+import * as v from 'valibot';
+import { isValue, type Value } from '../protocol/value.js';
+
+const text = v.string();
+const count = v.number();
+const optionalText = v.optional(text);
+const texts = v.array(text);
+
+const healthSchema = v.object({
+  status: v.picklist(['ok', 'degraded', 'failing']),
+  store: v.picklist(['ok', 'unwritable', 'damaged']),
+  uplink: v.picklist(['none', 'connecting', 'up', 'down']),
+  clock: v.picklist(['ok', 'wrong']),
+});
+export type Health = v.InferOutput<typeof healthSchema>;
+
+/** Times are ISO 8601 here and below. Counts of events are since `started`. */
+export const statusSchema = v.object({
+  cse: v.object({ id: text, name: text, spId: text, role: text }),
+  started: text,
+  health: healthSchema,
+  listeners: texts,
+  uplink: v.variant('configured', [
+    v.object({ configured: v.literal(false) }),
+    v.object({
+      configured: v.literal(true),
+      id: text,
+      url: text,
+      state: text,
+      since: text,
+      cause: optionalText,
+    }),
+  ]),
+  outbox: v.object({
+    backlog: count,
+    bytes: count,
+    targets: count,
+    failingTargets: count,
+    delivered: count,
+    dropped: count,
+    droppedBy: v.record(text, count),
+  }),
+  store: v.object({ directory: text, bytes: count, pendingWrites: count, fault: optionalText }),
+  clock: v.object({ state: v.picklist(['steady', 'ahead', 'behind']), time: text }),
+  requests: v.object({ served: count, refused: count, rejected: count, failed: count }),
+  authorization: v.object({ grants: count, copies: count, waiting: count, questions: v.record(text, count) }),
+  compilations: count,
+  residentBytes: count,
+});
+export type GatewayStatus = v.InferOutput<typeof statusSchema>;
+
+const accessSchema = v.object({
+  operation: text,
+  target: text,
+  permitted: v.boolean(),
+  governedBy: text,
+  policies: v.array(v.object({ id: text, path: text, list: text })),
+  skipped: texts,
+  /** The engine's `Explanation`, and the same as lines of text. */
+  rules: v.optional(v.custom<Value>(isValue)),
+  reasons: texts,
+  /** What was tried after the local rules refused. */
+  steps: v.array(v.object({ step: text, server: optionalText, outcome: text, detail: text })),
+});
+export type ExplainedAccess = v.InferOutput<typeof accessSchema>;
+
+/** A request is permitted if all of its accesses are. `notes` say what could stop it besides the rules. */
+export const explanationSchema = v.object({
+  permitted: v.boolean(),
+  accesses: v.array(accessSchema),
+  notes: texts,
+});
+export type ExplainedRequest = v.InferOutput<typeof explanationSchema>;
+
+/** What `explain` needs besides, to repeat a request. */
+const circumstances = { childType: v.optional(count), authenticated: v.optional(v.boolean()) };
+
+const decisionSchema = v.object({
+  time: text,
+  /** `rejected` is any other 4xxx, and `failed` a 5xxx or 6xxx. */
+  outcome: v.picklist(['served', 'refused', 'rejected', 'failed']),
+  status: count,
+  from: text,
+  operation: text,
+  target: text,
+  via: text,
+  address: optionalText,
+  ...circumstances,
+  cause: optionalText,
+});
+export type WatchedRequest = v.InferOutput<typeof decisionSchema>;
+
+export const watchItemSchema = v.variant('kind', [
+  v.object({ kind: v.literal('started') }),
+  v.object({ kind: v.literal('decision'), ...decisionSchema.entries }),
+  v.object({ kind: v.literal('dropped'), count }),
+]);
+export type WatchItem = v.InferOutput<typeof watchItemSchema>;
+
+export const AUDIT_KINDS = ['refusal', 'admin', 'policy', 'credential', 'grant'] as const;
+
+export const auditEntrySchema = v.object({
+  kind: v.picklist(AUDIT_KINDS),
+  time: text,
+  from: text,
+  operation: text,
+  target: text,
+  /** For an entry that stands for several requests: how many, and when the last one came. */
+  count: v.optional(count),
+  until: optionalText,
+  status: v.optional(count),
+  via: optionalText,
+  address: optionalText,
+  ...circumstances,
+  detail: optionalText,
+});
+export type AuditEntry = v.InferOutput<typeof auditEntrySchema>;
+
+export const grantsSchema = v.array(
+  v.object({
+    id: text,
+    originator: text,
+    resource: text,
+    server: text,
+    expires: text,
+    rules: v.custom<Value>(isValue),
+  }),
+);
+
+export const appliedPolicySchema = v.object({
+  path: text,
+  action: v.picklist(['create', 'update', 'keep']),
+  /** Each begins with `+`, `-` or `=`. */
+  changes: texts,
+  warnings: texts,
+});
+export type AppliedPolicy = v.InferOutput<typeof appliedPolicySchema>;

@@ -1,0 +1,28 @@
+import type { Delegation } from '../services/delegation/delegation.js';
+import type { Core } from '../cse/core.js';
+import type { CompletedRequest } from '../cse/cse.js';
+import type { Transports } from '../cse/transports.js';
+import type { Subscriptions } from '../services/subscriptions/subscriptions.js';
+import type { CseRouter } from '../network/routing/cse-router.js';
+import type { AuditLog } from './audit.js';
+import type { Traffic } from './request-outcomes.js';
+
+export interface GatewayParts {
+  readonly core: Core;
+  readonly transports: Transports;
+  readonly upstream: CseRouter;
+  readonly delivery: Subscriptions;
+  readonly delegation: Delegation;
+}
+
+/** All that a command or a page may look at. */
+export interface AdminContext extends GatewayParts {
+  readonly audit: AuditLog;
+  readonly traffic: Traffic;
+  /** Each is told of every request. */
+  readonly watchers: Set<(outcome: CompletedRequest) => void>;
+  /** Why the store counts as unwritable, if it does. */
+  readonly writeFailure: () => string | undefined;
+  /** By `performance.now()`. */
+  readonly started: number;
+}

@@ -1,0 +1,85 @@
+// What both ends of the control socket share. A connection carries one command, as lines of JSON:
+// {command, input} one way; any number of {item}, then {result} or {error, usage}, the other.
+import { closeSync, existsSync, openSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { join } from 'node:path';
+import { OperatorError } from '../protocol/errors.js';
+import { type Fields, isFields, isValue, type Value } from '../protocol/value.js';
+
+const SOCKET = 'socket';
+/** The least among the systems that Node runs on; Linux has 107. A longer path is silently cut short. */
+const MAX_PATH = 103;
+const MAX_MESSAGE = 64 * 2 ** 20;
+const BYTES = '$bytes';
+
+/** The socket has a folder of its own, which keeps others out from before the socket exists. */
+export function controlFolder(dataDir: string): string {
+  return join(dataDir, 'control');
+}
+
+/** A path to the socket that fits a socket address. It holds until `release` is called. */
+export function socketPath(dataDir: string): { path: string; release: () => void } {
+  const folder = controlFolder(dataDir);
+  const path = join(folder, SOCKET);
+  if (Buffer.byteLength(path) <= MAX_PATH) return { path, release() {} };
+  if (!existsSync('/proc/self/fd'))
+    throw new OperatorError(`${path} is too long for a socket; shorten dataDir`);
+  const descriptor = openSync(folder, 'r');
+  return { path: `/proc/self/fd/${descriptor}/${SOCKET}`, release: () => closeSync(descriptor) };
+}
+
+export function lineOf(message: Fields): string {
+  return `${JSON.stringify(message, pack)}\n`;
+}
+
+/** Reads only as fast as the messages are taken, and leaves the socket open. */
+export async function* messagesFrom(socket: Socket): AsyncGenerator<Fields, void> {
+  let pending = '';
+  for await (const chunk of socket.setEncoding('utf8').iterator({ destroyOnReturn: false })) {
+    const lines = String(chunk).split('\n');
+    lines[0] = pending + lines[0];
+    pending = lines.pop() ?? '';
+    if (pending.length > MAX_MESSAGE) throw new OperatorError('a control message is too large');
+    for (const line of lines) yield messageIn(line);
+  }
+}
+
+function messageIn(line: string): Fields {
+  try {
+    const message: unknown = JSON.parse(line, unpack);
+    if (isValue(message) && isFields(message)) return message;
+  } catch {
+    // The parser's own message could quote a secret.
+  }
+  throw new OperatorError('a control message is not a JSON object');
+}
+
+// JSON has no byte strings, so they travel as {$bytes}, and a member whose name starts with $ gains another.
+function pack(this: Record<string, Value>, name: string, value: Value): Value {
+  const original = this[name];
+  if (original instanceof Uint8Array) return { [BYTES]: Buffer.from(original).toString('base64') };
+  return renamed(value, (member) => `$${member}`);
+}
+
+/** Undoes what `lineOf` did to byte strings, for JSON that another parser has read. */
+export function unpacked(value: Value): Value {
+  if (Array.isArray(value)) return value.map(unpacked);
+  if (!isFields(value)) return value;
+  const members = Object.entries(value).map(([name, member = null]) => [name, unpacked(member)] as const);
+  return unpack('', Object.fromEntries(members));
+}
+
+function unpack(_name: string, value: Value): Value {
+  const bytes = isFields(value) ? value[BYTES] : undefined;
+  if (bytes === undefined) return renamed(value, (member) => member.replace(/^\$\$/, '$'));
+  const decoded = Buffer.from(typeof bytes === 'string' ? bytes : '', 'base64');
+  if (decoded.toString('base64') !== bytes) throw new OperatorError(`${BYTES} must be base64`);
+  return decoded;
+}
+
+function renamed(value: Value, rename: (name: string) => string): Value {
+  if (!isFields(value) || !Object.keys(value).some((name) => name.startsWith('$'))) return value;
+  return Object.fromEntries(
+    Object.entries(value).map(([name, member]) => [name.startsWith('$') ? rename(name) : name, member]),
+  );
+}

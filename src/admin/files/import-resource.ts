@@ -1,0 +1,154 @@
+// Stores an exported resource as it was: with its ID, creator and times, and its links unresolved.
+import type { Core } from '../../cse/core.js';
+import { badRequest } from '../../protocol/errors.js';
+import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
+import { NEVER } from '../../protocol/time.js';
+import { getOwn, quote } from '../../protocol/value.js';
+import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
+import { draftOf } from '../../resources/build-draft.js';
+import { RULE_LISTS } from '../../resources/compiled-policies.js';
+import { measureContent } from '../../resources/types/content-instance.js';
+import { EMPTY_TALLY, parseInstanceId } from '../../store/instances.js';
+import { BASE_SERIAL, NO_PARENT, type Resource } from '../../store/resource.js';
+import type { ReadResource } from './export-format.js';
+
+/** These stand beside `attributes` in a line. */
+const OUTSIDE = new Set(['ty', 'ri', 'pi', 'rn', 'ct', 'lt', 'et', 'st']);
+
+/** Inside a write. */
+export function importResource(core: Core, line: ReadResource): void {
+  const { records, typeRegistry } = core;
+  const resource = resourceOf(line);
+  const definition = typeRegistry.of(resource);
+  checkStored(definition, line);
+  if (line.ty === ResourceType.cseBase) return adoptBase(core, resource);
+
+  // Through the records, since the tree hides what has expired since the export. The sweep will remove that.
+  const place = line.pi === undefined ? undefined : records.indexes.ids.get(line.pi);
+  const parent = place && records.at(place);
+  if (!parent) throw badRequest(`its parent, pi ${quote(line.pi)}, is on no earlier line`);
+  if (!definition.parents.includes(parent.type) && line.notes?.grantee === undefined)
+    throw badRequest(`a <${definition.name}> cannot be under a <${typeRegistry.of(parent).name}>`);
+  if (records.indexes.ids.get(line.ri)) throw badRequest(`the ID ${line.ri} is on an earlier line too`);
+  if (records.indexes.names.get([parent.serial, line.rn]))
+    throw badRequest(`${line.pi} already has a child named ${line.rn}`);
+  if (isInstanceType(line.ty)) adoptInstance(core, definition, parent, resource);
+  else adoptChild(core, definition, parent, resource, line);
+}
+
+function resourceOf(line: ReadResource): Resource {
+  return {
+    serial: 0,
+    position: 0,
+    parent: NO_PARENT,
+    id: line.ri,
+    name: line.rn,
+    type: line.ty,
+    specialization: line.specialization,
+    created: line.ct,
+    modified: line.lt ?? line.ct,
+    expires: line.et ?? NEVER,
+    stateTag: line.st,
+    revision: 0,
+    creator: line.creator ?? '',
+    attributes: line.attributes,
+    notes: line.notes,
+  };
+}
+
+function checkStored(
+  { attributes: table, name: type }: ResourceTypeDefinition,
+  { attributes }: ReadResource,
+): void {
+  for (const [name, value = null] of Object.entries(attributes)) {
+    const attribute = OUTSIDE.has(name) ? undefined : getOwn(table, name);
+    if (!attribute) throw badRequest(`a <${type}> stores no attribute ${quote(name)}`);
+    // A request sends cr as null, and the creator is stored in its place.
+    if (name === 'cr' ? typeof value !== 'string' : value === null || !attribute.check.accepts(value))
+      throw badRequest(
+        `${name} must be ${name === 'cr' ? 'text' : attribute.check.expected}, not ${quote(value)}`,
+      );
+  }
+  for (const [name, { create }] of Object.entries(table)) {
+    if (create === 'required' && !OUTSIDE.has(name) && attributes[name] === undefined)
+      throw badRequest(`a <${type}> needs ${name}`);
+  }
+}
+
+/** Its name stays what the settings say. */
+function adoptBase({ records, tree }: Core, resource: Resource): void {
+  const { base } = tree;
+  if (resource.id !== base.id) throw badRequest(`the CSEBase must have the ID ${base.id}`);
+  records.save(
+    { ...resource, serial: BASE_SERIAL, name: base.name, creator: base.creator, expires: NEVER },
+    base,
+  );
+}
+
+/** Through the editor, so that every feature enters it in its own tables. */
+function adoptChild(
+  { writer, records, rules }: Core,
+  definition: ResourceTypeDefinition,
+  parent: Resource,
+  resource: Resource,
+  { creator, lastInstance, spent = [] }: ReadResource,
+): void {
+  if (creator === undefined) throw badRequest('creator: is missing');
+  if (resource.id.includes('.') && parseInstanceId(resource.id) && resource.type !== ResourceType.ae)
+    throw badRequest(`${resource.id} is the ID of an instance`);
+  const verbatim: ResourceTypeDefinition = {
+    ...definition,
+    beforeSave(draft) {
+      Object.assign(draft, { id: resource.id, creator });
+      Object.assign(draft.attributes, resource.attributes);
+      Object.assign(draft.notes, resource.notes);
+      if (definition.type !== ResourceType.accessControlPolicy) return;
+      for (const list of RULE_LISTS) rules.compile(resource.attributes[list], list, draft.revision);
+    },
+  };
+  const author = { ...writer.gateway, imported: true } as const;
+  const { serial } = writer.create(parent, { definition: verbatim, given: { rn: resource.name } }, author);
+  const made = records.resources.get(serial);
+  if (!made) throw badRequest('the gateway does not keep this resource');
+  const { created, modified, expires, stateTag } = resource;
+  const tally = lastInstance === undefined ? undefined : { ...EMPTY_TALLY, last: lastInstance };
+  records.save({ ...made, created, modified, expires, stateTag, tally }, made);
+
+  for (const { list, rule, context, uses } of spent) {
+    const limit =
+      made.type === ResourceType.accessControlPolicy
+        ? rules.of(made, list).rules[rule]?.contexts[context]?.limit
+        : undefined;
+    if (limit === undefined)
+      throw badRequest(`spent: ${list} has no limit in rule ${rule}, context ${context}`);
+    if (uses > 0 && limit > 0) rules.uses.put([serial, list, rule, context], Math.min(uses, limit));
+  }
+}
+
+/** Past the editor, which would give it the next position and make way for it. */
+function adoptInstance(
+  core: Core,
+  definition: ResourceTypeDefinition,
+  holder: Resource,
+  resource: Resource,
+): void {
+  const { records, tree, writer } = core;
+  const { holderId, position = 0 } = parseInstanceId(resource.id) ?? {};
+  if (holderId !== holder.id) throw badRequest(`ri must be ${holder.id}, a full stop and a number`);
+  if (records.instances.at(holder, position))
+    throw badRequest(`the ID ${resource.id} is on an earlier line too`);
+  const proposal = { parent: holder, current: undefined, given: {}, author: writer.gateway };
+  const draft = draftOf({ ...definition, beforeSave: undefined }, proposal, tree, resource.created);
+  Object.assign(draft.attributes, resource.attributes);
+  if (definition.attributes.cs) measureContent(draft);
+  const before = holder.tally ?? EMPTY_TALLY;
+  const instance = { ...resource, parent: holder.serial, position, attributes: draft.attributes };
+  const tally = {
+    ...records.instances.add(instance, before),
+    first: before.count === 0 ? position : Math.min(before.first, position),
+    last: Math.max(before.last, position),
+    // The first sweep applies mni, mbs and mia, and makes the next appointment.
+    agesAt: 0,
+  };
+  records.save({ ...holder, tally }, holder);
+}

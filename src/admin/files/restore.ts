@@ -1,0 +1,93 @@
+// Puts another store in the place of a stopped gateway's. The present one is kept, however damaged.
+import { chmodSync, existsSync, linkSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import type { Settings } from '../../config/schema.js';
+import { CREDENTIAL_FILE } from '../../authentication/credential-file.js';
+import { OperatorError } from '../../protocol/errors.js';
+import { formatTimestamp } from '../../protocol/time.js';
+import { DATA_FILE } from '../../store/corruption.js';
+import { chownToDirectoryOwner, LOCK_FILE } from '../../store/lock-files.js';
+import { Store } from '../../store/store.js';
+import { ProcessLock } from '../../store/process-lock.js';
+import { AuditPartitions } from '../audit-partitions.js';
+import { callControl, NotRunningError } from '../control-client.js';
+import { clipped } from '../request-outcomes.js';
+import { copyData, moveFiles } from './backup.js';
+import { checkInSubprocess } from './check-in-subprocess.js';
+import { attempting, filesIn, ownerOf, sync } from './disk.js';
+
+/** Where the store that was replaced is now, if there was one. It opens as a data directory. */
+export type Replacement = { readonly kept?: string };
+
+export function restore(settings: Settings, backup: string): Promise<Replacement> {
+  const [source, owner] = [resolve(backup), ownerOf(settings)];
+  return replaceStore(settings, 'restore', source, async (draft) => {
+    const [fault] = checkInSubprocess(source, owner).faults;
+    if (fault !== undefined)
+      throw new OperatorError(`the backup is unsound, so nothing was changed: ${fault}`);
+    await copyData(source, owner, draft);
+  });
+}
+
+/** `build` makes the new store in the empty folder that it is given. If it throws, nothing has changed. */
+export function replaceStore(
+  settings: Settings,
+  operation: 'restore' | 'import',
+  source: string,
+  build: (draft: string) => Promise<void>,
+): Promise<Replacement> {
+  const { dataDir } = settings;
+  return attempting(`cannot ${operation} into ${dataDir}`, async () => {
+    await requireStopped(dataDir);
+    mkdirSync(dataDir, { recursive: true, mode: 0o700 });
+    const draft = mkdtempSync(join(dataDir, '.postern-partial-'));
+    let processLock;
+    try {
+      await build(draft);
+      await record(settings, draft, operation, source);
+      for (const file of filesIn(draft)) chmodSync(file, 0o600);
+      chownToDirectoryOwner(dataDir, ...filesIn(draft));
+      // This also finds `postern authority`, and a gateway that is still starting.
+      processLock = await ProcessLock.acquireWriter(dataDir);
+      const kept = keepPresent(dataDir);
+      // It belongs with the old file, which a check may still be reading.
+      rmSync(join(dataDir, LOCK_FILE), { force: true });
+      moveFiles(draft, dataDir);
+      return { kept };
+    } finally {
+      rmSync(draft, { recursive: true, force: true });
+      await processLock?.release();
+    }
+  });
+}
+
+async function requireStopped(dataDir: string): Promise<void> {
+  try {
+    await callControl(dataDir, 'credential.list');
+  } catch (error) {
+    if (error instanceof NotRunningError) return;
+    throw error;
+  }
+  throw new OperatorError(`a gateway is running on ${dataDir}; stop it first`);
+}
+
+async function record(settings: Settings, draft: string, operation: string, source: string): Promise<void> {
+  const store = await Store.open(draft, ownerOf(settings));
+  const shelves = new AuditPartitions(store);
+  const [time, from, target] = [new Date().toISOString(), settings.admin.originator, clipped(source)];
+  await store
+    .write(() => shelves.add('operator', { kind: 'admin', time, from, operation, target }))
+    .finally(() => store.close());
+}
+
+/** By links, so that there is no moment at which the directory has no store. */
+function keepPresent(dataDir: string): string | undefined {
+  const names = [DATA_FILE, CREDENTIAL_FILE].filter((name) => existsSync(join(dataDir, name)));
+  if (names.length === 0) return undefined;
+  const kept = mkdtempSync(join(dataDir, `replaced-${formatTimestamp(Date.now()).slice(0, 15)}-`));
+  for (const name of names) linkSync(join(dataDir, name), join(kept, name));
+  chownToDirectoryOwner(dataDir, kept);
+  sync(kept);
+  sync(dataDir);
+  return kept;
+}

@@ -1,0 +1,31 @@
+// /_/health and /_/metrics, which need no login.
+import type { ServerResponse } from 'node:http';
+import type { AdminContext } from './context.js';
+import { healthOf } from './status.js';
+
+const METHODS = ['GET', 'HEAD'];
+
+export async function servePage(
+  site: AdminContext,
+  name: 'health' | 'metrics',
+  response: ServerResponse,
+): Promise<void> {
+  const answer = (status: number, type: string, body: string): void => {
+    const length = Buffer.byteLength(body);
+    response.writeHead(status, {
+      'Content-Type': type,
+      'Content-Length': length,
+      'Cache-Control': 'no-store',
+    });
+    response.end(body);
+  };
+  if (!METHODS.includes(response.req.method ?? '')) {
+    response.writeHead(405, { Allow: METHODS.join(', '), Connection: 'close' }).end();
+  } else if (name === 'health') {
+    const health = healthOf(site);
+    answer(health.status === 'failing' ? 503 : 200, 'application/json', `${JSON.stringify(health)}\n`);
+  } else {
+    const registry = (await import('./metrics.js')).metricsOf(site);
+    answer(200, registry.contentType, await registry.metrics());
+  }
+}

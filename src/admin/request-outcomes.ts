@@ -1,0 +1,70 @@
+// How requests ended, in the operator's terms.
+import type { CompletedRequest } from '../cse/cse.js';
+import type { Peer } from '../protocol/binding.js';
+import { causeOf, Operation } from '../protocol/primitive.js';
+import { isSuccess, Status } from '../protocol/status.js';
+import { asString } from '../protocol/value.js';
+import type { WatchedRequest } from './command-schemas.js';
+
+export type Ending = WatchedRequest['outcome'];
+export type Endings = Record<Ending, number>;
+
+const MAX_TEXT = 200;
+
+export function outcomeClassOf(status: number): Ending {
+  if (isSuccess(status)) return 'served';
+  if (status >= Status.internalError) return 'failed';
+  const refused =
+    status === Status.noPrivilege ||
+    status === Status.notAuthenticated ||
+    status === Status.securityAssociationRequired;
+  return refused ? 'refused' : 'rejected';
+}
+
+function noEndings(): Endings {
+  return { served: 0, refused: 0, rejected: 0, failed: 0 };
+}
+
+/** Requests since the start, by the way that they came. */
+export type Traffic = Record<Peer['via'], Endings>;
+
+export function noTraffic(): Traffic {
+  const [coap, mqtt, http] = [noEndings(), noEndings(), noEndings()];
+  return { coap, mqtt, http, control: noEndings(), uplink: noEndings() };
+}
+
+/** Who asked for what. It holds nothing of a request's content or tokens. */
+export function requestOf({
+  primitive,
+  peer,
+  call,
+}: CompletedRequest): Omit<WatchedRequest, 'time' | 'outcome' | 'status' | 'cause'> {
+  return {
+    from: clipped(call?.caller.originator.from ?? asString(primitive.fr) ?? ''),
+    operation:
+      call?.request.operation ??
+      Object.entries(Operation).find(([, code]) => code === primitive.op)?.[0] ??
+      'unknown',
+    target: clipped(asString(primitive.to) ?? ''),
+    via: peer.via,
+    address: peer.address,
+    childType: call?.request.resourceType,
+    authenticated: call?.caller.originator.authenticated,
+  };
+}
+
+export function decisionOf(outcome: CompletedRequest, now: number): WatchedRequest {
+  const { response } = outcome;
+  const cause = causeOf(response);
+  return {
+    time: new Date(now).toISOString(),
+    outcome: outcomeClassOf(response.rsc),
+    status: response.rsc,
+    ...requestOf(outcome),
+    cause: cause && clipped(cause),
+  };
+}
+
+export function clipped(text: string, length = MAX_TEXT): string {
+  return text.length > length ? `${text.slice(0, length).toWellFormed()}…` : text;
+}

@@ -1,0 +1,36 @@
+import type { Settings } from '../config/schema.js';
+import type { Authenticator, Peer } from '../protocol/binding.js';
+import type { CseIdentity } from '../protocol/identifiers.js';
+import type { Logger } from '../protocol/logger.js';
+import { createAuthenticator } from './authenticator.js';
+import { checkFrom } from './check-from.js';
+import { ImpersonationRules, type Registry } from './impersonation-rules.js';
+import { Credentials } from './credentials.js';
+import type { Originator } from './originator.js';
+
+export interface AuthenticationOptions extends Registry {
+  readonly settings: Settings;
+  readonly home: CseIdentity;
+  readonly logger: Logger;
+}
+
+export interface Authentication {
+  readonly credentials: Credentials;
+  readonly authenticator: Authenticator;
+  /** Throws 4106 if From is not who the peer is, and 4107 if it needs a proof that the peer has not given. */
+  readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
+  /** Gives the neighbour that lies towards a CSE. Only that one may speak for it and its AEs. */
+  readonly followRoutes: (towards: ImpersonationRules['nextHopTo']) => void;
+}
+
+export function openAuthentication(options: AuthenticationOptions): Authentication {
+  const { settings, home, logger } = options;
+  const credentials = new Credentials(settings.dataDir, home, logger);
+  const claims = new ImpersonationRules(settings, home, credentials, options);
+  return {
+    credentials,
+    authenticator: createAuthenticator(claims, credentials, logger),
+    checkFrom: (from, peer) => checkFrom(claims, from ?? '', peer),
+    followRoutes: (towards) => void (claims.nextHopTo = towards),
+  };
+}

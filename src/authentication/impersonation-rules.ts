@@ -1,0 +1,95 @@
+import type { Settings } from '../config/schema.js';
+import type { Peer } from '../protocol/binding.js';
+import { absoluteId, type CseIdentity, ownId } from '../protocol/identifiers.js';
+import { isLoopback } from '../protocol/network.js';
+import type { Credentials } from './credentials.js';
+
+/** What the resource tree knows of an absolute ID. */
+export interface Registry {
+  isRegisteredCse(absoluteId: string): boolean;
+  isLocalAe(absoluteId: string): boolean;
+}
+
+/** Who may use which ID without proving it. Each refusal completes a sentence that starts with the ID. */
+export class ImpersonationRules {
+  readonly gateway: string;
+  readonly admin: string | undefined;
+  readonly upstream: string | undefined;
+  /** The absolute ID for each common name in `tls.identities`. */
+  readonly certified: ReadonlyMap<string, string | undefined>;
+  /** The neighbour that lies towards a CSE, if there is a route. Both IDs are absolute. */
+  nextHopTo: (cse: string) => string | undefined = () => undefined;
+  readonly #certifiedIds: ReadonlySet<string | undefined>;
+
+  constructor(
+    private readonly settings: Settings,
+    readonly home: CseIdentity,
+    private readonly credentials: Credentials,
+    private readonly registry: Registry,
+  ) {
+    this.gateway = ownId(home);
+    this.admin = absoluteId(settings.admin.originator, home);
+    this.upstream = settings.upstream && absoluteId(settings.upstream.id, home);
+    this.certified = new Map(
+      Object.entries(settings.tls.identities).map(([name, id]) => [name, absoluteId(id, home)]),
+    );
+    this.#certifiedIds = new Set(this.certified.values());
+  }
+
+  /** The absolute ID that the peer is known to have. */
+  authenticatedId(peer: Peer): string | undefined {
+    if (peer.via === 'control') return this.admin;
+    return peer.via === 'uplink' ? this.upstream : peer.identity;
+  }
+
+  trusts(peer: Peer): boolean {
+    return this.settings.admin.trustLoopback && isLoopback(peer.address);
+  }
+
+  mayRelay(id: string): boolean {
+    return id === this.upstream || this.registry.isRegisteredCse(id);
+  }
+
+  /** Why a peer that has proved nothing may not use `id`, which is undefined for what is no ID. */
+  whyIdNotAllowed(id: string | undefined, peer: Peer): string | undefined {
+    if (id !== undefined) {
+      if (id === this.gateway) return "is the gateway's own ID";
+      if (id === this.admin) return this.trusts(peer) ? undefined : "is the admin's ID, which must be proved";
+      if (this.#hasCredential(id)) return 'has a credential, and must connect with it';
+      const cse = cseOf(id);
+      if (cse === this.upstream && !this.trusts(peer)) return 'is believed only on the uplink';
+      if (cse !== this.gateway && this.#hasCredential(cse)) return 'must come through its own CSE';
+      const above = cse === this.gateway ? undefined : this.nextHopTo(cse);
+      if (above !== undefined && above !== this.upstream && this.#hasCredential(above))
+        return 'must come through the CSE that it lies behind';
+    }
+    return this.settings.requireAuthentication ? 'is not proved, and this gateway requires that' : undefined;
+  }
+
+  /** Why the CSE `relay` may not speak for `id`. */
+  refusalOfRelay(id: string, relay: string): string | undefined {
+    if (id === this.gateway) return "is the gateway's own ID";
+    if (id === this.admin) return "is the admin's ID";
+    const cse = cseOf(id);
+    if (cse === this.gateway || this.registry.isLocalAe(id)) return 'is an AE of this gateway';
+    if (this.#hasCredential(id)) return 'has a credential here';
+    if (cse === relay) return undefined;
+    const known = relay !== this.upstream && this.mayRelay(cse);
+    if (known || this.#hasCredential(cse)) return 'belongs to another CSE';
+    if (relay === this.upstream) return undefined;
+    const way = this.nextHopTo(cse);
+    // An S… AE-ID does not say where its AE is registered.
+    const roams = cse === id && id.includes('/S', 2) && (way === undefined || way === this.upstream);
+    return roams || way === relay ? undefined : 'does not lie behind it';
+  }
+
+  #hasCredential(id: string): boolean {
+    return this.credentials.has(id) || this.#certifiedIds.has(id);
+  }
+}
+
+/** `//example.org/mn-2` for `//example.org/mn-2/Cpump`. Any other absolute ID stands for itself. */
+function cseOf(id: string): string {
+  const end = id.indexOf('/', id.indexOf('/', 2) + 1);
+  return end === -1 ? id : id.slice(0, end);
+}

@@ -1,0 +1,36 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BoundedCache } from '../util/bounded-cache.js';
+
+const PEERS = 4096;
+const FREE_FAILURES = 2;
+const FIRST_DELAY_MS = 250;
+const MAX_DELAY_MS = 4000;
+const FORGOTTEN_MS = 60_000;
+const MAX_WAITING = 1024;
+
+/**
+ * Makes a peer wait ever longer for each refusal. Secrets are too long to guess, so this only calms a device
+ * that retries in a loop, and a right password from the same address is never held up.
+ */
+export class LoginThrottle {
+  readonly #failures = new BoundedCache<string, { count: number; at: number }>(PEERS);
+  #waiting = 0;
+
+  constructor(private readonly now: () => number = () => performance.now()) {}
+
+  /** Counts a failure, and returns how many this peer has had in a row. */
+  count(address: string): number {
+    const at = this.now();
+    const last = this.#failures.get(address);
+    const count = last && at - last.at < FORGOTTEN_MS ? last.count + 1 : 1;
+    this.#failures.set(address, { count, at });
+    return count;
+  }
+
+  async wait(failures: number): Promise<void> {
+    if (failures <= FREE_FAILURES || this.#waiting >= MAX_WAITING) return;
+    this.#waiting++;
+    await sleep(Math.min(FIRST_DELAY_MS * 2 ** (failures - FREE_FAILURES - 1), MAX_DELAY_MS));
+    this.#waiting--;
+  }
+}

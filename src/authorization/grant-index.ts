@@ -1,0 +1,116 @@
+// Finds the grants for a request. A grant is a policy that the gateway has stored on a server's word.
+import { NONE } from '../util/arrays.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { asString } from '../protocol/value.js';
+import type { Change } from '../resources/resource-writer.js';
+import type { Repository } from '../resources/repository.js';
+import { isInstance, type Resource } from '../store/resource.js';
+import type { Table } from '../store/table.js';
+import type { Tree } from '../store/tree.js';
+
+/** A grant that seems to be made later than this was made by a clock that ran ahead, and so is its end. */
+const CLOCK_TOLERANCE_MS = 60_000;
+
+/** The absolute ID that a grant is for. It stands in the notes, which no request can write. */
+export function granteeOf(resource: Resource): string | undefined {
+  return resource.type === ResourceType.accessControlPolicy ? asString(resource.notes?.grantee) : undefined;
+}
+
+export function isGrant(resource: Resource): boolean {
+  return granteeOf(resource) !== undefined;
+}
+
+/** Where the grants for a resource are kept. */
+export function grantParentOf(tree: Tree, resource: Resource): Resource {
+  return (isInstance(resource) && tree.parentOf(resource)) || resource;
+}
+
+export class GrantIndex {
+  readonly #stored: Table<number, true>;
+  /** The serials of durable grants, by anchor and grantee. */
+  readonly #index = new Map<number, Map<string, Set<number>>>();
+  #ending: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly repository: Repository) {
+    this.#stored = repository.store.table('grants');
+    for (const { key } of this.#stored.entries()) {
+      const grant = repository.records.resources.get(key);
+      if (grant) this.#add(grant);
+    }
+    repository.writer.onChange((change) => this.#follow(change));
+  }
+
+  get isEmpty(): boolean {
+    return this.#index.size === 0;
+  }
+
+  /** It counts those of the current write, and those that are yet to be swept. */
+  get count(): number {
+    return this.#stored.count();
+  }
+
+  /** Resolves once every grant that has been seen to be over is gone from the disk. */
+  get ended(): Promise<unknown> {
+    return this.#ending;
+  }
+
+  /** The grants in force, oldest first. */
+  of(resource: Resource, grantee: string | undefined): readonly Resource[] {
+    const anchor = isInstance(resource) ? resource.parent : resource.serial;
+    const serials = grantee === undefined ? undefined : this.#index.get(anchor)?.get(grantee);
+    return serials
+      ? [...serials].map((serial) => this.#inForce(serial)).filter((grant) => grant !== undefined)
+      : NONE;
+  }
+
+  all(): Resource[] {
+    return [...this.#index.values()]
+      .flatMap((grantees) => [...grantees.values()].flatMap((serials) => [...serials]))
+      .flatMap((serial) => (this.#inForce(serial) && this.repository.tree.at([serial, 0])) ?? []);
+  }
+
+  #inForce(serial: number): Resource | undefined {
+    const grant = this.repository.records.resources.get(serial);
+    if (!grant) return undefined;
+    const now = this.repository.clock.now();
+    if (now < grant.expires && now > grant.created - CLOCK_TOLERANCE_MS) return grant;
+    this.#end(grant);
+    return undefined;
+  }
+
+  /** The sweep spares what expires while the clock is in doubt, but a grant must not come back with the clock. */
+  #end(grant: Resource): void {
+    const { store, records, writer } = this.repository;
+    this.#drop(grant);
+    const erase = (): void => {
+      if (records.resources.get(grant.serial)) writer.remove(grant, 'expiry');
+    };
+    // A decision may be part of a write, inside which no other can start. The store reports its own failure.
+    this.#ending = this.#ending.then(() => store.write(erase)).catch(() => undefined);
+  }
+
+  #follow({ kind, resource }: Change): void {
+    if (kind === 'updated' || !isGrant(resource)) return;
+    if (kind === 'created') this.#stored.put(resource.serial, true);
+    else this.#stored.remove(resource.serial);
+    this.repository.store.afterWrite((committed) => {
+      if (committed && kind === 'created') this.#add(resource);
+      else if (committed) this.#drop(resource);
+    });
+  }
+
+  #add(grant: Resource): void {
+    const grantee = granteeOf(grant) ?? '';
+    const grantees = this.#index.get(grant.parent) ?? new Map<string, Set<number>>();
+    grantees.set(grantee, (grantees.get(grantee) ?? new Set<number>()).add(grant.serial));
+    this.#index.set(grant.parent, grantees);
+  }
+
+  #drop(grant: Resource): void {
+    const grantee = granteeOf(grant) ?? '';
+    const grantees = this.#index.get(grant.parent);
+    const serials = grantees?.get(grantee);
+    if (serials?.delete(grant.serial) && serials.size === 0) grantees?.delete(grantee);
+    if (grantees?.size === 0) this.#index.delete(grant.parent);
+  }
+}

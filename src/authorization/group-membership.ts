@@ -1,0 +1,55 @@
+import { BoundedCache } from '../util/bounded-cache.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { asStrings } from '../protocol/value.js';
+import { registrationOf, remoteCseResourceId } from '../resources/find-registration.js';
+import type { Resource } from '../store/resource.js';
+import type { Tree } from '../store/tree.js';
+import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { parseGroupMembers, type GroupMembers } from './group-members.js';
+
+const CACHED_MEMBERS = 60_000;
+
+/** Answers whether an originator is in a group, at a cost that does not grow with the number of members. */
+export class GroupMembership {
+  readonly #rosters = new BoundedCache<number, GroupMembers>(
+    CACHED_MEMBERS,
+    (roster) => 8 + roster.entities.size,
+  );
+
+  constructor(
+    private readonly tree: Tree,
+    private readonly copies: RemotePolicyLookup,
+  ) {}
+
+  includes(originator: string, address: string): boolean {
+    // Groups may contain each other.
+    const reached = new Set([address]);
+    for (const each of reached) {
+      const group = this.tree.find(each);
+      const roster = group ? this.#rosterOf(group) : this.#copied(each);
+      if (!roster) continue;
+      const { entities, registrations, subgroups } = roster;
+      if (entities.has(originator)) return true;
+      if (registrations.size > 0) {
+        const id = group ? registrationOf(this.tree, originator)?.id : remoteCseResourceId(originator);
+        if (registrations.has(id ?? '')) return true;
+      }
+      for (const subgroup of subgroups) reached.add(subgroup);
+    }
+    return false;
+  }
+
+  #copied(address: string): GroupMembers | undefined {
+    const copy = this.copies.of(address);
+    return copy.kind === 'group' ? copy.roster : undefined;
+  }
+
+  #rosterOf(group: Resource): GroupMembers | undefined {
+    if (group.type !== ResourceType.group) return undefined;
+    const known = this.#rosters.get(group.revision);
+    if (known) return known;
+    const roster = parseGroupMembers(asStrings(group.attributes.mid), this.tree.home);
+    this.#rosters.set(group.revision, roster);
+    return roster;
+  }
+}

@@ -1,0 +1,84 @@
+import type { Settings } from '../config/schema.js';
+import type { PolicyInformation, Location, AccessTarget } from '../policy/types.js';
+import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
+import { ownId } from '../protocol/identifiers.js';
+import { getOwn } from '../protocol/value.js';
+import { pointOf } from '../resources/location.js';
+import { registeredAe } from '../resources/find-registration.js';
+import type { Repository } from '../resources/repository.js';
+import { findStored } from '../resources/resolve-target.js';
+import type { Resource } from '../store/resource.js';
+import { type RequestedAccess, type Caller, isForeign, isSameCounter, type PolicySource } from './types.js';
+import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { GroupMembership } from './group-membership.js';
+
+/** Presents the resource tree and the settings to the policy engine. */
+export class PolicyInformationPoint {
+  readonly #membership: GroupMembership;
+  readonly #locations: { originators: OriginatorSet; location: Location }[];
+
+  constructor(
+    private readonly repository: Repository,
+    copies: RemotePolicyLookup,
+    private readonly settings: Settings['access'],
+  ) {
+    this.#membership = new GroupMembership(repository.tree, copies);
+    this.#locations = settings.locations.map(({ originators, ...location }) => ({
+      originators: compileOriginators(originators, repository.tree.home),
+      location,
+    }));
+  }
+
+  targetOf({ resource, alias }: RequestedAccess, holder: Resource): AccessTarget {
+    return {
+      type: resource.type,
+      specialization: resource.specialization,
+      inherited: holder.id !== resource.id,
+      addresses: () => [
+        ...this.#addressesOf(resource),
+        ...(alias ? this.#addressesOf({ ...resource, name: alias }) : []),
+      ],
+      attributes: () => Object.keys(this.repository.typeRegistry.attributesOf(resource)),
+    };
+  }
+
+  factsFor({ paid }: Caller, sources: readonly PolicySource[]): PolicyInformation {
+    return {
+      isMember: (originator, group) => this.#membership.includes(originator, group),
+      locationOf: (originator) => this.locationOf(originator),
+      attributeOf: (resource, name) => this.#attributeOf(resource, name),
+      spent: ({ policy, rule, context }) => {
+        const source = sources[policy];
+        if (!source || isForeign(source)) return Infinity;
+        if (!paid) return this.repository.rules.spent(source.policy, source.list, rule, context);
+        return paid.some((each) => isSameCounter(each, { source, rule, context })) ? 0 : Infinity;
+      },
+    };
+  }
+
+  #addressesOf(resource: Resource): string[] {
+    const { tree } = this.repository;
+    const host = ownId(tree.home);
+    const addresses = [];
+    let below = '';
+    for (const each of tree.lineageOf(resource)) {
+      addresses.push(`${host}/${each.id}${below}`);
+      below = `/${each.name}${below}`;
+    }
+    return [host + below, ...addresses];
+  }
+
+  locationOf(originator: string): Location | undefined {
+    const given = this.#locations.find(({ originators }) => originators.matches(originator))?.location;
+    if (given || !this.settings.trustAeLocation) return given;
+    return pointOf(registeredAe(this.repository.tree, originator)?.attributes.loc);
+  }
+
+  #attributeOf(text: string, name: string): unknown {
+    const { tree, typeRegistry } = this.repository;
+    const target = findStored(text, tree, typeRegistry);
+    return target && !target.emptyContainer
+      ? getOwn(typeRegistry.attributesOf(target.resource), name)
+      : undefined;
+  }
+}

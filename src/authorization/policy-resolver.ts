@@ -1,0 +1,133 @@
+// Which rules apply to a request.
+import { NONE } from '../util/arrays.js';
+import { absoluteId } from '../protocol/identifiers.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { asString, asStrings } from '../protocol/value.js';
+import type { Repository } from '../resources/repository.js';
+import type { RuleListName } from '../resources/compiled-policies.js';
+import type { Resource } from '../store/resource.js';
+import {
+  type RequestedAccess,
+  type Caller,
+  isDelegable,
+  isRegistration,
+  type PolicySource,
+} from './types.js';
+import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { type GrantIndex, isGrant } from './grant-index.js';
+
+export interface PolicySources {
+  /** The target, or the ancestor whose policies it has. */
+  readonly policyOwner: Resource;
+  /** The linked policies, then the caller's grants and vouchers. */
+  readonly sources: readonly PolicySource[];
+}
+
+export type ApplicablePolicies = PolicySources & {
+  /** Links to policies that are missing, expired or unreachable. */
+  readonly skipped: readonly string[];
+} &
+  /** Registering is governed by the settings. */
+  (
+    | { readonly by: 'registration' }
+    /** What registered entities may do at a CSEBase that has no `acpi`. */
+    | { readonly by: 'base' }
+    /** The default policy: `owner`, who created or keeps `policyOwner`. */
+    | { readonly by: 'owner'; readonly owner: string }
+    | { readonly by: 'policies' }
+  );
+
+export class PolicyResolver {
+  constructor(
+    private readonly repository: Repository,
+    private readonly grants: GrantIndex,
+    private readonly copies: RemotePolicyLookup,
+    private readonly containersInherit: boolean,
+  ) {}
+
+  /** Without `caller`, it leaves out what has been delegated to one. */
+  resolve(access: RequestedAccess, caller?: Caller): ApplicablePolicies {
+    const standing = this.#standing(access);
+    const delegated = caller ? this.delegated(access, caller) : NONE;
+    return delegated.length === 0 ? standing : { ...standing, sources: standing.sources.concat(delegated) };
+  }
+
+  delegated(
+    access: RequestedAccess,
+    { originator, temporaryPrivileges, ignoreTemporary: lastingOnly }: Caller,
+  ): readonly PolicySource[] {
+    if ((!temporaryPrivileges && this.grants.isEmpty) || lastingOnly || !isDelegable(access)) return NONE;
+    const granted = this.grants.of(access.resource, originator.id);
+    if (!temporaryPrivileges && granted.length === 0) return NONE;
+    const { rules } = this.repository;
+    const sources = granted.map((policy): PolicySource => ({
+      policy,
+      list: 'pv',
+      rules: rules.of(policy, 'pv'),
+    }));
+    for (const temporaryPrivilege of temporaryPrivileges ?? NONE)
+      if (temporaryPrivilege.source && temporaryPrivilege.covers(access))
+        sources.push(temporaryPrivilege.source);
+    return sources;
+  }
+
+  #standing(access: RequestedAccess): ApplicablePolicies {
+    const { resource, concerns } = access;
+    if (concerns === 'links') return this.#linked(resource, resource, 'acpi', 'pvs');
+    if (concerns === 'members' && resource.attributes.macp)
+      return this.#linked(resource, resource, 'macp', 'pv');
+    if (resource.type === ResourceType.cseBase) {
+      const bare = { policyOwner: resource, sources: NONE, skipped: NONE };
+      if (isRegistration(access)) return { by: 'registration', ...bare };
+      if (!resource.attributes.acpi) return { by: 'base', ...bare };
+    }
+    return this.#ordinary(resource);
+  }
+
+  #ordinary(resource: Resource): ApplicablePolicies {
+    const { tree, typeRegistry, rules } = this.repository;
+    if (resource.type === ResourceType.accessControlPolicy) {
+      const source: PolicySource = { policy: resource, list: 'pvs', rules: rules.of(resource, 'pvs') };
+      return { by: 'policies', policyOwner: resource, sources: [source], skipped: [] };
+    }
+    const parent = tree.parentOf(resource);
+    if (parent && !typeRegistry.of(resource).attributes.acpi) return this.#ordinary(parent);
+    const inherits = this.containersInherit && resource.type === ResourceType.container;
+    return this.#linked(resource, (inherits && this.#nearestLinked(resource)) || resource, 'acpi', 'pv');
+  }
+
+  /** Up the tree, but never as far as the CSEBase. */
+  #nearestLinked(resource: Resource | undefined): Resource | undefined {
+    if (!resource || resource.type === ResourceType.cseBase) return undefined;
+    return resource.attributes.acpi ? resource : this.#nearestLinked(this.repository.tree.parentOf(resource));
+  }
+
+  #linked(
+    resource: Resource,
+    policyOwner: Resource,
+    attribute: 'acpi' | 'macp',
+    list: RuleListName,
+  ): ApplicablePolicies {
+    const { tree, rules } = this.repository;
+    const sources: PolicySource[] = [];
+    const skipped: string[] = [];
+    // A policy that has not been asked for yet may well exist, and shut the creator out.
+    let untried = false;
+    for (const link of asStrings(policyOwner.attributes[attribute])) {
+      const policy = tree.byId(link);
+      if (policy?.type === ResourceType.accessControlPolicy && !isGrant(policy)) {
+        sources.push({ policy, list, rules: rules.of(policy, list) });
+        continue;
+      }
+      const copy = this.copies.of(link);
+      if (copy.kind === 'policy') sources.push(copy[list]);
+      else skipped.push(link);
+      untried ||= copy.kind === 'untried';
+    }
+    if (sources.length > 0 || untried) return { by: 'policies', policyOwner, sources, skipped };
+    const custodian = asString(resource.attributes.cstn);
+    const owner =
+      custodian === undefined ? resource.creator : (absoluteId(custodian, tree.home) ?? custodian);
+    return { by: 'owner', policyOwner: resource, owner, sources, skipped };
+  }
+}

@@ -1,0 +1,138 @@
+// The question put to the authorizer, and its answers.
+import type { Originator } from '../authentication/originator.js';
+import type { CompiledRuleSet } from '../policy/compile.js';
+import type { ResourceKind, PrivilegeName } from '../policy/types.js';
+import { RequestError } from '../protocol/errors.js';
+import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
+import { Status } from '../protocol/status.js';
+import { NEVER } from '../protocol/time.js';
+import type { RuleListName } from '../resources/compiled-policies.js';
+import { NO_PARENT, type Resource } from '../store/resource.js';
+
+/** Who asks, and in what circumstances. */
+export interface Caller {
+  readonly originator: Originator;
+  /** Unknown behind an external broker or another CSE. */
+  readonly address: string | undefined;
+  readonly user: string | undefined;
+  readonly time: number | undefined;
+  /** Role-IDs that have been proved. */
+  readonly roles?: readonly string[];
+  /** If present, nothing more may be spent: only these limits, already paid for, can match. */
+  readonly paid?: readonly AccessLimitCounter[];
+  /** What tokens and servers have said of this one request. */
+  readonly temporaryPrivileges?: readonly TemporaryPrivilege[];
+  /** Grants and vouchers, which end by themselves, do not count. */
+  readonly ignoreTemporary?: boolean;
+}
+
+/** Roles and rules that hold for some resources only, and are not stored. */
+export interface TemporaryPrivilege {
+  covers(access: RequestedAccess): boolean;
+  readonly roles?: readonly string[];
+  readonly source?: PolicySource;
+}
+
+export interface RequestedAccess {
+  readonly operation: PrivilegeName;
+  readonly resource: Resource;
+  /** `la` or `ol`, if the resource was reached that way. */
+  readonly alias?: string;
+  /** What a Create makes, or the descendant to be listed. */
+  readonly child?: ResourceKind;
+  /** Those that the request carries or names. */
+  readonly attributes?: readonly string[];
+  /** `links`: a change of who governs the resource. `members`: a request through a group's `fopt`. */
+  readonly concerns?: 'links' | 'members';
+}
+
+const GOVERNING_TYPES = new Set<unknown>([
+  ResourceType.accessControlPolicy,
+  ResourceType.dynamicAuthorizationConsultation,
+]);
+const GOVERNING_ATTRIBUTES = new Set(['daci', 'macp']);
+const REGISTRATIONS = new Set<unknown>([
+  ResourceType.ae,
+  ResourceType.remoteCse,
+  ResourceType.cseBase + ANNOUNCED,
+]);
+
+export function isRegistration({ operation, resource, child }: RequestedAccess): boolean {
+  return resource.type === ResourceType.cseBase && operation === 'create' && REGISTRATIONS.has(child?.type);
+}
+
+/** Whether rules from elsewhere may permit it. If they could change who governs, a grant could outlast itself. */
+export function isDelegable(access: RequestedAccess): boolean {
+  const { operation, resource, child, attributes, concerns } = access;
+  if (concerns === 'links' || GOVERNING_TYPES.has(resource.type) || isRegistration(access)) return false;
+  if (operation === 'create') return !GOVERNING_TYPES.has(child?.type);
+  return operation !== 'update' || !attributes?.some((name) => GOVERNING_ATTRIBUTES.has(name));
+}
+
+/** One rule list of a policy. */
+export interface PolicySource {
+  readonly policy: Resource;
+  readonly list: RuleListName;
+  readonly rules: CompiledRuleSet;
+}
+
+/** Rules that are not stored here. Nothing can count their uses, so a context with a limit never matches. */
+export function externalPolicySource(
+  name: string,
+  rules: CompiledRuleSet,
+  list: RuleListName = 'pv',
+): PolicySource {
+  const policy: Resource = {
+    serial: 0,
+    position: 0,
+    parent: NO_PARENT,
+    id: name,
+    name,
+    type: ResourceType.accessControlPolicy,
+    created: 0,
+    modified: 0,
+    expires: NEVER,
+    stateTag: 0,
+    revision: 0,
+    creator: '',
+    attributes: {},
+  };
+  return { policy, list, rules };
+}
+
+export function isForeign({ policy }: PolicySource): boolean {
+  return policy.serial === 0;
+}
+
+/** One `acl` in a stored policy. */
+export interface AccessLimitCounter {
+  readonly source: PolicySource;
+  readonly rule: number;
+  readonly context: number;
+}
+
+export function isSameCounter(first: AccessLimitCounter, second: AccessLimitCounter): boolean {
+  const sameList =
+    first.source.policy.revision === second.source.policy.revision &&
+    first.source.list === second.source.list;
+  return sameList && first.rule === second.rule && first.context === second.context;
+}
+
+export interface Permit {
+  /** The attributes that may be shown. Undefined for all. */
+  readonly visible: ReadonlySet<string> | undefined;
+  /** To be spent, durably, before the response. */
+  readonly counters: readonly AccessLimitCounter[];
+}
+
+export const UNRESTRICTED: Permit = { visible: undefined, counters: [] };
+
+/** The local rules say no. Its message tells the originator nothing about them. */
+export class AccessDeniedError extends RequestError {
+  constructor(
+    readonly access: RequestedAccess,
+    cause = `the originator has no ${access.operation.toUpperCase()} privilege here`,
+  ) {
+    super(Status.noPrivilege, cause);
+  }
+}

@@ -1,0 +1,33 @@
+import * as v from 'valibot';
+import { callControl, NotRunningError } from '../admin/control-client.js';
+import type { Settings } from '../config/schema.js';
+import { OperatorError } from '../protocol/errors.js';
+import type { Fields, Value } from '../protocol/value.js';
+
+/** Runs a command in the gateway, and checks the shape of its answer. */
+export async function ask<Schema extends v.GenericSchema>(
+  { dataDir }: Settings,
+  command: string,
+  input: Fields,
+  schema: Schema,
+): Promise<v.InferOutput<Schema>> {
+  return parseResult(schema, await callControl(dataDir, command, input));
+}
+
+export function parseResult<Schema extends v.GenericSchema>(
+  schema: Schema,
+  answer: Value,
+): v.InferOutput<Schema> {
+  const result = v.safeParse(schema, answer);
+  if (result.success) return result.output;
+  throw new OperatorError('the running gateway is of another version than this command; restart it');
+}
+
+/** Has the gateway, if one runs, log what a command did with its files. */
+export async function noteAct({ dataDir }: Settings, operation: string, target: string): Promise<void> {
+  try {
+    await callControl(dataDir, 'audit.note', { operation, target });
+  } catch (error) {
+    if (!(error instanceof NotRunningError)) throw error;
+  }
+}

@@ -1,0 +1,123 @@
+import {
+  type RequestedAccess,
+  type Caller,
+  isSameCounter,
+  type Permit,
+  AccessDeniedError,
+} from '../authorization/types.js';
+import type { Authorizer } from '../authorization/authorizer.js';
+import { RequestError } from '../protocol/errors.js';
+import { Status } from '../protocol/status.js';
+import type { ChangeOriginator } from '../resources/resource-type.js';
+import type { Repository } from '../resources/repository.js';
+import { findStored, findTarget, notFound, type Target } from '../resources/resolve-target.js';
+import { isInstance, type Resource } from '../store/resource.js';
+import type { RequestContext, MaybePromise } from './request-context.js';
+
+/** What a request needs on its target. All of it must be permitted. */
+export type RequiredAccess = (target: Target) => readonly [RequestedAccess, ...RequestedAccess[]];
+
+export interface AuthorizedTarget {
+  readonly target: Target;
+  readonly permit: Permit;
+}
+
+export function busy(what: string): RequestError {
+  return new RequestError(Status.internalError, `busy: too many ${what} are waiting; try again shortly`);
+}
+
+/** The way to a resource for every request: find the target, authorize, and spend what that costs. */
+export class AccessEnforcer {
+  constructor(
+    readonly repository: Repository,
+    readonly authorizer: Authorizer,
+    private readonly maxPendingWrites: number,
+  ) {}
+
+  resolveTarget({ request }: RequestContext): Target {
+    const target = findTarget(request.to, this.repository.tree, this.repository.typeRegistry);
+    if (!target) throw notFound(request.to);
+    return target;
+  }
+
+  /** Spends nothing, so it is only a first look. Act through `read` or `write`. */
+  authorize({ request, caller }: RequestContext, target: Target, needs: RequiredAccess): Permit {
+    const permit = needs(target)
+      .map((access) => this.authorizer.decide(caller, access) ?? refuse(access))
+      .reduce(both);
+    if (target.emptyContainer) throw notFound(request.to);
+    if (this.isRetrievalDisabled(target.resource)) {
+      throw new RequestError(Status.operationNotAllowed, 'the container has retrieval turned off (disr)');
+    }
+    return permit;
+  }
+
+  /** For a request that changes nothing. It waits only if a limit must be spent, and a throw spends none. */
+  read<T>(
+    call: RequestContext,
+    target: Target,
+    needs: RequiredAccess,
+    look: (admission: AuthorizedTarget) => T,
+  ): MaybePromise<T> {
+    const permit = this.authorize(call, target, needs);
+    return permit.counters.length === 0 ? look({ target, permit }) : this.write(call, needs, look);
+  }
+
+  /** Finds and admits again inside the write, so that `change` acts on the very state that permitted it. */
+  write<T>(
+    call: RequestContext,
+    needs: RequiredAccess,
+    change: (admission: AuthorizedTarget) => T,
+  ): Promise<T> {
+    const { store } = this.repository;
+    if (store.pendingWrites >= this.maxPendingWrites) throw busy('writes');
+    return store.write(() => {
+      const target = this.resolveTarget(call);
+      const permit = this.authorize(call, target, needs);
+      this.authorizer.consumeLimits(permit);
+      return change({ target, permit });
+    });
+  }
+
+  isRetrievalDisabled(resource: Resource): boolean {
+    return isInstance(resource) && this.repository.tree.parentOf(resource)?.attributes.disr === true;
+  }
+
+  authorOf(caller: Caller): ChangeOriginator {
+    const { from, id, admin, authenticated } = caller.originator;
+    return {
+      from,
+      id,
+      admin,
+      circumstances: { authenticated, address: caller.address, user: caller.user },
+      mayRetrieve: (address, attribute) => admin || this.#mayRetrieve(caller, address, attribute),
+    };
+  }
+
+  #mayRetrieve(caller: Caller, text: string, attribute: string | undefined): boolean {
+    const { tree, typeRegistry } = this.repository;
+    const target = findStored(text, tree, typeRegistry);
+    if (!target || this.isRetrievalDisabled(target.resource)) return false;
+    const attributes = attribute === undefined ? undefined : [attribute];
+    const access: RequestedAccess = {
+      operation: 'retrieve',
+      resource: target.resource,
+      alias: target.alias,
+      attributes,
+    };
+    // A right that would run out does not count.
+    return this.authorizer.decide({ ...caller, paid: [], ignoreTemporary: true }, access) !== undefined;
+  }
+}
+
+function refuse(access: RequestedAccess): never {
+  throw new AccessDeniedError(access);
+}
+
+/** The first permit says what may be shown. A limit that both rest on is spent once. */
+function both(first: Permit, second: Permit): Permit {
+  const further = second.counters.filter(
+    (counter) => !first.counters.some((each) => isSameCounter(each, counter)),
+  );
+  return { visible: first.visible, counters: [...first.counters, ...further] };
+}

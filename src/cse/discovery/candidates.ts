@@ -1,0 +1,66 @@
+// The candidates of a listing, from an index where one fits the filter.
+import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
+import { asStrings } from '../../protocol/value.js';
+import type { Filter } from '../../resources/filter.js';
+import type { Repository } from '../../resources/repository.js';
+import type { Resource } from '../../store/resource.js';
+import type { Tree } from '../../store/tree.js';
+
+/** Undefined stands for work done without a find, so that the caller can pause. */
+export type Candidates = Generator<Resource | undefined>;
+
+const INACTIVE = 2;
+
+/** Each parent before its children. */
+export function* walk(tree: Tree, parent: Resource, filter: Filter, level = 1): Candidates {
+  for (const child of tree.children(parent)) {
+    if (isInactive(child)) continue;
+    yield child;
+    if (level < filter.levels) yield* walk(tree, child, filter, level + 1);
+  }
+  if (filter.types?.some(isInstanceType) ?? true) yield* tree.instances(parent);
+}
+
+/** In an order that stays the same while the tree does. */
+export function search(repository: Repository, root: Resource, filter: Filter): Candidates {
+  const { tree } = repository;
+  if (filter.labels) return within(tree, root, filter.levels, labelled(tree, filter.labels));
+  if (!filter.types || root.type !== ResourceType.cseBase) return walk(tree, root, filter);
+  return within(tree, root, filter.levels, typed(repository, filter.types));
+}
+
+function* labelled(tree: Tree, labels: readonly string[]): Candidates {
+  const done = new Set<string>();
+  for (const label of new Set(labels)) {
+    for (const resource of tree.labelled(label)) {
+      yield asStrings(resource?.attributes.lbl).some((each) => done.has(each)) ? undefined : resource;
+    }
+    done.add(label);
+  }
+}
+
+function* typed({ tree, typeRegistry }: Repository, types: readonly number[]): Candidates {
+  for (const type of typeRegistry.types) {
+    const { instanceType: holds } = typeRegistry.get(type);
+    const wanted = types.includes(type) && !isInstanceType(type);
+    const holdsWanted = holds !== undefined && types.includes(holds);
+    if (!wanted && !holdsWanted) continue;
+    for (const resource of tree.ofType(type)) {
+      yield wanted ? resource : undefined;
+      if (resource && holdsWanted) yield* tree.instances(resource);
+    }
+  }
+}
+
+function* within(tree: Tree, root: Resource, levels: number, candidates: Candidates): Candidates {
+  for (const resource of candidates) {
+    const lineage = resource ? tree.lineageOf(resource) : [];
+    const level = lineage.findIndex((each) => each.id === root.id);
+    yield level >= 1 && level <= levels && !lineage.slice(0, level).some(isInactive) ? resource : undefined;
+  }
+}
+
+/** TS-0004 clause 7.3.3.14 */
+function isInactive(resource: Resource): boolean {
+  return resource.type === ResourceType.ae && resource.attributes.regs === INACTIVE;
+}

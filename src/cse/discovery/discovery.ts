@@ -1,0 +1,135 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { compileFilter, type Filter } from '../../resources/filter.js';
+import { findTarget } from '../../resources/resolve-target.js';
+import { isInstance, placeOf, type Resource } from '../../store/resource.js';
+import type { RequestContext, MaybePromise } from '../request-context.js';
+import { type Candidates, search, walk } from './candidates.js';
+import { type AuthorizedTarget, busy, type AccessEnforcer } from '../access-enforcer.js';
+import { DiscoveryResultBuilder } from './result-builder.js';
+import type { VisibleResource } from '../result-content.js';
+import { VisibilityFilter } from '../visibility-filter.js';
+
+const SLICE_MS = 5;
+const MAX_LONG_LISTINGS = 4;
+
+/** Lists the descendants of a target that match a request, pausing so that other requests get their turn. */
+export class Discovery {
+  #long = 0;
+
+  constructor(
+    private readonly enforcer: AccessEnforcer,
+    private readonly maxResults: number,
+  ) {}
+
+  list(
+    call: RequestContext,
+    admission: AuthorizedTarget,
+    filter = compileFilter(call.request.criteria ?? {}),
+  ): MaybePromise<DiscoveryResultBuilder> {
+    const steps = this.#steps(call, admission, filter);
+    return runSlice(steps) ?? this.#finish(steps);
+  }
+
+  async #finish(steps: Generator<void, DiscoveryResultBuilder>): Promise<DiscoveryResultBuilder> {
+    if (this.#long >= MAX_LONG_LISTINGS) throw busy('long searches');
+    this.#long++;
+    try {
+      for (;;) {
+        await nextTurn();
+        const listing = runSlice(steps);
+        if (listing) return listing;
+      }
+    } finally {
+      this.#long--;
+    }
+  }
+
+  *#steps(
+    call: RequestContext,
+    admission: AuthorizedTarget,
+    filter: Filter,
+  ): Generator<void, DiscoveryResultBuilder> {
+    const { repository } = this.enforcer;
+    const listing = new DiscoveryResultBuilder(repository, call.request);
+    const root = admission.target.resource;
+    const candidates = listing.isNested
+      ? walk(repository.tree, root, filter)
+      : search(repository, root, filter);
+    const limit = Math.min(filter.limit, this.maxResults);
+    let skip = filter.skip;
+    for (const found of this.#matches(call, admission, filter, candidates)) {
+      if (found && skip > 0) skip--;
+      else if (found) {
+        if (listing.count >= limit || listing.isFull) {
+          listing.next = filter.skip + listing.count + 1;
+          break;
+        }
+        listing.add(found);
+      }
+      yield;
+    }
+    return listing;
+  }
+
+  *#matches(
+    call: RequestContext,
+    admission: AuthorizedTarget,
+    filter: Filter,
+    candidates: Candidates,
+  ): Generator<VisibleResource | undefined> {
+    const { operation } = call.request;
+    const asked = operation === 'discover' || operation === 'delete' ? operation : 'retrieve';
+    const viewer = new VisibilityFilter(
+      this.enforcer,
+      call.caller,
+      admission,
+      asked === 'discover' ? asked : 'retrieve',
+    );
+    const see = (resource: Resource | undefined): VisibleResource | undefined => {
+      const attributes =
+        resource && viewer.mayList(resource, asked) ? viewer.attributesOf(resource) : undefined;
+      return resource && attributes && { resource, attributes };
+    };
+    const reached = new Set<string>();
+    for (const candidate of candidates) {
+      const seen =
+        candidate && (filter.types?.includes(candidate.type) ?? true)
+          ? see(this.#current(candidate))
+          : undefined;
+      if (!seen || !filter.matches(viewer.viewOf(seen.resource, seen.attributes))) yield undefined;
+      else if (filter.relativePath === undefined) yield seen;
+      else {
+        const relative = see(this.#follow(seen.resource, filter.relativePath));
+        yield relative && !reached.has(relative.resource.id) ? relative : undefined;
+        if (relative) reached.add(relative.resource.id);
+      }
+    }
+  }
+
+  /** A candidate may have lost its parent during a pause, and with it the rules that govern it. */
+  #current(candidate: Resource): Resource | undefined {
+    const { tree } = this.enforcer.repository;
+    if (!isInstance(candidate)) return tree.at(placeOf(candidate));
+    return tree.at([candidate.parent, 0]) && candidate;
+  }
+
+  /** applyRelativePath, TS-0004 clause 7.3.3.17.17 */
+  #follow(start: Resource, path: string): Resource | undefined {
+    const { tree, typeRegistry } = this.enforcer.repository;
+    const segments = tree.pathOf(start).split('/');
+    for (const step of path.split('/')) {
+      if (step === '..') segments.pop();
+      else if (step !== '.' && step !== '') segments.push(step);
+    }
+    const target = findTarget({ host: '', local: true, segments }, tree, typeRegistry);
+    return target && !target.virtual && !target.emptyContainer ? target.resource : undefined;
+  }
+}
+
+function runSlice(steps: Generator<void, DiscoveryResultBuilder>): DiscoveryResultBuilder | undefined {
+  const end = performance.now() + SLICE_MS;
+  for (let step = steps.next(); ; step = steps.next()) {
+    if (step.done) return step.value;
+    if (performance.now() > end) return undefined;
+  }
+}

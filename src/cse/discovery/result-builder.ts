@@ -1,0 +1,82 @@
+import { type Request, ResultContent } from '../../protocol/request.js';
+import type { Fields, Value } from '../../protocol/value.js';
+import type { Repository } from '../../resources/repository.js';
+import { type Resource, estimateBytes } from '../../store/resource.js';
+import type { Reply } from '../request-context.js';
+import { PARTIAL, type VisibleResource } from '../result-content.js';
+
+const MAX_ANSWER_BYTES = 8 << 20;
+
+/** An answer that lists descendants. Each takes its final form as it is found, so that no long step is left. */
+export class DiscoveryResultBuilder {
+  /** Whether it holds the resources, each inside its parent, and not their addresses. */
+  readonly isNested: boolean;
+  count = 0;
+  /** The `ofst` at which to go on, if there is more. */
+  next: number | undefined;
+  #bytes = 0;
+  readonly #entries: Value[] = [];
+  readonly #children: Fields = {};
+  readonly #placed = new Map<string, Fields>();
+
+  constructor(
+    private readonly repository: Repository,
+    private readonly request: Request,
+  ) {
+    this.isNested = this.#asksFor(ResultContent.attributesAndChildren, ResultContent.children);
+  }
+
+  get isFull(): boolean {
+    return this.#bytes > MAX_ANSWER_BYTES;
+  }
+
+  add(found: VisibleResource): void {
+    this.count++;
+    if (this.isNested) this.#nest(found);
+    else this.#entries.push(this.#entryOf(found.resource));
+  }
+
+  reply(target: VisibleResource): Omit<Reply, 'rsc'> {
+    return { pc: this.#content(target), ...(this.next !== undefined && { cnst: PARTIAL, cnot: this.next }) };
+  }
+
+  #content({ resource, attributes }: VisibleResource): Fields {
+    const { shortName: root } = this.repository.typeRegistry.of(resource);
+    switch (this.request.resultContent) {
+      case ResultContent.attributesAndChildren:
+        return { [root]: { ...attributes, ...this.#children } };
+      case ResultContent.children:
+        return { [root]: this.#children };
+      case ResultContent.attributesAndReferences:
+        return { [root]: { ...attributes, ch: this.#entries } };
+      case ResultContent.references:
+        return { 'm2m:rrl': { rrf: this.#entries } };
+      default:
+        return { 'm2m:uril': this.#entries };
+    }
+  }
+
+  #entryOf(resource: Resource): Value {
+    const address = this.request.unstructured ? resource.id : this.repository.tree.pathOf(resource);
+    return this.#asksFor(ResultContent.attributesAndReferences, ResultContent.references)
+      ? { nm: resource.name, typ: resource.type, val: address }
+      : address;
+  }
+
+  /** Puts it inside its nearest ancestor that is listed too. */
+  #nest({ resource, attributes }: VisibleResource): void {
+    const { tree, typeRegistry } = this.repository;
+    const ancestor = tree.lineageOf(resource).find((each) => this.#placed.has(each.id));
+    const holder = (ancestor && this.#placed.get(ancestor.id)) ?? this.#children;
+    const { shortName: root } = typeRegistry.of(resource);
+    const siblings = holder[root];
+    if (Array.isArray(siblings)) siblings.push(attributes);
+    else holder[root] = [attributes];
+    this.#placed.set(resource.id, attributes);
+    this.#bytes += estimateBytes(attributes);
+  }
+
+  #asksFor(...contents: number[]): boolean {
+    return contents.includes(this.request.resultContent);
+  }
+}

@@ -1,0 +1,79 @@
+// Why the local rules permit or refuse a request. It asks the real authorizer, and spends nothing.
+import type { RequestedAccess, Caller } from '../authorization/types.js';
+import type { ApplicablePolicies } from '../authorization/policy-resolver.js';
+import { explain, type Explanation } from '../policy/explain.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { isInstance } from '../store/resource.js';
+import type { AccessEnforcer } from './access-enforcer.js';
+
+export interface LocalExplanation {
+  readonly permitted: boolean;
+  /** The target's path. */
+  readonly target: string;
+  /** Which rules govern, and why those. */
+  readonly governedBy: string;
+  /** In the order that the positions in `rules` refer to. */
+  readonly policies: readonly { id: string; path: string; list: string }[];
+  /** Links to policies that are missing, expired or unreachable. */
+  readonly skipped: readonly string[];
+  readonly rules?: Explanation;
+}
+
+export function explainLocally(
+  enforcer: AccessEnforcer,
+  caller: Caller,
+  access: RequestedAccess,
+): LocalExplanation {
+  const { authorizer, repository } = enforcer;
+  const { tree } = repository;
+  const account = {
+    permitted: authorizer.decide(caller, access) !== undefined,
+    target: tree.pathOf(access.resource),
+    policies: [],
+    skipped: [],
+  };
+  if (caller.originator.admin) return { ...account, governedBy: 'none: the admin passes every check' };
+  const governance = authorizer.resolver.resolve(access, caller);
+  const governedBy = reasonFor(enforcer, access, governance);
+  // Beside the default policy there may be grants, which matter only if its owner is somebody else.
+  const byRules =
+    governance.by === 'policies' ||
+    (governance.sources.length > 0 && !authorizer.decide({ ...caller, ignoreTemporary: true }, access));
+  if (!byRules) return { ...account, governedBy, skipped: governance.skipped };
+  return {
+    ...account,
+    governedBy,
+    policies: governance.sources.map(({ policy, list }) => ({
+      id: policy.id,
+      path: tree.pathOf(policy),
+      list,
+    })),
+    skipped: governance.skipped,
+    rules: explain(...authorizer.buildEngineInput(caller, access, governance)),
+  };
+}
+
+function reasonFor(
+  { repository: { tree } }: AccessEnforcer,
+  { resource, concerns }: RequestedAccess,
+  governance: ApplicablePolicies,
+): string {
+  if (governance.by === 'registration')
+    return 'the registration setting, since this registers an AE or a CSE';
+  if (governance.by === 'base') {
+    return 'the rule for a CSEBase without acpi: the registered may retrieve, discover, and create policies, containers and groups';
+  }
+  const holder = tree.pathOf(governance.policyOwner);
+  if (governance.by === 'owner') {
+    const role = governance.policyOwner.attributes.cstn === undefined ? 'creator' : 'custodian';
+    const cause = governance.skipped.length > 0 ? 'no linked policy is usable' : 'no acpi applies';
+    return `the default policy, since ${cause}: only ${governance.owner}, the ${role} of ${holder}`;
+  }
+  if (concerns === 'links')
+    return 'the pvs of the policies that acpi names now, since this changes who governs';
+  if (concerns === 'members' && resource.attributes.macp)
+    return "the group's macp, since this goes to its members";
+  if (resource.type === ResourceType.accessControlPolicy) return 'its own pvs, since it is a policy';
+  if (governance.policyOwner.id === resource.id) return 'the policies in its acpi';
+  return `the policies in the acpi of ${holder}, since ${isInstance(resource) ? 'an instance has none of its own' : 'it has no acpi'}`;
+}

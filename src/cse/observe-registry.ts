@@ -1,0 +1,41 @@
+import type { Watcher } from '../protocol/binding.js';
+import type { RequestPrimitive } from '../protocol/primitive.js';
+import { asString } from '../protocol/value.js';
+import type { Change } from '../resources/resource-writer.js';
+import type { Repository } from '../resources/repository.js';
+import { findStored } from '../resources/resolve-target.js';
+import { isInstance } from '../store/resource.js';
+
+/** Tells CoAP observers when to ask again. It passes on no content, so it needs no authorization. */
+export class ObserveRegistry implements Watcher {
+  /** By resource ID, or by `<holder>/la` and `<holder>/ol`. */
+  readonly #watching = new Map<string, Set<() => void>>();
+
+  constructor(private readonly repository: Repository) {
+    repository.writer.onChange((change) => {
+      if (this.#watching.size === 0) return;
+      const keys = this.#keysOf(change);
+      repository.store.afterWrite((committed) => {
+        if (committed) for (const key of keys) this.#watching.get(key)?.forEach((changed) => changed());
+      });
+    });
+  }
+
+  watch(request: RequestPrimitive, changed: () => void): (() => void) | undefined {
+    const { tree, typeRegistry } = this.repository;
+    const target = findStored(asString(request.to)?.split('#')[0] ?? '', tree, typeRegistry);
+    if (!target) return undefined;
+    const key = target.alias ? `${tree.parentOf(target.resource)?.id}/${target.alias}` : target.resource.id;
+    const watchers = this.#watching.get(key) ?? new Set();
+    this.#watching.set(key, watchers.add(changed));
+    return () => {
+      if (watchers.delete(changed) && watchers.size === 0) this.#watching.delete(key);
+    };
+  }
+
+  #keysOf({ kind, resource }: Change): string[] {
+    const holder = isInstance(resource) ? this.repository.tree.parentOf(resource) : undefined;
+    if (holder) return [resource.id, holder.id, `${holder.id}/la`, `${holder.id}/ol`];
+    return kind === 'updated' ? [resource.id] : [resource.id, `${resource.id}/la`, `${resource.id}/ol`];
+  }
+}

@@ -1,0 +1,152 @@
+import type { Core } from '../cse/core.js';
+import type { SendSettings, Transports } from '../cse/transports.js';
+import type { Serialization } from '../protocol/binding.js';
+import { badRequest, RequestError, unreachable } from '../protocol/errors.js';
+import { absoluteId } from '../protocol/identifiers.js';
+import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { Status } from '../protocol/status.js';
+import { topicOf } from '../protocol/mqtt-topic.js';
+import { quote, asString, asStrings } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import type { Tree } from '../store/tree.js';
+import { PollingChannelQueues } from './polling-channel-queues.js';
+import { isOpenTo, isStandard, receiverOf } from './mqtt-topic-access.js';
+import { endpointsOf, isMqtt, readUrl, EgressGuard } from './egress-guard.js';
+
+export interface OutboundOptions extends Partial<SendSettings> {
+  /** The absolute ID of whoever wrote the URL, and the receiver where an MQTT URL has no topic. */
+  readonly owner: string;
+  /** The operator or the admin wrote it, so it may name anybody's topic. */
+  readonly byOperator?: boolean;
+}
+
+/** The absolute ID of the entity that an `<AE>` or `<remoteCSE>` stands for. */
+export function entityIdOf({ type, attributes }: Resource, tree: Tree): string | undefined {
+  if (type !== ResourceType.ae && type !== ResourceType.remoteCse) return undefined;
+  return absoluteId(asString(attributes.aei ?? attributes.csi) ?? '', tree.home);
+}
+
+/**
+ * Sends to URLs and to registered entities, wherever the destination guard allows. It shows no credential of
+ * the gateway. Sending rejects with a `RequestError` if no answer comes: 5103 or 4008, or 4103 and 4000 for a
+ * URL that can never be used.
+ */
+export class OutboundClient {
+  readonly channels = new PollingChannelQueues();
+  readonly timeoutMs: number;
+  readonly #guard: EgressGuard;
+
+  constructor(
+    private readonly core: Core,
+    private readonly transports: Transports,
+  ) {
+    this.timeoutMs = core.settings.delivery.timeout * 1000;
+    this.#guard = new EgressGuard(core.settings, () => transports.listening());
+  }
+
+  /** Refuses, without sending anything, a URL that is malformed or leads only where it may not. */
+  async check(text: string, errand: OutboundOptions): Promise<void> {
+    const url = parseUrl(text);
+    if (await this.#guard.namesOwnBroker(url)) return void this.#topicFor(url, errand);
+    const refusals = (await endpointsOf(url)).map(await this.#judgeOf(url));
+    if (refusals.length > 0 && !refusals.includes(undefined))
+      throw new RequestError(Status.noPrivilege, `${url.host} ${refusals[0]}`);
+  }
+
+  async toUrl(text: string, request: RequestPrimitive, errand: OutboundOptions): Promise<ResponsePrimitive> {
+    const url = parseUrl(text);
+    const { home } = this.core;
+    const patience = {
+      serialization: errand.serialization ?? 'json',
+      timeoutMs: errand.timeoutMs ?? this.timeoutMs,
+    };
+    if (await this.#guard.namesOwnBroker(url)) {
+      const topic = this.#topicFor(url, errand);
+      const receiver = (topic !== undefined && isStandard(topic) && receiverOf(topic, home)) || errand.owner;
+      return this.#publish(receiver, request, { ...patience, topic });
+    }
+    const judge = await this.#judgeOf(url);
+    const options = {
+      ...patience,
+      mayConnect: (address: string, port: number) => judge({ address, port }) === undefined,
+      sender: home.id,
+      receiver: errand.owner,
+    };
+    return this.transports.client.send(url, request, options);
+  }
+
+  /** To an `<AE>` or a `<remoteCSE>`: by its points of access, then our broker, then its polling channel. */
+  async toEntity(
+    entity: Resource,
+    request: RequestPrimitive,
+    wishes: Partial<SendSettings> = {},
+  ): Promise<ResponsePrimitive> {
+    let failure: unknown;
+    for (const way of this.#transportsFor(entity, request, wishes)) {
+      try {
+        return await way();
+      } catch (error) {
+        // A silent receiver may have acted, and only a notification can bear repeating.
+        const silent = error instanceof RequestError && error.status === Status.requestTimeout;
+        if (silent && request.op !== Operation.notify) throw error;
+        failure ??= error;
+      }
+    }
+    if (failure instanceof RequestError && failure.status === Status.requestTimeout) throw failure;
+    const cause = failure instanceof Error ? failure.message : 'it has no point of access or polling channel';
+    throw unreachable(`${entity.name} cannot be reached: ${cause}`);
+  }
+
+  *#transportsFor(
+    entity: Resource,
+    request: RequestPrimitive,
+    wishes: Partial<SendSettings>,
+  ): Generator<() => Promise<ResponsePrimitive>> {
+    const { tree, settings } = this.core;
+    const owner = entityIdOf(entity, tree);
+    if (owner === undefined) return;
+    const patience = {
+      serialization: wishes.serialization ?? serializationOf(entity),
+      timeoutMs: wishes.timeoutMs ?? this.timeoutMs,
+    };
+    const [channel] = tree.children(entity, ResourceType.pollingChannel);
+    const points = entity.attributes.rr === false ? [] : asStrings(entity.attributes.poa);
+    for (const point of points) yield () => this.toUrl(point, request, { ...patience, owner });
+    // The embedded broker knows at once whether anybody listens; on an external one that costs a time-out.
+    if (settings.mqtt && (settings.mqtt.url === undefined || (points.length === 0 && !channel)))
+      yield () => this.#publish(owner, request, patience);
+    if (channel) yield () => this.channels.send(channel.serial, request, patience.timeoutMs);
+  }
+
+  #publish(
+    receiver: string,
+    request: RequestPrimitive,
+    options: SendSettings & { topic?: string },
+  ): Promise<ResponsePrimitive> {
+    const broker = this.transports.broker();
+    return broker?.send(receiver, request, options) ?? Promise.reject(unreachable('MQTT is not running'));
+  }
+
+  #topicFor(url: URL, { owner, byOperator }: OutboundOptions): string | undefined {
+    const topic = topicOf(url);
+    if (topic === undefined || byOperator || isOpenTo(topic, owner, this.core)) return topic;
+    throw new RequestError(Status.noPrivilege, `the topic ${quote(topic)} is somebody else's`);
+  }
+
+  #judgeOf(url: URL): ReturnType<EgressGuard['addressCheckFor']> {
+    return this.#guard.addressCheckFor(url, !isMqtt(url) || isStandard(topicOf(url)));
+  }
+}
+
+function parseUrl(text: string): URL {
+  const url = readUrl(text);
+  if (!url) throw badRequest(`${quote(text)} is not a CoAP, MQTT or HTTP URL`);
+  return url;
+}
+
+/** The first in `csz` that we can write. */
+function serializationOf(entity: Resource): Serialization {
+  const first = asStrings(entity.attributes.csz).find((type) => /(cbor|json)$/.test(type));
+  return first?.endsWith('cbor') ? 'cbor' : 'json';
+}

@@ -1,0 +1,65 @@
+import { RequestError } from '../../protocol/errors.js';
+import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { isSuccess, Status } from '../../protocol/status.js';
+import type { Fields } from '../../protocol/value.js';
+
+/** Messages of one kind for one target leave in order, and wait for no others. Both texts are stored. */
+export interface QueueKey {
+  /** Names the carrier. */
+  readonly kind: string;
+  readonly target: string;
+}
+
+export interface OutboxMessage {
+  /** One without `rqi` is given one, which every attempt then uses. */
+  readonly request: RequestPrimitive;
+  /** For the carrier alone. */
+  readonly note?: Fields;
+  /** It replaces the waiting message, if any, that went to the same addressee with this text. */
+  readonly series?: string;
+  /** In a series: it gives way to a newer one only once it has missed its receiver. */
+  readonly patient?: boolean;
+}
+
+/** m2m:stdEventCats. */
+export const EventCategory = { bestEffort: 3, latest: 4 } as const;
+
+/** `refused`: the receiver will never take it. `withdrawn`: it may no longer be sent. */
+export type DeliveryResult = 'delivered' | 'refused' | 'withdrawn' | 'expired';
+
+/** Makes one attempt. A rejection means "try again later". */
+export type DeliveryHandler = (target: string, message: OutboxMessage) => Promise<DeliveryResult>;
+
+/** The receiver's login may be mended, and its time-out may not recur. */
+const RETRYABLE = new Set<number>([
+  Status.requestTimeout,
+  Status.notAuthenticated,
+  Status.securityAssociationRequired,
+]);
+const PERMANENT = new Set<number>([
+  Status.notImplemented,
+  Status.receiverHasNoPrivilege,
+  Status.alreadyExists,
+  Status.notSubscribable,
+  Status.verificationFailed,
+  Status.subscriptionHostHasNoPrivilege,
+  Status.nonBlockingNotSupported,
+  Status.notAcceptable,
+]);
+
+/** Whether the same request would fail in the same way later. */
+export function isFinal(status: number): boolean {
+  return status < Status.internalError ? !RETRYABLE.has(status) : PERMANENT.has(status);
+}
+
+/** The usual reading of an attempt. It rejects where another may fare better. */
+export async function verdictOf(attempt: Promise<ResponsePrimitive>): Promise<DeliveryResult> {
+  try {
+    const response = await attempt;
+    if (isSuccess(response.rsc)) return 'delivered';
+    throw new RequestError(response.rsc, causeOf(response) ?? `the receiver answered ${response.rsc}`);
+  } catch (error) {
+    if (error instanceof RequestError && isFinal(error.status)) return 'refused';
+    throw error;
+  }
+}

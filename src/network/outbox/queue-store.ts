@@ -1,0 +1,163 @@
+// The outbox on disk. Memory holds one small record for each addressee, however long its backlog.
+import { createHash } from 'node:crypto';
+import { encodeCbor } from '../../protocol/codecs/cbor.js';
+import type { Store } from '../../store/store.js';
+import type { Table } from '../../store/table.js';
+import type { QueueKey, OutboxMessage } from './message.js';
+
+/** What a lane counts for besides its messages. That bounds the number of lanes, and so their memory. */
+export const LANE_BYTES = 8192;
+const ENTRY_BYTES = 100;
+
+export interface QueueEntry extends OutboxMessage {
+  readonly queued: number;
+  readonly bytes: number;
+}
+
+interface Size {
+  count: number;
+  bytes: number;
+}
+
+/** The messages for one addressee. Its size includes the writes that are under way. */
+export interface TargetQueue extends QueueKey, Size {
+  readonly key: string;
+  /** The number of its last message that is on the disk. */
+  durable: number;
+  /** Its messages up to this number have been dealt with, and only await removal. */
+  cursor: number;
+  /** Attempts that have failed since the last verdict. */
+  failures: number;
+  /** The messages up to this number have waited for a receiver that was away. */
+  missed: number;
+  /** Writes under way that have changed it. */
+  unfinished: number;
+}
+
+export class QueueStore {
+  readonly lanes = new Map<string, TargetQueue>();
+  readonly total: Size = { count: 0, bytes: 0 };
+  /** The bytes of each kind. */
+  readonly kinds = new Map<string, number>();
+  readonly #entries: Table<[lane: string, number: number], QueueEntry>;
+  readonly #heads: Table<string, QueueKey & Size & { last: number }>;
+  readonly #series: Table<[lane: string, series: string], number>;
+  #last = 0;
+
+  /** `onDurable` is told when a lane has more to send. */
+  constructor(
+    private readonly store: Store,
+    private readonly onDurable: (lane: TargetQueue) => void,
+  ) {
+    this.#entries = store.table('outbox');
+    this.#heads = store.table('outbox-lanes');
+    this.#series = store.table('outbox-series');
+    for (const { key, value } of this.#heads.entries()) {
+      const lane = this.#open(key, value, 0);
+      this.#resize(lane, value.count, value.bytes);
+      lane.durable = lane.missed = value.last;
+      this.#last = Math.max(this.#last, value.last);
+    }
+  }
+
+  /** The number of the latest message, in whichever lane. */
+  get last(): number {
+    return this.#last;
+  }
+
+  find(addressee: QueueKey): TargetQueue | undefined {
+    return this.lanes.get(keyOf(addressee));
+  }
+
+  /** Inside a write. */
+  append(addressee: QueueKey, message: OutboxMessage, queued: number): void {
+    const key = keyOf(addressee);
+    const lane = this.lanes.get(key) ?? this.#open(key, addressee, this.#last);
+    const entry = { ...message, queued, bytes: sizeOf(message) };
+    const number = ++this.#last;
+    this.#account(lane, 1, entry.bytes, number);
+    this.#entries.put([key, number], entry);
+    if (message.series === undefined) return;
+    const earlier = this.#series.get([key, message.series]);
+    const replaced = earlier === undefined ? undefined : this.#entries.get([key, earlier]);
+    this.#series.put([key, message.series], number);
+    if (earlier === undefined || !replaced || (replaced.patient && lane.failures === 0)) return;
+    this.#entries.remove([key, earlier]);
+    this.#account(lane, -1, -replaced.bytes);
+  }
+
+  /** The first message that is on the disk and not yet dealt with. */
+  next({ key, cursor, durable }: TargetQueue): { number: number; entry: QueueEntry } | undefined {
+    if (cursor >= durable) return undefined;
+    const found = this.#entries.first({ start: [key, cursor + 1], end: [key, durable + 1] });
+    return found && { number: found.key[1], entry: found.value };
+  }
+
+  isNewest({ key }: TargetQueue, series: string, number: number): boolean {
+    return this.#series.get([key, series]) === number;
+  }
+
+  /** Inside a write: removes the oldest messages for as long as `wanted` says so. */
+  removeWhile(lane: TargetQueue, wanted: (number: number, removed: Readonly<Size>) => boolean): Size {
+    const removed = { count: 0, bytes: 0 };
+    for (const { key, value } of this.#entries.entries({ start: [lane.key], end: [lane.key, Infinity] })) {
+      if (!wanted(key[1], removed)) break;
+      this.#entries.remove(key);
+      if (value.series !== undefined && this.isNewest(lane, value.series, key[1]))
+        this.#series.remove([lane.key, value.series]);
+      removed.count++;
+      removed.bytes += value.bytes;
+    }
+    if (removed.count > 0) this.#account(lane, -removed.count, -removed.bytes);
+    return removed;
+  }
+
+  #open(key: string, { kind, target }: QueueKey, cursor: number): TargetQueue {
+    const progress = { durable: 0, cursor, failures: 0, missed: 0, unfinished: 0 };
+    const lane = { key, kind, target, count: 0, bytes: 0, ...progress };
+    this.lanes.set(key, lane);
+    this.#resize(lane, 0, LANE_BYTES);
+    return lane;
+  }
+
+  // From the stored figures, since those in memory learn only later that an earlier write was undone.
+  #account(lane: TargetQueue, count: number, bytes: number, added = 0): void {
+    lane.unfinished++;
+    this.#resize(lane, count, bytes);
+    this.store.afterWrite((committed) => this.#finish(lane, committed, { count, bytes }, added));
+    const { key, kind, target } = lane;
+    const before = this.#heads.get(key) ?? { count: 0, bytes: 0, last: 0 };
+    const size = { count: before.count + count, bytes: before.bytes + bytes };
+    if (size.count === 0) this.#heads.remove(key);
+    else this.#heads.put(key, { kind, target, ...size, last: Math.max(before.last, added) });
+  }
+
+  #finish(lane: TargetQueue, committed: boolean, change: Size, added: number): void {
+    if (!committed) this.#resize(lane, -change.count, -change.bytes);
+    if (--lane.unfinished === 0 && lane.count === 0) {
+      this.lanes.delete(lane.key);
+      this.#resize(lane, 0, -LANE_BYTES);
+      lane.cursor = Infinity;
+    } else if (committed && added > 0) {
+      lane.durable = Math.max(lane.durable, added);
+      this.onDurable(lane);
+    }
+  }
+
+  #resize(lane: TargetQueue, count: number, bytes: number): void {
+    for (const size of [lane, this.total]) {
+      size.count += count;
+      size.bytes += bytes;
+    }
+    this.kinds.set(lane.kind, (this.kinds.get(lane.kind) ?? 0) + bytes);
+  }
+}
+
+/** About what it takes on the disk. */
+export function sizeOf({ request, note }: OutboxMessage): number {
+  return ENTRY_BYTES + encodeCbor([request, note ?? null]).length;
+}
+
+function keyOf({ kind, target }: QueueKey): string {
+  return createHash('sha256').update(`${kind}\0${target}`).digest('base64url').slice(0, 22);
+}

@@ -1,0 +1,85 @@
+// A Notify for an <AE> goes on to the AE itself (TS-0004 clause 7.3.3.9).
+import type { Caller } from '../authorization/types.js';
+import { type RequestContext, andThen } from '../cse/request-context.js';
+import type { Core } from '../cse/core.js';
+import type { Route } from '../cse/cse.js';
+import type { RequiredAccess } from '../cse/access-enforcer.js';
+import { badRequest, RequestError } from '../protocol/errors.js';
+import { absoluteId } from '../protocol/identifiers.js';
+import { ResourceType } from '../protocol/resource-types.js';
+import { Status } from '../protocol/status.js';
+import { type Fields, isFields, asString, asStrings, type Value } from '../protocol/value.js';
+import { type Resource, estimateBytes } from '../store/resource.js';
+import type { OutboundClient } from './outbound-client.js';
+import { Quota } from './quota.js';
+
+/** What a waiting request holds besides its content. */
+const REQUEST_BYTES = 16 << 10;
+
+const needs: RequiredAccess = ({ resource }) => [{ operation: 'notify', resource }];
+
+export function retargeting(core: Core, outbound: OutboundClient): Route {
+  const quota = new Quota('notifications', { total: 8 << 20, each: 1 << 20 });
+  return (call, target) => {
+    const { request, caller } = call;
+    const { resource } = target;
+    if (request.operation !== 'notify' || resource.type !== ResourceType.ae || target.virtual)
+      return undefined;
+    const admitted = core.enforcer.read(call, target, needs, () => {
+      if (!isFields(request.content)) throw badRequest('a Notify needs content');
+      requireCreators(core, call, resource);
+    });
+    return andThen(admitted, () =>
+      quota.run(resource.id, REQUEST_BYTES + estimateBytes(request.content), async () => {
+        // Tokens and the like were meant for this CSE, and stay here.
+        const { op, ot, ec, pc } = request.primitive;
+        const to = `${core.home.id}/${resource.id}`;
+        const onward = {
+          op,
+          to,
+          fr: caller.originator.from,
+          rqi: request.id,
+          rvi: releaseFor(resource, request.release),
+          ot,
+          ec,
+          pc,
+        };
+        const timeoutMs = Math.min(outbound.timeoutMs, (request.deadline ?? Infinity) - core.clock.now());
+        const response = await outbound.toEntity(resource, onward, { timeoutMs: Math.max(1, timeoutMs) });
+        return { rsc: response.rsc, pc: response.pc };
+      }),
+    );
+  };
+}
+
+/** No later a release than the AE knows. Release 1 has no such parameter (TS-0004 clause 7.3.2.6). */
+function releaseFor({ attributes }: Resource, asked: string): string | undefined {
+  const known = asStrings(attributes.srv).filter((release) => release <= asked);
+  const release = known.sort().at(-1) ?? asked;
+  return release === '1' ? undefined : release;
+}
+
+/** A CSE that hosts a subscription must not lend its privilege to the subscriber (clause 7.5.1.2.3). */
+function requireCreators(
+  { authorizer, home }: Core,
+  { request, caller }: RequestContext,
+  resource: Resource,
+): void {
+  for (const from of new Set(notificationsIn(request.content).flatMap(({ cr }) => asString(cr) ?? []))) {
+    const id = absoluteId(from, home);
+    if (caller.originator.admin || id === caller.originator.id) continue;
+    const originator = { from, id, authenticated: false, admin: false };
+    const creator: Caller = { originator, address: undefined, user: undefined, time: caller.time, paid: [] };
+    if (!authorizer.decide(creator, { operation: 'notify', resource })) {
+      const cause = 'the creator of the subscription has no NOTIFY privilege here';
+      throw new RequestError(Status.subscriptionCreatorHasNoPrivilege, cause);
+    }
+  }
+}
+
+function notificationsIn(content: Value | undefined): Fields[] {
+  if (!isFields(content)) return [];
+  const batch = content['m2m:agn'];
+  const all = [content['m2m:sgn'], ...(isFields(batch) ? [batch['m2m:sgn'], batch.sgn] : [])];
+  return all.flat().filter((each) => isFields(each));
+}

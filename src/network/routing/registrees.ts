@@ -1,0 +1,82 @@
+import type { Core } from '../../cse/core.js';
+import { compileOriginators, type OriginatorSet } from '../../policy/originator-patterns.js';
+import { RequestError } from '../../protocol/errors.js';
+import { absoluteId, ownId, spRelativeId } from '../../protocol/identifiers.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { asStrings } from '../../protocol/value.js';
+import type { Draft } from '../../resources/resource-type.js';
+import type { Change } from '../../resources/resource-writer.js';
+import { registeredCse } from '../../resources/find-registration.js';
+import type { Resource } from '../../store/resource.js';
+import { CachedTable } from '../../store/cached-table.js';
+import { cseIdOf, isRegistrarRecord } from './remote-cse.js';
+
+const CACHED_DESCENDANTS = 1024;
+
+/** The CSEs that are registered here, and those that they say lie behind them (`dcse`). IDs are absolute. */
+export class Registrees {
+  /** From a descendant's ID to the resource ID of the `<remoteCSE>` that lists it. */
+  readonly #descendants: CachedTable<string, string>;
+  readonly #mayRegister: OriginatorSet;
+
+  constructor(
+    private readonly core: Core,
+    private readonly upstream: string | undefined,
+  ) {
+    this.#descendants = new CachedTable(core.store, 'descendants', CACHED_DESCENDANTS);
+    this.#mayRegister = compileOriginators(core.settings.registration.cses, core.home);
+    core.writer.onChange((change) => {
+      if (change.resource.type === ResourceType.remoteCse) this.#index(change);
+    });
+  }
+
+  get(id: string): Resource | undefined {
+    const registration = registeredCse(this.core.tree, id);
+    return registration && !isRegistrarRecord(registration) ? registration : undefined;
+  }
+
+  /** The registree that lists this descendant. */
+  above(id: string): Resource | undefined {
+    const listedBy = this.#descendants.get(id);
+    return listedBy === undefined || this.#isReserved(id) ? undefined : this.core.tree.byId(listedBy);
+  }
+
+  /** Every CSE below this one. */
+  all(): string[] {
+    const { tree, home } = this.core;
+    const direct = [...tree.children(tree.base, ResourceType.remoteCse)].filter(
+      (each) => !isRegistrarRecord(each),
+    );
+    return direct.flatMap((each) => [cseIdOf(each, home), ...this.#listedIn(each)]);
+  }
+
+  /** A claim to a descendant draws that CSE's traffic, so it must not be anyone else's. */
+  checkClaims({ attributes, current }: Draft): void {
+    for (const id of this.#listedIn({ attributes })) {
+      const other = this.above(id);
+      if (this.#isReserved(id) || (other && other.id !== current?.id)) {
+        const cause = `dcse names ${spRelativeId(id, this.core.home)}, which has another place in the network`;
+        throw new RequestError(Status.noPrivilege, cause);
+      }
+    }
+  }
+
+  /** One that may register here keeps its ID even while it is away. */
+  #isReserved(id: string): boolean {
+    const { home } = this.core;
+    return id === ownId(home) || id === this.upstream || this.#mayRegister.matches(id) || !!this.get(id);
+  }
+
+  #listedIn({ attributes }: Pick<Resource, 'attributes'>): string[] {
+    return asStrings(attributes.dcse).flatMap((id) => absoluteId(id, this.core.home) ?? []);
+  }
+
+  #index(change: Change): void {
+    const { resource } = change;
+    for (const id of this.#listedIn(change.kind === 'updated' ? change.before : resource))
+      if (this.#descendants.get(id) === resource.id) this.#descendants.remove(id);
+    if (change.kind === 'created' || change.kind === 'updated')
+      for (const id of this.#listedIn(resource)) this.#descendants.put(id, resource.id);
+  }
+}

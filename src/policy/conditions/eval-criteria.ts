@@ -1,0 +1,95 @@
+import type { CseIdentity } from '../../protocol/identifiers.js';
+import { quote, type Value } from '../../protocol/value.js';
+import { readResourceAddress } from '../resource-patterns.js';
+import type { EvaluationContext } from '../evaluation-context.js';
+import { escapeForDisplay } from '../text/format.js';
+import { expected, readAttributeName, readFields, readText, required, within } from '../reading.js';
+import type { Condition } from './condition.js';
+
+type Threshold = number | string | boolean;
+
+interface Operator {
+  readonly words: string;
+  readonly ordered: boolean;
+  /** `order` is below, at or above zero as the value is below, at or above the threshold. */
+  accepts(order: number): boolean;
+}
+
+/** `optr` 1 to 6. */
+const OPERATORS: readonly Operator[] = [
+  { words: 'is', ordered: false, accepts: (order) => order === 0 },
+  { words: 'is not', ordered: false, accepts: (order) => order !== 0 },
+  { words: 'is above', ordered: true, accepts: (order) => order > 0 },
+  { words: 'is below', ordered: true, accepts: (order) => order < 0 },
+  { words: 'is at least', ordered: true, accepts: (order) => order >= 0 },
+  { words: 'is at most', ordered: true, accepts: (order) => order <= 0 },
+];
+const NUMERIC = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
+
+export class EvalCriteriaCondition implements Condition {
+  readonly member = 'acec';
+  readonly resource: string;
+  readonly attribute: string;
+  readonly #operator: Operator;
+  readonly #threshold: Threshold;
+
+  constructor(value: Value | undefined, home: CseIdentity) {
+    const fields = readFields(value, ['sri', 'sbjt', 'optr', 'thld']);
+    this.resource = required(fields, 'sri', readText);
+    within('sri', () => readResourceAddress(this.resource, home));
+    this.attribute = required(fields, 'sbjt', readAttributeName);
+    this.#operator = required(fields, 'optr', readOperator);
+    this.#threshold = required(fields, 'thld', readThreshold);
+  }
+
+  evaluate({ facts }: EvaluationContext): boolean {
+    if (this.unsatisfiableReason() !== undefined) return false;
+    const order = compare(facts.attributeOf(this.resource, this.attribute), this.#threshold);
+    return order !== undefined && this.#operator.accepts(order);
+  }
+
+  describeExpected(): string {
+    return `${this.attribute} of ${escapeForDisplay(this.resource)} ${this.#operator.words} ${escapeForDisplay(quote(this.#threshold))}`;
+  }
+
+  describeActual({ facts }: EvaluationContext): string {
+    const value = facts.attributeOf(this.resource, this.attribute);
+    return value === undefined
+      ? 'that resource or attribute is missing'
+      : `it is ${escapeForDisplay(quote(value))}`;
+  }
+
+  unsatisfiableReason(): string | undefined {
+    return typeof this.#threshold === 'boolean' && this.#operator.ordered
+      ? 'true and false have no order'
+      : undefined;
+  }
+}
+
+function readOperator(value: Value | undefined): Operator {
+  const operator = typeof value === 'number' ? OPERATORS[value - 1] : undefined;
+  if (!operator) throw expected('1 (=), 2 (≠), 3 (>), 4 (<), 5 (≥) or 6 (≤)', value);
+  return operator;
+}
+
+function readThreshold(value: Value | undefined): Threshold {
+  if (typeof value === 'string' || typeof value === 'boolean') return value;
+  if (typeof value === 'number' && Number.isFinite(value)) return value;
+  throw expected('a number, text, true or false', value);
+}
+
+/** Undefined for values of different kinds. */
+function compare(value: unknown, threshold: Threshold): number | undefined {
+  if (typeof value === 'number' || typeof threshold === 'number') {
+    const [left, right] = [asNumber(value), asNumber(threshold)];
+    return Number.isFinite(left) && Number.isFinite(right) ? left - right : undefined;
+  }
+  if (typeof value !== typeof threshold) return undefined;
+  if (value === threshold) return 0;
+  return String(value) < String(threshold) ? -1 : 1;
+}
+
+function asNumber(value: unknown): number {
+  if (typeof value === 'number') return value;
+  return typeof value === 'string' && NUMERIC.test(value) ? Number(value) : NaN;
+}

@@ -1,0 +1,60 @@
+import { MAX_ID_LENGTH } from '../../protocol/identifiers.js';
+import type { Value } from '../../protocol/value.js';
+import type { EvaluationContext } from '../evaluation-context.js';
+import { joinList, escapeForDisplay } from '../text/format.js';
+import { expected, listOf, readText } from '../reading.js';
+import { fitsWildcard, type Wildcard, wildcardOf } from '../wildcard.js';
+import type { Condition } from './condition.js';
+
+const USER = /^(\/\/[A-Za-z0-9.-]+)(?:\/([^\s\p{C}]+))?$/u;
+
+interface UserPattern {
+  readonly text: string;
+  readonly domain: string;
+  /** Undefined for everyone in the domain. */
+  readonly name: Wildcard | undefined;
+}
+
+export class UserIdCondition implements Condition {
+  readonly member = 'acui';
+  readonly #patterns: readonly UserPattern[];
+
+  constructor(value: Value | undefined) {
+    this.#patterns = listOf(readPattern)(value);
+  }
+
+  evaluate({ request }: EvaluationContext): boolean {
+    const [domain, name] = split(request.user ?? '');
+    if (name === undefined) return false;
+    return this.#patterns.some(
+      (pattern) => pattern.domain === domain && (!pattern.name || fitsWildcard(pattern.name, name)),
+    );
+  }
+
+  describeExpected(): string {
+    const users = this.#patterns.map(({ text, name }) => (name ? text : `anyone of ${text}`));
+    return `the service user is ${joinList(users, 'or', 'in an empty list')}`;
+  }
+
+  describeActual({ request }: EvaluationContext): string {
+    return request.user === undefined
+      ? 'the request names no user'
+      : `the user is ${escapeForDisplay(request.user)}`;
+  }
+
+  unsatisfiableReason(): string | undefined {
+    return this.#patterns.length === 0 ? 'it lists no user' : undefined;
+  }
+}
+
+function readPattern(value: Value): UserPattern {
+  const text = readText(value);
+  const [domain, name] = split(text);
+  if (domain === undefined) throw expected('//domain or //domain/user, with no * in the domain', value);
+  return { text, domain, name: name === undefined ? undefined : wildcardOf(name) };
+}
+
+function split(user: string): [domain: string | undefined, name: string | undefined] {
+  const [, domain, name] = (user.length <= MAX_ID_LENGTH && USER.exec(user)) || [];
+  return [domain?.toLowerCase(), name];
+}

@@ -1,0 +1,33 @@
+import { patternsMatching } from './resource-patterns.js';
+import { type AccessRequest, type PolicyInformation, Privilege } from './types.js';
+import { type Ip, parseIp } from '../util/ip.js';
+
+/** One request under decision. What is dear to work out is worked out once, and only if a rule asks. */
+export class EvaluationContext {
+  /** The request's bit in `acop`. */
+  readonly privilege: number;
+  #ip: Ip | undefined;
+  #date: Date | undefined;
+  #entries: readonly string[] | undefined;
+
+  constructor(
+    readonly request: AccessRequest,
+    readonly facts: PolicyInformation,
+  ) {
+    this.privilege = Privilege[request.operation];
+  }
+
+  get ip(): Ip | undefined {
+    const { address } = this.request;
+    return address === undefined ? undefined : (this.#ip ??= parseIp(address));
+  }
+
+  get date(): Date | undefined {
+    const { time } = this.request;
+    return time === undefined || Number.isNaN(time) ? undefined : (this.#date ??= new Date(time));
+  }
+
+  get entriesCoveringTarget(): readonly string[] {
+    return (this.#entries ??= patternsMatching(this.request.target));
+  }
+}

@@ -1,0 +1,43 @@
+// Whether one rule matches. Its originators and operations are the index's business, its attributes the decision's.
+import type { Condition } from './conditions/condition.js';
+import type { EvaluationContext } from './evaluation-context.js';
+import type { AccessLimitRef } from './types.js';
+import type { AccessControlRule } from './rule.js';
+
+export interface Match {
+  readonly policy: number;
+  readonly rule: AccessControlRule;
+  /** What relying on this rule would spend. */
+  readonly limit: AccessLimitRef | undefined;
+}
+
+export function matchRule(
+  policy: number,
+  rule: AccessControlRule,
+  evaluation: EvaluationContext,
+): Match | undefined {
+  if (!allHold(rule.conditions, evaluation)) return undefined;
+  if (rule.contexts.length === 0) return { policy, rule, limit: undefined };
+
+  // A context without a limit is preferred, wherever it stands.
+  let limit: AccessLimitRef | undefined;
+  for (const [position, context] of rule.contexts.entries()) {
+    if (!allHold(context.conditions, evaluation)) continue;
+    if (context.limit === undefined) return { policy, rule, limit: undefined };
+    const counter = { policy, rule: rule.position, context: position };
+    if (!limit && hasUsesLeft(context.limit, counter, evaluation)) limit = counter;
+  }
+  return limit && { policy, rule, limit };
+}
+
+export function hasUsesLeft(written: number, counter: AccessLimitRef, { facts }: EvaluationContext): boolean {
+  return facts.spent(counter) < written;
+}
+
+function allHold(conditions: readonly Condition[], context: EvaluationContext): boolean {
+  return conditions.every((condition) => condition.evaluate(context));
+}
+
+export function byPosition(a: Match, b: Match): number {
+  return a.policy - b.policy || a.rule.position - b.rule.position;
+}

@@ -1,0 +1,90 @@
+// The entries of `acor` (TS-0003 clause 7.1.3).
+import { absoluteId, type CseIdentity, MAX_ID_LENGTH, ownId } from '../protocol/identifiers.js';
+import { quote } from '../protocol/value.js';
+import { readResourceAddress } from './resource-patterns.js';
+import type { AccessRequest, PolicyInformation } from './types.js';
+import { ValidationError } from './reading.js';
+import { fitsWildcard, type Wildcard, wildcardOf } from './wildcard.js';
+
+/** In `text`, IDs and patterns are in absolute form. `written` is as the rule spells it. */
+export type OriginatorPattern = { readonly text: string; readonly written: string } & (
+  | { readonly kind: 'all' | 'id' | 'role' | 'group' }
+  | { readonly kind: 'pattern'; readonly wildcard: Wildcard }
+);
+
+const ALL: OriginatorPattern = { kind: 'all', text: 'all', written: 'all' };
+const ROLE = /^[^@\s*\p{C}]+@[^@\s*\p{C}]+$/u;
+const DOMAIN = /^\/\/[A-Za-z0-9.*-]+$/;
+const BARE_PATTERN = /^[CS*][\w.~*-]*$/;
+const QUALIFIED_PATTERN = /^(\/\/[A-Za-z0-9.*-]+)?(\/[\w.~*-]+(?:\/[C*][\w.~*-]*)?)$/;
+/** One word that starts like an AE-ID can be no group's ID, and one that starts with `/` names a CSE. */
+const MEANT_AS_ID = /^(?:[CS]|\/|\/\/[^/]*\/)[^/]*$/;
+
+/** An entry may stand for several patterns: a domain holds both `//sp/cse` and `//sp/cse/Cae`. */
+export function readOriginator(text: string, home: CseIdentity): OriginatorPattern[] {
+  if (text === 'all') return [ALL];
+  const id = absoluteId(text, home);
+  if (id !== undefined) return [{ kind: 'id', text: id, written: text }];
+  if (text.includes('@')) {
+    if (!ROLE.test(text))
+      throw new ValidationError(`${quote(text)} is no Role-ID: write name@issuer, without *`);
+    return [{ kind: 'role', text, written: text }];
+  }
+  if (text.includes('*') || DOMAIN.test(text)) {
+    if (text.length > MAX_ID_LENGTH)
+      throw new ValidationError(`${quote(text)} is over ${MAX_ID_LENGTH} characters`);
+    return absolutePatterns(text.replace(/\*+/g, '*'), home).map((pattern) => patternEntry(pattern, text));
+  }
+  if (MEANT_AS_ID.test(text))
+    throw new ValidationError(`${quote(text)} is not a well-formed AE-ID or CSE-ID`);
+  readResourceAddress(text, home);
+  return [{ kind: 'group', text, written: text }];
+}
+
+function absolutePatterns(text: string, home: CseIdentity): string[] {
+  if (DOMAIN.test(text)) return [`${text.toLowerCase()}/*`, `${text.toLowerCase()}/*/*`];
+  if (BARE_PATTERN.test(text)) {
+    // A leading star takes in the C or S of the stem, or else is empty.
+    const stems = text.startsWith('*') ? [`C${text}`, `S${text}`, text.slice(1)] : [text];
+    return stems
+      .filter((stem) => /^[CS]/.test(stem))
+      .map((stem) => `${stem.startsWith('C') ? ownId(home) : home.spId}/${stem}`);
+  }
+  const [, domain = home.spId, rest] = QUALIFIED_PATTERN.exec(text) ?? [];
+  if (rest !== undefined) return [domain.toLowerCase() + rest];
+  throw new ValidationError(`${quote(text)} is invalid: * may stand only in a domain, a CSE-ID or an AE-ID`);
+}
+
+function patternEntry(text: string, written: string): OriginatorPattern {
+  return { kind: 'pattern', text, written, wildcard: wildcardOf(text) };
+}
+
+export function matchesOriginator(
+  entry: OriginatorPattern,
+  request: AccessRequest,
+  facts: PolicyInformation,
+): boolean {
+  const { originator, roles } = request;
+  if (originator === undefined) return entry.kind === 'all';
+  if (entry.kind === 'role') return roles?.includes(entry.text) ?? false;
+  if (entry.kind === 'group') return facts.isMember(originator, entry.text);
+  return namesId(entry, originator);
+}
+
+function namesId(entry: OriginatorPattern, id: string): boolean {
+  return entry.kind === 'pattern'
+    ? fitsWildcard(entry.wildcard, id)
+    : entry.kind === 'all' || entry.text === id;
+}
+
+export interface OriginatorSet {
+  matches(absoluteId: string): boolean;
+}
+
+/** For settings, which may hold IDs, wildcards, domains and `all`. Throws a 4000 for anything else. */
+export function compileOriginators(patterns: readonly string[], home: CseIdentity): OriginatorSet {
+  const entries = patterns.flatMap((pattern) => readOriginator(pattern, home));
+  const stray = entries.find(({ kind }) => kind === 'role' || kind === 'group');
+  if (stray) throw new ValidationError(`${quote(stray.text)} is not an AE-ID, a CSE-ID, a domain or "all"`);
+  return { matches: (id) => entries.some((entry) => namesId(entry, id)) };
+}

@@ -1,0 +1,183 @@
+// The file that `postern policy test` runs.
+import { absoluteId, type CseIdentity } from '../../protocol/identifiers.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { parseTimestamp } from '../../protocol/time.js';
+import { type Fields, isFields, type Value } from '../../protocol/value.js';
+import { readResourceAddress } from '../resource-patterns.js';
+import { readSpecialization } from '../conditions/object-details.js';
+import { readCountry, readLatitude, readLongitude } from '../conditions/location-region.js';
+import type { AccessRequest, ResourceKind, Location, AccessTarget } from '../types.js';
+import { parseIp } from '../../util/ip.js';
+import { PRIVILEGE_NAMES } from '../text/format.js';
+import {
+  expected,
+  listOf,
+  ValidationError,
+  oneOf,
+  optional,
+  readAttributeName,
+  type ValueReader,
+} from '../reading.js';
+import { readFields, readFlag, readText, readType, required, textLike } from '../reading.js';
+
+export type PolicyTestOutcome = 'permit' | 'deny' | 'invalid';
+
+export interface PolicyTestCase {
+  readonly name: string;
+  /** Unchecked, since a case may expect them to be invalid. */
+  readonly rules: Value;
+  readonly request: AccessRequest;
+  readonly location: Location | undefined;
+  readonly expect: PolicyTestOutcome | undefined;
+}
+
+export interface CaseFile {
+  readonly home: CseIdentity;
+  /** Both by absolute address. */
+  readonly groups: ReadonlyMap<string, readonly string[]>;
+  readonly resources: ReadonlyMap<string, Fields>;
+  readonly cases: readonly PolicyTestCase[];
+}
+
+const REQUEST_MEMBERS =
+  'from operation target childType childSpty attributes time ip location user roles authenticated'.split(' ');
+/** What a target holds if the case does not say. */
+const UNIVERSAL_ATTRIBUTES = ['ty', 'ri', 'rn', 'pi', 'ct', 'lt'];
+const ISO_TIME = /^(\d{4})-(\d\d)-(\d\d)[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)$/;
+
+/** Throws `Malformed`, whose path leads to the fault. A request without a time arrives at `now`. */
+export function readCaseFile(value: Value, now: number): CaseFile {
+  const fields = readFilled(value, ['description', 'cse', 'groups', 'resources', 'cases']);
+  const home = required(fields, 'cse', readHome);
+  return {
+    home,
+    groups: optional(fields, 'groups', byAddress(home, listOf(readText))) ?? new Map(),
+    resources: optional(fields, 'resources', byAddress(home, readAttributes)) ?? new Map(),
+    cases: required(
+      fields,
+      'cases',
+      listOf((item) => readCase(item, home, now)),
+    ),
+  };
+}
+
+/** A key left without a value counts as absent. */
+function readFilled(value: Value | undefined, names: readonly string[]): Fields {
+  return Object.fromEntries(Object.entries(readFields(value, names)).filter(([, member]) => member !== null));
+}
+
+function readHome(value: Value = {}): CseIdentity {
+  const fields = readFilled(value, ['spId', 'id', 'name']);
+  const spId = optional(fields, 'spId', textLike(/^\/\/[A-Za-z0-9.-]+$/, 'a domain such as //example.org'));
+  return {
+    spId: spId?.toLowerCase() ?? '//example.org',
+    id: optional(fields, 'id', textLike(/^\/[\w.~-]+$/, 'a CSE-ID such as /mn-1')) ?? '/mn-1',
+    name: optional(fields, 'name', textLike(/^[\w.~-]+$/, 'a name such as gateway')) ?? 'gateway',
+  };
+}
+
+function byAddress<Item>(home: CseIdentity, read: ValueReader<Item>): ValueReader<Map<string, Item>> {
+  return (value) => {
+    if (!isFields(value)) throw expected('a map from addresses', value);
+    const items = new Map<string, Item>();
+    for (const address of Object.keys(value)) {
+      required(value, address, (item) => {
+        const absolute = readResourceAddress(address, home);
+        if (items.has(absolute)) throw new ValidationError('is given twice, in two spellings');
+        items.set(absolute, read(item));
+      });
+    }
+    return items;
+  };
+}
+
+function readAttributes(value: Value | undefined): Fields {
+  if (!isFields(value)) throw expected('a map of attributes', value);
+  return value;
+}
+
+function readCase(value: Value, home: CseIdentity, now: number): PolicyTestCase {
+  const fields = readFilled(value, ['name', 'description', 'acr', 'request', 'expect']);
+  return {
+    name: required(fields, 'name', (name) => (typeof name === 'number' ? String(name) : readText(name))),
+    rules: required(fields, 'acr', (rules) => {
+      if (rules === undefined) throw expected('a list of rules', rules);
+      return rules;
+    }),
+    ...required(fields, 'request', (request) => readRequest(request, home, now)),
+    expect: optional(fields, 'expect', oneOf(['permit', 'deny', 'invalid'])),
+  };
+}
+
+function readRequest(
+  value: Value | undefined,
+  home: CseIdentity,
+  now: number,
+): Pick<PolicyTestCase, 'request' | 'location'> {
+  const fields = readFilled(value, REQUEST_MEMBERS);
+  const request: AccessRequest = {
+    originator: absoluteId(required(fields, 'from', readAnyText), home),
+    operation: required(fields, 'operation', oneOf(PRIVILEGE_NAMES)),
+    target: required(fields, 'target', (target = {}) => readTarget(target, home)),
+    child: readChild(fields),
+    attributes: optional(fields, 'attributes', listOf(readAttributeName)),
+    time: optional(fields, 'time', readTime) ?? now,
+    address: optional(fields, 'ip', readPeer),
+    user: optional(fields, 'user', readAnyText),
+    roles: optional(fields, 'roles', listOf(readText)),
+    authenticated: optional(fields, 'authenticated', readFlag) ?? false,
+  };
+  return { request, location: optional(fields, 'location', readLocation) };
+}
+
+// A case may well try a From or a user that is malformed.
+const readAnyText = textLike(/^/, 'text');
+
+function readTarget(value: Value, home: CseIdentity): AccessTarget {
+  const fields = readFilled(value, ['ty', 'path', 'spty', 'inherited', 'attributes']);
+  const path = optional(fields, 'path', (text) => readResourceAddress(readText(text), home));
+  const attributes = optional(fields, 'attributes', listOf(readAttributeName)) ?? UNIVERSAL_ATTRIBUTES;
+  return {
+    type: optional(fields, 'ty', readType) ?? ResourceType.container,
+    specialization: optional(fields, 'spty', readSpecialization),
+    inherited: optional(fields, 'inherited', readFlag) ?? false,
+    addresses: () => (path === undefined ? [] : [path]),
+    attributes: () => attributes,
+  };
+}
+
+function readChild(fields: Fields): ResourceKind | undefined {
+  if (fields.childType === undefined && fields.childSpty === undefined) return undefined;
+  return {
+    type: required(fields, 'childType', readType),
+    specialization: optional(fields, 'childSpty', readSpecialization),
+  };
+}
+
+function readTime(value: Value | undefined): number {
+  const text = readText(value).trim();
+  const [, year, month, day] = ISO_TIME.exec(text) ?? [];
+  // Date.parse would roll 30 February over into March.
+  const time =
+    parseTimestamp(`${year}${month}${day}T000000`) === undefined ? parseTimestamp(text) : Date.parse(text);
+  if (time === undefined || Number.isNaN(time))
+    throw expected('a time with its zone, such as 2026-03-02T08:00:00Z', value);
+  return time;
+}
+
+function readPeer(value: Value | undefined): string {
+  const text = readText(value).trim();
+  if (parseIp(text) === undefined) throw expected('an IPv4 or IPv6 address', value);
+  return text;
+}
+
+function readLocation(value: Value | undefined): Location {
+  const fields = readFilled(value, ['latitude', 'longitude', 'country']);
+  const country = optional(fields, 'country', readCountry);
+  if (fields.latitude === undefined && fields.longitude === undefined) return { country };
+  return {
+    latitude: required(fields, 'latitude', readLatitude),
+    longitude: required(fields, 'longitude', readLongitude),
+    country,
+  };
+}

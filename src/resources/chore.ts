@@ -1,6 +1,0 @@
-/** Work that no request waits for. The sweep does it, a few steps in each write. */
-export interface Chore {
-  isDue(): boolean;
-  /** Inside a write: does a short piece of what is due. */
-  step(): void;
-}

@@ -1,0 +1,53 @@
+import { messageOf } from '../../protocol/errors.js';
+import type { Logger } from '../../protocol/logger.js';
+import type { MaintenanceTask } from './task.js';
+import type { Repository } from '../repository.js';
+
+const INTERVAL_MS = 1000;
+/** How long one write of the sweep may keep other requests waiting. */
+const SLICE_MS = 4;
+
+/** Does the repository's chores in the background, each in turn, so that a long one holds up no other. */
+export class MaintenanceScheduler {
+  #timer: NodeJS.Timeout | undefined;
+  #round: Promise<void> | undefined;
+  #failing = false;
+
+  constructor(
+    private readonly repository: Repository,
+    private readonly logger: Logger,
+  ) {}
+
+  start(): void {
+    this.#timer = setInterval(() => {
+      this.#round ??= this.#sweep().finally(() => (this.#round = undefined));
+    }, INTERVAL_MS).unref();
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+    await this.#round;
+  }
+
+  async #sweep(): Promise<void> {
+    const { store, clock, tasks } = this.repository;
+    const due = (): MaintenanceTask[] => (this.#timer ? tasks.filter((task) => task.isDue()) : []);
+    try {
+      for (let waiting = due(); waiting.length > 0; waiting = due()) {
+        for (const task of waiting) await store.write(() => slice(task));
+      }
+      await clock.saveIfDue();
+      this.#failing = false;
+    } catch (error) {
+      if (!this.#failing) this.logger.error({ cause: messageOf(error) }, 'the expiry sweep failed');
+      this.#failing = true;
+    }
+  }
+}
+
+function slice(task: MaintenanceTask): void {
+  const end = performance.now() + SLICE_MS;
+  do task.step();
+  while (performance.now() < end && task.isDue());
+}

@@ -1,0 +1,70 @@
+import { type Address, readAddress } from '../protocol/address.js';
+import { RequestError } from '../protocol/errors.js';
+import { Status } from '../protocol/status.js';
+import { quote } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import type { Tree } from '../store/tree.js';
+import type { ResourceTypeRegistry } from './type-registry.js';
+
+/** Where an address leads. */
+export interface Target {
+  readonly resource: Resource;
+  /** A virtual child of `resource` such as `fopt`, then what the address has after it. */
+  readonly virtual?: readonly [name: string, ...rest: string[]];
+  /** `la` or `ol`, if the address ends in one. */
+  readonly alias?: string;
+  /** The holder is empty. `resource` only stands in for an instance, so that a stranger does not learn that. */
+  readonly emptyContainer?: true;
+}
+
+export function findTarget(
+  address: Address,
+  tree: Tree,
+  typeRegistry: ResourceTypeRegistry,
+): Target | undefined {
+  const { segments } = address;
+  let resource = tree.startOf(address);
+  for (let at = 1, name; resource && (name = segments[at]) !== undefined; at++) {
+    const { instanceType: holds, virtual } = typeRegistry.of(resource);
+    if (virtual?.includes(name)) return { resource, virtual: [name, ...segments.slice(at + 1)] };
+    if (holds !== undefined && (name === 'la' || name === 'ol')) {
+      if (at < segments.length - 1) return undefined;
+      const instance = name === 'la' ? tree.latest(resource) : tree.oldest(resource);
+      return instance
+        ? { resource: instance, alias: name }
+        : { resource: placeholderInstance(resource, holds, name), alias: name, emptyContainer: true };
+    }
+    resource = tree.child(resource, name);
+  }
+  return resource && { resource };
+}
+
+/** The stored resource, or `la` or `ol`, that an address names. Undefined if it is malformed. */
+export function findStored(text: string, tree: Tree, typeRegistry: ResourceTypeRegistry): Target | undefined {
+  const address = readAddress(text, tree.home);
+  const target = address && findTarget(address, tree, typeRegistry);
+  return target?.virtual ? undefined : target;
+}
+
+export function notFound(address: Address): RequestError {
+  return new RequestError(Status.notFound, `there is no resource ${quote(address.segments.join('/'))}`);
+}
+
+function placeholderInstance(holder: Resource, type: number, name: string): Resource {
+  const { serial, id, created, modified, expires, stateTag } = holder;
+  return {
+    serial: 0,
+    position: Infinity,
+    parent: serial,
+    id: `${id}/${name}`,
+    name,
+    type,
+    created,
+    modified,
+    expires,
+    stateTag,
+    revision: 0,
+    creator: '',
+    attributes: { con: null },
+  };
+}

@@ -1,0 +1,74 @@
+import type { Fields } from '../protocol/value.js';
+import type { Resource } from '../store/resource.js';
+import type { Tree } from '../store/tree.js';
+import type { AttributeTable } from './attributes.js';
+
+/** A resource type: its tables, and hooks for what tables cannot say. */
+export interface ResourceTypeDefinition {
+  readonly type: number;
+  /** As the standard writes it: `contentInstance`. */
+  readonly name: string;
+  /** The root of its representation: `m2m:cin`. */
+  readonly shortName: string;
+  /** Begins its generated IDs. Lower case, so that none is taken for an AE-ID. */
+  readonly prefix: string;
+  /** The types that it may be created under. */
+  readonly parents: readonly number[];
+  readonly attributes: AttributeTable;
+  /** The type of instance that it holds, which gives it `la` and `ol`. */
+  readonly instanceType?: number;
+  /** The names of its other virtual children. */
+  readonly virtual?: readonly string[];
+  readonly specialization?: string | number;
+  /** For a type with specializations: the definition that fits this content or resource. */
+  variantFor?(root: string, given: Fields): ResourceTypeDefinition;
+  variantOf?(resource: Resource): ResourceTypeDefinition;
+  /** Work that must wait, such as asking a peer. Runs once the request is authorized, before its write. */
+  beforeTransaction?(proposal: ChangeRequest): Promise<void> | undefined;
+  /** Runs inside the write, after the tables are checked. Refuses by throwing, or amends the draft. */
+  beforeSave?(draft: Draft): void;
+  /** Adds to a representation what is worked out rather than stored. */
+  addComputedAttributes?(shown: Fields, resource: Resource, tree: Tree): void;
+}
+
+/** Whom a change is made for. */
+export interface ChangeOriginator {
+  /** From, as it was sent. */
+  readonly from: string;
+  /** The same in absolute form, if it has one. */
+  readonly id: string | undefined;
+  readonly admin: boolean;
+  /** The gateway's own changes may set generated attributes. */
+  readonly gateway?: true;
+  /** The resource comes from an export, so nobody is told of it. */
+  readonly imported?: true;
+  /** How the request came, for rights that are decided again later. */
+  readonly circumstances?: {
+    readonly authenticated: boolean;
+    readonly address?: string;
+    readonly user?: string;
+  };
+  mayRetrieve(address: string, attribute?: string): boolean;
+}
+
+export interface ChangeRequest {
+  /** Undefined for the CSEBase. */
+  readonly parent: Resource | undefined;
+  /** Undefined for a Create. */
+  readonly current: Resource | undefined;
+  /** What the request carries. */
+  readonly given: Readonly<Fields>;
+  readonly author: ChangeOriginator;
+}
+
+export interface Draft extends ChangeRequest {
+  readonly tree: Tree;
+  readonly now: number;
+  readonly revision: number;
+  /** What will be stored. */
+  readonly attributes: Fields;
+  readonly notes: Fields;
+  /** On a Create, these two replace the generated ID and the author. */
+  id?: string;
+  creator?: string;
+}

@@ -1,0 +1,252 @@
+import { badRequest, RequestError } from '../protocol/errors.js';
+import { ownId } from '../protocol/identifiers.js';
+import { isInstanceType } from '../protocol/resource-types.js';
+import { Status } from '../protocol/status.js';
+import { type Fields, quote, asString } from '../protocol/value.js';
+import type { Clock } from '../store/guarded-clock.js';
+import { EMPTY_TALLY, instanceId, sizeOf } from '../store/instances.js';
+import type { ResourceTables } from '../store/resource-tables.js';
+import { isInstance, type ResourceKey, type Resource, type InstanceStats } from '../store/resource.js';
+import { isName, type Tree } from '../store/tree.js';
+import { checkAttributes } from './attributes.js';
+import { requireRoom, afterClockRollback, SLICE, enforceRetention } from './retention.js';
+import type { ResourceTypeRegistry, RequestContent } from './type-registry.js';
+import type { ChangeOriginator, ResourceTypeDefinition, Draft } from './resource-type.js';
+import { draftOf, expiryOf, randomId } from './build-draft.js';
+
+export interface EditorLimits {
+  readonly nameLength: number;
+  readonly treeDepth: number;
+  /** Seconds. */
+  readonly maxLifetime?: number;
+}
+
+/**
+ * Told inside the write. `deleted` comes just before the removal, while the resource can still be read.
+ * Its descendants follow as `purged`, perhaps in later writes, when their ancestors are already gone.
+ * Instances are not reported when purged, or when they make way for newer ones (TS-0004 clause 7.4.7.2.1).
+ */
+export type Change =
+  | { readonly kind: 'created'; readonly resource: Resource; readonly author: ChangeOriginator }
+  | {
+      readonly kind: 'updated';
+      readonly resource: Resource;
+      readonly author: ChangeOriginator;
+      readonly before: Resource;
+      readonly given: Readonly<Fields>;
+    }
+  | { readonly kind: 'deleted'; readonly resource: Resource; readonly author: ChangeOriginator | 'expiry' }
+  | { readonly kind: 'purged'; readonly resource: Resource };
+
+/** Every change to the tree goes through here, inside `Store.write`. It checks content, not privileges. */
+export class ResourceWriter {
+  /** The author of what the gateway does by itself. */
+  readonly gateway: ChangeOriginator;
+  readonly #listeners: ((change: Change) => void)[] = [];
+
+  constructor(
+    private readonly records: ResourceTables,
+    private readonly tree: Tree,
+    private readonly typeRegistry: ResourceTypeRegistry,
+    private readonly clock: Clock,
+    private readonly limits: EditorLimits,
+  ) {
+    this.gateway = {
+      from: tree.home.id,
+      id: ownId(tree.home),
+      admin: true,
+      gateway: true,
+      mayRetrieve: () => true,
+    };
+  }
+
+  /** A listener's own writes are part of the change, and a throw undoes both. */
+  onChange(listener: (change: Change) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  /** The checks of a Create that need no write. */
+  checkCreate(parent: Resource, { definition, given }: RequestContent): void {
+    if (!definition.parents.includes(parent.type)) {
+      const cause = `a <${definition.name}> cannot be created under a <${this.typeRegistry.of(parent).name}>`;
+      throw new RequestError(Status.invalidChildType, cause);
+    }
+    checkAttributes(definition.attributes, given, true, definition.name);
+  }
+
+  checkUpdate({ definition, given }: RequestContent): void {
+    if (isInstanceType(definition.type)) {
+      throw new RequestError(Status.operationNotAllowed, `a <${definition.name}> cannot be updated`);
+    }
+    checkAttributes(definition.attributes, given, false, definition.name);
+  }
+
+  /** `parent` must have been read in this write, after its last change. So too for the two below. */
+  create(parent: Resource, submission: RequestContent, author: ChangeOriginator): Resource {
+    const { definition, given } = submission;
+    if (!author.gateway) this.checkCreate(parent, submission);
+    const draft = draftOf(
+      definition,
+      { parent, current: undefined, given, author },
+      this.tree,
+      this.clock.now(),
+    );
+    const resource = isInstanceType(definition.type)
+      ? this.#append(parent, definition, draft)
+      : this.#insert(parent, definition, draft);
+    this.#report({ kind: 'created', resource, author });
+    return resource;
+  }
+
+  update(before: Resource, given: Fields, author: ChangeOriginator): Resource {
+    const definition = this.typeRegistry.of(before);
+    if (!author.gateway || isInstance(before)) this.checkUpdate({ definition, given });
+    const proposal = { parent: this.tree.parentOf(before), current: before, given, author };
+    const draft = draftOf(definition, proposal, this.tree, this.clock.now());
+    const changed = {
+      ...before,
+      ...settled(draft),
+      expires: expiryOf(draft, this.limits.maxLifetime),
+      stateTag: before.stateTag + 1,
+    };
+    let { tally } = before;
+    // What was stored while retrieval was off must not become readable (TS-0001 clause 9.6.6).
+    if (tally && before.attributes.disr === true && changed.attributes.disr !== true) {
+      for (const instance of this.records.instances.of(before))
+        tally = this.records.instances.remove(instance, tally);
+    }
+    const resource = tally ? { ...changed, tally: this.#trimmed(changed, tally) } : changed;
+    this.records.save(resource, before);
+    this.#report({ kind: 'updated', resource, author, before, given });
+    return resource;
+  }
+
+  remove(resource: Resource, author: ChangeOriginator | 'expiry'): void {
+    this.#report({ kind: 'deleted', resource, author });
+    // Read anew, since a listener may have changed it.
+    const stored = this.records.resources.get(isInstance(resource) ? resource.parent : resource.serial);
+    if (!stored) return;
+    if (isInstance(resource)) {
+      this.#saveInstanceStats(stored, this.records.instances.remove(resource, stored.tally ?? EMPTY_TALLY));
+    } else {
+      this.records.erase(stored);
+      this.purge();
+    }
+  }
+
+  /** Erases a slice of what deletions have left behind. */
+  purge(): void {
+    this.records.purge(SLICE, (resource) => this.#report({ kind: 'purged', resource }));
+  }
+
+  /** Removes a slice of the instances that are over the holder's bounds. */
+  trim(holder: Resource): void {
+    const tally = this.#trimmed(holder, holder.tally ?? EMPTY_TALLY);
+    if (tally.count === holder.tally?.count) this.records.save({ ...holder, tally }, holder);
+    else this.#saveInstanceStats(holder, tally);
+  }
+
+  #insert(parent: Resource, definition: ResourceTypeDefinition, draft: Draft): Resource {
+    if (this.tree.lineageOf(parent).length > this.limits.treeDepth) {
+      throw badRequest(`the tree may be at most ${this.limits.treeDepth} levels deep`);
+    }
+    const id = draft.id ?? randomId(definition.prefix);
+    this.#releaseIfExpired(this.records.indexes.ids.get(id), `the ID ${id}`);
+    const resource: Resource = {
+      serial: this.records.nextSerial(),
+      position: 0,
+      parent: parent.serial,
+      id,
+      name: this.#claimName(parent, asString(draft.given.rn) ?? id),
+      type: definition.type,
+      ...(definition.specialization !== undefined && { specialization: definition.specialization }),
+      created: draft.now,
+      expires: expiryOf(draft, this.limits.maxLifetime),
+      stateTag: 0,
+      creator: draft.creator ?? draft.author.id ?? draft.author.from,
+      ...settled(draft),
+    };
+    this.records.save(resource, undefined);
+    return resource;
+  }
+
+  #append(parent: Resource, definition: ResourceTypeDefinition, draft: Draft): Resource {
+    requireRoom(parent, sizeOf(draft));
+    const wished = asString(draft.given.rn);
+    const name = wished === undefined ? undefined : this.#claimName(parent, wished);
+    // Claiming a name may have removed an expired instance.
+    const stored = name === undefined ? parent : (this.records.resources.get(parent.serial) ?? parent);
+    const holder = afterClockRollback(draft.now, stored, this.records.instances);
+    const tally = holder.tally ?? EMPTY_TALLY;
+    const id = instanceId(holder, tally.last + 1);
+    const instance: Resource = {
+      serial: 0,
+      position: tally.last + 1,
+      parent: holder.serial,
+      id,
+      name: name ?? id,
+      type: definition.type,
+      created: draft.now,
+      modified: draft.now,
+      // The longest lifetime binds it through its holder, which needs no entry in the expiry index.
+      expires: expiryOf(draft, undefined),
+      stateTag: holder.stateTag + 1,
+      revision: 0,
+      creator: '',
+      attributes: draft.attributes,
+    };
+    this.#saveInstanceStats(
+      holder,
+      this.#trimmed(holder, this.records.instances.add(instance, tally)),
+      draft.now,
+    );
+    return instance;
+  }
+
+  #claimName(parent: Resource, name: string): string {
+    const { nameLength } = this.limits;
+    if (name.length > nameLength) throw badRequest(`rn may have at most ${nameLength} characters`);
+    if (!isName(name) || name === '.' || name === '..') {
+      throw badRequest(`rn may hold only letters, digits and - . _ ~, not ${quote(name)}`);
+    }
+    const { instanceType: holds, virtual } = this.typeRegistry.of(parent);
+    const reserved =
+      holds !== undefined && (name === 'la' || name === 'ol' || name.startsWith(`${parent.id}.`));
+    if (reserved || virtual?.includes(name))
+      throw new RequestError(Status.conflict, `the name ${name} is reserved here`);
+    this.#releaseIfExpired(this.records.indexes.names.get([parent.serial, name]), `the name ${name}`);
+    return name;
+  }
+
+  /** An expired resource gives up its name and ID at once, without waiting for the sweep. */
+  #releaseIfExpired(place: ResourceKey | undefined, what: string): void {
+    const occupant = place && this.records.at(place);
+    if (!occupant) return;
+    if (this.tree.expiryOf(occupant) > this.clock.safeExpiryTime())
+      throw new RequestError(Status.conflict, `${what} is taken`);
+    this.remove(occupant, 'expiry');
+  }
+
+  #trimmed(holder: Resource, tally: InstanceStats): InstanceStats {
+    return enforceRetention(this.records.instances, holder, tally, this.clock.safeExpiryTime(), (resource) =>
+      this.#report({ kind: 'deleted', resource, author: 'expiry' }),
+    );
+  }
+
+  #saveInstanceStats(holder: Resource, tally: InstanceStats, now = this.clock.now()): void {
+    this.records.save({ ...holder, tally, stateTag: holder.stateTag + 1, modified: now }, holder);
+  }
+
+  #report(change: Change): void {
+    for (const listener of this.#listeners) listener(change);
+  }
+}
+
+function settled({
+  now,
+  revision,
+  attributes,
+  notes,
+}: Draft): Pick<Resource, 'modified' | 'revision' | 'attributes' | 'notes'> {
+  return { modified: now, revision, attributes, notes };
+}

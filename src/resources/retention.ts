@@ -1,0 +1,60 @@
+// Keeps a holder's instances within its mni, mbs and mia.
+import { RequestError } from '../protocol/errors.js';
+import { Status } from '../protocol/status.js';
+import { asNumber } from '../protocol/value.js';
+import { Corruption } from '../store/corruption.js';
+import { ageLimitOf, type Instances } from '../store/instances.js';
+import type { Resource, InstanceStats } from '../store/resource.js';
+
+/** Removals in one write. The sweep does the rest, so that other requests are not held up. */
+export const SLICE = 400;
+
+export function requireRoom(holder: Resource, size: number): void {
+  const { mni, mbs } = holder.attributes;
+  if (mni === 0)
+    throw new RequestError(Status.notAcceptable, `${holder.name} keeps no instances: its mni is 0`);
+  if (size > (asNumber(mbs) ?? size)) {
+    throw new RequestError(
+      Status.notAcceptable,
+      `${size} bytes of content are more than the mbs of ${holder.name}`,
+    );
+  }
+}
+
+/** Instances age in order, so one that a leap of the clock has dated ahead would keep all later ones stored. */
+export function afterClockRollback(now: number, holder: Resource, instances: Instances): Resource {
+  const { tally, attributes } = holder;
+  const newest = tally && attributes.mia !== undefined ? instances.at(holder, tally.last) : undefined;
+  if (!tally || !newest || newest.created <= now) return holder;
+  return { ...holder, tally: { ...tally, rewound: { position: tally.last, time: now } } };
+}
+
+function isOverfull({ attributes }: Resource, { count, bytes }: InstanceStats): boolean {
+  return count > (asNumber(attributes.mni) ?? count) || bytes > (asNumber(attributes.mbs) ?? bytes);
+}
+
+/** Removes the oldest instances while they are too many or too old at `time`. Returns the tally to store. */
+export function enforceRetention(
+  instances: Instances,
+  holder: Resource,
+  before: InstanceStats,
+  time: number,
+  aged: (instance: Resource) => void,
+): InstanceStats {
+  let tally = before;
+  for (let removed = 0; tally.count > 0; removed++) {
+    if (removed === SLICE) return { ...tally, agesAt: time };
+    const overfull = isOverfull(holder, tally);
+    if (!overfull && holder.attributes.mia === undefined) break;
+    const oldest = instances.oldest(holder, tally);
+    if (!oldest) throw new Corruption(`the store counts instances in ${holder.id} that it does not hold`);
+    if (!overfull && ageLimitOf(oldest, holder) > time) {
+      // An earlier appointment does no harm, and keeping it spares the index a write for each reading.
+      const pending = tally.agesAt !== undefined && tally.agesAt > time ? tally.agesAt : Infinity;
+      return { ...tally, first: oldest.position, agesAt: Math.min(pending, ageLimitOf(oldest, holder)) };
+    }
+    tally = { ...instances.remove(oldest, tally), first: oldest.position + 1 };
+    if (!overfull) aged(oldest);
+  }
+  return { ...tally, agesAt: undefined };
+}

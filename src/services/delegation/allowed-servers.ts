@@ -1,0 +1,122 @@
+// The servers that the operator lets this gateway consult, and the way to each.
+import { randomUUID } from 'node:crypto';
+import type { Core } from '../../cse/core.js';
+import type { Router } from '../../cse/router.js';
+import type { OutboundClient } from '../../network/outbound-client.js';
+import { type Address, absoluteAddress, readAddress } from '../../protocol/address.js';
+import { RequestError, UsageError } from '../../protocol/errors.js';
+import { absoluteId, ownId, spRelativeId } from '../../protocol/identifiers.js';
+import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { isSuccess, Status } from '../../protocol/status.js';
+import { isFields, type Fields, quote } from '../../protocol/value.js';
+
+export interface Server {
+  /** Its SP-relative address, or its URL. */
+  readonly name: string;
+  /** Absent for a URL. */
+  readonly address?: Address;
+  /** It is a listed CSE itself, or is listed by its own address, rather than only hosted by a listed CSE. */
+  readonly explicitlyAllowed: boolean;
+  /** Another CSE passes requests on to it. */
+  readonly relayed: boolean;
+}
+
+export class AllowedServers {
+  /** The absolute ID of the IN-CSE. */
+  readonly upstream: string | undefined;
+  /** Whom to consult where no `daci` applies. */
+  readonly fallback: Server | undefined;
+  /** URLs, absolute addresses, and absolute CSE-IDs, which cover all that the CSE hosts. */
+  readonly #allowed: ReadonlySet<string>;
+
+  constructor(
+    private readonly core: Core,
+    private readonly router: Router,
+    private readonly outbound: OutboundClient,
+  ) {
+    const { upstream, authorization } = core.settings;
+    const { servers = upstream ? [upstream.id] : [], defaultServer } = authorization;
+    this.upstream = upstream && absoluteId(upstream.id, core.home);
+    this.#allowed = new Set(
+      [...servers, ...(defaultServer === undefined ? [] : [defaultServer])].map((text) =>
+        this.#spellingOf(text),
+      ),
+    );
+    const fallback = defaultServer ?? upstream?.id;
+    this.fallback = fallback === undefined ? undefined : this.find(fallback);
+  }
+
+  get none(): boolean {
+    return this.#allowed.size === 0;
+  }
+
+  /** Undefined unless the operator allows it. */
+  find(text: string): Server | undefined {
+    if (URL.canParse(text)) {
+      const name = new URL(text).href;
+      return this.#allowed.has(name) ? { name, explicitlyAllowed: true, relayed: false } : undefined;
+    }
+    const { home, settings } = this.core;
+    const address = readAddress(text, home);
+    if (!address) return undefined;
+    const absolute = absoluteAddress(address);
+    if (!this.#allowed.has(address.host) && !this.#allowed.has(absolute)) return undefined;
+    const base = address.host === this.upstream ? settings.upstream?.name : undefined;
+    const isBase = ['', '-', base].includes(address.segments.join('/'));
+    const name = spRelativeId(isBase && base ? `${address.host}/${base}` : absolute, home);
+    return {
+      name,
+      address,
+      explicitlyAllowed: isBase || this.#allowed.has(absolute),
+      relayed: !isBase && !address.local,
+    };
+  }
+
+  /** Rejects unless the answer to this very request comes in time. */
+  async send(server: Server, content: RequestPrimitive): Promise<ResponsePrimitive> {
+    const timeoutMs = this.core.settings.authorization.timeout * 1000;
+    const request = { ...content, to: server.name, fr: this.core.home.id, rqi: randomUUID(), rvi: '3' };
+    let timer;
+    const silence = new Promise<never>((_resolve, reject) => {
+      const late = (): void => reject(new RequestError(Status.requestTimeout, 'it did not answer in time'));
+      timer = setTimeout(late, timeoutMs).unref();
+    });
+    try {
+      const response = await Promise.race([this.#transmit(server, request, timeoutMs), silence]);
+      if ((response.rqi ?? request.rqi) !== request.rqi) throw new Error('it answered another request');
+      return response;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  #transmit(
+    { name, address }: Server,
+    request: RequestPrimitive,
+    timeoutMs: number,
+  ): Promise<ResponsePrimitive> {
+    const { tree, home } = this.core;
+    if (!address)
+      return this.outbound.toUrl(name, request, { owner: ownId(home), byOperator: true, timeoutMs });
+    if (!address.local) return this.router.send(request, timeoutMs);
+    const entity = tree.find(name);
+    if (!entity) throw new RequestError(Status.unreachable, 'it is not registered');
+    return this.outbound.toEntity(entity, request, { timeoutMs });
+  }
+
+  #spellingOf(text: string): string {
+    if (URL.canParse(text)) return new URL(text).href;
+    const address = readAddress(text, this.core.home);
+    if (!address)
+      throw new UsageError(`authorization: the server ${quote(text)} is neither an address nor a URL`);
+    return absoluteAddress(address);
+  }
+}
+
+/** What a successful answer holds under `root`. Throws for any other. */
+export function contentOf(response: ResponsePrimitive, root: string): Fields {
+  if (!isSuccess(response.rsc)) throw new Error(`it answered ${response.rsc}, ${quote(causeOf(response))}`);
+  const content = isFields(response.pc) ? response.pc[root] : undefined;
+  if (!isFields(content)) throw new Error(`its answer holds no ${root}`);
+  return content;
+}

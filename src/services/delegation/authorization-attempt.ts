@@ -1,0 +1,174 @@
+// One refused access on its way through the chain.
+import {
+  type RequestedAccess,
+  type Caller,
+  externalPolicySource,
+  type PolicySource,
+  type TemporaryPrivilege,
+} from '../../authorization/types.js';
+import { rolesFor } from '../../authorization/authorizer.js';
+import { grantParentOf } from '../../authorization/grant-index.js';
+import type { Core } from '../../cse/core.js';
+import { BELOW } from '../../policy/resource-patterns.js';
+import type { CompiledRuleSet } from '../../policy/compile.js';
+import { ownId } from '../../protocol/identifiers.js';
+import { findStored } from '../../resources/resolve-target.js';
+import { isInstance, type Resource } from '../../store/resource.js';
+import type { StepResult } from './query-throttle.js';
+import type { AuthorizationQuery } from './authorization-query.js';
+import type { ValidationContext, PresentedCredentials, ValidationResult } from './tokens/token-validator.js';
+import type { Token } from './tokens/token.js';
+
+export type AuthorizationStep = {
+  readonly step: 'copies' | 'tokens' | 'dynamic' | 'distributed';
+  readonly server?: string;
+  readonly outcome: StepResult['outcome'];
+  readonly detail: string;
+};
+
+const MAX_NAMED_ROLES = 8;
+
+export class AuthorizationAttempt implements ValidationContext {
+  readonly steps: AuthorizationStep[] = [];
+  /** Those that arrived in full, from the originator or from a server. */
+  readonly tokens: Token[] = [];
+  readonly anchor: Resource;
+
+  /** `caller` gains vouchers as the hearing goes on. A `trial` spends and stores nothing. */
+  constructor(
+    private readonly core: Core,
+    public caller: Caller,
+    readonly originatorId: string,
+    readonly access: RequestedAccess,
+    readonly evidence: PresentedCredentials,
+    readonly dryRun: boolean,
+  ) {
+    this.anchor = grantParentOf(core.tree, access.resource);
+  }
+
+  get audience(): ValidationContext['audience'] {
+    return this.core.home;
+  }
+
+  get question(): AuthorizationQuery {
+    const { tree, home, authorizer } = this.core;
+    const { resource, alias, operation, child, attributes } = this.access;
+    const { originator, address, user } = this.caller;
+    return {
+      originator: this.originatorId,
+      target: `${ownId(home)}/${tree.pathOf(alias ? { ...resource, name: alias } : resource)}`,
+      isPath: true,
+      kind: { type: resource.type, specialization: resource.specialization },
+      operation,
+      child: child && { type: child.type, specialization: child.specialization },
+      attributes,
+      authenticated: originator.authenticated,
+      address,
+      location: authorizer.world.locationOf(this.originatorId),
+      user,
+      roles: rolesFor(this.caller, this.access) ?? [],
+    };
+  }
+
+  /** The policies that the target links. */
+  get linked(): readonly PolicySource[] {
+    return this.core.authorizer.resolver.resolve(this.access).sources;
+  }
+
+  /** The roles that the linked policies name. */
+  get namedRoles(): string[] {
+    const entries = this.linked.flatMap(({ rules }) =>
+      rules.rules.flatMap((rule) => rule.originators.filter(({ kind }) => kind === 'role')),
+    );
+    return [...new Set(entries.map(({ text }) => text))].slice(0, MAX_NAMED_ROLES);
+  }
+
+  /** Whether the local decision is now a permit, with these vouchers besides. */
+  permits(temporaryPrivileges: readonly TemporaryPrivilege[] = []): boolean {
+    return this.core.authorizer.decide(this.#with(temporaryPrivileges), this.access) !== undefined;
+  }
+
+  /** A verdict on what a server gave, by whether it is enough. */
+  evaluateWith(temporaryPrivileges: readonly TemporaryPrivilege[], what: string): StepResult {
+    return this.permits(temporaryPrivileges)
+      ? { outcome: 'permitted', detail: `${what} permit it`, temporaryPrivileges }
+      : { outcome: 'refused', detail: `${what} do not permit it`, temporaryPrivileges };
+  }
+
+  record(
+    step: AuthorizationStep['step'],
+    { outcome, detail, temporaryPrivileges = [], tokens = [] }: StepResult,
+    server?: string,
+  ): void {
+    this.caller = this.#with(temporaryPrivileges);
+    this.tokens.push(...tokens);
+    this.steps.push({ step, ...(server !== undefined && { server }), outcome, detail });
+  }
+
+  /** Rules that hold for the target of this request alone. */
+  voucherFor(name: string, rules: CompiledRuleSet): TemporaryPrivilege {
+    return { covers: coverOfTarget(this.access), source: externalPolicySource(name, rules) };
+  }
+
+  vouchersOf({ tokens, roles }: Pick<ValidationResult, 'tokens' | 'roles'>): TemporaryPrivilege[] {
+    const fromTokens = tokens.flatMap(({ id, notAfter, permissions }) =>
+      permissions.map(({ resources, rules, roles }) => ({
+        covers: coverOfToken(this.core, notAfter, resources),
+        roles,
+        source: rules && externalPolicySource(`token ${id}`, rules),
+      })),
+    );
+    return roles.length > 0 ? [...fromTokens, { covers: coverAll, roles }] : fromTokens;
+  }
+
+  #with(temporaryPrivileges: readonly TemporaryPrivilege[]): Caller {
+    return temporaryPrivileges.length === 0
+      ? this.caller
+      : {
+          ...this.caller,
+          temporaryPrivileges: [...(this.caller.temporaryPrivileges ?? []), ...temporaryPrivileges],
+        };
+  }
+}
+
+// A remembered refusal keeps its vouchers. These stand outside the class, so that none holds on to a whole request.
+
+function coverAll(): boolean {
+  return true;
+}
+
+function coverOfTarget({
+  resource: { serial, parent, position },
+  alias,
+}: RequestedAccess): TemporaryPrivilege['covers'] {
+  // `la` may lead to a newer instance by the time that the request is served.
+  return (other) =>
+    alias
+      ? other.alias === alias && other.resource.parent === parent
+      : isSame(other.resource, { serial, parent, position });
+}
+
+function coverOfToken(
+  core: Core,
+  notAfter: number,
+  entries: readonly string[] | undefined,
+): TemporaryPrivilege['covers'] {
+  return ({ resource }) =>
+    core.clock.now() < notAfter && (entries?.some((entry) => lists(core, entry, resource)) ?? true);
+}
+
+/** An entry of `ris` reads as one of `acre` does. */
+function lists({ tree, typeRegistry }: Core, entry: string, resource: Resource): boolean {
+  const below = entry.endsWith(BELOW);
+  const target = findStored(below ? entry.slice(0, -BELOW.length) : entry, tree, typeRegistry);
+  if (!target) return false;
+  const lineage = tree.lineageOf(resource);
+  const covered = below ? lineage.slice(1) : lineage.slice(0, isInstance(resource) ? 2 : 1);
+  return covered.some((each) => isSame(each, target.resource));
+}
+
+function isSame(first: Resource, second: Pick<Resource, 'serial' | 'parent' | 'position'>): boolean {
+  return (
+    first.serial === second.serial && first.parent === second.parent && first.position === second.position
+  );
+}

@@ -1,0 +1,152 @@
+// Direct dynamic authorization (TS-0003 clause 7.3.2.2).
+import type { Core } from '../../cse/core.js';
+import { absoluteId } from '../../protocol/identifiers.js';
+import { readFields, readTexts } from '../../protocol/members.js';
+import { Operation } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { formatTimestamp, parseDeadline } from '../../protocol/time.js';
+import { type Fields, asStrings } from '../../protocol/value.js';
+import {
+  accessControlAttributes,
+  optional,
+  required,
+  universalAttributes,
+} from '../../resources/attributes.js';
+import { either, flag, listOf, positive, timestamp, uri } from '../../resources/checks.js';
+import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
+import type { Resource } from '../../store/resource.js';
+import type { StepResult } from './query-throttle.js';
+import type { GrantStore } from './grant-store.js';
+import type { AuthorizationAttempt } from './authorization-attempt.js';
+import type { AuthorizationServerClient } from './server-client.js';
+import { type GrantedPrivileges, parseDynamicAcpInfo } from './granted-privileges.js';
+import { asDynamicRequest, listOrNone, SecurityInfo } from './authorization-query.js';
+import { contentOf, type Server } from './allowed-servers.js';
+import { type TokenValidator, MAX_SHOWN, NO_EVIDENCE } from './tokens/token-validator.js';
+
+const dynamicAuthorizationConsultation: ResourceTypeDefinition = {
+  type: ResourceType.dynamicAuthorizationConsultation,
+  name: 'dynamicAuthorizationConsultation',
+  shortName: 'm2m:dac',
+  prefix: 'dac',
+  parents: [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse],
+  attributes: {
+    ...universalAttributes,
+    ...accessControlAttributes,
+    dae: required(flag),
+    dap: required(listOf(uri, 1, 64)),
+    dal: optional(either(timestamp, positive)),
+  },
+};
+
+/** How long a grant holds if neither the server nor `dal` says. */
+const DEFAULT_LIFETIME_MS = 60_000;
+
+export class DynamicAuthorizationClient {
+  constructor(
+    private readonly core: Core,
+    private readonly serverClient: AuthorizationServerClient,
+    private readonly validator: TokenValidator,
+    private readonly keeper: GrantStore,
+  ) {
+    core.typeRegistry.add(dynamicAuthorizationConsultation);
+  }
+
+  /** The points of access for a target, and its `dal`. Undefined where consultation is turned off. */
+  resolveServers({
+    access,
+  }: AuthorizationAttempt): { addresses: string[]; lifetime?: Fields[string] } | undefined {
+    const { tree } = this.core;
+    for (const { attributes } of tree.lineageOf(access.resource)) {
+      const linked = asStrings(attributes.daci).flatMap((link) => tree.byId(link) ?? []);
+      if (linked.length === 0) continue;
+      const enabled = linked.filter((each) => each.attributes.dae === true);
+      if (enabled.length === 0) return undefined;
+      return {
+        addresses: enabled.flatMap((each) => this.#pointsOf(each)),
+        lifetime: enabled[0]?.attributes.dal,
+      };
+    }
+    const { fallback } = this.serverClient.servers;
+    return { addresses: fallback ? [fallback.name] : [] };
+  }
+
+  requestFor(attempt: AuthorizationAttempt): Fields {
+    return {
+      ...asDynamicRequest(attempt.question, this.core.home),
+      rfa: listOrNone(attempt.namedRoles),
+      tids: listOrNone(attempt.evidence.tokenIds),
+    };
+  }
+
+  async authorize(attempt: AuthorizationAttempt): Promise<void> {
+    const plan = this.resolveServers(attempt);
+    if (!plan || plan.addresses.length === 0) {
+      const detail = plan
+        ? 'there is no server that may be consulted'
+        : 'the consultation in daci is turned off';
+      return attempt.record('dynamic', { outcome: 'skipped', detail });
+    }
+    // These are ways to the same authority, so the next is tried only if one cannot be reached.
+    await this.serverClient.queryInOrder(attempt, 'dynamic', plan.addresses, 'failed', (server) =>
+      this.#ask(attempt, server, plan.lifetime),
+    );
+  }
+
+  /** Anybody may register an AE at the IN-CSE, and would then be the judge of whatever lies below their own `daci`. */
+  #pointsOf({ attributes, creator }: Resource): string[] {
+    const { settings, home } = this.core;
+    const byAdmin = creator === absoluteId(settings.admin.originator, home);
+    return asStrings(attributes.dap).filter(
+      (point) => byAdmin || this.serverClient.servers.find(point)?.explicitlyAllowed,
+    );
+  }
+
+  async #ask(attempt: AuthorizationAttempt, server: Server, ppl: Fields[string]): Promise<StepResult> {
+    const askedAt = this.core.clock.now();
+    const { revocations } = this.keeper;
+    const dreq = { ...this.requestFor(attempt), rts: formatTimestamp(askedAt), ppl };
+    const response = await this.serverClient.send(attempt, server, Operation.notify, {
+      'm2m:seci': { sit: SecurityInfo.request, dreq },
+    });
+    if (response.rsc === Status.noPrivilege) return { outcome: 'refused', detail: 'it refuses' };
+    const answer = contentOf(response, 'm2m:seci');
+    if (answer.sit !== SecurityInfo.response)
+      throw new Error('its answer is no dynamic authorization response');
+    const dres = readFields(answer, 'dres') ?? {};
+    const dai = readFields(dres, 'dai');
+    const evidence = { ...NO_EVIDENCE, tokens: readTexts(dres, 'tkns')?.slice(0, MAX_SHOWN) ?? [] };
+    const { tokens } = await this.validator.validate(evidence, attempt);
+    const wished = parseDeadline(ppl, askedAt) ?? askedAt + DEFAULT_LIFETIME_MS;
+    const offer =
+      dai?.gp === undefined ? undefined : parseDynamicAcpInfo(this.core, attempt, dai, askedAt, wished);
+    if (offer) return this.#accept(attempt, server, offer, revocations);
+    if (tokens.length > 0)
+      return { ...attempt.evaluateWith(attempt.vouchersOf({ tokens, roles: [] }), 'its tokens'), tokens };
+    return {
+      outcome: 'refused',
+      detail: dai?.gp === undefined ? 'it refuses' : 'its grant does not fit this request',
+    };
+  }
+
+  async #accept(
+    attempt: AuthorizationAttempt,
+    server: Server,
+    { rules, policy, until }: GrantedPrivileges,
+    revocations: number,
+  ): Promise<StepResult> {
+    const temporaryPrivileges = [attempt.voucherFor(server.name, policy)];
+    if (until === undefined)
+      return { outcome: 'permitted', detail: 'it permits this one request', temporaryPrivileges, once: true };
+    const detail = `it grants access until ${new Date(until).toISOString()}`;
+    if (
+      attempt.dryRun ||
+      (await this.keeper.save(attempt.anchor, attempt.originatorId, server, rules, until, revocations))
+    )
+      return { outcome: 'permitted', detail };
+    // Requests that joined this one may have come after the revocation, so they ask for themselves.
+    const once = revocations !== this.keeper.revocations;
+    return { ...attempt.evaluateWith(temporaryPrivileges, 'its rules, which are not kept here,'), once };
+  }
+}

@@ -1,0 +1,121 @@
+// Stores grants, and keeps every request from changing or borrowing one.
+import { isDeepStrictEqual } from 'node:util';
+import { isGrant } from '../../authorization/grant-index.js';
+import type { Core } from '../../cse/core.js';
+import { busy } from '../../cse/access-enforcer.js';
+import { Privilege } from '../../policy/types.js';
+import { badRequest, RequestError } from '../../protocol/errors.js';
+import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { formatTimestamp } from '../../protocol/time.js';
+import { type Fields, quote, asStrings } from '../../protocol/value.js';
+import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
+import type { Change } from '../../resources/resource-writer.js';
+import type { Resource } from '../../store/resource.js';
+import type { Server } from './allowed-servers.js';
+
+/** The labels by which the IN-CSE finds grants. The gateway itself goes by the notes, which cannot be forged. */
+export const Label = { grant: 'postern:grant', grantee: 'grantee:', server: 'server:' } as const;
+
+const MAX_FOR_ONE_RESOURCE = 8;
+
+export class GrantStore {
+  /** How often grants have been ended early. What a server said before that may be the very thing to end. */
+  revocations = 0;
+
+  constructor(private readonly core: Core) {
+    core.writer.onChange((change) => {
+      this.#guard(change);
+      if (change.kind !== 'deleted' || !isGrant(change.resource)) return;
+      if (change.author !== 'expiry' && !change.author.gateway) this.revocations++;
+    });
+  }
+
+  /**
+   * False if there is no room for it, or if `revocations` is no longer what it was at the question. Other
+   * originators' grants are never pushed out.
+   */
+  async save(
+    anchor: Resource,
+    grantee: string,
+    server: Server,
+    acr: Fields[],
+    until: number,
+    revocations: number,
+  ): Promise<boolean> {
+    const { store, tree, writer, authorizer, settings, home, clock } = this.core;
+    if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
+    const given = {
+      et: formatTimestamp(until),
+      lbl: [Label.grant, Label.grantee + spRelativeId(grantee, home), Label.server + server.name],
+      pv: { acr },
+      pvs: {
+        acr: [
+          {
+            acor: this.#grantAdministrators(server),
+            acop: Privilege.retrieve | Privilege.delete | Privilege.discover,
+          },
+        ],
+      },
+    };
+    const writing = store.write(() => {
+      if (revocations !== this.revocations) return false;
+      const parent = tree.at([anchor.serial, 0]);
+      if (!parent || tree.lineageOf(parent).length > settings.limits.treeDepth) return false;
+      const held = authorizer.grants.of(parent, grantee);
+      const same = held.find(({ attributes }) => isDeepStrictEqual(attributes.pv, given.pv));
+      const replaced = same ?? (held.length >= MAX_FOR_ONE_RESOURCE ? held[0] : undefined);
+      if (replaced) writer.remove(replaced, writer.gateway);
+      else if (authorizer.grants.count >= settings.authorization.maxGrants) return false;
+      writer.create(parent, { definition: this.#definitionFor(grantee), given }, writer.gateway);
+      return true;
+    });
+    // After a power cut the clock goes on from what was saved, which must not be before the grant began.
+    const [kept] = await Promise.all([writing, clock.save()]);
+    return kept;
+  }
+
+  async revoke(grants: readonly Resource[]): Promise<void> {
+    const { store, records, writer } = this.core;
+    await store.write(() => {
+      this.revocations++;
+      for (const grant of grants)
+        if (records.resources.get(grant.serial)) writer.remove(grant, writer.gateway);
+    });
+  }
+
+  /** Who may see and end a grant: this CSE, the IN-CSE with its admin, and the server that gave it. */
+  #grantAdministrators({ name }: Server): string[] {
+    const { home, settings } = this.core;
+    const above = settings.upstream
+      ? [settings.upstream.id, `${settings.upstream.id}/${settings.admin.originator}`]
+      : [];
+    return [home.id, ...above, name].filter((id) => absoluteId(id, home) !== undefined);
+  }
+
+  #definitionFor(grantee: string): ResourceTypeDefinition {
+    const policy = this.core.typeRegistry.get(ResourceType.accessControlPolicy);
+    return {
+      ...policy,
+      beforeSave(draft) {
+        policy.beforeSave?.(draft);
+        draft.notes.grantee = grantee;
+      },
+    };
+  }
+
+  /** A throw here undoes the change. */
+  #guard(change: Change): void {
+    if (change.kind !== 'created' && change.kind !== 'updated') return;
+    const { resource } = change;
+    if (change.kind === 'updated' && isGrant(resource))
+      throw new RequestError(Status.operationNotAllowed, 'a grant cannot be changed, only deleted');
+    const { acpi, macp } = resource.attributes;
+    if (!acpi && !macp) return;
+    for (const link of [...asStrings(acpi), ...asStrings(macp)]) {
+      const policy = this.core.tree.byId(link);
+      if (policy && isGrant(policy)) throw badRequest(`${quote(link)} is a grant, which cannot be linked`);
+    }
+  }
+}

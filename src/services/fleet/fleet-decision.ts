@@ -1,0 +1,157 @@
+// Decides a gateway's question from the fleet policy, with the engine that decides local requests. No I/O.
+import { BELOW, parentOf } from '../../policy/resource-patterns.js';
+import type { CompiledRuleSet } from '../../policy/compile.js';
+import { decide, matchingRules } from '../../policy/decide.js';
+import { EvaluationContext } from '../../policy/evaluation-context.js';
+import type { AccessRequest, PolicyInformation, ResourceKind, AccessLimitRef } from '../../policy/types.js';
+import type { AccessControlRule } from '../../policy/rule.js';
+import { type CseIdentity, spRelativeId } from '../../protocol/identifiers.js';
+import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
+import type { Fields, Value } from '../../protocol/value.js';
+import { type AuthorizationQuery, UNKNOWN_TYPE } from '../delegation/authorization-query.js';
+import {
+  mapsOf,
+  narrowedOriginators,
+  withAbsoluteIds,
+  writtenRules,
+} from '../delegation/rule-translation.js';
+
+export interface FleetPolicyContext {
+  /** The IN-CSE, against which the rules are read. */
+  readonly home: CseIdentity;
+  /** `{acr: […]}`, and the same compiled. */
+  readonly privileges: Value | undefined;
+  readonly policy: CompiledRuleSet;
+  readonly facts: Omit<PolicyInformation, 'locationOf'>;
+  readonly time: number | undefined;
+}
+
+export interface FleetDecision {
+  /** The rules for this originator and this resource. */
+  readonly rules: Fields[];
+  /** It rests on `acl` or `acec`, so it holds for this request only. */
+  readonly once: boolean;
+  /** To be spent, durably, before the answer. */
+  readonly limits: readonly AccessLimitRef[];
+  /** Whether only some attributes are allowed. */
+  readonly partial: boolean;
+}
+
+/** Where the CSEBase's name stands among the parts of `//example.org/mn-1/gateway`. */
+const BASE_PLACE = 4;
+
+/** Undefined for a refusal. */
+export function decideFleetRequest(
+  fleet: FleetPolicyContext,
+  question: AuthorizationQuery,
+): FleetDecision | undefined {
+  const { policy, privileges, home } = fleet;
+  const request = requestOf(fleet, question, question.target, question.kind);
+  const facts = factsOf(fleet, question);
+  const standing = decide([policy], request, {
+    ...facts,
+    spent: () => Infinity,
+    attributeOf: () => undefined,
+  });
+  const decision = standing.permitted ? standing : decide([policy], request, facts);
+  if (!decision.permitted) return undefined;
+  const once = !standing.permitted;
+  const deciding = new Set(
+    (once ? matchingRules([policy], request, facts) : [])
+      .filter(({ rule, limit }) => !limit || decision.limits.some((spent) => spent.rule === rule))
+      .map(({ rule }) => rule),
+  );
+  const rules = writtenRules(privileges, policy).flatMap(({ compiled, written }): Fields[] => {
+    const acor = narrowedOriginators(compiled, request, facts, home);
+    const scope = acor.length > 0 ? scopeOf(fleet, question, compiled) : undefined;
+    if (!scope) return [];
+    const rule = { ...written, acor, ...scope };
+    if (once) return deciding.has(compiled.position) ? [{ ...rule, acco: [{ acl: 1 }] }] : [];
+    return withoutFleetContexts(rule);
+  });
+  return { rules, once, limits: decision.limits, partial: decision.visible !== undefined };
+}
+
+/** Whether any rule is about the target, whoever it is for. */
+export function hasRuleForTarget(fleet: FleetPolicyContext, question: AuthorizationQuery): boolean {
+  return fleet.policy.rules.some((rule) => scopeOf(fleet, question, rule));
+}
+
+/** The rules about a target that a gateway can apply by itself, in a form that means the same there. */
+export function rulesAbout(fleet: FleetPolicyContext, question: AuthorizationQuery): Fields[] {
+  return writtenRules(fleet.privileges, fleet.policy).flatMap((rule) => {
+    const scope = scopeOf(fleet, question, rule.compiled);
+    // Without `acre` the asker would apply the rule to the whole target, so it need not learn of other resources.
+    return scope ? withoutFleetContexts({ ...withAbsoluteIds(rule, fleet.home), acre: undefined }) : [];
+  });
+}
+
+/** Only the IN-CSE can count uses and see the state that `acec` names. A rule goes with its last context. */
+function withoutFleetContexts(rule: Fields): Fields[] {
+  const contexts = mapsOf(rule.acco);
+  if (contexts.length === 0) return [rule];
+  const acco = contexts.filter(({ acl, acec }) => acl === undefined && acec === undefined);
+  return acco.length > 0 ? [{ ...rule, acco }] : [];
+}
+
+/** The `acre` for a grant, which stands under the target or, for an instance, its parent. Undefined if the rule is not about it. */
+function scopeOf(
+  fleet: FleetPolicyContext,
+  question: AuthorizationQuery,
+  rule: AccessControlRule,
+): { acre: string[] | undefined } | undefined {
+  const { target, kind } = question;
+  const resources = rule.conditions.find(({ member }) => member === 'acre');
+  const covers = (address: string, covered: ResourceKind): boolean =>
+    resources?.evaluate(
+      new EvaluationContext(requestOf(fleet, question, address, covered), factsOf(fleet, question)),
+    ) ?? true;
+  if (!covers(target, kind)) return undefined;
+  if (!isInstanceType(kind.type)) return { acre: undefined };
+  const parent = parentOf(target);
+  const widest = [parent, parent + BELOW].find((address) =>
+    covers(address, { type: ResourceType.container }),
+  );
+  return { acre: [spRelativeId(widest ?? target, fleet.home)] };
+}
+
+function factsOf({ facts }: FleetPolicyContext, { location }: AuthorizationQuery): PolicyInformation {
+  return { ...facts, locationOf: () => location };
+}
+
+function requestOf(
+  { policy, time }: FleetPolicyContext,
+  question: AuthorizationQuery,
+  address: string,
+  kind: ResourceKind,
+): AccessRequest {
+  const { originator, operation, child, attributes, user, roles, authenticated } = question;
+  const target = {
+    ...kind,
+    // A target of unknown type may be an instance, unless something is created under it.
+    inherited: isInstanceType(kind.type) || (kind.type === UNKNOWN_TYPE && operation !== 'create'),
+    addresses: () => (question.isPath ? [address, withAnyBase(address)] : [address]),
+    // What the target holds is known only to the gateway, which applies `aca` to it.
+    attributes: () => (operation === 'retrieve' ? policy.rules.flatMap((rule) => rule.attributes ?? []) : []),
+  };
+  return {
+    originator,
+    operation,
+    target,
+    child,
+    attributes,
+    time,
+    address: question.address,
+    user,
+    roles,
+    authenticated,
+  };
+}
+
+/** In a rule, `-` stands for the name of any CSEBase. */
+function withAnyBase(path: string): string {
+  return path
+    .split('/')
+    .map((part, place) => (place === BASE_PLACE ? '-' : part))
+    .join('/');
+}

@@ -1,0 +1,267 @@
+// Where an IN-CSE answers its gateways: dynamic requests at the CSEBase, distributed ones at the three resources.
+import type { PolicySource } from '../../authorization/types.js';
+import type { RequestContext, Reply } from '../../cse/request-context.js';
+import type { Core } from '../../cse/core.js';
+import { busy } from '../../cse/access-enforcer.js';
+import { compilePolicy } from '../../policy/compile.js';
+import { readAddress } from '../../protocol/address.js';
+import { badRequest, RequestError } from '../../protocol/errors.js';
+import { type CseIdentity, ownId, spRelativeId } from '../../protocol/identifiers.js';
+import { readText } from '../../protocol/members.js';
+import { Operation } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { type Fields, isFields, quote, asString } from '../../protocol/value.js';
+import { registeredCse } from '../../resources/find-registration.js';
+import type { Target } from '../../resources/resolve-target.js';
+import type { Resource } from '../../store/resource.js';
+import { PERMIT_OVERRIDES } from '../delegation/distributed-authorization.js';
+import {
+  Decision,
+  listOrNone,
+  ONCE,
+  type AuthorizationQuery,
+  readDecisionRequest,
+  readDynamicRequest,
+  readOriginator,
+  AuthorizationStatus,
+} from '../delegation/authorization-query.js';
+import { cseIdentityOf } from '../delegation/rule-translation.js';
+import {
+  type ValidationContext,
+  type TokenValidator,
+  readEvidence,
+} from '../delegation/tokens/token-validator.js';
+import { claimsOf } from '../delegation/tokens/trusted-issuers.js';
+import { readToken } from '../delegation/tokens/token.js';
+import {
+  hasRuleForTarget,
+  type FleetPolicyContext,
+  decideFleetRequest,
+  rulesAbout,
+  type FleetDecision,
+} from './fleet-decision.js';
+import {
+  dynamicRequestIn,
+  dynamicResponse,
+  lifetimeFor,
+  requireOwnTarget,
+  unwrapDryRun,
+} from './dynamic-messages.js';
+import { fleetPolicyOf, isStoredAttribute } from './bootstrap.js';
+
+/** The members that a question to each resource may have (TS-0004 clauses 7.4.43 to 7.4.45). */
+const MEMBERS = new Map<number, readonly string[]>([
+  [
+    ResourceType.authorizationDecision,
+    ['to', 'fr', 'op', 'rrt', 'fu', 'rids', 'tids', 'tkns', 'rtm', 'olo', 'oip'],
+  ],
+  [ResourceType.authorizationPolicy, ['to']],
+  [ResourceType.authorizationInformation, ['fr', 'rids', 'tids']],
+]);
+
+export class AuthorizationRequestHandler {
+  constructor(
+    private readonly core: Core,
+    private readonly validator: TokenValidator,
+  ) {}
+
+  serve(call: RequestContext, target: Target): Promise<Reply> | undefined {
+    const { operation } = call.request;
+    if (operation !== 'notify' && operation !== 'update') return undefined;
+    const { type } = target.resource;
+    const { content, trial } = unwrapDryRun(call.request.content);
+    if (type === ResourceType.cseBase)
+      return operation === 'notify' && content['m2m:seci'] !== undefined
+        ? this.#dynamic(call, content, trial)
+        : undefined;
+    const members = MEMBERS.get(type);
+    if (!members || trial !== (operation === 'notify')) return undefined;
+    const { shortName: root } = this.core.typeRegistry.of(target.resource);
+    const asked = content[root];
+    if (!isFields(asked) || Object.keys(asked).every(isStoredAttribute)) return undefined;
+    const answer = async (): Promise<Reply> => {
+      const asker = this.#requestingCse(call, asked.to);
+      const stray = Object.keys(asked).find((name) => !members.includes(name));
+      if (stray !== undefined)
+        throw badRequest(`a question may hold ${members.join(', ')}, but not ${quote(stray)}`);
+      const { vsi, ...shown } = await this.#answer(call, type, asked, asker, trial);
+      return { rsc: trial ? Status.ok : Status.updated, pc: { [root]: shown }, vsi };
+    };
+    // Every registered CSE may ask, until the operator gives the resource policies.
+    if (!target.resource.attributes.acpi) return answer();
+    return Promise.resolve(
+      this.core.enforcer.read(
+        call,
+        target,
+        ({ resource }) => [{ operation: 'update', resource }],
+        () => true,
+      ),
+    ).then(answer);
+  }
+
+  async #dynamic(call: RequestContext, content: Fields, trial: boolean): Promise<Reply> {
+    const { settings, clock } = this.core;
+    const dreq = dynamicRequestIn(content);
+    const asker = this.#requestingCse(call, dreq.trid);
+    const question = readDynamicRequest(dreq, readText(call.request.primitive, 'vsi'), asker);
+    requireOwnTarget(question.target, asker);
+    const lifetime = lifetimeFor(dreq, settings.authority.grantLifetime, clock.now());
+    const tokens = await this.#tokensFor(dreq, {
+      originatorId: question.originator,
+      audience: asker,
+      dryRun: trial,
+    });
+    const ruling = await this.#rule(call, question, trial, () => true);
+    return dynamicResponse(
+      ruling,
+      lifetime,
+      listOrNone(tokens.flatMap(({ attributes }) => asString(attributes.tkob) ?? [])),
+    );
+  }
+
+  async #answer(
+    call: RequestContext,
+    type: number,
+    asked: Fields,
+    asker: CseIdentity,
+    trial: boolean,
+  ): Promise<Fields> {
+    if (type === ResourceType.authorizationInformation)
+      return this.#information(asked, {
+        originatorId: readOriginator(asked, 'fr', asker),
+        audience: asker,
+        dryRun: trial,
+      });
+    const wantsPolicies = type === ResourceType.authorizationPolicy;
+    const fields = wantsPolicies ? { ...asked, fr: asker.id, op: Operation.retrieve } : asked;
+    const question = readDecisionRequest(fields, readText(call.request.primitive, 'vsi'), asker);
+    requireOwnTarget(question.target, asker);
+    if (!wantsPolicies)
+      return this.#decision(call, question, asked, {
+        originatorId: question.originator,
+        audience: asker,
+        dryRun: trial,
+      });
+    const acr = rulesAbout(this.#fleet(call), question);
+    return acr.length > 0
+      ? { ps: { pv: [{ acr }] }, ca: PERMIT_OVERRIDES, sus: AuthorizationStatus.ok }
+      : { sus: AuthorizationStatus.notApplicable };
+  }
+
+  async #decision(
+    call: RequestContext,
+    question: AuthorizationQuery,
+    asked: Fields,
+    bearer: ValidationContext,
+  ): Promise<Fields> {
+    if (!hasRuleForTarget(this.#fleet(call), question)) return { sus: AuthorizationStatus.notApplicable };
+    const { tokens, roles } = await this.validator.validate(readEvidence(asked), bearer);
+    // Only the gateway can tell which of its resources a token's `ris` names.
+    const everywhere = tokens.flatMap(({ permissions }) => permissions.filter(({ resources }) => !resources));
+    const proved = [...roles, ...everywhere.flatMap((permission) => permission.roles)];
+    // A bare permit cannot say that some attributes are hidden.
+    const ruling = await this.#rule(
+      call,
+      { ...question, roles: proved },
+      bearer.dryRun,
+      ({ partial }) => !partial,
+    );
+    return {
+      dec: ruling ? Decision.permit : Decision.deny,
+      sus: AuthorizationStatus.ok,
+      vsi: ruling?.once ? ONCE : undefined,
+    };
+  }
+
+  async #information(asked: Fields, bearer: ValidationContext): Promise<Fields> {
+    const { typeRegistry, home } = this.core;
+    const roles = [];
+    for (const id of readEvidence(asked).roleIds) {
+      const role = await this.validator.assignmentOf(id, bearer);
+      // As written, the holder may be relative to this CSE, and so name somebody else at the gateway.
+      if (role)
+        roles.push({ ...typeRegistry.attributesOf(role), tkhd: spRelativeId(bearer.originatorId, home) });
+    }
+    const tokens = (await this.#tokensFor(asked, bearer)).map((token) => typeRegistry.attributesOf(token));
+    if (roles.length + tokens.length === 0) return { sus: AuthorizationStatus.notApplicable };
+    return {
+      sus: AuthorizationStatus.ok,
+      ...(roles.length > 0 && { 'm2m:rol': roles }),
+      ...(tokens.length > 0 && { 'm2m:tk': tokens }),
+    };
+  }
+
+  /** The `<token>`s in `tids` that say they are for this holder and this gateway, which checks their signatures. */
+  async #tokensFor(
+    asked: Fields,
+    { originatorId: holder, audience }: ValidationContext,
+  ): Promise<Resource[]> {
+    const fitting = [];
+    for (const token of readEvidence(asked).tokenIds.flatMap((id) => this.validator.register.tokens(id))) {
+      const stated = await claimsOf(asString(token.attributes.tkob) ?? '')
+        .then((claims) => readToken(claims, '', audience))
+        .catch(() => undefined);
+      if (stated?.holder === holder) fitting.push(token);
+    }
+    return fitting;
+  }
+
+  /** What rests on a limit is decided again inside the write that spends it. */
+  async #rule(
+    call: RequestContext,
+    question: AuthorizationQuery,
+    trial: boolean,
+    usable: (ruling: FleetDecision) => boolean,
+  ): Promise<FleetDecision | undefined> {
+    const { store, authorizer, settings } = this.core;
+    const rule = (fleet: FleetPolicyContext): FleetDecision | undefined => {
+      const ruling = decideFleetRequest(fleet, question);
+      return ruling && usable(ruling) ? ruling : undefined;
+    };
+    const first = rule(this.#fleet(call));
+    if (!first || trial || first.limits.length === 0) return first;
+    if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
+    return store.write(() => {
+      const { source, ...fleet } = this.#fleet(call);
+      const ruling = rule(fleet);
+      if (source && ruling)
+        authorizer.consumeLimits({
+          visible: undefined,
+          counters: ruling.limits.map((limit) => ({ ...limit, source })),
+        });
+      return ruling;
+    });
+  }
+
+  #fleet({ caller }: RequestContext): FleetPolicyContext & { source: PolicySource | undefined } {
+    const { home, rules, authorizer } = this.core;
+    const stored = fleetPolicyOf(this.core);
+    const source: PolicySource | undefined = stored && {
+      policy: stored,
+      list: 'pv',
+      rules: rules.of(stored, 'pv'),
+    };
+    const facts = authorizer.world.factsFor(caller, source ? [source] : []);
+    const policy = source?.rules ?? compilePolicy(undefined, home);
+    return { home, source, privileges: stored?.attributes.pv, policy, facts, time: caller.time };
+  }
+
+  /** The gateway that asks. The admin may ask in the place of any. */
+  #requestingCse({ caller: { originator } }: RequestContext, target: Fields[string]): CseIdentity {
+    const { tree, home } = this.core;
+    if (originator.admin)
+      return cseIdentityOf(readAddress(asString(target) ?? '-', home)?.host ?? ownId(home));
+    const { id, relayedBy } = originator;
+    const registration = id !== undefined && relayedBy === undefined && registeredCse(tree, id);
+    if (registration)
+      return cseIdentityOf(
+        id,
+        readAddress(asString(registration.attributes.cb) ?? '', cseIdentityOf(id))?.segments[0],
+      );
+    throw new RequestError(
+      Status.noPrivilege,
+      'only a CSE that is registered here may consult this authority',
+    );
+  }
+}

@@ -1,0 +1,46 @@
+// The fleet policy of `postern authority`: `rules`, in words.
+import { interpret, readDocument } from '../../../config/document.js';
+import { compilePolicy, type CompiledRuleSet } from '../../../policy/compile.js';
+import { listOf, ValidationError, readFields, required } from '../../../policy/reading.js';
+import { readRule } from '../../../policy/rule.js';
+import { parseReadableRule } from '../../../policy/text/rule-syntax.js';
+import { readAddress } from '../../../protocol/address.js';
+import type { CseIdentity } from '../../../protocol/identifiers.js';
+import { isFields, quote, asStrings, type Value } from '../../../protocol/value.js';
+
+export interface FleetFile {
+  readonly rules: Value[];
+  readonly policy: CompiledRuleSet;
+}
+
+/** `home` is the IN-CSE. A fault is a `UsageError` with the file and the line. */
+export async function readFleetFile(path: string, home: CseIdentity): Promise<FleetFile> {
+  return interpret(await readDocument(path), (value) => {
+    const rules = required(
+      readFields(value, ['rules']),
+      'rules',
+      listOf((words) => readFleetRule(words, home)),
+    );
+    return { rules, policy: compilePolicy({ acr: rules }, home) };
+  });
+}
+
+function readFleetRule(words: Value, home: CseIdentity): Value {
+  const rule = parseReadableRule(words, home);
+  const group = readRule(rule, 0, home).originators.find(({ kind }) => kind === 'group');
+  if (group)
+    throw new ValidationError(
+      `${quote(group.text)} would be a group, and a policy file has none: list the IDs`,
+      ['originators'],
+    );
+  // A file that is cut short, or a line that is lost, must not open every resource of every gateway.
+  const resources = isFields(rule) ? asStrings(rule.acre) : [];
+  if (resources.length === 0)
+    throw new ValidationError('is required: a list such as [/mn-1/gateway/door]', ['resources']);
+  const stray = resources.find((address) => readAddress(address, home)?.local);
+  if (stray !== undefined)
+    throw new ValidationError(`${quote(stray)} must begin with a gateway's CSE-ID, such as /mn-1`, [
+      'resources',
+    ]);
+  return rule;
+}

@@ -1,0 +1,109 @@
+// Answers the dynamic requests that the IN-CSE passes on to `postern authority`.
+import type { Settings } from '../../../config/schema.js';
+import { compileOriginators, type OriginatorSet } from '../../../policy/originator-patterns.js';
+import type { AccessLimitRef } from '../../../policy/types.js';
+import { RequestError } from '../../../protocol/errors.js';
+import { absoluteId, type CseIdentity } from '../../../protocol/identifiers.js';
+import { readFields, readText } from '../../../protocol/members.js';
+import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../../protocol/primitive.js';
+import { isSuccess, Status } from '../../../protocol/status.js';
+import { type Fields, getOwn, type Value } from '../../../protocol/value.js';
+import { Clock } from '../../../store/guarded-clock.js';
+import type { Store } from '../../../store/store.js';
+import type { Table } from '../../../store/table.js';
+import { attributesIn } from '../../../network/routing/next-hop.js';
+import { type FleetPolicyContext, decideFleetRequest, type FleetDecision } from '../fleet-decision.js';
+import {
+  dynamicRequestIn,
+  dynamicResponse,
+  lifetimeFor,
+  requireOwnTarget,
+  unwrapDryRun,
+} from '../dynamic-messages.js';
+import { type AuthorizationQuery, readDynamicRequest } from '../../delegation/authorization-query.js';
+import { cseIdentityOf } from '../../delegation/rule-translation.js';
+import { digestOf } from '../../delegation/tokens/trusted-issuers.js';
+import type { Send } from './ae-registration.js';
+import type { FleetFile } from './fleet-file.js';
+
+export class DasRequestHandler {
+  /** By the rule's content, so that editing other rules neither resets a limit nor moves it. */
+  readonly #spent: Table<[rule: string, context: number], number>;
+  readonly #gateways: OriginatorSet;
+  readonly #clock: Clock;
+
+  /** `home` is the IN-CSE. */
+  constructor(
+    private readonly file: FleetFile,
+    private readonly home: CseIdentity,
+    private readonly settings: Settings,
+    private readonly store: Store,
+    private readonly send: Send,
+  ) {
+    this.#spent = store.table('fleet-spent');
+    this.#gateways = compileOriginators(settings.registration.cses, home);
+    this.#clock = new Clock(store);
+  }
+
+  async answer(request: RequestPrimitive): Promise<ResponsePrimitive> {
+    if (request.op !== Operation.notify)
+      throw new RequestError(Status.operationNotAllowed, 'this AE takes only Notify');
+    const from = absoluteId(readText(request, 'fr') ?? '', this.home);
+    if (from === undefined || !this.#gateways.matches(from))
+      throw new RequestError(
+        Status.noPrivilege,
+        'only the gateways in registration.cses may consult this authority',
+      );
+    const asker = cseIdentityOf(from);
+    const { content, trial } = unwrapDryRun(outOfNotification(request));
+    const dreq = dynamicRequestIn(content);
+    const question = readDynamicRequest(dreq, readText(request, 'vsi'), asker);
+    requireOwnTarget(question.target, asker);
+    const lifetime = lifetimeFor(dreq, this.settings.authority.grantLifetime, this.#clock.now());
+    return dynamicResponse(await this.#rule(question, trial), lifetime);
+  }
+
+  async #rule(question: AuthorizationQuery, trial: boolean): Promise<FleetDecision | undefined> {
+    // A first pass shows which states the rules for this question look at.
+    const states = new Map<string, Fields>();
+    const fleet = this.#fleet((resource, name) => {
+      if (!states.has(resource)) states.set(resource, {});
+      return getOwn(states.get(resource) ?? {}, name);
+    });
+    decideFleetRequest(fleet, question);
+    await Promise.all(
+      [...states.keys()].map(async (resource) => states.set(resource, await this.#retrieve(resource))),
+    );
+    const first = decideFleetRequest(fleet, question);
+    if (!first || trial || first.limits.length === 0) return first;
+    return this.store.write(() => {
+      const ruling = decideFleetRequest(fleet, question);
+      for (const key of ruling?.limits.map((limit) => this.#keyOf(limit)) ?? [])
+        this.#spent.put(key, (this.#spent.get(key) ?? 0) + 1);
+      return ruling;
+    });
+  }
+
+  /** What cannot be retrieved matches nothing. */
+  async #retrieve(to: string): Promise<Fields> {
+    const response = await this.send({ op: Operation.retrieve, to }).catch(() => undefined);
+    return response && isSuccess(response.rsc) ? attributesIn(response) : {};
+  }
+
+  #fleet(attributeOf: FleetPolicyContext['facts']['attributeOf']): FleetPolicyContext {
+    const { rules, policy } = this.file;
+    const spent = (limit: AccessLimitRef): number => this.#spent.get(this.#keyOf(limit)) ?? 0;
+    const facts = { isMember: () => false, attributeOf, spent };
+    return { home: this.home, privileges: { acr: rules }, policy, facts, time: this.#clock.timeOfDay() };
+  }
+
+  #keyOf({ rule, context }: AccessLimitRef): [string, number] {
+    return [digestOf(JSON.stringify(this.file.rules[rule])), context];
+  }
+}
+
+/** Behind a CSE that passes on nothing but notifications, the question comes inside one. */
+function outOfNotification(request: RequestPrimitive): Value | undefined {
+  const notification = readFields(readFields(request, 'pc') ?? {}, 'm2m:sgn');
+  return notification ? readFields(notification, 'nev')?.rep : request.pc;
+}

@@ -1,0 +1,138 @@
+// Puts notices into the outbox, and sends them when their turn comes.
+import * as v from 'valibot';
+import type { Core } from '../../cse/core.js';
+import type { Router } from '../../cse/router.js';
+import { spRelativeId } from '../../protocol/identifiers.js';
+import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { asNumber, asString, asStrings } from '../../protocol/value.js';
+import type { Resource } from '../../store/resource.js';
+import type { OutboundClient, OutboundOptions } from '../../network/outbound-client.js';
+import {
+  type QueueKey,
+  EventCategory,
+  type OutboxMessage,
+  type DeliveryResult,
+  verdictOf,
+} from '../../network/outbox/message.js';
+import type { Outbox } from '../../network/outbox/outbox.js';
+import {
+  contentOf,
+  type Event,
+  type QueuedNotification,
+  noticeShape,
+  type Subscriber,
+} from './queued-notification.js';
+import { type Recipient, recipientAt, splitEntry } from './recipients.js';
+import { isOwn, type SubscriberAccess, subscriberOf } from './subscriber-access.js';
+import type { Measure, NotificationStats } from './notification-stats.js';
+import type { SubscriptionCriteria } from './criteria.js';
+
+const KIND = 'notification';
+
+/** Where the notifications for an `<AE>`, a `<remoteCSE>` or a URL wait. */
+export function addresseeOf(target: string): QueueKey {
+  return { kind: KIND, target };
+}
+
+export function errandOf({ id, from, admin }: Subscriber): OutboundOptions {
+  return { owner: id ?? from, byOperator: admin };
+}
+
+export class NotificationSender {
+  constructor(
+    private readonly core: Core,
+    private readonly rights: SubscriberAccess,
+    private readonly ways: { outbox: Outbox; outbound: OutboundClient; router: Router },
+    private readonly statistics: NotificationStats,
+  ) {
+    ways.outbox.addCarrier(KIND, (target, message) => this.#deliver(target, message));
+  }
+
+  /** Inside a write, as is the next. */
+  postEvents(subscription: Resource, { batch, keepsLatest }: SubscriptionCriteria, events: Event[]): void {
+    const { nu, nec } = subscription.attributes;
+    const ec = keepsLatest === 'always' ? EventCategory.latest : asNumber(nec);
+    const series = keepsLatest && { series: subscription.id, patient: keepsLatest === 'missed' };
+    const content = {
+      subscriber: subscriberOf(subscription),
+      form: batch ? 'batch' : 'single',
+      events,
+    } as const;
+    for (const entry of new Set(asStrings(nu)))
+      this.#post(subscription, entry, content, { request: { ec }, ...series });
+  }
+
+  postDeletion(subscription: Resource): void {
+    const entry = asString(subscription.attributes.su);
+    if (entry === undefined) return;
+    const subscriber = subscriberOf(subscription, 'founder');
+    this.#post(subscription, entry, { subscriber, form: 'deletion', events: [] }, { request: {} });
+  }
+
+  /** One attempt. `request` brings the request ID. */
+  send(
+    recipient: Recipient,
+    notice: QueuedNotification,
+    request: RequestPrimitive,
+  ): Promise<ResponsePrimitive> {
+    const { home } = this.core;
+    const { outbound, router } = this.ways;
+    const { kind, to, entity } = recipient;
+    const { subscriber, serialization } = notice;
+    // Another CSE sees only our From, and needs to know whose rights to check (TS-0004 clause 7.5.1.2.3).
+    const vouched = kind === 'remote' && !isOwn(recipient, subscriber);
+    const creator = vouched ? spRelativeId(subscriber.id ?? subscriber.from, home) : notice.creator;
+    const pc = contentOf({ ...notice, creator }, home.id);
+    const notify = { ...request, op: Operation.notify, to, fr: home.id, rvi: '3', pc };
+    if (kind === 'url') return outbound.toUrl(to, notify, { ...errandOf(subscriber), serialization });
+    if (kind === 'ae' && entity) return outbound.toEntity(entity, notify, { serialization });
+    return router.send(notify, outbound.timeoutMs);
+  }
+
+  #post(
+    { serial, parent, id, attributes }: Resource,
+    entry: string,
+    content: Pick<QueuedNotification, 'subscriber' | 'form' | 'events'>,
+    message: OutboxMessage,
+  ): void {
+    const { address, serialization } = splitEntry(entry);
+    const creator = asString(attributes.cr);
+    const note: QueuedNotification = {
+      ...content,
+      subscription: serial,
+      watched: parent,
+      reference: id,
+      creator,
+      serialization,
+    };
+    const { target } = recipientAt(address, this.core.tree);
+    this.ways.outbox.enqueue(addresseeOf(target), { ...message, note });
+    if (attributes.nse !== true) return;
+    this.core.store.afterWrite((committed) => {
+      if (committed) this.statistics.count(serial, target, 'noec', note.events.length);
+    });
+  }
+
+  async #deliver(target: string, { request, note }: OutboxMessage): Promise<DeliveryResult> {
+    const notice = v.parse(noticeShape, note);
+    // A policy that lives on another CSE may have to be fetched first, as after a restart.
+    const { copies } = this.core.authorizer;
+    let events: Event[] = [];
+    const review = (): unknown => (events = this.rights.reauthorize(notice));
+    const fetches = copies.missedBy(review);
+    if (fetches.length > 0) await Promise.all(fetches).then(review);
+    const recipient = recipientAt(target, this.core.tree);
+    if (!this.rights.mayNotify(notice.subscriber, recipient)) return 'withdrawn';
+    if (events.length === 0 && notice.form !== 'deletion') return 'withdrawn';
+    const count = (measure: Measure): void =>
+      this.statistics.count(notice.subscription, target, measure, events.length);
+    count('rqs');
+    const attempt = this.send(recipient, { ...notice, events }, request);
+    return verdictOf(
+      attempt.then((response) => {
+        count('rsr');
+        return response;
+      }),
+    );
+  }
+}

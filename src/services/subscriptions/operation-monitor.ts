@@ -1,0 +1,114 @@
+// operationMonitor (TS-0001 clause 9.6.8): who has tried what on a resource, with or without success.
+import type { Core } from '../../cse/core.js';
+import type { CompletedRequest } from '../../cse/cse.js';
+import { Privilege } from '../../policy/types.js';
+import { messageOf } from '../../protocol/errors.js';
+import { absoluteId } from '../../protocol/identifiers.js';
+import { Operation } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { type Fields, isFields, asNumber, asString } from '../../protocol/value.js';
+import type { Change } from '../../resources/resource-writer.js';
+import { findTarget } from '../../resources/resolve-target.js';
+import type { Resource } from '../../store/resource.js';
+import { prefixed, type Table } from '../../store/table.js';
+import type { Attempt } from './queued-notification.js';
+
+/** Anybody can cause an attempt, so they are gathered for one write in this time, and the excess is dropped. */
+const GATHER_MS = 200;
+const MAX_GATHERED = { each: 16, total: 256 };
+
+export function monitorsOf({ enc }: Readonly<Fields>): Fields[] {
+  return isFields(enc) && Array.isArray(enc.om) ? enc.om.filter((each) => isFields(each)) : [];
+}
+
+export class OperationMonitor {
+  readonly #table: Table<[watched: number, subscription: number], true>;
+  /** While there are none, a request costs nothing here. */
+  #any: boolean;
+  readonly #gathered: { subscription: number; attempt: Attempt }[] = [];
+  #timer: NodeJS.Timeout | undefined;
+
+  /** `tell` is called inside a write. */
+  constructor(
+    private readonly core: Core,
+    private readonly tell: (subscription: Resource, attempt: Attempt) => void,
+  ) {
+    this.#table = core.store.table('subscription-monitors');
+    this.#any = this.#table.first() !== undefined;
+    core.writer.onChange((change) => this.#follow(change));
+    core.cse.onOutcome((outcome) => {
+      try {
+        if (this.#any) this.#observe(outcome);
+      } catch (error) {
+        this.#complain(error);
+      }
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#any = false;
+    if (this.#timer) await this.#post();
+  }
+
+  #follow({ kind, resource }: Change): void {
+    if (resource.type !== ResourceType.subscription) return;
+    const key: [number, number] = [resource.parent, resource.serial];
+    const monitors = (kind === 'created' || kind === 'updated') && monitorsOf(resource.attributes).length > 0;
+    if (monitors === (this.#table.get(key) ?? false)) return;
+    if (monitors) this.#table.put(key, true);
+    else this.#table.remove(key);
+    this.core.store.afterWrite(() => (this.#any = this.#table.first() !== undefined));
+  }
+
+  #observe({ call }: CompletedRequest): void {
+    const { tree, typeRegistry, home } = this.core;
+    const target = call && findTarget(call.request.to, tree, typeRegistry);
+    if (!target || target.virtual || target.alias) return;
+    const { operation } = call.request;
+    const { from, id } = call.caller.originator;
+    const fits = ({ ops, or, org }: Fields): boolean => {
+      const originator = asString(or ?? org);
+      const isFrom =
+        originator === undefined || (absoluteId(originator, home) ?? originator) === (id ?? from);
+      return isFrom && ((asNumber(ops) ?? Privilege[operation]) & Privilege[operation]) !== 0;
+    };
+    const attempt = { op: Operation[operation === 'discover' ? 'retrieve' : operation], or: from };
+    for (const { key } of this.#table.entries(prefixed(target.resource.serial))) {
+      if (monitorsOf(tree.at([key[1], 0])?.attributes ?? {}).some(fits)) this.#gather(key[1], attempt);
+    }
+  }
+
+  #gather(subscription: number, attempt: Attempt): void {
+    if (this.#gathered.length >= MAX_GATHERED.total) return;
+    if (this.#gathered.filter((each) => each.subscription === subscription).length >= MAX_GATHERED.each)
+      return;
+    this.#gathered.push({ subscription, attempt });
+    this.#timer ??= setTimeout(() => void this.#post(), GATHER_MS).unref();
+  }
+
+  async #post(): Promise<void> {
+    const { store, tree } = this.core;
+    clearTimeout(this.#timer);
+    try {
+      await store.write(() => {
+        for (const { subscription: serial, attempt } of this.#take()) {
+          const subscription = tree.at([serial, 0]);
+          if (subscription) this.tell(subscription, attempt);
+        }
+      });
+    } catch (error) {
+      this.#take();
+      this.#complain(error);
+    }
+  }
+
+  #take(): { subscription: number; attempt: Attempt }[] {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    return this.#gathered.splice(0);
+  }
+
+  #complain(error: unknown): void {
+    this.core.logger.debug({ cause: messageOf(error) }, 'a monitored operation goes unreported');
+  }
+}

@@ -1,0 +1,79 @@
+// A notification as it waits in a batch or in the outbox: with all that is needed to authorize it again.
+import * as v from 'valibot';
+import { type Fields, isFields, asString } from '../../protocol/value.js';
+
+/** m2m:notificationEventType. */
+export const EventType = {
+  /** Ours alone: the standard gives what `om` reports no type. */
+  attempt: 0,
+  updated: 1,
+  deleted: 2,
+  childCreated: 3,
+  childDeleted: 4,
+  blockingUpdate: 7,
+  missingData: 8,
+} as const;
+
+/** Who must have the rights, and how they came when they subscribed. */
+export const subscriberShape = v.object({
+  from: v.string(),
+  id: v.optional(v.string()),
+  admin: v.boolean(),
+  authenticated: v.boolean(),
+  address: v.optional(v.string()),
+  user: v.optional(v.string()),
+});
+
+const attemptShape = v.object({ op: v.number(), or: v.string() });
+
+const eventShape = v.object({
+  type: v.number(),
+  /** `m2m:uri` shows the `ri` among the attributes. */
+  root: v.string(),
+  attributes: v.custom<Fields>(isFields),
+  attempt: v.optional(attemptShape),
+  /** Absent where the event is about the watched resource itself. */
+  child: v.optional(
+    v.object({
+      serial: v.number(),
+      position: v.number(),
+      type: v.number(),
+      id: v.string(),
+      name: v.string(),
+    }),
+  ),
+});
+
+export const noticeShape = v.object({
+  subscriber: subscriberShape,
+  /** Serials. */
+  subscription: v.number(),
+  watched: v.number(),
+  reference: v.string(),
+  creator: v.optional(v.string()),
+  serialization: v.optional(v.picklist(['cbor', 'json'])),
+  form: v.picklist(['single', 'batch', 'deletion', 'verification']),
+  events: v.array(eventShape),
+});
+
+export type Subscriber = v.InferOutput<typeof subscriberShape>;
+export type Attempt = v.InferOutput<typeof attemptShape>;
+export type Event = v.InferOutput<typeof eventShape>;
+export type QueuedNotification = v.InferOutput<typeof noticeShape>;
+
+export const URI_ROOT = 'm2m:uri';
+
+/** The content of the Notify request (TS-0004 clause 7.5.1). `host` is the CSE-ID of this CSE. */
+export function contentOf({ form, events, reference, creator }: QueuedNotification, host: string): Fields {
+  const common = { sur: `${host}/${reference}`, cr: creator };
+  if (form === 'deletion') return { 'm2m:sgn': { sud: true, ...common } };
+  if (form === 'verification') return { 'm2m:sgn': { vrq: true, ...common } };
+  const notifications = events.map(({ type, root, attributes, attempt }) => {
+    const representation = root === URI_ROOT ? `${host}/${asString(attributes.ri)}` : attributes;
+    return {
+      nev: { ...(attempt ? { om: attempt } : { net: type }), rep: { [root]: representation } },
+      ...common,
+    };
+  });
+  return form === 'batch' ? { 'm2m:agn': { 'm2m:sgn': notifications } } : { 'm2m:sgn': notifications[0] };
+}

@@ -1,0 +1,54 @@
+// Where an entry of `nu`, or `su`, leads.
+import { readAddress } from '../../protocol/address.js';
+import type { Serialization } from '../../protocol/binding.js';
+import { badRequest } from '../../protocol/errors.js';
+import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { quote } from '../../protocol/value.js';
+import { registrationOf } from '../../resources/find-registration.js';
+import type { Resource } from '../../store/resource.js';
+import type { Tree } from '../../store/tree.js';
+import { entityIdOf } from '../../network/outbound-client.js';
+import { notImplemented } from './criteria.js';
+
+const SCHEME = /^[a-z][a-z\d+.-]*:\/\//i;
+const SERIALIZATION = /([?&])ct=([^&]*)(&|$)/;
+
+export interface Recipient {
+  /** `unknown` is a local address with no AE or CSE at it. */
+  readonly kind: 'url' | 'ae' | 'remote' | 'unknown';
+  /** The same for each spelling of an entity, so that its messages keep one order. */
+  readonly target: string;
+  /** The To of a request for it. */
+  readonly to: string;
+  /** The absolute ID, if it is known to be an AE or a CSE. */
+  readonly id?: string;
+  /** Its resource here, whose policies say who may notify it. */
+  readonly entity?: Resource;
+}
+
+/** Takes off the `ct=` that names a serialization (TS-0004 clause 7.5.1.2.2). */
+export function splitEntry(entry: string): { address: string; serialization: Serialization | undefined } {
+  const [, , serialization] = SERIALIZATION.exec(entry) ?? [];
+  if (serialization === 'xml') throw notImplemented('XML');
+  if (serialization !== undefined && serialization !== 'json' && serialization !== 'cbor')
+    throw badRequest(`ct must be json or cbor, not ${quote(serialization)}`);
+  const address = entry.replace(SERIALIZATION, (_, before: string, __, after: string) => after && before);
+  return { address, serialization };
+}
+
+export function recipientAt(address: string, tree: Tree): Recipient {
+  if (SCHEME.test(address)) return { kind: 'url', target: address, to: address };
+  const { home } = tree;
+  const named = absoluteId(address, home);
+  const entity = (named === undefined ? undefined : registrationOf(tree, named)) ?? tree.find(address);
+  const id = entity && entityIdOf(entity, tree);
+  if (entity?.type === ResourceType.ae)
+    return { kind: 'ae', target: entity.id, to: `${home.id}/${entity.id}`, id, entity };
+  if (id !== undefined) {
+    const to = spRelativeId(id, home);
+    return { kind: 'remote', target: to, to, id, entity };
+  }
+  const isRemote = readAddress(address, home)?.local === false;
+  return { kind: isRemote ? 'remote' : 'unknown', target: address, to: address, id: named };
+}

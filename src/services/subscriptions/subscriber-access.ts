@@ -1,0 +1,135 @@
+// What a subscriber may be told, and whom it may have told. Decided anew for each event and each attempt.
+import * as v from 'valibot';
+import type { RequestedAccess, Caller, Permit } from '../../authorization/types.js';
+import type { Core } from '../../cse/core.js';
+import { absoluteId } from '../../protocol/identifiers.js';
+import { restrict } from '../../resources/type-registry.js';
+import type { ChangeOriginator } from '../../resources/resource-type.js';
+import type { Resource } from '../../store/resource.js';
+import type { Table } from '../../store/table.js';
+import type { Outbox } from '../../network/outbox/outbox.js';
+import {
+  type Event,
+  type QueuedNotification,
+  type Subscriber,
+  subscriberShape,
+} from './queued-notification.js';
+import type { Recipient } from './recipients.js';
+
+/** Undefined for all attributes. */
+type Visible = ReadonlySet<string> | undefined;
+
+/** What a subscriber could see when the watched resource was deleted. */
+interface Frozen {
+  readonly time: number;
+  readonly visible: string[] | undefined;
+  /** The outbox's mark after its last notice. Without one, only its age ends it. */
+  readonly mark?: number;
+}
+
+export function subscriberFrom({ from, id, admin, circumstances }: ChangeOriginator): Subscriber {
+  return { from, id, admin, authenticated: false, ...circumstances };
+}
+
+/** The `founder` is who gave `su`, which nobody can change. */
+export function subscriberOf({ notes }: Resource, role: 'subscriber' | 'founder' = 'subscriber'): Subscriber {
+  return v.parse(subscriberShape, notes?.[role]);
+}
+
+export function isOwn({ id }: Recipient, subscriber: Subscriber): boolean {
+  return id !== undefined && id === subscriber.id;
+}
+
+export class SubscriberAccess {
+  readonly #admin: string | undefined;
+  /** By subscription. No entry, no right. */
+  readonly #last: Table<number, Frozen>;
+
+  constructor(
+    private readonly core: Core,
+    private readonly outbox: Outbox,
+  ) {
+    this.#admin = absoluteId(core.settings.admin.originator, core.home);
+    this.#last = core.store.table('subscription-rights');
+  }
+
+  /** Undefined unless it may retrieve the watched resource, and the child if one is given. */
+  visibleAttributes(
+    subscriber: Subscriber,
+    watched: Resource,
+    child?: Resource,
+  ): { visible: Visible } | undefined {
+    const permit = this.#decide(subscriber, { operation: 'retrieve', resource: watched, child });
+    if (!permit || !child) return permit;
+    if (this.core.enforcer.isRetrievalDisabled(child)) return undefined;
+    return this.#decide(subscriber, { operation: 'retrieve', resource: child });
+  }
+
+  /** At all, or this attribute. */
+  mayUpdate(subscriber: Subscriber, resource: Resource, attribute?: string): boolean {
+    const attributes = attribute === undefined ? [] : [attribute];
+    return this.#decide(subscriber, { operation: 'update', resource, attributes }) !== undefined;
+  }
+
+  /** An entity on another CSE is that CSE's to guard, by the creator that the notification names. */
+  mayNotify(subscriber: Subscriber, recipient: Recipient): boolean {
+    const { kind, entity } = recipient;
+    if (!entity) return kind !== 'unknown';
+    const access: RequestedAccess = { operation: 'notify', resource: entity };
+    return isOwn(recipient, subscriber) || this.#decide(subscriber, access) !== undefined;
+  }
+
+  /** What is left of a waiting notice's events under today's rules. */
+  reauthorize({ subscriber, subscription, watched: serial, events }: QueuedNotification): Event[] {
+    const watched = this.core.tree.at([serial, 0]);
+    const last = watched ? undefined : this.#last.get(subscription);
+    return events.flatMap((event) => {
+      if (event.attempt && watched && !this.mayUpdate(subscriber, watched)) return [];
+      const sight = watched
+        ? this.visibleAttributes(subscriber, watched, this.#childOf(event, watched))
+        : last && { visible: last.visible && new Set(last.visible) };
+      const attributes = sight ? restrict(event.attributes, sight.visible) : {};
+      return Object.keys(attributes).length > 0 ? { ...event, attributes } : [];
+    });
+  }
+
+  /** In the write that deletes the watched resource, after the last notice. No rule can be asked about it later. */
+  snapshotAccess(subscription: Resource, watched: Resource): void {
+    const sight = this.visibleAttributes(subscriberOf(subscription), watched);
+    if (!sight) return;
+    for (const { key, value } of this.#last.entries({ limit: 2 }))
+      if (this.#isSpent(value)) this.#last.remove(key);
+    const visible = sight.visible && [...sight.visible];
+    this.#last.put(subscription.serial, {
+      time: this.core.clock.now(),
+      visible,
+      mark: this.outbox.lastSequence,
+    });
+  }
+
+  #isSpent({ time, mark }: Frozen): boolean {
+    const { clock, settings } = this.core;
+    if (mark !== undefined && this.outbox.isPast(mark)) return true;
+    return time + settings.delivery.outboxAge * 1000 < clock.safeExpiryTime();
+  }
+
+  #childOf({ child, attributes }: Event, watched: Resource): Resource | undefined {
+    if (!child) return undefined;
+    if (child.position === 0) return this.core.tree.at([child.serial, 0]);
+    // An instance has no rules of its own, so it can be asked about after it has made way for others.
+    const { serial, created, modified, expires } = watched;
+    const common = { created, modified, expires, stateTag: 0, revision: 0, creator: '' };
+    return { ...common, ...child, parent: serial, attributes };
+  }
+
+  #decide(
+    { from, id, admin, authenticated, address, user }: Subscriber,
+    access: RequestedAccess,
+  ): Permit | undefined {
+    const { authorizer, clock } = this.core;
+    const originator = { from, id, authenticated, admin: admin && id === this.#admin };
+    // A right that rests on a limit does not count, since no notification spends one.
+    const caller: Caller = { originator, address, user, time: clock.timeOfDay(), paid: [] };
+    return authorizer.decide(caller, access);
+  }
+}

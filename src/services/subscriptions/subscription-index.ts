@@ -1,0 +1,70 @@
+import type { Core } from '../../cse/core.js';
+import { BoundedCache } from '../../util/bounded-cache.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import type { Resource } from '../../store/resource.js';
+import { prefixed, type Table } from '../../store/table.js';
+
+const REMEMBERED_SERIALS = 8192;
+const NONE: readonly number[] = [];
+const SELF = 0;
+
+/** Finds the subscriptions on a resource, and those anywhere below it. All of it is for use inside a write. */
+export class SubscriptionIndex {
+  /** An entry for each ancestor of each subscription. Under `[subscription, SELF]` is the list of those. */
+  readonly #table: Table<[ancestor: number, subscription: number], number[]>;
+  /** By the serial of the watched resource. It spares most writes any look at the store. */
+  readonly #known = new BoundedCache<number, readonly number[]>(
+    REMEMBERED_SERIALS,
+    ({ length }) => 1 + length,
+  );
+  /** While a change to the roll may yet be undone, nothing is remembered. */
+  #unfinished = 0;
+
+  constructor(private readonly core: Pick<Core, 'store' | 'tree' | 'records'>) {
+    this.#table = core.store.table('subscriptions');
+  }
+
+  /** The serials of the subscriptions on this resource. */
+  findByParent(watched: number): readonly number[] {
+    const known = this.#known.get(watched);
+    if (known) return known;
+    const children = this.core.records.indexes.children.entries(prefixed(watched, ResourceType.subscription));
+    const serials = [...children].map(({ key }) => key[2]).filter((serial) => this.has(serial));
+    if (this.#unfinished === 0) this.#known.set(watched, serials.length > 0 ? serials : NONE);
+    return serials;
+  }
+
+  findInSubtree(ancestor: number, limit: number): number[] {
+    return [...this.#table.entries({ ...prefixed(ancestor), limit })].map(({ key }) => key[1]);
+  }
+
+  has(subscription: number): boolean {
+    return this.#table.get([subscription, SELF]) !== undefined;
+  }
+
+  add(subscription: Resource): void {
+    const ancestors = this.core.tree
+      .lineageOf(subscription)
+      .slice(1, -1)
+      .map(({ serial }) => serial);
+    this.#touch(subscription);
+    this.#table.put([subscription.serial, SELF], ancestors);
+    for (const ancestor of ancestors) this.#table.put([ancestor, subscription.serial], []);
+  }
+
+  /** False if it was not on the roll. */
+  remove(subscription: Resource): boolean {
+    const ancestors = this.#table.get([subscription.serial, SELF]);
+    if (!ancestors) return false;
+    this.#touch(subscription);
+    this.#table.remove([subscription.serial, SELF]);
+    for (const ancestor of ancestors) this.#table.remove([ancestor, subscription.serial]);
+    return true;
+  }
+
+  #touch({ parent }: Resource): void {
+    this.#known.delete(parent);
+    this.#unfinished++;
+    this.core.store.afterWrite(() => this.#unfinished--);
+  }
+}

@@ -1,0 +1,76 @@
+// Asks each new recipient whether it wants the notifications (TS-0004 clause 7.5.1.2.3).
+import { messageOf, RequestError } from '../../protocol/errors.js';
+import { causeOf } from '../../protocol/primitive.js';
+import { isSuccess, Status } from '../../protocol/status.js';
+import { quote } from '../../protocol/value.js';
+import { randomId } from '../../resources/build-draft.js';
+import type { Tree } from '../../store/tree.js';
+import type { OutboundClient } from '../../network/outbound-client.js';
+import { Quota } from '../../network/quota.js';
+import type { QueuedNotification, Subscriber } from './queued-notification.js';
+import { errandOf, type NotificationSender } from './notification-sender.js';
+import { recipientAt, splitEntry } from './recipients.js';
+import { isOwn, type SubscriberAccess } from './subscriber-access.js';
+
+export interface VerificationRequest {
+  readonly subscriber: Subscriber;
+  /** The ID that the subscription has, or will have. */
+  readonly reference: string;
+  /** Those that are asked. */
+  readonly entries: readonly string[];
+  /** `su` must be allowed too, but is not asked. */
+  readonly deletionEntry: string | undefined;
+}
+
+export class SubscriptionVerifier {
+  readonly #quota = new Quota('verifications', { total: 512, each: 64 });
+
+  constructor(
+    private readonly tree: Tree,
+    private readonly rights: SubscriberAccess,
+    private readonly outbound: OutboundClient,
+    private readonly sender: NotificationSender,
+  ) {}
+
+  verify(application: VerificationRequest): Promise<void> {
+    const { subscriber, entries, deletionEntry } = application;
+    return this.#quota.run(errandOf(subscriber).owner, entries.length, async () => {
+      for (const entry of [...entries, deletionEntry]) if (entry) await this.#allow(entry, subscriber);
+      const outcomes = await Promise.allSettled(entries.map((entry) => this.#ask(entry, application)));
+      for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+    });
+  }
+
+  async #allow(entry: string, subscriber: Subscriber): Promise<void> {
+    const recipient = recipientAt(splitEntry(entry).address, this.tree);
+    if (recipient.kind === 'url') return this.outbound.check(recipient.to, errandOf(subscriber));
+    if (recipient.kind === 'unknown') throw failure(entry, 'it is neither a URL nor an AE or a CSE');
+    if (!this.rights.mayNotify(subscriber, recipient))
+      throw new RequestError(Status.noPrivilege, `the originator has no NOTIFY privilege on ${quote(entry)}`);
+  }
+
+  async #ask(entry: string, { subscriber, reference }: VerificationRequest): Promise<void> {
+    const { address, serialization } = splitEntry(entry);
+    const recipient = recipientAt(address, this.tree);
+    if (isOwn(recipient, subscriber)) return;
+    const about = { subscription: 0, watched: 0, reference, events: [] };
+    const notice: QueuedNotification = {
+      ...about,
+      subscriber,
+      serialization,
+      creator: subscriber.from,
+      form: 'verification',
+    };
+    const response = await this.sender
+      .send(recipient, notice, { rqi: randomId('') })
+      .catch((error: unknown) => Promise.reject(failure(entry, messageOf(error))));
+    if (isSuccess(response.rsc)) return;
+    // What a web server says is not passed on: the subscriber may be unable to reach it by itself.
+    const cause = recipient.kind === 'remote' ? causeOf(response) : undefined;
+    throw failure(entry, `it answered ${response.rsc}${cause === undefined ? '' : `, ${quote(cause)}`}`);
+  }
+}
+
+function failure(entry: string, cause: string): RequestError {
+  return new RequestError(Status.verificationFailed, `${quote(entry)} could not be verified: ${cause}`);
+}

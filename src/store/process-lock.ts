@@ -1,0 +1,84 @@
+// As LMDB opens a store, it reads the latest transaction's number and, with no lock, writes that into the lock file.
+// If another process commits in between, that one's next transaction starts from the state before: an answered write
+// is lost, and the pages are corrupted. So opening and committing take turns.
+import { accessSync, constants, existsSync, realpathSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { open, type RootDatabase } from 'lmdb';
+import { OperatorError } from '../protocol/errors.js';
+import { headerProblem } from './corruption.js';
+import { allocateLockFile, chownToDirectoryOwner, isWritable, LOCK_FILE } from './lock-files.js';
+
+const FILE = 'turnstile.mdb';
+const LOCKS = `${FILE}-lock`;
+
+/** The directories that this process writes to. It must not wait at its own turnstile, which would be for ever. */
+const claimed = new Set<string>();
+
+/** A lock between processes, which the kernel frees however they end: the write lock of an LMDB that stays empty. */
+export class ProcessLock {
+  readonly #lmdb: RootDatabase;
+
+  private constructor(private readonly directory: string) {
+    const [path, locks] = [join(directory, FILE), join(directory, LOCKS)];
+    // It holds nothing, so after a power cut it can be made anew.
+    if (headerProblem(path) !== undefined) rmSync(path);
+    allocateLockFile(locks);
+    for (const file of [path, locks]) if (existsSync(file)) accessSync(file, constants.W_OK);
+    this.#lmdb = open({ path, noSubdir: true, overlappingSync: false });
+    chownToDirectoryOwner(directory, path, locks);
+  }
+
+  /** For the one process that writes to the store. */
+  static async acquireWriter(directory: string): Promise<ProcessLock> {
+    const real = realpathSync(directory);
+    if (claimed.has(real)) throw inUse(directory, process.pid);
+    const processLock = new ProcessLock(real);
+    claimed.add(real);
+    try {
+      requireAlone(processLock.#lmdb, directory);
+      return processLock;
+    } catch (error) {
+      await processLock.release();
+      throw error;
+    }
+  }
+
+  /** For a process that only reads: runs `opening` between two commits of the one that writes, if there is any. */
+  static async withReaderLock<T>(directory: string, opening: () => T): Promise<T> {
+    if (!mayHaveOtherWriter(directory)) return opening();
+    const processLock = new ProcessLock(directory);
+    try {
+      return processLock.withLock(opening);
+    } finally {
+      await processLock.#lmdb.close();
+    }
+  }
+
+  /** Blocks until its turn, and holds that until `work`, or the promise that it gives, has ended. */
+  withLock<T>(work: () => T): T {
+    return this.#lmdb.transactionSync(work);
+  }
+
+  async release(): Promise<void> {
+    await this.#lmdb.close();
+    claimed.delete(this.directory);
+  }
+}
+
+/** Takes a place in LMDB's table of readers, which the kernel frees however a process ends. */
+export function requireAlone(lmdb: RootDatabase, directory: string): void {
+  lmdb.getKeysCount();
+  lmdb.readerCheck();
+  const readers = [...lmdb.readerList().matchAll(/^\s*(\d+) /gm)].map((match) => Number(match[1]));
+  if (readers.length > 1) throw inUse(directory, readers.find((pid) => pid !== process.pid) ?? process.pid);
+}
+
+function inUse(directory: string, pid: number): OperatorError {
+  return new OperatorError(`the store in ${directory} is in use by process ${pid}`);
+}
+
+/** A backup has no turnstile, and on a read-only medium LMDB leaves its lock file alone. */
+function mayHaveOtherWriter(directory: string): boolean {
+  const isShared = existsSync(join(directory, LOCKS)) && isWritable(join(directory, LOCK_FILE));
+  return isShared && !claimed.has(realpathSync(directory));
+}
