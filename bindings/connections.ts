@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { Server, Socket } from 'node:net';
 import type { BindingContext } from '../src/protocol/binding.js';
 import { listenError, messageOf } from '../src/protocol/errors.js';
-import { Quota } from './quota.js';
+import { PeerQuota } from './peer-quota.js';
 
 /** The TCP listeners of one binding: caps their connections, and ends those whose credential changes. */
 export class Connections {
@@ -20,7 +20,7 @@ export class Connections {
   /** Resolves to the port really bound. `setting` is the key to name on failure, such as `http.port`. */
   async listen(server: Server, setting: string, host: string, port: number): Promise<number> {
     const { limits, logger } = this.context;
-    const quota = new Quota(limits, limits.connections, limits.connectionsPerPeer);
+    const quota = new PeerQuota(limits, limits.connections, limits.connectionsPerPeer);
     server.maxConnections = limits.connections;
     server.on('connection', (socket) => this.#admit(socket, quota));
     // Node reports a handshake that timed out, but leaves its socket open.
@@ -55,7 +55,7 @@ export class Connections {
     }
   }
 
-  #admit(socket: Socket, quota: Quota): void {
+  #admit(socket: Socket, quota: PeerQuota): void {
     const address = socket.remoteAddress;
     // No address: the peer has already gone.
     if (address === undefined) return void socket.destroy();

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { BindingLimits } from '../../src/protocol/binding.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
-import { isLimited } from '../quota.js';
+import { isLimited } from '../peer-quota.js';
 import { type Block, blockOf, MAX_BLOCK_SIZE, sliceOf } from './block-option.js';
 import { CoapError, Code } from './codes.js';
 import { type CoapMessage, unpooled } from './message.js';

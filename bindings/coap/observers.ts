@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import type { RequestPrimitive } from '../../src/protocol/primitive.js';
-import { Quota } from '../quota.js';
+import { PeerQuota } from '../peer-quota.js';
 import { isSuccessCode } from './codes.js';
 import { EMPTY } from './message.js';
 import { Option } from './options.js';
@@ -45,7 +45,7 @@ const digestOf = ({ payload }: CoapReply): string => createHash('sha256').update
  */
 export class Observers {
   readonly #observers = new Map<string, Observer>();
-  readonly #quota: Quota;
+  readonly #quota: PeerQuota;
   /** Goes on when an observer registers again, as it must. */
   #sequence = 0;
 
@@ -54,7 +54,7 @@ export class Observers {
     private readonly sender: Sender,
   ) {
     const { limits } = context;
-    this.#quota = new Quota(limits, limits.connections, limits.connectionsPerPeer);
+    this.#quota = new PeerQuota(limits, limits.connections, limits.connectionsPerPeer);
   }
 
   /** The first answer. It has no Observe option if the client was not registered. */

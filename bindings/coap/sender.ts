@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { BindingLimits } from '../../src/protocol/binding.js';
 import { BoundedCache } from '../../src/util/bounded-cache.js';
-import { Quota } from '../quota.js';
+import { PeerQuota } from '../peer-quota.js';
 import { type Body, generate, type CoapMessage, Type, unpooled } from './message.js';
 import type { PeerEndpoint } from './peer-endpoint.js';
 import { retransmit } from './retransmission.js';
@@ -22,12 +22,12 @@ const MAX_UNCONFIRMED_PER_PEER = 512;
 export class Sender {
   readonly #lastIds = new BoundedCache<string, number>(REMOTES_REMEMBERED);
   readonly #unconfirmed = new Map<string, (outcome: TransmissionResult) => void>();
-  readonly #quota: Quota;
+  readonly #quota: PeerQuota;
 
   constructor(limits: BindingLimits) {
     // Each observer may have one notification under way.
     const forEach = MAX_UNCONFIRMED_PER_PEER + limits.connectionsPerPeer;
-    this.#quota = new Quota(limits, MAX_UNCONFIRMED + limits.connections, forEach);
+    this.#quota = new PeerQuota(limits, MAX_UNCONFIRMED + limits.connections, forEach);
   }
 
   /** Starts at random, so that an acknowledgement cannot be forged blind. */

@@ -3,7 +3,7 @@ import { BoundedCache } from '../../src/util/bounded-cache.js';
 import { ShortLivedMap } from '../../src/util/short-lived-map.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
-import { Quota } from '../quota.js';
+import { PeerQuota } from '../peer-quota.js';
 import { busy, Code, isRequestCode, Method } from './codes.js';
 import {
   EXCHANGE_LIFETIME,
@@ -39,14 +39,14 @@ export class ServerMessageLayer {
   readonly #otherAnswers = new ResponseCache(RETRANSMISSION_SPAN);
   /** How to acknowledge each request that the handler is still working on. */
   readonly #inFlight = new ShortLivedMap<number, () => void>();
-  readonly #quota: Quota;
+  readonly #quota: PeerQuota;
   #closing = false;
   #drained?: () => void;
 
   constructor(context: BindingContext) {
     this.#sender = new Sender(context.limits);
     this.#service = new RequestLayer(context, this.#sender);
-    this.#quota = new Quota(context.limits, MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_PEER);
+    this.#quota = new PeerQuota(context.limits, MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_PEER);
   }
 
   receive(remote: PeerEndpoint, datagram: Buffer): void {

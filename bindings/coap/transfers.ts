@@ -1,5 +1,5 @@
 import type { BindingLimits } from '../../src/protocol/binding.js';
-import { Quota } from '../quota.js';
+import { PeerQuota } from '../peer-quota.js';
 import type { CoapMessage } from './message.js';
 import { Option } from './options.js';
 import type { PeerEndpoint } from './peer-endpoint.js';
@@ -41,12 +41,12 @@ export class Transfers<State> {
   /** The one that has waited longest comes first. */
   readonly #all = new Set<Transfer<State>>();
   readonly #byKey = new Map<string, Transfer<State>[]>();
-  readonly #quota: Quota;
+  readonly #quota: PeerQuota;
   #held = 0;
 
   constructor(limits: BindingLimits) {
     this.budget = Math.max(MIN_BUDGET_BYTES, 4 * limits.payloadBytes);
-    this.#quota = new Quota(limits, MAX_TRANSFERS, limits.transfersPerPeer);
+    this.#quota = new PeerQuota(limits, MAX_TRANSFERS, limits.transfersPerPeer);
   }
 
   /** Those that this request could continue: the one that began with its token, or else all, newest first. */

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { BindingLimits } from '../../src/protocol/binding.js';
-import { Quota } from '../quota.js';
+import { PeerQuota } from '../peer-quota.js';
 
 const MAX_PER_CONNECTION = 128;
 /** Of those that wait behind another. Each holds its headers, and what Node has read ahead of its body. */
@@ -15,13 +15,13 @@ interface Pipeline {
 /** The requests in flight on each busy connection. Pipelined ones run in turn (RFC 9112 clause 9.3.2). */
 export class Pipelines {
   readonly #busy = new Map<Socket, Pipeline>();
-  readonly #waiting: Quota;
+  readonly #waiting: PeerQuota;
 
   constructor(
     limits: BindingLimits,
     private readonly onError: (error: unknown) => void,
   ) {
-    this.#waiting = new Quota(limits, MAX_WAITING, MAX_WAITING_PER_PEER);
+    this.#waiting = new PeerQuota(limits, MAX_WAITING, MAX_WAITING_PER_PEER);
   }
 
   /** `serve` resolves once its answer has left. If it fails, or has no room to wait, the connection ends. */

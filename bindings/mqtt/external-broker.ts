@@ -6,9 +6,8 @@ import { BrokerConnection, brokerOf, type Dial } from './connection.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
 import type { MqttPublisher } from './responder.js';
 import { levelOf, type Topic } from './topics.js';
+import { backoffMs, RECONNECT } from '../../src/util/backoff.js';
 
-const FIRST_RETRY_MS = 250;
-const LAST_RETRY_MS = 15_000;
 /** A connection that ends sooner counts as a failure, so that two clients with one ID do not spin. */
 const STABLE_MS = 5000;
 const SUBSCRIBE_TIMEOUT_MS = 5000;
@@ -24,11 +23,6 @@ export interface LinkSettings extends Omit<Dial, 'clientId' | 'payloadBytes'> {
   /** Who sent a request on this topic; undefined to ignore it. */
   readonly identify: (topic: Topic) => MqttPublisher | undefined;
   readonly onState?: StateListener;
-}
-
-/** From the start of one attempt to the start of the next. The jitter spreads a fleet that lost its broker. */
-export function retryDelay(failures: number, random = Math.random()): number {
-  return Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** failures) * (1 - random / 2);
 }
 
 export class ExternalBrokerBinding implements MqttBinding {
@@ -75,7 +69,7 @@ export class ExternalBrokerBinding implements MqttBinding {
     for (let failures = 0; !signal.aborted; failures++) {
       let since = performance.now();
       if (await this.#serve()) [failures, since] = [0, performance.now()];
-      const wait = Math.max(0, since + retryDelay(failures) - performance.now());
+      const wait = Math.max(0, since + backoffMs(failures + 1, RECONNECT) - performance.now());
       await sleep(wait, undefined, { signal }).catch(() => undefined);
     }
   }

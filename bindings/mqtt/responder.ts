@@ -11,7 +11,7 @@ import {
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
 import { asString } from '../../src/protocol/value.js';
-import { Quota } from '../quota.js';
+import { PeerQuota } from '../peer-quota.js';
 import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
 import { digestOf, type RecentRequest, RequestDeduplicator } from './deduplicator.js';
 import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js';
@@ -35,14 +35,14 @@ interface Reply {
 export class Responder {
   readonly #redeliveries = new RequestDeduplicator();
   readonly #inFlight = new Set<Promise<void>>();
-  readonly #quota: Quota;
+  readonly #quota: PeerQuota;
   #closed = false;
 
   constructor(
     private readonly context: Pick<BindingContext, 'handler' | 'limits'>,
     private readonly publish: (topic: string, payload: Buffer) => void,
   ) {
-    this.#quota = new Quota(context.limits, MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_PEER);
+    this.#quota = new PeerQuota(context.limits, MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_PEER);
   }
 
   receive(topic: Topic, message: MqttMessage, { via, address, identity }: MqttPublisher): void {

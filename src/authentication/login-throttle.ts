@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs } from '../util/backoff.js';
 import { BoundedCache } from '../util/bounded-cache.js';
 
 const PEERS = 4096;
 const FREE_FAILURES = 2;
-const FIRST_DELAY_MS = 250;
-const MAX_DELAY_MS = 4000;
+const DELAY = { maxMs: 4000, jitter: 0 };
 const FORGOTTEN_MS = 60_000;
 const MAX_WAITING = 1024;
 
@@ -30,7 +30,7 @@ export class LoginThrottle {
   async wait(failures: number): Promise<void> {
     if (failures <= FREE_FAILURES || this.#waiting >= MAX_WAITING) return;
     this.#waiting++;
-    await sleep(Math.min(FIRST_DELAY_MS * 2 ** (failures - FREE_FAILURES - 1), MAX_DELAY_MS));
+    await sleep(backoffMs(failures - FREE_FAILURES, DELAY));
     this.#waiting--;
   }
 }

@@ -11,7 +11,8 @@ import { Status } from '../protocol/status.js';
 import { type Fields, isFields, asString, asStrings, type Value } from '../protocol/value.js';
 import { type Resource, estimateBytes } from '../store/resource.js';
 import type { OutboundClient } from './outbound-client.js';
-import { Quota } from './quota.js';
+import { busy } from '../cse/access-enforcer.js';
+import { Quota } from '../util/quota.js';
 
 /** What a waiting request holds besides its content. */
 const REQUEST_BYTES = 16 << 10;
@@ -19,7 +20,7 @@ const REQUEST_BYTES = 16 << 10;
 const needs: RequiredAccess = ({ resource }) => [{ operation: 'notify', resource }];
 
 export function retargeting(core: Core, outbound: OutboundClient): Route {
-  const quota = new Quota('notifications', { total: 8 << 20, each: 1 << 20 });
+  const quota = new Quota({ total: 8 << 20, each: 1 << 20, whenFull: () => busy('notifications') });
   return (call, target) => {
     const { request, caller } = call;
     const { resource } = target;

@@ -291,7 +291,8 @@ t.test('certificates', async (t) => {
 
 t.test('rate limits', async (t) => {
   let now = 0;
-  const admitted = (limiter, peer) => Array.from({ length: 50 }).filter(() => limiter.admit(peer)).length;
+  const admitted = (limiter, peer) =>
+    Array.from({ length: 50 }).filter(() => limiter.tryAcquire(peer)).length;
   const limiter = new RateLimiter({ requestsPerSecond: 10, includeLoopback: false }, () => now);
   t.strictSame([admitted(limiter, LAN), admitted(limiter, { ...LAN, sender: 'Cother' })], [20, 0]);
   const id = `${SP}/mn-1/Cpump`;

@@ -3,7 +3,6 @@ import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { EgressRules } from '../../src/network/egress-rules.js';
 import { nameOf } from '../../src/network/outbox/drop-counter.js';
-import { backOff } from '../../src/network/outbox/dispatcher.js';
 import { millisecondsOf } from '../../src/services/subscriptions/duration.js';
 import { splitEntry } from '../../src/services/subscriptions/recipients.js';
 
@@ -71,14 +70,6 @@ t.test('the operator limits where URLs lead', async (t) => {
   t.match(judge({ allow: [] })('192.0.2.1'), /delivery.allow/);
   for (const entry of ['10.0.0.0/33', '10.1', 'http://hub', '*'])
     t.throws(() => judge({ deny: [entry] }), /delivery.deny/, entry);
-});
-
-t.test('pauses double up to 15 s', async (t) => {
-  t.same(
-    [1, 2, 3, 7, 5000].map((failures) => backOff(failures, 0)),
-    [250, 500, 1000, 15_000, 15_000],
-  );
-  t.equal(backOff(5000, 1), 11_250);
 });
 
 t.test('small readers', async (t) => {

@@ -2,7 +2,6 @@ import { writeFileSync } from 'node:fs';
 import { join as pathOf } from 'node:path';
 import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
-import { pauseAfter } from '../../src/network/routing/registrar-link.js';
 import { needsAddon } from '../bindings/coap/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { runGateway, scratch } from '../support/gateway.js';
@@ -45,13 +44,6 @@ t.test('settings that would expose the uplink are refused', async (t) => {
   t.throws(read('http://localhost', { ca: 'ca.pem' }), /upstream.ca needs/);
   t.throws(read('https://localhost', { cert: 'cert.pem' }), /go together/);
   t.throws(read('https://localhost/onem2m'), /only a host and a port/);
-});
-
-t.test('retries have jitter, and are at most 15 s apart', async (t) => {
-  t.same(
-    [pauseAfter(1, 0), pauseAfter(1, 1), pauseAfter(9, 1), pauseAfter(5000, 0)],
-    [250, 125, 7500, 15_000],
-  );
 });
 
 t.test('through outages', async (t) => {

@@ -1,7 +1,7 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { BindingContext } from '../../../src/protocol/binding.js';
 import { identityProvedBy, keyNamed, type OfferedKey } from '../../psk.js';
-import { Quota } from '../../quota.js';
+import { PeerQuota } from '../../peer-quota.js';
 import type { PeerEndpoint } from '../peer-endpoint.js';
 import type { Addon } from './addon.js';
 import { clientRandomOf, followsHandshake } from './records.js';
@@ -36,8 +36,8 @@ export class DtlsServer {
   // (RFC 6347 section 4.2.8), so a device may reboot, while a forged hello ends nothing.
   readonly #handshakes = new Map<string, Connection>();
   readonly #connections = new Map<string, Connection>();
-  readonly #handshakeQuota: Quota;
-  readonly #connectionQuota: Quota;
+  readonly #handshakeQuota: PeerQuota;
+  readonly #connectionQuota: PeerQuota;
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS);
   readonly #stopWatching: () => void;
   #cookieKey = randomBytes(32);
@@ -50,8 +50,8 @@ export class DtlsServer {
     private readonly receiver: Receiver,
   ) {
     const { authenticator, limits } = context;
-    this.#handshakeQuota = new Quota(limits, MAX_HANDSHAKES, MAX_HANDSHAKES_PER_PEER);
-    this.#connectionQuota = new Quota(limits, limits.connections, limits.connectionsPerPeer);
+    this.#handshakeQuota = new PeerQuota(limits, MAX_HANDSHAKES, MAX_HANDSHAKES_PER_PEER);
+    this.#connectionQuota = new PeerQuota(limits, limits.connections, limits.connectionsPerPeer);
     this.#listening = addon.create();
     this.#stopWatching = authenticator.onCredentialChange((identity) => {
       for (const { remote, session } of this.#connections.values()) {

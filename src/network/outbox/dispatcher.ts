@@ -5,20 +5,14 @@ import type { Logger } from '../../protocol/logger.js';
 import type { Store } from '../../store/store.js';
 import { nameOf } from './drop-counter.js';
 import type { QueueEntry, TargetQueue, QueueStore } from './queue-store.js';
+import { backoffMs, REDELIVER } from '../../util/backoff.js';
 
-const FIRST_DELAY_MS = 250;
-const MAX_DELAY_MS = 15_000;
 /** What was delivered within this time before a crash is sent again. */
 const REMOVAL_DELAY_MS = 1000;
 const REMOVALS_PER_WRITE = 500;
 /** Messages that need no sending must not hold up other work. */
 const MESSAGES_PER_TURN = 64;
 const CLOSING_PATIENCE_MS = 500;
-
-/** The pause after this many failures in a row. `chance` is from 0 to 1. */
-export function backOff(failures: number, chance: number): number {
-  return Math.min(FIRST_DELAY_MS * 2 ** (failures - 1), MAX_DELAY_MS) * (1 - chance / 4);
-}
 
 interface Run {
   ended?: Promise<void>;
@@ -86,7 +80,7 @@ export class OutboxDispatcher {
       } catch (error) {
         if (++lane.failures === 1)
           this.logger.info({ target: nameOf(lane), cause: messageOf(error) }, 'delivery must wait');
-        if (!hurried) await pause(backOff(lane.failures, Math.random()), run);
+        if (!hurried) await pause(backoffMs(lane.failures, REDELIVER), run);
       }
       if (turn % MESSAGES_PER_TURN === 0) await nextTurn();
     }

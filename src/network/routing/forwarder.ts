@@ -2,7 +2,8 @@
 import { createHash } from 'node:crypto';
 import type { RequestContext, Reply } from '../../cse/request-context.js';
 import type { Core } from '../../cse/core.js';
-import { Quota } from '../quota.js';
+import { busy } from '../../cse/access-enforcer.js';
+import { Quota } from '../../util/quota.js';
 import { badRequest, RequestError, unreachable } from '../../protocol/errors.js';
 import { ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { isLoopback } from '../../protocol/network.js';
@@ -27,7 +28,11 @@ export class Forwarder {
     private readonly routes: RoutingTable,
   ) {
     const each = core.settings.routing.inFlight;
-    this.#inFlight = new Quota('forwarded requests', { total: each * NEIGHBOURS_IN_FLIGHT, each });
+    this.#inFlight = new Quota({
+      total: each * NEIGHBOURS_IN_FLIGHT,
+      each,
+      whenFull: () => busy('forwarded requests'),
+    });
   }
 
   async forward(call: RequestContext): Promise<Reply> {

@@ -8,22 +8,16 @@ import type { SizeLimitProbe } from './size-limit-probe.js';
 import type { NextHop } from './next-hop.js';
 import type { Registration } from './registration.js';
 import type { RegistrarTransport } from './registrar-transport.js';
+import { backoffMs, RECONNECT } from '../../util/backoff.js';
 
 export type LinkState = 'connecting' | 'up' | 'down';
 
-const FIRST_RETRY_MS = 250;
-const LAST_RETRY_MS = 15_000;
 /** How long a broker has to accept the first connection before the link counts as down. */
 const FIRST_DIAL_MS = 5000;
 /** For this long after the start, requests wait for the first attempt rather than fail. */
 const FIRST_ATTEMPT_MS = 2000;
 /** Between checks, however many requests fail. */
 const MIN_PAUSE_MS = 200;
-
-/** From the start of one attempt to the start of the next. The jitter spreads a fleet that lost its IN-CSE. */
-export function pauseAfter(failures: number, random = Math.random()): number {
-  return Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** (failures - 1)) * (1 - random / 2);
-}
 
 export interface LinkParts {
   readonly wire: RegistrarTransport;
@@ -124,7 +118,7 @@ export class RegistrarLink implements NextHop {
         failures++;
       }
       const pause =
-        failures > 0 ? pauseAfter(failures) : this.parts.checkIntervalMs * (1 - Math.random() / 10);
+        failures > 0 ? backoffMs(failures, RECONNECT) : this.parts.checkIntervalMs * (1 - Math.random() / 10);
       await sleepUntil(began + pause, this.#wake.signal);
       if (failures === 0) await sleepUntil(began + MIN_PAUSE_MS, signal);
     }

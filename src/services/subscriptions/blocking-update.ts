@@ -11,7 +11,8 @@ import type { ChangeRequest } from '../../resources/resource-type.js';
 import { randomId } from '../../resources/build-draft.js';
 import type { Resource } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
-import { Quota } from '../../network/quota.js';
+import { busy } from '../../cse/access-enforcer.js';
+import { Quota } from '../../util/quota.js';
 import { EventType, type QueuedNotification } from './queued-notification.js';
 import type { NotificationSender } from './notification-sender.js';
 import { recipientAt, splitEntry } from './recipients.js';
@@ -55,7 +56,7 @@ export function validateBlockingSubscription(
 }
 
 export class BlockingUpdates {
-  readonly #quota = new Quota('blocked updates', { total: 256, each: 8 });
+  readonly #quota = new Quota({ total: 256, each: 8, whenFull: () => busy('blocked updates') });
   /** By resource: the end of the last Update in line. */
   readonly #lines = new Map<number, Promise<unknown>>();
 

@@ -6,7 +6,8 @@ import { quote } from '../../protocol/value.js';
 import { randomId } from '../../resources/build-draft.js';
 import type { Tree } from '../../store/tree.js';
 import type { OutboundClient } from '../../network/outbound-client.js';
-import { Quota } from '../../network/quota.js';
+import { busy } from '../../cse/access-enforcer.js';
+import { Quota } from '../../util/quota.js';
 import type { QueuedNotification, Subscriber } from './queued-notification.js';
 import { errandOf, type NotificationSender } from './notification-sender.js';
 import { recipientAt, splitEntry } from './recipients.js';
@@ -23,7 +24,7 @@ export interface VerificationRequest {
 }
 
 export class SubscriptionVerifier {
-  readonly #quota = new Quota('verifications', { total: 512, each: 64 });
+  readonly #quota = new Quota({ total: 512, each: 64, whenFull: () => busy('verifications') });
 
   constructor(
     private readonly tree: Tree,

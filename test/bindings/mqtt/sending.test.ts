@@ -4,7 +4,6 @@ import { Aedes } from 'aedes';
 import t from 'tap';
 import { createMqttClient } from '../../../bindings/mqtt/client.js';
 import { MAX_CONNECTIONS } from '../../../bindings/mqtt/connection-pool.js';
-import { retryDelay } from '../../../bindings/mqtt/external-broker.js';
 import { dialUplink } from '../../../bindings/mqtt/uplink.js';
 import { bindingContext, home, limits } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
@@ -302,11 +301,7 @@ t.test('the uplink verifies a TLS broker, and redials when it falls silent', asy
   t.notOk(unverified.states.includes(true));
 });
 
-t.test('attempts to connect are spread out, and at most 15 s apart', async (t) => {
-  t.same(
-    [retryDelay(0, 0), retryDelay(0, 1), retryDelay(6, 0), retryDelay(5000, 0)],
-    [250, 125, 15_000, 15_000],
-  );
+t.test('attempts to connect are spread out', async (t) => {
   let attempts = 0;
   const { url } = await listening(t, (socket) => {
     attempts++;
