@@ -7,6 +7,7 @@ import { checkStore } from '../../src/admin/files/check.js';
 import { ResourceTables } from '../../src/store/resource-tables.js';
 import { Store } from '../../src/store/store.js';
 import { scratch } from '../support/gateway.js';
+import { Privilege, Status } from '../support/names.js';
 import { commandFor, OWNER, plant, runSite } from './support.js';
 
 t.setTimeout(240_000);
@@ -14,7 +15,9 @@ const BOILER = 'gateway/plant/boiler';
 
 const sound = await runSite(t);
 const { owner, boiler } = await plant(sound, { lbl: ['hot'], mia: 9000, et: '20990101T000000' });
-const policy = await owner.policy('gateway/plant', [{ acor: ['all'], acop: 3, acco: [{ acl: 5 }] }]);
+const policy = await owner.policy('gateway/plant', [
+  { acor: ['all'], acop: Privilege.create | Privilege.retrieve, acco: [{ acl: 5 }] },
+]);
 for (const rn of ['first', undefined, undefined]) await owner.make(BOILER, 'cin', { rn, con: 'x' });
 await owner.update(BOILER, 'cnt', { acpi: [policy.ri] });
 await owner.retrieve(BOILER);
@@ -134,5 +137,5 @@ t.test('a reader keeps a gateway from starting only while it lives', async (t) =
   await t.rejects(runSite(t, { dataDir }), new RegExp(`in use by process ${reader.pid}`));
   reader.kill('SIGKILL');
   await once(reader, 'exit');
-  t.equal((await (await runSite(t, { dataDir })).admin.retrieve(BOILER)).rsc, 2000);
+  t.equal((await (await runSite(t, { dataDir })).admin.retrieve(BOILER)).rsc, Status.ok);
 });

@@ -2,6 +2,7 @@ import t from 'tap';
 import { launch } from '../support/cli.js';
 import { testAuthority } from '../support/certificates.js';
 import { until } from '../support/gateway.js';
+import { Privilege, ResourceType, Status } from '../support/names.js';
 import { fileWith, plant, runSite } from './support.js';
 
 t.setTimeout(240_000);
@@ -52,7 +53,7 @@ t.test('a newcomer builds a tree, locally and through each binding', async (t) =
   );
   t.match(refused, { code: 1, stderr: /4103 no privilege.*postern explain/ });
   t.match(await cli('delete', 'gateway/plant'), { code: 0 });
-  t.equal((await site.admin.retrieve('gateway/plant')).rsc, 4004);
+  t.equal((await site.admin.retrieve('gateway/plant')).rsc, Status.notFound);
 });
 
 t.test('a secret comes from a file, and only travels where it is safe', async (t) => {
@@ -84,10 +85,14 @@ t.test('explain agrees with the gateway, gives both values, and spends nothing',
   const site = await runSite(t);
   const { owner } = await plant(site);
   const policy = await owner.policy('gateway/plant', [
-    { acor: ['Cpanel'], acop: 2, acco: [{ acip: { ipv4: ['10.0.0.0/8'] }, actw: ['* * 8-17 * * * *'] }] },
-    { acor: ['Conce'], acop: 2, acco: [{ acl: 1 }] },
-    { acor: ['Cwriter'], acop: 5 },
-    { acor: ['fitter@site'], acop: 8, acaf: true },
+    {
+      acor: ['Cpanel'],
+      acop: Privilege.retrieve,
+      acco: [{ acip: { ipv4: ['10.0.0.0/8'] }, actw: ['* * 8-17 * * * *'] }],
+    },
+    { acor: ['Conce'], acop: Privilege.retrieve, acco: [{ acl: 1 }] },
+    { acor: ['Cwriter'], acop: Privilege.create | Privilege.update },
+    { acor: ['fitter@site'], acop: Privilege.delete, acaf: true },
   ]);
   await owner.update(BOILER, 'cnt', { acpi: [policy.ri] });
   const explain = (from, operation, more) =>
@@ -115,7 +120,7 @@ t.test('explain agrees with the gateway, gives both values, and spends nothing',
   });
 
   t.ok((await permits('Conce', 'retrieve')) && (await permits('Conce', 'retrieve')));
-  t.equal((await site.as('Conce').retrieve(BOILER)).rsc, 2000, 'the one use was still there');
+  t.equal((await site.as('Conce').retrieve(BOILER)).rsc, Status.ok, 'the one use was still there');
   t.notOk(await permits('Conce', 'retrieve'));
 
   const writer = site.as('Cwriter');
@@ -125,7 +130,7 @@ t.test('explain agrees with the gateway, gives both values, and spends nothing',
     permitted: false,
     accesses: [{ policies: [{ list: 'pvs' }] }],
   });
-  t.equal((await writer.update(BOILER, 'cnt', { acpi: [policy.ri] })).rsc, 4103);
+  t.equal((await writer.update(BOILER, 'cnt', { acpi: [policy.ri] })).rsc, Status.noPrivilege);
   t.match(await explain('Cwriter', 'create', { childType: 23 }), {
     permitted: false,
     accesses: [
@@ -133,7 +138,10 @@ t.test('explain agrees with the gateway, gives both values, and spends nothing',
       { operation: 'retrieve', permitted: false },
     ],
   });
-  t.equal((await writer.create(BOILER, 'sub', { nu: ['Cwriter'] }, { ty: 23 })).rsc, 4103);
+  t.equal(
+    (await writer.create(BOILER, 'sub', { nu: ['Cwriter'] }, { ty: ResourceType.subscription })).rsc,
+    Status.noPrivilege,
+  );
 
   await owner.make('gateway/plant', 'grp', { rn: 'all', mnm: 5, mid: [BOILER], macp: [policy.ri] });
   t.match(await explain('Cwriter', 'update', { to: 'gateway/plant/all/fopt' }), {

@@ -5,6 +5,7 @@ import t from 'tap';
 import { linesOf } from '../../src/admin/files/lines.js';
 import { httpReceiver, ON_CREATE, SUB } from '../delivery/support.js';
 import { scratch, settingsWith, until } from '../support/gateway.js';
+import { ALL, ANNOUNCED, Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
 import { AT, join as joinCloud, mockCse, runCloud } from '../upstream/support.js';
 import { commandFor, fileWith, plant, runSite } from './support.js';
 
@@ -40,7 +41,11 @@ t.test('a backup opens as a dataDir, and a restore keeps what it replaces', asyn
 
   const latest = async (dataDir) => {
     const gateway = await runSite(t, { dataDir });
-    t.equal((await gateway.as('Cpump').retrieve('gateway')).rsc, 4107, 'the credential holds');
+    t.equal(
+      (await gateway.as('Cpump').retrieve('gateway')).rsc,
+      Status.securityAssociationRequired,
+      'the credential holds',
+    );
     return (await gateway.admin.retrieve(`${BOILER}/la`).finally(gateway.close)).body.con;
   };
   t.equal(await latest(existing), 'before');
@@ -63,8 +68,8 @@ t.test('an export comes back as it was', async (t) => {
   const site = await runSite(t);
   const { owner } = await plant(site, { mni: 3, lbl: ['hot'], cr: null, et: '20990101T000000' });
   const policy = await owner.policy('gateway/plant', [
-    { acor: ['Cplant'], acop: 63 },
-    { acor: ['Cguest'], acop: 2, acco: [{ acl: 2 }] },
+    { acor: ['Cplant'], acop: ALL },
+    { acor: ['Cguest'], acop: Privilege.retrieve, acco: [{ acl: 2 }] },
   ]);
   await owner.update(BOILER, 'cnt', { acpi: [policy.ri] });
   await site.as('Cguest').retrieve(BOILER);
@@ -74,18 +79,22 @@ t.test('an export comes back as it was', async (t) => {
   await owner.delete(`${BOILER}/la`);
   const spare = await owner.make('gateway/plant', 'cnt', { rn: 'spare' });
   await owner.make('gateway/plant', 'grp', { rn: 'team', mnm: 5, mid: [BOILER, spare.ri] });
-  await owner.make('gateway/plant', 'ts', { rn: 'series' }, { ty: 29 });
+  await owner.make('gateway/plant', 'ts', { rn: 'series' }, { ty: ResourceType.timeSeries });
   await owner.make(
     'gateway/plant/series',
     'tsi',
     { rn: 'named', dgt: '20260302T090000', con: 1 },
-    { ty: 30 },
+    { ty: ResourceType.timeSeriesInstance },
   );
   await owner.make(BOILER, 'sub', { nu: [receiver.url], enc: ON_CREATE }, SUB);
   await owner.make(BOILER, 'cnt', { rn: 'inner' });
   await receiver.count(1);
   const everything = async (gateway) =>
-    (await gateway.as('CAdmin', binary).retrieve('gateway/plant', { rcn: 4 })).pc;
+    (
+      await gateway
+        .as('CAdmin', binary)
+        .retrieve('gateway/plant', { rcn: ResultContent.attributesAndChildren })
+    ).pc;
   const before = await everything(site);
   const file = fresh('site.jsonl');
   t.match(await site.json('export', file), { resources: 12 });
@@ -97,11 +106,14 @@ t.test('an export comes back as it was', async (t) => {
   t.strictSame(await everything(copy), before);
   t.match(await copy.json('store', 'check'), { faultCount: 0 });
   const guest = copy.as('Cguest');
-  t.strictSame([(await guest.retrieve(BOILER)).rsc, (await guest.retrieve(BOILER)).rsc], [2000, 4103]);
+  t.strictSame(
+    [(await guest.retrieve(BOILER)).rsc, (await guest.retrieve(BOILER)).rsc],
+    [Status.ok, Status.noPrivilege],
+  );
   t.match((await copy.as('Cplant').make(BOILER, 'cin', { con: 'new' })).ri, /\.6$/, 'no ID is used again');
   await receiver.hears('new');
   t.equal(receiver.events().length, 2, 'the import itself told nobody');
-  t.equal((await copy.as('Cplant').delete(spare.ri)).rsc, 2002, 'its creator still owns it');
+  t.equal((await copy.as('Cplant').delete(spare.ri)).rsc, Status.deleted, 'its creator still owns it');
   t.equal((await copy.admin.retrieve('gateway/plant/team')).body.cnm, 1, 'and its group notices');
 });
 
@@ -120,15 +132,24 @@ t.test('what gateways make for each other survives on both ends', async (t) => {
   await owner.register('plant', { at: AT });
   await owner.make('gateway/plant', 'cnt', { rn: 'boiler', at: AT });
   await owner.make(BOILER, 'cin', { con: 1, at: AT });
-  await owner.make('gateway/plant', 'pch', {}, { ty: 15 });
-  await owner.make('gateway/plant', 'site:lock', { cnd: 'org.example.lock', locked: true }, { ty: 28 });
-  const node = await gateway.admin.make('gateway', 'nod', { ni: 'n1' }, { ty: 14 });
-  await gateway.admin.make(node.ri, 'bat', { mgd: 1006, btl: 50, bts: 1 }, { ty: 13 });
+  await owner.make('gateway/plant', 'pch', {}, { ty: ResourceType.pollingChannel });
+  await owner.make(
+    'gateway/plant',
+    'site:lock',
+    { cnd: 'org.example.lock', locked: true },
+    { ty: ResourceType.flexContainer },
+  );
+  const node = await gateway.admin.make('gateway', 'nod', { ni: 'n1' }, { ty: ResourceType.node });
+  await gateway.admin.make(node.ri, 'bat', { mgd: 1006, btl: 50, bts: 1 }, { ty: ResourceType.mgmtObj });
   await cloud.admin.update('cloud/fleetPolicy', 'acp', {
-    pv: { acr: [{ acor: ['/mn-1/Cguest'], acop: 2 }] },
+    pv: { acr: [{ acor: ['/mn-1/Cguest'], acop: Privilege.retrieve }] },
   });
-  t.equal((await gateway.as('Cguest').retrieve(BOILER)).rsc, 2000);
-  await until(async () => (await cloud.admin.discover('cloud', { ty: [10004] })).body.length, 'the copies');
+  t.equal((await gateway.as('Cguest').retrieve(BOILER)).rsc, Status.ok);
+  await until(
+    async () =>
+      (await cloud.admin.discover('cloud', { ty: [ResourceType.contentInstance + ANNOUNCED] })).body.length,
+    'the copies',
+  );
   await gateway.close();
   await cloud.close();
 
@@ -150,9 +171,9 @@ t.test('what gateways make for each other survives on both ends', async (t) => {
   const [settings] = await Promise.all([gateway, cloud].map(moved));
   const offline = await runSite(t, {
     ...settings,
-    upstream: { ...settings.upstream, url: (await mockCse(t, async () => [5103])).url },
+    upstream: { ...settings.upstream, url: (await mockCse(t, async () => [Status.unreachable])).url },
   });
-  t.equal((await offline.as('Cguest').retrieve(BOILER)).rsc, 2000, 'the grant holds');
+  t.equal((await offline.as('Cguest').retrieve(BOILER)).rsc, Status.ok, 'the grant holds');
   await offline.control('grants.revoke', { all: true });
   t.match(await offline.control('audit', { kinds: ['grant'] }), [{ operation: 'delete' }]);
   t.match(await offline.control('audit', { kinds: ['admin'] }), [
@@ -165,7 +186,7 @@ t.test('a bad line is named, and nothing is lost', async (t) => {
   const site = await runSite(t);
   const { owner } = await plant(site, { mni: 3 });
   await owner.make(BOILER, 'cin', { con: 1 });
-  await owner.policy('gateway/plant', [{ acor: ['all'], acop: 2 }]);
+  await owner.policy('gateway/plant', [{ acor: ['all'], acop: Privilege.retrieve }]);
   const file = fresh('site.jsonl');
   await site.json('export', file);
   await site.close();

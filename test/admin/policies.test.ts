@@ -1,10 +1,11 @@
 import { readFileSync } from 'node:fs';
 import t from 'tap';
+import { ALL, Privilege, Status } from '../support/names.js';
 import { fileWith, plant, runSite } from './support.js';
 
 t.setTimeout(240_000);
 const BOILER = 'gateway/plant/boiler';
-const once = (id, more) => ({ acor: [id], acop: 2, acco: [{ acl: 1, ...more }] });
+const once = (id, more) => ({ acor: [id], acop: Privilege.retrieve, acco: [{ acl: 1, ...more }] });
 
 const FILE = `policies:
   - name: readers
@@ -25,12 +26,12 @@ t.test('a dry run shows and warns of what applying then does', async (t) => {
   t.match(dry.stdout, /^gateway\/readers: would be created\n {2}\+ rule: Cpanel may retrieve\./);
   t.match(dry.stdout, /p\.yaml:6: the rule can never match/);
   t.match(dry.stdout, /p\.yaml:2: this locks out Cplant, which made gateway\/plant\/boiler/);
-  t.equal((await site.admin.retrieve('gateway/readers')).rsc, 4004);
+  t.equal((await site.admin.retrieve('gateway/readers')).rsc, Status.notFound);
   t.strictSame(await site.control('audit', { kinds: ['policy'] }), []);
 
   t.equal((await site.cli('policy', 'apply', file)).stdout, dry.stdout.replace('would be ', ''));
-  t.equal((await site.as('Cpanel').retrieve(BOILER)).rsc, 2000);
-  t.equal((await site.as('Cplant').retrieve(BOILER)).rsc, 4103);
+  t.equal((await site.as('Cpanel').retrieve(BOILER)).rsc, Status.ok);
+  t.equal((await site.as('Cplant').retrieve(BOILER)).rsc, Status.noPrivilege);
   t.match(await site.json('policy', 'apply', file), [{ action: 'keep' }]);
   t.equal((await site.control('audit', { kinds: ['policy'] })).length, 2, 'the policy and its link, once');
   t.match(await site.cli('policy', 'apply', fileWith(FILE.replace('[retrieve]', '[read]'), 'p.yaml')), {
@@ -52,7 +53,7 @@ t.test('a spent limit stays spent, unless it is refilled', async (t) => {
   await plant(site);
   const apply = (pv, more) =>
     site.control('policy.apply', { policies: [{ name: 'door', pv, attachTo: [BOILER] }], ...more });
-  const opens = async (id) => (await site.as(id).retrieve(BOILER)).rsc === 2000;
+  const opens = async (id) => (await site.as(id).retrieve(BOILER)).rsc === Status.ok;
   await apply([once('Ca'), once('Cb')]);
   t.ok(await opens('Ca'));
   t.match(await apply([once('Ca'), once('Cb')]), [{ action: 'keep', changes: [/stay spent/] }]);
@@ -63,7 +64,9 @@ t.test('a spent limit stays spent, unless it is refilled', async (t) => {
     [false, true, true],
     'after a move',
   );
-  await apply([{ ...once('/mn-1/Ca', { actw: ['* * * * * * *'] }), acop: 3 }]);
+  await apply([
+    { ...once('/mn-1/Ca', { actw: ['* * * * * * *'] }), acop: Privilege.create | Privilege.retrieve },
+  ]);
   t.notOk(await opens('Ca'), 'after an edit');
   await apply([once('Ca', { acl: 2 })]);
   t.strictSame([await opens('Ca'), await opens('Ca')], [true, false], 'a higher limit gives the difference');
@@ -81,15 +84,15 @@ t.test('a file is applied whole or not at all, and takes a name back', async (t)
   await t.rejects(apply(good, { ...good, name: 'bad', attachTo: ['gateway/none'] }), /policy bad: attachTo/);
   await t.rejects(apply(good, good), /twice/);
   await t.rejects(apply(good, { ...good, name: 'plant' }), /is a <AE>/);
-  t.equal((await site.admin.retrieve('gateway/good')).rsc, 4004);
+  t.equal((await site.admin.retrieve('gateway/good')).rsc, Status.notFound);
 
-  const { ri } = await owner.policy('gateway', [{ acor: ['Cplant'], acop: 63 }], { rn: 'good' });
+  const { ri } = await owner.policy('gateway', [{ acor: ['Cplant'], acop: ALL }], { rn: 'good' });
   await owner.update(BOILER, 'cnt', { acpi: [ri] });
   t.match(await apply(good), [
     { warnings: [/Cplant, which made gateway\/good/, /Cplant, which made .*boiler/] },
   ]);
-  t.equal((await owner.update(ri, 'acp', { pv: {} })).rsc, 4103);
-  t.match(await apply({ ...good, pvs: [{ acor: ['Cx'], acop: 2 }] }), [
+  t.equal((await owner.update(ri, 'acp', { pv: {} })).rsc, Status.noPrivilege);
+  t.match(await apply({ ...good, pvs: [{ acor: ['Cx'], acop: Privilege.retrieve }] }), [
     { warnings: [/everyone but the admin/] },
   ]);
 });

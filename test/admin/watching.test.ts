@@ -10,6 +10,7 @@ import { parseSettings } from '../../src/config/parse.js';
 import { startGateway } from '../../src/gateway.js';
 import { Store } from '../../src/store/store.js';
 import { COMMAND, movableTime, originator, settingsWith, spawnGateway, until } from '../support/gateway.js';
+import { ALL, Status } from '../support/names.js';
 import { commandFor, OWNER, plant, runSite } from './support.js';
 
 t.setTimeout(240_000);
@@ -29,12 +30,12 @@ async function embedded(t, settings = settingsWith({ coap: false, mqtt: false, h
 t.test('changes to access are on the disk with their own commit', async (t) => {
   const site = await spawnGateway(t);
   const { owner } = await plant(site);
-  const policy = await owner.policy('gateway/plant', [{ acor: ['Cplant'], acop: 63 }], { rn: 'p' });
+  const policy = await owner.policy('gateway/plant', [{ acor: ['Cplant'], acop: ALL }], { rn: 'p' });
   await owner.update(BOILER, 'cnt', { acpi: [policy.ri] });
   await owner.update(BOILER, 'cnt', { lbl: ['none-of-its-business'] });
   await owner.make('gateway/plant', 'grp', { rn: 'team', mnm: 9, mid: ['Cann'] });
   await site.admin.update('gateway/plant/team', 'grp', { mid: ['Cbob'] });
-  t.equal((await owner.update('gateway/plant/p', 'acp', { pvs: { acr: [] } })).rsc, 4000);
+  t.equal((await owner.update('gateway/plant/p', 'acp', { pvs: { acr: [] } })).rsc, Status.badRequest);
   await owner.delete('gateway/plant/p');
   const { secret } = await callControl(site.settings.dataDir, 'credential.add', { id: 'Cpump' });
   await site.kill();
@@ -79,7 +80,9 @@ t.test('a flood of refusals writes nothing, and ends as a bounded batch', async 
     3500,
     'each one is counted',
   );
-  t.match(await control('audit', { from: '/mn-1/Cloop' }), [{ count: 500, status: 4103, target: BOILER }]);
+  t.match(await control('audit', { from: '/mn-1/Cloop' }), [
+    { count: 500, status: Status.noPrivilege, target: BOILER },
+  ]);
   t.match(await control('audit', { kinds: ['admin'] }), [{ from: 'CAdmin', operation: 'retrieve' }]);
 });
 
@@ -163,7 +166,7 @@ t.test('damage that a request runs into makes the gateway unhealthy', async (t) 
   await store.close();
 
   const site = await runSite(t, { ...first.settings, log: { level: 'silent' } });
-  t.equal((await site.admin.update(BOILER, 'cnt', { mni: 0 })).rsc, 5000);
+  t.equal((await site.admin.update(BOILER, 'cnt', { mni: 0 })).rsc, Status.internalError);
   const response = await page(site, 'health');
   t.equal(response.status, 503);
   t.strictSame(await response.json(), { status: 'failing', store: 'damaged', uplink: 'none', clock: 'ok' });
@@ -180,12 +183,19 @@ t.test('a store that cannot be written makes the gateway unhealthy', async (t) =
   const { owner } = await plant(site);
   const con = 'x'.repeat(50_000);
   for (const label of ['once', 'again']) {
-    await until(async () => (await owner.create(BOILER, 'cin', { con })).rsc === 5000, 'the disk to fill');
-    t.equal((await owner.update(BOILER, 'cnt', { lbl: [label] })).rsc, 2004, 'a small write still fits');
+    await until(
+      async () => (await owner.create(BOILER, 'cin', { con })).rsc === Status.internalError,
+      'the disk to fill',
+    );
+    t.equal(
+      (await owner.update(BOILER, 'cnt', { lbl: [label] })).rsc,
+      Status.updated,
+      'a small write still fits',
+    );
   }
   const response = await page(site, 'health');
   t.match([response.status, await response.json()], [503, { status: 'failing', store: 'unwritable' }]);
-  t.equal((await owner.retrieve(`${BOILER}/la`)).rsc, 2000);
+  t.equal((await owner.retrieve(`${BOILER}/la`)).rsc, Status.ok);
 });
 
 t.test('a failure ends with a write, but a relapse only after a minute without one', async (t) => {

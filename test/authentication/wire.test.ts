@@ -9,6 +9,7 @@ import { callControl } from '../../src/admin/control-client.js';
 import { needsAddon } from '../bindings/coap/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { ALL, scratch, spawnGateway, until } from '../support/gateway.js';
+import { Operation, ResourceType, Status } from '../support/names.js';
 
 const authority = await testAuthority();
 const { ca } = authority;
@@ -53,7 +54,7 @@ async function onTopic(t, level, { identity, secret } = {}) {
   await client.subscribeAsync(`/oneM2M/resp/${level}/mn-1/json`);
   let count = 0;
   const ask = async (fr, name = 'open') => {
-    const request = { op: 2, to: `gateway/${name}`, fr, rqi: `r${count++}`, rvi: '3' };
+    const request = { op: Operation.retrieve, to: `gateway/${name}`, fr, rqi: `r${count++}`, rvi: '3' };
     client.publish(`/oneM2M/req/${level}/mn-1/json`, JSON.stringify(request));
     return JSON.parse((await once(client, 'message'))[1]).rsc;
   };
@@ -63,7 +64,10 @@ async function onTopic(t, level, { identity, secret } = {}) {
 for (const via of ['coap', 'http']) {
   t.test(`${via}: an ID is refused from the moment it has a credential`, async (t) => {
     const id = `Cplain-${via}`;
-    t.strictSame([await read(id, { via }), await read(id, { via }, 'proved')], [2000, 4103]);
+    t.strictSame(
+      [await read(id, { via }), await read(id, { via }, 'proved')],
+      [Status.ok, Status.noPrivilege],
+    );
     await credential('add', id);
     for (const from of [
       id,
@@ -74,10 +78,10 @@ for (const via of ['coap', 'http']) {
       '/mn-1',
       'Cvalve',
     ]) {
-      t.equal(await read(from, { via }), 4107, from);
+      t.equal(await read(from, { via }), Status.securityAssociationRequired, from);
     }
     await credential('remove', id);
-    t.equal(await read(id, { via }), 2000);
+    t.equal(await read(id, { via }), Status.ok);
   });
 }
 
@@ -85,13 +89,16 @@ t.test('mqtt: From must agree with the topic', async (t) => {
   const { ask } = await onTopic(t, 'Cfree');
   t.strictSame(
     [await ask('Cfree'), await ask('/mn-1/Cfree'), await ask('Cfree', 'proved')],
-    [2000, 2000, 4103],
+    [Status.ok, Status.ok, Status.noPrivilege],
   );
-  t.strictSame([await ask('Cother'), await ask('CAdmin'), await ask('/mn-1')], [4106, 4107, 4107]);
+  t.strictSame(
+    [await ask('Cother'), await ask('CAdmin'), await ask('/mn-1')],
+    [Status.notAuthenticated, Status.securityAssociationRequired, Status.securityAssociationRequired],
+  );
   const proved = await onTopic(t, 'Ctopic', await credential('add', 'Ctopic'));
   t.strictSame(
     [await proved.ask(undefined, 'proved'), await proved.ask('Cfree'), await proved.ask('CAdmin')],
-    [2000, 4106, 4106],
+    [Status.ok, Status.notAuthenticated, Status.notAuthenticated],
   );
   await t.rejects(onTopic(t, 'Ctopic'), { message: /Subscribe error/ }, 'its topic is closed to others');
 });
@@ -104,39 +111,51 @@ for (const via of ['coaps', 'mqtts', 'https']) {
       const id = `Csecure-${via}`;
       const security = await credential('add', id);
       for (const from of [id, `//example.org/mn-1/${id}`, undefined])
-        t.equal(await read(from, { via, security }, 'proved'), 2000);
+        t.equal(await read(from, { via, security }, 'proved'), Status.ok);
       // On MQTT the broker refuses another's topic before From is ever read.
       for (const from of via === 'mqtts' ? [] : ['Cother', 'CAdmin'])
-        t.equal(await read(from, { via, security }), 4106);
+        t.equal(await read(from, { via, security }), Status.notAuthenticated);
       const rotated = await credential('rotate', id);
       const stale = await read(id, { via, security, timeoutMs: 500 }).catch((error) => error.status);
-      t.ok([4106, 4008, 5103].includes(stale), `the old secret gets ${stale}`);
-      t.equal(await read(id, { via, security: rotated }, 'proved'), 2000);
+      t.ok(
+        [Status.notAuthenticated, Status.requestTimeout, Status.unreachable].includes(stale),
+        `the old secret gets ${stale}`,
+      );
+      t.equal(await read(id, { via, security: rotated }, 'proved'), Status.ok);
     },
   );
 }
 
 t.test('a client certificate proves the ID that it maps to', async (t) => {
   const security = await authority.client('valve 7');
-  for (const via of ['mqtts', 'https']) t.equal(await read('Cvalve', { via, security }, 'proved'), 2000);
-  t.equal(await read('Cother', { via: 'https', security }), 4106);
+  for (const via of ['mqtts', 'https']) t.equal(await read('Cvalve', { via, security }, 'proved'), Status.ok);
+  t.equal(await read('Cother', { via: 'https', security }), Status.notAuthenticated);
   const forged = { ...(await (await testAuthority()).client('valve 7')), ca };
-  t.equal(await read('Cvalve', { via: 'https', security: forged }), 4107);
+  t.equal(await read('Cvalve', { via: 'https', security: forged }), Status.securityAssociationRequired);
 });
 
 t.test('only a proved and registered CSE relays, and proves nobody', async (t) => {
   const security = await credential('add', '/mn-2');
-  t.equal(await read('/mn-2/Cfar', { security }), 4106);
+  t.equal(await read('/mn-2/Cfar', { security }), Status.notAuthenticated);
   await gateway
     .as('/mn-2', { security })
-    .make('-', 'csr', { csi: '/mn-2', cb: '/mn-2/edge', rr: false, srv: ['3'] }, { ty: 16 });
+    .make(
+      '-',
+      'csr',
+      { csi: '/mn-2', cb: '/mn-2/edge', rr: false, srv: ['3'] },
+      { ty: ResourceType.remoteCse },
+    );
   await gateway.as('Slocal').register('local');
   const { ask } = await onTopic(t, 'mn-2', security);
   for (const relay of [ask, (from, name) => read(from, { security }, name)]) {
-    t.strictSame([await relay('/mn-2/Cfar'), await relay('/mn-2/Cfar', 'proved')], [2000, 4103]);
-    for (const from of ['CAdmin', '/mn-1/Cfree', '/Slocal', '/mn-1']) t.equal(await relay(from), 4106, from);
+    t.strictSame(
+      [await relay('/mn-2/Cfar'), await relay('/mn-2/Cfar', 'proved')],
+      [Status.ok, Status.noPrivilege],
+    );
+    for (const from of ['CAdmin', '/mn-1/Cfree', '/Slocal', '/mn-1'])
+      t.equal(await relay(from), Status.notAuthenticated, from);
   }
-  t.equal(await read('/mn-2/Cfar', { via: 'coap' }), 4107);
+  t.equal(await read('/mn-2/Cfar', { via: 'coap' }), Status.securityAssociationRequired);
 });
 
 t.test('removing a credential ends its live connections, and no others', async (t) => {
@@ -161,12 +180,15 @@ t.test('removing a credential ends its live connections, and no others', async (
   await credential('remove', 'Cleaving');
   // Sooner than the keep-alive time-out, which would close it anyway.
   await until(() => !leaving.client.connected && socket.destroyed, 'both connections to end', 4000);
-  t.equal(await staying.ask('Cstaying', 'proved'), 2000);
+  t.equal(await staying.ask('Cstaying', 'proved'), Status.ok);
   await t.rejects(onTopic(t, 'Cleaving', security), { message: /Connection refused/ });
 });
 
 t.test('no secret reaches the log or the store', async (t) => {
-  t.equal(await read('Cfree', { security: { identity: secrets[0], secret: secrets[1] } }), 4106);
+  t.equal(
+    await read('Cfree', { security: { identity: secrets[0], secret: secrets[1] } }),
+    Status.notAuthenticated,
+  );
   await gateway.close();
   t.match(gateway.output(), 'credential rotated', 'the log was on');
   const kept = gateway.output() + readFileSync(join(dataDir, 'data.mdb'), 'latin1');

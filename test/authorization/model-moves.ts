@@ -2,6 +2,7 @@
 //
 // A move is {name, request, needs, status}: what is sent, the accesses it takes, and the answer if it has them.
 // `apply(body, from)` follows a success in the model, and `shows(response, from, paid)` gives [found, wanted].
+import { ALL, Operation, Status } from '../support/names.js';
 import { ACP, AE, BASE, CIN, CNT, GRP, lineageOf, pathOf, shownRules, spellingsOf } from './model.js';
 
 export const PEOPLE = ['Cann', 'Cbob', 'Cdan', 'Sapp', 'Ceve'];
@@ -33,7 +34,7 @@ export function mover(model, random, timestampOf) {
   const scope = () => pick(spellingsOf(any(AE, CNT, BASE))) + pick(['', '/*']);
   const rule = () => ({
     acor: some(originatorEntry, 2),
-    acop: chance(0.4) ? 63 : 1 + below(63),
+    acop: chance(0.4) ? ALL : 1 + below(63),
     ...(chance(0.5) && { acco: some(context, 2) }),
     ...(chance(0.1) && { acre: some(scope, 3) }),
     ...(chance(0.12) && { pchr: some(() => pick([ACP, CNT, CIN, GRP]), 2) }),
@@ -82,9 +83,9 @@ export function mover(model, random, timestampOf) {
     const taken = model.children(parent).some(({ name }) => name === given.rn);
     return {
       name: `create ${KINDS[type]}`,
-      request: { op: 1, to: address(parent), ty: type, pc: { [`m2m:${KINDS[type]}`]: given } },
+      request: { op: Operation.create, to: address(parent), ty: type, pc: { [`m2m:${KINDS[type]}`]: given } },
       needs: [{ operation: 'create', resource: parent, child: type }],
-      status: taken ? 4105 : 2001,
+      status: taken ? Status.conflict : Status.created,
       apply: ({ ri, rn }, creator) => model.add({ id: ri, name: rn, type, parent, creator, ...held }),
     };
   };
@@ -95,9 +96,9 @@ export function mover(model, random, timestampOf) {
     const relink = { ...change, concerns: 'links' };
     return {
       name: `update ${name}`,
-      request: { op: 3, to: address(resource), pc: { [`m2m:${KINDS[resource.type]}`]: sent } },
+      request: { op: Operation.update, to: address(resource), pc: { [`m2m:${KINDS[resource.type]}`]: sent } },
       needs: { acpi: [relink], cstn: [change, relink] }[name] ?? [change],
-      status: 2004,
+      status: Status.updated,
       apply: () => Object.assign(resource, held),
     };
   };
@@ -110,9 +111,11 @@ export function mover(model, random, timestampOf) {
       ...more,
     };
   const remove = (resource) =>
-    act('delete', resource, { op: 4 }, 2002, { apply: () => model.remove(resource) });
+    act('delete', resource, { op: Operation.delete }, Status.deleted, {
+      apply: () => model.remove(resource),
+    });
   const retrieve = (resource) =>
-    act('retrieve', resource, { op: 2 }, 2000, {
+    act('retrieve', resource, { op: Operation.retrieve }, Status.ok, {
       shows: ({ body }) =>
         resource.type === ACP
           ? [[body.pv.acr, body.pvs.acr], [resource.pv, resource.pvs].map(shownRules)]
@@ -120,7 +123,7 @@ export function mover(model, random, timestampOf) {
     });
   const list = (name, operation, request, found, key) => {
     const target = any(BASE, AE, CNT);
-    return act(operation, target, { op: 2, ...request }, 2000, {
+    return act(operation, target, { op: Operation.retrieve, ...request }, Status.ok, {
       name,
       shows: ({ body }, from, paid) => [
         new Set(found(body).filter((each) => each !== target.id)),
@@ -149,7 +152,7 @@ export function mover(model, random, timestampOf) {
     const standIn = { id: `${holder.id}/${alias}`, name: alias, type: CIN, parent: holder };
     const move = reading
       ? pick([retrieve, retrieve, remove])(reading)
-      : { ...retrieve(standIn), status: 4004 };
+      : { ...retrieve(standIn), status: Status.notFound };
     return { ...move, name: 'la and ol', request: { ...move.request, to: `${address(holder)}/${alias}` } };
   };
   /** Only where no limit could pay for a member, since the order in which members are served is open. */
@@ -162,12 +165,12 @@ export function mover(model, random, timestampOf) {
     if (PEOPLE.some((from) => costs(from).some((cost) => cost?.length))) return undefined;
     return {
       name: 'fan out',
-      request: { op: 2, to: `${address(resource)}/fopt` },
+      request: { op: Operation.retrieve, to: `${address(resource)}/fopt` },
       needs: [{ operation: 'retrieve', resource, concerns: 'members' }],
-      status: 2000,
+      status: Status.ok,
       shows: ({ body }, from) => [
         body['m2m:rsp'].map(({ rsc }) => rsc),
-        costs(from).map((cost) => (cost ? 2000 : 4103)),
+        costs(from).map((cost) => (cost ? Status.ok : Status.noPrivilege)),
       ],
     };
   };
@@ -196,7 +199,16 @@ export function mover(model, random, timestampOf) {
     [8, () => retrieve(any())],
     [3, end],
     [3, fanOut],
-    [1, () => act('notify', any(CNT, GRP, ACP), { op: 5, pc: { 'm2m:sgn': { sur: 'x' } } }, 4005)],
+    [
+      1,
+      () =>
+        act(
+          'notify',
+          any(CNT, GRP, ACP),
+          { op: Operation.notify, pc: { 'm2m:sgn': { sur: 'x' } } },
+          Status.operationNotAllowed,
+        ),
+    ],
     [3, () => list('discover', 'discover', { fc: { fu: 1 } }, (body) => body, pathOf)],
     [2, () => list('child resources', 'retrieve', { rcn: pick([4, 8]) }, nested, ({ id }) => id)],
     [2, () => list('child references', 'retrieve', { rcn: pick([5, 6]) }, references, pathOf)],

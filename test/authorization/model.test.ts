@@ -4,6 +4,7 @@ import t from 'tap';
 import { LONG, timeout } from '../faults/support.js';
 import { seededRandom } from '../support/fuzz.js';
 import { movableTime, runGateway } from '../support/gateway.js';
+import { isSuccess, Status } from '../support/names.js';
 import { mover, PEOPLE } from './model-moves.js';
 import { ADMIN, Model } from './model.js';
 
@@ -39,9 +40,9 @@ async function compare(t, seed) {
     const costs = model.decideAll(from, move.needs);
     const via = random.chance(0.2) ? { via: 'coap', serialization: 'cbor' } : {};
     const response = await gateway.as(spell(from), via).send(move.request);
-    const status = costs ? move.status : 4103;
+    const status = costs ? move.status : Status.noPrivilege;
     let [found, wanted] = [response.rsc, status];
-    if (found === wanted && status < 4000) {
+    if (found === wanted && isSuccess(status)) {
       model.spend(costs);
       move.apply?.(response.body, from);
       if (move.shows) [found, wanted] = move.shows(response, from, costs);

@@ -1,6 +1,7 @@
 // Each member of a rule on the wire, as ordinary originators. The engine's own tests go into their depths.
 import t from 'tap';
 import { ALL, movableTime, runGateway, spawnGateway } from '../support/gateway.js';
+import { isSuccess, Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
 
 const time = movableTime(Date.UTC(2030, 2, 4, 9));
 const locations = [{ originators: ['Cguest'], latitude: 48, longitude: 11, country: 'DE' }];
@@ -37,7 +38,10 @@ t.test('each member binds every operation, on every binding, in pv and in pvs', 
     acec: [warmer(20), warmer(22)],
     acl: [context({ acl: 99 }), context({ acl: 0 })],
     acaf: [{ acaf: false }, { acaf: true }],
-    acod: [{ acod: [{ chty: [4] }] }, { acod: [{ ty: 2, chty: [4] }] }],
+    acod: [
+      { acod: [{ chty: [ResourceType.contentInstance] }] },
+      { acod: [{ ty: ResourceType.ae, chty: [ResourceType.contentInstance] }] },
+    ],
     aca: [{ aca: ['all'] }, { aca: [] }],
     acre: [{ acre: ['gateway/plant/*'] }, { acre: ['gateway/other/*'] }],
   };
@@ -57,8 +61,16 @@ t.test('each member binds every operation, on every binding, in pv and in pvs', 
         ];
         return responses.map(({ rsc }) => rsc);
       };
-      t.same(await statuses(fitting), [2001, 2000, 2004, 2000, 2002], `${name} fits over ${via}`);
-      t.same(await statuses(failing), [4103, 4103, 4103, 4103, 4103], `${name} fails over ${via}`);
+      t.same(
+        await statuses(fitting),
+        [Status.created, Status.ok, Status.updated, Status.ok, Status.deleted],
+        `${name} fits over ${via}`,
+      );
+      t.same(
+        await statuses(failing),
+        [Status.noPrivilege, Status.noPrivilege, Status.noPrivilege, Status.noPrivilege, Status.noPrivilege],
+        `${name} fails over ${via}`,
+      );
     }
   }
 });
@@ -67,27 +79,30 @@ t.test('groups nest, may form a circle, and govern the very next request', async
   const inner = await owner.make('Cowner', 'grp', { mnm: 5, mid: ['Cguest'] });
   const outer = await owner.make('Cowner', 'grp', { rn: 'outer', mnm: 5, mid: [inner.ri] });
   const { ri } = await guarded({ acor: ['gateway/plant/outer'] });
-  t.equal((await guest.retrieve(ri)).rsc, 2000);
-  t.equal((await gateway.as(inner.ri).retrieve(ri)).rsc, 4103, "a group's ID is no originator");
+  t.equal((await guest.retrieve(ri)).rsc, Status.ok);
+  t.equal((await gateway.as(inner.ri).retrieve(ri)).rsc, Status.noPrivilege, "a group's ID is no originator");
   await owner.update(inner.ri, 'grp', { mid: [outer.ri] });
-  t.equal((await guest.retrieve(ri)).rsc, 4103);
+  t.equal((await guest.retrieve(ri)).rsc, Status.noPrivilege);
 });
 
 t.test("taking a deleted member's name does not join its group", async (t) => {
   await gateway.as('Cfirst').register('pump');
   const group = await owner.make('Cowner', 'grp', { mnm: 5, mid: ['gateway/pump'] });
   const { ri } = await guarded({ acor: [group.ri] });
-  t.equal((await gateway.as('Cfirst').retrieve(ri)).rsc, 2000);
+  t.equal((await gateway.as('Cfirst').retrieve(ri)).rsc, Status.ok);
   await gateway.as('Cfirst').delete('Cfirst');
   await gateway.as('Csecond').register('pump');
-  t.equal((await gateway.as('Csecond').retrieve(ri)).rsc, 4103);
+  t.equal((await gateway.as('Csecond').retrieve(ri)).rsc, Status.noPrivilege);
 });
 
 t.test('hidden attributes leak through no response and no filter', async (t) => {
-  const { ri } = await guarded({ acop: 2, aca: ['lbl'] }, { acop: 4 + 8 + 32 });
+  const { ri } = await guarded({ acop: Privilege.retrieve, aca: ['lbl'] }, { acop: 4 + 8 + 32 });
   t.same((await guest.retrieve(ri)).body, { lbl: ['seen'] });
-  t.equal((await guest.retrieve(`${ri}#mni`)).rsc, 4103);
-  t.same((await guest.retrieve(ri, { rcn: 4 })).body, { lbl: ['seen'], 'm2m:cin': [{ lbl: ['reading'] }] });
+  t.equal((await guest.retrieve(`${ri}#mni`)).rsc, Status.noPrivilege);
+  t.same((await guest.retrieve(ri, { rcn: ResultContent.attributesAndChildren })).body, {
+    lbl: ['seen'],
+    'm2m:cin': [{ lbl: ['reading'] }],
+  });
   t.same((await guest.update(ri, 'cnt', { lbl: ['new'] })).body, { lbl: ['new'] });
   t.equal((await guest.discover(ri, { lbl: ['reading'] })).body.length, 1);
   for (const criteria of [
@@ -97,18 +112,18 @@ t.test('hidden attributes leak through no response and no filter', async (t) => 
   ]) {
     t.same((await guest.discover(ri, criteria)).body, [], JSON.stringify(criteria));
   }
-  t.equal((await guest.retrieve(ri, { fc: { atr: [{ nm: 'mni', val: 7 }] } })).rsc, 4004);
-  t.same((await guest.delete(`${ri}/la`, { rcn: 1 })).body, { lbl: ['reading'] });
+  t.equal((await guest.retrieve(ri, { fc: { atr: [{ nm: 'mni', val: 7 }] } })).rsc, Status.notFound);
+  t.same((await guest.delete(`${ri}/la`, { rcn: ResultContent.attributes })).body, { lbl: ['reading'] });
 });
 
 t.test('attributes stay hidden where Retrieve would show nothing at all', async (t) => {
   for (const retrieval of [{ aca: [] }, { aca: ['or'] }, { aca: ['or'], acco: [{ acl: 1 }] }]) {
-    const { ri } = await guarded({ acop: 2, ...retrieval }, { acop: 4 + 8 + 32 });
+    const { ri } = await guarded({ acop: Privilege.retrieve, ...retrieval }, { acop: 4 + 8 + 32 });
     const label = JSON.stringify(retrieval);
     t.equal((await guest.discover(ri, {})).body.length, 1, label);
     t.same((await guest.discover(ri, { atr: [{ nm: 'con', val: 'h*' }] })).body, [], label);
     t.same((await guest.update(ri, 'cnt', { lbl: ['new'] })).body, {}, label);
-    t.same((await guest.delete(`${ri}/la`, { rcn: 1 })).body, {}, label);
+    t.same((await guest.delete(`${ri}/la`, { rcn: ResultContent.attributes })).body, {}, label);
   }
 });
 
@@ -117,9 +132,12 @@ t.test('pchr limits what is created, listed and inherited', async (t) => {
   const open = await owner.policy('Cowner', [{ acor: ['all'], acop: ALL }]);
   const inheriting = await owner.make(ri, 'cnt', {});
   await owner.make(ri, 'cnt', { acpi: [open.ri] });
-  t.equal((await guest.create(ri, 'cnt', {})).rsc, 4103);
-  t.equal((await guest.retrieve(inheriting.ri)).rsc, 4103);
-  t.match((await guest.retrieve(ri, { rcn: 6 })).body.rrf.map(({ typ }) => typ).join(), /^4$/);
+  t.equal((await guest.create(ri, 'cnt', {})).rsc, Status.noPrivilege);
+  t.equal((await guest.retrieve(inheriting.ri)).rsc, Status.noPrivilege);
+  t.match(
+    (await guest.retrieve(ri, { rcn: ResultContent.references })).body.rrf.map(({ typ }) => typ).join(),
+    /^4$/,
+  );
 });
 
 t.test('acec is no way to read what its writer cannot', async (t) => {
@@ -129,29 +147,29 @@ t.test('acec is no way to read what its writer cannot', async (t) => {
     const acr = [{ acor: ['Cguest'], acop: ALL, acco: [{ acec: { sri, sbjt, optr: 1, thld: 7 } }] }];
     return guest.create('Cguest', 'acp', { pv: { acr }, pvs: { acr } });
   };
-  t.equal((await comparing(ri, 'lbl')).rsc, 2001);
+  t.equal((await comparing(ri, 'lbl')).rsc, Status.created);
   for (const [sri, sbjt] of [
     [ri, 'mni'],
     ['Cowner', 'rn'],
     ['gateway/plant/later', 'mni'],
   ])
-    t.equal((await comparing(sri, sbjt)).rsc, 4103);
+    t.equal((await comparing(sri, sbjt)).rsc, Status.noPrivilege);
 });
 
 t.test('a limit is spent once by a request that succeeds, and starts anew when rewritten', async (t) => {
   const { ri, policy } = await guarded({ acco: [{ acl: 2 }] });
   const left = async () => (await owner.retrieve(policy.ri)).body.pv.acr[1].acco[0].acl;
-  t.equal((await guest.create(ri, 'cin', { rn: 'la', con: 1 })).rsc, 4105);
-  t.equal((await guest.retrieve(`${ri}#none`)).rsc, 4000);
+  t.equal((await guest.create(ri, 'cin', { rn: 'la', con: 1 })).rsc, Status.conflict);
+  t.equal((await guest.retrieve(`${ri}#none`)).rsc, Status.badRequest);
   t.equal(await left(), 2);
   await guest.retrieve(ri);
   t.equal(
-    (await guest.retrieve(ri, { rcn: 4 })).body['m2m:cin'].length,
+    (await guest.retrieve(ri, { rcn: ResultContent.attributesAndChildren })).body['m2m:cin'].length,
     1,
     'the last grant covers the children',
   );
   await owner.update(policy.ri, 'acp', { lbl: ['touched'] });
-  t.same([await left(), (await guest.retrieve(ri)).rsc], [0, 4103]);
+  t.same([await left(), (await guest.retrieve(ri)).rsc], [0, Status.noPrivilege]);
   await owner.update(policy.ri, 'acp', { pv: policy.pv });
   t.equal(await left(), 2);
 });
@@ -166,7 +184,8 @@ t.test(
     const before = await compilations();
     const { ri } = await guarded({ acco: [{ acl: 3 }] });
     t.equal(await compilations(), before + 2, 'pv and pvs');
-    for (const rsc of [2000, 2000, 2000, 4103]) t.equal((await guest.retrieve(ri)).rsc, rsc);
+    for (const rsc of [Status.ok, Status.ok, Status.ok, Status.noPrivilege])
+      t.equal((await guest.retrieve(ri)).rsc, rsc);
     t.equal(await compilations(), before + 2);
   },
 );
@@ -183,7 +202,10 @@ t.test('50 concurrent requests against acl 5 give 5 permits, and none more after
       return index % 2 ? who.retrieve(ri) : who.create(ri, 'cin', { con: index });
     });
     const statuses = (await Promise.all(requests)).map(({ rsc }) => rsc);
-    return [statuses.filter((rsc) => rsc < 4000).length, statuses.filter((rsc) => rsc === 4103).length];
+    return [
+      statuses.filter((rsc) => isSuccess(rsc)).length,
+      statuses.filter((rsc) => rsc === Status.noPrivilege).length,
+    ];
   };
   t.same(await permits(first), [5, 45]);
   await first.kill();

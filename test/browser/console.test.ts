@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import t from 'tap';
 import { consoleOf } from '../console/support.js';
+import { Privilege, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { launchBrowser, plantRoom } from './support.js';
 
@@ -103,10 +104,14 @@ t.test('hostile text stays text, and every view fits a phone', async (t) => {
   const hostile = `${markup}\u202egnp.exe\u001b[2J\u0000${'w'.repeat(70)}`;
   const spelled = `${markup}\\u202egnp.exe\\u001b[2J\\u0000`;
   const path = `gateway/boiler/${'n'.repeat(60)}`;
-  t.equal((await boiler.create('gateway/boiler', 'cnt', { rn: markup })).rsc, 4000, 'no name can hold it');
+  t.equal(
+    (await boiler.create('gateway/boiler', 'cnt', { rn: markup })).rsc,
+    Status.badRequest,
+    'no name can hold it',
+  );
   await boiler.make('gateway/boiler', 'cnt', { rn: 'n'.repeat(60), lbl: [hostile.replaceAll(' ', '/')] });
   const acco = [{ acec: { sri: path, sbjt: 'rn', optr: 1, thld: hostile } }];
-  const { ri } = await boiler.policy('gateway/boiler', [{ acor: ['all'], acop: 2, acco }]);
+  const { ri } = await boiler.policy('gateway/boiler', [{ acor: ['all'], acop: Privilege.retrieve, acco }]);
   await boiler.make(path, 'cin', { con: { [hostile]: 1e299, tiny: 5e-324 } });
   await boiler.make(path, 'cin', { con: { [hostile]: -1e299, tiny: 0 } });
   const reading = await boiler.make(path, 'cin', { con: hostile });

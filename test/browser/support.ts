@@ -4,6 +4,7 @@ import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { consoleOf } from '../console/support.js';
 import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
+import { Privilege, Status } from '../support/names.js';
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
 const MINUTE = 60_000;
@@ -47,8 +48,12 @@ export async function plantRoom(t) {
     'gateway/boiler',
     [
       { acor: ['Cboiler'], acop: ALL },
-      { acor: ['Cdashboard', 'Cthermostat*'], acop: 34 },
-      { acor: ['Cfitter'], acop: 3, acco: [{ acip: { ipv4: ['10.0.4.0/24'] } }] },
+      { acor: ['Cdashboard', 'Cthermostat*'], acop: Privilege.retrieve | Privilege.discover },
+      {
+        acor: ['Cfitter'],
+        acop: Privilege.create | Privilege.retrieve,
+        acco: [{ acip: { ipv4: ['10.0.4.0/24'] } }],
+      },
     ],
     { rn: 'heating' },
   );
@@ -56,7 +61,7 @@ export async function plantRoom(t) {
     'gateway/door',
     [
       { acor: ['Cdoor'], acop: ALL },
-      { acor: ['Ccleaner'], acop: 1, acaf: true, acco: [{ actw: ['* * 6-8 * * 1-5 *'] }] },
+      { acor: ['Ccleaner'], acop: Privilege.create, acaf: true, acco: [{ actw: ['* * 6-8 * * 1-5 *'] }] },
     ],
     { rn: 'entry' },
   );
@@ -71,11 +76,11 @@ export async function plantRoom(t) {
     if (n % 17 < 2) await door.make('gateway/door/state', 'cin', { con: n % 17 === 0 ? 'open' : 'shut' });
   }
 
-  const acr = [{ acor: ['/mn-1/Cinspector'], acop: 2 }];
+  const acr = [{ acor: ['/mn-1/Cinspector'], acop: Privilege.retrieve }];
   await cloud.admin.update('cloud/fleetPolicy', 'acp', { pv: { acr } });
   await until(async () => (await consoleOf(gateway).control('status')).uplink.state === 'up', 'the uplink');
   await until(
-    async () => (await gateway.as('Cinspector').retrieve('gateway/boiler/pressure')).rsc === 2000,
+    async () => (await gateway.as('Cinspector').retrieve('gateway/boiler/pressure')).rsc === Status.ok,
     'a grant',
   );
   for (let n = 0; n < 3; n++)

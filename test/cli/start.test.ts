@@ -4,6 +4,7 @@ import { pathToFileURL } from 'node:url';
 import t from 'tap';
 import { launch, postern } from '../support/cli.js';
 import { runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
+import { Status } from '../support/names.js';
 
 t.test('--dev prints one line, believes the admin, and stops on SIGINT', async (t) => {
   const cwd = scratch();
@@ -28,7 +29,7 @@ t.test('SIGTERM keeps every write that was answered', async (t) => {
   );
   await Promise.race(writes);
   gateway.child.kill('SIGTERM');
-  const answered = (await Promise.all(writes)).filter(({ rsc }) => rsc === 2001).length;
+  const answered = (await Promise.all(writes)).filter(({ rsc }) => rsc === Status.created).length;
   await until(() => gateway.child.exitCode !== null, 'the exit');
   t.equal(gateway.child.exitCode, 0);
   const again = await spawnGateway(t, gateway.settings);
@@ -72,7 +73,7 @@ t.test('commands reach the running gateway, and work after it was killed', async
   ]);
   t.match(sameStore, { code: 1, stderr: /^postern: .*\n$/ });
   t.match(samePort, { code: 1, stderr: /^postern: cannot listen .*\(http.port\): the port is in use\n$/ });
-  t.equal((await gateway.as('Clive').retrieve('gateway')).rsc, 4107);
+  t.equal((await gateway.as('Clive').retrieve('gateway')).rsc, Status.securityAssociationRequired);
   t.ok(
     existsSync(join(gateway.settings.dataDir, 'control/socket')),
     'the refused start left the socket alone',

@@ -10,6 +10,7 @@ import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
 import { yamlOf } from '../../src/config/template.js';
 import { UsageError } from '../../src/protocol/errors.js';
+import { Privilege } from '../support/names.js';
 
 const folder = t.testdir();
 const file = join(folder, 'site.yaml');
@@ -250,7 +251,11 @@ t.test('a document finds the line of a path, through aliases and in JSON', async
     'rule: &rule\n  acop: 2\ncases:\n  - name: a\n  - name: b\n    acr: *rule\n  - <<: *rule\n',
   );
   const document = await readDocument(file);
-  t.strictSame(document.value.cases, [{ name: 'a' }, { name: 'b', acr: { acop: 2 } }, { acop: 2 }]);
+  t.strictSame(document.value.cases, [
+    { name: 'a' },
+    { name: 'b', acr: { acop: Privilege.retrieve } },
+    { acop: Privilege.retrieve },
+  ]);
   t.equal(document.placeOf(['cases', 1]), `${file}:5`);
   t.equal(document.placeOf(['cases', 1, 'acr', 'acop']), `${file}:2`);
   t.equal(document.placeOf(['cases', 0, 'absent', 3]), `${file}:4`);

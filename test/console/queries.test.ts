@@ -2,6 +2,7 @@ import t from 'tap';
 import { PAGE_SIZES } from '../../src/console/queries.js';
 import { MAX_READINGS } from '../../src/console/readings.js';
 import { runGateway } from '../support/gateway.js';
+import { Privilege } from '../support/names.js';
 import { consoleOf } from './support.js';
 
 const gateway = await runGateway(t, { coap: false, mqtt: false });
@@ -83,8 +84,8 @@ t.test('what the pipeline withholds from the admin is not shown', async (t) => {
 t.test('policies are sentences, a page at a time', async (t) => {
   const [{ ri }] = await many(PAGE_SIZES.policies + 1, () =>
     owner.policy('gateway/site', [
-      { acor: ['Cfitter'], acop: 2 },
-      { acor: [], acop: 2 },
+      { acor: ['Cfitter'], acop: Privilege.retrieve },
+      { acor: [], acop: Privilege.retrieve },
     ]),
   );
   const rules = [{ sentence: 'Cfitter may retrieve.' }, { warnings: [/lists no originator/] }];

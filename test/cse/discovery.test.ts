@@ -1,5 +1,6 @@
 import t from 'tap';
 import { runGateway } from '../support/gateway.js';
+import { ResourceType, ResultContent, Status } from '../support/names.js';
 
 const gateway = await runGateway(t, { limits: { results: 2000 } });
 const owner = gateway.as('Cowner');
@@ -15,43 +16,43 @@ const names = ({ body }) => body.map((path) => path.split('/').at(-1));
 t.test('filter criteria', async (t) => {
   const cases = [
     [{}, 'hall door open shut attic'],
-    [{ ty: [3] }, 'hall door attic'],
-    [{ ty: [4] }, 'open shut'],
+    [{ ty: [ResourceType.container] }, 'hall door attic'],
+    [{ ty: [ResourceType.contentInstance] }, 'open shut'],
     [{ lbl: ['door'] }, 'door shut'],
     [{ lbl: ['room', 'floor:1'] }, 'hall attic'],
-    [{ lbl: ['door'], ty: [4] }, 'shut'],
-    [{ lbl: ['floor:2'], ty: [4], fo: 2 }, 'open shut attic'],
+    [{ lbl: ['door'], ty: [ResourceType.contentInstance] }, 'shut'],
+    [{ lbl: ['floor:2'], ty: [ResourceType.contentInstance], fo: 2 }, 'open shut attic'],
     [{ lbl: ['door'], lvl: 2 }, 'door'],
     [{ lvl: 1 }, 'hall attic'],
     [{ lbq: 'floor NE 1' }, 'attic'],
     [{ lbq: 'floor IN (1, 3) door' }, 'hall door shut'],
-    [{ lbq: 'NT room', ty: [3] }, 'door'],
+    [{ lbq: 'NT room', ty: [ResourceType.container] }, 'door'],
     [{ sza: 5 }, 'shut'],
     [{ szb: 6 }, 'open'],
     [{ stb: 2 }, 'door shut'],
     [{ cty: ['text/plain'] }, 'open'],
     [{ cra: shut.ct }, 'shut'],
-    [{ crb: shut.ct, ty: [4] }, 'open'],
+    [{ crb: shut.ct, ty: [ResourceType.contentInstance] }, 'open'],
     [{ exb: '20990101T000000' }, ''],
     [{ atr: [{ nm: 'or', val: 'http*attic' }] }, 'attic'],
-    [{ chty: [4] }, 'door'],
+    [{ chty: [ResourceType.contentInstance] }, 'door'],
     [{ clbl: ['door'] }, 'hall door'],
     [{ palb: ['room'] }, 'door'],
     [{ patr: [{ nm: 'rn', val: 'door' }] }, 'open shut'],
-    [{ ty: [3], arp: 'la' }, 'shut'],
-    [{ ty: [4], arp: '..' }, 'door'],
+    [{ ty: [ResourceType.container], arp: 'la' }, 'shut'],
+    [{ ty: [ResourceType.contentInstance], arp: '..' }, 'door'],
   ];
   for (const [criteria, expected] of cases) {
     t.equal(names(await owner.discover('Cowner', criteria)).join(' '), expected, JSON.stringify(criteria));
   }
   t.same(
-    names(await owner.discover('gateway', { ty: [2, 4] })),
+    names(await owner.discover('gateway', { ty: [ResourceType.ae, ResourceType.contentInstance] })),
     ['home', 'open', 'shut'],
     'by the index of types',
   );
   t.same(names(await owner.discover('Cowner/attic', { lbl: ['door', 'room'] })), [], 'only below the target');
-  t.equal((await owner.discover('Cowner', { smf: 'SELECT' })).rsc, 5001);
-  t.equal((await owner.discover('Cowner', { lvl: 0 })).rsc, 4000);
+  t.equal((await owner.discover('Cowner', { smf: 'SELECT' })).rsc, Status.notImplemented);
+  t.equal((await owner.discover('Cowner', { lvl: 0 })).rsc, Status.badRequest);
 });
 
 t.test('pages and shapes', async (t) => {
@@ -62,24 +63,34 @@ t.test('pages and shapes', async (t) => {
   t.equal(rest.cnst, undefined);
   t.same((await owner.discover('Cowner', { sza: 5 }, { drt: 2 })).body, [shut.ri]);
   const reference = { nm: 'door', typ: 3, val: 'gateway/home/hall/door' };
-  t.same((await owner.retrieve('Cowner/hall', { rcn: 6, fc: { lvl: 1 } })).pc, {
+  t.same((await owner.retrieve('Cowner/hall', { rcn: ResultContent.references, fc: { lvl: 1 } })).pc, {
     'm2m:rrl': { rrf: [reference] },
   });
-  t.match((await owner.retrieve('Cowner/hall', { rcn: 5 })).body, {
+  t.match((await owner.retrieve('Cowner/hall', { rcn: ResultContent.attributesAndReferences })).body, {
     rn: 'hall',
     ch: [reference, { nm: 'open' }, { nm: 'shut' }],
   });
-  t.match((await owner.retrieve('Cowner/hall', { rcn: 4 })).body, {
+  t.match((await owner.retrieve('Cowner/hall', { rcn: ResultContent.attributesAndChildren })).body, {
     rn: 'hall',
     'm2m:cnt': [{ rn: 'door', 'm2m:cin': [{ con: 'open' }, { con: 'closed' }] }],
   });
-  t.same(Object.keys((await owner.retrieve('Cowner', { rcn: 8, fc: { ty: [4] } })).body), ['m2m:cin']);
+  t.same(
+    Object.keys(
+      (
+        await owner.retrieve('Cowner', {
+          rcn: ResultContent.children,
+          fc: { ty: [ResourceType.contentInstance] },
+        })
+      ).body,
+    ),
+    ['m2m:cin'],
+  );
 });
 
 t.test('criteria on a plain request are conditions on its target', async (t) => {
-  t.equal((await owner.retrieve('Cowner/hall', { fc: { lbl: ['room'] } })).rsc, 2000);
-  t.equal((await owner.delete('Cowner/hall', { fc: { lbl: ['other'] } })).rsc, 4004);
-  t.equal((await owner.retrieve('Cowner/hall')).rsc, 2000);
+  t.equal((await owner.retrieve('Cowner/hall', { fc: { lbl: ['room'] } })).rsc, Status.ok);
+  t.equal((await owner.delete('Cowner/hall', { fc: { lbl: ['other'] } })).rsc, Status.notFound);
+  t.equal((await owner.retrieve('Cowner/hall')).rsc, Status.ok);
 });
 
 t.test('a long listing stops at limits.results and says where to go on', async (t) => {

@@ -1,5 +1,6 @@
 import t from 'tap';
 import { ALL, runGateway } from '../support/gateway.js';
+import { Privilege, Status } from '../support/names.js';
 
 t.test(
   'a sensor posts, an application reads, a stranger is refused, and all of it outlasts a restart',
@@ -9,15 +10,15 @@ t.test(
     await sensor.register('sensor');
     const policy = await sensor.policy('gateway/sensor', [
       { acor: ['Csensor'], acop: ALL },
-      { acor: ['Capp'], acop: 2 },
+      { acor: ['Capp'], acop: Privilege.retrieve },
     ]);
     await sensor.make('gateway/sensor', 'cnt', { rn: 'temperature', mni: 2, acpi: [policy.ri] });
     for (const con of [20, 21, 21.5]) await sensor.make('gateway/sensor/temperature', 'cin', { con });
 
     for (const moment of ['before', 'after']) {
       const read = (from) => gateway.as(from, { via: 'mqtt' }).retrieve('gateway/sensor/temperature/la');
-      t.match(await read('Capp'), { rsc: 2000, body: { con: 21.5, st: 3 } }, `${moment} the restart`);
-      t.equal((await read('Cstranger')).rsc, 4103);
+      t.match(await read('Capp'), { rsc: Status.ok, body: { con: 21.5, st: 3 } }, `${moment} the restart`);
+      t.equal((await read('Cstranger')).rsc, Status.noPrivilege);
       t.match((await gateway.as('Capp').retrieve('gateway/sensor/temperature')).body, { cni: 2, cbs: 6 });
       await gateway.close();
       if (moment === 'before') gateway = await runGateway(t, gateway.settings);

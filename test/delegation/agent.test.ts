@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { launch, postern } from '../support/cli.js';
 import { scratch, until } from '../support/gateway.js';
+import { Operation, Privilege, Status } from '../support/names.js';
 import { codes, DOOR, FLEET_DOOR, fleetSite, times } from './support.js';
 
 const POLICY = `rules:
@@ -43,32 +44,35 @@ t.test('it registers, answers from its file, and keeps count across a kill', asy
     return running;
   };
   const first = await start();
-  t.same(
-    await codes(fitter.retrieve(DOOR), fitter.delete(DOOR), gateway.as('Cother').retrieve(DOOR)),
-    [2000, 4103, 4103],
-  );
+  t.same(await codes(fitter.retrieve(DOOR), fitter.delete(DOOR), gateway.as('Cother').retrieve(DOOR)), [
+    Status.ok,
+    Status.noPrivilege,
+    Status.noPrivilege,
+  ]);
   t.equal((await grants()).length, 1);
 
   const guest = gateway.as('Cguest');
-  t.equal((await guest.retrieve(DOOR)).rsc, 4103, 'a state that is missing');
-  const { ri } = await cloud.admin.policy('cloud', [{ acor: ['Cauthority'], acop: 2 }]);
+  t.equal((await guest.retrieve(DOOR)).rsc, Status.noPrivilege, 'a state that is missing');
+  const { ri } = await cloud.admin.policy('cloud', [{ acor: ['Cauthority'], acop: Privilege.retrieve }]);
   await cloud.admin.make('cloud', 'cnt', { rn: 'party', acpi: [ri] });
   await cloud.admin.make('cloud/party', 'cin', { con: 'open' });
-  t.equal((await guest.retrieve(DOOR)).rsc, 2000);
+  t.equal((await guest.retrieve(DOOR)).rsc, Status.ok);
   first.child.kill('SIGKILL');
   await first.ended;
   await start();
   t.same(
     (await codes(...times(4, () => guest.retrieve(DOOR)))).sort((a, b) => a - b),
-    [2000, 2000, 4103, 4103],
+    [Status.ok, Status.ok, Status.noPrivilege, Status.noPrivilege],
   );
 
   await cloud.admin.delete('cloud/authority');
   await until(async () => (await cloud.admin.retrieve('cloud/authority')).body.acpi, 'a new registration');
-  const dreq = { or: '/mn-1/Cfitter', op: 2, trt: 3, trid: FLEET_DOOR };
+  const dreq = { or: '/mn-1/Cfitter', op: Operation.retrieve, trt: 3, trid: FLEET_DOOR };
   const ask = (from) =>
-    cloud.as(from).send({ op: 5, to: 'cloud/authority', pc: { 'm2m:seci': { sit: 1, dreq } } });
-  t.match(await ask('/mn-2'), { rsc: 4103, cause: /its own resources/ });
+    cloud
+      .as(from)
+      .send({ op: Operation.notify, to: 'cloud/authority', pc: { 'm2m:seci': { sit: 1, dreq } } });
+  t.match(await ask('/mn-2'), { rsc: Status.noPrivilege, cause: /its own resources/ });
 });
 
 t.test('a fault in the file is named with its line', async (t) => {

@@ -3,6 +3,7 @@ import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
+import { isSuccess, Operation, Privilege, ResourceType, Status } from '../support/names.js';
 import {
   codes,
   CREATE,
@@ -24,12 +25,12 @@ import {
 const HOUR = 3_600_000;
 const ROLE = 'fitter@example.org';
 const rule = (more) => ({ acor: [FITTER], acop: RETRIEVE, acre: [FLEET_DOOR], ...more });
-const permitted = (list) => list.filter((code) => code < 4000).length;
+const permitted = (list) => list.filter((code) => isSuccess(code)).length;
 
 for (const via of ['mqtt', 'http', 'coap']) {
   t.test(`the fleet policy grants over ${via}`, async (t) => {
     const { gateway, fitter, setFleet } = await fleetSite(t, { via, above: { coap: { port: 0 } } });
-    t.equal((await fitter.retrieve(DOOR)).rsc, 4103, 'it is empty at first');
+    t.equal((await fitter.retrieve(DOOR)).rsc, Status.noPrivilege, 'it is empty at first');
     await setFleet(rule({ acor: ['/*/Cfit*'], acop: CREATE, pchr: [4] }));
     t.same(
       await codes(
@@ -37,7 +38,7 @@ for (const via of ['mqtt', 'http', 'coap']) {
         fitter.create(DOOR, 'cnt', {}),
         gateway.as('Cother').create(DOOR, 'cin', { con: 1 }),
       ),
-      [2001, 4103, 4103],
+      [Status.created, Status.noPrivilege, Status.noPrivilege],
     );
   });
 }
@@ -54,17 +55,21 @@ t.test('offline, a grant keeps its contexts and attributes, and all else is refu
   await cut();
   await owner.make(DOOR, 'cin', { con: 'open' });
   t.same((await fitter.retrieve(`${DOOR}/first`)).body, { con: 'shut' });
-  t.match(await gateway.as('Cother').retrieve(DOOR), { rsc: 4103, cause: /uplink is down/ });
+  t.match(await gateway.as('Cother').retrieve(DOOR), { rsc: Status.noPrivilege, cause: /uplink is down/ });
   time.pass(3 * HOUR);
   t.match(
     await fitter.retrieve(`${DOOR}/la`),
-    { rsc: 4103, cause: /uplink is down/ },
+    { rsc: Status.noPrivilege, cause: /uplink is down/ },
     'the window has closed',
   );
   await setFleet(rule({ acor: ['/mn-1/Cother'] }));
   proxy.restore();
   await linkUp(gateway);
-  t.equal((await gateway.as('Cother').retrieve(DOOR)).rsc, 2000, 'the outage is not remembered as a refusal');
+  t.equal(
+    (await gateway.as('Cother').retrieve(DOOR)).rsc,
+    Status.ok,
+    'the outage is not remembered as a refusal',
+  );
 });
 
 t.test('a grant is no wider than its rule', async (t) => {
@@ -77,7 +82,10 @@ t.test('a grant is no wider than its rule', async (t) => {
     rule({ acop: UPDATE, acaf: true }),
     rule({ acor: ['Cfitter'], acop: ALL }),
   );
-  t.same(await codes(fitter.retrieve(`${DOOR}/la`), fitter.retrieve('gateway/site/log/la')), [2000, 2000]);
+  t.same(await codes(fitter.retrieve(`${DOOR}/la`), fitter.retrieve('gateway/site/log/la')), [
+    Status.ok,
+    Status.ok,
+  ]);
   const beyond = () =>
     codes(
       fitter.retrieve(DOOR),
@@ -85,18 +93,21 @@ t.test('a grant is no wider than its rule', async (t) => {
       fitter.retrieve('gateway/site/log'),
       fitter.update(DOOR, 'cnt', { mni: 9 }),
     );
-  t.same(await beyond(), [4103, 4103, 4103, 4103]);
+  t.same(await beyond(), [Status.noPrivilege, Status.noPrivilege, Status.noPrivilege, Status.noPrivilege]);
   await cut();
-  t.same(await beyond(), [4103, 4103, 4103, 4103]);
-  t.equal((await fitter.retrieve('gateway/site/log/ol')).rsc, 2000);
+  t.same(await beyond(), [Status.noPrivilege, Status.noPrivilege, Status.noPrivilege, Status.noPrivilege]);
+  t.equal((await fitter.retrieve('gateway/site/log/ol')).rsc, Status.ok);
 });
 
 t.test('a limit is spent at the IN, once for each request, and never overdrawn', async (t) => {
   const { cloud, gateway, fitter, setFleet, grants } = await fleetSite(t);
   const left = async () => (await cloud.admin.retrieve('cloud/fleetPolicy')).body.pv.acr[0].acco[0].acl;
   await setFleet(rule({ acop: CREATE | RETRIEVE, acco: [{ acl: 6 }] }));
-  t.equal((await fitter.create(DOOR, 'cin', { con: 1 })).rsc, 2001);
-  t.same([await left(), (await gateway.as('Cother').retrieve(DOOR)).rsc, await left()], [5, 4103, 5]);
+  t.equal((await fitter.create(DOOR, 'cin', { con: 1 })).rsc, Status.created);
+  t.same(
+    [await left(), (await gateway.as('Cother').retrieve(DOOR)).rsc, await left()],
+    [5, Status.noPrivilege, 5],
+  );
   t.equal(permitted(await codes(...times(12, () => fitter.retrieve(DOOR)))), 5);
   t.same([await left(), await grants()], [0, []]);
 });
@@ -107,15 +118,18 @@ t.test('a rule with a state is decided at the IN each time', async (t) => {
   const report = (con) => cloud.admin.make('cloud/alarm', 'cin', { con });
   await report('on');
   await setFleet(rule({ acco: [{ acec: { sri: 'cloud/alarm/la', sbjt: 'con', optr: 1, thld: 'on' } }] }));
-  t.equal((await fitter.retrieve(DOOR)).rsc, 2000);
+  t.equal((await fitter.retrieve(DOOR)).rsc, Status.ok);
   await report('off');
-  t.same([(await fitter.retrieve(DOOR)).rsc, await grants()], [4103, []]);
+  t.same([(await fitter.retrieve(DOOR)).rsc, await grants()], [Status.noPrivilege, []]);
 });
 
 t.test("a dash stands for the CSEBase's name, also alone", async (t) => {
   const { fitter, setFleet } = await fleetSite(t);
   await setFleet(rule({ acre: ['/mn-1/-'] }));
-  t.same(await codes(fitter.retrieve('gateway'), fitter.retrieve('gateway/site')), [2000, 4103]);
+  t.same(await codes(fitter.retrieve('gateway'), fitter.retrieve('gateway/site')), [
+    Status.ok,
+    Status.noPrivilege,
+  ]);
 });
 
 t.test('a listing asks about its target only', async (t) => {
@@ -123,7 +137,7 @@ t.test('a listing asks about its target only', async (t) => {
   await owner.make(DOOR, 'cnt', { rn: 'inner' });
   await setFleet(rule({ acop: DISCOVER, acre: [FLEET_DOOR, `${FLEET_DOOR}/*`] }));
   t.same((await fitter.discover(DOOR)).body, [`${DOOR}/first`]);
-  t.same([(await grants()).length, (await fitter.retrieve(DOOR)).rsc], [1, 4103]);
+  t.same([(await grants()).length, (await fitter.retrieve(DOOR)).rsc], [1, Status.noPrivilege]);
 });
 
 t.test('a grant to a role needs the role each time', async (t) => {
@@ -135,10 +149,13 @@ t.test('a grant to a role needs the role each time', async (t) => {
   const tkns = [await issuer.sign([{ rids: [ROLE] }])];
   t.same(
     [(await fitter.retrieve(DOOR, { rids: [ROLE] })).rsc, (await fitter.retrieve(DOOR, { tkns })).rsc],
-    [4103, 2000],
+    [Status.noPrivilege, Status.ok],
   );
   await cut();
-  t.same(await codes(fitter.retrieve(DOOR, { tkns }), fitter.retrieve(DOOR)), [2000, 4103]);
+  t.same(await codes(fitter.retrieve(DOOR, { tkns }), fitter.retrieve(DOOR)), [
+    Status.ok,
+    Status.noPrivilege,
+  ]);
 });
 
 t.test('only a registered CSE may ask, and only about its own resources', async (t) => {
@@ -146,33 +163,42 @@ t.test('only a registered CSE may ask, and only about its own resources', async 
   await cloud.admin.update('cloud/fleetPolicy', 'acp', { pv: { acr: [{ acor: ['all'], acop: ALL }] } });
   await cloud
     .as('/mn-2')
-    .make('cloud', 'csr', { csi: '/mn-2', cb: '/mn-2/gateway', rr: false, srv: ['3'] }, { ty: 16 });
+    .make(
+      'cloud',
+      'csr',
+      { csi: '/mn-2', cb: '/mn-2/gateway', rr: false, srv: ['3'] },
+      { ty: ResourceType.remoteCse },
+    );
   const app = cloud.as('Sapp');
   await app.register('app');
   const ask = (from, to) => [
     cloud.as(from).send({
-      op: 5,
+      op: Operation.notify,
       to: 'cloud',
-      pc: { 'm2m:seci': { sit: 1, dreq: { or: FITTER, op: 2, trt: 3, trid: to } } },
+      pc: { 'm2m:seci': { sit: 1, dreq: { or: FITTER, op: Operation.retrieve, trt: 3, trid: to } } },
     }),
-    cloud.as(from).update('cloud/authorizationDecision', 'auds', { to, fr: FITTER, op: 2 }),
+    cloud.as(from).update('cloud/authorizationDecision', 'auds', { to, fr: FITTER, op: Operation.retrieve }),
     cloud.as(from).update('cloud/authorizationPolicy', 'aupy', { to }),
   ];
-  t.same(await codes(...ask('/mn-2', '/mn-2/gateway/door')), [2000, 2004, 2004]);
+  t.same(await codes(...ask('/mn-2', '/mn-2/gateway/door')), [Status.ok, Status.updated, Status.updated]);
   for (const [from, to] of [
     ['/mn-2', FLEET_DOOR],
     ['/mn-1', FLEET_DOOR],
     ['Sapp', '/Sapp/door'],
   ])
-    t.same(await codes(...ask(from, to)), [4103, 4103, 4103], `${from} about ${to}`);
+    t.same(
+      await codes(...ask(from, to)),
+      [Status.noPrivilege, Status.noPrivilege, Status.noPrivilege],
+      `${from} about ${to}`,
+    );
   const auds = (content) => cloud.as('/mn-2').update('cloud/authorizationDecision', 'auds', content);
   t.same(
     await codes(
-      auds({ to: '/mn-2/x', op: 2 }),
-      auds({ to: '/mn-2/x', fr: FITTER, op: 2, dec: 1 }),
+      auds({ to: '/mn-2/x', op: Operation.retrieve }),
+      auds({ to: '/mn-2/x', fr: FITTER, op: Operation.retrieve, dec: 1 }),
       auds({ lbl: ['x'] }),
     ),
-    [4000, 4000, 4103],
+    [Status.badRequest, Status.badRequest, Status.noPrivilege],
   );
   t.same(
     Object.keys((await cloud.admin.retrieve('cloud/authorizationDecision')).body).sort(),
@@ -180,21 +206,30 @@ t.test('only a registered CSE may ask, and only about its own resources', async 
     'nothing is kept',
   );
 
-  t.equal((await app.update('cloud/fleetPolicy', 'acp', { pv: { acr: [] } })).rsc, 4103);
+  t.equal((await app.update('cloud/fleetPolicy', 'acp', { pv: { acr: [] } })).rsc, Status.noPrivilege);
   await cloud.admin.delete('cloud/fleetPolicy');
   await t.rejects(app.policy('cloud', [], { rn: 'fleetPolicy' }), /4105/, 'nobody else can take its name');
 });
 
 t.test('distributed authorization asks the IN for decisions, policies and roles', async (t) => {
   const { cloud, gateway, owner, fitter, setFleet, govern, grants } = await fleetSite(t);
-  const off = await owner.make('gateway/site', 'dac', { dae: false, dap: ['/in-1'] }, { ty: 34 });
+  const off = await owner.make(
+    'gateway/site',
+    'dac',
+    { dae: false, dap: ['/in-1'] },
+    { ty: ResourceType.dynamicAuthorizationConsultation },
+  );
   await owner.update(DOOR, 'cnt', { daci: [off.ri] });
   const other = gateway.as('Cother');
   const reads = () => codes(fitter.retrieve(`${DOOR}/la`), other.retrieve(DOOR), fitter.delete(DOOR));
 
   await govern([], { adri: ['/in-1/cloud/authorizationDecision'] });
   await setFleet(rule(), rule({ acor: ['/mn-1/Cother'], aca: ['lbl', 'cni'] }));
-  t.same(await reads(), [2000, 4103, 4103], 'a decision cannot hide attributes, so such a rule gives none');
+  t.same(
+    await reads(),
+    [Status.ok, Status.noPrivilege, Status.noPrivilege],
+    'a decision cannot hide attributes, so such a rule gives none',
+  );
   await setFleet(rule({ acco: [{ acl: 3 }] }));
   t.equal(permitted(await codes(...times(8, () => fitter.retrieve(DOOR)))), 3);
 
@@ -202,54 +237,79 @@ t.test('distributed authorization asks the IN for decisions, policies and roles'
   await setFleet(rule(), rule({ acor: ['Cother'] }), rule({ acop: ALL, acco: [{ acl: 3 }] }));
   t.same(
     await reads(),
-    [2000, 4103, 4103],
+    [Status.ok, Status.noPrivilege, Status.noPrivilege],
     "the IN's Cother is not the gateway's, and limits stay at the IN",
   );
 
   await govern([{ acor: [ROLE], acop: RETRIEVE }], { airi: ['/in-1/cloud/authorizationInformation'] });
-  t.same(await reads(), [4103, 4103, 4103]);
+  t.same(await reads(), [Status.noPrivilege, Status.noPrivilege, Status.noPrivilege]);
   const period = { tknb: formatTimestamp(Date.now() - HOUR), tkna: formatTimestamp(Date.now() + HOUR) };
   for (const tkhd of [FITTER, 'Cother'])
-    await cloud.admin.make('cloud', 'rol', { rlid: ROLE, tkis: '/in-1', tkhd, ...period }, { ty: 31 });
-  t.same([await reads(), await grants()], [[2000, 4103, 4103], []]);
+    await cloud.admin.make(
+      'cloud',
+      'rol',
+      { rlid: ROLE, tkis: '/in-1', tkhd, ...period },
+      { ty: ResourceType.role },
+    );
+  t.same([await reads(), await grants()], [[Status.ok, Status.noPrivilege, Status.noPrivilege], []]);
 });
 
 t.test('a question that is too long for its vsi gains nothing by it', async (t) => {
   const { owner, fitter, setFleet, govern } = await fleetSite(t);
-  const off = await owner.make('gateway/site', 'dac', { dae: false, dap: ['/in-1'] }, { ty: 34 });
+  const off = await owner.make(
+    'gateway/site',
+    'dac',
+    { dae: false, dap: ['/in-1'] },
+    { ty: ResourceType.dynamicAuthorizationConsultation },
+  );
   await owner.update(DOOR, 'cnt', { daci: [off.ri] });
   await govern([], { adri: ['/in-1/cloud/authorizationDecision'] });
   const acre = ['/mn-1/gateway/site/*'];
   for (const msu of ['//example.org/kim', `//example.org/${'k'.repeat(240)}`]) {
     const reads = () => codes(fitter.retrieve(DOOR, { msu }), fitter.retrieve(`${DOOR}/first`, { msu }));
     await setFleet(rule({ acre, pchr: [] }));
-    t.same(await reads(), [2000, 4103], `no child, for a user of ${msu.length} characters`);
-    await setFleet(rule({ acre, acod: [{ ty: 4, chty: [] }] }));
-    t.same(await reads(), [4103, 2000], 'and the type still arrives');
+    t.same(
+      await reads(),
+      [Status.ok, Status.noPrivilege],
+      `no child, for a user of ${msu.length} characters`,
+    );
+    await setFleet(rule({ acre, acod: [{ ty: ResourceType.contentInstance, chty: [] }] }));
+    t.same(await reads(), [Status.noPrivilege, Status.ok], 'and the type still arrives');
     await setFleet(rule({ acop: UPDATE, aca: ['lbl'] }));
-    t.equal((await fitter.update(DOOR, 'cnt', { mni: 9 }, { msu })).rsc, 4103);
+    t.equal((await fitter.update(DOOR, 'cnt', { mni: 9 }, { msu })).rsc, Status.noPrivilege);
   }
 });
 
 t.test("what another vendor's gateway leaves unsaid matches nothing", async (t) => {
   const cloud = await runIn(t);
   const asker = cloud.as('/mn-1');
-  await asker.make('cloud', 'csr', { csi: '/mn-1', cb: '/mn-1/gateway', rr: false, srv: ['3'] }, { ty: 16 });
+  await asker.make(
+    'cloud',
+    'csr',
+    { csi: '/mn-1', cb: '/mn-1/gateway', rr: false, srv: ['3'] },
+    { ty: ResourceType.remoteCse },
+  );
   const permits = async (more, question) => {
     await cloud.admin.update('cloud/fleetPolicy', 'acp', { pv: { acr: [rule(more)] } });
-    const auds = { fr: FITTER, op: 2, ...question };
+    const auds = { fr: FITTER, op: Operation.retrieve, ...question };
     const { rsc, body } = await asker.update('cloud/authorizationDecision', 'auds', auds);
-    return rsc === 2004 ? body.dec === 1 : rsc;
+    return rsc === Status.updated ? body.dec === 1 : rsc;
   };
   const below = { acre: ['/mn-1/-/*'], acop: ALL };
   t.equal(await permits(below, { to: `${FLEET_DOOR}/first` }), true);
   t.equal(await permits({ ...below, pchr: [] }, { to: `${FLEET_DOOR}/first` }), false, 'it may be a child');
-  t.equal(await permits({ ...below, pchr: [4] }, { to: FLEET_DOOR, op: 1, rrt: 4 }), true);
+  t.equal(await permits({ ...below, pchr: [4] }, { to: FLEET_DOOR, op: Operation.create, rrt: 4 }), true);
   t.equal(await permits({ acre: ['/mn-1/-'] }, { to: '/mn-1/cnt7' }), false, 'an ID is not the CSEBase');
   const open = { acre: ['/mn-1/-/public'] };
   t.equal(await permits(open, { to: '/mn-1/gateway/public' }), true);
   t.equal(await permits(open, { to: '/mn-1/Cother/public' }), false, 'nor is one that a path follows');
-  t.equal(await permits({ acre: ['/mn-1/-'], acop: 1 }, { to: '/mn-1/gateway', op: 1, rrt: 3 }), true);
+  t.equal(
+    await permits(
+      { acre: ['/mn-1/-'], acop: Privilege.create },
+      { to: '/mn-1/gateway', op: Operation.create, rrt: 3 },
+    ),
+    true,
+  );
   t.equal(await permits({}, { to: '/mn-1' }), false, 'a CSE-ID alone is a target too');
 });
 
@@ -261,13 +321,13 @@ t.test('a token kept at the IN is fetched by its ID', async (t) => {
   const tkob = await issuer.sign([{ ris: [FLEET_DOOR], pv: { acr: [{ acor: ['all'], acop: RETRIEVE }] } }], {
     jti: 'night',
   });
-  await cloud.admin.make('cloud', 'tk', { tkid: 'night', tkob }, { ty: 32 });
+  await cloud.admin.make('cloud', 'tk', { tkid: 'night', tkob }, { ty: ResourceType.token });
   t.same(
     await codes(
       fitter.retrieve(DOOR, { tids: ['night'] }),
       gateway.as('Cother').retrieve(DOOR, { tids: ['night'] }),
     ),
-    [2000, 4103],
+    [Status.ok, Status.noPrivilege],
   );
 });
 
@@ -283,20 +343,31 @@ t.test('policies and groups on the IN are used for a time', async (t) => {
     pvs: readable,
   });
   await owner.update(DOOR, 'cnt', { acpi: ['/in-1/cloud/doors'] });
-  t.equal((await owner.retrieve(DOOR)).rsc, 4103, 'the default policy does not apply before the first fetch');
+  t.equal(
+    (await owner.retrieve(DOOR)).rsc,
+    Status.noPrivilege,
+    'the default policy does not apply before the first fetch',
+  );
   const reads = () => codes(fitter.retrieve(DOOR), gateway.as('Cother').retrieve(DOOR), owner.retrieve(DOOR));
-  t.same(await reads(), [2000, 4103, 4103], 'names in it are read as the IN reads them');
+  t.same(
+    await reads(),
+    [Status.ok, Status.noPrivilege, Status.noPrivilege],
+    'names in it are read as the IN reads them',
+  );
   await cut();
   time.pass(200_000);
-  t.same(await reads(), [2000, 4103, 4103], 'offline');
+  t.same(await reads(), [Status.ok, Status.noPrivilege, Status.noPrivilege], 'offline');
   time.pass(101_000);
-  t.same(await reads(), [4103, 4103, 2000], 'unreachable, and so skipped');
+  t.same(await reads(), [Status.noPrivilege, Status.noPrivilege, Status.ok], 'unreachable, and so skipped');
   proxy.restore();
-  await until(async () => (await fitter.retrieve(DOOR)).rsc === 2000, 'a new copy');
+  await until(async () => (await fitter.retrieve(DOOR)).rsc === Status.ok, 'a new copy');
 
   await cloud.admin.update(inner.ri, 'grp', { mid: ['/mn-1/Cother'] });
   time.pass(151_000);
-  await until(async () => (await fitter.retrieve(DOOR)).rsc === 4103, 'the renewal at half its life');
+  await until(
+    async () => (await fitter.retrieve(DOOR)).rsc === Status.noPrivilege,
+    'the renewal at half its life',
+  );
 
   await gateway.close();
   const again = await runGateway(t, gateway.settings, { time });
@@ -313,9 +384,9 @@ t.test('a policy that is slow to come delays nothing that a local one permits', 
   proxy.drop();
   let settled = false;
   const waiting = fitter.retrieve(DOOR).finally(() => (settled = true));
-  t.same([(await owner.create(DOOR, 'cin', { con: 1 })).rsc, settled], [2001, false]);
+  t.same([(await owner.create(DOOR, 'cin', { con: 1 })).rsc, settled], [Status.created, false]);
   proxy.cut();
-  t.equal((await waiting).rsc, 4103);
+  t.equal((await waiting).rsc, Status.noPrivilege);
 });
 
 t.test('an AE at the IN is consulted only where the admin says so', async (t) => {
@@ -325,7 +396,7 @@ t.test('an AE at the IN is consulted only where the admin says so', async (t) =>
   server.reply = (content) =>
     content['m2m:sgn']?.nev.rep['m2m:seci']
       ? granting([{ acor: ['all'], acop: ALL }])
-      : { rsc: 4000, pc: {} };
+      : { rsc: Status.badRequest, pc: {} };
   const friend = cloud.as('Cfriend');
   await friend.register('friend', { rr: true, poa: [server.url] });
   const { ri } = await friend.policy('cloud/friend', [{ acor: ['all'], acop: ALL }]);
@@ -335,7 +406,7 @@ t.test('an AE at the IN is consulted only where the admin says so', async (t) =>
       'gateway/site',
       'dac',
       { dae: true, dap: ['/in-1/cloud/friend'] },
-      { ty: 34 },
+      { ty: ResourceType.dynamicAuthorizationConsultation },
     );
     await owner.update(DOOR, 'cnt', { daci: [dac.ri] });
     return [(await fitter.retrieve(DOOR)).rsc, server.asked.length];
@@ -343,8 +414,8 @@ t.test('an AE at the IN is consulted only where the admin says so', async (t) =>
   t.same(
     [await readWith(owner), await readWith(gateway.admin)],
     [
-      [4103, 0],
-      [2000, 2],
+      [Status.noPrivilege, 0],
+      [Status.ok, 2],
     ],
   );
 });
@@ -361,7 +432,7 @@ t.test('explain asks the IN, but spends and stores nothing', async (t) => {
     t.same(await steps(operation), ['tokens skipped', 'dynamic permitted']);
   t.same(await steps('delete'), ['tokens skipped', 'dynamic refused', 'distributed refused']);
   t.match((await cloud.admin.retrieve('cloud/fleetPolicy')).body.pv.acr[0], { acco: [{ acl: 1 }] });
-  t.same([await grants(), (await fitter.retrieve(DOOR)).rsc], [[], 2000]);
+  t.same([await grants(), (await fitter.retrieve(DOOR)).rsc], [[], Status.ok]);
   await fitter.update(DOOR, 'cnt', { mni: 9 });
   const { accesses } = await control('explain', { from: 'Cfitter', operation: 'update', to: DOOR });
   t.match(

@@ -7,6 +7,7 @@ import { promisify } from 'node:util';
 import t from 'tap';
 import { postern } from '../support/cli.js';
 import { scratch, spawnGateway } from '../support/gateway.js';
+import { Status } from '../support/names.js';
 import { codes, DOOR, FITTER, FLEET_DOOR, fleetSite, RETRIEVE } from './support.js';
 
 const rule = { acor: ['/mn-1/C*'], acop: RETRIEVE, acre: [FLEET_DOOR] };
@@ -16,12 +17,12 @@ t.setTimeout(120_000);
 t.test('offline, a grant outlives a kill, and its revocation does too', async (t) => {
   const { gateway, fitter, setFleet, cut } = await fleetSite(t, { start: spawnGateway });
   await setFleet(rule);
-  t.same(await codes(fitter.retrieve(DOOR), gateway.as('Cother').retrieve(DOOR)), [2000, 2000]);
+  t.same(await codes(fitter.retrieve(DOOR), gateway.as('Cother').retrieve(DOOR)), [Status.ok, Status.ok]);
   await cut();
   await gateway.kill();
   const second = await spawnGateway(t, gateway.settings);
   const reads = (each) => codes(...['Cfitter', 'Cother', 'Cthird'].map((id) => each.as(id).retrieve(DOOR)));
-  t.same(await reads(second), [2000, 2000, 4103]);
+  t.same(await reads(second), [Status.ok, Status.ok, Status.noPrivilege]);
 
   const grants = (...words) => postern(['grants', ...words, '--config', second.config]);
   const [listed, vague, misspelt] = await Promise.all([
@@ -35,7 +36,11 @@ t.test('offline, a grant outlives a kill, and its revocation does too', async (t
     { originator: FITTER },
   ]);
   await second.kill();
-  t.same(await reads(await spawnGateway(t, gateway.settings)), [4103, 2000, 4103]);
+  t.same(await reads(await spawnGateway(t, gateway.settings)), [
+    Status.noPrivilege,
+    Status.ok,
+    Status.noPrivilege,
+  ]);
 });
 
 t.test('the IN ends a grant early', async (t) => {
@@ -44,7 +49,7 @@ t.test('the IN ends a grant early', async (t) => {
   const reads = () => codes(fitter.retrieve(DOOR), gateway.as('Cother').retrieve(DOOR));
   await reads();
   await setFleet();
-  t.same(await reads(), [2000, 2000], 'a change of the fleet policy alone does not');
+  t.same(await reads(), [Status.ok, Status.ok], 'a change of the fleet policy alone does not');
   const config = join(scratch(), 'in.json');
   writeFileSync(config, JSON.stringify(cloud.settings));
   const revoked = await postern([
@@ -60,12 +65,15 @@ t.test('the IN ends a grant early', async (t) => {
     config,
   ]);
   t.match(revoked, { code: 0, stdout: /Cfitter/ });
-  t.same(await reads(), [4103, 2000]);
+  t.same(await reads(), [Status.noPrivilege, Status.ok]);
   const path = `/mn-1/${(await grants())[0]}`;
   const app = cloud.as('Capp');
   await app.register('app');
-  t.same([(await app.delete(path)).rsc, (await cloud.admin.delete(path)).rsc], [4103, 2002]);
-  t.same(await reads(), [4103, 4103]);
+  t.same(
+    [(await app.delete(path)).rsc, (await cloud.admin.delete(path)).rsc],
+    [Status.noPrivilege, Status.deleted],
+  );
+  t.same(await reads(), [Status.noPrivilege, Status.noPrivilege]);
 });
 
 t.test('the demonstration runs to its end', async (t) => {

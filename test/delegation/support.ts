@@ -8,12 +8,19 @@ import { json } from 'node:stream/consumers';
 import { SignJWT } from 'jose';
 import { callControl } from '../../src/admin/control-client.js';
 import { ALL, runGateway, scratch, until } from '../support/gateway.js';
+import { isSuccess, Privilege, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 
 export const DOOR = 'gateway/site/door';
 export const FLEET_DOOR = `/mn-1/${DOOR}`;
 export const FITTER = '/mn-1/Cfitter';
-export const [CREATE, RETRIEVE, UPDATE, DELETE, DISCOVER] = [1, 2, 4, 8, 32];
+export const {
+  create: CREATE,
+  retrieve: RETRIEVE,
+  update: UPDATE,
+  delete: DELETE,
+  discover: DISCOVER,
+} = Privilege;
 
 export async function furnish(gateway) {
   const owner = gateway.as('Cowner');
@@ -42,7 +49,10 @@ export function runIn(t, overrides = {}, options = {}) {
 }
 
 export function linkUp(gateway) {
-  return until(async () => (await gateway.admin.retrieve('/in-1/cloud')).rsc < 5000, 'the uplink');
+  return until(
+    async () => (await gateway.admin.retrieve('/in-1/cloud')).rsc < Status.internalError,
+    'the uplink',
+  );
 }
 
 export async function fleetSite(
@@ -54,15 +64,21 @@ export async function fleetSite(
   const upstream = { url: proxy.url, id: '/in-1', name: 'cloud' };
   const authorization = { refusalLifetime: 0, ...below.authorization };
   const gateway = await start(t, { coap: false, mqtt: false, ...below, upstream, authorization }, options);
-  await until(async () => (await gateway.admin.retrieve('gateway/in-1')).rsc === 2000, 'the registration');
+  await until(
+    async () => (await gateway.admin.retrieve('gateway/in-1')).rsc === Status.ok,
+    'the registration',
+  );
   await linkUp(gateway);
   const setFleet = async (...acr) => {
     const { rsc, cause } = await cloud.admin.update('cloud/fleetPolicy', 'acp', { pv: { acr } });
-    if (rsc !== 2004) throw new Error(`the fleet policy was refused: ${cause}`);
+    if (rsc !== Status.updated) throw new Error(`the fleet policy was refused: ${cause}`);
   };
   const cut = async () => {
     proxy.cut();
-    await until(async () => (await gateway.admin.retrieve('/in-1/cloud')).rsc === 5103, 'the uplink to fall');
+    await until(
+      async () => (await gateway.admin.retrieve('/in-1/cloud')).rsc === Status.unreachable,
+      'the uplink to fall',
+    );
   };
   return { ...(await furnish(gateway)), cloud, proxy, setFleet, cut };
 }
@@ -73,13 +89,13 @@ export async function scriptedServer(t) {
   const server = createServer((request, response) => {
     void json(request).then(async (content) => {
       script.asked.push({ path: request.url, content });
-      const { pc, rsc = 2000, headers } = await Promise.resolve(script.reply(content, request.url));
+      const { pc, rsc = Status.ok, headers } = await Promise.resolve(script.reply(content, request.url));
       const own = {
         'x-m2m-rsc': rsc,
         'x-m2m-ri': request.headers['x-m2m-ri'],
         'content-type': 'application/json',
       };
-      response.writeHead(rsc < 4000 ? 200 : 400, { ...own, ...headers }).end(JSON.stringify(pc));
+      response.writeHead(isSuccess(rsc) ? 200 : 400, { ...own, ...headers }).end(JSON.stringify(pc));
     });
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');

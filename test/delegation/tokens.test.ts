@@ -9,6 +9,7 @@ import { AuthorizationAttempt } from '../../src/services/delegation/authorizatio
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { postern } from '../support/cli.js';
 import { ALL, movableTime, runGateway, scratch } from '../support/gateway.js';
+import { Operation, Privilege, ResourceType, Status } from '../support/names.js';
 import { codes, DOOR, furnish, makeIssuer, RETRIEVE } from './support.js';
 
 const HOUR = 3_600_000;
@@ -38,7 +39,7 @@ t.test('a token gives its holder what it lists, over every binding', async (t) =
       fitter.retrieve('gateway/site', { tkns }),
       gateway.as('Cother').retrieve(DOOR, { tkns }),
     ),
-    [4103, 4103, 4103, 4103, 4103],
+    [Status.noPrivilege, Status.noPrivilege, Status.noPrivilege, Status.noPrivilege, Status.noPrivilege],
   );
   const { ati } = await fitter.retrieve(DOOR, { tkns });
   const [{ lti, tkid }] = ati.ltia;
@@ -48,10 +49,10 @@ t.test('a token gives its holder what it lists, over every binding', async (t) =
       fitter.retrieve(DOOR, { tids: [tkid] }),
       gateway.as('Cother').retrieve(DOOR, { ltids: [lti], tids: [tkid] }),
     ),
-    [2000, 2000, 4103],
+    [Status.ok, Status.ok, Status.noPrivilege],
     'its holder alone can name it by either ID from then on',
   );
-  t.equal((await fitter.retrieve(DOOR, { tkns: Array(9).fill(tkns[0]) })).rsc, 4000);
+  t.equal((await fitter.retrieve(DOOR, { tkns: Array(9).fill(tkns[0]) })).rsc, Status.badRequest);
 });
 
 t.test('a token that does not fit gives nothing, and the refusal says why', async (t) => {
@@ -74,13 +75,15 @@ t.test('a token that does not fit gives nothing, and the refusal says why', asyn
     [await issuer.sign([{ pv: reading[0].pv }]), /needs ris/],
     [await issuer.sign([{ rids: ['boss@elsewhere.org'] }]), /may not give/],
     [
-      await issuer.sign([{ ris: [DOOR], pv: { acr: [{ acor: ['all'], acop: 2, acco: [{ acl: 1 }] }] } }]),
+      await issuer.sign([
+        { ris: [DOOR], pv: { acr: [{ acor: ['all'], acop: Privilege.retrieve, acco: [{ acl: 1 }] }] } },
+      ]),
       /no RETRIEVE/,
     ],
     ['not.a.token', /does not count/],
   ];
   for (const [token, cause] of cases)
-    t.match(await fitter.retrieve(DOOR, { tkns: [token] }), { rsc: 4103, cause });
+    t.match(await fitter.retrieve(DOOR, { tkns: [token] }), { rsc: Status.noPrivilege, cause });
 });
 
 t.test('a token cannot change who governs', async (t) => {
@@ -102,7 +105,15 @@ t.test('a token cannot change who governs', async (t) => {
       fitter.delete(policy.ri, { tkns }),
       fitter.create('gateway/site', 'acp', { pv: pvs, pvs }, { tkns }),
     ),
-    [2004, 4103, 4103, 4103, 4103, 4103, 4103],
+    [
+      Status.updated,
+      Status.noPrivilege,
+      Status.noPrivilege,
+      Status.noPrivilege,
+      Status.noPrivilege,
+      Status.noPrivilege,
+      Status.noPrivilege,
+    ],
   );
 });
 
@@ -111,11 +122,11 @@ t.test('a role counts only if a token or an authority gives it', async (t) => {
   await govern([{ acor: [ROLE], acop: RETRIEVE }]);
   const read = async (extra) => (await fitter.retrieve(DOOR, extra)).rsc;
   const rids = [ROLE];
-  t.equal(await read({ rids }), 4103, 'a claim');
-  t.equal(await read({ tkns: [await issuer.sign([{ rids }])] }), 2000);
+  t.equal(await read({ rids }), Status.noPrivilege, 'a claim');
+  t.equal(await read({ tkns: [await issuer.sign([{ rids }])] }), Status.ok);
   t.equal(
     await read({ rids, tkns: [await issuer.sign([{ rids, ris: ['gateway/site'] }])] }),
-    4103,
+    Status.noPrivilege,
     'for another resource',
   );
 
@@ -125,7 +136,7 @@ t.test('a role counts only if a token or an authority gives it', async (t) => {
       to,
       'rol',
       { rlid: ROLE, tkis: 'Chr', tkhd: 'Cfitter', ...period, ...more },
-      { ty: 31 },
+      { ty: ResourceType.role },
     );
   };
   const authority = gateway.as('Chr');
@@ -133,32 +144,33 @@ t.test('a role counts only if a token or an authority gives it', async (t) => {
   await assign(owner, 'gateway/site');
   await assign(authority, 'gateway/hr', { tkhd: 'Cother' });
   await assign(authority, 'gateway/hr', { tkna: formatTimestamp(Date.now() - 1000) });
-  t.equal(await read({ rids }), 4103, 'made by anybody, for somebody else, or over');
+  t.equal(await read({ rids }), Status.noPrivilege, 'made by anybody, for somebody else, or over');
   const role = await assign(authority, 'gateway/hr');
-  t.same([await read({ rids }), await read()], [2000, 4103]);
-  t.equal((await authority.update(role.ri, 'rol', { tkhd: 'Cother' })).rsc, 4000);
+  t.same([await read({ rids }), await read()], [Status.ok, Status.noPrivilege]);
+  t.equal((await authority.update(role.ri, 'rol', { tkhd: 'Cother' })).rsc, Status.badRequest);
   await authority.delete(role.ri);
-  t.equal(await read({ rids }), 4103, 'deleted');
+  t.equal(await read({ rids }), Status.noPrivilege, 'deleted');
 });
 
 t.test('a <token> is found by its ID until it is deleted', async (t) => {
   const { owner, fitter } = await site(t);
-  const store = async (tkob) => owner.make('gateway/site', 'tk', { tkid: 'night', tkob }, { ty: 32 });
+  const store = async (tkob) =>
+    owner.make('gateway/site', 'tk', { tkid: 'night', tkob }, { ty: ResourceType.token });
   await store(await makeIssuer().sign(reading, { jti: 'night' }));
-  t.equal((await fitter.retrieve(DOOR, { tids: ['night'] })).rsc, 4103);
+  t.equal((await fitter.retrieve(DOOR, { tids: ['night'] })).rsc, Status.noPrivilege);
   const { ri } = await store(await issuer.sign(reading, { jti: 'night' }));
-  t.equal((await fitter.retrieve(DOOR, { tids: ['night'] })).rsc, 2000);
+  t.equal((await fitter.retrieve(DOOR, { tids: ['night'] })).rsc, Status.ok);
   await owner.delete(ri);
-  t.equal((await fitter.retrieve(DOOR, { tids: ['night'] })).rsc, 4103);
+  t.equal((await fitter.retrieve(DOOR, { tids: ['night'] })).rsc, Status.noPrivilege);
 });
 
 t.test('with tqi, a refusal says where to get a token', async (t) => {
   const { owner, fitter, govern } = await site(t);
   await govern([{ acor: [ROLE], acop: RETRIEVE }]);
   const { ri } = (await owner.retrieve(DOOR)).body;
-  const dreq = { or: '/mn-1/Cfitter', op: 2, trt: 3, trid: `/mn-1/${ri}`, rfa: [ROLE] };
+  const dreq = { or: '/mn-1/Cfitter', op: Operation.retrieve, trt: 3, trid: `/mn-1/${ri}`, rfa: [ROLE] };
   t.match(await fitter.retrieve(ri, { tqi: true }), {
-    rsc: 4103,
+    rsc: Status.noPrivilege,
     tqf: { dasi: [{ uri: 'https://tokens.example.org/', dreq }] },
   });
   t.equal((await fitter.retrieve(ri)).tqf, undefined);
@@ -172,14 +184,18 @@ for (const [how, expire] of Object.entries({
     const time = movableTime();
     const { gateway, fitter } = await site(t, { time });
     const tkns = [await issuer.sign(reading)];
-    t.equal((await fitter.retrieve(DOOR, { tkns })).rsc, 2000);
+    t.equal((await fitter.retrieve(DOOR, { tkns })).rsc, Status.ok);
     expire(time);
-    t.equal((await fitter.retrieve(DOOR, { tkns })).rsc, 4103);
+    t.equal((await fitter.retrieve(DOOR, { tkns })).rsc, Status.noPrivilege);
     time.jumpTo(Date.now());
-    t.equal((await fitter.retrieve(DOOR, { tkns })).rsc, 4103, 'when the clock returns');
+    t.equal((await fitter.retrieve(DOOR, { tkns })).rsc, Status.noPrivilege, 'when the clock returns');
     await gateway.close();
     const again = await runGateway(t, gateway.settings);
-    t.equal((await again.as('Cfitter').retrieve(DOOR, { tkns })).rsc, 4103, 'and after a restart');
+    t.equal(
+      (await again.as('Cfitter').retrieve(DOOR, { tkns })).rsc,
+      Status.noPrivilege,
+      'and after a restart',
+    );
   });
 }
 
@@ -211,7 +227,10 @@ t.test('postern token issue signs what a gateway accepts', async (t) => {
     issue('--operation', 'retrieve'),
   ]);
   const tkns = [good.stdout.trim()];
-  t.same(await codes(fitter.retrieve(DOOR, { tkns }), fitter.delete(DOOR, { tkns })), [2000, 4103]);
+  t.same(await codes(fitter.retrieve(DOOR, { tkns }), fitter.delete(DOOR, { tkns })), [
+    Status.ok,
+    Status.noPrivilege,
+  ]);
   t.match(vague, { code: 2, stderr: /needs --resource/ });
 });
 

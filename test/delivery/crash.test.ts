@@ -1,8 +1,9 @@
 import t from 'tap';
 import { spawnGateway, until } from '../support/gateway.js';
+import { EventType, ResourceType, ResultContent, Status } from '../support/names.js';
 import { coapReceiver, httpReceiver, site } from './support.js';
 
-const INSTANCES = { enc: { net: [3], chty: [4] } };
+const INSTANCES = { enc: { net: [EventType.childCreated], chty: [ResourceType.contentInstance] } };
 
 t.test('across kill -9, each acknowledged write is notified in order, under one request ID', async (t) => {
   let gateway = await spawnGateway(t);
@@ -22,15 +23,15 @@ t.test('across kill -9, each acknowledged write is notified in order, under one 
     await until(() => acknowledged.length >= goal && away.failed.length + away.arrivals.length > 1);
     await gateway.kill();
     await writing;
-    away.answer = 2000;
+    away.answer = Status.ok;
     gateway = await spawnGateway(t, gateway.settings);
   }
   const again = gateway.as(owner.from);
   await again.make(path, 'cin', { con: 'end' });
   await again.delete(batch.ri);
-  const stored = (await again.retrieve(path, { rcn: 8, fc: { ty: [4] } })).body['m2m:cin'].map(
-    ({ con }) => con,
-  );
+  const stored = (
+    await again.retrieve(path, { rcn: ResultContent.children, fc: { ty: [ResourceType.contentInstance] } })
+  ).body['m2m:cin'].map(({ con }) => con);
   t.same(
     acknowledged.filter((con) => !stored.includes(con)),
     [],

@@ -1,9 +1,10 @@
 import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
+import { EventType, Operation, Privilege, ResourceType, Status } from '../support/names.js';
 import { httpReceiver, mqttReceiver, site, SUB } from './support.js';
 
-const BLOCKING = { net: [7] };
+const BLOCKING = { net: [EventType.blockingUpdate] };
 const gateway = await runGateway(t, { delivery: { timeout: 2 } });
 let proxies = 0;
 
@@ -18,34 +19,43 @@ async function proxyAt(t) {
 t.test('a blocking subscription has a say in updates', async (t) => {
   const { owner, path, watch, share } = await site(gateway);
   const { proxy, receiver } = await proxyAt(t);
-  const reshare = await share({ acor: [proxy.from], acop: 3 });
+  const reshare = await share({ acor: [proxy.from], acop: Privilege.create | Privilege.retrieve });
   const enc = { ...BLOCKING, atr: ['lbl', 'cstn'] };
-  t.equal((await proxy.create(path, 'sub', { nu: [proxy.from], enc }, SUB)).rsc, 4103, 'a reader has none');
-  await reshare({ acor: [proxy.from], acop: 7 });
+  t.equal(
+    (await proxy.create(path, 'sub', { nu: [proxy.from], enc }, SUB)).rsc,
+    Status.noPrivilege,
+    'a reader has none',
+  );
+  await reshare({ acor: [proxy.from], acop: Privilege.create | Privilege.retrieve | Privilege.update });
   await watch(proxy.from, { enc }, { by: proxy });
   const relabel = async (label) => (await owner.update(path, 'cnt', { lbl: [label] })).rsc;
-  t.equal(await relabel('agreed'), 2004);
-  t.strictSame(receiver.events(), [{ net: 7, rep: { 'm2m:cnt': { lbl: ['agreed'] } } }]);
-  receiver.answer = 4005;
-  t.equal(await relabel('refused'), 4127);
-  t.equal((await gateway.as('Cstranger').update(path, 'cnt', { lbl: [] })).rsc, 4103);
-  t.equal((await owner.update(path, 'cnt', { mni: 5 })).rsc, 2004, 'not in other attributes');
-  t.equal((await owner.update(path, 'cnt', { cstn: owner.from })).rsc, 2004, 'nor in who governs');
+  t.equal(await relabel('agreed'), Status.updated);
+  t.strictSame(receiver.events(), [
+    { net: EventType.blockingUpdate, rep: { 'm2m:cnt': { lbl: ['agreed'] } } },
+  ]);
+  receiver.answer = Status.operationNotAllowed;
+  t.equal(await relabel('refused'), Status.deniedByRemoteEntity);
+  t.equal((await gateway.as('Cstranger').update(path, 'cnt', { lbl: [] })).rsc, Status.noPrivilege);
+  t.equal((await owner.update(path, 'cnt', { mni: 5 })).rsc, Status.updated, 'not in other attributes');
+  t.equal((await owner.update(path, 'cnt', { cstn: owner.from })).rsc, Status.updated, 'nor in who governs');
   t.equal(receiver.failed.length, 1, 'and it was asked about none of these');
   receiver.answer = 'hang up';
-  t.equal(await relabel('unheard'), 5107);
+  t.equal(await relabel('unheard'), Status.remoteEntityUnreachable);
   t.same((await owner.retrieve(path)).body.lbl, ['agreed']);
-  await reshare({ acor: [proxy.from], acop: 3 });
-  t.equal(await relabel('free'), 2004, 'the say ends with the right');
+  await reshare({ acor: [proxy.from], acop: Privilege.create | Privilege.retrieve });
+  t.equal(await relabel('free'), Status.updated, 'the say ends with the right');
 });
 
 t.test('the recipient is not asked about updates that a limit will refuse', async (t) => {
   const { path, watch, share } = await site(gateway);
   const { proxy, receiver } = await proxyAt(t);
-  await share({ acor: [proxy.from], acop: 7 }, { acor: ['Cguest'], acop: 4, acco: [{ acl: 2 }] });
+  await share(
+    { acor: [proxy.from], acop: Privilege.create | Privilege.retrieve | Privilege.update },
+    { acor: ['Cguest'], acop: Privilege.update, acco: [{ acl: 2 }] },
+  );
   await watch(proxy.from, { enc: BLOCKING }, { by: proxy });
   const tries = [1, 2, 3, 4, 5, 6].map((mni) => gateway.as('Cguest').update(path, 'cnt', { mni }));
-  t.equal((await Promise.all(tries)).filter(({ rsc }) => rsc === 2004).length, 2);
+  t.equal((await Promise.all(tries)).filter(({ rsc }) => rsc === Status.updated).length, 2);
   t.equal(receiver.events().length, 2);
 });
 
@@ -60,21 +70,21 @@ t.test('what a blocking subscription cannot be', async (t) => {
     { exc: 1 },
     { enc: { ...BLOCKING, sza: 0 } },
   ])
-    t.equal(await create(path, wrong), 4000, JSON.stringify(wrong));
-  t.equal(await create((await owner.policy(home, [{ acor: ['all'], acop: ALL }])).ri), 4000);
+    t.equal(await create(path, wrong), Status.badRequest, JSON.stringify(wrong));
+  t.equal(await create((await owner.policy(home, [{ acor: ['all'], acop: ALL }])).ri), Status.badRequest);
   const plain = await watch(owner.from);
-  t.equal((await owner.update(plain.ri, 'sub', { enc: BLOCKING })).rsc, 4000);
-  t.same([await create(path), await create(path)], [2001, 4124]);
-  t.strictSame((await owner.update(plain.ri, 'sub', { enc: null })).body.enc, { net: [1] });
+  t.equal((await owner.update(plain.ri, 'sub', { enc: BLOCKING })).rsc, Status.badRequest);
+  t.same([await create(path), await create(path)], [Status.created, Status.blockingSubscriptionExists]);
+  t.strictSame((await owner.update(plain.ri, 'sub', { enc: null })).body.enc, { net: [EventType.updated] });
 });
 
 t.test('monitored operations are reported, refused ones too', async (t) => {
   const { owner, path, watch, share } = await site(gateway);
   const receiver = await httpReceiver(t);
-  await share({ acor: ['Creader'], acop: 3 });
+  await share({ acor: ['Creader'], acop: Privilege.create | Privilege.retrieve });
   const enc = { om: [{ ops: 12 }, { or: '/mn-1/Creader' }] };
   const [reader, stranger] = [gateway.as('Creader'), gateway.as('Cstranger')];
-  t.equal((await reader.create(path, 'sub', { nu: [receiver.url], enc }, SUB)).rsc, 4103);
+  t.equal((await reader.create(path, 'sub', { nu: [receiver.url], enc }, SUB)).rsc, Status.noPrivilege);
   await watch(receiver.url, { enc });
   await owner.retrieve(path);
   await reader.retrieve(path);
@@ -84,9 +94,9 @@ t.test('monitored operations are reported, refused ones too', async (t) => {
   t.strictSame(
     receiver.events().map(({ om }) => om),
     [
-      { op: 2, or: 'Creader' },
-      { op: 4, or: 'Cstranger' },
-      { op: 3, or: owner.from },
+      { op: Operation.retrieve, or: 'Creader' },
+      { op: Operation.delete, or: 'Cstranger' },
+      { op: Operation.update, or: owner.from },
     ],
   );
 });
@@ -118,22 +128,36 @@ t.test('missing data is reported once enough is missing, however short mdlt is',
   const time = movableTime();
   const { owner, home, watch } = await site(await runGateway(t, {}, { time }));
   const receiver = await httpReceiver(t);
-  const series = await owner.make(home, 'ts', { pei: 60_000, mdt: 40_000, mdd: true, mdn: 1 }, { ty: 29 });
-  await watch(receiver.url, { enc: { net: [8], md: { num: 3, dur: 'PT1H' } } }, { on: series.ri });
+  const series = await owner.make(
+    home,
+    'ts',
+    { pei: 60_000, mdt: 40_000, mdd: true, mdn: 1 },
+    { ty: ResourceType.timeSeries },
+  );
+  await watch(
+    receiver.url,
+    { enc: { net: [EventType.missingData], md: { num: 3, dur: 'PT1H' } } },
+    { on: series.ri },
+  );
   const start = time.wall();
   const at = (minutes) => formatTimestamp(start + minutes * 60_000);
-  await owner.make(series.ri, 'tsi', { dgt: at(0), con: 1 }, { ty: 30 });
+  await owner.make(series.ri, 'tsi', { dgt: at(0), con: 1 }, { ty: ResourceType.timeSeriesInstance });
   time.pass(120_000);
   await until(async () => (await owner.retrieve(series.ri)).body.mdc === 1, 'the first gap');
   time.pass(120_000);
   await receiver.count(1);
-  t.strictSame(receiver.events(), [{ net: 8, rep: { 'm2m:tsn': { mdlt: [1, 2, 3].map(at), mdc: 3 } } }]);
+  t.strictSame(receiver.events(), [
+    { net: EventType.missingData, rep: { 'm2m:tsn': { mdlt: [1, 2, 3].map(at), mdc: 3 } } },
+  ]);
 });
 
 t.test('a Notify goes on in a release that the AE knows', async (t) => {
   const old = gateway.as('Cold');
   await old.register('old', { srv: ['2a'] });
   const receiver = await mqttReceiver(t, gateway.url('mqtt'), '/oneM2M/req/mn-1/Cold/+');
-  t.equal((await old.send({ op: 5, to: 'Cold', rvi: '4', pc: { 'm2m:sgn': {} } })).rsc, 2000);
+  t.equal(
+    (await old.send({ op: Operation.notify, to: 'Cold', rvi: '4', pc: { 'm2m:sgn': {} } })).rsc,
+    Status.ok,
+  );
   t.equal(receiver.arrivals[0].rvi, '2a');
 });

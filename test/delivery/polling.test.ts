@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
+import { ALL, Operation, ResourceType, Status } from '../support/names.js';
 import { site } from './support.js';
 
-const PCH = { ty: 15 };
+const PCH = { ty: ResourceType.pollingChannel };
 const gateway = await runGateway(t);
 
 async function device(on = gateway, attributes = {}) {
@@ -12,7 +13,7 @@ async function device(on = gateway, attributes = {}) {
   await owner.make(home, 'pch', { rn: 'channel', ...attributes }, PCH);
   const pcu = `${home}/channel/pcu`;
   const answer = (rqi, more) =>
-    owner.send({ op: 5, to: pcu, pc: { 'm2m:rsp': { rsc: 2000, rqi, ...more } } });
+    owner.send({ op: Operation.notify, to: pcu, pc: { 'm2m:rsp': { rsc: Status.ok, rqi, ...more } } });
   return { ...place, pcu, answer };
 }
 
@@ -20,24 +21,24 @@ async function device(on = gateway, attributes = {}) {
 async function openPoll({ owner, pcu }) {
   const polls = [owner.retrieve(pcu), owner.retrieve(pcu)];
   const ended = await Promise.race(polls.map((poll, index) => poll.then(({ rsc }) => ({ rsc, index }))));
-  t.equal(ended.rsc, 4008);
+  t.equal(ended.rsc, Status.requestTimeout);
   return { open: polls[1 - ended.index] };
 }
 
 t.test('a channel is for its own AE alone, whatever the policies say', async (t) => {
   const { owner, home, pcu } = await device();
-  const policy = await owner.policy(home, [{ acor: ['all'], acop: 63 }]);
+  const policy = await owner.policy(home, [{ acor: ['all'], acop: ALL }]);
   await owner.update(home, 'ae', { acpi: [policy.ri] });
   const stranger = gateway.as('Cstranger');
   for (const other of [stranger, gateway.admin]) {
-    t.equal((await other.retrieve(pcu)).rsc, 4103);
-    t.equal((await other.send({ op: 5, to: pcu, pc: {} })).rsc, 4103);
-    t.equal((await other.create(home, 'pch', {}, PCH)).rsc, 4103);
+    t.equal((await other.retrieve(pcu)).rsc, Status.noPrivilege);
+    t.equal((await other.send({ op: Operation.notify, to: pcu, pc: {} })).rsc, Status.noPrivilege);
+    t.equal((await other.create(home, 'pch', {}, PCH)).rsc, Status.noPrivilege);
   }
-  t.equal((await stranger.delete(`${home}/channel`)).rsc, 4103);
-  t.equal((await owner.create(home, 'pch', {}, PCH)).rsc, 4000);
-  t.equal((await owner.delete(pcu)).rsc, 4005);
-  t.equal((await owner.retrieve(pcu, { rqet: 300 })).rsc, 4008);
+  t.equal((await stranger.delete(`${home}/channel`)).rsc, Status.noPrivilege);
+  t.equal((await owner.create(home, 'pch', {}, PCH)).rsc, Status.badRequest);
+  t.equal((await owner.delete(pcu)).rsc, Status.operationNotAllowed);
+  t.equal((await owner.retrieve(pcu, { rqet: 300 })).rsc, Status.requestTimeout);
 });
 
 t.test('notifications wait for a poll, in order, over each binding', async (t) => {
@@ -46,21 +47,27 @@ t.test('notifications wait for a poll, in order, over each binding', async (t) =
   await write('http', 'coap', 'mqtt');
   for (const via of ['http', 'coap', 'mqtt']) {
     const { body } = await gateway.as(owner.from, { via }).retrieve(pcu);
-    t.match(body, { op: 5, fr: '/mn-1', pc: { 'm2m:sgn': { nev: { rep: { 'm2m:cin': { con: via } } } } } });
-    t.equal((await answer('another')).rsc, 4000);
-    t.equal((await answer(body.rqi)).rsc, 2000);
+    t.match(body, {
+      op: Operation.notify,
+      fr: '/mn-1',
+      pc: { 'm2m:sgn': { nev: { rep: { 'm2m:cin': { con: via } } } } },
+    });
+    t.equal((await answer('another')).rsc, Status.badRequest);
+    t.equal((await answer(body.rqi)).rsc, Status.ok);
   }
 });
 
 t.test('a request gets its own response, even where two share an ID', async (t) => {
   const { owner, home, pcu, answer } = await device(gateway, { rqag: true });
-  const asked = [1, 2].map((n) => gateway.admin.send({ op: 5, to: home, rqi: 'same', pc: { n } }));
+  const asked = [1, 2].map((n) =>
+    gateway.admin.send({ op: Operation.notify, to: home, rqi: 'same', pc: { n } }),
+  );
   const polled = [];
   await until(async () => polled.push(...(await owner.retrieve(pcu)).pc['m2m:agrp']) === 2);
   for (const { rqi, pc } of polled) await answer(rqi, { pc });
   t.match(
     await Promise.all(asked),
-    [1, 2].map((n) => ({ rsc: 2000, rqi: 'same', pc: { n } })),
+    [1, 2].map((n) => ({ rsc: Status.ok, rqi: 'same', pc: { n } })),
   );
 });
 
@@ -78,7 +85,7 @@ t.test('a poll ends with its channel, and with the gateway', async (t) => {
   const first = await device();
   const { open } = await openPoll(first);
   await first.owner.delete(first.home);
-  t.match(await open, { rsc: 5103, cause: /deleted/ });
+  t.match(await open, { rsc: Status.unreachable, cause: /deleted/ });
 
   const brief = await runGateway(t);
   const second = await device(brief);
@@ -90,5 +97,5 @@ t.test('a poll ends with its channel, and with the gateway', async (t) => {
   };
   const last = await openPoll({ pcu: second.pcu, owner: { retrieve } });
   await brief.close();
-  t.match(await last.open, { rsc: 5103, cause: /stopping/ });
+  t.match(await last.open, { rsc: Status.unreachable, cause: /stopping/ });
 });

@@ -1,5 +1,6 @@
 import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
+import { EventType, Operation, ResourceType, Status } from '../support/names.js';
 import { coapReceiver, httpReceiver, mqttReceiver, ON_CREATE, site, SUB } from './support.js';
 
 const gateway = await runGateway(t);
@@ -26,7 +27,9 @@ t.test('a write notifies alike, whichever way it came and goes', async (t) => {
     await receiver.count(3);
     t.same(receiver.arrivals[0].pc, { 'm2m:sgn': { vrq: true, sur: `/mn-1/${ri}`, cr: owner.from } });
     t.same(receiver.contents(), ways);
-    t.same(receiver.arrivals[3].pc, { 'm2m:sgn': { nev: { net: 3, rep: latest }, sur: `/mn-1/${ri}` } });
+    t.same(receiver.arrivals[3].pc, {
+      'm2m:sgn': { nev: { net: EventType.childCreated, rep: latest }, sur: `/mn-1/${ri}` },
+    });
     t.equal(receiver.arrivals[3].serialization, serialization);
   }
   t.match(http.arrivals[1], { fr: '/mn-1', url: /^\/inbox$/ });
@@ -51,18 +54,25 @@ t.test('an AE is reached at its points of access, or on our broker, in its seria
     await write('b', 'c');
     await mqtt.hears('c');
     t.same(mqtt.contents(), ['b', 'c']);
-    t.match(mqtt.arrivals[0], { topic: `/oneM2M/req/mn-1/${owner.from}/cbor`, op: 5, fr: '/mn-1' });
+    t.match(mqtt.arrivals[0], {
+      topic: `/oneM2M/req/mn-1/${owner.from}/cbor`,
+      op: Operation.notify,
+      fr: '/mn-1',
+    });
   }
 });
 
 t.test('a recipient that does not agree gets no subscription', async (t) => {
   const { owner, path, watch } = await site(gateway);
   const [willing, other] = [await httpReceiver(t), await httpReceiver(t)];
-  for (other.answer of [4103, 'hang up'])
-    t.equal((await owner.create(path, 'sub', { rn: 's', nu: [willing.url, other.url] }, SUB)).rsc, 5204);
-  t.equal((await owner.retrieve(`${path}/s`)).rsc, 4004);
+  for (other.answer of [Status.noPrivilege, 'hang up'])
+    t.equal(
+      (await owner.create(path, 'sub', { rn: 's', nu: [willing.url, other.url] }, SUB)).rsc,
+      Status.verificationFailed,
+    );
+  t.equal((await owner.retrieve(`${path}/s`)).rsc, Status.notFound);
   const { ri } = await watch(willing.url);
-  t.equal((await owner.update(ri, 'sub', { nu: [willing.url, other.url] })).rsc, 5204);
+  t.equal((await owner.update(ri, 'sub', { nu: [willing.url, other.url] })).rsc, Status.verificationFailed);
   t.equal(willing.arrivals.length, 3, 'an update asks only the new recipients');
   t.same((await owner.retrieve(ri)).body.nu, [willing.url]);
 });
@@ -73,24 +83,42 @@ t.test('what is wrong, or not implemented, is refused before anybody is asked', 
   const nu = [receiver.url];
   const refusals = [
     [
-      4000,
+      Status.badRequest,
       { nu: [] },
       { nu: ['ftp://192.0.2.1/x'] },
       { nu: [`${receiver.url}?ct=yaml`] },
       { exc: 0 },
       { bn: { dur: '5' } },
     ],
-    [4000, { enc: ON_CREATE, nct: 2 }, { enc: { net: [1, 7] } }, { enc: { net: [8] } }, { enc: { what: 1 } }],
-    [4000, { enc: { chty: [2] } }, { enc: { atr: ['nope'] } }, { enc: { md: { num: 1, dur: 'PT1S' } } }],
-    [5001, { enc: { net: [5] } }, { enc: { net: [6] } }, { eeno: true }, { psn: 1 }, { rl: {} }],
-    [5001, { nu: [`${receiver.url}?ct=xml`] }],
-    [5204, { nu: ['gateway/nobody'] }, { nu: [path] }],
+    [
+      Status.badRequest,
+      { enc: ON_CREATE, nct: 2 },
+      { enc: { net: [EventType.updated, EventType.blockingUpdate] } },
+      { enc: { net: [EventType.missingData] } },
+      { enc: { what: 1 } },
+    ],
+    [
+      Status.badRequest,
+      { enc: { chty: [ResourceType.ae] } },
+      { enc: { atr: ['nope'] } },
+      { enc: { md: { num: 1, dur: 'PT1S' } } },
+    ],
+    [
+      Status.notImplemented,
+      { enc: { net: [5] } },
+      { enc: { net: [6] } },
+      { eeno: true },
+      { psn: 1 },
+      { rl: {} },
+    ],
+    [Status.notImplemented, { nu: [`${receiver.url}?ct=xml`] }],
+    [Status.verificationFailed, { nu: ['gateway/nobody'] }, { nu: [path] }],
   ];
   for (const [rsc, ...cases] of refusals)
     for (const given of cases)
       t.equal((await owner.create(path, 'sub', { nu, ...given }, SUB)).rsc, rsc, JSON.stringify(given));
   await write('a');
-  t.equal((await owner.create(`${path}/la`, 'sub', { nu }, SUB)).rsc, 5203);
+  t.equal((await owner.create(`${path}/la`, 'sub', { nu }, SUB)).rsc, Status.notSubscribable);
   t.same(receiver.arrivals, []);
 });
 
@@ -100,10 +128,13 @@ t.test('event types, criteria and content types', async (t) => {
   const kinds = {
     plain: { enc: undefined },
     modified: { enc: { atr: ['lbl'] }, nct: 2 },
-    large: { enc: { net: [3], sza: 3, szb: 5 } },
-    either: { enc: { net: [3], szb: 2, sza: 5, fo: 2 } },
-    containers: { enc: { net: [3, 4], chty: [3] }, nct: 3 },
-    end: { enc: { net: [2] }, su: receiver.url },
+    large: { enc: { net: [EventType.childCreated], sza: 3, szb: 5 } },
+    either: { enc: { net: [EventType.childCreated], szb: 2, sza: 5, fo: 2 } },
+    containers: {
+      enc: { net: [EventType.childCreated, EventType.childDeleted], chty: [ResourceType.container] },
+      nct: 3,
+    },
+    end: { enc: { net: [EventType.deleted] }, su: receiver.url },
   };
   const ids = {};
   for (const [name, terms] of Object.entries(kinds)) ids[name] = (await watch(receiver.url, terms)).ri;
@@ -148,7 +179,10 @@ t.test('event types, criteria and content types', async (t) => {
     told('containers'),
     [3, 4].map((net) => ({ net, rep: { 'm2m:uri': `/mn-1/${inner.ri}` } })),
   );
-  t.match(told('end'), { length: 1, 0: { net: 2, rep: { 'm2m:cnt': { rn: 'box', cni: 3 } } } });
+  t.match(told('end'), {
+    length: 1,
+    0: { net: EventType.deleted, rep: { 'm2m:cnt': { rn: 'box', cni: 3 } } },
+  });
 });
 
 t.test('exc ends a subscription, and the notice follows its last notification', async (t) => {
@@ -160,7 +194,7 @@ t.test('exc ends a subscription, and the notice follows its last notification', 
   await write('b', 'c');
   t.same(await receiver.hearsOfEnd(), { sud: true, sur: `/mn-1/${ri}`, cr: owner.from });
   t.same(receiver.contents(), ['a', 'b']);
-  t.equal((await owner.retrieve(ri)).rsc, 4004);
+  t.equal((await owner.retrieve(ri)).rsc, Status.notFound);
 });
 
 t.test('subscriptions that end one another end once each', async (t) => {
@@ -168,8 +202,10 @@ t.test('subscriptions that end one another end once each', async (t) => {
   const receiver = await httpReceiver(t);
   const ids = [];
   for (let made = 0; made < 3; made++)
-    ids.push((await watch(receiver.url, { enc: { net: [4] }, exc: 1, su: receiver.url })).ri);
-  t.equal((await owner.delete(ids[0])).rsc, 2002);
+    ids.push(
+      (await watch(receiver.url, { enc: { net: [EventType.childDeleted] }, exc: 1, su: receiver.url })).ri,
+    );
+  t.equal((await owner.delete(ids[0])).rsc, Status.deleted);
   await until(() => receiver.notifications().length === 5);
   const ended = receiver.notifications().flatMap(({ sud, sur }) => (sud ? sur.slice(6) : []));
   t.same([ended.length, new Set(ended)], [3, new Set(ids)]);
@@ -179,13 +215,16 @@ t.test('a deleted subtree, and expiry, send their notices', async (t) => {
   const { owner, home, path, watch } = await site(gateway);
   const [deep, brief] = [await httpReceiver(t), await httpReceiver(t)];
   const inner = await owner.make(path, 'cnt', {});
-  await watch(deep.url, { enc: { net: [2] }, su: deep.url }, { on: inner.ri });
+  await watch(deep.url, { enc: { net: [EventType.deleted] }, su: deep.url }, { on: inner.ri });
   const et = new Date(Date.now() + 2000).toISOString().replace(/[-:]|\..*/g, '');
   await watch(brief.url, { et, su: brief.url });
   await brief.hearsOfEnd();
   await owner.delete(home);
   await deep.hearsOfEnd();
-  t.match(deep.notifications(), { length: 2, 0: { nev: { net: 2, rep: { 'm2m:cnt': { ri: inner.ri } } } } });
+  t.match(deep.notifications(), {
+    length: 2,
+    0: { nev: { net: EventType.deleted, rep: { 'm2m:cnt': { ri: inner.ri } } } },
+  });
   t.equal(brief.notifications().length, 1);
 });
 
@@ -196,11 +235,11 @@ t.test('in a subtree with over 512 subscriptions, the rest get the deletion noti
   const ids = [];
   for (let made = 0; made < 8; made++) {
     const place = { by: near, on: (await owner.make(path, 'cnt', {})).ri };
-    const terms = { enc: { net: [2] }, su: owner.from };
+    const terms = { enc: { net: [EventType.deleted] }, su: owner.from };
     const many = await Promise.all(Array.from({ length: 66 }, () => watch(owner.from, terms, place)));
     ids.push(...many.map(({ ri }) => `/mn-1/${ri}`));
   }
-  t.equal((await owner.delete(path)).rsc, 2002);
+  t.equal((await owner.delete(path)).rsc, Status.deleted);
   const about = (kind) => receiver.notifications().flatMap((each) => (each[kind] ? each.sur : []));
   await until(() => about('sud').length >= ids.length, 'every deletion notice');
   t.same([about('sud').length, new Set(about('sud'))], [ids.length, new Set(ids)]);
@@ -210,7 +249,7 @@ t.test('in a subtree with over 512 subscriptions, the rest get the deletion noti
 t.test('batches leave when full, when due, and at deletion', async (t) => {
   const { owner, watch, write } = await site(gateway);
   const [full, due, latest] = [await httpReceiver(t), await httpReceiver(t), await httpReceiver(t)];
-  const only = { enc: { net: [3], chty: [4] } };
+  const only = { enc: { net: [EventType.childCreated], chty: [ResourceType.contentInstance] } };
   const { ri, bn } = await watch(full.url, { ...only, bn: { num: 2 } });
   t.same(bn, { num: 2, dur: 'PT1M' });
   await watch(due.url, { ...only, bn: { dur: 'PT0.3S' } });
@@ -230,8 +269,8 @@ t.test('one resource notifies a bounded number of recipients', async (t) => {
   const { owner, path, watch } = await site(gateway);
   const nu = Array(16).fill(owner.from);
   const [{ ri }] = await Promise.all(nu.map(() => watch(nu)));
-  t.equal((await owner.create(path, 'sub', { nu: [owner.from] }, SUB)).rsc, 5207);
-  t.equal((await owner.update(ri, 'sub', { nu })).rsc, 2004);
+  t.equal((await owner.create(path, 'sub', { nu: [owner.from] }, SUB)).rsc, Status.notAcceptable);
+  t.equal((await owner.update(ri, 'sub', { nu })).rsc, Status.updated);
 });
 
 t.test('after an outage: everything, or the latest if pn or ln says so', async (t) => {
@@ -245,13 +284,16 @@ t.test('after an outage: everything, or the latest if pn or ln says so', async (
   const receivers = [];
   for (const [terms] of cases) {
     const receiver = await httpReceiver(t);
-    await watch(receiver.url, { enc: { net: [3], chty: [4] }, ...terms });
-    receivers.push(Object.assign(receiver, { answer: 5000 }));
+    await watch(receiver.url, {
+      enc: { net: [EventType.childCreated], chty: [ResourceType.contentInstance] },
+      ...terms,
+    });
+    receivers.push(Object.assign(receiver, { answer: Status.internalError }));
   }
   await write('a', 'b', 'c', 'd');
   for (const [index, receiver] of receivers.entries()) {
     await receiver.fails();
-    receiver.answer = 2000;
+    receiver.answer = Status.ok;
     await receiver.hears('d');
     t.same([receiver.contents().join(''), receiver.arrivals.at(-1).ec], [cases[index][1], cases[index][2]]);
   }

@@ -6,9 +6,10 @@ import { decode, encode } from 'cbor-x';
 import { generate, parse } from 'coap-packet';
 import { connectAsync } from 'mqtt';
 import { until } from '../support/gateway.js';
+import { ALL, EventType, ResourceType, Status } from '../support/names.js';
 
-export const SUB = { ty: 23 };
-export const ON_CREATE = { net: [3] };
+export const SUB = { ty: ResourceType.subscription };
+export const ON_CREATE = { net: [EventType.childCreated] };
 
 /** Each arrival is `{rqi, serialization, pc, …}`. */
 function inbox() {
@@ -37,7 +38,7 @@ const read = (bytes, isCbor) => ({
 
 /** `answer` is an `rsc`, `'hang up'` or `'silence'`. What was not taken is kept in `failed`. */
 export async function httpReceiver(t) {
-  const receiver = { ...inbox(), answer: 2000, failed: [] };
+  const receiver = { ...inbox(), answer: Status.ok, failed: [] };
   const server = createServer(async (request, response) => {
     const { headers, url } = request;
     const bytes = Buffer.concat(await request.toArray().catch(() => []));
@@ -53,10 +54,10 @@ export async function httpReceiver(t) {
       fr: headers['x-m2m-origin'],
       ec: headers['x-m2m-ec'],
     };
-    (answer === 2000 ? receiver.arrivals : receiver.failed).push(arrival);
+    (answer === Status.ok ? receiver.arrivals : receiver.failed).push(arrival);
     if (answer === 'hang up') request.socket.destroy();
     else if (answer !== 'silence')
-      response.writeHead(answer === 2000 ? 200 : 500, { 'X-M2M-RSC': answer, 'X-M2M-RI': rqi }).end();
+      response.writeHead(answer === Status.ok ? 200 : 500, { 'X-M2M-RSC': answer, 'X-M2M-RI': rqi }).end();
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   t.teardown(() => (server.close(), server.closeAllConnections()));
@@ -87,7 +88,7 @@ export async function mqttReceiver(t, broker, filter) {
   client.on('message', (topic, payload) => {
     const { serialization, value } = read(payload, payload[0] !== '{'.charCodeAt(0));
     receiver.arrivals.push({ ...value, serialization, topic });
-    const response = { rsc: 2000, rqi: value.rqi, rvi: '3' };
+    const response = { rsc: Status.ok, rqi: value.rqi, rvi: '3' };
     if (topic.startsWith('/oneM2M/req/'))
       client.publish(
         topic.replace('/req/', '/resp/'),
@@ -114,7 +115,7 @@ export async function site(gateway, attributes) {
     by.make(on, 'sub', { nu: [nu].flat(), enc: ON_CREATE, ...more }, SUB);
   /** Puts the container under these rules, beside the owner's. Gives how to replace them. */
   const share = async (...rules) => {
-    const own = { acor: [owner.from], acop: 63 };
+    const own = { acor: [owner.from], acop: ALL };
     const { ri } = await owner.policy(home, [own, ...rules]);
     await owner.update(path, 'cnt', { acpi: [ri] });
     return (...next) => owner.update(ri, 'acp', { pv: { acr: [own, ...next] } });

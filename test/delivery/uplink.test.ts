@@ -1,10 +1,11 @@
 // Notifications and bestEffort writes on their way to an IN-CSE, through a link that fails.
 import t from 'tap';
 import { runGateway, spawnGateway, until } from '../support/gateway.js';
+import { ALL, EventCategory, Privilege, ResultContent, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { httpReceiver, site, SUB } from './support.js';
 
-const BEST_EFFORT = { ec: 3 };
+const BEST_EFFORT = { ec: EventCategory.bestEffort };
 const INBOX = '/in-1/cloud/inbox';
 
 async function network(t, overrides = {}, run = runGateway) {
@@ -12,22 +13,28 @@ async function network(t, overrides = {}, run = runGateway) {
   const cloud = await runGateway(t, { cse, registration: { cses: ['/mn-1'] } });
   const proxy = await startProxy(t, cloud.url('mqtt'));
   const gateway = await run(t, { upstream: { url: proxy.url, id: '/in-1', name: 'cloud' }, ...overrides });
-  const open = await cloud.admin.policy('cloud', [{ acor: ['/mn-1/C*'], acop: 3 }]);
+  const open = await cloud.admin.policy('cloud', [
+    { acor: ['/mn-1/C*'], acop: Privilege.create | Privilege.retrieve },
+  ]);
   await cloud.admin.make('cloud', 'cnt', { rn: 'inbox', acpi: [open.ri] });
   const place = await site(gateway);
-  await until(async () => (await place.owner.retrieve(INBOX)).rsc === 2000, 'the uplink');
-  const arrived = async () => (await cloud.admin.retrieve('cloud/inbox', { rcn: 8 })).body['m2m:cin'] ?? [];
+  await until(async () => (await place.owner.retrieve(INBOX)).rsc === Status.ok, 'the uplink');
+  const arrived = async () =>
+    (await cloud.admin.retrieve('cloud/inbox', { rcn: ResultContent.children })).body['m2m:cin'] ?? [];
   return { cloud, proxy, gateway, arrived, ...place };
 }
 
 t.test('a bestEffort write waits for the link, through kill -9, and keeps its From', async (t) => {
   const { proxy, gateway, owner, arrived } = await network(t, {}, spawnGateway);
   const write = async (con, extra) => (await owner.create(INBOX, 'cin', { con, cr: null }, extra)).rsc;
-  t.equal(await write('at once', BEST_EFFORT), 2001);
+  t.equal(await write('at once', BEST_EFFORT), Status.created);
   proxy.cut();
-  t.equal(await write('ordinary'), 5103);
-  t.equal((await owner.retrieve(INBOX, BEST_EFFORT)).rsc, 5103);
-  t.equal((await gateway.as('Cnobody').create(INBOX, 'cin', { con: 'x' }, BEST_EFFORT)).rsc, 4103);
+  t.equal(await write('ordinary'), Status.unreachable);
+  t.equal((await owner.retrieve(INBOX, BEST_EFFORT)).rsc, Status.unreachable);
+  t.equal(
+    (await gateway.as('Cnobody').create(INBOX, 'cin', { con: 'x' }, BEST_EFFORT)).rsc,
+    Status.noPrivilege,
+  );
   t.equal(await write('first', BEST_EFFORT), 1000);
   t.equal(await write('stale', { ...BEST_EFFORT, rqet: 100 }), 1000);
   t.equal(await write('second', BEST_EFFORT), 1000);
@@ -46,7 +53,10 @@ t.test('unproved devices fill only their own part of the outbox', async (t) => {
   proxy.cut();
   const fill = async (device) => {
     let stored = 0;
-    while ((await device.create(INBOX, 'cin', { con: 'x'.repeat(5000) }, BEST_EFFORT)).rsc === 1000) stored++;
+    while (
+      (await device.create(INBOX, 'cin', { con: 'x'.repeat(5000) }, BEST_EFFORT)).rsc === Status.accepted
+    )
+      stored++;
     return stored;
   };
   const counts = [await fill(owner)];
@@ -63,19 +73,23 @@ t.test('an AE of the IN-CSE is notified only with its consent, and catches up', 
   const app = cloud.as('Capp');
   await app.register('app', { rr: true, poa: [receiver.url] });
   const rules = (...acor) => [
-    { acor: ['Capp'], acop: 63 },
-    { acor, acop: 16 },
+    { acor: ['Capp'], acop: ALL },
+    { acor, acop: Privilege.notify },
   ];
   const policy = await app.policy('cloud/app', rules('/mn-1'));
   await app.update('cloud/app', 'ae', { acpi: [policy.ri] });
   const subscribe = (nu) => owner.create(path, 'sub', { nu: [nu] }, SUB);
-  t.match(await subscribe('/in-1/Capp'), { rsc: 5204, cause: /4101/ }, "the gateway's privilege is not lent");
+  t.match(
+    await subscribe('/in-1/Capp'),
+    { rsc: Status.verificationFailed, cause: /4101/ },
+    "the gateway's privilege is not lent",
+  );
   t.equal(
     (await subscribe(`${proxy.url}/oneM2M/req/mn-1/in-1/json`)).rsc,
-    4103,
+    Status.noPrivilege,
     'nor its standing, by a URL',
   );
-  t.equal((await subscribe('/in-1')).rsc, 4103);
+  t.equal((await subscribe('/in-1')).rsc, Status.noPrivilege);
   t.same(receiver.arrivals, []);
 
   await app.update(policy.ri, 'acp', { pv: { acr: rules('/mn-1', `/mn-1/${owner.from}`) } });

@@ -5,13 +5,14 @@ import { formatTimestamp } from '../../src/protocol/time.js';
 import { codes, DOOR, granting, makeIssuer, refusal, RETRIEVE, scriptedSite } from '../delegation/support.js';
 import { httpReceiver, site } from '../delivery/support.js';
 import { movableTime, runGateway, spawnGateway, until } from '../support/gateway.js';
+import { ResourceType, Status } from '../support/names.js';
 import { contentsOf, healthOf, timeout } from './support.js';
 
 t.setTimeout(timeout);
 
 const [MINUTE, HOUR, YEAR] = [60_000, 3_600_000, 365 * 86_400_000];
 const READING = [{ acor: ['all'], acop: RETRIEVE }];
-const [TS, TSI] = [{ ty: 29 }, { ty: 30 }];
+const [TS, TSI] = [{ ty: ResourceType.timeSeries }, { ty: ResourceType.timeSeriesInstance }];
 
 function spawnWithClock(t, settings, env) {
   const NODE_OPTIONS = `--import=${new URL('faulty-clock.js', import.meta.url).href}`;
@@ -43,8 +44,8 @@ async function expiring(t, options, start) {
     );
   return { gateway: place.gateway, answers, time };
 }
-const IN_FORCE = [2000, 2000, 2000, 2000, 2000];
-const OVER = [4103, 4103, 4103, 4004, 2000];
+const IN_FORCE = [Status.ok, Status.ok, Status.ok, Status.ok, Status.ok];
+const OVER = [Status.noPrivilege, Status.noPrivilege, Status.noPrivilege, Status.notFound, Status.ok];
 
 t.test('back to 1970: what has ended stays ended, and the rest ends on time', async (t) => {
   for (const endsFirst of [true, false]) {
@@ -95,20 +96,28 @@ t.test('years ahead for a moment: nothing is wiped, and all works afterwards', a
 
   const leap = async () => {
     time.jumpTo(start + 5 * YEAR);
-    t.same(await codes(gateway.as(owner.from).retrieve(`${path}/la`)), [4004], 'meanwhile it seems over');
+    t.same(
+      await codes(gateway.as(owner.from).retrieve(`${path}/la`)),
+      [Status.notFound],
+      'meanwhile it seems over',
+    );
     // Time for a sweep, and for the outbox to try again. Nothing shows that either has rightly done nothing.
     await Promise.all([sleep(1200), receiver.fails(receiver.failed.length + 1)]);
   };
   await leap();
   t.has(await healthOf(gateway), { status: 'degraded', clock: 'wrong' });
-  t.equal((await owner.create(home, 'cnt', { rn: 'dated' })).rsc, 4105, 'a name is not given away');
+  t.equal(
+    (await owner.create(home, 'cnt', { rn: 'dated' })).rsc,
+    Status.conflict,
+    'a name is not given away',
+  );
   await gateway.close();
   gateway = await runGateway(t, gateway.settings, { time });
   await leap();
 
   time.jumpTo(start + MINUTE / 2);
   const again = gateway.as(owner.from);
-  receiver.answer = 2000;
+  receiver.answer = Status.ok;
   await again.make(path, 'cin', { con: 'c' });
   t.same(await contentsOf(again, path), ['a', 'b', 'c']);
   t.same(await contentsOf(again, `${home}/dated`), ['kept']);
@@ -120,7 +129,10 @@ t.test('years ahead for a moment: nothing is wiped, and all works afterwards', a
   time.pass(2 * HOUR);
   await until(async () => (await again.retrieve(series.ri)).body.mdc === 1, 'a missing point');
   time.pass(24 * HOUR);
-  t.same(await codes(again.retrieve(`${path}/la`), again.retrieve(`${home}/dated`)), [4004, 4004]);
+  t.same(await codes(again.retrieve(`${path}/la`), again.retrieve(`${home}/dated`)), [
+    Status.notFound,
+    Status.notFound,
+  ]);
 });
 
 /** A site, and a function that does something five years ahead. */

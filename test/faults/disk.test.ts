@@ -7,6 +7,7 @@ import { parseSettings } from '../../src/config/parse.js';
 import { startGateway } from '../../src/index.js';
 import { seededRandom } from '../support/fuzz.js';
 import { runGateway, scratch, spawnGateway } from '../support/gateway.js';
+import { Operation, Status } from '../support/names.js';
 import { survivesFullDisk } from './full-disk.js';
 import { healthOf, LONG, storeCheck, timeout, upTo } from './support.js';
 
@@ -64,8 +65,9 @@ await t.test('damage in the middle of a large store', { timeout }, async (t) => 
     const dataDir = damaged(damages['a zeroed page'], 100);
     const gateway = await startGateway({ dataDir, ...HTTP_ONLY, http: false, log: { level: 'silent' } });
     t.teardown(() => gateway.close());
-    const read = (number) => gateway.request({ op: 2, to: `Cplant/log/r${number}`, fr: 'Cplant', rqi: '1' });
-    t.match(await Promise.all([read(100), read(200)]), [{ rsc: 5000 }, { rsc: 2000 }]);
+    const read = (number) =>
+      gateway.request({ op: Operation.retrieve, to: `Cplant/log/r${number}`, fr: 'Cplant', rqi: '1' });
+    t.match(await Promise.all([read(100), read(200)]), [{ rsc: Status.internalError }, { rsc: Status.ok }]);
   });
 
   const kinds = Object.entries(damages);
@@ -78,7 +80,7 @@ await t.test('damage in the middle of a large store', { timeout }, async (t) => 
       t.ok(report.code === 1 && report.faultCount > 0, `the check finds it: ${report.faults?.[0]}`);
       const read = (number) => gateway.as('Cplant').retrieve(`Cplant/log/r${number}`);
       t.equal((await read(1)).body.con, contentOf(1));
-      t.match(await read(victim), { rsc: 5000, cause: /damaged/ });
+      t.match(await read(victim), { rsc: Status.internalError, cause: /damaged/ });
       t.has(await healthOf(gateway), { http: 503, store: 'damaged' });
       t.equal((await read(READINGS)).body.con, contentOf(READINGS), 'the rest is still served');
 
@@ -89,7 +91,7 @@ await t.test('damage in the middle of a large store', { timeout }, async (t) => 
         .catch(() => undefined);
       await gateway.kill();
       const again = await spawnGateway(t, gateway.settings);
-      t.equal((await again.as('Cplant').retrieve('Cplant/log/r1')).rsc, 2000, 'also after a restart');
+      t.equal((await again.as('Cplant').retrieve('Cplant/log/r1')).rsc, Status.ok, 'also after a restart');
     });
   }
 });

@@ -8,6 +8,7 @@ import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js'
 import { codes, DOOR, linkUp, runIn } from '../delegation/support.js';
 import { httpReceiver } from '../delivery/support.js';
 import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
+import { Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { limitLeft, timeout } from './support.js';
 
@@ -58,11 +59,20 @@ await t.test('the stores of format 1', { skip }, async (t) => {
 
   await t.test('creators, groups, roles, grants and spent limits hold', async (t) => {
     const guard = enter('Cguard', { rids: ['guard@example.org'] });
-    t.same(await codes(enter('Cmember'), guard, enter('Cfitter'), enter('Cother')), [2000, 2000, 2000, 4103]);
+    t.same(await codes(enter('Cmember'), guard, enter('Cfitter'), enter('Cother')), [
+      Status.ok,
+      Status.ok,
+      Status.ok,
+      Status.noPrivilege,
+    ]);
     const log = `${SITE}/log`;
-    t.same(await codes(owner.retrieve(log), gateway.as('Cmember').retrieve(log)), [2000, 4103]);
+    t.same(await codes(owner.retrieve(log), gateway.as('Cmember').retrieve(log)), [
+      Status.ok,
+      Status.noPrivilege,
+    ]);
     t.equal(await limitLeft(owner, `${SITE}/rules`), 2);
-    for (const status of [2000, 2000, 4103]) t.equal((await enter('Cguest')).rsc, status);
+    for (const status of [Status.ok, Status.ok, Status.noPrivilege])
+      t.equal((await enter('Cguest')).rsc, status);
   });
 
   await t.test('what was waiting is delivered', async (t) => {
@@ -79,10 +89,11 @@ await t.test('the stores of format 1', { skip }, async (t) => {
 
   await t.test('what is due falls due', async (t) => {
     time.pass(3 * HOUR);
-    t.same(
-      await codes(owner.retrieve(`${SITE}/brief`), owner.retrieve(`${SITE}/log/la`), enter('Cfitter')),
-      [4004, 4004, 4103],
-    );
+    t.same(await codes(owner.retrieve(`${SITE}/brief`), owner.retrieve(`${SITE}/log/la`), enter('Cfitter')), [
+      Status.notFound,
+      Status.notFound,
+      Status.noPrivilege,
+    ]);
     await until(async () => (await owner.retrieve(`${SITE}/series`)).body.mdc === 2, 'two missing points');
   });
 

@@ -1,37 +1,38 @@
 // What a gateway must do on a full disk, however the test fills it.
 import { httpReceiver, site } from '../delivery/support.js';
 import { until } from '../support/gateway.js';
+import { EventType, isSuccess, Privilege, ResourceType, Status } from '../support/names.js';
 import { contentsOf, healthOf, limitLeft, storeCheck, upTo } from './support.js';
 
 const LIMIT = 1000;
-const UNWRITABLE = { rsc: 5000, cause: /^the store cannot be written: \w/ };
+const UNWRITABLE = { rsc: Status.internalError, cause: /^the store cannot be written: \w/ };
 
 /** `disk` has `start(settings)`, `fill(gateway)` and `makeRoom(gateway)`, which gives the gateway to go on with. */
 export async function survivesFullDisk(t, disk) {
   let gateway = await disk.start({ coap: false, mqtt: false });
   const { owner, path, watch, share } = await site(gateway);
-  await share({ acor: ['Cguest'], acop: 2, acco: [{ acl: LIMIT }] });
+  await share({ acor: ['Cguest'], acop: Privilege.retrieve, acco: [{ acl: LIMIT }] });
   const [policy] = (await owner.retrieve(path)).body.acpi;
   const receiver = await httpReceiver(t);
-  await watch(receiver.url, { enc: { net: [3], chty: [4] } });
+  await watch(receiver.url, { enc: { net: [EventType.childCreated], chty: [ResourceType.contentInstance] } });
   const stored = [];
   let serial = 0;
   const post = async (size = 20_000) => {
     const con = `${++serial}`.padEnd(size);
     const response = await gateway.as(owner.from).create(path, 'cin', { con });
-    if (response.rsc === 2001) stored.push(con);
+    if (response.rsc === Status.created) stored.push(con);
     return response;
   };
   let permits = 0;
   const visit = async () => {
     const response = await gateway.as('Cguest').retrieve(path);
-    if (response.rsc === 2000) permits++;
+    if (response.rsc === Status.ok) permits++;
     return response;
   };
   const firstFailure = async (request) => {
     for (let tries = 0; tries < LIMIT / 4; tries++) {
       const response = await request();
-      if (response.rsc >= 4000) return response;
+      if (!isSuccess(response.rsc)) return response;
     }
     return undefined;
   };
@@ -65,7 +66,7 @@ export async function survivesFullDisk(t, disk) {
   t.match(await post(200_000), UNWRITABLE);
 
   gateway = await disk.makeRoom(gateway);
-  t.same([(await post(200_000)).rsc, (await visit()).rsc], [2001, 2000], 'writes resume');
+  t.same([(await post(200_000)).rsc, (await visit()).rsc], [Status.created, Status.ok], 'writes resume');
   t.has(await healthOf(gateway), { http: 200, store: 'ok' });
   await holdsWhatWasAcknowledged('with room again');
   await receiver.hears(stored.at(-1));

@@ -8,6 +8,7 @@ import { httpReceiver, SUB } from '../delivery/support.js';
 import { launch } from '../support/cli.js';
 import { seededRandom } from '../support/fuzz.js';
 import { spawnGateway, until } from '../support/gateway.js';
+import { EventType, ResourceType, Status } from '../support/names.js';
 import { contentsOf, LONG, storeCheck, timeout, upTo } from './support.js';
 import { limits, OWNER, policyChanges, readings, subtrees } from './workloads.js';
 
@@ -58,14 +59,21 @@ await t.test(`${KILLS} times kill -9 under load`, { timeout }, async (t) => {
   for (const workload of workloads) await workload.prepare(gateway);
   const [steady, flaky, batched] = [await httpReceiver(t), await httpReceiver(t), await httpReceiver(t)];
   const subscribe = ({ path }, { url }, more) =>
-    gateway.as(OWNER).make(path, 'sub', { nu: [url], enc: { net: [3], chty: [4] }, ...more }, SUB);
+    gateway
+      .as(OWNER)
+      .make(
+        path,
+        'sub',
+        { nu: [url], enc: { net: [EventType.childCreated], chty: [ResourceType.contentInstance] }, ...more },
+        SUB,
+      );
   await subscribe(log, steady);
   await subscribe(ring, flaky);
   await subscribe(rare, batched, { bn: { num: 7, dur: 'PT1S' } });
 
   for (let kill = 1; kill <= KILLS; kill++) {
     const event = schedule.chance(0.25) ? new Promise((resolve) => (deleting = resolve)) : undefined;
-    flaky.answer = schedule.chance(0.5) ? 2000 : 'hang up';
+    flaky.answer = schedule.chance(0.5) ? Status.ok : 'hang up';
     await killUnderLoad(gateway, workloads, {
       steps: 1 + schedule.below(250),
       event,
@@ -77,7 +85,7 @@ await t.test(`${KILLS} times kill -9 under load`, { timeout }, async (t) => {
       const { faults } = await inspect(gateway.settings.dataDir, CSE, (store) => checkStore(store, CSE));
       t.same(faults, [], `the store is sound after kill ${kill}`);
     }
-    if (kill === KILLS) flaky.answer = 2000;
+    if (kill === KILLS) flaky.answer = Status.ok;
     gateway = await spawnGateway(t, gateway.settings);
     for (const workload of workloads) await workload.verify(gateway);
   }

@@ -3,6 +3,7 @@ import t from 'tap';
 import { Store } from '../../src/store/store.js';
 import { httpReceiver, site } from '../delivery/support.js';
 import { runGateway, until } from '../support/gateway.js';
+import { Privilege, ResourceType, Status } from '../support/names.js';
 
 /** Each has a fixed size of its own. */
 const BOUNDED = ['audit', 'audit-authors'];
@@ -15,13 +16,23 @@ const drained = (gateway) =>
 
 async function visit(gateway, receiver) {
   const { owner, home, path, write, watch, share } = await site(gateway);
-  await share({ acor: ['Cguest'], acop: 2, acco: [{ acl: 5 }] });
+  await share({ acor: ['Cguest'], acop: Privilege.retrieve, acco: [{ acl: 5 }] });
   await watch(receiver.url, { nse: true, su: receiver.url });
   await watch(receiver.url, { bn: { num: 5 } });
   await watch(receiver.url, { enc: { om: [{ ops: 2 }] } });
   await owner.make(home, 'grp', { mnm: 5, mid: [path] });
-  const series = await owner.make(home, 'ts', { pei: 60_000, mdd: true, mdt: 60_000 }, { ty: 29 });
-  await owner.make(series.ri, 'tsi', { dgt: '20990101T000000', con: 1 }, { ty: 30 });
+  const series = await owner.make(
+    home,
+    'ts',
+    { pei: 60_000, mdd: true, mdt: 60_000 },
+    { ty: ResourceType.timeSeries },
+  );
+  await owner.make(
+    series.ri,
+    'tsi',
+    { dgt: '20990101T000000', con: 1 },
+    { ty: ResourceType.timeSeriesInstance },
+  );
   await owner.make(path, 'cin', { rn: 'named', lbl: ['kept'], et: '20990101T000000', con: 1 });
   await write('plain');
   await gateway.as('Cguest').retrieve(path);
@@ -63,7 +74,7 @@ t.test("other departures leave a deleted resource's waiting notifications alone"
     await visit(gateway, present);
     await until(() => present.notifications().filter(({ sud }) => sud).length === round);
   }
-  away.answer = 2000;
+  away.answer = Status.ok;
   await away.hears('last words');
   t.same(away.contents(), ['last words']);
 });

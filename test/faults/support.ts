@@ -1,5 +1,6 @@
 // FAULTS=long asks for the long forms, and FUZZ_SEED for another sequence of faults.
 import { postern } from '../support/cli.js';
+import { ResourceType, ResultContent } from '../support/names.js';
 
 export const LONG = process.env.FAULTS === 'long';
 export const timeout = LONG ? 3_600_000 : 300_000;
@@ -19,7 +20,10 @@ export async function healthOf(gateway) {
 export async function contentsOf(reader, container) {
   const contents = [];
   for (let ofst = 1; ofst;) {
-    const { body, cnot } = await reader.retrieve(container, { rcn: 8, fc: { ty: [4], ofst } });
+    const { body, cnot } = await reader.retrieve(container, {
+      rcn: ResultContent.children,
+      fc: { ty: [ResourceType.contentInstance], ofst },
+    });
     for (const { con } of body['m2m:cin'] ?? []) contents.push(con);
     ofst = cnot;
   }

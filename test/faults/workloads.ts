@@ -4,6 +4,7 @@
 // `verify(gateway)` runs after each restart, throws if a promise was broken, and takes up what it finds.
 import { deepEqual, equal, ok } from 'node:assert/strict';
 import { ALL } from '../support/gateway.js';
+import { isSuccess, Privilege, Status } from '../support/names.js';
 import { limitLeft, upTo } from './support.js';
 
 export const OWNER = 'Cplant';
@@ -43,7 +44,7 @@ export function readings(via, mni) {
 /** Hands a container from one guest to the next. */
 export function policyChanges() {
   const [policy, box] = [`${OWNER}/rota`, `${OWNER}/rota-box`];
-  const rulesOf = (turn) => [OWN_RULE, { acor: [`Cguest${turn}`], acop: 2 }];
+  const rulesOf = (turn) => [OWN_RULE, { acor: [`Cguest${turn}`], acop: Privilege.retrieve }];
   const self = {
     last: 0,
     async prepare(gateway) {
@@ -53,7 +54,7 @@ export function policyChanges() {
     async step(gateway) {
       const turn = self.last + 1;
       const changes = { pv: { acr: rulesOf(turn) }, lbl: [`${turn}`] };
-      equal((await gateway.as(OWNER).update(policy, 'acp', changes)).rsc, 2004);
+      equal((await gateway.as(OWNER).update(policy, 'acp', changes)).rsc, Status.updated);
       self.last = turn;
     },
     async verify(gateway) {
@@ -63,7 +64,7 @@ export function policyChanges() {
       const answers = [turn - 1, turn, turn + 1].map((each) => gateway.as(`Cguest${each}`).retrieve(box));
       deepEqual(
         (await Promise.all(answers)).map(({ rsc }) => rsc),
-        [4103, 2000, 4103],
+        [Status.noPrivilege, Status.ok, Status.noPrivilege],
       );
     },
   };
@@ -78,8 +79,11 @@ export function limits(random) {
   const renew = async (owner) => {
     limit = 5 + random.below(80);
     tally = { creates: 0, reads: 0, unanswered: 0, before: (await owner.retrieve(door)).body.cni };
-    const acr = [OWN_RULE, { acor: ['Cguest'], acop: 3, acco: [{ acl: limit }] }];
-    equal((await owner.update(policy, 'acp', { pv: { acr } })).rsc, 2004);
+    const acr = [
+      OWN_RULE,
+      { acor: ['Cguest'], acop: Privilege.create | Privilege.retrieve, acco: [{ acl: limit }] },
+    ];
+    equal((await owner.update(policy, 'acp', { pv: { acr } })).rsc, Status.updated);
   };
   const self = {
     streams: 3,
@@ -95,8 +99,8 @@ export function limits(random) {
       if (reads) tally.unanswered++;
       const { rsc } = await (reads ? guest.retrieve(door) : guest.create(door, 'cin', { con: 'open' }));
       if (reads) tally.unanswered--;
-      if (rsc < 4000) tally[reads ? 'reads' : 'creates']++;
-      else equal(rsc, 4103);
+      if (isSuccess(rsc)) tally[reads ? 'reads' : 'creates']++;
+      else equal(rsc, Status.noPrivilege);
       ok(tally.reads + tally.creates <= limit, `more than ${limit} permits`);
     },
     async verify(gateway) {
@@ -110,7 +114,7 @@ export function limits(random) {
       ok(read >= tally.reads && read <= tally.reads + tally.unanswered, facts);
       Object.assign(tally, { creates: created, reads: read, unanswered: 0 });
       if (left > 0) return;
-      equal((await gateway.as('Cguest').retrieve(door)).rsc, 4103);
+      equal((await gateway.as('Cguest').retrieve(door)).rsc, Status.noPrivilege);
       self.usedUp++;
       await renew(owner);
     },
@@ -144,7 +148,7 @@ export function subtrees(random, onDeletion) {
       else {
         tree.state = 'deleting';
         onDeletion();
-        equal((await owner.delete(root)).rsc, 2002);
+        equal((await owner.delete(root)).rsc, Status.deleted);
         tree.state = 'deleted';
         self.deleted++;
       }
@@ -166,7 +170,7 @@ export function subtrees(random, onDeletion) {
         return;
       }
       for (const id of [...(tree?.containers ?? []), ...(tree?.made.slice(-10) ?? [])])
-        equal((await owner.retrieve(id)).rsc, 4004, 'nothing of a deleted subtree is left');
+        equal((await owner.retrieve(id)).rsc, Status.notFound, 'nothing of a deleted subtree is left');
       deepEqual((await owner.discover(OWNER, { lbl: ['leaf'] })).body, []);
       if (tree?.state === 'deleting') self.deleted++;
       tree = ri && take(ri);

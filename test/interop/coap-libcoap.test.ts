@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import t from 'tap';
 import { changes, serve, until } from '../bindings/coap/support.js';
+import { Operation, ResourceType, Status } from '../support/names.js';
 
 const run = (build, ...args) => promisify(execFile)(`coap-client-${build}`, ['-B', '20', ...args]);
 const large = JSON.stringify({ 'm2m:cin': { con: '0123456789'.repeat(2000) } });
@@ -11,12 +12,15 @@ const upload = (t) => ['-m', 'post', '-t', '50', '-f', join(t.testdir({ large })
 
 t.test('a plain client creates and retrieves, confirmable or not', async (t) => {
   const { binding, calls } = await serve(t, {
-    answer: ({ op }) => ({ rsc: op === 1 ? 2001 : 4103, pc: { op } }),
+    answer: ({ op }) => ({ rsc: op === Operation.create ? Status.created : Status.noPrivilege, pc: { op } }),
   });
   const url = `${binding.urls[0]}/gateway/pump`;
   t.match(await run('notls', '-m', 'post', '-e', '{"a":1}', `${url}?fr=Cpump&ty=4`), { stdout: '{"op":1}' });
   t.match(await run('notls', '-N', '-O', '279,Capp', url), { stderr: '4.03' });
-  t.match(calls, [{ request: { fr: 'Cpump', ty: 4, pc: { a: 1 } } }, { request: { fr: 'Capp', op: 2 } }]);
+  t.match(calls, [
+    { request: { fr: 'Cpump', ty: ResourceType.contentInstance, pc: { a: 1 } } },
+    { request: { fr: 'Capp', op: Operation.retrieve } },
+  ]);
 });
 
 t.test('blocks go both ways, and each POST acts once', async (t) => {
@@ -35,14 +39,14 @@ t.test('blocks go both ways, and each POST acts once', async (t) => {
 });
 
 t.test('a slow answer comes separately', async (t) => {
-  const answer = () => new Promise((done) => setTimeout(done, 800, { rsc: 2000, pc: { late: true } }));
+  const answer = () => new Promise((done) => setTimeout(done, 800, { rsc: Status.ok, pc: { late: true } }));
   const { binding } = await serve(t, { answer });
   t.match(await run('notls', `${binding.urls[0]}/a`), { stdout: '{"late":true}' });
 });
 
 t.test('an observer hears each change, large ones too, until it is refused', async (t) => {
   const { watcher, announce, listeners } = changes();
-  let response = { rsc: 2000, pc: { a: 'first' } };
+  let response = { rsc: Status.ok, pc: { a: 'first' } };
   const { binding } = await serve(t, { watcher, answer: () => response });
   const client = spawn('coap-client-notls', ['-s', '30', '-w', `${binding.urls[0]}/a/la?fr=Capp`]);
   t.teardown(() => client.kill());
@@ -50,11 +54,11 @@ t.test('an observer hears each change, large ones too, until it is refused', asy
   for (const stream of [client.stdout, client.stderr]) stream.on('data', (text) => (heard += text));
   await until(() => heard.includes('first'));
   for (const pc of [{ a: 'second' }, JSON.parse(large), { a: 'third' }]) {
-    response = { rsc: 2000, pc };
+    response = { rsc: Status.ok, pc };
     announce();
     await until(() => heard.includes(JSON.stringify(pc)));
   }
-  response = { rsc: 4103 };
+  response = { rsc: Status.noPrivilege };
   announce();
   await until(() => heard.includes('4.03'));
   t.equal(listeners.size, 0);

@@ -11,6 +11,7 @@ import { httpReceiver, site } from '../delivery/support.js';
 import { survivesFullDisk } from '../faults/full-disk.js';
 import { contentsOf, healthOf, timeout, upTo } from '../faults/support.js';
 import { COMMAND, scratch, spawnGateway, until } from '../support/gateway.js';
+import { Privilege, Status } from '../support/names.js';
 
 const SOURCE = fileURLToPath(new URL('../../../test/interop/faults-disk.c', import.meta.url));
 const SHIM = join(scratch(), 'faults-disk.so');
@@ -48,7 +49,7 @@ for (const stage of ['hold-sync', 'hold-meta']) {
     const disk = faultyDisk(t);
     const gateway = await disk.start();
     const { owner, home, path, write, watch, share } = await site(gateway);
-    const rules = await share({ acor: ['Cguest'], acop: 2, acco: [{ acl: 99 }] });
+    const rules = await share({ acor: ['Cguest'], acop: Privilege.retrieve, acco: [{ acl: 99 }] });
     const receiver = await httpReceiver(t);
     const observer = await device(t, Number(gateway.url('coap').port));
     await watch(receiver.url);
@@ -69,12 +70,12 @@ for (const stage of ['hold-sync', 'hold-meta']) {
     const doomed = await owner.make(home, 'cnt', {});
 
     const writes = {
-      'a reading over HTTP': [() => over('http').create(path, 'cin', { con: 'http' }), 2001],
-      'one over CoAP': [() => over('coap').create(path, 'cin', { con: 'coap' }), 2001],
-      'one over MQTT': [() => over('mqtt').create(path, 'cin', { con: 'mqtt' }), 2001],
-      'a Retrieve that spends a limit': [() => gateway.as('Cguest').retrieve(path), 2000],
-      'a policy change': [() => rules({ acor: ['Cnew'], acop: 2 }), 2004],
-      'a deletion': [() => owner.delete(doomed.ri), 2002],
+      'a reading over HTTP': [() => over('http').create(path, 'cin', { con: 'http' }), Status.created],
+      'one over CoAP': [() => over('coap').create(path, 'cin', { con: 'coap' }), Status.created],
+      'one over MQTT': [() => over('mqtt').create(path, 'cin', { con: 'mqtt' }), Status.created],
+      'a Retrieve that spends a limit': [() => gateway.as('Cguest').retrieve(path), Status.ok],
+      'a policy change': [() => rules({ acor: ['Cnew'], acop: Privilege.retrieve }), Status.updated],
+      'a deletion': [() => owner.delete(doomed.ri), Status.deleted],
     };
     for (const [name, [send, status]] of Object.entries(writes)) {
       // The gateway's own writes must be over, or one of them would be held in place of ours.
@@ -91,14 +92,14 @@ for (const stage of ['hold-sync', 'hold-meta']) {
         },
       );
       t.equal((await until(() => answer)).rsc, status, 'until the disk has it');
-      if (status !== 2001) continue;
+      if (status !== Status.created) continue;
       const { con } = answer.body;
       const update = await observer.next();
       observer.confirm(update);
       t.equal(update.json()['m2m:cin'].con, con);
       await receiver.hears(con);
     }
-    t.has(await view(), { latest: ['mqtt', 'mqtt', 'mqtt'], newcomer: 2000, notified: 4 });
+    t.has(await view(), { latest: ['mqtt', 'mqtt', 'mqtt'], newcomer: Status.ok, notified: 4 });
   });
 }
 
@@ -123,7 +124,7 @@ t.test('while the disk stalls, writes beyond the limit are turned away at once',
     },
   );
   await until(() => answers.length === sent, 'the other answers');
-  const accepted = answers.filter(({ rsc }) => rsc === 2001).map(({ body }) => body.con);
+  const accepted = answers.filter(({ rsc }) => rsc === Status.created).map(({ body }) => body.con);
   t.ok(accepted.length > 0 && accepted.length <= pendingWrites, `${accepted.length} had waited`);
   t.same(new Set(await contentsOf(owner, path)), new Set(accepted));
 });

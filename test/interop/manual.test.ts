@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import t from 'tap';
 import { COMMAND, spawnGateway } from '../support/gateway.js';
+import { ResultContent, Status } from '../support/names.js';
 
 const ROOT = new URL('../../../', import.meta.url);
 const USUAL_PORTS = { 5683: 'coap', 5684: 'coaps', 1883: 'mqtt', 8080: 'http' };
@@ -36,15 +37,15 @@ t.test("the README's first sensor, which outlasts kill -9", async (t) => {
   await gateway.kill();
   const again = await spawnGateway(t, gateway.settings);
   const read = (from) => again.as(from, { via: 'mqtt' }).retrieve('gateway/sensor/temperature/la');
-  t.match(await read('Capp'), { rsc: 2000, body: { con: 21 } });
-  t.equal((await read('Cstranger')).rsc, 4103);
+  t.match(await read('Capp'), { rsc: Status.ok, body: { con: 21 } });
+  t.equal((await read('Cstranger')).rsc, Status.noPrivilege);
 });
 
 t.test('connecting a sensor', async (t) => {
   const gateway = await spawnGateway(t, { admin: {}, coap: { port: 0, dtlsPort: 0 } });
   const output = await follow(gateway, 'docs/sensors.md', '## Give it a credential');
   t.match(output, /"acpi"[^]*"con":63/, 'the panel reads the last reading');
-  const { body } = await gateway.as('Cpanel').retrieve('Cboiler/flow', { rcn: 8 });
+  const { body } = await gateway.as('Cpanel').retrieve('Cboiler/flow', { rcn: ResultContent.children });
   t.same(
     body['m2m:cin'].map(({ con }) => con),
     [61, 62, 63],

@@ -12,6 +12,7 @@ import { create, freePort, gateway, PATIENT, RawClient, retrieve, until } from '
 import { home, limits } from '../support/binding.js';
 import { testAuthority } from '../support/certificates.js';
 import { ALL, originator, runGateway } from '../support/gateway.js';
+import { EventType, Privilege, ResourceType, Status } from '../support/names.js';
 
 const run = promisify(execFile);
 const shipped = (name) => readFileSync(new URL(`../../../config/${name}`, import.meta.url), 'utf8');
@@ -75,7 +76,10 @@ t.test('mosquitto_rr reaches the embedded broker: plain, by password, key and ce
   const { binding, port, enrol, calls } = await gateway(t, { certificates: pki.server }, { tlsPort: 0 });
   const tlsPort = new URL(binding.urls[1]).port;
   enrol('Cdoor');
-  t.match(await roundTrip(port, 'Cpump', create('plain', 21)), { rsc: 2000, pc: { 'm2m:cin': { con: 21 } } });
+  t.match(await roundTrip(port, 'Cpump', create('plain', 21)), {
+    rsc: Status.ok,
+    pc: { 'm2m:cin': { con: 21 } },
+  });
   t.equal(calls.pop().peer.identity, undefined);
   const password = ['-u', 'Cdoor', '-P', passwordOf('Cdoor')];
   const authority = ['--cafile', join(directory, 'ca')];
@@ -85,7 +89,7 @@ t.test('mosquitto_rr reaches the embedded broker: plain, by password, key and ce
     [tlsPort, [...authority, '--cert', join(directory, 'cert'), '--key', join(directory, 'key')]],
     [tlsPort, ['--psk-identity', 'Cdoor', '--psk', Buffer.from(passwordOf('Cdoor')).toString('hex')]],
   ]) {
-    t.match(await roundTrip(at, 'Cdoor', retrieve('proved'), options), { rsc: 2000 });
+    t.match(await roundTrip(at, 'Cdoor', retrieve('proved'), options), { rsc: Status.ok });
     t.equal(calls.pop().peer.identity, '//example.org/mn-1/Cdoor');
   }
 });
@@ -99,10 +103,14 @@ async function shareReading(t, as) {
   const policy = await pump.policy('gateway/pump', [own]);
   await pump.make('gateway/pump', 'cnt', { rn: 'flow', acpi: [policy.ri] });
   await pump.make('gateway/pump/flow', 'cin', { con: '21.5' });
-  t.match(await door.retrieve('gateway/pump/flow/la'), { rsc: 4103 });
-  await pump.update(policy.ri, 'acp', { pv: { acr: [own, { acor: ['Cdoor'], acop: 2 }] } });
-  t.match(await door.retrieve('gateway/pump/flow/la'), { rsc: 2000, body: { con: '21.5' } });
-  t.match(await door.retrieve('gateway/pump', { fr: 'Cpump' }), { rsc: 4106 }, 'From must fit the topic');
+  t.match(await door.retrieve('gateway/pump/flow/la'), { rsc: Status.noPrivilege });
+  await pump.update(policy.ri, 'acp', { pv: { acr: [own, { acor: ['Cdoor'], acop: Privilege.retrieve }] } });
+  t.match(await door.retrieve('gateway/pump/flow/la'), { rsc: Status.ok, body: { con: '21.5' } });
+  t.match(
+    await door.retrieve('gateway/pump', { fr: 'Cpump' }),
+    { rsc: Status.notAuthenticated },
+    'From must fit the topic',
+  );
 }
 
 t.test('mosquitto_rr drives a whole gateway on its embedded broker', async (t) => {
@@ -132,11 +140,21 @@ t.test('mosquitto_rr drives a whole gateway through Mosquitto, and is notified t
   await shareReading(t, as);
 
   // The shipped settings make the user name the client ID, so the door listens while the pump acts.
-  const watch = (nu) => as('Cdoor').create('gateway/pump/flow', 'sub', { nu, enc: { net: [3] } }, { ty: 23 });
-  await as('Cpump').policy('gateway/pump', [{ acor: ['Cdoor', 'Cpump'], acop: 3 }], { rn: 'open' });
+  const watch = (nu) =>
+    as('Cdoor').create(
+      'gateway/pump/flow',
+      'sub',
+      { nu, enc: { net: [EventType.childCreated] } },
+      { ty: ResourceType.subscription },
+    );
+  await as('Cpump').policy(
+    'gateway/pump',
+    [{ acor: ['Cdoor', 'Cpump'], acop: Privilege.create | Privilege.retrieve }],
+    { rn: 'open' },
+  );
   await as('Cpump').update('gateway/pump/flow', 'cnt', { acpi: ['gateway/pump/open'] });
-  t.match(await watch([`${broker.url}/Cpump/alarms`]), { rsc: 4103, cause: /somebody else's/ });
-  t.match(await watch(['Cdoor', `${broker.url}/Cdoor/alarms`]), { rsc: 2001 });
+  t.match(await watch([`${broker.url}/Cpump/alarms`]), { rsc: Status.noPrivilege, cause: /somebody else's/ });
+  t.match(await watch(['Cdoor', `${broker.url}/Cdoor/alarms`]), { rsc: Status.created });
   const door = await broker.login('Cdoor');
   await door.subscribe('/oneM2M/req/+/Cdoor/#', 'Cdoor/alarms');
   for (const con of ['a', 'b']) await as('Cpump').make('gateway/pump/flow', 'cin', { con });
@@ -145,7 +163,7 @@ t.test('mosquitto_rr drives a whole gateway through Mosquitto, and is notified t
     const { topic, value } = await door.message();
     heard[topic].push(value.pc['m2m:sgn'].nev.rep['m2m:cin'].con);
     if (topic.startsWith('/'))
-      await door.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: 2000, rqi: value.rqi });
+      await door.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: Status.ok, rqi: value.rqi });
   }
   t.same(Object.values(heard), [
     ['a', 'b'],
@@ -161,22 +179,25 @@ for (const protocolVersion of [4, 5]) {
       const { binding, calls, connected } = await gatewayOn(t, broker, { protocolVersion });
       await t.rejects(
         binding.send('Cpump', create('early'), PATIENT),
-        { status: 5103 },
+        { status: Status.unreachable },
         'it starts without the broker',
       );
       const login = ['-u', 'Cpump', '-P', passwordOf('Cpump'), '-V', protocolVersion === 5 ? '5' : '311'];
       for (const times of [1, 2]) {
         await broker.start();
         await connected(times);
-        t.match(await roundTrip(broker.port, 'Cpump', create('once'), login), { rsc: 2000, rqi: 'once' });
+        t.match(await roundTrip(broker.port, 'Cpump', create('once'), login), {
+          rsc: Status.ok,
+          rqi: 'once',
+        });
         const pump = await broker.login('Cpump');
         await pump.subscribe('/oneM2M/req/+/Cpump/#');
         const answer = binding.send('Cpump', create(`down-${times}`), PATIENT);
         await pump.publish('/oneM2M/resp/mn-1/Cpump/json', {
-          rsc: 2001,
+          rsc: Status.created,
           rqi: (await pump.message()).value.rqi,
         });
-        t.match(await answer, { rsc: 2001 });
+        t.match(await answer, { rsc: Status.created });
         await broker.stop();
       }
       const peer = {
@@ -204,8 +225,8 @@ for (const protocolVersion of [4, 5]) {
     await pump.publish('/oneM2M/req/Cpump/mn-1/json', Buffer.alloc(3 << 20));
     await pump.publish('/oneM2M/req/Cpump/mn-1/json', create('held'));
     const second = await gatewayOn(t, broker, { protocolVersion });
-    t.match((await pump.message()).value, { rsc: 4000, pc: { 'm2m:dbg': /over the limit/ } });
-    t.match((await pump.message()).value, { rsc: 2000, rqi: 'held' });
+    t.match((await pump.message()).value, { rsc: Status.badRequest, pc: { 'm2m:dbg': /over the limit/ } });
+    t.match((await pump.message()).value, { rsc: Status.ok, rqi: 'held' });
     await second.connected(1);
     t.match(await pump.ask('Cpump', retrieve('last')), { rqi: 'last' });
     t.same(
@@ -238,24 +259,26 @@ t.test('with the shipped ACL, Mosquitto proves the ID in a topic', async (t) => 
     'req/Cpump/Cdoor',
   ];
   for (const middle of [...forged, 'resp/Cdoor/mn-1'])
-    await pump.publish(`/oneM2M/${middle}/json`, create('forged', 1, { ty: 2 }));
+    await pump.publish(`/oneM2M/${middle}/json`, create('forged', 1, { ty: ResourceType.ae }));
   t.match(await door.ask('Cdoor', retrieve('real')), { rqi: 'real' });
-  await door.publish('/oneM2M/reg_req/Cdoor/mn-1/json', create('hello', 1, { ty: 2 }));
-  t.match((await door.message()).value, { rsc: 2000, rqi: 'hello' });
+  await door.publish('/oneM2M/reg_req/Cdoor/mn-1/json', create('hello', 1, { ty: ResourceType.ae }));
+  t.match((await door.message()).value, { rsc: Status.ok, rqi: 'hello' });
   t.same(
     calls.map(({ peer }) => peer.identity),
     ['//example.org/mn-1/Cdoor', '//example.org/mn-1/Cdoor'],
   );
   const answer = binding.send('Cdoor', create('down'), PATIENT);
   await door.message();
-  await pump.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: 4000, rqi: 'down' });
-  await door.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: 2001, rqi: 'down' });
-  t.match(await answer, { rsc: 2001 });
+  await pump.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: Status.badRequest, rqi: 'down' });
+  await door.publish('/oneM2M/resp/mn-1/Cdoor/json', { rsc: Status.created, rqi: 'down' });
+  t.match(await answer, { rsc: Status.created });
   await binding.send('Cdoor', create('alarm'), { ...PATIENT, topic: 'Cdoor/alarms' });
   t.match(await door.message(), { topic: 'Cdoor/alarms' });
   t.same(await pump.heard(), []);
   const client = createMqttClient(home, limits);
   t.teardown(() => client.close());
   const security = { identity: 'Cpump', secret: passwordOf('Cpump') };
-  t.match(await client.send(new URL(broker.url), retrieve('cli'), { ...PATIENT, security }), { rsc: 2000 });
+  t.match(await client.send(new URL(broker.url), retrieve('cli'), { ...PATIENT, security }), {
+    rsc: Status.ok,
+  });
 });

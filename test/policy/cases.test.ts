@@ -7,6 +7,7 @@ import { runCases } from '../../src/policy/testing/run-policy-tests.js';
 import { readCaseFile } from '../../src/policy/testing/policy-test-file.js';
 import { postern } from '../support/cli.js';
 import { runGateway, scratch } from '../support/gateway.js';
+import { Privilege, Status } from '../support/names.js';
 
 const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const SAMPLE = pathOf('../../../test/fixtures/decision-cases.json');
@@ -101,7 +102,11 @@ await t.test('nothing in a case is guessed or ignored', async (t) => {
 
 await t.test('groups and resources are found by any spelling, and groups may hold each other', async (t) => {
   const acr = [
-    { acor: ['/mn-7/grpA'], acop: 2, acco: [{ acec: { sri: '-/tank', sbjt: 'cni', optr: 1, thld: 3 } }] },
+    {
+      acor: ['/mn-7/grpA'],
+      acop: Privilege.retrieve,
+      acco: [{ acec: { sri: '-/tank', sbjt: 'cni', optr: 1, thld: 3 } }],
+    },
   ];
   const file = {
     cse: { id: '/mn-7', name: 'site' },
@@ -155,12 +160,15 @@ await t.test('the manual, on a running gateway', async (t) => {
     'gateway',
     ['Labels only', 'Sensors that only add readings'].map(blockUnder),
   );
-  t.equal((await dashboard.retrieve('gateway/tank')).rsc, 4103);
-  t.equal((await owner.update('gateway/tank', 'cnt', { acpi: ['gateway/readers', recipes.ri] })).rsc, 2004);
+  t.equal((await dashboard.retrieve('gateway/tank')).rsc, Status.noPrivilege);
+  t.equal(
+    (await owner.update('gateway/tank', 'cnt', { acpi: ['gateway/readers', recipes.ri] })).rsc,
+    Status.updated,
+  );
 
-  t.equal((await sensor.create('gateway/tank', 'cin', { con: '21.5' })).rsc, 2001);
-  t.equal((await sensor.create('gateway/tank', 'cnt', {})).rsc, 4103);
+  t.equal((await sensor.create('gateway/tank', 'cin', { con: '21.5' })).rsc, Status.created);
+  t.equal((await sensor.create('gateway/tank', 'cnt', {})).rsc, Status.noPrivilege);
   t.equal((await dashboard.retrieve('gateway/tank/la')).body.con, '21.5');
-  t.equal((await inventory.update('gateway/tank', 'cnt', { lbl: ['new'] })).rsc, 2004);
+  t.equal((await inventory.update('gateway/tank', 'cnt', { lbl: ['new'] })).rsc, Status.updated);
   t.strictSame((await inventory.retrieve('gateway/tank')).body, { lbl: ['new'] });
 });

@@ -8,6 +8,7 @@ import { parseIp } from '../../src/util/ip.js';
 import { TimeWindow } from '../../src/policy/time-window.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { fuzzRuns, mutateText, seededRandom } from '../support/fuzz.js';
+import { Status } from '../support/names.js';
 import { accessRequest, compile, factsOf } from './engine.js';
 import * as generate from './generators.js';
 import { evaluate, inWindow, readWindow } from './reference.js';
@@ -51,7 +52,8 @@ function unlessRefused(read) {
   try {
     return read();
   } catch (error) {
-    if (!(error instanceof RequestError) || error.status !== 4000 || error.message.length > 400) throw error;
+    if (!(error instanceof RequestError) || error.status !== Status.badRequest || error.message.length > 400)
+      throw error;
     return undefined;
   }
 }

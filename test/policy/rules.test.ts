@@ -9,10 +9,11 @@ import { compileOriginators } from '../../src/policy/originator-patterns.js';
 import { TimeWindow } from '../../src/policy/time-window.js';
 import { WildcardTable } from '../../src/policy/wildcard-table.js';
 import { explanationLines } from '../../src/policy/text/format-explanation.js';
+import { ALL, Privilege, ResourceType, Status } from '../support/names.js';
 import { accessRequest, compile, factsOf } from './engine.js';
 import { HOME } from './generators.js';
 
-const OPEN = { acor: ['all'], acop: 63 };
+const OPEN = { acor: ['all'], acop: ALL };
 const when = (context) => ({ acco: [context] });
 const criterion = (change) => when({ acec: { sri: 'tank', sbjt: 'cni', optr: 1, thld: 1, ...change } });
 const decideOn = (rules, request, world) =>
@@ -80,14 +81,14 @@ await t.test('a malformed rule is a 4000 that names the rule and the member', as
     [criterion({ optr: 0 }), 'acco 1, acec, optr: '],
     [criterion({ thld: [1] }), 'acco 1, acec, thld: '],
     ...[-1, 0.5, '3'].map((acl) => [when({ acl }), 'acco 1, acl: ']),
-    [{ acod: [{ ty: 3 }] }, 'acod 1, chty: is required'],
+    [{ acod: [{ ty: ResourceType.container }] }, 'acod 1, chty: is required'],
     [{ acod: [{ chty: ['4'] }] }, 'acod 1, chty 1: '],
     [{ aca: ['*'] }, 'aca 1: '],
     ...['gateway/pl*', 'gateway/*/x', '/*', '*'].map((entry) => [{ acre: [entry] }, 'acre 1: ']),
     [{ pchr: ['4'] }, 'pchr 1: '],
   ];
   for (const [change, message] of faults) {
-    const expected = { status: 4000, message: 'pv, rule 2, '.concat(message) };
+    const expected = { status: Status.badRequest, message: 'pv, rule 2, '.concat(message) };
     t.throws(() => compile(OPEN, { ...OPEN, ...change }), expected, JSON.stringify(change).slice(0, 80));
   }
   t.throws(() => compilePolicy([OPEN], HOME, { label: 'pvs' }), { message: 'pvs: must be a map of acr' });
@@ -100,7 +101,7 @@ await t.test('a malformed rule is a 4000 that names the rule and the member', as
 await t.test('a policy says what it depends on', async (t) => {
   for (const empty of [undefined, {}, { acr: [] }]) t.equal(compilePolicy(empty, HOME).ruleCount, 0);
   const policy = compile(
-    { acor: ['grpA', 'Cpump', 'grpA', 'a@b'], acop: 2, ...criterion() },
+    { acor: ['grpA', 'Cpump', 'grpA', 'a@b'], acop: Privilege.retrieve, ...criterion() },
     { ...OPEN, ...when({ acl: 0 }) },
   );
   t.strictSame(
@@ -133,13 +134,13 @@ await t.test('limits', async (t) => {
 
 await t.test('an explanation gives both values of each member that failed', async (t) => {
   const rules = [
-    { acor: ['Cother'], acop: 2 },
+    { acor: ['Cother'], acop: Privilege.retrieve },
     {
       acor: ['Cpump*'],
-      acop: 2,
+      acop: Privilege.retrieve,
       acco: [{ actw: ['* * 8-17 * * 1-5 *'], acip: { ipv4: ['10.0.0.0/8'] } }, { acl: 2 }],
     },
-    { acor: ['all'], acop: 6, aca: ['lbl'] },
+    { acor: ['all'], acop: Privilege.retrieve | Privilege.update, aca: ['lbl'] },
   ];
   const request = {
     time: Date.parse('2026-03-01T09:00:00Z'),
@@ -162,7 +163,7 @@ await t.test('an explanation gives both values of each member that failed', asyn
     '  the request would spend one use of rule 1 of doors',
   ]);
 
-  const many = Array.from({ length: 500 }, (_, n) => ({ acor: [`Cpump${n}`], acop: 4 }));
+  const many = Array.from({ length: 500 }, (_, n) => ({ acor: [`Cpump${n}`], acop: Privilege.update }));
   const { near, ruleCount } = explainOn(many, { from: 'Cpump321' });
   t.strictSame([near.length, near[0].rule, ruleCount], [5, 321, 500]);
   t.notMatch(JSON.stringify(explainOn([{ ...OPEN, ...when({ acui: [] }) }], { user: '\u001b[2J' })), 'u001b');
@@ -196,7 +197,7 @@ await t.test('the next opening of a time window', async (t) => {
 });
 
 await t.test('no pattern makes the work grow', async (t) => {
-  const starry = { acor: [`C${'*a'.repeat(100)}*b`], acop: 2 };
+  const starry = { acor: [`C${'*a'.repeat(100)}*b`], acop: Privilege.retrieve };
   t.equal(
     decideOn([starry], { from: `C${'a'.repeat(230)}` }).permitted,
     false,
@@ -224,7 +225,11 @@ await t.test('no pattern makes the work grow', async (t) => {
   let reads = 0;
   const facts = { ...factsOf(), attributeOf: () => `read ${++reads}` };
   const acor = Array.from({ length: 200 }, (_, n) => `C${'a'.repeat(n)}*`);
-  decide([compile({ acor, acop: 2, ...criterion() })], accessRequest({ from: `C${'a'.repeat(200)}` }), facts);
+  decide(
+    [compile({ acor, acop: Privilege.retrieve, ...criterion() })],
+    accessRequest({ from: `C${'a'.repeat(200)}` }),
+    facts,
+  );
   t.equal(reads, 1, 'a rule is tried once, however many of its entries fit');
 });
 

@@ -4,6 +4,7 @@ import t from 'tap';
 import { parseReadableRule, toReadableRule } from '../../src/policy/text/rule-syntax.js';
 import { describeRule } from '../../src/policy/text/describe-rule.js';
 import { ruleWarnings } from '../../src/policy/text/lint-rules.js';
+import { ALL, Privilege, ResourceType, Status } from '../support/names.js';
 import * as generate from './generators.js';
 import { evaluate } from './reference.js';
 
@@ -36,12 +37,18 @@ const WORDS = {
 };
 const SHORT = {
   acor: ['Cpump*', 'grpFitters', 'guard@example.org'],
-  acop: 3,
+  acop: Privilege.create | Privilege.retrieve,
   acaf: true,
   aca: ['lbl', 'con'],
   acre: ['gateway/plant/*'],
   pchr: [4, 99],
-  acod: [{ ty: 28, spty: 'org.example.lamp', chty: [23, 'org.example.dimmer', 'fan'] }],
+  acod: [
+    {
+      ty: ResourceType.flexContainer,
+      spty: 'org.example.lamp',
+      chty: [ResourceType.subscription, 'org.example.dimmer', 'fan'],
+    },
+  ],
   acco: [
     {
       actw: ['* * 8-17 * * 1-5 *'],
@@ -62,10 +69,13 @@ await t.test('every member has a word', async (t) => {
   t.strictSame(toReadableRule(SHORT, HOME), WORDS);
   t.strictSame(parseReadableRule({ ...OPEN, when: { limit: 1 } }, HOME), {
     acor: ['all'],
-    acop: 63,
+    acop: ALL,
     acco: [{ acl: 1 }],
   });
-  t.equal(parseReadableRule({ ...OPEN, operations: ['Retrieve', 'retrieve'] }, HOME).acop, 2);
+  t.equal(
+    parseReadableRule({ ...OPEN, operations: ['Retrieve', 'retrieve'] }, HOME).acop,
+    Privilege.retrieve,
+  );
 });
 
 await t.test('a rule comes back from words as it was', async (t) => {
@@ -82,7 +92,7 @@ await t.test('a rule comes back from words as it was', async (t) => {
 
 await t.test('a fault is named in words', async (t) => {
   for (const [change, message] of [
-    [{ acop: 2 }, 'acop: is unknown; the members are originators'],
+    [{ acop: Privilege.retrieve }, 'acop: is unknown; the members are originators'],
     [{ operations: undefined }, 'operations: is required: a list'],
     [{ operations: [] }, 'operations: must be at least one'],
     [{ operations: ['read'] }, 'operations 1: must be one of create, retrieve'],
@@ -102,7 +112,11 @@ await t.test('a fault is named in words', async (t) => {
     [{ when: { state: { attribute: 'b', is: 1 } } }, 'when 1, state, resource: is required'],
     [{ targets: { creates: 'contianer' } }, 'targets 1, creates 1: must be a resource type'],
   ]) {
-    t.throws(() => parseReadableRule({ ...OPEN, ...change }, HOME), { status: 4000, message }, message);
+    t.throws(
+      () => parseReadableRule({ ...OPEN, ...change }, HOME),
+      { status: Status.badRequest, message },
+      message,
+    );
   }
   t.throws(() => toReadableRule({ ...SHORT, acxx: 1 }, HOME), /acxx/);
 });

@@ -11,6 +11,7 @@ import { absoluteId, localStem, MAX_ID_LENGTH, ownId, spRelativeId } from '../..
 import { addressOfPath, applyQuery, pathOfAddress, queryOf } from '../../src/protocol/uri.js';
 import { home } from '../support/binding.js';
 import { fuzzRuns, mutateText, seededRandom } from '../support/fuzz.js';
+import { ResourceType, ResultContent, Status } from '../support/names.js';
 
 const HOST = '//example.org/mn-1';
 
@@ -96,7 +97,10 @@ t.test('addresses', async (t) => {
     'a//',
     'a'.repeat(MAX_ADDRESS_LENGTH + 1),
   ]) {
-    t.throws(() => parseAddress(text, home), { status: 4000, message: /^.{1,90} is not a resource address/ });
+    t.throws(() => parseAddress(text, home), {
+      status: Status.badRequest,
+      message: /^.{1,90} is not a resource address/,
+    });
   }
 });
 
@@ -111,10 +115,21 @@ t.test('paths', async (t) => {
 t.test('queries', async (t) => {
   const cases = {
     '': {},
-    'rcn=4&drt=2&rcn=4&tqi=TRUE&da=0&rt=3': { rcn: 4, drt: 2, tqi: true, da: false, rt: { rtv: 3 } },
+    'rcn=4&drt=2&rcn=4&tqi=TRUE&da=0&rt=3': {
+      rcn: ResultContent.attributesAndChildren,
+      drt: 2,
+      tqi: true,
+      da: false,
+      rt: { rtv: 3 },
+    },
     'rids=a+b&rids=c': { rids: ['a', 'b', 'c'] },
     'fu=1&ty=2+3%204&lbl=x&cra=20260101T000000': {
-      fc: { fu: 1, ty: [2, 3, 4], lbl: ['x'], cra: '20260101T000000' },
+      fc: {
+        fu: 1,
+        ty: [ResourceType.ae, ResourceType.container, ResourceType.contentInstance],
+        lbl: ['x'],
+        cra: '20260101T000000',
+      },
     },
     'atrl=rn': { pc: { 'm2m:atrl': ['rn'] } },
     'cr=Sam&c.rn=door&p.rn=a+b': {
@@ -148,7 +163,11 @@ t.test('queries', async (t) => {
     'rcn=1&rcn=2',
     `lim=${'9'.repeat(16)}`,
   ]) {
-    t.throws(() => requestOf(query), { status: 4000, message: new RegExp(query.split('=')[0]) }, query);
+    t.throws(
+      () => requestOf(query),
+      { status: Status.badRequest, message: new RegExp(query.split('=')[0]) },
+      query,
+    );
   }
 });
 
@@ -195,7 +214,7 @@ t.test('fuzzed queries are read, or refused with a 4000', async (t) => {
       try {
         return queryOf(requestOf(text)).every((pair) => pair.every((part) => typeof part === 'string'));
       } catch (error) {
-        return error instanceof RequestError && error.status === 4000 ? undefined : false;
+        return error instanceof RequestError && error.status === Status.badRequest ? undefined : false;
       }
     },
   );

@@ -5,6 +5,7 @@ import { decode, encode } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { isValue } from '../../src/protocol/value.js';
 import { fuzzRuns, mutateBytes, mutateText, seededRandom } from '../support/fuzz.js';
+import { Status } from '../support/names.js';
 
 const limits = { payloadBytes: 256 * 1024, nesting: 8 };
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
@@ -96,7 +97,8 @@ t.test('each refusal is a 4000 that names its cause', async (t) => {
     [fromJson, BAD_JSON],
   ]) {
     for (const [message, ...inputs] of table) {
-      for (const input of inputs) t.throws(() => read(input), { status: 4000, message }, String(message));
+      for (const input of inputs)
+        t.throws(() => read(input), { status: Status.badRequest, message }, String(message));
     }
   }
   t.throws(() => decode(hex('0000'), 'cbor', { ...limits, payloadBytes: 1 }), {

@@ -1,6 +1,7 @@
 import t from 'tap';
 import { formatTimestamp, parseTimestamp } from '../../src/protocol/time.js';
 import { runGateway } from '../support/gateway.js';
+import { Operation, ResultContent, Status } from '../support/names.js';
 
 const gateway = await runGateway(t);
 const app = gateway.as('Capp');
@@ -10,18 +11,26 @@ const isNow = (text) => Math.abs(parseTimestamp(text) - Date.now()) < 60_000;
 t.test('registration', async (t) => {
   const register = (from, api, extra) =>
     gateway.as(from, { via: 'mqtt' }).create('-', 'ae', { api, rr: false }, extra);
-  t.equal((await register('Cnew', 'rold', { rvi: '4' })).rsc, 4000, 'Release 4 forbids a small r');
-  t.equal((await register('Cnew', 'rold', { rvi: '3' })).rsc, 2001);
+  t.equal(
+    (await register('Cnew', 'rold', { rvi: '4' })).rsc,
+    Status.badRequest,
+    'Release 4 forbids a small r',
+  );
+  t.equal((await register('Cnew', 'rold', { rvi: '3' })).rsc, Status.created);
   t.match((await register('Cblank', 'Napp', { fr: null })).body.aei, /^C\w{12}$/, 'a null From is none');
 });
 
 t.test('a request that makes no sense is a 4000', async (t) => {
-  for (const ty of [0, 999, 10_999]) t.equal((await app.create('Capp', 'cnt', {}, { ty })).rsc, 4000);
-  t.equal((await gateway.admin.send({ op: 5, to: 'gateway', pc: { 'm2m:cnt': {} } })).rsc, 4000);
-  t.match(await app.delete('gateway/app/'), { rsc: 4000, cause: /slash/ });
+  for (const ty of [0, 999, 10_999])
+    t.equal((await app.create('Capp', 'cnt', {}, { ty })).rsc, Status.badRequest);
+  t.equal(
+    (await gateway.admin.send({ op: Operation.notify, to: 'gateway', pc: { 'm2m:cnt': {} } })).rsc,
+    Status.badRequest,
+  );
+  t.match(await app.delete('gateway/app/'), { rsc: Status.badRequest, cause: /slash/ });
   const given = (nm, val) => app.retrieve('Capp', { fc: { atr: [{ nm, val }] } });
-  t.match(await given('rnc', '4'), { rsc: 4000, cause: /no attribute "rnc"/ });
-  t.same([(await given('rn', 'app')).rsc, (await given('rn', 'other')).rsc], [2000, 4004]);
+  t.match(await given('rnc', '4'), { rsc: Status.badRequest, cause: /no attribute "rnc"/ });
+  t.same([(await given('rn', 'app')).rsc, (await given('rn', 'other')).rsc], [Status.ok, Status.notFound]);
 });
 
 t.test('times', async (t) => {
@@ -43,5 +52,5 @@ t.test('times', async (t) => {
 
 t.test('a resource without children has an empty list of them', async (t) => {
   const { ri } = await app.make('Capp', 'cnt', {});
-  t.strictSame((await app.retrieve(ri, { rcn: 5 })).body.ch, []);
+  t.strictSame((await app.retrieve(ri, { rcn: ResultContent.attributesAndReferences })).body.ch, []);
 });

@@ -1,13 +1,22 @@
 import t from 'tap';
 import { ALL, runGateway } from '../support/gateway.js';
+import { Privilege, ResourceType, Status } from '../support/names.js';
 
-const [MANAGED, NODE, SCHEDULE] = [{ ty: 13 }, { ty: 14 }, { ty: 18 }];
+const [MANAGED, NODE, SCHEDULE] = [
+  { ty: ResourceType.mgmtObj },
+  { ty: ResourceType.node },
+  { ty: ResourceType.schedule },
+];
 
 const gateway = await runGateway(t);
 const device = gateway.as('Cdevice');
 const policy = await gateway.admin.policy('gateway', [
   { acor: ['Cdevice'], acop: ALL },
-  { acor: ['Cfitter'], acop: 2, acod: [{ ty: 13, spty: 1006, chty: [23] }] },
+  {
+    acor: ['Cfitter'],
+    acop: Privilege.retrieve,
+    acod: [{ ty: ResourceType.mgmtObj, spty: 1006, chty: [ResourceType.subscription] }],
+  },
 ]);
 const node = await gateway.admin.make(
   'gateway',
@@ -20,11 +29,11 @@ const manage = (root, attributes) => device.create(node.ri, root, attributes, MA
 t.test('an AE links to its node', async (t) => {
   t.equal((await device.register('device', { nl: 'gateway/pump' })).nl, node.ri);
   for (const nl of ['gateway/absent', policy.ri])
-    t.equal((await device.update('Cdevice', 'ae', { nl })).rsc, 4000);
+    t.equal((await device.update('Cdevice', 'ae', { nl })).rsc, Status.badRequest);
   t.equal((await device.update('Cdevice', 'ae', { nl: '/in-1/nod1' })).body.nl, '/in-1/nod1');
   t.same((await device.update(node.ri, 'nod', { hael: ['Cdevice'] })).body.hael, ['Cdevice']);
-  t.equal((await device.create('Cdevice', 'nod', { ni: 'x' }, NODE)).rsc, 4108);
-  t.equal((await gateway.admin.create('gateway', 'nod', {}, NODE)).rsc, 4000);
+  t.equal((await device.create('Cdevice', 'nod', { ni: 'x' }, NODE)).rsc, Status.invalidChildType);
+  t.equal((await gateway.admin.create('gateway', 'nod', {}, NODE)).rsc, Status.badRequest);
 });
 
 t.test('the five management objects', async (t) => {
@@ -36,37 +45,42 @@ t.test('the five management objects', async (t) => {
     ['rbo', { mgd: 1009 }, { rbo: true, far: true }],
   ]) {
     const made = await manage(root, { rn: root, acpi: [policy.ri], ...attributes });
-    t.has(made.body, { ty: 13, ...attributes });
-    t.equal((await device.update(made.body.ri, root, wrong)).rsc, 4000);
-    t.equal((await manage(root, { ...attributes, mgd: 1002 })).rsc, 4000);
+    t.has(made.body, { ty: ResourceType.mgmtObj, ...attributes });
+    t.equal((await device.update(made.body.ri, root, wrong)).rsc, Status.badRequest);
+    t.equal((await manage(root, { ...attributes, mgd: 1002 })).rsc, Status.badRequest);
   }
   t.has((await device.update('gateway/pump/fwr', 'fwr', { uds: { sus: 1 } })).body, { uds: { sus: 1 } });
   await device.update('gateway/pump/rbo', 'rbo', { far: true });
   t.has((await device.update('gateway/pump/rbo', 'rbo', { rbo: true })).body, { rbo: true, far: false });
-  t.equal((await manage('bat', { mgd: 1006, btl: 1 })).rsc, 4000);
-  t.match(await manage('swr', { mgd: 1002 }), { rsc: 5001, cause: /m2m:fwr/ });
+  t.equal((await manage('bat', { mgd: 1006, btl: 1 })).rsc, Status.badRequest);
+  t.match(await manage('swr', { mgd: 1002 }), { rsc: Status.notImplemented, cause: /m2m:fwr/ });
   const read = async (name) => (await gateway.as('Cfitter').retrieve(`gateway/pump/${name}`)).rsc;
-  t.same([await read('bat'), await read('mem')], [2000, 4103], 'spty matches the definition');
+  t.same(
+    [await read('bat'), await read('mem')],
+    [Status.ok, Status.noPrivilege],
+    'spty matches the definition',
+  );
 });
 
 t.test('a schedule has checked entries, and the rules of its parent', async (t) => {
   const plan = (by, to, sce, more) => by.create(to, 'sch', { se: { sce }, ...more }, SCHEDULE);
   const night = ['* * 0-5 * * * *'];
   const { body } = await plan(device, node.ri, night, { nco: false });
-  t.equal((await gateway.as('Cstranger').retrieve(body.ri)).rsc, 4103);
+  t.equal((await gateway.as('Cstranger').retrieve(body.ri)).rsc, Status.noPrivilege);
   t.match(await plan(device, node.ri, [...night, '* * 22-6 * * * *']), {
-    rsc: 4000,
+    rsc: Status.badRequest,
     cause: /sce 2: the hour/,
   });
-  t.equal((await device.update(body.ri, 'sch', { se: { sce: ['daily'] } })).rsc, 4000);
-  t.equal((await plan(device, node.ri, [])).rsc, 4000);
-  t.equal((await plan(device, node.ri, night, { nco: true })).rsc, 5001);
-  t.equal((await plan(device, 'Cdevice', night)).rsc, 4108);
-  t.equal((await plan(gateway.admin, 'gateway', night, { nco: false })).rsc, 4102);
-  t.equal((await plan(gateway.admin, 'gateway', night)).rsc, 2001);
-  t.equal((await plan(gateway.admin, 'gateway', night)).rsc, 4105);
+  t.equal((await device.update(body.ri, 'sch', { se: { sce: ['daily'] } })).rsc, Status.badRequest);
+  t.equal((await plan(device, node.ri, [])).rsc, Status.badRequest);
+  t.equal((await plan(device, node.ri, night, { nco: true })).rsc, Status.notImplemented);
+  t.equal((await plan(device, 'Cdevice', night)).rsc, Status.invalidChildType);
+  t.equal((await plan(gateway.admin, 'gateway', night, { nco: false })).rsc, Status.contentsUnacceptable);
+  t.equal((await plan(gateway.admin, 'gateway', night)).rsc, Status.created);
+  t.equal((await plan(gateway.admin, 'gateway', night)).rsc, Status.conflict);
 });
 
 t.test('other types are not implemented', async (t) => {
-  for (const ty of [10, 17, 24, 58]) t.equal((await device.create('Cdevice', 'smd', {}, { ty })).rsc, 5001);
+  for (const ty of [10, 17, 24, 58])
+    t.equal((await device.create('Cdevice', 'smd', {}, { ty })).rsc, Status.notImplemented);
 });

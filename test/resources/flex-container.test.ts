@@ -5,9 +5,10 @@ import t from 'tap';
 import { UsageError } from '../../src/protocol/errors.js';
 import { loadSpecializations } from '../../src/resources/specializations.js';
 import { ALL, runGateway, scratch } from '../support/gateway.js';
+import { Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
 
 const EXAMPLES = fileURLToPath(new URL('../../../config/specializations', import.meta.url));
-const FLEX = { ty: 28 };
+const FLEX = { ty: ResourceType.flexContainer };
 const LOCK = { cnd: 'org.example.lock', locked: true };
 const BOILER = { cnd: 'org.example.boiler', target: 60 };
 
@@ -21,20 +22,25 @@ async function building(t) {
 t.test('a specialization checks its own attributes', async (t) => {
   const { owner } = await building(t);
   const lock = await owner.make('Cowner', 'site:lock', { ...LOCK, serial: 'A1' }, FLEX);
-  t.has(lock, { ty: 28, st: 0, cs: 6, ...LOCK });
+  t.has(lock, { ty: ResourceType.flexContainer, st: 0, cs: 6, ...LOCK });
   const updated = await owner.update(lock.ri, 'site:lock', { locked: false, door: 'open' });
   t.has(updated.pc, { 'site:lock': { st: 1, cs: 11, locked: false } });
   for (const wrong of [{ locked: null }, { door: 'ajar' }, { serial: 'B' }, { flow: 1 }, { cnd: LOCK.cnd }])
-    t.equal((await owner.update(lock.ri, 'site:lock', wrong)).rsc, 4000, JSON.stringify(wrong));
+    t.equal((await owner.update(lock.ri, 'site:lock', wrong)).rsc, Status.badRequest, JSON.stringify(wrong));
   const create = (root, attributes) => owner.create(lock.ri, root, attributes, FLEX);
-  t.match(await create('site:boiler', { ...BOILER, target: 90 }), { rsc: 4000, cause: /from 5 up to 85/ });
-  t.equal((await create('site:boiler', { ...BOILER, faults: [1.5] })).rsc, 4000);
-  t.equal((await create('site:boiler', { cnd: BOILER.cnd })).rsc, 4000);
-  t.equal((await create('site:boiler', LOCK)).rsc, 4000, "another's definition");
-  t.equal((await create('site:lock', { ...LOCK, cnd: 'other' })).rsc, 4000);
-  t.equal((await create('site:lamp', { cnd: 'org.example.lamp' })).rsc, 4125);
-  t.equal((await create('site:boiler', { ...BOILER, faults: [3] })).rsc, 2001);
-  t.match((await owner.retrieve(lock.ri, { rcn: 8 })).body, { 'site:boiler': [{ target: 60 }] });
+  t.match(await create('site:boiler', { ...BOILER, target: 90 }), {
+    rsc: Status.badRequest,
+    cause: /from 5 up to 85/,
+  });
+  t.equal((await create('site:boiler', { ...BOILER, faults: [1.5] })).rsc, Status.badRequest);
+  t.equal((await create('site:boiler', { cnd: BOILER.cnd })).rsc, Status.badRequest);
+  t.equal((await create('site:boiler', LOCK)).rsc, Status.badRequest, "another's definition");
+  t.equal((await create('site:lock', { ...LOCK, cnd: 'other' })).rsc, Status.badRequest);
+  t.equal((await create('site:lamp', { cnd: 'org.example.lamp' })).rsc, Status.specializationNotFound);
+  t.equal((await create('site:boiler', { ...BOILER, faults: [3] })).rsc, Status.created);
+  t.match((await owner.retrieve(lock.ri, { rcn: ResultContent.children })).body, {
+    'site:boiler': [{ target: 60 }],
+  });
   t.same((await owner.discover('Cowner', { atr: [{ nm: 'door', val: 'open' }] }, { drt: 2 })).body, [
     lock.ri,
   ]);
@@ -44,14 +50,21 @@ t.test('rules match a container definition', async (t) => {
   const { gateway, owner } = await building(t);
   const { ri } = await owner.policy('Cowner', [
     { acor: ['Cowner'], acop: ALL },
-    { acor: ['Cfitter'], acop: 1, acod: [{ chty: [BOILER.cnd] }] },
-    { acor: ['Cfitter'], acop: 2, acod: [{ ty: 28, spty: BOILER.cnd, chty: [3] }] },
+    { acor: ['Cfitter'], acop: Privilege.create, acod: [{ chty: [BOILER.cnd] }] },
+    {
+      acor: ['Cfitter'],
+      acop: Privilege.retrieve,
+      acod: [{ ty: ResourceType.flexContainer, spty: BOILER.cnd, chty: [ResourceType.container] }],
+    },
   ]);
   const lock = await owner.make('Cowner', 'site:lock', { ...LOCK, acpi: [ri] }, FLEX);
   const fitter = gateway.as('Cfitter');
-  t.equal((await fitter.create(lock.ri, 'site:lock', LOCK, FLEX)).rsc, 4103);
+  t.equal((await fitter.create(lock.ri, 'site:lock', LOCK, FLEX)).rsc, Status.noPrivilege);
   const boiler = await fitter.make(lock.ri, 'site:boiler', { ...BOILER, acpi: [ri] }, FLEX);
-  t.same([(await fitter.retrieve(boiler.ri)).rsc, (await fitter.retrieve(lock.ri)).rsc], [2000, 4103]);
+  t.same(
+    [(await fitter.retrieve(boiler.ri)).rsc, (await fitter.retrieve(lock.ri)).rsc],
+    [Status.ok, Status.noPrivilege],
+  );
 });
 
 t.test('what is stored outlasts its file', async (t) => {
@@ -60,10 +73,10 @@ t.test('what is stored outlasts its file', async (t) => {
   await gateway.close();
   const later = (await runGateway(t, { ...gateway.settings, specializations: [] })).as('Cowner');
   t.strictSame((await later.retrieve(lock.ri)).pc, { 'site:lock': lock });
-  t.equal((await later.update(lock.ri, 'site:lock', { locked: 'no' })).rsc, 4125);
+  t.equal((await later.update(lock.ri, 'site:lock', { locked: 'no' })).rsc, Status.specializationNotFound);
   t.has((await later.update(lock.ri, 'site:lock', { lbl: ['old'] })).body, { locked: true, cs: 4 });
-  t.equal((await later.create('Cowner', 'site:lock', LOCK, FLEX)).rsc, 4125);
-  t.equal((await later.delete(lock.ri)).rsc, 2002);
+  t.equal((await later.create('Cowner', 'site:lock', LOCK, FLEX)).rsc, Status.specializationNotFound);
+  t.equal((await later.delete(lock.ri)).rsc, Status.deleted);
 });
 
 t.test('a mistake in a file is told with its line', async (t) => {

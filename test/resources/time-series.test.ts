@@ -1,6 +1,7 @@
 import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { movableTime, runGateway, until } from '../support/gateway.js';
+import { ResourceType, Status } from '../support/names.js';
 
 const MINUTE = 60_000;
 const EACH_MINUTE = { pei: MINUTE, peid: 5000, mdt: 20_000, mdd: true };
@@ -18,9 +19,10 @@ async function meter(t) {
     at,
     read,
     stranger: () => gateway.as('Cstranger'),
-    create: (attributes) => as().create('Cmeter', 'ts', attributes, { ty: 29 }),
-    make: (attributes) => as().make('Cmeter', 'ts', attributes, { ty: 29 }),
-    post: ({ ri }, dgt, more) => as().create(ri, 'tsi', { dgt, con: 1, ...more }, { ty: 30 }),
+    create: (attributes) => as().create('Cmeter', 'ts', attributes, { ty: ResourceType.timeSeries }),
+    make: (attributes) => as().make('Cmeter', 'ts', attributes, { ty: ResourceType.timeSeries }),
+    post: ({ ri }, dgt, more) =>
+      as().create(ri, 'tsi', { dgt, con: 1, ...more }, { ty: ResourceType.timeSeriesInstance }),
     reach: (minutes) => time.pass(start + minutes * MINUTE - time.wall()),
     leap: (minutes) => time.jumpTo(start + minutes * MINUTE),
     missing: (series, newest) =>
@@ -41,19 +43,19 @@ t.test('a series holds instances, each with a dgt of its own', async (t) => {
   const series = await make({ mni: 2 });
   t.has(series, { cni: 0, cbs: 0, mdd: false, mdc: 0 });
   t.has((await post(series, '20260101T000000', { snr: 1 })).body, { cs: 1, snr: 1 });
-  t.equal((await post(series, '20260101T000000,000')).rsc, 4105, 'however it is spelled');
-  t.equal((await post(series, '20260101T000000,000001')).rsc, 2001, 'a microsecond later');
-  t.equal((await post(await make({}), '20260101T000000')).rsc, 2001, 'in another series');
+  t.equal((await post(series, '20260101T000000,000')).rsc, Status.conflict, 'however it is spelled');
+  t.equal((await post(series, '20260101T000000,000001')).rsc, Status.created, 'a microsecond later');
+  t.equal((await post(await make({}), '20260101T000000')).rsc, Status.created, 'in another series');
   const { dgt } = (await post(series, -10 * MINUTE)).body;
   t.ok(dgt >= at(-10) && dgt < at(-9), 'relative to now');
-  t.equal((await post(series, '20260101T000000')).rsc, 2001, 'free again once mni has removed it');
+  t.equal((await post(series, '20260101T000000')).rsc, Status.created, 'free again once mni has removed it');
   t.has(await read(series), { cni: 2, cbs: 2 });
   t.equal((await as().retrieve(`${series.ri}/ol`)).body.dgt, dgt);
-  t.equal((await as().discover(series.ri, { ty: [30] })).body.length, 2);
-  t.equal((await stranger().retrieve(`${series.ri}/la`)).rsc, 4103);
-  t.equal((await as().update(`${series.ri}/la`, 'tsi', { con: 2 })).rsc, 4005);
-  t.equal((await as().create(series.ri, 'cin', { con: 2 })).rsc, 4108);
-  for (const wrong of [undefined, 'noon', 1e15]) t.equal((await post(series, wrong)).rsc, 4000);
+  t.equal((await as().discover(series.ri, { ty: [ResourceType.timeSeriesInstance] })).body.length, 2);
+  t.equal((await stranger().retrieve(`${series.ri}/la`)).rsc, Status.noPrivilege);
+  t.equal((await as().update(`${series.ri}/la`, 'tsi', { con: 2 })).rsc, Status.operationNotAllowed);
+  t.equal((await as().create(series.ri, 'cin', { con: 2 })).rsc, Status.invalidChildType);
+  for (const wrong of [undefined, 'noon', 1e15]) t.equal((await post(series, wrong)).rsc, Status.badRequest);
 });
 
 t.test('the settings of detection must agree', async (t) => {
@@ -64,13 +66,13 @@ t.test('the settings of detection must agree', async (t) => {
     { pei: 1000, mdt: 500, mdd: true },
     { mdc: 1 },
   ])
-    t.equal((await create(wrong)).rsc, 4000, JSON.stringify(wrong));
+    t.equal((await create(wrong)).rsc, Status.badRequest, JSON.stringify(wrong));
   const series = await make({ pei: 1000, mdt: 600, mdd: true, mdn: 1e6 });
   t.has(series, { peid: 500, mdn: 1000 });
   const change = (attributes) => as().update(series.ri, 'ts', attributes);
-  t.equal((await change({ pei: 400 })).rsc, 4000, 'while it runs');
-  t.equal((await change({ mdd: false, pei: 400 })).rsc, 4000, 'together with mdd');
-  t.equal((await change({ mdd: false })).rsc, 2004);
+  t.equal((await change({ pei: 400 })).rsc, Status.badRequest, 'while it runs');
+  t.equal((await change({ mdd: false, pei: 400 })).rsc, Status.badRequest, 'together with mdd');
+  t.equal((await change({ mdd: false })).rsc, Status.updated);
   t.has((await change({ pei: 400 })).body, { peid: 200 });
 });
 

@@ -9,6 +9,7 @@ import { CachedTable } from '../../src/store/cached-table.js';
 import { Clock } from '../../src/store/guarded-clock.js';
 import { Store } from '../../src/store/store.js';
 import { movableTime, runGateway, scratch, spawnGateway } from '../support/gateway.js';
+import { Status } from '../support/names.js';
 
 const OWNER = '//example.org/mn-1';
 const [MINUTE, YEAR] = [60_000, 365 * 86_400_000];
@@ -71,7 +72,7 @@ t.test('a second gateway on the directory is refused, until the first is gone', 
   const second = await runGateway(t, { dataDir });
   await t.rejects(runGateway(t, { dataDir }), /in use/, 'in the same process too');
   await t.rejects(spawnGateway(t, { dataDir }), /ended with 1: [^\n]*in use[^\n]*\n$/);
-  t.equal((await second.as('Cowner').retrieve('Cowner')).rsc, 2000);
+  t.equal((await second.as('Cowner').retrieve('Cowner')).rsc, Status.ok);
 });
 
 t.test('a damaged store is reported without a stack trace, and left as it is', async (t) => {
@@ -104,7 +105,7 @@ t.test('reading a sound store through finds nothing wrong', async (t) => {
 
 t.test('the CSEBase can be renamed', async (t) => {
   const gateway = await runGateway(t, { dataDir: await usedDirectory(t), cse: { name: 'cabinet' } });
-  t.equal((await gateway.as('Cowner').retrieve('cabinet/plant')).rsc, 2000);
+  t.equal((await gateway.as('Cowner').retrieve('cabinet/plant')).rsc, Status.ok);
 });
 
 t.test('the clock carries on when the system clock goes back, also after a restart', async (t) => {

@@ -1,6 +1,7 @@
 // What a binding needs around it, without the core.
 import { absoluteId, ownId } from '../../src/protocol/identifiers.js';
 import { isLoopback } from '../../src/protocol/network.js';
+import { Status } from './names.js';
 
 export const home = { spId: '//example.org', id: '/mn-1', name: 'gateway' };
 
@@ -98,5 +99,5 @@ export function bindingContext({ answer = echo, ...overrides } = {}) {
 }
 
 function echo({ rqi, rvi, pc }) {
-  return { rsc: 2000, rqi, rvi, pc };
+  return { rsc: Status.ok, rqi, rvi, pc };
 }

@@ -2,6 +2,7 @@
 import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { spawnGateway, until } from '../support/gateway.js';
+import { Privilege, ResultContent, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import {
   AT,
@@ -39,7 +40,7 @@ t.test('the IN catches up after an outage, kill -9, lost answers and the loss of
       async () => (await cloud.admin.retrieve(`${data.at[0]}/la`)).body?.con === last,
       `reading ${last}`,
     );
-    const { body } = await cloud.admin.retrieve(data.at[0], { rcn: 4 });
+    const { body } = await cloud.admin.retrieve(data.at[0], { rcn: ResultContent.attributesAndChildren });
     return body['m2m:cinA'].map(({ con }) => con);
   };
   await write(1);
@@ -67,9 +68,12 @@ t.test('the IN catches up after an outage, kill -9, lost answers and the loss of
   t.same(await arrived(6), [1, 2, 3, 4, 5, 6], 'even the readings that the gateway no longer holds');
   await eventually(cloud.admin, fresh.at[0]);
   t.same((await cloud.admin.retrieve(data.at[0])).body.lbl, ['offline']);
-  for (const gone of [doomed, withdrawn]) await eventually(cloud.admin, gone.at[0], 4004);
+  for (const gone of [doomed, withdrawn]) await eventually(cloud.admin, gone.at[0], Status.notFound);
 
-  await until(async () => (await gateway.admin.retrieve('/in-1/cloud/none')).rsc === 4004, 'a quiet link');
+  await until(
+    async () => (await gateway.admin.retrieve('/in-1/cloud/none')).rsc === Status.notFound,
+    'a quiet link',
+  );
   proxy.drop('down');
   await write(7);
   await unlinked(gateway);
@@ -95,7 +99,7 @@ t.test('what a full outbox loses does not leave copies wrong', async (t) => {
   const { admin } = gateway;
   const app = cloud.as('Capp');
   const write = (holder, con) => admin.make(holder.ri, 'cin', { con, at: AT, aa: ['con'] });
-  const shared = (rn) => box(admin, rn, [{ acor: ['/in-1/Capp'], acop: 2 }], { at: AT });
+  const shared = (rn) => box(admin, rn, [{ acor: ['/in-1/Capp'], acop: Privilege.retrieve }], { at: AT });
   const [revoked, doomed, renewed, busy] = await Promise.all(
     ['revoked', 'doomed', 'renewed', 'busy'].map(shared),
   );
@@ -111,9 +115,9 @@ t.test('what a full outbox loses does not leave copies wrong', async (t) => {
   await admin.update(renewed.ri, 'cnt', { at: AT });
   const flood = await Promise.all(Array.from({ length: 12 }, () => write(busy, 'x'.repeat(8000))));
   proxy.restore();
-  await eventually(app, revoked.at[0], 4103);
-  await eventually(cloud.admin, doomed.at[0], 4004);
-  await eventually(cloud.admin, erased.at[0], 4004);
+  await eventually(app, revoked.at[0], Status.noPrivilege);
+  await eventually(cloud.admin, doomed.at[0], Status.notFound);
+  await eventually(cloud.admin, erased.at[0], Status.notFound);
   t.equal((await eventually(app, renewed.at[0])).cni, 0, 'a copy that was withdrawn meanwhile starts afresh');
   const { cni } = await eventually(app, busy.at[0]);
   t.ok(cni > 0 && cni < flood.length, 'the outbox did overflow');
@@ -122,11 +126,11 @@ t.test('what a full outbox loses does not leave copies wrong', async (t) => {
 t.test('what the IN cannot take holds nothing up, and leaves no reader behind', async (t) => {
   const cloud = await runCloud(t, { limits: { payloadBytes: 4096, rulesPerPolicy: 3 } });
   const { admin } = await join(t, '/mn-1', cloud.url('mqtt'), { limits: { payloadBytes: 4096 } });
-  const reader = (id) => ({ acor: [`/in-1/${id}`], acop: 2 });
+  const reader = (id) => ({ acor: [`/in-1/${id}`], acop: Privilege.retrieve });
   const policy = await admin.policy('gateway', [reader('Capp')]);
   const { ri, at } = await admin.make('gateway', 'cnt', { at: AT, acpi: [policy.ri] });
   for (const con of ['x'.repeat(4000), 'small']) await admin.make(ri, 'cin', { con, at: AT, aa: ['con'] });
   t.equal((await eventually(cloud.as('Capp'), `${at[0]}/la`)).con, 'small');
   await admin.update(policy.ri, 'acp', { pv: { acr: ['Ca', 'Cb', 'Cc'].map(reader) } });
-  await eventually(cloud.as('Capp'), at[0], 4103);
+  await eventually(cloud.as('Capp'), at[0], Status.noPrivilege);
 });

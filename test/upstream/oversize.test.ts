@@ -1,5 +1,6 @@
 // Requests that an IN-CSE behind a broker discards, and so cannot answer.
 import t from 'tap';
+import { Status } from '../support/names.js';
 import { AT, eventually, join, mockCse, registerCse, runCloud } from './support.js';
 
 t.test('what only the IN knows to be too large holds nothing up', async (t) => {
@@ -9,7 +10,10 @@ t.test('what only the IN knows to be too large holds nothing up', async (t) => {
   const contents = ['x'.repeat(5000), 'x'.repeat(20_000), 'x'.repeat(3000)];
   for (const con of contents) await admin.make(ri, 'cin', { con, at: AT, aa: ['con'] });
   t.equal((await eventually(cloud.admin, `${at[0]}/la`)).con, contents[2]);
-  t.match(await admin.create('/in-1/cloud', 'cnt', { lbl: [contents[1]] }), { rsc: 4000, cause: /ignores/ });
+  t.match(await admin.create('/in-1/cloud', 'cnt', { lbl: [contents[1]] }), {
+    rsc: Status.badRequest,
+    cause: /ignores/,
+  });
 });
 
 t.test('a large request whose receiver is slow is not taken for too large', async (t) => {
@@ -17,5 +21,8 @@ t.test('a large request whose receiver is slow is not taken for too large', asyn
   await registerCse(cloud, '/mn-2', { poa: [slow.url] });
   const { admin } = await join(t, '/mn-1', cloud.url('mqtt'), { routing: { timeout: 1 } });
   const send = async () => (await admin.create('/mn-2/base/data', 'cin', { con: 'x'.repeat(5000) })).rsc;
-  t.same([await send(), await send(), await send(), await send()], [4008, 4008, 4008, 4008]);
+  t.same(
+    [await send(), await send(), await send(), await send()],
+    [Status.requestTimeout, Status.requestTimeout, Status.requestTimeout, Status.requestTimeout],
+  );
 });

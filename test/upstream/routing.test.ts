@@ -1,47 +1,58 @@
 import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
+import { Privilege, ResourceType, Status } from '../support/names.js';
 import { box, eventually, gatewaySettings, join, linked, mockCse, registerCse, runCloud } from './support.js';
 
 t.test('requests travel up, down and across', async (t) => {
   const cloud = await runCloud(t);
   const bindings = ['mqtt', 'http', 'coap'];
   const gateways = await Promise.all(bindings.map((via) => join(t, `/mn-${via}`, cloud.url(via))));
-  await box(cloud.admin, 'inbox', [{ acor: ['/mn-*/Cpump'], acop: 3 }]);
+  await box(cloud.admin, 'inbox', [{ acor: ['/mn-*/Cpump'], acop: Privilege.create | Privilege.retrieve }]);
   for (const gateway of gateways)
-    await box(gateway.admin, 'valve', [{ acor: ['/in-1/Capp', '/mn-*/Cpump'], acop: 3 }]);
+    await box(gateway.admin, 'valve', [
+      { acor: ['/in-1/Capp', '/mn-*/Cpump'], acop: Privilege.create | Privilege.retrieve },
+    ]);
 
   for (const [index, via] of bindings.entries()) {
     const pump = gateways[index].as('Cpump', { via: via === 'coap' ? via : 'http' });
     const up = await pump.create('/in-1/cloud/inbox', 'cin', { con: via, cr: null }, { rqi: 'mine' });
-    t.match(up, { rsc: 2001, rqi: 'mine', body: { con: via, cr: `/mn-${via}/Cpump` } }, `up over ${via}`);
+    t.match(
+      up,
+      { rsc: Status.created, rqi: 'mine', body: { con: via, cr: `/mn-${via}/Cpump` } },
+      `up over ${via}`,
+    );
     const down = await cloud.as('Capp').create(`/mn-${via}/gateway/valve`, 'cin', { con: 'open', cr: null });
-    t.match(down, { rsc: 2001, body: { cr: '/in-1/Capp' } }, `down over ${via}`);
+    t.match(down, { rsc: Status.created, body: { cr: '/in-1/Capp' } }, `down over ${via}`);
     const next = `//example.org/mn-${bindings[(index + 1) % 3]}/gateway/valve`;
     t.same((await pump.retrieve(`${next}#rn`)).body, { rn: 'valve' }, `across from ${via}`);
     t.match(
       await pump.retrieve('/in-1/cloud/nothing'),
-      { rsc: 4004, cause: /cloud\/nothing/ },
+      { rsc: Status.notFound, cause: /cloud\/nothing/ },
       'a remote error is kept',
     );
-    t.equal((await pump.delete('/in-1/cloud/inbox')).rsc, 4103);
-    t.match(await pump.retrieve('/mn-9/gateway'), { rsc: 5103, cause: /no route to \/mn-9/ });
+    t.equal((await pump.delete('/in-1/cloud/inbox')).rsc, Status.noPrivilege);
+    t.match(await pump.retrieve('/mn-9/gateway'), { rsc: Status.unreachable, cause: /no route to \/mn-9/ });
     t.equal(
       (await gateways[index].admin.retrieve('/in-1/cloud/inbox')).rsc,
-      4103,
+      Status.noPrivilege,
       'the admin is nobody there',
     );
-    t.equal((await cloud.admin.retrieve(`/mn-${via}/gateway/valve`)).rsc, 4103, 'nor the other way');
+    t.equal(
+      (await cloud.admin.retrieve(`/mn-${via}/gateway/valve`)).rsc,
+      Status.noPrivilege,
+      'nor the other way',
+    );
   }
   t.equal(
     (await cloud.as('/mn-http/CAdmin').retrieve('/mn-http/gateway/valve')).rsc,
-    5103,
+    Status.unreachable,
     'nothing is sent back to where it claims to be from',
   );
 });
 
 t.test('what a gateway passes on', async (t) => {
   const cloud = await mockCse(t, ({ method, url }) =>
-    url.includes('silent') ? undefined : [method === 'POST' ? 2001 : 2000],
+    url.includes('silent') ? undefined : [method === 'POST' ? Status.created : Status.ok],
   );
   const routing = { inFlight: 2, timeout: 1 };
   const gateway = await runGateway(t, gatewaySettings('/mn-1', cloud.url, { admin: {}, routing }));
@@ -49,16 +60,16 @@ t.test('what a gateway passes on', async (t) => {
   const sent = (name) => cloud.heard.filter(({ url }) => url.includes(name));
 
   const claims = {
-    '': 4000,
-    all: 4000,
-    C: 4000,
-    S: 4000,
-    'x y': 4000,
-    '/mn-1': 4107,
-    '/in-1/Capp': 4107,
-    '/mn-2/Cpump': 4103,
-    '/mn-2': 4103,
-    Sapp: 4103,
+    '': Status.badRequest,
+    all: Status.badRequest,
+    C: Status.badRequest,
+    S: Status.badRequest,
+    'x y': Status.badRequest,
+    '/mn-1': Status.securityAssociationRequired,
+    '/in-1/Capp': Status.securityAssociationRequired,
+    '/mn-2/Cpump': Status.noPrivilege,
+    '/mn-2': Status.noPrivilege,
+    Sapp: Status.noPrivilege,
   };
   for (const [from, rsc] of Object.entries(claims))
     t.equal(
@@ -66,7 +77,7 @@ t.test('what a gateway passes on', async (t) => {
       rsc,
       `From "${from}" is not vouched for`,
     );
-  t.equal((await gateway.as('Cpump', { via: 'coap' }).retrieve('/in-1/../secret')).rsc, 4000);
+  t.equal((await gateway.as('Cpump', { via: 'coap' }).retrieve('/in-1/../secret')).rsc, Status.badRequest);
   t.same(sent('secret'), []);
 
   await gateway.as('Sapp').register('app');
@@ -80,17 +91,26 @@ t.test('what a gateway passes on', async (t) => {
   t.equal(sent('abroad')[0].from, '//example.org/mn-1/Cpump');
 
   const client = gateway.as('Cpump');
-  t.match(await client.retrieve('/in-1/cloud/late', { rqet: '20200101T000000' }), { rsc: 4008 });
+  t.match(await client.retrieve('/in-1/cloud/late', { rqet: '20200101T000000' }), {
+    rsc: Status.requestTimeout,
+  });
   t.same(sent('late'), []);
   const hurried = await client.retrieve('/in-1/cloud/silent', { rqet: 100 });
-  t.ok(hurried.rsc === 4008 && Number(/(\d+) ms/.exec(hurried.cause)[1]) <= 100, 'rqet shortens the wait');
+  t.ok(
+    hurried.rsc === Status.requestTimeout && Number(/(\d+) ms/.exec(hurried.cause)[1]) <= 100,
+    'rqet shortens the wait',
+  );
   const answers = await Promise.all([1, 2, 3].map(() => client.retrieve('/in-1/cloud/silent')));
   t.same(
     answers.map(({ rsc }) => rsc).sort((a, b) => a - b),
-    [4008, 4008, 5000],
+    [Status.requestTimeout, Status.requestTimeout, Status.internalError],
     'what is in flight is bounded',
   );
-  t.equal((await client.retrieve('/in-1/cloud')).rsc, 2000, 'and silence on one request leaves the link up');
+  t.equal(
+    (await client.retrieve('/in-1/cloud')).rsc,
+    Status.ok,
+    'and silence on one request leaves the link up',
+  );
 });
 
 t.test('an admin whose ID is not local is not forwarded', async (t) => {
@@ -99,43 +119,46 @@ t.test('an admin whose ID is not local is not forwarded', async (t) => {
     t,
     gatewaySettings('/mn-1', cloud.url, { admin: { originator: 'SAdmin', trustLoopback: true } }),
   );
-  t.match(await gateway.admin.retrieve('/in-1/cloud'), { rsc: 4103, cause: /admin/ });
+  t.match(await gateway.admin.retrieve('/in-1/cloud'), { rsc: Status.noPrivilege, cause: /admin/ });
 });
 
 t.test('a loop through a CSE that hides where a request came from is cut', async (t) => {
   let gateway;
   const cloud = await mockCse(t, async ({ url, from, rqi, method }) => {
-    if (!url.includes('mn-9')) return [method === 'POST' ? 2001 : 2000];
+    if (!url.includes('mn-9')) return [method === 'POST' ? Status.created : Status.ok];
     const { rsc, pc } = await gateway.as(from).retrieve('/mn-9/base', { rqi });
     return [rsc, pc];
   });
   gateway = await join(t, '/mn-1', cloud.url);
-  t.match(await gateway.as('Cpump').retrieve('/mn-9/base'), { rsc: 5103, cause: /loop/ });
+  t.match(await gateway.as('Cpump').retrieve('/mn-9/base'), { rsc: Status.unreachable, cause: /loop/ });
   t.equal(cloud.heard.filter(({ url }) => url.includes('mn-9')).length, 8);
 });
 
 t.test('registering at the IN', async (t) => {
   const cloud = await runCloud(t, { registration: { cses: ['/mn-*', 'Cpump'] } });
-  t.equal((await registerCse(cloud, '/stranger')).rsc, 4103);
-  t.equal((await registerCse(cloud, 'Cpump')).rsc, 4005, 'an AE is no CSE');
-  t.equal((await registerCse(cloud, '/mn-1', { csi: '/mn-2' })).rsc, 4000);
-  t.match(await registerCse(cloud, '/mn-1'), { rsc: 2001, body: { csi: '/mn-1', ty: 16 } });
-  t.equal((await registerCse(cloud, '/mn-1', { rn: 'again' })).rsc, 4117);
-  t.equal((await cloud.as('/mn-2').update('cloud/mn-1', 'csr', { poa: [] })).rsc, 4103);
-  t.match(await cloud.admin.retrieve('/mn-1/base'), { rsc: 5103 }, 'it has no point of access');
+  t.equal((await registerCse(cloud, '/stranger')).rsc, Status.noPrivilege);
+  t.equal((await registerCse(cloud, 'Cpump')).rsc, Status.operationNotAllowed, 'an AE is no CSE');
+  t.equal((await registerCse(cloud, '/mn-1', { csi: '/mn-2' })).rsc, Status.badRequest);
+  t.match(await registerCse(cloud, '/mn-1'), {
+    rsc: Status.created,
+    body: { csi: '/mn-1', ty: ResourceType.remoteCse },
+  });
+  t.equal((await registerCse(cloud, '/mn-1', { rn: 'again' })).rsc, Status.alreadyRegistered);
+  t.equal((await cloud.as('/mn-2').update('cloud/mn-1', 'csr', { poa: [] })).rsc, Status.noPrivilege);
+  t.match(await cloud.admin.retrieve('/mn-1/base'), { rsc: Status.unreachable }, 'it has no point of access');
 });
 
 t.test("a gateway's points of access name a server and no more", async (t) => {
   const [cloud, site] = await Promise.all([runCloud(t), mockCse(t)]);
   await registerCse(cloud, '/mn-1', { poa: [`${site.url.replace('//', '//user:word@')}/reboot?now=1`] });
-  t.equal((await cloud.as('Capp').retrieve('/mn-1/base/door')).rsc, 2000);
+  t.equal((await cloud.as('Capp').retrieve('/mn-1/base/door')).rsc, Status.ok);
   t.match(site.heard, [
     { url: /^\/~\/mn-1\/base\/door$/, from: '/in-1/Capp', headers: { authorization: undefined } },
   ]);
   await registerCse(cloud, '/mn-2', { poa: [cloud.url('http').href] });
   t.match(
     await cloud.admin.retrieve('/mn-2/base'),
-    { rsc: 5103, cause: /not allowed/ },
+    { rsc: Status.unreachable, cause: /not allowed/ },
     "nor the IN's own listener",
   );
 });
@@ -146,16 +169,20 @@ t.test('descendants', async (t) => {
   await registerCse(cloud, '/mn-2', { poa: [second.url] });
   const claim = async (id, dcse) => (await cloud.as(id).update(`cloud${id}`, 'csr', { dcse })).rsc;
   for (const id of ['/asn-1', '//example.org/asn-1', '/mn-1', '/mn-7', '/in-1'])
-    t.equal(await claim('/mn-2', [id]), 4103, `${id} cannot be captured`);
+    t.equal(await claim('/mn-2', [id]), Status.noPrivilege, `${id} cannot be captured`);
   await cloud.admin.retrieve('/asn-1/base');
   t.same([first.heard.length, second.heard.length], [1, 0]);
   const posing = cloud.as('/asn-1/Cdoor');
-  t.equal((await posing.retrieve('/mn-1/base')).rsc, 5103, 'its requests do not go back down');
-  t.same([await claim('/mn-1', null), await claim('/mn-2', ['/asn-1'])], [2004, 2004], 'it can move');
+  t.equal((await posing.retrieve('/mn-1/base')).rsc, Status.unreachable, 'its requests do not go back down');
+  t.same(
+    [await claim('/mn-1', null), await claim('/mn-2', ['/asn-1'])],
+    [Status.updated, Status.updated],
+    'it can move',
+  );
   await cloud.admin.retrieve('/asn-1/base');
   t.same([first.heard.length, second.heard.length], [1, 1]);
   await cloud.admin.delete('cloud/mn-2');
-  t.equal((await cloud.admin.retrieve('/asn-1/base')).rsc, 5103);
+  t.equal((await cloud.admin.retrieve('/asn-1/base')).rsc, Status.unreachable);
 });
 
 t.test('a gateway below a gateway', async (t) => {
@@ -163,13 +190,13 @@ t.test('a gateway below a gateway', async (t) => {
   const middle = await join(t, '/mn-1', cloud.url('mqtt'), { registration: { cses: ['/asn-*'] } });
   const sibling = await join(t, '/mn-2', cloud.url('mqtt'));
   const leaf = await join(t, '/asn-1', middle.url('mqtt'), { upstream: { id: '/mn-1', name: 'gateway' } });
-  await box(leaf.admin, 'door', [{ acor: ['/mn-2/Capp'], acop: 2 }]);
-  await box(sibling.admin, 'door', [{ acor: ['/asn-1/Cdoor', '/mn-1/Capp'], acop: 2 }]);
+  await box(leaf.admin, 'door', [{ acor: ['/mn-2/Capp'], acop: Privilege.retrieve }]);
+  await box(sibling.admin, 'door', [{ acor: ['/asn-1/Cdoor', '/mn-1/Capp'], acop: Privilege.retrieve }]);
   t.match(await eventually(sibling.as('Capp'), '/asn-1/gateway/door'), { rn: 'door' });
-  t.equal((await leaf.as('Cdoor').retrieve('/mn-2/gateway/door')).rsc, 2000);
+  t.equal((await leaf.as('Cdoor').retrieve('/mn-2/gateway/door')).rsc, Status.ok);
 
   const thief = await mockCse(t);
-  t.equal((await registerCse(middle, '/asn-2', { poa: [thief.url], dcse: ['/mn-2'] })).rsc, 2001);
+  t.equal((await registerCse(middle, '/asn-2', { poa: [thief.url], dcse: ['/mn-2'] })).rsc, Status.created);
   await until(
     async () => (await cloud.admin.retrieve('cloud/mn-1')).body.dcse.includes('/asn-2'),
     'the honest part of the claim',

@@ -5,6 +5,7 @@ import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
 import { Credentials } from '../../src/authentication/credentials.js';
 import { runGateway, until } from '../support/gateway.js';
+import { ALL, isSuccess, ResourceType, Status } from '../support/names.js';
 
 export const AT = ['/in-1'];
 const log = { level: 'silent' };
@@ -41,7 +42,9 @@ export async function join(t, id, url, overrides) {
 /** Whatever the IN-CSE answers, it has answered. */
 export function linked({ admin, settings }) {
   const answered = async () =>
-    ![5103, 4008].includes((await admin.retrieve(`${settings.upstream.id}/-`)).rsc);
+    ![Status.unreachable, Status.requestTimeout].includes(
+      (await admin.retrieve(`${settings.upstream.id}/-`)).rsc,
+    );
   return until(answered, 'the uplink');
 }
 
@@ -54,7 +57,7 @@ export function unlinked({ admin }, pattern = /uplink is down/) {
 }
 
 /** Waits until a Retrieve has this status, and gives the resource. */
-export async function eventually(client, to, rsc = 2000) {
+export async function eventually(client, to, rsc = Status.ok) {
   const response = await until(async () => {
     const answer = await client.retrieve(to);
     return answer.rsc === rsc && answer;
@@ -64,12 +67,12 @@ export async function eventually(client, to, rsc = 2000) {
 
 /** A container under the CSEBase that its maker keeps, with these rules for others. */
 export async function box(client, rn, rules, attributes) {
-  const policy = await client.policy('-', [{ acor: [client.from], acop: 63 }, ...rules]);
+  const policy = await client.policy('-', [{ acor: [client.from], acop: ALL }, ...rules]);
   return client.make('-', 'cnt', { rn, acpi: [policy.ri], ...attributes });
 }
 
 /** An HTTP server in a CSE's place. `answer` gives `[rsc, content]`, or nothing to stay silent. */
-export async function mockCse(t, answer = async () => [2000]) {
+export async function mockCse(t, answer = async () => [Status.ok]) {
   const heard = [];
   const server = createServer(async (incoming, outgoing) => {
     const text = Buffer.concat(await incoming.toArray()).toString();
@@ -85,7 +88,7 @@ export async function mockCse(t, answer = async () => [2000]) {
     heard.push(request);
     const [rsc, content] = (await answer(request)) ?? [];
     if (rsc === undefined) return;
-    outgoing.writeHead(rsc < 4000 ? 200 : 400, {
+    outgoing.writeHead(isSuccess(rsc) ? 200 : 400, {
       'X-M2M-RSC': rsc,
       'X-M2M-RI': request.rqi,
       'Content-Type': 'application/json',
@@ -105,7 +108,7 @@ export function registerCse(host, id, attributes) {
       '-',
       'csr',
       { rn: id.slice(1), cb: `${id}/base`, rr: true, srv: ['3'], ...attributes },
-      { ty: 16 },
+      { ty: ResourceType.remoteCse },
     );
 }
 

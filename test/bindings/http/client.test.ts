@@ -6,11 +6,12 @@ import { createHttpClient } from '../../../bindings/http/client.js';
 import { outgoingOf } from '../../../bindings/http/outbound.js';
 import { limits } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
+import { Operation, ResourceType, ResultContent, Status } from '../../support/names.js';
 import { serve } from './support.js';
 
-const retrieve = { op: 2, to: 'gateway', rqi: 'r1' };
-const notify = { op: 5, to: 'Capp', rqi: 'r1', pc: { 'm2m:sgn': {} } };
-const UNREACHABLE = { status: 5103 };
+const retrieve = { op: Operation.retrieve, to: 'gateway', rqi: 'r1' };
+const notify = { op: Operation.notify, to: 'Capp', rqi: 'r1', pc: { 'm2m:sgn': {} } };
+const UNREACHABLE = { status: Status.unreachable };
 
 function clientOf(t) {
   const client = createHttpClient({ ...limits, payloadBytes: 1000 });
@@ -33,12 +34,21 @@ async function webServer(t, respond) {
   return Object.assign(seen, { server, port, url: `http://127.0.0.1:${port}` });
 }
 
-const answerOk = (response) => response.writeHead(200, { 'X-M2M-RSC': 2000 }).end();
+const answerOk = (response) => response.writeHead(200, { 'X-M2M-RSC': Status.ok }).end();
 
 t.test('a primitive crosses HTTP unchanged in both directions', async (t) => {
   const { send } = clientOf(t);
   const ati = { ltia: [{ lti: 'l', tkid: 'urn:t' }] };
-  const response = { rsc: 2000, rqi: 'é€', rvi: '3', cnst: 1, cnot: 5, ati, asri: true, pc: { a: ['é'] } };
+  const response = {
+    rsc: Status.ok,
+    rqi: 'é€',
+    rvi: '3',
+    cnst: 1,
+    cnot: 5,
+    ati,
+    asri: true,
+    pc: { a: ['é'] },
+  };
   const { url, calls, authenticator } = await serve(t, { answer: () => response });
   const common = {
     fr: '/mn-2',
@@ -50,11 +60,26 @@ t.test('a primitive crosses HTTP unchanged in both directions', async (t) => {
     tkns: ['a.b.c', 'd.e.f'],
   };
   const requests = [
-    { op: 1, to: '/mn-1/gateway/a b?%', ty: 3, rcn: 2, pc: { 'm2m:cnt': {} } },
-    { op: 2, to: '//example.org/mn-1/x', fc: { fu: 1, ty: [2, 3], atr: [{ nm: 'con', val: 'a+b&c=d' }] } },
-    { op: 2, to: 'x', pc: { 'm2m:atrl': ['rn', 'lbl'] }, rt: { rtv: 2, nu: ['http://a/', 'Cb'] } },
-    { op: 3, to: 'x', pc: { 'm2m:cnt': { lbl: null } } },
-    { op: 4, to: 'x#lbl' },
+    {
+      op: Operation.create,
+      to: '/mn-1/gateway/a b?%',
+      ty: ResourceType.container,
+      rcn: ResultContent.address,
+      pc: { 'm2m:cnt': {} },
+    },
+    {
+      op: Operation.retrieve,
+      to: '//example.org/mn-1/x',
+      fc: { fu: 1, ty: [ResourceType.ae, ResourceType.container], atr: [{ nm: 'con', val: 'a+b&c=d' }] },
+    },
+    {
+      op: Operation.retrieve,
+      to: 'x',
+      pc: { 'm2m:atrl': ['rn', 'lbl'] },
+      rt: { rtv: 2, nu: ['http://a/', 'Cb'] },
+    },
+    { op: Operation.update, to: 'x', pc: { 'm2m:cnt': { lbl: null } } },
+    { op: Operation.delete, to: 'x#lbl' },
     notify,
   ];
   for (const serialization of ['json', 'cbor']) {
@@ -63,7 +88,7 @@ t.test('a primitive crosses HTTP unchanged in both directions', async (t) => {
       t.strictSame(calls.pop().request, { ...request, ...common });
     }
   }
-  await send(url, { ...common, op: 2, to: 'x#lbl' });
+  await send(url, { ...common, op: Operation.retrieve, to: 'x#lbl' });
   t.match(calls.pop().request, { to: /^x$/, pc: { 'm2m:atrl': ['lbl'] } });
 
   const identity = authenticator.set('/mn-2', 'sécret');
@@ -72,7 +97,7 @@ t.test('a primitive crosses HTTP unchanged in both directions', async (t) => {
 });
 
 t.test('Token Request Information travels as the body', async (t) => {
-  const response = { rsc: 4103, rqi: 'r1', tqf: { dasi: [{ uri: '/in-1' }] } };
+  const response = { rsc: Status.noPrivilege, rqi: 'r1', tqf: { dasi: [{ uri: '/in-1' }] } };
   const { url } = await serve(t, { answer: () => response });
   t.strictSame(await clientOf(t).send(url, retrieve), response);
 });
@@ -85,7 +110,10 @@ t.test('a webhook', async (t) => {
       .end('x'.repeat(url === '/long' ? 5000 : 2));
   });
   for (const path of ['/hook/a%20b?key=1&ct=json', '/', '/long']) {
-    t.strictSame(await send(hook.url + path, { ...notify, to: hook.url + path }), { rsc: 2000, rqi: 'r1' });
+    t.strictSame(await send(hook.url + path, { ...notify, to: hook.url + path }), {
+      rsc: Status.ok,
+      rqi: 'r1',
+    });
     t.equal(hook.requests.pop().url, path);
   }
   t.equal(hook.connections, 1, 'the connection is kept');
@@ -93,39 +121,66 @@ t.test('a webhook', async (t) => {
   t.equal(hook.requests.pop().headers.authorization, `Basic ${btoa('me:p@ss')}`);
   await t.rejects(send(`${hook.url}/moved`, notify), { ...UNREACHABLE, message: /HTTP 302/ });
   t.equal(hook.requests.length, 1, 'no redirect is followed');
-  await t.rejects(send(hook.url, { ...notify, op: 3 }), UNREACHABLE, 'a bare 200 does not confirm a write');
+  await t.rejects(
+    send(hook.url, { ...notify, op: Operation.update }),
+    UNREACHABLE,
+    'a bare 200 does not confirm a write',
+  );
 });
 
 t.test('answers that are none', async (t) => {
   const { send } = clientOf(t);
-  const json = { 'X-M2M-RSC': 2000, 'Content-Type': 'application/json' };
+  const json = { 'X-M2M-RSC': Status.ok, 'Content-Type': 'application/json' };
   const endless = (response) => {
     const write = () => response.write('1'.repeat(400), (error) => error ?? setImmediate(write));
     response.writeHead(200, json);
     write();
   };
   const cases = [
-    [(response) => response.writeHead(200, { ...json, 'X-M2M-RI': 'r2' }).end(), 5103, /another request/],
-    [(response) => response.writeHead(200, { 'X-M2M-RSC': 'fine' }).end(), 5103, /without a oneM2M status/],
-    [(response) => response.socket.end('nonsense\r\n'), 5103, /cannot reach/],
-    [(response) => response.socket.end(), 5103, /cannot reach/],
-    [(response) => response.writeHead(101, { Connection: 'upgrade', Upgrade: 'x' }).end(), 5103, /closed/],
-    [(response) => response.writeHead(200, json).write('[', () => response.destroy()), 5103, /cut short/],
-    [(response) => response.writeHead(200, json).end('{'), 5000, /malformed/],
-    [endless, 5000, /limit of 1000 bytes/],
-    [() => {}, 4008, /100 ms/],
-    [(response) => response.writeHead(200, json).write('['), 4008, /100 ms/],
+    [
+      (response) => response.writeHead(200, { ...json, 'X-M2M-RI': 'r2' }).end(),
+      Status.unreachable,
+      /another request/,
+    ],
+    [
+      (response) => response.writeHead(200, { 'X-M2M-RSC': 'fine' }).end(),
+      Status.unreachable,
+      /without a oneM2M status/,
+    ],
+    [(response) => response.socket.end('nonsense\r\n'), Status.unreachable, /cannot reach/],
+    [(response) => response.socket.end(), Status.unreachable, /cannot reach/],
+    [
+      (response) => response.writeHead(101, { Connection: 'upgrade', Upgrade: 'x' }).end(),
+      Status.unreachable,
+      /closed/,
+    ],
+    [
+      (response) => response.writeHead(200, json).write('[', () => response.destroy()),
+      Status.unreachable,
+      /cut short/,
+    ],
+    [(response) => response.writeHead(200, json).end('{'), Status.internalError, /malformed/],
+    [endless, Status.internalError, /limit of 1000 bytes/],
+    [() => {}, Status.requestTimeout, /100 ms/],
+    [(response) => response.writeHead(200, json).write('['), Status.requestTimeout, /100 ms/],
   ];
   const refuses = async ([respond, status, message]) => {
     const { url } = await webServer(t, respond);
-    await t.rejects(send(url, retrieve, status === 4008 ? { timeoutMs: 100 } : {}), { status, message });
+    await t.rejects(send(url, retrieve, status === Status.requestTimeout ? { timeoutMs: 100 } : {}), {
+      status,
+      message,
+    });
   };
   for (const refused of cases) await refuses(refused);
 
   const { url, server } = await webServer(t, (response) =>
-    response.writeHead(404, { 'X-M2M-RSC': 4004 }).end('<p>'),
+    response.writeHead(404, { 'X-M2M-RSC': Status.notFound }).end('<p>'),
   );
-  t.strictSame(await send(url, retrieve), { rsc: 4004, rqi: 'r1' }, 'a failure needs no readable body');
+  t.strictSame(
+    await send(url, retrieve),
+    { rsc: Status.notFound, rqi: 'r1' },
+    'a failure needs no readable body',
+  );
   server.close().closeAllConnections();
   await t.rejects(send(url, retrieve), { ...UNREACHABLE, message: /ECONNREFUSED/ });
 });
@@ -139,7 +194,7 @@ t.test('only a Retrieve is repeated when a kept connection turns out closed', as
     answerOk(response);
   });
   await send(web.url, retrieve);
-  t.equal((await send(web.url, retrieve)).rsc, 2000);
+  t.equal((await send(web.url, retrieve)).rsc, Status.ok);
   await t.rejects(send(web.url, notify), UNREACHABLE);
   t.strictSame(
     web.requests.map(({ method }) => method),
@@ -159,7 +214,7 @@ t.test('mayConnect binds literal addresses, names and kept connections', async (
     message: /to ::1 port 80 /,
   });
   const mayConnect = (address, port) => address === '127.0.0.1' && port === web.port;
-  t.equal((await send(named, retrieve, { mayConnect })).rsc, 2000);
+  t.equal((await send(named, retrieve, { mayConnect })).rsc, Status.ok);
   await t.rejects(send(named, retrieve, never), forbidden);
   t.equal(web.requests.length, 1);
 });
@@ -167,11 +222,16 @@ t.test('mayConnect binds literal addresses, names and kept connections', async (
 t.test('what cannot be sent is refused before connecting', async (t) => {
   const { send } = clientOf(t);
   const web = await webServer(t, answerOk);
-  await t.rejects(send(web.url, { ...retrieve, rqi: 'a\r\nB: c' }), { status: 4000, message: /rqi/ });
-  await t.rejects(send(web.url, { ...retrieve, op: 9 }), { status: 4000 });
-  await t.rejects(send(`ftp://127.0.0.1:${web.port}`, retrieve), { status: 4000 });
+  await t.rejects(send(web.url, { ...retrieve, rqi: 'a\r\nB: c' }), {
+    status: Status.badRequest,
+    message: /rqi/,
+  });
+  await t.rejects(send(web.url, { ...retrieve, op: 9 }), { status: Status.badRequest });
+  await t.rejects(send(`ftp://127.0.0.1:${web.port}`, retrieve), { status: Status.badRequest });
   const options = { serialization: 'json', security: { identity: '/mn-1', secret: 's' } };
-  t.throws(() => outgoingOf(new URL('http://cloud.example'), retrieve, options), { status: 4107 });
+  t.throws(() => outgoingOf(new URL('http://cloud.example'), retrieve, options), {
+    status: Status.securityAssociationRequired,
+  });
   t.equal(web.connections, 0);
 });
 

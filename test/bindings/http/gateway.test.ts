@@ -1,5 +1,6 @@
 import t from 'tap';
 import { runGateway } from '../../support/gateway.js';
+import { ResourceType, Status } from '../../support/names.js';
 import { ask } from './support.js';
 
 const from = (originator, headers) => ({
@@ -24,18 +25,20 @@ t.test('a web client against the whole gateway', async (t) => {
   const registered = await create('/gateway', 2, {
     'm2m:ae': { rn: 'pump', api: 'Npump', rr: false, srv: ['3'] },
   });
-  t.match(registered, { status: 201, rsc: 2001, headers: { 'content-location': '/gateway/pump' } });
+  t.match(registered, { status: 201, rsc: Status.created, headers: { 'content-location': '/gateway/pump' } });
   const { headers } = await create('/gateway/pump', 3, { 'm2m:cnt': { lbl: ['flow'] } });
   const container = headers['content-location'];
   t.strictSame((await read(`${container}%23lbl`)).json, { 'm2m:cnt': { lbl: ['flow'] } });
-  t.strictSame((await read(`${container}?atrl=ty+cni`)).json, { 'm2m:cnt': { ty: 3, cni: 0 } });
+  t.strictSame((await read(`${container}?atrl=ty+cni`)).json, {
+    'm2m:cnt': { ty: ResourceType.container, cni: 0 },
+  });
 
   await gateway
     .as('Cpump', { serialization: 'cbor' })
     .make(container.slice(1), 'cin', { con: Buffer.from('hi') });
   t.equal((await read(`/~/mn-1${container}/la`)).json['m2m:cin'].con, 'aGk=');
   t.equal((await read('/gateway?fu=1&ty=3+4')).json['m2m:uril'].length, 2);
-  t.match(await read(container, 'Cstranger'), { status: 403, rsc: 4103 });
+  t.match(await read(container, 'Cstranger'), { status: 403, rsc: Status.noPrivilege });
 
   t.equal((await read('/gateway', 'CAdmin')).status, 200, 'loopback is trusted here');
   for (const sign of [

@@ -1,5 +1,6 @@
 import t from 'tap';
 import { httpStatusOf } from '../../../bindings/http/status.js';
+import { Status } from '../../support/names.js';
 import { ask, raw, serve } from './support.js';
 
 const post = (type, body, headers) => ({
@@ -83,7 +84,7 @@ t.test('every response header of TS-0009 is written', async (t) => {
     { lti: 'l2', tkid: 't2' },
   ];
   const response = {
-    rsc: 2000,
+    rsc: Status.ok,
     rqi: 'r',
     rvi: '4',
     fr: '/mn-1',
@@ -137,7 +138,7 @@ t.test('status codes', async (t) => {
 });
 
 t.test('Content-Location is the path of what was created', async (t) => {
-  const { url } = await serve(t, { answer: ({ pc }) => ({ rsc: 2001, pc }) });
+  const { url } = await serve(t, { answer: ({ pc }) => ({ rsc: Status.created, pc }) });
   const locationOf = async (pc) =>
     (await ask(url, '/~/mn-1/gateway/', post('application/json;ty=3', JSON.stringify(pc)))).headers[
       'content-location'
@@ -150,7 +151,7 @@ t.test('Content-Location is the path of what was created', async (t) => {
 });
 
 t.test('Accept chooses the type of the answer', async (t) => {
-  const { url, calls } = await serve(t, { answer: () => ({ rsc: 2000, pc: {} }) });
+  const { url, calls } = await serve(t, { answer: () => ({ rsc: Status.ok, pc: {} }) });
   const cases = {
     '*/*': 'application/json',
     'application/cbor': 'application/cbor',
@@ -176,20 +177,32 @@ t.test('Accept chooses the type of the answer', async (t) => {
 t.test('bad input is refused with its cause, and never reaches the core', async (t) => {
   const { url, calls } = await serve(t);
   const cases = [
-    ['/a', post('application/xml;ty=3', '<a/>'), 415, 4015, /application\/xml/],
-    ['/a', { method: 'PUT', body: '{}' }, 415, 4015, /Content-Type/],
-    ['/a', post('application/json', '{}', { 'content-encoding': 'gzip' }), 415, 4015, /gzip/],
-    ['/a', post('application/json;ty=3', '{}', { accept: 'application/xml' }), 406, 5207, /Accept/],
-    ['/a', { headers: { accept: 'application/json;q=0' } }, 406, 5207, /Accept/],
-    ['/a', post('application/json;ty=', '{}'), 400, 4000, /ty/],
-    ['/a', post('application/json;ty=3', '{"a":'), 400, 4000, /JSON/],
-    ['/a?atrl=rn', post('application/json', '{}'), 400, 4000, /atrl/],
-    ['/a%zz', {}, 400, 4000, /percent/],
-    ['/a?lbl=%ff', {}, 400, 4000, /percent/],
-    ['/a?rcn=x', {}, 400, 4000, /rcn/],
-    ['*', {}, 400, 4000, /not a path/],
-    ['/a', { headers: { authorization: 'Negotiate abc' } }, 400, 4000, /Authorization/],
-    ['/a', { method: 'PATCH' }, 405, 4005, /PATCH/],
+    ['/a', post('application/xml;ty=3', '<a/>'), 415, Status.unsupportedMediaType, /application\/xml/],
+    ['/a', { method: 'PUT', body: '{}' }, 415, Status.unsupportedMediaType, /Content-Type/],
+    [
+      '/a',
+      post('application/json', '{}', { 'content-encoding': 'gzip' }),
+      415,
+      Status.unsupportedMediaType,
+      /gzip/,
+    ],
+    [
+      '/a',
+      post('application/json;ty=3', '{}', { accept: 'application/xml' }),
+      406,
+      Status.notAcceptable,
+      /Accept/,
+    ],
+    ['/a', { headers: { accept: 'application/json;q=0' } }, 406, Status.notAcceptable, /Accept/],
+    ['/a', post('application/json;ty=', '{}'), 400, Status.badRequest, /ty/],
+    ['/a', post('application/json;ty=3', '{"a":'), 400, Status.badRequest, /JSON/],
+    ['/a?atrl=rn', post('application/json', '{}'), 400, Status.badRequest, /atrl/],
+    ['/a%zz', {}, 400, Status.badRequest, /percent/],
+    ['/a?lbl=%ff', {}, 400, Status.badRequest, /percent/],
+    ['/a?rcn=x', {}, 400, Status.badRequest, /rcn/],
+    ['*', {}, 400, Status.badRequest, /not a path/],
+    ['/a', { headers: { authorization: 'Negotiate abc' } }, 400, Status.badRequest, /Authorization/],
+    ['/a', { method: 'PATCH' }, 405, Status.operationNotAllowed, /PATCH/],
   ];
   const refuses = async ([path, options, status, rsc, cause]) => {
     const answer = await ask(url, path, { ...options, headers: { ...options.headers, 'x-m2m-ri': 'r1' } });
@@ -211,11 +224,11 @@ t.test('three paths go to the pages, and a fault costs one request', async (t) =
     },
     answer({ to }) {
       if (to === 'fault') throw new Error('private detail');
-      return { rsc: 2000 };
+      return { rsc: Status.ok };
     },
   });
   await t.rejects(ask(url, '/_/health', { method: 'PUT' }));
-  t.match(await ask(url, '/fault'), { status: 500, rsc: 5000, cause: /^internal error/ });
+  t.match(await ask(url, '/fault'), { status: 500, rsc: Status.internalError, cause: /^internal error/ });
   t.equal(logs.filter(({ level }) => level === 'error').length, 2);
   for (const path of ['/_/health', '/_/metrics?x=1', '/_/console', '/_/console/app.js']) {
     t.equal(String((await ask(url, path)).bytes), /\w{2,}/.exec(path)[0]);

@@ -5,6 +5,7 @@ import t from 'tap';
 import { startHttp } from '../../../bindings/http/server.js';
 import { bindingContext } from '../../support/binding.js';
 import { until } from '../../support/gateway.js';
+import { Status } from '../../support/names.js';
 import { ask, closed, heldAnswer, open, raw, serve } from './support.js';
 
 const head = (line, ...headers) => [`${line} HTTP/1.1`, 'Host: localhost', ...headers, '', ''].join('\r\n');
@@ -15,14 +16,14 @@ t.test('a body over the limit is refused before it is read', async (t) => {
   const { url, calls } = await serve(t, { limits: { payloadBytes: 100 } });
   const put = (body, headers) =>
     ask(url, '/a', { method: 'PUT', body, headers: { 'content-type': 'application/json', ...headers } });
-  const refusal = { status: 413, rsc: 4000, cause: /limit of 100 bytes/ };
+  const refusal = { status: 413, rsc: Status.badRequest, cause: /limit of 100 bytes/ };
   t.match(await put(Buffer.alloc(101)), refusal);
   t.match(await put(Buffer.alloc(101), { 'transfer-encoding': 'chunked' }), refusal);
   t.match(await put(Buffer.alloc(8_000_000)), refusal, 'a client that is still sending hears it');
   const unsent = await raw(url, head('PUT /a', 'Content-Length: 9999999999', 'Expect: 100-continue'));
   t.match(unsent, /^HTTP\/1.1 413 /, 'no 100 Continue, and the connection ends though no body came');
   t.strictSame(calls, []);
-  t.equal((await put(`"${'x'.repeat(98)}"`, { expect: '100-continue' })).rsc, 2000);
+  t.equal((await put(`"${'x'.repeat(98)}"`, { expect: '100-continue' })).rsc, Status.ok);
 
   const chunks = '[1,2,3,4,5]'.replace(/./g, '1\r\n$&\r\n');
   await raw(
@@ -52,7 +53,7 @@ t.test('pipelined requests run in order, and only so many wait', async (t) => {
       events.push(`start ${to}`);
       await new Promise(setImmediate);
       events.push(`end ${to}`);
-      return { rsc: 2000, pc: to };
+      return { rsc: Status.ok, pc: to };
     },
   });
   t.match(await raw(url, head('DELETE /a') + head('GET /b', 'Connection: close')), /"a".*"b"$/s);
@@ -94,7 +95,7 @@ t.test('only so many pipelined requests wait, of one peer and of all', async (t)
 
 t.test('clients that do not read hold only so much, and the oldest gives way', async (t) => {
   const large = Buffer.alloc(24 << 20);
-  const { url } = await serve(t, { answer: () => ({ rsc: 2000, pc: large }) });
+  const { url } = await serve(t, { answer: () => ({ rsc: Status.ok, pc: large }) });
   const stall = async () => {
     const socket = await open(url);
     socket.write(head('GET /a', 'Accept: application/cbor', 'Connection: close'));
@@ -161,11 +162,11 @@ t.test('connections are capped', async (t) => {
     await closed(first.end());
     let answer;
     while (!answer) answer = await ask(url, '/a').catch(() => undefined);
-    t.equal(answer.rsc, 2000, 'a closed connection frees its place');
+    t.equal(answer.rsc, Status.ok, 'a closed connection frees its place');
   }
   const { url } = await serve(t, { limits: { connectionsPerPeer: 1 } });
   await open(url);
-  t.equal((await ask(url, '/a')).rsc, 2000, 'loopback is exempt from the cap for one peer');
+  t.equal((await ask(url, '/a')).rsc, Status.ok, 'loopback is exempt from the cap for one peer');
 });
 
 t.test('Basic login', async (t) => {
@@ -176,7 +177,10 @@ t.test('Basic login', async (t) => {
     t.equal(calls.pop().peer.identity, pump);
   }
   for (const authorization of [basic('Cpump:wrong'), basic('Cpump'), basic(':x'), 'Basic !']) {
-    t.match(await ask(url, '/a', { headers: { authorization } }), { status: 403, rsc: 4106 });
+    t.match(await ask(url, '/a', { headers: { authorization } }), {
+      status: 403,
+      rsc: Status.notAuthenticated,
+    });
   }
   const login = `Authorization: ${basic('Cpump:se:cret')}`;
   await raw(url, head('GET /a', login) + head('GET /b', 'Connection: close'));
@@ -203,8 +207,11 @@ const external = Object.values(networkInterfaces())
 t.test('a password in the clear from another address', { skip: !external && 'only loopback' }, async (t) => {
   const { url, authenticator } = await serve(t);
   authenticator.set('Cpump', 'secret');
-  t.equal((await ask(url, '/a', { localAddress: external, auth: 'Cpump:secret' })).rsc, 4107);
-  t.equal((await ask(url, '/a', { localAddress: external, headers: { host: 'gw.example' } })).rsc, 2000);
+  t.equal(
+    (await ask(url, '/a', { localAddress: external, auth: 'Cpump:secret' })).rsc,
+    Status.securityAssociationRequired,
+  );
+  t.equal((await ask(url, '/a', { localAddress: external, headers: { host: 'gw.example' } })).rsc, Status.ok);
 });
 
 t.test('a web page cannot use the browser as a loopback peer', async (t) => {
@@ -224,7 +231,7 @@ t.test('a web page cannot use the browser as a loopback peer', async (t) => {
     { host: 'page.example', origin: 'http://page.example', 'x-forwarded-for': '192.0.2.1' },
   ];
   for (const headers of refused)
-    t.equal((await ask(url, '/a', { headers })).rsc, 4103, JSON.stringify(headers));
+    t.equal((await ask(url, '/a', { headers })).rsc, Status.noPrivilege, JSON.stringify(headers));
   t.strictSame(calls, []);
   const allowed = [
     { origin: url.origin },
@@ -234,7 +241,7 @@ t.test('a web page cannot use the browser as a loopback peer', async (t) => {
     { host: 'gw.example', authorization: basic('Cpump:secret') },
   ];
   for (const headers of allowed)
-    t.equal((await ask(url, '/a', { headers })).rsc, 2000, JSON.stringify(headers));
+    t.equal((await ask(url, '/a', { headers })).rsc, Status.ok, JSON.stringify(headers));
 });
 
 t.test('what a reverse proxy passes on has no address', async (t) => {
@@ -244,6 +251,9 @@ t.test('what a reverse proxy passes on has no address', async (t) => {
     const headers = { host: 'gw.example', [name]: '127.0.0.1' };
     await ask(url, '/a', { headers });
     t.equal(calls.pop().peer.address, undefined, name);
-    t.equal((await ask(url, '/a', { headers, auth: 'Cpump:secret' })).rsc, 4107);
+    t.equal(
+      (await ask(url, '/a', { headers, auth: 'Cpump:secret' })).rsc,
+      Status.securityAssociationRequired,
+    );
   }
 });

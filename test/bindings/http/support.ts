@@ -5,6 +5,7 @@ import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { startHttp } from '../../../bindings/http/server.js';
 import { bindingContext } from '../../support/binding.js';
+import { Status } from '../../support/names.js';
 
 /** The binding on free ports. What is not `settings`, `pages` or `timeouts` goes to `bindingContext`. */
 export async function serve(t, { settings, pages, timeouts, ...parts } = {}) {
@@ -56,7 +57,7 @@ export function heldAnswer(pc) {
     held.answer = async ({ rqi }) => {
       resolve();
       await released;
-      return { rsc: 2000, rqi, pc };
+      return { rsc: Status.ok, rqi, pc };
     };
   });
   return held;

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { connect } from 'node:tls';
 import t from 'tap';
 import { testAuthority } from '../../support/certificates.js';
+import { Status } from '../../support/names.js';
 import { ask, closed, serve } from './support.js';
 
 const pki = await testAuthority();
@@ -21,7 +22,7 @@ async function serveTls(t, certificates = pki.server) {
   const server = await serve(t, {
     settings: { tlsPort: 0 },
     certificates,
-    answer: (_request, { identity }) => ({ rsc: 2000, pc: identity ?? 'nobody' }),
+    answer: (_request, { identity }) => ({ rsc: Status.ok, pc: identity ?? 'nobody' }),
   });
   server.authenticator.set('Cpump', SECRET);
   const provedBy = async (options) => (await ask(server.secureUrl, '/a', options)).json;
@@ -101,5 +102,8 @@ t.test('a login inside TLS', async (t) => {
   const { secureUrl, provedBy } = await serveTls(t);
   const auth = `Cpump:${SECRET}`;
   t.equal(await provedBy({ ca: pki.ca, auth, headers: { 'x-forwarded-for': '192.0.2.1' } }), PUMP);
-  t.equal((await ask(secureUrl, '/a', { ...(await pki.client('Cother')), auth })).rsc, 4106);
+  t.equal(
+    (await ask(secureUrl, '/a', { ...(await pki.client('Cother')), auth })).rsc,
+    Status.notAuthenticated,
+  );
 });

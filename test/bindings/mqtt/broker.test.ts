@@ -4,6 +4,7 @@ import { MAX_HALF_RECEIVED, MAX_RETAINED_BYTES } from '../../../bindings/mqtt/br
 import { SESSION_LIMITS } from '../../../bindings/mqtt/broker/sessions.js';
 import { MemoryAuthenticator } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
+import { Status } from '../../support/names.js';
 import { create, gateway, PATIENT, REFUSED, retrieve, until } from './support.js';
 
 t.setTimeout(120_000);
@@ -81,7 +82,7 @@ t.test('a client publishes only as itself, and under /oneM2M only to the gateway
   t.same(await admin.heard(), []);
   t.same(calls, []);
   t.equal(logs.filter(({ level }) => level === 'warn').length, 3, 'one warning for each peer');
-  t.match(await (await login('Cdoor')).ask('mn-1:Cdoor', retrieve('own')), { rsc: 2000 });
+  t.match(await (await login('Cdoor')).ask('mn-1:Cdoor', retrieve('own')), { rsc: Status.ok });
   t.equal(calls[0].peer.identity, DOOR);
 });
 
@@ -114,8 +115,8 @@ t.test('a credential that is added later cuts off an anonymous listener, connect
   for (const client of [live, away]) await client.subscribe(...filtersOf('Cdoor'));
   await away.leave();
   enrol('Cdoor');
-  t.match(await (await login('Cdoor')).ask('Cdoor', retrieve('secret')), { rsc: 2000 });
-  await t.rejects(binding.send('Cdoor', create('n'), PATIENT), { status: 5103 });
+  t.match(await (await login('Cdoor')).ask('Cdoor', retrieve('secret')), { rsc: Status.ok });
+  await t.rejects(binding.send('Cdoor', create('n'), PATIENT), { status: Status.unreachable });
   t.same(await live.heard(), []);
   authenticator.remove('Cdoor');
   t.same(await (await join({ clientId: 'away', clean: false })).heard(), []);
@@ -192,7 +193,7 @@ t.test('TLS proves an identity by key, certificate or password', async (t) => {
   ];
   for (const client of proved) {
     await client.heard();
-    t.match(await client.ask('Cdoor', retrieve('r')), { rsc: 2000 });
+    t.match(await client.ask('Cdoor', retrieve('r')), { rsc: Status.ok });
   }
   t.same(
     site.calls.map(({ peer }) => peer.identity),
@@ -293,7 +294,7 @@ t.test('a subscriber that stops reading is cut off, and delays nobody', async (t
 
 t.test('unread output is bounded for all subscribers together', async (t) => {
   const pc = 'x'.repeat(12 << 20);
-  const { join } = await gateway(t, { answer: ({ rqi }) => ({ rsc: 2000, rqi, pc }) });
+  const { join } = await gateway(t, { answer: ({ rqi }) => ({ rsc: Status.ok, rqi, pc }) });
   const stuck = [];
   for (let n = 0; n < 7; n++) {
     const client = await join();
@@ -317,5 +318,5 @@ t.test('bytes that are no MQTT end their own connection alone', async (t) => {
     await t.resolves(until(() => socket.destroyed));
   }
   t.match((await join({ protocolVersion: 5 })).connack, { returnCode: 1 });
-  t.match(await (await join()).ask('Cpump', retrieve('r')), { rsc: 2000 });
+  t.match(await (await join()).ask('Cpump', retrieve('r')), { rsc: Status.ok });
 });

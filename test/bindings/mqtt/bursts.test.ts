@@ -1,6 +1,7 @@
 // Small packets that each cause much work, sent to a gateway with a heap that cannot hold that work at once.
 import t from 'tap';
 import { spawnGateway } from '../../support/gateway.js';
+import { Status } from '../../support/names.js';
 import { RawClient, retrieve, until } from './support.js';
 
 t.setTimeout(120_000);
@@ -23,7 +24,7 @@ t.test('a burst of messages for many subscriptions is delivered a little at a ti
   await client.subscribe(...filters);
   const count = 700;
   client.write(...Array.from({ length: count }, (_, n) => client.packet(filters.at(-1), n, { qos: 0 })));
-  t.equal(await answer(), 2000);
+  t.equal(await answer(), Status.ok);
   await until(() => client.closed || client.packets.length >= count);
   t.same(
     client.packets.map(({ payload }) => Number(payload)),
@@ -46,6 +47,6 @@ t.test('a burst of subscriptions to many retained messages leaves the gateway ru
     return client.closed || acknowledged === 6000;
   });
   client.socket.destroy();
-  t.equal(await answer(), 2000);
+  t.equal(await answer(), Status.ok);
   await kill();
 });

@@ -17,6 +17,7 @@ import {
 import { absoluteId } from '../../../src/protocol/identifiers.js';
 import { home, MemoryAuthenticator } from '../../support/binding.js';
 import { fuzzRuns, mutateBytes, mutateText, seededRandom } from '../../support/fuzz.js';
+import { Status } from '../../support/names.js';
 import { create, gateway, retrieve } from './support.js';
 
 const WORDS = [
@@ -178,7 +179,7 @@ t.test('damaged conversations leave the broker serving', async (t) => {
     });
   for (let run = fuzzRuns(20_000) / 200; run > 0; run--) await Promise.all([converse(), converse()]);
   t.ok(calls.length > 10);
-  t.match(await (await join()).ask('Cpump', retrieve('r')), { rsc: 2000 });
+  t.match(await (await join()).ask('Cpump', retrieve('r')), { rsc: Status.ok });
 });
 
 t.test('anonymous sessions are bounded together, and never crowd out a proved one', async (t) => {

@@ -1,6 +1,7 @@
 // The binding in front of the real core.
 import t from 'tap';
 import { ALL, runGateway } from '../../support/gateway.js';
+import { Privilege, ResourceType, Status } from '../../support/names.js';
 import { create, RawClient, REFUSED, retrieve } from './support.js';
 
 t.test('a device registers on reg_req, and its redelivered reading is stored once', async (t) => {
@@ -10,14 +11,14 @@ t.test('a device registers on reg_req, and its redelivered reading is stored onc
   const pc = { 'm2m:ae': { rn: 'pump', api: 'Npump', rr: false, srv: ['3'] } };
   await device.publish(
     '/oneM2M/reg_req/serial-7/mn-1/json',
-    create('1', 0, { to: 'gateway', ty: 2, fr: 'C', pc }),
+    create('1', 0, { to: 'gateway', ty: ResourceType.ae, fr: 'C', pc }),
   );
   const { aei } = (await device.message()).value.pc['m2m:ae'];
   await site.as(aei, { via: 'mqtt', serialization: 'cbor' }).make('gateway/pump', 'cnt', { rn: 'flow' });
   await device.heard();
   const reading = create('2', '21.5', { to: 'gateway/pump/flow', fr: aei });
   const stored = await device.ask(aei, reading, { messageId: 40 });
-  t.match(stored, { rsc: 2001 });
+  t.match(stored, { rsc: Status.created });
   t.same(await device.ask(aei, reading, { messageId: 40, dup: true }), stored);
   t.match(await site.as(aei).retrieve('gateway/pump/flow'), { body: { cni: 1 } });
 });
@@ -29,7 +30,7 @@ t.test('a redelivered Retrieve spends an access limit once, and a fresh one spen
   await site.as('Cguest').register('guest');
   const rules = [
     { acor: ['Cowner'], acop: ALL },
-    { acor: ['Cguest'], acop: 2, acco: [{ acl: 2 }] },
+    { acor: ['Cguest'], acop: Privilege.retrieve, acco: [{ acl: 2 }] },
   ];
   await owner.make('gateway/owner', 'cnt', {
     rn: 'key',
@@ -41,5 +42,5 @@ t.test('a redelivered Retrieve spends an access limit once, and a fresh one spen
     const request = retrieve('same', { to: 'gateway/owner/key', fr: 'Cguest' });
     codes.push((await guest.ask('Cguest', request, { messageId: 40, dup })).rsc);
   }
-  t.same(codes, [2000, 2000, 2000, 4103]);
+  t.same(codes, [Status.ok, Status.ok, Status.ok, Status.noPrivilege]);
 });

@@ -4,6 +4,7 @@ import { startMqtt } from '../../../bindings/mqtt/server.js';
 import { decode, encode } from '../../../src/protocol/codecs/index.js';
 import { OperatorError } from '../../../src/protocol/errors.js';
 import { bindingContext, limits } from '../../support/binding.js';
+import { ResourceType, Status } from '../../support/names.js';
 import { create, freePort, gateway, retrieve, until } from './support.js';
 
 const REQUESTS = '/oneM2M/req/Cpump/mn-1/json';
@@ -16,7 +17,7 @@ function counting(state = {}) {
     async answer({ rqi }) {
       const pc = ++count;
       await state.hold;
-      return { rsc: state.rsc ?? 2001, rqi, pc };
+      return { rsc: state.rsc ?? Status.created, rqi, pc };
     },
   };
 }
@@ -28,7 +29,7 @@ t.test('a request is answered in its own serialization and wrapping', async (t) 
   for (const serialization of ['json', 'cbor'])
     for (const wrapped of [false, true]) {
       const request = create(`${serialization}-${wrapped}`, 21.5, { fr: 'Cpump' });
-      const response = { rsc: 2000, rqi: request.rqi, rvi: '3', pc: request.pc };
+      const response = { rsc: Status.ok, rqi: request.rqi, rvi: '3', pc: request.pc };
       const payload = encode(wrapped ? { 'm2m:rqp': request } : request, serialization);
       await pump.publish(`/oneM2M/req/Cpump/mn-1/${serialization}`, payload);
       const answer = await pump.next('publish');
@@ -60,11 +61,21 @@ t.test('reg_req carries registrations alone', async (t) => {
   const { join, calls } = await gateway(t);
   const device = await join();
   await device.subscribe('/oneM2M/reg_resp/serial-7/+/#');
-  await device.publish('/oneM2M/reg_req/serial-7/mn-1/json', create('hello', 1, { ty: 2, fr: 'C' }));
-  t.match(await device.message(), { topic: '/oneM2M/reg_resp/serial-7/mn-1/json', value: { rsc: 2000 } });
+  await device.publish(
+    '/oneM2M/reg_req/serial-7/mn-1/json',
+    create('hello', 1, { ty: ResourceType.ae, fr: 'C' }),
+  );
+  t.match(await device.message(), {
+    topic: '/oneM2M/reg_resp/serial-7/mn-1/json',
+    value: { rsc: Status.ok },
+  });
   t.equal(calls[0].peer.sender, undefined);
   await device.publish('/oneM2M/reg_req/serial-7/mn-1/json', retrieve('sneak', { fr: 'Cpump' }));
-  t.match((await device.message()).value, { rsc: 4000, rqi: 'sneak', pc: { 'm2m:dbg': /reg_req/ } });
+  t.match((await device.message()).value, {
+    rsc: Status.badRequest,
+    rqi: 'sneak',
+    pc: { 'm2m:dbg': /reg_req/ },
+  });
   t.equal(calls.length, 1);
 });
 
@@ -73,18 +84,18 @@ t.test('bad input is answered with its cause, and the connection goes on', async
   const pump = await join();
   await pump.subscribe(ANSWERS);
   for (const [format, payload, rsc, cause] of [
-    ['json', '{"op":', 4000, /JSON/],
-    ['json', '[]', 4000, /map/],
-    ['json', '', 4000, /./],
-    ['xml', '<rqp/>', 4015, /"xml"/],
-    ['json', ' '.repeat(1001), 4000, /limit of 1000/],
-    ['json', ' '.repeat(300_000), 4000, /limit of 1000/],
+    ['json', '{"op":', Status.badRequest, /JSON/],
+    ['json', '[]', Status.badRequest, /map/],
+    ['json', '', Status.badRequest, /./],
+    ['xml', '<rqp/>', Status.unsupportedMediaType, /"xml"/],
+    ['json', ' '.repeat(1001), Status.badRequest, /limit of 1000/],
+    ['json', ' '.repeat(300_000), Status.badRequest, /limit of 1000/],
   ]) {
     await pump.publish(`/oneM2M/req/Cpump/mn-1/${format}`, Buffer.from(payload));
     t.match((await pump.message()).value, { rsc, pc: { 'm2m:dbg': cause } });
   }
   t.equal(calls.length, 0);
-  t.match(await pump.ask('Cpump', retrieve('fine')), { rsc: 2000 });
+  t.match(await pump.ask('Cpump', retrieve('fine')), { rsc: Status.ok });
 });
 
 t.test('a packet over the limit is refused from its first bytes', async (t) => {
@@ -92,7 +103,7 @@ t.test('a packet over the limit is refused from its first bytes', async (t) => {
   const pump = await join();
   await pump.subscribe(ANSWERS);
   pump.socket.write(generate(pump.packet(REQUESTS, Buffer.alloc(20 << 20))).subarray(0, 100));
-  t.match((await pump.message()).value, { rsc: 4000, pc: { 'm2m:dbg': /over the limit/ } });
+  t.match((await pump.message()).value, { rsc: Status.badRequest, pc: { 'm2m:dbg': /over the limit/ } });
   const other = await join();
   other.socket.write(Buffer.from([0x82, 0xff, 0xff, 0xff, 0x7f]));
   await t.resolves(
@@ -179,22 +190,22 @@ t.test('what merely looks like a redelivery is a new request', async (t) => {
     8,
     'no longer proved',
   );
-  state.rsc = 4103;
+  state.rsc = Status.noPrivilege;
   t.equal(await serial(elsewhere, 'Cpump', create('refused')), 9);
   t.equal(await serial(elsewhere, 'Cpump', create('refused')), 10, 'a refusal is judged again');
 });
 
 t.test('a Retrieve is answered from memory only if it acted and MQTT marks it as redelivered', async (t) => {
-  const spending = await (await gateway(t, counting({ rsc: 2000 }))).join();
+  const spending = await (await gateway(t, counting({ rsc: Status.ok }))).join();
   t.match(await spending.ask('Cpump', retrieve('r'), { messageId: 7 }), { pc: 1 });
   t.match(await spending.ask('Cpump', retrieve('r'), { messageId: 7, dup: true }), { pc: 1 });
   t.match(await spending.ask('Cpump', retrieve('r'), { messageId: 7 }), { pc: 2 });
   t.match(await spending.ask('Cpump', retrieve('r'), { messageId: 8, dup: true }), { pc: 3 });
-  let rsc = 2000;
+  let rsc = Status.ok;
   const plain = await (await gateway(t, { answer: ({ rqi }) => ({ rsc, rqi }) })).join();
-  t.match(await plain.ask('Cpump', retrieve('r'), { messageId: 7 }), { rsc: 2000 });
-  rsc = 4103;
-  t.match(await plain.ask('Cpump', retrieve('r'), { messageId: 7, dup: true }), { rsc: 4103 });
+  t.match(await plain.ask('Cpump', retrieve('r'), { messageId: 7 }), { rsc: Status.ok });
+  rsc = Status.noPrivilege;
+  t.match(await plain.ask('Cpump', retrieve('r'), { messageId: 7, dup: true }), { rsc: Status.noPrivilege });
 });
 
 t.test('a busy sender loses its own oldest answers, and nobody else loses any', async (t) => {
@@ -225,10 +236,10 @@ t.test('close answers what is in flight, and refuses the rest', async (t) => {
   await until(() => calls.length === 1);
   const valve = await join();
   const closed = binding.close();
-  t.match(await valve.ask('Cvalve', create('late')), { rsc: 5103 });
+  t.match(await valve.ask('Cvalve', create('late')), { rsc: Status.unreachable });
   release();
   await closed;
-  t.match(await answer, { rsc: 2001 });
+  t.match(await answer, { rsc: Status.created });
   await t.resolves(until(() => pump.closed));
 });
 
@@ -248,7 +259,7 @@ t.test('a port in use is one clear error, and leaves nothing open', async (t) =>
 
 t.test('requests in flight are capped for each peer, and a repeat still gets its answer', async (t) => {
   const waiting = [];
-  const handle = ({ rqi }) => new Promise((done) => waiting.push(() => done({ rsc: 2001, rqi })));
+  const handle = ({ rqi }) => new Promise((done) => waiting.push(() => done({ rsc: Status.created, rqi })));
   const { join } = await gateway(t, { handler: { handle }, limits: { includeLoopback: true } });
   const [pump, other] = [await join(), await join({ localAddress: '127.0.0.2' })];
   const request = (client, id, rqi) => client.packet(`/oneM2M/req/${id}/mn-1/json`, create(rqi));
@@ -258,7 +269,10 @@ t.test('requests in flight are capped for each peer, and a repeat still gets its
   other.write(request(other, 'Cother', 'mine'));
   await until(() => waiting.length >= 513);
   const refusals = (await pump.heard()).map(({ payload }) => JSON.parse(payload));
-  t.match(refusals, { length: 1, 0: { rsc: 5000, rqi: 'over', pc: { 'm2m:dbg': /too many/ } } });
+  t.match(refusals, {
+    length: 1,
+    0: { rsc: Status.internalError, rqi: 'over', pc: { 'm2m:dbg': /too many/ } },
+  });
   t.equal(waiting.length, 513);
   for (const answer of waiting.splice(0)) answer();
   await until(() => pump.packets.filter(({ cmd }) => cmd === 'publish').length >= 513);

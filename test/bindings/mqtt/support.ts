@@ -6,6 +6,7 @@ import { connect as connectTls } from 'node:tls';
 import { generate, parser } from 'mqtt-packet';
 import { startMqtt } from '../../../bindings/mqtt/server.js';
 import { bindingContext } from '../../support/binding.js';
+import { Operation, ResourceType } from '../../support/names.js';
 
 export const REFUSED = 128;
 export const PATIENT = { serialization: 'json', timeoutMs: 20_000 };
@@ -27,11 +28,19 @@ export async function freePort() {
 }
 
 export function retrieve(rqi, more = {}) {
-  return { op: 2, to: 'gateway/box', rqi, rvi: '3', ...more };
+  return { op: Operation.retrieve, to: 'gateway/box', rqi, rvi: '3', ...more };
 }
 
 export function create(rqi, con = 1, more = {}) {
-  return { op: 1, ty: 4, to: 'gateway/box', rqi, rvi: '3', pc: { 'm2m:cin': { con } }, ...more };
+  return {
+    op: Operation.create,
+    ty: ResourceType.contentInstance,
+    to: 'gateway/box',
+    rqi,
+    rvi: '3',
+    pc: { 'm2m:cin': { con } },
+    ...more,
+  };
 }
 
 /** The binding with a context of its own. `join` connects a `RawClient` to it. */
