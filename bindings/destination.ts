@@ -14,13 +14,8 @@ export interface Destination {
  * Options for `net.connect`, `tls.connect` or `http.request` that reach only what `mayConnect` allows. Node
  * looks up no literal address, so a refused one throws here; a refused name fails the socket. Both are 5103.
  */
-export function destinationOf(
-  url: URL,
-  defaultPort: number,
-  mayConnect: SendOptions['mayConnect'],
-): Destination {
+export function destinationOf(url: URL, port: number, mayConnect: SendOptions['mayConnect']): Destination {
   const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
-  const port = url.port === '' ? defaultPort : Number(url.port);
   if (host === '' || port === 0) throw unreachable('the URL has no host or port');
   if (!mayConnect) return { host, port };
   if (isIP(host) && !mayConnect(host, port)) throw forbiddenDestination(host, port);

@@ -1,5 +1,5 @@
 // The one place where the core, its features and the bindings meet.
-import { createClient } from '../bindings/clients.js';
+import { BINDINGS, createClient } from '../bindings/index.js';
 import type { Pages } from '../bindings/http/server.js';
 import type { MqttBinding } from '../bindings/mqtt/server.js';
 import { createAdmin } from './admin/admin.js';
@@ -90,15 +90,15 @@ async function assemble(
     return binding;
   };
   const { coap, mqtt, http } = settings;
-  if (coap) listen(await (await import('../bindings/coap/server.js')).startCoap(coap, context));
+  if (coap) listen(await (await BINDINGS.coap.server()).startCoap(coap, context));
   if (mqtt) {
     const ca = mqtt.ca === undefined ? undefined : readCertificate('mqtt.ca', mqtt.ca);
-    broker = listen(await (await import('../bindings/mqtt/server.js')).startMqtt({ ...mqtt, ca }, context));
+    broker = listen(await (await BINDINGS.mqtt.server()).startMqtt({ ...mqtt, ca }, context));
   }
   if (http) {
     const pages: Pages = (name, request, response) =>
       name === 'console' ? webConsole.serve(request, response) : admin.page(name, response);
-    listen(await (await import('../bindings/http/server.js')).startHttp(http, context, pages));
+    listen(await (await BINDINGS.http.server()).startHttp(http, context, pages));
   }
   opened.push(upstream, delivery, delegation, webConsole);
   for (const feature of [admin, upstream, delivery, delegation, webConsole]) feature.start();
@@ -132,9 +132,7 @@ async function closeAll(opened: Opened, logger: Logger): Promise<void> {
 }
 
 /** For `postern authority`, which listens but is no CSE. */
-export function loadHttp(): Promise<typeof import('../bindings/http/server.js')> {
-  return import('../bindings/http/server.js');
-}
+export const loadHttp = BINDINGS.http.server;
 
 /** Why DTLS cannot be served here, if it cannot. */
 export async function dtlsProblem(): Promise<string | undefined> {

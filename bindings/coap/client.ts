@@ -5,6 +5,7 @@ import { isIP } from 'node:net';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import { messageOf, RequestError, unreachable } from '../../src/protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
+import { portOf } from '../../src/protocol/schemes.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
 import { transfer } from './blockwise-client.js';
@@ -12,8 +13,6 @@ import { ClientMessageLayer } from './client-message-layer.js';
 import type { PreSharedKey } from './client-socket.js';
 import { messageFor, responseOf } from './outbound.js';
 
-const DEFAULT_PORT = 5683;
-const DEFAULT_DTLS_PORT = 5684;
 /** Past this many sockets, the idle ones are closed. */
 const MAX_KEPT_CHANNELS = 256;
 const TRANSPORT_FAILURES: readonly number[] = [Status.unreachable, Status.requestTimeout];
@@ -33,7 +32,7 @@ class CoapClient implements Client {
   async send(url: URL, request: RequestPrimitive, options: SendOptions): Promise<ResponsePrimitive> {
     const message = messageFor(url, request, options.serialization);
     const key = keyFor(url, options);
-    const { host, port } = destinationOf(url, key ? DEFAULT_DTLS_PORT : DEFAULT_PORT, options.mayConnect);
+    const { host, port } = destinationOf(url, portOf(url), options.mayConnect);
     const started = performance.now();
     const addresses = isIP(host) ? [host] : await resolve(host, port, options);
     let failure = unreachable(`${host} has no address`);

@@ -1,5 +1,6 @@
 // Methods, response codes and content formats, and what they are in oneM2M's terms.
 import type { Serialization } from '../../src/protocol/binding.js';
+import { CODECS } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
 import type { MessageOption } from './message.js';
@@ -61,12 +62,9 @@ export function statusOfCode(value: number): number {
   return STATUS_OF.get(value) ?? (value >> 5 === 4 ? Status.badRequest : Status.internalError);
 }
 
-export const ContentFormat = { json: 50, cbor: 60 } as const;
-
-const SERIALIZATIONS = new Map<number | undefined, Serialization>([
-  ...[ContentFormat.json, 10001, 10003, 10007, 10009].map((format) => [format, 'json'] as const),
-  ...[ContentFormat.cbor, 10010, 10011, 10012, 10013].map((format) => [format, 'cbor'] as const),
-]);
+const SERIALIZATIONS = new Map<number | undefined, Serialization>(
+  Object.values(CODECS).flatMap(({ name, contentFormats }) => contentFormats.map((format) => [format, name])),
+);
 
 export function serializationOf(format: number | undefined): Serialization | undefined {
   return SERIALIZATIONS.get(format);
@@ -74,7 +72,7 @@ export function serializationOf(format: number | undefined): Serialization | und
 
 /** For a payload that comes without a Content-Format: a CBOR map, or else JSON. */
 export function guessFormat(payload: Buffer): number {
-  return (payload[0] ?? 0) >> 5 === 5 ? ContentFormat.cbor : ContentFormat.json;
+  return CODECS[(payload[0] ?? 0) >> 5 === 5 ? 'cbor' : 'json'].contentFormats[0];
 }
 
 /** A failure for which CoAP has a more exact code than the one that its status maps to. */

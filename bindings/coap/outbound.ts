@@ -2,13 +2,13 @@
 import { isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import type { PayloadLimits, Serialization } from '../../src/protocol/binding.js';
-import { encode } from '../../src/protocol/codecs/index.js';
+import { CODECS, encode } from '../../src/protocol/codecs/index.js';
 import { badRequest } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { pathOfAddress, queryOf } from '../../src/protocol/uri.js';
 import { quote, asString, type Value } from '../../src/protocol/value.js';
-import { Code, ContentFormat, isSuccessCode, Method, serializationOf, statusOfCode } from './codes.js';
+import { Code, isSuccessCode, Method, serializationOf, statusOfCode } from './codes.js';
 import { type Body, type MessageOption, NO_BYTES, uintOf } from './message.js';
 import { Option } from './options.js';
 import { REQUEST_PARAMETERS, RESPONSE_PARAMETERS } from './parameters.js';
@@ -41,7 +41,7 @@ export function messageFor(url: URL, request: RequestPrimitive, serialization: S
   if (options.reduce((sum, { value }) => sum + 5 + Buffer.byteLength(String(value)), 0) > MAX_OPTION_BYTES) {
     throw badRequest('the address and the parameters are too long for CoAP');
   }
-  const format = ContentFormat[serialization];
+  const format = CODECS[serialization].contentFormats[0];
   options.push({ number: Option.accept, value: format });
   // The content of a Retrieve is its list of attributes, which the query carries.
   if (request.pc === undefined || code === Method.get) return { code, options, payload: NO_BYTES };

@@ -1,7 +1,7 @@
 // A CoAP request as a request primitive (TS-0008 clause 6.2).
 import { randomUUID } from 'node:crypto';
 import type { PayloadLimits } from '../../src/protocol/binding.js';
-import { decode } from '../../src/protocol/codecs/index.js';
+import { CODECS, decode } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
@@ -54,7 +54,10 @@ export function contentOf(message: Body, limits: PayloadLimits): Value | undefin
 }
 
 function unsupported(status: number, format: number): RequestError {
-  return new RequestError(status, `content format ${format} is not supported; use 50 (JSON) or 60 (CBOR)`);
+  const usable = Object.values(CODECS).map(
+    (each) => `${each.contentFormats[0]} (${each.name.toUpperCase()})`,
+  );
+  return new RequestError(status, `content format ${format} is not supported; use ${usable.join(' or ')}`);
 }
 
 export function primitiveOf(message: Body, dialect: Dialect, limits: PayloadLimits): RequestPrimitive {

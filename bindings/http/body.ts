@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { PayloadLimits } from '../../src/protocol/binding.js';
-import { decode, tooLarge } from '../../src/protocol/codecs/index.js';
+import { decode, MEDIA_TYPES, tooLarge } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
 import { quote, type Value } from '../../src/protocol/value.js';
@@ -48,8 +48,7 @@ export function decodeBody(message: IncomingMessage, body: Buffer, limits: Paylo
   if (body.length === 0) return undefined;
   const { 'content-type': type, 'content-encoding': encoding = 'identity' } = message.headers;
   const media = mediaOf(type);
-  if (!media)
-    throw unsupported(`Content-Type must be application/json or application/cbor, not ${quote(type)}`);
+  if (!media) throw unsupported(`Content-Type must be ${MEDIA_TYPES.join(' or ')}, not ${quote(type)}`);
   if (encoding.toLowerCase() !== 'identity')
     throw unsupported(`Content-Encoding ${quote(encoding)} is not supported`);
   return decode(body, media.serialization, limits);

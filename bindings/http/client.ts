@@ -2,6 +2,7 @@ import { Agent, type ClientRequest, type IncomingMessage, request as httpRequest
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import { badRequest, codeOf, messageOf, RequestError, unreachable } from '../../src/protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
+import { portOf } from '../../src/protocol/schemes.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
 import { clientTlsOptions } from '../tls.js';
@@ -76,10 +77,9 @@ function open(
   agent: Agent,
   options: SendOptions,
 ): ClientRequest {
-  const secure = url.protocol === 'https:';
   return httpRequest({
-    ...destinationOf(url, secure ? 443 : 80, options.mayConnect),
-    ...(secure && clientTlsOptions(options.security)),
+    ...destinationOf(url, portOf(url), options.mayConnect),
+    ...(url.protocol === 'https:' && clientTlsOptions(options.security)),
     protocol: url.protocol,
     agent,
     method,

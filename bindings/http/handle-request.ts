@@ -1,6 +1,7 @@
 // One oneM2M request over HTTP, from its headers to the last byte of its answer.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { BindingContext } from '../../src/protocol/binding.js';
+import { MEDIA_TYPES } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { failureOf } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
@@ -37,7 +38,7 @@ export async function answer(
     if (peer.identity !== undefined) proof.proved(peer.identity);
     completeRequest(request, message, body, context.limits);
     if (!accepted) {
-      throw new RequestError(Status.notAcceptable, 'Accept must allow application/json or application/cbor');
+      throw new RequestError(Status.notAcceptable, `Accept must allow ${MEDIA_TYPES.join(' or ')}`);
     }
     const response = await context.handler.handle(request, {
       ...peer,

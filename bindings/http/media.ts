@@ -1,17 +1,15 @@
 // Content-Type and Accept (TS-0009 clauses 6.4.2 and 6.4.3, TS-0004 clause 6.7).
 import type { Serialization } from '../../src/protocol/binding.js';
+import { CODECS } from '../../src/protocol/codecs/index.js';
 
 export interface Media {
   readonly type: string;
   readonly serialization: Serialization;
 }
 
-function spellingsOf(serialization: Serialization): Media[] {
-  const vendor = ['res', 'ntfy', 'preq', 'prsp'].map((kind) => `vnd.onem2m-${kind}+${serialization}`);
-  return [serialization, ...vendor].map((subtype) => ({ type: `application/${subtype}`, serialization }));
-}
-
-const SUPPORTED = [...spellingsOf('json'), ...spellingsOf('cbor')];
+const SUPPORTED = Object.values(CODECS).flatMap(({ name, mediaTypes }) =>
+  mediaTypes.map((type): Media => ({ type, serialization: name })),
+);
 
 export const DEFAULT_MEDIA: Media = { type: 'application/json', serialization: 'json' };
 

@@ -2,7 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import { unescape } from 'node:querystring';
 import type { ClientSecurity, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
-import { encode } from '../../src/protocol/codecs/index.js';
+import { encode, mediaTypeOf } from '../../src/protocol/codecs/index.js';
 import { badRequest, messageOf, RequestError } from '../../src/protocol/errors.js';
 import { isLoopbackHost } from '../../src/protocol/network.js';
 import {
@@ -39,7 +39,7 @@ export function outgoingOf(url: URL, request: RequestPrimitive, options: SendOpt
   const headers = writeHeaders(request, REQUEST_HEADERS, (parameter) => {
     throw badRequest(`${parameter} holds a control character, which HTTP cannot carry`);
   });
-  const type = `application/${options.serialization}`;
+  const type = mediaTypeOf(options.serialization);
   headers.Accept = type;
 
   const login = loginOf(url, options.security);

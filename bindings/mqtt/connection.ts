@@ -3,16 +3,13 @@ import { connect, isIP, type Socket } from 'node:net';
 import type { MqttClient } from 'mqtt';
 import type { ClientSecurity, SendOptions } from '../../src/protocol/binding.js';
 import { messageOf, unreachable } from '../../src/protocol/errors.js';
+import { portOf, schemeOf } from '../../src/protocol/schemes.js';
 import { quote } from '../../src/protocol/value.js';
 import { destinationOf } from '../destination.js';
 import { clientTlsOptions } from '../tls.js';
 import { BoundedStream } from './bounded-stream.js';
 import { type MqttMessage, messageFrom } from './message.js';
 
-const PORTS = new Map([
-  ['mqtt:', 1883],
-  ['mqtts:', 8883],
-]);
 const CONNECT_TIMEOUT_MS = 10_000;
 /** A dead link is noticed after one and a half times this. */
 const KEEP_ALIVE_SECONDS = 10;
@@ -114,9 +111,8 @@ export class BrokerConnection {
 
   async #connect(): Promise<[typeof import('mqtt'), Socket]> {
     const { url, security, mayConnect } = this.dial;
-    const port = PORTS.get(url.protocol);
-    if (port === undefined) throw new Error('the URL must start with mqtt:// or mqtts://');
-    const destination = destinationOf(url, port, mayConnect);
+    if (schemeOf(url)?.binding !== 'mqtt') throw new Error('the URL must start with mqtt:// or mqtts://');
+    const destination = destinationOf(url, portOf(url), mayConnect);
     const library = await import('mqtt');
     const tls = url.protocol === 'mqtts:' ? await import('node:tls') : undefined;
     if (this.#cause !== undefined) throw new Error(this.#cause);

@@ -1,6 +1,6 @@
 // A PUBLISH packet, and the primitive in its payload.
 import type { PayloadLimits, Serialization } from '../../src/protocol/binding.js';
-import { decode, tooLarge } from '../../src/protocol/codecs/index.js';
+import { decode, isSerialization, SERIALIZATIONS, tooLarge } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
 import { type Fields, isFields, quote } from '../../src/protocol/value.js';
@@ -27,8 +27,11 @@ export function messageFrom(
 }
 
 export function serializationOf({ format = 'json' }: Topic): Serialization {
-  if (format === 'json' || format === 'cbor') return format;
-  throw new RequestError(Status.unsupportedMediaType, `a topic ends in json or cbor, not ${quote(format)}`);
+  if (isSerialization(format)) return format;
+  throw new RequestError(
+    Status.unsupportedMediaType,
+    `a topic ends in ${SERIALIZATIONS.join(' or ')}, not ${quote(format)}`,
+  );
 }
 
 /** Throws a 4000 that names the cause. Older clients put the primitive inside a `wrapper`. */

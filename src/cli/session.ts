@@ -10,6 +10,7 @@ import type { ClientSecurity } from '../protocol/binding.js';
 import { OperatorError, RequestError, UsageError } from '../protocol/errors.js';
 import { isLoopbackHost } from '../protocol/network.js';
 import { causeOf, isResponse, type ResponsePrimitive } from '../protocol/primitive.js';
+import { schemeOf } from '../protocol/schemes.js';
 import { isSuccess, Status } from '../protocol/status.js';
 import { type Fields, isFields } from '../protocol/value.js';
 import { positive } from './arguments.js';
@@ -94,7 +95,7 @@ async function remotely(
   const id = options.cse === undefined ? settings.cse.id : options.cse.replace(/^\/?/, '/');
   const client = createClient({ ...homeOf(settings), id }, LIMITS);
   const sending = {
-    serialization: url.protocol.startsWith('coap') ? 'cbor' : 'json',
+    serialization: schemeOf(url)?.binding === 'coap' ? 'cbor' : 'json',
     timeoutMs: (options.timeout ?? DEFAULT_TIMEOUT) * 1000,
     security: security.secret === undefined ? { ...security, identity: undefined } : security,
   } as const;
@@ -106,7 +107,7 @@ async function remotely(
     });
   } catch (error) {
     if (!(error instanceof RequestError)) throw error;
-    const silent = error.status === Status.requestTimeout && url.protocol.startsWith('mqtt');
+    const silent = error.status === Status.requestTimeout && schemeOf(url)?.binding === 'mqtt';
     throw new OperatorError(`${error.message}${silent ? `; if its CSE-ID is not ${id}, give --cse` : ''}`);
   } finally {
     await client.close();
@@ -117,8 +118,7 @@ function urlOf(text: string): URL {
   // The text is not repeated, since it may hold a password.
   if (!URL.canParse(text)) throw new UsageError('the URL is malformed');
   const url = new URL(text);
-  if (!/^(coap|mqtt|http)s?:$/.test(url.protocol))
-    throw new UsageError('a URL must begin with coap, coaps, mqtt, mqtts, http or https');
+  if (!schemeOf(url)) throw new UsageError('a URL must begin with coap, coaps, mqtt, mqtts, http or https');
   if (url.username !== '' || url.password !== '')
     throw new UsageError('other users can read a command line; use --from and --secret-file for the login');
   if (url.search !== '') throw new UsageError('the URL may not have a query');
@@ -135,7 +135,7 @@ function securityOf(url: URL, { from, secretFile, ca, cert, key }: SessionOption
   const credential = secretFile === undefined ? undefined : readCredential(secretFile);
   const identity = from ?? credential?.identity;
   if (credential && identity === undefined) throw new UsageError('say with --from whose secret this is');
-  const clear = !url.protocol.endsWith('s:');
+  const clear = !schemeOf(url)?.secure;
   const nearby = url.protocol !== 'coap:' && isLoopbackHost(url.hostname.replace(/^\[|\]$/g, ''));
   if (clear && ((credential && !nearby) || ca !== undefined || cert !== undefined))
     throw new UsageError(`a secret or a certificate needs ${url.protocol.replace(':', 's://')}`);

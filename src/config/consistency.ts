@@ -4,6 +4,7 @@ import { listenersOf } from './listeners.js';
 import { homeOf, type Settings } from './schema.js';
 import { type KeyPath, SettingError } from './setting-error.js';
 import { checkLinks } from './upstream-checks.js';
+import { SCHEMES } from '../protocol/schemes.js';
 
 export function checkConsistency(settings: Settings): void {
   checkIds(settings);
@@ -38,7 +39,7 @@ function checkIds(settings: Settings): void {
 function checkPorts(settings: Settings): void {
   const taken = new Map<string, string>();
   for (const { binding, key, host, port } of listenersOf(settings)) {
-    const socket = `${binding === 'coap' ? 'udp' : 'tcp'} ${host} ${port}`;
+    const socket = `${SCHEMES[binding].transport} ${host} ${port}`;
     refuseIf(port !== 0 && taken.has(socket), [binding, key], `is ${port}, and so is ${taken.get(socket)}`);
     taken.set(socket, `${binding}.${key}`);
   }

@@ -1,7 +1,8 @@
+import type { BindingName } from '../protocol/schemes.js';
 import type { Settings } from './schema.js';
 
 export interface Listener {
-  readonly binding: 'coap' | 'mqtt' | 'http';
+  readonly binding: BindingName;
   /** The setting that holds its port. */
   readonly key: 'port' | 'tlsPort' | 'dtlsPort';
   readonly host: string;

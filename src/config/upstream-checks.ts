@@ -2,12 +2,13 @@
 import { isLoopbackHost } from '../protocol/network.js';
 import type { Settings } from './schema.js';
 import { type KeyPath, SettingError } from './setting-error.js';
+import { schemeOf } from '../protocol/schemes.js';
 
 export function checkLinks({ upstream, routing }: Settings): void {
   routing.downlinks.forEach((downlink, index) => checkLink(['routing', 'downlinks', index], downlink));
   if (!upstream) return;
   const url = new URL(upstream.url);
-  if (!isEncrypted(url) && !isLoopbackHost(url.hostname) && !upstream.insecure) {
+  if (!schemeOf(url)?.secure && !isLoopbackHost(url.hostname) && !upstream.insecure) {
     throw new SettingError(
       ['upstream', 'url'],
       `leaves this machine without TLS: use ${url.protocol.replace(':', 's')}://, or set upstream.insecure`,
@@ -33,8 +34,4 @@ function checkLink(path: KeyPath, link: { url: string; secret?: string; ca?: str
   } else if (url.protocol === 'coap:' || (url.protocol === 'http:' && !isLoopbackHost(url.hostname))) {
     refuse('secret', `needs ${url.protocol.replace(':', 's')}://`);
   }
-}
-
-function isEncrypted(url: URL): boolean {
-  return url.protocol.endsWith('s:');
 }

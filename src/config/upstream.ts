@@ -1,4 +1,6 @@
 import * as v from 'valibot';
+import { SERIALIZATIONS } from '../protocol/codecs/index.js';
+import { SCHEMES, schemesOf } from '../protocol/schemes.js';
 import * as kind from './setting-types.js';
 import {
   about,
@@ -13,8 +15,8 @@ import {
   whole,
 } from './setting-types.js';
 
-const url = urlWith('mqtt', 'mqtts', 'http', 'https', 'coap', 'coaps');
-const directUrl = urlWith('http', 'https', 'coap', 'coaps');
+const url = urlWith(...Object.keys(SCHEMES));
+const directUrl = urlWith(...schemesOf('http', 'coap'));
 
 const upstream = section({
   url: about(url, 'Where the IN-CSE, or its broker, listens.', 'mqtts://cloud.example.org:8883'),
@@ -30,7 +32,7 @@ const upstream = section({
   ),
   key: optionalSetting(kind.path, 'Its private key (PEM).', 'tls/uplink.key'),
   insecure: withDefault(flag, false, 'Allow an uplink to another host without TLS.'),
-  serialization: withDefault(oneOf('json', 'cbor'), 'json', 'What to send upstream.'),
+  serialization: withDefault(oneOf(...SERIALIZATIONS), 'json', 'What to send upstream.'),
   poa: optionalSetting(
     listOf(url),
     'Where the IN-CSE reaches this gateway, if not at its listeners or the broker.',

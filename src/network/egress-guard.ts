@@ -3,26 +3,17 @@ import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { Settings } from '../config/schema.js';
-import { getOwn } from '../protocol/value.js';
+import { portOf, schemeOf } from '../protocol/schemes.js';
 import { EgressRules, type HostAndPort, isAmong, type LocalEndpoints } from './egress-rules.js';
 
-const DEFAULT_PORTS: Record<string, number> = {
-  'http:': 80,
-  'https:': 443,
-  'coap:': 5683,
-  'coaps:': 5684,
-  'mqtt:': 1883,
-  'mqtts:': 8883,
-};
-
 export function isMqtt(url: URL): boolean {
-  return url.protocol.startsWith('mqtt');
+  return schemeOf(url)?.binding === 'mqtt';
 }
 
 /** Undefined unless it has a host, and a scheme that a binding speaks. */
 export function readUrl(text: string): URL | undefined {
   const url = URL.canParse(text) ? new URL(text) : undefined;
-  return url?.hostname && getOwn(DEFAULT_PORTS, url.protocol) ? url : undefined;
+  return url?.hostname && schemeOf(url) ? url : undefined;
 }
 
 export class EgressGuard {
@@ -84,10 +75,6 @@ function localAddresses(): string[] {
   return Object.values(networkInterfaces()).flatMap((each = []) => each.map(({ address }) => address));
 }
 
-function portOf(url: URL): number {
-  return Number(url.port || getOwn(DEFAULT_PORTS, url.protocol));
-}
-
 function isUdp(url: URL): boolean {
-  return url.protocol.startsWith('coap');
+  return schemeOf(url)?.transport === 'udp';
 }

@@ -1,6 +1,7 @@
 import type { Core } from '../cse/core.js';
 import type { SendSettings, Transports } from '../cse/transports.js';
 import type { Serialization } from '../protocol/binding.js';
+import { SERIALIZATIONS } from '../protocol/codecs/index.js';
 import { badRequest, RequestError, unreachable } from '../protocol/errors.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
@@ -147,6 +148,6 @@ function parseUrl(text: string): URL {
 
 /** The first in `csz` that we can write. */
 function serializationOf(entity: Resource): Serialization {
-  const first = asStrings(entity.attributes.csz).find((type) => /(cbor|json)$/.test(type));
-  return first?.endsWith('cbor') ? 'cbor' : 'json';
+  const accepted = asStrings(entity.attributes.csz);
+  return accepted.flatMap((type) => SERIALIZATIONS.filter((name) => type.endsWith(name)))[0] ?? 'json';
 }

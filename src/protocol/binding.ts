@@ -3,13 +3,15 @@ import type { X509Certificate } from 'node:crypto';
 import type { CseIdentity } from './identifiers.js';
 import type { Logger } from './logger.js';
 import type { RequestPrimitive, ResponsePrimitive } from './primitive.js';
+import type { BindingName } from './schemes.js';
 
+/** Each has an entry in `CODECS`. */
 export type Serialization = 'cbor' | 'json';
 
 /** What the transport knows of the sender, as opposed to what the request claims. */
 export interface Peer {
   /** `control` is the Unix socket or the console; `uplink` is the connection dialled to the IN-CSE. */
-  readonly via: 'coap' | 'mqtt' | 'http' | 'control' | 'uplink';
+  readonly via: BindingName | 'control' | 'uplink';
   /** Unknown behind an external broker. */
   readonly address?: string;
   /** The absolute ID that the transport has proved. */

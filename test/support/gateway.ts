@@ -7,7 +7,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { createClient } from '../../bindings/clients.js';
+import { createClient } from '../../bindings/index.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
 import { startGateway } from '../../src/gateway.js';

@@ -1,6 +1,7 @@
 // This gateway's <remoteCSE> at the IN-CSE, and the IN-CSE's here (TS-0004 clause 7.4.4.2.1).
 import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../../cse/core.js';
+import { mediaTypeOf } from '../../protocol/codecs/index.js';
 import { messageOf, unreachable } from '../../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
 import {
@@ -80,10 +81,7 @@ export class Registration {
       csi: home.id,
       cb: `${home.id}/${home.name}`,
       cst: MIDDLE_NODE,
-      csz:
-        this.settings.serialization === 'cbor'
-          ? ['application/cbor', 'application/json']
-          : ['application/json'],
+      csz: [...new Set([this.settings.serialization, 'json'] as const)].map(mediaTypeOf),
       srv: [...RELEASES],
       ...this.#reachability(),
     };

@@ -1,3 +1,4 @@
+import { SERIALIZATIONS } from '../../protocol/codecs/index.js';
 import { RequestError } from '../../protocol/errors.js';
 import { localStem } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -17,6 +18,9 @@ import { count, flag, listOf, map, matching, oneOf, text, uri } from '../checks.
 import type { ResourceTypeDefinition } from '../resource-type.js';
 import { geoCoordinates } from '../location.js';
 
+/** An AE may list XML, although we cannot write it. */
+const SERIALIZATION = new RegExp(`^(application/)?(${SERIALIZATIONS.join('|')}|xml)$`);
+
 export const ae: ResourceTypeDefinition = {
   type: ResourceType.ae,
   name: 'AE',
@@ -34,7 +38,7 @@ export const ae: ResourceTypeDefinition = {
     or: optional(uri),
     nl: nodeLink,
     rr: required(flag),
-    csz: optional(listOf(matching(/^(application\/)?(json|cbor|xml)$/, 'application/cbor, /json or /xml'))),
+    csz: optional(listOf(matching(SERIALIZATION, 'application/cbor, /json or /xml'))),
     // Required since Release 3, but older devices do not know it.
     srv: optional(listOf(matching(/^\d[a-z]?$/, 'a release such as 3'), 1)),
     esi: optional(map),

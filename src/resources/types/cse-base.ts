@@ -1,3 +1,4 @@
+import { MEDIA_TYPES } from '../../protocol/codecs/index.js';
 import { RELEASES } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
@@ -34,7 +35,7 @@ export function cseBase(facts: BaseFacts): ResourceTypeDefinition {
       shown.csi = tree.home.id;
       shown.srt = facts.types();
       shown.poa = facts.pointsOfAccess();
-      shown.csz = ['application/cbor', 'application/json'];
+      shown.csz = MEDIA_TYPES.toReversed();
       shown.srv = [...RELEASES];
       shown.ctm = formatTimestamp(facts.now());
     },

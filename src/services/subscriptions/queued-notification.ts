@@ -1,5 +1,6 @@
 // A notification as it waits in a batch or in the outbox: with all that is needed to authorize it again.
 import * as v from 'valibot';
+import { SERIALIZATIONS } from '../../protocol/codecs/index.js';
 import { type Fields, isFields, asString } from '../../protocol/value.js';
 
 /** m2m:notificationEventType. */
@@ -51,7 +52,7 @@ export const noticeShape = v.object({
   watched: v.number(),
   reference: v.string(),
   creator: v.optional(v.string()),
-  serialization: v.optional(v.picklist(['cbor', 'json'])),
+  serialization: v.optional(v.picklist(SERIALIZATIONS)),
   form: v.picklist(['single', 'batch', 'deletion', 'verification']),
   events: v.array(eventShape),
 });

@@ -1,6 +1,7 @@
 // Where an entry of `nu`, or `su`, leads.
 import { readAddress } from '../../protocol/address.js';
 import type { Serialization } from '../../protocol/binding.js';
+import { isSerialization, SERIALIZATIONS } from '../../protocol/codecs/index.js';
 import { badRequest } from '../../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -31,8 +32,8 @@ export interface Recipient {
 export function splitEntry(entry: string): { address: string; serialization: Serialization | undefined } {
   const [, , serialization] = SERIALIZATION.exec(entry) ?? [];
   if (serialization === 'xml') throw notImplemented('XML');
-  if (serialization !== undefined && serialization !== 'json' && serialization !== 'cbor')
-    throw badRequest(`ct must be json or cbor, not ${quote(serialization)}`);
+  if (serialization !== undefined && !isSerialization(serialization))
+    throw badRequest(`ct must be ${SERIALIZATIONS.join(' or ')}, not ${quote(serialization)}`);
   const address = entry.replace(SERIALIZATION, (_, before: string, __, after: string) => after && before);
   return { address, serialization };
 }
