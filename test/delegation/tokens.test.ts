@@ -239,7 +239,10 @@ t.test('vouchers, which a remembered refusal keeps, hold on to nothing of the re
     const [evidence, resource] = [{}, { type: 3, serial: 2, parent: 1, position: 0 }];
     const hearing = new AuthorizationAttempt({}, {}, 'Cfitter', { resource }, evidence, false);
     const tokens = [{ id: 't', permissions: [{ roles: [ROLE] }] }];
-    const vouchers = [...hearing.vouchersOf({ tokens, roles: [ROLE] }), hearing.voucherFor('/in-1', {})];
+    const vouchers = [
+      ...hearing.privilegesFrom({ tokens, roles: [ROLE] }),
+      hearing.privilegeForTarget('/in-1', {}),
+    ];
     return { vouchers, request: [evidence, resource].map((part) => new WeakRef(part)) };
   };
   const { vouchers, request } = vouch();

@@ -1,4 +1,4 @@
-// The servers that the operator lets this gateway consult, and the way to each.
+// The authorization servers that the operator allows, and how a request is sent to each.
 import { randomUUID } from 'node:crypto';
 import type { Core } from '../../cse/core.js';
 import type { Router } from '../../cse/router.js';
@@ -15,7 +15,7 @@ export interface Server {
   readonly name: string;
   /** Absent for a URL. */
   readonly address?: Address;
-  /** It is a listed CSE itself, or is listed by its own address, rather than only hosted by a listed CSE. */
+  /** True for a listed CSE or address. False for something that is only hosted by a listed CSE. */
   readonly explicitlyAllowed: boolean;
   /** Another CSE passes requests on to it. */
   readonly relayed: boolean;
@@ -24,7 +24,7 @@ export interface Server {
 export class AllowedServers {
   /** The absolute ID of the IN-CSE. */
   readonly upstream: string | undefined;
-  /** Whom to consult where no `daci` applies. */
+  /** The server to consult where no `daci` applies. */
   readonly fallback: Server | undefined;
   /** URLs, absolute addresses, and absolute CSE-IDs, which cover all that the CSE hosts. */
   readonly #allowed: ReadonlySet<string>;
@@ -39,7 +39,7 @@ export class AllowedServers {
     this.upstream = upstream && absoluteId(upstream.id, core.home);
     this.#allowed = new Set(
       [...servers, ...(defaultServer === undefined ? [] : [defaultServer])].map((text) =>
-        this.#spellingOf(text),
+        this.#canonicalize(text),
       ),
     );
     const fallback = defaultServer ?? upstream?.id;
@@ -72,17 +72,18 @@ export class AllowedServers {
     };
   }
 
-  /** Rejects unless the answer to this very request comes in time. */
+  /** Rejects on a timeout, or if the response is for another request. */
   async send(server: Server, content: RequestPrimitive): Promise<ResponsePrimitive> {
     const timeoutMs = this.core.settings.authorization.timeout * 1000;
     const request = { ...content, to: server.name, fr: this.core.home.id, rqi: randomUUID(), rvi: '3' };
     let timer;
-    const silence = new Promise<never>((_resolve, reject) => {
-      const late = (): void => reject(new RequestError(Status.requestTimeout, 'it did not answer in time'));
-      timer = setTimeout(late, timeoutMs).unref();
+    const timeout = new Promise<never>((_resolve, reject) => {
+      const onTimeout = (): void =>
+        reject(new RequestError(Status.requestTimeout, 'it did not answer in time'));
+      timer = setTimeout(onTimeout, timeoutMs).unref();
     });
     try {
-      const response = await Promise.race([this.#transmit(server, request, timeoutMs), silence]);
+      const response = await Promise.race([this.#transmit(server, request, timeoutMs), timeout]);
       if ((response.rqi ?? request.rqi) !== request.rqi) throw new Error('it answered another request');
       return response;
     } finally {
@@ -104,7 +105,7 @@ export class AllowedServers {
     return this.outbound.toEntity(entity, request, { timeoutMs });
   }
 
-  #spellingOf(text: string): string {
+  #canonicalize(text: string): string {
     if (URL.canParse(text)) return new URL(text).href;
     const address = readAddress(text, this.core.home);
     if (!address)

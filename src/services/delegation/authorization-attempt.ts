@@ -1,4 +1,4 @@
-// One refused access on its way through the chain.
+// The state of one locally denied access while tokens and servers are tried for it.
 import {
   type RequestedAccess,
   type Caller,
@@ -30,27 +30,27 @@ const MAX_NAMED_ROLES = 8;
 
 export class AuthorizationAttempt implements ValidationContext {
   readonly steps: AuthorizationStep[] = [];
-  /** Those that arrived in full, from the originator or from a server. */
+  /** The tokens that arrived in full, from the originator or from a server. */
   readonly tokens: Token[] = [];
-  readonly anchor: Resource;
+  readonly grantParent: Resource;
 
-  /** `caller` gains vouchers as the hearing goes on. A `trial` spends and stores nothing. */
+  /** `caller` gains temporary privileges with each step. A dry run consumes and stores nothing. */
   constructor(
     private readonly core: Core,
     public caller: Caller,
     readonly originatorId: string,
     readonly access: RequestedAccess,
-    readonly evidence: PresentedCredentials,
+    readonly credentials: PresentedCredentials,
     readonly dryRun: boolean,
   ) {
-    this.anchor = grantParentOf(core.tree, access.resource);
+    this.grantParent = grantParentOf(core.tree, access.resource);
   }
 
   get audience(): ValidationContext['audience'] {
     return this.core.home;
   }
 
-  get question(): AuthorizationQuery {
+  get query(): AuthorizationQuery {
     const { tree, home, authorizer } = this.core;
     const { resource, alias, operation, child, attributes } = this.access;
     const { originator, address, user } = this.caller;
@@ -71,24 +71,24 @@ export class AuthorizationAttempt implements ValidationContext {
   }
 
   /** The policies that the target links. */
-  get linked(): readonly PolicySource[] {
+  get linkedPolicies(): readonly PolicySource[] {
     return this.core.authorizer.resolver.resolve(this.access).sources;
   }
 
   /** The roles that the linked policies name. */
   get namedRoles(): string[] {
-    const entries = this.linked.flatMap(({ rules }) =>
+    const entries = this.linkedPolicies.flatMap(({ rules }) =>
       rules.rules.flatMap((rule) => rule.originators.filter(({ kind }) => kind === 'role')),
     );
     return [...new Set(entries.map(({ text }) => text))].slice(0, MAX_NAMED_ROLES);
   }
 
-  /** Whether the local decision is now a permit, with these vouchers besides. */
+  /** Whether the local decision is now a permit, with these privileges added. */
   permits(temporaryPrivileges: readonly TemporaryPrivilege[] = []): boolean {
     return this.core.authorizer.decide(this.#with(temporaryPrivileges), this.access) !== undefined;
   }
 
-  /** A verdict on what a server gave, by whether it is enough. */
+  /** Decides again with the privileges that a server or token gave. `what` names them in the detail. */
   evaluateWith(temporaryPrivileges: readonly TemporaryPrivilege[], what: string): StepResult {
     return this.permits(temporaryPrivileges)
       ? { outcome: 'permitted', detail: `${what} permit it`, temporaryPrivileges }
@@ -106,19 +106,19 @@ export class AuthorizationAttempt implements ValidationContext {
   }
 
   /** Rules that hold for the target of this request alone. */
-  voucherFor(name: string, rules: CompiledRuleSet): TemporaryPrivilege {
-    return { covers: coverOfTarget(this.access), source: externalPolicySource(name, rules) };
+  privilegeForTarget(name: string, rules: CompiledRuleSet): TemporaryPrivilege {
+    return { covers: coversTarget(this.access), source: externalPolicySource(name, rules) };
   }
 
-  vouchersOf({ tokens, roles }: Pick<ValidationResult, 'tokens' | 'roles'>): TemporaryPrivilege[] {
+  privilegesFrom({ tokens, roles }: Pick<ValidationResult, 'tokens' | 'roles'>): TemporaryPrivilege[] {
     const fromTokens = tokens.flatMap(({ id, notAfter, permissions }) =>
       permissions.map(({ resources, rules, roles }) => ({
-        covers: coverOfToken(this.core, notAfter, resources),
+        covers: coversTokenResources(this.core, notAfter, resources),
         roles,
         source: rules && externalPolicySource(`token ${id}`, rules),
       })),
     );
-    return roles.length > 0 ? [...fromTokens, { covers: coverAll, roles }] : fromTokens;
+    return roles.length > 0 ? [...fromTokens, { covers: coversAll, roles }] : fromTokens;
   }
 
   #with(temporaryPrivileges: readonly TemporaryPrivilege[]): Caller {
@@ -131,13 +131,13 @@ export class AuthorizationAttempt implements ValidationContext {
   }
 }
 
-// A remembered refusal keeps its vouchers. These stand outside the class, so that none holds on to a whole request.
+// These closures are made outside the class so that a cached denial does not keep the whole request in memory.
 
-function coverAll(): boolean {
+function coversAll(): boolean {
   return true;
 }
 
-function coverOfTarget({
+function coversTarget({
   resource: { serial, parent, position },
   alias,
 }: RequestedAccess): TemporaryPrivilege['covers'] {
@@ -148,17 +148,17 @@ function coverOfTarget({
       : isSame(other.resource, { serial, parent, position });
 }
 
-function coverOfToken(
+function coversTokenResources(
   core: Core,
   notAfter: number,
   entries: readonly string[] | undefined,
 ): TemporaryPrivilege['covers'] {
   return ({ resource }) =>
-    core.clock.now() < notAfter && (entries?.some((entry) => lists(core, entry, resource)) ?? true);
+    core.clock.now() < notAfter && (entries?.some((entry) => entryCovers(core, entry, resource)) ?? true);
 }
 
-/** An entry of `ris` reads as one of `acre` does. */
-function lists({ tree, typeRegistry }: Core, entry: string, resource: Resource): boolean {
+/** Whether an entry of a token's `ris` covers the resource. It is matched like an entry of `acre`. */
+function entryCovers({ tree, typeRegistry }: Core, entry: string, resource: Resource): boolean {
   const below = entry.endsWith(BELOW);
   const target = findStored(below ? entry.slice(0, -BELOW.length) : entry, tree, typeRegistry);
   if (!target) return false;

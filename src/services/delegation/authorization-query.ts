@@ -1,4 +1,4 @@
-// What a gateway asks a server, and the two ways in which that travels: `dreq` and `<authorizationDecision>`.
+// An authorization query, and its two wire forms: `dreq` and `<authorizationDecision>`.
 import { isIP } from 'node:net';
 import type { ResourceKind, Location, PrivilegeName } from '../../policy/types.js';
 import { absoluteAddress, type Address, parseAddress } from '../../protocol/address.js';
@@ -25,11 +25,11 @@ export interface AuthorizationQuery {
   readonly roles: readonly string[];
 }
 
-/** Wraps a question that must spend nothing. A server that does not know it refuses it, which is as safe. */
-export const TRIAL = 'postern:trial';
+/** The key that wraps a dry-run query. A server that does not know it refuses, and so consumes nothing either. */
+export const DRY_RUN = 'postern:trial';
 /** The `vsi` of a decision that is good for one request only. */
 export const ONCE = 'postern:once';
-/** The type of a target, where the question does not give it. */
+/** The type of a target that the query does not give. */
 export const UNKNOWN_TYPE = 0;
 
 export const Decision = { permit: 1, deny: 2 } as const;
@@ -38,32 +38,32 @@ export const SecurityInfo = { request: 1, response: 2 } as const;
 
 const OPERATIONS = ['create', 'retrieve', 'update', 'delete', 'notify'] as const;
 const DISCOVERY = 1;
-const DETAILS = 'postern:';
-/** What a CoAP option holds. */
-const MAX_DETAILS = 255;
+const VENDOR_PREFIX = 'postern:';
+/** The longest `vsi` that fits a CoAP option. */
+const MAX_VENDOR_INFO = 255;
 /**
- * The details of any length, in the order in which they give way. An originator can pad them, so leaving one out must
- * gain it nothing: the gateway holds attributes against the answer, and a rule that needs another does not match.
+ * Dropped in this order when `vsi` is too long. Padding them gains an originator nothing: the gateway checks attributes
+ * against the answer itself, and a rule that needs another missing detail does not match.
  */
-const DISPENSABLE = ['atrl', 'msu', 'chsp', 'spty', 'cc'];
+const OPTIONAL_DETAILS = ['atrl', 'msu', 'chsp', 'spty', 'cc'];
 
-export function asDynamicRequest(question: AuthorizationQuery, home: CseIdentity): Fields {
+export function asDynamicRequest(query: AuthorizationQuery, home: CseIdentity): Fields {
   return {
-    or: spRelativeId(question.originator, home),
-    trid: spRelativeId(question.target, home),
-    trt: question.kind.type,
-    orid: listOrNone(question.roles),
-    ...circumstancesOf(question),
+    or: spRelativeId(query.originator, home),
+    trid: spRelativeId(query.target, home),
+    trt: query.kind.type,
+    orid: listOrNone(query.roles),
+    ...commonMembers(query),
   };
 }
 
-export function asDecisionRequest(question: AuthorizationQuery, home: CseIdentity): Fields {
+export function asDecisionRequest(query: AuthorizationQuery, home: CseIdentity): Fields {
   return {
-    fr: spRelativeId(question.originator, home),
-    to: spRelativeId(question.target, home),
-    rrt: question.child?.type,
-    fu: question.operation === 'discover' ? DISCOVERY : undefined,
-    ...circumstancesOf(question),
+    fr: spRelativeId(query.originator, home),
+    to: spRelativeId(query.target, home),
+    rrt: query.child?.type,
+    fu: query.operation === 'discover' ? DISCOVERY : undefined,
+    ...commonMembers(query),
   };
 }
 
@@ -71,7 +71,7 @@ export function listOrNone(items: readonly string[]): string[] | undefined {
   return items.length > 0 ? [...items] : undefined;
 }
 
-function circumstancesOf({ operation, address, location }: AuthorizationQuery): Fields {
+function commonMembers({ operation, address, location }: AuthorizationQuery): Fields {
   const ip = address?.replace(/^::ffff:(?=\d+\.)/i, '');
   const { latitude, longitude, country } = location ?? {};
   const point = latitude !== undefined && longitude !== undefined ? [latitude, longitude, 0] : undefined;
@@ -82,9 +82,9 @@ function circumstancesOf({ operation, address, location }: AuthorizationQuery): 
   };
 }
 
-/** What rules look at and the standard's messages have no member for. It travels as `vsi`, which others ignore. */
-export function encodeVendorInfo(question: AuthorizationQuery): string {
-  const { kind, child, operation, authenticated, user, location, attributes } = question;
+/** Encodes the request data that the standard's messages lack as `vsi`, which other vendors ignore. */
+export function encodeVendorInfo(query: AuthorizationQuery): string {
+  const { kind, child, operation, authenticated, user, location, attributes } = query;
   const details = Object.entries({
     ty: kind.type,
     spty: kind.specialization,
@@ -96,68 +96,68 @@ export function encodeVendorInfo(question: AuthorizationQuery): string {
     cc: location?.country,
     atrl: attributes?.join(' '),
   }).flatMap(([name, value]): [string, string][] => (value === undefined ? [] : [[name, String(value)]]));
-  const query = new URLSearchParams(details);
-  for (const name of DISPENSABLE)
-    if (DETAILS.length + query.toString().length > MAX_DETAILS) query.delete(name);
-  return DETAILS + query.toString();
+  const params = new URLSearchParams(details);
+  for (const name of OPTIONAL_DETAILS)
+    if (VENDOR_PREFIX.length + params.toString().length > MAX_VENDOR_INFO) params.delete(name);
+  return VENDOR_PREFIX + params.toString();
 }
 
-/** `asker` is the gateway, against which relative IDs and addresses are read. Throws a 4000. */
+/** Relative IDs and addresses are resolved against `gateway`, which sent the query. Throws a 4000. */
 export function readDynamicRequest(
   fields: Fields,
   vsi: string | undefined,
-  asker: CseIdentity,
+  gateway: CseIdentity,
 ): AuthorizationQuery {
-  const question = readQuestion(fields, ['or', 'trid'], vsi, asker);
-  const type = readCount(fields, 'trt') ?? question.kind.type;
-  return { ...question, kind: { ...question.kind, type }, roles: readTexts(fields, 'orid') ?? [] };
+  const query = readQuery(fields, ['or', 'trid'], vsi, gateway);
+  const type = readCount(fields, 'trt') ?? query.kind.type;
+  return { ...query, kind: { ...query.kind, type }, roles: readTexts(fields, 'orid') ?? [] };
 }
 
-/** Its `rids` are only claims, so the question has no roles yet. */
+/** The query has no roles yet, because its `rids` still have to be validated. */
 export function readDecisionRequest(
   fields: Fields,
   vsi: string | undefined,
-  asker: CseIdentity,
+  gateway: CseIdentity,
 ): AuthorizationQuery {
-  const question = readQuestion(fields, ['fr', 'to'], vsi, asker);
+  const query = readQuery(fields, ['fr', 'to'], vsi, gateway);
   const type = readCount(fields, 'rrt');
-  const discovers = question.operation === 'retrieve' && readCount(fields, 'fu') === DISCOVERY;
+  const discovers = query.operation === 'retrieve' && readCount(fields, 'fu') === DISCOVERY;
   return {
-    ...question,
-    operation: discovers ? 'discover' : question.operation,
-    child: type === undefined ? question.child : { ...question.child, type },
+    ...query,
+    operation: discovers ? 'discover' : query.operation,
+    child: type === undefined ? query.child : { ...query.child, type },
   };
 }
 
-export function readOriginator(fields: Fields, name: string, asker: CseIdentity): string {
-  const id = absoluteId(readText(fields, name) ?? '', asker);
+export function readOriginator(fields: Fields, name: string, gateway: CseIdentity): string {
+  const id = absoluteId(readText(fields, name) ?? '', gateway);
   if (id === undefined) throw badRequest(`${name} must be an AE-ID or a CSE-ID, not ${quote(fields[name])}`);
   return id;
 }
 
-function readTarget(fields: Fields, name: string, asker: CseIdentity): Address {
+function readTarget(fields: Fields, name: string, gateway: CseIdentity): Address {
   const text = readText(fields, name);
   if (text === undefined || /[\s*]/.test(text)) throw badRequest(`${name} must be the address of the target`);
-  return parseAddress(text, asker);
+  return parseAddress(text, gateway);
 }
 
-function readQuestion(
+function readQuery(
   fields: Fields,
   [from, to]: [string, string],
   vsi = '',
-  asker: CseIdentity,
+  gateway: CseIdentity,
 ): AuthorizationQuery {
-  const details = new URLSearchParams(vsi.startsWith(DETAILS) ? vsi.slice(DETAILS.length) : '');
+  const details = new URLSearchParams(vsi.startsWith(VENDOR_PREFIX) ? vsi.slice(VENDOR_PREFIX.length) : '');
   const operation = OPERATIONS[(readChoice(fields, 'op', OPERATIONS.length) ?? 0) - 1];
   if (!operation) throw badRequest('op, the operation in question, is missing');
   const ip = readFields(fields, 'oip') ?? {};
-  const originator = readOriginator(fields, from, asker);
-  const target = readTarget(fields, to, asker);
+  const originator = readOriginator(fields, from, gateway);
+  const target = readTarget(fields, to, gateway);
   return {
     originator,
     target: absoluteAddress(target),
     // Postern always asks by path.
-    isPath: details.has('ty') || target.segments[0] === asker.name,
+    isPath: details.has('ty') || target.segments[0] === gateway.name,
     kind: kindOf(details.get('ty'), details.get('spty')) ?? { type: UNKNOWN_TYPE },
     operation: operation === 'retrieve' && details.has('fu') ? 'discover' : operation,
     child: kindOf(details.get('chty'), details.get('chsp')),

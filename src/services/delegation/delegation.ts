@@ -1,4 +1,4 @@
-// All that follows a local refusal, and on an IN-CSE the other end of it.
+// Sets up delegated authorization: the steps after a local denial and, on an IN-CSE, the side that answers.
 import type { RequestedAccess, Caller } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import type { Feature } from '../../cse/feature.js';
@@ -32,16 +32,16 @@ export interface Delegation extends Feature {
   readonly ready: Promise<void>;
   readonly commands: GrantCommands;
   status(): DelegationStatus;
-  /** Each step after a local refusal. It spends nothing, and stores no grant. `evidence` is as in a request. */
+  /** Dry-runs the steps after a local denial. `credentials` holds the token and role parameters of a request. */
   explain(
     caller: Caller,
     access: RequestedAccess,
-    evidence: Fields,
+    credentials: Fields,
   ): Promise<{ permitted: boolean; steps: AuthorizationStep[] }>;
 }
 
 const UPKEEP_MS = 500;
-/** While there are grants, a power cut can lengthen them by this much, besides the time spent switched off. */
+/** How often the clock is saved while grants exist. A power cut can extend them by this plus the downtime. */
 const CLOCK_LAG_MS = 60_000;
 
 export function createDelegation(core: Core, router: Router, outbound: OutboundClient): Delegation {
@@ -51,18 +51,18 @@ export function createDelegation(core: Core, router: Router, outbound: OutboundC
   const serverClient = new AuthorizationServerClient(servers, throttle);
   const policyCache = new RemotePolicyCache(core, servers, throttle);
   const validator = new TokenValidator(core);
-  const keeper = new GrantStore(core);
-  const dynamic = new DynamicAuthorizationClient(core, serverClient, validator, keeper);
+  const grantStore = new GrantStore(core);
+  const dynamic = new DynamicAuthorizationClient(core, serverClient, validator, grantStore);
   const distributed = new DistributedAuthorizationClient(core, serverClient, validator);
-  const chain = new FallbackAuthorizer(core, { servers, throttle, validator, dynamic, distributed });
+  const fallback = new FallbackAuthorizer(core, { servers, throttle, validator, dynamic, distributed });
 
-  core.cse.onAccessDenied = (call, refusal, retry) => chain.authorizeAfterDenial(call, refusal, retry);
+  core.cse.onAccessDenied = (call, denial, retry) => fallback.authorizeAfterDenial(call, denial, retry);
   if (!servers.none) authorizer.copies.lookUp = (address) => policyCache.lookUp(address);
   router.onLinkUp(() => policyCache.linkUp());
   const isAuthority = settings.cse.role === 'in';
   if (isAuthority) {
-    const desk = new AuthorizationRequestHandler(core, validator);
-    core.cse.addRoute((call, target) => desk.serve(call, target));
+    const handler = new AuthorizationRequestHandler(core, validator);
+    core.cse.addRoute((call, target) => handler.serve(call, target));
   }
 
   let timer: NodeJS.Timeout | undefined;
@@ -73,14 +73,14 @@ export function createDelegation(core: Core, router: Router, outbound: OutboundC
   };
   return {
     ready: isAuthority ? createFleetResources(core) : Promise.resolve(),
-    commands: grantCommands(core, keeper, router),
+    commands: grantCommands(core, grantStore, router),
     status: () => ({
       grants: authorizer.grants.all().length,
       copies: policyCache.count,
       waiting: throttle.waiting,
       questions: { ...throttle.counts },
     }),
-    explain: (caller, access, evidence) => chain.explain(caller, access, evidence),
+    explain: (caller, access, credentials) => fallback.explain(caller, access, credentials),
     start() {
       timer = setInterval(upkeep, UPKEEP_MS).unref();
     },

@@ -19,7 +19,7 @@ import {
   AuthorizationStatus,
 } from './authorization-query.js';
 import { contentOf, type Server } from './allowed-servers.js';
-import { type TokenValidator, MAX_SHOWN, NO_EVIDENCE } from './tokens/token-validator.js';
+import { type TokenValidator, MAX_PRESENTED, NO_CREDENTIALS } from './tokens/token-validator.js';
 
 const NOT_APPLICABLE: StepResult = { outcome: 'skipped', detail: 'it has nothing that applies' };
 export const PERMIT_OVERRIDES = 1;
@@ -32,16 +32,16 @@ export class DistributedAuthorizationClient {
   ) {}
 
   async authorize(attempt: AuthorizationAttempt): Promise<void> {
-    const ways = {
+    const askByAttribute = {
       adri: (server: Server) => this.#askForDecision(attempt, server),
       apri: (server: Server) => this.#askForPolicies(attempt, server),
       airi: (server: Server) => this.#askForInformation(attempt, server),
     };
-    const { linked, steps } = attempt;
+    const { linkedPolicies: linked, steps } = attempt;
     const before = steps.length;
-    for (const [list, ask] of Object.entries(ways)) {
+    for (const [list, ask] of Object.entries(askByAttribute)) {
       const addresses = linked.flatMap(({ policy }) => asStrings(policy.attributes[list]));
-      const verdict = await this.serverClient.queryInOrder(
+      const result = await this.serverClient.queryInOrder(
         attempt,
         'distributed',
         addresses,
@@ -49,7 +49,7 @@ export class DistributedAuthorizationClient {
         ask,
         list,
       );
-      if (verdict?.outcome === 'permitted' || verdict?.denied) return;
+      if (result?.outcome === 'permitted' || result?.denied) return;
     }
     if (steps.length === before)
       attempt.record('distributed', {
@@ -60,13 +60,13 @@ export class DistributedAuthorizationClient {
 
   async #askForDecision(attempt: AuthorizationAttempt, server: Server): Promise<StepResult> {
     const { home, clock } = this.core;
-    const { question, evidence } = attempt;
+    const { query, credentials } = attempt;
     const auds = {
-      ...asDecisionRequest(question, home),
+      ...asDecisionRequest(query, home),
       rtm: formatTimestamp(clock.now()),
-      rids: listOrNone(evidence.roleIds),
-      tids: listOrNone(evidence.tokenIds),
-      tkns: listOrNone(evidence.tokens),
+      rids: listOrNone(credentials.roleIds),
+      tids: listOrNone(credentials.tokenIds),
+      tkns: listOrNone(credentials.tokens),
     };
     const response = await this.serverClient.send(attempt, server, Operation.update, { 'm2m:auds': auds });
     const answer = contentOf(response, 'm2m:auds');
@@ -74,8 +74,10 @@ export class DistributedAuthorizationClient {
     if (!applies(answer)) return NOT_APPLICABLE;
     if (answer.dec === Decision.deny) return { outcome: 'refused', detail: 'it denies', denied: true };
     if (answer.dec !== Decision.permit) throw new Error(`its decision is ${quote(answer.dec)}`);
-    const rule = { acor: [question.originator], acop: Privilege[question.operation] };
-    const temporaryPrivileges = [attempt.voucherFor(server.name, compilePolicy({ acr: [rule] }, home))];
+    const rule = { acor: [query.originator], acop: Privilege[query.operation] };
+    const temporaryPrivileges = [
+      attempt.privilegeForTarget(server.name, compilePolicy({ acr: [rule] }, home)),
+    ];
     return {
       outcome: 'permitted',
       detail: 'it permits this request',
@@ -90,7 +92,7 @@ export class DistributedAuthorizationClient {
       attempt,
       server,
       'm2m:aupy',
-      { to: spRelativeId(attempt.question.target, home) },
+      { to: spRelativeId(attempt.query.target, home) },
       'to',
     );
     if (!applies(answer)) return NOT_APPLICABLE;
@@ -101,13 +103,13 @@ export class DistributedAuthorizationClient {
       compilePolicy(pv, home, options),
     );
     return attempt.evaluateWith(
-      policies.map((policy) => attempt.voucherFor(server.name, policy)),
+      policies.map((policy) => attempt.privilegeForTarget(server.name, policy)),
       'its policies',
     );
   }
 
   async #askForInformation(attempt: AuthorizationAttempt, server: Server): Promise<StepResult> {
-    const { roleIds, tokenIds } = attempt.evidence;
+    const { roleIds, tokenIds } = attempt.credentials;
     const asked = roleIds.length > 0 ? roleIds : attempt.namedRoles;
     const auif = {
       fr: spRelativeId(attempt.originatorId, this.core.home),
@@ -116,21 +118,21 @@ export class DistributedAuthorizationClient {
     };
     const answer = await this.#update(attempt, server, 'm2m:auif', auif, 'fr');
     if (!applies(answer)) return NOT_APPLICABLE;
-    const children = (root: string): Fields[] => readMaps(answer, root)?.slice(0, MAX_SHOWN) ?? [];
+    const children = (root: string): Fields[] => readMaps(answer, root)?.slice(0, MAX_PRESENTED) ?? [];
     const roles = [];
     for (const role of children('m2m:rol')) {
       const id = asString(role.rlid) ?? '';
-      // The IN-CSE itself hands out only the roles that its own authorities made.
-      const vouched =
+      // The IN-CSE's roles are trusted, because it returns only those that its admin or issuers created.
+      const trusted =
         this.#isUpstream(server) || this.validator.issuers.mayAssignRole(asString(role.tkis) ?? '', id);
-      if (vouched && (await this.validator.isCurrent(role, attempt))) roles.push(id);
+      if (trusted && (await this.validator.isCurrent(role, attempt))) roles.push(id);
     }
-    const evidence = {
-      ...NO_EVIDENCE,
+    const credentials = {
+      ...NO_CREDENTIALS,
       tokens: children('m2m:tk').flatMap(({ tkob }) => asString(tkob) ?? []),
     };
-    const { tokens } = await this.validator.validate(evidence, attempt);
-    return attempt.evaluateWith(attempt.vouchersOf({ tokens, roles }), 'its roles and tokens');
+    const { tokens } = await this.validator.validate(credentials, attempt);
+    return attempt.evaluateWith(attempt.privilegesFrom({ tokens, roles }), 'its roles and tokens');
   }
 
   #isUpstream({ address }: Server): boolean {
@@ -138,20 +140,20 @@ export class DistributedAuthorizationClient {
   }
 
   async #update(
-    { question }: AuthorizationAttempt,
+    { query }: AuthorizationAttempt,
     server: Server,
     root: string,
     asked: Fields,
     echoed: string,
   ): Promise<Fields> {
-    const request = { op: Operation.update, pc: { [root]: asked }, vsi: encodeVendorInfo(question) };
+    const request = { op: Operation.update, pc: { [root]: asked }, vsi: encodeVendorInfo(query) };
     const answer = contentOf(await this.serverClient.servers.send(server, request), root);
     requireEcho(answer, asked, [echoed]);
     return answer;
   }
 }
 
-/** A server that keeps one resource for all its askers could give one the answer to another. */
+/** Throws if the answer is for another query, as when a server shares one resource among its clients. */
 function requireEcho(answer: Fields, asked: Fields, names: readonly string[]): void {
   const other = names.find((name) => answer[name] !== undefined && answer[name] !== asked[name]);
   if (other !== undefined) throw new Error(`its answer has another ${other} than the question`);

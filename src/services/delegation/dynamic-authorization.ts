@@ -23,7 +23,7 @@ import type { AuthorizationServerClient } from './server-client.js';
 import { type GrantedPrivileges, parseDynamicAcpInfo } from './granted-privileges.js';
 import { asDynamicRequest, listOrNone, SecurityInfo } from './authorization-query.js';
 import { contentOf, type Server } from './allowed-servers.js';
-import { type TokenValidator, MAX_SHOWN, NO_EVIDENCE } from './tokens/token-validator.js';
+import { type TokenValidator, MAX_PRESENTED, NO_CREDENTIALS } from './tokens/token-validator.js';
 
 const dynamicAuthorizationConsultation: ResourceTypeDefinition = {
   type: ResourceType.dynamicAuthorizationConsultation,
@@ -48,7 +48,7 @@ export class DynamicAuthorizationClient {
     private readonly core: Core,
     private readonly serverClient: AuthorizationServerClient,
     private readonly validator: TokenValidator,
-    private readonly keeper: GrantStore,
+    private readonly grantStore: GrantStore,
   ) {
     core.typeRegistry.add(dynamicAuthorizationConsultation);
   }
@@ -64,7 +64,7 @@ export class DynamicAuthorizationClient {
       const enabled = linked.filter((each) => each.attributes.dae === true);
       if (enabled.length === 0) return undefined;
       return {
-        addresses: enabled.flatMap((each) => this.#pointsOf(each)),
+        addresses: enabled.flatMap((each) => this.#allowedPointsOfAccess(each)),
         lifetime: enabled[0]?.attributes.dal,
       };
     }
@@ -74,9 +74,9 @@ export class DynamicAuthorizationClient {
 
   requestFor(attempt: AuthorizationAttempt): Fields {
     return {
-      ...asDynamicRequest(attempt.question, this.core.home),
+      ...asDynamicRequest(attempt.query, this.core.home),
       rfa: listOrNone(attempt.namedRoles),
-      tids: listOrNone(attempt.evidence.tokenIds),
+      tids: listOrNone(attempt.credentials.tokenIds),
     };
   }
 
@@ -88,14 +88,17 @@ export class DynamicAuthorizationClient {
         : 'the consultation in daci is turned off';
       return attempt.record('dynamic', { outcome: 'skipped', detail });
     }
-    // These are ways to the same authority, so the next is tried only if one cannot be reached.
+    // All addresses lead to the same authority, so the next is tried only if one cannot be reached.
     await this.serverClient.queryInOrder(attempt, 'dynamic', plan.addresses, 'failed', (server) =>
       this.#ask(attempt, server, plan.lifetime),
     );
   }
 
-  /** Anybody may register an AE at the IN-CSE, and would then be the judge of whatever lies below their own `daci`. */
-  #pointsOf({ attributes, creator }: Resource): string[] {
+  /**
+   * Unless the admin created it, a consultation may name only explicitly allowed servers. Otherwise anybody could
+   * register an AE at the IN-CSE and have it decide access below their own `daci`.
+   */
+  #allowedPointsOfAccess({ attributes, creator }: Resource): string[] {
     const { settings, home } = this.core;
     const byAdmin = creator === absoluteId(settings.admin.originator, home);
     return asStrings(attributes.dap).filter(
@@ -105,7 +108,7 @@ export class DynamicAuthorizationClient {
 
   async #ask(attempt: AuthorizationAttempt, server: Server, ppl: Fields[string]): Promise<StepResult> {
     const askedAt = this.core.clock.now();
-    const { revocations } = this.keeper;
+    const { revocations } = this.grantStore;
     const dreq = { ...this.requestFor(attempt), rts: formatTimestamp(askedAt), ppl };
     const response = await this.serverClient.send(attempt, server, Operation.notify, {
       'm2m:seci': { sit: SecurityInfo.request, dreq },
@@ -116,14 +119,14 @@ export class DynamicAuthorizationClient {
       throw new Error('its answer is no dynamic authorization response');
     const dres = readFields(answer, 'dres') ?? {};
     const dai = readFields(dres, 'dai');
-    const evidence = { ...NO_EVIDENCE, tokens: readTexts(dres, 'tkns')?.slice(0, MAX_SHOWN) ?? [] };
-    const { tokens } = await this.validator.validate(evidence, attempt);
-    const wished = parseDeadline(ppl, askedAt) ?? askedAt + DEFAULT_LIFETIME_MS;
-    const offer =
-      dai?.gp === undefined ? undefined : parseDynamicAcpInfo(this.core, attempt, dai, askedAt, wished);
-    if (offer) return this.#accept(attempt, server, offer, revocations);
+    const credentials = { ...NO_CREDENTIALS, tokens: readTexts(dres, 'tkns')?.slice(0, MAX_PRESENTED) ?? [] };
+    const { tokens } = await this.validator.validate(credentials, attempt);
+    const proposedEnd = parseDeadline(ppl, askedAt) ?? askedAt + DEFAULT_LIFETIME_MS;
+    const granted =
+      dai?.gp === undefined ? undefined : parseDynamicAcpInfo(this.core, attempt, dai, askedAt, proposedEnd);
+    if (granted) return this.#accept(attempt, server, granted, revocations);
     if (tokens.length > 0)
-      return { ...attempt.evaluateWith(attempt.vouchersOf({ tokens, roles: [] }), 'its tokens'), tokens };
+      return { ...attempt.evaluateWith(attempt.privilegesFrom({ tokens, roles: [] }), 'its tokens'), tokens };
     return {
       outcome: 'refused',
       detail: dai?.gp === undefined ? 'it refuses' : 'its grant does not fit this request',
@@ -136,17 +139,24 @@ export class DynamicAuthorizationClient {
     { rules, policy, until }: GrantedPrivileges,
     revocations: number,
   ): Promise<StepResult> {
-    const temporaryPrivileges = [attempt.voucherFor(server.name, policy)];
+    const temporaryPrivileges = [attempt.privilegeForTarget(server.name, policy)];
     if (until === undefined)
       return { outcome: 'permitted', detail: 'it permits this one request', temporaryPrivileges, once: true };
     const detail = `it grants access until ${new Date(until).toISOString()}`;
     if (
       attempt.dryRun ||
-      (await this.keeper.save(attempt.anchor, attempt.originatorId, server, rules, until, revocations))
+      (await this.grantStore.save(
+        attempt.grantParent,
+        attempt.originatorId,
+        server,
+        rules,
+        until,
+        revocations,
+      ))
     )
       return { outcome: 'permitted', detail };
-    // Requests that joined this one may have come after the revocation, so they ask for themselves.
-    const once = revocations !== this.keeper.revocations;
+    // After a revocation the result is not shared, since requests waiting for it may have arrived later.
+    const once = revocations !== this.grantStore.revocations;
     return { ...attempt.evaluateWith(temporaryPrivileges, 'its rules, which are not kept here,'), once };
   }
 }

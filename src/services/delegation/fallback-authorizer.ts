@@ -21,10 +21,10 @@ import {
   type PresentedCredentials,
   type TokenValidator,
   isEmpty,
-  readEvidence,
+  readCredentials,
 } from './tokens/token-validator.js';
 
-export interface ChainParts {
+export interface FallbackAuthorizerParts {
   readonly servers: AllowedServers;
   readonly throttle: AuthorizationQueryThrottle;
   readonly validator: TokenValidator;
@@ -42,22 +42,22 @@ const MAX_FETCH_ROUNDS = 4;
 export class FallbackAuthorizer {
   constructor(
     private readonly core: Core,
-    private readonly parts: ChainParts,
+    private readonly parts: FallbackAuthorizerParts,
   ) {}
 
-  authorizeAfterDenial(call: RequestContext, refusal: AccessDeniedError, retry: Retry): Promise<Reply> {
+  authorizeAfterDenial(call: RequestContext, denial: AccessDeniedError, retry: Retry): Promise<Reply> {
     const { primitive } = call.request;
-    const evidence = readEvidence(primitive);
-    const holder = call.caller.originator.id;
-    const hopeless = this.parts.servers.none && isEmpty(evidence) && primitive.tqi !== true;
-    if (holder === undefined || hopeless) throw refusal;
-    return this.#authorizeAndRetry(call, holder, evidence, refusal, retry);
+    const credentials = readCredentials(primitive);
+    const originatorId = call.caller.originator.id;
+    const nothingToTry = this.parts.servers.none && isEmpty(credentials) && primitive.tqi !== true;
+    if (originatorId === undefined || nothingToTry) throw denial;
+    return this.#authorizeAndRetry(call, originatorId, credentials, denial, retry);
   }
 
   async explain(
     caller: Caller,
     access: RequestedAccess,
-    shown: Fields,
+    parameters: Fields,
   ): Promise<{ permitted: boolean; steps: AuthorizationStep[] }> {
     const { id } = caller.originator;
     if (id === undefined) {
@@ -66,23 +66,37 @@ export class FallbackAuthorizer {
         steps: [{ step: 'tokens', outcome: 'skipped', detail: 'From is no AE-ID or CSE-ID' }],
       };
     }
-    const attempt = new AuthorizationAttempt(this.core, caller, id, access, readEvidence(shown), true);
+    const attempt = new AuthorizationAttempt(
+      this.core,
+      caller,
+      id,
+      access,
+      readCredentials(parameters),
+      true,
+    );
     return { permitted: await this.#runSteps(attempt), steps: attempt.steps };
   }
 
   async #authorizeAndRetry(
     call: RequestContext,
-    holder: string,
-    evidence: PresentedCredentials,
+    originatorId: string,
+    credentials: PresentedCredentials,
     first: AccessDeniedError,
     retry: Retry,
   ): Promise<Reply> {
     let { caller } = call;
-    let refusal = first;
+    let denial = first;
     let ati;
     for (let round = 0; round < MAX_ATTEMPTS; round++) {
-      const attempt = new AuthorizationAttempt(this.core, caller, holder, refusal.access, evidence, false);
-      if (!(await this.#runSteps(attempt))) return this.#refuse(call, refusal, attempt);
+      const attempt = new AuthorizationAttempt(
+        this.core,
+        caller,
+        originatorId,
+        denial.access,
+        credentials,
+        false,
+      );
+      if (!(await this.#runSteps(attempt))) return this.#refuse(call, denial, attempt);
       if (this.core.clock.now() >= (call.request.deadline ?? Infinity))
         throw new RequestError(
           Status.requestTimeout,
@@ -94,18 +108,18 @@ export class FallbackAuthorizer {
         return { ...(await retry({ ...call, caller })), ...(ati && { ati }) };
       } catch (error) {
         if (!(error instanceof AccessDeniedError)) throw error;
-        refusal = error;
+        denial = error;
       }
     }
-    throw refusal;
+    throw denial;
   }
 
   async #runSteps(attempt: AuthorizationAttempt): Promise<boolean> {
     const { dynamic, distributed } = this.parts;
-    const won = (): boolean => attempt.steps.at(-1)?.outcome === 'permitted';
-    await this.#awaitCopies(attempt);
-    if (!won()) await this.#examine(attempt);
-    if (won()) return true;
+    const isPermitted = (): boolean => attempt.steps.at(-1)?.outcome === 'permitted';
+    await this.#awaitRemotePolicies(attempt);
+    if (!isPermitted()) await this.#tryCredentials(attempt);
+    if (isPermitted()) return true;
     if (!isDelegable(attempt.access)) {
       attempt.record('dynamic', {
         outcome: 'skipped',
@@ -114,12 +128,12 @@ export class FallbackAuthorizer {
       return false;
     }
     await dynamic.authorize(attempt);
-    if (!won()) await distributed.authorize(attempt);
-    return won();
+    if (!isPermitted()) await distributed.authorize(attempt);
+    return isPermitted();
   }
 
-  /** These are local rules still, only not at hand. A grant may also have arrived since the refusal. */
-  async #awaitCopies(attempt: AuthorizationAttempt): Promise<void> {
+  /** Waits for remote policies and groups, and decides again. This also finds a grant stored since the denial. */
+  async #awaitRemotePolicies(attempt: AuthorizationAttempt): Promise<void> {
     for (let round = 0; ; round++) {
       let permitted = false;
       const missed = this.core.authorizer.copies.missedBy(() => (permitted = attempt.permits()));
@@ -145,21 +159,21 @@ export class FallbackAuthorizer {
     }
   }
 
-  async #examine(attempt: AuthorizationAttempt): Promise<void> {
-    const { evidence } = attempt;
-    if (isEmpty(evidence))
+  async #tryCredentials(attempt: AuthorizationAttempt): Promise<void> {
+    const { credentials } = attempt;
+    if (isEmpty(credentials))
       return attempt.record('tokens', { outcome: 'skipped', detail: 'the request shows no token or role' });
-    const findings = await this.parts.validator.validate(evidence, attempt);
-    const verdict = attempt.evaluateWith(attempt.vouchersOf(findings), 'the tokens and roles');
-    if (verdict.outcome === 'refused' && findings.faults.length > 0)
-      return attempt.record('tokens', { ...verdict, outcome: 'failed', detail: findings.faults.join('; ') });
-    attempt.record('tokens', { ...verdict, tokens: findings.presented });
+    const validation = await this.parts.validator.validate(credentials, attempt);
+    const result = attempt.evaluateWith(attempt.privilegesFrom(validation), 'the tokens and roles');
+    if (result.outcome === 'refused' && validation.faults.length > 0)
+      return attempt.record('tokens', { ...result, outcome: 'failed', detail: validation.faults.join('; ') });
+    attempt.record('tokens', { ...result, tokens: validation.presented });
   }
 
-  /** It says what went wrong on the way, and nothing of the rules. */
+  /** Builds the denial. Its message names the steps that failed, and reveals no rule. */
   async #refuse(
     { request }: RequestContext,
-    refusal: AccessDeniedError,
+    denial: AccessDeniedError,
     attempt: AuthorizationAttempt,
   ): Promise<Reply> {
     await this.core.authorizer.grants.ended;
@@ -168,12 +182,12 @@ export class FallbackAuthorizer {
       .map(({ server, detail }) =>
         server === undefined ? detail : `${server} could not be consulted: ${detail}`,
       );
-    const cause = [refusal.message, ...causes].join('; ');
+    const cause = [denial.message, ...causes].join('; ');
     const dasi =
       request.primitive.tqi === true && isDelegable(attempt.access)
         ? this.#tokenSources(request, attempt)
         : [];
-    if (dasi.length === 0) throw new AccessDeniedError(refusal.access, cause);
+    if (dasi.length === 0) throw new AccessDeniedError(denial.access, cause);
     return { rsc: Status.noPrivilege, pc: { 'm2m:dbg': cause }, tqf: { dasi } };
   }
 
@@ -182,7 +196,7 @@ export class FallbackAuthorizer {
     const consulted =
       dynamic.resolveServers(attempt)?.addresses.flatMap((address) => servers.find(address)?.name ?? []) ??
       [];
-    // The originator is not to learn the path of what it named by ID, nor where the operator thinks it is.
+    // Hide the stored location, and the path of a target that was named by ID, from the originator.
     const dreq = {
       ...dynamic.requestFor(attempt),
       trid: spRelativeId(absoluteAddress(to), this.core.home),

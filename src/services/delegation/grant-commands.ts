@@ -34,30 +34,30 @@ export type GrantCommands = Readonly<
   Record<'grants.list' | 'grants.revoke', (input: Fields) => Promise<Value>>
 >;
 
-export function grantCommands(core: Core, keeper: GrantStore, router: Router): GrantCommands {
-  const grantsMeantBy = (input: Fields): GatewayGrants => {
+export function grantCommands(core: Core, grantStore: GrantStore, router: Router): GrantCommands {
+  const grantsFor = (input: Fields): GatewayGrants => {
     const gateway = readText(input, 'gateway');
-    return gateway === undefined ? here(core, keeper) : below(gateway, core.home, router);
+    return gateway === undefined ? localGrants(core, grantStore) : remoteGrants(gateway, core.home, router);
   };
   return {
-    'grants.list': async (input) => grantsMeantBy(input).list(),
+    'grants.list': async (input) => grantsFor(input).list(),
     async 'grants.revoke'(input) {
-      const grants = grantsMeantBy(input);
-      const chosen = choose(await grants.list(), input, grants.home);
+      const grants = grantsFor(input);
+      const chosen = selectGrants(await grants.list(), input, grants.home);
       await grants.revoke(chosen);
       return chosen;
     },
   };
 }
 
-function choose(grants: Grant[], input: Fields, home: CseIdentity): Grant[] {
+function selectGrants(grants: Grant[], input: Fields, home: CseIdentity): Grant[] {
   const ids = readTexts(input, 'ids') ?? [];
   const [originator, resource] = [readText(input, 'originator'), readText(input, 'resource')];
   if ((input.all === true) === (ids.length > 0 || originator !== undefined || resource !== undefined))
     throw new UsageError('name grants by ID, --originator or --resource, or else give --all');
   const unknown = ids.find((id) => !grants.some((grant) => grant.id === id));
   if (unknown !== undefined) throw new OperatorError(`there is no grant ${quote(unknown)}`);
-  const spelled = (text: string): string | undefined => {
+  const canonical = (text: string): string | undefined => {
     const address = readAddress(text, home);
     return address && absoluteAddress(address);
   };
@@ -65,25 +65,25 @@ function choose(grants: Grant[], input: Fields, home: CseIdentity): Grant[] {
     (grant) =>
       (ids.length === 0 || ids.includes(grant.id)) &&
       (originator === undefined || absoluteId(originator, home) === absoluteId(grant.originator, home)) &&
-      (resource === undefined || spelled(resource) === spelled(grant.resource)),
+      (resource === undefined || canonical(resource) === canonical(grant.resource)),
   );
-  // A misspelt name must not pass for a door that has been shut.
+  // Fail, so that a misspelt name is not mistaken for a successful revocation.
   if (chosen.length === 0 && input.all !== true)
     throw new OperatorError('no grant fits, so none was revoked');
   return chosen;
 }
 
-function here({ authorizer, typeRegistry, tree, home }: Core, keeper: GrantStore): GatewayGrants {
+function localGrants({ authorizer, typeRegistry, tree, home }: Core, grantStore: GrantStore): GatewayGrants {
   return {
     home,
     list: async () =>
       authorizer.grants.all().map((grant) => summaryOf(tree.pathOf(grant), typeRegistry.attributesOf(grant))),
-    revoke: (grants) => keeper.revoke(grants.flatMap(({ id }) => tree.byId(id) ?? [])),
+    revoke: (grants) => grantStore.revoke(grants.flatMap(({ id }) => tree.byId(id) ?? [])),
   };
 }
 
-/** By discovery, Retrieve and Delete, which a grant's own `pvs` allows the IN-CSE. */
-function below(gateway: string, home: CseIdentity, router: Router): GatewayGrants {
+/** Manages another gateway's grants by discovery, Retrieve and Delete, which each grant's `pvs` allows the IN-CSE. */
+function remoteGrants(gateway: string, home: CseIdentity, router: Router): GatewayGrants {
   const id = gateway.startsWith('/') ? absoluteId(gateway, home) : undefined;
   if (id === undefined) throw new UsageError(`${quote(gateway)} is not a CSE-ID such as /mn-1`);
   const send = async (path: string, request: RequestPrimitive): Promise<Fields> => {

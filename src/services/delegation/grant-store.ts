@@ -1,4 +1,4 @@
-// Stores grants, and keeps every request from changing or borrowing one.
+// Stores grants, and refuses any request that would update one or link to one.
 import { isDeepStrictEqual } from 'node:util';
 import { isGrant } from '../../authorization/grant-index.js';
 import type { Core } from '../../cse/core.js';
@@ -15,29 +15,29 @@ import type { Change } from '../../resources/resource-writer.js';
 import type { Resource } from '../../store/resource.js';
 import type { Server } from './allowed-servers.js';
 
-/** The labels by which the IN-CSE finds grants. The gateway itself goes by the notes, which cannot be forged. */
+/** The labels by which the IN-CSE finds grants. The gateway trusts only its internal record, as labels can be forged. */
 export const Label = { grant: 'postern:grant', grantee: 'grantee:', server: 'server:' } as const;
 
-const MAX_FOR_ONE_RESOURCE = 8;
+const MAX_PER_RESOURCE = 8;
 
 export class GrantStore {
-  /** How often grants have been ended early. What a server said before that may be the very thing to end. */
+  /** Counts revocations. An answer that predates one is not stored, since it could restore what was revoked. */
   revocations = 0;
 
   constructor(private readonly core: Core) {
     core.writer.onChange((change) => {
-      this.#guard(change);
+      this.#checkChange(change);
       if (change.kind !== 'deleted' || !isGrant(change.resource)) return;
       if (change.author !== 'expiry' && !change.author.gateway) this.revocations++;
     });
   }
 
   /**
-   * False if there is no room for it, or if `revocations` is no longer what it was at the question. Other
-   * originators' grants are never pushed out.
+   * Stores a grant. Returns false if there is no room, or if a revocation happened since the query. It never evicts
+   * another originator's grant.
    */
   async save(
-    anchor: Resource,
+    grantParent: Resource,
     grantee: string,
     server: Server,
     acr: Fields[],
@@ -61,19 +61,19 @@ export class GrantStore {
     };
     const writing = store.write(() => {
       if (revocations !== this.revocations) return false;
-      const parent = tree.at([anchor.serial, 0]);
+      const parent = tree.at([grantParent.serial, 0]);
       if (!parent || tree.lineageOf(parent).length > settings.limits.treeDepth) return false;
-      const held = authorizer.grants.of(parent, grantee);
-      const same = held.find(({ attributes }) => isDeepStrictEqual(attributes.pv, given.pv));
-      const replaced = same ?? (held.length >= MAX_FOR_ONE_RESOURCE ? held[0] : undefined);
+      const existing = authorizer.grants.of(parent, grantee);
+      const same = existing.find(({ attributes }) => isDeepStrictEqual(attributes.pv, given.pv));
+      const replaced = same ?? (existing.length >= MAX_PER_RESOURCE ? existing[0] : undefined);
       if (replaced) writer.remove(replaced, writer.gateway);
       else if (authorizer.grants.count >= settings.authorization.maxGrants) return false;
       writer.create(parent, { definition: this.#definitionFor(grantee), given }, writer.gateway);
       return true;
     });
-    // After a power cut the clock goes on from what was saved, which must not be before the grant began.
-    const [kept] = await Promise.all([writing, clock.save()]);
-    return kept;
+    // Save the clock too, so that after a power cut it cannot resume from before the grant began.
+    const [saved] = await Promise.all([writing, clock.save()]);
+    return saved;
   }
 
   async revoke(grants: readonly Resource[]): Promise<void> {
@@ -88,10 +88,10 @@ export class GrantStore {
   /** Who may see and end a grant: this CSE, the IN-CSE with its admin, and the server that gave it. */
   #grantAdministrators({ name }: Server): string[] {
     const { home, settings } = this.core;
-    const above = settings.upstream
+    const upstreamIds = settings.upstream
       ? [settings.upstream.id, `${settings.upstream.id}/${settings.admin.originator}`]
       : [];
-    return [home.id, ...above, name].filter((id) => absoluteId(id, home) !== undefined);
+    return [home.id, ...upstreamIds, name].filter((id) => absoluteId(id, home) !== undefined);
   }
 
   #definitionFor(grantee: string): ResourceTypeDefinition {
@@ -106,7 +106,7 @@ export class GrantStore {
   }
 
   /** A throw here undoes the change. */
-  #guard(change: Change): void {
+  #checkChange(change: Change): void {
     if (change.kind !== 'created' && change.kind !== 'updated') return;
     const { resource } = change;
     if (change.kind === 'updated' && isGrant(resource))

@@ -1,4 +1,4 @@
-// What a server's `dai` offers, cut down to the originator and the resource that were asked about.
+// Reads a server's `dai` (dynamicACPInfo), narrowed to the originator and the resource in the query.
 import type { Core } from '../../cse/core.js';
 import { parentOf } from '../../policy/resource-patterns.js';
 import { compilePolicy, type CompiledRuleSet } from '../../policy/compile.js';
@@ -19,27 +19,27 @@ export interface GrantedPrivileges {
 
 const MAX_RULES = 100;
 
-/** Undefined if it does not permit the access. Throws if it is malformed, or over. */
+/** Undefined if it does not permit the access. Throws if it is malformed or has expired. */
 export function parseDynamicAcpInfo(
   core: Core,
   attempt: AuthorizationAttempt,
   dai: Fields,
   askedAt: number,
-  wished: number,
+  proposedEnd: number,
 ): GrantedPrivileges | undefined {
   const { home, authorizer, settings, clock } = core;
-  const { caller, access, anchor } = attempt;
+  const { caller, access, grantParent } = attempt;
   const offered = writtenRules(dai.gp, compilePolicy(dai.gp, home, { label: 'gp', maxRules: MAX_RULES }));
   const once = dai.pl === 0 && offered.every(({ written }) => isSingleUse(written));
   const latest = askedAt + settings.authorization.maxGrantLifetime * 1000;
-  const until = once ? undefined : Math.min(readDeadline(dai, 'pl', askedAt) ?? wished, latest);
+  const until = once ? undefined : Math.min(readDeadline(dai, 'pl', askedAt) ?? proposedEnd, latest);
   if (until !== undefined && until <= clock.now()) throw new Error('its grant is already over');
 
   const [, request, facts] = authorizer.buildEngineInput(caller, access, {
-    policyOwner: anchor,
+    policyOwner: grantParent,
     sources: [],
   });
-  const target = spRelativeId(attempt.question.target, home);
+  const target = spRelativeId(attempt.query.target, home);
   const rules = offered.flatMap(({ compiled, written }) => {
     const acor = narrowedOriginators(compiled, request, facts, home);
     const rule: Fields = { ...written, acor };
@@ -53,13 +53,13 @@ export function parseDynamicAcpInfo(
     : undefined;
 }
 
-/** With no lifetime, this is how an authority says that it has decided this one request. */
+/** A rule whose only context is `acl: 1`, with a lifetime of 0, is a permit for this one request. */
 function isSingleUse({ acco }: Fields): boolean {
   const [context, another] = mapsOf(acco);
   return context?.acl === 1 && Object.keys(context).length === 1 && !another;
 }
 
-/** The grant stands under the instance's parent, but leave to delete one reading is not leave to delete them all. */
+/** A grant for one instance is stored under its parent, and must not cover its siblings. */
 function restrictToInstance(rule: Fields, instance: string): void {
   if (rule.acre === undefined) rule.acre = [instance];
   else if (asStrings(rule.acre).includes(parentOf(instance))) delete rule.acre;

@@ -20,26 +20,26 @@ interface Entry {
   readonly server: Server;
   readonly home: CseIdentity;
   /** The last answer. */
-  held?: { readonly copy: RemotePolicyState; readonly at: number };
+  cached?: { readonly state: RemotePolicyState; readonly at: number };
   failedAt?: number;
   fetching?: Promise<void>;
-  /** It has been there, so it is kept fresh. */
+  /** Set once a fetch has found it. It is then refreshed in the background. */
   keepFresh: boolean;
   usedAt: number;
 }
 
-const MAX_COPIES = 256;
+const MAX_ENTRIES = 256;
 /** It must fit a key of the store, at three bytes to the character. */
 const MAX_ADDRESS = 600;
 /** For how long a failed fetch stands for "unreachable" before a request tries again. */
 const RETRY_SECONDS = 5;
 const GONE = new Set<number>([Status.notFound, Status.noPrivilege]);
-/** It could not be asked for yet, which is not the same as unreachable. */
+/** The fetch was rate-limited, which is not the same as unreachable. */
 const POSTPONED: RemotePolicyState = { kind: 'untried', fetched: Promise.resolve() };
 
 export class RemotePolicyCache {
   readonly #entries = new Map<string, Entry>();
-  /** The addresses that are keepFresh, so that their copies are back soon after a restart. */
+  /** The addresses to keep fresh. They are stored so that they are fetched again soon after a restart. */
   readonly #keepFresh: Table<string, true>;
 
   constructor(
@@ -48,14 +48,14 @@ export class RemotePolicyCache {
     private readonly throttle: AuthorizationQueryThrottle,
   ) {
     this.#keepFresh = core.store.table('copies');
-    for (const { key } of this.#keepFresh.entries({ limit: MAX_COPIES })) {
+    for (const { key } of this.#keepFresh.entries({ limit: MAX_ENTRIES })) {
       const entry = this.#open(key);
       if (entry) entry.keepFresh = true;
     }
   }
 
   get count(): number {
-    return [...this.#entries.values()].filter((entry) => (this.#usable(entry) ?? UNUSABLE) !== UNUSABLE)
+    return [...this.#entries.values()].filter((entry) => (this.#freshState(entry) ?? UNUSABLE) !== UNUSABLE)
       .length;
   }
 
@@ -63,19 +63,19 @@ export class RemotePolicyCache {
     const entry = this.#entries.get(address) ?? this.#open(address);
     if (!entry) return UNUSABLE;
     entry.usedAt = performance.now();
-    const copy = this.#usable(entry);
-    if (copy) return copy;
+    const state = this.#freshState(entry);
+    if (state) return state;
     if (entry.failedAt !== undefined && isFresh(entry.failedAt, RETRY_SECONDS, this.core.clock))
       return UNUSABLE;
     const fetched = this.#fetch(entry);
     return fetched ? { kind: 'untried', fetched } : POSTPONED;
   }
 
-  /** Renews copies at half their life, since a notification or a listing cannot wait for one. */
+  /** Refreshes entries at half their lifetime, since a notification or a listing cannot wait for a fetch. */
   refresh(): void {
     const { settings, clock } = this.core;
     for (const entry of this.#entries.values()) {
-      if (entry.held && isFresh(entry.held.at, settings.authorization.copyLifetime / 2, clock)) continue;
+      if (entry.cached && isFresh(entry.cached.at, settings.authorization.copyLifetime / 2, clock)) continue;
       if (entry.failedAt !== undefined && isFresh(entry.failedAt, RETRY_SECONDS, clock)) continue;
       if (entry.keepFresh) void this.#fetch(entry);
     }
@@ -86,18 +86,18 @@ export class RemotePolicyCache {
     this.refresh();
   }
 
-  #usable({ held }: Entry): RemotePolicyState | undefined {
-    if (!held) return undefined;
+  #freshState({ cached }: Entry): RemotePolicyState | undefined {
+    if (!cached) return undefined;
     const { copyLifetime } = this.core.settings.authorization;
-    const seconds = held.copy === UNUSABLE ? Math.min(RETRY_SECONDS, copyLifetime) : copyLifetime;
-    return isFresh(held.at, seconds, this.core.clock) ? held.copy : undefined;
+    const seconds = cached.state === UNUSABLE ? Math.min(RETRY_SECONDS, copyLifetime) : copyLifetime;
+    return isFresh(cached.at, seconds, this.core.clock) ? cached.state : undefined;
   }
 
   #open(address: string): Entry | undefined {
     const server =
       address.startsWith('/') && address.length <= MAX_ADDRESS ? this.servers.find(address) : undefined;
     if (!server?.address || server.address.local) return undefined;
-    if (this.#entries.size >= MAX_COPIES) this.#evict();
+    if (this.#entries.size >= MAX_ENTRIES) this.#evict();
     const { host } = server.address;
     const name = host === this.servers.upstream ? this.core.settings.upstream?.name : undefined;
     const entry = { address, server, home: cseIdentityOf(host, name), keepFresh: false, usedAt: 0 };
@@ -105,7 +105,7 @@ export class RemotePolicyCache {
     return entry;
   }
 
-  /** Links to nothing go first, so that a flood of them does not push out the copies that work offline. */
+  /** Evicts addresses that were never found first, so that a flood of them cannot push out working entries. */
   #evict(): void {
     const entries = [...this.#entries.values()];
     const idle = entries.filter(({ keepFresh }) => !keepFresh);
@@ -113,15 +113,15 @@ export class RemotePolicyCache {
       each.usedAt < least.usedAt ? each : least,
     );
     this.#entries.delete(entry.address);
-    this.#follow(entry, false);
+    this.#setKeepFresh(entry, false);
   }
 
-  #follow(entry: Entry, keepFresh: boolean): void {
+  #setKeepFresh(entry: Entry, keepFresh: boolean): void {
     if (entry.keepFresh === keepFresh) return;
     entry.keepFresh = keepFresh;
     const save = (): void =>
       keepFresh ? this.#keepFresh.put(entry.address, true) : this.#keepFresh.remove(entry.address);
-    // Not inside the write that a decision may be part of. The store reports its own failure.
+    // Deferred, because the decision may be running inside a write. The store reports its own failure.
     Promise.resolve()
       .then(() => this.core.store.write(save))
       .catch(() => undefined);
@@ -143,9 +143,12 @@ export class RemotePolicyCache {
     try {
       const response = await this.servers.send(entry.server, { op: Operation.retrieve });
       if (!isSuccess(response.rsc) && !GONE.has(response.rsc)) throw new Error(`it answered ${response.rsc}`);
-      entry.held = { copy: this.#copyOf(response, entry), at };
+      entry.cached = { state: this.#stateOf(response, entry), at };
       entry.failedAt = undefined;
-      this.#follow(entry, entry.held.copy !== UNUSABLE && this.#entries.get(entry.address) === entry);
+      this.#setKeepFresh(
+        entry,
+        entry.cached.state !== UNUSABLE && this.#entries.get(entry.address) === entry,
+      );
     } catch (error) {
       entry.failedAt = clock.now();
       logger.debug(
@@ -155,7 +158,7 @@ export class RemotePolicyCache {
     }
   }
 
-  #copyOf({ rsc, pc }: ResponsePrimitive, entry: Entry): RemotePolicyState {
+  #stateOf({ rsc, pc }: ResponsePrimitive, entry: Entry): RemotePolicyState {
     const content: Fields = isSuccess(rsc) && isFields(pc) ? pc : {};
     const { 'm2m:acp': policy, 'm2m:grp': group } = content;
     if (isFields(group))

@@ -1,4 +1,4 @@
-// Rules as they pass from one CSE to another.
+// Rewrites access control rules so that they keep their meaning on another CSE.
 import type { CompiledRuleSet } from '../../policy/compile.js';
 import type { AccessRequest, PolicyInformation } from '../../policy/types.js';
 import { matchesOriginator } from '../../policy/originator-patterns.js';

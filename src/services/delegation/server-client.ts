@@ -4,31 +4,31 @@ import { Status } from '../../protocol/status.js';
 import { type Fields, isFields, quote } from '../../protocol/value.js';
 import type { AuthorizationQueryThrottle, StepResult } from './query-throttle.js';
 import type { AuthorizationAttempt, AuthorizationStep } from './authorization-attempt.js';
-import { encodeVendorInfo, TRIAL } from './authorization-query.js';
+import { encodeVendorInfo, DRY_RUN } from './authorization-query.js';
 import type { Server, AllowedServers } from './allowed-servers.js';
 
 const MAX_SERVERS = 4;
 
-/** Takes a hearing's question to a list of servers. */
+/** Sends the query of an authorization attempt to its servers. */
 export class AuthorizationServerClient {
-  /** By server: whether it has answered a question that came inside a notification. */
-  readonly #enveloped = new BoundedCache<string, boolean>(64);
+  /** By server: whether it answered a query that was wrapped in a notification. */
+  readonly #needsNotification = new BoundedCache<string, boolean>(64);
 
   constructor(
     readonly servers: AllowedServers,
     private readonly throttle: AuthorizationQueryThrottle,
   ) {}
 
-  /** Asks the allowed ones among `addresses` for as long as the outcome is `onward`, and gives the last verdict. */
+  /** Asks each allowed address in turn while the outcome is `continueOn`, and returns the last result. */
   async queryInOrder(
     attempt: AuthorizationAttempt,
     step: AuthorizationStep['step'],
     addresses: readonly string[],
-    onward: StepResult['outcome'],
+    continueOn: StepResult['outcome'],
     ask: (server: Server) => Promise<StepResult>,
     topic: string = step,
   ): Promise<StepResult | undefined> {
-    let verdict;
+    let result;
     for (const address of [...new Set(addresses)].slice(0, MAX_SERVERS)) {
       const server = this.servers.find(address);
       if (!server) {
@@ -38,35 +38,35 @@ export class AuthorizationServerClient {
         });
         continue;
       }
-      const { originatorId: holder, question, evidence, anchor, dryRun: trial } = attempt;
-      const matter = [topic, server.name, anchor.serial, question, evidence];
-      verdict = await (trial
-        ? this.throttle.queryUncached(holder, () => ask(server))
-        : this.throttle.consult(holder, matter, () => ask(server)));
-      attempt.record(step, verdict, server.name);
-      if (verdict.outcome !== onward) break;
+      const { originatorId, query, credentials, grantParent, dryRun } = attempt;
+      const cacheKey = [topic, server.name, grantParent.serial, query, credentials];
+      result = await (dryRun
+        ? this.throttle.queryUncached(originatorId, () => ask(server))
+        : this.throttle.consult(originatorId, cacheKey, () => ask(server)));
+      attempt.record(step, result, server.name);
+      if (result.outcome !== continueOn) break;
     }
-    return verdict;
+    return result;
   }
 
-  /** Sends a question whose answer may cost a use of a limit. */
+  /** Sends a query whose answer may consume a use of an access limit. */
   async send(
-    { question, dryRun: trial }: AuthorizationAttempt,
+    { query, dryRun }: AuthorizationAttempt,
     server: Server,
     op: number,
     content: Fields,
   ): Promise<ResponsePrimitive> {
     const send = (pc: Fields): Promise<ResponsePrimitive> =>
-      this.servers.send(server, { op: trial ? Operation.notify : op, pc, vsi: encodeVendorInfo(question) });
-    const pc = trial ? { [TRIAL]: content } : content;
+      this.servers.send(server, { op: dryRun ? Operation.notify : op, pc, vsi: encodeVendorInfo(query) });
+    const pc = dryRun ? { [DRY_RUN]: content } : content;
     if (op !== Operation.notify || !server.relayed) return send(pc);
-    // Some CSEs pass nothing but `m2m:sgn` on to an AE. `postern authority` takes its question inside one too.
-    if (!this.#enveloped.get(server.name)) {
+    // Some CSEs forward only `m2m:sgn` to an AE, so after a 4000 send the query again inside a notification.
+    if (!this.#needsNotification.get(server.name)) {
       const response = await send(pc);
       if (response.rsc !== Status.badRequest) return response;
     }
     const response = await send(asNotification(pc, server.name));
-    this.#enveloped.set(server.name, isFields(response.pc) && response.pc['m2m:seci'] !== undefined);
+    this.#needsNotification.set(server.name, isFields(response.pc) && response.pc['m2m:seci'] !== undefined);
     return response;
   }
 }

@@ -1,4 +1,4 @@
-// What an IN-CSE holds for its gateways: the fleet policy, and the three resources that take their questions.
+// Creates an IN-CSE's fleet policy and the three resources that take distributed authorization queries.
 import type { Core } from '../../cse/core.js';
 import { ALL_OPERATIONS } from '../../policy/types.js';
 import { RequestError } from '../../protocol/errors.js';
@@ -12,8 +12,8 @@ import type { Resource } from '../../store/resource.js';
 
 const FLEET_POLICY = 'fleetPolicy';
 
-/** A question and its answer are never stored (TS-0003 clause 7.5), so these have no attributes of their own. */
-function point(
+/** Queries and answers are never stored (TS-0003 clause 7.5), so these have no attributes of their own. */
+function authorizationResourceType(
   name: 'authorizationDecision' | 'authorizationPolicy' | 'authorizationInformation',
   prefix: string,
 ): ResourceTypeDefinition {
@@ -28,29 +28,29 @@ function point(
   };
 }
 
-const POINTS = [
-  point('authorizationDecision', 'auds'),
-  point('authorizationPolicy', 'aupy'),
-  point('authorizationInformation', 'auif'),
+const AUTHORIZATION_TYPES = [
+  authorizationResourceType('authorizationDecision', 'auds'),
+  authorizationResourceType('authorizationPolicy', 'aupy'),
+  authorizationResourceType('authorizationInformation', 'auif'),
 ];
 
-/** An Update of anything else is a question. */
+/** An Update of any other attribute is a query. */
 export function isStoredAttribute(name: string): boolean {
   return (
     getOwn(universalAttributes, name) !== undefined || getOwn(accessControlAttributes, name) !== undefined
   );
 }
 
-/** A name alone proves nothing: any registered entity may create a policy under the CSEBase. */
+/** The fleet policy, if this CSE or its admin created it. Any registered entity could create one of that name. */
 export function fleetPolicyOf({ tree, home, settings }: Core): Resource | undefined {
   const policy = tree.child(tree.base, FLEET_POLICY);
-  const makers = [ownId(home), absoluteId(settings.admin.originator, home)];
-  return policy?.type === ResourceType.accessControlPolicy && makers.includes(policy.creator)
+  const creators = [ownId(home), absoluteId(settings.admin.originator, home)];
+  return policy?.type === ResourceType.accessControlPolicy && creators.includes(policy.creator)
     ? policy
     : undefined;
 }
 
-/** Creates whichever of the four are missing, and keeps their names for the admin. */
+/** Creates those of the four resources that are missing, and reserves their names for the admin. */
 export async function createFleetResources({
   typeRegistry,
   writer,
@@ -58,14 +58,14 @@ export async function createFleetResources({
   tree,
   settings,
 }: Core): Promise<void> {
-  typeRegistry.add(...POINTS);
+  typeRegistry.add(...AUTHORIZATION_TYPES);
   const pvs = { acr: [{ acor: [settings.admin.originator], acop: ALL_OPERATIONS }] };
   const wanted = [
     {
       definition: typeRegistry.get(ResourceType.accessControlPolicy),
       given: { rn: FLEET_POLICY, pv: { acr: [] }, pvs },
     },
-    ...POINTS.map((definition) => ({ definition, given: { rn: definition.name } })),
+    ...AUTHORIZATION_TYPES.map((definition) => ({ definition, given: { rn: definition.name } })),
   ];
   const reserved = new Set(wanted.map(({ given }) => given.rn));
   writer.onChange((change) => {

@@ -1,4 +1,4 @@
-// What an IN-CSE and a stand-alone authority share of the dynamic exchange.
+// Dynamic authorization messages, for both an IN-CSE and a stand-alone authority.
 import { readAddress } from '../../protocol/address.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { type CseIdentity, ownId } from '../../protocol/identifiers.js';
@@ -6,14 +6,14 @@ import { readDeadline, readFields } from '../../protocol/members.js';
 import type { ResponsePrimitive } from '../../protocol/primitive.js';
 import { Status } from '../../protocol/status.js';
 import { type Fields, isFields, type Value } from '../../protocol/value.js';
-import { SecurityInfo, TRIAL } from '../delegation/authorization-query.js';
+import { SecurityInfo, DRY_RUN } from '../delegation/authorization-query.js';
 import type { FleetDecision } from './fleet-decision.js';
 
-/** What a request carries, and whether it is a trial. */
-export function unwrapDryRun(content: Value | undefined): { content: Fields; trial: boolean } {
+/** A request's content, and whether it is a dry run. */
+export function unwrapDryRun(content: Value | undefined): { content: Fields; dryRun: boolean } {
   const outer = isFields(content) ? content : {};
-  const inner = outer[TRIAL];
-  return isFields(inner) ? { content: inner, trial: true } : { content: outer, trial: false };
+  const inner = outer[DRY_RUN];
+  return isFields(inner) ? { content: inner, dryRun: true } : { content: outer, dryRun: false };
 }
 
 export function dynamicRequestIn(content: Fields): Fields {
@@ -23,22 +23,22 @@ export function dynamicRequestIn(content: Fields): Fields {
   return dreq;
 }
 
-export function requireOwnTarget(target: string, asker: CseIdentity): void {
-  if (readAddress(target, asker)?.host !== ownId(asker))
+export function requireOwnTarget(target: string, gateway: CseIdentity): void {
+  if (readAddress(target, gateway)?.host !== ownId(gateway))
     throw new RequestError(Status.noPrivilege, 'a gateway may ask only about its own resources');
 }
 
-/** In milliseconds, so that it does not depend on the gateway's clock. `ppl` can only shorten it. */
+/** A grant's lifetime in milliseconds, so that the gateway's clock does not matter. `ppl` can only shorten it. */
 export function lifetimeFor(dreq: Fields, seconds: number, now: number): number {
   const proposed = (readDeadline(dreq, 'ppl', now) ?? now) - now;
   return Math.min(seconds * 1000, proposed > 0 ? proposed : Infinity);
 }
 
 export function dynamicResponse(
-  ruling: FleetDecision | undefined,
+  decision: FleetDecision | undefined,
   lifetimeMs: number,
   tkns?: string[],
 ): ResponsePrimitive {
-  const dai = ruling && { gp: { acr: ruling.rules }, pl: ruling.once ? 0 : lifetimeMs };
+  const dai = decision && { gp: { acr: decision.rules }, pl: decision.once ? 0 : lifetimeMs };
   return { rsc: Status.ok, pc: { 'm2m:seci': { sit: SecurityInfo.response, dres: { dai, tkns } } } };
 }

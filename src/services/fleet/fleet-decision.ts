@@ -1,4 +1,4 @@
-// Decides a gateway's question from the fleet policy, with the engine that decides local requests. No I/O.
+// Decides a gateway's query from the fleet policy, with the engine that decides local requests. No I/O.
 import { BELOW, parentOf } from '../../policy/resource-patterns.js';
 import type { CompiledRuleSet } from '../../policy/compile.js';
 import { decide, matchingRules } from '../../policy/decide.js';
@@ -31,31 +31,31 @@ export interface FleetDecision {
   readonly rules: Fields[];
   /** It rests on `acl` or `acec`, so it holds for this request only. */
   readonly once: boolean;
-  /** To be spent, durably, before the answer. */
+  /** The access limits to consume, durably, before answering. */
   readonly limits: readonly AccessLimitRef[];
   /** Whether only some attributes are allowed. */
   readonly partial: boolean;
 }
 
 /** Where the CSEBase's name stands among the parts of `//example.org/mn-1/gateway`. */
-const BASE_PLACE = 4;
+const BASE_INDEX = 4;
 
 /** Undefined for a refusal. */
 export function decideFleetRequest(
   fleet: FleetPolicyContext,
-  question: AuthorizationQuery,
+  query: AuthorizationQuery,
 ): FleetDecision | undefined {
   const { policy, privileges, home } = fleet;
-  const request = requestOf(fleet, question, question.target, question.kind);
-  const facts = factsOf(fleet, question);
-  const standing = decide([policy], request, {
+  const request = requestOf(fleet, query, query.target, query.kind);
+  const facts = factsOf(fleet, query);
+  const stateless = decide([policy], request, {
     ...facts,
     spent: () => Infinity,
     attributeOf: () => undefined,
   });
-  const decision = standing.permitted ? standing : decide([policy], request, facts);
+  const decision = stateless.permitted ? stateless : decide([policy], request, facts);
   if (!decision.permitted) return undefined;
-  const once = !standing.permitted;
+  const once = !stateless.permitted;
   const deciding = new Set(
     (once ? matchingRules([policy], request, facts) : [])
       .filter(({ rule, limit }) => !limit || decision.limits.some((spent) => spent.rule === rule))
@@ -63,7 +63,7 @@ export function decideFleetRequest(
   );
   const rules = writtenRules(privileges, policy).flatMap(({ compiled, written }): Fields[] => {
     const acor = narrowedOriginators(compiled, request, facts, home);
-    const scope = acor.length > 0 ? scopeOf(fleet, question, compiled) : undefined;
+    const scope = acor.length > 0 ? scopeOf(fleet, query, compiled) : undefined;
     if (!scope) return [];
     const rule = { ...written, acor, ...scope };
     if (once) return deciding.has(compiled.position) ? [{ ...rule, acco: [{ acl: 1 }] }] : [];
@@ -73,20 +73,20 @@ export function decideFleetRequest(
 }
 
 /** Whether any rule is about the target, whoever it is for. */
-export function hasRuleForTarget(fleet: FleetPolicyContext, question: AuthorizationQuery): boolean {
-  return fleet.policy.rules.some((rule) => scopeOf(fleet, question, rule));
+export function hasRuleForTarget(fleet: FleetPolicyContext, query: AuthorizationQuery): boolean {
+  return fleet.policy.rules.some((rule) => scopeOf(fleet, query, rule));
 }
 
 /** The rules about a target that a gateway can apply by itself, in a form that means the same there. */
-export function rulesAbout(fleet: FleetPolicyContext, question: AuthorizationQuery): Fields[] {
+export function rulesAbout(fleet: FleetPolicyContext, query: AuthorizationQuery): Fields[] {
   return writtenRules(fleet.privileges, fleet.policy).flatMap((rule) => {
-    const scope = scopeOf(fleet, question, rule.compiled);
-    // Without `acre` the asker would apply the rule to the whole target, so it need not learn of other resources.
+    const scope = scopeOf(fleet, query, rule.compiled);
+    // `acre` is dropped: the gateway applies the rule to this target only, and need not learn of other resources.
     return scope ? withoutFleetContexts({ ...withAbsoluteIds(rule, fleet.home), acre: undefined }) : [];
   });
 }
 
-/** Only the IN-CSE can count uses and see the state that `acec` names. A rule goes with its last context. */
+/** Drops contexts with `acl` or `acec`, which only the IN-CSE can evaluate, and the rule if none is left. */
 function withoutFleetContexts(rule: Fields): Fields[] {
   const contexts = mapsOf(rule.acco);
   if (contexts.length === 0) return [rule];
@@ -97,14 +97,14 @@ function withoutFleetContexts(rule: Fields): Fields[] {
 /** The `acre` for a grant, which stands under the target or, for an instance, its parent. Undefined if the rule is not about it. */
 function scopeOf(
   fleet: FleetPolicyContext,
-  question: AuthorizationQuery,
+  query: AuthorizationQuery,
   rule: AccessControlRule,
 ): { acre: string[] | undefined } | undefined {
-  const { target, kind } = question;
+  const { target, kind } = query;
   const resources = rule.conditions.find(({ member }) => member === 'acre');
   const covers = (address: string, covered: ResourceKind): boolean =>
     resources?.evaluate(
-      new EvaluationContext(requestOf(fleet, question, address, covered), factsOf(fleet, question)),
+      new EvaluationContext(requestOf(fleet, query, address, covered), factsOf(fleet, query)),
     ) ?? true;
   if (!covers(target, kind)) return undefined;
   if (!isInstanceType(kind.type)) return { acre: undefined };
@@ -121,16 +121,16 @@ function factsOf({ facts }: FleetPolicyContext, { location }: AuthorizationQuery
 
 function requestOf(
   { policy, time }: FleetPolicyContext,
-  question: AuthorizationQuery,
+  query: AuthorizationQuery,
   address: string,
   kind: ResourceKind,
 ): AccessRequest {
-  const { originator, operation, child, attributes, user, roles, authenticated } = question;
+  const { originator, operation, child, attributes, user, roles, authenticated } = query;
   const target = {
     ...kind,
     // A target of unknown type may be an instance, unless something is created under it.
     inherited: isInstanceType(kind.type) || (kind.type === UNKNOWN_TYPE && operation !== 'create'),
-    addresses: () => (question.isPath ? [address, withAnyBase(address)] : [address]),
+    addresses: () => (query.isPath ? [address, withAnyBase(address)] : [address]),
     // What the target holds is known only to the gateway, which applies `aca` to it.
     attributes: () => (operation === 'retrieve' ? policy.rules.flatMap((rule) => rule.attributes ?? []) : []),
   };
@@ -141,7 +141,7 @@ function requestOf(
     child,
     attributes,
     time,
-    address: question.address,
+    address: query.address,
     user,
     roles,
     authenticated,
@@ -152,6 +152,6 @@ function requestOf(
 function withAnyBase(path: string): string {
   return path
     .split('/')
-    .map((part, place) => (place === BASE_PLACE ? '-' : part))
+    .map((part, index) => (index === BASE_INDEX ? '-' : part))
     .join('/');
 }

@@ -1,4 +1,4 @@
-// Where an IN-CSE answers its gateways: dynamic requests at the CSEBase, distributed ones at the three resources.
+// Answers gateways on an IN-CSE: dynamic requests at the CSEBase, distributed ones at the three resources.
 import type { PolicySource } from '../../authorization/types.js';
 import type { RequestContext, Reply } from '../../cse/request-context.js';
 import type { Core } from '../../cse/core.js';
@@ -30,7 +30,7 @@ import { cseIdentityOf } from '../delegation/rule-translation.js';
 import {
   type ValidationContext,
   type TokenValidator,
-  readEvidence,
+  readCredentials,
 } from '../delegation/tokens/token-validator.js';
 import { claimsOf } from '../delegation/tokens/trusted-issuers.js';
 import { readToken } from '../delegation/tokens/token.js';
@@ -50,7 +50,7 @@ import {
 } from './dynamic-messages.js';
 import { fleetPolicyOf, isStoredAttribute } from './bootstrap.js';
 
-/** The members that a question to each resource may have (TS-0004 clauses 7.4.43 to 7.4.45). */
+/** The members that a query to each resource may have (TS-0004 clauses 7.4.43 to 7.4.45). */
 const MEMBERS = new Map<number, readonly string[]>([
   [
     ResourceType.authorizationDecision,
@@ -70,23 +70,23 @@ export class AuthorizationRequestHandler {
     const { operation } = call.request;
     if (operation !== 'notify' && operation !== 'update') return undefined;
     const { type } = target.resource;
-    const { content, trial } = unwrapDryRun(call.request.content);
+    const { content, dryRun } = unwrapDryRun(call.request.content);
     if (type === ResourceType.cseBase)
       return operation === 'notify' && content['m2m:seci'] !== undefined
-        ? this.#dynamic(call, content, trial)
+        ? this.#dynamic(call, content, dryRun)
         : undefined;
     const members = MEMBERS.get(type);
-    if (!members || trial !== (operation === 'notify')) return undefined;
+    if (!members || dryRun !== (operation === 'notify')) return undefined;
     const { shortName: root } = this.core.typeRegistry.of(target.resource);
     const asked = content[root];
     if (!isFields(asked) || Object.keys(asked).every(isStoredAttribute)) return undefined;
     const answer = async (): Promise<Reply> => {
-      const asker = this.#requestingCse(call, asked.to);
-      const stray = Object.keys(asked).find((name) => !members.includes(name));
-      if (stray !== undefined)
-        throw badRequest(`a question may hold ${members.join(', ')}, but not ${quote(stray)}`);
-      const { vsi, ...shown } = await this.#answer(call, type, asked, asker, trial);
-      return { rsc: trial ? Status.ok : Status.updated, pc: { [root]: shown }, vsi };
+      const gateway = this.#requestingCse(call, asked.to);
+      const unexpected = Object.keys(asked).find((name) => !members.includes(name));
+      if (unexpected !== undefined)
+        throw badRequest(`a question may hold ${members.join(', ')}, but not ${quote(unexpected)}`);
+      const { vsi, ...attributes } = await this.#answer(call, type, asked, gateway, dryRun);
+      return { rsc: dryRun ? Status.ok : Status.updated, pc: { [root]: attributes }, vsi };
     };
     // Every registered CSE may ask, until the operator gives the resource policies.
     if (!target.resource.attributes.acpi) return answer();
@@ -100,21 +100,21 @@ export class AuthorizationRequestHandler {
     ).then(answer);
   }
 
-  async #dynamic(call: RequestContext, content: Fields, trial: boolean): Promise<Reply> {
+  async #dynamic(call: RequestContext, content: Fields, dryRun: boolean): Promise<Reply> {
     const { settings, clock } = this.core;
     const dreq = dynamicRequestIn(content);
-    const asker = this.#requestingCse(call, dreq.trid);
-    const question = readDynamicRequest(dreq, readText(call.request.primitive, 'vsi'), asker);
-    requireOwnTarget(question.target, asker);
+    const gateway = this.#requestingCse(call, dreq.trid);
+    const query = readDynamicRequest(dreq, readText(call.request.primitive, 'vsi'), gateway);
+    requireOwnTarget(query.target, gateway);
     const lifetime = lifetimeFor(dreq, settings.authority.grantLifetime, clock.now());
     const tokens = await this.#tokensFor(dreq, {
-      originatorId: question.originator,
-      audience: asker,
-      dryRun: trial,
+      originatorId: query.originator,
+      audience: gateway,
+      dryRun,
     });
-    const ruling = await this.#rule(call, question, trial, () => true);
+    const decision = await this.#decide(call, query, dryRun, () => true);
     return dynamicResponse(
-      ruling,
+      decision,
       lifetime,
       listOrNone(tokens.flatMap(({ attributes }) => asString(attributes.tkob) ?? [])),
     );
@@ -124,26 +124,26 @@ export class AuthorizationRequestHandler {
     call: RequestContext,
     type: number,
     asked: Fields,
-    asker: CseIdentity,
-    trial: boolean,
+    gateway: CseIdentity,
+    dryRun: boolean,
   ): Promise<Fields> {
     if (type === ResourceType.authorizationInformation)
       return this.#information(asked, {
-        originatorId: readOriginator(asked, 'fr', asker),
-        audience: asker,
-        dryRun: trial,
+        originatorId: readOriginator(asked, 'fr', gateway),
+        audience: gateway,
+        dryRun,
       });
     const wantsPolicies = type === ResourceType.authorizationPolicy;
-    const fields = wantsPolicies ? { ...asked, fr: asker.id, op: Operation.retrieve } : asked;
-    const question = readDecisionRequest(fields, readText(call.request.primitive, 'vsi'), asker);
-    requireOwnTarget(question.target, asker);
+    const fields = wantsPolicies ? { ...asked, fr: gateway.id, op: Operation.retrieve } : asked;
+    const query = readDecisionRequest(fields, readText(call.request.primitive, 'vsi'), gateway);
+    requireOwnTarget(query.target, gateway);
     if (!wantsPolicies)
-      return this.#decision(call, question, asked, {
-        originatorId: question.originator,
-        audience: asker,
-        dryRun: trial,
+      return this.#decision(call, query, asked, {
+        originatorId: query.originator,
+        audience: gateway,
+        dryRun,
       });
-    const acr = rulesAbout(this.#fleet(call), question);
+    const acr = rulesAbout(this.#policyContext(call), query);
     return acr.length > 0
       ? { ps: { pv: [{ acr }] }, ca: PERMIT_OVERRIDES, sus: AuthorizationStatus.ok }
       : { sus: AuthorizationStatus.notApplicable };
@@ -151,39 +151,40 @@ export class AuthorizationRequestHandler {
 
   async #decision(
     call: RequestContext,
-    question: AuthorizationQuery,
+    query: AuthorizationQuery,
     asked: Fields,
-    bearer: ValidationContext,
+    context: ValidationContext,
   ): Promise<Fields> {
-    if (!hasRuleForTarget(this.#fleet(call), question)) return { sus: AuthorizationStatus.notApplicable };
-    const { tokens, roles } = await this.validator.validate(readEvidence(asked), bearer);
+    if (!hasRuleForTarget(this.#policyContext(call), query))
+      return { sus: AuthorizationStatus.notApplicable };
+    const { tokens, roles } = await this.validator.validate(readCredentials(asked), context);
     // Only the gateway can tell which of its resources a token's `ris` names.
     const everywhere = tokens.flatMap(({ permissions }) => permissions.filter(({ resources }) => !resources));
-    const proved = [...roles, ...everywhere.flatMap((permission) => permission.roles)];
+    const validRoles = [...roles, ...everywhere.flatMap((permission) => permission.roles)];
     // A bare permit cannot say that some attributes are hidden.
-    const ruling = await this.#rule(
+    const decision = await this.#decide(
       call,
-      { ...question, roles: proved },
-      bearer.dryRun,
+      { ...query, roles: validRoles },
+      context.dryRun,
       ({ partial }) => !partial,
     );
     return {
-      dec: ruling ? Decision.permit : Decision.deny,
+      dec: decision ? Decision.permit : Decision.deny,
       sus: AuthorizationStatus.ok,
-      vsi: ruling?.once ? ONCE : undefined,
+      vsi: decision?.once ? ONCE : undefined,
     };
   }
 
-  async #information(asked: Fields, bearer: ValidationContext): Promise<Fields> {
+  async #information(asked: Fields, context: ValidationContext): Promise<Fields> {
     const { typeRegistry, home } = this.core;
     const roles = [];
-    for (const id of readEvidence(asked).roleIds) {
-      const role = await this.validator.assignmentOf(id, bearer);
+    for (const id of readCredentials(asked).roleIds) {
+      const role = await this.validator.assignmentOf(id, context);
       // As written, the holder may be relative to this CSE, and so name somebody else at the gateway.
       if (role)
-        roles.push({ ...typeRegistry.attributesOf(role), tkhd: spRelativeId(bearer.originatorId, home) });
+        roles.push({ ...typeRegistry.attributesOf(role), tkhd: spRelativeId(context.originatorId, home) });
     }
-    const tokens = (await this.#tokensFor(asked, bearer)).map((token) => typeRegistry.attributesOf(token));
+    const tokens = (await this.#tokensFor(asked, context)).map((token) => typeRegistry.attributesOf(token));
     if (roles.length + tokens.length === 0) return { sus: AuthorizationStatus.notApplicable };
     return {
       sus: AuthorizationStatus.ok,
@@ -197,44 +198,44 @@ export class AuthorizationRequestHandler {
     asked: Fields,
     { originatorId: holder, audience }: ValidationContext,
   ): Promise<Resource[]> {
-    const fitting = [];
-    for (const token of readEvidence(asked).tokenIds.flatMap((id) => this.validator.register.tokens(id))) {
-      const stated = await claimsOf(asString(token.attributes.tkob) ?? '')
+    const matching = [];
+    for (const token of readCredentials(asked).tokenIds.flatMap((id) => this.validator.index.tokens(id))) {
+      const unverified = await claimsOf(asString(token.attributes.tkob) ?? '')
         .then((claims) => readToken(claims, '', audience))
         .catch(() => undefined);
-      if (stated?.holder === holder) fitting.push(token);
+      if (unverified?.holder === holder) matching.push(token);
     }
-    return fitting;
+    return matching;
   }
 
-  /** What rests on a limit is decided again inside the write that spends it. */
-  async #rule(
+  /** A permit that depends on an access limit is decided again inside the write that consumes it. */
+  async #decide(
     call: RequestContext,
-    question: AuthorizationQuery,
-    trial: boolean,
-    usable: (ruling: FleetDecision) => boolean,
+    query: AuthorizationQuery,
+    dryRun: boolean,
+    usable: (decision: FleetDecision) => boolean,
   ): Promise<FleetDecision | undefined> {
     const { store, authorizer, settings } = this.core;
-    const rule = (fleet: FleetPolicyContext): FleetDecision | undefined => {
-      const ruling = decideFleetRequest(fleet, question);
-      return ruling && usable(ruling) ? ruling : undefined;
+    const evaluate = (fleet: FleetPolicyContext): FleetDecision | undefined => {
+      const decision = decideFleetRequest(fleet, query);
+      return decision && usable(decision) ? decision : undefined;
     };
-    const first = rule(this.#fleet(call));
-    if (!first || trial || first.limits.length === 0) return first;
+    const first = evaluate(this.#policyContext(call));
+    if (!first || dryRun || first.limits.length === 0) return first;
     if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
     return store.write(() => {
-      const { source, ...fleet } = this.#fleet(call);
-      const ruling = rule(fleet);
-      if (source && ruling)
+      const { source, ...fleet } = this.#policyContext(call);
+      const decision = evaluate(fleet);
+      if (source && decision)
         authorizer.consumeLimits({
           visible: undefined,
-          counters: ruling.limits.map((limit) => ({ ...limit, source })),
+          counters: decision.limits.map((limit) => ({ ...limit, source })),
         });
-      return ruling;
+      return decision;
     });
   }
 
-  #fleet({ caller }: RequestContext): FleetPolicyContext & { source: PolicySource | undefined } {
+  #policyContext({ caller }: RequestContext): FleetPolicyContext & { source: PolicySource | undefined } {
     const { home, rules, authorizer } = this.core;
     const stored = fleetPolicyOf(this.core);
     const source: PolicySource | undefined = stored && {

@@ -16,15 +16,15 @@ const KINDS: Readonly<Record<(typeof TOKEN_ALGORITHMS)[number], string>> = {
   HS384: 'secret',
   HS512: 'secret',
 };
-const SHORTEST_SECRET = 32;
+const MIN_SECRET_LENGTH = 32;
 
 /** PEM is never taken for a secret: whoever knows the public key could then sign. */
 export function readKey(path: string, half: 'public' | 'private'): KeyObject {
   const text = readTextFile(path).trim();
   if (!text.includes('-----BEGIN')) {
-    if (text.length >= SHORTEST_SECRET && !/\s|^\{/.test(text)) return createSecretKey(Buffer.from(text));
+    if (text.length >= MIN_SECRET_LENGTH && !/\s|^\{/.test(text)) return createSecretKey(Buffer.from(text));
     throw new UsageError(
-      `${path} holds neither a PEM key nor one word of at least ${SHORTEST_SECRET} characters`,
+      `${path} holds neither a PEM key nor one word of at least ${MIN_SECRET_LENGTH} characters`,
     );
   }
   try {
@@ -35,7 +35,7 @@ export function readKey(path: string, half: 'public' | 'private'): KeyObject {
   throw new UsageError(`${path} holds no PEM ${half} key without a passphrase`);
 }
 
-/** Those that work with the key, the usual one first. */
+/** The algorithms that work with the key, the usual one first. */
 export function algorithmsFor(key: KeyObject): string[] {
   const kind = key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType ?? key.type;
   return TOKEN_ALGORITHMS.filter((algorithm) => KINDS[algorithm] === kind);

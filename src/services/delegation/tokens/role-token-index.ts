@@ -1,4 +1,4 @@
-// `<role>` and `<token>`, and the way to find one without a search.
+// The `<role>` and `<token>` types, and an index to look them up.
 import { absoluteId } from '../../../protocol/identifiers.js';
 import { ResourceType } from '../../../protocol/resource-types.js';
 import { badRequest } from '../../../protocol/errors.js';
@@ -44,7 +44,7 @@ const role: ResourceTypeDefinition = {
   },
 };
 
-/** Only `tkob` is ever believed. The other attributes describe it. */
+/** Only the signed `tkob` is trusted. The other attributes describe it. */
 const token: ResourceTypeDefinition = {
   type: ResourceType.token,
   name: 'token',
@@ -82,7 +82,7 @@ export class RoleTokenIndex {
     });
   }
 
-  /** `creator` and `holder` are absolute. The creator is in the key, so that nobody else can crowd these out. */
+  /** `creator` and `holder` are absolute. The creator is in the key, so that others' roles cannot fill the result. */
   roles(creator: string, holder: string, roleId: string): Resource[] {
     return this.#find(keyOf(creator, holder, roleId));
   }

@@ -1,4 +1,4 @@
-// Finds out what the tokens and Role-IDs in a request prove.
+// Validates the tokens and Role-IDs in a request.
 import type { Core } from '../../../cse/core.js';
 import { BoundedCache } from '../../../util/bounded-cache.js';
 import { badRequest, messageOf } from '../../../protocol/errors.js';
@@ -12,7 +12,7 @@ import { ValidityChecker } from './validity.js';
 import { RoleTokenIndex } from './role-token-index.js';
 import type { Token } from './token.js';
 
-/** What a request shows, unchecked. */
+/** The tokens and roles that a request presents, not yet validated. */
 export interface PresentedCredentials {
   readonly tokens: readonly string[];
   readonly tokenIds: readonly string[];
@@ -20,7 +20,7 @@ export interface PresentedCredentials {
   readonly roleIds: readonly string[];
 }
 
-/** On whose behalf evidence is examined. */
+/** The originator and the CSE for which credentials are validated. */
 export interface ValidationContext {
   /** Absolute. */
   readonly originatorId: string;
@@ -31,24 +31,29 @@ export interface ValidationContext {
 
 export interface ValidationResult {
   readonly tokens: Token[];
-  /** Those of them that came in full. One from a `<token>` must end when that is deleted, so it is not to be kept. */
+  /** The tokens that came in full. Only these may be cached: one from a `<token>` ends when that is deleted. */
   readonly presented: Token[];
-  /** Those that a `<role>` gives. */
+  /** The Role-IDs that a valid `<role>` assigns. */
   readonly roles: string[];
-  /** Why the rest does not count. */
+  /** Why each other credential was rejected. */
   readonly faults: string[];
 }
 
-export const MAX_SHOWN = 8;
-export const NO_EVIDENCE: PresentedCredentials = { tokens: [], tokenIds: [], localTokenIds: [], roleIds: [] };
-/** What fits between the separators of the ATI header and option, a few times over. */
+export const MAX_PRESENTED = 8;
+export const NO_CREDENTIALS: PresentedCredentials = {
+  tokens: [],
+  tokenIds: [],
+  localTokenIds: [],
+  roleIds: [],
+};
+/** A Token-ID that is short, and free of the separators of the ATI header and option. */
 const PLAIN_ID = /^[\w.~@/-]{1,64}$/;
 const MAX_ASSIGNED = 3;
 
-export function readEvidence(fields: Fields): PresentedCredentials {
+export function readCredentials(fields: Fields): PresentedCredentials {
   const read = (name: string): string[] => {
     const items = readTexts(fields, name) ?? [];
-    if (items.length > MAX_SHOWN) throw badRequest(`${name} may hold at most ${MAX_SHOWN} entries`);
+    if (items.length > MAX_PRESENTED) throw badRequest(`${name} may hold at most ${MAX_PRESENTED} entries`);
     return items;
   };
   return {
@@ -65,53 +70,54 @@ export function isEmpty({ tokens, tokenIds, localTokenIds, roleIds }: PresentedC
 
 export class TokenValidator {
   readonly issuers: TrustedIssuers;
-  readonly register: RoleTokenIndex;
+  readonly index: RoleTokenIndex;
   readonly #validity: ValidityChecker;
   readonly #admin: string;
   /** Tokens that were shown in full, by holder and Token-ID, and by holder and Local-Token-ID. */
-  readonly #kept = new BoundedCache<string, Token>(CACHED_TOKEN_BYTES, weightOf);
+  readonly #cached = new BoundedCache<string, Token>(CACHED_TOKEN_BYTES, weightOf);
 
   constructor(private readonly core: Core) {
     this.issuers = new TrustedIssuers(core.settings.authorization.issuers, core.home);
-    this.register = new RoleTokenIndex(core);
+    this.index = new RoleTokenIndex(core);
     this.#validity = new ValidityChecker(core);
     this.#admin = absoluteId(core.settings.admin.originator, core.home) ?? '';
   }
 
-  async validate(evidence: PresentedCredentials, bearer: ValidationContext): Promise<ValidationResult> {
-    const findings: ValidationResult = { tokens: [], presented: [], roles: [], faults: [] };
-    const take = async (name: string, find: () => Promise<Token> | Token | undefined): Promise<void> => {
+  async validate(credentials: PresentedCredentials, context: ValidationContext): Promise<ValidationResult> {
+    const validation: ValidationResult = { tokens: [], presented: [], roles: [], faults: [] };
+    const addToken = async (name: string, find: () => Promise<Token> | Token | undefined): Promise<void> => {
       try {
-        findings.tokens.push(await this.#inForce(await find(), bearer));
+        validation.tokens.push(await this.#requireValid(await find(), context));
       } catch (error) {
-        findings.faults.push(`${name} does not count: ${messageOf(error)}`);
+        validation.faults.push(`${name} does not count: ${messageOf(error)}`);
       }
     };
-    const { originatorId: holder, audience } = bearer;
-    const kept = (kind: string, id: string): Token | undefined =>
-      audience === this.core.home ? this.#kept.get(`${holder} ${kind} ${id}`) : undefined;
-    for (const [index, text] of evidence.tokens.entries())
-      await take(`token ${index + 1}`, () => this.issuers.verify(text, audience));
-    findings.presented.push(...findings.tokens);
-    for (const id of evidence.tokenIds)
-      await take(`token ${quote(id)}`, () => kept('id', id) ?? this.#stored(id, bearer));
-    for (const id of evidence.localTokenIds) await take(`token ${quote(id)}`, () => kept('local', id));
-    for (const role of evidence.roleIds) {
-      if (await this.assignmentOf(role, bearer)) findings.roles.push(role);
+    const { originatorId: holder, audience } = context;
+    const cached = (kind: string, id: string): Token | undefined =>
+      audience === this.core.home ? this.#cached.get(`${holder} ${kind} ${id}`) : undefined;
+    for (const [index, text] of credentials.tokens.entries())
+      await addToken(`token ${index + 1}`, () => this.issuers.verify(text, audience));
+    validation.presented.push(...validation.tokens);
+    for (const id of credentials.tokenIds)
+      await addToken(`token ${quote(id)}`, () => cached('id', id) ?? this.#findStoredToken(id, context));
+    for (const id of credentials.localTokenIds)
+      await addToken(`token ${quote(id)}`, () => cached('local', id));
+    for (const role of credentials.roleIds) {
+      if (await this.assignmentOf(role, context)) validation.roles.push(role);
       else if (
-        !findings.tokens.some(({ permissions }) => permissions.some(({ roles }) => roles.includes(role)))
+        !validation.tokens.some(({ permissions }) => permissions.some(({ roles }) => roles.includes(role)))
       )
-        findings.faults.push(`nothing gives the originator the role ${quote(role)}`);
+        validation.faults.push(`nothing gives the originator the role ${quote(role)}`);
     }
-    return findings;
+    return validation;
   }
 
   /** Remembers tokens that came in full, and gives the `ati` by which their holder can name them from now on. */
   assignLocalTokenIds(tokens: readonly Token[]): Fields | undefined {
     const ltia = tokens.map((token) => {
       const lti = `t${Buffer.from(token.digest, 'base64url').toString('hex', 0, 5)}`;
-      this.#kept.set(`${token.holder} id ${token.id}`, token);
-      this.#kept.set(`${token.holder} local ${lti}`, token);
+      this.#cached.set(`${token.holder} id ${token.id}`, token);
+      this.#cached.set(`${token.holder} local ${lti}`, token);
       return { lti, tkid: token.id };
     });
     const sendable = ltia.filter(({ tkid }) => PLAIN_ID.test(tkid)).slice(0, MAX_ASSIGNED);
@@ -119,31 +125,36 @@ export class TokenValidator {
   }
 
   /** The `<role>` in force, made by the admin or by an issuer that may give it. */
-  async assignmentOf(roleId: string, bearer: ValidationContext): Promise<Resource | undefined> {
-    const makers = [this.#admin, ...this.issuers.ids.filter((id) => this.issuers.mayAssignRole(id, roleId))];
-    for (const role of makers.flatMap((maker) => this.register.roles(maker, bearer.originatorId, roleId)))
-      if (await this.isCurrent(role.attributes, bearer)) return role;
+  async assignmentOf(roleId: string, context: ValidationContext): Promise<Resource | undefined> {
+    const creators = [
+      this.#admin,
+      ...this.issuers.ids.filter((id) => this.issuers.mayAssignRole(id, roleId)),
+    ];
+    for (const role of creators.flatMap((creator) => this.index.roles(creator, context.originatorId, roleId)))
+      if (await this.isCurrent(role.attributes, context)) return role;
     return undefined;
   }
 
-  /** For the attributes of a `<role>`. It says nothing of who made it. */
+  /** Whether a `<role>` is for this originator and valid now. It does not check who created it. */
   async isCurrent(
     { rlid, tkhd, tknb, tkna }: Readonly<Fields>,
-    { originatorId: holder, dryRun: trial }: ValidationContext,
+    { originatorId: holder, dryRun }: ValidationContext,
   ): Promise<boolean> {
     const [notBefore, notAfter] = [tknb, tkna].map((time) => parseTimestamp(asString(time) ?? ''));
     if (notBefore === undefined || notAfter === undefined) return false;
     if (absoluteId(asString(tkhd) ?? '', this.core.home) !== holder) return false;
     const digest = digestOf(`${holder} ${asString(rlid)}`);
-    return (await this.#validity.invalidReason({ digest, holder, notBefore, notAfter }, trial)) === undefined;
+    return (
+      (await this.#validity.invalidReason({ digest, holder, notBefore, notAfter }, dryRun)) === undefined
+    );
   }
 
-  async #stored(id: string, bearer: ValidationContext): Promise<Token> {
+  async #findStoredToken(id: string, context: ValidationContext): Promise<Token> {
     let failure: unknown = new Error('it is not known here');
-    for (const { attributes } of this.register.tokens(id)) {
+    for (const { attributes } of this.index.tokens(id)) {
       try {
-        const token = await this.issuers.verify(asString(attributes.tkob) ?? '', bearer.audience);
-        if (token.id === id) return await this.#inForce(token, bearer);
+        const token = await this.issuers.verify(asString(attributes.tkob) ?? '', context.audience);
+        if (token.id === id) return await this.#requireValid(token, context);
       } catch (error) {
         failure = error;
       }
@@ -151,13 +162,13 @@ export class TokenValidator {
     throw failure;
   }
 
-  async #inForce(
+  async #requireValid(
     token: Token | undefined,
-    { originatorId: holder, dryRun: trial }: ValidationContext,
+    { originatorId: holder, dryRun }: ValidationContext,
   ): Promise<Token> {
     if (!token) throw new Error('it is not known here; send it in full');
     const fault =
-      token.holder === holder ? await this.#validity.invalidReason(token, trial) : 'it has another holder';
+      token.holder === holder ? await this.#validity.invalidReason(token, dryRun) : 'it has another holder';
     if (fault !== undefined) throw new Error(fault);
     return token;
   }

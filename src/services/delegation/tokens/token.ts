@@ -13,9 +13,9 @@ export interface Permission {
   readonly roles: readonly string[];
 }
 
-/** A token or a `<role>`: somebody's word about one holder, for a time. */
+/** What a token and a `<role>` share: a holder and a period of validity. */
 export interface Assertion {
-  /** Tells it from every other. */
+  /** Identifies it uniquely. */
   readonly digest: string;
   /** Absolute. */
   readonly holder: string;
@@ -32,7 +32,7 @@ export interface Token extends Assertion {
 export const MAX_TOKEN = 8192;
 export const ROLE_ID = /^[^@\s*]+@[^@\s*]+$/;
 
-/** Throws unless the claims are whole, and meant for the CSE `home`. */
+/** Throws unless the required claims are present and the audience includes the CSE `home`. */
 export function readToken(claims: Fields, digest: string, home: CseIdentity): Token {
   const [id, issuer] = [readText(claims, 'jti'), readText(claims, 'iss')];
   const [notBefore, notAfter] = [asNumber(claims.nbf), asNumber(claims.exp)];
@@ -57,8 +57,8 @@ export function readToken(claims: Fields, digest: string, home: CseIdentity): To
 
 function readPermission(fields: Fields, home: CseIdentity): Permission {
   // A misspelt `ris` must not leave a role that holds everywhere.
-  const stray = Object.keys(fields).find((name) => !['ris', 'pv', 'rids'].includes(name));
-  if (stray !== undefined) throw badRequest(`a permission has no member ${quote(stray)}`);
+  const unexpected = Object.keys(fields).find((name) => !['ris', 'pv', 'rids'].includes(name));
+  if (unexpected !== undefined) throw badRequest(`a permission has no member ${quote(unexpected)}`);
   const resources = readTexts(fields, 'ris');
   if (fields.pv !== undefined && !resources) throw badRequest('a permission with pv needs ris');
   return {

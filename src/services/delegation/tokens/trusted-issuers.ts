@@ -1,4 +1,4 @@
-// Whose word on tokens and roles counts. Nothing here needs the network.
+// The issuers trusted for tokens and roles, and offline verification of their signatures.
 import { createHash, type KeyObject } from 'node:crypto';
 import type { Settings } from '../../../config/schema.js';
 import { BoundedCache } from '../../../util/bounded-cache.js';
@@ -24,7 +24,7 @@ export function weightOf({ permissions }: Token): number {
   );
 }
 
-/** The claims as the token states them, which nobody has vouched for yet. */
+/** Decodes a token's claims without verifying the signature. */
 export async function claimsOf(text: string): Promise<Fields> {
   if (text.length > MAX_TOKEN) throw new Error(`it is over ${MAX_TOKEN} characters`);
   const claims: unknown = (await import('jose/jwt/decode')).decodeJwt(text);
@@ -42,7 +42,7 @@ export class TrustedIssuers {
   ) {
     this.#issuers = settings.map((issuer) => ({
       ...issuer,
-      id: this.#spellingOf(issuer.id),
+      id: this.#canonicalize(issuer.id),
       key: readIssuerKey(issuer),
     }));
   }
@@ -56,12 +56,12 @@ export class TrustedIssuers {
     return this.#issuers.flatMap(({ url }) => url ?? []);
   }
 
-  /** One issuer must not hand out another's roles. */
+  /** Whether the role is in one of the issuer's domains. One issuer must not assign another's roles. */
   mayAssignRole(issuer: string, role: string): boolean {
     const [, domain, more] = role.split('@');
     if (domain === undefined || more !== undefined) return false;
-    return this.#named(issuer).some(
-      ({ id, roleDomains }) => id === this.#spellingOf(domain) || roleDomains.includes(domain),
+    return this.#withId(issuer).some(
+      ({ id, roleDomains }) => id === this.#canonicalize(domain) || roleDomains.includes(domain),
     );
   }
 
@@ -75,20 +75,20 @@ export class TrustedIssuers {
     const claims = await claimsOf(text);
     await this.#checkSignature(text, asString(claims.iss) ?? '');
     const token = readToken(claims, digest, audience);
-    const stray = token.permissions
+    const unexpected = token.permissions
       .flatMap(({ roles }) => roles)
       .find((role) => !this.mayAssignRole(token.issuer, role));
-    if (stray !== undefined)
-      throw new Error(`its issuer may not give the role ${quote(stray)} (roleDomains)`);
+    if (unexpected !== undefined)
+      throw new Error(`its issuer may not give the role ${quote(unexpected)} (roleDomains)`);
     this.#verified.set(key, token);
     return token;
   }
 
-  /** An issuer is listed twice while it changes its key. */
+  /** Tries each key of the issuer, which is listed twice during a key rotation. */
   async #checkSignature(text: string, name: string): Promise<void> {
     const { compactVerify } = await import('jose/jws/compact/verify');
     let cause = `its issuer ${quote(name)} is not known`;
-    for (const { key, algorithms } of this.#named(name)) {
+    for (const { key, algorithms } of this.#withId(name)) {
       if (!key) continue;
       try {
         const { protectedHeader } = await compactVerify(text, key, { algorithms });
@@ -101,12 +101,12 @@ export class TrustedIssuers {
     throw new Error(cause);
   }
 
-  #named(name: string): Issuer[] {
-    const spelling = this.#spellingOf(name);
-    return this.#issuers.filter(({ id }) => id === spelling);
+  #withId(name: string): Issuer[] {
+    const canonical = this.#canonicalize(name);
+    return this.#issuers.filter(({ id }) => id === canonical);
   }
 
-  #spellingOf(name: string): string {
+  #canonicalize(name: string): string {
     return absoluteId(name, this.home) ?? name;
   }
 }

@@ -19,9 +19,9 @@ export type Send = (request: RequestPrimitive) => Promise<ResponsePrimitive>;
 
 const POLICY = 'gateways';
 
-/** Does whatever is still to be done. `fresh` also rewrites what an earlier run left. Throws the reason. */
-export async function registerAe(send: Send, enrolment: AeRegistration, fresh: boolean): Promise<void> {
-  const { id, base, name, pointsOfAccess: poa, gateways } = enrolment;
+/** Creates the AE and its policy if missing. `fresh` also updates those of an earlier run. Throws on failure. */
+export async function registerAe(send: Send, registration: AeRegistration, fresh: boolean): Promise<void> {
+  const { id, base, name, pointsOfAccess: poa, gateways } = registration;
   const path = `${base}/${name}`;
   const expect = async (what: string, request: RequestPrimitive): Promise<Fields> => {
     const response = await send(request);

@@ -1,4 +1,4 @@
-// The fleet policy of `postern authority`: `rules`, in words.
+// Reads the policy file of `postern authority`: a list of `rules` in the readable syntax.
 import { interpret, readDocument } from '../../../config/document.js';
 import { compilePolicy, type CompiledRuleSet } from '../../../policy/compile.js';
 import { listOf, ValidationError, readFields, required } from '../../../policy/reading.js';
@@ -37,9 +37,9 @@ function readFleetRule(words: Value, home: CseIdentity): Value {
   const resources = isFields(rule) ? asStrings(rule.acre) : [];
   if (resources.length === 0)
     throw new ValidationError('is required: a list such as [/mn-1/gateway/door]', ['resources']);
-  const stray = resources.find((address) => readAddress(address, home)?.local);
-  if (stray !== undefined)
-    throw new ValidationError(`${quote(stray)} must begin with a gateway's CSE-ID, such as /mn-1`, [
+  const unexpected = resources.find((address) => readAddress(address, home)?.local);
+  if (unexpected !== undefined)
+    throw new ValidationError(`${quote(unexpected)} must begin with a gateway's CSE-ID, such as /mn-1`, [
       'resources',
     ]);
   return rule;

@@ -27,8 +27,8 @@ import type { Send } from './ae-registration.js';
 import type { FleetFile } from './fleet-file.js';
 
 export class DasRequestHandler {
-  /** By the rule's content, so that editing other rules neither resets a limit nor moves it. */
-  readonly #spent: Table<[rule: string, context: number], number>;
+  /** Uses of access limits, keyed by the rule's content so that editing other rules neither resets nor moves them. */
+  readonly #consumed: Table<[rule: string, context: number], number>;
   readonly #gateways: OriginatorSet;
   readonly #clock: Clock;
 
@@ -40,7 +40,7 @@ export class DasRequestHandler {
     private readonly store: Store,
     private readonly send: Send,
   ) {
-    this.#spent = store.table('fleet-spent');
+    this.#consumed = store.table('fleet-spent');
     this.#gateways = compileOriginators(settings.registration.cses, home);
     this.#clock = new Clock(store);
   }
@@ -54,33 +54,33 @@ export class DasRequestHandler {
         Status.noPrivilege,
         'only the gateways in registration.cses may consult this authority',
       );
-    const asker = cseIdentityOf(from);
-    const { content, trial } = unwrapDryRun(outOfNotification(request));
+    const gateway = cseIdentityOf(from);
+    const { content, dryRun } = unwrapDryRun(unwrapNotification(request));
     const dreq = dynamicRequestIn(content);
-    const question = readDynamicRequest(dreq, readText(request, 'vsi'), asker);
-    requireOwnTarget(question.target, asker);
+    const query = readDynamicRequest(dreq, readText(request, 'vsi'), gateway);
+    requireOwnTarget(query.target, gateway);
     const lifetime = lifetimeFor(dreq, this.settings.authority.grantLifetime, this.#clock.now());
-    return dynamicResponse(await this.#rule(question, trial), lifetime);
+    return dynamicResponse(await this.#decide(query, dryRun), lifetime);
   }
 
-  async #rule(question: AuthorizationQuery, trial: boolean): Promise<FleetDecision | undefined> {
-    // A first pass shows which states the rules for this question look at.
+  async #decide(query: AuthorizationQuery, dryRun: boolean): Promise<FleetDecision | undefined> {
+    // A first pass collects the resources that `acec` conditions read, so that they can be retrieved.
     const states = new Map<string, Fields>();
-    const fleet = this.#fleet((resource, name) => {
+    const fleet = this.#policyContext((resource, name) => {
       if (!states.has(resource)) states.set(resource, {});
       return getOwn(states.get(resource) ?? {}, name);
     });
-    decideFleetRequest(fleet, question);
+    decideFleetRequest(fleet, query);
     await Promise.all(
       [...states.keys()].map(async (resource) => states.set(resource, await this.#retrieve(resource))),
     );
-    const first = decideFleetRequest(fleet, question);
-    if (!first || trial || first.limits.length === 0) return first;
+    const first = decideFleetRequest(fleet, query);
+    if (!first || dryRun || first.limits.length === 0) return first;
     return this.store.write(() => {
-      const ruling = decideFleetRequest(fleet, question);
-      for (const key of ruling?.limits.map((limit) => this.#keyOf(limit)) ?? [])
-        this.#spent.put(key, (this.#spent.get(key) ?? 0) + 1);
-      return ruling;
+      const decision = decideFleetRequest(fleet, query);
+      for (const key of decision?.limits.map((limit) => this.#keyOf(limit)) ?? [])
+        this.#consumed.put(key, (this.#consumed.get(key) ?? 0) + 1);
+      return decision;
     });
   }
 
@@ -90,9 +90,9 @@ export class DasRequestHandler {
     return response && isSuccess(response.rsc) ? attributesIn(response) : {};
   }
 
-  #fleet(attributeOf: FleetPolicyContext['facts']['attributeOf']): FleetPolicyContext {
+  #policyContext(attributeOf: FleetPolicyContext['facts']['attributeOf']): FleetPolicyContext {
     const { rules, policy } = this.file;
-    const spent = (limit: AccessLimitRef): number => this.#spent.get(this.#keyOf(limit)) ?? 0;
+    const spent = (limit: AccessLimitRef): number => this.#consumed.get(this.#keyOf(limit)) ?? 0;
     const facts = { isMember: () => false, attributeOf, spent };
     return { home: this.home, privileges: { acr: rules }, policy, facts, time: this.#clock.timeOfDay() };
   }
@@ -102,8 +102,8 @@ export class DasRequestHandler {
   }
 }
 
-/** Behind a CSE that passes on nothing but notifications, the question comes inside one. */
-function outOfNotification(request: RequestPrimitive): Value | undefined {
+/** The query comes inside a notification when the IN-CSE forwards nothing else. */
+function unwrapNotification(request: RequestPrimitive): Value | undefined {
   const notification = readFields(readFields(request, 'pc') ?? {}, 'm2m:sgn');
   return notification ? readFields(notification, 'nev')?.rep : request.pc;
 }

@@ -22,7 +22,7 @@ import { DasRequestHandler } from './request-handler.js';
 import { registerAe, type Send } from './ae-registration.js';
 import type { FleetFile } from './fleet-file.js';
 
-export interface AgentOptions {
+export interface DasServerOptions {
   /** Its AE-ID, and the name of its `<AE>`. */
   readonly id: string;
   readonly name: string;
@@ -51,7 +51,7 @@ export function registrarOf(settings: Settings): { upstream: UpstreamSettings; h
 
 export async function startDasServer(
   settings: Settings,
-  options: AgentOptions,
+  options: DasServerOptions,
 ): Promise<{ close(): Promise<void> }> {
   const { id, name, logger, client } = options;
   const { upstream, home } = registrarOf(settings);
@@ -59,36 +59,36 @@ export async function startDasServer(
   if (absolute === undefined)
     throw new UsageError(`--id must be an AE-ID such as Cauthority, not ${quote(id)}`);
   let urls: readonly string[] = [];
-  const wire = new RegistrarTransport(upstream, id, {
+  const transport = new RegistrarTransport(upstream, id, {
     client,
     listening: () => urls,
     broker: () => undefined,
     dialUplink: () => Promise.reject(new Error('an authority uses no broker')),
   });
   const send: Send = (request) =>
-    wire.send(withRequestDefaults({ ...request, fr: id }, home), settings.routing.timeout * 1000);
+    transport.send(withRequestDefaults({ ...request, fr: id }, home), settings.routing.timeout * 1000);
   const store = await Store.open(settings.dataDir, absolute);
-  const adviser = new DasRequestHandler(options.file, home, settings, store, send);
+  const requestHandler = new DasRequestHandler(options.file, home, settings, store, send);
   let listener: Binding;
   try {
-    listener = await options.listen(contextFor(settings, home, adviser, logger));
+    listener = await options.listen(contextFor(settings, home, requestHandler, logger));
   } catch (error) {
     await store.close();
     throw error;
   }
   ({ urls } = listener);
 
-  const enrolment = {
+  const aeRegistration = {
     id,
     name,
     base: upstream.name,
-    pointsOfAccess: wire.pointsOfAccess(),
+    pointsOfAccess: transport.pointsOfAccess(),
     gateways: settings.registration.cses,
   };
   let timer: NodeJS.Timeout | undefined;
   let closed = false;
   const check = async (failure: string | undefined, fresh: boolean): Promise<void> => {
-    const cause = await registerAe(send, enrolment, fresh).then(() => undefined, messageOf);
+    const cause = await registerAe(send, aeRegistration, fresh).then(() => undefined, messageOf);
     if (closed) return;
     if (cause === undefined && fresh) options.onReady(`${upstream.id}/${upstream.name}/${name}`, urls);
     if (cause !== undefined && cause !== failure) logger.warn({ cause }, 'the authority is not registered');
@@ -111,20 +111,20 @@ export async function startDasServer(
 function contextFor(
   settings: Settings,
   registrar: CseIdentity,
-  adviser: DasRequestHandler,
+  requestHandler: DasRequestHandler,
   logger: Logger,
 ): BindingContext {
   const home = homeOf(settings);
-  const nobody = (): boolean => false;
+  const never = (): boolean => false;
   const { authenticator, credentials } = openAuthentication({
     settings,
     home,
     logger,
-    isRegisteredCse: nobody,
-    isLocalAe: nobody,
+    isRegisteredCse: never,
+    isLocalAe: never,
   });
   const expected = registrar.spId + registrar.id;
-  // Only the IN-CSE has checked who the gateway in From is.
+  // Accept calls from the IN-CSE only, because it has authenticated the gateway in From.
   const isRegistrar = ({ identity, address }: Peer): boolean =>
     identity === undefined
       ? isLoopback(address) && !credentials.has(expected) && !settings.requireAuthentication
@@ -136,7 +136,11 @@ function contextFor(
           Status.securityAssociationRequired,
           `only ${registrar.id} may call, and it must prove that`,
         );
-      return { ...(await adviser.answer(request)), rqi: asString(request.rqi), rvi: asString(request.rvi) };
+      return {
+        ...(await requestHandler.answer(request)),
+        rqi: asString(request.rqi),
+        rvi: asString(request.rvi),
+      };
     } catch (error) {
       if (!(error instanceof RequestError)) logger.error({ error }, 'a request failed unexpectedly');
       return failureOf(request, error);
