@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { ValidationError } from '../policy/reading.js';
+import { ValidationError } from '../util/validate.js';
 import { UsageError } from '../protocol/errors.js';
 import { isValue, type Value } from '../protocol/value.js';
 import { parsePlainJson } from './json.js';
@@ -28,7 +28,7 @@ export async function readDocument(file: string): Promise<SourceDocument> {
   };
 }
 
-/** What `read` makes of a document. Its `Malformed` becomes a `UsageError` with the file and the line. */
+/** What `read` makes of a document. Its `ValidationError` becomes a `UsageError` with the file and the line. */
 export function interpret<T>(document: SourceDocument, read: (value: Value) => T): T {
   try {
     if (!isValue(document.value))

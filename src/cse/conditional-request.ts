@@ -1,5 +1,5 @@
 import { RequestError } from '../protocol/errors.js';
-import { readMaps } from '../protocol/members.js';
+import { readMaps } from '../util/validate.js';
 import { Status } from '../protocol/status.js';
 import { asString } from '../protocol/value.js';
 import { requireKnown } from '../resources/type-registry.js';

@@ -2,7 +2,7 @@ import type { CseIdentity } from '../protocol/identifiers.js';
 import { isFields, type Value } from '../protocol/value.js';
 import { EvalCriteriaCondition } from './conditions/eval-criteria.js';
 import { compact } from '../util/arrays.js';
-import { listOf, ValidationError, optional, readFields, within } from './reading.js';
+import { eachOf, optional, strictMap, ValidationError, within } from '../util/validate.js';
 import { readRule, type AccessControlRule } from './rule.js';
 import { indexRules, type RuleIndex } from './rule-index.js';
 
@@ -48,7 +48,7 @@ export function compilePolicy(
 
 function readRules(privileges: Value | undefined, home: CseIdentity, maxRules: number): AccessControlRule[] {
   if (privileges === undefined) return [];
-  const fields = readFields(privileges, ['acr']);
+  const fields = strictMap(privileges, ['acr']);
   if (Array.isArray(fields.acr) && fields.acr.length > maxRules) {
     throw new ValidationError(`${fields.acr.length} rules are over the limit of ${maxRules}`);
   }
@@ -56,7 +56,7 @@ function readRules(privileges: Value | undefined, home: CseIdentity, maxRules: n
     optional(
       fields,
       'acr',
-      listOf((rule, position) => readRule(rule, position, home)),
+      eachOf((rule, position) => readRule(rule, position, home)),
     ) ?? []
   );
 }

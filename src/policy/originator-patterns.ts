@@ -3,7 +3,7 @@ import { absoluteId, type CseIdentity, MAX_ID_LENGTH, ownId } from '../protocol/
 import { quote } from '../protocol/value.js';
 import { readResourceAddress } from './resource-patterns.js';
 import type { AccessRequest, PolicyInformation } from './types.js';
-import { ValidationError } from './reading.js';
+import { ValidationError } from '../util/validate.js';
 import { fitsWildcard, type Wildcard, wildcardOf } from './wildcard.js';
 
 /** In `text`, IDs and patterns are in absolute form. `written` is as the rule spells it. */

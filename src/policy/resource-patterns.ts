@@ -3,7 +3,7 @@ import type { CseIdentity } from '../protocol/identifiers.js';
 import { isInstanceType } from '../protocol/resource-types.js';
 import { quote } from '../protocol/value.js';
 import type { AccessTarget } from './types.js';
-import { ValidationError } from './reading.js';
+import { ValidationError } from '../util/validate.js';
 
 /** Ends an `acre` entry that covers a subtree. */
 export const BELOW = '/*';

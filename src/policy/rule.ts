@@ -13,16 +13,8 @@ import { UserIdCondition } from './conditions/user-ids.js';
 import { joined, NONE, compact } from '../util/arrays.js';
 import { ALL_OPERATIONS } from './types.js';
 import { type OriginatorPattern, readOriginator } from './originator-patterns.js';
-import {
-  integerIn,
-  listOf,
-  optional,
-  readAttributeName,
-  readFields,
-  readFlag,
-  readText,
-  required,
-} from './reading.js';
+import { attributeName } from '../protocol/data-types.js';
+import { eachOf, flag, nonEmptyText, optional, required, strictMap, wholeNumber } from '../util/validate.js';
 
 export interface AccessControlRule {
   /** Its place in `acr`. */
@@ -48,16 +40,16 @@ export interface AccessControlContext {
 const RULE_MEMBERS = ['acor', 'acop', 'acco', 'acaf', 'acod', 'aca', 'acre', 'pchr'];
 const CONTEXT_MEMBERS = ['actw', 'acip', 'aclr', 'acui', 'acec', 'acl'];
 
-const readOperations = integerIn(1, ALL_OPERATIONS, `a sum of operations from 1 to ${ALL_OPERATIONS}`);
-const readAttributes = listOf(readAttributeName);
-const readLimit = integerIn(0, Number.MAX_SAFE_INTEGER, 'a whole number, 0 or more');
+const readOperations = wholeNumber(1, ALL_OPERATIONS, `a sum of operations from 1 to ${ALL_OPERATIONS}`);
+const readAttributes = eachOf(attributeName);
+const readLimit = wholeNumber(0, Number.MAX_SAFE_INTEGER, 'a whole number, 0 or more');
 
 export function readRule(value: Value | undefined, position: number, home: CseIdentity): AccessControlRule {
-  const fields = readFields(value, RULE_MEMBERS);
+  const fields = strictMap(value, RULE_MEMBERS);
   const originators = required(
     fields,
     'acor',
-    listOf((item) => readOriginator(readText(item), home)),
+    eachOf((item) => readOriginator(nonEmptyText(item), home)),
   );
   const attributes = optional(fields, 'aca', readAttributes);
   return {
@@ -65,7 +57,7 @@ export function readRule(value: Value | undefined, position: number, home: CseId
     originators: joined(originators),
     operations: required(fields, 'acop', readOperations),
     conditions: compact([
-      optional(fields, 'acaf', readFlag) ? AUTHENTICATED : undefined,
+      optional(fields, 'acaf', flag) ? AUTHENTICATED : undefined,
       optional(fields, 'acod', readObjectDetails),
       optional(fields, 'pchr', readChildTypes),
       optional(fields, 'acre', (resources) => new ResourcesCondition(resources, home)),
@@ -74,14 +66,14 @@ export function readRule(value: Value | undefined, position: number, home: CseId
       optional(
         fields,
         'acco',
-        listOf((context) => readContext(context, home)),
+        eachOf((context) => readContext(context, home)),
       ) ?? NONE,
     attributes: attributes?.includes('all') ? undefined : attributes,
   };
 }
 
 function readContext(value: Value, home: CseIdentity): AccessControlContext {
-  const fields = readFields(value, CONTEXT_MEMBERS);
+  const fields = strictMap(value, CONTEXT_MEMBERS);
   return {
     // The cheapest come first; a criterion reads the store.
     conditions: compact([

@@ -1,7 +1,7 @@
 // The extended crontab of TS-0004 clause 7.3.8, in UTC. `actw` and <schedule> share it.
 import { quote } from '../protocol/value.js';
-import { cronParser } from './lazy-imports.js';
-import { ValidationError } from './reading.js';
+import { cronParser } from '../util/lazy-imports.js';
+import { ValidationError } from '../util/validate.js';
 
 interface Field {
   readonly name: string;

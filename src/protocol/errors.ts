@@ -1,14 +1,7 @@
+import { RequestError } from '../util/request-error.js';
 import { Status } from './status.js';
 
-/** Ends a request with a oneM2M status. The message goes to the originator as `m2m:dbg`. */
-export class RequestError extends Error {
-  constructor(
-    readonly status: number,
-    message: string,
-  ) {
-    super(message);
-  }
-}
+export { RequestError };
 
 export function badRequest(message: string): RequestError {
   return new RequestError(Status.badRequest, message);

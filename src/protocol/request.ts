@@ -1,15 +1,8 @@
 import { type Address, parseAddress } from './address.js';
 import { badRequest, RequestError } from './errors.js';
 import { type CseIdentity, MAX_ID_LENGTH } from './identifiers.js';
-import {
-  readChoice,
-  readCount,
-  readDeadline,
-  readFields,
-  readText,
-  readTexts,
-  readTimestamp,
-} from './members.js';
+import { readDeadline, readTimestamp } from './data-types.js';
+import { readChoice, readCount, readFields, readText, readTexts } from '../util/validate.js';
 import { type OperationName, RELEASES, type RequestPrimitive } from './primitive.js';
 import { Status } from './status.js';
 import { type Fields, isFields, quote, type Value } from './value.js';

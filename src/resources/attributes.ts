@@ -2,7 +2,8 @@
 import { badRequest } from '../protocol/errors.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { type Fields, getOwn, quote, type Value } from '../protocol/value.js';
-import { anything, type Validator, check, listOf, matching, text, timestamp, uri } from './checks.js';
+import { timestamp, uri } from '../protocol/data-types.js';
+import { anything, check, listOf, matching, text, type Validator } from '../util/validate.js';
 
 export interface Attribute {
   readonly check: Validator;

@@ -1,15 +1,8 @@
 // Filter criteria, TS-0004 clause 7.3.3.17.
 import { fitsWildcard, wildcardOf } from '../policy/wildcard.js';
 import { badRequest, RequestError } from '../protocol/errors.js';
-import {
-  readChoice,
-  readCount,
-  readCounts,
-  readMaps,
-  readText,
-  readTexts,
-  readTimestamp,
-} from '../protocol/members.js';
+import { readTimestamp } from '../protocol/data-types.js';
+import { readChoice, readCount, readCounts, readMaps, readText, readTexts } from '../util/validate.js';
 import { Status } from '../protocol/status.js';
 import { parseTimestamp } from '../protocol/time.js';
 import { type Fields, asNumber, getOwn, quote, asString, asStrings, type Value } from '../protocol/value.js';

@@ -1,7 +1,7 @@
 // m2m:geoCoordinates, from Release 4: {typ, crd}, with the GeoJSON coordinates as text.
 import type { Location } from '../policy/types.js';
 import { isFields, type Value } from '../protocol/value.js';
-import { check, mapOf, text, wholeNumber } from './checks.js';
+import { check, mapOf, text, wholeNumber } from '../util/validate.js';
 
 const POINT = 1;
 const POSITION = /^\s*\[\s*(-?\d+(?:\.\d+)?)\s*,\s*(-?\d+(?:\.\d+)?)\s*(?:,\s*-?\d+(?:\.\d+)?\s*)?\]\s*$/;

@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
-import type { Value } from '../protocol/value.js';
-import { ipaddr } from '../policy/lazy-imports.js';
-import { expected } from '../policy/reading.js';
+import type { Value } from './value.js';
+import { ipaddr } from './lazy-imports.js';
+import { mustBe } from './validate.js';
 
 /** An IPv4 address as a 32-bit integer, or an IPv6 address as a bigint. */
 export type Ip = number | bigint;
@@ -56,7 +56,7 @@ export function parseCidr(value: Value, family: 'ipv4' | 'ipv6'): Cidr {
     family === 'ipv4' ? [parseIpv4(address), 32, '192.0.2.0/24'] : [parseIpv6(address), 128, '2001:db8::/32'];
   const prefix = Number(length ?? bits);
   if (text === undefined || ip === undefined || prefix > bits) {
-    throw expected(`an address or a block such as ${example}`, value);
+    throw mustBe(`an address or a block such as ${example}`, value);
   }
   return { text, prefix, network: networkOf(ip, prefix) };
 }

@@ -2,15 +2,15 @@
 import { ruleWarnings } from '../../policy/text/lint-rules.js';
 import { parseReadableRule } from '../../policy/text/rule-syntax.js';
 import {
-  listOf,
-  ValidationError,
+  eachOf,
+  matching,
+  nonEmptyText,
   optional,
-  readFields,
-  readText,
-  required,
   type PathStep,
-  textLike,
-} from '../../policy/reading.js';
+  required,
+  strictMap,
+  ValidationError,
+} from '../../util/validate.js';
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import type { Value } from '../../protocol/value.js';
 
@@ -28,26 +28,26 @@ export interface PolicyFile {
   readonly warnings: { readonly path: PathStep[]; readonly text: string }[];
 }
 
-const readName = textLike(/^[\w.~-]+$/, 'a name of letters, digits and - . _ ~');
+const readName = matching(/^[\w.~-]+$/, 'a name of letters, digits and - . _ ~');
 
 /** Throws `Malformed`. */
 export function readPolicyFile(value: Value, home: CseIdentity, now: number): PolicyFile {
-  const readRules = listOf((words) => parseReadableRule(words, home));
+  const readRules = eachOf((words) => parseReadableRule(words, home));
   const readPolicy = (item: Value): WantedPolicy => {
-    const fields = readFields(item, ['name', 'parent', 'rules', 'selfRules', 'attachTo']);
+    const fields = strictMap(item, ['name', 'parent', 'rules', 'selfRules', 'attachTo']);
     const pvs = optional(fields, 'selfRules', readRules);
     if (pvs?.length === 0)
       throw new ValidationError('needs a rule; leave it out for the admin alone', ['selfRules']);
     return {
       name: required(fields, 'name', readName),
-      parent: optional(fields, 'parent', readText),
+      parent: optional(fields, 'parent', nonEmptyText),
       pv: required(fields, 'rules', readRules),
       pvs,
       attachTo:
-        optional(fields, 'attachTo', (to) => listOf(readText)(typeof to === 'string' ? [to] : to)) ?? [],
+        optional(fields, 'attachTo', (to) => eachOf(nonEmptyText)(typeof to === 'string' ? [to] : to)) ?? [],
     };
   };
-  const policies = required(readFields(value, ['policies']), 'policies', listOf(readPolicy));
+  const policies = required(strictMap(value, ['policies']), 'policies', eachOf(readPolicy));
   const warningsOf = (rules: Value[], ...path: PathStep[]): PolicyFile['warnings'] =>
     rules.flatMap((rule, index) =>
       ruleWarnings(rule, home, now).map((text) => ({ path: ['policies', ...path, index], text })),

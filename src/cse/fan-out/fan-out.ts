@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { parseAddress } from '../../protocol/address.js';
 import { RequestError } from '../../protocol/errors.js';
-import { readText } from '../../protocol/members.js';
+import { readText } from '../../util/validate.js';
 import { failureOf, isResponse } from '../../protocol/primitive.js';
 import type { Request } from '../../protocol/request.js';
 import { isSuccess, Status } from '../../protocol/status.js';

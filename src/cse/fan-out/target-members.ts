@@ -1,7 +1,7 @@
 // What a request to a group's fopt needs there, and which members it is for.
 import type { RequestedAccess } from '../../authorization/types.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
-import { readTexts } from '../../protocol/members.js';
+import { readTexts } from '../../util/validate.js';
 import type { Request } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';

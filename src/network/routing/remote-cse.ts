@@ -12,7 +12,8 @@ import {
   universalAttributes,
   writeOnce,
 } from '../../resources/attributes.js';
-import { count, flag, listOf, map, matching, oneOf, text, uri, wholeNumber } from '../../resources/checks.js';
+import { uri } from '../../protocol/data-types.js';
+import { count, flag, listOf, map, matching, oneOf, text, wholeNumber } from '../../util/validate.js';
 import type { ResourceTypeDefinition, Draft } from '../../resources/resource-type.js';
 import { geoCoordinates } from '../../resources/location.js';
 import { registrationOf, remoteCseResourceId } from '../../resources/find-registration.js';

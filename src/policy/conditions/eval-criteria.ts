@@ -3,7 +3,8 @@ import { quote, type Value } from '../../protocol/value.js';
 import { readResourceAddress } from '../resource-patterns.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { escapeForDisplay } from '../text/format.js';
-import { expected, readAttributeName, readFields, readText, required, within } from '../reading.js';
+import { attributeName } from '../../protocol/data-types.js';
+import { mustBe, nonEmptyText, required, strictMap, within } from '../../util/validate.js';
 import type { Condition } from './condition.js';
 
 type Threshold = number | string | boolean;
@@ -34,10 +35,10 @@ export class EvalCriteriaCondition implements Condition {
   readonly #threshold: Threshold;
 
   constructor(value: Value | undefined, home: CseIdentity) {
-    const fields = readFields(value, ['sri', 'sbjt', 'optr', 'thld']);
-    this.resource = required(fields, 'sri', readText);
+    const fields = strictMap(value, ['sri', 'sbjt', 'optr', 'thld']);
+    this.resource = required(fields, 'sri', nonEmptyText);
     within('sri', () => readResourceAddress(this.resource, home));
-    this.attribute = required(fields, 'sbjt', readAttributeName);
+    this.attribute = required(fields, 'sbjt', attributeName);
     this.#operator = required(fields, 'optr', readOperator);
     this.#threshold = required(fields, 'thld', readThreshold);
   }
@@ -68,14 +69,14 @@ export class EvalCriteriaCondition implements Condition {
 
 function readOperator(value: Value | undefined): Operator {
   const operator = typeof value === 'number' ? OPERATORS[value - 1] : undefined;
-  if (!operator) throw expected('1 (=), 2 (≠), 3 (>), 4 (<), 5 (≥) or 6 (≤)', value);
+  if (!operator) throw mustBe('1 (=), 2 (≠), 3 (>), 4 (<), 5 (≥) or 6 (≤)', value);
   return operator;
 }
 
 function readThreshold(value: Value | undefined): Threshold {
   if (typeof value === 'string' || typeof value === 'boolean') return value;
   if (typeof value === 'number' && Number.isFinite(value)) return value;
-  throw expected('a number, text, true or false', value);
+  throw mustBe('a number, text, true or false', value);
 }
 
 /** Undefined for values of different kinds. */

@@ -2,7 +2,7 @@ import type { Value } from '../../protocol/value.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { type Cidr, inBlock, NetworkTable, parseCidr } from '../../util/ip.js';
 import { joinList, escapeForDisplay } from '../text/format.js';
-import { listOf, optional, readFields } from '../reading.js';
+import { eachOf, optional, strictMap } from '../../util/validate.js';
 import type { Condition } from './condition.js';
 
 const FAMILIES = ['ipv4', 'ipv6'] as const;
@@ -14,12 +14,12 @@ export class IpAddressCondition implements Condition {
   readonly #table: NetworkTable<Cidr> | undefined;
 
   constructor(value: Value | undefined) {
-    const fields = readFields(value, FAMILIES);
+    const fields = strictMap(value, FAMILIES);
     const [ipv4 = [], ipv6 = []] = FAMILIES.map((family) =>
       optional(
         fields,
         family,
-        listOf((item) => parseCidr(item, family)),
+        eachOf((item) => parseCidr(item, family)),
       ),
     );
     this.blocks = ipv4.concat(ipv6);

@@ -2,18 +2,26 @@ import type { Value } from '../../protocol/value.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import type { Location } from '../types.js';
 import { joinList, escapeForDisplay } from '../text/format.js';
-import { expected, listOf, ValidationError, numberIn, readFields, required, textLike } from '../reading.js';
+import {
+  eachOf,
+  matching,
+  mustBe,
+  numberIn,
+  required,
+  strictMap,
+  ValidationError,
+} from '../../util/validate.js';
 import type { Condition } from './condition.js';
 
 const EARTH_RADIUS_METRES = 6_371_008.8;
 
-export const readCountry = textLike(/^[A-Za-z]{2}$/, 'a two-letter country code');
+export const readCountry = matching(/^[A-Za-z]{2}$/, 'a two-letter country code');
 export const readLatitude = numberIn(-90, 90, 'a latitude from -90 to 90');
 export const readLongitude = numberIn(-180, 180, 'a longitude from -180 to 180');
 const readRadius = numberIn(0, Number.MAX_VALUE, 'a radius of 0 metres or more');
 
 export function readRegion(value: Value | undefined): Condition {
-  const fields = readFields(value, ['accc', 'accr']);
+  const fields = strictMap(value, ['accc', 'accr']);
   if ((fields.accc === undefined) === (fields.accr === undefined)) {
     throw new ValidationError('must hold either accc (countries) or accr (a circle)');
   }
@@ -31,7 +39,7 @@ class Countries implements Condition {
   readonly #codes: readonly string[];
 
   constructor(value: Value | undefined) {
-    this.#codes = listOf((item) => readCountry(item).toUpperCase())(value);
+    this.#codes = eachOf((item) => readCountry(item).toUpperCase())(value);
   }
 
   evaluate(context: EvaluationContext): boolean {
@@ -59,7 +67,7 @@ class Circle implements Condition {
   readonly #radius: number;
 
   constructor(value: Value | undefined) {
-    if (!Array.isArray(value) || value.length !== 3) throw expected('[latitude, longitude, metres]', value);
+    if (!Array.isArray(value) || value.length !== 3) throw mustBe('[latitude, longitude, metres]', value);
     this.#latitude = readLatitude(value[0]);
     this.#longitude = readLongitude(value[1]);
     this.#radius = readRadius(value[2]);

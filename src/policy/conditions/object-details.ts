@@ -2,7 +2,8 @@ import type { Value } from '../../protocol/value.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import type { AccessRequest, ResourceKind } from '../types.js';
 import { joinList, escapeForDisplay, typeName } from '../text/format.js';
-import { expected, listOf, optional, readFields, readType, required } from '../reading.js';
+import { resourceTypeNumber } from '../../protocol/data-types.js';
+import { eachOf, mustBe, optional, required, strictMap } from '../../util/validate.js';
 import type { Condition, LintContext } from './condition.js';
 
 interface Detail {
@@ -14,7 +15,7 @@ interface Detail {
 
 /** Undefined for an empty list, which is the same as none. */
 export function readObjectDetails(value: Value | undefined): Condition | undefined {
-  const details = listOf(readDetail)(value);
+  const details = eachOf(readDetail)(value);
   return details.length === 0 ? undefined : new ObjectDetails(details);
 }
 
@@ -58,25 +59,25 @@ function fitsChild({ children }: Detail, { operation, child }: AccessRequest): b
 }
 
 function readDetail(value: Value): Detail {
-  const fields = readFields(value, ['ty', 'spty', 'chty']);
+  const fields = strictMap(value, ['ty', 'spty', 'chty']);
   return {
-    type: optional(fields, 'ty', readType),
+    type: optional(fields, 'ty', resourceTypeNumber),
     specialization: optional(fields, 'spty', readSpecialization)?.toString(),
-    children: required(fields, 'chty', listOf(readChild)),
+    children: required(fields, 'chty', eachOf(readChild)),
   };
 }
 
 export function readSpecialization(value: Value | undefined): string | number {
   if (typeof value === 'number' && Number.isSafeInteger(value) && value >= 0) return value;
   if (typeof value === 'string' && /^\S+$/.test(value)) return value;
-  throw expected('a container definition or a management definition', value);
+  throw mustBe('a container definition or a management definition', value);
 }
 
 // "4" would be taken for a container definition, and match nothing.
 function readChild(value: Value): number | string {
-  if (typeof value !== 'string') return readType(value);
+  if (typeof value !== 'string') return resourceTypeNumber(value);
   if (!/^\S+$/.test(value) || /^\d+$/.test(value))
-    throw expected('the number of a type, or a container definition', value);
+    throw mustBe('the number of a type, or a container definition', value);
   return value;
 }
 

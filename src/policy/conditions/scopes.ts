@@ -4,7 +4,8 @@ import type { Value } from '../../protocol/value.js';
 import { BELOW, parentOf, readResourceAddress } from '../resource-patterns.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList, escapeForDisplay, typeName } from '../text/format.js';
-import { listOf, readText, readType } from '../reading.js';
+import { resourceTypeNumber } from '../../protocol/data-types.js';
+import { eachOf, nonEmptyText } from '../../util/validate.js';
 import type { Condition, LintContext } from './condition.js';
 
 export class ResourcesCondition implements Condition {
@@ -14,8 +15,8 @@ export class ResourcesCondition implements Condition {
   readonly #entries: ReadonlySet<string>;
 
   constructor(value: Value | undefined, home: CseIdentity) {
-    this.#written = listOf(readText)(value);
-    this.#entries = new Set(listOf((item) => absoluteEntry(readText(item), home))(value));
+    this.#written = eachOf(nonEmptyText)(value);
+    this.#entries = new Set(eachOf((item) => absoluteEntry(nonEmptyText(item), home))(value));
   }
 
   evaluate({ entriesCoveringTarget }: EvaluationContext): boolean {
@@ -43,7 +44,7 @@ function absoluteEntry(text: string, home: CseIdentity): string {
 
 /** Undefined for `all`, which restricts nothing. */
 export function readChildTypes(value: Value | undefined): Condition | undefined {
-  const types = listOf((item) => (item === 'all' ? item : readType(item)))(value);
+  const types = eachOf((item) => (item === 'all' ? item : resourceTypeNumber(item)))(value);
   return types.every((type) => type !== 'all') ? new ChildTypes(types) : undefined;
 }
 

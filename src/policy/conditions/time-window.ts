@@ -1,7 +1,7 @@
 import type { Value } from '../../protocol/value.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList } from '../text/format.js';
-import { listOf, readText } from '../reading.js';
+import { eachOf, nonEmptyText } from '../../util/validate.js';
 import { TimeWindow } from '../time-window.js';
 import { describeWindow, WEEKDAYS } from '../text/describe-time-window.js';
 import type { Condition, LintContext } from './condition.js';
@@ -11,7 +11,7 @@ export class TimeWindowCondition implements Condition {
   readonly #windows: readonly TimeWindow[];
 
   constructor(value: Value | undefined) {
-    this.#windows = listOf((item) => new TimeWindow(readText(item)))(value);
+    this.#windows = eachOf((item) => new TimeWindow(nonEmptyText(item)))(value);
   }
 
   evaluate({ date }: EvaluationContext): boolean {

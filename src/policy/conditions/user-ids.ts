@@ -2,7 +2,7 @@ import { MAX_ID_LENGTH } from '../../protocol/identifiers.js';
 import type { Value } from '../../protocol/value.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList, escapeForDisplay } from '../text/format.js';
-import { expected, listOf, readText } from '../reading.js';
+import { eachOf, mustBe, nonEmptyText } from '../../util/validate.js';
 import { fitsWildcard, type Wildcard, wildcardOf } from '../wildcard.js';
 import type { Condition } from './condition.js';
 
@@ -20,7 +20,7 @@ export class UserIdCondition implements Condition {
   readonly #patterns: readonly UserPattern[];
 
   constructor(value: Value | undefined) {
-    this.#patterns = listOf(readPattern)(value);
+    this.#patterns = eachOf(readPattern)(value);
   }
 
   evaluate({ request }: EvaluationContext): boolean {
@@ -48,9 +48,9 @@ export class UserIdCondition implements Condition {
 }
 
 function readPattern(value: Value): UserPattern {
-  const text = readText(value);
+  const text = nonEmptyText(value);
   const [domain, name] = split(text);
-  if (domain === undefined) throw expected('//domain or //domain/user, with no * in the domain', value);
+  if (domain === undefined) throw mustBe('//domain or //domain/user, with no * in the domain', value);
   return { text, domain, name: name === undefined ? undefined : wildcardOf(name) };
 }
 

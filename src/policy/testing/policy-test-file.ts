@@ -9,16 +9,20 @@ import { readCountry, readLatitude, readLongitude } from '../conditions/location
 import type { AccessRequest, ResourceKind, Location, AccessTarget } from '../types.js';
 import { parseIp } from '../../util/ip.js';
 import { PRIVILEGE_NAMES } from '../text/format.js';
+import { attributeName, resourceTypeNumber } from '../../protocol/data-types.js';
 import {
-  expected,
-  listOf,
-  ValidationError,
-  oneOf,
+  eachOf,
+  flag,
+  keyword,
+  matching,
+  mustBe,
+  nonEmptyText,
   optional,
-  readAttributeName,
+  required,
+  strictMap,
+  ValidationError,
   type ValueReader,
-} from '../reading.js';
-import { readFields, readFlag, readText, readType, required, textLike } from '../reading.js';
+} from '../../util/validate.js';
 
 export type PolicyTestOutcome = 'permit' | 'deny' | 'invalid';
 
@@ -45,40 +49,40 @@ const REQUEST_MEMBERS =
 const UNIVERSAL_ATTRIBUTES = ['ty', 'ri', 'rn', 'pi', 'ct', 'lt'];
 const ISO_TIME = /^(\d{4})-(\d\d)-(\d\d)[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)$/;
 
-/** Throws `Malformed`, whose path leads to the fault. A request without a time arrives at `now`. */
+/** Throws a `ValidationError`, whose path leads to the fault. A request without a time arrives at `now`. */
 export function readCaseFile(value: Value, now: number): CaseFile {
   const fields = readFilled(value, ['description', 'cse', 'groups', 'resources', 'cases']);
   const home = required(fields, 'cse', readHome);
   return {
     home,
-    groups: optional(fields, 'groups', byAddress(home, listOf(readText))) ?? new Map(),
+    groups: optional(fields, 'groups', byAddress(home, eachOf(nonEmptyText))) ?? new Map(),
     resources: optional(fields, 'resources', byAddress(home, readAttributes)) ?? new Map(),
     cases: required(
       fields,
       'cases',
-      listOf((item) => readCase(item, home, now)),
+      eachOf((item) => readCase(item, home, now)),
     ),
   };
 }
 
 /** A key left without a value counts as absent. */
 function readFilled(value: Value | undefined, names: readonly string[]): Fields {
-  return Object.fromEntries(Object.entries(readFields(value, names)).filter(([, member]) => member !== null));
+  return Object.fromEntries(Object.entries(strictMap(value, names)).filter(([, member]) => member !== null));
 }
 
 function readHome(value: Value = {}): CseIdentity {
   const fields = readFilled(value, ['spId', 'id', 'name']);
-  const spId = optional(fields, 'spId', textLike(/^\/\/[A-Za-z0-9.-]+$/, 'a domain such as //example.org'));
+  const spId = optional(fields, 'spId', matching(/^\/\/[A-Za-z0-9.-]+$/, 'a domain such as //example.org'));
   return {
     spId: spId?.toLowerCase() ?? '//example.org',
-    id: optional(fields, 'id', textLike(/^\/[\w.~-]+$/, 'a CSE-ID such as /mn-1')) ?? '/mn-1',
-    name: optional(fields, 'name', textLike(/^[\w.~-]+$/, 'a name such as gateway')) ?? 'gateway',
+    id: optional(fields, 'id', matching(/^\/[\w.~-]+$/, 'a CSE-ID such as /mn-1')) ?? '/mn-1',
+    name: optional(fields, 'name', matching(/^[\w.~-]+$/, 'a name such as gateway')) ?? 'gateway',
   };
 }
 
 function byAddress<Item>(home: CseIdentity, read: ValueReader<Item>): ValueReader<Map<string, Item>> {
   return (value) => {
-    if (!isFields(value)) throw expected('a map from addresses', value);
+    if (!isFields(value)) throw mustBe('a map from addresses', value);
     const items = new Map<string, Item>();
     for (const address of Object.keys(value)) {
       required(value, address, (item) => {
@@ -92,20 +96,20 @@ function byAddress<Item>(home: CseIdentity, read: ValueReader<Item>): ValueReade
 }
 
 function readAttributes(value: Value | undefined): Fields {
-  if (!isFields(value)) throw expected('a map of attributes', value);
+  if (!isFields(value)) throw mustBe('a map of attributes', value);
   return value;
 }
 
 function readCase(value: Value, home: CseIdentity, now: number): PolicyTestCase {
   const fields = readFilled(value, ['name', 'description', 'acr', 'request', 'expect']);
   return {
-    name: required(fields, 'name', (name) => (typeof name === 'number' ? String(name) : readText(name))),
+    name: required(fields, 'name', (name) => (typeof name === 'number' ? String(name) : nonEmptyText(name))),
     rules: required(fields, 'acr', (rules) => {
-      if (rules === undefined) throw expected('a list of rules', rules);
+      if (rules === undefined) throw mustBe('a list of rules', rules);
       return rules;
     }),
     ...required(fields, 'request', (request) => readRequest(request, home, now)),
-    expect: optional(fields, 'expect', oneOf(['permit', 'deny', 'invalid'])),
+    expect: optional(fields, 'expect', keyword(['permit', 'deny', 'invalid'])),
   };
 }
 
@@ -117,30 +121,30 @@ function readRequest(
   const fields = readFilled(value, REQUEST_MEMBERS);
   const request: AccessRequest = {
     originator: absoluteId(required(fields, 'from', readAnyText), home),
-    operation: required(fields, 'operation', oneOf(PRIVILEGE_NAMES)),
+    operation: required(fields, 'operation', keyword(PRIVILEGE_NAMES)),
     target: required(fields, 'target', (target = {}) => readTarget(target, home)),
     child: readChild(fields),
-    attributes: optional(fields, 'attributes', listOf(readAttributeName)),
+    attributes: optional(fields, 'attributes', eachOf(attributeName)),
     time: optional(fields, 'time', readTime) ?? now,
     address: optional(fields, 'ip', readPeer),
     user: optional(fields, 'user', readAnyText),
-    roles: optional(fields, 'roles', listOf(readText)),
-    authenticated: optional(fields, 'authenticated', readFlag) ?? false,
+    roles: optional(fields, 'roles', eachOf(nonEmptyText)),
+    authenticated: optional(fields, 'authenticated', flag) ?? false,
   };
   return { request, location: optional(fields, 'location', readLocation) };
 }
 
 // A case may well try a From or a user that is malformed.
-const readAnyText = textLike(/^/, 'text');
+const readAnyText = matching(/^/, 'text');
 
 function readTarget(value: Value, home: CseIdentity): AccessTarget {
   const fields = readFilled(value, ['ty', 'path', 'spty', 'inherited', 'attributes']);
-  const path = optional(fields, 'path', (text) => readResourceAddress(readText(text), home));
-  const attributes = optional(fields, 'attributes', listOf(readAttributeName)) ?? UNIVERSAL_ATTRIBUTES;
+  const path = optional(fields, 'path', (text) => readResourceAddress(nonEmptyText(text), home));
+  const attributes = optional(fields, 'attributes', eachOf(attributeName)) ?? UNIVERSAL_ATTRIBUTES;
   return {
-    type: optional(fields, 'ty', readType) ?? ResourceType.container,
+    type: optional(fields, 'ty', resourceTypeNumber) ?? ResourceType.container,
     specialization: optional(fields, 'spty', readSpecialization),
-    inherited: optional(fields, 'inherited', readFlag) ?? false,
+    inherited: optional(fields, 'inherited', flag) ?? false,
     addresses: () => (path === undefined ? [] : [path]),
     attributes: () => attributes,
   };
@@ -149,25 +153,25 @@ function readTarget(value: Value, home: CseIdentity): AccessTarget {
 function readChild(fields: Fields): ResourceKind | undefined {
   if (fields.childType === undefined && fields.childSpty === undefined) return undefined;
   return {
-    type: required(fields, 'childType', readType),
+    type: required(fields, 'childType', resourceTypeNumber),
     specialization: optional(fields, 'childSpty', readSpecialization),
   };
 }
 
 function readTime(value: Value | undefined): number {
-  const text = readText(value).trim();
+  const text = nonEmptyText(value).trim();
   const [, year, month, day] = ISO_TIME.exec(text) ?? [];
   // Date.parse would roll 30 February over into March.
   const time =
     parseTimestamp(`${year}${month}${day}T000000`) === undefined ? parseTimestamp(text) : Date.parse(text);
   if (time === undefined || Number.isNaN(time))
-    throw expected('a time with its zone, such as 2026-03-02T08:00:00Z', value);
+    throw mustBe('a time with its zone, such as 2026-03-02T08:00:00Z', value);
   return time;
 }
 
 function readPeer(value: Value | undefined): string {
-  const text = readText(value).trim();
-  if (parseIp(text) === undefined) throw expected('an IPv4 or IPv6 address', value);
+  const text = nonEmptyText(value).trim();
+  if (parseIp(text) === undefined) throw mustBe('an IPv4 or IPv6 address', value);
   return text;
 }
 

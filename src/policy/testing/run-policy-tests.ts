@@ -6,7 +6,7 @@ import type { PolicyTestCase, CaseFile, PolicyTestOutcome } from './policy-test-
 import { compilePolicy } from '../compile.js';
 import { explain } from '../explain.js';
 import type { PolicyInformation } from '../types.js';
-import { ValidationError } from '../reading.js';
+import { ValidationError } from '../../util/validate.js';
 import { explanationLines } from '../text/format-explanation.js';
 
 export interface CaseResult {

@@ -6,15 +6,15 @@ import { Privilege } from '../types.js';
 import { parseCidr } from '../../util/ip.js';
 import { operationNames, PRIVILEGE_NAMES } from './format.js';
 import {
-  expected,
-  listOf,
-  ValidationError,
-  oneOf,
+  eachOf,
+  keyword,
+  mustBe,
+  nonEmptyText,
   optional,
-  readFields,
-  readText,
   required,
-} from '../reading.js';
+  strictMap,
+  ValidationError,
+} from '../../util/validate.js';
 import { readRule } from '../rule.js';
 
 /** How one value is written both ways. `toWords` is given only what is valid. */
@@ -37,7 +37,7 @@ function fieldsOf(value: Value | undefined): Fields {
 
 function list({ toShort, toWords }: Spelling = AS_IS): Spelling {
   return {
-    toShort: (value) => listOf(toShort)(itemsOf(value)),
+    toShort: (value) => eachOf(toShort)(itemsOf(value)),
     toWords: (value) => itemsOf(value).map(toWords),
   };
 }
@@ -48,7 +48,7 @@ type Member = readonly [word: string, short: string, spelling?: Spelling];
 function map(members: readonly Member[]): Spelling {
   return {
     toShort(value) {
-      const words = readFields(
+      const words = strictMap(
         value,
         members.map(([word]) => word),
       );
@@ -78,8 +78,8 @@ function map(members: readonly Member[]): Spelling {
 
 const OPERATIONS: Spelling = {
   toShort(value) {
-    const names = listOf(oneOf([...PRIVILEGE_NAMES, 'all']))(itemsOf(value));
-    if (names.length === 0) throw expected('at least one operation', value);
+    const names = eachOf(keyword([...PRIVILEGE_NAMES, 'all']))(itemsOf(value));
+    if (names.length === 0) throw mustBe('at least one operation', value);
     const chosen = PRIVILEGE_NAMES.filter((name) => names.includes(name) || names.includes('all'));
     return chosen.reduce((sum, name) => sum + Privilege[name], 0);
   },
@@ -94,7 +94,7 @@ function type(otherwise?: RegExp): Spelling {
     toShort(value) {
       if (typeof value !== 'string' || otherwise?.test(value)) return value;
       const [, number] = TYPE_NAMES.find(([name]) => name.toLowerCase() === value.toLowerCase()) ?? [];
-      if (number === undefined) throw expected('a resource type such as container, or its number', value);
+      if (number === undefined) throw mustBe('a resource type such as container, or its number', value);
       return number;
     },
     toWords: (value) => TYPE_NAMES.find(([, number]) => number === value)?.[0] ?? value,
@@ -106,7 +106,7 @@ const DEFINITION = /[.:]/;
 const CHILD: Spelling = {
   toShort: (value) =>
     isFields(value)
-      ? required(readFields(value, ['specialization']), 'specialization', readText)
+      ? required(strictMap(value, ['specialization']), 'specialization', nonEmptyText)
       : type(DEFINITION).toShort(value),
   toWords: (value) =>
     typeof value === 'string' && !DEFINITION.test(value) ? { specialization: value } : type().toWords(value),
@@ -114,7 +114,7 @@ const CHILD: Spelling = {
 
 const NETWORKS: Spelling = {
   toShort(value) {
-    const blocks = listOf((item) => parseCidr(item, readText(item).includes(':') ? 'ipv6' : 'ipv4').text)(
+    const blocks = eachOf((item) => parseCidr(item, nonEmptyText(item).includes(':') ? 'ipv6' : 'ipv4').text)(
       itemsOf(value),
     );
     const [ipv4 = [], ipv6 = []] = [false, true].map((wide) =>
@@ -128,10 +128,10 @@ const NETWORKS: Spelling = {
 const CIRCLE_PARTS = ['latitude', 'longitude', 'metres'];
 const CIRCLE: Spelling = {
   toShort(value) {
-    const fields = readFields(value, CIRCLE_PARTS);
+    const fields = strictMap(value, CIRCLE_PARTS);
     return CIRCLE_PARTS.map((name) =>
       required(fields, name, (part) => {
-        if (typeof part !== 'number') throw expected('a number', part);
+        if (typeof part !== 'number') throw mustBe('a number', part);
         return part;
       }),
     );
@@ -143,7 +143,7 @@ const CIRCLE: Spelling = {
 const COMPARISONS = ['is', 'isNot', 'above', 'below', 'atLeast', 'atMost'];
 const STATE: Spelling = {
   toShort(value) {
-    const { resource, attribute, ...tests } = readFields(value, ['resource', 'attribute', ...COMPARISONS]);
+    const { resource, attribute, ...tests } = strictMap(value, ['resource', 'attribute', ...COMPARISONS]);
     const [comparison, another] = Object.keys(tests);
     if (comparison === undefined || another !== undefined)
       throw new ValidationError(`needs exactly one of ${COMPARISONS.join(', ')}`);
@@ -193,7 +193,7 @@ const WORD_FOR: Readonly<Record<string, string>> = {
   sbjt: 'attribute',
 };
 
-/** The short form of a rule in words, checked in full. Throws `Malformed`, with a path in words. */
+/** The short form of a rule in words, checked in full. Throws a `ValidationError`, with a path in words. */
 export function parseReadableRule(words: Value, home: CseIdentity): Value {
   const rule = map(RULE).toShort(words);
   if (fieldsOf(rule).acop === undefined)
@@ -210,7 +210,7 @@ export function parseReadableRule(words: Value, home: CseIdentity): Value {
   return rule;
 }
 
-/** The reverse. Throws `Malformed` for an invalid rule, of which words could drop a part. */
+/** The reverse. Throws a `ValidationError` for an invalid rule, of which words could drop a part. */
 export function toReadableRule(rule: Value, home: CseIdentity): Value {
   readRule(rule, 0, home);
   return map(RULE).toWords(rule);

@@ -11,7 +11,8 @@ import {
   optional,
   universalAttributes,
 } from '../attributes.js';
-import { count, flag, uri } from '../checks.js';
+import { uri } from '../../protocol/data-types.js';
+import { count, flag } from '../../util/validate.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 
 /** For every type that holds instances. */

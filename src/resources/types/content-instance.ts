@@ -2,7 +2,8 @@ import { encodeJson } from '../../protocol/codecs/json.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import type { Value } from '../../protocol/value.js';
 import { announceable, creator, readOnly, optional, required, universalAttributes } from '../attributes.js';
-import { anything, map, matching, timestamp, uri } from '../checks.js';
+import { timestamp, uri } from '../../protocol/data-types.js';
+import { anything, map, matching } from '../../util/validate.js';
 import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 
 export const contentInfo = matching(

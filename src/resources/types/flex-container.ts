@@ -15,7 +15,8 @@ import {
   universalAttributes,
   writeOnce,
 } from '../attributes.js';
-import { anything, oneOf, uri } from '../checks.js';
+import { uri } from '../../protocol/data-types.js';
+import { anything, oneOf } from '../../util/validate.js';
 import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 import { sizeOfContent } from './content-instance.js';
 

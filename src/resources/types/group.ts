@@ -16,7 +16,8 @@ import {
   writeOnce,
 } from '../attributes.js';
 import type { ResourceTypeRegistry } from '../type-registry.js';
-import { count, either, listOf, oneOf, positive, text, uri } from '../checks.js';
+import { uri } from '../../protocol/data-types.js';
+import { count, either, listOf, oneOf, positive, text } from '../../util/validate.js';
 import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 import { registrationOf } from '../find-registration.js';
 import { findTarget } from '../resolve-target.js';

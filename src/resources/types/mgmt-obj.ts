@@ -13,7 +13,8 @@ import {
   updateOnly,
   writeOnce,
 } from '../attributes.js';
-import { count, flag, listOf, mapOf, oneOf, text, timestamp, uri, wholeNumber } from '../checks.js';
+import { timestamp, uri } from '../../protocol/data-types.js';
+import { count, flag, listOf, mapOf, oneOf, text, wholeNumber } from '../../util/validate.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 
 const general: ResourceTypeDefinition = {

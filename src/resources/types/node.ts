@@ -7,7 +7,8 @@ import {
   required,
   universalAttributes,
 } from '../attributes.js';
-import { listOf, text, uri } from '../checks.js';
+import { uri } from '../../protocol/data-types.js';
+import { listOf, text } from '../../util/validate.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 
 export const node: ResourceTypeDefinition = {

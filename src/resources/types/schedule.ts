@@ -1,11 +1,10 @@
-import { within } from '../../policy/reading.js';
+import { flag, listOf, mapOf, text, within } from '../../util/validate.js';
 import { TimeWindow } from '../../policy/time-window.js';
 import { RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { isFields, asStrings, type Value } from '../../protocol/value.js';
 import { announceable, optional, required, universalAttributes } from '../attributes.js';
-import { flag, listOf, mapOf, text } from '../checks.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 
 const MAX_ENTRIES = 64;

@@ -7,7 +7,8 @@ import { dataGenerationTimeOf } from '../../store/indexes.js';
 import type { ResourceTables } from '../../store/resource-tables.js';
 import { prefixed } from '../../store/table.js';
 import { announceable, readOnly, optional, required, universalAttributes } from '../attributes.js';
-import { anything, check, count, either, timestamp } from '../checks.js';
+import { timestamp } from '../../protocol/data-types.js';
+import { anything, check, count, either } from '../../util/validate.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 import { measureContent } from './content-instance.js';
 

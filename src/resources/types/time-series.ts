@@ -10,7 +10,8 @@ import {
   universalAttributes,
   writeOnce,
 } from '../attributes.js';
-import { count, flag, positive, uri } from '../checks.js';
+import { uri } from '../../protocol/data-types.js';
+import { count, flag, positive } from '../../util/validate.js';
 import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 import { bounded, container, presentTally } from './container.js';
 import { contentInfo } from './content-instance.js';

@@ -17,7 +17,8 @@ import {
   universalAttributes,
   writeOnce,
 } from '../../resources/attributes.js';
-import { listOf, text, uri } from '../../resources/checks.js';
+import { uri } from '../../protocol/data-types.js';
+import { listOf, text } from '../../util/validate.js';
 import type { ResourceTypeDefinition, Draft } from '../../resources/resource-type.js';
 import type { Change } from '../../resources/resource-writer.js';
 import { registeredCse } from '../../resources/find-registration.js';

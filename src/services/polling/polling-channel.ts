@@ -7,7 +7,7 @@ import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { isFields } from '../../protocol/value.js';
 import { optional, universalAttributes } from '../../resources/attributes.js';
-import { flag } from '../../resources/checks.js';
+import { flag } from '../../util/validate.js';
 import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import { notFound, type Target } from '../../resources/resolve-target.js';
 import type { Resource } from '../../store/resource.js';

@@ -13,6 +13,7 @@ import {
   universalAttributes,
   writeOnce,
 } from '../../resources/attributes.js';
+import { timestamp, uri } from '../../protocol/data-types.js';
 import {
   anything,
   check,
@@ -24,10 +25,8 @@ import {
   oneOf,
   positive,
   text,
-  timestamp,
-  uri,
   wholeNumber,
-} from '../../resources/checks.js';
+} from '../../util/validate.js';
 import type {
   ChangeOriginator,
   ResourceTypeDefinition,

@@ -1,0 +1,49 @@
+/** What a JSON or CBOR payload can hold. */
+export type Value = null | boolean | number | string | Uint8Array | Value[] | Fields;
+
+/** A map from short names to values. A member that is `undefined` counts as absent. */
+export interface Fields {
+  [name: string]: Value | undefined;
+}
+
+export function isFields(value: Value | undefined): value is Fields;
+export function isFields(value: unknown): value is Record<string, unknown>;
+export function isFields(value: unknown): boolean {
+  return (
+    typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Uint8Array)
+  );
+}
+
+export function isValue(value: unknown): value is Value {
+  if (value === null || typeof value === 'string' || typeof value === 'boolean') return true;
+  if (typeof value === 'number') return Number.isFinite(value);
+  if (Array.isArray(value)) return value.every(isValue);
+  if (value instanceof Uint8Array) return true;
+  return isFields(value) && Object.values(value).every((member) => member === undefined || isValue(member));
+}
+
+/** Reads a member whose name came from outside, so that `constructor` finds nothing inherited. */
+export function getOwn<T>(record: Readonly<Record<string, T>>, name: string): T | undefined {
+  return Object.hasOwn(record, name) ? record[name] : undefined;
+}
+
+export function asString(value: Value | undefined): string | undefined {
+  return typeof value === 'string' ? value : undefined;
+}
+
+export function asNumber(value: Value | undefined): number | undefined {
+  return typeof value === 'number' ? value : undefined;
+}
+
+/** The strings of a list; none if the value is no list. */
+export function asStrings(value: Value | undefined): string[] {
+  return Array.isArray(value) ? value.filter((item) => typeof item === 'string') : [];
+}
+
+const QUOTED_LENGTH = 80;
+
+/** Outside input for a message: escaped, and short enough not to amplify a request. */
+export function quote(value: unknown): string {
+  const text = value instanceof Uint8Array ? 'a byte string' : (JSON.stringify(value) ?? 'nothing');
+  return text.length > QUOTED_LENGTH ? `${text.slice(0, QUOTED_LENGTH).toWellFormed()}…` : text;
+}
