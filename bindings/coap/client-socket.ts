@@ -9,7 +9,7 @@ export interface PreSharedKey {
   readonly secret: string;
 }
 
-export interface LinkEvents {
+export interface ClientSocketEvents {
   /** From now on, `send` reaches the server. */
   readonly ready: () => void;
   readonly message: (bytes: Buffer) => void;
@@ -28,9 +28,9 @@ export class ClientSocket {
     address: string,
     port: number,
     key: PreSharedKey | undefined,
-    private readonly events: LinkEvents,
+    private readonly events: ClientSocketEvents,
   ) {
-    // A connected socket hears nobody but the server, and is told when its port is closed.
+    // A connected socket receives only from the server, and gets an error if the server's port is closed.
     this.#socket = udpSocket(isIP(address)).unref();
     this.#socket.on('error', (error) => this.#fail(error));
     this.#socket.on('message', (bytes) => (key ? this.#session?.receive(bytes) : events.message(bytes)));
@@ -51,11 +51,11 @@ export class ClientSocket {
     const connected = once(this.#socket, 'connect');
     this.#socket.connect(port, address);
     await connected;
-    if (key) await this.#shakeHands(key);
+    if (key) await this.#startDtls(key);
     else if (this.#open) this.events.ready();
   }
 
-  async #shakeHands({ identity, secret }: PreSharedKey): Promise<void> {
+  async #startDtls({ identity, secret }: PreSharedKey): Promise<void> {
     const { loadAddon } = await import('./dtls/addon.js');
     const { DtlsSession } = await import('./dtls/session.js');
     if (!this.#open) return;

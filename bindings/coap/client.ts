@@ -1,5 +1,3 @@
-// Not built on the coap package, whose client throws from its socket's listener for some legal answers, joins
-// blocks with no size limit or ETag check, and cannot send the 1,280 bytes that a token alone may take.
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
@@ -8,13 +6,12 @@ import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/pri
 import { portOf } from '../../src/protocol/schemes.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
-import { transfer } from './blockwise-client.js';
-import { ClientMessageLayer } from './client-message-layer.js';
+import { ClientConnection } from './client-connection.js';
 import type { PreSharedKey } from './client-socket.js';
 import { messageFor, responseOf } from './outbound.js';
 
 /** Past this many sockets, the idle ones are closed. */
-const MAX_KEPT_CHANNELS = 256;
+const MAX_KEPT_CONNECTIONS = 256;
 const TRANSPORT_FAILURES: readonly number[] = [Status.unreachable, Status.requestTimeout];
 
 export function createCoapClient(limits: PayloadLimits): Client {
@@ -22,9 +19,9 @@ export function createCoapClient(limits: PayloadLimits): Client {
 }
 
 class CoapClient implements Client {
-  /** The newest channel to each server, with each key. */
-  readonly #current = new Map<string, ClientMessageLayer>();
-  readonly #all = new Set<ClientMessageLayer>();
+  /** The newest connection to each server, with each key. */
+  readonly #current = new Map<string, ClientConnection>();
+  readonly #all = new Set<ClientConnection>();
   #closed = false;
 
   constructor(private readonly limits: PayloadLimits) {}
@@ -37,15 +34,15 @@ class CoapClient implements Client {
     const addresses = isIP(host) ? [host] : await resolve(host, port, options);
     let failure = unreachable(`${host} has no address`);
     for (const address of addresses) {
-      const channel = this.#channelTo(address, port, key);
+      const connection = this.#connectionTo(address, port, key);
       const left = Math.max(1, options.timeoutMs - Math.floor(performance.now() - started));
       try {
-        const answer = await channel.use(left, (ask) => transfer(ask, message, this.limits));
+        const answer = await connection.request(message, left, this.limits);
         return responseOf(answer, request, this.limits);
       } catch (error) {
         failure = failureFrom(error);
-        // A server that has been heard may have acted, and one that was silent has used up the time.
-        if (channel.wasHeard || failure.status !== Status.unreachable) break;
+        // A server that has answered may have acted, and one that was silent has used up the time.
+        if (connection.hasReceived || failure.status !== Status.unreachable) break;
       }
     }
     throw failure;
@@ -53,23 +50,23 @@ class CoapClient implements Client {
 
   close(): Promise<void> {
     this.#closed = true;
-    for (const channel of this.#all) channel.close();
+    for (const connection of this.#all) connection.close();
     return Promise.resolve();
   }
 
-  #channelTo(address: string, port: number, key: PreSharedKey | undefined): ClientMessageLayer {
+  #connectionTo(address: string, port: number, key: PreSharedKey | undefined): ClientConnection {
     if (this.#closed) throw unreachable('the client is closed');
     const name = JSON.stringify([address, port, key]);
     const current = this.#current.get(name);
     if (current?.usable) return current;
-    const channel = new ClientMessageLayer(address, port, key, () => {
-      this.#all.delete(channel);
-      if (this.#current.get(name) === channel) this.#current.delete(name);
+    const connection = new ClientConnection(address, port, key, () => {
+      this.#all.delete(connection);
+      if (this.#current.get(name) === connection) this.#current.delete(name);
     });
-    if (this.#all.size >= MAX_KEPT_CHANNELS) for (const other of this.#all) other.closeIfIdle();
-    this.#current.set(name, channel);
-    this.#all.add(channel);
-    return channel;
+    if (this.#all.size >= MAX_KEPT_CONNECTIONS) for (const other of this.#all) other.closeIfIdle();
+    this.#current.set(name, connection);
+    this.#all.add(connection);
+    return connection;
   }
 }
 

@@ -8,6 +8,7 @@ import { block, datagram, empty, needsAddon, openSocket, read, serve, TY, until 
 
 t.afterEach(() => mock.timers.reset());
 
+const REQUEST_TAG = 292;
 const retrieve = { op: 2, to: 'cloud/a', fr: '/mn-1', rqi: 'r1', rvi: '3' };
 
 function sender(t, url) {
@@ -147,6 +148,75 @@ t.test('an upload starts again in smaller blocks when 4.13 asks for them', async
   const pc = { a: 'x'.repeat(1500) };
   t.match(await send({ ...retrieve, op: 3, pc }, { serialization: 'json' }), { rsc: 2004 });
   t.equal(received, JSON.stringify(pc));
+});
+
+t.test('long options, an upload and a download go together, in blocks of any size', async (t) => {
+  const pc = { a: 'x'.repeat(2500) };
+  const json = JSON.stringify(pc);
+  for (const size of [16, 32, 64, 128, 256, 512, 1024]) {
+    const { send, heard } = await scripted(t, (request, reply) => {
+      const Block1 = request.uint('Block1');
+      if (Block1 & 8) return reply({ code: '2.31', options: { Block1 } });
+      const number = (request.uint('Block2') ?? 0) >> 4;
+      const Block2 = block(number, (number + 1) * size < json.length, size);
+      reply({ options: { Block2 }, payload: json.slice(number * size, (number + 1) * size) });
+    });
+    const request = { ...retrieve, op: 3, tkns: ['t'.repeat(1500)], pc };
+    t.strictSame((await send(request, { serialization: 'json' })).pc, pc);
+    t.equal(heard.map(({ payload }) => payload).join(''), json);
+    t.equal(heard.filter(({ names }) => names.includes('Block1')).length, 3);
+    t.equal(new Set(heard.map((it) => `${it.texts('Uri-Query')} ${it.hex(REQUEST_TAG)}`)).size, 1);
+  }
+});
+
+t.test('an empty Block1 option, or a refusal in the middle of an upload, is an answer', async (t) => {
+  const { send, heard } = await scripted(t, (_, reply) => reply({ code: '4.03', options: { Block1: 0 } }));
+  t.match(await send(), { rsc: 4103 });
+  t.match(await send({ ...retrieve, op: 3, pc: { a: 'x'.repeat(5000) } }), { rsc: 4103 });
+  t.equal(heard.length, 2);
+});
+
+t.test('a repeated response is not taken for that of the next block', async (t) => {
+  const { send } = await scripted(t, (request, reply) => {
+    const number = (request.uint('Block2') ?? 0) >> 4;
+    const payload = ['{"a":"0123456789', '"}'][number];
+    const answer = { options: { Block2: block(number, number === 0, 16) }, payload };
+    reply(answer);
+    reply(answer);
+    reply({ ...answer, ack: false, confirmable: true, messageId: number });
+  });
+  t.match(await send(), { pc: { a: '0123456789' } });
+});
+
+t.test('each block is sent again within 3 s, however many were lost before it', async (t) => {
+  mock.timers.enable({ apis: ['setTimeout'] });
+  const { send, heard } = await scripted(t, (request, reply) => {
+    const Block1 = request.uint('Block1');
+    if (heard.length % 2 === 1) mock.timers.tick(3000);
+    else reply({ code: Block1 & 8 ? '2.31' : '2.04', options: { Block1 } });
+  });
+  t.match(await send({ ...retrieve, op: 3, pc: { a: 'x'.repeat(4500) } }), { rsc: 2004 });
+  t.equal(heard.length, 10);
+});
+
+t.test('a request is sent five times, whatever becomes of the others, and then is 4008', async (t) => {
+  mock.timers.enable({ apis: ['setTimeout'] });
+  const { send, heard } = await scripted(t, (request, reply) => {
+    if (request.texts('Uri-Path')[0] === 'answered') reply({});
+  });
+  const lost = t.rejects(send(retrieve, { timeoutMs: 600_000 }), {
+    status: 4008,
+    message: /never acknowledged/,
+  });
+  const brief = t.rejects(send(retrieve, { timeoutMs: 1000 }), { status: 4008 });
+  await send({ ...retrieve, to: 'answered' });
+  mock.timers.tick(1000);
+  await brief;
+  for (const wait of [3000, 6000, 12_000, 24_000]) mock.timers.tick(wait);
+  await until(() => heard.length === 7);
+  t.equal(heard.filter(({ messageId }) => messageId === heard[0].messageId).length, 5);
+  mock.timers.tick(48_000);
+  await lost;
 });
 
 t.test('an answer that is not valid is 5103', async (t) => {
