@@ -23,7 +23,8 @@ const EARLIEST_REAL_TIME = Date.UTC(2020, 0);
  * once but are not deleted until the leap has lasted.
  */
 export class Clock {
-  readonly #table: Table<'time', { trustedTime: number; now: number }>;
+  /** `believed` is the stored name of the trusted time. */
+  readonly #table: Table<'time', { believed: number; now: number }>;
   #state: ClockState = 'steady';
   #tick: number;
   #trustedTime: number;
@@ -38,7 +39,7 @@ export class Clock {
     this.#table = store.table('clock');
     const saved = this.#table.get('time');
     this.#tick = source.monotonic();
-    this.#trustedTime = saved?.trustedTime ?? source.wall();
+    this.#trustedTime = saved?.believed ?? source.wall();
     this.#now = saved?.now ?? this.#trustedTime;
     this.#saved = saved?.now ?? -Infinity;
   }
@@ -96,7 +97,7 @@ export class Clock {
 
   async save(): Promise<void> {
     const now = this.now();
-    await this.store.write(() => this.#table.put('time', { trustedTime: this.#trustedTime, now }));
+    await this.store.write(() => this.#table.put('time', { believed: this.#trustedTime, now }));
     this.#saved = now;
   }
 

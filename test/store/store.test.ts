@@ -140,3 +140,14 @@ t.test('the clock carries on when the system clock goes back, also after a resta
   await clock.accept();
   t.same([minutes(clock.now()), clock.state], [0, 'steady'], 'until the operator says otherwise');
 });
+
+t.test('the clock reads and writes its record as format 1 has it', async (t) => {
+  const store = await openStore(t);
+  const table = store.table('clock');
+  const saved = Date.UTC(2030, 0);
+  await store.write(() => table.put('time', { believed: saved, now: saved }));
+  const clock = new Clock(store, movableTime(0));
+  t.equal(clock.state, 'behind');
+  await clock.save();
+  t.same(Object.keys(table.get('time')), ['believed', 'now']);
+});
