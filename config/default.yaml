@@ -1,15 +1,15 @@
 ## Every setting of Postern, with its default. To change one, copy this file and delete the "# " before the
 ## key.
 
-## Who this CSE is.
+## The identity of this oneM2M server (CSE).
 cse:
-  ## A gateway (mn), or the IN-CSE above gateways (in).
+  ## mn for a gateway, or in for the central server above gateways (the IN-CSE).
   # role: mn
-  ## The CSE-ID. A data directory belongs to one ID for good.
+  ## The oneM2M ID of this server. Changing it needs a new data directory.
   # id: /mn-1
-  ## The name of the CSEBase, with which paths start.
+  ## The name of the root resource (the CSEBase). Paths start with it.
   # name: gateway
-  ## The service provider.
+  ## The ID of the service provider that runs this oneM2M network.
   # spId: //example.org
 
 ## Where the store, the credentials and the control socket are kept.
@@ -17,59 +17,60 @@ cse:
 
 ## The administrator.
 admin:
-  ## The ID that passes every access check, once proved.
+  ## The admin's ID. Once proved, it passes every access check.
   # originator: CAdmin
-  ## Believe any program on this machine that claims to be the admin.
+  ## Let any program on this machine act as the admin without a credential.
   # trustLoopback: false
 
-## CoAP; false turns it off.
+## The CoAP listener. Set coap to false to turn it off.
 coap:
-  ## The address to listen on; 0.0.0.0 or :: faces the network.
+  ## The address to listen on. Use 0.0.0.0 or :: to accept other machines.
   # host: 127.0.0.1
-  ## The UDP port; 0 takes a free one.
+  ## The UDP port. 0 picks a free one.
   # port: 5683
   ## The port for DTLS with pre-shared keys. Unset by default.
   # dtlsPort: 5684
 
-## MQTT; false turns it off.
+## The MQTT broker. Set mqtt to false to turn it off.
 mqtt:
-  ## The address to listen on; 0.0.0.0 or :: faces the network.
+  ## The address to listen on. Use 0.0.0.0 or :: to accept other machines.
   # host: 127.0.0.1
-  ## The embedded broker's port; 0 takes a free one.
+  ## The embedded broker's port. 0 picks a free one.
   # port: 1883
   ## The embedded broker's port for TLS. Unset by default.
   # tlsPort: 8883
-  ## An external broker to use instead. Unset by default.
+  ## An external broker to use instead of the embedded one. Unset by default.
   # url: mqtt://127.0.0.1:1883
-  ## What to speak to the external broker: 4 is MQTT 3.1.1.
+  ## The MQTT version for the external broker. 4 means 3.1.1.
   # protocolVersion: 4
-  ## The gateway's login at the external broker. Unset by default.
+  ## The gateway's user name at the external broker. Unset by default.
   # username: mn-1
-  ## The password of that login. Unset by default.
+  ## The gateway's password at the external broker. Unset by default.
   # password: change-me
-  ## The authority that signed the external broker's certificate (PEM). Unset by default.
+  ## The certificate authority that signed the external broker's certificate (PEM). Unset by default.
   # ca: broker-ca.pem
-  ## Declare that the external broker lets each client publish only under its own ID.
+  ## Treat IDs from the external broker as proved. Set this only if it stops each client from publishing under
+  ## another ID.
   # brokerProvesIdentities: false
 
-## HTTP, with health, metrics and the console; false turns it off.
+## The HTTP listener, which also serves health, metrics and the console. Set http to false to turn it off.
 http:
-  ## The address to listen on; 0.0.0.0 or :: faces the network.
+  ## The address to listen on. Use 0.0.0.0 or :: to accept other machines.
   # host: 127.0.0.1
-  ## The TCP port; 0 takes a free one.
+  ## The TCP port. 0 picks a free one.
   # port: 8080
   ## The port for HTTPS. Unset by default.
   # tlsPort: 8443
 
-## Certificates for the TLS ports, which otherwise take only pre-shared keys.
+## Certificates for the TLS ports. Without them, those ports accept only pre-shared keys.
 tls:
   ## The gateway's certificate, then any intermediates (PEM). Unset by default.
   # cert: tls/gateway.pem
-  ## Its private key (PEM). Unset by default.
+  ## The private key of that certificate (PEM). Unset by default.
   # key: tls/gateway.key
-  ## The authority whose client certificates prove an ID (PEM). Unset by default.
+  ## The certificate authority whose client certificates prove an ID (PEM). Unset by default.
   # clientCa: tls/ca.pem
-  ## The ID for a certificate's common name. A name not listed must itself be the ID.
+  ## Maps a client certificate's common name to the ID that it proves. An unlisted name is used as the ID.
   # identities: {}
 
 ## Refuse every device that has not proved its ID.
@@ -77,136 +78,140 @@ tls:
 
 ## Who may register.
 registration:
-  ## The AE-IDs that may register; * is any characters.
+  ## The IDs of the devices and applications (AEs) that may register. * is a wildcard.
   # aes: [C*, S*]
-  ## The CSE-IDs that may register.
+  ## The IDs of the gateways (CSEs) that may register here.
   # cses: []
 
 ## How policies are applied.
 access:
   ## A container without policies of its own uses its parent's.
   # containersInherit: true
-  ## Believe the location that an AE reports of itself.
+  ## Let rules use the location that an AE reports for itself.
   # trustAeLocation: false
-  ## Where originators are, for rules with a region: each has originators, and latitude and longitude, or
-  ## country, or all three.
+  ## Where originators are, for rules with a location. Each entry has originators, with latitude and
+  ## longitude, a country, or both.
   # locations: []
 
-## Files, or folders of them, that define flexContainers.
+## Files, or folders of files, that define custom resource types (flexContainers).
 # specializations: []
 
 ## The IN-CSE that this gateway registers with, and asks when its own policies refuse. Unset by default.
 # upstream:
 #   ## Where the IN-CSE, or its broker, listens.
 #   url: mqtts://cloud.example.org:8883
-#   ## Its CSE-ID.
+#   ## The CSE-ID of the IN-CSE.
 #   id: /in-1
-#   ## The name of its CSEBase.
+#   ## The name of the IN-CSE's root resource (its CSEBase).
 #   name: cloud
-#   ## This gateway's login there, if that is not cse.id. Unset by default.
+#   ## This gateway's user name at the IN-CSE, if it differs from cse.id. Unset by default.
 #   identity: mn-1
-#   ## Its password, or its pre-shared key for coaps://. Unset by default.
+#   ## This gateway's password, or its pre-shared key for coaps://. Unset by default.
 #   secret: change-me
-#   ## The authority that signed the server's certificate (PEM). Unset by default.
+#   ## The certificate authority that signed the server's certificate (PEM). Unset by default.
 #   ca: cloud-ca.pem
-#   ## A client certificate to show instead of a password (PEM). Unset by default.
+#   ## A client certificate to log in with, instead of a password (PEM). Unset by default.
 #   cert: tls/uplink.pem
-#   ## Its private key (PEM). Unset by default.
+#   ## The private key of that certificate (PEM). Unset by default.
 #   key: tls/uplink.key
 #   ## Allow an uplink to another host without TLS.
 #   insecure: false
-#   ## What to send upstream.
+#   ## The encoding of messages to the IN-CSE.
 #   serialization: json
-#   ## Where the IN-CSE reaches this gateway, if not at its listeners or the broker. Unset by default.
+#   ## The URLs (points of access) at which the IN-CSE reaches this gateway. Without it, the gateway's
+#   ## listeners or the broker. Unset by default.
 #   poa: [https://site-1.example.org:8443]
-#   ## Seconds between checks that the registration still stands.
+#   ## Seconds between checks that this gateway is still registered.
 #   checkInterval: 15
 
 ## Requests to other CSEs.
 routing:
   ## Seconds to wait for an answer from another CSE.
   # timeout: 10
-  ## Forwarded requests that may await an answer from one neighbour.
+  ## The most forwarded requests that may wait for one neighbouring CSE.
   # inFlight: 256
-  ## How to call registered CSEs that do not use MQTT: each has id and url, and may have secret and ca.
+  ## How to reach registered CSEs that do not use MQTT. Each entry has an id and a url, and may have a secret
+  ## and a ca.
   # downlinks: []
 
 ## How an IN-CSE answers the gateways that consult it.
 authority:
-  ## Seconds for which a grant to a gateway holds.
+  ## Seconds for which a gateway may reuse a permission before asking again.
   # grantLifetime: 3600
 
-## What is tried when the local rules refuse.
+## Tokens, roles and servers that can permit a request after the local rules refuse it.
 authorization:
-  ## Whose tokens and roles count: each has an id, and may have a key, algorithms, roleDomains and a url.
+  ## The trusted issuers of tokens and roles. Each has an id, and may have a key, algorithms, roleDomains and
+  ## a url.
   # issuers: []
-  ## The CSE-IDs, addresses and URLs that may be consulted or fetched from. Without it, the upstream. Unset by
-  ## default.
+  ## The CSE-IDs, addresses and URLs that the gateway may ask for decisions, policies and groups. Without it,
+  ## only the upstream. Unset by default.
   # servers: [/in-1]
-  ## Whom to consult where no daci applies. Without it, the upstream's CSEBase. Unset by default.
+  ## The server to ask about a resource that names none in daci. Without it, the upstream's CSEBase. Unset by
+  ## default.
   # defaultServer: /in-1/cloud/authority
   ## Seconds to wait for a server.
   # timeout: 3
-  ## Seconds for which a server's refusal is not asked about again.
+  ## Seconds to remember a server's refusal before asking again.
   # refusalLifetime: 5
-  ## Questions to servers; one originator may cause half of them.
+  ## The most questions a second to servers. One originator may use half.
   # questionsPerSecond: 50
-  ## Requests that may wait for a server at once.
+  ## The most requests that may wait for a server at once.
   # waitingRequests: 128
-  ## The most seconds that a grant holds, whatever its server says.
+  ## The longest life of a grant (a stored permission from a server), in seconds.
   # maxGrantLifetime: 86400
-  ## Grants that are kept. A further one serves one request only.
+  ## The most grants to store. Beyond this, a server's permission covers one request only.
   # maxGrants: 1000
-  ## Seconds for which a policy or group from another CSE is used.
+  ## Seconds to use a copy of a policy or group from another CSE.
   # copyLifetime: 300
 
 ## Notifications, and the outbox that keeps them during an outage.
 delivery:
-  ## The only hosts that notification URLs and points of access may lead to; unset, any that is not
+  ## The only hosts that notification URLs and points of access may lead to. Without it, any host that is not
   ## link-local. Unset by default.
   # allow: [192.168.0.0/16, "*.example.org"]
-  ## Hosts that they may never lead to.
+  ## Hosts that notification URLs and points of access may never lead to.
   # deny: []
-  ## Seconds that a receiver has to answer.
+  ## Seconds to wait for a recipient's answer.
   # timeout: 10
-  ## The size of all the messages that wait for their receivers.
+  ## The most bytes of undelivered messages to keep. Beyond this, old ones are dropped.
   # outboxBytes: 134217728
-  ## Seconds for which a message may wait.
+  ## Seconds to keep an undelivered message before dropping it.
   # outboxAge: 604800
 
-## What is over a limit is refused.
+## Limits on size and load. A request that exceeds one is refused.
 limits:
-  ## The largest payload.
+  ## The largest payload, in bytes.
   # payloadBytes: 262144
   ## How deep lists and maps may nest in a payload.
   # nesting: 32
-  ## The longest resource name.
+  ## The longest resource name, in characters.
   # nameLength: 128
   ## How deep resources may nest.
   # treeDepth: 32
-  ## Rules in one policy.
+  ## The most rules in one policy.
   # rulesPerPolicy: 10000
-  ## Resources in one answer.
+  ## The most resources in one answer.
   # results: 10000
-  ## Writes that may wait for the disk at once.
+  ## The most writes that may wait for the disk at once.
   # pendingWrites: 512
-  ## The longest life of a resource, in seconds; without it, only those that ask to will expire. Unset by
-  ## default.
+  ## The longest life of a resource, in seconds. Without it, a resource expires only if it has an expiration
+  ## time (et). Unset by default.
   # maxLifetime: 31536000
-  ## Open connections, for each listener.
+  ## The most open connections on each listener.
   # connections: 1024
-  ## Open connections from one address.
+  ## The most open connections from one IP address.
   # connectionsPerPeer: 64
-  ## Half-done CoAP block transfers from one peer.
+  ## The most unfinished CoAP block transfers from one peer.
   # transfersPerPeer: 8
-  ## Requests from one peer, which may save up two seconds of them.
+  ## The most requests a second from one peer. A burst may be twice this number.
   # requestsPerSecond: 1000
-  ## Apply the limits for one peer to programs on this machine too.
+  ## Apply the per-peer limits to programs on this machine too.
   # includeLoopback: false
 
 ## The log, on standard error.
 log:
-  ## The least that is logged.
+  ## The lowest severity that is logged.
   # level: warn
-  ## auto is text on a terminal and JSON elsewhere.
+  ## The format of each line. auto is text on a terminal, and JSON elsewhere.
   # format: auto

@@ -33,10 +33,18 @@ const server = matching(
 );
 
 const issuer = section({
-  id: about(name, 'Its AE-ID, its CSE-ID, or whatever its tokens have in iss.'),
+  id: about(name, "The issuer's AE-ID or CSE-ID, or the iss claim of its tokens."),
   key: optionalSetting(path, 'Its public key (PEM), or its secret for an HS algorithm.'),
-  algorithms: withDefault(listOf(oneOf(...TOKEN_ALGORITHMS)), ['ES256'], 'What it signs with.'),
-  roleDomains: withDefault(listOf(name), [], 'What may follow the @ in its roles, besides its own id.'),
+  algorithms: withDefault(
+    listOf(oneOf(...TOKEN_ALGORITHMS)),
+    ['ES256'],
+    'The algorithms that its tokens may be signed with.',
+  ),
+  roleDomains: withDefault(
+    listOf(name),
+    [],
+    'The domains that may follow the @ in its roles, besides its own id.',
+  ),
   url: optionalSetting(server, 'Where an originator gets a token from it.'),
 });
 
@@ -46,48 +54,48 @@ export const authorizationEntries = {
       section({
         issuers: about(
           v.optional(listOf(issuer), []),
-          'Whose tokens and roles count: each has an id, and may have a key, algorithms, roleDomains and a url.',
+          'The trusted issuers of tokens and roles. Each has an id, and may have a key, algorithms, roleDomains and a url.',
         ),
         servers: optionalSetting(
           listOf(server),
-          'The CSE-IDs, addresses and URLs that may be consulted or fetched from. Without it, the upstream.',
+          'The CSE-IDs, addresses and URLs that the gateway may ask for decisions, policies and groups. Without it, only the upstream.',
           ['/in-1'],
         ),
         defaultServer: optionalSetting(
           server,
-          "Whom to consult where no daci applies. Without it, the upstream's CSEBase.",
+          "The server to ask about a resource that names none in daci. Without it, the upstream's CSEBase.",
           '/in-1/cloud/authority',
         ),
         timeout: withDefault(whole(1, 60), 3, 'Seconds to wait for a server.'),
         refusalLifetime: withDefault(
           whole(0, 3600),
           5,
-          "Seconds for which a server's refusal is not asked about again.",
+          "Seconds to remember a server's refusal before asking again.",
         ),
         questionsPerSecond: withDefault(
           whole(1),
           50,
-          'Questions to servers; one originator may cause half of them.',
+          'The most questions a second to servers. One originator may use half.',
         ),
-        waitingRequests: withDefault(whole(1), 128, 'Requests that may wait for a server at once.'),
+        waitingRequests: withDefault(whole(1), 128, 'The most requests that may wait for a server at once.'),
         maxGrantLifetime: withDefault(
           whole(1, 366 * DAY),
           DAY,
-          'The most seconds that a grant holds, whatever its server says.',
+          'The longest life of a grant (a stored permission from a server), in seconds.',
         ),
         maxGrants: withDefault(
           whole(0),
           1000,
-          'Grants that are kept. A further one serves one request only.',
+          "The most grants to store. Beyond this, a server's permission covers one request only.",
         ),
         copyLifetime: withDefault(
           whole(1, 7 * DAY),
           300,
-          'Seconds for which a policy or group from another CSE is used.',
+          'Seconds to use a copy of a policy or group from another CSE.',
         ),
       }),
       {},
     ),
-    'What is tried when the local rules refuse.',
+    'Tokens, roles and servers that can permit a request after the local rules refuse it.',
   ),
 };

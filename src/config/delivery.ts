@@ -26,17 +26,21 @@ const place = textThat(
 const delivery = section({
   allow: optionalSetting(
     listOf(place),
-    'The only hosts that notification URLs and points of access may lead to; unset, any that is not link-local.',
+    'The only hosts that notification URLs and points of access may lead to. Without it, any host that is not link-local.',
     ['192.168.0.0/16', '*.example.org'],
   ),
-  deny: withDefault(listOf(place), [], 'Hosts that they may never lead to.'),
-  timeout: withDefault(whole(1, 300), 10, 'Seconds that a receiver has to answer.'),
+  deny: withDefault(
+    listOf(place),
+    [],
+    'Hosts that notification URLs and points of access may never lead to.',
+  ),
+  timeout: withDefault(whole(1, 300), 10, "Seconds to wait for a recipient's answer."),
   outboxBytes: withDefault(
     whole(65536),
     134217728,
-    'The size of all the messages that wait for their receivers.',
+    'The most bytes of undelivered messages to keep. Beyond this, old ones are dropped.',
   ),
-  outboxAge: withDefault(whole(1), 604800, 'Seconds for which a message may wait.'),
+  outboxAge: withDefault(whole(1), 604800, 'Seconds to keep an undelivered message before dropping it.'),
 });
 
 /** The settings of notifications, announcements and the outbox. */

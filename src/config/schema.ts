@@ -21,62 +21,78 @@ import { upstreamEntries } from './upstream.js';
 const host = withDefault(
   kind.host,
   '127.0.0.1',
-  'The address to listen on; 0.0.0.0 or :: faces the network.',
+  'The address to listen on. Use 0.0.0.0 or :: to accept other machines.',
 );
 
 const cse = section({
-  role: withDefault(oneOf('mn', 'in'), 'mn', 'A gateway (mn), or the IN-CSE above gateways (in).'),
+  role: withDefault(
+    oneOf('mn', 'in'),
+    'mn',
+    'mn for a gateway, or in for the central server above gateways (the IN-CSE).',
+  ),
   id: withDefault(
     matching(/^\/[\w.~-]{1,63}$/, 'a CSE-ID such as /mn-1'),
     '/mn-1',
-    'The CSE-ID. A data directory belongs to one ID for good.',
+    'The oneM2M ID of this server. Changing it needs a new data directory.',
   ),
-  name: withDefault(kind.resourceName, 'gateway', 'The name of the CSEBase, with which paths start.'),
+  name: withDefault(
+    kind.resourceName,
+    'gateway',
+    'The name of the root resource (the CSEBase). Paths start with it.',
+  ),
   spId: withDefault(
     matching(/^\/\/[A-Za-z0-9.-]{1,127}$/, 'a domain after two slashes, such as //example.org'),
     '//example.org',
-    'The service provider.',
+    'The ID of the service provider that runs this oneM2M network.',
   ),
 });
 
 const admin = section({
-  originator: withDefault(kind.entityId, 'CAdmin', 'The ID that passes every access check, once proved.'),
-  trustLoopback: withDefault(flag, false, 'Believe any program on this machine that claims to be the admin.'),
+  originator: withDefault(
+    kind.entityId,
+    'CAdmin',
+    "The admin's ID. Once proved, it passes every access check.",
+  ),
+  trustLoopback: withDefault(
+    flag,
+    false,
+    'Let any program on this machine act as the admin without a credential.',
+  ),
 });
 
 const coap = switchable({
   host,
-  port: withDefault(kind.port, 5683, 'The UDP port; 0 takes a free one.'),
+  port: withDefault(kind.port, 5683, 'The UDP port. 0 picks a free one.'),
   dtlsPort: optionalSetting(kind.port, 'The port for DTLS with pre-shared keys.', 5684),
 });
 
 const mqtt = switchable({
   host,
-  port: withDefault(kind.port, 1883, "The embedded broker's port; 0 takes a free one."),
+  port: withDefault(kind.port, 1883, "The embedded broker's port. 0 picks a free one."),
   tlsPort: optionalSetting(kind.port, "The embedded broker's port for TLS.", 8883),
   url: optionalSetting(
     kind.urlWith('mqtt', 'mqtts'),
-    'An external broker to use instead.',
+    'An external broker to use instead of the embedded one.',
     'mqtt://127.0.0.1:1883',
   ),
-  protocolVersion: withDefault(oneOf(4, 5), 4, 'What to speak to the external broker: 4 is MQTT 3.1.1.'),
-  username: optionalSetting(kind.text, "The gateway's login at the external broker.", 'mn-1'),
-  password: optionalSetting(kind.secret, 'The password of that login.', 'change-me'),
+  protocolVersion: withDefault(oneOf(4, 5), 4, 'The MQTT version for the external broker. 4 means 3.1.1.'),
+  username: optionalSetting(kind.text, "The gateway's user name at the external broker.", 'mn-1'),
+  password: optionalSetting(kind.secret, "The gateway's password at the external broker.", 'change-me'),
   ca: optionalSetting(
     kind.path,
-    "The authority that signed the external broker's certificate (PEM).",
+    "The certificate authority that signed the external broker's certificate (PEM).",
     'broker-ca.pem',
   ),
   brokerProvesIdentities: withDefault(
     flag,
     false,
-    'Declare that the external broker lets each client publish only under its own ID.',
+    'Treat IDs from the external broker as proved. Set this only if it stops each client from publishing under another ID.',
   ),
 });
 
 const http = switchable({
   host,
-  port: withDefault(kind.port, 8080, 'The TCP port; 0 takes a free one.'),
+  port: withDefault(kind.port, 8080, 'The TCP port. 0 picks a free one.'),
   tlsPort: optionalSetting(kind.port, 'The port for HTTPS.', 8443),
 });
 
@@ -86,16 +102,16 @@ const tls = section({
     "The gateway's certificate, then any intermediates (PEM).",
     'tls/gateway.pem',
   ),
-  key: optionalSetting(kind.path, 'Its private key (PEM).', 'tls/gateway.key'),
+  key: optionalSetting(kind.path, 'The private key of that certificate (PEM).', 'tls/gateway.key'),
   clientCa: optionalSetting(
     kind.path,
-    'The authority whose client certificates prove an ID (PEM).',
+    'The certificate authority whose client certificates prove an ID (PEM).',
     'tls/ca.pem',
   ),
   identities: withDefault(
     v.record(kind.text, kind.entityId, 'a map from names to IDs'),
     {},
-    "The ID for a certificate's common name. A name not listed must itself be the ID.",
+    "Maps a client certificate's common name to the ID that it proves. An unlisted name is used as the ID.",
   ),
 });
 
@@ -103,75 +119,85 @@ const registration = section({
   aes: withDefault(
     listOf(kind.idPattern),
     ['C*', 'S*'],
-    'The AE-IDs that may register; * is any characters.',
+    'The IDs of the devices and applications (AEs) that may register. * is a wildcard.',
   ),
-  cses: withDefault(listOf(kind.idPattern), [], 'The CSE-IDs that may register.'),
+  cses: withDefault(listOf(kind.idPattern), [], 'The IDs of the gateways (CSEs) that may register here.'),
 });
 
 const location = section({
-  originators: about(listOf(kind.idPattern), 'Who is there.'),
-  latitude: optionalSetting(kind.degrees(90), 'North of the equator.'),
-  longitude: optionalSetting(kind.degrees(180), 'East of Greenwich.'),
-  country: optionalSetting(matching(/^[A-Za-z]{2}$/, 'a two-letter country code'), 'As in ISO 3166-1.'),
+  originators: about(listOf(kind.idPattern), 'The IDs of the originators at this location.'),
+  latitude: optionalSetting(kind.degrees(90), 'Degrees north of the equator.'),
+  longitude: optionalSetting(kind.degrees(180), 'Degrees east of Greenwich.'),
+  country: optionalSetting(
+    matching(/^[A-Za-z]{2}$/, 'a two-letter country code'),
+    'The country code, from ISO 3166-1.',
+  ),
 });
 
 const access = section({
   containersInherit: withDefault(flag, true, "A container without policies of its own uses its parent's."),
-  trustAeLocation: withDefault(flag, false, 'Believe the location that an AE reports of itself.'),
+  trustAeLocation: withDefault(flag, false, 'Let rules use the location that an AE reports for itself.'),
   locations: withDefault(
     listOf(location),
     [],
-    'Where originators are, for rules with a region: each has originators, and latitude and longitude, or country, or all three.',
+    'Where originators are, for rules with a location. Each entry has originators, with latitude and longitude, a country, or both.',
   ),
 });
 
 const limits = section({
-  payloadBytes: withDefault(whole(1024, 2 ** 28), 262144, 'The largest payload.'),
+  payloadBytes: withDefault(whole(1024, 2 ** 28), 262144, 'The largest payload, in bytes.'),
   nesting: withDefault(whole(8, 256), 32, 'How deep lists and maps may nest in a payload.'),
-  nameLength: withDefault(whole(1, 255), 128, 'The longest resource name.'),
+  nameLength: withDefault(whole(1, 255), 128, 'The longest resource name, in characters.'),
   treeDepth: withDefault(whole(2), 32, 'How deep resources may nest.'),
-  rulesPerPolicy: withDefault(whole(1), 10000, 'Rules in one policy.'),
-  results: withDefault(whole(1), 10000, 'Resources in one answer.'),
-  pendingWrites: withDefault(whole(1), 512, 'Writes that may wait for the disk at once.'),
+  rulesPerPolicy: withDefault(whole(1), 10000, 'The most rules in one policy.'),
+  results: withDefault(whole(1), 10000, 'The most resources in one answer.'),
+  pendingWrites: withDefault(whole(1), 512, 'The most writes that may wait for the disk at once.'),
   maxLifetime: optionalSetting(
     whole(1),
-    'The longest life of a resource, in seconds; without it, only those that ask to will expire.',
+    'The longest life of a resource, in seconds. Without it, a resource expires only if it has an expiration time (et).',
     31536000,
   ),
-  connections: withDefault(whole(1), 1024, 'Open connections, for each listener.'),
-  connectionsPerPeer: withDefault(whole(1), 64, 'Open connections from one address.'),
-  transfersPerPeer: withDefault(whole(1), 8, 'Half-done CoAP block transfers from one peer.'),
+  connections: withDefault(whole(1), 1024, 'The most open connections on each listener.'),
+  connectionsPerPeer: withDefault(whole(1), 64, 'The most open connections from one IP address.'),
+  transfersPerPeer: withDefault(whole(1), 8, 'The most unfinished CoAP block transfers from one peer.'),
   requestsPerSecond: withDefault(
     whole(1),
     1000,
-    'Requests from one peer, which may save up two seconds of them.',
+    'The most requests a second from one peer. A burst may be twice this number.',
   ),
-  includeLoopback: withDefault(flag, false, 'Apply the limits for one peer to programs on this machine too.'),
+  includeLoopback: withDefault(flag, false, 'Apply the per-peer limits to programs on this machine too.'),
 });
 
 const log = section({
-  level: withDefault(oneOf('debug', 'info', 'warn', 'error', 'silent'), 'warn', 'The least that is logged.'),
+  level: withDefault(
+    oneOf('debug', 'info', 'warn', 'error', 'silent'),
+    'warn',
+    'The lowest severity that is logged.',
+  ),
   format: withDefault(
     oneOf('auto', 'json', 'text'),
     'auto',
-    'auto is text on a terminal and JSON elsewhere.',
+    'The format of each line. auto is text on a terminal, and JSON elsewhere.',
   ),
 });
 
 export const settingsSchema = section({
-  cse: about(v.optional(cse, {}), 'Who this CSE is.'),
+  cse: about(v.optional(cse, {}), 'The identity of this oneM2M server (CSE).'),
   dataDir: withDefault(
     kind.path,
     './data',
     'Where the store, the credentials and the control socket are kept.',
   ),
   admin: about(v.optional(admin, {}), 'The administrator.'),
-  coap: about(v.optional(coap, {}), 'CoAP; false turns it off.'),
-  mqtt: about(v.optional(mqtt, {}), 'MQTT; false turns it off.'),
-  http: about(v.optional(http, {}), 'HTTP, with health, metrics and the console; false turns it off.'),
+  coap: about(v.optional(coap, {}), 'The CoAP listener. Set coap to false to turn it off.'),
+  mqtt: about(v.optional(mqtt, {}), 'The MQTT broker. Set mqtt to false to turn it off.'),
+  http: about(
+    v.optional(http, {}),
+    'The HTTP listener, which also serves health, metrics and the console. Set http to false to turn it off.',
+  ),
   tls: about(
     v.optional(tls, {}),
-    'Certificates for the TLS ports, which otherwise take only pre-shared keys.',
+    'Certificates for the TLS ports. Without them, those ports accept only pre-shared keys.',
   ),
   requireAuthentication: withDefault(flag, false, 'Refuse every device that has not proved its ID.'),
   registration: about(v.optional(registration, {}), 'Who may register.'),
@@ -179,12 +205,12 @@ export const settingsSchema = section({
   specializations: withDefault(
     listOf(kind.path),
     [],
-    'Files, or folders of them, that define flexContainers.',
+    'Files, or folders of files, that define custom resource types (flexContainers).',
   ),
   ...upstreamEntries,
   ...authorizationEntries,
   ...deliveryEntries,
-  limits: about(v.optional(limits, {}), 'What is over a limit is refused.'),
+  limits: about(v.optional(limits, {}), 'Limits on size and load. A request that exceeds one is refused.'),
   log: about(v.optional(log, {}), 'The log, on standard error.'),
 });
 

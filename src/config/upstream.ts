@@ -20,45 +20,57 @@ const directUrl = urlWith(...schemesOf('http', 'coap'));
 
 const upstream = section({
   url: about(url, 'Where the IN-CSE, or its broker, listens.', 'mqtts://cloud.example.org:8883'),
-  id: about(cseId, 'Its CSE-ID.', '/in-1'),
-  name: about(kind.resourceName, 'The name of its CSEBase.', 'cloud'),
-  identity: optionalSetting(kind.text, "This gateway's login there, if that is not cse.id.", 'mn-1'),
-  secret: optionalSetting(kind.secret, 'Its password, or its pre-shared key for coaps://.', 'change-me'),
-  ca: optionalSetting(kind.path, "The authority that signed the server's certificate (PEM).", 'cloud-ca.pem'),
+  id: about(cseId, 'The CSE-ID of the IN-CSE.', '/in-1'),
+  name: about(kind.resourceName, "The name of the IN-CSE's root resource (its CSEBase).", 'cloud'),
+  identity: optionalSetting(
+    kind.text,
+    "This gateway's user name at the IN-CSE, if it differs from cse.id.",
+    'mn-1',
+  ),
+  secret: optionalSetting(
+    kind.secret,
+    "This gateway's password, or its pre-shared key for coaps://.",
+    'change-me',
+  ),
+  ca: optionalSetting(
+    kind.path,
+    "The certificate authority that signed the server's certificate (PEM).",
+    'cloud-ca.pem',
+  ),
   cert: optionalSetting(
     kind.path,
-    'A client certificate to show instead of a password (PEM).',
+    'A client certificate to log in with, instead of a password (PEM).',
     'tls/uplink.pem',
   ),
-  key: optionalSetting(kind.path, 'Its private key (PEM).', 'tls/uplink.key'),
+  key: optionalSetting(kind.path, 'The private key of that certificate (PEM).', 'tls/uplink.key'),
   insecure: withDefault(flag, false, 'Allow an uplink to another host without TLS.'),
-  serialization: withDefault(oneOf(...SERIALIZATIONS), 'json', 'What to send upstream.'),
+  serialization: withDefault(oneOf(...SERIALIZATIONS), 'json', 'The encoding of messages to the IN-CSE.'),
   poa: optionalSetting(
     listOf(url),
-    'Where the IN-CSE reaches this gateway, if not at its listeners or the broker.',
+    "The URLs (points of access) at which the IN-CSE reaches this gateway. Without it, the gateway's listeners or the broker.",
     ['https://site-1.example.org:8443'],
   ),
   checkInterval: withDefault(
     whole(1, 86400),
     15,
-    'Seconds between checks that the registration still stands.',
+    'Seconds between checks that this gateway is still registered.',
   ),
 });
 
 const downlink = section({
-  id: about(cseId, 'The registered CSE.'),
+  id: about(cseId, 'The ID of the registered CSE.'),
   url: about(directUrl, 'Where it listens.'),
   secret: optionalSetting(kind.secret, "This CSE's password or pre-shared key there."),
-  ca: optionalSetting(kind.path, 'The authority that signed its certificate (PEM).'),
+  ca: optionalSetting(kind.path, 'The certificate authority that signed its certificate (PEM).'),
 });
 
 const routing = section({
   timeout: withDefault(whole(1, 3600), 10, 'Seconds to wait for an answer from another CSE.'),
-  inFlight: withDefault(whole(1), 256, 'Forwarded requests that may await an answer from one neighbour.'),
+  inFlight: withDefault(whole(1), 256, 'The most forwarded requests that may wait for one neighbouring CSE.'),
   downlinks: withDefault(
     listOf(downlink),
     [],
-    'How to call registered CSEs that do not use MQTT: each has id and url, and may have secret and ca.',
+    'How to reach registered CSEs that do not use MQTT. Each entry has an id and a url, and may have a secret and a ca.',
   ),
 });
 
@@ -71,7 +83,11 @@ export const upstreamEntries = {
   authority: about(
     v.optional(
       section({
-        grantLifetime: withDefault(whole(1), 3600, 'Seconds for which a grant to a gateway holds.'),
+        grantLifetime: withDefault(
+          whole(1),
+          3600,
+          'Seconds for which a gateway may reuse a permission before asking again.',
+        ),
       }),
       {},
     ),
