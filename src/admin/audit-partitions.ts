@@ -1,9 +1,9 @@
-// Where audit entries are kept. Each source has a shelf of its own, so a flood pushes out only its own kind.
+// Stores audit entries in one partition for each source, so that a flood evicts only entries of its own kind.
 import type { Store } from '../store/store.js';
 import { prefixed, type Table } from '../store/table.js';
 import type { AuditEntry } from './command-schemas.js';
 
-/** How many entries each shelf holds. The last four are for changes, by who made them. */
+/** How many entries each partition holds. The names are stored. The last four are for changes, by who made them. */
 export const SHELF_SIZES = {
   refusals: 2000,
   adminReads: 500,
@@ -15,7 +15,7 @@ export const SHELF_SIZES = {
 } as const;
 export type Shelf = keyof typeof SHELF_SIZES;
 
-/** On a full shelf, an originator with this many changes pushes out only its own. */
+/** When a partition is full, an originator with more entries than this loses its own oldest one. */
 export const FAIR_SHARE = 50;
 
 export class AuditPartitions {
@@ -27,38 +27,40 @@ export class AuditPartitions {
     this.#byAuthor = store.table('audit-authors');
   }
 
-  /** Inside a write. */
-  add(shelf: Shelf, entry: AuditEntry): void {
-    const sequence = (this.#entries.first(backwards(shelf))?.key[1] ?? 0) + 1;
-    this.#entries.put([shelf, sequence], entry);
-    if (shelf !== 'proved' && shelf !== 'unproved') {
-      if (sequence > SHELF_SIZES[shelf]) this.#entries.remove([shelf, sequence - SHELF_SIZES[shelf]]);
+  /** Call inside a write. */
+  add(partition: Shelf, entry: AuditEntry): void {
+    const sequence = (this.#entries.first(backwards(partition))?.key[1] ?? 0) + 1;
+    this.#entries.put([partition, sequence], entry);
+    if (partition !== 'proved' && partition !== 'unproved') {
+      if (sequence > SHELF_SIZES[partition])
+        this.#entries.remove([partition, sequence - SHELF_SIZES[partition]]);
       return;
     }
-    this.#byAuthor.put([shelf, keyOf(entry), sequence], true);
-    if (this.#entries.count(prefixed(shelf)) > SHELF_SIZES[shelf]) this.#evict(shelf, keyOf(entry));
+    this.#byAuthor.put([partition, keyOf(entry), sequence], true);
+    if (this.#entries.count(prefixed(partition)) > SHELF_SIZES[partition])
+      this.#evict(partition, keyOf(entry));
   }
 
-  *newestFirst(shelf: Shelf): Generator<AuditEntry> {
-    for (const { value } of this.#entries.entries(backwards(shelf))) yield value;
+  *newestFirst(partition: Shelf): Generator<AuditEntry> {
+    for (const { value } of this.#entries.entries(backwards(partition))) yield value;
   }
 
-  #evict(shelf: Shelf, author: string): void {
-    const own = prefixed(shelf, author);
-    const greedy = this.#byAuthor.count(own) > FAIR_SHARE;
-    const start = [shelf, (greedy && this.#byAuthor.first(own)?.key[2]) || 0];
+  #evict(partition: Shelf, author: string): void {
+    const own = prefixed(partition, author);
+    const overShare = this.#byAuthor.count(own) > FAIR_SHARE;
+    const start = [partition, (overShare && this.#byAuthor.first(own)?.key[2]) || 0];
     const oldest = this.#entries.first({ start });
     if (!oldest) return;
     this.#entries.remove(oldest.key);
-    this.#byAuthor.remove([shelf, keyOf(oldest.value), oldest.key[1]]);
+    this.#byAuthor.remove([partition, keyOf(oldest.value), oldest.key[1]]);
   }
 }
 
-function backwards(shelf: Shelf): { start: [Shelf, number]; end: [Shelf, number]; reverse: true } {
-  return { start: [shelf, Infinity], end: [shelf, 0], reverse: true };
+function backwards(partition: Shelf): { start: [Shelf, number]; end: [Shelf, number]; reverse: true } {
+  return { start: [partition, Infinity], end: [partition, 0], reverse: true };
 }
 
-/** A malformed From can hold anything, and a key cannot. */
+/** The originator as a key. Characters of a malformed From that a key cannot hold are replaced. */
 function keyOf({ from }: AuditEntry): string {
   return from.replace(/[^!-~]/g, '?');
 }

@@ -1,4 +1,4 @@
-// What the control commands answer. The gateway imports only the types; a client checks with the schemas.
+// The results of the control commands. The gateway imports only the types; a client validates with the schemas.
 import * as v from 'valibot';
 import { isValue, type Value } from '../protocol/value.js';
 
@@ -73,8 +73,8 @@ export const explanationSchema = v.object({
 });
 export type ExplainedRequest = v.InferOutput<typeof explanationSchema>;
 
-/** What `explain` needs besides, to repeat a request. */
-const circumstances = { childType: v.optional(count), authenticated: v.optional(v.boolean()) };
+/** What else `explain` needs to repeat a request. */
+const requestDetails = { childType: v.optional(count), authenticated: v.optional(v.boolean()) };
 
 const decisionSchema = v.object({
   time: text,
@@ -86,7 +86,7 @@ const decisionSchema = v.object({
   target: text,
   via: text,
   address: optionalText,
-  ...circumstances,
+  ...requestDetails,
   cause: optionalText,
 });
 export type WatchedRequest = v.InferOutput<typeof decisionSchema>;
@@ -112,7 +112,7 @@ export const auditEntrySchema = v.object({
   status: v.optional(count),
   via: optionalText,
   address: optionalText,
-  ...circumstances,
+  ...requestDetails,
   detail: optionalText,
 });
 export type AuditEntry = v.InferOutput<typeof auditEntrySchema>;

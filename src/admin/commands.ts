@@ -18,22 +18,29 @@ const noteInput = v.object({
   target: v.string(),
 });
 
-/** `primitive` is the admin's, unless it has `fr`. */
-export async function request({ core }: AdminContext, primitive: Fields): Promise<ResponsePrimitive> {
+/** Handles a request, as the admin unless it has `fr`. */
+export async function request(
+  { core }: Pick<AdminContext, 'core'>,
+  primitive: Fields,
+): Promise<ResponsePrimitive> {
   return core.cse.handle({ rqi: randomUUID(), ...primitive }, { via: 'control' });
 }
 
-export function readAudit({ audit, core }: AdminContext, input: Fields): Promise<AuditEntry[]> {
+export function readAudit(
+  { audit, core }: Pick<AdminContext, 'audit' | 'core'>,
+  input: Fields,
+): Promise<AuditEntry[]> {
   const { kinds, from, limit } = readInput(auditInput, input);
-  const spelled = (id: string): string => absoluteId(id, core.home) ?? id;
+  const canonical = (id: string): string => absoluteId(id, core.home) ?? id;
   return audit.read(
     limit,
-    (entry) => kinds.includes(entry.kind) && (from === undefined || spelled(entry.from) === spelled(from)),
+    (entry) =>
+      kinds.includes(entry.kind) && (from === undefined || canonical(entry.from) === canonical(from)),
   );
 }
 
-/** For what the operator does past the gateway's own commands. */
-export async function auditAdminAction({ audit }: AdminContext, input: Fields): Promise<null> {
+/** Records an action that the operator took outside the gateway's process. */
+export async function auditAdminAction({ audit }: Pick<AdminContext, 'audit'>, input: Fields): Promise<null> {
   const { operation, target } = readInput(noteInput, input);
   await audit.note('admin', operation, target);
   return null;

@@ -10,11 +10,11 @@ export class NotRunningError extends OperatorError {}
 export interface CallOptions {
   /** Takes each item that the command streams. The gateway waits while a promise from it is pending. */
   readonly onItem?: (item: Value) => void | Promise<void>;
-  /** Hangs up, which aborts the command. The call then rejects with the signal's reason. */
+  /** Disconnects, which aborts the command. The call then rejects with the signal's reason. */
   readonly signal?: AbortSignal;
 }
 
-const BROKEN = new Set<unknown>(['ECONNRESET', 'EPIPE', 'ERR_STREAM_PREMATURE_CLOSE']);
+const DISCONNECT_CODES = new Set<unknown>(['ECONNRESET', 'EPIPE', 'ERR_STREAM_PREMATURE_CLOSE']);
 
 /** Runs a command in the gateway that uses `dataDir`. Rejects with `NotRunningError` if there is none. */
 export async function callControl(
@@ -23,9 +23,9 @@ export async function callControl(
   input: Fields = {},
   { onItem, signal }: CallOptions = {},
 ): Promise<Value> {
-  const socket = await dial(dataDir);
-  const hangUp = (): void => void socket.destroy();
-  signal?.addEventListener('abort', hangUp);
+  const socket = await connectToGateway(dataDir);
+  const disconnect = (): void => void socket.destroy();
+  signal?.addEventListener('abort', disconnect);
   try {
     signal?.throwIfAborted();
     socket.write(lineOf({ command, input }));
@@ -36,16 +36,16 @@ export async function callControl(
       await onItem?.(item);
     }
   } catch (error) {
-    if (!BROKEN.has(codeOf(error))) throw error;
+    if (!DISCONNECT_CODES.has(codeOf(error))) throw error;
   } finally {
-    signal?.removeEventListener('abort', hangUp);
-    hangUp();
+    signal?.removeEventListener('abort', disconnect);
+    disconnect();
   }
   signal?.throwIfAborted();
   throw new OperatorError('the gateway closed the connection before it answered');
 }
 
-async function dial(dataDir: string): Promise<Socket> {
+async function connectToGateway(dataDir: string): Promise<Socket> {
   let address: ReturnType<typeof socketPath> | undefined;
   try {
     address = socketPath(dataDir);

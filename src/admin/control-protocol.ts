@@ -1,5 +1,5 @@
-// What both ends of the control socket share. A connection carries one command, as lines of JSON:
-// {command, input} one way; any number of {item}, then {result} or {error, usage}, the other.
+// The protocol of the control socket. A connection carries one command, as lines of JSON. The client sends {command,
+// input}. The gateway sends any number of {item}, then {result} or {error, usage}.
 import { closeSync, existsSync, openSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { join } from 'node:path';
@@ -7,12 +7,12 @@ import { OperatorError } from '../protocol/errors.js';
 import { type Fields, isFields, isValue, type Value } from '../protocol/value.js';
 
 const SOCKET = 'socket';
-/** The least among the systems that Node runs on; Linux has 107. A longer path is silently cut short. */
+/** The shortest limit on a socket's path among Node's platforms (Linux has 107). A longer path is silently cut. */
 const MAX_PATH = 103;
 const MAX_MESSAGE = 64 * 2 ** 20;
 const BYTES = '$bytes';
 
-/** The socket has a folder of its own, which keeps others out from before the socket exists. */
+/** The socket's own folder, whose permissions keep other users out even before the socket's are set. */
 export function controlFolder(dataDir: string): string {
   return join(dataDir, 'control');
 }
@@ -40,11 +40,11 @@ export async function* messagesFrom(socket: Socket): AsyncGenerator<Fields, void
     lines[0] = pending + lines[0];
     pending = lines.pop() ?? '';
     if (pending.length > MAX_MESSAGE) throw new OperatorError('a control message is too large');
-    for (const line of lines) yield messageIn(line);
+    for (const line of lines) yield parseMessage(line);
   }
 }
 
-function messageIn(line: string): Fields {
+function parseMessage(line: string): Fields {
   try {
     const message: unknown = JSON.parse(line, unpack);
     if (isValue(message) && isFields(message)) return message;

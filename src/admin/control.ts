@@ -1,4 +1,4 @@
-// The Unix socket through which commands reach a running gateway. File permission is the admin's proof.
+// The Unix socket through which commands reach a running gateway. File permissions authenticate the admin.
 import { once } from 'node:events';
 import { chmodSync, mkdirSync, rmSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
@@ -25,9 +25,9 @@ export interface Control {
 }
 
 const MAX_CLIENTS = 64;
-const FAREWELL_MS = 1000;
+const CLOSE_GRACE_MS = 1000;
 
-/** Call this only with the store's lock held: any socket found here is then a dead gateway's. */
+/** Call this only with the store's lock held, because it removes any socket that it finds as stale. */
 export async function startControl(
   dataDir: string,
   commands: ControlCommands,
@@ -38,7 +38,7 @@ export async function startControl(
     const stop = new AbortController();
     running.set(
       stop,
-      converse(socket, commands, stop, logger).finally(() => running.delete(stop)),
+      serveConnection(socket, commands, stop, logger).finally(() => running.delete(stop)),
     );
   });
   server.maxConnections = MAX_CLIENTS;
@@ -73,7 +73,7 @@ async function listen(server: Server, dataDir: string): Promise<() => void> {
   }
 }
 
-async function converse(
+async function serveConnection(
   socket: Socket,
   commands: ControlCommands,
   stop: AbortController,
@@ -82,8 +82,8 @@ async function converse(
   const { signal } = stop;
   socket.on('error', () => stop.abort()).on('close', () => stop.abort());
   // A client that says nothing, or reads nothing, must not hold up a shutdown.
-  const cutOff = (): void => void setTimeout(() => socket.destroy(), FAREWELL_MS).unref();
-  signal.addEventListener('abort', cutOff);
+  const destroyLater = (): void => void setTimeout(() => socket.destroy(), CLOSE_GRACE_MS).unref();
+  signal.addEventListener('abort', destroyLater);
 
   let drained: Promise<unknown> | undefined;
   const send = async (item: Value): Promise<void> => {

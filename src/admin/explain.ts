@@ -1,4 +1,4 @@
-// Why a request would be permitted or refused. Nothing is spent, stored or logged.
+// Explains why a request would be permitted or refused. Nothing is consumed, stored or logged.
 import { isIP } from 'node:net';
 import * as v from 'valibot';
 import type { RequestedAccess, Caller } from '../authorization/types.js';
@@ -18,11 +18,11 @@ import type { AdminContext } from './context.js';
 
 const texts = v.optional(v.array(v.string()));
 
-const questionSchema = v.object({
+const querySchema = v.object({
   from: v.string(),
   operation: v.picklist(PRIVILEGE_NAMES, `must be one of ${PRIVILEGE_NAMES.join(', ')}`),
   to: v.string(),
-  /** ISO 8601 with a zone. It moves time windows only, not the ends of grants and tokens. */
+  /** ISO 8601 with a zone. It applies to time windows only. Grants and tokens expire by the real clock. */
   time: v.optional(v.string()),
   address: v.optional(
     v.pipe(
@@ -31,7 +31,7 @@ const questionSchema = v.object({
     ),
   ),
   user: v.optional(v.string()),
-  /** Taken as proved. */
+  /** Treated as already validated. */
   roles: texts,
   tokens: texts,
   authenticated: v.optional(v.boolean(), false),
@@ -40,33 +40,39 @@ const questionSchema = v.object({
   childSpecialization: v.optional(v.union([v.string(), v.number()])),
   attributes: texts,
 });
-export type ExplainInput = v.InferInput<typeof questionSchema>;
-type Question = v.InferOutput<typeof questionSchema>;
+export type ExplainInput = v.InferInput<typeof querySchema>;
+type ExplainQuery = v.InferOutput<typeof querySchema>;
 
-export async function explainRequest(site: AdminContext, input: Fields): Promise<ExplainedRequest> {
-  const { core } = site;
-  const question = readInput(questionSchema, input);
-  const address = parseAddress(question.to, core.home);
+export async function explainRequest(
+  context: Pick<AdminContext, 'core' | 'delegation'>,
+  input: Fields,
+): Promise<ExplainedRequest> {
+  const { core } = context;
+  const query = readInput(querySchema, input);
+  const address = parseAddress(query.to, core.home);
   if (!address.local) throw new OperatorError(`${address.host} decides that request; ask there`);
   const target = findTarget(address, core.tree, core.typeRegistry);
   if (!target) throw notFound(address);
-  const caller = callerOf(core, question);
+  const caller = callerOf(core, query);
   const accesses = [];
-  for (const access of accessesOf(core, question, target))
-    accesses.push(await explainAccess(site, caller, access, { tkns: question.tokens }));
+  for (const access of accessesOf(core, query, target))
+    accesses.push(await explainAccess(context, caller, access, { tkns: query.tokens }));
   return {
     permitted: accesses.every(({ permitted }) => permitted),
     accesses,
-    notes: [...notesOn(core, question, caller, target)],
+    notes: [...notesOn(core, query, caller, target)],
   };
 }
 
-function callerOf({ home, settings, clock }: Core, question: Question): Caller {
-  const { from, authenticated, address, user, roles, time } = question;
+function callerOf(
+  { home, settings, clock }: Pick<Core, 'home' | 'settings' | 'clock'>,
+  query: ExplainQuery,
+): Caller {
+  const { from, authenticated, address, user, roles, time } = query;
   const id = absoluteId(from, home);
   const admin = id !== undefined && id === absoluteId(settings.admin.originator, home);
-  const moment = time === undefined ? clock.timeOfDay() : readTime(time);
-  return { originator: { from, id, authenticated, admin }, address, user, roles, time: moment };
+  const timeOfDay = time === undefined ? clock.timeOfDay() : readTime(time);
+  return { originator: { from, id, authenticated, admin }, address, user, roles, time: timeOfDay };
 }
 
 function readTime(text: string): number {
@@ -77,15 +83,15 @@ function readTime(text: string): number {
   throw new UsageError(`the time must be real and have a zone, like 2026-03-02T09:00Z, not ${quote(text)}`);
 }
 
-/** What the operations ask of the gate for such a request. */
+/** The accesses that such a request needs. */
 function accessesOf(
-  { typeRegistry }: Core,
-  question: Question,
+  { typeRegistry }: Pick<Core, 'typeRegistry'>,
+  query: ExplainQuery,
   { resource, alias, virtual }: Target,
 ): RequestedAccess[] {
-  const { operation, attributes, childSpecialization: specialization } = question;
+  const { operation, attributes, childSpecialization: specialization } = query;
   const definition = typeRegistry.of(resource);
-  const type = operation === 'create' ? (question.childType ?? definition.instanceType) : undefined;
+  const type = operation === 'create' ? (query.childType ?? definition.instanceType) : undefined;
   if (operation === 'create' && type === undefined)
     throw new UsageError('say which type of child the Create makes');
   const child = type === undefined ? undefined : { type, specialization };
@@ -96,17 +102,19 @@ function accessesOf(
 }
 
 async function explainAccess(
-  { core, delegation }: AdminContext,
+  { core, delegation }: Pick<AdminContext, 'core' | 'delegation'>,
   caller: Caller,
   access: RequestedAccess,
-  evidence: Fields,
+  credentials: Fields,
 ): Promise<ExplainedAccess> {
   const { permitted, target, governedBy, policies, skipped, rules } = explainLocally(
     core.enforcer,
     caller,
     access,
   );
-  const appeal = permitted ? { permitted, steps: [] } : await delegation.explain(caller, access, evidence);
+  const delegated = permitted
+    ? { permitted, steps: [] }
+    : await delegation.explain(caller, access, credentials);
   const names = policies.map(({ path }) => path);
   const details: unknown = rules;
   return {
@@ -117,12 +125,17 @@ async function explainAccess(
     skipped: [...skipped],
     rules: isValue(details) ? details : undefined,
     reasons: rules ? explanationLines(rules, names) : [],
-    ...appeal,
+    ...delegated,
   };
 }
 
-function* notesOn(core: Core, question: Question, caller: Caller, target: Target): Generator<string> {
-  const { from, authenticated, address, operation, attributes = [] } = question;
+function* notesOn(
+  core: Pick<Core, 'authentication' | 'enforcer'>,
+  query: ExplainQuery,
+  caller: Caller,
+  target: Target,
+): Generator<string> {
+  const { from, authenticated, address, operation, attributes = [] } = query;
   try {
     if (!authenticated) core.authentication.checkFrom(from, { via: 'coap', address: address ?? '127.0.0.1' });
   } catch (error) {

@@ -6,7 +6,7 @@ import { healthOf } from './status.js';
 const METHODS = ['GET', 'HEAD'];
 
 export async function servePage(
-  site: AdminContext,
+  context: AdminContext,
   name: 'health' | 'metrics',
   response: ServerResponse,
 ): Promise<void> {
@@ -22,10 +22,10 @@ export async function servePage(
   if (!METHODS.includes(response.req.method ?? '')) {
     response.writeHead(405, { Allow: METHODS.join(', '), Connection: 'close' }).end();
   } else if (name === 'health') {
-    const health = healthOf(site);
+    const health = healthOf(context);
     answer(health.status === 'failing' ? 503 : 200, 'application/json', `${JSON.stringify(health)}\n`);
   } else {
-    const registry = (await import('./metrics.js')).metricsOf(site);
+    const registry = (await import('./metrics.js')).metricsOf(context);
     answer(200, registry.contentType, await registry.metrics());
   }
 }

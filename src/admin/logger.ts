@@ -15,13 +15,13 @@ export interface LogOutput {
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 const SECRET_NAME = /secret|password|passphrase|authorization|cookie|^(psk|key|privateKey|tokens?|tkns)$/i;
 const URL_LOGIN = /:\/\/[^\s/]*@/g;
-const DEEPEST = 6;
+const MAX_DEPTH = 6;
 const MAX_TEXT = 4096;
 const MAX_LIST = 100;
 
 const require: (name: 'pino') => typeof pino = createRequire(import.meta.url);
 
-/** pino is loaded by the first line, so a gateway with nothing to say does not pay for it in memory. */
+/** pino is loaded when the first line is logged, so a gateway that logs nothing saves its memory. */
 export function createLogger({ level, format }: Settings['log'], output = standardError()): Logger {
   const readable = format === 'text' || (format === 'auto' && output.isTerminal);
   const write = (line: string): void =>
@@ -35,7 +35,7 @@ export function createLogger({ level, format }: Settings['log'], output = standa
         engine ??= startPino(write);
         engine[name](scrub(details, 0), scrubText(message));
       } catch {
-        // Out of file descriptors, perhaps. That is when the line is needed most, and it must not throw.
+        // pino may fail to load, as when file descriptors run out. Write the line anyway, and never throw.
         write(JSON.stringify({ level: name, time: new Date(), msg: scrubText(message) }));
       }
     };
@@ -59,7 +59,7 @@ function standardError(): LogOutput {
       try {
         writeSync(2, line);
       } catch {
-        // A full disk or a closed pipe loses the line, not the gateway.
+        // A full disk or a closed pipe must not stop the gateway, so the line is dropped.
       }
     },
   };
@@ -71,14 +71,14 @@ function scrub(value: unknown, depth: number): unknown {
   if (typeof value !== 'object' || value === null || value instanceof Date) return value;
   if (value instanceof Uint8Array) return `[${value.length} bytes]`;
   if (value instanceof URL) return scrubText(value.href);
-  if (depth > DEEPEST) return '[nested]';
+  if (depth > MAX_DEPTH) return '[nested]';
   if (Array.isArray(value)) return value.slice(0, MAX_LIST).map((item) => scrub(item, depth + 1));
   const members: [string, unknown][] = Object.entries(value).slice(0, MAX_LIST);
   if (value instanceof Error)
     members.push(['message', value.message], ['stack', value.stack], ['cause', value.cause]);
   return Object.fromEntries(
     members.map(([name, member]) => [
-      // These three are the line's own.
+      // Prefix names that would clash with the log line's own members.
       depth === 0 && /^(level|time|msg)$/.test(name) ? `_${name}` : name,
       SECRET_NAME.test(name) && member !== undefined ? '[hidden]' : scrub(member, depth + 1),
     ]),

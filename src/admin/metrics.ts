@@ -5,8 +5,8 @@ import { statusOf } from './status.js';
 type Counts = Readonly<Record<string, number>>;
 
 /** A registry filled for one scrape. Every label has a fixed set of values, and none comes from a peer. */
-export function metricsOf(site: AdminContext): Registry {
-  const { health, store, outbox, authorization, ...status } = statusOf(site);
+export function metricsOf(context: AdminContext): Registry {
+  const { health, store, outbox, authorization, ...status } = statusOf(context);
   const registry = new Registry();
   const named = (name: string, help: string): { name: string; help: string; registers: Registry[] } => ({
     name: `postern_${name}`,
@@ -26,10 +26,10 @@ export function metricsOf(site: AdminContext): Registry {
     ...named('requests_total', 'Requests, by the way they came and how they ended.'),
     labelNames: ['via', 'outcome'],
   });
-  for (const [via, endings] of Object.entries(site.traffic))
-    for (const [outcome, count] of Object.entries(endings)) requests.inc({ via, outcome }, count);
+  for (const [via, counts] of Object.entries(context.traffic))
+    for (const [outcome, count] of Object.entries(counts)) requests.inc({ via, outcome }, count);
 
-  gauge('uptime_seconds', 'Time since the start.', Math.round((performance.now() - site.started) / 1000));
+  gauge('uptime_seconds', 'Time since the start.', Math.round((performance.now() - context.started) / 1000));
   gauge('resident_memory_bytes', 'Resident memory, with the mapped store.', status.residentBytes);
   gauge('clock_ok', '0 while the system clock is known to be wrong.', health.clock === 'ok');
   gauge('store_ok', '0 while the store is unwritable or damaged.', health.store === 'ok');

@@ -1,4 +1,4 @@
-// How requests ended, in the operator's terms.
+// Classifies and describes completed requests for the status, the audit log and `postern watch`.
 import type { CompletedRequest } from '../cse/cse.js';
 import type { Peer } from '../protocol/binding.js';
 import { causeOf, Operation } from '../protocol/primitive.js';
@@ -6,12 +6,12 @@ import { isSuccess, Status } from '../protocol/status.js';
 import { asString } from '../protocol/value.js';
 import type { WatchedRequest } from './command-schemas.js';
 
-export type Ending = WatchedRequest['outcome'];
-export type Endings = Record<Ending, number>;
+export type OutcomeClass = WatchedRequest['outcome'];
+export type OutcomeCounts = Record<OutcomeClass, number>;
 
 const MAX_TEXT = 200;
 
-export function outcomeClassOf(status: number): Ending {
+export function outcomeClassOf(status: number): OutcomeClass {
   if (isSuccess(status)) return 'served';
   if (status >= Status.internalError) return 'failed';
   const refused =
@@ -21,16 +21,16 @@ export function outcomeClassOf(status: number): Ending {
   return refused ? 'refused' : 'rejected';
 }
 
-function noEndings(): Endings {
+function zeroCounts(): OutcomeCounts {
   return { served: 0, refused: 0, rejected: 0, failed: 0 };
 }
 
-/** Requests since the start, by the way that they came. */
-export type Traffic = Record<Peer['via'], Endings>;
+/** Counts of requests since the start, by binding. */
+export type Traffic = Record<Peer['via'], OutcomeCounts>;
 
 export function noTraffic(): Traffic {
-  const [coap, mqtt, http] = [noEndings(), noEndings(), noEndings()];
-  return { coap, mqtt, http, control: noEndings(), uplink: noEndings() };
+  const [coap, mqtt, http] = [zeroCounts(), zeroCounts(), zeroCounts()];
+  return { coap, mqtt, http, control: zeroCounts(), uplink: zeroCounts() };
 }
 
 /** Who asked for what. It holds nothing of a request's content or tokens. */

@@ -1,11 +1,11 @@
-import type { Ending, Traffic } from './request-outcomes.js';
+import type { OutcomeClass, Traffic } from './request-outcomes.js';
 import type { GatewayStatus, Health } from './command-schemas.js';
 import type { AdminContext } from './context.js';
 
 /** Anyone may ask for this, so it names no cause, path or peer. */
 export function healthOf({ core: { store, clock }, upstream, writeFailure }: AdminContext): Health {
   const link = upstream.status();
-  // A clock that is ahead by no more than a spell switched off is nothing to report.
+  // A clock that is ahead by no more than a plausible downtime is not reported as wrong.
   const time = clock.timeOfDay();
   const parts = {
     store: store.damage !== undefined ? 'damaged' : writeFailure() === undefined ? 'ok' : 'unwritable',
@@ -16,14 +16,14 @@ export function healthOf({ core: { store, clock }, upstream, writeFailure }: Adm
   return { status: parts.store !== 'ok' ? 'failing' : degraded ? 'degraded' : 'ok', ...parts };
 }
 
-export function statusOf(site: AdminContext): GatewayStatus {
-  const { core, transports, upstream, delivery, delegation, traffic } = site;
+export function statusOf(context: AdminContext): GatewayStatus {
+  const { core, transports, upstream, delivery, delegation, traffic } = context;
   const { store, clock, home, settings } = core;
   const now = clock.now();
   return {
     cse: { id: home.id, name: home.name, spId: home.spId, role: settings.cse.role },
-    started: new Date(now - (performance.now() - site.started)).toISOString(),
-    health: healthOf(site),
+    started: new Date(now - (performance.now() - context.started)).toISOString(),
+    health: healthOf(context),
     listeners: [...transports.listening()],
     uplink: upstream.status(),
     outbox: delivery.status(),
@@ -31,7 +31,7 @@ export function statusOf(site: AdminContext): GatewayStatus {
       directory: store.directory,
       bytes: store.fileBytes,
       pendingWrites: store.pendingWrites,
-      fault: store.damage ?? site.writeFailure(),
+      fault: store.damage ?? context.writeFailure(),
     },
     clock: { state: clock.state, time: new Date(now).toISOString() },
     requests: {
@@ -46,6 +46,6 @@ export function statusOf(site: AdminContext): GatewayStatus {
   };
 }
 
-function total(traffic: Traffic, ending: Ending): number {
-  return Object.values(traffic).reduce((sum, endings) => sum + endings[ending], 0);
+function total(traffic: Traffic, outcome: OutcomeClass): number {
+  return Object.values(traffic).reduce((sum, counts) => sum + counts[outcome], 0);
 }

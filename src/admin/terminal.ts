@@ -1,6 +1,6 @@
 const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
 
-/** One line in which a device's text cannot move the cursor, start a line or reorder one. JSON stays JSON. */
+/** Escapes control characters, so that a device's text cannot move the cursor or forge lines. JSON stays valid. */
 export function printable(text: string): string {
   return text.replace(
     UNPRINTABLE,

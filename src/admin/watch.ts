@@ -11,13 +11,13 @@ const MAX_UNREAD = 256;
 
 /** Streams `WatchItem`s until the client leaves. With `{refusals: true}`, no other decisions. */
 export async function watch(
-  { core, watchers }: AdminContext,
+  { core, watchers }: Pick<AdminContext, 'core' | 'watchers'>,
   input: Fields,
   stream: ControlStream,
 ): Promise<null> {
   let unread = 0;
   let dropped = 0;
-  const taken = (): void => {
+  const onSent = (): void => {
     unread--;
     if (dropped === 0 || unread > 0) return;
     const count = dropped;
@@ -27,7 +27,7 @@ export async function watch(
   const send = (item: WatchItem): void => {
     unread++;
     // It fails only once the client has left, which ends the watch below.
-    stream.send(item).then(taken, () => undefined);
+    stream.send(item).then(onSent, () => undefined);
   };
   const watcher = (outcome: CompletedRequest): void => {
     if (input.refusals === true && outcomeClassOf(outcome.response.rsc) !== 'refused') return;

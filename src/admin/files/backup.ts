@@ -28,14 +28,14 @@ export function backUp(settings: Settings, destination: string): Promise<Backup>
         `${directory} is not empty, and a backup overwrites nothing; name a new folder`,
       );
     // A folder that exists may be a mount point, which cannot be replaced.
-    const around = exists ? directory : dirname(directory);
-    mkdirSync(around, { recursive: true });
-    const draft = mkdtempSync(join(around, '.postern-partial-'));
+    const draftParent = exists ? directory : dirname(directory);
+    mkdirSync(draftParent, { recursive: true });
+    const draft = mkdtempSync(join(draftParent, '.postern-partial-'));
     try {
       await copyData(settings.dataDir, ownerOf(settings), draft);
       if (exists) moveInto(draft, directory);
       else renameSync(draft, directory);
-      sync(around);
+      sync(draftParent);
     } finally {
       rmSync(draft, { recursive: true, force: true });
     }
@@ -51,7 +51,7 @@ export function backUp(settings: Settings, destination: string): Promise<Backup>
 export async function copyData(source: string, owner: string, destination: string): Promise<void> {
   await inspect(source, owner, (store) => store.backup(destination));
   const credentials = join(source, CREDENTIAL_FILE);
-  // Reading them refuses a damaged file.
+  // Reading throws if the file is damaged.
   if (readCredentialFile(credentials).length > 0)
     copyFileSync(credentials, join(destination, CREDENTIAL_FILE));
   for (const file of filesIn(destination)) {
@@ -61,7 +61,7 @@ export async function copyData(source: string, owner: string, destination: strin
   sync(destination);
 }
 
-/** The store goes last: without its credentials, it would open every protected ID to anyone. */
+/** Moves the credentials first, then the store. A store without them would let anyone use a protected ID. */
 export function moveFiles(draft: string, directory: string): void {
   for (const name of [CREDENTIAL_FILE, DATA_FILE]) {
     if (!existsSync(join(draft, name))) continue;

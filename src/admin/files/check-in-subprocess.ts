@@ -6,13 +6,13 @@ import { OperatorError } from '../../protocol/errors.js';
 const reportSchema = v.object({
   resources: v.number(),
   instances: v.number(),
-  /** The first of them, and how many there are in all. */
+  /** The first faults. `faultCount` counts all of them. */
   faults: v.array(v.string()),
   faultCount: v.number(),
 });
 export type CheckReport = v.InferOutput<typeof reportSchema>;
 
-/** Checks a store in a process of its own, since LMDB answers some damage with a signal. */
+/** Checks a store in a child process, because some corruption makes LMDB crash with a signal. */
 export function checkInSubprocess(directory: string, owner: string): CheckReport {
   const script = fileURLToPath(new URL('check-process.js', import.meta.url));
   const { status, signal, stdout, stderr } = spawnSync(process.execPath, [script, directory, owner], {

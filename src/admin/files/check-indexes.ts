@@ -4,12 +4,12 @@ import { entriesOf, type Indexes } from '../../store/indexes.js';
 import type { Resource } from '../../store/resource.js';
 import { type Key, Table } from '../../store/table.js';
 
-/** Naming a stray entry takes all of its index's keys in memory. */
-const LARGEST_SEARCHED = 200_000;
+/** In a larger index, stray entries are only counted: listing them needs all its keys in memory. */
+const MAX_SEARCHED = 200_000;
 
 type Readable = Pick<Table<Key, unknown>, 'get' | 'count' | 'entries'>;
 
-/** Holds every index against `entriesOf`, both ways. */
+/** Checks that each index has exactly the entries that `entriesOf` gives for the stored resources. */
 export class IndexCheck {
   readonly #indexes = new Map<string, { readonly table: Readable; found: number }>();
 
@@ -30,26 +30,27 @@ export class IndexCheck {
       const stored = index?.table.get(key);
       if (index && isDeepStrictEqual(stored, value)) index.found++;
       else if (stored !== undefined) this.fault(`the index ${name} leads elsewhere for ${resource.id}`);
-      // The sweep drops the appointments of what lies in a deleted subtree.
+      // The expiry sweep removes the expiry entries of resources in a deleted subtree.
       else if (attached || name !== 'expiry') this.fault(`the index ${name} lacks ${resource.id}`);
     }
   }
 
-  /** Then this: an index that is longer than what was found in it holds entries for nothing. */
+  /** Call last. Reports the index entries that belong to no resource. */
   findStrays(everything: () => Iterable<Resource>): void {
     for (const [name, { table, found }] of this.#indexes) {
       const size = table.count();
       if (size === found) continue;
-      if (size > LARGEST_SEARCHED) {
+      if (size > MAX_SEARCHED) {
         this.fault(`the index ${name} has ${size - found} entries that belong to no resource`);
         continue;
       }
-      const due = new Set<string>();
+      const expected = new Set<string>();
       for (const resource of everything())
-        for (const { index, key } of entriesOf(resource)) if (index === name) due.add(JSON.stringify(key));
+        for (const { index, key } of entriesOf(resource))
+          if (index === name) expected.add(JSON.stringify(key));
       for (const { key } of table.entries()) {
         const text = JSON.stringify(key);
-        if (!due.has(text))
+        if (!expected.has(text))
           this.fault(`the index ${name} has the entry ${text}, which belongs to no resource`);
       }
     }

@@ -1,4 +1,4 @@
-// The process behind `checkApart`: node check-process.js DIRECTORY OWNER
+// The process behind `checkInSubprocess`: node check-process.js DIRECTORY OWNER
 import { setPriority } from 'node:os';
 import { codeOf, messageOf } from '../../protocol/errors.js';
 import type { Store } from '../../store/store.js';
@@ -9,8 +9,8 @@ import { inspect } from './disk.js';
 const LOWEST_PRIORITY = 19;
 const [directory = '', owner = ''] = process.argv.slice(2);
 
-/** Only once the store is open, since the gateway waits for that. */
-function checkQuietly(store: Store): CheckReport {
+/** The priority is lowered only after the store is open, because the gateway waits while it is being opened. */
+function checkAtLowPriority(store: Store): CheckReport {
   try {
     setPriority(LOWEST_PRIORITY);
   } catch (error) {
@@ -20,7 +20,7 @@ function checkQuietly(store: Store): CheckReport {
 }
 
 try {
-  process.stdout.write(JSON.stringify(await inspect(directory, owner, checkQuietly)));
+  process.stdout.write(JSON.stringify(await inspect(directory, owner, checkAtLowPriority)));
 } catch (error) {
   process.stderr.write(messageOf(error));
   process.exitCode = 1;

@@ -1,4 +1,4 @@
-// The invariants of the store. Nothing here waits, so all of it sees one state.
+// Checks the store's invariants. It is synchronous, so it sees one snapshot.
 import { cseIdentityOf } from '../../services/delegation/rule-translation.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { CseIdentity } from '../../protocol/identifiers.js';
@@ -11,13 +11,13 @@ import type { Store } from '../../store/store.js';
 import type { CheckReport } from './check-in-subprocess.js';
 import { IndexCheck } from './check-indexes.js';
 
-const LISTED_FAULTS = 100;
+const MAX_LISTED_FAULTS = 100;
 
 export function checkStore(store: Store, owner: string): CheckReport {
-  return new Check(store, cseIdentityOf(owner)).run();
+  return new StoreCheck(store, cseIdentityOf(owner)).run();
 }
 
-class Check {
+class StoreCheck {
   readonly #report: CheckReport = { resources: 0, instances: 0, faults: [], faultCount: 0 };
   readonly #records: ResourceTables;
   readonly #rules: CompiledPolicies;
@@ -69,8 +69,9 @@ class Check {
 
   #checkResource(resource: Resource): void {
     const { id, serial, parent } = resource;
-    const placed = serial === BASE_SERIAL ? parent === NO_PARENT : parent < serial && this.#isKnown(parent);
-    if (!placed)
+    const hasParent =
+      serial === BASE_SERIAL ? parent === NO_PARENT : parent < serial && this.#isKnown(parent);
+    if (!hasParent)
       this.#fault(`${id} is an orphan: its parent ${parent} is neither an older resource nor in the trash`);
     const attached = this.#isAttached(resource);
     this.#indexes.expect(resource, attached);
@@ -80,20 +81,20 @@ class Check {
     }
 
     const tally = resource.tally ?? EMPTY_TALLY;
-    const held = { count: 0, bytes: 0 };
+    const actual = { count: 0, bytes: 0 };
     for (const instance of this.#records.instances.of(resource)) {
-      held.count++;
-      held.bytes += sizeOf(instance);
+      actual.count++;
+      actual.bytes += sizeOf(instance);
       this.#indexes.expect(instance, attached);
       if (instance.position < tally.first || instance.position > tally.last)
         this.#fault(
           `${instance.id} lies outside the positions ${tally.first} to ${tally.last} of its holder`,
         );
     }
-    this.#report.instances += held.count;
-    if (held.count !== tally.count || held.bytes !== tally.bytes) {
+    this.#report.instances += actual.count;
+    if (actual.count !== tally.count || actual.bytes !== tally.bytes) {
       this.#fault(
-        `${id} counts ${tally.count} instances of ${tally.bytes} bytes, but holds ${held.count} of ${held.bytes}`,
+        `${id} counts ${tally.count} instances of ${tally.bytes} bytes, but holds ${actual.count} of ${actual.bytes}`,
       );
     }
   }
@@ -106,10 +107,10 @@ class Check {
         policy?.type === ResourceType.accessControlPolicy
           ? this.#rules.of(policy, list).rules[rule]?.contexts[context]?.limit
           : undefined;
-      const place = `${policy?.id ?? `the missing policy ${serial}`}, ${list}, rule ${rule + 1}`;
-      if (limit === undefined) this.#fault(`uses are counted for ${place}, which has no such limit`);
+      const where = `${policy?.id ?? `the missing policy ${serial}`}, ${list}, rule ${rule + 1}`;
+      if (limit === undefined) this.#fault(`uses are counted for ${where}, which has no such limit`);
       else if (!(spent >= 1 && spent <= limit))
-        this.#fault(`${place} has spent ${spent} of a limit of ${limit}`);
+        this.#fault(`${where} has spent ${spent} of a limit of ${limit}`);
     }
   }
 
@@ -126,10 +127,10 @@ class Check {
     return (this.#records.resources.get(serial) ?? this.#records.trash.get(serial)) !== undefined;
   }
 
-  /** Unlike `Records.isAttached`, this ends even where parents form a ring. */
+  /** Unlike `ResourceTables.isAttached`, this terminates even if the parents form a cycle. */
   #isAttached({ serial, parent }: Resource): boolean {
-    const above = parent < serial ? this.#records.resources.get(parent) : undefined;
-    return parent === NO_PARENT || (above !== undefined && this.#isAttached(above));
+    const parentResource = parent < serial ? this.#records.resources.get(parent) : undefined;
+    return parent === NO_PARENT || (parentResource !== undefined && this.#isAttached(parentResource));
   }
 
   #attempt(what: string, work: () => unknown): void {
@@ -141,6 +142,6 @@ class Check {
   }
 
   #fault(fault: string): void {
-    if (this.#report.faultCount++ < LISTED_FAULTS) this.#report.faults.push(fault);
+    if (this.#report.faultCount++ < MAX_LISTED_FAULTS) this.#report.faults.push(fault);
   }
 }

@@ -1,4 +1,4 @@
-// What the commands that work on a data directory's files share.
+// File helpers for backup, restore, export and import.
 import { closeSync, fsyncSync, openSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { homeOf, type Settings } from '../../config/schema.js';
@@ -9,7 +9,7 @@ import { asCorruptionError, isCorruption } from '../../store/corruption.js';
 import { chownToDirectoryOwner, LOCK_FILE } from '../../store/lock-files.js';
 import { Store } from '../../store/store.js';
 
-/** Puts a file, or the names in a directory, on the disk. */
+/** Flushes a file, or a directory's entries, to the disk. */
 export function sync(path: string): void {
   const descriptor = openSync(path, 'r');
   try {
@@ -44,7 +44,7 @@ export async function inspect<T>(
   }
 }
 
-/** Gives a failure of the system as one line that begins with `what`. */
+/** Runs `work`, and turns a system error into a one-line `OperatorError` that begins with `what`. */
 export async function attempting<T>(what: string, work: () => T | Promise<T>): Promise<T> {
   try {
     return await work();

@@ -19,7 +19,7 @@ import { EXPORT_FORMAT, type Progress, type WrittenResource } from './export-for
 
 const CHUNK_LENGTH = 64 * 1024;
 
-/** Writes one state of the tree to a new file, which appears whole or not at all. Gives the count of resources. */
+/** Writes a snapshot of the tree to a new file, atomically. Returns the number of resources. */
 export function exportTo(settings: Settings, file: string, progress: Progress): Promise<number> {
   return attempting(`cannot write ${file}`, async () => {
     if (existsSync(file)) throw new OperatorError(`${file} exists, and an export overwrites nothing`);
@@ -40,7 +40,7 @@ export function exportTo(settings: Settings, file: string, progress: Progress): 
   });
 }
 
-/** It never waits, and so sees one state however long it takes. */
+/** It is synchronous, so it sees one snapshot however long it takes. */
 function writeLines(
   store: Store,
   settings: Settings,
@@ -50,15 +50,15 @@ function writeLines(
   const home = homeOf(settings);
   const records = new ResourceTables(store);
   const rules = new CompiledPolicies(store, home, Infinity);
-  // What seems expired by a clock that has leapt ahead is not left out.
-  const settled = new Clock(store).safeExpiryTime();
-  const tree = new Tree(records, new Clock(store, { wall: () => settled, monotonic: () => 0 }), home);
+  // Use the safe expiry time, so that a forward jump of the clock does not leave resources out.
+  const safeTime = new Clock(store).safeExpiryTime();
+  const tree = new Tree(records, new Clock(store, { wall: () => safeTime, monotonic: () => 0 }), home);
   const total = records.resources.uncached.count() + records.instances.rows.uncached.count();
   const exported = new Date().toISOString();
   let chunk = lineOf({ postern: 'export', format: EXPORT_FORMAT, cse: ownId(home), exported });
   let count = 0;
   const add = (resource: Resource, parent: Resource | undefined): void => {
-    chunk += lineOf(written(resource, parent, rules));
+    chunk += lineOf(toExportLine(resource, parent, rules));
     count++;
     if (chunk.length < CHUNK_LENGTH) return;
     write(chunk);
@@ -76,7 +76,7 @@ function writeLines(
   return count;
 }
 
-function written(
+function toExportLine(
   resource: Resource,
   parent: Resource | undefined,
   rules: CompiledPolicies,

@@ -1,5 +1,5 @@
 // Stores an exported resource as it was: with its ID, creator and times, and its links unresolved.
-import type { Core } from '../../cse/core.js';
+import type { Repository } from '../../resources/repository.js';
 import { badRequest } from '../../protocol/errors.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { NEVER } from '../../protocol/time.js';
@@ -13,27 +13,27 @@ import { BASE_SERIAL, NO_PARENT, type Resource } from '../../store/resource.js';
 import type { ReadResource } from './export-format.js';
 
 /** These stand beside `attributes` in a line. */
-const OUTSIDE = new Set(['ty', 'ri', 'pi', 'rn', 'ct', 'lt', 'et', 'st']);
+const TOP_LEVEL_MEMBERS = new Set(['ty', 'ri', 'pi', 'rn', 'ct', 'lt', 'et', 'st']);
 
-/** Inside a write. */
-export function importResource(core: Core, line: ReadResource): void {
-  const { records, typeRegistry } = core;
+/** Call inside a write. */
+export function importResource(repository: Repository, line: ReadResource): void {
+  const { records, typeRegistry } = repository;
   const resource = resourceOf(line);
   const definition = typeRegistry.of(resource);
   checkStored(definition, line);
-  if (line.ty === ResourceType.cseBase) return adoptBase(core, resource);
+  if (line.ty === ResourceType.cseBase) return importBase(repository, resource);
 
-  // Through the records, since the tree hides what has expired since the export. The sweep will remove that.
-  const place = line.pi === undefined ? undefined : records.indexes.ids.get(line.pi);
-  const parent = place && records.at(place);
+  // Read the tables directly, since the tree hides what has expired since the export. The sweep removes that later.
+  const parentKey = line.pi === undefined ? undefined : records.indexes.ids.get(line.pi);
+  const parent = parentKey && records.at(parentKey);
   if (!parent) throw badRequest(`its parent, pi ${quote(line.pi)}, is on no earlier line`);
   if (!definition.parents.includes(parent.type) && line.notes?.grantee === undefined)
     throw badRequest(`a <${definition.name}> cannot be under a <${typeRegistry.of(parent).name}>`);
   if (records.indexes.ids.get(line.ri)) throw badRequest(`the ID ${line.ri} is on an earlier line too`);
   if (records.indexes.names.get([parent.serial, line.rn]))
     throw badRequest(`${line.pi} already has a child named ${line.rn}`);
-  if (isInstanceType(line.ty)) adoptInstance(core, definition, parent, resource);
-  else adoptChild(core, definition, parent, resource, line);
+  if (isInstanceType(line.ty)) importInstance(repository, definition, parent, resource);
+  else importChild(repository, definition, parent, resource, line);
 }
 
 function resourceOf(line: ReadResource): Resource {
@@ -61,7 +61,7 @@ function checkStored(
   { attributes }: ReadResource,
 ): void {
   for (const [name, value = null] of Object.entries(attributes)) {
-    const attribute = OUTSIDE.has(name) ? undefined : getOwn(table, name);
+    const attribute = TOP_LEVEL_MEMBERS.has(name) ? undefined : getOwn(table, name);
     if (!attribute) throw badRequest(`a <${type}> stores no attribute ${quote(name)}`);
     // A request sends cr as null, and the creator is stored in its place.
     if (name === 'cr' ? typeof value !== 'string' : value === null || !attribute.check.accepts(value))
@@ -70,13 +70,13 @@ function checkStored(
       );
   }
   for (const [name, { create }] of Object.entries(table)) {
-    if (create === 'required' && !OUTSIDE.has(name) && attributes[name] === undefined)
+    if (create === 'required' && !TOP_LEVEL_MEMBERS.has(name) && attributes[name] === undefined)
       throw badRequest(`a <${type}> needs ${name}`);
   }
 }
 
-/** Its name stays what the settings say. */
-function adoptBase({ records, tree }: Core, resource: Resource): void {
+/** Imports the CSEBase, which keeps the name from the settings. */
+function importBase({ records, tree }: Pick<Repository, 'records' | 'tree'>, resource: Resource): void {
   const { base } = tree;
   if (resource.id !== base.id) throw badRequest(`the CSEBase must have the ID ${base.id}`);
   records.save(
@@ -85,9 +85,9 @@ function adoptBase({ records, tree }: Core, resource: Resource): void {
   );
 }
 
-/** Through the editor, so that every feature enters it in its own tables. */
-function adoptChild(
-  { writer, records, rules }: Core,
+/** Creates the resource through the writer, so that every service adds it to its own tables. */
+function importChild(
+  { writer, records, rules }: Pick<Repository, 'writer' | 'records' | 'rules'>,
   definition: ResourceTypeDefinition,
   parent: Resource,
   resource: Resource,
@@ -108,16 +108,16 @@ function adoptChild(
   };
   const author = { ...writer.gateway, imported: true } as const;
   const { serial } = writer.create(parent, { definition: verbatim, given: { rn: resource.name } }, author);
-  const made = records.resources.get(serial);
-  if (!made) throw badRequest('the gateway does not keep this resource');
+  const stored = records.resources.get(serial);
+  if (!stored) throw badRequest('the gateway does not keep this resource');
   const { created, modified, expires, stateTag } = resource;
   const tally = lastInstance === undefined ? undefined : { ...EMPTY_TALLY, last: lastInstance };
-  records.save({ ...made, created, modified, expires, stateTag, tally }, made);
+  records.save({ ...stored, created, modified, expires, stateTag, tally }, stored);
 
   for (const { list, rule, context, uses } of spent) {
     const limit =
-      made.type === ResourceType.accessControlPolicy
-        ? rules.of(made, list).rules[rule]?.contexts[context]?.limit
+      stored.type === ResourceType.accessControlPolicy
+        ? rules.of(stored, list).rules[rule]?.contexts[context]?.limit
         : undefined;
     if (limit === undefined)
       throw badRequest(`spent: ${list} has no limit in rule ${rule}, context ${context}`);
@@ -125,30 +125,29 @@ function adoptChild(
   }
 }
 
-/** Past the editor, which would give it the next position and make way for it. */
-function adoptInstance(
-  core: Core,
+/** Bypasses the writer, which would assign the next position and evict older instances. */
+function importInstance(
+  { records, tree, writer }: Pick<Repository, 'records' | 'tree' | 'writer'>,
   definition: ResourceTypeDefinition,
-  holder: Resource,
+  parent: Resource,
   resource: Resource,
 ): void {
-  const { records, tree, writer } = core;
   const { holderId, position = 0 } = parseInstanceId(resource.id) ?? {};
-  if (holderId !== holder.id) throw badRequest(`ri must be ${holder.id}, a full stop and a number`);
-  if (records.instances.at(holder, position))
+  if (holderId !== parent.id) throw badRequest(`ri must be ${parent.id}, a full stop and a number`);
+  if (records.instances.at(parent, position))
     throw badRequest(`the ID ${resource.id} is on an earlier line too`);
-  const proposal = { parent: holder, current: undefined, given: {}, author: writer.gateway };
+  const proposal = { parent, current: undefined, given: {}, author: writer.gateway };
   const draft = draftOf({ ...definition, beforeSave: undefined }, proposal, tree, resource.created);
   Object.assign(draft.attributes, resource.attributes);
   if (definition.attributes.cs) measureContent(draft);
-  const before = holder.tally ?? EMPTY_TALLY;
-  const instance = { ...resource, parent: holder.serial, position, attributes: draft.attributes };
+  const before = parent.tally ?? EMPTY_TALLY;
+  const instance = { ...resource, parent: parent.serial, position, attributes: draft.attributes };
   const tally = {
     ...records.instances.add(instance, before),
     first: before.count === 0 ? position : Math.min(before.first, position),
     last: Math.max(before.last, position),
-    // The first sweep applies mni, mbs and mia, and makes the next appointment.
+    // The first sweep applies mni, mbs and mia, and schedules the next one.
     agesAt: 0,
   };
-  records.save({ ...holder, tally }, holder);
+  records.save({ ...parent, tally }, parent);
 }

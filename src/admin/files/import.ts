@@ -1,5 +1,5 @@
 // Fills a new store from an export.
-import type { Core } from '../../cse/core.js';
+import type { Repository } from '../../resources/repository.js';
 import { OperatorError, RequestError, UsageError } from '../../protocol/errors.js';
 import { ownId } from '../../protocol/identifiers.js';
 import { decodeJson } from '../../protocol/codecs/json.js';
@@ -10,23 +10,23 @@ import { importResource } from './import-resource.js';
 import { EXPORT_FORMAT, headerSchema, type Progress, resourceSchema } from './export-format.js';
 import { type Line, linesOf } from './lines.js';
 
-/** What one write takes. */
+/** The most lines, and characters, in one write. */
 const BATCH_LINES = 2000;
 const BATCH_LENGTH = 2 ** 21;
-const NESTING = 256;
+const MAX_NESTING = 256;
 
-/** `core` must be of a new store that is thrown away if this fails. Gives the count of resources. */
-export async function importInto(core: Core, file: string, progress: Progress): Promise<number> {
-  const { store, tree, records } = core;
-  // An IN-CSE makes some resources for itself, and the file has its own.
+/** The store must be new, and be discarded if this fails. Returns the number of resources. */
+export async function importInto(repository: Repository, file: string, progress: Progress): Promise<number> {
+  const { store, tree, records } = repository;
+  // Remove the resources that an IN-CSE creates for itself, since the file has them too.
   await store.write(() => [...tree.children(tree.base)].forEach((child) => records.erase(child)));
-  const reader = new Reader(core, file);
+  const reader = new ExportReader(repository, file);
   for (const batch of batchesOf(linesOf(file))) {
     await store.write(() => batch.forEach((line) => reader.take(line)));
     progress(reader.count, batch.at(-1)?.fraction ?? 0);
   }
   reader.requireEnd();
-  await core.clock.save();
+  await repository.clock.save();
   return reader.count;
 }
 
@@ -42,20 +42,20 @@ function* batchesOf(lines: Iterable<Line>): Generator<Line[]> {
   yield batch;
 }
 
-class Reader {
+class ExportReader {
   count = 0;
   #next: 'header' | 'resource' | 'nothing' = 'header';
   #line = 1;
 
   constructor(
-    private readonly core: Core,
+    private readonly repository: Repository,
     private readonly file: string,
   ) {}
 
   take({ text, number }: Line): void {
     this.#line = number;
     try {
-      this.#read(unpacked(decodeJson(Buffer.from(text), NESTING)));
+      this.#read(unpacked(decodeJson(Buffer.from(text), MAX_NESTING)));
     } catch (error) {
       if (!(error instanceof RequestError || error instanceof OperatorError)) throw error;
       const cause = error.message.replace('the JSON payload', 'this line, as JSON,');
@@ -77,14 +77,14 @@ class Reader {
       this.#next = 'resource';
       this.#checkHeader(header);
     } else if (isFields(value) && value.end === true) {
-      // The count is there against lines lost by accident, so a file edited on purpose leaves it out.
+      // The count detects lines lost by accident. A file that was edited on purpose leaves it out.
       if (value.resources !== undefined && value.resources !== this.count) {
         const counts = `${JSON.stringify(value.resources)} resources, but the file has ${this.count}`;
         throw new UsageError(`the export had ${counts}; if that is meant, end it with {"end": true}`);
       }
       this.#next = 'nothing';
     } else {
-      importResource(this.core, readInput(resourceSchema, value));
+      importResource(this.repository, readInput(resourceSchema, value));
       this.count++;
     }
   }
@@ -92,7 +92,7 @@ class Reader {
   #checkHeader(value: { format: number; cse: string }): void {
     if (value.format !== EXPORT_FORMAT)
       throw new UsageError(`it has format ${value.format}, and this version reads ${EXPORT_FORMAT}`);
-    const own = ownId(this.core.home);
+    const own = ownId(this.repository.tree.home);
     if (value.cse !== own)
       throw new UsageError(`this is an export of ${value.cse}, not of ${own}: check cse.id and cse.spId`);
   }

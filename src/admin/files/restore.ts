@@ -1,4 +1,4 @@
-// Puts another store in the place of a stopped gateway's. The present one is kept, however damaged.
+// Replaces a stopped gateway's store. The current one is kept, even if it is damaged.
 import { chmodSync, existsSync, linkSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Settings } from '../../config/schema.js';
@@ -44,13 +44,13 @@ export function replaceStore(
     let processLock;
     try {
       await build(draft);
-      await record(settings, draft, operation, source);
+      await addAuditEntry(settings, draft, operation, source);
       for (const file of filesIn(draft)) chmodSync(file, 0o600);
       chownToDirectoryOwner(dataDir, ...filesIn(draft));
       // This also finds `postern authority`, and a gateway that is still starting.
       processLock = await ProcessLock.acquireWriter(dataDir);
-      const kept = keepPresent(dataDir);
-      // It belongs with the old file, which a check may still be reading.
+      const kept = keepCurrentStore(dataDir);
+      // Remove the lock file too: it belongs to the old store, which a check may still be reading.
       rmSync(join(dataDir, LOCK_FILE), { force: true });
       moveFiles(draft, dataDir);
       return { kept };
@@ -71,17 +71,22 @@ async function requireStopped(dataDir: string): Promise<void> {
   throw new OperatorError(`a gateway is running on ${dataDir}; stop it first`);
 }
 
-async function record(settings: Settings, draft: string, operation: string, source: string): Promise<void> {
+async function addAuditEntry(
+  settings: Settings,
+  draft: string,
+  operation: string,
+  source: string,
+): Promise<void> {
   const store = await Store.open(draft, ownerOf(settings));
-  const shelves = new AuditPartitions(store);
+  const partitions = new AuditPartitions(store);
   const [time, from, target] = [new Date().toISOString(), settings.admin.originator, clipped(source)];
   await store
-    .write(() => shelves.add('operator', { kind: 'admin', time, from, operation, target }))
+    .write(() => partitions.add('operator', { kind: 'admin', time, from, operation, target }))
     .finally(() => store.close());
 }
 
-/** By links, so that there is no moment at which the directory has no store. */
-function keepPresent(dataDir: string): string | undefined {
+/** Keeps the current files in a new folder. Hard links ensure that the directory is never without a store. */
+function keepCurrentStore(dataDir: string): string | undefined {
   const names = [DATA_FILE, CREDENTIAL_FILE].filter((name) => existsSync(join(dataDir, name)));
   if (names.length === 0) return undefined;
   const kept = mkdtempSync(join(dataDir, `replaced-${formatTimestamp(Date.now()).slice(0, 15)}-`));

@@ -15,8 +15,8 @@ import { readInput } from '../input.js';
 import type { AppliedPolicy } from '../command-schemas.js';
 import type { AdminContext } from '../context.js';
 import type { WantedPolicy } from './file.js';
-import { Lockouts } from './lockouts.js';
-import { carried, differences } from './rule-changes.js';
+import { type LockoutDependencies, Lockouts } from './lockouts.js';
+import { carryOverUses, differences } from './rule-changes.js';
 
 const rules = v.array(v.custom<Value>(isValue));
 const inputSchema = v.object({
@@ -35,34 +35,37 @@ const inputSchema = v.object({
 
 const LABELS = { pv: 'rule', pvs: 'self rule' };
 
-/** Undoes a write whose outcome was all that was wanted. */
-class Rehearsal extends Error {
+/** Thrown to roll back a dry run's write. It carries the result. */
+class DryRunRollback extends Error {
   constructor(readonly applied: AppliedPolicy[]) {
     super();
   }
 }
 
-export async function applyPolicies({ core }: AdminContext, input: Fields): Promise<AppliedPolicy[]> {
+export async function applyPolicies(
+  { core }: Pick<AdminContext, 'core'>,
+  input: Fields,
+): Promise<AppliedPolicy[]> {
   const { policies, dryRun, refill } = readInput(inputSchema, input);
   try {
     return await core.store.write(() => {
-      const applied = new Application(core, refill).run(policies);
-      if (dryRun) throw new Rehearsal(applied);
+      const applied = new PolicyApplier(core, refill).run(policies);
+      if (dryRun) throw new DryRunRollback(applied);
       return applied;
     });
   } catch (error) {
-    if (error instanceof Rehearsal) return error.applied;
+    if (error instanceof DryRunRollback) return error.applied;
     throw error;
   }
 }
 
-class Application {
+class PolicyApplier {
   readonly #author: ChangeOriginator;
   readonly #lockouts: Lockouts;
   readonly #seen = new Set<string>();
 
   constructor(
-    private readonly core: Core,
+    private readonly core: LockoutDependencies & Pick<Core, 'authentication' | 'enforcer' | 'writer'>,
     private readonly refill: boolean,
   ) {
     const originator = core.authentication.checkFrom(undefined, { via: 'control' });
@@ -84,7 +87,7 @@ class Application {
         throw new OperatorError(`policy ${wanted.name}: ${error.message}; nothing was changed`);
       }
     });
-    // Only now, since a later policy may give back what an earlier one took.
+    // Report lockouts last, since a later policy may restore what an earlier one removed.
     this.#lockouts.report();
     return applied;
   }
@@ -95,18 +98,18 @@ class Application {
     const path = `${tree.pathOf(parent)}/${wanted.name}`;
     if (this.#seen.has(path)) throw new OperatorError('it is in the file twice');
     this.#seen.add(path);
-    const present = tree.child(parent, wanted.name);
-    if (present && present.type !== ResourceType.accessControlPolicy)
-      throw new OperatorError(`${path} is a <${typeRegistry.of(present).name}>`);
+    const existing = tree.child(parent, wanted.name);
+    if (existing && existing.type !== ResourceType.accessControlPolicy)
+      throw new OperatorError(`${path} is a <${typeRegistry.of(existing).name}>`);
 
-    // Whoever made a policy of this name first must not keep a hold on it.
+    // Always replace `pvs`, so that whoever created a policy of this name first loses control of it.
     const lists = {
       pv: wanted.pv,
       pvs: wanted.pvs ?? [{ acor: [this.#author.from], acop: ALL_OPERATIONS }],
     };
     const warnings: string[] = [];
     const changes: string[] = [];
-    let policy = present;
+    let policy = existing;
     if (!policy) {
       const given = { rn: wanted.name, pv: { acr: lists.pv }, pvs: { acr: lists.pvs } };
       const definition = typeRegistry.get(ResourceType.accessControlPolicy);
@@ -119,8 +122,8 @@ class Application {
     }
     for (const address of wanted.attachTo) this.#attach(policy, address, changes, warnings);
     if (wanted.pvs) warnings.push(...this.#lockouts.ofSelfRules(policy));
-    const kept = policy === present && changes.every((line) => line.startsWith('='));
-    return { path, action: !present ? 'create' : kept ? 'keep' : 'update', changes, warnings };
+    const kept = policy === existing && changes.every((line) => line.startsWith('='));
+    return { path, action: !existing ? 'create' : kept ? 'keep' : 'update', changes, warnings };
   }
 
   #rewrite(policy: Resource, list: RuleListName, acr: Value[], changes: string[]): Resource {
@@ -129,10 +132,10 @@ class Application {
     const spent = [...lists.uses.entries(prefixed(policy.serial, list))].map(
       ({ key: [, , rule, context], value: uses }) => ({ rule, context, uses }),
     );
-    const limits = carried(spent, old, acr, home);
+    const limits = carryOverUses(spent, old, acr, home);
     const refills = this.refill && spent.length > 0;
     const same = isDeepStrictEqual(old, acr) && !refills;
-    // An update starts every limit of the list anew.
+    // An update resets every access limit in the list, so the consumed uses are put back below.
     const result = same ? policy : writer.update(policy, { [list]: { acr } }, this.#author);
     changes.push(...differences(LABELS[list], old, acr, home));
     for (const { rule, context, uses, limit } of limits) {

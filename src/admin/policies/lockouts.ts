@@ -1,4 +1,4 @@
-// Finds who loses the use of what they made through a change of policies, and what they leave behind in one.
+// Warns when a change of policies locks creators out of their resources, or keeps attributes that others set.
 import type { Core } from '../../cse/core.js';
 import { Privilege, type PrivilegeName } from '../../policy/types.js';
 import { joinList } from '../../policy/text/format.js';
@@ -10,36 +10,48 @@ import { placeOf, type Resource } from '../../store/resource.js';
 
 const OPERATIONS: readonly PrivilegeName[] = ['create', 'retrieve', 'update', 'delete'];
 const SERVER_LISTS = ['adri', 'apri', 'airi'];
-/** No index leads from a policy to what it governs, and the write must be short. */
+/** How many resources are searched for links. There is no index of them, and the write must stay short. */
 const MAX_SEARCHED = 2000;
 
+export type LockoutDependencies = Pick<
+  Core,
+  'authorizer' | 'clock' | 'home' | 'records' | 'rules' | 'settings' | 'tree' | 'typeRegistry'
+>;
+
 export class Lockouts {
-  readonly #watched = new Map<number, { resource: Resource; rights: PrivilegeName[]; warnings: string[] }>();
+  readonly #watched = new Map<
+    number,
+    { resource: Resource; privileges: PrivilegeName[]; warnings: string[] }
+  >();
   #linked: Resource[] | undefined;
 
-  constructor(private readonly core: Core) {}
+  constructor(private readonly core: LockoutDependencies) {}
 
-  /** Call before changing `resource`. For a policy, this takes in the resources that link to it. */
+  /** Call before changing `resource`. For a policy, the resources that link to it are watched too. */
   watch(resource: Resource, warnings: string[]): void {
     const governed = resource.type === ResourceType.accessControlPolicy ? this.#governedBy(resource) : [];
     for (const each of [resource, ...governed]) {
       if (!this.#watched.has(each.serial))
-        this.#watched.set(each.serial, { resource: each, rights: this.#rightsOfCreator(each), warnings });
+        this.#watched.set(each.serial, {
+          resource: each,
+          privileges: this.#creatorPrivileges(each),
+          warnings,
+        });
     }
   }
 
   /** Call after the last change. It adds to the lists that `watch` was given. */
   report(): void {
     const { tree } = this.core;
-    for (const { resource: before, rights, warnings } of this.#watched.values()) {
+    for (const { resource: before, privileges, warnings } of this.#watched.values()) {
       const resource = tree.at(placeOf(before)) ?? before;
-      const left = rights.length === 0 ? [] : this.#rightsOfCreator(resource);
-      const lost = rights.filter((operation) => !left.includes(operation));
+      const left = privileges.length === 0 ? [] : this.#creatorPrivileges(resource);
+      const lost = privileges.filter((operation) => !left.includes(operation));
       if (lost.length === 0) continue;
       const creator = this.#creatorOf(resource);
-      const act = joinList(lost, 'or');
+      const operations = joinList(lost, 'or');
       warnings.push(
-        `this locks out ${creator}, which made ${tree.pathOf(resource)} and could no longer ${act} there`,
+        `this locks out ${creator}, which made ${tree.pathOf(resource)} and could no longer ${operations} there`,
       );
     }
   }
@@ -51,18 +63,18 @@ export class Lockouts {
       : ['no self rule allows update, which locks out everyone but the admin from changing this policy'];
   }
 
-  /** A file replaces only the rules, and whoever made a policy first chose the rest. */
+  /** Warns of attributes that someone other than the operator set, since a file replaces only the rules. */
   ofLeftovers(policy: Resource): string[] {
     const kept = [
       ...(policy.expires < NEVER ? ['et'] : []),
       ...SERVER_LISTS.filter((name) => policy.attributes[name]),
     ];
-    if (kept.length === 0 || this.#isOperators(policy)) return [];
+    if (kept.length === 0 || this.#isCreatedByOperator(policy)) return [];
     const creator = this.#creatorOf(policy);
     return [`${creator} made this policy, and it keeps its ${joinList(kept, 'and')}, which no file sets`];
   }
 
-  #isOperators({ creator }: Resource): boolean {
+  #isCreatedByOperator({ creator }: Resource): boolean {
     const { home, settings } = this.core;
     return creator === ownId(home) || creator === absoluteId(settings.admin.originator, home);
   }
@@ -71,11 +83,11 @@ export class Lockouts {
     return localStem(creator, this.core.home) ?? spRelativeId(creator, this.core.home);
   }
 
-  /** As it stands now, for a creator that has proved its ID, at an address that is not known. */
-  #rightsOfCreator(resource: Resource): PrivilegeName[] {
+  /** What the creator may do now, if authenticated and at an unknown address. */
+  #creatorPrivileges(resource: Resource): PrivilegeName[] {
     const { authorizer, typeRegistry, clock } = this.core;
     const id = resource.creator;
-    if (this.#isOperators(resource)) return [];
+    if (this.#isCreatedByOperator(resource)) return [];
     const originator = { from: id, id, authenticated: true, admin: false };
     const caller = {
       originator,

@@ -1,4 +1,4 @@
-// How a list of rules differs from the one that it replaces, and which limits live on in it.
+// Compares a list of rules with its replacement, and carries consumed access limits over.
 import { isDeepStrictEqual } from 'node:util';
 import { mapsOf } from '../../services/delegation/rule-translation.js';
 import { describeRule } from '../../policy/text/describe-rule.js';
@@ -16,63 +16,62 @@ export interface LimitChange extends Use {
   readonly limit: number;
 }
 
-/** A line for each rule that goes or comes. */
-export function differences(label: string, old: Value[], fresh: Value[], home: CseIdentity): string[] {
+/** One line for each rule that is removed or added. */
+export function differences(label: string, old: Value[], updated: Value[], home: CseIdentity): string[] {
   const missing = (sign: string, rules: Value[], others: Value[]): string[] => {
-    const known = new Set(others.map((rule) => spelling(rule, home)));
+    const known = new Set(others.map((rule) => canonicalForm(rule, home)));
     return rules
-      .filter((rule) => !known.has(spelling(rule, home)))
+      .filter((rule) => !known.has(canonicalForm(rule, home)))
       .map((rule) => `${sign} ${label}: ${describeRule(rule, home)}`);
   };
-  const lines = [...missing('-', old, fresh), ...missing('+', fresh, old)];
-  const same = lines.length > 0 || isDeepStrictEqual(old, fresh);
+  const lines = [...missing('-', old, updated), ...missing('+', updated, old)];
+  const same = lines.length > 0 || isDeepStrictEqual(old, updated);
   return same ? lines : [`= ${label}s: the same, in another order or spelling`];
 }
 
 /**
- * Carries what has been spent over to the new rules: to the same rule wherever it now stands, or else to each
- * new or edited rule with a limit for one of the same originators. In doubt a limit stays spent.
+ * Carries consumed uses over to the same rule at its new position, or else to each new or edited rule with a limit for
+ * one of the same originators. When in doubt, uses stay consumed.
  */
-export function carried(
+export function carryOverUses(
   spent: readonly Use[],
   old: Value[],
-  fresh: Value[],
+  updated: Value[],
   home: CseIdentity,
 ): LimitChange[] {
   if (spent.length === 0) return [];
-  const [oldSpellings, freshSpellings] = [old, fresh].map((rules) =>
-    rules.map((rule) => spelling(rule, home)),
-  );
-  const heirs = new Map<string, LimitChange>();
-  for (const { rule: place, context: position, uses } of spent) {
-    const text = oldSpellings?.[place];
-    const rank = oldSpellings?.slice(0, place).filter((each) => each === text).length ?? 0;
-    const twins = [...fresh.keys()].filter((index) => freshSpellings?.[index] === text);
-    const twin = twins[rank] ?? twins.at(-1);
-    const originators = originatorsOf(old[place], home);
-    const edited = [...fresh.keys()].filter(
+  const [oldForms, newForms] = [old, updated].map((rules) => rules.map((rule) => canonicalForm(rule, home)));
+  const carried = new Map<string, LimitChange>();
+  for (const { rule: oldIndex, context: position, uses } of spent) {
+    const text = oldForms?.[oldIndex];
+    const rank = oldForms?.slice(0, oldIndex).filter((each) => each === text).length ?? 0;
+    const identical = [...updated.keys()].filter((index) => newForms?.[index] === text);
+    const sameRule = identical[rank] ?? identical.at(-1);
+    const originators = originatorsOf(old[oldIndex], home);
+    const edited = [...updated.keys()].filter(
       (index) =>
-        !oldSpellings?.includes(freshSpellings?.[index] ?? '') &&
-        originatorsOf(fresh[index], home).some((each) => originators.includes(each)),
+        !oldForms?.includes(newForms?.[index] ?? '') &&
+        originatorsOf(updated[index], home).some((each) => originators.includes(each)),
     );
-    const terms = termsOf(contextsOf(old[place])[position]);
-    for (const rule of twin === undefined ? edited : [twin]) {
-      const limited = [...contextsOf(fresh[rule]).entries()].filter(([, { acl }]) => acl !== undefined);
+    const conditions = withoutLimit(contextsOf(old[oldIndex])[position]);
+    for (const rule of sameRule === undefined ? edited : [sameRule]) {
+      const limited = [...contextsOf(updated[rule]).entries()].filter(([, { acl }]) => acl !== undefined);
       const alike = limited.filter(([index, each]) =>
-        twin === undefined ? isDeepStrictEqual(termsOf(each), terms) : index === position,
+        sameRule === undefined ? isDeepStrictEqual(withoutLimit(each), conditions) : index === position,
       );
       for (const [context, { acl }] of alike.length > 0 ? alike : limited) {
         const limit = asNumber(acl) ?? 0;
-        const most = Math.max(uses, heirs.get(`${rule} ${context}`)?.uses ?? 0);
-        if (limit > 0) heirs.set(`${rule} ${context}`, { rule, context, limit, uses: Math.min(most, limit) });
+        const highest = Math.max(uses, carried.get(`${rule} ${context}`)?.uses ?? 0);
+        if (limit > 0)
+          carried.set(`${rule} ${context}`, { rule, context, limit, uses: Math.min(highest, limit) });
       }
     }
   }
-  return [...heirs.values()];
+  return [...carried.values()];
 }
 
 /** The same text for two rules that differ only in the order of their members. */
-function spelling(rule: Value, home: CseIdentity): string {
+function canonicalForm(rule: Value, home: CseIdentity): string {
   return JSON.stringify(parseReadableRule(toReadableRule(rule, home), home));
 }
 
@@ -84,6 +83,6 @@ function contextsOf(rule: Value | undefined): Fields[] {
   return mapsOf(isFields(rule) ? rule.acco : undefined);
 }
 
-function termsOf(context: Fields | undefined): Fields {
+function withoutLimit(context: Fields | undefined): Fields {
   return { ...context, acl: 0 };
 }
