@@ -10,6 +10,7 @@ import { openAuthentication } from '../../src/authentication/authentication.js';
 import { LoginThrottle } from '../../src/authentication/login-throttle.js';
 import { RateLimiter } from '../../src/authentication/rate-limit.js';
 import { OperatorError, UsageError } from '../../src/protocol/errors.js';
+import { Status } from '../support/names.js';
 
 const SP = '//example.org';
 const UPSTREAM = { url: 'mqtt://127.0.0.1:1', id: '/in-1', name: 'cloud' };
@@ -57,7 +58,7 @@ t.test('a credential is durable, private and in effect at once', async (t) => {
   const { identity, secret } = await credentials.add('Cpump');
   t.equal(identity, 'Cpump');
   t.match(secret, /^[A-Za-z0-9]{32}$/);
-  t.equal(verdict('Cpump', LAN), 4107);
+  t.equal(verdict('Cpump', LAN), Status.securityAssociationRequired);
   t.equal(statSync(dataDir).mode & 0o777, 0o700);
   t.equal(statSync(join(dataDir, 'credentials.json')).mode & 0o777, 0o600);
   for (const name of spellings('Cpump')) {
@@ -132,15 +133,15 @@ t.test('an unproved From', async (t) => {
     ]);
     t.strictSame(
       [...verdicts, verdict('C', { ...LAN, sender: from })],
-      [4107, false, 4107, false, 4107],
+      [Status.securityAssociationRequired, false, Status.securityAssociationRequired, false, Status.securityAssociationRequired],
       from,
     );
   }
   t.has(verdict('/mn-1/Cfree', { ...LAN, sender: 'Cfree' }), { id: `${SP}/mn-1/Cfree` });
   t.strictSame(verdict(undefined, { ...LAN, sender: 'any-name' }), claim('', undefined));
-  t.equal(verdict('Cfree', { ...LAN, sender: 'Cother' }), 4106);
-  t.equal(verdict('junk', { ...LAN, sender: 'other-junk' }), 4106);
-  t.equal(verdict('/mn-3/Cfoo', { ...LOOPBACK, sender: '/mn-3' }), 4106, 'an unproved CSE cannot relay');
+  t.equal(verdict('Cfree', { ...LAN, sender: 'Cother' }), Status.notAuthenticated);
+  t.equal(verdict('junk', { ...LAN, sender: 'other-junk' }), Status.notAuthenticated);
+  t.equal(verdict('/mn-3/Cfoo', { ...LOOPBACK, sender: '/mn-3' }), Status.notAuthenticated, 'an unproved CSE cannot relay');
   t.ok(authenticator.mayActAs('Cfree', LAN));
   t.notOk(authenticator.mayHearAll(LOOPBACK));
 });
@@ -152,10 +153,10 @@ t.test('a proved From', async (t) => {
   for (const from of spellings('Cpump'))
     t.strictSame(verdict(from, { ...pump, sender: 'Cpump' }), { from, ...itself });
   for (const from of [undefined, '', 'C']) t.strictSame(verdict(from, pump), { from: 'Cpump', ...itself });
-  for (const from of ['Cfree', 'CAdmin', 'S', 'junk', '/mn-9/Cfoo']) t.equal(verdict(from, pump), 4106, from);
-  t.equal(verdict('Cpump', { ...pump, sender: 'Cfree' }), 4106);
-  t.equal(verdict('Cfree', { ...pump, sender: 'Cfree' }), 4106);
-  t.equal(verdict(undefined, proved('/mn-1')), 4106);
+  for (const from of ['Cfree', 'CAdmin', 'S', 'junk', '/mn-9/Cfoo']) t.equal(verdict(from, pump), Status.notAuthenticated, from);
+  t.equal(verdict('Cpump', { ...pump, sender: 'Cfree' }), Status.notAuthenticated);
+  t.equal(verdict('Cfree', { ...pump, sender: 'Cfree' }), Status.notAuthenticated);
+  t.equal(verdict(undefined, proved('/mn-1')), Status.notAuthenticated);
   t.has(verdict(undefined, proved('/mn-2')), { from: '/mn-2', authenticated: true });
   t.has(verdict('CAdmin', proved('/mn-1/CAdmin')), { admin: true, authenticated: true });
   t.strictSame(
@@ -176,7 +177,7 @@ t.test('a proved From', async (t) => {
   });
   t.strictSame(verdict('Cpump', control), { from: 'Cpump', ...itself, authenticated: false });
   t.strictSame(verdict('C', control), { from: 'C', id: undefined, authenticated: false, admin: false });
-  t.equal(verdict('/mn-1', control), 4106);
+  t.equal(verdict('/mn-1', control), Status.notAuthenticated);
 });
 
 t.test('a relay', async (t) => {
@@ -203,14 +204,14 @@ t.test('a relay', async (t) => {
       t.strictSame(verdict(from, { ...peer, sender: relay }), expected);
     }
     for (const from of [...local, '/mn-2', '/mn-2/Cfoo'])
-      t.equal(verdict(from, peer), 4106, `${relay} for ${from}`);
+      t.equal(verdict(from, peer), Status.notAuthenticated, `${relay} for ${from}`);
   }
   for (const from of ['/in-1', '/in-1/Cfoo', '/mn-4', '/mn-4/Cfoo', '/mn-8', '/mn-8/Cfoo'])
-    t.equal(verdict(from, proved('/mn-3')), 4106, from);
+    t.equal(verdict(from, proved('/mn-3')), Status.notAuthenticated, from);
   t.has(verdict('/mn-2/Cfoo', proved('/mn-2')), { relayedBy: `${SP}/mn-2` });
-  t.equal(verdict('/mn-9/Cfoo', proved('/mn-9')), 4106, 'it must be registered');
+  t.equal(verdict('/mn-9/Cfoo', proved('/mn-9')), Status.notAuthenticated, 'it must be registered');
   t.has(verdict('/in-1', uplink), { authenticated: true, admin: false });
-  t.equal(verdict('/in-1', { ...uplink, sender: '/mn-9' }), 4106, "another client of the uplink's broker");
+  t.equal(verdict('/in-1', { ...uplink, sender: '/mn-9' }), Status.notAuthenticated, "another client of the uplink's broker");
 });
 
 t.test('trustLoopback and requireAuthentication', async (t) => {
@@ -218,15 +219,15 @@ t.test('trustLoopback and requireAuthentication', async (t) => {
   t.has(verdict('/mn-1/CAdmin', LOOPBACK), { admin: true, authenticated: false });
   t.has(verdict('/in-1', LOOPBACK), { id: `${SP}/in-1`, authenticated: false });
   t.has(verdict('/mn-3/Cfoo', { ...LOOPBACK, sender: '/mn-3' }), { relayedBy: `${SP}/mn-3` });
-  t.equal(verdict('CAdmin', { ...LOOPBACK, sender: '/mn-3' }), 4106);
-  t.equal(verdict('/mn-9/Cfoo', { ...LOOPBACK, sender: '/mn-2' }), 4107);
-  for (const from of ['Cpump', '/mn-1']) t.equal(verdict(from, LOOPBACK), 4107);
+  t.equal(verdict('CAdmin', { ...LOOPBACK, sender: '/mn-3' }), Status.notAuthenticated);
+  t.equal(verdict('/mn-9/Cfoo', { ...LOOPBACK, sender: '/mn-2' }), Status.securityAssociationRequired);
+  for (const from of ['Cpump', '/mn-1']) t.equal(verdict(from, LOOPBACK), Status.securityAssociationRequired);
   for (const peer of [LAN, { via: 'mqtt' }])
-    t.strictSame([verdict('CAdmin', peer), authenticator.mayHearAll(peer)], [4107, false]);
+    t.strictSame([verdict('CAdmin', peer), authenticator.mayHearAll(peer)], [Status.securityAssociationRequired, false]);
   t.ok(authenticator.mayHearAll(LOOPBACK));
 
   const strict = open(t.testdir(), { requireAuthentication: true });
-  for (const from of ['Cfree', 'C', 'junk', undefined]) t.equal(strict.verdict(from, LOOPBACK), 4107);
+  for (const from of ['Cfree', 'C', 'junk', undefined]) t.equal(strict.verdict(from, LOOPBACK), Status.securityAssociationRequired);
   t.notOk(strict.authenticator.mayActAs('Cfree', LAN));
   t.has(strict.verdict('/mn-2/Cfoo', proved('/mn-2')), { relayedBy: `${SP}/mn-2` });
 });

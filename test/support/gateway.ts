@@ -11,11 +11,13 @@ import { createClient } from '../../bindings/index.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
 import { startGateway } from '../../src/gateway.js';
+import { ALL, Operation, ResourceType, Status } from './names.js';
 
 export const COMMAND = fileURLToPath(new URL('../../src/cli/main.js', import.meta.url));
-export const ALL = 63;
+export { ALL };
 
-const TYPES = { acp: 1, ae: 2, cnt: 3, cin: 4, grp: 9 };
+const TYPES = {
+ acp: ResourceType.accessControlPolicy, ae: ResourceType.ae, cnt: ResourceType.container, cin: ResourceType.contentInstance, grp: ResourceType.group };
 
 /** Removed when the process ends, so that it outlives every gateway that uses it. */
 export function scratch() {
@@ -87,11 +89,11 @@ export function originator(from, transmit) {
   };
   /** `kind` is a short name such as `cnt`, with `ty` among the `extra` parameters for one not listed above. */
   const create = (to, kind, attributes, extra) =>
-    send({ op: 1, to, ty: TYPES[kind], pc: wrap(kind, attributes), ...extra });
+    send({ op: Operation.create, to, ty: TYPES[kind], pc: wrap(kind, attributes), ...extra });
   /** A Create that the test relies on: gives the resource, or throws. */
   const make = async (...words) => {
     const { rsc, body, cause } = await create(...words);
-    if (rsc !== 2001)
+    if (rsc !== Status.created)
       throw new Error(`${from} could not create ${words[1]} under ${words[0]}: ${rsc} ${cause}`);
     return body;
   };
@@ -100,10 +102,10 @@ export function originator(from, transmit) {
     send,
     create,
     make,
-    retrieve: (to, extra) => send({ op: 2, to, ...extra }),
-    discover: (to, criteria, extra) => send({ op: 2, to, fc: { fu: 1, ...criteria }, ...extra }),
-    update: (to, kind, attributes, extra) => send({ op: 3, to, pc: wrap(kind, attributes), ...extra }),
-    delete: (to, extra) => send({ op: 4, to, ...extra }),
+    retrieve: (to, extra) => send({ op: Operation.retrieve, to, ...extra }),
+    discover: (to, criteria, extra) => send({ op: Operation.retrieve, to, fc: { fu: 1, ...criteria }, ...extra }),
+    update: (to, kind, attributes, extra) => send({ op: Operation.update, to, pc: wrap(kind, attributes), ...extra }),
+    delete: (to, extra) => send({ op: Operation.delete, to, ...extra }),
     register: (rn, attributes) => make('-', 'ae', { rn, api: 'Ntest', rr: false, srv: ['3'], ...attributes }),
     /** A policy that this originator administers. */
     policy: (to, acr, attributes) =>

@@ -5,6 +5,7 @@ import { parseSettings } from '../../src/config/parse.js';
 import { needsAddon } from '../bindings/coap/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { runGateway, scratch } from '../support/gateway.js';
+import { Privilege, ResourceType, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import {
   box,
@@ -48,7 +49,7 @@ t.test('settings that would expose the uplink are refused', async (t) => {
 
 t.test('through outages', async (t) => {
   const cloud = await runCloud(t);
-  await box(cloud.admin, 'inbox', [{ acor: ['all'], acop: 2 }]);
+  await box(cloud.admin, 'inbox', [{ acor: ['all'], acop: Privilege.retrieve }]);
   const story = async (via) => {
     const id = `/mn-${via}`;
     const proxy = await startProxy(t, cloud.url(via));
@@ -63,7 +64,7 @@ t.test('through outages', async (t) => {
     await unlinked(gateway);
     proxy.restore();
     t.match(await eventually(gateway.admin, 'gateway/in-1'), {
-      ty: 16,
+      ty: ResourceType.remoteCse,
       csi: '/in-1',
       cb: '/in-1/cloud',
       cst: 1,
@@ -74,7 +75,7 @@ t.test('through outages', async (t) => {
     proxy.drop();
     await unlinked(gateway);
     t.match(await gateway.as('Cpump').retrieve('/in-1/cloud/inbox'), {
-      rsc: 5103,
+      rsc: Status.unreachable,
       cause: /uplink is down: .+/,
     });
     proxy.restore();
@@ -92,7 +93,7 @@ t.test('through outages', async (t) => {
     );
     t.equal(
       (await cloud.as('Capp').retrieve(`${id}/gateway/none`)).rsc,
-      4004,
+      Status.notFound,
       'and is reached on its new port',
     );
   };
@@ -108,13 +109,13 @@ t.test('a refused registration is told, and a taken name is avoided', async (t) 
   const first = await join(t, '/mn-1', cloud.url('http'));
   await first.close();
   await linked(await runGateway(t, first.settings));
-  t.equal((await cloud.admin.retrieve('/mn-1/gateway/none')).rsc, 4004, 'it found its registration again');
+  t.equal((await cloud.admin.retrieve('/mn-1/gateway/none')).rsc, Status.notFound, 'it found its registration again');
 
   const other = await join(t, '/mn-2', cloud.url('http'));
   await other.close();
   const alone = await runGateway(t, { ...other.settings, upstream: undefined });
   t.match(
-    await eventually(alone.admin, 'gateway/in-1', 4004),
+    await eventually(alone.admin, 'gateway/in-1', Status.notFound),
     /no resource/,
     'a former IN is no longer mirrored',
   );
@@ -154,16 +155,16 @@ t.test('with proved identities and no trust in loopback', async (t) => {
   for (const gateway of [first, second]) {
     const door = gateway.as('Cdoor');
     await door.register('door');
-    await box(door, 'lock', [{ acor: ['/mn-*/Ckey'], acop: 2 }]);
+    await box(door, 'lock', [{ acor: ['/mn-*/Ckey'], acop: Privilege.retrieve }]);
   }
   t.match(await eventually(first.as('Ckey'), '/mn-2/gateway/lock'), { rn: 'lock' });
   t.match(await eventually(second.as('Ckey'), '/mn-1/gateway/lock'), { rn: 'lock' });
   t.equal(
     (await cloud.as('/mn-2/Ckey').retrieve('/mn-1/gateway/lock')).rsc,
-    4103,
+    Status.noPrivilege,
     'an unproved claim is not passed down',
   );
-  t.equal((await first.as('/mn-3/Ckey').retrieve('/mn-2/gateway/lock')).rsc, 4103, 'nor up');
+  t.equal((await first.as('/mn-3/Ckey').retrieve('/mn-2/gateway/lock')).rsc, Status.noPrivilege, 'nor up');
 
   const doubter = await start('/mn-3', 'https', { ca: fileWith(rival.ca) });
   t.match(await unlinked({ admin: doubter.as('Cx') }, /certificate/), /uplink is down/);
@@ -182,7 +183,7 @@ t.test('over coaps, with a pre-shared key each way', needsAddon, async (t) => {
   const proxy = await startProxy(t, 'coaps://127.0.0.1:1');
   const downlinks = [{ id: '/mn-1', url: proxy.url, secret: await credentialFor('/in-1', site) }];
   const cloud = await runGateway(t, { ...above, routing: { downlinks } });
-  const rule = { acor: ['/mn-1/Ckey', 'Capp'], acop: 2, acre: ['/mn-1/gateway/door'] };
+  const rule = { acor: ['/mn-1/Ckey', 'Capp'], acop: Privilege.retrieve, acre: ['/mn-1/gateway/door'] };
   await cloud.admin.update('cloud/fleetPolicy', 'acp', { pv: { acr: [rule] } });
   const start = (id, upstream, more) =>
     runGateway(t, gatewaySettings(id, cloud.url('coaps'), { upstream, ...more }));
@@ -196,7 +197,7 @@ t.test('over coaps, with a pre-shared key each way', needsAddon, async (t) => {
   await cloud.close();
   const dtlsPort = Number(cloud.url('coaps').port);
   await runGateway(t, { ...cloud.settings, coap: { port: 0, dtlsPort } });
-  t.match(await eventually(gateway.as('Ckey'), '/in-1/cloud', 4103), /privilege/, 'the IN may restart');
+  t.match(await eventually(gateway.as('Ckey'), '/in-1/cloud', Status.noPrivilege), /privilege/, 'the IN may restart');
 
   const impostor = await start('/mn-1', { secret: 'not-the-key' }, { routing: { timeout: 1 } });
   t.match(await unlinked(impostor, /down: (?!it is still)/), /uplink is down/);

@@ -7,12 +7,13 @@ import { MAX_CONNECTIONS } from '../../../bindings/mqtt/connection-pool.js';
 import { dialUplink } from '../../../bindings/mqtt/uplink.js';
 import { bindingContext, home, limits } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
+import { Operation, ResourceType, Status } from '../../support/names.js';
 import { create, freePort, gateway, PATIENT, RawClient, retrieve, until } from './support.js';
 
 const BRIEFLY = { serialization: 'json', timeoutMs: 50 };
 const CLOUD = { spId: home.spId, id: '/in-1', name: 'cloud' };
 const notify = (rqi, more = {}) => ({
-  op: 5,
+  op: Operation.notify,
   fr: '/mn-1',
   to: 'Cpump',
   rqi,
@@ -71,7 +72,7 @@ function clientFor(t) {
 t.test('the gateway sends to a listener, and believes only its answer', async (t) => {
   const { join, binding } = await gateway(t);
   await t.rejects(binding.send('Cpump', notify('n'), PATIENT), {
-    status: 5103,
+    status: Status.unreachable,
     message: /nobody is subscribed/,
   });
   for (const level of ['mn-1:Cpump', 'Cpump']) {
@@ -82,14 +83,14 @@ t.test('the gateway sends to a listener, and believes only its answer', async (t
       `/oneM2M/req/mn-1/${level}/json`,
       notify(level),
     ]);
-    await other.publish('/oneM2M/resp/mn-1/Cother/json', { rsc: 4000, rqi: level });
-    for (const wrong of [Buffer.from('{'), { rqi: level }, { rsc: 4000, rqi: 'other' }])
+    await other.publish('/oneM2M/resp/mn-1/Cother/json', { rsc: Status.badRequest, rqi: level });
+    for (const wrong of [Buffer.from('{'), { rqi: level }, { rsc: Status.badRequest, rqi: 'other' }])
       await pump.publish(`/oneM2M/resp/mn-1/${level}/json`, wrong);
-    await pump.publish(`/oneM2M/resp/mn-1/${level}/json`, { 'm2m:rsp': { rsc: 2000, rqi: level } });
-    t.same(await answer, { rsc: 2000, rqi: level });
+    await pump.publish(`/oneM2M/resp/mn-1/${level}/json`, { 'm2m:rsp': { rsc: Status.ok, rqi: level } });
+    t.same(await answer, { rsc: Status.ok, rqi: level });
   }
-  await t.rejects(binding.send('Cpump', notify('silence'), BRIEFLY), { status: 4008 });
-  const stopped = t.rejects(binding.send('Cpump', notify('last'), PATIENT), { status: 5103 });
+  await t.rejects(binding.send('Cpump', notify('silence'), BRIEFLY), { status: Status.requestTimeout });
+  const stopped = t.rejects(binding.send('Cpump', notify('last'), PATIENT), { status: Status.unreachable });
   await binding.close();
   await stopped;
 });
@@ -100,9 +101,9 @@ t.test('a request that failed is not delivered later to a stored session', async
   const pump = await join(session);
   await pump.subscribe('/oneM2M/req/+/Cpump/#');
   pump.acknowledges = false;
-  await t.rejects(binding.send('Cpump', notify('unanswered'), BRIEFLY), { status: 4008 });
+  await t.rejects(binding.send('Cpump', notify('unanswered'), BRIEFLY), { status: Status.requestTimeout });
   await pump.leave();
-  await until(() => binding.send('Cpump', notify('away'), BRIEFLY).catch(({ status }) => status === 5103));
+  await until(() => binding.send('Cpump', notify('away'), BRIEFLY).catch(({ status }) => status === Status.unreachable));
   t.same(await (await join(session)).heard(), []);
 });
 
@@ -111,9 +112,9 @@ t.test('requests that share an ID get their own answers, and a retry keeps its I
   const pump = await join();
   await pump.subscribe('/oneM2M/req/+/Cpump/#');
   const respond = ({ value }) =>
-    pump.publish('/oneM2M/resp/mn-1/Cpump/json', { rsc: 2000, rqi: value.rqi, pc: value.fr });
-  await t.rejects(binding.send('Cpump', notify('1', { fr: 'Clate' }), BRIEFLY), { status: 4008 });
-  await t.rejects(binding.send('Cpump', notify('1', { fr: 'Clate' }), BRIEFLY), { status: 4008 });
+    pump.publish('/oneM2M/resp/mn-1/Cpump/json', { rsc: Status.ok, rqi: value.rqi, pc: value.fr });
+  await t.rejects(binding.send('Cpump', notify('1', { fr: 'Clate' }), BRIEFLY), { status: Status.requestTimeout });
+  await t.rejects(binding.send('Cpump', notify('1', { fr: 'Clate' }), BRIEFLY), { status: Status.requestTimeout });
   const answers = ['Ca', 'Cb'].map((fr) => binding.send('Cpump', notify('1', { fr }), PATIENT));
   const [late, retry, a, b] = [
     await pump.message(),
@@ -125,17 +126,17 @@ t.test('requests that share an ID get their own answers, and a retry keeps its I
   for (const message of [late, b, a]) await respond(message);
   t.same(
     await Promise.all(answers),
-    ['Ca', 'Cb'].map((pc) => ({ rsc: 2000, rqi: '1', pc })),
+    ['Ca', 'Cb'].map((pc) => ({ rsc: Status.ok, rqi: '1', pc })),
   );
 });
 
 t.test('a notification URI may name a topic, but not to speak for or to somebody else', async (t) => {
   const { join, binding } = await gateway(t);
   const send = (topic) => binding.send('Cpump', notify('n'), { ...PATIENT, topic });
-  await t.rejects(send('alarms/boiler'), { status: 5103 });
+  await t.rejects(send('alarms/boiler'), { status: Status.unreachable });
   const display = await join();
   await display.subscribe('alarms/#', '/oneM2M/req/+/Cdoor/#', '/oneM2M/resp/Cdoor/#');
-  t.match(await send('alarms/boiler'), { rsc: 2000, rqi: 'n' });
+  t.match(await send('alarms/boiler'), { rsc: Status.ok, rqi: 'n' });
   t.match(await display.message(), { topic: 'alarms/boiler', value: notify('n') });
   const forged = [
     '/oneM2M/req/mn-1/Cdoor/json',
@@ -143,7 +144,7 @@ t.test('a notification URI may name a topic, but not to speak for or to somebody
     '/oneM2M/req/CAdmin/Cpump/json',
   ];
   for (const topic of [...forged, 'alarms/#', '$SYS/x', 'alarms/\0', ''])
-    await t.rejects(send(topic), { status: 4000 }, JSON.stringify(topic));
+    await t.rejects(send(topic), { status: Status.badRequest }, JSON.stringify(topic));
   t.same(await display.heard(), []);
 });
 
@@ -159,7 +160,7 @@ t.test('the client speaks as any originator, with or without a login', async (t)
     serialization: 'cbor',
   });
   t.same([...echoed.pc['m2m:cin'].con], [1, 2, 3]);
-  t.match(await client.send(plain, create('hello', 1, { ty: 2, fr: 'C' }), PATIENT), { rsc: 2000 });
+  t.match(await client.send(plain, create('hello', 1, { ty: ResourceType.ae, fr: 'C' }), PATIENT), { rsc: Status.ok });
   t.same(
     calls.map(({ peer }) => peer.sender),
     ['Cpump', undefined],
@@ -171,9 +172,9 @@ t.test('the client speaks as any originator, with or without a login', async (t)
     await asDoor(secure, security);
     t.equal(calls.pop().peer.identity, '//example.org/mn-1/Cdoor');
   }
-  await t.rejects(asDoor(secure, login), { status: 5103, message: /certificate/ });
-  await t.rejects(asDoor(plain, { ...login, secret: 'guess' }), { status: 5103, message: /password/ });
-  await t.rejects(asDoor(plain, undefined), { status: 5103, message: /subscribing/ });
+  await t.rejects(asDoor(secure, login), { status: Status.unreachable, message: /certificate/ });
+  await t.rejects(asDoor(plain, { ...login, secret: 'guess' }), { status: Status.unreachable, message: /password/ });
+  await t.rejects(asDoor(plain, undefined), { status: Status.unreachable, message: /subscribing/ });
 });
 
 t.test('the client takes its topic from the URL, the options or To', async (t) => {
@@ -188,19 +189,19 @@ t.test('the client takes its topic from the URL, the options or To', async (t) =
   ]) {
     const answer = client.send(new URL(url + path), request, { ...PATIENT, ...options });
     t.equal((await listener.message()).topic, `/oneM2M/req/${tail}/json`);
-    await listener.publish(`/oneM2M/resp/${tail}/json`, { rsc: 2000, rqi: request.rqi });
-    t.match(await answer, { rsc: 2000 });
+    await listener.publish(`/oneM2M/resp/${tail}/json`, { rsc: Status.ok, rqi: request.rqi });
+    t.match(await answer, { rsc: Status.ok });
   }
   t.equal(sockets.size, 2, 'over one connection');
-  t.match(await client.send(new URL(`${url}/my topic/a`), notify('5'), PATIENT), { rsc: 2000 });
+  t.match(await client.send(new URL(`${url}/my topic/a`), notify('5'), PATIENT), { rsc: Status.ok });
   t.equal((await listener.message()).topic, 'my topic/a');
   for (const path of ['/oneM2M/req/CAdmin/mn-1/json', '/%ff', '/a/%23'])
-    await t.rejects(client.send(new URL(url + path), notify('6'), PATIENT), { status: 4000 });
-  await t.rejects(client.send(new URL(url), notify('7'), BRIEFLY), { status: 4008 });
+    await t.rejects(client.send(new URL(url + path), notify('6'), PATIENT), { status: Status.badRequest });
+  await t.rejects(client.send(new URL(url), notify('7'), BRIEFLY), { status: Status.requestTimeout });
   const forbidding = { ...PATIENT, mayConnect: () => false };
   await t.rejects(
     client.send(new URL(url), notify('8'), forbidding),
-    { status: 5103 },
+    { status: Status.unreachable },
     'even when connected',
   );
   await client.close();
@@ -211,13 +212,13 @@ t.test('the client gives up on a broker that is absent, silent or forbidden', as
   const [client, silent] = [clientFor(t), await listening(t, (socket) => socket.resume())];
   const send = (url, options) => client.send(new URL(url), notify('n'), options);
   await t.rejects(send(silent.url, { ...PATIENT, mayConnect: () => false }), {
-    status: 5103,
+    status: Status.unreachable,
     message: /not allowed/,
   });
   t.equal(silent.sockets.size, 0);
-  await t.rejects(send(silent.url, BRIEFLY), { status: 5103, message: /no connection within/ });
+  await t.rejects(send(silent.url, BRIEFLY), { status: Status.unreachable, message: /no connection within/ });
   await t.rejects(send(`mqtt://127.0.0.1:${await freePort()}`, PATIENT), {
-    status: 5103,
+    status: Status.unreachable,
     message: /ECONNREFUSED/,
   });
 });
@@ -234,17 +235,17 @@ t.test('the uplink carries requests both ways, and comes back after a cut', asyn
   const cloud = await gateway(t, { home: CLOUD, authenticator: cloudAuthenticator() });
   const proxy = await proxyTo(t, cloud.port);
   const { uplink, states, calls } = uplinkTo(t, proxy.url, { security: { identity: '/mn-1', secret: 's' } });
-  await t.rejects(uplink.send(create('early'), PATIENT), { status: 5103 });
+  await t.rejects(uplink.send(create('early'), PATIENT), { status: Status.unreachable });
   await until(() => states.length === 1);
-  t.match(await uplink.send(create('up'), { ...PATIENT, serialization: 'cbor' }), { rsc: 2000, rqi: 'up' });
+  t.match(await uplink.send(create('up'), { ...PATIENT, serialization: 'cbor' }), { rsc: Status.ok, rqi: 'up' });
   t.match(cloud.calls[0].peer, { identity: '//example.org/mn-1', sender: '/mn-1' });
-  t.match(await cloud.binding.send('/mn-1', retrieve('down'), PATIENT), { rsc: 2000, rqi: 'down' });
+  t.match(await cloud.binding.send('/mn-1', retrieve('down'), PATIENT), { rsc: Status.ok, rqi: 'down' });
   t.match(calls[0].peer, { via: 'uplink', identity: '//example.org/in-1', sender: '/in-1' });
   await uplink.send(create('up'), { ...PATIENT, serialization: 'cbor' });
   t.equal(cloud.calls.length, 2, 'a forwarded request that reuses an ID is not taken for a redelivery');
   proxy.frozen = true;
-  await t.rejects(uplink.send(create('timed-out'), BRIEFLY), { status: 4008 });
-  const cut = t.rejects(uplink.send(create('cut'), PATIENT), { status: 5103 });
+  await t.rejects(uplink.send(create('timed-out'), BRIEFLY), { status: Status.requestTimeout });
+  const cut = t.rejects(uplink.send(create('cut'), PATIENT), { status: Status.unreachable });
   proxy.cut();
   proxy.frozen = false;
   await cut;
@@ -273,7 +274,7 @@ t.test('the uplink hears the IN alone, and survives a huge packet', async (t) =>
   await until(() => states.length === 1);
   await other.publish('/oneM2M/req/mn-2/mn-1/json', create('stranger', 1, { fr: '/in-1' }));
   await other.publish('/oneM2M/req/in-1/mn-1/json', Buffer.alloc(2 << 20));
-  t.match((await other.message()).value, { rsc: 4000, pc: { 'm2m:dbg': /over the limit/ } });
+  t.match((await other.message()).value, { rsc: Status.badRequest, pc: { 'm2m:dbg': /over the limit/ } });
   await other.publish('/oneM2M/req/in-1/mn-1/json', create('real'));
   t.match((await other.message()).value, { rqi: 'real' });
   t.equal(calls.length, 1);
@@ -297,7 +298,7 @@ t.test('the uplink verifies a TLS broker, and redials when it falls silent', asy
   await until(() => !states.at(-1));
   proxy.frozen = false;
   await until(() => states.at(-1));
-  t.match(await uplink.send(create('up'), PATIENT), { rsc: 2000 });
+  t.match(await uplink.send(create('up'), PATIENT), { rsc: Status.ok });
   t.notOk(unverified.states.includes(true));
 });
 
