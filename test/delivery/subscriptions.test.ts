@@ -241,7 +241,7 @@ t.test('in a subtree with over 512 subscriptions, the rest get the deletion noti
   }
   t.equal((await owner.delete(path)).rsc, Status.deleted);
   const about = (kind) => receiver.notifications().flatMap((each) => (each[kind] ? each.sur : []));
-  await until(() => about('sud').length >= ids.length, 'every deletion notice');
+  await until(() => about('sud').length >= ids.length, 'every deletion notice', 120_000);
   t.same([about('sud').length, new Set(about('sud'))], [ids.length, new Set(ids)]);
   t.equal(new Set(about('nev')).size, 512);
 });

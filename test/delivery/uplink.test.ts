@@ -35,9 +35,9 @@ t.test('a bestEffort write waits for the link, through kill -9, and keeps its Fr
     (await gateway.as('Cnobody').create(INBOX, 'cin', { con: 'x' }, BEST_EFFORT)).rsc,
     Status.noPrivilege,
   );
-  t.equal(await write('first', BEST_EFFORT), 1000);
+  t.equal(await write('first', BEST_EFFORT), Status.accepted);
   t.equal(await write('stale', { ...BEST_EFFORT, rqet: 100 }), 1000);
-  t.equal(await write('second', BEST_EFFORT), 1000);
+  t.equal(await write('second', BEST_EFFORT), Status.accepted);
   await gateway.kill();
   proxy.restore();
   await spawnGateway(t, gateway.settings);
@@ -62,7 +62,7 @@ t.test('unproved devices fill only their own part of the outbox', async (t) => {
   const counts = [await fill(owner)];
   for (let more = 0; more < 5; more++) counts.push(await fill((await site(gateway)).owner));
   t.same(counts, [3, 3, 3, 3, 0, 0]);
-  t.equal((await gateway.admin.create(INBOX, 'cin', { con: 'proved' }, BEST_EFFORT)).rsc, 1000);
+  t.equal((await gateway.admin.create(INBOX, 'cin', { con: 'proved' }, BEST_EFFORT)).rsc, Status.accepted);
   proxy.restore();
   await until(async () => (await arrived()).length === 13, 'all that was accepted');
 });
