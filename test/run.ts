@@ -62,7 +62,7 @@ const totals = { pass: 0, fail: 0, skip: 0 };
 let finished = 0;
 
 async function work() {
-  for (let name; (name = queue.shift()); ) {
+  for (let name; (name = queue.shift());) {
     const result = await run(name);
     for (const kind of Object.keys(totals)) totals[kind] += result[kind];
     const { pass, fail, seconds, output } = result;

@@ -133,7 +133,13 @@ t.test('an unproved From', async (t) => {
     ]);
     t.strictSame(
       [...verdicts, verdict('C', { ...LAN, sender: from })],
-      [Status.securityAssociationRequired, false, Status.securityAssociationRequired, false, Status.securityAssociationRequired],
+      [
+        Status.securityAssociationRequired,
+        false,
+        Status.securityAssociationRequired,
+        false,
+        Status.securityAssociationRequired,
+      ],
       from,
     );
   }
@@ -141,7 +147,11 @@ t.test('an unproved From', async (t) => {
   t.strictSame(verdict(undefined, { ...LAN, sender: 'any-name' }), claim('', undefined));
   t.equal(verdict('Cfree', { ...LAN, sender: 'Cother' }), Status.notAuthenticated);
   t.equal(verdict('junk', { ...LAN, sender: 'other-junk' }), Status.notAuthenticated);
-  t.equal(verdict('/mn-3/Cfoo', { ...LOOPBACK, sender: '/mn-3' }), Status.notAuthenticated, 'an unproved CSE cannot relay');
+  t.equal(
+    verdict('/mn-3/Cfoo', { ...LOOPBACK, sender: '/mn-3' }),
+    Status.notAuthenticated,
+    'an unproved CSE cannot relay',
+  );
   t.ok(authenticator.mayActAs('Cfree', LAN));
   t.notOk(authenticator.mayHearAll(LOOPBACK));
 });
@@ -153,7 +163,8 @@ t.test('a proved From', async (t) => {
   for (const from of spellings('Cpump'))
     t.strictSame(verdict(from, { ...pump, sender: 'Cpump' }), { from, ...itself });
   for (const from of [undefined, '', 'C']) t.strictSame(verdict(from, pump), { from: 'Cpump', ...itself });
-  for (const from of ['Cfree', 'CAdmin', 'S', 'junk', '/mn-9/Cfoo']) t.equal(verdict(from, pump), Status.notAuthenticated, from);
+  for (const from of ['Cfree', 'CAdmin', 'S', 'junk', '/mn-9/Cfoo'])
+    t.equal(verdict(from, pump), Status.notAuthenticated, from);
   t.equal(verdict('Cpump', { ...pump, sender: 'Cfree' }), Status.notAuthenticated);
   t.equal(verdict('Cfree', { ...pump, sender: 'Cfree' }), Status.notAuthenticated);
   t.equal(verdict(undefined, proved('/mn-1')), Status.notAuthenticated);
@@ -211,7 +222,11 @@ t.test('a relay', async (t) => {
   t.has(verdict('/mn-2/Cfoo', proved('/mn-2')), { relayedBy: `${SP}/mn-2` });
   t.equal(verdict('/mn-9/Cfoo', proved('/mn-9')), Status.notAuthenticated, 'it must be registered');
   t.has(verdict('/in-1', uplink), { authenticated: true, admin: false });
-  t.equal(verdict('/in-1', { ...uplink, sender: '/mn-9' }), Status.notAuthenticated, "another client of the uplink's broker");
+  t.equal(
+    verdict('/in-1', { ...uplink, sender: '/mn-9' }),
+    Status.notAuthenticated,
+    "another client of the uplink's broker",
+  );
 });
 
 t.test('trustLoopback and requireAuthentication', async (t) => {
@@ -223,11 +238,15 @@ t.test('trustLoopback and requireAuthentication', async (t) => {
   t.equal(verdict('/mn-9/Cfoo', { ...LOOPBACK, sender: '/mn-2' }), Status.securityAssociationRequired);
   for (const from of ['Cpump', '/mn-1']) t.equal(verdict(from, LOOPBACK), Status.securityAssociationRequired);
   for (const peer of [LAN, { via: 'mqtt' }])
-    t.strictSame([verdict('CAdmin', peer), authenticator.mayHearAll(peer)], [Status.securityAssociationRequired, false]);
+    t.strictSame(
+      [verdict('CAdmin', peer), authenticator.mayHearAll(peer)],
+      [Status.securityAssociationRequired, false],
+    );
   t.ok(authenticator.mayHearAll(LOOPBACK));
 
   const strict = open(t.testdir(), { requireAuthentication: true });
-  for (const from of ['Cfree', 'C', 'junk', undefined]) t.equal(strict.verdict(from, LOOPBACK), Status.securityAssociationRequired);
+  for (const from of ['Cfree', 'C', 'junk', undefined])
+    t.equal(strict.verdict(from, LOOPBACK), Status.securityAssociationRequired);
   t.notOk(strict.authenticator.mayActAs('Cfree', LAN));
   t.has(strict.verdict('/mn-2/Cfoo', proved('/mn-2')), { relayedBy: `${SP}/mn-2` });
 });

@@ -19,7 +19,8 @@ export function launch(args, { cwd, env } = {}) {
 
 /** Runs the command to its end, and gives `{code, stdout, stderr}`. Unless it must be new, the process is reused. */
 export async function postern(args, { cwd = process.cwd(), env = {} } = {}) {
-  const needsNewProcess = args[0] === 'start' || Object.keys(env).some((name) => !name.startsWith('POSTERN_'));
+  const needsNewProcess =
+    args[0] === 'start' || Object.keys(env).some((name) => !name.startsWith('POSTERN_'));
   if (needsNewProcess) return launch(args, { cwd, env }).ended;
   const place = places.pop() ?? (await new Promise((resolve) => waiting.push(resolve)));
   try {

@@ -1,9 +1,9 @@
 // A process that runs one `postern` command after another, so that Node starts and the modules load only once.
 // Each goes through the real entry point, and is over when nothing is left to wait for, as its own process would be.
+import { randomUUID } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 
 const [command, endMark] = process.argv.slice(2);
-let runs = 0;
 
 // The entry point adds a listener each time.
 process.stdout.setMaxListeners(0);
@@ -22,6 +22,7 @@ process.on('message', async ({ args, cwd, env }) => {
     for (const stream of [process.stdout, process.stderr]) stream.write(`${endMark}${code}\n`);
   });
   process.channel.unref();
-  await import(`${command}?run=${runs++}`);
+  // A new URL makes Node run the entry point again, while what it imports stays loaded.
+  await import(`${command}?run=${randomUUID()}`);
   unfinished = 0;
 });

@@ -17,7 +17,12 @@ export const COMMAND = fileURLToPath(new URL('../../src/cli/main.js', import.met
 export { ALL };
 
 const TYPES = {
- acp: ResourceType.accessControlPolicy, ae: ResourceType.ae, cnt: ResourceType.container, cin: ResourceType.contentInstance, grp: ResourceType.group };
+  acp: ResourceType.accessControlPolicy,
+  ae: ResourceType.ae,
+  cnt: ResourceType.container,
+  cin: ResourceType.contentInstance,
+  grp: ResourceType.group,
+};
 
 /** Removed when the process ends, so that it outlives every gateway that uses it. */
 export function scratch() {
@@ -103,8 +108,10 @@ export function originator(from, transmit) {
     create,
     make,
     retrieve: (to, extra) => send({ op: Operation.retrieve, to, ...extra }),
-    discover: (to, criteria, extra) => send({ op: Operation.retrieve, to, fc: { fu: 1, ...criteria }, ...extra }),
-    update: (to, kind, attributes, extra) => send({ op: Operation.update, to, pc: wrap(kind, attributes), ...extra }),
+    discover: (to, criteria, extra) =>
+      send({ op: Operation.retrieve, to, fc: { fu: 1, ...criteria }, ...extra }),
+    update: (to, kind, attributes, extra) =>
+      send({ op: Operation.update, to, pc: wrap(kind, attributes), ...extra }),
     delete: (to, extra) => send({ op: Operation.delete, to, ...extra }),
     register: (rn, attributes) => make('-', 'ae', { rn, api: 'Ntest', rr: false, srv: ['3'], ...attributes }),
     /** A policy that this originator administers. */

@@ -109,7 +109,11 @@ t.test('a refused registration is told, and a taken name is avoided', async (t) 
   const first = await join(t, '/mn-1', cloud.url('http'));
   await first.close();
   await linked(await runGateway(t, first.settings));
-  t.equal((await cloud.admin.retrieve('/mn-1/gateway/none')).rsc, Status.notFound, 'it found its registration again');
+  t.equal(
+    (await cloud.admin.retrieve('/mn-1/gateway/none')).rsc,
+    Status.notFound,
+    'it found its registration again',
+  );
 
   const other = await join(t, '/mn-2', cloud.url('http'));
   await other.close();
@@ -197,7 +201,11 @@ t.test('over coaps, with a pre-shared key each way', needsAddon, async (t) => {
   await cloud.close();
   const dtlsPort = Number(cloud.url('coaps').port);
   await runGateway(t, { ...cloud.settings, coap: { port: 0, dtlsPort } });
-  t.match(await eventually(gateway.as('Ckey'), '/in-1/cloud', Status.noPrivilege), /privilege/, 'the IN may restart');
+  t.match(
+    await eventually(gateway.as('Ckey'), '/in-1/cloud', Status.noPrivilege),
+    /privilege/,
+    'the IN may restart',
+  );
 
   const impostor = await start('/mn-1', { secret: 'not-the-key' }, { routing: { timeout: 1 } });
   t.match(await unlinked(impostor, /down: (?!it is still)/), /uplink is down/);

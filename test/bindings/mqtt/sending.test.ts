@@ -103,7 +103,9 @@ t.test('a request that failed is not delivered later to a stored session', async
   pump.acknowledges = false;
   await t.rejects(binding.send('Cpump', notify('unanswered'), BRIEFLY), { status: Status.requestTimeout });
   await pump.leave();
-  await until(() => binding.send('Cpump', notify('away'), BRIEFLY).catch(({ status }) => status === Status.unreachable));
+  await until(() =>
+    binding.send('Cpump', notify('away'), BRIEFLY).catch(({ status }) => status === Status.unreachable),
+  );
   t.same(await (await join(session)).heard(), []);
 });
 
@@ -113,8 +115,12 @@ t.test('requests that share an ID get their own answers, and a retry keeps its I
   await pump.subscribe('/oneM2M/req/+/Cpump/#');
   const respond = ({ value }) =>
     pump.publish('/oneM2M/resp/mn-1/Cpump/json', { rsc: Status.ok, rqi: value.rqi, pc: value.fr });
-  await t.rejects(binding.send('Cpump', notify('1', { fr: 'Clate' }), BRIEFLY), { status: Status.requestTimeout });
-  await t.rejects(binding.send('Cpump', notify('1', { fr: 'Clate' }), BRIEFLY), { status: Status.requestTimeout });
+  await t.rejects(binding.send('Cpump', notify('1', { fr: 'Clate' }), BRIEFLY), {
+    status: Status.requestTimeout,
+  });
+  await t.rejects(binding.send('Cpump', notify('1', { fr: 'Clate' }), BRIEFLY), {
+    status: Status.requestTimeout,
+  });
   const answers = ['Ca', 'Cb'].map((fr) => binding.send('Cpump', notify('1', { fr }), PATIENT));
   const [late, retry, a, b] = [
     await pump.message(),
@@ -160,7 +166,9 @@ t.test('the client speaks as any originator, with or without a login', async (t)
     serialization: 'cbor',
   });
   t.same([...echoed.pc['m2m:cin'].con], [1, 2, 3]);
-  t.match(await client.send(plain, create('hello', 1, { ty: ResourceType.ae, fr: 'C' }), PATIENT), { rsc: Status.ok });
+  t.match(await client.send(plain, create('hello', 1, { ty: ResourceType.ae, fr: 'C' }), PATIENT), {
+    rsc: Status.ok,
+  });
   t.same(
     calls.map(({ peer }) => peer.sender),
     ['Cpump', undefined],
@@ -173,7 +181,10 @@ t.test('the client speaks as any originator, with or without a login', async (t)
     t.equal(calls.pop().peer.identity, '//example.org/mn-1/Cdoor');
   }
   await t.rejects(asDoor(secure, login), { status: Status.unreachable, message: /certificate/ });
-  await t.rejects(asDoor(plain, { ...login, secret: 'guess' }), { status: Status.unreachable, message: /password/ });
+  await t.rejects(asDoor(plain, { ...login, secret: 'guess' }), {
+    status: Status.unreachable,
+    message: /password/,
+  });
   await t.rejects(asDoor(plain, undefined), { status: Status.unreachable, message: /subscribing/ });
 });
 
@@ -237,7 +248,10 @@ t.test('the uplink carries requests both ways, and comes back after a cut', asyn
   const { uplink, states, calls } = uplinkTo(t, proxy.url, { security: { identity: '/mn-1', secret: 's' } });
   await t.rejects(uplink.send(create('early'), PATIENT), { status: Status.unreachable });
   await until(() => states.length === 1);
-  t.match(await uplink.send(create('up'), { ...PATIENT, serialization: 'cbor' }), { rsc: Status.ok, rqi: 'up' });
+  t.match(await uplink.send(create('up'), { ...PATIENT, serialization: 'cbor' }), {
+    rsc: Status.ok,
+    rqi: 'up',
+  });
   t.match(cloud.calls[0].peer, { identity: '//example.org/mn-1', sender: '/mn-1' });
   t.match(await cloud.binding.send('/mn-1', retrieve('down'), PATIENT), { rsc: Status.ok, rqi: 'down' });
   t.match(calls[0].peer, { via: 'uplink', identity: '//example.org/in-1', sender: '/in-1' });
