@@ -17,20 +17,20 @@ export interface AuthenticationOptions extends Registry {
 export interface Authentication {
   readonly credentials: Credentials;
   readonly authenticator: Authenticator;
-  /** Throws 4106 if From is not who the peer is, and 4107 if it needs a proof that the peer has not given. */
+  /** Throws 4106 if From is not who the peer is, and 4107 if the peer must authenticate to use it. */
   readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
-  /** Gives the neighbour that lies towards a CSE. Only that one may speak for it and its AEs. */
-  readonly followRoutes: (towards: ImpersonationRules['nextHopTo']) => void;
+  /** Supplies the routing look-up. Only the next hop to a CSE may relay requests from it and its AEs. */
+  readonly followRoutes: (nextHopTo: ImpersonationRules['nextHopTo']) => void;
 }
 
 export function openAuthentication(options: AuthenticationOptions): Authentication {
   const { settings, home, logger } = options;
   const credentials = new Credentials(settings.dataDir, home, logger);
-  const claims = new ImpersonationRules(settings, home, credentials, options);
+  const rules = new ImpersonationRules(settings, home, credentials, options);
   return {
     credentials,
-    authenticator: createAuthenticator(claims, credentials, logger),
-    checkFrom: (from, peer) => checkFrom(claims, from ?? '', peer),
-    followRoutes: (towards) => void (claims.nextHopTo = towards),
+    authenticator: createAuthenticator(rules, credentials, logger),
+    checkFrom: (from, peer) => checkFrom(rules, from ?? '', peer),
+    followRoutes: (nextHopTo) => void (rules.nextHopTo = nextHopTo),
   };
 }

@@ -8,19 +8,19 @@ import type { Credentials } from './credentials.js';
 import { LoginThrottle } from './login-throttle.js';
 
 export function createAuthenticator(
-  claims: ImpersonationRules,
+  rules: ImpersonationRules,
   credentials: Credentials,
   logger: Logger,
 ): Authenticator {
-  const delay = new LoginThrottle();
+  const throttle = new LoginThrottle();
 
-  const provable = (name: string): string | undefined => {
-    const id = name.length > 1 ? absoluteId(name, claims.home) : undefined;
-    return id === claims.gateway ? undefined : id;
+  const loginId = (name: string): string | undefined => {
+    const id = name.length > 1 ? absoluteId(name, rules.home) : undefined;
+    return id === rules.gateway ? undefined : id;
   };
 
   const preSharedKey: Authenticator['preSharedKey'] = (name) => {
-    const identity = provable(name);
+    const identity = loginId(name);
     const secret = identity && credentials.secretOf(identity);
     return identity && secret ? { identity, key: Buffer.from(secret) } : undefined;
   };
@@ -30,40 +30,40 @@ export function createAuthenticator(
 
     async login(name, password, { address, encrypted }) {
       const known = preSharedKey(name);
-      const overheard = !encrypted && !isLoopback(address);
+      const sentInClear = !encrypted && !isLoopback(address);
       if (
         known &&
-        !overheard &&
+        !sentInClear &&
         known.key.length === password.length &&
         timingSafeEqual(known.key, password)
       ) {
         return known.identity;
       }
-      const failures = delay.count(address ?? '');
-      // Ever more rarely, to spare the disk. An unknown name is left out, as it may be a misplaced secret.
+      const failures = throttle.count(address ?? '');
+      // Logs failure 1, 10, 100 and so on, to spare the disk. An unknown name is left out: it may be a secret.
       if (Number.isInteger(Math.log10(failures))) {
-        const cause = overheard ? 'a password from another host needs TLS' : 'wrong name or password';
+        const cause = sentInClear ? 'a password from another host needs TLS' : 'wrong name or password';
         logger.warn({ address, identity: known?.identity, failures }, `login refused: ${cause}`);
       }
-      await delay.wait(failures);
+      await throttle.wait(failures);
       return undefined;
     },
 
     identityOf(certificate) {
       const name = commonNameOf(certificate);
-      return name === undefined ? undefined : (claims.certified.get(name) ?? provable(name));
+      return name === undefined ? undefined : (rules.certified.get(name) ?? loginId(name));
     },
 
     mayActAs(name, peer) {
-      const id = absoluteId(name, claims.home);
-      const proved = claims.authenticatedId(peer);
-      if (proved === undefined) return claims.whyIdNotAllowed(id, peer) === undefined;
-      return id !== claims.gateway && (id === proved || peer.via === 'control');
+      const id = absoluteId(name, rules.home);
+      const authenticatedId = rules.authenticatedId(peer);
+      if (authenticatedId === undefined) return rules.whyIdNotAllowed(id, peer) === undefined;
+      return id !== rules.gateway && (id === authenticatedId || peer.via === 'control');
     },
 
     mayHearAll(peer) {
-      const proved = claims.authenticatedId(peer);
-      return (proved !== undefined && proved === claims.admin) || claims.trusts(peer);
+      const authenticatedId = rules.authenticatedId(peer);
+      return (authenticatedId !== undefined && authenticatedId === rules.admin) || rules.trusts(peer);
     },
 
     onCredentialChange: (listener) => credentials.onChange(listener),

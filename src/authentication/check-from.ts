@@ -1,4 +1,4 @@
-// From is only a claim. This holds it against what the transport proved and, on MQTT, against the topic.
+// Checks From against the identity that the transport authenticated and, on MQTT, against the topic.
 import type { Peer } from '../protocol/binding.js';
 import { RequestError } from '../protocol/errors.js';
 import { absoluteId, localStem, spRelativeId } from '../protocol/identifiers.js';
@@ -7,12 +7,12 @@ import { quote } from '../protocol/value.js';
 import type { ImpersonationRules } from './impersonation-rules.js';
 import type { Originator } from './originator.js';
 
-export function checkFrom(claims: ImpersonationRules, from: string, peer: Peer): Originator {
-  const id = asksForId(from) ? undefined : absoluteId(from, claims.home);
-  const proved = claims.authenticatedId(peer);
-  if (proved === undefined) return checkUnproved(claims, from, id, peer);
-  if (proved === claims.gateway) throw mismatch("nobody may connect under the gateway's own ID");
-  return checkProved(claims, from, id, proved, peer);
+export function checkFrom(rules: ImpersonationRules, from: string, peer: Peer): Originator {
+  const id = asksForId(from) ? undefined : absoluteId(from, rules.home);
+  const authenticatedId = rules.authenticatedId(peer);
+  if (authenticatedId === undefined) return checkUnauthenticated(rules, from, id, peer);
+  if (authenticatedId === rules.gateway) throw mismatch("nobody may connect under the gateway's own ID");
+  return checkAuthenticated(rules, from, id, authenticatedId, peer);
 }
 
 /** An AE that registers may leave its ID, or all but the first letter, to the CSE (TS-0001 clause 10.2.2.2). */
@@ -20,57 +20,57 @@ function asksForId(from: string): boolean {
   return from === '' || from === 'C' || from === 'S';
 }
 
-function checkProved(
-  claims: ImpersonationRules,
+function checkAuthenticated(
+  rules: ImpersonationRules,
   from: string,
   id: string | undefined,
-  proved: string,
+  authenticatedId: string,
   peer: Peer,
 ): Originator {
-  const { home } = claims;
-  const topic = peer.sender === undefined ? proved : absoluteId(peer.sender, home);
-  if (topic !== proved && (topic === undefined || topic !== id)) {
-    throw mismatch(`the topic names ${quote(peer.sender)}, but the connection has proved ${proved}`);
+  const { home } = rules;
+  const topic = peer.sender === undefined ? authenticatedId : absoluteId(peer.sender, home);
+  if (topic !== authenticatedId && (topic === undefined || topic !== id)) {
+    throw mismatch(`the topic names ${quote(peer.sender)}, but the connection has proved ${authenticatedId}`);
   }
-  const admin = proved === claims.admin;
-  if (id === proved) return { from, id, authenticated: true, admin };
-  const name = localStem(proved, home) ?? spRelativeId(proved, home);
+  const admin = authenticatedId === rules.admin;
+  if (id === authenticatedId) return { from, id, authenticated: true, admin };
+  const name = localStem(authenticatedId, home) ?? spRelativeId(authenticatedId, home);
   if (from === '' || (asksForId(from) && peer.via !== 'control' && name.startsWith(from))) {
-    return { from: name, id: proved, authenticated: true, admin };
+    return { from: name, id: authenticatedId, authenticated: true, admin };
   }
   if (peer.via === 'control') {
-    if (id === claims.gateway) throw mismatch(`From ${quote(from)} is the gateway's own ID`);
+    if (id === rules.gateway) throw mismatch(`From ${quote(from)} is the gateway's own ID`);
     return { from, id, authenticated: false, admin: false };
   }
-  if (claims.mayRelay(proved)) return relayed(claims, from, id, proved);
+  if (rules.mayRelay(authenticatedId)) return relayed(rules, from, id, authenticatedId);
   throw mismatch(`From is ${quote(from)}, but the connection has proved ${name}`);
 }
 
-function checkUnproved(
-  claims: ImpersonationRules,
+function checkUnauthenticated(
+  rules: ImpersonationRules,
   from: string,
   id: string | undefined,
   peer: Peer,
 ): Originator {
   const { sender } = peer;
   if (sender !== undefined && sender !== from) {
-    const topic = absoluteId(sender, claims.home);
+    const topic = absoluteId(sender, rules.home);
     if (topic === undefined || topic !== id) {
-      requireClaim(claims, sender, topic, peer);
+      requireIdAllowed(rules, sender, topic, peer);
       if (!asksForId(from)) {
-        if (topic !== undefined && claims.trusts(peer) && claims.mayRelay(topic))
-          return relayed(claims, from, id, topic);
-        requireClaim(claims, from, id, peer);
+        if (topic !== undefined && rules.trusts(peer) && rules.mayRelay(topic))
+          return relayed(rules, from, id, topic);
+        requireIdAllowed(rules, from, id, peer);
         throw mismatch(`From is ${quote(from)}, but the topic names ${quote(sender)}`);
       }
     }
   }
-  requireClaim(claims, from, id, peer);
-  return { from, id, authenticated: false, admin: id !== undefined && id === claims.admin };
+  requireIdAllowed(rules, from, id, peer);
+  return { from, id, authenticated: false, admin: id !== undefined && id === rules.admin };
 }
 
-function requireClaim(claims: ImpersonationRules, name: string, id: string | undefined, peer: Peer): void {
-  const refusal = claims.whyIdNotAllowed(id, peer);
+function requireIdAllowed(rules: ImpersonationRules, name: string, id: string | undefined, peer: Peer): void {
+  const refusal = rules.whyIdNotAllowed(id, peer);
   if (refusal === undefined) return;
   throw new RequestError(
     Status.securityAssociationRequired,
@@ -78,16 +78,11 @@ function requireClaim(claims: ImpersonationRules, name: string, id: string | und
   );
 }
 
-function relayed(
-  claims: ImpersonationRules,
-  from: string,
-  id: string | undefined,
-  relay: string,
-): Originator {
-  // A CSE that forwards has a registered originator to name, so anything else is an attempt at a disguise.
-  const refusal = id === undefined ? 'is not an AE-ID or a CSE-ID' : claims.refusalOfRelay(id, relay);
+function relayed(rules: ImpersonationRules, from: string, id: string | undefined, relay: string): Originator {
+  // A relayed From must be a valid ID, since a CSE forwards only for registered originators.
+  const refusal = id === undefined ? 'is not an AE-ID or a CSE-ID' : rules.whyRelayNotAllowed(id, relay);
   if (refusal !== undefined) {
-    throw mismatch(`${spRelativeId(relay, claims.home)} may not speak for ${quote(from)}, which ${refusal}`);
+    throw mismatch(`${spRelativeId(relay, rules.home)} may not speak for ${quote(from)}, which ${refusal}`);
   }
   return { from, id, authenticated: false, admin: false, relayedBy: relay };
 }

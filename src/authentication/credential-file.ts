@@ -36,7 +36,7 @@ export function readCredentialFile(path: string): CredentialEntry[] {
   throw new OperatorError(`${path} is damaged, or from a newer Postern; restore it from a backup`);
 }
 
-/** Takes away all access but the owner's. True if others had any, as after a careless copy. */
+/** Sets the file's mode to 0600. True if others had any, as after a careless copy. */
 export function restrictToOwner(path: string): boolean {
   const mode = statSync(path, { throwIfNoEntry: false })?.mode ?? 0;
   if ((mode & 0o077) === 0) return false;
@@ -65,10 +65,10 @@ export async function changeCredentialFile(
       if (process.getuid?.() === 0) await stat(folder).then(({ uid, gid }) => draft.chown(uid, gid));
       await draft.writeFile(`${JSON.stringify({ format: FORMAT, credentials }, null, 2)}\n`);
       await draft.sync();
-      await confirmHeld(draft, draftPath);
+      await requireLockHeld(draft, draftPath);
       await rename(draftPath, path);
     } catch (error) {
-      await confirmHeld(draft, draftPath).then(() => rm(draftPath));
+      await requireLockHeld(draft, draftPath).then(() => rm(draftPath));
       throw error;
     } finally {
       await draft.close();
@@ -82,7 +82,7 @@ export async function changeCredentialFile(
   }
 }
 
-/** Waits for another writer. A draft that stays untouched was left by a crash; the wall clock cannot tell. */
+/** Takes the lock by creating the draft. One that stays unchanged for 5 s was left by a crash, and is removed. */
 async function createDraft(path: string): Promise<FileHandle> {
   let seen: { changed: number | undefined; at: number } | undefined;
   for (;;) {
@@ -98,8 +98,8 @@ async function createDraft(path: string): Promise<FileHandle> {
   }
 }
 
-/** A writer that stalled may have been taken for crashed, and must not publish its successor's draft. */
-async function confirmHeld(draft: FileHandle, path: string): Promise<void> {
+/** Throws if another writer removed this draft as abandoned, so that a stalled writer cannot publish the other's. */
+async function requireLockHeld(draft: FileHandle, path: string): Promise<void> {
   if ((await draft.stat()).nlink === 0)
     throw new OperatorError(`another writer took over ${path}; try again`);
 }

@@ -19,7 +19,7 @@ export type ListedCredential = { identity: string; issued: string };
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789';
 const SECRET_LENGTH = 32;
 
-/** The secrets by which devices prove their IDs. A change is on disk before it takes effect. */
+/** The secrets by which devices authenticate. A change is on disk before it takes effect. */
 export class Credentials {
   readonly #path: string;
   readonly #listeners = new Set<(identity: string) => void>();
@@ -70,7 +70,7 @@ export class Credentials {
     return () => this.#listeners.delete(listener);
   }
 
-  /** Takes in what the file holds now, which a command may have changed while the gateway was starting. */
+  /** Reads the file again, since a command may have changed it while the gateway was starting. */
   reload(): void {
     const before = this.#byId;
     this.#byId = new Map(readCredentialFile(this.#path).map((entry) => [this.#storedId(entry), entry]));
@@ -85,7 +85,11 @@ export class Credentials {
     return { identity, secret };
   }
 
-  async #replace(id: string, action: 'added' | 'rotated' | 'removed', by: CredentialEntry[]): Promise<void> {
+  async #replace(
+    id: string,
+    action: 'added' | 'rotated' | 'removed',
+    replacement: CredentialEntry[],
+  ): Promise<void> {
     const absolute = id.length > 1 ? absoluteId(id, this.home) : undefined;
     if (absolute === undefined)
       throw new UsageError(`${quote(id)} is not an ID such as Cpump, Sapp or /mn-2`);
@@ -97,7 +101,7 @@ export class Credentials {
       if (exists && action === 'added')
         throw new OperatorError(`${id} has a credential; rotate it for a new secret`);
       if (!exists && action !== 'added') throw new OperatorError(`${id} has no credential`);
-      return [...others, ...by];
+      return [...others, ...replacement];
     });
     this.reload();
     this.logger.info({ identity: absolute }, `credential ${action}`);

@@ -10,14 +10,14 @@ export interface Registry {
   isLocalAe(absoluteId: string): boolean;
 }
 
-/** Who may use which ID without proving it. Each refusal completes a sentence that starts with the ID. */
+/** Who may use which ID without authenticating as it. Each refusal completes a sentence that starts with the ID. */
 export class ImpersonationRules {
   readonly gateway: string;
   readonly admin: string | undefined;
   readonly upstream: string | undefined;
   /** The absolute ID for each common name in `tls.identities`. */
   readonly certified: ReadonlyMap<string, string | undefined>;
-  /** The neighbour that lies towards a CSE, if there is a route. Both IDs are absolute. */
+  /** The next hop to a CSE, if there is a route. Both IDs are absolute. */
   nextHopTo: (cse: string) => string | undefined = () => undefined;
   readonly #certifiedIds: ReadonlySet<string | undefined>;
 
@@ -50,7 +50,7 @@ export class ImpersonationRules {
     return id === this.upstream || this.registry.isRegisteredCse(id);
   }
 
-  /** Why a peer that has proved nothing may not use `id`, which is undefined for what is no ID. */
+  /** Why an unauthenticated peer may not use `id`. `id` is undefined for a From that is no valid ID. */
   whyIdNotAllowed(id: string | undefined, peer: Peer): string | undefined {
     if (id !== undefined) {
       if (id === this.gateway) return "is the gateway's own ID";
@@ -59,15 +59,15 @@ export class ImpersonationRules {
       const cse = cseOf(id);
       if (cse === this.upstream && !this.trusts(peer)) return 'is believed only on the uplink';
       if (cse !== this.gateway && this.#hasCredential(cse)) return 'must come through its own CSE';
-      const above = cse === this.gateway ? undefined : this.nextHopTo(cse);
-      if (above !== undefined && above !== this.upstream && this.#hasCredential(above))
+      const nextHop = cse === this.gateway ? undefined : this.nextHopTo(cse);
+      if (nextHop !== undefined && nextHop !== this.upstream && this.#hasCredential(nextHop))
         return 'must come through the CSE that it lies behind';
     }
     return this.settings.requireAuthentication ? 'is not proved, and this gateway requires that' : undefined;
   }
 
   /** Why the CSE `relay` may not speak for `id`. */
-  refusalOfRelay(id: string, relay: string): string | undefined {
+  whyRelayNotAllowed(id: string, relay: string): string | undefined {
     if (id === this.gateway) return "is the gateway's own ID";
     if (id === this.admin) return "is the admin's ID";
     const cse = cseOf(id);
@@ -77,10 +77,11 @@ export class ImpersonationRules {
     const known = relay !== this.upstream && this.mayRelay(cse);
     if (known || this.#hasCredential(cse)) return 'belongs to another CSE';
     if (relay === this.upstream) return undefined;
-    const way = this.nextHopTo(cse);
+    const nextHop = this.nextHopTo(cse);
     // An S… AE-ID does not say where its AE is registered.
-    const roams = cse === id && id.includes('/S', 2) && (way === undefined || way === this.upstream);
-    return roams || way === relay ? undefined : 'does not lie behind it';
+    const mayBeAnywhere =
+      cse === id && id.includes('/S', 2) && (nextHop === undefined || nextHop === this.upstream);
+    return mayBeAnywhere || nextHop === relay ? undefined : 'does not lie behind it';
   }
 
   #hasCredential(id: string): boolean {

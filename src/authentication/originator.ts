@@ -1,10 +1,10 @@
 /** Who a request is from, once its From has been checked against the transport. */
 export interface Originator {
-  /** As sent, or filled in from the proved identity. Empty if there is none. */
+  /** As sent, or filled in from the authenticated identity. Empty if there is none. */
   readonly from: string;
   /** The absolute ID. Undefined if From is missing, malformed, or the `C` or `S` that asks for an ID. */
   readonly id: string | undefined;
-  /** Whether the transport proved this very ID. */
+  /** Whether the transport authenticated this exact ID. */
   readonly authenticated: boolean;
   readonly admin: boolean;
   /** The absolute ID of the CSE that passed the request on. */

@@ -2,6 +2,7 @@
 import { isIP } from 'node:net';
 import * as v from 'valibot';
 import { absoluteId } from '../protocol/identifiers.js';
+import * as validate from '../util/validate.js';
 
 type Kind<T> = v.GenericSchema<T>;
 type Section<Entries extends v.ObjectEntries> = v.StrictObjectSchema<Entries, string>;
@@ -55,27 +56,29 @@ export function oneOf<const Options extends readonly (string | number)[]>(
   return v.picklist(options, `${options.slice(0, -1).join(', ')} or ${options.at(-1)}`);
 }
 
+function textKind({ accepts, expected }: validate.Validator<string>): Kind<string> {
+  return v.pipe(v.string(expected), v.check<string, string>(accepts, expected));
+}
+
+function numberKind({ accepts, expected }: validate.Validator<number>): Kind<number> {
+  return v.pipe(v.number(expected), v.check<number, string>(accepts, expected));
+}
+
 export function textThat(fits: (text: string) => boolean, expected: string): Kind<string> {
-  return v.pipe(v.string(expected), v.check(fits, expected));
+  return textKind(validate.textThat(expected, fits));
 }
 
 export function matching(pattern: RegExp, expected: string): Kind<string> {
-  return textThat((text) => pattern.test(text), expected);
+  return textKind(validate.matching(pattern, expected));
 }
 
-function numberThat(fits: (value: number) => boolean, expected: string): Kind<number> {
-  return v.pipe(v.number(expected), v.check(fits, expected));
+export function whole(min: number, max?: number): Kind<number> {
+  const expected = max === undefined ? `a whole number, at least ${min}` : undefined;
+  return numberKind(validate.wholeNumber(min, max, expected));
 }
 
-export function whole(least: number, most?: number): Kind<number> {
-  return numberThat(
-    (value) => Number.isSafeInteger(value) && value >= least && value <= (most ?? value),
-    most === undefined ? `a whole number, at least ${least}` : `a whole number from ${least} to ${most}`,
-  );
-}
-
-export function degrees(most: number): Kind<number> {
-  return numberThat((value) => Math.abs(value) <= most, `degrees from -${most} to ${most}`);
+export function degrees(max: number): Kind<number> {
+  return numberKind(validate.numberIn(-max, max, `degrees from -${max} to ${max}`));
 }
 
 /** Passwords belong in settings of their own, since a URL is printed and logged. */

@@ -8,19 +8,23 @@ export interface RequiredAttributes {
   readonly anyOne: boolean;
 }
 
-export function needOf({ operation, attributes = [], target }: AccessRequest): RequiredAttributes {
+export function requiredAttributes({
+  operation,
+  attributes = [],
+  target,
+}: AccessRequest): RequiredAttributes {
   if (operation === 'notify' || operation === 'discover') return { names: new Set(), anyOne: false };
   const anyOne = operation === 'retrieve' && attributes.length === 0;
   return { names: new Set(anyOne || operation === 'delete' ? target.attributes() : attributes), anyOne };
 }
 
-/** The joined lists of these rules. Undefined for all attributes. */
-export function allowedBy(matches: readonly Match[]): ReadonlySet<string> | undefined {
+/** The union of these rules' `aca`. Undefined for all attributes. */
+export function attributesAllowedBy(matches: readonly Match[]): ReadonlySet<string> | undefined {
   if (matches.some(({ rule }) => rule.attributes === undefined)) return undefined;
   return new Set(matches.flatMap(({ rule }) => rule.attributes ?? []));
 }
 
-export function isMet(
+export function isSatisfied(
   { names, anyOne }: RequiredAttributes,
   allowed: ReadonlySet<string> | undefined,
 ): boolean {
@@ -29,36 +33,36 @@ export function isMet(
   return anyOne ? covered > 0 : covered === names.size;
 }
 
-/** What is left of a need that `allowed` does not meet. */
-export function remainderOf(
-  need: RequiredAttributes,
+/** The required attributes that are not in `allowed`. */
+export function missingAttributes(
+  required: RequiredAttributes,
   allowed: ReadonlySet<string> | undefined,
 ): RequiredAttributes {
-  return { ...need, names: new Set([...need.names].filter((name) => allowed?.has(name) === false)) };
+  return { ...required, names: new Set([...required.names].filter((name) => allowed?.has(name) === false)) };
 }
 
-/** The first rule that meets the need alone; else several, of which none can be spared; else undefined. */
+/** The first rule that allows all that is required; else a set with no redundant rule; else undefined. */
 export function smallestCoveringRules(
-  need: RequiredAttributes,
+  required: RequiredAttributes,
   matches: readonly Match[],
 ): Match[] | undefined {
-  const alone = matches.find((match) => isMet(need, allowedBy([match])));
+  const alone = matches.find((match) => isSatisfied(required, attributesAllowedBy([match])));
   if (alone) return [alone];
-  if (!isMet(need, allowedBy(matches))) return undefined;
+  if (!isSatisfied(required, attributesAllowedBy(matches))) return undefined;
 
-  const offers = matches.map((match) => ({
+  const candidates = matches.map((match) => ({
     match,
-    names: [...new Set(match.rule.attributes)].filter((name) => need.names.has(name)),
+    names: [...new Set(match.rule.attributes)].filter((name) => required.names.has(name)),
   }));
   const sources = new Map<string, number>();
   const count = (names: readonly string[], change: number): void => {
     for (const name of names) sources.set(name, (sources.get(name) ?? 0) + change);
   };
-  for (const { names } of offers) count(names, 1);
+  for (const { names } of candidates) count(names, 1);
 
-  // Drops each rule that the others make up for, those that offer least first.
+  // Drops each rule whose attributes the others also allow, starting with those that allow fewest.
   const kept: Match[] = [];
-  for (const { match, names } of offers.toReversed().sort((a, b) => a.names.length - b.names.length)) {
+  for (const { match, names } of candidates.toReversed().sort((a, b) => a.names.length - b.names.length)) {
     if (names.some((name) => sources.get(name) === 1)) kept.push(match);
     else count(names, -1);
   }

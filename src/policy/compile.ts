@@ -6,7 +6,7 @@ import { eachOf, optional, strictMap, ValidationError, within } from '../util/va
 import { readRule, type AccessControlRule } from './rule.js';
 import { indexRules, type RuleIndex } from './rule-index.js';
 
-/** A set of rules, compiled. It never changes: what is spent of its limits is kept outside. */
+/** A set of rules, compiled. It never changes: the consumed uses of its limits are counted elsewhere. */
 export interface CompiledRuleSet {
   readonly rules: readonly AccessControlRule[];
   readonly index: RuleIndex;
@@ -41,7 +41,7 @@ export function compilePolicy(
     rules,
     index: indexRules(rules),
     ruleCount: rules.length,
-    weight: weigh(privileges),
+    weight: estimateBytes(privileges),
     criteria: criteriaOf(rules),
   };
 }
@@ -70,13 +70,13 @@ function criteriaOf(rules: readonly AccessControlRule[]): readonly EvalCriteriaC
   return compact(criteria);
 }
 
-function weigh(value: Value | undefined): number {
-  // Patterns, time windows and networks are held in pieces.
+function estimateBytes(value: Value | undefined): number {
+  // Each *, comma or / adds a piece to a compiled pattern, time window or network.
   if (typeof value === 'string')
     return BYTES_PER_TEXT + 2 * value.length + BYTES_PER_PIECE * (value.match(BREAKS)?.length ?? 0);
   let weight = BYTES_PER_VALUE;
-  if (Array.isArray(value)) for (const item of value) weight += weigh(item);
-  else if (isFields(value)) for (const name in value) weight += weigh(value[name]);
+  if (Array.isArray(value)) for (const item of value) weight += estimateBytes(item);
+  else if (isFields(value)) for (const name in value) weight += estimateBytes(value[name]);
   else return 0;
   return weight;
 }

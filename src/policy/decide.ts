@@ -1,5 +1,11 @@
 // The access decision (TS-0003 clause 7.1.5): one matching rule permits, and there are no deny rules.
-import { allowedBy, smallestCoveringRules, isMet, needOf, remainderOf } from './attribute-access.js';
+import {
+  attributesAllowedBy,
+  smallestCoveringRules,
+  isSatisfied,
+  requiredAttributes,
+  missingAttributes,
+} from './attribute-access.js';
 import type { CompiledRuleSet } from './compile.js';
 import { EvaluationContext } from './evaluation-context.js';
 import { NONE } from '../util/arrays.js';
@@ -8,7 +14,7 @@ import type { AccessRequest, Decision, PolicyInformation, AccessLimitRef } from 
 
 const DENY: Decision = { permitted: false };
 
-/** Changes nothing: the caller spends the `limits` of a permit. */
+/** Changes nothing: the caller consumes the `limits` of a permit. */
 export function decide(
   policies: readonly CompiledRuleSet[],
   request: AccessRequest,
@@ -27,21 +33,21 @@ export function decide(
   };
 }
 
-/** Such a rule settles the matter: no other could show more or cost less. */
+/** A match with no `aca` and no limit ends the search, since no other rule could allow more or cost less. */
 function isUnrestricted({ rule, limit }: Match): boolean {
   return rule.attributes === undefined && limit === undefined;
 }
 
-/** Rules with a limit are drawn on only for what the others do not allow. */
+/** Combines the `aca` of the matches. A rule with a limit is used only for attributes that the others do not allow. */
 function decideByAttributes(matches: readonly Match[], request: AccessRequest): Decision {
-  const need = needOf(request);
+  const required = requiredAttributes(request);
   const free = matches.filter(({ limit }) => limit === undefined);
-  const allowedFreely = allowedBy(free);
-  if (free.length > 0 && isMet(need, allowedFreely)) return permitBy(free);
+  const allowedFreely = attributesAllowedBy(free);
+  if (free.length > 0 && isSatisfied(required, allowedFreely)) return permitBy(free);
 
   const limited = matches.filter(({ limit }) => limit !== undefined);
-  const drawn = smallestCoveringRules(remainderOf(need, allowedFreely), limited);
-  return drawn ? permitBy([...drawn.sort(byPosition), ...free]) : DENY;
+  const chosen = smallestCoveringRules(missingAttributes(required, allowedFreely), limited);
+  return chosen ? permitBy([...chosen.sort(byPosition), ...free]) : DENY;
 }
 
 function permitBy(matches: readonly Match[]): Decision {
@@ -51,7 +57,7 @@ function permitBy(matches: readonly Match[]): Decision {
     permitted: true,
     policy: first.policy,
     rule: first.rule.position,
-    visible: allowedBy(matches),
+    visible: attributesAllowedBy(matches),
     limits: matches.flatMap(({ limit }) => limit ?? []),
   };
 }

@@ -2,7 +2,7 @@ import { patternsMatching } from './resource-patterns.js';
 import { type AccessRequest, type PolicyInformation, Privilege } from './types.js';
 import { type Ip, parseIp } from '../util/ip.js';
 
-/** One request under decision. What is dear to work out is worked out once, and only if a rule asks. */
+/** The request being decided. Costly values are computed once, and only if a rule needs them. */
 export class EvaluationContext {
   /** The request's bit in `acop`. */
   readonly privilege: number;
@@ -27,7 +27,7 @@ export class EvaluationContext {
     return time === undefined || Number.isNaN(time) ? undefined : (this.#date ??= new Date(time));
   }
 
-  get entriesCoveringTarget(): readonly string[] {
+  get targetPatterns(): readonly string[] {
     return (this.#entries ??= patternsMatching(this.request.target));
   }
 }

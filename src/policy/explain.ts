@@ -1,5 +1,5 @@
-// Why a request is permitted or refused, from the checks that decide it. Nothing is spent.
-import { allowedBy, needOf, remainderOf } from './attribute-access.js';
+// Why a request is permitted or refused, from the checks that decide it. No limit is consumed.
+import { attributesAllowedBy, requiredAttributes, missingAttributes } from './attribute-access.js';
 import type { CompiledRuleSet } from './compile.js';
 import { decide } from './decide.js';
 import { EvaluationContext } from './evaluation-context.js';
@@ -37,7 +37,7 @@ export interface Explanation {
   readonly permittedBy?: RuleResult;
   /** The attributes that may be shown, unless all may. */
   readonly visible?: readonly string[];
-  /** What a real request would spend. */
+  /** What a real request would consume. */
   readonly limits: readonly AccessLimitRef[];
   /** For a refusal, the rules that came nearest, the nearest first. */
   readonly near: readonly NearMiss[];
@@ -47,11 +47,11 @@ export interface Explanation {
 
 const NEAR_RULES = 5;
 const FAILURES_PER_RULE = 8;
-/** A rule for someone else is further off than one that fails in a few other members. */
-const STRANGER_DISTANCE = 4;
+/** Ranks a rule for another originator behind one that fails in a few other members. */
+const OTHER_ORIGINATOR_DISTANCE = 4;
 
 /** A failure that is put into words only if it is shown. */
-interface Miss {
+interface Mismatch {
   readonly member: string;
   readonly context?: number;
   wanted(): string;
@@ -76,7 +76,7 @@ export function explain(
   const rule = policies[decision.policy]?.rules[decision.rule];
   return {
     permitted: true,
-    ...(rule && { permittedBy: accountOf(decision.policy, rule) }),
+    ...(rule && { permittedBy: resultOf(decision.policy, rule) }),
     ...(decision.visible && { visible: [...decision.visible] }),
     limits: decision.limits,
     near: [],
@@ -84,64 +84,88 @@ export function explain(
   };
 }
 
-function accountOf(policy: number, rule: AccessControlRule): RuleResult {
+function resultOf(policy: number, rule: AccessControlRule): RuleResult {
   return { policy, rule: rule.position, description: describeCompiledRule(rule) };
 }
 
 function nearRules(policies: readonly CompiledRuleSet[], context: EvaluationContext): NearMiss[] {
   const tried = policies.flatMap(({ rules }, policy) =>
-    rules.map((rule) => ({ policy, rule, limit: undefined, misses: missesOf(policy, rule, context) })),
+    rules.map((rule) => ({
+      policy,
+      rule,
+      limit: undefined,
+      mismatches: mismatchesOf(policy, rule, context),
+    })),
   );
-  // The request was refused, so the rules that miss nothing else fall short in their attributes.
-  const matches = tried.filter(({ misses }) => misses.length === 0);
+  // The request was refused, so a rule with no mismatch must have failed on `aca`.
+  const matches = tried.filter(({ mismatches }) => mismatches.length === 0);
   return tried
-    .sort((a, b) => distanceOf(a.misses) - distanceOf(b.misses))
+    .sort((a, b) => distanceOf(a.mismatches) - distanceOf(b.mismatches))
     .slice(0, NEAR_RULES)
-    .map(({ policy, rule, misses }) => ({
-      ...accountOf(policy, rule),
+    .map(({ policy, rule, mismatches }) => ({
+      ...resultOf(policy, rule),
       failures:
-        misses.length > 0
-          ? misses.slice(0, FAILURES_PER_RULE).map(inWords)
+        mismatches.length > 0
+          ? mismatches.slice(0, FAILURES_PER_RULE).map(describeMismatch)
           : [attributeFailure(rule, matches, context)],
     }));
 }
 
-function distanceOf(misses: readonly Miss[]): number {
-  const members = new Set(misses.map(({ member }) => member));
-  return members.size + (members.has('acor') ? STRANGER_DISTANCE : 0);
+function distanceOf(mismatches: readonly Mismatch[]): number {
+  const members = new Set(mismatches.map(({ member }) => member));
+  return members.size + (members.has('acor') ? OTHER_ORIGINATOR_DISTANCE : 0);
 }
 
-function inWords(miss: Miss): Failure {
-  const { member, context } = miss;
-  return { member, ...(context !== undefined && { context }), wanted: miss.wanted(), actual: miss.actual() };
+function describeMismatch(mismatch: Mismatch): Failure {
+  const { member, context } = mismatch;
+  return {
+    member,
+    ...(context !== undefined && { context }),
+    wanted: mismatch.wanted(),
+    actual: mismatch.actual(),
+  };
 }
 
-function missesOf(policy: number, rule: AccessControlRule, context: EvaluationContext): Miss[] {
+function mismatchesOf(policy: number, rule: AccessControlRule, context: EvaluationContext): Mismatch[] {
   const { request } = context;
-  const misses: Miss[] = [];
+  const mismatches: Mismatch[] = [];
   if (!matchesRequester(rule, context)) {
     const wanted = (): string => `the originator is ${describeOriginators(rule)}`;
-    misses.push({ member: 'acor', wanted, actual: () => describeRequester(request) });
+    mismatches.push({ member: 'acor', wanted, actual: () => describeRequester(request) });
   }
   if (!allowsOperation(rule, context)) {
     const wanted = (): string => `the operation is ${joinList(operationNames(rule.operations), 'or')}`;
-    misses.push({ member: 'acop', wanted, actual: () => `it is ${request.operation}` });
+    mismatches.push({ member: 'acop', wanted, actual: () => `it is ${request.operation}` });
   }
   const contextsMatch = matchRule(policy, { ...rule, conditions: [] }, context) !== undefined;
-  return misses.concat(unmet(rule, context), contextsMatch ? [] : contextMisses(policy, rule, context));
+  return mismatches.concat(
+    unmet(rule, context),
+    contextsMatch ? [] : contextMismatches(policy, rule, context),
+  );
 }
 
-function contextMisses(policy: number, rule: AccessControlRule, evaluation: EvaluationContext): Miss[] {
+function contextMismatches(
+  policy: number,
+  rule: AccessControlRule,
+  evaluation: EvaluationContext,
+): Mismatch[] {
   return rule.contexts.flatMap(({ conditions, limit }, context) => {
-    const misses = unmet({ conditions }, evaluation);
+    const mismatches = unmet({ conditions }, evaluation);
     if (limit !== undefined && !hasUsesLeft(limit, { policy, rule: rule.position, context }, evaluation)) {
-      misses.push({ member: 'acl', wanted: () => 'a grant is left', actual: () => `0 of ${limit} are left` });
+      mismatches.push({
+        member: 'acl',
+        wanted: () => 'a grant is left',
+        actual: () => `0 of ${limit} are left`,
+      });
     }
-    return misses.map((miss) => ({ ...miss, context }));
+    return mismatches.map((mismatch) => ({ ...mismatch, context }));
   });
 }
 
-function unmet({ conditions }: Pick<AccessControlRule, 'conditions'>, context: EvaluationContext): Miss[] {
+function unmet(
+  { conditions }: Pick<AccessControlRule, 'conditions'>,
+  context: EvaluationContext,
+): Mismatch[] {
   return conditions
     .filter((condition) => !condition.evaluate(context))
     .map((condition) => ({
@@ -161,7 +185,7 @@ function attributeFailure(
   matches: readonly Match[],
   { request }: EvaluationContext,
 ): Failure {
-  const { names, anyOne } = remainderOf(needOf(request), allowedBy(matches));
+  const { names, anyOne } = missingAttributes(requiredAttributes(request), attributesAllowedBy(matches));
   const missing = joinList([...names], 'and');
   const verb = request.operation === 'delete' ? 'the target also holds' : 'the request touches';
   return {

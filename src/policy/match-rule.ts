@@ -1,4 +1,4 @@
-// Whether one rule matches. Its originators and operations are the index's business, its attributes the decision's.
+// Checks the conditions and contexts of one rule. The index checks its originators and operations, and decide.ts its `aca`.
 import type { Condition } from './conditions/condition.js';
 import type { EvaluationContext } from './evaluation-context.js';
 import type { AccessLimitRef } from './types.js';
@@ -7,7 +7,7 @@ import type { AccessControlRule } from './rule.js';
 export interface Match {
   readonly policy: number;
   readonly rule: AccessControlRule;
-  /** What relying on this rule would spend. */
+  /** The limit of which a use is consumed if this rule permits. */
   readonly limit: AccessLimitRef | undefined;
 }
 
@@ -30,8 +30,8 @@ export function matchRule(
   return limit && { policy, rule, limit };
 }
 
-export function hasUsesLeft(written: number, counter: AccessLimitRef, { facts }: EvaluationContext): boolean {
-  return facts.spent(counter) < written;
+export function hasUsesLeft(limit: number, counter: AccessLimitRef, { facts }: EvaluationContext): boolean {
+  return facts.spent(counter) < limit;
 }
 
 function allHold(conditions: readonly Condition[], context: EvaluationContext): boolean {

@@ -6,7 +6,7 @@ import type { AccessRequest, PolicyInformation } from './types.js';
 import { ValidationError } from '../util/validate.js';
 import { fitsWildcard, type Wildcard, wildcardOf } from './wildcard.js';
 
-/** In `text`, IDs and patterns are in absolute form. `written` is as the rule spells it. */
+/** In `text`, IDs and patterns are in absolute form. `written` is as it stands in the rule. */
 export type OriginatorPattern = { readonly text: string; readonly written: string } & (
   | { readonly kind: 'all' | 'id' | 'role' | 'group' }
   | { readonly kind: 'pattern'; readonly wildcard: Wildcard }
@@ -17,7 +17,7 @@ const ROLE = /^[^@\s*\p{C}]+@[^@\s*\p{C}]+$/u;
 const DOMAIN = /^\/\/[A-Za-z0-9.*-]+$/;
 const BARE_PATTERN = /^[CS*][\w.~*-]*$/;
 const QUALIFIED_PATTERN = /^(\/\/[A-Za-z0-9.*-]+)?(\/[\w.~*-]+(?:\/[C*][\w.~*-]*)?)$/;
-/** One word that starts like an AE-ID can be no group's ID, and one that starts with `/` names a CSE. */
+/** Text that looks like an AE-ID or a CSE-ID. If it is malformed it is refused, and not taken for a group. */
 const MEANT_AS_ID = /^(?:[CS]|\/|\/\/[^/]*\/)[^/]*$/;
 
 /** An entry may stand for several patterns: a domain holds both `//sp/cse` and `//sp/cse/Cae`. */
@@ -44,7 +44,7 @@ export function readOriginator(text: string, home: CseIdentity): OriginatorPatte
 function absolutePatterns(text: string, home: CseIdentity): string[] {
   if (DOMAIN.test(text)) return [`${text.toLowerCase()}/*`, `${text.toLowerCase()}/*/*`];
   if (BARE_PATTERN.test(text)) {
-    // A leading star takes in the C or S of the stem, or else is empty.
+    // A leading star may match the C or S that starts an AE-ID, or nothing.
     const stems = text.startsWith('*') ? [`C${text}`, `S${text}`, text.slice(1)] : [text];
     return stems
       .filter((stem) => /^[CS]/.test(stem))
@@ -68,10 +68,10 @@ export function matchesOriginator(
   if (originator === undefined) return entry.kind === 'all';
   if (entry.kind === 'role') return roles?.includes(entry.text) ?? false;
   if (entry.kind === 'group') return facts.isMember(originator, entry.text);
-  return namesId(entry, originator);
+  return matchesId(entry, originator);
 }
 
-function namesId(entry: OriginatorPattern, id: string): boolean {
+function matchesId(entry: OriginatorPattern, id: string): boolean {
   return entry.kind === 'pattern'
     ? fitsWildcard(entry.wildcard, id)
     : entry.kind === 'all' || entry.text === id;
@@ -84,7 +84,8 @@ export interface OriginatorSet {
 /** For settings, which may hold IDs, wildcards, domains and `all`. Throws a 4000 for anything else. */
 export function compileOriginators(patterns: readonly string[], home: CseIdentity): OriginatorSet {
   const entries = patterns.flatMap((pattern) => readOriginator(pattern, home));
-  const stray = entries.find(({ kind }) => kind === 'role' || kind === 'group');
-  if (stray) throw new ValidationError(`${quote(stray.text)} is not an AE-ID, a CSE-ID, a domain or "all"`);
-  return { matches: (id) => entries.some((entry) => namesId(entry, id)) };
+  const unsupported = entries.find(({ kind }) => kind === 'role' || kind === 'group');
+  if (unsupported)
+    throw new ValidationError(`${quote(unsupported.text)} is not an AE-ID, a CSE-ID, a domain or "all"`);
+  return { matches: (id) => entries.some((entry) => matchesId(entry, id)) };
 }

@@ -84,7 +84,7 @@ class OriginatorIndex implements RuleIndex {
   }
 }
 
-// A rule is in the bucket of each of its entries, and many of those may name one originator.
+// Skips a rule that was already visited. A rule is filed under each `acor` entry, and several may match.
 function once(visit: Visit): Visit {
   let visited: Set<number> | undefined;
   return (rule) => {
@@ -95,7 +95,7 @@ function once(visit: Visit): Visit {
   };
 }
 
-/** The rules that have one `acor` entry. Most entries are in one rule only, which then stands for itself. */
+/** The rules that have one `acor` entry. An entry with only one rule, the usual case, maps straight to that rule. */
 type Bucket = AccessControlRule | SharedBucket;
 
 /** Undefined if no rule has an entry of this kind. */
@@ -115,7 +115,7 @@ function bucketsOf(
   return buckets;
 }
 
-/** If its rules are many, those that are bound to networks are filed by block. */
+/** Several rules for one `acor` entry. If they are many, those limited to networks are indexed by CIDR block. */
 class SharedBucket {
   readonly operations: number;
   readonly #anywhere: readonly AccessControlRule[];
@@ -137,24 +137,24 @@ class SharedBucket {
     // Every block goes into every bucket of the rule, so many of both would multiply the memory.
     const blocks = blocksOf(rule, rule.originators.length <= FEW ? Infinity : FEW);
     if (!blocks) return false;
-    // If a block is all that its contexts ask for, then to be found in the table is to have matched one.
-    const settled = rule.contexts.every(
+    // Contexts that hold only `acip` are dropped, since a hit in the table already shows that one matches.
+    const needsNoRecheck = rule.contexts.every(
       ({ conditions, limit }) => conditions.length === 1 && limit === undefined,
     );
-    const filed = settled ? { ...rule, contexts: NONE } : rule;
+    const filed = needsNoRecheck ? { ...rule, contexts: NONE } : rule;
     for (const block of blocks) (this.#byNetwork ??= new NetworkTable()).add(block, filed);
     return true;
   }
 }
 
-/** The blocks outside which a rule cannot match. Undefined if it has no such bound, or more than `most`. */
-function blocksOf({ contexts }: AccessControlRule, most: number): Cidr[] | undefined {
-  if (contexts.length === 0 || contexts.length > most) return undefined;
+/** The blocks outside which a rule cannot match. Undefined if it has no such bound, or more than `max`. */
+function blocksOf({ contexts }: AccessControlRule, max: number): Cidr[] | undefined {
+  if (contexts.length === 0 || contexts.length > max) return undefined;
   const blocks: Cidr[] = [];
   for (const { conditions } of contexts) {
-    const peers = conditions.find((condition) => condition instanceof IpAddressCondition);
-    if (!peers || blocks.length + peers.blocks.length > most) return undefined;
-    for (const block of peers.blocks) blocks.push(block);
+    const condition = conditions.find((each) => each instanceof IpAddressCondition);
+    if (!condition || blocks.length + condition.blocks.length > max) return undefined;
+    for (const block of condition.blocks) blocks.push(block);
   }
   return blocks;
 }

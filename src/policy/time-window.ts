@@ -81,7 +81,7 @@ export class TimeWindow {
     return (word & (1 << (value % WORD_BITS))) !== 0;
   }
 
-  // Unlike cron, oneM2M wants both to fit.
+  // The day of the month and the weekday must both match. In cron, either is enough.
   #hasDay(date: Date): boolean {
     return this.#has(DAY, date.getUTCDate()) && this.#has(WEEKDAY, date.getUTCDay());
   }
@@ -104,12 +104,12 @@ function maskOf(text: string, field: Field): [low: number, high: number] {
   return mask;
 }
 
-/** By step, which is below 60. */
+/** The results of `multiplesOf`, by step. */
 const expansions: (readonly number[])[] = [];
 
 /**
- * Below 60, rising. Every range is such a list, moved and cut, so cron-parser is given no more: it is slow,
- * refuses lists that overlap, and takes what oneM2M does not.
+ * The multiples of `step` below 60, rising; `maskOf` shifts and cuts them to a range. cron-parser is given only
+ * this part, since it is slow, refuses lists that overlap, and accepts forms that oneM2M does not.
  */
 function multiplesOf(step: number): readonly number[] {
   return (expansions[step] ??= cronParser().CronExpressionParser.parse(

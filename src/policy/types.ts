@@ -1,4 +1,5 @@
-// What a decision is made of. The engine is a pure function of these.
+// The inputs and the result of an access decision. The engine is a pure function of these.
+import type { Circumstances } from '../protocol/circumstances.js';
 
 /** The bits of `acop`. */
 export const Privilege = { create: 1, retrieve: 2, update: 4, delete: 8, notify: 16, discover: 32 } as const;
@@ -6,7 +7,7 @@ export type PrivilegeName = keyof typeof Privilege;
 /** The `acop` that permits everything. */
 export const ALL_OPERATIONS = 63;
 
-export interface AccessRequest {
+export interface AccessRequest extends Circumstances {
   /** In absolute form. Undefined for a From that is no AE-ID or CSE-ID, which matches only `all`. */
   readonly originator: string | undefined;
   readonly operation: PrivilegeName;
@@ -17,9 +18,7 @@ export interface AccessRequest {
   readonly attributes?: readonly string[];
   /** Milliseconds since 1970. Undefined while the clock is known to be wrong. */
   readonly time: number | undefined;
-  readonly address?: string;
-  readonly user?: string;
-  /** Role-IDs that the originator has proved. */
+  /** Role-IDs of the originator, already verified. */
   readonly roles?: readonly string[];
   readonly authenticated: boolean;
 }
@@ -53,12 +52,12 @@ export interface AccessLimitRef {
   readonly context: number;
 }
 
-/** What rules may ask about the world. Addresses are passed as the rule spells them. */
+/** The look-ups that rules need besides the request. Addresses are passed as written in the rule. */
 export interface PolicyInformation {
   isMember(originator: string, group: string): boolean;
   locationOf(originator: string): Location | undefined;
   attributeOf(resource: string, name: string): unknown;
-  /** How many of the grants written in the rule are used up. */
+  /** How many uses of this `acl` have been consumed. */
   spent(limit: AccessLimitRef): number;
 }
 
@@ -69,7 +68,7 @@ export interface PermitDecision {
   readonly rule: number;
   /** The attributes that may be shown. Undefined for all. */
   readonly visible: ReadonlySet<string> | undefined;
-  /** To be spent before the response. */
+  /** To be consumed before the response. */
   readonly limits: readonly AccessLimitRef[];
 }
 

@@ -2,7 +2,7 @@ import { Trie } from './trie.js';
 import { fitsWildcard, type Wildcard, wildcardOf } from './wildcard.js';
 
 interface Entry<Item> {
-  /** How much of a text is known to fit once the entry is found, and what the rest of it must fit. */
+  /** The length of the prefix that the trie has already matched. The remaining text must match `rest`. */
   readonly known: number;
   readonly rest: Wildcard;
   readonly item: Item;
@@ -24,8 +24,8 @@ export class WildcardTable<Item> {
     for (const piece of [...items.keys()].flatMap(wildcardOf)) uses.set(piece, (uses.get(piece) ?? 0) + 1);
     const usesOf = (piece: string): number => (piece === '' ? Infinity : (uses.get(piece) ?? 0));
     // Entries share what is equal, which keeps it in the processor's cache.
-    const sharedPiece = sharing((piece) => piece);
-    const sharedWildcard = sharing((pattern) => wildcardOf(pattern).map(sharedPiece));
+    const sharedPiece = interning((piece) => piece);
+    const sharedWildcard = interning((pattern) => wildcardOf(pattern).map(sharedPiece));
 
     const [byStart, byLaterPiece] = [new Map<string, Entry<Item>>(), new Map<string, Entry<Item>>()];
     for (const [pattern, item] of items) {
@@ -59,7 +59,7 @@ export class WildcardTable<Item> {
   }
 }
 
-function sharing<Made>(make: (text: string) => Made): (text: string) => Made {
+function interning<Made>(make: (text: string) => Made): (text: string) => Made {
   const made = new Map<string, Made>();
   return (text) => {
     const result = made.get(text) ?? make(text);

@@ -1,11 +1,11 @@
 export const NONE: readonly never[] = [];
 
-/** The items that are there, in a list without the spare room that V8 leaves in one that has grown. */
+/** Drops undefined items. `slice` frees the spare capacity that V8 leaves in a list that has grown. */
 export function compact<Item>(items: readonly (Item | undefined)[]): readonly Item[] {
-  return items.some(isThere) ? items.filter(isThere).slice() : NONE;
+  return items.some(isDefined) ? items.filter(isDefined).slice() : NONE;
 }
 
-function isThere<Item>(item: Item | undefined): item is Item {
+function isDefined<Item>(item: Item | undefined): item is Item {
   return item !== undefined;
 }
 

@@ -1,14 +1,14 @@
 interface Slot<Item> {
   readonly item: Item;
   readonly weight: number;
-  /** Since it last went to the back. */
+  /** Whether it was read since it was last moved to the back. */
   used: boolean;
 }
 
-/** The share that is freed at once, since each walk from a map's start passes its deleted entries again. */
+/** The share of the capacity that one eviction frees. Batches are faster, since each walk of a `Map` passes its deleted entries. */
 const SLACK = 1 / 32;
-/** Of the items offered to a full cache. */
-const TAKEN_ONE_IN = 16;
+/** How many of the items offered to a full cache are admitted. */
+const ADMIT_ONE_IN = 16;
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 const MAX_DECLINED = 8;
 
@@ -18,10 +18,10 @@ const MAX_DECLINED = 8;
  */
 export class BoundedCache<Key, Item> {
   readonly #slots = new Map<Key, Slot<Item>>();
-  /** The latest offers that were not taken, since one request asks for the same item several times. */
+  /** The latest items that were not admitted. They are kept since one request asks for the same item several times. */
   #declined: Map<Key, Item> | undefined;
   #weight = 0;
-  #lot = 0;
+  #phase = 0;
 
   constructor(
     private readonly capacity: number,
@@ -43,7 +43,7 @@ export class BoundedCache<Key, Item> {
     this.#weight += weight;
   }
 
-  /** For an item that is cheap to get again. What is asked for often soon gets in, and a scan displaces little. */
+  /** Like `set`, but a full cache admits only some items. Frequent ones soon get in, and a scan evicts little. */
   setIfAdmitted(key: Key, item: Item): void {
     const hasRoom = this.#weight < this.capacity * (1 - 2 * SLACK);
     if (hasRoom || this.#shouldAdmit()) return this.set(key, item);
@@ -64,13 +64,13 @@ export class BoundedCache<Key, Item> {
     this.#weight = 0;
   }
 
-  /** A plain count would never take an item that comes in step with it. These steps fall evenly in any rhythm. */
+  /** True for one call in 16. It steps by the golden ratio, since a counter would always miss some periodic items. */
   #shouldAdmit(): boolean {
-    this.#lot = (this.#lot + GOLDEN_RATIO) % 1;
-    return this.#lot < 1 / TAKEN_ONE_IN;
+    this.#phase = (this.#phase + GOLDEN_RATIO) % 1;
+    return this.#phase < 1 / ADMIT_ONE_IN;
   }
 
-  /** Oldest first. One that has been used goes to the back instead, once. */
+  /** Evicts the oldest items. One that has been read is moved to the back instead, once. */
   #shrinkTo(weight: number): void {
     for (const [key, slot] of this.#slots) {
       if (this.#weight <= weight) return;
@@ -80,13 +80,13 @@ export class BoundedCache<Key, Item> {
     }
   }
 
-  // Capped, so that a few huge items, the dearest to rebuild, do not keep evicting each other.
+  // Capped, so that a few huge items, the costliest to rebuild, do not keep evicting each other.
   #weightOf(item: Item): number {
     return Math.max(1, Math.min(this.weigh(item), this.capacity / 32));
   }
 }
 
-/** For a pure function that is asked the same on every request. */
+/** Caches the results of a pure function that gets the same arguments on most requests. */
 export function memoized<Result>(
   capacity: number,
   compute: (text: string) => Result,

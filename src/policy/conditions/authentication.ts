@@ -1,6 +1,12 @@
+import type { Value } from '../../protocol/value.js';
+import { flag } from '../../util/validate.js';
 import type { Condition } from './condition.js';
 
-export const AUTHENTICATED: Condition = {
+export function readAuthenticationFlag(value: Value | undefined): Condition | undefined {
+  return flag(value) ? AUTHENTICATED : undefined;
+}
+
+const AUTHENTICATED: Condition = {
   member: 'acaf',
   evaluate: ({ request }) => request.authenticated,
   describeExpected: () => 'the originator has proved its identity',

@@ -10,8 +10,8 @@ export interface Condition {
   describeExpected(): string;
   /** What the request has, as a clause: `the address is 198.51.100.7`. */
   describeActual(context: EvaluationContext): string;
-  /** Why no request to come can meet it, if that is so. */
-  unsatisfiableReason?(outlook: LintContext): string | undefined;
+  /** Why no future request can satisfy it. Undefined if one can. */
+  unsatisfiableReason?(context: LintContext): string | undefined;
 }
 
 export interface LintContext {

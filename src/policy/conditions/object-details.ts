@@ -39,8 +39,8 @@ class ObjectDetails implements Condition {
   }
 
   unsatisfiableReason({ onlyCreates }: LintContext): string | undefined {
-    const barren = this.details.every(({ children }) => children.length === 0);
-    return onlyCreates && barren ? 'it permits only Create, and no type to create' : undefined;
+    const createsNothing = this.details.every(({ children }) => children.length === 0);
+    return onlyCreates && createsNothing ? 'it permits only Create, and no type to create' : undefined;
   }
 }
 
@@ -73,7 +73,7 @@ export function readSpecialization(value: Value | undefined): string | number {
   throw mustBe('a container definition or a management definition', value);
 }
 
-// "4" would be taken for a container definition, and match nothing.
+// Digits in quotes are refused: "4" would be taken for a container definition, and match nothing.
 function readChild(value: Value): number | string {
   if (typeof value !== 'string') return resourceTypeNumber(value);
   if (!/^\S+$/.test(value) || /^\d+$/.test(value))

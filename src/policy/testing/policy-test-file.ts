@@ -1,4 +1,5 @@
 // The file that `postern policy test` runs.
+import { readCircumstances, RULE_PARAMETER_NAMES } from '../../protocol/circumstances.js';
 import { absoluteId, type CseIdentity } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { parseTimestamp } from '../../protocol/time.js';
@@ -11,6 +12,8 @@ import { parseIp } from '../../util/ip.js';
 import { PRIVILEGE_NAMES } from '../text/format.js';
 import { attributeName, resourceTypeNumber } from '../../protocol/data-types.js';
 import {
+  check,
+  map,
   eachOf,
   flag,
   keyword,
@@ -19,6 +22,7 @@ import {
   nonEmptyText,
   optional,
   required,
+  text as anyText,
   strictMap,
   ValidationError,
   type ValueReader,
@@ -44,15 +48,17 @@ export interface CaseFile {
 }
 
 const REQUEST_MEMBERS =
-  'from operation target childType childSpty attributes time ip location user roles authenticated'.split(' ');
+  `from operation target childType childSpty attributes time ip location ${RULE_PARAMETER_NAMES.join(' ')} roles authenticated`.split(
+    ' ',
+  );
 /** What a target holds if the case does not say. */
 const UNIVERSAL_ATTRIBUTES = ['ty', 'ri', 'rn', 'pi', 'ct', 'lt'];
 const ISO_TIME = /^(\d{4})-(\d\d)-(\d\d)[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)$/;
 
 /** Throws a `ValidationError`, whose path leads to the fault. A request without a time arrives at `now`. */
 export function readCaseFile(value: Value, now: number): CaseFile {
-  const fields = readFilled(value, ['description', 'cse', 'groups', 'resources', 'cases']);
-  const home = required(fields, 'cse', readHome);
+  const fields = readWithoutNulls(value, ['description', 'cse', 'groups', 'resources', 'cases']);
+  const home = required(fields, 'cse', readCseIdentity);
   return {
     home,
     groups: optional(fields, 'groups', byAddress(home, eachOf(nonEmptyText))) ?? new Map(),
@@ -66,12 +72,12 @@ export function readCaseFile(value: Value, now: number): CaseFile {
 }
 
 /** A key left without a value counts as absent. */
-function readFilled(value: Value | undefined, names: readonly string[]): Fields {
+function readWithoutNulls(value: Value | undefined, names: readonly string[]): Fields {
   return Object.fromEntries(Object.entries(strictMap(value, names)).filter(([, member]) => member !== null));
 }
 
-function readHome(value: Value = {}): CseIdentity {
-  const fields = readFilled(value, ['spId', 'id', 'name']);
+function readCseIdentity(value: Value = {}): CseIdentity {
+  const fields = readWithoutNulls(value, ['spId', 'id', 'name']);
   const spId = optional(fields, 'spId', matching(/^\/\/[A-Za-z0-9.-]+$/, 'a domain such as //example.org'));
   return {
     spId: spId?.toLowerCase() ?? '//example.org',
@@ -95,19 +101,17 @@ function byAddress<Item>(home: CseIdentity, read: ValueReader<Item>): ValueReade
   };
 }
 
-function readAttributes(value: Value | undefined): Fields {
-  if (!isFields(value)) throw mustBe('a map of attributes', value);
-  return value;
-}
+const readAttributes = check('a map of attributes', map.accepts);
 
 function readCase(value: Value, home: CseIdentity, now: number): PolicyTestCase {
-  const fields = readFilled(value, ['name', 'description', 'acr', 'request', 'expect']);
+  const fields = readWithoutNulls(value, ['name', 'description', 'acr', 'request', 'expect']);
   return {
     name: required(fields, 'name', (name) => (typeof name === 'number' ? String(name) : nonEmptyText(name))),
-    rules: required(fields, 'acr', (rules) => {
-      if (rules === undefined) throw mustBe('a list of rules', rules);
-      return rules;
-    }),
+    rules: required(
+      fields,
+      'acr',
+      check('a list of rules', () => true),
+    ),
     ...required(fields, 'request', (request) => readRequest(request, home, now)),
     expect: optional(fields, 'expect', keyword(['permit', 'deny', 'invalid'])),
   };
@@ -118,27 +122,24 @@ function readRequest(
   home: CseIdentity,
   now: number,
 ): Pick<PolicyTestCase, 'request' | 'location'> {
-  const fields = readFilled(value, REQUEST_MEMBERS);
+  const fields = readWithoutNulls(value, REQUEST_MEMBERS);
+  // From and the parameters may be any text, since a case may try a malformed one.
   const request: AccessRequest = {
-    originator: absoluteId(required(fields, 'from', readAnyText), home),
+    originator: absoluteId(required(fields, 'from', anyText), home),
     operation: required(fields, 'operation', keyword(PRIVILEGE_NAMES)),
     target: required(fields, 'target', (target = {}) => readTarget(target, home)),
     child: readChild(fields),
     attributes: optional(fields, 'attributes', eachOf(attributeName)),
     time: optional(fields, 'time', readTime) ?? now,
-    address: optional(fields, 'ip', readPeer),
-    user: optional(fields, 'user', readAnyText),
+    ...readCircumstances(optional(fields, 'ip', readIp), ({ name }) => optional(fields, name, anyText)),
     roles: optional(fields, 'roles', eachOf(nonEmptyText)),
     authenticated: optional(fields, 'authenticated', flag) ?? false,
   };
   return { request, location: optional(fields, 'location', readLocation) };
 }
 
-// A case may well try a From or a user that is malformed.
-const readAnyText = matching(/^/, 'text');
-
 function readTarget(value: Value, home: CseIdentity): AccessTarget {
-  const fields = readFilled(value, ['ty', 'path', 'spty', 'inherited', 'attributes']);
+  const fields = readWithoutNulls(value, ['ty', 'path', 'spty', 'inherited', 'attributes']);
   const path = optional(fields, 'path', (text) => readResourceAddress(nonEmptyText(text), home));
   const attributes = optional(fields, 'attributes', eachOf(attributeName)) ?? UNIVERSAL_ATTRIBUTES;
   return {
@@ -169,14 +170,14 @@ function readTime(value: Value | undefined): number {
   return time;
 }
 
-function readPeer(value: Value | undefined): string {
+function readIp(value: Value | undefined): string {
   const text = nonEmptyText(value).trim();
   if (parseIp(text) === undefined) throw mustBe('an IPv4 or IPv6 address', value);
   return text;
 }
 
 function readLocation(value: Value | undefined): Location {
-  const fields = readFilled(value, ['latitude', 'longitude', 'country']);
+  const fields = readWithoutNulls(value, ['latitude', 'longitude', 'country']);
   const country = optional(fields, 'country', readCountry);
   if (fields.latitude === undefined && fields.longitude === undefined) return { country };
   return {

@@ -18,17 +18,21 @@ export interface CaseResult {
 }
 
 export function runCases(file: CaseFile): CaseResult[] {
-  return file.cases.map((one) => ({ name: one.name, expect: one.expect, ...runCase(one, file) }));
+  return file.cases.map((testCase) => ({
+    name: testCase.name,
+    expect: testCase.expect,
+    ...runCase(testCase, file),
+  }));
 }
 
 export function hasFailed({ decision, expect }: CaseResult): boolean {
   return expect !== undefined && expect !== decision;
 }
 
-function runCase(one: PolicyTestCase, file: CaseFile): Pick<CaseResult, 'decision' | 'reasons'> {
+function runCase(testCase: PolicyTestCase, file: CaseFile): Pick<CaseResult, 'decision' | 'reasons'> {
   try {
-    const policy = compilePolicy({ acr: one.rules }, file.home);
-    const explanation = explain([policy], one.request, factsOf(one, file));
+    const policy = compilePolicy({ acr: testCase.rules }, file.home);
+    const explanation = explain([policy], testCase.request, factsOf(testCase, file));
     return { decision: explanation.permitted ? 'permit' : 'deny', reasons: explanationLines(explanation) };
   } catch (error) {
     if (!(error instanceof ValidationError)) throw error;

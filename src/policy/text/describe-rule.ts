@@ -13,9 +13,9 @@ export function describeRule(rule: Value, home: CseIdentity): string {
 
 export function describeCompiledRule(rule: AccessControlRule): string {
   const operations = operationNames(rule.operations);
-  const act = operations.length === PRIVILEGE_NAMES.length ? 'do anything' : joinList(operations, 'and');
+  const actions = operations.length === PRIVILEGE_NAMES.length ? 'do anything' : joinList(operations, 'and');
   const scope = rule.attributes ? ` (attributes: ${joinList(rule.attributes, 'and')})` : '';
-  const provisos = [
+  const clauses = [
     rule.conditions.map((condition) => condition.describeExpected()).join(' and '),
     describeContexts(rule.contexts),
   ]
@@ -25,7 +25,7 @@ export function describeCompiledRule(rule: AccessControlRule): string {
     /^(anyone|nobody)\b/,
     (word) => word.charAt(0).toUpperCase() + word.slice(1),
   );
-  return `${who} may ${act}${scope}${provisos.join(', and')}.`;
+  return `${who} may ${actions}${scope}${clauses.join(', and')}.`;
 }
 
 export function describeOriginators({ originators }: AccessControlRule): string {
@@ -43,9 +43,9 @@ export function describeOriginators({ originators }: AccessControlRule): string 
 function describeContexts(contexts: readonly AccessControlContext[]): string {
   if (contexts.some(({ conditions, limit }) => conditions.length === 0 && limit === undefined)) return '';
   const clauses = contexts.slice(0, DESCRIBED_CONTEXTS).map(({ conditions, limit }) => {
-    const grants =
+    const uses =
       limit === undefined ? [] : [`its limit of ${limit} ${limit === 1 ? 'use' : 'uses'} is not spent`];
-    return [...conditions.map((condition) => condition.describeExpected()), ...grants].join(' and ');
+    return [...conditions.map((condition) => condition.describeExpected()), ...uses].join(' and ');
   });
   if (contexts.length > DESCRIBED_CONTEXTS)
     clauses.push(`one of ${contexts.length - DESCRIBED_CONTEXTS} more contexts fits`);

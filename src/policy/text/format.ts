@@ -4,7 +4,7 @@ import { Privilege, type PrivilegeName } from '../types.js';
 const LISTED_ITEMS = 6;
 const SHOWN_LENGTH = 120;
 
-/** Outside text for a sentence: short, and free of what a terminal would act on. */
+/** Shortens untrusted text and replaces its control characters, so that it is safe to print. */
 export function escapeForDisplay(text: string): string {
   const short = text.length > SHOWN_LENGTH ? `${text.slice(0, SHOWN_LENGTH)}…` : text;
   return short.replace(/\p{C}/gu, '\uFFFD');

@@ -1,4 +1,4 @@
-// Rules that are valid, and yet cannot do what their author meant.
+// Warns of rules that are valid but can never match.
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import type { Value } from '../../protocol/value.js';
 import type { Condition } from '../conditions/condition.js';
@@ -10,15 +10,15 @@ const READ_OR_DELETE = Privilege.retrieve | Privilege.delete;
 /** Why a rule in short form, or a part of it, can match no request from `now` on. Throws if it is invalid. */
 export function ruleWarnings(value: Value, home: CseIdentity, now: number): string[] {
   const rule = readRule(value, 0, home);
-  const deadContexts = rule.contexts.flatMap((context, position) => {
-    const [flaw] = contextFlaws(context, rule, now);
-    return flaw === undefined ? [] : [{ name: `context ${position + 1}`, flaw }];
+  const unsatisfiable = rule.contexts.flatMap((context, position) => {
+    const [reason] = contextProblems(context, rule, now);
+    return reason === undefined ? [] : [{ name: `context ${position + 1}`, reason }];
   });
-  const fatal = deadContexts.length === rule.contexts.length;
+  const fatal = unsatisfiable.length === rule.contexts.length;
   return [
-    ...ruleFlaws(rule, now).map((flaw) => `the rule can never match: ${flaw}`),
-    ...deadContexts.map(({ name, flaw }) =>
-      fatal ? `the rule can never match: in ${name}, ${flaw}` : `${name} can never match: ${flaw}`,
+    ...ruleProblems(rule, now).map((reason) => `the rule can never match: ${reason}`),
+    ...unsatisfiable.map(({ name, reason }) =>
+      fatal ? `the rule can never match: in ${name}, ${reason}` : `${name} can never match: ${reason}`,
     ),
     ...rule.originators
       .filter(({ kind, text }) => kind === 'group' && text.toLowerCase() === 'all')
@@ -26,23 +26,27 @@ export function ruleWarnings(value: Value, home: CseIdentity, now: number): stri
   ];
 }
 
-function ruleFlaws(rule: AccessControlRule, now: number): string[] {
-  const flaws = flawsOf(rule.conditions, rule, now);
-  if (rule.originators.length === 0) flaws.push('it lists no originator');
+function ruleProblems(rule: AccessControlRule, now: number): string[] {
+  const reasons = unsatisfiableReasons(rule.conditions, rule, now);
+  if (rule.originators.length === 0) reasons.push('it lists no originator');
   if (rule.attributes?.length === 0 && (rule.operations & ~READ_OR_DELETE) === 0)
-    flaws.push('it allows no attribute');
-  return flaws;
+    reasons.push('it allows no attribute');
+  return reasons;
 }
 
-function contextFlaws(
+function contextProblems(
   { conditions, limit }: AccessControlContext,
   rule: AccessControlRule,
   now: number,
 ): string[] {
-  return [...flawsOf(conditions, rule, now), ...(limit === 0 ? ['its limit is 0'] : [])];
+  return [...unsatisfiableReasons(conditions, rule, now), ...(limit === 0 ? ['its limit is 0'] : [])];
 }
 
-function flawsOf(conditions: readonly Condition[], { operations }: AccessControlRule, now: number): string[] {
+function unsatisfiableReasons(
+  conditions: readonly Condition[],
+  { operations }: AccessControlRule,
+  now: number,
+): string[] {
   return conditions.flatMap(
     (condition) =>
       condition.unsatisfiableReason?.({ now, onlyCreates: operations === Privilege.create }) ?? [],
