@@ -1,4 +1,5 @@
 import { isIPv6 } from 'node:net';
+import { append } from './arrays.js';
 import type { Value } from './value.js';
 import { ipaddr } from './lazy-imports.js';
 import { mustBe } from './validate.js';
@@ -24,7 +25,7 @@ export function parseIp(text: string): Ip | undefined {
   return ipv6 !== undefined && ipv6 >> 32n === 0xffffn ? Number(BigInt.asIntN(32, ipv6)) : ipv6;
 }
 
-// By hand, since it runs for each request, and ipaddr.js would take `010.0.0.1` and `10.1`.
+// Parsed by hand: `split` makes a decision 1.5 times slower, and ipaddr.js accepts `010.0.0.1` and `10.1`.
 function parseIpv4(text: string): number | undefined {
   let address = 0;
   let octets = 0;
@@ -70,30 +71,22 @@ export function inBlock(block: Cidr, ip: Ip): boolean {
   return networkOf(ip, block.prefix) === block.network;
 }
 
-/** A linked list, which for one item is one read from memory where an array is two. */
-interface Link<Item> {
-  readonly item: Item;
-  readonly next: Link<Item> | undefined;
-}
-
 /** Finds the blocks that hold an address with one look-up for each prefix length in use. */
-export class NetworkTable<Item> {
-  readonly #levels: { prefix: number; ipv6: boolean; networks: Map<Ip, Link<Item>> }[] = [];
+export class NetworkTable<Item extends object> {
+  readonly #levels: { prefix: number; ipv6: boolean; networks: Map<Ip, Item[]> }[] = [];
 
   add({ prefix, network }: Cidr, item: Item): void {
     const ipv6 = typeof network === 'bigint';
     let level = this.#levels.find((other) => other.prefix === prefix && other.ipv6 === ipv6);
     if (!level) this.#levels.push((level = { prefix, ipv6, networks: new Map() }));
-    level.networks.set(network, { item, next: level.networks.get(network) });
+    append(level.networks, network, item);
   }
 
   /** Calls `visit` with the item of each block that holds `ip`, until it returns true. */
   some(ip: Ip, visit: (item: Item) => boolean): boolean {
     for (const { prefix, ipv6, networks } of this.#levels) {
       if (ipv6 !== (typeof ip === 'bigint')) continue;
-      for (let link = networks.get(networkOf(ip, prefix)); link; link = link.next) {
-        if (visit(link.item)) return true;
-      }
+      if (networks.get(networkOf(ip, prefix))?.findLast(visit)) return true;
     }
     return false;
   }
