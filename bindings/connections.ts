@@ -3,9 +3,19 @@ import type { Server, Socket } from 'node:net';
 import type { BindingContext } from '../src/protocol/binding.js';
 import { listenError, messageOf } from '../src/protocol/errors.js';
 import { PeerQuota } from './peer-quota.js';
+import { urlOf } from '../src/protocol/network.js';
+import { SCHEMES } from '../src/protocol/schemes.js';
+
+export interface ListenerSettings {
+  readonly host: string;
+  readonly port: number;
+  readonly tlsPort?: number;
+}
 
 /** The TCP listeners of one binding: caps their connections, and ends those whose credential changes. */
 export class Connections {
+  /** One for each listener, with the port really bound. */
+  readonly urls: string[] = [];
   readonly #servers: Server[] = [];
   readonly #sockets = new Set<Socket>();
   readonly #identities = new Map<Socket, string>();
@@ -17,8 +27,8 @@ export class Connections {
     });
   }
 
-  /** Resolves to the port really bound. `setting` is the key to name on failure, such as `http.port`. */
-  async listen(server: Server, setting: string, host: string, port: number): Promise<number> {
+  async listen(server: Server, scheme: keyof typeof SCHEMES, host: string, port: number): Promise<void> {
+    const setting = `${SCHEMES[scheme].binding}.${SCHEMES[scheme].secure ? 'tlsPort' : 'port'}`;
     const { limits, logger } = this.context;
     const quota = new PeerQuota(limits, limits.connections, limits.connectionsPerPeer);
     server.maxConnections = limits.connections;
@@ -33,11 +43,11 @@ export class Connections {
     server.on('error', (error) => logger.warn({ setting, cause: messageOf(error) }, 'cannot accept'));
     this.#servers.push(server);
     const bound = server.address();
-    return typeof bound === 'object' && bound ? bound.port : port;
+    this.urls.push(urlOf(scheme, host, typeof bound === 'object' && bound ? bound.port : port));
   }
 
   /** From now on, the socket is destroyed when this identity's credential changes. */
-  prove(socket: Socket, identity: string): void {
+  bindIdentity(socket: Socket, identity: string): void {
     if (socket.destroyed) return;
     if (!this.#identities.has(socket)) socket.once('close', () => this.#identities.delete(socket));
     this.#identities.set(socket, identity);
@@ -59,7 +69,7 @@ export class Connections {
     const address = socket.remoteAddress;
     // No address: the peer has already gone.
     if (address === undefined) return void socket.destroy();
-    // Node holds the listener to the cap for all.
+    // Only the cap for one peer is checked here. Node enforces the total, as `maxConnections`.
     if (!quota.isWithinShare(address)) {
       this.context.logger.debug({ address }, 'too many connections from one peer');
       return void socket.destroy();

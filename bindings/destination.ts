@@ -3,6 +3,7 @@ import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import type { SendOptions } from '../src/protocol/binding.js';
 import { type RequestError, unreachable } from '../src/protocol/errors.js';
+import { withoutBrackets } from '../src/protocol/network.js';
 
 export interface Destination {
   readonly host: string;
@@ -15,7 +16,7 @@ export interface Destination {
  * looks up no literal address, so a refused one throws here; a refused name fails the socket. Both are 5103.
  */
 export function destinationOf(url: URL, port: number, mayConnect: SendOptions['mayConnect']): Destination {
-  const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
+  const host = withoutBrackets(url.hostname);
   if (host === '' || port === 0) throw unreachable('the URL has no host or port');
   if (!mayConnect) return { host, port };
   if (isIP(host) && !mayConnect(host, port)) throw forbiddenDestination(host, port);
@@ -26,7 +27,7 @@ export function forbiddenDestination(host: string, port: number): RequestError {
   return unreachable(`connecting to ${host} port ${port} is not allowed`);
 }
 
-// The socket gets the very addresses that were checked, so a name cannot change its meaning in between.
+// Gives the socket the same addresses that were checked. A second lookup could return others.
 function guardedLookup(port: number, mayConnect: NonNullable<SendOptions['mayConnect']>): LookupFunction {
   return (host, options, done) => {
     lookup(host, { ...options, all: true }, (error, found) => {

@@ -1,7 +1,7 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { Authenticator } from '../src/protocol/binding.js';
 
-/** The pre-shared key that a TLS or DTLS client has named. It proves nothing until the handshake has used it. */
+/** The pre-shared key that a TLS or DTLS client has named. Only a finished handshake authenticates it. */
 export interface OfferedKey {
   readonly name: string;
   readonly key: Buffer;
@@ -12,7 +12,7 @@ export function keyNamed(name: string, authenticator: Authenticator): OfferedKey
   return known && { name, key: Buffer.from(known.key) };
 }
 
-/** After the handshake. Undefined if the credential was rotated or removed while that ran. */
+/** Call after the handshake. Undefined if the credential was rotated or removed meanwhile. */
 export function identityProvedBy(
   { name, key }: OfferedKey,
   authenticator: Authenticator,

@@ -22,7 +22,7 @@ const CIPHERS = [
   'ECDHE-ECDSA-AES128-SHA256',
 ].join(':');
 
-/** The options of a TLS listener, and who each of its peers has proved to be. */
+/** The options of a TLS listener, and the authenticated identity of each of its peers. */
 export class ServerTls {
   readonly options: TlsOptions;
   readonly #offered = new WeakMap<TLSSocket, OfferedKey | undefined>();
@@ -42,13 +42,13 @@ export class ServerTls {
       ciphers: CIPHERS,
       honorCipherOrder: true,
       handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
-      // Node keeps no session cache, so without tickets nothing resumes and no proof outlives its credential.
+      // No session may resume, or it could outlive its credential. Node has no session cache, only tickets.
       secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
       pskCallback: (socket, name) => this.#offer(socket, name),
     };
   }
 
-  /** Ask on `secureConnection`, and give the answer to `Connections.prove` in the same turn. */
+  /** Call on `secureConnection`, and pass the result to `Connections.bindIdentity` in the same turn. */
   identityOf(socket: TLSSocket): string | undefined {
     if (usedPreSharedKey(socket)) {
       const offered = this.#offered.get(socket);

@@ -2,9 +2,9 @@ import type { Socket } from 'node:net';
 
 const MIN_BYTES_EACH = 4 << 20;
 const PAYLOADS_EACH = 16;
-const FULL_BACKLOGS = 16;
+const MAX_FULL_BUFFERS = 16;
 
-export function unread(): Error {
+export function slowReaderError(): Error {
   return new Error('the peer does not read what it is sent');
 }
 
@@ -19,13 +19,13 @@ export class WriteBufferLimit {
     this.limitForEach = Math.max(MIN_BYTES_EACH, PAYLOADS_EACH * payloadBytes);
   }
 
-  /** Says how much a socket holds now. When all hold too much, those that have been behind longest are cut off. */
-  note(socket: Socket, bytes: number): void {
+  /** Records a socket's unsent bytes. If the total is too high, closes the sockets that have been behind longest. */
+  record(socket: Socket, bytes: number): void {
     this.#set(socket, socket.destroyed ? 0 : bytes);
     for (const oldest of this.#behind.keys()) {
-      // The last is spared, or an answer larger than the whole allowance could never be read.
-      if (this.#total <= FULL_BACKLOGS * this.limitForEach || this.#behind.size === 1) break;
-      this.#set(oldest.destroy(unread()), 0);
+      // Never close the last one, or an answer larger than the total limit could never be read.
+      if (this.#total <= MAX_FULL_BUFFERS * this.limitForEach || this.#behind.size === 1) break;
+      this.#set(oldest.destroy(slowReaderError()), 0);
     }
   }
 

@@ -6,7 +6,7 @@ import { portOf } from '../../src/protocol/schemes.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
 import { clientTlsOptions } from '../tls.js';
-import { type Outgoing, outgoingOf, responseOf } from './outbound.js';
+import { type OutgoingRequest, outgoingOf, responseOf } from './outbound.js';
 
 // An idle connection is dropped before the 5 s after which many servers drop it, perhaps under a request.
 const POOL = { keepAlive: true, timeout: 4000, maxFreeSockets: 16, noDelay: true };
@@ -73,7 +73,7 @@ class HttpClient implements Client {
 
 function open(
   url: URL,
-  { method, path, headers }: Outgoing,
+  { method, path, headers }: OutgoingRequest,
   agent: Agent,
   options: SendOptions,
 ): ClientRequest {
@@ -92,7 +92,7 @@ function open(
 function transmit(
   call: ClientRequest,
   url: URL,
-  { method, body }: Outgoing,
+  { method, body }: OutgoingRequest,
   { mayConnect }: SendOptions,
 ): Promise<IncomingMessage | undefined> {
   return new Promise((resolve, reject) => {
@@ -103,7 +103,7 @@ function transmit(
     // Node closes without an error or a response when the server switches protocols.
     call.once('close', () => reject(new Error('the connection was closed')));
     call.once('socket', ({ remoteAddress, remotePort }) => {
-      // A pooled connection was opened under the rules of another request, and is not looked up again.
+      // Check a pooled connection's address here. It was opened under another request's rules, with no new lookup.
       if (remoteAddress && remotePort && mayConnect?.(remoteAddress, remotePort) === false) {
         call.destroy(forbiddenDestination(url.hostname, remotePort));
       } else call.end(body);

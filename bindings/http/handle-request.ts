@@ -15,16 +15,16 @@ const CONTENT_TOO_LARGE = 413;
 const LINGER_MS = 2000;
 
 export interface ConnectionIdentity {
-  /** The identity that the TLS handshake has proved. */
+  /** The identity that the TLS handshake has authenticated. */
   readonly handshake: string | undefined;
-  /** Told the identity under which the request is about to run. */
-  proved(identity: string): void;
+  /** Called with the identity under which the request is about to run. */
+  onAuthenticated(identity: string): void;
 }
 
-/** Never rejects. */
-export async function answer(
+/** Reads a request, runs it and builds the reply. Never rejects. */
+export async function handleRequest(
   message: IncomingMessage,
-  proof: ConnectionIdentity,
+  connection: ConnectionIdentity,
   context: BindingContext,
 ): Promise<HttpReply> {
   const { headers } = message;
@@ -32,10 +32,10 @@ export async function answer(
   const sent = mediaOf(headers['content-type']) ?? DEFAULT_MEDIA;
   const accepted = negotiate(headers.accept, sent);
   try {
-    // The body comes first, so that a slow one cannot carry a login past the removal of its credential.
+    // Read the body before checking the login, so that a credential removed during a slow upload is refused.
     const body = await readBody(message, context.limits);
-    const peer = await peerOf(message, proof.handshake, context.authenticator);
-    if (peer.identity !== undefined) proof.proved(peer.identity);
+    const peer = await peerOf(message, connection.handshake, context.authenticator);
+    if (peer.identity !== undefined) connection.onAuthenticated(peer.identity);
     completeRequest(request, message, body, context.limits);
     if (!accepted) {
       throw new RequestError(Status.notAcceptable, `Accept must allow ${MEDIA_TYPES.join(' or ')}`);
@@ -53,8 +53,8 @@ export async function answer(
   }
 }
 
-/** Resolves at its departure. `last` ends the connection after it. */
-export function send(
+/** Resolves once the reply has been sent. If `last` is set, the connection then ends. */
+export function sendReply(
   response: ServerResponse,
   { status, headers, body }: HttpReply,
   last: boolean,
@@ -64,7 +64,7 @@ export function send(
   if (last || !message.complete) headers.Connection = 'close';
   // TS-0009 clause 6.3.3: no reason phrase.
   response.writeHead(status, '', headers);
-  // Ended only when written, because a closing server takes an ended response for an idle connection.
+  // End it only once it is written, because a closing server takes an ended response for an idle connection.
   response.write(body, () => (message.complete ? response.end() : linger(response)));
   return whenFinished(response);
 }
@@ -81,7 +81,7 @@ export function whenFinished(response: ServerResponse): Promise<void> {
   });
 }
 
-// Closing on a client that is still sending resets the connection, and it would never see the refusal.
+// Waits a little for the client to stop sending. Closing now would reset the connection and lose the reply.
 function linger(response: ServerResponse): void {
   const timer = setTimeout(() => response.end(), LINGER_MS);
   response.once('close', () => clearTimeout(timer));

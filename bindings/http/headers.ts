@@ -87,11 +87,11 @@ export function readHeaders(headers: IncomingHttpHeaders, mappings: readonly Map
   return primitive;
 }
 
-/** A parameter with a control character fits in no header: it is left out, and reported to `unfit`. */
+/** A parameter with a control character fits in no header: it is left out, and reported to `onInvalid`. */
 export function writeHeaders(
   primitive: Fields,
   mappings: readonly Mapping[],
-  unfit?: (parameter: string) => void,
+  onInvalid?: (parameter: string) => void,
 ): Record<string, string> {
   const headers: Record<string, string> = {};
   for (const { parameter, header, format } of mappings) {
@@ -99,7 +99,7 @@ export function writeHeaders(
     const written = value === undefined ? undefined : format.write(value);
     if (written === undefined) continue;
     if (PLAIN.test(written)) headers[header] = written;
-    else if (CONTROL.test(written)) unfit?.(parameter);
+    else if (CONTROL.test(written)) onInvalid?.(parameter);
     else headers[header] = Buffer.from(written).toString('latin1');
   }
   return headers;

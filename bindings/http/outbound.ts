@@ -26,14 +26,14 @@ const METHODS = new Map<unknown, string>([
   [Operation.notify, 'POST'],
 ]);
 
-export interface Outgoing {
+export interface OutgoingRequest {
   readonly method: string;
   readonly path: string;
   readonly headers: Record<string, string>;
   readonly body: Buffer | undefined;
 }
 
-export function outgoingOf(url: URL, request: RequestPrimitive, options: SendOptions): Outgoing {
+export function outgoingOf(url: URL, request: RequestPrimitive, options: SendOptions): OutgoingRequest {
   const method = METHODS.get(request.op);
   if (method === undefined) throw badRequest(`${quote(request.op)} is not an operation`);
   const headers = writeHeaders(request, REQUEST_HEADERS, (parameter) => {
@@ -98,7 +98,7 @@ export async function responseOf(
   response.rqi = requestId;
   const { statusCode = 0 } = message;
   const notified = request.op === Operation.notify;
-  // Only a Notify can go to a webhook. For anything else, a bare 200 is some other server's, such as a portal's.
+  // A plain 2xx counts as success only for a Notify, which may go to a webhook. Otherwise it may be a captive portal.
   const webhook = notified && response.rsc === undefined && statusCode >= 200 && statusCode < 300;
   if (webhook) response.rsc = Status.ok;
   if (!isResponse(response)) throw new Error(`it answered HTTP ${statusCode} without a oneM2M status`);
@@ -115,7 +115,7 @@ export async function responseOf(
       response.tqf = content['m2m:tqf'];
     } else if (content !== undefined) response.pc = content;
   } catch (error) {
-    // The status alone tells how a notification or a failure ended.
+    // An unreadable body does not matter for a notification or a failure: the status is enough.
     if (notified || !isSuccess(response.rsc)) return response;
     throw new RequestError(Status.internalError, `the answer cannot be read: ${messageOf(error)}`);
   }

@@ -1,16 +1,16 @@
-// Who sent a request: its address, what it has proved, and whether a web page made a browser send it.
+// Who sent a request: its address, its authenticated identity, and whether a web page made a browser send it.
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import type { Authenticator, Peer } from '../../src/protocol/binding.js';
 import { RequestError } from '../../src/protocol/errors.js';
-import { isLoopback } from '../../src/protocol/network.js';
+import { isLoopback, withoutBrackets } from '../../src/protocol/network.js';
 import { Status } from '../../src/protocol/status.js';
 import { quote } from '../../src/protocol/value.js';
 
 export const BASIC = /^basic +/i;
 const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto', 'x-real-ip'];
 
-/** `handshake` is the identity that TLS has proved, if any. */
+/** `handshake` is the identity that TLS has authenticated, if any. */
 export async function peerOf(
   message: IncomingMessage,
   handshake: string | undefined,
@@ -23,24 +23,25 @@ export async function peerOf(
   if (handshake !== undefined && identity !== handshake) {
     throw new RequestError(Status.notAuthenticated, 'the login and the TLS handshake prove different IDs');
   }
-  // A page whose own name now resolves to loopback is no foreign origin, but its name shows in Host. It could
-  // add a proxy's header, so that excuses only a request without the Origin that browsers put on every write.
+  // Refuse DNS rebinding: a page whose name now resolves to loopback looks same-origin, but Host shows its name.
+  // It could add a proxy header, so such a header exempts only a request without Origin, which every write has.
   const mayBeRebound = isLoopback(socket.remoteAddress) && (!proxied || headers.origin !== undefined);
-  if (identity === undefined && mayBeRebound && isNamed(headers.host)) {
+  if (identity === undefined && mayBeRebound && isDomainName(headers.host)) {
     throw forbidden(`on loopback, Host must be an IP address or localhost, not ${quote(headers.host)}`);
   }
   return { via: 'http', address: proxied ? undefined : socket.remoteAddress, identity };
 }
 
-// No page can set either header. Browsers leave out Sec-Fetch-Site on plain HTTP to another host.
+// Whether a browser sent it for another site. No page can set either header.
+// Browsers leave out Sec-Fetch-Site on plain HTTP to another host.
 function isCrossSite({ 'sec-fetch-site': site, origin, host }: IncomingHttpHeaders): boolean {
   if (site !== undefined) return site !== 'same-origin' && site !== 'none';
   return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host?.toLowerCase();
 }
 
-function isNamed(host: string | undefined): boolean {
+function isDomainName(host: string | undefined): boolean {
   if (!host) return false;
-  const name = host.replace(/:\d*$/, '').replace(/^\[(.*)\]$/, '$1');
+  const name = withoutBrackets(host.replace(/:\d*$/, ''));
   return name.toLowerCase() !== 'localhost' && isIP(name) === 0;
 }
 
@@ -51,17 +52,17 @@ async function login(
   authenticator: Authenticator,
 ): Promise<string | undefined> {
   // TS-0009 clause 7.1 gives the registrar Proxy-Authorization, which leaves Authorization free for tokens.
-  const offer = [headers.authorization, headers['proxy-authorization']].find((text) =>
+  const credentials = [headers.authorization, headers['proxy-authorization']].find((text) =>
     BASIC.test(text ?? ''),
   );
-  if (offer === undefined) return undefined;
+  if (credentials === undefined) return undefined;
   // A remote peer keeps its address here whatever it claims, so that its failures slow it down.
   const address = proxied && isLoopback(socket.remoteAddress) ? undefined : socket.remoteAddress;
   const encrypted = 'encrypted' in socket;
   if (!encrypted && !isLoopback(address)) {
     throw new RequestError(Status.securityAssociationRequired, 'a password from another host needs HTTPS');
   }
-  const pair = Buffer.from(offer.replace(BASIC, ''), 'base64');
+  const pair = Buffer.from(credentials.replace(BASIC, ''), 'base64');
   const colon = pair.indexOf(':');
   const name = pair.toString('utf8', 0, colon);
   const identity =

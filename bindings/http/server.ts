@@ -8,19 +8,12 @@ import {
 import type { Socket } from 'node:net';
 import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, OperatorError } from '../../src/protocol/errors.js';
-import { urlOf } from '../../src/protocol/network.js';
 import { WriteBufferLimit } from '../write-buffer-limit.js';
-import { Connections } from '../connections.js';
+import { Connections, type ListenerSettings } from '../connections.js';
 import { ServerTls } from '../tls.js';
 import { announcesTooMuch } from './body.js';
-import { answer, whenFinished, send } from './handle-request.js';
+import { handleRequest, whenFinished, sendReply } from './handle-request.js';
 import { Pipelines } from './pipelines.js';
-
-export interface HttpSettings {
-  readonly host: string;
-  readonly port: number;
-  readonly tlsPort?: number;
-}
 
 export type PageName = 'health' | 'metrics' | 'console';
 export type Pages = (name: PageName, request: IncomingMessage, response: ServerResponse) => void;
@@ -38,7 +31,7 @@ const TIMEOUTS = {
 };
 type Timeouts = typeof TIMEOUTS;
 
-/** A connection has one answer under way, so the cap on connections is bound enough for these. */
+/** Answers up to this size do not count as buffered output. The cap on connections already bounds them. */
 const SMALL_ANSWER_BYTES = 16 << 10;
 const PAGES: readonly (readonly [PageName, RegExp])[] = [
   ['health', /^\/_\/health(\?|$)/],
@@ -47,7 +40,7 @@ const PAGES: readonly (readonly [PageName, RegExp])[] = [
 ];
 
 export async function startHttp(
-  settings: HttpSettings,
+  settings: ListenerSettings,
   context: BindingContext,
   pages: Pages,
   timeouts: Partial<Timeouts> = {},
@@ -63,11 +56,11 @@ export async function startHttp(
 }
 
 class HttpBinding implements Binding {
-  readonly urls: string[] = [];
+  readonly urls: readonly string[];
   readonly #connections: Connections;
   readonly #handshakes = new WeakMap<Socket, string>();
   readonly #pipelines: Pipelines;
-  readonly #backlogs: WriteBufferLimit;
+  readonly #writeLimit: WriteBufferLimit;
   #closing = false;
 
   constructor(
@@ -77,13 +70,14 @@ class HttpBinding implements Binding {
   ) {
     const { limits, logger } = context;
     this.#connections = new Connections(context);
+    this.urls = this.#connections.urls;
     this.#pipelines = new Pipelines(limits, (error) =>
       logger.error({ error }, 'cannot answer an HTTP request'),
     );
-    this.#backlogs = new WriteBufferLimit(limits.payloadBytes);
+    this.#writeLimit = new WriteBufferLimit(limits.payloadBytes);
   }
 
-  async listen({ host, port, tlsPort }: HttpSettings): Promise<void> {
+  async listen({ host, port, tlsPort }: ListenerSettings): Promise<void> {
     const options = {
       headersTimeout: this.timeouts.headers,
       requestTimeout: this.timeouts.request,
@@ -91,13 +85,9 @@ class HttpBinding implements Binding {
       connectionsCheckingInterval: Math.ceil(this.timeouts.headers / 4),
       noDelay: true,
     };
-    const plain = this.#serve(createServer(options));
-    this.urls.push(urlOf('http', host, await this.#connections.listen(plain, 'http.port', host, port)));
+    await this.#connections.listen(this.#serve(createServer(options)), 'http', host, port);
     if (tlsPort === undefined) return;
-    const secure = this.#serve(await this.#secureServer(options));
-    this.urls.push(
-      urlOf('https', host, await this.#connections.listen(secure, 'http.tlsPort', host, tlsPort)),
-    );
+    await this.#connections.listen(this.#serve(await this.#secureServer(options)), 'https', host, tlsPort);
   }
 
   close(): Promise<void> {
@@ -118,7 +108,7 @@ class HttpBinding implements Binding {
         const identity = tls.identityOf(socket);
         if (identity === undefined) return;
         this.#handshakes.set(socket, identity);
-        this.#connections.prove(socket, identity);
+        this.#connections.bindIdentity(socket, identity);
       });
     } catch (error) {
       throw new OperatorError(`cannot use the certificate and key for http.tlsPort: ${messageOf(error)}`);
@@ -143,19 +133,23 @@ class HttpBinding implements Binding {
   }
 
   #showPage(page: PageName, message: IncomingMessage, response: ServerResponse): Promise<void> {
-    const departure = whenFinished(response);
+    const finished = whenFinished(response);
     this.pages(page, message, response);
-    return departure;
+    return finished;
   }
 
   async #exchange(message: IncomingMessage, response: ServerResponse): Promise<void> {
     const { socket } = message;
-    const proved = (identity: string): void => this.#connections.prove(socket, identity);
-    const reply = await answer(message, { handshake: this.#handshakes.get(socket), proved }, this.context);
-    const departure = send(response, reply, this.#closing && this.#pipelines.isLast(socket));
+    const onAuthenticated = (identity: string): void => this.#connections.bindIdentity(socket, identity);
+    const reply = await handleRequest(
+      message,
+      { handshake: this.#handshakes.get(socket), onAuthenticated },
+      this.context,
+    );
+    const finished = sendReply(response, reply, this.#closing && this.#pipelines.isLast(socket));
     const isLarge = reply.body.length > SMALL_ANSWER_BYTES;
-    if (isLarge) this.#backlogs.note(socket, reply.body.length);
-    await departure;
-    if (isLarge) this.#backlogs.note(socket, 0);
+    if (isLarge) this.#writeLimit.record(socket, reply.body.length);
+    await finished;
+    if (isLarge) this.#writeLimit.record(socket, 0);
   }
 }

@@ -1,22 +1,22 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { messageOf } from '../../src/protocol/errors.js';
-import { WriteBufferLimit, unread } from '../write-buffer-limit.js';
+import { WriteBufferLimit, slowReaderError } from '../write-buffer-limit.js';
 import { ReadScheduler, type PausableReader } from './read-scheduler.js';
 import { PacketSizeLimit } from './packet-size-limit.js';
 
 const LINGER_MS = 1000;
 
 /**
- * A socket as the MQTT libraries see it. No packet over the limit comes in, and the rest come at a pace. A write
+ * Wraps a socket for the MQTT libraries, limiting the size of packets and the rate of reading. A write
  * never has to wait, since aedes would hold up every publisher meanwhile; a peer that falls too far behind is cut
  * off instead. What is written in one turn of the event loop leaves in one system call.
  */
 export class BoundedStream extends Duplex {
   readonly #socket: Socket;
-  readonly #gate: PacketSizeLimit;
-  readonly #pacer: ReadScheduler;
-  readonly #backlogs: WriteBufferLimit;
+  readonly #sizeLimit: PacketSizeLimit;
+  readonly #scheduler: ReadScheduler;
+  readonly #writeLimit: WriteBufferLimit;
   #wanted = false;
   #unsent: Buffer[] = [];
   #unsentBytes = 0;
@@ -25,15 +25,15 @@ export class BoundedStream extends Duplex {
     socket: Socket,
     payloadBytes: number,
     protocolVersion: 4 | 5 = 4,
-    pacer = new ReadScheduler(),
-    backlogs = new WriteBufferLimit(payloadBytes),
+    scheduler = new ReadScheduler(),
+    writeLimit = new WriteBufferLimit(payloadBytes),
   ) {
     // Nothing is read ahead, or it would reach the library all at once.
     super({ allowHalfOpen: false, readableHighWaterMark: 1, writableHighWaterMark: Number.MAX_SAFE_INTEGER });
     this.#socket = socket;
-    this.#backlogs = backlogs;
-    this.#gate = new PacketSizeLimit(payloadBytes, protocolVersion);
-    this.#pacer = pacer;
+    this.#writeLimit = writeLimit;
+    this.#sizeLimit = new PacketSizeLimit(payloadBytes, protocolVersion);
+    this.#scheduler = scheduler;
     socket.setNoDelay(true);
     socket.on('readable', () => this.#askForTurn());
     socket.on('end', () => this.push(null));
@@ -48,7 +48,8 @@ export class BoundedStream extends Duplex {
   }
 
   override _writev(writes: { chunk: Buffer }[], done: (error?: Error) => void): void {
-    if (this.#unsentBytes + this.#socket.writableLength > this.#backlogs.limitForEach) return done(unread());
+    if (this.#unsentBytes + this.#socket.writableLength > this.#writeLimit.limitForEach)
+      return done(slowReaderError());
     if (this.#unsent.length === 0) setImmediate(() => this.#flush());
     for (const { chunk } of writes) {
       this.#unsent.push(chunk);
@@ -77,19 +78,19 @@ export class BoundedStream extends Duplex {
   #askForTurn(): void {
     // An empty socket has to be read from before it reports more bytes, or its end.
     if (this.#socket.readableLength === 0) this.#socket.read(0);
-    else if (this.#wanted) this.#pacer.enqueue(this.#take);
+    else if (this.#wanted) this.#scheduler.enqueue(this.#take);
   }
 
   readonly #take: PausableReader = (bytes) => {
     if (this.destroyed) return 0;
     // However long the rest of a packet is, it is only one packet.
     const chunk: unknown = this.#socket.read(
-      Math.min(this.#socket.readableLength, Math.max(bytes, this.#gate.remaining)),
+      Math.min(this.#socket.readableLength, Math.max(bytes, this.#sizeLimit.remaining)),
     );
     if (!Buffer.isBuffer(chunk)) return 0;
     let passed: Buffer[];
     try {
-      passed = this.#gate.filter(chunk);
+      passed = this.#sizeLimit.filter(chunk);
     } catch (error) {
       this.destroy(new Error(messageOf(error)));
       return chunk.length;
@@ -100,13 +101,13 @@ export class BoundedStream extends Duplex {
     return chunk.length;
   };
 
-  readonly #noteBacklog = (): void => this.#backlogs.note(this.#socket, this.#socket.writableLength);
+  readonly #recordUnsent = (): void => this.#writeLimit.record(this.#socket, this.#socket.writableLength);
 
   #flush(): void {
     if (this.#unsentBytes > 0 && this.#socket.writable) {
       // The callback also comes when the socket is destroyed.
-      this.#socket.write(Buffer.concat(this.#unsent), this.#noteBacklog);
-      this.#noteBacklog();
+      this.#socket.write(Buffer.concat(this.#unsent), this.#recordUnsent);
+      this.#recordUnsent();
     }
     this.#unsent = [];
     this.#unsentBytes = 0;

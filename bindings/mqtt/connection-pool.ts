@@ -15,14 +15,14 @@ const IDLE_MS = 30_000;
 interface Pooled {
   readonly connection: BrokerConnection;
   readonly requester: Requester;
-  /** Resolves once the answers can be heard. */
+  /** Resolves once the response topic is subscribed. */
   readonly listening: Promise<void>;
   users: number;
   idleTimer?: NodeJS.Timeout;
 }
 
 export class ConnectionPool {
-  /** The one that was used least lately comes first. */
+  /** In order of use, least recent first. */
   readonly #pooled = new Map<string, Pooled>();
   #closed = false;
 
@@ -42,7 +42,7 @@ export class ConnectionPool {
     pooled.users++;
     clearTimeout(pooled.idleTimer);
     try {
-      await within(pooled.listening, options.timeoutMs, url);
+      await withTimeout(pooled.listening, options.timeoutMs, url);
       // The connection may have been opened under another sender's rules.
       const { remote } = pooled.connection;
       if (remote && options.mayConnect?.(remote.address, remote.port) === false)
@@ -75,8 +75,8 @@ export class ConnectionPool {
     if (this.#pooled.size >= MAX_CONNECTIONS) this.#closeOneIdle();
     // Random, so as not to evict the originator's own client; 23 characters is all that a broker must take.
     const clientId = `postern${randomBytes(8).toString('hex')}`;
-    const dial = { url, clientId, payloadBytes: this.limits.payloadBytes, security, mayConnect };
-    const connection = new BrokerConnection(dial, (message) => {
+    const connectOptions = { url, clientId, payloadBytes: this.limits.payloadBytes, security, mayConnect };
+    const connection = new BrokerConnection(connectOptions, (message) => {
       const topic = parseTopic(message.topic);
       if (topic) requester.receive(topic, message);
     });
@@ -104,7 +104,7 @@ export class ConnectionPool {
   }
 }
 
-function within(listening: Promise<void>, timeoutMs: number, url: URL): Promise<void> {
+function withTimeout(listening: Promise<void>, timeoutMs: number, url: URL): Promise<void> {
   return new Promise((resolve, reject) => {
     const late = (): void => reject(unreachable(`${brokerOf(url)}: no connection within ${timeoutMs} ms`));
     const timer = setTimeout(late, timeoutMs);

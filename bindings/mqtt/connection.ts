@@ -16,7 +16,7 @@ const KEEP_ALIVE_SECONDS = 10;
 const SESSION_EXPIRY_SECONDS = 3600;
 const MAX_UNACKNOWLEDGED = 8192;
 
-export interface Dial {
+export interface ConnectOptions {
   readonly url: URL;
   readonly clientId: string;
   readonly payloadBytes: number;
@@ -36,7 +36,7 @@ export function brokerOf(url: URL): string {
 export class BrokerConnection {
   /** Resolves, with the cause, when the connection has ended or has failed to open. */
   readonly ended: Promise<string>;
-  /** The address that it reached. */
+  /** The broker's address, once connected. */
   remote: { address: string; port: number } | undefined;
   readonly #opened: Promise<MqttClient>;
   readonly #pending = new Set<(error: Error) => void>();
@@ -47,7 +47,7 @@ export class BrokerConnection {
   #reportEnd: (cause: string) => void = () => undefined;
 
   constructor(
-    private readonly dial: Dial,
+    private readonly connectOptions: ConnectOptions,
     private readonly receive: (message: MqttMessage) => void,
   ) {
     this.ended = new Promise((resolve) => (this.#reportEnd = resolve));
@@ -64,7 +64,7 @@ export class BrokerConnection {
     const client = await this.#opened;
     // Only MQTT 5 can keep the retain flag on a live message, by which we know to ignore it.
     const options =
-      this.dial.protocolVersion === 5 ? ({ qos: 1, rap: true } as const) : ({ qos: 1 } as const);
+      this.connectOptions.protocolVersion === 5 ? ({ qos: 1, rap: true } as const) : ({ qos: 1 } as const);
     await this.#untilEnded(() => client.subscribeAsync(filter, options), `subscribing to ${quote(filter)}: `);
   }
 
@@ -74,7 +74,7 @@ export class BrokerConnection {
     await this.#untilEnded(() => client.publishAsync(topic, payload, { qos: 1 }));
   }
 
-  /** Says goodbye if it can, after what has been published. */
+  /** Closes the connection. If it is up, sends what has been published and then DISCONNECT. */
   close(): void {
     if (this.#client?.connected && this.#cause === undefined) {
       this.#client.stream.write(Buffer.from([0xe0, 0]));
@@ -85,7 +85,14 @@ export class BrokerConnection {
   }
 
   async #open(): Promise<MqttClient> {
-    const { url, clientId, payloadBytes, protocolVersion = 4, persistent = false, security } = this.dial;
+    const {
+      url,
+      clientId,
+      payloadBytes,
+      protocolVersion = 4,
+      persistent = false,
+      security,
+    } = this.connectOptions;
     const [{ MqttClient }, socket] = await this.#connect();
     const stream = new BoundedStream(socket, payloadBytes, protocolVersion);
     stream.on('error', (error) => this.#end(messageOf(error)));
@@ -95,7 +102,7 @@ export class BrokerConnection {
       clean: !persistent,
       properties: persistent ? { sessionExpiryInterval: SESSION_EXPIRY_SECONDS } : undefined,
       ...loginOf(url, security),
-      keepalive: this.dial.keepAliveSeconds ?? KEEP_ALIVE_SECONDS,
+      keepalive: this.connectOptions.keepAliveSeconds ?? KEEP_ALIVE_SECONDS,
       connectTimeout: CONNECT_TIMEOUT_MS,
       reconnectPeriod: 0,
       resubscribe: false,
@@ -110,7 +117,7 @@ export class BrokerConnection {
   }
 
   async #connect(): Promise<[typeof import('mqtt'), Socket]> {
-    const { url, security, mayConnect } = this.dial;
+    const { url, security, mayConnect } = this.connectOptions;
     if (schemeOf(url)?.binding !== 'mqtt') throw new Error('the URL must start with mqtt:// or mqtts://');
     const destination = destinationOf(url, portOf(url), mayConnect);
     const library = await import('mqtt');
@@ -123,12 +130,12 @@ export class BrokerConnection {
     return [library, socket];
   }
 
-  // The library leaves a promise unsettled when its connection ends.
+  // Runs `work`, and rejects if the connection ends first. The library would leave the promise unsettled.
   #untilEnded<Result>(work: () => Promise<Result>, doing = ''): Promise<Result> {
     return new Promise((resolve, reject) => {
       const fail = (error: unknown): void => {
         this.#pending.delete(fail);
-        reject(unreachable(`${brokerOf(this.dial.url)}: ${doing}${messageOf(error)}`));
+        reject(unreachable(`${brokerOf(this.connectOptions.url)}: ${doing}${messageOf(error)}`));
       };
       if (this.#cause !== undefined) return fail(this.#cause);
       this.#pending.add(fail);
@@ -143,7 +150,7 @@ export class BrokerConnection {
     if (this.#cause !== undefined) return;
     this.#cause = cause;
     for (const fail of this.#pending) fail(new Error(cause));
-    // After an ordinary close, the kernel would go on trying to deliver requests that we have given up.
+    // Reset the connection. After an ordinary close, the kernel would go on trying to deliver requests that we have given up.
     if (this.#socket?.readyState === 'open') this.#socket.resetAndDestroy();
     else this.#socket?.destroy();
     // After this turn, in which the library hands its last writes to the stream.

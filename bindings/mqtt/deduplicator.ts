@@ -1,4 +1,4 @@
-// Remembers the requests that acted, so that a redelivery is answered again instead of acting again.
+// Remembers recent requests, so that a redelivery gets the same answer and does not run twice.
 import { hash } from 'node:crypto';
 import type { MqttMessage } from './message.js';
 
@@ -33,8 +33,8 @@ export function digestOf(message: MqttMessage): string {
 }
 
 /** `sender` must hold all that the answer depended on beside the payload: the topic, and who the peer is. */
-export class RequestDeduplicator {
-  /** The sender that was answered least lately comes first. */
+export class RedeliveryDeduplicator {
+  /** By sender, the least recently answered first. */
   readonly #histories = new Map<string, History>();
   #bytes = 0;
 
@@ -61,7 +61,7 @@ export class RequestDeduplicator {
     return entry;
   }
 
-  /** Without an answer the request is forgotten, and a repeat is judged afresh. */
+  /** Without an answer the request is forgotten, and a repeat runs again. */
   finish(sender: string, entry: RecentRequest, answer: Buffer | undefined): void {
     const history = this.#histories.get(sender);
     if (!history) return;

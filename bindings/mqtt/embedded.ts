@@ -2,39 +2,33 @@
 import { createServer, type Socket } from 'node:net';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, unreachable } from '../../src/protocol/errors.js';
-import { urlOf } from '../../src/protocol/network.js';
 import { quote } from '../../src/protocol/value.js';
 import { WriteBufferLimit } from '../write-buffer-limit.js';
-import { Connections } from '../connections.js';
+import { Connections, type ListenerSettings } from '../connections.js';
 import { ServerTls } from '../tls.js';
 import { BoundedStream } from './bounded-stream.js';
 import type { EmbeddedBroker } from './broker/broker.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
 import { ReadScheduler } from './read-scheduler.js';
 
-/** A client may turn MQTT's keep-alive off, and would then hold its connection for ever once it vanished. */
+/** Detects a client that has vanished, even one that turned MQTT's own keep-alive off. */
 const TCP_KEEP_ALIVE_MS = 60_000;
 
-export interface ListenerSettings {
-  readonly host: string;
-  readonly port: number;
-  readonly tlsPort?: number;
-}
-
 export class EmbeddedBinding implements MqttBinding {
-  readonly urls: string[] = [];
+  readonly urls: readonly string[];
   readonly send: MqttBinding['send'];
   readonly #connections: Connections;
   readonly #endpoint: MqttEndpoint;
-  readonly #pacer = new ReadScheduler(() => this.#broker?.fanOut() ?? 1);
-  readonly #backlogs: WriteBufferLimit;
+  readonly #scheduler = new ReadScheduler(() => this.#broker?.fanOut() ?? 1);
+  readonly #writeLimit: WriteBufferLimit;
   #loading: Promise<EmbeddedBroker> | undefined;
   #broker: EmbeddedBroker | undefined;
   #closing = false;
 
   constructor(private readonly context: BindingContext) {
     this.#connections = new Connections(context);
-    this.#backlogs = new WriteBufferLimit(context.limits.payloadBytes);
+    this.urls = this.#connections.urls;
+    this.#writeLimit = new WriteBufferLimit(context.limits.payloadBytes);
     this.#endpoint = new MqttEndpoint(context, {
       publish: async (topic, payload) => {
         if (this.#closing) throw unreachable('the gateway is stopping');
@@ -49,16 +43,14 @@ export class EmbeddedBinding implements MqttBinding {
 
   async listen({ host, port, tlsPort }: ListenerSettings): Promise<void> {
     const plain = createServer((socket) => this.#accept(socket, false, undefined));
-    this.urls.push(urlOf('mqtt', host, await this.#connections.listen(plain, 'mqtt.port', host, port)));
+    await this.#connections.listen(plain, 'mqtt', host, port);
     if (tlsPort === undefined) return;
     const { createServer: createTlsServer } = await import('node:tls');
     const tls = new ServerTls(this.context.certificates, this.context.authenticator);
     const secure = createTlsServer(tls.options, (socket) =>
       this.#accept(socket, true, tls.identityOf(socket)),
     );
-    this.urls.push(
-      urlOf('mqtts', host, await this.#connections.listen(secure, 'mqtt.tlsPort', host, tlsPort)),
-    );
+    await this.#connections.listen(secure, 'mqtts', host, tlsPort);
   }
 
   close(): Promise<void> {
@@ -71,21 +63,22 @@ export class EmbeddedBinding implements MqttBinding {
 
   #accept(socket: Socket, encrypted: boolean, identity: string | undefined): void {
     if (this.#closing) return void socket.destroy();
-    const prove = (proved: string): void => this.#connections.prove(socket, proved);
-    if (identity !== undefined) prove(identity);
+    const bindIdentity = (authenticated: string): void =>
+      this.#connections.bindIdentity(socket, authenticated);
+    if (identity !== undefined) bindIdentity(identity);
     socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
-    const arrival = { address: socket.remoteAddress, encrypted, identity, prove };
+    const connectInfo = { address: socket.remoteAddress, encrypted, identity, bindIdentity };
     const stream = new BoundedStream(
       socket,
       this.context.limits.payloadBytes,
       4,
-      this.#pacer,
-      this.#backlogs,
+      this.#scheduler,
+      this.#writeLimit,
     );
     // It may fail before the broker is there to notice.
     stream.on('error', () => socket.destroy());
     (this.#loading ??= this.#load()).then(
-      (broker) => stream.destroyed || broker.accept(stream, arrival),
+      (broker) => stream.destroyed || broker.accept(stream, connectInfo),
       (error: unknown) => {
         this.context.logger.error({ cause: messageOf(error) }, 'cannot load the MQTT broker');
         stream.destroy();
@@ -93,7 +86,7 @@ export class EmbeddedBinding implements MqttBinding {
     );
   }
 
-  // At the first connection, so that a gateway without MQTT clients does not pay for the broker's memory.
+  // Loads the broker at the first connection, so that a gateway without MQTT clients saves its memory.
   async #load(): Promise<EmbeddedBroker> {
     const { EmbeddedBroker } = await import('./broker/broker.js');
     const broker = new EmbeddedBroker(this.context, (message, peer) =>

@@ -18,7 +18,7 @@ import {
 } from './topics.js';
 
 export interface RouteOptions extends ExchangeOptions {
-  /** The whole topic, from a notification URI. Outside `/oneM2M/` nothing answers: taken means 2000. */
+  /** The whole topic, from a notification URI. Outside `/oneM2M/`, a published message counts as 2000. */
   readonly topic?: string;
 }
 
@@ -91,7 +91,7 @@ export class MqttEndpoint {
     }
     const [originator] = levelsOf(home.id, home);
     const to = (receiver: string): Topic => ({ kind: 'req', originator, receiver, format: serialization });
-    const spellings = levelsOf(receiverId, home);
-    return to(spellings.find((level) => this.transport.hasListener?.(topicName(to(level)))) ?? spellings[0]);
+    const levels = levelsOf(receiverId, home);
+    return to(levels.find((level) => this.transport.hasListener?.(topicName(to(level)))) ?? levels[0]);
   }
 }

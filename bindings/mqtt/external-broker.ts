@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, unreachable } from '../../src/protocol/errors.js';
-import { BrokerConnection, brokerOf, type Dial } from './connection.js';
+import { BrokerConnection, brokerOf, type ConnectOptions } from './connection.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
 import type { MqttPublisher } from './responder.js';
 import { levelOf, type Topic } from './topics.js';
@@ -15,10 +15,10 @@ const SUBSCRIBE_TIMEOUT_MS = 5000;
 /** Called when the link comes up, and whenever there is a new cause for it to be down. */
 export type StateListener = (connected: boolean, cause?: string) => void;
 
-export interface LinkSettings extends Omit<Dial, 'clientId' | 'payloadBytes'> {
+export interface ExternalBrokerSettings extends Omit<ConnectOptions, 'clientId' | 'payloadBytes'> {
   /** The link is up once all of these are granted. */
   readonly filters: readonly string[];
-  /** The same in rarer spellings, which the broker is free to refuse. */
+  /** The same with rarer forms of the ID, which the broker is free to refuse. */
   readonly optionalFilters?: readonly string[];
   /** Who sent a request on this topic; undefined to ignore it. */
   readonly identify: (topic: Topic) => MqttPublisher | undefined;
@@ -36,7 +36,7 @@ export class ExternalBrokerBinding implements MqttBinding {
   #lastFailure: string | undefined;
 
   constructor(
-    private readonly settings: LinkSettings,
+    private readonly settings: ExternalBrokerSettings,
     private readonly context: Pick<BindingContext, 'home' | 'handler' | 'limits' | 'logger'>,
   ) {
     const broker = brokerOf(settings.url);
@@ -79,8 +79,8 @@ export class ExternalBrokerBinding implements MqttBinding {
     const { settings, context } = this;
     // TS-0010 clause 6.3.3.
     const clientId = `C::${levelOf(context.home.id)}`;
-    const dial = { ...settings, clientId, payloadBytes: context.limits.payloadBytes };
-    const connection = new BrokerConnection(dial, (message) =>
+    const connectOptions = { ...settings, clientId, payloadBytes: context.limits.payloadBytes };
+    const connection = new BrokerConnection(connectOptions, (message) =>
       this.#endpoint.receive(message, settings.identify),
     );
     this.#connection = connection;
@@ -117,7 +117,7 @@ export class ExternalBrokerBinding implements MqttBinding {
     }
   }
 
-  // Once for each cause, not once for each attempt.
+  // Reports a failure once for each cause, not once for each attempt.
   #report(cause: string): void {
     if (cause === this.#lastFailure || this.#stop.signal.aborted) return;
     this.#lastFailure = cause;

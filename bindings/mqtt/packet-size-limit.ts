@@ -1,4 +1,4 @@
-// Neither MQTT library limits the size of a packet, so the bytes pass this gate before they reach one.
+// Neither MQTT library limits the size of a packet, so the bytes pass through this filter before they reach one.
 import { DISCARDED } from './message.js';
 
 const PUBLISH = 3;

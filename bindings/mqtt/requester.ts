@@ -23,8 +23,8 @@ import {
 const MAX_WAITING = 4096;
 const REMEMBERED_ID_BYTES = 1 << 20;
 const ID_OVERHEAD = 100;
-/** No request has this purpose, so the request ID cannot be used again. */
-const SPENT = '';
+/** Marks a request ID as used up. It equals no request's purpose. */
+const CONSUMED = '';
 
 export type ExchangeOptions = Pick<SendOptions, 'serialization' | 'timeoutMs'>;
 
@@ -39,7 +39,7 @@ interface Waiting {
   readonly reject: (error: unknown) => void;
 }
 
-/** Whoever wrote a notification URI chose this name, so it must not let them speak as somebody else. */
+/** Checks a topic from a notification URI. Its author must not be able to publish as somebody else. */
 export function routeOf(name: string, sender: string, home: CseIdentity): TopicRoute {
   if (!isTopicName(name)) throw badRequest(`nothing can be published on the topic ${quote(name)}`);
   if (!name.startsWith(ROOT)) return name;
@@ -71,20 +71,20 @@ export class Requester {
     const rqi = asString(request.rqi);
     if (rqi === undefined) throw badRequest('a request over MQTT needs a request ID');
     if (this.#waiting.size >= MAX_WAITING) throw unreachable('too many MQTT requests await an answer');
-    // The standard names no response topic for these, so reaching the broker is all there is to know.
+    // A topic outside `/oneM2M/` has no response topic, so reaching the broker counts as success.
     if (typeof route === 'string') {
       const key = randomBytes(8).toString('hex');
       const payload = encode(request, options.serialization);
-      const taken = { rsc: Status.ok, rqi, rvi: asString(request.rvi) };
-      return this.#await(key, options, (done) => this.publish(route, payload).then(() => done(taken)));
+      const accepted = { rsc: Status.ok, rqi, rvi: asString(request.rvi) };
+      return this.#await(key, options, (done) => this.publish(route, payload).then(() => done(accepted)));
     }
     const name = topicName(route);
     if (!parseTopic(name)) throw badRequest(`${quote(name)} is not a request topic`);
-    const sent = this.#freeId(route, rqi, JSON.stringify([request.op, request.fr, request.to]));
+    const sent = this.#uniqueId(route, rqi, JSON.stringify([request.op, request.fr, request.to]));
     const key = this.#keyOf(route, sent);
     const payload = encode({ ...request, rqi: sent }, serializationOf(route));
     const response = await this.#await(key, options, () => this.publish(name, payload));
-    if (isSuccess(response.rsc)) this.#purposes.set(key, { key, purpose: SPENT });
+    if (isSuccess(response.rsc)) this.#purposes.set(key, { key, purpose: CONSUMED });
     return { ...response, rqi };
   }
 
@@ -114,7 +114,7 @@ export class Requester {
     try {
       return await new Promise<ResponsePrimitive>((resolve, reject) => {
         this.#waiting.set(key, { resolve, reject });
-        timer = setTimeout(() => reject(silence(timeoutMs)), timeoutMs);
+        timer = setTimeout(() => reject(timeoutError(timeoutMs)), timeoutMs);
         start(resolve).catch(reject);
       });
     } finally {
@@ -124,10 +124,10 @@ export class Requester {
   }
 
   /**
-   * Only the request ID ties an answer to its request, and the originators whose requests we forward choose
-   * theirs freely. So an ID that is taken gets a suffix on the wire. A retry keeps its ID.
+   * Adds a suffix to a request ID that is already in use; a retry keeps its ID. Only that ID ties an answer to
+   * its request, and the originators whose requests we forward choose theirs freely.
    */
-  #freeId(topic: Topic, rqi: string, purpose: string): string {
+  #uniqueId(topic: Topic, rqi: string, purpose: string): string {
     const key = this.#keyOf(topic, rqi);
     const earlier = this.#purposes.get(key)?.purpose ?? purpose;
     if (this.#waiting.has(key) || earlier !== purpose) return `${rqi}-${randomBytes(6).toString('hex')}`;
@@ -141,6 +141,6 @@ export class Requester {
   }
 }
 
-function silence(timeoutMs: number): RequestError {
+function timeoutError(timeoutMs: number): RequestError {
   return new RequestError(Status.requestTimeout, `no answer came over MQTT within ${timeoutMs} ms`);
 }

@@ -13,7 +13,7 @@ import { isSuccess, Status } from '../../src/protocol/status.js';
 import { asString } from '../../src/protocol/value.js';
 import { PeerQuota } from '../peer-quota.js';
 import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
-import { digestOf, type RecentRequest, RequestDeduplicator } from './deduplicator.js';
+import { digestOf, type RecentRequest, RedeliveryDeduplicator } from './deduplicator.js';
 import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js';
 
 /** A larger answer is remembered without its content. */
@@ -33,7 +33,7 @@ interface Reply {
 }
 
 export class Responder {
-  readonly #redeliveries = new RequestDeduplicator();
+  readonly #deduplicator = new RedeliveryDeduplicator();
   readonly #inFlight = new Set<Promise<void>>();
   readonly #quota: PeerQuota;
   #closed = false;
@@ -46,7 +46,7 @@ export class Responder {
   }
 
   receive(topic: Topic, message: MqttMessage, { via, address, identity }: MqttPublisher): void {
-    // A retained request would act again at each subscription.
+    // Ignore a retained request, which would run again at each subscription.
     if (message.retain) return;
     let reply: Reply = { topic: topicName(responseTopic(topic)), serialization: 'json', wrapped: false };
     let request: RequestPrimitive = {};
@@ -70,7 +70,7 @@ export class Responder {
     };
     // MQTT never redelivers at QoS 0.
     if (message.qos > 0) return this.#handleOnce(request, peer, message, reply);
-    this.#when(this.#handle(request, peer), (response) =>
+    this.#whenAnswered(this.#handle(request, peer), (response) =>
       this.publish(reply.topic, encodeResponse(response, reply)),
     );
   }
@@ -82,45 +82,45 @@ export class Responder {
   }
 
   #handleOnce(request: RequestPrimitive, peer: Peer, message: MqttMessage, reply: Reply): void {
-    const reads = request.op === Operation.retrieve;
+    const isRetrieve = request.op === Operation.retrieve;
     const sender = `${peer.identity ?? peer.address ?? ''} ${message.topic}`;
-    const digest = reads && !message.dup ? undefined : digestOf(message);
-    const earlier = digest && this.#redeliveries.find(sender, digest, message, !reads);
+    const digest = isRetrieve && !message.dup ? undefined : digestOf(message);
+    const earlier = digest && this.#deduplicator.find(sender, digest, message, !isRetrieve);
     if (earlier) return this.#repeat(earlier, reply);
     const outcome = this.#handle(request, peer);
-    // A Retrieve that is answered at once has spent nothing, so it can simply run again.
-    if (reads && !(outcome instanceof Promise))
+    // A Retrieve that is answered at once has consumed no access limit, so it can simply run again.
+    if (isRetrieve && !(outcome instanceof Promise))
       return this.publish(reply.topic, encodeResponse(outcome, reply));
-    const entry = this.#redeliveries.begin(
+    const entry = this.#deduplicator.begin(
       sender,
       digest ?? digestOf(message),
       message,
       asString(request.rqi) ?? '',
     );
-    this.#when(outcome, (response) => {
+    this.#whenAnswered(outcome, (response) => {
       const payload = encodeResponse(response, reply);
       const kept =
         payload.length > REMEMBERED_ANSWER_BYTES
           ? encodeResponse({ ...response, pc: undefined }, reply)
           : payload;
-      this.#redeliveries.finish(sender, entry, isSuccess(response.rsc) ? kept : undefined);
+      this.#deduplicator.finish(sender, entry, isSuccess(response.rsc) ? kept : undefined);
       for (let sent = 0; sent <= entry.copies; sent++) this.publish(reply.topic, payload);
     });
   }
 
   #handle(request: RequestPrimitive, peer: Peer): ResponsePrimitive | Promise<ResponsePrimitive> {
     // On somebody else's broker, only the topic tells peers apart.
-    const holder = peer.address ?? `topic ${peer.sender}`;
-    if (!this.#quota.allows(holder))
+    const quotaKey = peer.address ?? `topic ${peer.sender}`;
+    if (!this.#quota.allows(quotaKey))
       return failureOf(
         request,
         new RequestError(Status.internalError, 'busy: too many requests are in flight'),
       );
     const outcome = this.context.handler.handle(request, peer);
     if (!(outcome instanceof Promise)) return outcome;
-    this.#quota.take(holder);
+    this.#quota.take(quotaKey);
     return outcome.then((response) => {
-      this.#quota.release(holder);
+      this.#quota.release(quotaKey);
       return response;
     });
   }
@@ -130,7 +130,7 @@ export class Responder {
     else if (earlier.copies < MAX_COPIES) earlier.copies++;
   }
 
-  #when(
+  #whenAnswered(
     outcome: ResponsePrimitive | Promise<ResponsePrimitive>,
     send: (response: ResponsePrimitive) => void,
   ): void {

@@ -1,7 +1,8 @@
 // The MQTT binding (TS-0010), on the embedded broker or an external one.
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
-import { EmbeddedBinding, type ListenerSettings } from './embedded.js';
+import type { ListenerSettings } from '../connections.js';
+import { EmbeddedBinding } from './embedded.js';
 import type { MqttBinding } from './endpoint.js';
 import { answersTo, idOf, levelsOf, topicName } from './topics.js';
 
@@ -15,7 +16,7 @@ export interface MqttSettings extends ListenerSettings {
   readonly password?: string;
   /** PEM text. */
   readonly ca?: string;
-  /** The operator's word that the broker lets each client publish under its own ID alone. */
+  /** Set by the operator if the broker lets each client publish under its own ID alone. */
   readonly brokerProvesIdentities: boolean;
 }
 

@@ -1,4 +1,4 @@
-// The topics of TS-0010 clause 6.4, and how an ID is spelled in them.
+// The topics of TS-0010 clause 6.4, and how an ID is written in them.
 import {
   absoluteId,
   type CseIdentity,
@@ -92,7 +92,7 @@ export function levelsOf(id: string, home: CseIdentity): [string, ...string[]] {
   return [usual, ...[...new Set([relative, levelOf(absolute)])].filter((level) => level !== usual)];
 }
 
-/** Whether a level is a standard spelling of this absolute ID. */
+/** Whether a level is a standard form of this absolute ID. */
 export function standsFor(level: string, absolute: string, home: CseIdentity): boolean {
   return level === levelOf(spRelativeId(absolute, home)) || absoluteId(idOf(level), home) === absolute;
 }

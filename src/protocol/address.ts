@@ -17,7 +17,7 @@ export function readAddress(text: string, home: CseIdentity): Address | undefine
   if (text === '' || text.length > MAX_ADDRESS_LENGTH) return undefined;
   const parts = text.split('/');
   if (parts.at(-1) === '') parts.pop();
-  // On the way to another CSE, an HTTP server or proxy would resolve these.
+  // Dot segments are refused, since an HTTP server or proxy on the way to another CSE would resolve them.
   if (parts.includes('.') || parts.includes('..')) return undefined;
   let { spId, id } = home;
   let first = 0;
@@ -41,7 +41,7 @@ export function parseAddress(text: string, home: CseIdentity): Address {
   return address;
 }
 
-/** `//example.org/mn-1/gateway/plant`: the spelling in which addresses are compared. */
+/** `//example.org/mn-1/gateway/plant`: the canonical form, in which addresses are compared. */
 export function absoluteAddress(address: Address): string {
   return [address.host, ...address.segments].join('/');
 }

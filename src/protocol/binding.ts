@@ -14,7 +14,7 @@ export interface Peer {
   readonly via: BindingName | 'control' | 'uplink';
   /** Unknown behind an external broker. */
   readonly address?: string;
-  /** The absolute ID that the transport has proved. */
+  /** The absolute ID that the transport has authenticated. */
   readonly identity?: string;
   /** The ID in an MQTT request's topic, with its slashes restored. */
   readonly sender?: string;
@@ -35,17 +35,17 @@ export interface Watcher {
   watch(request: RequestPrimitive, changed: () => void): (() => void) | undefined;
 }
 
-/** Turns what a transport was shown into a proved identity, always an absolute ID. */
+/** Checks the credentials that a transport received. An identity is always an absolute ID. */
 export interface Authenticator {
-  /** The identity is proved only once the handshake with this key has succeeded. */
+  /** The identity is authenticated only once the handshake with this key has succeeded. */
   preSharedKey(name: string): { identity: string; key: Uint8Array } | undefined;
-  /** Undefined for a wrong password, and for one sent in the clear from another host. Failures slow down. */
+  /** Undefined for a wrong password, and for one sent in the clear from another host. Failures are throttled. */
   login(name: string, password: Uint8Array, from: Connection): Promise<string | undefined>;
   /** For a certificate whose chain the TLS layer has verified. */
   identityOf(certificate: X509Certificate): string | undefined;
-  /** Whether this peer may send and listen as `id`, in any spelling. */
+  /** Whether this peer may send and listen as `id`, in any of its forms. */
   mayActAs(id: string, peer: Peer): boolean;
-  /** Whether this peer may listen to every originator. */
+  /** Whether this peer may subscribe to the MQTT topics of every originator. */
   mayHearAll(peer: Peer): boolean;
   /** Reports each identity whose credential was added, rotated or removed. Returns how to stop. */
   onCredentialChange(listener: (identity: string) => void): () => void;
@@ -67,7 +67,7 @@ export interface BindingLimits extends PayloadLimits {
   readonly connectionsPerPeer: number;
   /** Half-done CoAP block transfers. */
   readonly transfersPerPeer: number;
-  /** Whether the per-peer limits also bind loopback peers. */
+  /** Whether the per-peer limits also apply to loopback peers. */
   readonly includeLoopback: boolean;
 }
 
@@ -96,7 +96,7 @@ export interface Binding {
   close(): Promise<void>;
 }
 
-/** How a client proves itself and checks the server. */
+/** How a client authenticates itself and checks the server. */
 export interface ClientSecurity {
   readonly identity?: string;
   readonly secret?: string;

@@ -15,18 +15,18 @@ const STEM = /^[CS][\w.~-]*$/;
 const QUALIFIED = /^(\/\/[A-Za-z0-9.-]+)?(\/[\w.~-]+(?:\/C[\w.~-]*)?)$/;
 
 /**
- * The one spelling in which AE-IDs and CSE-IDs are compared: `//example.org/mn-1/Cpump`,
+ * The canonical form of an AE-ID or CSE-ID, used to compare them: `//example.org/mn-1/Cpump`,
  * `//example.org/Sapp`, `//example.org/mn-2`. Undefined for anything that is neither.
  */
 export function absoluteId(id: string, home: CseIdentity): string | undefined {
   // Joined, since V8 keeps a concatenation as a tree of its parts, at three times the memory.
-  if (STEM.test(id)) return within([id.startsWith('C') ? ownId(home) : home.spId, id].join('/'));
+  if (STEM.test(id)) return unlessTooLong([id.startsWith('C') ? ownId(home) : home.spId, id].join('/'));
   const [, domain, rest] = QUALIFIED.exec(id) ?? [];
-  return rest === undefined ? undefined : within((domain?.toLowerCase() ?? home.spId) + rest);
+  return rest === undefined ? undefined : unlessTooLong((domain?.toLowerCase() ?? home.spId) + rest);
 }
 
-// The limit is on the absolute form, so that every spelling of an ID is valid or none is.
-function within(absolute: string): string | undefined {
+// The limit is on the absolute form, so that every form of an ID is valid or none is.
+function unlessTooLong(absolute: string): string | undefined {
   return absolute.length <= MAX_ID_LENGTH ? absolute : undefined;
 }
 

@@ -16,7 +16,7 @@ export function topicOf({ pathname }: URL): string | undefined {
   }
 }
 
-/** Each absolute ID that somebody might take this level for, since clients differ in the slashes they drop. */
+/** The absolute IDs that a topic level could mean. Clients differ in which leading slashes they drop. */
 export function possibleIds(level: string, home: CseIdentity): string[] {
   const path = level.replace(/^:+/, '').replaceAll(':', '/');
   return [path, `/${path}`, `//${path}`].map((id) => absoluteId(id, home)).filter((id) => id !== undefined);

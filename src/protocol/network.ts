@@ -8,6 +8,11 @@ export function isLoopbackHost(host: string): boolean {
   return host === 'localhost' || host === '[::1]' || isLoopback(host);
 }
 
+/** `[::1]` becomes `::1`. */
+export function withoutBrackets(host: string): string {
+  return host.replace(/^\[(.*)\]$/, '$1');
+}
+
 export function urlOf(scheme: string, host: string, port: number): string {
   return `${scheme}://${host.includes(':') ? `[${host}]` : host}:${port}`;
 }

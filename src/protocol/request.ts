@@ -71,7 +71,7 @@ export function parseRequest(primitive: RequestPrimitive, home: CseIdentity, now
   const hash = to.indexOf('#');
   const path = hash < 0 ? to : to.slice(0, hash);
   const address = parseAddress(path, home);
-  // TS-0004 clause 6.2.4 has no such form, and a name left empty by mistake would aim a Delete at the parent.
+  // TS-0004 clause 6.2.4 has no such form, and a name left empty by mistake would delete the parent.
   if (path.endsWith('/')) throw badRequest('to cannot end in a slash');
   const resourceType = readCount(primitive, 'ty');
   if (operation === 'create' && resourceType === undefined)
@@ -142,7 +142,7 @@ function readUnexpired(primitive: RequestPrimitive, name: string, now: number): 
   throw new RequestError(Status.requestTimeout, `the request has expired (${name})`);
 }
 
-/** Acting at once on a request meant for later could open a door at the wrong time. */
+/** Refuses delayed and non-blocking requests. Running one at once could open a door at the wrong time. */
 function requireImmediate(primitive: RequestPrimitive, now: number): void {
   if ((readDeadline(primitive, 'oet', now) ?? now) > now) {
     throw new RequestError(Status.notImplemented, 'a later execution time (oet) is not implemented');

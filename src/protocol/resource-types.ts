@@ -32,7 +32,7 @@ const INSTANCE_TYPES = new Set<number>([
   ResourceType.contentInstance + ANNOUNCED,
 ]);
 
-/** Instances are the leaves that a parent holds in order of arrival, by the million. */
+/** Whether this is a type of reading. Instances have no children, and are stored in order of arrival. */
 export function isInstanceType(type: number): boolean {
   return INSTANCE_TYPES.has(type);
 }

@@ -17,22 +17,22 @@ export function pathOfAddress(address: string): string[] {
   return (address.startsWith('/') ? `~${address}` : address).split('/');
 }
 
-type Kind = 'number' | 'text' | 'flag' | 'numbers' | 'texts';
+type ParameterType = 'number' | 'text' | 'flag' | 'numbers' | 'texts';
 
-const kinds = (kind: Kind, names: string): Record<string, Kind> =>
+const parametersOf = (kind: ParameterType, names: string): Record<string, ParameterType> =>
   Object.fromEntries(names.split(' ').map((name) => [name, kind]));
 
 const PARAMETERS = {
-  ...kinds('number', 'rcn drt'),
-  ...kinds('text', 'rp'),
-  ...kinds('flag', 'da tqi asi auri sqi'),
-  ...kinds('texts', 'rids tids ltids tkns'),
+  ...parametersOf('number', 'rcn drt'),
+  ...parametersOf('text', 'rp'),
+  ...parametersOf('flag', 'da tqi asi auri sqi'),
+  ...parametersOf('texts', 'rids tids ltids tkns'),
 };
 const CRITERIA = {
-  ...kinds('number', 'fu fo lim lvl ofst sts stb sza szb cfs'),
-  ...kinds('text', 'crb cra ms us exb exa lbq smf cfq arp'),
-  ...kinds('numbers', 'ty chty pty'),
-  ...kinds('texts', 'lbl clbl palb cty'),
+  ...parametersOf('number', 'fu fo lim lvl ofst sts stb sza szb cfs'),
+  ...parametersOf('text', 'crb cra ms us exb exa lbq smf cfq arp'),
+  ...parametersOf('numbers', 'ty chty pty'),
+  ...parametersOf('texts', 'lbl clbl palb cty'),
 };
 /** A condition on the attribute of a child or a parent carries a prefix: `c.rn=door`. */
 const ATTRIBUTE_PREFIXES = { catr: 'c.', patr: 'p.', atr: '' };
@@ -68,7 +68,7 @@ function put(fields: Fields, name: string, value: Value): void {
   else if (earlier !== value) throw badRequest(`the query gives ${name} twice`);
 }
 
-function read(kind: Kind, name: string, text: string): Value {
+function read(kind: ParameterType, name: string, text: string): Value {
   if (kind === 'text') return text;
   if (kind === 'number') return integer(name, text);
   if (kind === 'flag') {

@@ -7,70 +7,70 @@ const ABSENT = Symbol('absent');
 /** How many keys without a value would fill the cache. */
 const MAX_ABSENT = 4096;
 
-interface Unfinished<V> {
+interface PendingEntry<V> {
   writes: number;
-  /** What was put last, which saves the writes of the same stretch from decoding it again. */
+  /** The last value put. Later writes of the same batch read it without decoding it again. */
   value: V | undefined;
-  stretch: number;
+  batchId: number;
 }
 
 /**
  * A table that keeps decoded values in memory. Callers must not change what they get.
  *
- * A key that an unfinished write has touched bypasses the cache until that write has ended. Every cached
+ * A key that an uncommitted write has touched bypasses the cache until that write has ended. Every cached
  * value is therefore the same for the writer and for readers, and an abort leaves nothing to undo.
  */
 export class CachedTable<K extends Key, V> {
   readonly uncached: Table<K, V>;
   readonly #cache: BoundedCache<number | string, V | typeof ABSENT>;
-  readonly #unfinished = new ShortLivedMap<number | string, Unfinished<V>>();
+  readonly #pending = new ShortLivedMap<number | string, PendingEntry<V>>();
 
   constructor(
     private readonly store: Store,
     name: string,
     capacity: number,
-    weigh: (value: V) => number = () => 1,
+    sizeOf: (value: V) => number = () => 1,
   ) {
     this.uncached = store.table(name);
     this.#cache = new BoundedCache(capacity, (value) =>
-      value === ABSENT ? capacity / MAX_ABSENT : weigh(value),
+      value === ABSENT ? capacity / MAX_ABSENT : sizeOf(value),
     );
   }
 
   get(key: K): V | undefined {
-    const slot = slotOf(key);
-    const cached = this.#cache.get(slot);
+    const cacheKey = cacheKeyOf(key);
+    const cached = this.#cache.get(cacheKey);
     if (cached !== undefined) return cached === ABSENT ? undefined : cached;
-    const unfinished = this.#unfinished.get(slot);
-    if (unfinished?.stretch === this.store.batchId) return unfinished.value;
+    const pending = this.#pending.get(cacheKey);
+    if (pending?.batchId === this.store.batchId) return pending.value;
     const value = this.uncached.get(key);
-    if (!unfinished) this.#cache.setIfAdmitted(slot, value === undefined ? ABSENT : value);
+    if (!pending) this.#cache.setIfAdmitted(cacheKey, value === undefined ? ABSENT : value);
     return value;
   }
 
   put(key: K, value: V): void {
     this.uncached.put(key, value);
-    this.#touch(slotOf(key), value);
+    this.#markPending(cacheKeyOf(key), value);
   }
 
   remove(key: K): void {
     this.uncached.remove(key);
-    this.#touch(slotOf(key), undefined);
+    this.#markPending(cacheKeyOf(key), undefined);
   }
 
-  #touch(slot: number | string, value: V | undefined): void {
-    const unfinished = this.#unfinished.get(slot) ?? { writes: 0, value, stretch: 0 };
-    unfinished.writes++;
-    unfinished.value = value;
-    unfinished.stretch = this.store.batchId;
-    this.#unfinished.set(slot, unfinished);
-    this.#cache.delete(slot);
+  #markPending(cacheKey: number | string, value: V | undefined): void {
+    const pending = this.#pending.get(cacheKey) ?? { writes: 0, value, batchId: 0 };
+    pending.writes++;
+    pending.value = value;
+    pending.batchId = this.store.batchId;
+    this.#pending.set(cacheKey, pending);
+    this.#cache.delete(cacheKey);
     this.store.afterWrite(() => {
-      if (--unfinished.writes === 0) this.#unfinished.delete(slot);
+      if (--pending.writes === 0) this.#pending.delete(cacheKey);
     });
   }
 }
 
-function slotOf(key: Key): number | string {
+function cacheKeyOf(key: Key): number | string {
   return typeof key === 'object' ? key.join('\0') : key;
 }

@@ -9,9 +9,9 @@ export type ClockState = 'steady' | 'ahead' | 'behind';
 
 const MINUTE = 60_000;
 const TOLERANCE = MINUTE;
-/** How long a jump forward must last before it is believed. */
+/** How long a jump forward must last before it is trusted. */
 const JUMP_CONFIRM_MS = 10 * MINUTE;
-/** A jump forward of up to this much passes for time spent switched off. */
+/** A jump forward of up to this much counts as time spent switched off. */
 const PLAUSIBLE_JUMP = 7 * 24 * 60 * MINUTE;
 const SAVE_INTERVAL = 10 * MINUTE;
 /** A device without a real-time clock wakes up before this. */
@@ -19,8 +19,8 @@ const EARLIEST_REAL_TIME = Date.UTC(2020, 0);
 
 /**
  * The time, on a device whose system clock may jump. When the system clock goes back, this one carries on
- * from where it was, across restarts, so nothing expired revives. When it leaps forward, things expire at
- * once but are not deleted until the leap has lasted.
+ * from where it was, across restarts, so nothing expired revives. When it jumps forward, things expire at
+ * once but are not deleted until the jump has lasted.
  */
 export class Clock {
   /** `believed` is the stored name of the trusted time. */
@@ -44,7 +44,7 @@ export class Clock {
     this.#saved = saved?.now ?? -Infinity;
   }
 
-  /** What expiry is judged by. */
+  /** The current time, for deciding what has expired. */
   now(): number {
     const wall = this.source.wall();
     const tick = this.source.monotonic();
@@ -101,7 +101,7 @@ export class Clock {
     this.#saved = now;
   }
 
-  /** The operator's word that the system clock is right, though it went back. */
+  /** Trusts the system clock again after it went back. The operator asks for this. */
   async accept(): Promise<void> {
     this.#tick = this.source.monotonic();
     this.#now = this.#trustedTime = this.source.wall();

@@ -7,7 +7,7 @@ import { isInstance, type ResourceKey, placeOf, type Resource } from './resource
 import type { Store } from './store.js';
 import type { Key, Table } from './table.js';
 
-/** In place of a position in the expiry index: the holder's oldest instance is due by `mia`. */
+/** Takes the place of a position in the expiry index, for when a container's oldest instance exceeds `mia`. */
 export const MAX_AGE_MARKER = -1;
 const CACHED_KEYS = 2400;
 
@@ -18,7 +18,7 @@ export interface IndexEntry {
   readonly value: ResourceKey | true;
 }
 
-/** The ways to find a resource. A plain reading needs none of them, which spares the disk. */
+/** The secondary indexes. An instance with no name, label or expiry of its own needs none, which saves writes. */
 export class Indexes {
   readonly ids: CachedTable<string, ResourceKey>;
   readonly names: CachedTable<[parent: number, name: string], ResourceKey>;
@@ -27,7 +27,7 @@ export class Indexes {
   readonly labels: Table<[digest: string, ...ResourceKey], true>;
   readonly expiry: Table<[time: number, ...ResourceKey], true>;
   /** The instances of a time series by their `dgt`. */
-  readonly moments: Table<[holder: number, moment: number, position: number], true>;
+  readonly moments: Table<[parent: number, time: number, position: number], true>;
 
   constructor(store: Store) {
     this.ids = new CachedTable(store, 'ids', CACHED_KEYS);
@@ -54,25 +54,25 @@ export class Indexes {
 
 export function entriesOf(resource: Resource): IndexEntry[] {
   const { id, name, parent, type, serial, expires, tally } = resource;
-  const place = placeOf(resource);
+  const resourceKey = placeOf(resource);
   const entries: IndexEntry[] = [];
   if (!isInstance(resource)) {
     entries.push(
-      { index: 'ids', key: id, value: place },
+      { index: 'ids', key: id, value: resourceKey },
       { index: 'children', key: [parent, type, serial], value: true },
       { index: 'types', key: [type, serial], value: true },
     );
   }
   if (!isInstance(resource) || name !== id)
-    entries.push({ index: 'names', key: [parent, name], value: place });
-  if (expires < NEVER) entries.push({ index: 'expiry', key: [expires, ...place], value: true });
+    entries.push({ index: 'names', key: [parent, name], value: resourceKey });
+  if (expires < NEVER) entries.push({ index: 'expiry', key: [expires, ...resourceKey], value: true });
   if (tally?.agesAt !== undefined)
     entries.push({ index: 'expiry', key: [tally.agesAt, serial, MAX_AGE_MARKER], value: true });
-  const moment = type === ResourceType.timeSeriesInstance ? dataGenerationTimeOf(resource) : undefined;
-  if (moment !== undefined)
-    entries.push({ index: 'moments', key: [parent, moment, resource.position], value: true });
+  const generated = type === ResourceType.timeSeriesInstance ? dataGenerationTimeOf(resource) : undefined;
+  if (generated !== undefined)
+    entries.push({ index: 'moments', key: [parent, generated, resource.position], value: true });
   for (const label of new Set(asStrings(resource.attributes.lbl))) {
-    entries.push({ index: 'labels', key: [digestOf(label), ...place], value: true });
+    entries.push({ index: 'labels', key: [digestOf(label), ...resourceKey], value: true });
   }
   return entries;
 }
@@ -84,17 +84,17 @@ export function dataGenerationTimeOf({ attributes }: Pick<Resource, 'attributes'
   return time === undefined ? undefined : time + Number(`0.${text?.slice('20260302T175959,250'.length)}`);
 }
 
-/** A label may be longer than a key, or hold a NUL. */
+/** Hashes a label for use in a key. The label itself may be too long, or contain a NUL. */
 export function digestOf(label: string): string {
   return createHash('sha256').update(label).digest('base64url').slice(0, 16);
 }
 
 function without(entries: IndexEntry[], others: IndexEntry[]): IndexEntry[] {
   if (entries.length === 0 || others.length === 0) return entries;
-  const kept = new Set(others.map(identityOf));
-  return entries.filter((entry) => !kept.has(identityOf(entry)));
+  const kept = new Set(others.map(entryId));
+  return entries.filter((entry) => !kept.has(entryId(entry)));
 }
 
-function identityOf({ index, key }: IndexEntry): string {
+function entryId({ index, key }: IndexEntry): string {
   return `${index} ${String(key)}`;
 }

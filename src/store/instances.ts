@@ -5,7 +5,7 @@ import { type ResourceKey, type Resource, type InstanceStats, estimateBytes } fr
 import type { Store } from './store.js';
 import { prefixed, type Range } from './table.js';
 
-/** A list rather than a map, since there are millions. A null name is the ID. */
+/** A stored instance. It is a list to save space, since there are millions. A null name means the ID. */
 type Row = [
   type: number,
   name: string | null,
@@ -15,13 +15,13 @@ type Row = [
   attributes: Readonly<Fields>,
 ];
 
-/** As much of a resource as its instances derive their own IDs from. */
-type Holder = Pick<Resource, 'serial' | 'id'>;
+/** What an instance's key and ID need from its parent container. */
+type ContainerRef = Pick<Resource, 'serial' | 'id'>;
 
 export const EMPTY_TALLY: InstanceStats = { count: 0, bytes: 0, first: 1, last: 0 };
 const CACHE_BYTES = 1 << 19;
 
-/** The instances of every holder, by position. Expired ones too: `Tree` hides those. */
+/** The instances of every container, by position. Expired ones too: `Tree` hides those. */
 export class Instances {
   readonly rows: CachedTable<ResourceKey, Row>;
 
@@ -32,49 +32,53 @@ export class Instances {
     this.rows = new CachedTable(store, 'instances', CACHE_BYTES, (row) => 256 + estimateBytes(row[5]));
   }
 
-  at(holder: Holder, position: number): Resource | undefined {
-    const row = this.rows.get([holder.serial, position]);
-    return row && fromRow(holder, position, row);
+  at(container: ContainerRef, position: number): Resource | undefined {
+    const row = this.rows.get([container.serial, position]);
+    return row && fromRow(container, position, row);
   }
 
   /** Oldest first. */
-  *of(holder: Holder, range: Range = prefixed(holder.serial)): Generator<Resource> {
-    for (const { key, value } of this.rows.uncached.entries(range)) yield fromRow(holder, key[1], value);
+  *of(container: ContainerRef, range: Range = prefixed(container.serial)): Generator<Resource> {
+    for (const { key, value } of this.rows.uncached.entries(range)) yield fromRow(container, key[1], value);
   }
 
-  newestFirst(holder: Holder): Generator<Resource> {
-    return this.of(holder, { start: [holder.serial, Infinity], end: [holder.serial, 0], reverse: true });
+  newestFirst(container: ContainerRef): Generator<Resource> {
+    return this.of(container, {
+      start: [container.serial, Infinity],
+      end: [container.serial, 0],
+      reverse: true,
+    });
   }
 
-  oldest(holder: Holder, tally: InstanceStats): Resource | undefined {
-    const row = this.rows.uncached.get([holder.serial, tally.first]);
-    if (row) return fromRow(holder, tally.first, row);
-    const [oldest] = this.of(holder);
+  oldest(container: ContainerRef, stats: InstanceStats): Resource | undefined {
+    const row = this.rows.uncached.get([container.serial, stats.first]);
+    if (row) return fromRow(container, stats.first, row);
+    const [oldest] = this.of(container);
     return oldest;
   }
 
-  /** Returns the tally with this instance in it, which the caller must store. */
-  add(instance: Resource, tally: InstanceStats): InstanceStats {
+  /** Returns the statistics with this instance added, which the caller must store. */
+  add(instance: Resource, stats: InstanceStats): InstanceStats {
     const { parent, position, id, name, type, created, expires, stateTag, attributes } = instance;
     this.rows.put(
       [parent, position],
       [type, name === id ? null : name, created, expires, stateTag, attributes],
     );
     this.indexes.replace(undefined, instance);
-    return { ...tally, count: tally.count + 1, bytes: tally.bytes + sizeOf(instance), last: position };
+    return { ...stats, count: stats.count + 1, bytes: stats.bytes + sizeOf(instance), last: position };
   }
 
-  /** Returns the tally without this instance, which the caller must store. */
-  remove(instance: Resource, tally: InstanceStats): InstanceStats {
+  /** Returns the statistics without this instance, which the caller must store. */
+  remove(instance: Resource, stats: InstanceStats): InstanceStats {
     this.rows.remove([instance.parent, instance.position]);
     this.indexes.replace(instance, undefined);
-    return without(instance, tally);
+    return without(instance, stats);
   }
 }
 
-export function without(instance: Resource, tally: InstanceStats): InstanceStats {
-  const first = instance.position === tally.first ? tally.first + 1 : tally.first;
-  return { ...tally, count: tally.count - 1, bytes: tally.bytes - sizeOf(instance), first };
+export function without(instance: Resource, stats: InstanceStats): InstanceStats {
+  const first = instance.position === stats.first ? stats.first + 1 : stats.first;
+  return { ...stats, count: stats.count - 1, bytes: stats.bytes - sizeOf(instance), first };
 }
 
 export function sizeOf(instance: Pick<Resource, 'attributes'>): number {
@@ -82,8 +86,8 @@ export function sizeOf(instance: Pick<Resource, 'attributes'>): number {
 }
 
 /** An instance's ID says where it is stored, so it needs no index. It is also its name, unless one is given. */
-export function instanceId(holder: Holder, position: number): string {
-  return `${holder.id}.${position}`;
+export function instanceId(container: ContainerRef, position: number): string {
+  return `${container.id}.${position}`;
 }
 
 export function parseInstanceId(id: string): { holderId: string; position: number } | undefined {
@@ -91,20 +95,20 @@ export function parseInstanceId(id: string): { holderId: string; position: numbe
   return holderId === undefined ? undefined : { holderId, position: Number(position) };
 }
 
-/** When an instance goes over its holder's `mia`. */
-export function ageLimitOf(instance: Resource, holder: Resource): number {
-  const rewound = holder.tally?.rewound;
+/** When an instance exceeds its container's `mia` (maxInstanceAge). */
+export function ageLimitOf(instance: Resource, container: Resource): number {
+  const rewound = container.tally?.rewound;
   const latest = rewound && instance.position <= rewound.position ? rewound.time : Infinity;
-  return Math.min(instance.created, latest) + (asNumber(holder.attributes.mia) ?? Infinity) * 1000;
+  return Math.min(instance.created, latest) + (asNumber(container.attributes.mia) ?? Infinity) * 1000;
 }
 
-function fromRow(holder: Holder, position: number, row: Row): Resource {
+function fromRow(container: ContainerRef, position: number, row: Row): Resource {
   const [type, name, created, expires, stateTag, attributes] = row;
-  const id = instanceId(holder, position);
+  const id = instanceId(container, position);
   return {
     serial: 0,
     position,
-    parent: holder.serial,
+    parent: container.serial,
     id,
     name: name ?? id,
     type,

@@ -4,7 +4,13 @@ import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
 import { messageOf, OperatorError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
-import { asCorruptionError, damaged, DATA_FILE, requireIntactEnd, requireIntactStart } from './corruption.js';
+import {
+  asCorruptionError,
+  corruptStoreError,
+  DATA_FILE,
+  requireIntactEnd,
+  requireIntactStart,
+} from './corruption.js';
 import { allocateLockFile, chownToDirectoryOwner, LOCK_FILE } from './lock-files.js';
 import { requireAlone, ProcessLock } from './process-lock.js';
 
@@ -13,7 +19,7 @@ export const FORMAT = 1;
 /** In the root database, so that it can be read without knowing or creating any table. */
 export const HEADER = 'postern';
 const MAX_TABLES = 64;
-/** Address space only. Each map that lmdb outgrows would stay mapped beside the next. */
+/** Reserves address space, not memory. If lmdb had to grow the map, each old one would stay mapped. */
 const MAP_BYTES = process.arch.endsWith('64') ? 2 ** 34 : undefined;
 
 export interface LmdbEnvironment {
@@ -25,7 +31,7 @@ export interface LmdbEnvironment {
 
 /** `owner` is the absolute CSE-ID. */
 export function openEnvironment(directory: string, owner: string): Promise<LmdbEnvironment> {
-  return explaining(directory, async () => {
+  return withOpenError(directory, async () => {
     requireIntactStart(directory);
     mkdirSync(directory, { recursive: true, mode: 0o700 });
     accessSync(directory, constants.W_OK);
@@ -35,7 +41,7 @@ export function openEnvironment(directory: string, owner: string): Promise<LmdbE
     try {
       const root = processLock.withLock(() => openFiles(directory, false));
       await verifyOrClose(root, directory, () => {
-        // An inspection has its place among these readers.
+        // Fails if a command is inspecting the store, since that counts as a reader.
         requireAlone(root, directory);
         if (root.getKeysCount() === 0)
           processLock.withLock(() => root.putSync(HEADER, { format: FORMAT, owner }));
@@ -54,7 +60,7 @@ export function openEnvironment(directory: string, owner: string): Promise<LmdbE
 }
 
 export function inspectEnvironment(directory: string, owner: string): Promise<LmdbEnvironment> {
-  return explaining(directory, async () => {
+  return withOpenError(directory, async () => {
     requireIntactStart(directory);
     if (!statSync(join(directory, DATA_FILE), { throwIfNoEntry: false }))
       throw new OperatorError(`there is no store in ${directory}`);
@@ -79,7 +85,7 @@ export function isReadable(root: RootDatabase): boolean {
   }
 }
 
-async function explaining<T>(directory: string, opening: () => Promise<T>): Promise<T> {
+async function withOpenError<T>(directory: string, opening: () => Promise<T>): Promise<T> {
   try {
     return await opening();
   } catch (error) {
@@ -114,7 +120,7 @@ function openFiles(directory: string, readOnly: boolean): RootDatabase {
 function checkHeader(root: RootDatabase, directory: string, owner: string): void {
   const header: unknown = root.get(HEADER);
   if (!isFields(header) || typeof header.format !== 'number') {
-    throw damaged(directory, 'it has no format version');
+    throw corruptStoreError(directory, 'it has no format version');
   } else if (header.format !== FORMAT) {
     throw new OperatorError(
       `the store in ${directory} has format ${header.format}, and this version reads ${FORMAT}: upgrade Postern`,

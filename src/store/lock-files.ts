@@ -7,7 +7,7 @@ export const LOCK_FILE = 'lock.mdb';
 /** Enough for LMDB's default number of readers. */
 const LOCK_BYTES = 12_288;
 
-/** LMDB would make it with holes, and on a full disk end the process with a signal when it first writes there. */
+/** Writes the lock file in full. LMDB would create a sparse one, and crash on a full disk when it first uses it. */
 export function allocateLockFile(path: string): void {
   if (existsSync(path)) return;
   try {
@@ -28,7 +28,7 @@ export function isWritable(path: string): boolean {
   }
 }
 
-/** After `sudo postern …`, the service's own user must still be able to use what was made in its directory. */
+/** Gives files that root created to the directory's owner, so that the service still works after `sudo postern`. */
 export function chownToDirectoryOwner(dataDir: string, ...paths: string[]): void {
   if (process.getuid?.() !== 0) return;
   const { uid, gid } = statSync(dataDir);

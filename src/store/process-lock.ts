@@ -11,8 +11,8 @@ import { allocateLockFile, chownToDirectoryOwner, isWritable, LOCK_FILE } from '
 const FILE = 'turnstile.mdb';
 const LOCKS = `${FILE}-lock`;
 
-/** The directories that this process writes to. It must not wait at its own turnstile, which would be for ever. */
-const claimed = new Set<string>();
+/** The directories that this process writes to. Waiting for its own lock there would be a deadlock. */
+const writerDirectories = new Set<string>();
 
 /** A lock between processes, which the kernel frees however they end: the write lock of an LMDB that stays empty. */
 export class ProcessLock {
@@ -31,9 +31,9 @@ export class ProcessLock {
   /** For the one process that writes to the store. */
   static async acquireWriter(directory: string): Promise<ProcessLock> {
     const real = realpathSync(directory);
-    if (claimed.has(real)) throw inUse(directory, process.pid);
+    if (writerDirectories.has(real)) throw inUse(directory, process.pid);
     const processLock = new ProcessLock(real);
-    claimed.add(real);
+    writerDirectories.add(real);
     try {
       requireAlone(processLock.#lmdb, directory);
       return processLock;
@@ -54,18 +54,18 @@ export class ProcessLock {
     }
   }
 
-  /** Blocks until its turn, and holds that until `work`, or the promise that it gives, has ended. */
+  /** Blocks until the lock is free, and holds it until `work`, or the promise that it gives, has ended. */
   withLock<T>(work: () => T): T {
     return this.#lmdb.transactionSync(work);
   }
 
   async release(): Promise<void> {
     await this.#lmdb.close();
-    claimed.delete(this.directory);
+    writerDirectories.delete(this.directory);
   }
 }
 
-/** Takes a place in LMDB's table of readers, which the kernel frees however a process ends. */
+/** Throws if another process has this LMDB open. Registers this one as a reader, until it ends in any way. */
 export function requireAlone(lmdb: RootDatabase, directory: string): void {
   lmdb.getKeysCount();
   lmdb.readerCheck();
@@ -77,8 +77,8 @@ function inUse(directory: string, pid: number): OperatorError {
   return new OperatorError(`the store in ${directory} is in use by process ${pid}`);
 }
 
-/** A backup has no turnstile, and on a read-only medium LMDB leaves its lock file alone. */
+/** False for a backup, which has no process lock, and on a read-only medium, where LMDB leaves its lock file alone. */
 function mayHaveOtherWriter(directory: string): boolean {
   const isShared = existsSync(join(directory, LOCKS)) && isWritable(join(directory, LOCK_FILE));
-  return isShared && !claimed.has(realpathSync(directory));
+  return isShared && !writerDirectories.has(realpathSync(directory));
 }

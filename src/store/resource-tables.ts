@@ -35,12 +35,12 @@ export class ResourceTables {
     return resource && position > 0 ? this.instances.at(resource, position) : resource;
   }
 
-  /** Like `at`, for a place just read from an index. LMDB may take a damaged page for one that lacks the key. */
-  listedAt(place: ResourceKey): Resource | undefined {
-    const resource = this.at(place);
-    // The entries of a deleted holder's instances stay until the purge.
-    if (resource || (place[1] > 0 && !this.resources.get(place[0]))) return resource;
-    throw new Corruption(`the store lists a resource at ${place.join('.')} that it does not hold`);
+  /** Like `at`, but throws if a key from an index finds nothing. LMDB may report a damaged page as a missing key. */
+  listedAt(resourceKey: ResourceKey): Resource | undefined {
+    const resource = this.at(resourceKey);
+    // The entries of a deleted container's instances stay until the purge.
+    if (resource || (resourceKey[1] > 0 && !this.resources.get(resourceKey[0]))) return resource;
+    throw new Corruption(`the store lists a resource at ${resourceKey.join('.')} that it does not hold`);
   }
 
   /** False below a deleted resource. */
@@ -56,7 +56,7 @@ export class ResourceTables {
     return serial;
   }
 
-  /** Stores a resource that is no instance. */
+  /** Stores a resource other than an instance. */
   save(resource: Resource, before: Resource | undefined): void {
     this.resources.put(resource.serial, resource);
     const sameEntries =
@@ -67,7 +67,7 @@ export class ResourceTables {
     if (!sameEntries) this.indexes.replace(before, resource);
   }
 
-  /** Removes a resource that is no instance. That cuts off its whole subtree, which `purge` then erases. */
+  /** Removes a resource other than an instance. That cuts off its whole subtree, which `purge` then erases. */
   erase(resource: Resource): void {
     this.resources.remove(resource.serial);
     this.indexes.replace(resource, undefined);
@@ -76,7 +76,7 @@ export class ResourceTables {
     }
   }
 
-  /** Erases up to `budget` descendants of deleted resources, and reports those that are no instances. */
+  /** Erases up to `budget` descendants of deleted resources, and reports each that is not an instance. */
   purge(budget: number, erased: (resource: Resource) => void): void {
     for (let left = budget, next; left > 0 && (next = this.trash.first());) {
       const { key: serial, value: id } = next;

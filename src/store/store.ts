@@ -23,7 +23,7 @@ const AS_CBOR = {
   encoder: {
     decode(bytes: Buffer): unknown {
       try {
-        // lmdb lends one large buffer for every value, with a `length` of its own making.
+        // Take a view of the value alone: lmdb reuses one large buffer and overrides its `length`.
         return decodeCbor(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), MAX_NESTING);
       } catch (error) {
         throw new Corruption(`a stored value cannot be read: ${messageOf(error)}`);
@@ -142,7 +142,7 @@ export class Store {
     this.#currentListeners().push(listener);
   }
 
-  /** Remembers an error if it shows damage. */
+  /** Records an error if it shows that the store is corrupt. */
   recordIfCorruption(error: unknown): void {
     if (!isCorruption(error)) return;
     this.damage ??= messageOf(error);
@@ -150,7 +150,7 @@ export class Store {
     this.#root.resetReadTxn();
   }
 
-  /** An inspection that was killed leaves its place among the readers, and the file would grow for ever. */
+  /** Frees the reader slots of killed processes. While one is taken, no page is reused and the file grows. */
   dropDeadReaders(): void {
     this.#root.readerCheck();
   }
@@ -169,7 +169,7 @@ export class Store {
   async #drain(): Promise<void> {
     do {
       await this.#commit(this.#waiting);
-      // Also the moment for another process to open the store.
+      // This pause also lets another process open the store.
       await nextTurn();
     } while (this.#waiting.length > 0);
     this.#draining = undefined;
@@ -190,7 +190,7 @@ export class Store {
       if (changed) this.failure = undefined;
     } catch (error) {
       stopWaiting();
-      const cause = await this.#explain(error);
+      const cause = await this.#toWriteError(error);
       for (const write of writes) write.outcome = { error: cause };
     }
     for (const { listeners, outcome = { error: undefined }, reject } of writes) {
@@ -201,7 +201,7 @@ export class Store {
     }
   }
 
-  /** Tells whether it changed anything. */
+  /** Runs one write, and returns whether it changed anything. */
   #run(write: Write): boolean {
     this.#listeners = write.listeners;
     this.#changed = false;
@@ -224,7 +224,7 @@ export class Store {
     return this.#listeners;
   }
 
-  async #explain(error: unknown): Promise<unknown> {
+  async #toWriteError(error: unknown): Promise<unknown> {
     this.recordIfCorruption(error);
     if (!(error instanceof Error && 'commitError' in error)) return error;
     // Left alone, this second promise would be an unhandled rejection.

@@ -27,32 +27,32 @@ export function isName(text: string): boolean {
 /** The resource tree as requests see it: nothing expired, and nothing below what is expired or deleted. */
 export class Tree {
   constructor(
-    private readonly records: ResourceTables,
+    private readonly tables: ResourceTables,
     private readonly clock: Clock,
     readonly home: CseIdentity,
   ) {}
 
   get base(): Resource {
-    const base = this.records.resources.get(BASE_SERIAL);
+    const base = this.tables.resources.get(BASE_SERIAL);
     if (!base) throw new Error('the store has no CSEBase');
     return base;
   }
 
   byId(id: string): Resource | undefined {
     if (!isName(id)) return undefined;
-    const place = this.records.indexes.ids.get(id);
-    if (place) return this.#ifAlive(this.records.listedAt(place));
+    const resourceKey = this.tables.indexes.ids.get(id);
+    if (resourceKey) return this.#ifAlive(this.tables.listedAt(resourceKey));
     const instance = parseInstanceId(id);
-    const holder = instance && this.records.indexes.ids.get(instance.holderId);
-    return instance && holder && this.at([holder[0], instance.position]);
+    const container = instance && this.tables.indexes.ids.get(instance.holderId);
+    return instance && container && this.at([container[0], instance.position]);
   }
 
-  at(place: ResourceKey): Resource | undefined {
-    return this.#ifAlive(this.records.at(place));
+  at(resourceKey: ResourceKey): Resource | undefined {
+    return this.#ifAlive(this.tables.at(resourceKey));
   }
 
   parentOf(resource: Resource): Resource | undefined {
-    return resource.parent === NO_PARENT ? undefined : this.records.resources.get(resource.parent);
+    return resource.parent === NO_PARENT ? undefined : this.tables.resources.get(resource.parent);
   }
 
   /** The resource, its parent, and so on up to the CSEBase. */
@@ -68,21 +68,21 @@ export class Tree {
     return names.reverse().join('/');
   }
 
-  /** An instance also ends with its holder, and at the holder's `mia`. */
+  /** When a resource expires. An instance also expires with its container, and at the container's `mia`. */
   expiryOf(resource: Resource): number {
-    const holder = isInstance(resource) ? this.parentOf(resource) : undefined;
-    return holder
-      ? Math.min(resource.expires, holder.expires, ageLimitOf(resource, holder))
+    const container = isInstance(resource) ? this.parentOf(resource) : undefined;
+    return container
+      ? Math.min(resource.expires, container.expires, ageLimitOf(resource, container))
       : resource.expires;
   }
 
   child(parent: Resource, name: string): Resource | undefined {
     if (!isName(name)) return undefined;
-    const place = this.records.indexes.names.get([parent.serial, name]);
-    if (place) return this.#unlessExpired(this.records.listedAt(place));
+    const resourceKey = this.tables.indexes.names.get([parent.serial, name]);
+    if (resourceKey) return this.#unlessExpired(this.tables.listedAt(resourceKey));
     const instance = parseInstanceId(name);
     if (instance?.holderId !== parent.id) return undefined;
-    const found = this.#unlessExpired(this.records.instances.at(parent, instance.position));
+    const found = this.#unlessExpired(this.tables.instances.at(parent, instance.position));
     return found?.name === name ? found : undefined;
   }
 
@@ -100,73 +100,76 @@ export class Tree {
     return resource;
   }
 
-  /** Those that are no instances, by type and then by age. */
+  /** The children other than instances, by type and then by age. */
   *children(parent: Resource, type?: number): Generator<Resource> {
     const range = type === undefined ? prefixed(parent.serial) : prefixed(parent.serial, type);
-    for (const { key } of this.records.indexes.children.entries(range)) {
-      const child = this.#unlessExpired(this.records.resources.get(key[2]));
+    for (const { key } of this.tables.indexes.children.entries(range)) {
+      const child = this.#unlessExpired(this.tables.resources.get(key[2]));
       if (child) yield child;
     }
   }
 
   /** Oldest first. */
-  *instances(holder: Resource): Generator<Resource> {
-    if (!holder.tally?.count) return;
-    for (const instance of this.records.instances.of(holder))
+  *instances(container: Resource): Generator<Resource> {
+    if (!container.tally?.count) return;
+    for (const instance of this.tables.instances.of(container))
       if (this.#unlessExpired(instance)) yield instance;
   }
 
-  *newestInstances(holder: Resource): Generator<Resource> {
-    if (!holder.tally?.count) return;
-    for (const instance of this.records.instances.newestFirst(holder)) {
+  *newestInstances(container: Resource): Generator<Resource> {
+    if (!container.tally?.count) return;
+    for (const instance of this.tables.instances.newestFirst(container)) {
       if (this.#unlessExpired(instance)) yield instance;
-      else if (ageLimitOf(instance, holder) <= this.clock.now()) return;
+      else if (ageLimitOf(instance, container) <= this.clock.now()) return;
     }
   }
 
-  latest(holder: Resource): Resource | undefined {
-    if (!holder.tally?.count) return undefined;
-    const last = this.#unlessExpired(this.records.instances.at(holder, holder.tally.last));
+  latest(container: Resource): Resource | undefined {
+    if (!container.tally?.count) return undefined;
+    const last = this.#unlessExpired(this.tables.instances.at(container, container.tally.last));
     if (last) return last;
-    const [newest] = this.newestInstances(holder);
+    const [newest] = this.newestInstances(container);
     return newest;
   }
 
-  oldest(holder: Resource): Resource | undefined {
-    if (!this.latest(holder)) return undefined;
-    const [oldest] = this.instances(holder);
+  oldest(container: Resource): Resource | undefined {
+    if (!this.latest(container)) return undefined;
+    const [oldest] = this.instances(container);
     return oldest;
   }
 
-  /** The holder's tally, less the instances that have expired since the last sweep. */
-  tallyOf(holder: Resource): InstanceStats {
-    let tally = holder.tally ?? EMPTY_TALLY;
-    if (!this.latest(holder)) return { ...tally, count: 0, bytes: 0 };
+  /** The container's statistics, without the instances that have expired since the last sweep. */
+  tallyOf(container: Resource): InstanceStats {
+    let stats = container.tally ?? EMPTY_TALLY;
+    if (!this.latest(container)) return { ...stats, count: 0, bytes: 0 };
     const now = this.clock.now();
-    const { instances, indexes } = this.records;
-    if ((tally.agesAt ?? Infinity) <= now) {
-      for (const instance of instances.of(holder, { ...prefixed(holder.serial), limit: CORRECTION_LIMIT })) {
-        if (ageLimitOf(instance, holder) > now) break;
-        tally = without(instance, tally);
+    const { instances, indexes } = this.tables;
+    if ((stats.agesAt ?? Infinity) <= now) {
+      for (const instance of instances.of(container, {
+        ...prefixed(container.serial),
+        limit: CORRECTION_LIMIT,
+      })) {
+        if (ageLimitOf(instance, container) > now) break;
+        stats = without(instance, stats);
       }
     }
     for (const { key } of indexes.expiry.entries({ end: [now + 1], limit: CORRECTION_LIMIT })) {
-      const instance = key[1] === holder.serial && key[2] > 0 && instances.at(holder, key[2]);
-      if (instance && ageLimitOf(instance, holder) > now) tally = without(instance, tally);
+      const instance = key[1] === container.serial && key[2] > 0 && instances.at(container, key[2]);
+      if (instance && ageLimitOf(instance, container) > now) stats = without(instance, stats);
     }
-    return tally;
+    return stats;
   }
 
   /**
-   * Every resource of a type, oldest first, but for instances. Here and below, an entry that leads to nothing
-   * yields undefined, so that a caller can pause among many of those.
+   * Every resource of a type, oldest first; instances are not indexed. Here and in `labelled`, an expired or
+   * deleted entry yields undefined, so that a caller can pause in a long run of them.
    */
   *ofType(type: number): Generator<Resource | undefined> {
-    for (const { key } of this.records.indexes.types.entries(prefixed(type))) yield this.at([key[1], 0]);
+    for (const { key } of this.tables.indexes.types.entries(prefixed(type))) yield this.at([key[1], 0]);
   }
 
   *labelled(label: string): Generator<Resource | undefined> {
-    for (const { key } of this.records.indexes.labels.entries(prefixed(digestOf(label)))) {
+    for (const { key } of this.tables.indexes.labels.entries(prefixed(digestOf(label)))) {
       yield this.at([key[1], key[2]]);
     }
   }

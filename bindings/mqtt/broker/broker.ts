@@ -1,4 +1,4 @@
-// aedes, with our rules in its hooks.
+// The embedded broker: aedes, with authentication and topic authorization in its hooks.
 import type { Duplex } from 'node:stream';
 import { Aedes, type AedesOptions, type Client, type PublishPacket, type Subscription } from 'aedes';
 import { writeToStream } from 'mqtt-packet';
@@ -23,21 +23,21 @@ const REMEMBERED_WARNINGS = 256;
 const IDENTIFIER_REJECTED = 2;
 const BAD_LOGIN = 4;
 
-/** One admitted connection. While a session changes hands, its old connection keeps its own peer. */
-interface Visit {
+/** One authenticated connection. When another takes over its session, it still keeps its own peer. */
+interface ClientState {
   readonly session: MqttSession;
   readonly peer: Peer;
 }
 
 export class EmbeddedBroker {
   readonly #aedes: Aedes;
-  readonly #guard: TopicAuthorizer;
+  readonly #authorizer: TopicAuthorizer;
   readonly #sessions: Sessions;
-  readonly #arrivals = new WeakMap<Duplex, ConnectInfo>();
-  readonly #visits = new WeakMap<Client, Visit>();
+  readonly #connectInfos = new WeakMap<Duplex, ConnectInfo>();
+  readonly #clientStates = new WeakMap<Client, ClientState>();
   readonly #warned = new BoundedCache<string, number>(REMEMBERED_WARNINGS);
   readonly #stopWatching: () => void;
-  readonly #held: (() => void)[] = [];
+  readonly #waitingRequests: (() => void)[] = [];
   readonly #deliveries = new Set<Promise<void>>();
   #undeliveredBytes = 0;
 
@@ -48,8 +48,8 @@ export class EmbeddedBroker {
   ) {
     // Else the first write allocates 65,536 buffers, one for each packet ID.
     writeToStream.cacheNumbers = false;
-    this.#guard = new TopicAuthorizer(context.home, context.authenticator);
-    this.#sessions = new Sessions(this.#guard);
+    this.#authorizer = new TopicAuthorizer(context.home, context.authenticator);
+    this.#sessions = new Sessions(this.#authorizer);
     this.#stopWatching = context.authenticator.onCredentialChange((id) => this.#sessions.revoke(id));
     this.#aedes = new Aedes({
       persistence: new Persistence(this.#sessions),
@@ -60,12 +60,13 @@ export class EmbeddedBroker {
       ...this.#hooks(),
     });
     this.#aedes.on('unsubscribe', (topics, client) => {
-      const session = this.#visits.get(client)?.session;
-      if (session?.holder === client) for (const topic of topics) this.#sessions.unsubscribe(session, topic);
+      const session = this.#clientStates.get(client)?.session;
+      if (session?.connection === client)
+        for (const topic of topics) this.#sessions.unsubscribe(session, topic);
     });
     for (const event of ['clientError', 'connectionError'] as const)
       this.#aedes.on(event, (client, error) => {
-        const address = this.#arrivals.get(client.conn)?.address;
+        const address = this.#connectInfos.get(client.conn)?.address;
         context.logger.debug({ address, cause: messageOf(error) }, 'an MQTT connection failed');
       });
   }
@@ -74,14 +75,14 @@ export class EmbeddedBroker {
     return this.#aedes.listen();
   }
 
-  accept(stream: Duplex, arrival: ConnectInfo): void {
-    this.#arrivals.set(stream, arrival);
+  accept(stream: Duplex, connectInfo: ConnectInfo): void {
+    this.#connectInfos.set(stream, connectInfo);
     this.#aedes.handle(stream);
   }
 
   /** Whether a connected client would get a message on this topic. */
   hasListener(topic: string): boolean {
-    return this.#sessions.listeners(topic, ({ session }) => session.holder !== undefined).length > 0;
+    return this.#sessions.listeners(topic, ({ session }) => session.connection !== undefined).length > 0;
   }
 
   fanOut(): number {
@@ -95,7 +96,7 @@ export class EmbeddedBroker {
       this.#aedes.publish({ cmd: 'publish', topic, payload, qos: 1, dup: false, retain: false }, () => {
         this.#deliveries.delete(delivery);
         this.#undeliveredBytes -= payload.length;
-        this.#releaseHeld();
+        this.#releaseWaiting();
         resolve();
       }),
     );
@@ -125,62 +126,63 @@ export class EmbeddedBroker {
         done(null, this.#subscribe(client, subscription) ? subscription : null),
       authorizePublish: (client, packet, done) => {
         if (!client || !this.#mayPublish(client, packet)) return done(new Error('not authorized'));
-        // aedes drops a message that a later one has overtaken, and those at QoS 0 take a shorter path.
+        // Delay QoS 0 by one turn. It takes a shorter path, and aedes drops a message that a later one overtakes.
         if (packet.qos === 0) setImmediate(done);
         else done();
       },
       authorizeForward: (client, packet) => {
         const peer = this.#peerOf(client);
-        return peer && this.#guard.mayHear(packet.topic, peer) ? packet : null;
+        return peer && this.#authorizer.mayReceive(packet.topic, peer) ? packet : null;
       },
       published: (packet, client: Client | null, done) => {
         if (!client || !packet.topic.startsWith(ROOT)) return done();
-        this.#held.push(() => {
+        this.#waitingRequests.push(() => {
           const peer = this.#peerOf(client);
           if (peer) this.receive(messageFrom(packet), peer);
           done();
         });
-        this.#releaseHeld();
+        this.#releaseWaiting();
       },
     };
   }
 
   /** Undefined before it is admitted, and once its credential has changed. */
   #peerOf(client: Client): Peer | undefined {
-    const visit = this.#visits.get(client);
-    return visit?.session.revoked ? undefined : visit?.peer;
+    const state = this.#clientStates.get(client);
+    return state?.session.revoked ? undefined : state?.peer;
   }
 
-  #releaseHeld(): void {
-    while (this.#held.length > 0 && this.#undeliveredBytes < MAX_UNDELIVERED_BYTES) this.#held.shift()?.();
+  #releaseWaiting(): void {
+    while (this.#waitingRequests.length > 0 && this.#undeliveredBytes < MAX_UNDELIVERED_BYTES)
+      this.#waitingRequests.shift()?.();
   }
 
-  /** The CONNACK return code of a refusal. */
+  /** Opens the client's session, or returns the CONNACK code that refuses it. */
   async #authenticate(
     client: Client,
     username: string | undefined,
     password: Buffer | undefined,
   ): Promise<typeof IDENTIFIER_REJECTED | typeof BAD_LOGIN | undefined> {
-    const arrival = this.#arrivals.get(client.conn);
-    if (!arrival || client.id.length > MAX_CLIENT_ID_LENGTH) return IDENTIFIER_REJECTED;
-    const verdict = await authenticate(arrival, username, password, this.context.authenticator);
-    if (verdict === 'refused' || client.conn.destroyed) return BAD_LOGIN;
-    const peer = { via: 'mqtt', address: arrival.address, identity: verdict.identity } as const;
+    const connectInfo = this.#connectInfos.get(client.conn);
+    if (!connectInfo || client.id.length > MAX_CLIENT_ID_LENGTH) return IDENTIFIER_REJECTED;
+    const result = await authenticate(connectInfo, username, password, this.context.authenticator);
+    if (result === 'refused' || client.conn.destroyed) return BAD_LOGIN;
+    const peer = { via: 'mqtt', address: connectInfo.address, identity: result.identity } as const;
     // Each identity has client IDs of its own, so nobody can evict another's client or inherit its session.
     client.id = `${peer.identity ?? ''} ${client.id}`;
     const session = this.#sessions.open(client.id, !client.clean, peer, client);
-    this.#visits.set(client, { session, peer });
+    this.#clientStates.set(client, { session, peer });
     client.conn.once('close', () => this.#sessions.leave(session, client));
     return undefined;
   }
 
   #subscribe(client: Client, { topic, qos }: Subscription): boolean {
-    const visit = this.#visits.get(client);
-    if (visit?.session.holder !== client) return false;
-    const allowed = this.#guard.mayHear(topic, visit.peer);
-    if (allowed && this.#sessions.subscribe(visit.session, topic, qos)) return true;
+    const state = this.#clientStates.get(client);
+    if (state?.session.connection !== client) return false;
+    const allowed = this.#authorizer.mayReceive(topic, state.peer);
+    if (allowed && this.#sessions.subscribe(state.session, topic, qos)) return true;
     // It may come from a stored session, and have been allowed then.
-    this.#sessions.unsubscribe(visit.session, topic);
+    this.#sessions.unsubscribe(state.session, topic);
     this.#warn(client, `refused an MQTT subscription to ${quote(topic)}${allowed ? ': too many' : ''}`);
     return false;
   }
@@ -189,14 +191,14 @@ export class EmbeddedBroker {
     const peer = this.#peerOf(client);
     if (!peer) return false;
     const tooLarge = !topic.startsWith(ROOT) && typeof payload !== 'string' && payload.equals(DISCARDED);
-    if (!tooLarge && this.#guard.mayPublish(topic, peer)) return true;
+    if (!tooLarge && this.#authorizer.mayPublish(topic, peer)) return true;
     this.#warn(client, `refused an MQTT message on ${quote(topic)}${tooLarge ? ': too large' : ''}`);
     return false;
   }
 
-  // MQTT 3.1.1 cannot tell a client why, so the log must. A client in a loop gets one line a minute.
+  // Logs a refusal, since MQTT 3.1.1 cannot give the client a reason. At most one warning a minute for each peer.
   #warn(client: Client, message: string): void {
-    const peer = this.#visits.get(client)?.peer;
+    const peer = this.#clientStates.get(client)?.peer;
     const key = peer?.identity ?? peer?.address ?? '';
     const quiet = performance.now() < (this.#warned.get(key) ?? 0);
     if (!quiet) this.#warned.set(key, performance.now() + WARNING_INTERVAL_MS);

@@ -9,11 +9,11 @@ export const MAX_HALF_RECEIVED = 256;
 /** Subscriptions whose retained messages are still being sent. aedes takes the next one without waiting. */
 const MAX_REPLAYS = 1024;
 
-interface Named {
+interface WithClientId {
   readonly id: string;
 }
 
-interface Numbered {
+interface WithMessageId {
   readonly messageId?: number;
 }
 
@@ -56,14 +56,14 @@ export class Persistence {
     return Readable.from(found.map(({ packet }) => packet)).once('close', () => this.#replays--);
   }
 
-  async subscriptionsByClient({ id }: Named): Promise<{ topic: string; qos: number }[]> {
+  async subscriptionsByClient({ id }: WithClientId): Promise<{ topic: string; qos: number }[]> {
     return [...(this.sessions.get(id)?.subscriptions.values() ?? [])].map(({ topic, qos }) => ({
       topic,
       qos,
     }));
   }
 
-  /** Whom to keep a message for. Never a request: it would act long after its sender was told it had failed. */
+  /** The sessions to queue a message for. Requests are never queued: they would run long after timing out. */
   async subscriptionsByTopic(topic: string): Promise<MqttSession[]> {
     if (topic.startsWith(`${ROOT}req/`)) return [];
     return this.sessions.listeners(topic, ({ session, qos }) => session.persistent && qos > 0);
@@ -76,7 +76,7 @@ export class Persistence {
   }
 
   /** Notes the packet ID under which a message was sent, or that its PUBREL is now due. */
-  async outgoingUpdate(client: Named, sent: AedesPublishPacket | PubrelPacket): Promise<void> {
+  async outgoingUpdate(client: WithClientId, sent: AedesPublishPacket | PubrelPacket): Promise<void> {
     if (sent.cmd === 'pubrel') {
       const queued = this.#sentAs(client, sent);
       if (queued) queued.packet = sent;
@@ -89,35 +89,35 @@ export class Persistence {
     }
   }
 
-  async outgoingClearMessageId(client: Named, packet: Numbered): Promise<void> {
+  async outgoingClearMessageId(client: WithClientId, packet: WithMessageId): Promise<void> {
     const queued = this.#sentAs(client, packet);
     if (queued) this.sessions.dequeue(queued);
   }
 
-  outgoingStream(client: Named): Readable {
+  outgoingStream(client: WithClientId): Readable {
     return Readable.from([...this.#queueOf(client)].map(({ packet }) => packet));
   }
 
-  async incomingStorePacket({ id }: Named, { messageId }: Numbered): Promise<void> {
+  async incomingStorePacket({ id }: WithClientId, { messageId }: WithMessageId): Promise<void> {
     const received = this.sessions.get(id)?.received;
     if (!received || received.size >= MAX_HALF_RECEIVED) throw new Error('too many QoS 2 messages are open');
     received.add(messageId);
   }
 
-  async incomingGetPacket({ id }: Named, packet: Numbered): Promise<Numbered> {
+  async incomingGetPacket({ id }: WithClientId, packet: WithMessageId): Promise<WithMessageId> {
     if (!this.sessions.get(id)?.received.has(packet.messageId)) throw new Error('no such packet');
     return packet;
   }
 
-  async incomingDelPacket({ id }: Named, { messageId }: Numbered): Promise<void> {
+  async incomingDelPacket({ id }: WithClientId, { messageId }: WithMessageId): Promise<void> {
     this.sessions.get(id)?.received.delete(messageId);
   }
 
-  #queueOf({ id }: Named): Iterable<Queued> {
+  #queueOf({ id }: WithClientId): Iterable<Queued> {
     return this.sessions.get(id)?.queue ?? [];
   }
 
-  #sentAs(client: Named, { messageId }: Numbered): Queued | undefined {
+  #sentAs(client: WithClientId, { messageId }: WithMessageId): Queued | undefined {
     if (messageId === undefined) return undefined;
     for (const queued of this.#queueOf(client)) if (queued.packet.messageId === messageId) return queued;
     return undefined;
@@ -133,7 +133,7 @@ export class Persistence {
 // aedes insists on an async function for `setup`.
 async function nothing(): Promise<void> {}
 
-// A payload is a slice of a larger buffer, all of which it would keep alive.
+// Copies the payload, which is a slice of a larger buffer and would keep all of that alive.
 function copyOf(packet: AedesPublishPacket): AedesPublishPacket {
   const payload = Buffer.alloc(Buffer.byteLength(packet.payload), packet.payload);
   return { ...packet, payload };

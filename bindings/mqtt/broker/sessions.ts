@@ -7,14 +7,14 @@ import { addresseeOf, type TopicAuthorizer } from './topic-authorizer.js';
 export const SESSION_LIMITS = {
   subscriptions: 1024,
   queuedMessages: 256,
-  /** The rest bind all anonymous clients together, and apart from them all proved ones. */
+  /** The remaining limits are totals: once for anonymous clients, and once for authenticated ones. */
   offlineSessions: 1024,
   allSubscriptions: 16_384,
   allQueuedBytes: 2 << 20,
 } as const;
 
 const MESSAGE_OVERHEAD = 300;
-/** Where the filters that name no addressee are indexed. No level can be this. */
+/** The index key for filters that name no addressee. No topic level can equal it. */
 const ANYBODY = '#';
 
 export interface Subscription {
@@ -31,7 +31,7 @@ export interface Queued {
 }
 
 /** What one class of clients holds. Each set has its oldest first. */
-class Pool {
+class SessionPool {
   readonly offline = new Set<MqttSession>();
   readonly queued = new Set<Queued>();
   queuedBytes = 0;
@@ -43,8 +43,8 @@ export class MqttSession {
   readonly queue = new Set<Queued>();
   /** The IDs of QoS 2 messages that await their PUBREL. */
   readonly received = new Set<number | undefined>();
-  /** The connection that holds it now. */
-  holder: object | undefined;
+  /** The connection that uses it now. */
+  connection: object | undefined;
   /** Its credential has changed. */
   revoked = false;
 
@@ -52,24 +52,24 @@ export class MqttSession {
     readonly id: string,
     readonly persistent: boolean,
     public peer: Peer,
-    readonly pool: Pool,
+    readonly pool: SessionPool,
   ) {}
 }
 
 export class Sessions {
   readonly #byId = new Map<string, MqttSession>();
   readonly #byAddressee = new Map<string, Set<Subscription>>();
-  readonly #anonymous = new Pool();
-  readonly #proved = new Pool();
+  readonly #anonymous = new SessionPool();
+  readonly #authenticated = new SessionPool();
   #fanOut: number | undefined;
 
-  constructor(private readonly guard: TopicAuthorizer) {}
+  constructor(private readonly authorizer: TopicAuthorizer) {}
 
   get(id: string): MqttSession | undefined {
     return this.#byId.get(id);
   }
 
-  open(id: string, persistent: boolean, peer: Peer, holder: object): MqttSession {
+  open(id: string, persistent: boolean, peer: Peer, connection: object): MqttSession {
     let session = this.#byId.get(id);
     if (!session?.persistent || !persistent) {
       if (session) this.#drop(session);
@@ -77,21 +77,21 @@ export class Sessions {
         id,
         persistent,
         peer,
-        peer.identity === undefined ? this.#anonymous : this.#proved,
+        peer.identity === undefined ? this.#anonymous : this.#authenticated,
       );
       this.#byId.set(id, session);
     }
     session.pool.offline.delete(session);
     session.peer = peer;
-    session.holder = holder;
+    session.connection = connection;
     return session;
   }
 
-  leave(session: MqttSession, holder: object): void {
-    if (session.holder !== holder) return;
+  leave(session: MqttSession, connection: object): void {
+    if (session.connection !== connection) return;
     if (!session.persistent) return this.#drop(session);
     const { offline } = session.pool;
-    session.holder = undefined;
+    session.connection = undefined;
     offline.add(session);
     const [oldest] = offline;
     if (oldest && offline.size > SESSION_LIMITS.offlineSessions) this.#drop(oldest);
@@ -109,7 +109,7 @@ export class Sessions {
   subscribe(session: MqttSession, topic: string, qos: number): boolean {
     const { pool, subscriptions } = session;
     this.unsubscribe(session, topic);
-    if (session.holder === undefined || subscriptions.size >= SESSION_LIMITS.subscriptions) return false;
+    if (session.connection === undefined || subscriptions.size >= SESSION_LIMITS.subscriptions) return false;
     for (const absent of pool.offline) {
       if (pool.subscriptions < SESSION_LIMITS.allSubscriptions) break;
       this.#drop(absent);
@@ -136,7 +136,7 @@ export class Sessions {
     this.#fanOut = undefined;
   }
 
-  /** No message meets more subscriptions than this. */
+  /** The most subscriptions that one message could match. */
   fanOut(): number {
     if (this.#fanOut !== undefined) return this.#fanOut;
     let most = 1;
@@ -144,14 +144,14 @@ export class Sessions {
     return (this.#fanOut = most + (this.#byAddressee.get(ANYBODY)?.size ?? 0));
   }
 
-  /** The sessions with a `wanted` subscription to this topic that may hear it now. */
+  /** The sessions with a `wanted` subscription to this topic that may receive it now. */
   listeners(topic: string, wanted: (subscription: Subscription) => boolean): MqttSession[] {
     const levels = topic.split('/');
     const found = new Set<MqttSession>();
     for (const addressee of [addresseeOf(levels), ANYBODY])
       for (const subscription of this.#byAddressee.get(addressee ?? ANYBODY) ?? [])
         if (wanted(subscription) && matches(subscription.levels, levels)) found.add(subscription.session);
-    return [...found].filter((session) => this.guard.mayHear(topic, session.peer));
+    return [...found].filter((session) => this.authorizer.mayReceive(topic, session.peer));
   }
 
   /** When there is no room, the oldest messages go. */
@@ -178,7 +178,7 @@ export class Sessions {
   #drop(session: MqttSession): void {
     for (const topic of session.subscriptions.keys()) this.unsubscribe(session, topic);
     for (const queued of session.queue) this.dequeue(queued);
-    session.holder = undefined;
+    session.connection = undefined;
     session.pool.offline.delete(session);
     this.#byId.delete(session.id);
   }

@@ -1,4 +1,4 @@
-// Who may publish and hear what on the embedded broker.
+// Who may publish and subscribe to which topics on the embedded broker.
 import type { Authenticator, Peer } from '../../../src/protocol/binding.js';
 import { memoized } from '../../../src/util/bounded-cache.js';
 import { type CseIdentity, ownId } from '../../../src/protocol/identifiers.js';
@@ -31,7 +31,7 @@ export function addresseeOf(levels: readonly string[]): string | undefined {
 const REMEMBERED_NAMES = 1024;
 
 export class TopicAuthorizer {
-  readonly #readingsOf = memoized(REMEMBERED_NAMES, (level) => possibleIds(level, this.home));
+  readonly #possibleIdsOf = memoized(REMEMBERED_NAMES, (level) => possibleIds(level, this.home));
 
   constructor(
     private readonly home: CseIdentity,
@@ -39,7 +39,7 @@ export class TopicAuthorizer {
   ) {}
 
   /** For a filter when it is subscribed, and again for the topic of each message. */
-  mayHear(filter: string, peer: Peer): boolean {
+  mayReceive(filter: string, peer: Peer): boolean {
     if (!isTopicFilter(filter)) return false;
     if (this.authenticator.mayHearAll(peer)) return true;
     const addressee = addresseeOf(filter.split('/'));
@@ -47,7 +47,7 @@ export class TopicAuthorizer {
     return filter.startsWith(ROOT) ? this.#mayUse(addressee, peer) : this.#mayShare(addressee, peer);
   }
 
-  /** Under `/oneM2M/` a client talks to this CSE alone, so nothing goes round its access control. */
+  /** Under `/oneM2M/` a client talks to this CSE alone, so nothing bypasses its access control. */
   mayPublish(name: string, peer: Peer): boolean {
     if (!name.startsWith(ROOT)) {
       const addressee = isTopicName(name) ? addresseeOf(name.split('/')) : undefined;
@@ -56,21 +56,21 @@ export class TopicAuthorizer {
     const topic = parseTopic(name);
     if (!topic) return false;
     const { kind, originator, receiver } = topic;
-    const [speaker, listener] = isRequestKind(kind) ? [originator, receiver] : [receiver, originator];
-    return namesThisCse(listener, this.home) && this.#mayUse(speaker, peer);
+    const [sender, listener] = isRequestKind(kind) ? [originator, receiver] : [receiver, originator];
+    return namesThisCse(listener, this.home) && this.#mayUse(sender, peer);
   }
 
   #mayUse(level: string, peer: Peer): boolean {
-    const readings = this.#readingsOf(level);
-    if (readings.includes(ownId(this.home))) return false;
+    const ids = this.#possibleIdsOf(level);
+    if (ids.includes(ownId(this.home))) return false;
     const { identity } = peer;
     if (identity !== undefined)
       return standsFor(level, identity, this.home) && this.authenticator.mayActAs(identity, peer);
-    if (readings.length === 0) return this.authenticator.mayActAs(idOf(level), peer);
-    return readings.every((id) => this.authenticator.mayActAs(id, peer));
+    if (ids.length === 0) return this.authenticator.mayActAs(idOf(level), peer);
+    return ids.every((id) => this.authenticator.mayActAs(id, peer));
   }
 
-  // Outside `/oneM2M/`, a name that is open to the anonymous is open to the proved too.
+  // Outside `/oneM2M/`, a topic that anonymous clients may use is open to authenticated ones too.
   #mayShare(level: string, peer: Peer): boolean {
     return this.#mayUse(level, peer) || this.#mayUse(level, { via: peer.via, address: peer.address });
   }

@@ -7,15 +7,14 @@ const Major = { unsigned: 0, negative: 1, bytes: 2, text: 3, array: 4, map: 5, t
 /** The low five bits of an item's first byte. Up to 23 they are the argument itself. */
 const Info = { false: 20, null: 22, oneByte: 24, half: 25, single: 26, double: 27, indefinite: 31 } as const;
 const BREAK = 0xff;
-const MARK_LENGTH = 3;
+const BOM_LENGTH = 3;
 /** The first byte and a four-byte length. */
 const LONG_HEAD = 5;
 const SELF_DESCRIBED = 55799;
 /** The bits of a float's first two bytes that are all set in an infinity or a NaN. */
 const EXPONENTS = [0x7c00, 0x7f80, 0x7ff0];
-/** An ASCII key of up to this length fits in a small integer, which is cheaper to compare than a string. */
+/** An ASCII key of up to this length is compared as an integer. With strings, a scan takes over twice as long. */
 const PACKED_KEY_LENGTH = 4;
-const LISTED_KEYS = 16;
 
 /**
  * Throws a 4000 unless `bytes` is one item that a `Value` can hold. Returns the same item in a form that
@@ -26,7 +25,7 @@ export function scanCbor(bytes: Buffer, nesting: number): Buffer {
 }
 
 class Scan {
-  #at = 0;
+  #offset = 0;
   /** The input up to `#copied`, rewritten. Made only for an input that needs it. */
   #output: Buffer | undefined;
   #written = 0;
@@ -40,24 +39,24 @@ class Scan {
   run(): Buffer {
     const { length } = this.bytes;
     this.#item(0);
-    if (this.#at < length) throw refusal(`has trailing bytes from offset ${this.#at}`);
-    return this.#output ? this.#keepUpTo(length).subarray(0, this.#written) : this.bytes;
+    if (this.#offset < length) throw payloadError(`has trailing bytes from offset ${this.#offset}`);
+    return this.#output ? this.#copyUpTo(length).subarray(0, this.#written) : this.bytes;
   }
 
   #item(depth: number): void {
     let first = this.#byte();
     for (; first >> 5 === Major.tag; first = this.#byte()) {
-      const start = this.#at - 1;
+      const start = this.#offset - 1;
       const tag = this.#argument(first & 31);
-      if (tag !== SELF_DESCRIBED) throw refusal(`has tag ${tag}, and oneM2M uses no tags`);
-      this.#keepUpTo(start);
-      this.#copied = this.#at;
+      if (tag !== SELF_DESCRIBED) throw payloadError(`has tag ${tag}, and oneM2M uses no tags`);
+      this.#copyUpTo(start);
+      this.#copied = this.#offset;
     }
     const major = first >> 5;
     const info = first & 31;
     if (major <= Major.negative) {
       if (this.#argument(info) + major > Number.MAX_SAFE_INTEGER) {
-        throw refusal('has an integer beyond 2^53 - 1, which would lose digits');
+        throw payloadError('has an integer beyond 2^53 - 1, which would lose digits');
       }
     } else if (major <= Major.text) this.#string(major, info);
     else if (major <= Major.map) this.#container(major, info, depth + 1);
@@ -65,54 +64,55 @@ class Scan {
   }
 
   #container(major: number, info: number, depth: number): void {
-    if (depth > this.nesting) throw refusal(`is nested deeper than ${this.nesting} levels`);
+    if (depth > this.nesting) throw payloadError(`is nested deeper than ${this.nesting} levels`);
     const indefinite = info === Info.indefinite;
     const count = indefinite ? Infinity : this.#length(info);
-    const keys = major === Major.map ? new Keys() : undefined;
+    const keys = major === Major.map ? new Set<number | string>() : undefined;
     for (let i = 0; i < count && !(indefinite && this.#atBreak()); i++) {
       if (keys) this.#key(keys);
       this.#item(depth);
     }
   }
 
-  #key(keys: Keys): void {
+  #key(keys: Set<number | string>): void {
     const first = this.#byte();
-    if (first >> 5 !== Major.text) throw refusal('has a map key that is not text');
+    if (first >> 5 !== Major.text) throw payloadError('has a map key that is not text');
     const length = this.#string(Major.text, first & 31);
-    const rewritten = this.#copied === this.#at ? this.#output : undefined;
+    const rewritten = this.#copied === this.#offset ? this.#output : undefined;
     const source = rewritten ?? this.bytes;
-    const end = rewritten ? this.#written : this.#at;
+    const end = rewritten ? this.#written : this.#offset;
     const start = end - length;
-    const key = packed(source, start, end) ?? source.toString('utf8', start, end);
-    if (key === '__proto__') throw refusal('has the key "__proto__"');
-    if (!keys.addNew(key)) throw refusal(`has the key ${quote(source.toString('utf8', start, end))} twice`);
+    const key = packKey(source, start, end) ?? source.toString('utf8', start, end);
+    if (key === '__proto__') throw payloadError('has the key "__proto__"');
+    if (keys.has(key)) throw payloadError(`has the key ${quote(source.toString('utf8', start, end))} twice`);
+    keys.add(key);
   }
 
-  /** Returns the length of the content, as do the two below. */
+  /** Returns the length of the content, as do `#chunk` and `#rewriteString`. */
   #string(major: number, info: number): number {
-    const start = this.#at - 1;
+    const start = this.#offset - 1;
     if (info === Info.indefinite) return this.#rewriteString(start, major, info);
     const length = this.#chunk(major, info);
-    if (!startsWithBom(major, this.bytes, this.#at - length, length)) return length;
-    this.#at = start + 1;
+    if (!startsWithBom(major, this.bytes, this.#offset - length, length)) return length;
+    this.#offset = start + 1;
     return this.#rewriteString(start, major, info);
   }
 
   #chunk(major: number, info: number): number {
     const length = this.#length(info);
-    const start = this.#at;
-    this.#at += length;
-    if (major === Major.text && !isText(this.bytes, start, this.#at))
-      throw refusal('has text that is not UTF-8');
+    const start = this.#offset;
+    this.#offset += length;
+    if (major === Major.text && !isText(this.bytes, start, this.#offset))
+      throw payloadError('has text that is not UTF-8');
     return length;
   }
 
-  // Small devices stream strings in chunks, which cbor-x refuses. They are joined.
+  // Joins the chunks of a string. Small devices stream strings in chunks, which cbor-x refuses.
   #rewriteString(start: number, major: number, info: number): number {
-    const output = this.#keepUpTo(start);
+    const output = this.#copyUpTo(start);
     const content = (this.#written += LONG_HEAD);
     const append = (length: number): void => {
-      this.#written += this.bytes.copy(output, this.#written, this.#at - length, this.#at);
+      this.#written += this.bytes.copy(output, this.#written, this.#offset - length, this.#offset);
     };
     if (info !== Info.indefinite) append(this.#chunk(major, info));
     while (info === Info.indefinite && !this.#atBreak()) {
@@ -120,11 +120,11 @@ class Scan {
       if (first >> 5 !== major) throw this.#malformed();
       append(this.#chunk(major, first & 31));
     }
-    this.#copied = this.#at;
+    this.#copied = this.#offset;
     const length = this.#written - content;
     if (startsWithBom(major, output, content, length)) {
-      output.copyWithin(content + MARK_LENGTH, content, this.#written);
-      this.#written += MARK_LENGTH;
+      output.copyWithin(content + BOM_LENGTH, content, this.#written);
+      this.#written += BOM_LENGTH;
     }
     output[content - LONG_HEAD] = (major << 5) | Info.single;
     output.writeUInt32BE(this.#written - content, content - LONG_HEAD + 1);
@@ -136,18 +136,18 @@ class Scan {
     if (info > Info.double) throw this.#malformed();
     const exponent = EXPONENTS[info - Info.half];
     if (exponent === undefined)
-      throw refusal('has undefined or another simple value that oneM2M has no type for');
-    const start = this.#at;
+      throw payloadError('has undefined or another simple value that oneM2M has no type for');
+    const start = this.#offset;
     this.#argument(info);
     if ((this.bytes.readUInt16BE(start) & exponent) === exponent)
-      throw refusal('has a number that is not finite');
+      throw payloadError('has a number that is not finite');
   }
 
   // Every element takes at least a byte, so one test serves strings, arrays and maps.
   #length(info: number): number {
     const length = this.#argument(info);
-    if (length > this.bytes.length - this.#at)
-      throw refusal(`is cut short: a length of ${length} runs past its end`);
+    if (length > this.bytes.length - this.#offset)
+      throw payloadError(`is cut short: a length of ${length} runs past its end`);
     return length;
   }
 
@@ -160,18 +160,18 @@ class Scan {
   }
 
   #byte(): number {
-    const byte = this.bytes[this.#at++];
-    if (byte === undefined) throw refusal('is cut short');
+    const byte = this.bytes[this.#offset++];
+    if (byte === undefined) throw payloadError('is cut short');
     return byte;
   }
 
   #atBreak(): boolean {
-    if (this.bytes[this.#at] !== BREAK) return false;
-    this.#at++;
+    if (this.bytes[this.#offset] !== BREAK) return false;
+    this.#offset++;
     return true;
   }
 
-  #keepUpTo(end: number): Buffer {
+  #copyUpTo(end: number): Buffer {
     // At worst, each two bytes of an empty chunked string become five.
     this.#output ??= Buffer.allocUnsafe(3 * this.bytes.length + LONG_HEAD);
     this.#written += this.bytes.copy(this.#output, this.#written, this.#copied, end);
@@ -179,30 +179,16 @@ class Scan {
   }
 
   #malformed(): RequestError {
-    return refusal(`is malformed at offset ${this.#at - 1}`);
+    return payloadError(`is malformed at offset ${this.#offset - 1}`);
   }
 }
 
-/** The keys of one map. Most have so few that a list is quicker than a set. */
-class Keys {
-  readonly #first: (number | string)[] = [];
-  #rest: Set<number | string> | undefined;
-
-  /** False if it was there already. */
-  addNew(key: number | string): boolean {
-    if (this.#first.includes(key) || this.#rest?.has(key)) return false;
-    if (this.#first.length < LISTED_KEYS) this.#first.push(key);
-    else (this.#rest ??= new Set()).add(key);
-    return true;
-  }
-}
-
-// cbor-x reads text of over 64 bytes with a TextDecoder, which drops a leading U+FEFF. It is given two.
+// Whether the text needs its byte order mark doubled: cbor-x drops a leading U+FEFF from text of over 64 bytes.
 function startsWithBom(major: number, bytes: Buffer, start: number, length: number): boolean {
-  return length > 64 && major === Major.text && bytes.readUIntBE(start, MARK_LENGTH) === 0xefbbbf;
+  return length > 64 && major === Major.text && bytes.readUIntBE(start, BOM_LENGTH) === 0xefbbbf;
 }
 
-function packed(bytes: Buffer, start: number, end: number): number | undefined {
+function packKey(bytes: Buffer, start: number, end: number): number | undefined {
   if (end - start > PACKED_KEY_LENGTH) return undefined;
   let key = 1;
   for (let i = start; i < end; i++) {
@@ -213,13 +199,13 @@ function packed(bytes: Buffer, start: number, end: number): number | undefined {
   return key;
 }
 
-// Most text is short and ASCII, and a loop settles that sooner than a native call.
+// Checks short ASCII text in a loop. With a native call for each string, a scan takes four times as long.
 function isText(bytes: Buffer, start: number, end: number): boolean {
-  let at = start;
-  if (end - start < 128) while (at < end && (bytes[at] ?? 0) <= 0x7f) at++;
-  return at === end || isUtf8(bytes.subarray(at, end));
+  let offset = start;
+  if (end - start < 128) while (offset < end && (bytes[offset] ?? 0) <= 0x7f) offset++;
+  return offset === end || isUtf8(bytes.subarray(offset, end));
 }
 
-function refusal(cause: string): RequestError {
+function payloadError(cause: string): RequestError {
   return badRequest(`the CBOR payload ${cause}`);
 }

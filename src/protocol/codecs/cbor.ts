@@ -30,8 +30,8 @@ export function decodeCbor(bytes: Buffer, nesting: number): Value {
 export function encodeCbor(value: Value): Buffer {
   const written = codec.encode(encodable(value, 'cbor'));
   const bytes = Buffer.from(written);
-  // Left alone, cbor-x keeps a buffer of four times the largest value that it has ever written, and it
-  // leaves ours for a new one near the end.
+  // Hand our small buffer back to cbor-x. It would otherwise keep one of four times the largest value that it
+  // has ever written, and it allocates a new one when ours is nearly full.
   if (written.buffer !== scratch.buffer || written.byteOffset > scratch.length / 2) codec.useBuffer(scratch);
   return bytes;
 }

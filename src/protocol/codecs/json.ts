@@ -18,14 +18,16 @@ const NUMBER = /[\d.eE+-]*/y;
 const EXACT_DIGITS = 15;
 
 export function decodeJson(bytes: Buffer, nesting: number): Value {
-  if (!isUtf8(bytes)) throw refusal('is not UTF-8');
-  const marked = bytes.toString();
-  const text = marked.startsWith('\ufeff') ? marked.slice(1) : marked;
+  if (!isUtf8(bytes)) throw payloadError('is not UTF-8');
+  const decoded = bytes.toString();
+  const text = decoded.startsWith('\ufeff') ? decoded.slice(1) : decoded;
   try {
     scan(text, nesting);
     return parse(text);
   } catch (error) {
-    throw error instanceof SyntaxError ? refusal(`is malformed: ${error.message.toWellFormed()}`) : error;
+    throw error instanceof SyntaxError
+      ? payloadError(`is malformed: ${error.message.toWellFormed()}`)
+      : error;
   }
 }
 
@@ -51,7 +53,7 @@ function scan(text: string, nesting: number): void {
     } else if (code === COLON) {
       addKey(open.at(-1), string);
     } else if (code === OPEN_OBJECT || code === OPEN_LIST) {
-      if (open.length >= nesting) throw refusal(`is nested deeper than ${nesting} levels`);
+      if (open.length >= nesting) throw payloadError(`is nested deeper than ${nesting} levels`);
       open.push(code === OPEN_OBJECT ? new Set() : undefined);
     } else if (code === CLOSE_OBJECT || code === CLOSE_LIST) {
       open.pop();
@@ -66,24 +68,24 @@ function scan(text: string, nesting: number): void {
 
 function unescape(literal: string): string {
   const string = parse(literal);
-  if (typeof string !== 'string' || !string.isWellFormed()) throw refusal('has a lone surrogate');
+  if (typeof string !== 'string' || !string.isWellFormed()) throw payloadError('has a lone surrogate');
   return string;
 }
 
 function addKey(keys: Set<string> | undefined, key: string): void {
-  if (key === '__proto__') throw refusal('has the key "__proto__"');
-  if (keys?.has(key)) throw refusal(`has the key ${quote(key)} twice`);
+  if (key === '__proto__') throw payloadError('has the key "__proto__"');
+  if (keys?.has(key)) throw payloadError(`has the key ${quote(key)} twice`);
   keys?.add(key);
 }
 
 function checkNumber(literal: string): void {
   const number = Number(literal);
-  if (number === Infinity) throw refusal(`has a number that is out of range: ${quote(literal)}`);
+  if (number === Infinity) throw payloadError(`has a number that is out of range: ${quote(literal)}`);
   if (literal.length > EXACT_DIGITS && /^\d+$/.test(literal) && String(number) !== literal) {
-    throw refusal(`has an integer that would lose digits: ${quote(literal)}`);
+    throw payloadError(`has an integer that would lose digits: ${quote(literal)}`);
   }
 }
 
-function refusal(cause: string): RequestError {
+function payloadError(cause: string): RequestError {
   return badRequest(`the JSON payload ${cause}`);
 }

@@ -2,8 +2,8 @@ import type { Serialization } from '../binding.js';
 import type { Fields, Value } from '../value.js';
 
 /**
- * What cbor-x or `JSON.stringify` must be given to write `value` faithfully. Only the parts that differ are
- * copied, and for most values there are none.
+ * Prepares a value so that cbor-x or `JSON.stringify` writes it without loss. Only the parts that must change
+ * are copied, usually none: a full copy makes encoding a fifth slower or more.
  */
 export function encodable(value: Value | undefined, serialization: Serialization): unknown {
   if (typeof value === 'string') return value.toWellFormed();

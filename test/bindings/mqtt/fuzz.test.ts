@@ -67,7 +67,7 @@ t.test('no topic lets a stranger hear or speak for the door or the gateway', asy
     const [text, peer] = [mutateText(random, random.pick(SEEDS), WORDS), random.pick(strangers)];
     const [levels, topic] = [text.split('/'), parseTopic(text)];
     if (topic) assert.equal(topicName(topic), text);
-    if (guard.mayHear(text, peer)) {
+    if (guard.mayReceive(text, peer)) {
       allowed.heard++;
       assert.ok(!secrets.some((secret) => matches(levels, secret)), text);
     }
