@@ -3,7 +3,7 @@ import t from 'tap';
 import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { codes, DOOR, granting, makeIssuer, refusal, RETRIEVE, scriptedSite } from '../delegation/support.js';
-import { httpReceiver, site } from '../delivery/support.js';
+import { httpReceiver, site } from '../subscriptions/support.js';
 import { movableTime, runGateway, spawnGateway, until } from '../support/gateway.js';
 import { ResourceType, Status } from '../support/names.js';
 import { contentsOf, healthOf, timeout } from './support.js';

@@ -6,7 +6,7 @@ import { gunzipSync } from 'node:zlib';
 import t from 'tap';
 import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
 import { codes, DOOR, linkUp, runIn } from '../delegation/support.js';
-import { httpReceiver } from '../delivery/support.js';
+import { httpReceiver } from '../subscriptions/support.js';
 import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
 import { Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';

@@ -1,5 +1,5 @@
 // What a gateway must do on a full disk, however the test fills it.
-import { httpReceiver, site } from '../delivery/support.js';
+import { httpReceiver, site } from '../subscriptions/support.js';
 import { until } from '../support/gateway.js';
 import { EventType, isSuccess, Privilege, ResourceType, Status } from '../support/names.js';
 import { contentsOf, healthOf, limitLeft, storeCheck, upTo } from './support.js';

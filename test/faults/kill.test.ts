@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { checkStore } from '../../src/admin/files/check.js';
 import { inspect } from '../../src/admin/files/disk.js';
-import { httpReceiver, SUB } from '../delivery/support.js';
+import { httpReceiver, SUB } from '../subscriptions/support.js';
 import { launch } from '../support/cli.js';
 import { seededRandom } from '../support/fuzz.js';
 import { spawnGateway, until } from '../support/gateway.js';

@@ -1,7 +1,7 @@
 // Devices come and go for years, and the store must not fill with their traces.
 import t from 'tap';
 import { Store } from '../../src/store/store.js';
-import { httpReceiver, site } from '../delivery/support.js';
+import { httpReceiver, site } from '../subscriptions/support.js';
 import { runGateway, until } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
 

@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import t from 'tap';
 import { device, FR } from '../bindings/coap/support.js';
-import { httpReceiver, site } from '../delivery/support.js';
+import { httpReceiver, site } from '../subscriptions/support.js';
 import { survivesFullDisk } from '../faults/full-disk.js';
 import { contentsOf, healthOf, timeout, upTo } from '../faults/support.js';
 import { COMMAND, scratch, spawnGateway, until } from '../support/gateway.js';

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
 import { ALL, Operation, ResourceType, Status } from '../support/names.js';
-import { site } from './support.js';
+import { site } from '../subscriptions/support.js';
 
 const PCH = { ty: ResourceType.pollingChannel };
 const gateway = await runGateway(t);

@@ -14,7 +14,7 @@ import {
   linked,
   runCloud,
   unlinked,
-} from './support.js';
+} from '../network/support.js';
 
 const log = { level: 'warn' };
 

@@ -5,7 +5,7 @@ import { Outbox } from '../../src/network/outbox/outbox.js';
 import { Clock } from '../../src/store/guarded-clock.js';
 import { Store } from '../../src/store/store.js';
 import { movableTime, scratch, until } from '../support/gateway.js';
-import { recordingLogger } from './support.js';
+import { recordingLogger } from '../subscriptions/support.js';
 
 const SMALL = { outboxBytes: 100_000 };
 const to = (target) => ({ kind: 'test', target });

@@ -3,7 +3,7 @@ import t from 'tap';
 import { runGateway, spawnGateway, until } from '../support/gateway.js';
 import { ALL, EventCategory, Privilege, ResultContent, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
-import { httpReceiver, site, SUB } from './support.js';
+import { httpReceiver, site, SUB } from '../subscriptions/support.js';
 
 const BEST_EFFORT = { ec: EventCategory.bestEffort };
 const INBOX = '/in-1/cloud/inbox';
