@@ -3,15 +3,15 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
-import { outlineOfSettings, type Setting, settingsIn } from '../src/config/schema-tree.js';
+import { settingsTree, type Setting, settingsIn } from '../src/config/schema-tree.js';
 import { renderConfiguration, yamlOf } from '../src/config/template.js';
 
 const MARKER = '<!-- scripts/config-docs.ts writes the rest of this page from src/config/schema.ts. -->';
 const HEADING =
   'Every setting of Postern, with its default. To change one, copy this file and delete the "# " before the key.';
 
-function rowOf({ path, outline }: Setting): string {
-  const { fallback, required, expected, description } = outline;
+function rowOf({ path, node }: Setting): string {
+  const { fallback, required, expected, description } = node;
   const preset = fallback === undefined ? (required ? 'required' : 'unset') : `\`${yamlOf(fallback)}\``;
   return `| \`${path.join('.')}\` | ${preset} | ${escaped(expected)} | ${escaped(description)} |`;
 }
@@ -21,18 +21,18 @@ function escaped(text: string): string {
 }
 
 function tableOf(settings: Setting[]): string {
-  const rows = settings.filter(({ outline }) => outline.kind !== 'section').map(rowOf);
+  const rows = settings.filter(({ node }) => node.kind !== 'section').map(rowOf);
   return ['| Key | Default | Value | Meaning |', '|---|---|---|---|', ...rows].join('\n');
 }
 
 function reference(): string {
-  const top = settingsIn(outlineOfSettings()).filter(({ path }) => path.length === 1);
+  const top = settingsIn(settingsTree()).filter(({ path }) => path.length === 1);
   const sections = top
-    .filter(({ outline }) => outline.kind === 'section')
-    .flatMap(({ path, outline }) => [
+    .filter(({ node }) => node.kind === 'section')
+    .flatMap(({ path, node }) => [
       `### ${path[0]}`,
-      escaped(outline.description),
-      tableOf(settingsIn(outline, path)),
+      escaped(node.description),
+      tableOf(settingsIn(node, path)),
     ]);
   return ['## Settings', tableOf(top), ...sections].join('\n\n');
 }

@@ -22,7 +22,7 @@ import { Status } from '../src/protocol/status.js';
 
 const HOST = '127.0.0.1';
 const GRANT_SECONDS = 6;
-const PATIENCE_MS = 25_000;
+const TIMEOUT_MS = 25_000;
 const READINGS = 'gateway/boiler/pressure';
 
 const folder = mkdtempSync(join(tmpdir(), 'postern-demo-'));
@@ -48,14 +48,14 @@ async function demonstrate(): Promise<void> {
     }),
   );
   opened.push(cloud);
-  const cable = await layCable(Number(urlOf(cloud).port));
-  opened.push(cable);
+  const relay = await startRelay(Number(urlOf(cloud).port));
+  opened.push(relay);
   const settings = parseSettings({
     ...quiet,
     dataDir: join(folder, 'gateway'),
     coap: { port: 0 },
     mqtt: false,
-    upstream: { url: `mqtt://${HOST}:${cable.port}`, id: '/in-1', name: 'cloud' },
+    upstream: { url: `mqtt://${HOST}:${relay.port}`, id: '/in-1', name: 'cloud' },
     authorization: { refusalLifetime: 1 },
   });
   const gateway = await startGateway(settings);
@@ -66,7 +66,7 @@ async function demonstrate(): Promise<void> {
     client.send(
       urlOf(gateway),
       { ...request, fr, rqi: randomUUID(), rvi: '3' },
-      { serialization: 'cbor', timeoutMs: PATIENCE_MS },
+      { serialization: 'cbor', timeoutMs: TIMEOUT_MS },
     );
   const create = (to: string, ty: number, pc: RequestPrimitive): Promise<ResponsePrimitive> =>
     as('Cboiler', { op: Operation.create, to, ty, pc });
@@ -114,7 +114,7 @@ async function demonstrate(): Promise<void> {
   show(`The fitter reads again. The IN-CSE grants it for ${GRANT_SECONDS} s`, await read(), Status.ok);
 
   heading('4. The uplink is cut');
-  cable.plug(false);
+  relay.setConnected(false);
   await uplink(false);
   show('The boiler goes on writing', await write(1.5), Status.created);
   show("The fitter's grant still holds", await read(), Status.ok);
@@ -125,7 +125,7 @@ async function demonstrate(): Promise<void> {
   show('The boiler goes on writing', await write(1.6), Status.created);
 
   heading('6. The uplink returns');
-  cable.plug(true);
+  relay.setConnected(true);
   await uplink(true);
   show('The fitter gets a new grant', await read(), Status.ok);
 }
@@ -144,15 +144,15 @@ function show(what: string, response: ResponsePrimitive, expected: number): void
   if (response.rsc !== expected) throw new Error(`that should have been ${expected}`);
 }
 
-async function until(holds: () => Promise<boolean>): Promise<void> {
-  for (const end = performance.now() + PATIENCE_MS; !(await holds()); await sleep(100))
+async function until(condition: () => Promise<boolean>): Promise<void> {
+  for (const end = performance.now() + TIMEOUT_MS; !(await condition()); await sleep(100))
     if (performance.now() > end) throw new Error('the demonstration waited in vain');
 }
 
-/** A TCP relay to `target` that can be unplugged. */
-async function layCable(
+/** A TCP relay to `target` that can be disconnected. */
+async function startRelay(
   target: number,
-): Promise<{ port: number; plug(plugged: boolean): void; close(): void }> {
+): Promise<{ port: number; setConnected(up: boolean): void; close(): void }> {
   const sockets = new Set<Socket>();
   let connected = true;
   const server = createServer({ noDelay: true }, (near) => {
@@ -163,15 +163,15 @@ async function layCable(
   });
   await once(server.listen(0, HOST), 'listening');
   const address = server.address();
-  const plug = (plugged: boolean): void => {
-    connected = plugged;
-    if (!plugged) for (const socket of sockets) socket.destroy();
+  const setConnected = (up: boolean): void => {
+    connected = up;
+    if (!up) for (const socket of sockets) socket.destroy();
   };
   return {
     port: typeof address === 'object' && address ? address.port : 0,
-    plug,
+    setConnected,
     close() {
-      plug(false);
+      setConnected(false);
       server.close();
     },
   };

@@ -1,4 +1,4 @@
-// The least that Node can do for a CoAP request: a canned answer, with the request's message ID and token.
+// The baseline: a server that gives each CoAP request a fixed answer, with the request's message ID and token.
 import { createSocket } from 'node:dgram';
 
 const HEADER_AND_TOKEN = 8;

@@ -73,8 +73,8 @@ export interface Trial {
 }
 
 /**
- * Prints each trial's median round, after one to warm up. They take short turns, and a share is the median of those
- * within each round, so that a busy moment slows both sides alike.
+ * Prints each trial's median round, after a warm-up. Trials alternate, and ratios are taken within each round, so that
+ * a busy moment slows both sides alike.
  */
 export async function compare(trials: readonly Trial[]): Promise<void> {
   const results = new Map(trials.map(({ name }) => [name, new Array<Result>()]));

@@ -11,7 +11,7 @@ import { connectTo, primitiveOf, setUpSite } from './site.js';
 const BACKLOG = 100_000;
 const SAMPLES = 5;
 const WRITERS = 16;
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 
 interface Receiver {
   readonly url: string;
@@ -46,7 +46,7 @@ async function startReceiver(): Promise<Receiver> {
 async function untilReceived({ readings }: Receiver, count: number): Promise<void> {
   for (let seen = -1, since = 0; readings.length < count; await sleep(10)) {
     if (readings.length > seen) [seen, since] = [readings.length, performance.now()];
-    if (performance.now() - since > PATIENCE_MS) throw new Error(`only ${seen} notifications came`);
+    if (performance.now() - since > TIMEOUT_MS) throw new Error(`only ${seen} notifications came`);
   }
 }
 

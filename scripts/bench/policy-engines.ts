@@ -5,9 +5,9 @@ import { compilePolicy } from '../../src/policy/compile.js';
 import { decide } from '../../src/policy/decide.js';
 import type { PolicyInformation, AccessTarget } from '../../src/policy/types.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
-import { type Ask, GROUP, type PlainRule, type Shape, type Workload } from './policy-workloads.js';
+import { type BenchRequest, GROUP, type PlainRule, type Shape, type Workload } from './policy-workloads.js';
 
-export type Engine = (ask: Ask) => boolean;
+export type Engine = (request: BenchRequest) => boolean;
 
 const HOME = { spId: '//example.org', id: '/mn-1', name: 'gateway' };
 const TARGET: AccessTarget = { type: 3, inherited: false, addresses: () => [], attributes: () => [] };

@@ -1,6 +1,6 @@
 // Policies and requests that all three engines can express. Half of the requests are near misses.
 
-export interface Ask {
+export interface BenchRequest {
   readonly from: string;
   readonly address: string;
   readonly permitted: boolean;
@@ -15,7 +15,7 @@ export interface PlainRule {
 export interface Workload {
   readonly rules: readonly PlainRule[];
   readonly members: readonly string[];
-  readonly asks: readonly Ask[];
+  readonly requests: readonly BenchRequest[];
 }
 
 export interface Shape {
@@ -30,7 +30,7 @@ export interface Shape {
 }
 
 export const GROUP = 'grpFleet';
-const ASKS = 20_000;
+const REQUEST_COUNT = 20_000;
 
 const subnet = (n: number): string => `10.${n >> 8}.${n & 255}`;
 const block = (n: number): string => `${subnet(n)}.0/24`;
@@ -85,7 +85,7 @@ export function workloadOf(shape: Shape, size: number): Workload {
   const { who, block: bound } = shape.rule(0);
   let seed = 1;
   const below = (limit: number): number => (seed = (seed * 48271) % 2147483647) % limit;
-  const asks = Array.from({ length: ASKS }, (_, index): Ask => {
+  const requests = Array.from({ length: REQUEST_COUNT }, (_, index): BenchRequest => {
     const n = below(size);
     const permitted = index % 2 === 0;
     const wrongAddress = !permitted && bound !== undefined && (who === 'all' || index % 4 === 1);
@@ -97,6 +97,6 @@ export function workloadOf(shape: Shape, size: number): Workload {
     );
     return { from: flatFrom, address, permitted };
   });
-  if (who === GROUP) return { rules: [{ who }], members: numbers.map((n) => shape.from(n, 0)), asks };
-  return { rules: numbers.map(shape.rule), members: [], asks };
+  if (who === GROUP) return { rules: [{ who }], members: numbers.map((n) => shape.from(n, 0)), requests };
+  return { rules: numbers.map(shape.rule), members: [], requests };
 }

@@ -1,7 +1,7 @@
 // The time of one access decision as a policy grows, beside casbin and Cedar.
 import { median } from './load.js';
 import { casbin, cedar, type Engine, postern } from './policy-engines.js';
-import { type Ask, PREFIX_AND_BLOCK, SHAPES, type Shape, workloadOf } from './policy-workloads.js';
+import { type BenchRequest, PREFIX_AND_BLOCK, SHAPES, type Shape, workloadOf } from './policy-workloads.js';
 
 const SPEEDUP_TARGET = 500;
 const GROWTH_TARGET = 3;
@@ -11,7 +11,7 @@ const RIVAL_BUDGET = 60_000;
 
 interface Trial {
   readonly engine: Engine;
-  readonly asks: readonly Ask[];
+  readonly requests: readonly BenchRequest[];
 }
 
 interface Row {
@@ -22,13 +22,14 @@ interface Row {
 }
 
 /** Processor time, so that waiting behind other programs does not count. */
-function microsecondsEach({ engine, asks }: Trial): number {
+function microsecondsEach({ engine, requests }: Trial): number {
   const start = process.cpuUsage();
-  for (const ask of asks) {
-    if (engine(ask) !== ask.permitted) throw new Error(`a wrong answer to ${JSON.stringify(ask)}`);
+  for (const request of requests) {
+    if (engine(request) !== request.permitted)
+      throw new Error(`a wrong answer to ${JSON.stringify(request)}`);
   }
   const { user, system } = process.cpuUsage(start);
-  return (user + system) / asks.length;
+  return (user + system) / requests.length;
 }
 
 /** Each trial's median, after a round to warm up. They take turns, so that a busy moment slows them alike. */
@@ -41,13 +42,16 @@ async function rowsOf(shape: Shape): Promise<Row[]> {
   const [sizes, rivalRounds] = shape === PREFIX_AND_BLOCK ? [[10, 1000, 10_000], 3] : [[10, 10_000], 1];
   const workloads = sizes.map((size) => workloadOf(shape, size));
   const ours = measure(
-    workloads.map((workload) => ({ engine: postern(workload), asks: workload.asks })),
+    workloads.map((workload) => ({ engine: postern(workload), requests: workload.requests })),
     ROUNDS,
   );
   const rows: Row[] = [];
   for (const [index, workload] of workloads.entries()) {
-    const asks = workload.asks.slice(0, Math.min(500, Math.max(8, RIVAL_BUDGET / workload.rules.length)));
-    const rivals = [await casbin(workload, shape), cedar(workload)].map((engine) => ({ engine, asks }));
+    const requests = workload.requests.slice(
+      0,
+      Math.min(500, Math.max(8, RIVAL_BUDGET / workload.rules.length)),
+    );
+    const rivals = [await casbin(workload, shape), cedar(workload)].map((engine) => ({ engine, requests }));
     const [casbinTime = NaN, cedarTime = NaN] = measure(rivals, rivalRounds);
     rows.push({
       size: sizes[index] ?? NaN,

@@ -19,7 +19,7 @@ interface Seeded {
   readonly dataDir: string;
   readonly sites: readonly Site[];
   /** Its `readings` has no bounds. */
-  readonly archivist: Site;
+  readonly hugeSite: Site;
 }
 
 async function inParallel(count: number, work: (index: number) => Promise<unknown>): Promise<void> {
@@ -37,19 +37,19 @@ async function seed(instances: number, entities: number): Promise<Seeded> {
   const send = checked((request) => gateway.request(request));
   const sites: Site[] = [];
   await inParallel(entities, async () => sites.push(await setUpSite(send)));
-  const archivist = await setUpSite(send);
-  const write = primitiveOf(archivist.write);
-  await send({ op: Operation.update, to: write.to, fr: archivist.from, pc: { 'm2m:cnt': { mni: null } } });
-  await send({ ...write, to: archivist.path, ty: 3, pc: { 'm2m:cnt': { rn: 'old', lbl: ['rare'] } } });
+  const hugeSite = await setUpSite(send);
+  const write = primitiveOf(hugeSite.write);
+  await send({ op: Operation.update, to: write.to, fr: hugeSite.from, pc: { 'm2m:cnt': { mni: null } } });
+  await send({ ...write, to: hugeSite.path, ty: 3, pc: { 'm2m:cnt': { rn: 'old', lbl: ['rare'] } } });
   await inParallel(instances, (index) => {
-    const spread = primitiveOf((sites[(index >> 1) % entities] ?? archivist).write);
+    const spread = primitiveOf((sites[(index >> 1) % entities] ?? hugeSite).write);
     return send({
-      ...(index % 2 ? spread : index % 4 ? write : { ...write, to: `${archivist.path}/old` }),
+      ...(index % 2 ? spread : index % 4 ? write : { ...write, to: `${hugeSite.path}/old` }),
       rcn: 0,
     });
   });
   await gateway.close();
-  return { dataDir, sites, archivist };
+  return { dataDir, sites, hugeSite };
 }
 
 export async function benchScale(): Promise<void> {
@@ -63,7 +63,7 @@ export async function benchScale(): Promise<void> {
     const sampling = setInterval(() => (memory = Math.max(memory, full.memory().besideStore)), 1000);
     await compare(trials);
     await empty.stop();
-    await printHoldUps(full, seeded);
+    await printStalls(full, seeded);
     clearInterval(sampling);
     console.log(
       `Ready in ${rounded(full.readyMs)} ms; at most ${rounded(memory)} MB beside the mapped file\n`,
@@ -73,7 +73,7 @@ export async function benchScale(): Promise<void> {
 }
 
 /** Each trial on the full store comes soon after the one on the empty store that it is a share of. */
-async function trialsBeside(empty: Child, full: Child, { sites, archivist }: Seeded): Promise<Trial[]> {
+async function trialsBeside(empty: Child, full: Child, { sites, hugeSite }: Seeded): Promise<Trial[]> {
   const [small, large] = [await newSiteOn(empty), await newSiteOn(full)];
   const on = (gateway: Child, name: string, works: Work[], inFlight: number, against?: string): Trial => ({
     name,
@@ -87,7 +87,7 @@ async function trialsBeside(empty: Child, full: Child, { sites, archivist }: See
     return [
       on(empty, against, [small[kind]], IN_FLIGHT),
       on(full, `${kind}s`, [large[kind]], IN_FLIGHT, against),
-      on(full, `${kind}s, huge container`, [archivist[kind]], IN_FLIGHT, against),
+      on(full, `${kind}s, huge container`, [hugeSite[kind]], IN_FLIGHT, against),
       on(full, `${kind}s, each AE in turn`, everyone, IN_FLIGHT, against),
     ];
   });
@@ -100,7 +100,7 @@ async function newSiteOn(gateway: Child): Promise<Site> {
   return setUpSite(connection.send).finally(() => connection.close());
 }
 
-async function printHoldUps(gateway: Child, { sites, archivist }: Seeded): Promise<void> {
+async function printStalls(gateway: Child, { sites, hugeSite }: Seeded): Promise<void> {
   const connection = connectTo(gateway.url('http'));
   const send: Send = (request) => connection.send({ fr: 'CAdmin', ...request });
   const discover = (criteria: Fields) => () =>
@@ -110,7 +110,7 @@ async function printHoldUps(gateway: Child, { sites, archivist }: Seeded): Promi
       before = gateway.bytesWritten().dirtied;
   };
   const change = (name: string, attributes: Fields): Promise<unknown> =>
-    send({ op: Operation.update, to: `${archivist.path}/${name}`, pc: { 'm2m:cnt': attributes } });
+    send({ op: Operation.update, to: `${hugeSite.path}/${name}`, pc: { 'm2m:cnt': attributes } });
   const operations: Record<string, () => Promise<unknown>> = {
     'nothing, for a second': () => sleep(1000),
     'discovery by label, one found': discover({ lbl: ['rare'] }),
@@ -118,7 +118,7 @@ async function printHoldUps(gateway: Child, { sites, archivist }: Seeded): Promi
     'discovery by type, every AE': discover({ ty: [2] }),
     'discovery that reads everything': discover({ sza: 999 }),
     'sweep of a quarter of the store by mia': () => change('old', { mia: 1 }).then(untilQuiet),
-    'deletion of a huge subtree': () => send({ op: Operation.delete, to: archivist.path }).then(untilQuiet),
+    'deletion of a huge subtree': () => send({ op: Operation.delete, to: hugeSite.path }).then(untilQuiet),
   };
   const probe = coapChannel(
     gateway.url('coap'),

@@ -79,8 +79,8 @@ async function visit(gateway: Child, scheme: string, resident: Site, webhook: st
     fr: site.from,
     fc: { fu: 1, ty: [ResourceType.contentInstance] },
   });
-  const trespassed = await send({ ...primitiveOf(resident.read), fr: site.from }).catch(() => undefined);
-  if (trespassed) throw new Error('a stranger was permitted');
+  const permitted = await send({ ...primitiveOf(resident.read), fr: site.from }).catch(() => undefined);
+  if (permitted) throw new Error('a stranger was permitted');
   await send({ op: Operation.delete, to: site.path, fr: site.from });
   await connection.close();
   return requests;

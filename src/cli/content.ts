@@ -1,4 +1,4 @@
-// A resource's attributes, from the command line and back to it.
+// Reads a resource's attributes from the command line, and prints them.
 import { readDocument } from '../config/document.js';
 import { parsePlainJson } from '../config/json.js';
 import { UsageError } from '../protocol/errors.js';
@@ -16,7 +16,7 @@ const TEXTS = new Set(['rn', 'apn', 'gn']);
 const LISTS = new Set(['lbl', 'acpi', 'daci', 'macp', 'mid', 'nu', 'poa', 'srv', 'at', 'aa']);
 
 export interface ContentOptions {
-  /** If the file names it. */
+  /** The wrapper key, such as `m2m:cnt`, if the file has one. */
   readonly root: string | undefined;
   readonly attributes: Fields;
 }
@@ -46,7 +46,7 @@ function readPair(pair: string): [string, Value] {
   if (LISTS.has(name) && !text.startsWith('[')) return [name, items(text)];
   const json = parsePlainJson(text);
   if (isValue(json)) return [name, json];
-  // A slip in a list or a map must not be stored as text.
+  // A malformed list or map must not be stored as text.
   if (/^\s*[[{]/.test(text))
     throw new UsageError(`the value of ${name} begins like JSON, but is not; mind the shell's quotes`);
   return [name, text];
@@ -56,8 +56,8 @@ function readPair(pair: string): [string, Value] {
 export function printResource(response: ResponsePrimitive, json = false): void {
   const { pc } = response;
   if (json) return printJson(JSON.parse(encodeJson(pc ?? {}).toString()));
-  const shown = (value: Value = null): string =>
+  const format = (value: Value = null): string =>
     typeof value === 'string' ? value : encodeJson(value).toString();
   print(...Object.keys(isFields(pc) ? pc : {}));
-  printTable(Object.entries(attributesIn(response)).map(([name, value]) => [`  ${name}`, shown(value)]));
+  printTable(Object.entries(attributesIn(response)).map(([name, value]) => [`  ${name}`, format(value)]));
 }

@@ -5,8 +5,8 @@ import { OperatorError } from '../protocol/errors.js';
 import type { Fields, Value } from '../protocol/value.js';
 
 /** Runs a command in the gateway, and checks the shape of its answer. */
-export async function ask<Schema extends v.GenericSchema>(
-  { dataDir }: Settings,
+export async function callGateway<Schema extends v.GenericSchema>(
+  { dataDir }: Pick<Settings, 'dataDir'>,
   command: string,
   input: Fields,
   schema: Schema,
@@ -23,8 +23,12 @@ export function parseResult<Schema extends v.GenericSchema>(
   throw new OperatorError('the running gateway is of another version than this command; restart it');
 }
 
-/** Has the gateway, if one runs, log what a command did with its files. */
-export async function noteAct({ dataDir }: Settings, operation: string, target: string): Promise<void> {
+/** Adds an entry to the audit log, if a gateway is running. */
+export async function auditAction(
+  { dataDir }: Pick<Settings, 'dataDir'>,
+  operation: string,
+  target: string,
+): Promise<void> {
   try {
     await callControl(dataDir, 'audit.note', { operation, target });
   } catch (error) {

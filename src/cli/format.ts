@@ -1,9 +1,9 @@
-// Figures and progress, for people.
+// Formats sizes, counts, times and progress for the terminal.
 const UNITS = ['bytes', 'KiB', 'MiB', 'GiB', 'TiB'];
 const TERMINAL_INTERVAL_MS = 200;
 const LOG_INTERVAL_MS = 5000;
 
-export function size(bytes: number): string {
+export function formatBytes(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), UNITS.length - 1);
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${UNITS[power]}`;
 }
@@ -13,7 +13,7 @@ export function counted(count: number, noun: string): string {
 }
 
 /** `2026-03-02 09:00:00Z` */
-export function moment(iso: string): string {
+export function formatTime(iso: string): string {
   return iso.replace('T', ' ').replace(/\.\d+/, '');
 }
 

@@ -1,4 +1,4 @@
-// Where `get`, `create`, `update`, `delete` and `tree` send their requests.
+// The connection used by `get`, `create`, `update`, `delete` and `tree`: the control socket, or a URL.
 import { randomUUID } from 'node:crypto';
 import type { Command } from 'commander';
 import { callControl } from '../admin/control-client.js';
@@ -63,7 +63,8 @@ export async function inSession(
   work: (session: CliConnection) => Promise<void>,
 ): Promise<void> {
   const settings = await settingsFrom(options);
-  if (/^[a-z][a-z\d+.-]*:\/\//i.test(address)) return remotely(urlOf(address), settings, options, work);
+  if (/^[a-z][a-z\d+.-]*:\/\//i.test(address))
+    return inRemoteSession(urlOf(address), settings, options, work);
   if (URL_OPTIONS.some((name) => options[name] !== undefined))
     throw new UsageError(`an option for a URL was given, but ${address} is no URL`);
   return work({
@@ -75,26 +76,26 @@ export async function inSession(
         ...request,
       });
       if (!isResponse(answer)) throw new OperatorError('the gateway gave no response');
-      return successful(answer);
+      return requireSuccess(answer);
     },
   });
 }
 
-async function remotely(
+async function inRemoteSession(
   url: URL,
   settings: Settings,
   options: SessionOptions,
   work: (session: CliConnection) => Promise<void>,
 ): Promise<void> {
   const security = securityOf(url, options);
-  // A certificate says by itself who this is.
+  // With a client certificate, From is left out and the server takes it from the certificate.
   const fr = security.identity ?? (security.cert === undefined ? settings.admin.originator : undefined);
   const to = addressIn(url);
   const server = new URL(`${url.protocol}//${url.host}`);
   const { createClient } = await import('../gateway.js');
   const id = options.cse === undefined ? settings.cse.id : options.cse.replace(/^\/?/, '/');
   const client = createClient({ ...homeOf(settings), id }, LIMITS);
-  const sending = {
+  const sendOptions = {
     serialization: schemeOf(url)?.binding === 'coap' ? 'cbor' : 'json',
     timeoutMs: (options.timeout ?? DEFAULT_TIMEOUT) * 1000,
     security: security.secret === undefined ? { ...security, identity: undefined } : security,
@@ -103,12 +104,14 @@ async function remotely(
     await work({
       local: false,
       send: async (request) =>
-        successful(await client.send(server, { to, fr, rqi: randomUUID(), rvi: '3', ...request }, sending)),
+        requireSuccess(
+          await client.send(server, { to, fr, rqi: randomUUID(), rvi: '3', ...request }, sendOptions),
+        ),
     });
   } catch (error) {
     if (!(error instanceof RequestError)) throw error;
-    const silent = error.status === Status.requestTimeout && schemeOf(url)?.binding === 'mqtt';
-    throw new OperatorError(`${error.message}${silent ? `; if its CSE-ID is not ${id}, give --cse` : ''}`);
+    const timedOut = error.status === Status.requestTimeout && schemeOf(url)?.binding === 'mqtt';
+    throw new OperatorError(`${error.message}${timedOut ? `; if its CSE-ID is not ${id}, give --cse` : ''}`);
   } finally {
     await client.close();
   }
@@ -135,9 +138,9 @@ function securityOf(url: URL, { from, secretFile, ca, cert, key }: SessionOption
   const credential = secretFile === undefined ? undefined : readCredential(secretFile);
   const identity = from ?? credential?.identity;
   if (credential && identity === undefined) throw new UsageError('say with --from whose secret this is');
-  const clear = !schemeOf(url)?.secure;
-  const nearby = url.protocol !== 'coap:' && isLoopbackHost(url.hostname.replace(/^\[|\]$/g, ''));
-  if (clear && ((credential && !nearby) || ca !== undefined || cert !== undefined))
+  const unencrypted = !schemeOf(url)?.secure;
+  const isLocal = url.protocol !== 'coap:' && isLoopbackHost(url.hostname.replace(/^\[|\]$/g, ''));
+  if (unencrypted && ((credential && !isLocal) || ca !== undefined || cert !== undefined))
     throw new UsageError(`a secret or a certificate needs ${url.protocol.replace(':', 's://')}`);
   return {
     identity,
@@ -159,7 +162,7 @@ function readCredential(file: string): { identity?: string; secret: string } {
   );
 }
 
-function successful(response: ResponsePrimitive): ResponsePrimitive {
+function requireSuccess(response: ResponsePrimitive): ResponsePrimitive {
   if (isSuccess(response.rsc)) return response;
   const name = Object.entries(Status).find(([, code]) => code === response.rsc)?.[0] ?? 'error';
   const words = name.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);

@@ -1,4 +1,4 @@
-// Settings that are each well formed, but wrong together.
+// Checks for settings that are valid on their own but contradict each other.
 import { absoluteId, ownId } from '../protocol/identifiers.js';
 import { listenersOf } from './listeners.js';
 import { homeOf, type Settings } from './schema.js';
@@ -15,24 +15,24 @@ export function checkConsistency(settings: Settings): void {
   checkLinks(settings);
 }
 
-function refuseIf(wrong: boolean, path: KeyPath, complaint: string): void {
-  if (wrong) throw new SettingError(path, complaint);
+function refuseIf(wrong: boolean, path: KeyPath, problem: string): void {
+  if (wrong) throw new SettingError(path, problem);
 }
 
 function checkIds(settings: Settings): void {
   const { cse, admin, upstream, tls } = settings;
   const home = homeOf(settings);
-  const foreign = (id: string, path: KeyPath): string | undefined => {
+  const checkOtherId = (id: string, path: KeyPath): string | undefined => {
     const absolute = absoluteId(id, home);
     refuseIf(absolute === undefined, path, 'is too long once cse.spId and cse.id stand before it');
     refuseIf(absolute === ownId(home), path, 'must differ from cse.id');
     return absolute;
   };
-  const adminId = foreign(admin.originator, ['admin', 'originator']);
-  for (const [name, id] of Object.entries(tls.identities)) foreign(id, ['tls', 'identities', name]);
+  const adminId = checkOtherId(admin.originator, ['admin', 'originator']);
+  for (const [name, id] of Object.entries(tls.identities)) checkOtherId(id, ['tls', 'identities', name]);
   if (!upstream) return;
   refuseIf(cse.role === 'in', ['upstream'], 'is for a gateway, but cse.role is in');
-  const upstreamId = foreign(upstream.id, ['upstream', 'id']);
+  const upstreamId = checkOtherId(upstream.id, ['upstream', 'id']);
   refuseIf(upstreamId === adminId, ['upstream', 'id'], 'must differ from admin.originator');
 }
 

@@ -1,10 +1,10 @@
 /** The candidate that `name` most likely misspells, if any is close. Letter case, `_` and `-` do not count. */
 export function nearest(name: string, candidates: Iterable<string>): string | undefined {
-  const typed = plain(name);
+  const typed = normalize(name);
   let best: string | undefined;
   let least = Infinity;
   for (const candidate of candidates) {
-    const meant = plain(candidate);
+    const meant = normalize(candidate);
     const edits = distance(typed, meant);
     const shortened = typed.length > 2 && (meant.startsWith(typed) || typed.startsWith(meant));
     if (edits < least && (shortened || edits <= Math.max(2, meant.length / 3)))
@@ -13,11 +13,11 @@ export function nearest(name: string, candidates: Iterable<string>): string | un
   return best;
 }
 
-function plain(name: string): string {
+function normalize(name: string): string {
   return name.slice(0, 100).toLowerCase().replace(/[_-]/g, '');
 }
 
-/** Levenshtein's, a row at a time. */
+/** The Levenshtein distance, computed one row at a time. */
 function distance(from: string, to: string): number {
   let row = Array.from({ length: to.length + 1 }, (_, index) => index);
   for (let i = 0; i < from.length; i++) {

@@ -17,10 +17,10 @@ const require: (name: 'yaml') => YamlLibrary = createRequire(import.meta.url);
 /** Reads YAML or JSON as people save it. A fault is a `UsageError` with the file, the line and the cause. */
 export async function readDocument(file: string): Promise<SourceDocument> {
   const text = readTextFile(file);
-  // A power cut can leave a file empty, and the defaults would then stand in for it unnoticed.
+  // Refuse an empty file: a power cut can cause one, and the defaults would then apply unnoticed.
   if (text.trim() === '') throw new UsageError(`${file}:1: the file is empty`);
   let parsed: ParsedYaml | undefined;
-  // Sound JSON needs the library only when a message wants a line.
+  // For valid JSON, the YAML library is loaded only when a message needs a line number.
   const asYaml = (): ParsedYaml => (parsed ??= parseYaml(require('yaml'), text, file));
   return {
     value: parsePlainJson(text) ?? asYaml().value,
@@ -28,7 +28,7 @@ export async function readDocument(file: string): Promise<SourceDocument> {
   };
 }
 
-/** What `read` makes of a document. Its `ValidationError` becomes a `UsageError` with the file and the line. */
+/** Applies `read` to a document, and turns a `ValidationError` into a `UsageError` with the file and the line. */
 export function interpret<T>(document: SourceDocument, read: (value: Value) => T): T {
   try {
     if (!isValue(document.value))

@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { UsageError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
 import { nearest } from './did-you-mean.js';
-import { type Outline, outlineOfSettings, settingsIn, variableOf } from './schema-tree.js';
+import { type SchemaNode, settingsTree, settingsIn, variableOf } from './schema-tree.js';
 
 export type EnvironmentVariables = Readonly<Record<string, string | undefined>>;
 
@@ -20,8 +20,8 @@ export interface Override {
 /** The overrides that the variables ask for, each section before its keys. */
 export function overridesIn(env: EnvironmentVariables): Override[] {
   const known = new Map(
-    settingsIn(outlineOfSettings())
-      .filter(({ outline }) => outline.kind !== 'section' || outline.switchable)
+    settingsIn(settingsTree())
+      .filter(({ node }) => node.kind !== 'section' || node.switchable)
       .map((setting) => [variableOf(setting.path), setting]),
   );
   for (const [name, text] of Object.entries(env)) {
@@ -30,33 +30,33 @@ export function overridesIn(env: EnvironmentVariables): Override[] {
     const meant = nearest(name.slice(PREFIX.length), stems);
     throw new UsageError(`${name} is not a setting${meant ? `; did you mean ${PREFIX}${meant}?` : ''}`);
   }
-  return [...known].flatMap(([source, { path, outline }]) => {
+  return [...known].flatMap(([source, { path, node }]) => {
     const text = env[source];
-    return text === undefined ? [] : [{ source, path, value: valueOf(source, text, outline) }];
+    return text === undefined ? [] : [{ source, path, value: valueOf(source, text, node) }];
   });
 }
 
-function valueOf(variable: string, text: string, outline: Outline): unknown {
-  const { kind, item } = outline;
-  if (!item) return anchored(text, outline);
+function valueOf(variable: string, text: string, node: SchemaNode): unknown {
+  const { kind, item } = node;
+  if (!item) return resolvePaths(text, node);
   if (kind === 'list' && !/^\s*[[{]/.test(text)) {
-    return text.split(',').flatMap((entry) => (entry.trim() === '' ? [] : [anchored(entry, item)]));
+    return text.split(',').flatMap((entry) => (entry.trim() === '' ? [] : [resolvePaths(entry, item)]));
   }
   try {
-    return anchored(JSON.parse(text), outline);
+    return resolvePaths(JSON.parse(text), node);
   } catch {
-    throw new UsageError(`${variable} must be ${outline.expected}, in JSON`);
+    throw new UsageError(`${variable} must be ${node.expected}, in JSON`);
   }
 }
 
-/** A path in a variable is read from the working directory, not from the file's. */
-function anchored(value: unknown, outline: Outline | undefined): unknown {
-  if (!outline) return value;
-  const { mark, keys, item } = outline;
-  if (Array.isArray(value)) return value.map((entry) => anchored(entry, item));
+/** Makes the paths in a variable absolute. They are relative to the working directory, not to the file. */
+function resolvePaths(value: unknown, node: SchemaNode | undefined): unknown {
+  if (!node) return value;
+  const { mark, keys, item } = node;
+  if (Array.isArray(value)) return value.map((entry) => resolvePaths(entry, item));
   if (isFields(value))
     return Object.fromEntries(
-      Object.entries(value).map(([key, member]) => [key, anchored(member, keys.get(key) ?? item)]),
+      Object.entries(value).map(([key, member]) => [key, resolvePaths(member, keys.get(key) ?? item)]),
     );
   return mark === 'path' && typeof value === 'string' && value.trim() !== '' ? resolve(value.trim()) : value;
 }

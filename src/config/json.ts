@@ -3,7 +3,10 @@ import { isFields } from '../protocol/value.js';
 /** Each string, with the colon that makes it a key. In valid JSON, every quote outside a string starts one. */
 const STRING = /"[^"\\]*(?:\\.[^"\\]*)*"(\s*:)?/g;
 
-/** The value of JSON that needs no diagnosis, or else undefined: the YAML reader then says what is wrong. */
+/**
+ * Parses JSON that has no duplicate or padded keys and no oversized numbers. Otherwise undefined, and the YAML reader
+ * reports the fault.
+ */
 export function parsePlainJson(text: string): unknown {
   let keys = 0;
   let plain = true;

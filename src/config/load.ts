@@ -4,7 +4,7 @@ import { isLoopbackHost } from '../protocol/network.js';
 import { readDocument } from './document.js';
 import { type EnvironmentVariables, FILE_VARIABLE, overridesIn, withValue } from './environment.js';
 import { listenersOf } from './listeners.js';
-import { outlineOfSettings } from './schema-tree.js';
+import { settingsTree } from './schema-tree.js';
 import { parseSettings } from './parse.js';
 import type { Settings } from './schema.js';
 import { type KeyPath, SettingError } from './setting-error.js';
@@ -16,7 +16,7 @@ export interface SettingsSources {
   readonly env: EnvironmentVariables;
 }
 
-/** The defaults, then the file, then the variables, then `--dev`. An error says which of them is wrong. */
+/** Applies the defaults, the file, the variables and `--dev`, in that order. An error names the one at fault. */
 export async function loadSettings({ file: named, dev = false, env }: SettingsSources): Promise<Settings> {
   const file = named ?? (env[FILE_VARIABLE] || undefined);
   const document = file === undefined ? undefined : await readDocument(file);
@@ -40,7 +40,7 @@ export async function loadSettings({ file: named, dev = false, env }: SettingsSo
 
 /** A variable for a whole section only switches it, so a fault in one of its keys is not that variable's. */
 function isInsideSection([key = '', ...deeper]: readonly string[], fault: KeyPath): boolean {
-  return deeper.length === 0 && fault.length > 1 && outlineOfSettings().keys.get(key)?.kind === 'section';
+  return deeper.length === 0 && fault.length > 1 && settingsTree().keys.get(key)?.kind === 'section';
 }
 
 function requireLoopback(settings: Settings): void {

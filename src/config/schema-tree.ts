@@ -2,7 +2,7 @@
 import { isFields } from '../protocol/value.js';
 import { settingsSchema } from './schema.js';
 
-export interface Outline {
+export interface SchemaNode {
   readonly kind: 'section' | 'list' | 'map' | 'number' | 'flag' | 'text';
   /** Completes "must be …". */
   readonly expected: string;
@@ -10,16 +10,16 @@ export interface Outline {
   readonly required: boolean;
   /** A section that may also be `false`. */
   readonly switchable: boolean;
-  /** A `Mark` of kinds.ts. */
+  /** A `Mark` of setting-types.ts. */
   readonly mark: unknown;
   readonly fallback: unknown;
   readonly example: unknown;
-  readonly keys: ReadonlyMap<string, Outline>;
+  readonly keys: ReadonlyMap<string, SchemaNode>;
   /** What a list or a map holds. */
-  readonly item: Outline | undefined;
+  readonly item: SchemaNode | undefined;
 }
 
-const KINDS = new Map<unknown, Outline['kind']>([
+const KINDS = new Map<unknown, SchemaNode['kind']>([
   ['strict_object', 'section'],
   ['array', 'list'],
   ['record', 'map'],
@@ -27,11 +27,11 @@ const KINDS = new Map<unknown, Outline['kind']>([
   ['boolean', 'flag'],
 ]);
 
-export function outlineOfSettings(): Outline {
-  return outlineOf(settingsSchema);
+export function settingsTree(): SchemaNode {
+  return nodeOf(settingsSchema);
 }
 
-function outlineOf(schema: unknown): Outline {
+function nodeOf(schema: unknown): SchemaNode {
   const outer = membersOf(schema);
   const wrapped = membersOf(outer.wrapped ?? outer);
   const inner = typeof wrapped.getter === 'function' ? membersOf(wrapped.getter.call(null)) : wrapped;
@@ -46,8 +46,8 @@ function outlineOf(schema: unknown): Outline {
     mark: inner.mark,
     fallback: outer.default,
     example: outer.example,
-    keys: new Map(Object.entries(membersOf(inner.entries)).map(([key, entry]) => [key, outlineOf(entry)])),
-    item: item === undefined ? undefined : outlineOf(item),
+    keys: new Map(Object.entries(membersOf(inner.entries)).map(([key, entry]) => [key, nodeOf(entry)])),
+    item: item === undefined ? undefined : nodeOf(item),
   };
 }
 
@@ -57,14 +57,14 @@ function membersOf(value: unknown): Record<string, unknown> {
 
 export interface Setting {
   readonly path: readonly string[];
-  readonly outline: Outline;
+  readonly node: SchemaNode;
 }
 
-/** Every section and key below `outline`, each section before its keys. */
-export function settingsIn(outline: Outline, parent: readonly string[] = []): Setting[] {
-  return [...outline.keys].flatMap(([key, child]) => {
+/** Every section and key below `node`, each section before its keys. */
+export function settingsIn(node: SchemaNode, parent: readonly string[] = []): Setting[] {
+  return [...node.keys].flatMap(([key, child]) => {
     const path = [...parent, key];
-    return [{ path, outline: child }, ...settingsIn(child, path)];
+    return [{ path, node: child }, ...settingsIn(child, path)];
   });
 }
 

@@ -1,32 +1,32 @@
 import { isFields } from '../protocol/value.js';
-import { type Outline, outlineOfSettings } from './schema-tree.js';
+import { type SchemaNode, settingsTree } from './schema-tree.js';
 import type { SettingsInput } from './schema.js';
 
 const WIDTH = 110;
 
 /** A YAML file that explains every setting. Those in `chosen` are set, and the rest stand as comments. */
 export function renderConfiguration(heading: string, chosen: SettingsInput): string {
-  const blocks = [comment(heading, ''), ...blocksOf(outlineOfSettings(), chosen, '')];
+  const blocks = [comment(heading, ''), ...blocksOf(settingsTree(), chosen, '')];
   return `${blocks.map((lines) => lines.join('\n')).join('\n\n')}\n`;
 }
 
-function blocksOf(parent: Outline, chosen: unknown, indent: string): string[][] {
-  return [...parent.keys].map(([key, outline]) => {
-    const unset = outline.fallback === undefined && !outline.required;
-    const entry = entryOf(key, outline, isFields(chosen) ? chosen[key] : undefined, indent);
-    return [...comment(`${outline.description}${unset ? ' Unset by default.' : ''}`, indent), ...entry];
+function blocksOf(parent: SchemaNode, chosen: unknown, indent: string): string[][] {
+  return [...parent.keys].map(([key, node]) => {
+    const unset = node.fallback === undefined && !node.required;
+    const entry = entryOf(key, node, isFields(chosen) ? chosen[key] : undefined, indent);
+    return [...comment(`${node.description}${unset ? ' Unset by default.' : ''}`, indent), ...entry];
   });
 }
 
-// Deleting the "# " before a key is all it takes to set it, so a section that has defaults is never a comment.
-function entryOf(key: string, outline: Outline, value: unknown, indent: string): string[] {
+// A section with defaults is never commented out, so that deleting the "# " before a key is enough to set it.
+function entryOf(key: string, node: SchemaNode, value: unknown, indent: string): string[] {
   // Inside a section that is commented out, the indent already holds the "# ".
   const start = value !== undefined || indent.includes('#') ? indent : `${indent}# `;
-  if (outline.kind !== 'section' || value === false) {
-    return [`${start}${key}: ${yamlOf(value ?? outline.fallback ?? outline.example ?? '')}`];
+  if (node.kind !== 'section' || value === false) {
+    return [`${start}${key}: ${yamlOf(value ?? node.fallback ?? node.example ?? '')}`];
   }
-  const margin = outline.fallback === undefined ? start : indent;
-  return [`${margin}${key}:`, ...blocksOf(outline, value, `${margin}  `).flat()];
+  const margin = node.fallback === undefined ? start : indent;
+  return [`${margin}${key}:`, ...blocksOf(node, value, `${margin}  `).flat()];
 }
 
 function comment(text: string, indent: string): string[] {

@@ -1,4 +1,4 @@
-// Settings for links to other CSEs that are each well formed, but wrong together.
+// Checks the settings of links to other CSEs for contradictions.
 import { isLoopbackHost } from '../protocol/network.js';
 import type { Settings } from './schema.js';
 import { type KeyPath, SettingError } from './setting-error.js';
@@ -21,8 +21,8 @@ export function checkLinks({ upstream, routing }: Settings): void {
 
 function checkLink(path: KeyPath, link: { url: string; secret?: string; ca?: string; cert?: string }): void {
   const url = new URL(link.url);
-  const refuse = (key: string, complaint: string): never => {
-    throw new SettingError([...path, key], complaint);
+  const refuse = (key: string, problem: string): never => {
+    throw new SettingError([...path, key], problem);
   };
   if (url.pathname.length > 1 || url.search !== '') refuse('url', 'must name only a host and a port');
   for (const key of ['ca', 'cert'] as const) {

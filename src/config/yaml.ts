@@ -3,7 +3,7 @@ import { messageOf, UsageError } from '../protocol/errors.js';
 import { quote } from '../protocol/value.js';
 import type { KeyPath } from './setting-error.js';
 
-/** Passed in, so that importing this file does not load it. */
+/** The `yaml` package. It is passed in so that importing this file does not load it. */
 export type YamlLibrary = typeof Yaml;
 
 export interface ParsedYaml {

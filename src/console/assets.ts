@@ -2,13 +2,13 @@
 import { readFile } from 'node:fs/promises';
 import { codeOf } from '../protocol/errors.js';
 
-const WRITTEN = new URL('../../../src/console/static/', import.meta.url);
+const STATIC = new URL('../../../src/console/static/', import.meta.url);
 const COMPILED = new URL('browser/', import.meta.url);
 
 const KINDS = new Map([
-  ['html', { folder: WRITTEN, type: 'text/html; charset=utf-8' }],
-  ['css', { folder: WRITTEN, type: 'text/css; charset=utf-8' }],
-  ['svg', { folder: WRITTEN, type: 'image/svg+xml' }],
+  ['html', { folder: STATIC, type: 'text/html; charset=utf-8' }],
+  ['css', { folder: STATIC, type: 'text/css; charset=utf-8' }],
+  ['svg', { folder: STATIC, type: 'image/svg+xml' }],
   ['js', { folder: COMPILED, type: 'text/javascript; charset=utf-8' }],
 ]);
 

@@ -1,4 +1,4 @@
-// One stream of JSON lines for all that moves: recent refusals, then each new one, and the status.
+// Streams live updates as JSON lines: recent refusals, then each new one, and the status.
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -9,13 +9,13 @@ import type { ConsoleSession } from './logins.js';
 import type { ReadOnlyClient } from './read-only-client.js';
 import type { LiveEvent } from './views.js';
 
-/** This also keeps the connection from being closed as silent. */
+/** How often the status is sent. It also keeps the connection from timing out. */
 const STATUS_MS = 3000;
 const HISTORY = 100;
 
 /** Resolves when the page leaves or its session ends. */
 export async function streamLive(
-  reader: ReadOnlyClient,
+  client: ReadOnlyClient,
   session: ConsoleSession,
   response: ServerResponse,
 ): Promise<void> {
@@ -24,7 +24,7 @@ export async function streamLive(
   const { signal } = stop;
   const end = (): void => stop.abort();
   if (socket.destroyed) return;
-  // The socket's event, since a response that waits behind a pipelined one has none.
+  // Listen on the socket, since a response queued behind a pipelined one gets no close event.
   socket.once('close', end);
   session.ended.addEventListener('abort', end, { signal });
 
@@ -41,7 +41,7 @@ export async function streamLive(
   };
   const report = async (): Promise<void> => {
     while (session.use()) {
-      await write({ kind: 'status', status: v.parse(statusSchema, await reader.run('status')) });
+      await write({ kind: 'status', status: v.parse(statusSchema, await client.run('status')) });
       await sleep(STATUS_MS, undefined, { signal });
     }
   };
@@ -49,7 +49,7 @@ export async function streamLive(
   try {
     const entries = v.parse(
       v.array(auditEntrySchema),
-      await reader.run('audit', { kinds: ['refusal'], limit: HISTORY }),
+      await client.run('audit', { kinds: ['refusal'], limit: HISTORY }),
     );
     const refusals = entries.map((entry) => ({
       ...entry,
@@ -59,7 +59,7 @@ export async function streamLive(
     response.writeHead(200, { 'Content-Type': 'application/x-ndjson' });
     await Promise.all([
       write({ kind: 'history', refusals }),
-      reader.run('watch', { refusals: true }, { send, signal }),
+      client.run('watch', { refusals: true }, { send, signal }),
       report().finally(end),
     ]);
   } catch (error) {

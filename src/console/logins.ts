@@ -3,37 +3,37 @@ import { createHash, randomBytes } from 'node:crypto';
 
 const MINUTE = 60_000;
 export const LINK_MS = 5 * MINUTE;
-/** An open page keeps its session busy. */
+/** A session ends after this long without use. An open page counts as use. */
 export const IDLE_MS = 15 * MINUTE;
 export const SESSION_MS = 8 * 60 * MINUTE;
-/** Of links, and of sessions. One more ends the oldest. */
+/** The most links, and the most sessions. A further one ends the oldest. */
 export const MAX_LOGINS = 8;
 
 export class ConsoleSession {
   readonly #ending = new AbortController();
-  readonly #began: number;
-  #used: number;
+  readonly #startedAt: number;
+  #usedAt: number;
   /** Requests that are being answered. */
   readonly open = { queries: 0, streams: 0 };
 
   constructor(private readonly now: () => number) {
-    this.#began = this.#used = now();
+    this.#startedAt = this.#usedAt = now();
   }
 
   get ended(): AbortSignal {
     return this.#ending.signal;
   }
 
-  /** Ends it if its time is up. */
+  /** Whether the session is still valid. It ends the session if it has timed out. */
   isLive(): boolean {
     const now = this.now();
-    if (now >= Math.min(this.#used + IDLE_MS, this.#began + SESSION_MS)) this.end();
+    if (now >= Math.min(this.#usedAt + IDLE_MS, this.#startedAt + SESSION_MS)) this.end();
     return !this.ended.aborted;
   }
 
   use(): boolean {
     if (!this.isLive()) return false;
-    this.#used = this.now();
+    this.#usedAt = this.now();
     return true;
   }
 
@@ -43,13 +43,13 @@ export class ConsoleSession {
 }
 
 export class Logins {
-  /** When each expires. */
+  /** The expiry time of each link. */
   readonly #links = new Map<string, number>();
   readonly #sessions = new Map<string, ConsoleSession>();
 
   constructor(private readonly now: () => number) {}
 
-  invite(): { secret: string; expires: number } {
+  createLink(): { secret: string; expires: number } {
     const [secret, expires] = [newSecret(), this.now() + LINK_MS];
     const [oldest] = this.#links.keys();
     if (oldest !== undefined && this.#links.size >= MAX_LOGINS) this.#links.delete(oldest);
@@ -57,7 +57,7 @@ export class Logins {
     return { secret, expires };
   }
 
-  /** Spends a link's secret, and gives the token of a new session. */
+  /** Consumes a link's secret, and returns the token of a new session. */
   redeem(secret: string): string | undefined {
     const link = digestOf(secret);
     const expires = this.#links.get(link) ?? -Infinity;
@@ -75,7 +75,7 @@ export class Logins {
     return session?.use() ? session : undefined;
   }
 
-  /** Unused links too. Gives the number of sessions. */
+  /** Ends every session and voids unused links. Returns the number of sessions. */
   endAll(): number {
     const live = this.#live();
     for (const session of live) session.end();
@@ -83,7 +83,7 @@ export class Logins {
     return live.length;
   }
 
-  /** Oldest first. It forgets the others. */
+  /** Removes ended sessions, and returns the rest, oldest first. */
   #live(): ConsoleSession[] {
     for (const [key, session] of this.#sessions) if (!session.isLive()) this.#sessions.delete(key);
     return [...this.#sessions.values()];
@@ -94,7 +94,7 @@ function newSecret(): string {
   return randomBytes(32).toString('base64url');
 }
 
-/** A look-up by digest takes no longer for a guess that is nearly right. */
+/** Secrets are looked up by digest, so that timing reveals nothing about them. */
 function digestOf(secret: string): string {
   return createHash('sha256').update(secret).digest('base64');
 }

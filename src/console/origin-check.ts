@@ -1,8 +1,8 @@
-// Which requests the console hears at all, whatever login they carry.
+// Checks a console request's transport and origin, before any login is looked at.
 import type { IncomingMessage } from 'node:http';
 import { isLoopback, isLoopbackHost } from '../protocol/network.js';
 
-const POLICY = [
+const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
   ...['script', 'style', 'img', 'connect'].map((kind) => `${kind}-src 'self'`),
   "base-uri 'none'",
@@ -13,9 +13,9 @@ const POLICY = [
   "trusted-types 'none'",
 ];
 
-/** For every answer. */
-export const GUARD_HEADERS = {
-  'Content-Security-Policy': POLICY.join('; '),
+/** Sent with every response. */
+export const SECURITY_HEADERS = {
+  'Content-Security-Policy': CONTENT_SECURITY_POLICY.join('; '),
   'Cross-Origin-Opener-Policy': 'same-origin',
   'Cross-Origin-Resource-Policy': 'same-origin',
   'X-Frame-Options': 'DENY',
@@ -24,16 +24,16 @@ export const GUARD_HEADERS = {
   'Cache-Control': 'no-store',
 };
 
-/** As much of a request as the guards read. */
-interface Arrival extends Pick<IncomingMessage, 'headers'> {
+/** The parts of a request that the checks read. */
+interface RequestHead extends Pick<IncomingMessage, 'headers'> {
   readonly socket: { readonly remoteAddress?: string; readonly localAddress?: string };
 }
 
 /**
- * Why this way in is unsafe, if it is. Not even the page is served then, so a link's secret stays in the browser.
- * Over TLS, the browser has checked the name against the certificate.
+ * Why this connection is unsafe, or undefined. If unsafe, not even the page is served, so a link's secret stays in the
+ * browser. Over TLS, the browser has checked the name against the certificate.
  */
-export function unsafeRoute({ headers, socket }: Arrival): string | undefined {
+export function unsafeRoute({ headers, socket }: RequestHead): string | undefined {
   if ('encrypted' in socket) return undefined;
   const { remoteAddress, localAddress } = socket;
   const fromHere =
@@ -41,15 +41,15 @@ export function unsafeRoute({ headers, socket }: Arrival): string | undefined {
   const proxied = Object.keys(headers).some((name) => /^(forwarded$|x-forwarded-|x-real-ip$)/.test(name));
   if (!fromHere || proxied)
     return 'The console is not served in the clear to another host. Forward its port with ssh -L, or use http.tlsPort.';
-  // Any port will do, since a tunnel has its own. A name could be anyone's, rebound to this address.
+  // Check the host against DNS rebinding. The port is ignored, since a tunnel has its own.
   const host = (headers.host ?? '').toLowerCase().replace(/:\d+$/, '');
   const own = localAddress?.replace(/^::ffff:/, '');
   if (isLoopbackHost(host) || host === own || host === `[${own}]`) return undefined;
   return 'Open the console as localhost or 127.0.0.1.';
 }
 
-/** No page can set these headers. Another port of this host is another origin. */
-export function isCrossOrigin({ headers, socket }: Arrival): boolean {
+/** Judges by headers that no page can set. Another port of this host is another origin. */
+export function isCrossOrigin({ headers, socket }: RequestHead): boolean {
   const { origin, host, 'sec-fetch-site': site } = headers;
   if (site !== undefined && site !== 'same-origin') return true;
   const scheme = 'encrypted' in socket ? 'https' : 'http';

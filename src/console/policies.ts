@@ -12,7 +12,11 @@ const MAX_RULES = 100;
 const MAX_SENTENCE = 2000;
 
 /** `attributes` are as they were retrieved. */
-export function policyView(core: Core, policy: Resource, { pv, pvs }: Fields): PolicyView {
+export function policyView(
+  core: Pick<Core, 'clock' | 'home' | 'tree'>,
+  policy: Resource,
+  { pv, pvs }: Fields,
+): PolicyView {
   const listOf = (set: Value | undefined): RuleList => ruleList(core, isFields(set) ? set.acr : []);
   return {
     path: core.tree.pathOf(policy),
@@ -22,7 +26,7 @@ export function policyView(core: Core, policy: Resource, { pv, pvs }: Fields): P
   };
 }
 
-export function ruleList({ home, clock }: Core, list: Value | undefined): RuleList {
+export function ruleList({ home, clock }: Pick<Core, 'home' | 'clock'>, list: Value | undefined): RuleList {
   const all = Array.isArray(list) ? list : [];
   const rules = all.slice(0, MAX_RULES).map((rule) => ({
     sentence: clipped(describeRule(rule, home), MAX_SENTENCE),

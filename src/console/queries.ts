@@ -1,4 +1,4 @@
-// What the page may ask. Every answer is bounded, however large the site.
+// The queries that the page can make. Every answer is bounded in size.
 import * as v from 'valibot';
 import { clipped } from '../admin/request-outcomes.js';
 import { explanationSchema, grantsSchema } from '../admin/command-schemas.js';
@@ -13,7 +13,7 @@ import type { ReadOnlyClient } from './read-only-client.js';
 import { asText, readingsOf } from './readings.js';
 import type { Answers, TreeEntry, Page, ResourceView } from './views.js';
 
-type Query<Answer> = (reader: ReadOnlyClient, input: URLSearchParams) => Promise<Answer>;
+type Query<Answer> = (client: ReadOnlyClient, input: URLSearchParams) => Promise<Answer>;
 type Queries = { readonly [Name in keyof Answers]: Query<Answers[Name]> };
 
 export const PAGE_SIZES = { entries: 100, policies: 20, grants: 50 };
@@ -23,62 +23,62 @@ const TIMES = new Set(['ct', 'lt', 'et', 'dgt']);
 const DISCOVERY = 1;
 
 export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
-  children: (reader, input) => entries(reader, targetOf(reader, input), { lvl: 1, ofst: offsetOf(input) }),
+  children: (client, input) => entries(client, targetOf(client, input), { lvl: 1, ofst: offsetOf(input) }),
 
-  find(reader, input) {
+  find(client, input) {
     const atr = [{ nm: 'rn', val: `*${input.get('name') ?? ''}*` }];
-    return entries(reader, reader.core.tree.base, { atr, ofst: offsetOf(input) });
+    return entries(client, client.core.tree.base, { atr, ofst: offsetOf(input) });
   },
 
-  async resource(reader, input) {
-    const { tree, typeRegistry } = reader.core;
-    const resource = targetOf(reader, input);
+  async resource(client, input) {
+    const { tree, typeRegistry } = client.core;
+    const resource = targetOf(client, input);
     const path = tree.pathOf(resource);
     const { name: type, instanceType: holds } = typeRegistry.of(resource);
-    const attributes = await attributesOf(reader, resource);
+    const attributes = await attributesOf(client, resource);
     const linked = asStrings(attributes.acpi).flatMap((link) => tree.find(link) ?? []);
     const policies = [];
     for (const policy of [resource, ...linked.slice(0, MAX_LINKED)].filter(isPolicy)) {
-      const shown = policy === resource ? attributes : await attributesOf(reader, policy);
-      policies.push(policyView(reader.core, policy, shown));
+      const shown = policy === resource ? attributes : await attributesOf(client, policy);
+      policies.push(policyView(client.core, policy, shown));
     }
     const view = { path, type, policies, attributes: Object.entries(attributes).flatMap(attributeView) };
     if (holds === undefined) return view;
-    const { instances, cause } = await reader.newestInstances(resource);
+    const { instances, cause } = await client.newestInstances(resource);
     const total = asNumber(attributes.cni) ?? 0;
     return { ...view, readings: { newest: readingsOf(path, instances), total, cause } };
   },
 
-  async policies(reader, input) {
-    const { tree } = reader.core;
+  async policies(client, input) {
+    const { tree } = client.core;
     const fc = { ty: [ResourceType.accessControlPolicy], lim: PAGE_SIZES.policies, ofst: offsetOf(input) };
-    const { body, next } = await reader.retrieve(tree.base, { rcn: ResultContent.children, fc });
+    const { body, next } = await client.retrieve(tree.base, { rcn: ResultContent.children, fc });
     const found = isFields(body) ? Object.values(body).flat() : [];
     const items = found.flatMap((attributes) => {
       if (!isFields(attributes)) return [];
       const policy = tree.byId(asString(attributes.ri) ?? '');
-      return policy ? policyView(reader.core, policy, attributes) : [];
+      return policy ? policyView(client.core, policy, attributes) : [];
     });
     return { items, next };
   },
 
-  async grants(reader, input) {
-    const grants = v.parse(grantsSchema, await reader.run('grants.list'));
+  async grants(client, input) {
+    const grants = v.parse(grantsSchema, await client.run('grants.list'));
     const start = offsetOf(input) - 1;
     const end = start + PAGE_SIZES.grants;
     const items = grants
       .slice(start, end)
-      .map(({ rules, ...grant }) => ({ ...grant, privileges: ruleList(reader.core, rules) }));
+      .map(({ rules, ...grant }) => ({ ...grant, privileges: ruleList(client.core, rules) }));
     return { items, next: end < grants.length ? end + 1 : undefined };
   },
 
   types: async ({ core: { typeRegistry } }) =>
     typeRegistry.types.map((type) => ({ type, name: typeRegistry.get(type).name })),
 
-  async why(reader, input) {
+  async why(client, input) {
     const text = (name: string): string | undefined => input.get(name) || undefined;
     const list = (name: string): string[] | undefined => text(name)?.match(/[^\s,]+/g) ?? undefined;
-    const question = {
+    const query = {
       ...Object.fromEntries(
         ['from', 'operation', 'to', 'time', 'address', 'user'].map((name) => [name, text(name)]),
       ),
@@ -87,12 +87,12 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
       authenticated: text('authenticated') === 'true',
       childType: text('childType') && Number(text('childType')),
     };
-    return v.parse(explanationSchema, await reader.run('explain', question));
+    return v.parse(explanationSchema, await client.run('explain', query));
   },
 } satisfies Queries;
 
-function targetOf(reader: ReadOnlyClient, input: URLSearchParams): Resource {
-  return reader.locate(input.get('path') || reader.core.home.name);
+function targetOf(client: ReadOnlyClient, input: URLSearchParams): Resource {
+  return client.locate(input.get('path') || client.core.home.name);
 }
 
 /** From 1, like `ofst`. */
@@ -103,13 +103,13 @@ function offsetOf(input: URLSearchParams): number {
 }
 
 /** Leaves instances out, so that a million readings cost nothing. */
-async function entries(reader: ReadOnlyClient, root: Resource, criteria: Fields): Promise<Page<TreeEntry>> {
-  const { tree, typeRegistry } = reader.core;
+async function entries(client: ReadOnlyClient, root: Resource, criteria: Fields): Promise<Page<TreeEntry>> {
+  const { tree, typeRegistry } = client.core;
   // At the CSEBase, a list of types would make even one level a search of the whole site.
   const meetsInstances = criteria.lvl !== 1 || typeRegistry.of(root).instanceType !== undefined;
   const ty = meetsInstances ? typeRegistry.types.filter((type) => !isInstanceType(type)) : undefined;
   const fc = { ...criteria, fu: DISCOVERY, ty, lim: PAGE_SIZES.entries };
-  const { body, next } = await reader.retrieve(root, { fc });
+  const { body, next } = await client.retrieve(root, { fc });
   const items = asStrings(body).flatMap((path) => {
     const resource = tree.find(path);
     if (!resource) return [];
@@ -119,8 +119,8 @@ async function entries(reader: ReadOnlyClient, root: Resource, criteria: Fields)
   return { items, next };
 }
 
-async function attributesOf(reader: ReadOnlyClient, resource: Resource): Promise<Fields> {
-  const { body } = await reader.retrieve(resource);
+async function attributesOf(client: ReadOnlyClient, resource: Resource): Promise<Fields> {
+  const { body } = await client.retrieve(resource);
   return isFields(body) ? body : {};
 }
 

@@ -9,6 +9,8 @@ import type { Resource } from '../store/resource.js';
 
 type CommandName = 'status' | 'explain' | 'watch' | 'audit' | 'audit.note' | 'grants.list';
 
+export type ConsoleDependencies = Pick<Core, 'clock' | 'home' | 'tree' | 'typeRegistry'>;
+
 export interface Retrieved {
   /** What is inside the root of the content. */
   readonly body: Value | undefined;
@@ -18,7 +20,7 @@ export interface Retrieved {
 
 export class ReadOnlyClient {
   constructor(
-    readonly core: Core,
+    readonly core: ConsoleDependencies,
     private readonly commands: ControlCommands,
   ) {}
 
@@ -26,7 +28,7 @@ export class ReadOnlyClient {
     return this.#run(name, input, stream);
   }
 
-  /** Only what is stored here: a Retrieve of another address could leave this CSE, or empty a polling channel. */
+  /** Finds a stored resource. A Retrieve of any other address could be forwarded, or empty a polling channel. */
   locate(address: string): Resource {
     const resource = this.core.tree.find(address);
     if (!resource) throw new OperatorError(`there is no resource ${quote(address)} on this gateway`);
@@ -41,13 +43,13 @@ export class ReadOnlyClient {
     return { body, next: asNumber(response.cnot) };
   }
 
-  /** No request lists instances newest first. One decision governs them all, so that of `la` stands for the rest. */
-  async newestInstances(holder: Resource): Promise<{ instances: Iterable<Resource>; cause?: string }> {
+  /** Reads instances from the tree, since no request lists them newest first. A Retrieve of `la` checks access for all. */
+  async newestInstances(parent: Resource): Promise<{ instances: Iterable<Resource>; cause?: string }> {
     const { tree } = this.core;
-    if (!tree.latest(holder)) return { instances: [] };
-    const response = await this.#retrieve(`${tree.pathOf(holder)}/la`, {});
+    if (!tree.latest(parent)) return { instances: [] };
+    const response = await this.#retrieve(`${tree.pathOf(parent)}/la`, {});
     return isSuccess(response.rsc)
-      ? { instances: tree.newestInstances(holder) }
+      ? { instances: tree.newestInstances(parent) }
       : { instances: [], cause: causeOf(response) };
   }
 

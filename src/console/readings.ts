@@ -8,7 +8,7 @@ import type { Resource } from '../store/resource.js';
 import type { Reading } from './views.js';
 
 export const MAX_READINGS = 240;
-/** Of content, for one plot. */
+/** The most content that is read for one plot. */
 const MAX_BYTES = 1 << 20;
 const MAX_NUMBERS = 8;
 const MAX_NAME = 40;
@@ -20,13 +20,13 @@ export function asText(value: Value): string {
   return typeof value === 'string' ? value : encodeJson(value).toString();
 }
 
-export function readingsOf(holderPath: string, instances: Iterable<Resource>): Reading[] {
+export function readingsOf(parentPath: string, instances: Iterable<Resource>): Reading[] {
   const readings: Reading[] = [];
   let bytes = 0;
   for (const instance of instances) {
     const { con = '', dgt } = instance.attributes;
     readings.push({
-      path: `${holderPath}/${instance.name}`,
+      path: `${parentPath}/${instance.name}`,
       time: new Date(parseTimestamp(asString(dgt) ?? '') ?? instance.created).toISOString(),
       text: clipped(asText(con)),
       numbers: numbersIn(con),

@@ -2,33 +2,32 @@
 // cookie would also go to every other port of the host, and along with requests that other sites cause.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ControlCommands } from '../admin/control.js';
-import type { Core } from '../cse/core.js';
 import { OperatorError, RequestError } from '../protocol/errors.js';
 import { type Fields, getOwn } from '../protocol/value.js';
 import { readAsset } from './assets.js';
-import { GUARD_HEADERS, isCrossOrigin, unsafeRoute } from './origin-check.js';
+import { SECURITY_HEADERS, isCrossOrigin, unsafeRoute } from './origin-check.js';
 import { streamLive } from './live.js';
 import { Logins, type ConsoleSession } from './logins.js';
 import { QUERIES } from './queries.js';
-import { ReadOnlyClient } from './read-only-client.js';
+import { type ConsoleDependencies, ReadOnlyClient } from './read-only-client.js';
 
-/** At once, for one session. */
+/** How many requests one session may have open at once. */
 export const MAX_OPEN = { queries: 16, streams: 4 };
 const ROUTE = /^\/_\/console\/?(api\/)?([^?]*)\??(.*)$/s;
 
 export class ConsoleServer {
   readonly #logins: Logins;
-  readonly #reader: ReadOnlyClient;
+  readonly #client: ReadOnlyClient;
 
-  constructor(core: Core, commands: ControlCommands) {
+  constructor(core: ConsoleDependencies, commands: ControlCommands) {
     this.#logins = new Logins(() => core.clock.now());
-    this.#reader = new ReadOnlyClient(core, commands);
+    this.#client = new ReadOnlyClient(core, commands);
   }
 
-  invite(urls: readonly string[]): Fields {
+  createLink(urls: readonly string[]): Fields {
     const listeners = urls.filter((url) => url.startsWith('http'));
     if (listeners.length === 0) throw new OperatorError('the console needs the HTTP binding, which is off');
-    const { secret, expires } = this.#logins.invite();
+    const { secret, expires } = this.#logins.createLink();
     return { listeners, path: `/_/console#login=${secret}`, expires: new Date(expires).toISOString() };
   }
 
@@ -41,7 +40,7 @@ export class ConsoleServer {
   }
 
   async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    for (const [name, value] of Object.entries(GUARD_HEADERS)) response.setHeader(name, value);
+    for (const [name, value] of Object.entries(SECURITY_HEADERS)) response.setHeader(name, value);
     const unsafe = unsafeRoute(request);
     if (unsafe !== undefined) return refuse(response, 403, unsafe);
     const [, api, name = '', query = ''] = ROUTE.exec(request.url ?? '') ?? [];
@@ -65,7 +64,7 @@ export class ConsoleServer {
     const token = this.#logins.redeem(secret);
     if (token === undefined) return refuse(response, 401, 'This link has been used, or has expired.');
     const target = `from ${request.socket.remoteAddress}`;
-    await this.#reader.run('audit.note', { operation: 'console login', target });
+    await this.#client.run('audit.note', { operation: 'console login', target });
     send(response, 200, 'text/plain; charset=utf-8', token);
   }
 
@@ -81,8 +80,8 @@ export class ConsoleServer {
     if (session.open[kind] >= MAX_OPEN[kind]) return refuse(response, 429, `Too many ${kind} are open.`);
     session.open[kind]++;
     try {
-      if (query) send(response, 200, 'application/json', JSON.stringify(await query(this.#reader, input)));
-      else await streamLive(this.#reader, session, response);
+      if (query) send(response, 200, 'application/json', JSON.stringify(await query(this.#client, input)));
+      else await streamLive(this.#client, session, response);
     } catch (error) {
       const expected = error instanceof OperatorError || error instanceof RequestError;
       if (!expected || response.headersSent) throw error;

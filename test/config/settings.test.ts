@@ -5,7 +5,7 @@ import t from 'tap';
 import { parse } from 'yaml';
 import { readDocument } from '../../src/config/document.js';
 import { loadSettings } from '../../src/config/load.js';
-import { outlineOfSettings, settingsIn, variableOf } from '../../src/config/schema-tree.js';
+import { settingsTree, settingsIn, variableOf } from '../../src/config/schema-tree.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
 import { yamlOf } from '../../src/config/template.js';
@@ -228,7 +228,7 @@ t.test('variables override the file', async (t) => {
     await complaint('{}', { POSTERN_TLS_IDENTITIES: 'a=b' }),
     /^POSTERN_TLS_IDENTITIES must be .* in JSON$/,
   );
-  const names = settingsIn(outlineOfSettings()).map(({ path }) => variableOf(path));
+  const names = settingsIn(settingsTree()).map(({ path }) => variableOf(path));
   t.equal(new Set(names).size, names.length, 'no two settings share a variable');
 });
 
@@ -271,12 +271,10 @@ t.test('the shipped files are current and valid', async (t) => {
   const defaults = parseSettings({}, 'config');
   t.strictSame(await loadSettings({ file: 'config/default.yaml', env: {} }), defaults);
   const uncommented = parse(readFileSync('config/default.yaml', 'utf8').replace(/^( *)# /gm, '$1'));
-  for (const { path, outline } of settingsIn(outlineOfSettings()).filter(
-    ({ outline }) => outline.kind !== 'section',
-  )) {
+  for (const { path, node } of settingsIn(settingsTree()).filter(({ node }) => node.kind !== 'section')) {
     t.strictSame(
       path.reduce((at, key) => at[key], uncommented),
-      outline.fallback ?? outline.example,
+      node.fallback ?? node.example,
       path.join('.'),
     );
   }

@@ -1,4 +1,4 @@
-// A policy file: policies with their rules in words.
+// Reads a policy file, whose rules are in the readable syntax.
 import { ruleWarnings } from '../../policy/text/lint-rules.js';
 import { parseReadableRule } from '../../policy/text/rule-syntax.js';
 import {
@@ -14,7 +14,7 @@ import {
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import type { Value } from '../../protocol/value.js';
 
-/** With its rules in short form. */
+/** A policy from the file, with its rules converted to the standard's short names. */
 export type WantedPolicy = {
   name: string;
   parent?: string;
@@ -30,7 +30,7 @@ export interface PolicyFile {
 
 const readName = matching(/^[\w.~-]+$/, 'a name of letters, digits and - . _ ~');
 
-/** Throws `Malformed`. */
+/** Throws a `ValidationError`. */
 export function readPolicyFile(value: Value, home: CseIdentity, now: number): PolicyFile {
   const readRules = eachOf((words) => parseReadableRule(words, home));
   const readPolicy = (item: Value): WantedPolicy => {

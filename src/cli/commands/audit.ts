@@ -3,8 +3,8 @@ import * as v from 'valibot';
 import { AUDIT_KINDS, type AuditEntry, auditEntrySchema } from '../../admin/command-schemas.js';
 import { UsageError } from '../../protocol/errors.js';
 import { items, positive } from '../arguments.js';
-import { ask } from '../control-request.js';
-import { moment } from '../format.js';
+import { callGateway } from '../control-request.js';
+import { formatTime } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -30,7 +30,7 @@ async function audit(options: AuditOptions): Promise<void> {
   const { kind: kinds, from, limit } = options;
   if (!v.is(v.optional(v.array(v.picklist(AUDIT_KINDS))), kinds))
     throw new UsageError(`--kind takes ${AUDIT_KINDS.join(', ')}`);
-  const entries = await ask(
+  const entries = await callGateway(
     await settingsFrom(options),
     'audit',
     { kinds, from, limit },
@@ -56,8 +56,8 @@ function lineOf({
   const facts = [
     status,
     [via, address].filter(Boolean).join(' '),
-    count && `${count} times since ${moment(time)}`,
+    count && `${count} times since ${formatTime(time)}`,
   ];
-  const aside = facts.some(Boolean) ? ` (${facts.filter(Boolean).join(', ')})` : '';
-  return `${moment(until ?? time)} ${kind.padEnd(10)} ${from} ${operation} ${target}${aside}${detail ? `: ${detail}` : ''}`;
+  const extra = facts.some(Boolean) ? ` (${facts.filter(Boolean).join(', ')})` : '';
+  return `${formatTime(until ?? time)} ${kind.padEnd(10)} ${from} ${operation} ${target}${extra}${detail ? `: ${detail}` : ''}`;
 }

@@ -26,8 +26,7 @@ export function define(command: Command): void {
 
 async function run(path: string, options: Options): Promise<void> {
   const settings = await settingsFrom(options);
-  const { registrarOf, startDasServer: startAgent } =
-    await import('../../services/fleet/standalone/server.js');
+  const { registrarOf, startDasServer } = await import('../../services/fleet/standalone/server.js');
   const { readFleetFile } = await import('../../services/fleet/standalone/fleet-file.js');
   const { home } = registrarOf(settings);
   const file = await readFleetFile(path, home);
@@ -44,7 +43,7 @@ async function run(path: string, options: Options): Promise<void> {
   const { startHttp } = await loadHttp();
   const stopping = Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
   const client = createClient(home, settings.limits);
-  const agent = await startAgent(settings, {
+  const server = await startDasServer(settings, {
     id: options.id,
     name: options.name,
     file,
@@ -55,6 +54,6 @@ async function run(path: string, options: Options): Promise<void> {
     onReady: (address, urls) => print(`postern: the authority ${address} is ready on ${urls.join(' ')}`),
   });
   await stopping;
-  await agent.close();
+  await server.close();
   await client.close();
 }

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { noteAct } from '../control-request.js';
-import { counted, size } from '../format.js';
+import { auditAction } from '../control-request.js';
+import { counted, formatBytes } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -15,11 +15,11 @@ export function define(command: Command): void {
       const settings = await settingsFrom(options);
       const { backUp } = await import('../../admin/files/backup.js');
       const backup = await backUp(settings, directory);
-      await noteAct(settings, 'backup', backup.directory);
+      await auditAction(settings, 'backup', backup.directory);
       if (options.json) printJson(backup);
       else
         print(
-          `Copied the store (${size(backup.bytes)}) and ${counted(backup.credentials, 'credential')} to ${backup.directory}.`,
+          `Copied the store (${formatBytes(backup.bytes)}) and ${counted(backup.credentials, 'credential')} to ${backup.directory}.`,
         );
     });
 }

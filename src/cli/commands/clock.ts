@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import * as v from 'valibot';
-import { ask } from '../control-request.js';
-import { moment } from '../format.js';
+import { callGateway } from '../control-request.js';
+import { formatTime } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -17,8 +17,9 @@ export function define(command: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', EXAMPLE)
     .action(async (options: CommonOptions) => {
-      const result = await ask(await settingsFrom(options), 'clock.accept', {}, resultSchema);
+      const result = await callGateway(await settingsFrom(options), 'clock.accept', {}, resultSchema);
       if (options.json) printJson(result);
-      else print(`The gateway's time was ${moment(result.before)}, and is now ${moment(result.time)}.`);
+      else
+        print(`The gateway's time was ${formatTime(result.before)}, and is now ${formatTime(result.time)}.`);
     });
 }

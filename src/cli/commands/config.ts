@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { readIssuerKey } from '../../services/delegation/tokens/trusted-issuers.js';
 import { listenersOf } from '../../config/listeners.js';
-import { type Outline, outlineOfSettings } from '../../config/schema-tree.js';
+import { type SchemaNode, settingsTree } from '../../config/schema-tree.js';
 import type { Settings } from '../../config/schema.js';
 import { readCertificate, readPrivateKey, readServerCertificates } from '../../config/tls-files.js';
 import { exposureWarnings } from '../../authentication/security-warnings.js';
@@ -28,7 +28,7 @@ async function check(options: CommonOptions): Promise<void> {
   const settings = await settingsFrom(options);
   await checkFiles(settings);
   for (const warning of exposureWarnings(settings)) printError(`warning: ${warning}`);
-  if (options.json) return printJson(withoutSecrets(settings, outlineOfSettings()));
+  if (options.json) return printJson(withoutSecrets(settings, settingsTree()));
   const { cse, dataDir, mqtt, upstream } = settings;
   print('The configuration is valid.');
   printTable([
@@ -55,14 +55,14 @@ async function checkFiles(settings: Settings): Promise<void> {
   await loadSpecializations(specializations);
 }
 
-function withoutSecrets(value: unknown, outline: Outline | undefined): unknown {
-  if (outline?.mark === 'secret') return '[hidden]';
-  if (Array.isArray(value)) return value.map((item) => withoutSecrets(item, outline?.item));
+function withoutSecrets(value: unknown, node: SchemaNode | undefined): unknown {
+  if (node?.mark === 'secret') return '[hidden]';
+  if (Array.isArray(value)) return value.map((item) => withoutSecrets(item, node?.item));
   if (!isFields(value)) return value;
   return Object.fromEntries(
     Object.entries(value).map(([key, member]) => [
       key,
-      withoutSecrets(member, outline?.keys.get(key) ?? outline?.item),
+      withoutSecrets(member, node?.keys.get(key) ?? node?.item),
     ]),
   );
 }

@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import * as v from 'valibot';
 import { isLoopbackHost } from '../../protocol/network.js';
-import { ask } from '../control-request.js';
+import { callGateway } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -11,7 +11,7 @@ interface Options extends CommonOptions {
   readonly logout?: boolean;
 }
 
-const EVERY_ADDRESS = ['0.0.0.0', '[::]'];
+const WILDCARD_HOSTS = ['0.0.0.0', '[::]'];
 
 const linkSchema = v.object({ listeners: v.array(v.string()), path: v.string(), expires: v.string() });
 const logoutSchema = v.object({ sessions: v.number() });
@@ -28,7 +28,12 @@ export function define(command: Command): void {
 }
 
 async function printLink(options: Options): Promise<void> {
-  const { listeners, path, expires } = await ask(await settingsFrom(options), 'console.link', {}, linkSchema);
+  const { listeners, path, expires } = await callGateway(
+    await settingsFrom(options),
+    'console.link',
+    {},
+    linkSchema,
+  );
   const [plain = '', secure] = listeners;
   const local = reachable(plain, '127.0.0.1');
   const linkAt = (origin: string): string => origin + path;
@@ -46,15 +51,15 @@ async function printLink(options: Options): Promise<void> {
 }
 
 async function logOut(options: Options): Promise<void> {
-  const result = await ask(await settingsFrom(options), 'console.logout', {}, logoutSchema);
+  const result = await callGateway(await settingsFrom(options), 'console.logout', {}, logoutSchema);
   if (options.json) printJson(result);
   else print(`Sessions ended: ${result.sessions}`);
 }
 
-/** `host` stands in for a listener on every address. */
+/** The listener's URL, with `host` in place of a wildcard address. */
 function reachable(listener: string, host: string): URL {
   const url = new URL(listener);
-  if (EVERY_ADDRESS.includes(url.hostname)) url.hostname = host;
+  if (WILDCARD_HOSTS.includes(url.hostname)) url.hostname = host;
   return url;
 }
 

@@ -7,7 +7,7 @@ import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printResource } from '../content
 import { example } from '../options.js';
 import { addSessionOptions, ADDRESS_HELP, inSession, type SessionOptions } from '../session.js';
 
-/** What the standard requires of an AE, and few care to choose. */
+/** Defaults for the attributes that the standard requires of an AE. */
 const AE_DEFAULTS = { api: 'Npostern', rr: false, srv: ['3'] };
 
 export function define(command: Command): void {

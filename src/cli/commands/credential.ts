@@ -54,7 +54,8 @@ async function run(action: CredentialAction, input: Fields, options: CommonOptio
   }
   const credentials = new Credentials(dataDir, homeOf(settings), createLogger(settings.log));
   const result = await credentialCommands(credentials)[`credential.${action}`](input);
-  // Listing makes a gateway that started meanwhile read the file again. If none did, a wrong --config may be why.
+  // If a gateway started meanwhile, `credential.list` makes it reload the file. If none runs, say so, since --config may
+  // be wrong.
   await callControl(dataDir, 'credential.list').catch(() => {
     if (!options.json) printError(`no gateway is running, so this used the file in ${dataDir}`);
   });

@@ -4,7 +4,7 @@ import { type ExplainedAccess, explanationSchema } from '../../admin/command-sch
 import { readTextFile } from '../../config/text-file.js';
 import { PRIVILEGE_NAMES } from '../../policy/text/format.js';
 import { items, resourceType } from '../arguments.js';
-import { ask } from '../control-request.js';
+import { callGateway } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -59,7 +59,7 @@ async function explain(to: string, options: ExplainOptions): Promise<void> {
     childSpecialization: /^\d+$/.test(specialization ?? '') ? Number(specialization) : specialization,
     attributes,
   };
-  const result = await ask(await settingsFrom(options), 'explain', input, explanationSchema);
+  const result = await callGateway(await settingsFrom(options), 'explain', input, explanationSchema);
   if (options.json) return printJson(result);
   print(
     `${result.permitted ? 'Permitted' : 'Refused'}: ${op} ${to} from ${from}`,

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { UsageError } from '../../protocol/errors.js';
-import { noteAct } from '../control-request.js';
+import { auditAction } from '../control-request.js';
 import { counted, withProgress } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
@@ -14,12 +14,12 @@ export function define(command: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', example('postern export site.jsonl --config gateway.yaml'))
     .action(async (name: string, options: CommonOptions) => {
-      // A reader that stalls would keep the running gateway from reusing its pages.
+      // A stalled pipe would hold the snapshot open, and so keep the running gateway from reusing store pages.
       if (name === '-') throw new UsageError('an export goes to a file, not to standard output');
       const [settings, file] = [await settingsFrom(options), resolve(name)];
       const { exportTo } = await import('../../admin/files/export.js');
       const resources = await withProgress((progress) => exportTo(settings, file, progress));
-      await noteAct(settings, 'export', file);
+      await auditAction(settings, 'export', file);
       if (options.json) printJson({ file, resources });
       else print(`Exported ${counted(resources, 'resource')} to ${file}.`);
     });

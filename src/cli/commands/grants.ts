@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { grantsSchema } from '../../admin/command-schemas.js';
 import type { Fields } from '../../protocol/value.js';
-import { ask } from '../control-request.js';
+import { callGateway } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson, printTable } from '../output.js';
 
@@ -54,7 +54,7 @@ async function run(
   none: string,
   ...heading: string[]
 ): Promise<void> {
-  const grants = await ask(
+  const grants = await callGateway(
     await settingsFrom(options),
     name,
     { ...input, gateway: options.gateway },

@@ -65,11 +65,11 @@ async function init(folder: string, options: InitOptions): Promise<void> {
     tls: TLS,
     requireAuthentication: true,
   };
-  const authority = await issueCertificate({
+  const ca = await issueCertificate({
     commonName: `Postern authority of ${id}`.slice(0, 64),
     usage: 'authority',
   });
-  const server = await issueCertificate({ commonName: id, usage: 'server', hosts, issuer: authority });
+  const server = await issueCertificate({ commonName: id, usage: 'server', hosts, issuer: ca });
 
   const file = (name: string, text: string, mode: number, purpose: string): NewFile => ({
     path: join(folder, name),
@@ -81,10 +81,10 @@ async function init(folder: string, options: InitOptions): Promise<void> {
     file(CONFIGURATION, renderConfiguration(HEADING, chosen), 0o600, 'the configuration'),
     file(TLS.cert, server.cert, 0o644, `the gateway's certificate, for ${hosts.join(', ')}`),
     file(TLS.key, server.key, 0o600, 'its private key'),
-    file(TLS.clientCa, authority.cert, 0o644, 'the authority that devices should trust'),
+    file(TLS.clientCa, ca.cert, 0o644, 'the authority that devices should trust'),
     file(
       'tls/ca.key',
-      authority.key,
+      ca.key,
       0o600,
       'signs a certificate for any ID, the admin too: move it off this machine',
     ),
@@ -108,17 +108,17 @@ function ownHosts(): string[] {
 
 /** Writes all of the files or none, since new keys beside old certificates would be of no use. */
 function writeAll(files: readonly NewFile[]): void {
-  const begun: string[] = [];
+  const created: string[] = [];
   for (const { path, text, mode } of files) {
     try {
       if (lstatSync(path, { throwIfNoEntry: false }))
         throw new OperatorError('it exists, and init never overwrites');
       mkdirSync(dirname(path), { recursive: true });
       writeFileSync(path, '', { mode, flag: 'wx' });
-      begun.push(path);
+      created.push(path);
       writeFileSync(path, text, { flush: true });
     } catch (error) {
-      for (const written of begun) rmSync(written);
+      for (const written of created) rmSync(written);
       throw new OperatorError(`cannot write ${path}: ${fileCause(error)}`);
     }
   }

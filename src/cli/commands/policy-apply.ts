@@ -4,7 +4,7 @@ import { readPolicyFile } from '../../admin/policies/file.js';
 import { type AppliedPolicy, appliedPolicySchema } from '../../admin/command-schemas.js';
 import { interpret, readDocument } from '../../config/document.js';
 import { homeOf } from '../../config/schema.js';
-import { ask } from '../control-request.js';
+import { callGateway } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -44,7 +44,7 @@ async function apply(file: string, options: ApplyOptions): Promise<void> {
   const { policies, warnings } = interpret(document, (value) =>
     readPolicyFile(value, homeOf(settings), Date.now()),
   );
-  const answer = await ask(
+  const answer = await callGateway(
     settings,
     'policy.apply',
     { policies, dryRun, refill },

@@ -17,7 +17,7 @@ export function define(command: Command): void {
 }
 
 async function start(options: CommonOptions): Promise<void> {
-  // A full disk or a closed pipe loses the line, not the gateway.
+  // A full disk or a closed pipe must not stop the gateway, so output errors are ignored.
   for (const stream of [process.stdout, process.stderr])
     stream.removeAllListeners('error').on('error', () => {});
   const stopping = stopSignal();
@@ -41,17 +41,17 @@ async function start(options: CommonOptions): Promise<void> {
 
 /** Resolves at the first signal. A second one, or a drain that hangs, ends the process; no answered write is lost. */
 function stopSignal(): Promise<void> {
-  const abandon = (why: string): never => {
+  const forceExit = (why: string): never => {
     printError(`stopped without draining: ${why}`);
     process.exit(1);
   };
   return new Promise((resolve) => {
     let first: number | undefined;
     const stop = (): void => {
-      // npm passes on the Ctrl-C that the terminal has already sent to the whole group.
-      if (first !== undefined && performance.now() - first > 1000) abandon('a second signal came');
+      // A signal within a second of the first is ignored: npm forwards the Ctrl-C that the terminal already sent.
+      if (first !== undefined && performance.now() - first > 1000) forceExit('a second signal came');
       first ??= performance.now();
-      setTimeout(abandon, DRAIN_SECONDS * 1000, `it took over ${DRAIN_SECONDS} s`).unref();
+      setTimeout(forceExit, DRAIN_SECONDS * 1000, `it took over ${DRAIN_SECONDS} s`).unref();
       resolve();
     };
     process.on('SIGTERM', stop).on('SIGINT', stop);

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { type GatewayStatus, statusSchema } from '../../admin/command-schemas.js';
-import { ask } from '../control-request.js';
-import { counted, moment, size } from '../format.js';
+import { callGateway } from '../control-request.js';
+import { counted, formatTime, formatBytes } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { printJson, printTable } from '../output.js';
 
@@ -12,7 +12,7 @@ export function define(command: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', example('postern status --config gateway.yaml'))
     .action(async (options: CommonOptions) => {
-      const status = await ask(await settingsFrom(options), 'status', {}, statusSchema);
+      const status = await callGateway(await settingsFrom(options), 'status', {}, statusSchema);
       if (options.json) printJson(status);
       else printTable(rowsOf(status));
     });
@@ -24,32 +24,32 @@ function rowsOf(status: GatewayStatus): string[][] {
   const failing = outbox.failingTargets > 0 ? `, ${counted(outbox.failingTargets, 'receiver')} failing` : '';
   const fault = store.fault === undefined ? '' : `; ${health.store}: ${store.fault}`;
   return [
-    ['gateway', `${cse.id} of ${cse.spId}, named ${cse.name}, running since ${moment(status.started)}`],
+    ['gateway', `${cse.id} of ${cse.spId}, named ${cse.name}, running since ${formatTime(status.started)}`],
     ['health', health.status],
     ['listeners', status.listeners.join(' ') || 'none'],
     [
       'uplink',
       uplink.configured
-        ? `${uplink.id} at ${uplink.url}, ${uplink.state} since ${moment(uplink.since)}${cause}`
+        ? `${uplink.id} at ${uplink.url}, ${uplink.state} since ${formatTime(uplink.since)}${cause}`
         : 'none',
     ],
     [
       'backlog',
-      `${counted(outbox.backlog, 'message')} (${size(outbox.bytes)})${failing}; ${outbox.delivered} delivered, ${outbox.dropped} dropped`,
+      `${counted(outbox.backlog, 'message')} (${formatBytes(outbox.bytes)})${failing}; ${outbox.delivered} delivered, ${outbox.dropped} dropped`,
     ],
-    ['store', `${size(store.bytes)} in ${store.directory}${fault}`],
-    ['clock', `${moment(status.clock.time)}${clockAdvice(status)}`],
+    ['store', `${formatBytes(store.bytes)} in ${store.directory}${fault}`],
+    ['clock', `${formatTime(status.clock.time)}${clockAdvice(status)}`],
     [
       'requests',
       Object.entries(requests)
-        .map(([ending, count]) => `${count} ${ending}`)
+        .map(([outcome, count]) => `${count} ${outcome}`)
         .join(', '),
     ],
     [
       'access',
       `${counted(authorization.grants, 'grant')}, ${counted(status.compilations, 'compilation')} of rules`,
     ],
-    ['memory', size(status.residentBytes)],
+    ['memory', formatBytes(status.residentBytes)],
   ];
 }
 

@@ -52,11 +52,11 @@ export function define(command: Command): void {
 async function issue(options: Options): Promise<void> {
   const claims = claimsFor(options);
   const key = readKey(options.key, 'private');
-  const fitting = algorithmsFor(key);
-  const alg = options.algorithm ?? fitting[0];
-  if (alg === undefined || !fitting.includes(alg))
+  const algorithms = algorithmsFor(key);
+  const alg = options.algorithm ?? algorithms[0];
+  if (alg === undefined || !algorithms.includes(alg))
     throw new UsageError(
-      `${options.key} can sign with ${fitting.join(', ') || 'no algorithm that a gateway accepts'}`,
+      `${options.key} can sign with ${algorithms.join(', ') || 'no algorithm that a gateway accepts'}`,
     );
   const { SignJWT } = await import('jose/jwt/sign');
   const token = await new SignJWT(claims).setProtectedHeader({ alg, typ: 'JWT' }).sign(key);
@@ -66,8 +66,8 @@ async function issue(options: Options): Promise<void> {
 }
 
 function claimsFor({ issuer, holder, audience, role, resource, operation, lifetime }: Options): Fields {
-  const refuseIf = (wrong: boolean, complaint: string): void => {
-    if (wrong) throw new UsageError(complaint);
+  const refuseIf = (wrong: boolean, message: string): void => {
+    if (wrong) throw new UsageError(message);
   };
   refuseIf(
     !/^[1-9]\d{0,8}$/.test(lifetime),

@@ -51,7 +51,7 @@ export function define(command: Command): void {
     )
     .action((address: string | undefined, options: TreeOptions) =>
       inSession(address ?? '-', options, async (session) => {
-        const branches = nested(await listBelow(session, options));
+        const branches = buildTree(await listBelow(session, options));
         if (options.json) printJson(branches);
         else if (branches.length === 0) print('There is nothing below it to show.');
         else {
@@ -81,8 +81,8 @@ async function listBelow(
   }
 }
 
-/** A resource whose parent the originator may not see stands at the top. */
-function nested(found: Map<string, Branch>): Branch[] {
+/** Nests the resources by path. One whose parent the originator may not see becomes a root. */
+function buildTree(found: Map<string, Branch>): Branch[] {
   const top: Branch[] = [];
   const order = new Intl.Collator('en', { numeric: true });
   for (const branch of [...found.values()].sort((first, second) => order.compare(first.path, second.path)))

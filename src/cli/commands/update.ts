@@ -45,7 +45,7 @@ async function update(
   });
 }
 
-/** Only as the admin: another originator may have no right to retrieve, or would spend a limit on it. */
+/** Retrieves the resource as the admin to learn its type. Another originator may lack the privilege, or consume a limit. */
 async function lookUpRoot(session: CliConnection): Promise<string> {
   const { pc } = session.local ? await session.send({ op: Operation.retrieve, fr: undefined }) : {};
   const [root] = isFields(pc) ? Object.keys(pc) : [];

@@ -49,18 +49,18 @@ export function failure(error: unknown): HTMLElement {
   return element('p', { class: 'failure', role: 'alert' }, capitalized(message));
 }
 
-/** Stands in for content that is on its way. */
-export function awaited(content: Promise<DomContent>, shown?: () => void): HTMLElement {
-  const place = element(
+/** Shows a placeholder until the content has loaded. */
+export function awaited(content: Promise<DomContent>, onShown?: () => void): HTMLElement {
+  const container = element(
     'div',
     { class: 'stack', 'aria-live': 'polite' },
     element('p', { class: 'loading' }, 'Loading…'),
   );
   void content
     .catch(failure)
-    .then((arrived) => fill(place, arrived))
-    .then(shown);
-  return place;
+    .then((arrived) => fill(container, arrived))
+    .then(onShown);
+  return container;
 }
 
 /** Fills `list` with the first page, and ends it with a button for the next. */

@@ -1,4 +1,4 @@
-// The only way that text enters the page: as text nodes, with what is invisible spelled out.
+// DOM helpers. Text enters the page only through these, as text nodes with invisible characters escaped.
 
 export type DomContent = Node | string | false | undefined | readonly DomContent[];
 type Attributes = Readonly<Record<string, string | number | undefined>>;
@@ -11,7 +11,7 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
   attributes: Attributes = {},
   ...content: DomContent[]
 ): HTMLElementTagNameMap[Tag] {
-  return fill(marked(document.createElement(tag), attributes), content);
+  return fill(withAttributes(document.createElement(tag), attributes), content);
 }
 
 export function shape(
@@ -19,7 +19,10 @@ export function shape(
   attributes: Attributes,
   ...content: DomContent[]
 ): SVGElement {
-  return fill(marked(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes), content);
+  return fill(
+    withAttributes(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes),
+    content,
+  );
 }
 
 /** Replaces all that is in `parent`. */
@@ -28,10 +31,14 @@ export function fill<Parent extends Element>(parent: Parent, ...content: DomCont
   return parent;
 }
 
-export function button(label: DomContent, act: () => void, attributes: Attributes = {}): HTMLButtonElement {
-  const made = element('button', { type: 'button', ...attributes }, label);
-  made.addEventListener('click', act);
-  return made;
+export function button(
+  label: DomContent,
+  onClick: () => void,
+  attributes: Attributes = {},
+): HTMLButtonElement {
+  const created = element('button', { type: 'button', ...attributes }, label);
+  created.addEventListener('click', onClick);
+  return created;
 }
 
 /** For the value of an input, which cannot hold marked-up text. */
@@ -49,10 +56,10 @@ export function unescaped(text: string): string {
   });
 }
 
-function marked<Made extends Element>(made: Made, attributes: Attributes): Made {
+function withAttributes<Created extends Element>(created: Created, attributes: Attributes): Created {
   for (const [name, value] of Object.entries(attributes))
-    if (value !== undefined) made.setAttribute(name, String(value));
-  return made;
+    if (value !== undefined) created.setAttribute(name, String(value));
+  return created;
 }
 
 function nodesOf(content: DomContent): Node[] {
@@ -61,5 +68,5 @@ function nodesOf(content: DomContent): Node[] {
   if (typeof content !== 'string') return content.flatMap(nodesOf);
   return content
     .split(UNPRINTABLE)
-    .map((part, place) => (place % 2 === 0 ? new Text(part) : element('mark', {}, escaped(part))));
+    .map((part, index) => (index % 2 === 0 ? new Text(part) : element('mark', {}, escaped(part))));
 }

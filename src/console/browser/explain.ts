@@ -24,13 +24,13 @@ const CIRCUMSTANCES = [
 ] as const;
 
 export function whyView({ input }: Visit): HTMLElement {
-  const { cause, ...question } = Object.fromEntries(input);
-  const asked = question.from !== undefined && question.to !== undefined;
+  const { cause, ...query } = Object.fromEntries(input);
+  const asked = query.from !== undefined && query.to !== undefined;
   const answer = element(
     'div',
     { class: 'stack' },
     asked
-      ? awaited(ask('why', question).then(verdictOf), () => answer.scrollIntoView({ block: 'nearest' }))
+      ? awaited(ask('why', query).then(resultOf), () => answer.scrollIntoView({ block: 'nearest' }))
       : card('No question yet', note('Name an originator and a resource, or choose Why? beside a refusal.')),
     cause !== undefined && note('The gateway answered then: ', element('bdi', {}, cause)),
   );
@@ -69,8 +69,13 @@ function form(input: URLSearchParams): HTMLElement {
   );
 
   const checked = input.get('authenticated') === 'true' ? '' : undefined;
-  const proved = element('input', { type: 'checkbox', name: 'authenticated', value: 'true', checked });
-  const made = element(
+  const authenticatedBox = element('input', {
+    type: 'checkbox',
+    name: 'authenticated',
+    value: 'true',
+    checked,
+  });
+  const formElement = element(
     'form',
     { class: 'card stack' },
     element(
@@ -91,17 +96,17 @@ function form(input: URLSearchParams): HTMLElement {
         CIRCUMSTANCES.map(([name, label, hint]) => text(name, label, hint)),
       ),
     ),
-    element('label', { class: 'check' }, proved, 'Authenticated'),
+    element('label', { class: 'check' }, authenticatedBox, 'Authenticated'),
     element('button', { class: 'primary', id: 'explain' }, 'Explain'),
   );
-  made.addEventListener('submit', (event) => {
+  formElement.addEventListener('submit', (event) => {
     event.preventDefault();
-    submit(made);
+    submit(formElement);
   });
-  return made;
+  return formElement;
 }
 
-/** The question goes in the address, so that Back and Reload work. */
+/** Puts the query in the address, so that Back and Reload work. */
 function submit(filled: HTMLFormElement): void {
   const entries = [...new FormData(filled)].flatMap(([name, value]) =>
     typeof value === 'string' ? [[name, unescaped(value.trim())] as const] : [],
@@ -110,7 +115,7 @@ function submit(filled: HTMLFormElement): void {
   dispatchEvent(new HashChangeEvent('hashchange'));
 }
 
-function verdictOf({ permitted, accesses, notes }: ExplanationView): DomContent {
+function resultOf({ permitted, accesses, notes }: ExplanationView): DomContent {
   return [
     element('p', { class: `verdict ${permitted ? 'good' : 'bad'}` }, permitted ? 'Permitted' : 'Refused'),
     notes.map((text) => element('p', { class: 'warning' }, `Note: ${text}.`)),

@@ -4,8 +4,8 @@ import { liveEvents, LoggedOut } from './client.js';
 
 const MAX_REFUSALS = 200;
 const RETRY_MS = 2000;
-/** The status comes several times in this while. A tunnel may die without closing. */
-const SILENCE_MS = 15_000;
+/** Reconnect after this long without an event, since a tunnel may die without closing. */
+const IDLE_TIMEOUT_MS = 15_000;
 /** However fast refusals come, the page is drawn no more often. */
 const DRAW_MS = 200;
 
@@ -17,7 +17,7 @@ export class Live {
   /** Those that came faster than the page could read. */
   dropped = 0;
   readonly #changes = new EventTarget();
-  #due = false;
+  #drawScheduled = false;
 
   /** Calls `draw` now, and after each change until `signal` aborts. */
   follow(signal: AbortSignal, draw: () => void): void {
@@ -34,25 +34,25 @@ export class Live {
         if (error instanceof LoggedOut) return error.message;
       }
       this.connected = false;
-      this.#announce();
+      this.#scheduleDraw();
       await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     }
   }
 
   async #listen(): Promise<void> {
-    const silence = new AbortController();
-    const wait = (): number => setTimeout(() => silence.abort(), SILENCE_MS);
+    const idle = new AbortController();
+    const wait = (): number => setTimeout(() => idle.abort(), IDLE_TIMEOUT_MS);
     let timer = wait();
-    for await (const event of liveEvents(silence.signal)) {
+    for await (const event of liveEvents(idle.signal)) {
       clearTimeout(timer);
       timer = wait();
       this.connected = true;
-      this.#take(event);
-      this.#announce();
+      this.#apply(event);
+      this.#scheduleDraw();
     }
   }
 
-  #take(event: LiveEvent): void {
+  #apply(event: LiveEvent): void {
     if (event.kind === 'status') this.status = event.status;
     else if (event.kind === 'dropped') this.dropped += event.count;
     else if (event.kind === 'refusal') this.#add(event.refusal);
@@ -62,7 +62,7 @@ export class Live {
     }
   }
 
-  /** A device that keeps trying takes one row. */
+  /** Repeated refusals of the same request are merged into one row. */
   #add(refusal: RefusalView): void {
     const key = keyOf(refusal);
     const earlier = this.refusals.find((each) => keyOf(each) === key);
@@ -71,11 +71,11 @@ export class Live {
     this.refusals = [{ ...refusal, count }, ...others].slice(0, MAX_REFUSALS);
   }
 
-  #announce(): void {
-    if (this.#due) return;
-    this.#due = true;
+  #scheduleDraw(): void {
+    if (this.#drawScheduled) return;
+    this.#drawScheduled = true;
     setTimeout(() => {
-      this.#due = false;
+      this.#drawScheduled = false;
       this.#changes.dispatchEvent(new Event('change'));
     }, DRAW_MS);
   }

@@ -23,29 +23,29 @@ const MAX_SERIES = 8;
 const MAX_STATES = 5;
 const MAX_STATE = 12;
 /** Beyond this, the span between two values could overflow. */
-const LARGEST = 1e300;
+const MAX_MAGNITUDE = 1e300;
 
 /** Undefined if the readings are neither numbers nor states. */
 export function plotOf(newest: readonly Reading[]): HTMLElement | undefined {
   const all = seriesOf(newest.toReversed().sort((a, b) => Date.parse(a.time) - Date.parse(b.time)));
   if (all.length === 0) return undefined;
-  const place = element('div');
+  const container = element('div');
   const choices = all.map((series) => {
     const choice = button(series.name || 'value', () => {
       for (const each of choices) each.ariaPressed = String(each === choice);
-      fill(place, chart(series));
+      fill(container, chart(series));
     });
     return choice;
   });
   choices[0]?.click();
   const named = all.some(({ name }) => name !== '');
-  return element('div', {}, named && element('div', { class: 'request choices' }, choices), place);
+  return element('div', {}, named && element('div', { class: 'request choices' }, choices), container);
 }
 
 function seriesOf(readings: readonly Reading[]): Series[] {
   const numeric = new Map<string, Point[]>();
   for (const { time, numbers } of readings) {
-    for (const [name, value] of numbers.filter(([, each]) => Math.abs(each) < LARGEST))
+    for (const [name, value] of numbers.filter(([, each]) => Math.abs(each) < MAX_MAGNITUDE))
       numeric.set(name, [
         ...(numeric.get(name) ?? []),
         { time: Date.parse(time), value, text: measure(value) },
@@ -80,7 +80,7 @@ function ticksFor(points: readonly Point[]): Series['ticks'] {
   return ticks.map((value) => ({ value, text: measure(value) }));
 }
 
-/** Places are percentages, so the chart fits any width while its text keeps its size. */
+/** Coordinates are percentages, so the chart fits any width while its text keeps its size. */
 function chart({ points, ticks, stepped }: Series): HTMLElement {
   const [start = 0, end = 0] = [points[0]?.time, points.at(-1)?.time];
   const [low = 0, high = 0] = [ticks[0]?.value, ticks.at(-1)?.value];
