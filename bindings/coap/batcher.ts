@@ -1,30 +1,27 @@
-/** Enough to gain, and few enough that a client has answers to work on meanwhile. */
-const LONGEST = 8;
+/** Small enough that a client has responses to work on while the next batch is handled. */
+const MAX_BATCH = 8;
 
 /**
- * Holds items until the end of the turn, or until there are a few, and passes them on together. System calls
- * and request handling each run faster back to back than in turns.
+ * Collects items until the batch is full or the turn of the event loop ends, and passes them on together.
+ * Under load this saves processor time, because system calls and request handling no longer alternate.
  */
 export class Batcher<Item> {
-  #items: Item[] = [];
-  #isDue = false;
+  readonly #items: Item[] = [];
+  #isScheduled = false;
 
   constructor(private readonly take: (items: readonly Item[]) => void) {}
 
   add(item: Item): void {
-    if (this.#items.push(item) >= LONGEST) return this.flush();
-    if (this.#isDue) return;
-    this.#isDue = true;
+    if (this.#items.push(item) >= MAX_BATCH) return this.flush();
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
     setImmediate(() => {
-      this.#isDue = false;
+      this.#isScheduled = false;
       this.flush();
     });
   }
 
   flush(): void {
-    const items = this.#items;
-    if (items.length === 0) return;
-    this.#items = [];
-    this.take(items);
+    if (this.#items.length > 0) this.take(this.#items.splice(0));
   }
 }

@@ -41,25 +41,21 @@ export function fitsBlock(payload: Buffer, { size, more }: Block): boolean {
 /** A payload that arrives in blocks. One buffer that doubles costs less than many small ones. */
 export class BlockBuffer {
   #bytes = NO_BYTES;
-  #length = 0;
+  length = 0;
 
   get payload(): Buffer {
-    return this.#bytes.subarray(0, this.#length);
-  }
-
-  get length(): number {
-    return this.#length;
+    return this.#bytes.subarray(0, this.length);
   }
 
   /** The memory held once `added` more bytes are appended. */
   capacityWith(added: number): number {
-    const needed = this.#length + added;
+    const needed = this.length + added;
     return needed <= this.#bytes.length ? this.#bytes.length : Math.max(needed, this.#bytes.length * 2);
   }
 
   append(part: Buffer): void {
     const capacity = this.capacityWith(part.length);
     if (capacity > this.#bytes.length) this.#bytes = unpooled(this.#bytes, capacity);
-    this.#length += part.copy(this.#bytes, this.#length);
+    this.length += part.copy(this.#bytes, this.length);
   }
 }

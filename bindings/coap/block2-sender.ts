@@ -20,10 +20,10 @@ const IP_AND_UDP_HEADER_BYTES = 28;
  * kept, never from handling the request again, so they are all of one representation.
  */
 export class Block2Sender {
-  readonly #transfers: Transfers<CoapReply>;
+  readonly transfers: Transfers<CoapReply>;
 
   constructor(private readonly limits: BindingLimits) {
-    this.#transfers = new Transfers(limits);
+    this.transfers = new Transfers(limits);
   }
 
   /** The most payload that one answer to this request may carry. */
@@ -35,40 +35,36 @@ export class Block2Sender {
   }
 
   /** The reply itself if it fits, or else its first block. */
-  first(remote: PeerEndpoint, request: CoapMessage, reply: CoapReply, size: number): CoapReply {
+  firstBlock(remote: PeerEndpoint, request: CoapMessage, reply: CoapReply, size: number): CoapReply {
     const { length } = reply.payload;
     if (length <= size) return reply;
-    const { budget } = this.#transfers;
+    const { budget } = this.transfers;
     if (length > budget) {
       throw new RequestError(Status.notAcceptable, `the answer is over ${budget} bytes; ask for less`);
     }
-    const [earlier] = this.#transfers.candidates(remote, request);
-    if (earlier?.token === request.token) this.#transfers.end(earlier);
-    // The request has acted by now, so it is too late to refuse it.
-    this.#transfers.makeRoom(remote, length);
+    const [earlier] = this.transfers.candidates(remote, request);
+    if (earlier?.token === request.token) this.transfers.end(earlier);
+    // The request has been carried out, so older transfers are dropped rather than this one refused.
+    this.transfers.makeRoom(remote, length);
     const options = [
       ...reply.options,
       { number: Option.etag, value: randomBytes(4) },
       { number: Option.size2, value: length },
     ];
     const whole = { ...reply, options, payload: unpooled(reply.payload) };
-    this.#transfers.advance(this.#transfers.start(remote, request, whole), length);
+    this.transfers.advance(this.transfers.start(remote, request, whole), length);
     return sliceOf(whole, Option.block2, 0, size);
   }
 
-  later(remote: PeerEndpoint, request: CoapMessage, { offset }: Block, size: number): CoapReply {
-    const [transfer] = this.#transfers.candidates(remote, request);
+  laterBlock(remote: PeerEndpoint, request: CoapMessage, { offset }: Block, size: number): CoapReply {
+    const [transfer] = this.transfers.candidates(remote, request);
     if (!transfer) {
       throw new CoapError(Code.incomplete, Status.badRequest, 'no such answer is kept; start at block 0');
     }
     const { length } = transfer.state.payload;
     if (offset >= length) throw badRequest('the answer ends before that block');
-    if (offset + size < length) this.#transfers.advance(transfer, length);
-    else this.#transfers.end(transfer);
+    if (offset + size < length) this.transfers.advance(transfer, length);
+    else this.transfers.end(transfer);
     return sliceOf(transfer.state, Option.block2, offset, size);
-  }
-
-  close(): void {
-    this.#transfers.close();
   }
 }

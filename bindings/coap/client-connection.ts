@@ -8,16 +8,7 @@ import { MAX_BLOCK_SIZE } from './block-option.js';
 import { BlockScreen } from './block-screen.js';
 import { ClientSocket, type PreSharedKey } from './client-socket.js';
 import { isResponseCode } from './codes.js';
-import {
-  acknowledgementOf,
-  type Body,
-  type CoapMessage,
-  EMPTY,
-  generate,
-  parse,
-  rejectionOf,
-  Type,
-} from './message.js';
+import { ackOf, type Body, type CoapMessage, EMPTY, generate, parse, sendReset, Type } from './message.js';
 
 const IDLE_MS = 30_000;
 /** More at once would overflow the server's receive buffer, and each loss costs seconds. */
@@ -191,15 +182,12 @@ export class ClientConnection {
       this.#acknowledge(exchange);
       this.#standIn.emit('message', bytes);
       this.#startWaiting();
-    } else {
-      const reset = rejectionOf(bytes);
-      if (reset) this.#socket.send(reset);
-    }
+    } else sendReset(bytes, this.#socket);
   }
 
   #onResponse(response: CoapMessage): void {
     // Also when its request is over: this may repeat a response whose acknowledgement was lost.
-    if (response.type === Type.confirmable) this.#socket.send(acknowledgementOf(response));
+    if (response.type === Type.confirmable) this.#socket.send(ackOf(response));
     const exchange = this.#exchanges.get(response.token.slice(0, TOKEN_BYTES));
     if (!exchange?.sent || wireTokenOf(exchange.sent) !== response.token) return;
     const { sent, blocks } = exchange;

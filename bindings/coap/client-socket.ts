@@ -71,12 +71,8 @@ export class ClientSocket {
   }
 
   #transmit(datagram: Buffer): void {
-    if (this.#open) this.#socket.send(datagram, this.#sent);
+    if (this.#open) this.#socket.send(datagram, (error) => error && this.#fail(error));
   }
-
-  readonly #sent = (error: Error | null): void => {
-    if (error) this.#fail(error);
-  };
 
   #fail(error: unknown): void {
     this.close(codeOf(error) === 'ECONNREFUSED' ? 'nothing listens on that port' : messageOf(error));

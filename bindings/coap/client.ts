@@ -14,9 +14,7 @@ import { messageFor, responseOf } from './outbound.js';
 const MAX_KEPT_CONNECTIONS = 256;
 const TRANSPORT_FAILURES: readonly number[] = [Status.unreachable, Status.requestTimeout];
 
-export function createCoapClient(limits: PayloadLimits): Client {
-  return new CoapClient(limits);
-}
+export const createCoapClient = (limits: PayloadLimits): Client => new CoapClient(limits);
 
 class CoapClient implements Client {
   /** The newest connection to each server, with each key. */

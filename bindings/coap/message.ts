@@ -1,5 +1,4 @@
-// The message format of RFC 7252 section 3. The tests compare it with coap-packet, which accepts truncated
-// messages, and takes longer to write one than this whole binding takes for a request.
+// The message format of RFC 7252 section 3. coap-packet is not used: it accepts truncated messages, and is slower.
 import { formatOf } from './options.js';
 
 export const Type = { confirmable: 0, nonConfirmable: 1, acknowledgement: 2, reset: 3 } as const;
@@ -12,7 +11,7 @@ export interface MessageOption {
   readonly value: OptionValue;
 }
 
-/** What a request or a response says, apart from how it travels. */
+/** A message without its type, ID and token. */
 export interface Body {
   readonly code: number;
   readonly options: MessageOption[];
@@ -56,13 +55,13 @@ export function parse(bytes: Buffer): CoapMessage | undefined {
   };
 }
 
-/** The Reset that refuses a confirmable message, even a malformed one. Any other is dropped in silence. */
-export function rejectionOf(bytes: Buffer): Buffer | undefined {
-  const confirmable = hasHeader(bytes) && ((bytes.readUInt8(0) >> 4) & 3) === Type.confirmable;
-  return confirmable ? generate(Type.reset, bytes.readUInt16BE(2), '', EMPTY) : undefined;
+/** Answers a confirmable message with a Reset, even a malformed one. Any other type is ignored. */
+export function sendReset(bytes: Buffer, to: { send(datagram: Buffer): void }): void {
+  if (!hasHeader(bytes) || ((bytes.readUInt8(0) >> 4) & 3) !== Type.confirmable) return;
+  to.send(generate(Type.reset, bytes.readUInt16BE(2), '', EMPTY));
 }
 
-export function acknowledgementOf(message: CoapMessage): Buffer {
+export function ackOf(message: CoapMessage): Buffer {
   return generate(Type.acknowledgement, message.id, '', EMPTY);
 }
 
@@ -132,7 +131,8 @@ export function generate(type: number, id: number, token: string, body: Body): B
     bytes[at] = (nibbleOf(number - previous) << 4) | nibbleOf(length);
     at = writeExtended(bytes, writeExtended(bytes, at + 1, number - previous), length);
     if (typeof value === 'object') bytes.set(value, at);
-    else if (typeof value === 'number') writeUint(bytes, at, value, length);
+    else if (typeof value === 'number')
+      for (let i = 0; i < length; i++) bytes[at + i] = value >>> (8 * (length - 1 - i));
     else if (length === value.length) writeCharacters(bytes, at, value);
     else bytes.write(value, at);
     at += length;
@@ -145,25 +145,17 @@ export function generate(type: number, id: number, token: string, body: Body): B
 }
 
 function inOrder(options: MessageOption[]): MessageOption[] {
-  let previous = 0;
-  for (const { number } of options) {
-    if (number < previous) return options.toSorted((a, b) => a.number - b.number);
-    previous = number;
-  }
-  return options;
+  const sorted = options.every(({ number }, i) => i === 0 || number >= (options[i - 1]?.number ?? 0));
+  return sorted ? options : options.toSorted((a, b) => a.number - b.number);
 }
 
-// For a few characters, this is quicker than the native call behind `Buffer.write`.
-function writeCharacters(bytes: Buffer, at: number, text: string): number {
+/** Writes Latin-1. For a few characters, this is quicker than the native call behind `Buffer.write`. */
+export function writeCharacters(bytes: Buffer, at: number, text: string): number {
   for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
   return at + text.length;
 }
 
-function writeUint(bytes: Buffer, at: number, value: number, length: number): void {
-  for (let i = 0; i < length; i++) bytes[at + i] = value >>> (8 * (length - 1 - i));
-}
-
-/** A copy to keep for long. A small buffer otherwise holds on to the whole pool that it was cut from. */
+/** A copy outside Node's buffer pool, for long keeping: a small slice would keep the whole pool alive. */
 export function unpooled(bytes: Buffer, capacity = bytes.length): Buffer {
   const copy = Buffer.alloc(capacity);
   copy.set(bytes);
@@ -171,8 +163,7 @@ export function unpooled(bytes: Buffer, capacity = bytes.length): Buffer {
 }
 
 export function optionOf(body: Body, number: number): OptionValue | undefined {
-  for (const option of body.options) if (option.number === number) return option.value;
-  return undefined;
+  return body.options.find((option) => option.number === number)?.value;
 }
 
 export function uintOf(body: Body, number: number): number | undefined {

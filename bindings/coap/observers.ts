@@ -11,9 +11,9 @@ import type { CoapReply } from './response.js';
 import type { Confirmation, Sender } from './sender.js';
 
 /** An observer that has had nothing to confirm for this long is pinged. */
-const QUIET_MS = 300_000;
+const PING_AFTER_MS = 300_000;
 
-/** One Retrieve that can be made again and again. Neither function throws. */
+/** A Retrieve that can be repeated. Neither function throws. */
 export interface Observable {
   readonly request: RequestPrimitive;
   /** Sends the request through the handler, which authorizes it anew. */
@@ -27,10 +27,10 @@ interface Observer extends Observable {
   readonly remote: PeerEndpoint;
   readonly token: string;
   readonly unwatch: () => void;
-  readonly quiet: NodeJS.Timeout;
-  /** Of the payload last sent. */
-  digest: string;
-  changed: boolean;
+  readonly pingTimer: NodeJS.Timeout;
+  /** The hash of the payload last sent. */
+  digest?: string;
+  changed?: boolean;
   busy: boolean;
   /** The latest notification or ping. */
   sent?: Confirmation;
@@ -46,7 +46,7 @@ const digestOf = ({ payload }: CoapReply): string => createHash('sha256').update
 export class Observers {
   readonly #observers = new Map<string, Observer>();
   readonly #quota: PeerQuota;
-  /** Goes on when an observer registers again, as it must. */
+  /** Shared by all, so that the numbers keep rising when an observer registers again. */
   #sequence = 0;
 
   constructor(
@@ -85,26 +85,16 @@ export class Observers {
 
   #watch(remote: PeerEndpoint, token: string, observable: Observable): Observer | undefined {
     const key = keyOf(remote, token);
-    const unwatch = this.context.watcher.watch(observable.request, () => this.#changed(key));
+    const unwatch = this.context.watcher.watch(observable.request, () => this.#onChange(key));
     if (!unwatch) return undefined;
-    const quiet = setInterval(() => void this.#ping(observer), QUIET_MS);
-    const observer = {
-      ...observable,
-      key,
-      remote,
-      token,
-      unwatch,
-      quiet,
-      digest: '',
-      changed: false,
-      busy: true,
-    };
+    const pingTimer = setInterval(() => void this.#ping(observer), PING_AFTER_MS);
+    const observer: Observer = { ...observable, key, remote, token, unwatch, pingTimer, busy: true };
     this.#observers.set(key, observer);
     this.#quota.take(remote.address);
     return observer;
   }
 
-  #changed(key: string): void {
+  #onChange(key: string): void {
     const observer = this.#observers.get(key);
     if (!observer) return;
     observer.changed = true;
@@ -113,7 +103,7 @@ export class Observers {
 
   async #catchUp(observer: Observer): Promise<void> {
     observer.busy = true;
-    // Lets the writer, or the first answer, go ahead.
+    // The response to the writer, or the first answer to the observer, is sent first.
     await nextTurn();
     while (observer.changed && this.#has(observer)) {
       observer.changed = false;
@@ -126,24 +116,24 @@ export class Observers {
     const whole = await observer.retrieve(false);
     const digest = digestOf(whole);
     if (!this.#has(observer)) return;
-    // Handling may itself report a change, so this must not spin without giving way.
+    // Handling may itself report a change, so yield before the loop runs again.
     if (isSuccessCode(whole.code) && digest === observer.digest) return nextTurn();
     observer.digest = digest;
-    observer.quiet.refresh();
+    observer.pingTimer.refresh();
     const reply = observer.fit(whole);
     if (!isSuccessCode(reply.code)) {
       this.#drop(observer);
-      this.sender.confirm(observer.remote, observer.token, reply);
+      this.sender.send(observer.remote, observer.token, reply);
       return;
     }
-    observer.sent = this.sender.confirm(observer.remote, observer.token, this.#numbered(reply));
+    observer.sent = this.sender.send(observer.remote, observer.token, this.#numbered(reply));
     if ((await observer.sent.outcome) !== 'acknowledged') this.#drop(observer);
   }
 
   async #ping(observer: Observer): Promise<void> {
     if (observer.busy) return;
     observer.busy = true;
-    observer.sent = this.sender.confirm(observer.remote, '', EMPTY);
+    observer.sent = this.sender.send(observer.remote, '', EMPTY);
     if ((await observer.sent.outcome) === 'lost') this.#drop(observer);
     await this.#catchUp(observer);
   }
@@ -161,8 +151,8 @@ export class Observers {
     if (!this.#has(observer)) return;
     this.#observers.delete(observer.key);
     this.#quota.release(observer.remote.address);
-    clearInterval(observer.quiet);
-    observer.sent?.withdraw();
+    clearInterval(observer.pingTimer);
+    observer.sent?.cancel();
     observer.unwatch();
   }
 }

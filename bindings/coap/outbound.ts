@@ -7,7 +7,7 @@ import { badRequest } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { pathOfAddress, queryOf } from '../../src/protocol/uri.js';
-import { quote, asString, type Value } from '../../src/protocol/value.js';
+import { asString, type Fields, quote, type Value } from '../../src/protocol/value.js';
 import { Code, isSuccessCode, Method, serializationOf, statusOfCode } from './codes.js';
 import { type Body, type MessageOption, NO_BYTES, uintOf } from './message.js';
 import { Option } from './options.js';
@@ -34,10 +34,8 @@ export function messageFor(url: URL, request: RequestPrimitive, serialization: S
   if (code === undefined) throw badRequest(`${quote(request.op)} is not an operation`);
   const options = uriOptionsOf(url, request);
   // A POST with TY is a Create.
-  REQUEST_PARAMETERS.write(
-    request.op === Operation.create ? request : { ...request, ty: undefined },
-    options,
-  );
+  const parameters = request.op === Operation.create ? request : { ...request, ty: undefined };
+  REQUEST_PARAMETERS.write(parameters, options);
   if (options.reduce((sum, { value }) => sum + 5 + Buffer.byteLength(String(value)), 0) > MAX_OPTION_BYTES) {
     throw badRequest('the address and the parameters are too long for CoAP');
   }
@@ -62,12 +60,8 @@ function uriOptionsOf({ hostname, pathname, search }: URL, request: RequestPrimi
   ];
 }
 
-/** A server that sends no oneM2M options is understood by its code. */
-export function responseOf(
-  answer: Body,
-  request: RequestPrimitive,
-  limits: PayloadLimits,
-): ResponsePrimitive {
+/** If the server sends no oneM2M options, the status comes from the CoAP code. */
+export function responseOf(answer: Body, request: Fields, limits: PayloadLimits): ResponsePrimitive {
   const bad = badOptionOf(answer);
   if (bad !== undefined) throw new Error(`option ${bad} is unknown, too long or repeated`);
   const notified = request.op === Operation.notify && answer.code === Code.changed;
@@ -76,12 +70,12 @@ export function responseOf(
   RESPONSE_PARAMETERS.read(answer, response);
   if (answer.payload.length === 0) return response;
   const format = uintOf(answer, Option.contentFormat);
-  if (serializationOf(format)) return { ...response, pc: contentOf(answer, limits) };
   try {
     return { ...response, pc: contentOf(answer, limits) };
   } catch (error) {
     // Text is a plain server's diagnostic (RFC 7252 section 5.5.2), or its "OK" to a notification.
-    if (isSuccessCode(answer.code) && request.op !== Operation.notify) throw error;
+    if (serializationOf(format) || (isSuccessCode(answer.code) && request.op !== Operation.notify))
+      throw error;
     return { ...response, pc: { 'm2m:dbg': answer.payload.toString('utf8', 0, MAX_DIAGNOSTIC_BYTES) } };
   }
 }

@@ -43,12 +43,13 @@ class Parameters {
     for (const known of this.#all) this.#byNumber[known.number] = this.#byNumber[known.older] = known;
   }
 
-  read(body: Body, primitive: Fields): void {
+  read(body: Body, primitive: Fields = {}): Fields {
     for (const { number, value } of body.options) {
       const known = this.#byNumber[number];
       if (!known || typeof value === 'object') continue;
       primitive[known.name] = known.read && typeof value === 'string' ? known.read(value) : value;
     }
+    return primitive;
   }
 
   write(primitive: Fields, options: MessageOption[], older = false): void {

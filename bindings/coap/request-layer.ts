@@ -3,36 +3,29 @@ import { RequestError } from '../../src/protocol/errors.js';
 import type { RequestPrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { type Block, blockOf, blockOption } from './block-option.js';
+import type { Block1Receiver } from './block1-receiver.js';
+import type { Block2Sender } from './block2-sender.js';
 import { Code, Method, serializationOf } from './codes.js';
-import { Block2Sender } from './block2-sender.js';
 import { type Body, type CoapMessage, NO_BYTES, uintOf } from './message.js';
-import { Observers } from './observers.js';
+import type { Observers } from './observers.js';
 import { Option } from './options.js';
 import type { PeerEndpoint } from './peer-endpoint.js';
-import { checkOptions, dialectOf, primitiveOf } from './request.js';
+import { checkOptions, primitiveOf } from './request.js';
 import { answerFormatOf, refusalOf, type CoapReply, replyTo } from './response.js';
-import type { Sender } from './sender.js';
-import { Block1Receiver } from './block1-receiver.js';
 
 /** The value of Observe that starts an observation. */
 const REGISTER = 0;
-/** The request is kept for as long as it is observed. */
+/** A larger request is not observed, because it would be held in memory all that time. */
 const MAX_OBSERVED_BYTES = 4096;
 
-/** Answers requests, each of which it is given once: the layer between messages and the handler. */
+/** Takes a request, which is no duplicate, through the block and observe layers to the handler. */
 export class RequestLayer {
-  readonly #uploads: Block1Receiver;
-  readonly #downloads: Block2Sender;
-  readonly #observers: Observers;
-
   constructor(
-    private readonly context: BindingContext,
-    sender: Sender,
-  ) {
-    this.#uploads = new Block1Receiver(context.limits);
-    this.#downloads = new Block2Sender(context.limits);
-    this.#observers = new Observers(context, sender);
-  }
+    private readonly context: Pick<BindingContext, 'handler' | 'limits' | 'logger'>,
+    private readonly block2: Block2Sender,
+    private readonly block1: Block1Receiver,
+    private readonly observers: Observers,
+  ) {}
 
   /** Never throws or rejects. */
   answer(remote: PeerEndpoint, request: CoapMessage, datagramBytes: number): CoapReply | Promise<CoapReply> {
@@ -44,44 +37,34 @@ export class RequestLayer {
     }
   }
 
-  forget(remote: PeerEndpoint): void {
-    this.#observers.forget(remote);
-  }
-
-  close(): void {
-    this.#observers.forget();
-    this.#uploads.close();
-    this.#downloads.close();
-  }
-
   #route(remote: PeerEndpoint, message: CoapMessage, datagramBytes: number): CoapReply | Promise<CoapReply> {
     checkOptions(message);
-    const size = this.#downloads.blockSizeFor(remote, message, datagramBytes);
+    const size = this.block2.blockSizeFor(remote, message, datagramBytes);
     const wanted = blockOf(message, Option.block2);
-    if (wanted && wanted.offset > 0) return this.#downloads.later(remote, message, wanted, size);
+    if (wanted && wanted.offset > 0) return this.block2.laterBlock(remote, message, wanted, size);
 
     const block = blockOf(message, Option.block1);
-    const payload = this.#uploads.receive(remote, message, block);
-    if (!payload) return confirming(block, CONTINUE);
+    const payload = this.block1.receive(remote, message, block);
+    if (!payload) return withBlock1(block, CONTINUE);
     const request = block ? { ...message, payload } : message;
 
     const observe = request.code === Method.get && !block ? uintOf(request, Option.observe) : undefined;
     if (observe === REGISTER && datagramBytes <= MAX_OBSERVED_BYTES)
       return this.#observe(remote, request, size);
-    if (observe !== undefined) this.#observers.cancel(remote, request.token);
+    if (observe !== undefined) this.observers.cancel(remote, request.token);
 
-    const reply = this.#handle(remote, request, this.#primitiveOf(request));
+    const reply = this.#handle(remote, request, primitiveOf(request, this.context.limits));
     const finish = (whole: CoapReply): CoapReply =>
-      confirming(block, this.#fit(remote, request, whole, size));
+      withBlock1(block, this.#fit(remote, request, whole, size));
     return reply instanceof Promise ? reply.then(finish) : finish(reply);
   }
 
   #observe(remote: PeerEndpoint, request: CoapMessage, size: number): Promise<CoapReply> {
-    return this.#observers.register(remote, request.token, {
-      request: this.#primitiveOf(request),
+    return this.observers.register(remote, request.token, {
+      request: primitiveOf(request, this.context.limits),
       retrieve: async (first) => {
         try {
-          const primitive = this.#primitiveOf(request);
+          const primitive = primitiveOf(request, this.context.limits);
           // The deadlines were for the first answer.
           if (!first) primitive.rqet = primitive.rset = undefined;
           return await this.#handle(remote, request, primitive);
@@ -91,10 +74,6 @@ export class RequestLayer {
       },
       fit: (reply) => this.#fit(remote, request, reply, size),
     });
-  }
-
-  #primitiveOf(request: Body): RequestPrimitive {
-    return primitiveOf(request, dialectOf(request), this.context.limits);
   }
 
   #handle(remote: PeerEndpoint, request: Body, primitive: RequestPrimitive): CoapReply | Promise<CoapReply> {
@@ -109,7 +88,7 @@ export class RequestLayer {
 
   #fit(remote: PeerEndpoint, request: CoapMessage, reply: CoapReply, size: number): CoapReply {
     try {
-      return this.#downloads.first(remote, request, reply, size);
+      return this.block2.firstBlock(remote, request, reply, size);
     } catch (error) {
       return this.#refuse(request, error);
     }
@@ -123,6 +102,6 @@ export class RequestLayer {
 
 const CONTINUE: CoapReply = { code: Code.continue, options: [], payload: NO_BYTES, status: Status.accepted };
 
-function confirming(block: Block | undefined, reply: CoapReply): CoapReply {
+function withBlock1(block: Block | undefined, reply: CoapReply): CoapReply {
   return block ? { ...reply, options: [...reply.options, blockOption(Option.block1, block)] } : reply;
 }

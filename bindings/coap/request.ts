@@ -6,7 +6,7 @@ import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { addressOfPath, applyQuery, type QueryPair } from '../../src/protocol/uri.js';
-import { quote, type Value } from '../../src/protocol/value.js';
+import { type Fields, quote, type Value } from '../../src/protocol/value.js';
 import { CoapError, Code, guessFormat, Method, serializationOf } from './codes.js';
 import { type Body, optionOf, uintOf } from './message.js';
 import { isCritical, OlderOption, Option } from './options.js';
@@ -22,14 +22,11 @@ export function dialectOf(message: Body): Dialect {
 }
 
 /** The first critical option that cannot be understood. */
-export function badOptionOf(message: Body): number | undefined {
-  for (const { number, value } of message.options) {
-    if (typeof value === 'object' && isCritical(number)) return number;
-  }
-  return undefined;
+export function badOptionOf({ options }: Body): number | undefined {
+  return options.find(({ number, value }) => typeof value === 'object' && isCritical(number))?.number;
 }
 
-/** Refuses what is wrong whatever the payload, so that no block of it is buffered in vain. */
+/** Checks the options and the method. This runs first, so that no block of a bad request is buffered. */
 export function checkOptions(message: Body): void {
   const bad = badOptionOf(message);
   if (bad !== undefined) {
@@ -54,13 +51,12 @@ export function contentOf(message: Body, limits: PayloadLimits): Value | undefin
 }
 
 function unsupported(status: number, format: number): RequestError {
-  const usable = Object.values(CODECS).map(
-    (each) => `${each.contentFormats[0]} (${each.name.toUpperCase()})`,
-  );
+  const usable = Object.values(CODECS).map((it) => `${it.contentFormats[0]} (${it.name.toUpperCase()})`);
   return new RequestError(status, `content format ${format} is not supported; use ${usable.join(' or ')}`);
 }
 
-export function primitiveOf(message: Body, dialect: Dialect, limits: PayloadLimits): RequestPrimitive {
+export function primitiveOf(message: Body, limits: PayloadLimits): RequestPrimitive {
+  const dialect = dialectOf(message);
   const path: string[] = [];
   const query: QueryPair[] = [];
   for (const { number, value } of message.options) {
@@ -68,8 +64,7 @@ export function primitiveOf(message: Body, dialect: Dialect, limits: PayloadLimi
     if (number === Option.uriPath) path.push(value);
     else if (number === Option.uriQuery) query.push(pairOf(value));
   }
-  const request: RequestPrimitive = { op: undefined, to: addressOfPath(path) };
-  REQUEST_PARAMETERS.read(message, request);
+  const request = REQUEST_PARAMETERS.read(message, { op: undefined, to: addressOfPath(path) });
   if (dialect === 'plain') request.rqi = randomUUID();
   if (dialect !== 'current') request.rvi ??= dialect === 'plain' ? '3' : '2a';
   if (query.length > 0) applyQuery(request, takeParameters(request, query, message.code, dialect));
@@ -84,12 +79,7 @@ function pairOf(argument: string): QueryPair {
 }
 
 /** Moves a POST's `op` (clause 6.2.1), and a plain client's `fr` and `ty`, into the request. Returns the rest. */
-function takeParameters(
-  request: RequestPrimitive,
-  query: QueryPair[],
-  method: number,
-  dialect: Dialect,
-): QueryPair[] {
+function takeParameters(request: Fields, query: QueryPair[], method: number, dialect: Dialect): QueryPair[] {
   const post = method === Method.post;
   const creates = post && !query.some(([name, text]) => name === 'op' && text !== String(Operation.create));
   return query.filter(([name, text]) => {

@@ -3,7 +3,7 @@ import { encode } from '../../src/protocol/codecs/index.js';
 import { failureOf, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { pathOfAddress } from '../../src/protocol/uri.js';
-import { type Fields, isFields, asString, type Value } from '../../src/protocol/value.js';
+import { isFields, asString, type Value } from '../../src/protocol/value.js';
 import { CoapError, codeOfStatus, guessFormat, serializationOf } from './codes.js';
 import { type Body, type MessageOption, NO_BYTES, optionOf, uintOf } from './message.js';
 import { Option } from './options.js';
@@ -50,23 +50,17 @@ export function replyTo(request: Body, response: ResponsePrimitive, to?: Value):
 
 /** A reply of the binding's own, with no content. */
 export function bareReplyTo(request: Body, status: number): CoapReply {
-  const { rqi, rvi } = failureOf(parametersOf(request), undefined);
+  const { rqi, rvi } = failureOf(REQUEST_PARAMETERS.read(request), undefined);
   return replyTo(request, { rsc: status, rqi, rvi });
 }
 
 export function refusalOf(request: Body, error: unknown): CoapReply {
-  const reply = replyTo(request, failureOf(parametersOf(request), error));
+  const reply = replyTo(request, failureOf(REQUEST_PARAMETERS.read(request), error));
   if (!(error instanceof CoapError)) return reply;
   return { ...reply, code: error.code, options: [...reply.options, ...error.options] };
 }
 
-function parametersOf(request: Body): Fields {
-  const parameters: Fields = {};
-  REQUEST_PARAMETERS.read(request, parameters);
-  return parameters;
-}
-
-/** The new resource's address, as far as the content tells it. */
+/** The new resource's address, if the content gives it. */
 function locationOf(content: Value | undefined, to: Value | undefined): string[] {
   const root = isFields(content) ? Object.values(content)[0] : undefined;
   const address = asString(isFields(root) ? (root.uri ?? root.ri) : root);

@@ -1,6 +1,7 @@
 import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { urlOf } from '../../src/protocol/network.js';
-import { ServerMessageLayer } from './server-message-layer.js';
+import type { Receiver } from './peer-endpoint.js';
+import { createServerStack } from './server-stack.js';
 import { UdpListener } from './udp.js';
 
 export interface CoapSettings {
@@ -12,16 +13,16 @@ export interface CoapSettings {
 
 export async function startCoap(settings: CoapSettings, context: BindingContext): Promise<Binding> {
   const { host, port, dtlsPort } = settings;
-  const exchanges = new ServerMessageLayer(context);
+  const stack = createServerStack(context);
   const plain = await UdpListener.open('coap.port', host, port);
-  plain.serve((remote, datagram) => exchanges.receive(remote, datagram), context.logger);
+  plain.serve(stack, context.logger);
   let secure: Binding | undefined;
   const stop = async (): Promise<void> => {
-    await exchanges.close();
+    await stack.close();
     await Promise.all([plain.close(), secure?.close()]);
   };
   try {
-    if (dtlsPort !== undefined) secure = await startDtls(host, dtlsPort, context, exchanges);
+    if (dtlsPort !== undefined) secure = await startDtls(host, dtlsPort, context, stack);
   } catch (error) {
     await stop();
     throw error;
@@ -35,14 +36,14 @@ async function startDtls(
   host: string,
   port: number,
   context: BindingContext,
-  exchanges: ServerMessageLayer,
+  to: Receiver,
 ): Promise<Binding> {
   const { loadAddon } = await import('./dtls/addon.js');
   const { DtlsServer } = await import('./dtls/server.js');
   const addon = loadAddon();
   const listener = await UdpListener.open('coap.dtlsPort', host, port);
-  const server = new DtlsServer(addon, context, exchanges);
-  listener.serve((remote, datagram) => server.receive(remote, datagram), context.logger);
+  const server = new DtlsServer(addon, context, to);
+  listener.serve(server, context.logger);
   return {
     urls: [urlOf('coaps', host, listener.port)],
     close: () => {

@@ -9,21 +9,14 @@ const IDLE_MS = 93_000;
 const MIN_BUDGET_BYTES = 8 * 2 ** 20;
 const MAX_TRANSFERS = 1024;
 
+const { block1, block2, size1, size2, observe, etag, contentFormat } = Option;
 /** What may differ between the requests of one transfer. */
-const VARYING: readonly number[] = [
-  Option.block1,
-  Option.block2,
-  Option.size1,
-  Option.size2,
-  Option.observe,
-  Option.etag,
-  Option.contentFormat,
-];
+const VARYING: readonly number[] = [block1, block2, size1, size2, observe, etag, contentFormat];
 
-/** The sender and all else that its request says, From included. Not the token, which may change. */
+/** Identifies a transfer by its sender, method and options, From included. The token may change. */
 function keyOf(remote: PeerEndpoint, { code, options }: CoapMessage): string {
-  const lasting = options.filter(({ number }) => !VARYING.includes(number));
-  return JSON.stringify([remote.key, code, lasting.map(({ number, value }) => [number, value])]);
+  const constant = options.filter(({ number }) => !VARYING.includes(number));
+  return JSON.stringify([remote.key, code, constant.map(({ number, value }) => [number, value])]);
 }
 
 export interface Transfer<State> {
@@ -38,7 +31,7 @@ export interface Transfer<State> {
 /** The half-done block transfers of one direction, bounded in bytes and in number. */
 export class Transfers<State> {
   readonly budget: number;
-  /** The one that has waited longest comes first. */
+  /** The longest idle comes first. */
   readonly #all = new Set<Transfer<State>>();
   readonly #byKey = new Map<string, Transfer<State>[]>();
   readonly #quota: PeerQuota;
@@ -49,7 +42,7 @@ export class Transfers<State> {
     this.#quota = new PeerQuota(limits, MAX_TRANSFERS, limits.transfersPerPeer);
   }
 
-  /** Those that this request could continue: the one that began with its token, or else all, newest first. */
+  /** The transfers that this request could continue: the one with its token, or else all, newest first. */
   candidates(remote: PeerEndpoint, request: CoapMessage): Transfer<State>[] {
     const alike = this.#byKey.get(keyOf(remote, request)) ?? [];
     const same = alike.find(({ token }) => token === request.token);
@@ -94,7 +87,7 @@ export class Transfers<State> {
     else this.#byKey.delete(transfer.key);
   }
 
-  /** Ends those that have waited longest until this peer may start one of `bytes`. */
+  /** Ends the longest-idle transfers until this peer may start one of `bytes`. */
   makeRoom(remote: PeerEndpoint, bytes: number): void {
     for (const transfer of this.#all) {
       if (this.#quota.isWithinShare(remote.address)) break;

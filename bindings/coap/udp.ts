@@ -6,7 +6,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { listenError, messageOf } from '../../src/protocol/errors.js';
 import type { Logger } from '../../src/protocol/logger.js';
 import { Batcher } from './batcher.js';
-import type { PeerEndpoint } from './peer-endpoint.js';
+import type { PeerEndpoint, Receiver } from './peer-endpoint.js';
 
 const MAPPED_PREFIX = '::ffff:';
 
@@ -23,30 +23,10 @@ interface Datagram {
   readonly peer: RemoteInfo;
 }
 
-class UdpRemote implements PeerEndpoint {
-  readonly key: string;
-  readonly address: string;
-
-  constructor(
-    private readonly listener: UdpListener,
-    private readonly from: RemoteInfo,
-  ) {
-    const { address, port } = from;
-    this.key = `${address} ${port}`;
-    // A dual-stack socket reports an IPv4 peer in IPv6 form.
-    const mapped = address.startsWith(MAPPED_PREFIX) && address.includes('.');
-    this.address = mapped ? address.slice(MAPPED_PREFIX.length) : address;
-  }
-
-  send(datagram: Buffer): void {
-    this.listener.send(datagram, this.from);
-  }
-}
-
 export class UdpListener {
   readonly port: number;
   #open = true;
-  readonly #departures = new Batcher<Datagram>((datagrams) => {
+  readonly #outgoing = new Batcher<Datagram>((datagrams) => {
     for (const { bytes, peer } of datagrams) this.socket.send(bytes, peer.port, peer.address);
   });
 
@@ -70,26 +50,36 @@ export class UdpListener {
     }
   }
 
-  serve(receive: (remote: PeerEndpoint, datagram: Buffer) => void, logger: Logger): void {
+  serve(receiver: Pick<Receiver, 'receive'>, logger: Logger): void {
     this.socket.on('error', (error) => logger.warn({ cause: messageOf(error) }, 'cannot receive a datagram'));
-    const arrivals = new Batcher<Datagram>((datagrams) => {
-      for (const { bytes, peer } of datagrams) if (this.#open) receive(new UdpRemote(this, peer), bytes);
-      this.#departures.flush();
+    const incoming = new Batcher<Datagram>((datagrams) => {
+      for (const { bytes, peer } of datagrams)
+        if (this.#open) receiver.receive(this.#endpointOf(peer), bytes);
+      this.#outgoing.flush();
     });
     this.socket.on('message', (bytes, peer) => {
       // Nothing can be sent to port 0.
-      if (peer.port !== 0) arrivals.add({ bytes, peer });
+      if (peer.port !== 0) incoming.add({ bytes, peer });
     });
   }
 
-  /** A datagram that cannot be sent is as good as lost on the way. */
-  send(bytes: Buffer, peer: RemoteInfo): void {
-    if (this.#open) this.#departures.add({ bytes, peer });
+  #endpointOf(peer: RemoteInfo): PeerEndpoint {
+    const { address, port } = peer;
+    // A dual-stack socket reports an IPv4 peer in IPv6 form.
+    const mapped = address.startsWith(MAPPED_PREFIX) && address.includes('.');
+    const send = (bytes: Buffer): void => {
+      if (this.#open) this.#outgoing.add({ bytes, peer });
+    };
+    return {
+      key: `${address} ${port}`,
+      address: mapped ? address.slice(MAPPED_PREFIX.length) : address,
+      send,
+    };
   }
 
   async close(): Promise<void> {
     this.#open = false;
-    this.#departures.flush();
+    this.#outgoing.flush();
     // Closing would cancel a datagram that is still queued.
     await nextTurn();
     await new Promise<void>((closed) => this.socket.close(closed));

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { generate as mqttPacket } from 'mqtt-packet';
 import { ClientSocket, type PreSharedKey } from '../../bindings/coap/client-socket.js';
-import { acknowledgementOf, generate, type MessageOption, parse, Type } from '../../bindings/coap/message.js';
+import { ackOf, generate, type MessageOption, parse, Type } from '../../bindings/coap/message.js';
 import { Option } from '../../bindings/coap/options.js';
 import { encode } from '../../src/protocol/codecs/index.js';
 import type { Channel } from './load.js';
@@ -53,7 +53,7 @@ export function coapChannel(url: URL, works: readonly Work[], key?: PreSharedKey
         ended: (reason) => reject(new Error(reason)),
         message(bytes) {
           const separate = (bytes.readUInt8(0) & 0x30) === 0 ? parse(bytes) : undefined;
-          if (separate) link.send(acknowledgementOf(separate));
+          if (separate) link.send(ackOf(separate));
           if (bytes.length >= 8) answered(bytes.readUInt32BE(4), bytes.readUInt8(1) >> 5 === 2);
         },
       });

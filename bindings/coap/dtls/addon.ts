@@ -10,12 +10,7 @@ export type KeyLookup = (name: string) => Buffer | undefined;
  * Returns how many bytes of events it wrote to `output`. Each is a kind, a 16-bit length and that many bytes.
  * `extra` is the cookie for `listen`, and the look-up for `receive`.
  */
-export type Operation = (
-  session: object,
-  input: Buffer,
-  output: Buffer,
-  extra?: Buffer | KeyLookup,
-) => number;
+export type Operation = (handle: object, input: Buffer, output: Buffer, extra?: Buffer | KeyLookup) => number;
 
 export const Event = { datagram: 0, plaintext: 1, accepted: 2, established: 3, ended: 4 } as const;
 

@@ -2,37 +2,31 @@ import { createHmac, randomBytes } from 'node:crypto';
 import type { BindingContext } from '../../../src/protocol/binding.js';
 import { identityProvedBy, keyNamed, type OfferedKey } from '../../psk.js';
 import { PeerQuota } from '../../peer-quota.js';
-import type { PeerEndpoint } from '../peer-endpoint.js';
+import type { PeerEndpoint, Receiver } from '../peer-endpoint.js';
 import type { Addon } from './addon.js';
 import { clientRandomOf, followsHandshake } from './records.js';
 import { listen, DtlsSession } from './session.js';
 
 const COOKIE_BYTES = 16;
-/** Also how long a cookie is good for, at most. */
+/** The cookie key changes at each sweep, so this is also a cookie's longest life. */
 const SWEEP_MS = 60_000;
 const IDLE_SWEEPS = 15;
 const MAX_HANDSHAKES = 128;
 const MAX_HANDSHAKES_PER_PEER = 16;
 
-/** Where the plaintext goes. */
-export interface Receiver {
-  receive(remote: PeerEndpoint, plaintext: Buffer): void;
-  forget(remote: PeerEndpoint): void;
-}
-
 interface Connection {
-  readonly wire: PeerEndpoint;
+  readonly udp: PeerEndpoint;
   readonly random: Buffer;
   readonly session: DtlsSession;
   offered?: OfferedKey;
-  /** Set once the handshake has proved an identity. */
+  /** Set once the handshake has authenticated the device. */
   remote?: PeerEndpoint;
   idleSweeps: number;
 }
 
 /** The connections of one DTLS listener. */
 export class DtlsServer {
-  // An address and port may be in both: its connection lasts until a new handshake has proved itself
+  // An address and port may be in both: its connection lasts until a new handshake has succeeded
   // (RFC 6347 section 4.2.8), so a device may reboot, while a forged hello ends nothing.
   readonly #handshakes = new Map<string, Connection>();
   readonly #connections = new Map<string, Connection>();
@@ -60,13 +54,13 @@ export class DtlsServer {
     });
   }
 
-  receive(wire: PeerEndpoint, datagram: Buffer): void {
-    const connection = this.#connections.get(wire.key);
+  receive(udp: PeerEndpoint, datagram: Buffer): void {
+    const connection = this.#connections.get(udp.key);
     if (connection && followsHandshake(datagram)) return connection.session.receive(datagram);
-    const handshake = this.#handshakes.get(wire.key);
+    const handshake = this.#handshakes.get(udp.key);
     const random = clientRandomOf(datagram);
     if (!random || handshake?.random.equals(random)) (handshake ?? connection)?.session.receive(datagram);
-    else this.#greet(wire, datagram, random);
+    else this.#onClientHello(udp, datagram, random);
   }
 
   close(): void {
@@ -77,56 +71,56 @@ export class DtlsServer {
     }
   }
 
-  #greet(wire: PeerEndpoint, hello: Buffer, random: Buffer): void {
+  #onClientHello(udp: PeerEndpoint, hello: Buffer, random: Buffer): void {
     const handle = this.#listening;
-    const transmit = (datagram: Buffer): void => wire.send(datagram);
-    const mac = createHmac('sha256', this.#cookieKey).update(random).update(wire.key).digest();
+    const transmit = (datagram: Buffer): void => udp.send(datagram);
+    const mac = createHmac('sha256', this.#cookieKey).update(random).update(udp.key).digest();
     if (!listen(this.addon, handle, hello, mac.subarray(0, COOKIE_BYTES), transmit)) return;
     this.#listening = this.addon.create();
-    this.#handshakes.get(wire.key)?.session.close('a new handshake has begun');
-    this.#makeRoomForHandshake(wire.address);
+    this.#handshakes.get(udp.key)?.session.close('a new handshake has begun');
+    this.#makeRoomForHandshake(udp.address);
     const session = new DtlsSession(this.addon, handle, {
       transmit,
       findKey: (name) => {
         connection.offered = keyNamed(name, this.context.authenticator);
         return connection.offered?.key;
       },
-      established: () => this.#admit(connection),
+      established: () => this.#onEstablished(connection),
       message: (plaintext) => {
         connection.idleSweeps = 0;
         if (connection.remote) this.receiver.receive(connection.remote, plaintext);
       },
       ended: (reason) => this.#remove(connection, reason),
     });
-    const connection: Connection = { wire, random, session, idleSweeps: 0 };
-    this.#handshakes.set(wire.key, connection);
-    this.#handshakeQuota.take(wire.address);
+    const connection: Connection = { udp, random, session, idleSweeps: 0 };
+    this.#handshakes.set(udp.key, connection);
+    this.#handshakeQuota.take(udp.address);
     session.start();
   }
 
-  /** The oldest gives way, the peer's own first, so that stalled handshakes cannot shut the door. */
+  /** Ends the oldest handshake, the peer's own first, so that stalled ones cannot block new ones. */
   #makeRoomForHandshake(address: string): void {
     if (this.#handshakeQuota.allows(address)) return;
     const all = [...this.#handshakes.values()];
-    const oldest = all.find(({ wire }) => wire.address === address) ?? all[0];
+    const oldest = all.find(({ udp }) => udp.address === address) ?? all[0];
     oldest?.session.close('too many handshakes');
   }
 
-  #admit(connection: Connection): void {
-    const { wire, session, offered } = connection;
+  #onEstablished(connection: Connection): void {
+    const { udp, session, offered } = connection;
     const identity = offered && identityProvedBy(offered, this.context.authenticator);
     if (identity === undefined) return session.close('its credential has changed');
-    this.#connections.get(wire.key)?.session.close('the device has connected again', { silently: true });
-    if (!this.#makeRoomForConnection(wire.address, identity)) return session.close('too many connections');
-    this.#handshakes.delete(wire.key);
-    this.#handshakeQuota.release(wire.address);
-    this.#connections.set(wire.key, connection);
-    this.#connectionQuota.take(wire.address);
+    this.#connections.get(udp.key)?.session.close('the device has connected again', { silently: true });
+    if (!this.#makeRoomForConnection(udp.address, identity)) return session.close('too many connections');
+    this.#handshakes.delete(udp.key);
+    this.#handshakeQuota.release(udp.address);
+    this.#connections.set(udp.key, connection);
+    this.#connectionQuota.take(udp.address);
     const key = `dtls ${++this.#serial}`;
-    connection.remote = { key, address: wire.address, identity, send: (bytes) => session.send(bytes) };
+    connection.remote = { key, address: udp.address, identity, send: (bytes) => session.send(bytes) };
   }
 
-  /** A device that wakes on a new port each time leaves its connections behind. It may displace only those. */
+  /** Ends the device's own idlest connection. One that wakes on a new port each time leaves old ones open. */
   #makeRoomForConnection(address: string, identity: string): boolean {
     if (this.#connectionQuota.allows(address)) return true;
     const own = [...this.#connections.values()].filter(
@@ -136,10 +130,10 @@ export class DtlsServer {
     return this.#connectionQuota.allows(address);
   }
 
-  #remove({ wire, remote }: Connection, reason: string): void {
-    this.context.logger.debug({ address: wire.address, reason }, 'a DTLS connection has ended');
-    (remote ? this.#connections : this.#handshakes).delete(wire.key);
-    (remote ? this.#connectionQuota : this.#handshakeQuota).release(wire.address);
+  #remove({ udp, remote }: Connection, reason: string): void {
+    this.context.logger.debug({ address: udp.address, reason }, 'a DTLS connection has ended');
+    (remote ? this.#connections : this.#handshakes).delete(udp.key);
+    (remote ? this.#connectionQuota : this.#handshakeQuota).release(udp.address);
     if (remote) this.receiver.forget(remote);
   }
 

@@ -76,7 +76,7 @@ bool shared_configure(Shared *shared) {
   if (!method || !context) return false;
   // From OpenSSL 3.2, CCM8's short tag needs level 0. The versions and ciphers below are then all that limits it.
   SSL_CTX_set_security_level(context, 0);
-  // Nothing resumes or renegotiates, so every identity is proved with the key that it has now.
+  // Nothing resumes or renegotiates, so every identity is authenticated with the key that it has now.
   SSL_CTX_set_options(context, SSL_OP_NO_QUERY_MTU | SSL_OP_NO_TICKET | SSL_OP_NO_RENEGOTIATION);
   SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
   // No certificate is ever sent, so no handshake message may claim the memory for one.

@@ -7,16 +7,17 @@ const HANDSHAKE_TIMEOUT_MS = 30_000;
 const TICK_MS = 250;
 /** OpenSSL keeps a buffer for each handshake message that comes out of turn. */
 const MAX_HANDSHAKE_DATAGRAMS = 32;
-/** Of any of the ciphers. OpenSSL keeps a protected record that comes early, and reads it once it has the keys. */
-const LARGEST_OVERHEAD = 24;
+/** The most bytes that a cipher adds. It applies in the handshake, since OpenSSL keeps early records for later. */
+const MAX_OVERHEAD = 24;
 
-/** Read out after each call, before anything else can run. */
+/** Shared by all sessions: `run` copies it out before anything else can run. */
 const output = Buffer.allocUnsafeSlow(2 ** 15);
+
+type Transmit = (datagram: Buffer) => void;
 
 export interface SessionEvents {
   readonly findKey: KeyLookup;
-  /** Puts a datagram on the wire. */
-  readonly transmit: (datagram: Buffer) => void;
+  readonly transmit: Transmit;
   readonly established: () => void;
   readonly message: (plaintext: Buffer) => void;
   /** Called once, whichever side ends the session. */
@@ -39,16 +40,10 @@ function run(operation: Operation, handle: object, input: Buffer, extra?: Buffer
   return emitted;
 }
 
-/** Answers a ClientHello that lacks `cookie` through `transmit`. True if it has it, and `handle` is now taken. */
-export function listen(
-  addon: Addon,
-  handle: object,
-  hello: Buffer,
-  cookie: Buffer,
-  transmit: SessionEvents['transmit'],
-): boolean {
+/** Answers a ClientHello that lacks `cookie` through `send`. True if it has it, and `handle` is now taken. */
+export function listen(addon: Addon, handle: object, hello: Buffer, cookie: Buffer, send: Transmit): boolean {
   const emitted = run(addon.listen, handle, hello, cookie);
-  for (const { kind, bytes } of emitted) if (kind === Event.datagram) transmit(bytes);
+  for (const { kind, bytes } of emitted) if (kind === Event.datagram) send(bytes);
   return emitted.some(({ kind }) => kind === Event.accepted);
 }
 
@@ -57,7 +52,7 @@ export class DtlsSession {
   #state: 'handshake' | 'established' | 'ended' = 'handshake';
   #ticks?: NodeJS.Timeout;
   #handshakeDatagrams = 0;
-  #overhead = LARGEST_OVERHEAD;
+  #overhead = MAX_OVERHEAD;
 
   constructor(
     private readonly addon: Addon,
@@ -87,10 +82,10 @@ export class DtlsSession {
     this.#dispatch(run(this.addon.send, this.handle, plaintext));
   }
 
-  /** Tells the other end, unless it is known to be gone. */
+  /** Sends close_notify, unless `silently` says that the other end is gone. */
   close(reason: string, { silently = false } = {}): void {
-    const farewell = run(this.addon.close, this.handle, NO_BYTES);
-    if (!silently) this.#dispatch(farewell);
+    const closeNotify = run(this.addon.close, this.handle, NO_BYTES);
+    if (!silently) this.#dispatch(closeNotify);
     this.#end(reason);
   }
 

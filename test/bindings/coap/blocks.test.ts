@@ -3,9 +3,11 @@ import { mock } from 'node:test';
 import coap from 'coap';
 import t from 'tap';
 import { Block2Sender } from '../../../bindings/coap/block2-sender.js';
+import { Code } from '../../../bindings/coap/codes.js';
 import { parse } from '../../../bindings/coap/message.js';
+import { Status } from '../../../src/protocol/status.js';
 import { limits } from '../../support/binding.js';
-import { block, datagram, device, FR, RQI, RSC, serve } from './support.js';
+import { block, datagram, device, FR, REQUEST_TAG, RQI, RSC, serve } from './support.js';
 
 t.afterEach(() => mock.timers.reset());
 
@@ -18,7 +20,7 @@ function part(payload, number, { size = 64, options, ...rest } = {}) {
 }
 
 async function start(t, overrides) {
-  const server = await serve(t, { answer: () => ({ rsc: 2000 }), ...overrides });
+  const server = await serve(t, { answer: () => ({ rsc: Status.ok }), ...overrides });
   return { ...server, ...(await device(t, server.port)) };
 }
 
@@ -53,7 +55,7 @@ t.test('an upload belongs to one peer and originator', async (t) => {
 
 t.test('interleaved uploads are told apart by token or by Request-Tag', async (t) => {
   const { ask, calls } = await start(t);
-  for (const mark of [(token) => ({ token }), (tag) => ({ options: { 292: tag } })]) {
+  for (const mark of [(token) => ({ token }), (tag) => ({ options: { [REQUEST_TAG]: tag } })]) {
     for (const number of [0, 1, 2]) {
       for (const letter of 'ab') await ask(part(content(150, letter), number, mark(letter)));
     }
@@ -77,7 +79,7 @@ t.test('what is too large or out of place is refused before it is buffered', asy
     { code: 'POST', options: { ...options, Block1: block(0xfffff, false, 1024) }, payload: 'x' },
   ]) {
     const answer = await ask(request);
-    t.strictSame([answer.code, answer.uint(RSC), answer.uint('Size1')], ['4.13', 4000, 128]);
+    t.strictSame([answer.code, answer.uint(RSC), answer.uint('Size1')], ['4.13', Status.badRequest, 128]);
   }
   t.equal(
     (await ask({ code: 'POST', options: { Block1: block(0, true, 64) }, payload: 'short' })).code,
@@ -121,7 +123,7 @@ t.test('half-done uploads are capped for all together, in number and in bytes', 
 
 function versions(length) {
   let version = 0;
-  return () => ({ rsc: 2000, pc: { a: String(++version % 10).repeat(length - 8) } });
+  return () => ({ rsc: Status.ok, pc: { a: String(++version % 10).repeat(length - 8) } });
 }
 
 t.test('the blocks of an answer are of one representation, and a POST acts once', async (t) => {
@@ -155,9 +157,9 @@ t.test("past a peer's cap, its oldest kept answer gives way", async (t) => {
 
 t.test('a small kept answer holds no more memory than it is counted for', async (t) => {
   const downloads = new Block2Sender(limits);
-  t.teardown(() => downloads.close());
-  const reply = { code: 69, options: [], payload: Buffer.from(content(100)), status: 2000 };
-  const { payload } = downloads.first({ key: 'a', address: '192.0.2.1' }, parse(datagram()), reply, 16);
+  t.teardown(() => downloads.transfers.close());
+  const reply = { code: Code.content, options: [], payload: Buffer.from(content(100)), status: Status.ok };
+  const { payload } = downloads.firstBlock({ key: 'a', address: '192.0.2.1' }, parse(datagram()), reply, 16);
   t.equal(payload.buffer.byteLength, 100);
 });
 

@@ -37,7 +37,7 @@ t.test('without a compiler the install goes on, and the error says how to build'
   }
 });
 
-t.test('a handshake starts with a cookie, and proves the identity', needsAddon, async (t) => {
+t.test('a handshake starts with a cookie, and authenticates the device', needsAddon, async (t) => {
   const { connect, calls, binding, dtlsPort } = await start(t);
   t.equal(binding.urls[1], `coaps://127.0.0.1:${dtlsPort}`);
   const wire = [];
@@ -60,7 +60,7 @@ t.test('a cookie is good only from the port that it was sent to', needsAddon, as
   t.equal(handshakeType(answers[0]), 3);
 });
 
-t.test('an unknown name or a wrong key proves nothing', needsAddon, async (t) => {
+t.test('an unknown name or a wrong key is not authenticated', needsAddon, async (t) => {
   mock.timers.enable({ apis: ['setInterval'] });
   const { connect, begin, ended } = await start(t);
   t.match(await connect('Cnobody'), { established: false });

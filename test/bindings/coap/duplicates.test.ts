@@ -1,8 +1,11 @@
 import { mock } from 'node:test';
 import t from 'tap';
-import { RequestDeduplicator, ResponseCache } from '../../../bindings/coap/deduplicator.js';
-import { ServerMessageLayer } from '../../../bindings/coap/server-message-layer.js';
-import { fingerprintOf } from '../../../bindings/coap/request-hash-table.js';
+import { RequestDeduplicator } from '../../../bindings/coap/deduplicator.js';
+import { ResponseCache } from '../../../bindings/coap/response-cache.js';
+import { createServerStack } from '../../../bindings/coap/server-stack.js';
+import { hashOf } from '../../../bindings/coap/request-hash-table.js';
+import { Operation } from '../../../src/protocol/primitive.js';
+import { Status } from '../../../src/protocol/status.js';
 import { bindingContext } from '../../support/binding.js';
 import { datagram, device, read, RQI, RSC, serve, until } from './support.js';
 
@@ -11,7 +14,10 @@ t.afterEach(() => mock.timers.reset());
 function counter(later) {
   let count = 0;
   return ({ op }) => {
-    const response = { rsc: op === 2 ? 2000 : 2004, pc: { count: ++count, padding: 'x'.repeat(200) } };
+    const response = {
+      rsc: op === Operation.retrieve ? Status.ok : Status.updated,
+      pc: { count: ++count, padding: 'x'.repeat(200) },
+    };
     return later ? Promise.resolve(response) : response;
   };
 }
@@ -19,11 +25,11 @@ function counter(later) {
 /** The message layer without a socket, for volumes that a socket would lose. */
 function direct(t, overrides) {
   const context = bindingContext(overrides);
-  const exchanges = new ServerMessageLayer(context);
-  t.teardown(() => exchanges.close());
+  const stack = createServerStack(context);
+  t.teardown(() => stack.close());
   const sender = (address, port = 1) => {
     const self = { key: `${address} ${port}`, address, send: (bytes) => (self.answer = bytes) };
-    return Object.assign(self, { post: (bytes) => exchanges.receive(self, bytes) });
+    return Object.assign(self, { post: (bytes) => stack.receive(self, bytes) });
   };
   return { ...context, sender };
 }
@@ -61,7 +67,7 @@ t.test('a slow answer is separate, and repeated until it is confirmed', async (t
   mock.timers.tick(500);
   t.match(await next(), { ack: true, code: '0.00', messageId: 3 });
   t.match(await ask(request), { ack: true, code: '0.00', messageId: 3 }, 'a duplicate in flight');
-  finish({ rsc: 2004 });
+  finish({ rsc: Status.updated });
   const separate = await next();
   t.match(separate, { confirmable: true, code: '2.04', token: Buffer.from('slow') });
   mock.timers.tick(3000);
@@ -90,16 +96,16 @@ t.test("another peer's flood does not make a duplicate act", async (t) => {
   sensor.post(write);
   t.match(
     [read(sensor.answer).uint(RSC), read(sensor.answer).texts(RQI)],
-    [2004, ['PUT']],
+    [Status.updated, ['PUT']],
     'the status is kept',
   );
   sensor.post(retrieve);
-  t.match(read(sensor.answer).json(), { 'm2m:dbg': /carried out before/ }, 'it may have spent a limit');
+  t.match(read(sensor.answer).json(), { 'm2m:dbg': /carried out before/ }, 'it may have consumed a limit');
   t.equal(calls.length, 60_002);
 });
 
 t.test('after its IDs wrap round, the very same bytes from a sender are a new request', async (t) => {
-  const { sender, calls } = direct(t, { answer: () => ({ rsc: 2004 }) });
+  const { sender, calls } = direct(t, { answer: () => ({ rsc: Status.updated }) });
   const fast = sender('192.0.2.1');
   const request = datagram({ code: 'PUT', options: { [RQI]: 'same' } });
   const post = (id) =>
@@ -119,31 +125,34 @@ t.test('one peer cannot take all the room for requests in flight', async (t) => 
   t.strictSame([waiting.length, read(greedy.answer).code], [512, '5.03']);
   modest.post(datagram());
   t.equal(waiting.length, 513);
-  for (const done of waiting) done({ rsc: 2000 });
+  for (const done of waiting) done({ rsc: Status.ok });
 });
 
-const print = (number) => fingerprintOf('sender', Buffer.from(String(number)), 0);
+const hash = (number) => hashOf('sender', Buffer.from(String(number)), 0);
 
-t.test('the ledger forgets after the exchange lifetime, and is full sooner than forget early', async (t) => {
-  const ledger = new RequestDeduplicator(16);
-  ledger.add(print(0), 2001, 1000);
-  t.strictSame(
-    [1247, 1248].map((now) => ledger.statusOf(print(0), now)),
-    [2001, undefined],
-  );
-  const added = [];
-  while (!ledger.isFull(2000) && added.length < 1000)
-    ledger.add(print(added.push(added.length + 1)), 2004, 2000);
-  t.ok(added.length > 200 && added.length < 300, 'it is bounded');
-  t.ok(ledger.isFull(2045));
-  t.ok(added.every((number) => ledger.statusOf(print(number), 2045) === 2004));
-  t.notOk(ledger.isFull(2051));
-});
+t.test(
+  'the deduplicator forgets after the exchange lifetime, and when full forgets nothing early',
+  async (t) => {
+    const deduplicator = new RequestDeduplicator(16);
+    deduplicator.add(hash(0), Status.created, 1000);
+    t.strictSame(
+      [1247, 1248].map((now) => deduplicator.statusOf(hash(0), now)),
+      [Status.created, undefined],
+    );
+    const added = [];
+    while (!deduplicator.isFull(2000) && added.length < 1000)
+      deduplicator.add(hash(added.push(added.length + 1)), Status.updated, 2000);
+    t.ok(added.length > 200 && added.length < 300, 'it is bounded');
+    t.ok(deduplicator.isFull(2045));
+    t.ok(added.every((number) => deduplicator.statusOf(hash(number), 2045) === Status.updated));
+    t.notOk(deduplicator.isFull(2051));
+  },
+);
 
-t.test('a kept answer goes only to its own sender, even if fingerprints collide', async (t) => {
+t.test('a kept answer goes only to its own sender, even if hashes collide', async (t) => {
   const answers = new ResponseCache(50);
-  answers.add(print(1), 'owner', Buffer.from('private'), 0);
-  t.equal(answers.get(print(1), 'owner', 50).toString(), 'private');
-  t.equal(answers.get(print(1), 'other', 0), undefined);
-  t.equal(answers.get(print(1), 'owner', 51), undefined);
+  answers.add(hash(1), 'owner', Buffer.from('private'), 0);
+  t.equal(answers.get(hash(1), 'owner', 50).toString(), 'private');
+  t.equal(answers.get(hash(1), 'other', 0), undefined);
+  t.equal(answers.get(hash(1), 'owner', 51), undefined);
 });

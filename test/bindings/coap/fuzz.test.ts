@@ -4,9 +4,12 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import packet from 'coap-packet';
 import t from 'tap';
-import { ServerMessageLayer } from '../../../bindings/coap/server-message-layer.js';
-import { generate, parse } from '../../../bindings/coap/message.js';
+import { createServerStack } from '../../../bindings/coap/server-stack.js';
+import { generate, parse, Type } from '../../../bindings/coap/message.js';
 import { encode } from '../../../src/protocol/codecs/index.js';
+import { Operation } from '../../../src/protocol/primitive.js';
+import { ResourceType } from '../../../src/protocol/resource-types.js';
+import { Status } from '../../../src/protocol/status.js';
 import { bindingContext } from '../../support/binding.js';
 import { fuzzRuns, mutateBytes, seededRandom } from '../../support/fuzz.js';
 import { block, changes, datagram, empty, FR, RQI, RVI, TY } from './support.js';
@@ -16,7 +19,7 @@ const SEEDS = [
   datagram({ path: '~/mn-1/a/la', options: { ...oneM2M, Accept: 60, 'Uri-Query': ['fu=1', 'ty=3+4'] } }),
   datagram({
     code: 'POST',
-    options: { ...oneM2M, [TY]: 4 },
+    options: { ...oneM2M, [TY]: ResourceType.contentInstance },
     payload: encode({ 'm2m:cin': { ri: 'a' } }, 'cbor'),
   }),
   datagram({
@@ -49,7 +52,7 @@ t.test('the codec agrees with coap-packet', async (t) => {
       random.bytes(random.below(9)),
       random.bytes(random.below(4)),
     ];
-    const ours = generate(2, id, token.toString('latin1'), { code: 69, options, payload });
+    const ours = generate(Type.acknowledgement, id, token.toString('latin1'), { code: 69, options, payload });
     const named = options.map(({ number, value }) => ({ name: number, value }));
     assert.deepEqual(
       ours,
@@ -57,7 +60,7 @@ t.test('the codec agrees with coap-packet', async (t) => {
     );
     const sorted = options.toSorted((a, b) => a.number - b.number);
     assert.deepEqual(parse(ours), {
-      type: 2,
+      type: Type.acknowledgement,
       id,
       token: token.toString('latin1'),
       code: 69,
@@ -81,14 +84,14 @@ t.test('damaged datagrams cause no crash, hang or growth', { timeout }, async (t
   let handled = 0;
   const handle = ({ op, rqi, pc }) => {
     const response = {
-      rsc: op === 1 ? 2001 : 2000,
+      rsc: op === Operation.create ? Status.created : Status.ok,
       rqi,
       pc: pc ?? { a: `${++handled}`.repeat(random.pick([9, 300])) },
     };
     return random.chance(0.3) ? Promise.resolve(response) : response;
   };
   const context = bindingContext({ watcher, handler: { handle } });
-  const exchanges = new ServerMessageLayer(context);
+  const stack = createServerStack(context);
   const codes = new Set();
   const send = (bytes) => codes.add(packet.parse(bytes).code);
   const before = memory();
@@ -97,12 +100,12 @@ t.test('damaged datagrams cause no crash, hang or growth', { timeout }, async (t
     const seed = random.pick(SEEDS);
     const bytes = random.chance(0.8) ? mutateBytes(random, seed) : Buffer.from(seed);
     if (bytes.length >= 4 && random.chance(0.9)) bytes.writeUInt16BE(random.below(65_536), 2);
-    exchanges.receive({ key: `${address} ${random.below(2)}`, address, send }, bytes);
+    stack.receive({ key: `${address} ${random.below(2)}`, address, send }, bytes);
     if (run % 1000 === 0) announce();
     if (run % 100 === 0) await nextTurn();
   }
   const grown = memory() - before;
-  await exchanges.close();
+  await stack.close();
   t.strictSame(context.logs, []);
   for (const code of ['0.00', '2.01', '2.05', '2.31', '4.00', '4.02', '4.08', '5.03'])
     t.ok(codes.has(code), code);

@@ -1,6 +1,9 @@
 // The binding in front of the real core.
 import t from 'tap';
 import { callControl } from '../../../src/admin/control-client.js';
+import { Privilege } from '../../../src/policy/types.js';
+import { ResourceType } from '../../../src/protocol/resource-types.js';
+import { Status } from '../../../src/protocol/status.js';
 import { ALL, runGateway } from '../../support/gateway.js';
 import { datagram, device, dtlsDevice, FR, needsAddon, TY, until } from './support.js';
 
@@ -9,7 +12,7 @@ t.test('a plain sensor writes, and an application observes until its right is ta
   const owner = gateway.as('Cpump', { via: 'coap', serialization: 'cbor' });
   await owner.register('pump');
   const own = { acor: ['Cpump'], acop: ALL };
-  const policy = await owner.policy('-/pump', [own, { acor: ['Capp'], acop: 2 }]);
+  const policy = await owner.policy('-/pump', [own, { acor: ['Capp'], acop: Privilege.retrieve }]);
   await owner.make('-/pump', 'cnt', { rn: 'data', acpi: [policy.ri] });
   await gateway.as('Capp', { via: 'coap' }).register('app');
   const con = 'x'.repeat(50_000);
@@ -22,7 +25,7 @@ t.test('a plain sensor writes, and an application observes until its right is ta
     datagram({
       code: 'POST',
       path: '-/pump/data',
-      options: { [FR]: 'Cpump', [TY]: 4 },
+      options: { [FR]: 'Cpump', [TY]: ResourceType.contentInstance },
       payload: JSON.stringify({ 'm2m:cin': { con } }),
     });
   const first = reading('20');
@@ -38,16 +41,16 @@ t.test('a plain sensor writes, and an application observes until its right is ta
   const notification = await app.next();
   t.match(notification.json(), { 'm2m:cin': { con: '21' } });
   app.confirm(notification);
-  t.equal((await owner.update(policy.ri, 'acp', { pv: { acr: [own] } })).rsc, 2004);
+  t.equal((await owner.update(policy.ri, 'acp', { pv: { acr: [own] } })).rsc, Status.updated);
   await sensor.call(reading('22'));
   t.equal((await app.next()).code, '4.03');
 });
 
-t.test('a duplicate Retrieve spends no access limit, however many reads come between', async (t) => {
+t.test('a duplicate Retrieve consumes no access limit, however many reads come between', async (t) => {
   const gateway = await runGateway(t, { mqtt: false, http: false });
   const owner = gateway.as('Cdoor', { via: 'coap' });
   await owner.register('door');
-  const twice = { acor: ['Cguest'], acop: 2, acco: [{ acl: 2 }] };
+  const twice = { acor: ['Cguest'], acop: Privilege.retrieve, acco: [{ acl: 2 }] };
   const policy = await owner.policy('-/door', [{ acor: ['Cdoor'], acop: ALL }, twice]);
   await owner.make('-/door', 'cnt', { rn: 'code', acpi: [policy.ri], lbl: ['x'.repeat(700)] });
   const { call } = await device(t, Number(gateway.url('coap').port));
@@ -71,7 +74,7 @@ t.test('rotating or removing a credential ends its live DTLS connection alone', 
   const admin = await dial(await credential('add', 'CAdmin'));
   const first = await dial(await credential('add', 'Cdoor'));
   const payload = JSON.stringify({ 'm2m:ae': { rn: 'door', api: 'Ndoor', rr: false, srv: ['3'] } });
-  t.equal((await first.call({ code: 'POST', options: { [TY]: 2 }, payload })).code, '2.01');
+  t.equal((await first.call({ code: 'POST', options: { [TY]: ResourceType.ae }, payload })).code, '2.01');
 
   const rotated = await credential('rotate', '/mn-1/Cdoor');
   await t.resolves(until(() => first.ended));

@@ -1,6 +1,8 @@
 import { mock } from 'node:test';
 import t from 'tap';
-import { block, changes, device, empty, FR, serve, until } from './support.js';
+import { Operation } from '../../../src/protocol/primitive.js';
+import { Status } from '../../../src/protocol/status.js';
+import { block, changes, device, empty, FR, RQET, serve, until } from './support.js';
 
 t.afterEach(() => mock.timers.reset());
 
@@ -11,9 +13,9 @@ const register = (token = 'o', options = {}) => ({
 
 async function start(t, overrides) {
   const { listeners, watcher, announce } = changes();
-  let response = { rsc: 2000, pc: { a: 0 } };
+  let response = { rsc: Status.ok, pc: { a: 0 } };
   const server = await serve(t, { watcher, answer: () => response, ...overrides });
-  const change = (a, rsc = 2000) => {
+  const change = (a, rsc = Status.ok) => {
     response = { rsc, pc: { a } };
     announce();
   };
@@ -22,13 +24,16 @@ async function start(t, overrides) {
 
 t.test('each change is retrieved anew, and an error ends it', async (t) => {
   const { ask, next, confirm, isQuiet, change, calls, listeners } = await start(t);
-  const first = await ask(register('o', { 291: '1000' }));
+  const first = await ask(register('o', { [RQET]: '1000' }));
   change(1);
   const second = await next();
   t.match(second, { confirmable: true, code: '2.05', token: Buffer.from('o') });
   t.ok(second.uint('Observe') > first.uint('Observe'));
   t.strictSame(second.json(), { a: 1 });
-  t.match(calls, [{ request: { rqet: '1000' } }, { request: { op: 2, fr: 'Capp', rqet: undefined } }]);
+  t.match(calls, [
+    { request: { rqet: '1000' } },
+    { request: { op: Operation.retrieve, fr: 'Capp', rqet: undefined } },
+  ]);
 
   change(2);
   change(3);
@@ -41,7 +46,7 @@ t.test('each change is retrieved anew, and an error ends it', async (t) => {
   await until(() => calls.length === 4);
   t.ok(await isQuiet(), 'an answer that has not changed is not sent');
 
-  change('revoked', 4103);
+  change('revoked', Status.noPrivilege);
   const last = await next();
   t.strictSame([last.code, last.uint('Observe'), listeners.size], ['4.03', undefined, 0]);
 });
@@ -53,16 +58,16 @@ t.test('a change during the first answer is not missed', async (t) => {
   const asked = ask(register());
   await until(() => pending.length === 1);
   change();
-  pending[0]({ rsc: 2000, pc: { a: 'old' } });
+  pending[0]({ rsc: Status.ok, pc: { a: 'old' } });
   await asked;
   await until(() => pending.length === 2);
-  pending[1]({ rsc: 2000, pc: { a: 'new' } });
+  pending[1]({ rsc: Status.ok, pc: { a: 'new' } });
   await until(() => inbox.some((bytes) => bytes.includes('new')));
   t.pass();
 });
 
 t.test('who is not registered is answered without Observe', async (t) => {
-  const refused = await start(t, { answer: () => ({ rsc: 4103 }) });
+  const refused = await start(t, { answer: () => ({ rsc: Status.noPrivilege }) });
   t.strictSame([(await refused.ask(register())).uint('Observe'), refused.listeners.size], [undefined, 0]);
   const unwatchable = await start(t, { watcher: { watch: () => undefined } });
   t.strictSame((await unwatchable.ask(register())).names, ['Content-Format', 'Max-Age']);

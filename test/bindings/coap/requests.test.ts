@@ -3,8 +3,11 @@ import t from 'tap';
 import { startCoap } from '../../../bindings/coap/server.js';
 import { decode, encode } from '../../../src/protocol/codecs/index.js';
 import { OperatorError } from '../../../src/protocol/errors.js';
+import { Operation } from '../../../src/protocol/primitive.js';
+import { ResourceType } from '../../../src/protocol/resource-types.js';
+import { Status } from '../../../src/protocol/status.js';
 import { bindingContext, limits } from '../../support/binding.js';
-import { datagram, device, empty, FR, RQI, RSC, RVI, serve, TY, until } from './support.js';
+import { datagram, device, EC, empty, FR, RQET, RQI, RSC, RVI, serve, TY, until } from './support.js';
 
 const oneM2M = { [FR]: 'Cpump', [RQI]: 'r1', [RVI]: '3' };
 
@@ -16,16 +19,35 @@ async function start(t, overrides) {
 
 t.test('a request becomes a primitive, and its answer rides on the acknowledgement', async (t) => {
   const pc = { 'm2m:cin': { con: 'é', ri: 'cin7' } };
-  const { ask, last, calls } = await start(t, { answer: ({ rqi, rvi }) => ({ rsc: 2001, rqi, rvi, pc }) });
-  const options = { ...oneM2M, [TY]: 4, 'Content-Format': 60, 'Uri-Query': 'rcn=1', 291: '5000', 303: 3 };
+  const { ask, last, calls } = await start(t, {
+    answer: ({ rqi, rvi }) => ({ rsc: Status.created, rqi, rvi, pc }),
+  });
+  const options = {
+    ...oneM2M,
+    [TY]: ResourceType.contentInstance,
+    'Content-Format': 60,
+    'Uri-Query': 'rcn=1',
+    [RQET]: '5000',
+    [EC]: 3,
+  };
   const payload = encode(pc, 'cbor');
   const answer = await ask({ code: 'POST', path: '~/mn-1/-/é', options, payload, messageId: 7, token: 'ab' });
-  const expected = { op: 1, to: '/mn-1/-/é', fr: 'Cpump', rqi: 'r1', rvi: '3', ty: 4, rcn: 1, ec: 3, pc };
+  const expected = {
+    op: Operation.create,
+    to: '/mn-1/-/é',
+    fr: 'Cpump',
+    rqi: 'r1',
+    rvi: '3',
+    ty: ResourceType.contentInstance,
+    rcn: 1,
+    ec: 3,
+    pc,
+  };
   t.strictSame(last(), { ...expected, rqet: '5000' });
   t.match(calls[0].peer, { via: 'coap', address: '127.0.0.1', serialization: 'cbor' });
   t.equal(calls[0].peer.identity, undefined);
   t.match(answer, { code: '2.01', ack: true, messageId: 7, token: Buffer.from('ab') });
-  t.strictSame([answer.uint(RSC), answer.texts(RQI), answer.texts(RVI)], [2001, ['r1'], ['3']]);
+  t.strictSame([answer.uint(RSC), answer.texts(RQI), answer.texts(RVI)], [Status.created, ['r1'], ['3']]);
   t.equal(answer.uint('Max-Age'), 0);
   t.strictSame(answer.texts('Location-Path'), ['~', 'mn-1', 'cin7']);
   t.strictSame(decode(answer.payload, 'cbor', limits), pc);
@@ -34,11 +56,11 @@ t.test('a request becomes a primitive, and its answer rides on the acknowledgeme
 t.test('the method gives the operation', async (t) => {
   const { ask, last } = await start(t);
   for (const [code, op, query] of [
-    ['GET', 2],
-    ['PUT', 3],
-    ['DELETE', 4],
-    ['POST', 5],
-    ['POST', 4, 'op=4'],
+    ['GET', Operation.retrieve],
+    ['PUT', Operation.update],
+    ['DELETE', Operation.delete],
+    ['POST', Operation.notify],
+    ['POST', Operation.delete, 'op=4'],
   ]) {
     await ask({ code, options: { ...oneM2M, 'Uri-Query': query ?? [] } });
     t.equal(last().op, op, `${code} ${query ?? ''}`);
@@ -65,24 +87,39 @@ t.test('a plain client gets no oneM2M option, and may use the query', async (t) 
     payload: '{"a":1}',
   });
   const first = last();
-  t.match(first, { op: 1, fr: 'Cpump', ty: 4, rvi: '3', rqi: /./, pc: { a: 1 }, fc: undefined });
+  t.match(first, {
+    op: Operation.create,
+    fr: 'Cpump',
+    ty: ResourceType.contentInstance,
+    rvi: '3',
+    rqi: /./,
+    pc: { a: 1 },
+    fc: undefined,
+  });
   t.strictSame(answer.names, ['Content-Format', 'Max-Age']);
-  await ask({ code: 'POST', options: { [FR]: 'Cpump', [TY]: 3 } });
-  t.match(last(), { op: 1, fr: 'Cpump', ty: 3 });
+  await ask({ code: 'POST', options: { [FR]: 'Cpump', [TY]: ResourceType.container } });
+  t.match(last(), { op: Operation.create, fr: 'Cpump', ty: ResourceType.container });
   t.not(last().rqi, first.rqi);
   await ask({ options: { 'Uri-Query': ['fu=1', 'ty=4'] } });
-  t.strictSame([last().ty, last().fc], [undefined, { fu: 1, ty: [4] }], 'on a GET, ty filters');
+  t.strictSame(
+    [last().ty, last().fc],
+    [undefined, { fu: 1, ty: [ResourceType.contentInstance] }],
+    'on a GET, ty filters',
+  );
   const twice = await ask({ options: { [FR]: 'Cpump', 'Uri-Query': 'fr=Cother' } });
   t.match([twice.code, twice.json()], ['4.00', { 'm2m:dbg': /fr twice/ }]);
 });
 
 t.test('the older option numbers are answered in kind', async (t) => {
   const { ask, last } = await start(t);
-  const answer = await ask({ code: 'POST', options: { 256: 'Cold', 257: 'r2', [TY]: 4 } });
-  t.match(last(), { op: 1, fr: 'Cold', rqi: 'r2', rvi: '2a' });
+  const answer = await ask({
+    code: 'POST',
+    options: { 256: 'Cold', 257: 'r2', [TY]: ResourceType.contentInstance },
+  });
+  t.match(last(), { op: Operation.create, fr: 'Cold', rqi: 'r2', rvi: '2a' });
   t.strictSame(
     [answer.names, answer.texts(257), answer.uint(265)],
-    [['Max-Age', '257', '265'], ['r2'], 2000],
+    [['Max-Age', '257', '265'], ['r2'], Status.ok],
   );
 });
 
@@ -109,13 +146,13 @@ t.test('content formats', async (t) => {
 
   calls.length = 0;
   for (const [options, code, rsc] of [
-    [{ 'Content-Format': 41 }, '4.15', 4015],
-    [{ Accept: 41 }, '4.06', 5207],
-    [{ 'Content-Format': 50 }, '4.00', 4000],
-    [{ 2001: 'x' }, '4.02', 4000],
-    [{ [FR]: ['Ca', 'Cb'] }, '4.02', 4000],
-    [{ [FR]: 'C'.repeat(256) }, '4.02', 4000],
-    [{ 'Proxy-Uri': 'coap://example.org' }, '5.05', 5001],
+    [{ 'Content-Format': 41 }, '4.15', Status.unsupportedMediaType],
+    [{ Accept: 41 }, '4.06', Status.notAcceptable],
+    [{ 'Content-Format': 50 }, '4.00', Status.badRequest],
+    [{ 2001: 'x' }, '4.02', Status.badRequest],
+    [{ [FR]: ['Ca', 'Cb'] }, '4.02', Status.badRequest],
+    [{ [FR]: 'C'.repeat(256) }, '4.02', Status.badRequest],
+    [{ 'Proxy-Uri': 'coap://example.org' }, '5.05', Status.notImplemented],
   ]) {
     const answer = await ask({ code: 'PUT', options: { ...oneM2M, ...options }, payload: '<a/>' });
     t.match(
@@ -157,8 +194,8 @@ t.test('a fault behind the binding is logged, and not shown', async (t) => {
 t.test('what is too long for an option is left out or reported', async (t) => {
   const long = 'x'.repeat(70_000);
   const answers = [
-    { rsc: 2001, pc: { 'm2m:uri': long } },
-    { rsc: 2000, vsi: long },
+    { rsc: Status.created, pc: { 'm2m:uri': long } },
+    { rsc: Status.ok, vsi: long },
   ];
   const { ask } = await start(t, { answer: async () => answers.shift() });
   const created = await ask({ code: 'POST', options: oneM2M });
@@ -194,7 +231,7 @@ t.test('closing refuses new requests and answers those in flight', async (t) => 
   await until(() => finish);
   const closed = binding.close();
   t.equal((await (await device(t, port)).ask({})).code, '5.03');
-  finish({ rsc: 2002 });
+  finish({ rsc: Status.deleted });
   await closed;
   await until(() => inbox.some((bytes) => bytes[1] === 0x42));
   await (await startCoap({ host: '127.0.0.1', port }, bindingContext())).close();

@@ -9,7 +9,8 @@ import { DtlsSession } from '../../../bindings/coap/dtls/session.js';
 import { startCoap } from '../../../bindings/coap/server.js';
 import { bindingContext } from '../../support/binding.js';
 
-export const [TY, RVI, FR, RQI, RSC] = [267, 271, 279, 283, 307];
+// Option numbers, written out so that the binding's own table is checked against them.
+export const [TY, RVI, FR, RQI, RQET, REQUEST_TAG, EC, RSC] = [267, 271, 279, 283, 291, 292, 303, 307];
 
 export const needsAddon = { skip: !existsSync(ADDON_FILE) && 'the DTLS addon is not built' };
 
@@ -21,7 +22,7 @@ export async function serve(t, overrides = {}, settings = {}) {
   return { ...context, binding, port, dtlsPort };
 }
 
-const realTimeout = setTimeout;
+const [realTimeout, realClear] = [setTimeout, clearTimeout];
 
 /** Also works while timers are mocked. */
 export async function until(condition) {
@@ -91,10 +92,20 @@ export function read(bytes) {
   };
 }
 
-function talker(send) {
+function messenger(send) {
   const inbox = [];
+  let onArrival;
+  const receive = (bytes) => {
+    inbox.push(bytes);
+    onArrival?.();
+  };
   const next = async () => {
-    await until(() => inbox.length > 0);
+    while (inbox.length === 0) {
+      await new Promise((resolve, reject) => {
+        const timer = realTimeout(() => reject(new Error('no datagram came')), 30_000);
+        onArrival = () => resolve(realClear(timer));
+      });
+    }
     return read(inbox.shift());
   };
   const ask = (request) => {
@@ -115,7 +126,7 @@ function talker(send) {
     confirm(separate);
     return separate;
   };
-  return { inbox, send, next, ask, call, isQuiet, confirm };
+  return { inbox, receive, send, next, ask, call, isQuiet, confirm };
 }
 
 export async function openSocket(t, host = '127.0.0.1') {
@@ -127,24 +138,24 @@ export async function openSocket(t, host = '127.0.0.1') {
 
 export async function device(t, port, host = '127.0.0.1') {
   const socket = await openSocket(t, host);
-  const self = talker((bytes) => socket.send(bytes, port, host));
-  socket.on('message', (bytes) => self.inbox.push(bytes));
+  const self = messenger((bytes) => socket.send(bytes, port, host));
+  socket.on('message', self.receive);
   return self;
 }
 
 /**
- * Starts a handshake. `socket` is the port of an earlier device, which this one replaces without a word.
+ * Starts a handshake. `socket` is the port of an earlier device, which this one replaces without closing it.
  * `passes(datagram, direction)` may lose datagrams.
  */
 export async function dtlsDevice(t, port, identity, secret, { socket, passes = () => true } = {}) {
   socket ??= await openSocket(t);
   const addon = loadAddon();
-  const self = { ...talker((bytes) => session.send(bytes)), socket, established: false, ended: undefined };
+  const self = { ...messenger((bytes) => session.send(bytes)), socket, established: false, ended: undefined };
   const session = new DtlsSession(addon, addon.create(identity), {
     findKey: () => Buffer.from(secret),
     transmit: (bytes) => passes(bytes, 'out') && socket.send(bytes, port, '127.0.0.1'),
     established: () => (self.established = true),
-    message: (bytes) => self.inbox.push(bytes),
+    message: self.receive,
     ended: (reason) => (self.ended = reason),
   });
   socket
