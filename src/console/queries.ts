@@ -2,6 +2,7 @@
 import * as v from 'valibot';
 import { clipped } from '../admin/request-outcomes.js';
 import { explanationSchema, grantsSchema } from '../admin/command-schemas.js';
+import { RULE_PARAMETER_NAMES } from '../protocol/circumstances.js';
 import { UsageError } from '../protocol/errors.js';
 import { ResultContent } from '../protocol/request.js';
 import { isInstanceType, ResourceType } from '../protocol/resource-types.js';
@@ -80,7 +81,10 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
     const list = (name: string): string[] | undefined => text(name)?.match(/[^\s,]+/g) ?? undefined;
     const query = {
       ...Object.fromEntries(
-        ['from', 'operation', 'to', 'time', 'address', 'user'].map((name) => [name, text(name)]),
+        ['from', 'operation', 'to', 'time', 'address', ...RULE_PARAMETER_NAMES].map((name) => [
+          name,
+          text(name),
+        ]),
       ),
       roles: list('roles'),
       attributes: list('attributes'),

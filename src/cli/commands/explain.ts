@@ -3,6 +3,7 @@ import type { ExplainInput } from '../../admin/explain.js';
 import { type ExplainedAccess, explanationSchema } from '../../admin/command-schemas.js';
 import { readTextFile } from '../../config/text-file.js';
 import { PRIVILEGE_NAMES } from '../../policy/text/format.js';
+import { type Circumstances, readCircumstances, RULE_PARAMETERS } from '../../protocol/circumstances.js';
 import { items, resourceType } from '../arguments.js';
 import { callGateway } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
@@ -11,7 +12,8 @@ import { print, printJson } from '../output.js';
 interface ExplainOptions
   extends
     CommonOptions,
-    Pick<ExplainInput, 'from' | 'time' | 'address' | 'user' | 'authenticated' | 'childType' | 'attributes'> {
+    Circumstances,
+    Pick<ExplainInput, 'from' | 'time' | 'authenticated' | 'childType' | 'attributes'> {
   readonly op: ExplainInput['operation'];
   readonly role?: string[];
   readonly tokenFile?: string;
@@ -25,8 +27,9 @@ export function define(command: Command): void {
     .requiredOption('--from <id>', 'the originator')
     .addOption(new Option('--op <operation>', 'the operation').choices(PRIVILEGE_NAMES).default('retrieve'))
     .option('--time <time>', 'for time windows, such as 2026-03-02T09:00Z (default: now)')
-    .option('--address <ip>', "the originator's IP address (default: unknown)")
-    .option('--user <id>', 'the service user')
+    .option('--address <ip>', "the originator's IP address (default: unknown)");
+  for (const { name, help } of RULE_PARAMETERS) command.option(`--${name} <id>`, help);
+  command
     .option('--role <ids>', 'Role-IDs, taken as proved', items)
     .option('--token-file <file>', 'holds the tokens that the request shows, one on each line')
     .option('--authenticated', 'the transport has proved the ID')
@@ -43,15 +46,14 @@ export function define(command: Command): void {
 }
 
 async function explain(to: string, options: ExplainOptions): Promise<void> {
-  const { from, op, time, address, user, role, tokenFile, authenticated, childType, attributes } = options;
+  const { from, op, time, address, role, tokenFile, authenticated, childType, attributes } = options;
   const specialization = options.childSpecialization;
   const input: ExplainInput = {
     from,
     operation: op,
     to,
     time,
-    address,
-    user,
+    ...readCircumstances(address, ({ name }) => options[name]),
     roles: role,
     tokens: tokenFile === undefined ? undefined : readTextFile(tokenFile).trim().split(/\s+/),
     authenticated,
