@@ -1,7 +1,7 @@
 // Runs test files side by side, each with plain `node`, and reports in TAP: node dist/test/run.js [PATH...]
 // A path is a file or a folder in test/. With none, it runs all that need nothing but Node.
 //
-// The `tap` command runs them too, but puts its loaders into every process that a test starts, which doubles the work.
+// The `tap` command runs them too, but puts its loaders into every process that a test starts, which is slow.
 import { execFile } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
@@ -10,7 +10,20 @@ import { fileURLToPath } from 'node:url';
 const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 const NEED_MORE_THAN_NODE = ['interop', 'browser', 'install'];
 /** These take longest, and start first so that none is left running alone at the end. */
-const SLOW = ['install', 'interop/faults-disk', 'interop/dtls-sanitizer', 'faults', 'bindings/mqtt/bursts'];
+const SLOW = [
+  'install',
+  'interop/faults-disk',
+  'interop/dtls-sanitizer',
+  'admin',
+  'announcements/outage',
+  'authorization/model',
+  'bindings/mqtt/bursts',
+  'delegation/fleet',
+  'faults',
+  'network/uplink',
+  'policy/model',
+  'store',
+];
 /** More files than cores, since most tests spend much of their time waiting. */
 const JOBS = Number(process.env.TAP_JOBS) || Math.min(3 * availableParallelism(), 12);
 /** Each file has its own timeout. This one is for a process that fails to end. */
@@ -35,9 +48,11 @@ function select(paths) {
 
 async function run(name) {
   const began = performance.now();
+  // Node reads extra authorities at every start, which is slow. Only an installation needs them, for its registry.
+  const authorities = isIn(['install'], name) ? {} : { NODE_EXTRA_CA_CERTS: undefined };
   const options = {
     cwd: ROOT,
-    env: { TAP_TIMEOUT: '240', ...process.env },
+    env: { TAP_TIMEOUT: '240', ...process.env, ...authorities },
     timeout: LAST_RESORT_MS,
     killSignal: 'SIGKILL',
     maxBuffer: 256 << 20,

@@ -95,8 +95,9 @@ t.test('criteria on a plain request are conditions on its target', async (t) => 
 
 t.test('a long listing stops at limits.results and says where to go on', async (t) => {
   const { ri } = await owner.make('Cowner', 'cnt', {});
+  const writer = gateway.direct('Cowner');
   for (let batch = 0; batch < 41; batch++) {
-    await Promise.all(Array.from({ length: 50 }, () => owner.make(ri, 'cin', { con: batch })));
+    await Promise.all(Array.from({ length: 50 }, () => writer.make(ri, 'cin', { con: batch })));
   }
   const first = await owner.discover(ri, {});
   const rest = await owner.discover(ri, { ofst: first.cnot });

@@ -93,8 +93,9 @@ t.test('la and ol follow deletions, and an instance is reached by ID and by name
 
 t.test('lowering mni by more than one write removes is finished by the sweep', async (t) => {
   const holder = await container();
+  const writer = gateway.direct(owner.from);
   for (let batch = 0; batch < 20; batch++)
-    await Promise.all(Array.from({ length: 25 }, () => post(holder, 0)));
+    await Promise.all(Array.from({ length: 25 }, () => writer.make(holder.ri, 'cin', { con: 0 })));
   await owner.update(holder.ri, 'cnt', { mni: 2 });
   await until(async () => (await owner.retrieve(holder.ri)).body.cni === 2);
   t.equal((await contents(holder)).length, 2);

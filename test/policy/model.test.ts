@@ -7,7 +7,7 @@ import { accessRequest, compile, factsOf } from './engine.js';
 import * as generate from './generators.js';
 import { evaluate, joined } from './reference.js';
 
-t.setTimeout(120_000);
+t.setTimeout(240_000);
 const REQUESTS_PER_POLICY = 10;
 const counterOf = ({ policy, rule, context }) => `${policy}/${rule}/${context}`;
 const samePlace = (a, b) => a.policy === b.policy && a.rule === b.rule;

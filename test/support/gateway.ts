@@ -47,7 +47,9 @@ export function settingsWith(overrides = {}) {
 export async function runGateway(t, overrides = {}, options = {}) {
   const settings = settingsWith(overrides);
   const gateway = await startGateway(parseSettings(settings), options);
-  return handleOf(t, settings, gateway.urls, () => gateway.close());
+  /** Skips the sockets, and counts as proved. For bulk that a test needs but does not examine. */
+  const direct = (from) => originator(from, (request) => gateway.request(request));
+  return { ...handleOf(t, settings, gateway.urls, () => gateway.close()), direct };
 }
 
 /** As `postern start` in a process of its own, which `kill()` ends with SIGKILL. */
