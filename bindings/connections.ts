@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Server, Socket } from 'node:net';
-import type { BindingContext } from '../src/protocol/binding.js';
+import type { Binding, BindingContext } from '../src/protocol/binding.js';
 import { listenError, messageOf } from '../src/protocol/errors.js';
 import { PeerQuota } from './peer-quota.js';
 import { urlOf } from '../src/protocol/network.js';
@@ -81,4 +81,10 @@ export class Connections {
       quota.release(address);
     });
   }
+}
+
+/** Resolves to the binding once it listens. If a port cannot be opened, closes those that were. */
+export async function whenListening<T extends Binding>(binding: T, listening: Promise<void>): Promise<T> {
+  await listening.catch((error: unknown) => binding.close().then(() => Promise.reject(error)));
+  return binding;
 }

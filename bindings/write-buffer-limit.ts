@@ -19,7 +19,7 @@ export class WriteBufferLimit {
     this.limitForEach = Math.max(MIN_BYTES_EACH, PAYLOADS_EACH * payloadBytes);
   }
 
-  /** Records a socket's unsent bytes. If the total is too high, closes the sockets that have been behind longest. */
+  /** Records a socket's unsent bytes. Over the total limit, closes those that have been behind longest. */
   record(socket: Socket, bytes: number): void {
     this.#set(socket, socket.destroyed ? 0 : bytes);
     for (const oldest of this.#behind.keys()) {

@@ -103,7 +103,7 @@ function transmit(
     // Node closes without an error or a response when the server switches protocols.
     call.once('close', () => reject(new Error('the connection was closed')));
     call.once('socket', ({ remoteAddress, remotePort }) => {
-      // Check a pooled connection's address here. It was opened under another request's rules, with no new lookup.
+      // Check a pooled connection's address here. It was opened under another request's rules.
       if (remoteAddress && remotePort && mayConnect?.(remoteAddress, remotePort) === false) {
         call.destroy(forbiddenDestination(url.hostname, remotePort));
       } else call.end(body);

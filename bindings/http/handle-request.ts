@@ -14,17 +14,11 @@ import { peerOf } from './peer.js';
 const CONTENT_TOO_LARGE = 413;
 const LINGER_MS = 2000;
 
-export interface ConnectionIdentity {
-  /** The identity that the TLS handshake has authenticated. */
-  readonly handshake: string | undefined;
-  /** Called with the identity under which the request is about to run. */
-  onAuthenticated(identity: string): void;
-}
-
-/** Reads a request, runs it and builds the reply. Never rejects. */
+/** Runs a request and builds the reply. Never rejects. `handshake` is the identity that TLS authenticated. */
 export async function handleRequest(
   message: IncomingMessage,
-  connection: ConnectionIdentity,
+  handshake: string | undefined,
+  onAuthenticated: (identity: string) => void,
   context: BindingContext,
 ): Promise<HttpReply> {
   const { headers } = message;
@@ -34,8 +28,8 @@ export async function handleRequest(
   try {
     // Read the body before checking the login, so that a credential removed during a slow upload is refused.
     const body = await readBody(message, context.limits);
-    const peer = await peerOf(message, connection.handshake, context.authenticator);
-    if (peer.identity !== undefined) connection.onAuthenticated(peer.identity);
+    const peer = await peerOf(message, handshake, context.authenticator);
+    if (peer.identity !== undefined) onAuthenticated(peer.identity);
     completeRequest(request, message, body, context.limits);
     if (!accepted) {
       throw new RequestError(Status.notAcceptable, `Accept must allow ${MEDIA_TYPES.join(' or ')}`);

@@ -98,7 +98,7 @@ export async function responseOf(
   response.rqi = requestId;
   const { statusCode = 0 } = message;
   const notified = request.op === Operation.notify;
-  // A plain 2xx counts as success only for a Notify, which may go to a webhook. Otherwise it may be a captive portal.
+  // A bare 2xx is success only for a Notify, which may go to a webhook. Else it may be a captive portal's.
   const webhook = notified && response.rsc === undefined && statusCode >= 200 && statusCode < 300;
   if (webhook) response.rsc = Status.ok;
   if (!isResponse(response)) throw new Error(`it answered HTTP ${statusCode} without a oneM2M status`);

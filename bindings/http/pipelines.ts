@@ -3,7 +3,7 @@ import type { BindingLimits } from '../../src/protocol/binding.js';
 import { PeerQuota } from '../peer-quota.js';
 
 const MAX_PER_CONNECTION = 128;
-/** Limits on requests that wait behind another. Each holds its headers, and what Node has read ahead of its body. */
+/** Limits on requests that wait behind another. Each holds its headers and the start of its body. */
 const MAX_WAITING = 1024;
 const MAX_WAITING_PER_PEER = 256;
 

@@ -9,7 +9,7 @@ import type { Socket } from 'node:net';
 import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, OperatorError } from '../../src/protocol/errors.js';
 import { WriteBufferLimit } from '../write-buffer-limit.js';
-import { Connections, type ListenerSettings } from '../connections.js';
+import { Connections, type ListenerSettings, whenListening } from '../connections.js';
 import { ServerTls } from '../tls.js';
 import { announcesTooMuch } from './body.js';
 import { handleRequest, whenFinished, sendReply } from './handle-request.js';
@@ -46,13 +46,7 @@ export async function startHttp(
   timeouts: Partial<Timeouts> = {},
 ): Promise<Binding> {
   const binding = new HttpBinding(context, pages, { ...TIMEOUTS, ...timeouts });
-  try {
-    await binding.listen(settings);
-  } catch (error) {
-    await binding.close();
-    throw error;
-  }
-  return binding;
+  return whenListening(binding, binding.listen(settings));
 }
 
 class HttpBinding implements Binding {
@@ -141,11 +135,7 @@ class HttpBinding implements Binding {
   async #exchange(message: IncomingMessage, response: ServerResponse): Promise<void> {
     const { socket } = message;
     const onAuthenticated = (identity: string): void => this.#connections.bindIdentity(socket, identity);
-    const reply = await handleRequest(
-      message,
-      { handshake: this.#handshakes.get(socket), onAuthenticated },
-      this.context,
-    );
+    const reply = await handleRequest(message, this.#handshakes.get(socket), onAuthenticated, this.context);
     const finished = sendReply(response, reply, this.#closing && this.#pipelines.isLast(socket));
     const isLarge = reply.body.length > SMALL_ANSWER_BYTES;
     if (isLarge) this.#writeLimit.record(socket, reply.body.length);

@@ -13,33 +13,27 @@ const LINGER_MS = 1000;
  * off instead. What is written in one turn of the event loop leaves in one system call.
  */
 export class BoundedStream extends Duplex {
-  readonly #socket: Socket;
   readonly #sizeLimit: PacketSizeLimit;
-  readonly #scheduler: ReadScheduler;
-  readonly #writeLimit: WriteBufferLimit;
   #wanted = false;
   #unsent: Buffer[] = [];
   #unsentBytes = 0;
 
   constructor(
-    socket: Socket,
+    private readonly inner: Socket,
     payloadBytes: number,
     protocolVersion: 4 | 5 = 4,
-    scheduler = new ReadScheduler(),
-    writeLimit = new WriteBufferLimit(payloadBytes),
+    private readonly scheduler = new ReadScheduler(),
+    private readonly writeLimit = new WriteBufferLimit(payloadBytes),
   ) {
     // Nothing is read ahead, or it would reach the library all at once.
     super({ allowHalfOpen: false, readableHighWaterMark: 1, writableHighWaterMark: Number.MAX_SAFE_INTEGER });
-    this.#socket = socket;
-    this.#writeLimit = writeLimit;
     this.#sizeLimit = new PacketSizeLimit(payloadBytes, protocolVersion);
-    this.#scheduler = scheduler;
-    socket.setNoDelay(true);
-    socket.on('readable', () => this.#askForTurn());
-    socket.on('end', () => this.push(null));
-    socket.on('error', (error) => this.destroy(error));
+    inner.setNoDelay(true);
+    inner.on('readable', () => this.#askForTurn());
+    inner.on('end', () => this.push(null));
+    inner.on('error', (error) => this.destroy(error));
     // After an orderly end, the last packets may still be waiting to be read.
-    socket.on('close', () => socket.readableEnded || this.destroy());
+    inner.on('close', () => inner.readableEnded || this.destroy());
   }
 
   override _read(): void {
@@ -48,7 +42,7 @@ export class BoundedStream extends Duplex {
   }
 
   override _writev(writes: { chunk: Buffer }[], done: (error?: Error) => void): void {
-    if (this.#unsentBytes + this.#socket.writableLength > this.#writeLimit.limitForEach)
+    if (this.#unsentBytes + this.inner.writableLength > this.writeLimit.limitForEach)
       return done(slowReaderError());
     if (this.#unsent.length === 0) setImmediate(() => this.#flush());
     for (const { chunk } of writes) {
@@ -60,32 +54,32 @@ export class BoundedStream extends Duplex {
 
   override _final(done: () => void): void {
     this.#flush();
-    this.#socket.end();
+    this.inner.end();
     done();
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     // The last packet may be a CONNACK that says why.
     this.#flush();
-    if (error || this.#socket.connecting) this.#socket.destroy();
-    else if (!this.#socket.destroyed) {
-      this.#socket.destroySoon();
-      setTimeout(() => this.#socket.destroy(), LINGER_MS).unref();
+    if (error || this.inner.connecting) this.inner.destroy();
+    else if (!this.inner.destroyed) {
+      this.inner.destroySoon();
+      setTimeout(() => this.inner.destroy(), LINGER_MS).unref();
     }
     done(error);
   }
 
   #askForTurn(): void {
     // An empty socket has to be read from before it reports more bytes, or its end.
-    if (this.#socket.readableLength === 0) this.#socket.read(0);
-    else if (this.#wanted) this.#scheduler.enqueue(this.#take);
+    if (this.inner.readableLength === 0) this.inner.read(0);
+    else if (this.#wanted) this.scheduler.enqueue(this.#take);
   }
 
   readonly #take: PausableReader = (bytes) => {
     if (this.destroyed) return 0;
     // However long the rest of a packet is, it is only one packet.
-    const chunk: unknown = this.#socket.read(
-      Math.min(this.#socket.readableLength, Math.max(bytes, this.#sizeLimit.remaining)),
+    const chunk: unknown = this.inner.read(
+      Math.min(this.inner.readableLength, Math.max(bytes, this.#sizeLimit.remaining)),
     );
     if (!Buffer.isBuffer(chunk)) return 0;
     let passed: Buffer[];
@@ -101,12 +95,12 @@ export class BoundedStream extends Duplex {
     return chunk.length;
   };
 
-  readonly #recordUnsent = (): void => this.#writeLimit.record(this.#socket, this.#socket.writableLength);
+  readonly #recordUnsent = (): void => this.writeLimit.record(this.inner, this.inner.writableLength);
 
   #flush(): void {
-    if (this.#unsentBytes > 0 && this.#socket.writable) {
+    if (this.#unsentBytes > 0 && this.inner.writable) {
       // The callback also comes when the socket is destroyed.
-      this.#socket.write(Buffer.concat(this.#unsent), this.#recordUnsent);
+      this.inner.write(Buffer.concat(this.#unsent), this.#recordUnsent);
       this.#recordUnsent();
     }
     this.#unsent = [];

@@ -27,15 +27,11 @@ function routeFor(url: URL, request: RequestPrimitive, options: SendOptions, hom
   const sender = options.sender ?? known ?? options.security?.identity ?? randomBytes(8).toString('hex');
   const topic = topicOf(url);
   if (topic !== undefined) return routeOf(topic, sender, home);
-  const receiver = options.receiver ?? receiverIn(asString(request.to) ?? '', home);
+  const receiver = options.receiver ?? readAddress(asString(request.to) ?? '', home)?.host ?? home.id;
   return {
     kind: known === undefined && isRegistration(request) ? 'reg_req' : 'req',
     originator: levelsOf(sender, home)[0],
     receiver: levelsOf(receiver, home)[0],
     format: options.serialization,
   };
-}
-
-function receiverIn(to: string, home: CseIdentity): string {
-  return readAddress(to, home)?.host ?? home.id;
 }

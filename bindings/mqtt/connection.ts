@@ -47,7 +47,7 @@ export class BrokerConnection {
   #reportEnd: (cause: string) => void = () => undefined;
 
   constructor(
-    private readonly connectOptions: ConnectOptions,
+    private readonly settings: ConnectOptions,
     private readonly receive: (message: MqttMessage) => void,
   ) {
     this.ended = new Promise((resolve) => (this.#reportEnd = resolve));
@@ -64,7 +64,7 @@ export class BrokerConnection {
     const client = await this.#opened;
     // Only MQTT 5 can keep the retain flag on a live message, by which we know to ignore it.
     const options =
-      this.connectOptions.protocolVersion === 5 ? ({ qos: 1, rap: true } as const) : ({ qos: 1 } as const);
+      this.settings.protocolVersion === 5 ? ({ qos: 1, rap: true } as const) : ({ qos: 1 } as const);
     await this.#untilEnded(() => client.subscribeAsync(filter, options), `subscribing to ${quote(filter)}: `);
   }
 
@@ -85,14 +85,7 @@ export class BrokerConnection {
   }
 
   async #open(): Promise<MqttClient> {
-    const {
-      url,
-      clientId,
-      payloadBytes,
-      protocolVersion = 4,
-      persistent = false,
-      security,
-    } = this.connectOptions;
+    const { url, clientId, payloadBytes, protocolVersion = 4, persistent = false, security } = this.settings;
     const [{ MqttClient }, socket] = await this.#connect();
     const stream = new BoundedStream(socket, payloadBytes, protocolVersion);
     stream.on('error', (error) => this.#end(messageOf(error)));
@@ -102,7 +95,7 @@ export class BrokerConnection {
       clean: !persistent,
       properties: persistent ? { sessionExpiryInterval: SESSION_EXPIRY_SECONDS } : undefined,
       ...loginOf(url, security),
-      keepalive: this.connectOptions.keepAliveSeconds ?? KEEP_ALIVE_SECONDS,
+      keepalive: this.settings.keepAliveSeconds ?? KEEP_ALIVE_SECONDS,
       connectTimeout: CONNECT_TIMEOUT_MS,
       reconnectPeriod: 0,
       resubscribe: false,
@@ -117,7 +110,7 @@ export class BrokerConnection {
   }
 
   async #connect(): Promise<[typeof import('mqtt'), Socket]> {
-    const { url, security, mayConnect } = this.connectOptions;
+    const { url, security, mayConnect } = this.settings;
     if (schemeOf(url)?.binding !== 'mqtt') throw new Error('the URL must start with mqtt:// or mqtts://');
     const destination = destinationOf(url, portOf(url), mayConnect);
     const library = await import('mqtt');
@@ -135,7 +128,7 @@ export class BrokerConnection {
     return new Promise((resolve, reject) => {
       const fail = (error: unknown): void => {
         this.#pending.delete(fail);
-        reject(unreachable(`${brokerOf(this.connectOptions.url)}: ${doing}${messageOf(error)}`));
+        reject(unreachable(`${brokerOf(this.settings.url)}: ${doing}${messageOf(error)}`));
       };
       if (this.#cause !== undefined) return fail(this.#cause);
       this.#pending.add(fail);
@@ -150,7 +143,7 @@ export class BrokerConnection {
     if (this.#cause !== undefined) return;
     this.#cause = cause;
     for (const fail of this.#pending) fail(new Error(cause));
-    // Reset the connection. After an ordinary close, the kernel would go on trying to deliver requests that we have given up.
+    // Reset the connection. After a plain close, the kernel would keep sending requests that we gave up.
     if (this.#socket?.readyState === 'open') this.#socket.resetAndDestroy();
     else this.#socket?.destroy();
     // After this turn, in which the library hands its last writes to the stream.

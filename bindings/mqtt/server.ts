@@ -1,10 +1,10 @@
 // The MQTT binding (TS-0010), on the embedded broker or an external one.
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
-import type { ListenerSettings } from '../connections.js';
+import { type ListenerSettings, whenListening } from '../connections.js';
 import { EmbeddedBinding } from './embedded.js';
 import type { MqttBinding } from './endpoint.js';
-import { answersTo, idOf, levelsOf, topicName } from './topics.js';
+import { filtersFor, idOf, levelsOf } from './topics.js';
 
 export type { MqttBinding } from './endpoint.js';
 
@@ -24,13 +24,7 @@ export interface MqttSettings extends ListenerSettings {
 export async function startMqtt(settings: MqttSettings, context: BindingContext): Promise<MqttBinding> {
   if (settings.url !== undefined) return joinBroker(new URL(settings.url), settings, context);
   const binding = new EmbeddedBinding(context);
-  try {
-    await binding.listen(settings);
-  } catch (error) {
-    await binding.close();
-    throw error;
-  }
-  return binding;
+  return whenListening(binding, binding.listen(settings));
 }
 
 async function joinBroker(url: URL, settings: MqttSettings, context: BindingContext): Promise<MqttBinding> {
@@ -43,8 +37,8 @@ async function joinBroker(url: URL, settings: MqttSettings, context: BindingCont
       protocolVersion: settings.protocolVersion,
       persistent: true,
       security: { identity: settings.username, secret: settings.password, ca: settings.ca },
-      filters: filtersOf(usual),
-      optionalFilters: others.flatMap(filtersOf),
+      filters: filtersFor(usual, 'req', 'reg_req'),
+      optionalFilters: others.flatMap((level) => filtersFor(level, 'req', 'reg_req')),
       identify: ({ originator }) => ({
         via: 'mqtt',
         identity: settings.brokerProvesIdentities ? absoluteId(idOf(originator), home) : undefined,
@@ -52,12 +46,4 @@ async function joinBroker(url: URL, settings: MqttSettings, context: BindingCont
     },
     context,
   );
-}
-
-function filtersOf(own: string): string[] {
-  return [
-    topicName({ kind: 'req', originator: '+', receiver: own, format: '#' }),
-    topicName({ kind: 'reg_req', originator: '+', receiver: own, format: '#' }),
-    answersTo({ kind: 'req', originator: own }),
-  ];
 }

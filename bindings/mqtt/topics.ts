@@ -105,3 +105,9 @@ export function namesThisCse(level: string, home: CseIdentity): boolean {
 export function answersTo({ kind, originator }: Pick<Topic, 'kind' | 'originator'>): string {
   return topicName(responseTopic({ kind, originator, receiver: '+', format: '#' }));
 }
+
+/** What a CSE subscribes to: requests of these kinds to its own level, and the answers to its requests. */
+export function filtersFor(own: string, ...kinds: TopicKind[]): string[] {
+  const requests = kinds.map((kind) => topicName({ kind, originator: '+', receiver: own, format: '#' }));
+  return [...requests, answersTo({ kind: 'req', originator: own })];
+}

@@ -6,7 +6,7 @@ import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/pri
 import { quote } from '../../src/protocol/value.js';
 import { ExternalBrokerBinding, type StateListener } from './external-broker.js';
 import type { ExchangeOptions } from './requester.js';
-import { answersTo, levelsOf, standsFor, topicName } from './topics.js';
+import { filtersFor, levelsOf, standsFor } from './topics.js';
 
 export interface UplinkSettings {
   readonly url: string;
@@ -40,10 +40,7 @@ export function dialUplink(
       url: new URL(url),
       security,
       keepAliveSeconds,
-      filters: [
-        topicName({ kind: 'req', originator: '+', receiver: own, format: '#' }),
-        answersTo({ kind: 'req', originator: own }),
-      ],
+      filters: filtersFor(own, 'req'),
       identify: ({ originator }) =>
         standsFor(originator, identity, home) ? { via: 'uplink', identity } : undefined,
       onState,

@@ -21,19 +21,19 @@ export function isCorruption(error: unknown): boolean {
   return error instanceof Corruption || CORRUPTION_CODES.has(codeOf(error));
 }
 
-export function corruptStoreError(directory: string, cause: string): OperatorError {
+export function storeDamaged(directory: string, cause: string): OperatorError {
   return new OperatorError(`the store in ${directory} is damaged (${cause}): restore a backup`);
 }
 
 /** Any other error is returned as it is. */
 export function asCorruptionError(directory: string, error: unknown): unknown {
-  return isCorruption(error) ? corruptStoreError(directory, messageOf(error)) : error;
+  return isCorruption(error) ? storeDamaged(directory, messageOf(error)) : error;
 }
 
 /** Throws if the file's header is damaged. That includes an empty file, which LMDB would take for a new store. */
 export function requireIntactStart(directory: string): void {
   const problem = headerProblem(join(directory, DATA_FILE));
-  if (problem !== undefined) throw corruptStoreError(directory, `${DATA_FILE} ${problem}`);
+  if (problem !== undefined) throw storeDamaged(directory, `${DATA_FILE} ${problem}`);
 }
 
 /** Undefined if the file begins as LMDB's do, or does not exist. */
@@ -47,7 +47,7 @@ export function headerProblem(file: string): string | undefined {
   return start.subarray(0, 64).includes(MAGIC) ? undefined : 'is no LMDB file';
 }
 
-/** Throws if the file is truncated. A short one is read in full, since it is sound if only free pages are missing. */
+/** Throws if the file is truncated. A short one may lack only free pages, so it is read in full. */
 export async function requireIntactEnd(root: RootDatabase, directory: string): Promise<void> {
   const stats: unknown = root.getStats();
   const expected = isFields(stats) ? (Number(stats.lastPageNumber) + 1) * Number(stats.pageSize) : 0;
@@ -55,5 +55,5 @@ export async function requireIntactEnd(root: RootDatabase, directory: string): P
   const { spawnSync } = await import('node:child_process');
   const reader = fileURLToPath(new URL('scan-all-pages.js', import.meta.url));
   const { status } = spawnSync(process.execPath, [reader, directory], { stdio: 'ignore' });
-  if (status !== 0) throw corruptStoreError(directory, `${DATA_FILE} is cut short`);
+  if (status !== 0) throw storeDamaged(directory, `${DATA_FILE} is cut short`);
 }

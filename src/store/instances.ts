@@ -16,7 +16,7 @@ type Row = [
 ];
 
 /** What an instance's key and ID need from its parent container. */
-type ContainerRef = Pick<Resource, 'serial' | 'id'>;
+type ParentRef = Pick<Resource, 'serial' | 'id'>;
 
 export const EMPTY_TALLY: InstanceStats = { count: 0, bytes: 0, first: 1, last: 0 };
 const CACHE_BYTES = 1 << 19;
@@ -32,28 +32,24 @@ export class Instances {
     this.rows = new CachedTable(store, 'instances', CACHE_BYTES, (row) => 256 + estimateBytes(row[5]));
   }
 
-  at(container: ContainerRef, position: number): Resource | undefined {
-    const row = this.rows.get([container.serial, position]);
-    return row && fromRow(container, position, row);
+  at(parent: ParentRef, position: number): Resource | undefined {
+    const row = this.rows.get([parent.serial, position]);
+    return row && fromRow(parent, position, row);
   }
 
   /** Oldest first. */
-  *of(container: ContainerRef, range: Range = prefixed(container.serial)): Generator<Resource> {
-    for (const { key, value } of this.rows.uncached.entries(range)) yield fromRow(container, key[1], value);
+  *of(parent: ParentRef, range: Range = prefixed(parent.serial)): Generator<Resource> {
+    for (const { key, value } of this.rows.uncached.entries(range)) yield fromRow(parent, key[1], value);
   }
 
-  newestFirst(container: ContainerRef): Generator<Resource> {
-    return this.of(container, {
-      start: [container.serial, Infinity],
-      end: [container.serial, 0],
-      reverse: true,
-    });
+  newestFirst(parent: ParentRef): Generator<Resource> {
+    return this.of(parent, { start: [parent.serial, Infinity], end: [parent.serial, 0], reverse: true });
   }
 
-  oldest(container: ContainerRef, stats: InstanceStats): Resource | undefined {
-    const row = this.rows.uncached.get([container.serial, stats.first]);
-    if (row) return fromRow(container, stats.first, row);
-    const [oldest] = this.of(container);
+  oldest(parent: ParentRef, stats: InstanceStats): Resource | undefined {
+    const row = this.rows.uncached.get([parent.serial, stats.first]);
+    if (row) return fromRow(parent, stats.first, row);
+    const [oldest] = this.of(parent);
     return oldest;
   }
 
@@ -86,8 +82,8 @@ export function sizeOf(instance: Pick<Resource, 'attributes'>): number {
 }
 
 /** An instance's ID says where it is stored, so it needs no index. It is also its name, unless one is given. */
-export function instanceId(container: ContainerRef, position: number): string {
-  return `${container.id}.${position}`;
+export function instanceId(parent: ParentRef, position: number): string {
+  return `${parent.id}.${position}`;
 }
 
 export function parseInstanceId(id: string): { holderId: string; position: number } | undefined {
@@ -96,19 +92,19 @@ export function parseInstanceId(id: string): { holderId: string; position: numbe
 }
 
 /** When an instance exceeds its container's `mia` (maxInstanceAge). */
-export function ageLimitOf(instance: Resource, container: Resource): number {
-  const rewound = container.tally?.rewound;
+export function ageLimitOf(instance: Resource, parent: Resource): number {
+  const rewound = parent.tally?.rewound;
   const latest = rewound && instance.position <= rewound.position ? rewound.time : Infinity;
-  return Math.min(instance.created, latest) + (asNumber(container.attributes.mia) ?? Infinity) * 1000;
+  return Math.min(instance.created, latest) + (asNumber(parent.attributes.mia) ?? Infinity) * 1000;
 }
 
-function fromRow(container: ContainerRef, position: number, row: Row): Resource {
+function fromRow(parent: ParentRef, position: number, row: Row): Resource {
   const [type, name, created, expires, stateTag, attributes] = row;
-  const id = instanceId(container, position);
+  const id = instanceId(parent, position);
   return {
     serial: 0,
     position,
-    parent: container.serial,
+    parent: parent.serial,
     id,
     name: name ?? id,
     type,

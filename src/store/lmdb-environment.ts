@@ -6,7 +6,7 @@ import { messageOf, OperatorError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
 import {
   asCorruptionError,
-  corruptStoreError,
+  storeDamaged,
   DATA_FILE,
   requireIntactEnd,
   requireIntactStart,
@@ -120,7 +120,7 @@ function openFiles(directory: string, readOnly: boolean): RootDatabase {
 function checkHeader(root: RootDatabase, directory: string, owner: string): void {
   const header: unknown = root.get(HEADER);
   if (!isFields(header) || typeof header.format !== 'number') {
-    throw corruptStoreError(directory, 'it has no format version');
+    throw storeDamaged(directory, 'it has no format version');
   } else if (header.format !== FORMAT) {
     throw new OperatorError(
       `the store in ${directory} has format ${header.format}, and this version reads ${FORMAT}: upgrade Postern`,

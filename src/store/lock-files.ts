@@ -7,7 +7,7 @@ export const LOCK_FILE = 'lock.mdb';
 /** Enough for LMDB's default number of readers. */
 const LOCK_BYTES = 12_288;
 
-/** Writes the lock file in full. LMDB would create a sparse one, and crash on a full disk when it first uses it. */
+/** Writes the lock file in full. LMDB would create a sparse one, and crash later if the disk is full. */
 export function allocateLockFile(path: string): void {
   if (existsSync(path)) return;
   try {
@@ -28,7 +28,7 @@ export function isWritable(path: string): boolean {
   }
 }
 
-/** Gives files that root created to the directory's owner, so that the service still works after `sudo postern`. */
+/** Gives files that root created to the directory's owner, so that the service works after `sudo`. */
 export function chownToDirectoryOwner(dataDir: string, ...paths: string[]): void {
   if (process.getuid?.() !== 0) return;
   const { uid, gid } = statSync(dataDir);

@@ -77,7 +77,7 @@ function inUse(directory: string, pid: number): OperatorError {
   return new OperatorError(`the store in ${directory} is in use by process ${pid}`);
 }
 
-/** False for a backup, which has no process lock, and on a read-only medium, where LMDB leaves its lock file alone. */
+/** False for a backup, which has no process lock, and on a read-only medium, where LMDB takes no locks. */
 function mayHaveOtherWriter(directory: string): boolean {
   const isShared = existsSync(join(directory, LOCKS)) && isWritable(join(directory, LOCK_FILE));
   return isShared && !writerDirectories.has(realpathSync(directory));

@@ -35,7 +35,7 @@ export class ResourceTables {
     return resource && position > 0 ? this.instances.at(resource, position) : resource;
   }
 
-  /** Like `at`, but throws if a key from an index finds nothing. LMDB may report a damaged page as a missing key. */
+  /** Like `at`, but throws if a key from an index finds nothing. LMDB may report damage as a missing key. */
   listedAt(resourceKey: ResourceKey): Resource | undefined {
     const resource = this.at(resourceKey);
     // The entries of a deleted container's instances stay until the purge.

@@ -43,8 +43,8 @@ export class Tree {
     const resourceKey = this.tables.indexes.ids.get(id);
     if (resourceKey) return this.#ifAlive(this.tables.listedAt(resourceKey));
     const instance = parseInstanceId(id);
-    const container = instance && this.tables.indexes.ids.get(instance.holderId);
-    return instance && container && this.at([container[0], instance.position]);
+    const parent = instance && this.tables.indexes.ids.get(instance.holderId);
+    return instance && parent && this.at([parent[0], instance.position]);
   }
 
   at(resourceKey: ResourceKey): Resource | undefined {
@@ -70,9 +70,9 @@ export class Tree {
 
   /** When a resource expires. An instance also expires with its container, and at the container's `mia`. */
   expiryOf(resource: Resource): number {
-    const container = isInstance(resource) ? this.parentOf(resource) : undefined;
-    return container
-      ? Math.min(resource.expires, container.expires, ageLimitOf(resource, container))
+    const parent = isInstance(resource) ? this.parentOf(resource) : undefined;
+    return parent
+      ? Math.min(resource.expires, parent.expires, ageLimitOf(resource, parent))
       : resource.expires;
   }
 
@@ -110,52 +110,49 @@ export class Tree {
   }
 
   /** Oldest first. */
-  *instances(container: Resource): Generator<Resource> {
-    if (!container.tally?.count) return;
-    for (const instance of this.tables.instances.of(container))
+  *instances(parent: Resource): Generator<Resource> {
+    if (!parent.tally?.count) return;
+    for (const instance of this.tables.instances.of(parent))
       if (this.#unlessExpired(instance)) yield instance;
   }
 
-  *newestInstances(container: Resource): Generator<Resource> {
-    if (!container.tally?.count) return;
-    for (const instance of this.tables.instances.newestFirst(container)) {
+  *newestInstances(parent: Resource): Generator<Resource> {
+    if (!parent.tally?.count) return;
+    for (const instance of this.tables.instances.newestFirst(parent)) {
       if (this.#unlessExpired(instance)) yield instance;
-      else if (ageLimitOf(instance, container) <= this.clock.now()) return;
+      else if (ageLimitOf(instance, parent) <= this.clock.now()) return;
     }
   }
 
-  latest(container: Resource): Resource | undefined {
-    if (!container.tally?.count) return undefined;
-    const last = this.#unlessExpired(this.tables.instances.at(container, container.tally.last));
+  latest(parent: Resource): Resource | undefined {
+    if (!parent.tally?.count) return undefined;
+    const last = this.#unlessExpired(this.tables.instances.at(parent, parent.tally.last));
     if (last) return last;
-    const [newest] = this.newestInstances(container);
+    const [newest] = this.newestInstances(parent);
     return newest;
   }
 
-  oldest(container: Resource): Resource | undefined {
-    if (!this.latest(container)) return undefined;
-    const [oldest] = this.instances(container);
+  oldest(parent: Resource): Resource | undefined {
+    if (!this.latest(parent)) return undefined;
+    const [oldest] = this.instances(parent);
     return oldest;
   }
 
   /** The container's statistics, without the instances that have expired since the last sweep. */
-  tallyOf(container: Resource): InstanceStats {
-    let stats = container.tally ?? EMPTY_TALLY;
-    if (!this.latest(container)) return { ...stats, count: 0, bytes: 0 };
+  tallyOf(parent: Resource): InstanceStats {
+    let stats = parent.tally ?? EMPTY_TALLY;
+    if (!this.latest(parent)) return { ...stats, count: 0, bytes: 0 };
     const now = this.clock.now();
     const { instances, indexes } = this.tables;
     if ((stats.agesAt ?? Infinity) <= now) {
-      for (const instance of instances.of(container, {
-        ...prefixed(container.serial),
-        limit: CORRECTION_LIMIT,
-      })) {
-        if (ageLimitOf(instance, container) > now) break;
+      for (const instance of instances.of(parent, { ...prefixed(parent.serial), limit: CORRECTION_LIMIT })) {
+        if (ageLimitOf(instance, parent) > now) break;
         stats = without(instance, stats);
       }
     }
     for (const { key } of indexes.expiry.entries({ end: [now + 1], limit: CORRECTION_LIMIT })) {
-      const instance = key[1] === container.serial && key[2] > 0 && instances.at(container, key[2]);
-      if (instance && ageLimitOf(instance, container) > now) stats = without(instance, stats);
+      const instance = key[1] === parent.serial && key[2] > 0 && instances.at(parent, key[2]);
+      if (instance && ageLimitOf(instance, parent) > now) stats = without(instance, stats);
     }
     return stats;
   }

@@ -34,10 +34,10 @@ export class EmbeddedBroker {
   readonly #authorizer: TopicAuthorizer;
   readonly #sessions: Sessions;
   readonly #connectInfos = new WeakMap<Duplex, ConnectInfo>();
-  readonly #clientStates = new WeakMap<Client, ClientState>();
+  readonly #clients = new WeakMap<Client, ClientState>();
   readonly #warned = new BoundedCache<string, number>(REMEMBERED_WARNINGS);
   readonly #stopWatching: () => void;
-  readonly #waitingRequests: (() => void)[] = [];
+  readonly #waiting: (() => void)[] = [];
   readonly #deliveries = new Set<Promise<void>>();
   #undeliveredBytes = 0;
 
@@ -60,7 +60,7 @@ export class EmbeddedBroker {
       ...this.#hooks(),
     });
     this.#aedes.on('unsubscribe', (topics, client) => {
-      const session = this.#clientStates.get(client)?.session;
+      const session = this.#clients.get(client)?.session;
       if (session?.connection === client)
         for (const topic of topics) this.#sessions.unsubscribe(session, topic);
     });
@@ -136,7 +136,7 @@ export class EmbeddedBroker {
       },
       published: (packet, client: Client | null, done) => {
         if (!client || !packet.topic.startsWith(ROOT)) return done();
-        this.#waitingRequests.push(() => {
+        this.#waiting.push(() => {
           const peer = this.#peerOf(client);
           if (peer) this.receive(messageFrom(packet), peer);
           done();
@@ -148,13 +148,13 @@ export class EmbeddedBroker {
 
   /** Undefined before it is admitted, and once its credential has changed. */
   #peerOf(client: Client): Peer | undefined {
-    const state = this.#clientStates.get(client);
+    const state = this.#clients.get(client);
     return state?.session.revoked ? undefined : state?.peer;
   }
 
   #releaseWaiting(): void {
-    while (this.#waitingRequests.length > 0 && this.#undeliveredBytes < MAX_UNDELIVERED_BYTES)
-      this.#waitingRequests.shift()?.();
+    while (this.#waiting.length > 0 && this.#undeliveredBytes < MAX_UNDELIVERED_BYTES)
+      this.#waiting.shift()?.();
   }
 
   /** Opens the client's session, or returns the CONNACK code that refuses it. */
@@ -171,13 +171,13 @@ export class EmbeddedBroker {
     // Each identity has client IDs of its own, so nobody can evict another's client or inherit its session.
     client.id = `${peer.identity ?? ''} ${client.id}`;
     const session = this.#sessions.open(client.id, !client.clean, peer, client);
-    this.#clientStates.set(client, { session, peer });
+    this.#clients.set(client, { session, peer });
     client.conn.once('close', () => this.#sessions.leave(session, client));
     return undefined;
   }
 
   #subscribe(client: Client, { topic, qos }: Subscription): boolean {
-    const state = this.#clientStates.get(client);
+    const state = this.#clients.get(client);
     if (state?.session.connection !== client) return false;
     const allowed = this.#authorizer.mayReceive(topic, state.peer);
     if (allowed && this.#sessions.subscribe(state.session, topic, qos)) return true;
@@ -198,7 +198,7 @@ export class EmbeddedBroker {
 
   // Logs a refusal, since MQTT 3.1.1 cannot give the client a reason. At most one warning a minute for each peer.
   #warn(client: Client, message: string): void {
-    const peer = this.#clientStates.get(client)?.peer;
+    const peer = this.#clients.get(client)?.peer;
     const key = peer?.identity ?? peer?.address ?? '';
     const quiet = performance.now() < (this.#warned.get(key) ?? 0);
     if (!quiet) this.#warned.set(key, performance.now() + WARNING_INTERVAL_MS);

@@ -1,6 +1,6 @@
 // The store that aedes expects. Its own is unbounded, and keeps subscriptions that were refused.
 import { Readable } from 'node:stream';
-import type { AedesPublishPacket, PubrelPacket } from 'aedes';
+import type { AedesPublishPacket, Client, PubrelPacket } from 'aedes';
 import { matches, ROOT } from '../topics.js';
 import { type Queued, type MqttSession, type Sessions, weightOf } from './sessions.js';
 
@@ -9,13 +9,8 @@ export const MAX_HALF_RECEIVED = 256;
 /** Subscriptions whose retained messages are still being sent. aedes takes the next one without waiting. */
 const MAX_REPLAYS = 1024;
 
-interface WithClientId {
-  readonly id: string;
-}
-
-interface WithMessageId {
-  readonly messageId?: number;
-}
+type WithClientId = Pick<Client, 'id'>;
+type WithMessageId = Pick<PubrelPacket, 'messageId'>;
 
 export class Persistence {
   /** Oldest first. */

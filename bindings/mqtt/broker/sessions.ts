@@ -73,12 +73,8 @@ export class Sessions {
     let session = this.#byId.get(id);
     if (!session?.persistent || !persistent) {
       if (session) this.#drop(session);
-      session = new MqttSession(
-        id,
-        persistent,
-        peer,
-        peer.identity === undefined ? this.#anonymous : this.#authenticated,
-      );
+      const pool = peer.identity === undefined ? this.#anonymous : this.#authenticated;
+      session = new MqttSession(id, persistent, peer, pool);
       this.#byId.set(id, session);
     }
     session.pool.offline.delete(session);

@@ -39,7 +39,7 @@ class Scan {
   run(): Buffer {
     const { length } = this.bytes;
     this.#item(0);
-    if (this.#offset < length) throw payloadError(`has trailing bytes from offset ${this.#offset}`);
+    if (this.#offset < length) throw invalid(`has trailing bytes from offset ${this.#offset}`);
     return this.#output ? this.#copyUpTo(length).subarray(0, this.#written) : this.bytes;
   }
 
@@ -48,7 +48,7 @@ class Scan {
     for (; first >> 5 === Major.tag; first = this.#byte()) {
       const start = this.#offset - 1;
       const tag = this.#argument(first & 31);
-      if (tag !== SELF_DESCRIBED) throw payloadError(`has tag ${tag}, and oneM2M uses no tags`);
+      if (tag !== SELF_DESCRIBED) throw invalid(`has tag ${tag}, and oneM2M uses no tags`);
       this.#copyUpTo(start);
       this.#copied = this.#offset;
     }
@@ -56,7 +56,7 @@ class Scan {
     const info = first & 31;
     if (major <= Major.negative) {
       if (this.#argument(info) + major > Number.MAX_SAFE_INTEGER) {
-        throw payloadError('has an integer beyond 2^53 - 1, which would lose digits');
+        throw invalid('has an integer beyond 2^53 - 1, which would lose digits');
       }
     } else if (major <= Major.text) this.#string(major, info);
     else if (major <= Major.map) this.#container(major, info, depth + 1);
@@ -64,7 +64,7 @@ class Scan {
   }
 
   #container(major: number, info: number, depth: number): void {
-    if (depth > this.nesting) throw payloadError(`is nested deeper than ${this.nesting} levels`);
+    if (depth > this.nesting) throw invalid(`is nested deeper than ${this.nesting} levels`);
     const indefinite = info === Info.indefinite;
     const count = indefinite ? Infinity : this.#length(info);
     const keys = major === Major.map ? new Set<number | string>() : undefined;
@@ -76,15 +76,15 @@ class Scan {
 
   #key(keys: Set<number | string>): void {
     const first = this.#byte();
-    if (first >> 5 !== Major.text) throw payloadError('has a map key that is not text');
+    if (first >> 5 !== Major.text) throw invalid('has a map key that is not text');
     const length = this.#string(Major.text, first & 31);
     const rewritten = this.#copied === this.#offset ? this.#output : undefined;
     const source = rewritten ?? this.bytes;
     const end = rewritten ? this.#written : this.#offset;
     const start = end - length;
     const key = packKey(source, start, end) ?? source.toString('utf8', start, end);
-    if (key === '__proto__') throw payloadError('has the key "__proto__"');
-    if (keys.has(key)) throw payloadError(`has the key ${quote(source.toString('utf8', start, end))} twice`);
+    if (key === '__proto__') throw invalid('has the key "__proto__"');
+    if (keys.has(key)) throw invalid(`has the key ${quote(source.toString('utf8', start, end))} twice`);
     keys.add(key);
   }
 
@@ -103,7 +103,7 @@ class Scan {
     const start = this.#offset;
     this.#offset += length;
     if (major === Major.text && !isText(this.bytes, start, this.#offset))
-      throw payloadError('has text that is not UTF-8');
+      throw invalid('has text that is not UTF-8');
     return length;
   }
 
@@ -136,18 +136,18 @@ class Scan {
     if (info > Info.double) throw this.#malformed();
     const exponent = EXPONENTS[info - Info.half];
     if (exponent === undefined)
-      throw payloadError('has undefined or another simple value that oneM2M has no type for');
+      throw invalid('has undefined or another simple value that oneM2M has no type for');
     const start = this.#offset;
     this.#argument(info);
     if ((this.bytes.readUInt16BE(start) & exponent) === exponent)
-      throw payloadError('has a number that is not finite');
+      throw invalid('has a number that is not finite');
   }
 
   // Every element takes at least a byte, so one test serves strings, arrays and maps.
   #length(info: number): number {
     const length = this.#argument(info);
     if (length > this.bytes.length - this.#offset)
-      throw payloadError(`is cut short: a length of ${length} runs past its end`);
+      throw invalid(`is cut short: a length of ${length} runs past its end`);
     return length;
   }
 
@@ -161,7 +161,7 @@ class Scan {
 
   #byte(): number {
     const byte = this.bytes[this.#offset++];
-    if (byte === undefined) throw payloadError('is cut short');
+    if (byte === undefined) throw invalid('is cut short');
     return byte;
   }
 
@@ -179,7 +179,7 @@ class Scan {
   }
 
   #malformed(): RequestError {
-    return payloadError(`is malformed at offset ${this.#offset - 1}`);
+    return invalid(`is malformed at offset ${this.#offset - 1}`);
   }
 }
 
@@ -206,6 +206,6 @@ function isText(bytes: Buffer, start: number, end: number): boolean {
   return offset === end || isUtf8(bytes.subarray(offset, end));
 }
 
-function payloadError(cause: string): RequestError {
+function invalid(cause: string): RequestError {
   return badRequest(`the CBOR payload ${cause}`);
 }

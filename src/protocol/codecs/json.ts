@@ -18,16 +18,14 @@ const NUMBER = /[\d.eE+-]*/y;
 const EXACT_DIGITS = 15;
 
 export function decodeJson(bytes: Buffer, nesting: number): Value {
-  if (!isUtf8(bytes)) throw payloadError('is not UTF-8');
+  if (!isUtf8(bytes)) throw invalid('is not UTF-8');
   const decoded = bytes.toString();
   const text = decoded.startsWith('\ufeff') ? decoded.slice(1) : decoded;
   try {
     scan(text, nesting);
     return parse(text);
   } catch (error) {
-    throw error instanceof SyntaxError
-      ? payloadError(`is malformed: ${error.message.toWellFormed()}`)
-      : error;
+    throw error instanceof SyntaxError ? invalid(`is malformed: ${error.message.toWellFormed()}`) : error;
   }
 }
 
@@ -53,7 +51,7 @@ function scan(text: string, nesting: number): void {
     } else if (code === COLON) {
       addKey(open.at(-1), string);
     } else if (code === OPEN_OBJECT || code === OPEN_LIST) {
-      if (open.length >= nesting) throw payloadError(`is nested deeper than ${nesting} levels`);
+      if (open.length >= nesting) throw invalid(`is nested deeper than ${nesting} levels`);
       open.push(code === OPEN_OBJECT ? new Set() : undefined);
     } else if (code === CLOSE_OBJECT || code === CLOSE_LIST) {
       open.pop();
@@ -68,24 +66,24 @@ function scan(text: string, nesting: number): void {
 
 function unescape(literal: string): string {
   const string = parse(literal);
-  if (typeof string !== 'string' || !string.isWellFormed()) throw payloadError('has a lone surrogate');
+  if (typeof string !== 'string' || !string.isWellFormed()) throw invalid('has a lone surrogate');
   return string;
 }
 
 function addKey(keys: Set<string> | undefined, key: string): void {
-  if (key === '__proto__') throw payloadError('has the key "__proto__"');
-  if (keys?.has(key)) throw payloadError(`has the key ${quote(key)} twice`);
+  if (key === '__proto__') throw invalid('has the key "__proto__"');
+  if (keys?.has(key)) throw invalid(`has the key ${quote(key)} twice`);
   keys?.add(key);
 }
 
 function checkNumber(literal: string): void {
   const number = Number(literal);
-  if (number === Infinity) throw payloadError(`has a number that is out of range: ${quote(literal)}`);
+  if (number === Infinity) throw invalid(`has a number that is out of range: ${quote(literal)}`);
   if (literal.length > EXACT_DIGITS && /^\d+$/.test(literal) && String(number) !== literal) {
-    throw payloadError(`has an integer that would lose digits: ${quote(literal)}`);
+    throw invalid(`has an integer that would lose digits: ${quote(literal)}`);
   }
 }
 
-function payloadError(cause: string): RequestError {
+function invalid(cause: string): RequestError {
   return badRequest(`the JSON payload ${cause}`);
 }
