@@ -1,33 +1,163 @@
-// The one place where the core, its features and the bindings meet.
-import { BINDINGS, createClient } from '../bindings/index.js';
+// Connects the parts of a gateway, and starts it. Every list in `connect` runs in the order written.
 import type { Pages } from '../bindings/http/server.js';
-import type { MqttBinding } from '../bindings/mqtt/server.js';
-import { createAdmin } from './admin/admin.js';
+import { BINDINGS, createClient } from '../bindings/index.js';
+import type { MqttBinding } from '../bindings/mqtt/endpoint.js';
+import { type Admin, createAdmin } from './admin/admin.js';
 import { startControl } from './admin/control.js';
 import { createLogger } from './admin/logger.js';
-import type { GatewayParts } from './admin/context.js';
 import type { Gateway, GatewayOptions } from './api.js';
-import { createDelegation } from './services/delegation/delegation.js';
+import { RateLimiter } from './authentication/rate-limit.js';
 import { homeOf, type Settings } from './config/schema.js';
 import { readCertificate, readServerCertificates } from './config/tls-files.js';
 import { createConsole } from './console/console.js';
-import { type Core, openCore } from './cse/core.js';
+import type { Core } from './cse/core.js';
+import { Cse, type Forward } from './cse/cse.js';
+import { Discovery } from './cse/discovery/discovery.js';
+import { FanOut } from './cse/fan-out/fan-out.js';
+import type { Feature } from './cse/feature.js';
 import type { Transports } from './cse/transports.js';
-import { ObserveRegistry } from './cse/observe-registry.js';
-import { OutboundClient } from './network/outbound-client.js';
-import { createDelivery } from './services/subscriptions/subscriptions.js';
+import { retargeting } from './network/retargeting.js';
+import { AUTHENTICATED_SHARE, UNAUTHENTICATED_SHARE } from './network/store-and-forward.js';
+import { createParts, type Parts } from './parts.js';
 import type { Binding, BindingContext } from './protocol/binding.js';
 import { messageOf } from './protocol/errors.js';
-import { ownId } from './protocol/identifiers.js';
+import { absoluteId, ownId } from './protocol/identifiers.js';
 import type { Logger } from './protocol/logger.js';
 import type { TimeSource } from './protocol/time.js';
+import { ExpiryTask } from './resources/maintenance/expiry.js';
 import { MaintenanceScheduler } from './resources/maintenance/scheduler.js';
+import type { MaintenanceTask } from './resources/maintenance/task.js';
+import { accessControlPolicyHooks } from './resources/types/access-control-policy.js';
+import { cseBaseHooks } from './resources/types/cse-base.js';
+import { flexContainerHooks } from './resources/types/flex-container.js';
+import { groupHooks } from './resources/types/group.js';
+import { RESOURCE_TYPES } from './resources/types/index.js';
+import { remoteCseHooks } from './resources/types/remote-cse.js';
+import { timeSeriesInstanceHooks } from './resources/types/time-series-instance.js';
+import { announceableHooks, announcerMayRetrieve } from './services/announcements/announce-attributes.js';
+import { ANNOUNCEMENT } from './services/announcements/announcer.js';
+import {
+  announcementCleanup,
+  checkCseBaseAnncName,
+  originalResourceRoute,
+} from './services/announcements/hosting.js';
+import { checkFleetNames, createFleetResources } from './services/fleet/bootstrap.js';
+import { AuthorizationRequestHandler } from './services/fleet/request-handler.js';
+import { NOTIFICATION } from './services/subscriptions/notification-sender.js';
+import { subscriptionHooks } from './services/subscriptions/subscription-hooks.js';
 import { asCorruptionError } from './store/corruption.js';
 import { Store } from './store/store.js';
-import { createCseRouter } from './network/routing/cse-router.js';
+
+function connect(parts: Parts, transports: Transports): { core: Core; admin: Admin } {
+  const { core: base, router, outbox, outbound, delegation, announcer, storeAndForward, sender } = parts;
+  const { settings, home, typeRegistry, enforcer } = base;
+  const { role } = settings.cse;
+  const onInCse = <T>(part: T): T[] => (role === 'in' ? [part] : []);
+  const forward: Forward = (call) => storeAndForward.forward(call);
+  const rates = new RateLimiter(settings.limits);
+
+  const cse: Cse = new Cse({
+    enforcer,
+    logger: base.logger,
+    discovery: new Discovery(enforcer, settings.limits.results),
+    admitPeer: (peer) => rates.tryAcquire(peer),
+    checkFrom: base.authentication.checkFrom,
+    forward,
+    routes: [
+      new FanOut(enforcer, (call) => cse.serve(call), settings.limits.results),
+      retargeting(base, outbound),
+      parts.polling,
+      ...onInCse(originalResourceRoute(base, forward)),
+      ...onInCse(new AuthorizationRequestHandler(base, parts.validator)),
+    ],
+    updateInterceptor: (update) => parts.blockingUpdates.around(update),
+    onAccessDenied: (call, denial, retry) => delegation.fallback.authorizeAfterDenial(call, denial, retry),
+    requestListeners: [parts.monitor, { onRequest: (completed) => admin.onRequest(completed) }],
+  });
+  const core = { ...base, cse };
+  const admin = createAdmin({ core, transports, upstream: router, outbox, delegation });
+
+  const upstreamId = settings.upstream && absoluteId(settings.upstream.id, home);
+  typeRegistry.define(RESOURCE_TYPES[role], [
+    cseBaseHooks(core, role, () => transports.listening()),
+    accessControlPolicyHooks(core.rules),
+    groupHooks(typeRegistry),
+    flexContainerHooks(parts.specializations),
+    timeSeriesInstanceHooks(core.records),
+    remoteCseHooks(upstreamId, (draft) => router.registrees.checkClaims(draft)),
+    subscriptionHooks(core, parts.subscriberAccess, parts.verifier, parts.notificationStats),
+    ...announceableHooks(parts.addresses),
+  ]);
+
+  core.writer.connect({
+    checks: [
+      ...onInCse(checkCseBaseAnncName),
+      announcerMayRetrieve(core),
+      (change) => delegation.grantStore.checkChange(change),
+      ...onInCse(checkFleetNames),
+    ],
+    listeners: [
+      parts.missingData,
+      parts.groupCleanup,
+      core.rules,
+      core.authorizer.grants,
+      parts.observers,
+      router.registrees,
+      router,
+      ...onInCse(announcementCleanup(core)),
+      parts.notificationStats,
+      parts.notifier,
+      parts.monitor,
+      parts.polling,
+      sender,
+      ...(announcer ? [announcer] : []),
+      parts.validator.index,
+      delegation.grantStore,
+      admin.audit,
+    ],
+  });
+
+  outbox.connect({
+    handlers: {
+      [NOTIFICATION]: (target, message) => sender.deliver(target, message),
+      [AUTHENTICATED_SHARE.kind]: (_, message) => storeAndForward.deliver(message),
+      [UNAUTHENTICATED_SHARE.kind]: (_, message) => storeAndForward.deliver(message),
+      [ANNOUNCEMENT]: async (_, message) => announcer?.deliver(message) ?? 'withdrawn',
+    },
+    dropListeners: [(addressee, reason) => announcer?.onDropped(addressee, reason)],
+  });
+
+  router.connect({
+    linkListeners: [
+      (link) => link !== 'registree' && announcer?.resync(link === 'registered' ? 'all' : 'behind'),
+      () => outbox.retry(),
+      () => parts.policyCache.linkUp(),
+    ],
+  });
+  return { core, admin };
+}
+
+function maintenanceTasksOf({ core, missingData, groupCleanup }: Parts): MaintenanceTask[] {
+  return [new ExpiryTask(core.records, core.writer, core.clock), missingData, groupCleanup];
+}
+
+/** In the order of their start. They close in reverse. */
+function featuresOf(parts: Parts): Feature[] {
+  const { announcer, router, notificationStats, outbox, polling, notifier, monitor, delegation } = parts;
+  return [
+    ...(announcer ? [announcer] : []),
+    router,
+    notificationStats,
+    outbox,
+    polling,
+    notifier.batches,
+    monitor,
+    delegation,
+  ];
+}
 
 /** What is open, to be closed in reverse order. */
-type Opened = { close(): Promise<void> }[];
+type Opened = Feature[];
 
 export async function startGateway(settings: Settings, options: GatewayOptions = {}): Promise<Gateway> {
   const logger = options.logger ?? createLogger(settings.log);
@@ -54,16 +184,6 @@ async function assemble(
   opened.push(store);
   const failed = new Promise<Error>((resolve) => (store.onFatalError = resolve));
   const urls: string[] = [];
-  const core = await openCore(store, settings, logger, { time, pointsOfAccess: () => [...urls] });
-  const context: BindingContext = {
-    home,
-    logger,
-    certificates,
-    handler: core.cse,
-    watcher: new ObserveRegistry(core),
-    authenticator: core.authentication.authenticator,
-    limits: settings.limits,
-  };
   let broker: MqttBinding | undefined;
   const transports: Transports = {
     client: createClient(home, settings.limits),
@@ -74,12 +194,23 @@ async function assemble(
   };
   opened.push(transports.client);
 
-  const { upstream, delivery, delegation } = assembleFeatures(core, transports);
-  const admin = createAdmin({ core, transports, upstream, delivery, delegation });
+  const parts = await createParts(store, settings, logger, transports, time);
+  const { core, admin } = connect(parts, transports);
+  const context: BindingContext = {
+    home,
+    logger,
+    certificates,
+    handler: core.cse,
+    watcher: parts.observers,
+    authenticator: core.authentication.authenticator,
+    limits: settings.limits,
+  };
   const webConsole = createConsole(core, transports, admin.commands);
+  const maintenance = new MaintenanceScheduler(core, maintenanceTasksOf(parts), logger);
   // These two outlast the listeners, since they record what the last requests did.
-  opened.push(startSweeper(core), admin);
-  await delegation.ready;
+  opened.push(maintenance, admin);
+  maintenance.start();
+  if (settings.cse.role === 'in') await createFleetResources(core);
   opened.push(await startControl(settings.dataDir, { ...admin.commands, ...webConsole.commands }, logger));
   // A credential may have been added to the file before the socket was there to take it.
   core.authentication.credentials.reload();
@@ -100,34 +231,27 @@ async function assemble(
       name === 'console' ? webConsole.serve(request, response) : admin.page(name, response);
     listen(await (await BINDINGS.http.server()).startHttp(http, context, pages));
   }
-  opened.push(upstream, delivery, delegation, webConsole);
-  for (const feature of [admin, upstream, delivery, delegation, webConsole]) feature.start();
+  const features = [...featuresOf(parts), webConsole];
+  opened.push(...features);
+  for (const feature of [admin, ...features]) feature.start?.();
   return { urls, failed, request: async (request) => core.cse.handle(request, { via: 'control' }) };
 }
 
-/** Each adds its resource types and tables to the core. None is started. */
-export function assembleFeatures(
-  core: Core,
-  transports: Transports,
-): Omit<GatewayParts, 'core' | 'transports'> {
-  const outbound = new OutboundClient(core, transports);
-  const upstream = createCseRouter(core, transports, outbound);
-  const delivery = createDelivery(core, outbound, upstream);
-  upstream.announceThrough(delivery.outbox);
-  return { upstream, delivery, delegation: createDelegation(core, upstream, outbound) };
-}
-
-function startSweeper(core: Core): Opened[number] {
-  const scheduler = new MaintenanceScheduler(core, core.logger);
-  scheduler.start();
-  return { close: () => scheduler.stop().then(() => core.clock.save()) };
+/** For `postern import`: a gateway whose parts are connected, but never started. */
+export async function openOffline(store: Store, settings: Settings, logger: Logger): Promise<Core> {
+  const offline = (): Promise<never> => Promise.reject(new Error('an import sends nothing'));
+  const client = { send: offline, close: async () => {} };
+  const transports = { client, broker: () => undefined, listening: () => [], dialUplink: offline };
+  return connect(await createParts(store, settings, logger, transports), transports).core;
 }
 
 async function closeAll(opened: Opened, logger: Logger): Promise<void> {
   for (const part of opened.toReversed()) {
-    await part
-      .close()
-      .catch((error: unknown) => logger.error({ cause: messageOf(error) }, 'stopping was not clean'));
+    try {
+      await part.close();
+    } catch (error) {
+      logger.error({ cause: messageOf(error) }, 'stopping was not clean');
+    }
   }
 }
 

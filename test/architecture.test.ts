@@ -14,7 +14,7 @@ const filesIn = (folder, ending) =>
 const LAYERS = [...read('docs/architecture.md').matchAll(/^\| `(src\/[a-z]+)/gm)].map(([, layer]) => layer);
 /** The package's exports stand beside the wiring. */
 const layerOf = (file) =>
-  LAYERS.findIndex((layer) => file.replace(/^src\/(index|api)\./, 'src/gateway.').startsWith(layer));
+  LAYERS.findIndex((layer) => file.replace(/^src\/(index|api|parts)\./, 'src/gateway.').startsWith(layer));
 
 function mayImport(file, specifier) {
   if (specifier === 'lmdb') return file.startsWith('src/store/');
@@ -22,6 +22,8 @@ function mayImport(file, specifier) {
   const target = normalize(join(dirname(file), specifier));
   if (file.startsWith('bindings/')) return /^(bindings|src\/(protocol|util))\//.test(target);
   if (target.startsWith('bindings/')) return file === 'src/gateway.ts';
+  const [service, other] = [file, target].map((path) => /^src\/services\/(\w+)/.exec(path)?.[1]);
+  if (service && other) return service === other;
   return layerOf(target) >= 0 && layerOf(target) <= layerOf(file);
 }
 
@@ -32,6 +34,17 @@ t.test('imports point one way', async (t) => {
   t.ok(imports.length > 500);
   t.same(
     imports.filter(([file, specifier]) => !mayImport(file, specifier)),
+    [],
+  );
+});
+
+t.test('an exported type name has one meaning', async (t) => {
+  const names = [...filesIn('src', '.ts'), ...filesIn('bindings', '.ts')].flatMap((file) =>
+    [...read(file).matchAll(/^export (?:type|interface|class) (\w+)/gm)].map(([, name]) => name),
+  );
+  t.ok(names.length > 200);
+  t.same(
+    names.filter((name, index) => names.indexOf(name) < index),
     [],
   );
 });

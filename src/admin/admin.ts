@@ -1,16 +1,19 @@
 // What the operator sees of a running gateway. Only the audit log and the counts are loaded at the start.
 import type { ServerResponse } from 'node:http';
 import type { Core } from '../cse/core.js';
+import type { CompletedRequest } from '../cse/cse.js';
 import type { Feature } from '../cse/feature.js';
-import { asString } from '../protocol/value.js';
+import { asString } from '../util/value.js';
 import { AuditLog, FLUSH_MS } from './audit.js';
+import type { AdminContext, GatewayParts } from './context.js';
 import { credentialCommands } from './control-credentials.js';
 import type { ControlCommand, ControlCommands } from './control.js';
-import { outcomeClassOf, noTraffic } from './request-outcomes.js';
-import type { GatewayParts, AdminContext } from './context.js';
+import { noTraffic, outcomeClassOf } from './request-outcomes.js';
 
 export interface Admin extends Feature {
+  readonly audit: AuditLog;
   readonly commands: ControlCommands;
+  onRequest(completed: CompletedRequest): void;
   page(name: 'health' | 'metrics', response: ServerResponse): void;
 }
 
@@ -29,7 +32,7 @@ export function createAdmin(parts: GatewayParts): Admin {
     started: performance.now(),
   };
   const { traffic, watchers, writeFailure } = site;
-  core.cse.onOutcome((outcome) => {
+  const onRequest: Admin['onRequest'] = (outcome) => {
     const ending = outcomeClassOf(outcome.response.rsc);
     traffic[outcome.peer.via][ending]++;
     // It must see the failures and recoveries between two looks at the health.
@@ -37,10 +40,12 @@ export function createAdmin(parts: GatewayParts): Admin {
     if (ending === 'refused' || outcome.call?.caller.originator.admin)
       audit.hear(outcome, ending === 'refused');
     if (watchers.size > 0) for (const watcher of watchers) watcher(outcome);
-  });
+  };
 
   const timers: NodeJS.Timeout[] = [];
   return {
+    audit,
+    onRequest,
     commands: commandsOf(site),
     page(name, response) {
       import('./health-metrics-routes.js')

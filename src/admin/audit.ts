@@ -2,10 +2,11 @@ import type { Core } from '../cse/core.js';
 import type { CompletedRequest } from '../cse/cse.js';
 import { messageOf } from '../protocol/errors.js';
 import { causeOf } from '../protocol/primitive.js';
+import type { Change } from '../resources/resource-writer.js';
 import { entryFor } from './audit-changes.js';
 import { AuditPartitions, type Shelf } from './audit-partitions.js';
-import { clipped, requestOf } from './request-outcomes.js';
 import type { AuditEntry } from './command-schemas.js';
+import { clipped, requestOf } from './request-outcomes.js';
 
 /** Requests cost at most one write in this time, of at most `BATCH_SIZES` entries and one for the rest. */
 export const FLUSH_MS = 5 * 60_000;
@@ -24,12 +25,14 @@ export class AuditLog {
   #batch = emptyBatch();
   #flushing: Promise<void> = Promise.resolve();
 
-  constructor(private readonly core: Core) {
+  constructor(private readonly core: Pick<Core, 'settings' | 'logger' | 'store' | 'clock' | 'tree'>) {
     this.#shelves = new AuditPartitions(core.store);
-    core.writer.onChange((change) => {
-      const found = entryFor(change, core.tree);
-      if (found) this.#shelves.add(found[0], { ...found[1], time: this.#time() });
-    });
+  }
+
+  onChange(change: Change): void {
+    if (change.kind === 'created' && change.author.imported) return;
+    const found = entryFor(change, this.core.tree);
+    if (found) this.#shelves.add(found[0], { ...found[1], time: this.#time() });
   }
 
   /** For a refusal, or a request of the admin's. Equal ones become one entry. */

@@ -1,9 +1,9 @@
-import type { Delegation } from '../services/delegation/delegation.js';
 import type { Core } from '../cse/core.js';
 import type { CompletedRequest } from '../cse/cse.js';
 import type { Transports } from '../cse/transports.js';
-import type { Subscriptions } from '../services/subscriptions/subscriptions.js';
+import type { Outbox } from '../network/outbox/outbox.js';
 import type { CseRouter } from '../network/routing/cse-router.js';
+import type { Delegation } from '../services/delegation/delegation.js';
 import type { AuditLog } from './audit.js';
 import type { Traffic } from './request-outcomes.js';
 
@@ -11,7 +11,7 @@ export interface GatewayParts {
   readonly core: Core;
   readonly transports: Transports;
   readonly upstream: CseRouter;
-  readonly delivery: Subscriptions;
+  readonly outbox: Outbox;
   readonly delegation: Delegation;
 }
 

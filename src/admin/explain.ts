@@ -114,7 +114,7 @@ async function explainAccess(
   );
   const delegated = permitted
     ? { permitted, steps: [] }
-    : await delegation.explain(caller, access, credentials);
+    : await delegation.fallback.explain(caller, access, credentials);
   const names = policies.map(({ path }) => path);
   const details: unknown = rules;
   return {

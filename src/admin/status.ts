@@ -17,7 +17,7 @@ export function healthOf({ core: { store, clock }, upstream, writeFailure }: Adm
 }
 
 export function statusOf(context: AdminContext): GatewayStatus {
-  const { core, transports, upstream, delivery, delegation, traffic } = context;
+  const { core, transports, upstream, outbox, delegation, traffic } = context;
   const { store, clock, home, settings } = core;
   const now = clock.now();
   return {
@@ -26,7 +26,7 @@ export function statusOf(context: AdminContext): GatewayStatus {
     health: healthOf(context),
     listeners: [...transports.listening()],
     uplink: upstream.status(),
-    outbox: delivery.status(),
+    outbox: outbox.status(),
     store: {
       directory: store.directory,
       bytes: store.fileBytes,

@@ -19,8 +19,6 @@ export interface Authentication {
   readonly authenticator: Authenticator;
   /** Throws 4106 if From is not who the peer is, and 4107 if the peer must authenticate to use it. */
   readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
-  /** Supplies the routing look-up. Only the next hop to a CSE may relay requests from it and its AEs. */
-  readonly followRoutes: (nextHopTo: ImpersonationRules['nextHopTo']) => void;
 }
 
 export function openAuthentication(options: AuthenticationOptions): Authentication {
@@ -31,6 +29,5 @@ export function openAuthentication(options: AuthenticationOptions): Authenticati
     credentials,
     authenticator: createAuthenticator(rules, credentials, logger),
     checkFrom: (from, peer) => checkFrom(rules, from ?? '', peer),
-    followRoutes: (nextHopTo) => void (rules.nextHopTo = nextHopTo),
   };
 }

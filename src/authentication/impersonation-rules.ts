@@ -8,6 +8,8 @@ import type { Credentials } from './credentials.js';
 export interface Registry {
   isRegisteredCse(absoluteId: string): boolean;
   isLocalAe(absoluteId: string): boolean;
+  /** The neighbour that lies towards a CSE. Only that one may speak for the CSE and its AEs. */
+  nextHopTo(absoluteId: string): string | undefined;
 }
 
 /** Who may use which ID without authenticating as it. Each refusal completes a sentence that starts with the ID. */
@@ -17,8 +19,6 @@ export class ImpersonationRules {
   readonly upstream: string | undefined;
   /** The absolute ID for each common name in `tls.identities`. */
   readonly certified: ReadonlyMap<string, string | undefined>;
-  /** The next hop to a CSE, if there is a route. Both IDs are absolute. */
-  nextHopTo: (cse: string) => string | undefined = () => undefined;
   readonly #certifiedIds: ReadonlySet<string | undefined>;
 
   constructor(
@@ -59,7 +59,7 @@ export class ImpersonationRules {
       const cse = cseOf(id);
       if (cse === this.upstream && !this.trusts(peer)) return 'is believed only on the uplink';
       if (cse !== this.gateway && this.#hasCredential(cse)) return 'must come through its own CSE';
-      const nextHop = cse === this.gateway ? undefined : this.nextHopTo(cse);
+      const nextHop = cse === this.gateway ? undefined : this.registry.nextHopTo(cse);
       if (nextHop !== undefined && nextHop !== this.upstream && this.#hasCredential(nextHop))
         return 'must come through the CSE that it lies behind';
     }
@@ -77,7 +77,7 @@ export class ImpersonationRules {
     const known = relay !== this.upstream && this.mayRelay(cse);
     if (known || this.#hasCredential(cse)) return 'belongs to another CSE';
     if (relay === this.upstream) return undefined;
-    const nextHop = this.nextHopTo(cse);
+    const nextHop = this.registry.nextHopTo(cse);
     // An S… AE-ID does not say where its AE is registered.
     const mayBeAnywhere =
       cse === id && id.includes('/S', 2) && (nextHop === undefined || nextHop === this.upstream);

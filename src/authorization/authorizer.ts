@@ -1,17 +1,17 @@
 import type { Settings } from '../config/schema.js';
 import type { CompiledRuleSet } from '../policy/compile.js';
 import { decide, matchingRules } from '../policy/decide.js';
-import type { AccessRequest, PolicyInformation } from '../policy/types.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
+import type { AccessRequest, PolicyInformation } from '../policy/types.js';
 import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
 import { registrationOf } from '../resources/find-registration.js';
 import type { Repository } from '../resources/repository.js';
 import type { Resource } from '../store/resource.js';
-import { type RequestedAccess, type Caller, type Permit, UNRESTRICTED } from './types.js';
-import { RemotePolicyLookup } from './remote-policy-lookup.js';
-import { PolicyResolver, type PolicySources } from './policy-resolver.js';
-import { grantParentOf, GrantIndex } from './grant-index.js';
+import { GrantIndex, grantParentOf } from './grant-index.js';
 import { PolicyInformationPoint } from './policy-information.js';
+import { PolicyResolver, type PolicySources } from './policy-resolver.js';
+import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { type Caller, type Permit, type RequestedAccess, UNRESTRICTED } from './types.js';
 
 const CREATABLE_AT_BASE = new Set<unknown>([
   ResourceType.accessControlPolicy,
@@ -23,19 +23,20 @@ const CREATABLE_AT_BASE = new Set<unknown>([
 export class Authorizer {
   readonly resolver: PolicyResolver;
   readonly grants: GrantIndex;
-  readonly copies: RemotePolicyLookup;
-  readonly world: PolicyInformationPoint;
+
+  readonly information: PolicyInformationPoint;
   readonly #mayRegister: { aes: OriginatorSet; cses: OriginatorSet };
 
   constructor(
     private readonly repository: Repository,
     { access, registration }: Pick<Settings, 'access' | 'registration'>,
+    remotePolicies: RemotePolicyLookup,
   ) {
     const { home } = repository.tree;
     this.grants = new GrantIndex(repository);
-    this.copies = new RemotePolicyLookup();
-    this.resolver = new PolicyResolver(repository, this.grants, this.copies, access.containersInherit);
-    this.world = new PolicyInformationPoint(repository, this.copies, access);
+
+    this.resolver = new PolicyResolver(repository, this.grants, remotePolicies, access.containersInherit);
+    this.information = new PolicyInformationPoint(repository, remotePolicies, access);
     this.#mayRegister = {
       aes: compileOriginators(registration.aes, home),
       cses: compileOriginators(registration.cses, home),
@@ -75,7 +76,7 @@ export class Authorizer {
    */
   visibleAttributes(permit: Permit, caller: Caller, resource: Resource): ReadonlySet<string> | undefined {
     const retrieval: RequestedAccess = { operation: 'retrieve', resource };
-    const permitted = this.decide({ ...caller, paid: permit.counters }, retrieval);
+    const permitted = this.decide({ ...caller, limits: { consumed: permit.counters } }, retrieval);
     const retrievable = permitted ? permitted.visible : this.#listedFor(caller, retrieval);
     if (!permit.visible || !retrievable) return permit.visible ?? retrievable;
     return new Set([...permit.visible].filter((name) => retrievable.has(name)));
@@ -91,7 +92,7 @@ export class Authorizer {
       originator: caller.originator.id,
       authenticated: caller.originator.authenticated,
       operation: access.operation,
-      target: this.world.targetOf(access, holder),
+      target: this.information.targetOf(access, holder),
       child: access.child,
       attributes: access.attributes,
       time: caller.time,
@@ -99,7 +100,7 @@ export class Authorizer {
       user: caller.user,
       roles: rolesFor(caller, access),
     };
-    return [sources.map((source) => source.rules), request, this.world.factsFor(caller, sources)];
+    return [sources.map((source) => source.rules), request, this.information.factsFor(caller, sources)];
   }
 
   /**
@@ -122,7 +123,7 @@ export class Authorizer {
     if (!decision.permitted) return undefined;
     const counters = decision.limits.map(({ policy, rule, context }) => {
       const source = governance.sources[policy];
-      if (!source) throw new Error('the engine named a policy that it was not given');
+      if (!source?.policy) throw new Error('the engine named a limit in no stored policy');
       return { source, rule, context };
     });
     return { visible: decision.visible, counters };

@@ -1,19 +1,18 @@
 // Finds the grants for a request. A grant is a policy that the gateway has stored on a server's word.
-import { NONE } from '../util/arrays.js';
 import { ResourceType } from '../protocol/resource-types.js';
-import { asString } from '../protocol/value.js';
-import type { Change } from '../resources/resource-writer.js';
 import type { Repository } from '../resources/repository.js';
+import type { Change } from '../resources/resource-writer.js';
 import { isInstance, type Resource } from '../store/resource.js';
 import type { Table } from '../store/table.js';
 import type { Tree } from '../store/tree.js';
+import { NONE } from '../util/arrays.js';
 
 /** A grant that seems to be made later than this was made by a clock that ran ahead, and so is its end. */
 const CLOCK_TOLERANCE_MS = 60_000;
 
 /** The absolute ID that a grant is for. It stands in the notes, which no request can write. */
 export function granteeOf(resource: Resource): string | undefined {
-  return resource.type === ResourceType.accessControlPolicy ? asString(resource.notes?.grantee) : undefined;
+  return resource.type === ResourceType.accessControlPolicy ? resource.notes?.grantee : undefined;
 }
 
 export function isGrant(resource: Resource): boolean {
@@ -37,7 +36,6 @@ export class GrantIndex {
       const grant = repository.records.resources.get(key);
       if (grant) this.#add(grant);
     }
-    repository.writer.onChange((change) => this.#follow(change));
   }
 
   get isEmpty(): boolean {
@@ -89,7 +87,7 @@ export class GrantIndex {
     this.#ending = this.#ending.then(() => store.write(erase)).catch(() => undefined);
   }
 
-  #follow({ kind, resource }: Change): void {
+  onChange({ kind, resource }: Change): void {
     if (kind === 'updated' || !isGrant(resource)) return;
     if (kind === 'created') this.#stored.put(resource.serial, true);
     else this.#stored.remove(resource.serial);

@@ -1,11 +1,12 @@
-import { BoundedCache } from '../util/bounded-cache.js';
 import { ResourceType } from '../protocol/resource-types.js';
-import { asStrings } from '../protocol/value.js';
 import { registrationOf, remoteCseResourceId } from '../resources/find-registration.js';
 import type { Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
+import { BoundedCache } from '../util/bounded-cache.js';
+import { asStrings } from '../util/value.js';
+import { type GroupMembers, parseGroupMembers } from './group-members.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
-import { parseGroupMembers, type GroupMembers } from './group-members.js';
+import type { Caller } from './types.js';
 
 const CACHED_MEMBERS = 60_000;
 
@@ -21,12 +22,12 @@ export class GroupMembership {
     private readonly copies: RemotePolicyLookup,
   ) {}
 
-  includes(originator: string, address: string): boolean {
+  includes(originator: string, address: string, pending: Caller['pendingFetches']): boolean {
     // Groups may contain each other.
     const reached = new Set([address]);
     for (const each of reached) {
       const group = this.tree.find(each);
-      const roster = group ? this.#rosterOf(group) : this.#copied(each);
+      const roster = group ? this.#rosterOf(group) : this.#copied(each, pending);
       if (!roster) continue;
       const { entities, registrations, subgroups } = roster;
       if (entities.has(originator)) return true;
@@ -39,8 +40,9 @@ export class GroupMembership {
     return false;
   }
 
-  #copied(address: string): GroupMembers | undefined {
-    const copy = this.copies.of(address);
+  #copied(address: string, pending: Caller['pendingFetches']): GroupMembers | undefined {
+    const copy = this.copies.lookUp(address);
+    if (copy.kind === 'untried') pending?.add(copy.fetched);
     return copy.kind === 'group' ? copy.roster : undefined;
   }
 

@@ -1,16 +1,16 @@
 import type { Settings } from '../config/schema.js';
-import type { PolicyInformation, Location, AccessTarget } from '../policy/types.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
+import type { AccessTarget, Location, PolicyInformation } from '../policy/types.js';
 import { ownId } from '../protocol/identifiers.js';
-import { getOwn } from '../protocol/value.js';
-import { pointOf } from '../resources/location.js';
 import { registeredAe } from '../resources/find-registration.js';
+import { pointOf } from '../resources/location.js';
 import type { Repository } from '../resources/repository.js';
 import { findStored } from '../resources/resolve-target.js';
 import type { Resource } from '../store/resource.js';
-import { type RequestedAccess, type Caller, isForeign, isSameCounter, type PolicySource } from './types.js';
-import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { getOwn } from '../util/value.js';
 import { GroupMembership } from './group-membership.js';
+import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { type Caller, isSameCounter, type PolicySource, type RequestedAccess } from './types.js';
 
 /** Presents the resource tree and the settings to the policy engine. */
 export class PolicyInformationPoint {
@@ -42,16 +42,16 @@ export class PolicyInformationPoint {
     };
   }
 
-  factsFor({ paid }: Caller, sources: readonly PolicySource[]): PolicyInformation {
+  factsFor({ limits, pendingFetches }: Caller, sources: readonly PolicySource[]): PolicyInformation {
     return {
-      isMember: (originator, group) => this.#membership.includes(originator, group),
+      isMember: (originator, group) => this.#membership.includes(originator, group, pendingFetches),
       locationOf: (originator) => this.locationOf(originator),
       attributeOf: (resource, name) => this.#attributeOf(resource, name),
       spent: ({ policy, rule, context }) => {
         const source = sources[policy];
-        if (!source || isForeign(source)) return Infinity;
-        if (!paid) return this.repository.rules.spent(source.policy, source.list, rule, context);
-        return paid.some((each) => isSameCounter(each, { source, rule, context })) ? 0 : Infinity;
+        if (!source?.policy || limits === 'none') return Infinity;
+        if (!limits) return this.repository.rules.spent(source.policy, source.list, rule, context);
+        return limits.consumed.some((each) => isSameCounter(each, { source, rule, context })) ? 0 : Infinity;
       },
     };
   }

@@ -26,6 +26,8 @@ export interface PolicySources {
 export type ApplicablePolicies = PolicySources & {
   /** Links to policies that are missing, expired or unreachable. */
   readonly skipped: readonly string[];
+  /** The fetches of those that live on another CSE and have not been tried yet. */
+  readonly pendingFetches?: readonly Promise<void>[];
 } &
   /** Registering is governed by the settings. */
   (
@@ -48,6 +50,7 @@ export class PolicyResolver {
   /** Without `caller`, it leaves out what has been delegated to one. */
   resolve(access: RequestedAccess, caller?: Caller): ApplicablePolicies {
     const standing = this.#standing(access);
+    for (const fetched of standing.pendingFetches ?? NONE) caller?.pendingFetches?.add(fetched);
     const delegated = caller ? this.delegated(access, caller) : NONE;
     return delegated.length === 0 ? standing : { ...standing, sources: standing.sources.concat(delegated) };
   }
@@ -112,19 +115,20 @@ export class PolicyResolver {
     const sources: PolicySource[] = [];
     const skipped: string[] = [];
     // A policy that has not been asked for yet may well exist, and shut the creator out.
-    let untried = false;
+    const pendingFetches: Promise<void>[] = [];
     for (const link of asStrings(policyOwner.attributes[attribute])) {
       const policy = tree.byId(link);
       if (policy?.type === ResourceType.accessControlPolicy && !isGrant(policy)) {
         sources.push({ policy, list, rules: rules.of(policy, list) });
         continue;
       }
-      const copy = this.copies.of(link);
+      const copy = this.copies.lookUp(link);
       if (copy.kind === 'policy') sources.push(copy[list]);
       else skipped.push(link);
-      untried ||= copy.kind === 'untried';
+      if (copy.kind === 'untried') pendingFetches.push(copy.fetched);
     }
-    if (sources.length > 0 || untried) return { by: 'policies', policyOwner, sources, skipped };
+    if (sources.length > 0 || pendingFetches.length > 0)
+      return { by: 'policies', policyOwner, sources, skipped, pendingFetches };
     const custodian = asString(resource.attributes.cstn);
     const owner =
       custodian === undefined ? resource.creator : (absoluteId(custodian, tree.home) ?? custodian);

@@ -12,25 +12,7 @@ export type RemotePolicyState =
 
 export const UNUSABLE: RemotePolicyState = { kind: 'unusable' };
 
-export class RemotePolicyLookup {
-  /** Gives what is known of an address, and starts to fetch what is not. It must not wait. */
-  lookUp: (address: string) => RemotePolicyState = () => UNUSABLE;
-  #missed: Set<Promise<void>> | undefined;
-
-  of(address: string): RemotePolicyState {
-    const copy = this.lookUp(address);
-    if (copy.kind === 'untried') this.#missed?.add(copy.fetched);
-    return copy;
-  }
-
-  /** The fetches whose results `decide` had to do without. */
-  missedBy(decide: () => unknown): Promise<void>[] {
-    const missed = (this.#missed = new Set<Promise<void>>());
-    try {
-      decide();
-      return [...missed];
-    } finally {
-      this.#missed = undefined;
-    }
-  }
+export interface RemotePolicyLookup {
+  /** Returns what is known of an address without waiting, and starts to fetch what is not. */
+  lookUp(address: string): RemotePolicyState;
 }

@@ -1,13 +1,12 @@
 // The question put to the authorizer, and its answers.
 import type { Originator } from '../authentication/originator.js';
 import type { CompiledRuleSet } from '../policy/compile.js';
-import type { ResourceKind, PrivilegeName } from '../policy/types.js';
-import { RequestError } from '../protocol/errors.js';
+import type { PrivilegeName, ResourceKind } from '../policy/types.js';
 import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
-import { NEVER } from '../protocol/time.js';
 import type { RuleListName } from '../resources/compiled-policies.js';
-import { NO_PARENT, type Resource } from '../store/resource.js';
+import type { Resource } from '../store/resource.js';
+import { RequestError } from '../util/request-error.js';
 
 /** Who asks, and in what circumstances. */
 export interface Caller {
@@ -18,8 +17,10 @@ export interface Caller {
   readonly time: number | undefined;
   /** Role-IDs that have been proved. */
   readonly roles?: readonly string[];
-  /** If present, nothing more may be spent: only these limits, already paid for, can match. */
-  readonly paid?: readonly AccessLimitCounter[];
+  /** Absent where the request may consume a limit. Otherwise no rule with a limit matches, or only these. */
+  readonly limits?: 'none' | { readonly consumed: readonly AccessLimitCounter[] };
+  /** Collects the fetches of remote policies and groups that a decision had to do without. */
+  readonly pendingFetches?: Set<Promise<void>>;
   /** What tokens and servers have said of this one request. */
   readonly temporaryPrivileges?: readonly TemporaryPrivilege[];
   /** Grants and vouchers, which end by themselves, do not count. */
@@ -70,43 +71,31 @@ export function isDelegable(access: RequestedAccess): boolean {
 }
 
 /** One rule list of a policy. */
-export interface PolicySource {
+export type PolicySource = StoredPolicySource | ExternalPolicySource;
+
+export interface StoredPolicySource {
   readonly policy: Resource;
   readonly list: RuleListName;
   readonly rules: CompiledRuleSet;
 }
 
-/** Rules that are not stored here. Nothing can count their uses, so a context with a limit never matches. */
+/** Rules from a token, a server or another CSE. Nothing counts their uses, so a context with a limit never matches. */
+export interface ExternalPolicySource extends Omit<StoredPolicySource, 'policy'> {
+  readonly policy?: undefined;
+  readonly name: string;
+}
+
 export function externalPolicySource(
   name: string,
   rules: CompiledRuleSet,
   list: RuleListName = 'pv',
 ): PolicySource {
-  const policy: Resource = {
-    serial: 0,
-    position: 0,
-    parent: NO_PARENT,
-    id: name,
-    name,
-    type: ResourceType.accessControlPolicy,
-    created: 0,
-    modified: 0,
-    expires: NEVER,
-    stateTag: 0,
-    revision: 0,
-    creator: '',
-    attributes: {},
-  };
-  return { policy, list, rules };
-}
-
-export function isForeign({ policy }: PolicySource): boolean {
-  return policy.serial === 0;
+  return { name, list, rules };
 }
 
 /** One `acl` in a stored policy. */
 export interface AccessLimitCounter {
-  readonly source: PolicySource;
+  readonly source: StoredPolicySource;
   readonly rule: number;
   readonly context: number;
 }

@@ -1,40 +1,14 @@
 // Readers for the values of options and arguments.
 import { InvalidArgumentError } from 'commander';
-import { ResourceType } from '../protocol/resource-types.js';
+import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
+import { RESOURCE_TYPES } from '../resources/types/index.js';
 
-type TypeName = keyof typeof ResourceType;
-
-/** The root of each type's representation, after `m2m:` (TS-0004 table 8.2.4-1). */
-const SHORT_NAMES: Record<TypeName, string> = {
-  accessControlPolicy: 'acp',
-  ae: 'ae',
-  container: 'cnt',
-  contentInstance: 'cin',
-  cseBase: 'cb',
-  group: 'grp',
-  mgmtObj: 'mgo',
-  node: 'nod',
-  pollingChannel: 'pch',
-  remoteCse: 'csr',
-  schedule: 'sch',
-  subscription: 'sub',
-  flexContainer: 'fcnt',
-  timeSeries: 'ts',
-  timeSeriesInstance: 'tsi',
-  role: 'rol',
-  token: 'tk',
-  dynamicAuthorizationConsultation: 'dac',
-  authorizationDecision: 'auds',
-  authorizationPolicy: 'aupy',
-  authorizationInformation: 'auif',
-};
-const NUMBERS = new Map<string, number>(Object.entries(ResourceType));
-const TYPES = Object.entries(SHORT_NAMES).map(([name, short]) => ({ name, short, type: NUMBERS.get(name) }));
+const TYPES = Object.entries(ResourceType).map(([name, type]) => ({ name, type, root: rootOf(type) }));
 
 /** By name, short name or number. */
 export function resourceType(text: string): number {
   const word = text.toLowerCase().replace(/^m2m:/, '');
-  const known = TYPES.find(({ name, short }) => word === name.toLowerCase() || word === short)?.type;
+  const known = TYPES.find(({ name, root }) => word === name.toLowerCase() || `m2m:${word}` === root)?.type;
   if (known !== undefined || /^\d{1,9}$/.test(word)) return known ?? Number(word);
   throw new InvalidArgumentError(`The types are ${TYPES.map(({ name }) => name).join(', ')}.`);
 }
@@ -44,8 +18,7 @@ export function typeName(type: number): string {
 }
 
 export function rootOf(type: number): string | undefined {
-  const short = TYPES.find((each) => each.type === type)?.short;
-  return short && `m2m:${short}`;
+  return RESOURCE_TYPES.in.find((each) => each.type === type && type < ANNOUNCED)?.shortName;
 }
 
 export function positive(text: string): number {

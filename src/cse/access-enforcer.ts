@@ -22,16 +22,11 @@ export interface AuthorizedTarget {
   readonly permit: Permit;
 }
 
-export function busy(what: string): RequestError {
-  return new RequestError(Status.internalError, `busy: too many ${what} are waiting; try again shortly`);
-}
-
 /** The way to a resource for every request: find the target, authorize, and spend what that costs. */
 export class AccessEnforcer {
   constructor(
     readonly repository: Repository,
     readonly authorizer: Authorizer,
-    private readonly maxPendingWrites: number,
   ) {}
 
   resolveTarget({ request }: RequestContext): Target {
@@ -69,9 +64,7 @@ export class AccessEnforcer {
     needs: RequiredAccess,
     change: (admission: AuthorizedTarget) => T,
   ): Promise<T> {
-    const { store } = this.repository;
-    if (store.pendingWrites >= this.maxPendingWrites) throw busy('writes');
-    return store.write(() => {
+    return this.repository.writeUnlessBusy(() => {
       const target = this.resolveTarget(call);
       const permit = this.authorize(call, target, needs);
       this.authorizer.consumeLimits(permit);
@@ -106,7 +99,7 @@ export class AccessEnforcer {
       attributes,
     };
     // A right that would run out does not count.
-    return this.authorizer.decide({ ...caller, paid: [], ignoreTemporary: true }, access) !== undefined;
+    return this.authorizer.decide({ ...caller, limits: 'none', ignoreTemporary: true }, access) !== undefined;
   }
 }
 

@@ -1,7 +1,7 @@
-import { AccessDeniedError } from '../authorization/types.js';
 import type { Originator } from '../authentication/originator.js';
+import { AccessDeniedError } from '../authorization/types.js';
 import type { Peer, RequestHandler } from '../protocol/binding.js';
-import { badRequest, RequestError, unreachable } from '../protocol/errors.js';
+import { badRequest, busy } from '../protocol/errors.js';
 import type { Logger } from '../protocol/logger.js';
 import { failureOf, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 import { parseRequest, type Request } from '../protocol/request.js';
@@ -10,16 +10,22 @@ import { Status } from '../protocol/status.js';
 import { formatTimestamp } from '../protocol/time.js';
 import type { Target } from '../resources/resolve-target.js';
 import { isCorruption } from '../store/corruption.js';
-import { tryThen, type RequestContext, type MaybePromise, type Reply } from './request-context.js';
-import { busy, type AccessEnforcer } from './access-enforcer.js';
+import { RequestError } from '../util/request-error.js';
+import type { AccessEnforcer } from './access-enforcer.js';
 import type { Discovery } from './discovery/discovery.js';
 import { create } from './operations/create.js';
 import { remove } from './operations/delete.js';
 import { retrieve } from './operations/retrieve.js';
-import { type AroundUpdate, update } from './operations/update.js';
+import { update, type UpdateInterceptor } from './operations/update.js';
+import { type MaybePromise, type Reply, type RequestContext, tryThen } from './request-context.js';
 
-/** Serves, in place of the five operations, the requests that it knows. It authorizes through the `Gate`. */
-export type Route = (call: RequestContext, target: Target) => MaybePromise<Reply> | undefined;
+/** Serves the requests that it recognizes, in place of the five operations. It authorizes through the enforcer. */
+export interface Route {
+  route(call: RequestContext, target: Target): MaybePromise<Reply> | undefined;
+}
+
+/** Serves a request, or passes it on. */
+export type Forward = (call: RequestContext) => MaybePromise<Reply>;
 
 /** How a request ended. `call` is missing if it was malformed, or its From was refused. */
 export interface CompletedRequest {
@@ -35,37 +41,25 @@ export interface CseParts {
   readonly logger: Logger;
   readonly admitPeer: (peer: Peer) => boolean;
   readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
+  /** Takes the requests for other CSEs. */
+  readonly forward: Forward;
+  /** The first that returns an answer serves the request. */
+  readonly routes: readonly Route[];
+  /** May hold up or refuse an Update before its write. */
+  readonly updateInterceptor: UpdateInterceptor;
+  /** Takes what the local rules refuse. It throws the final denial, or calls `retry` with more privileges. */
+  readonly onAccessDenied: (
+    call: RequestContext,
+    denial: AccessDeniedError,
+    retry: Forward,
+  ) => MaybePromise<Reply>;
+  /** Called with every answer. They must not throw. */
+  readonly requestListeners: readonly { onRequest(completed: CompletedRequest): void }[];
 }
 
 /** The request pipeline: validate, check From, resolve or forward, authorize and act, respond. */
 export class Cse implements RequestHandler {
-  /** Takes the requests for other CSEs. */
-  forward: (call: RequestContext) => MaybePromise<Reply> = ({ request }) => {
-    throw unreachable(`there is no route to ${request.to.host}`);
-  };
-  /** Takes what the local rules refuse. It throws the final refusal, or calls `retry` with a better case. */
-  onAccessDenied: (
-    call: RequestContext,
-    refusal: AccessDeniedError,
-    retry: (call: RequestContext) => MaybePromise<Reply>,
-  ) => MaybePromise<Reply> = (_call, refusal) => {
-    throw refusal;
-  };
-  /** May hold up or refuse an Update before its write. */
-  updateInterceptor: AroundUpdate = (pending) => pending.perform();
-  readonly #routes: Route[] = [];
-  readonly #listeners: ((outcome: CompletedRequest) => void)[] = [];
-
   constructor(private readonly parts: CseParts) {}
-
-  addRoute(route: Route): void {
-    this.#routes.push(route);
-  }
-
-  /** `listener` is on every request's path, and must not throw. */
-  onOutcome(listener: (outcome: CompletedRequest) => void): void {
-    this.#listeners.push(listener);
-  }
 
   handle(primitive: RequestPrimitive, peer: Peer): MaybePromise<ResponsePrimitive> {
     let call;
@@ -82,7 +76,7 @@ export class Cse implements RequestHandler {
     const { request, peer } = call;
     const { primitive } = request;
     return tryThen(
-      () => (request.to.local ? this.#host(call) : this.forward(call)),
+      () => (request.to.local ? this.#host(call) : this.parts.forward(call)),
       (response) => {
         response.rqi = request.id;
         response.rvi = request.release;
@@ -110,7 +104,7 @@ export class Cse implements RequestHandler {
       (reply) => reply,
       (error) => {
         if (!(error instanceof AccessDeniedError)) throw error;
-        return this.onAccessDenied(call, error, (better) => this.#perform(better));
+        return this.parts.onAccessDenied(call, error, (better) => this.#perform(better));
       },
     );
   }
@@ -118,8 +112,8 @@ export class Cse implements RequestHandler {
   #perform(call: RequestContext): MaybePromise<Reply> {
     const { enforcer, discovery } = this.parts;
     const target = enforcer.resolveTarget(call);
-    for (const route of this.#routes) {
-      const reply = route(call, target);
+    for (const each of this.parts.routes) {
+      const reply = each.route(call, target);
       if (reply) return reply;
     }
     if (target.virtual)
@@ -131,7 +125,7 @@ export class Cse implements RequestHandler {
       case 'discover':
         return retrieve(enforcer, discovery, call, target);
       case 'update':
-        return update(enforcer, call, target, this.updateInterceptor);
+        return update(enforcer, call, target, this.parts.updateInterceptor);
       case 'delete':
         return remove(enforcer, discovery, call, target);
       case 'notify':
@@ -157,7 +151,7 @@ export class Cse implements RequestHandler {
   }
 
   #report(outcome: CompletedRequest): ResponsePrimitive {
-    for (const listener of this.#listeners) listener(outcome);
+    for (const listener of this.parts.requestListeners) listener.onRequest(outcome);
     return outcome.response;
   }
 }

@@ -43,11 +43,11 @@ export function explainLocally(
   return {
     ...account,
     governedBy,
-    policies: governance.sources.map(({ policy, list }) => ({
-      id: policy.id,
-      path: tree.pathOf(policy),
-      list,
-    })),
+    policies: governance.sources.map((source) =>
+      source.policy
+        ? { id: source.policy.id, path: tree.pathOf(source.policy), list: source.list }
+        : { id: source.name, path: source.name, list: source.list },
+    ),
     skipped: governance.skipped,
     rules: explain(...authorizer.buildEngineInput(caller, access, governance)),
   };

@@ -11,13 +11,13 @@ export class ObserveRegistry implements Watcher {
   /** By resource ID, or by `<holder>/la` and `<holder>/ol`. */
   readonly #watching = new Map<string, Set<() => void>>();
 
-  constructor(private readonly repository: Repository) {
-    repository.writer.onChange((change) => {
-      if (this.#watching.size === 0) return;
-      const keys = this.#keysOf(change);
-      repository.store.afterWrite((committed) => {
-        if (committed) for (const key of keys) this.#watching.get(key)?.forEach((changed) => changed());
-      });
+  constructor(private readonly repository: Pick<Repository, 'store' | 'tree' | 'typeRegistry'>) {}
+
+  onChange(change: Change): void {
+    if (this.#watching.size === 0) return;
+    const keys = this.#keysOf(change);
+    this.repository.store.afterWrite((committed) => {
+      if (committed) for (const key of keys) this.#watching.get(key)?.forEach((changed) => changed());
     });
   }
 

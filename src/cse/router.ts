@@ -4,6 +4,4 @@ import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.
 export interface Router {
   /** Sends towards the CSE that hosts `to`. Rejects with a `RequestError` if no answer comes, at once if the link is down. */
   send(request: RequestPrimitive, timeoutMs?: number): Promise<ResponsePrimitive>;
-  /** Calls `listener` each time a link comes up. */
-  onLinkUp(listener: () => void): void;
 }

@@ -19,7 +19,7 @@ export class VisibilityFilter {
     { target, permit }: AuthorizedTarget,
     private readonly operation: 'discover' | 'retrieve',
   ) {
-    this.#caller = { ...caller, paid: permit.counters };
+    this.#caller = { ...caller, limits: { consumed: permit.counters } };
     this.#target = target.resource;
   }
 

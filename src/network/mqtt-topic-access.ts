@@ -13,7 +13,11 @@ export function receiverOf(topic: string, home: CseIdentity): string | undefined
 }
 
 /** A standard topic must be for requests to `owner`. Another must be its own, or open to any client. */
-export function isOpenTo(topic: string, owner: string, { home, authentication }: Core): boolean {
+export function isOpenTo(
+  topic: string,
+  owner: string,
+  { home, authentication }: Pick<Core, 'home' | 'authentication'>,
+): boolean {
   if (isStandard(topic)) return topic.startsWith(`${ROOT}req/`) && receiverOf(topic, home) === owner;
   const level = topic.split('/').find((each) => each !== '') ?? '';
   const ids = possibleIds(level, home);

@@ -2,30 +2,24 @@ import type { Core } from '../cse/core.js';
 import type { SendSettings, Transports } from '../cse/transports.js';
 import type { Serialization } from '../protocol/binding.js';
 import { SERIALIZATIONS } from '../protocol/codecs/index.js';
-import { badRequest, RequestError, unreachable } from '../protocol/errors.js';
-import { absoluteId } from '../protocol/identifiers.js';
+import { badRequest, unreachable } from '../protocol/errors.js';
+import { topicOf } from '../protocol/mqtt-topic.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
-import { topicOf } from '../protocol/mqtt-topic.js';
-import { quote, asString, asStrings } from '../protocol/value.js';
+import { entityIdOf } from '../resources/find-registration.js';
 import type { Resource } from '../store/resource.js';
-import type { Tree } from '../store/tree.js';
-import { PollingChannelQueues } from './polling-channel-queues.js';
+import { RequestError } from '../util/request-error.js';
+import { asStrings, quote } from '../util/value.js';
+import { EgressGuard, endpointsOf, isMqtt, readUrl } from './egress-guard.js';
 import { isOpenTo, isStandard, receiverOf } from './mqtt-topic-access.js';
-import { endpointsOf, isMqtt, readUrl, EgressGuard } from './egress-guard.js';
+import { PollingChannelQueues } from './polling-channel-queues.js';
 
 export interface OutboundOptions extends Partial<SendSettings> {
   /** The absolute ID of whoever wrote the URL, and the receiver where an MQTT URL has no topic. */
   readonly owner: string;
   /** The operator or the admin wrote it, so it may name anybody's topic. */
   readonly byOperator?: boolean;
-}
-
-/** The absolute ID of the entity that an `<AE>` or `<remoteCSE>` stands for. */
-export function entityIdOf({ type, attributes }: Resource, tree: Tree): string | undefined {
-  if (type !== ResourceType.ae && type !== ResourceType.remoteCse) return undefined;
-  return absoluteId(asString(attributes.aei ?? attributes.csi) ?? '', tree.home);
 }
 
 /**
@@ -39,7 +33,7 @@ export class OutboundClient {
   readonly #guard: EgressGuard;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'authentication' | 'tree'>,
     private readonly transports: Transports,
   ) {
     this.timeoutMs = core.settings.delivery.timeout * 1000;

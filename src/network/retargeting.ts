@@ -1,27 +1,30 @@
 // A Notify for an <AE> goes on to the AE itself (TS-0004 clause 7.3.3.9).
 import type { Caller } from '../authorization/types.js';
-import { type RequestContext, andThen } from '../cse/request-context.js';
+import type { RequiredAccess } from '../cse/access-enforcer.js';
 import type { Core } from '../cse/core.js';
 import type { Route } from '../cse/cse.js';
-import type { RequiredAccess } from '../cse/access-enforcer.js';
-import { badRequest, RequestError } from '../protocol/errors.js';
+import { andThen, type RequestContext } from '../cse/request-context.js';
+import { badRequest, busy } from '../protocol/errors.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
-import { type Fields, isFields, asString, asStrings, type Value } from '../protocol/value.js';
-import { type Resource, estimateBytes } from '../store/resource.js';
-import type { OutboundClient } from './outbound-client.js';
-import { busy } from '../cse/access-enforcer.js';
+import { estimateBytes, type Resource } from '../store/resource.js';
 import { Quota } from '../util/quota.js';
+import { RequestError } from '../util/request-error.js';
+import { asString, asStrings, type Fields, isFields, type Value } from '../util/value.js';
+import type { OutboundClient } from './outbound-client.js';
 
 /** What a waiting request holds besides its content. */
 const REQUEST_BYTES = 16 << 10;
 
 const needs: RequiredAccess = ({ resource }) => [{ operation: 'notify', resource }];
 
-export function retargeting(core: Core, outbound: OutboundClient): Route {
+export function retargeting(
+  core: Pick<Core, 'home' | 'authorizer' | 'enforcer' | 'clock'>,
+  outbound: OutboundClient,
+): Route {
   const quota = new Quota({ total: 8 << 20, each: 1 << 20, whenFull: () => busy('notifications') });
-  return (call, target) => {
+  const route: Route['route'] = (call, target) => {
     const { request, caller } = call;
     const { resource } = target;
     if (request.operation !== 'notify' || resource.type !== ResourceType.ae || target.virtual)
@@ -51,6 +54,7 @@ export function retargeting(core: Core, outbound: OutboundClient): Route {
       }),
     );
   };
+  return { route };
 }
 
 /** No later a release than the AE knows. Release 1 has no such parameter (TS-0004 clause 7.3.2.6). */
@@ -62,7 +66,7 @@ function releaseFor({ attributes }: Resource, asked: string): string | undefined
 
 /** A CSE that hosts a subscription must not lend its privilege to the subscriber (clause 7.5.1.2.3). */
 function requireCreators(
-  { authorizer, home }: Core,
+  { authorizer, home }: Pick<Core, 'home' | 'authorizer'>,
   { request, caller }: RequestContext,
   resource: Resource,
 ): void {
@@ -70,7 +74,13 @@ function requireCreators(
     const id = absoluteId(from, home);
     if (caller.originator.admin || id === caller.originator.id) continue;
     const originator = { from, id, authenticated: false, admin: false };
-    const creator: Caller = { originator, address: undefined, user: undefined, time: caller.time, paid: [] };
+    const creator: Caller = {
+      originator,
+      address: undefined,
+      user: undefined,
+      time: caller.time,
+      limits: 'none',
+    };
     if (!authorizer.decide(creator, { operation: 'notify', resource })) {
       const cause = 'the creator of the subscription has no NOTIFY privilege here';
       throw new RequestError(Status.subscriptionCreatorHasNoPrivilege, cause);

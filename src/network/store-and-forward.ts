@@ -1,25 +1,26 @@
 // Writes for another CSE that may wait for the link: event category bestEffort (TS-0001 clause 8.1.2).
-import type { RequestContext, Reply } from '../cse/request-context.js';
 import type { Core } from '../cse/core.js';
-import type { Cse } from '../cse/cse.js';
-import { busy } from '../cse/access-enforcer.js';
+import type { Forward } from '../cse/cse.js';
+import type { MaybePromise, Reply, RequestContext } from '../cse/request-context.js';
 import type { Router } from '../cse/router.js';
-import { RequestError } from '../protocol/errors.js';
+import { busy } from '../protocol/errors.js';
 import type { RequestPrimitive } from '../protocol/primitive.js';
 import { Status } from '../protocol/status.js';
 import { formatTimestamp, parseDeadline } from '../protocol/time.js';
-import { asNumber } from '../protocol/value.js';
 import { registrationOf } from '../resources/find-registration.js';
+import { RequestError } from '../util/request-error.js';
+import { asNumber } from '../util/value.js';
 import {
-  type QueueKey,
+  type DeliveryResult,
   EventCategory,
   type OutboxMessage,
-  type DeliveryResult,
+  type QueueKey,
   verdictOf,
 } from './outbox/message.js';
 import type { Outbox } from './outbox/outbox.js';
 
 export interface Relay extends Router {
+  readonly forward: Forward;
   /** The request as it would be forwarded, with its originator's From. Throws if it may not be. */
   toForwardedRequest(call: RequestContext): RequestPrimitive;
 }
@@ -28,39 +29,34 @@ export interface Relay extends Router {
  * The part of the outbox that all the writes of a kind may take, and the part of that for one originator.
  * Over either a write is refused, so that it never pushes out what was accepted before.
  */
-const AUTHENTICATED_SHARE = { kind: 'write', all: 1 / 2, each: 1 / 2 };
-const UNPROVED = { kind: 'unproved-write', all: 1 / 4, each: 1 / 4 };
+export const AUTHENTICATED_SHARE = { kind: 'write', all: 1 / 2, each: 1 / 2 };
+export const UNAUTHENTICATED_SHARE = { kind: 'unproved-write', all: 1 / 4, each: 1 / 4 };
 const WRITES = new Set(['create', 'update', 'delete']);
 
 export class StoreAndForward {
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'clock' | 'tree' | 'writeUnlessBusy'>,
     private readonly outbox: Outbox,
     private readonly relay: Relay,
-  ) {
-    for (const { kind } of [AUTHENTICATED_SHARE, UNPROVED])
-      outbox.addCarrier(kind, (_, message) => this.#carry(message));
+  ) {}
+
+  /** Forwards a request. A bestEffort write that finds the link down is stored instead. */
+  forward(call: RequestContext): MaybePromise<Reply> {
+    const { operation, primitive } = call.request;
+    const mayWait = primitive.ec === EventCategory.bestEffort && WRITES.has(operation);
+    return mayWait ? this.#forwardOrStore(call) : this.relay.forward(call);
   }
 
-  /** `forward`, but for a bestEffort write that finds the link down. */
-  around(forward: Cse['forward']): Cse['forward'] {
-    return (call) => {
-      const { operation, primitive } = call.request;
-      const mayWait = primitive.ec === EventCategory.bestEffort && WRITES.has(operation);
-      return mayWait ? this.#forward(call, async () => forward(call)) : forward(call);
-    };
-  }
-
-  async #forward(call: RequestContext, atOnce: () => Promise<Reply>): Promise<Reply> {
+  async #forwardOrStore(call: RequestContext): Promise<Reply> {
     const { authenticated, admin, id, relayedBy } = call.caller.originator;
     const request = this.relay.toForwardedRequest(call);
     const isProved = authenticated || admin || (relayedBy !== undefined && isProvedPeer(call));
-    const share = isProved ? AUTHENTICATED_SHARE : UNPROVED;
+    const share = isProved ? AUTHENTICATED_SHARE : UNAUTHENTICATED_SHARE;
     const addressee = { kind: share.kind, target: `${call.request.to.host} from ${id}` };
     // It must not overtake the originator's earlier writes.
     if (!this.outbox.isWaiting(addressee)) {
       try {
-        return await atOnce();
+        return await this.relay.forward(call);
       } catch (error) {
         if (!isLinkFailure(error)) throw error;
       }
@@ -85,16 +81,15 @@ export class StoreAndForward {
   }
 
   #store(addressee: QueueKey, share: typeof AUTHENTICATED_SHARE, message: OutboxMessage): Promise<void> {
-    const { store, settings } = this.core;
-    if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
+    const { writeUnlessBusy, settings } = this.core;
     const all = settings.delivery.outboxBytes * share.all;
-    return store.write(() => {
+    return writeUnlessBusy(() => {
       if (!this.outbox.tryEnqueue(addressee, message, { kind: all, addressee: all * share.each }))
         throw busy('stored writes');
     });
   }
 
-  async #carry({ request, note }: OutboxMessage): Promise<DeliveryResult> {
+  async deliver({ request, note }: OutboxMessage): Promise<DeliveryResult> {
     if ((asNumber(note?.deadline) ?? Infinity) <= this.core.clock.now()) return 'expired';
     return verdictOf(this.relay.send(request));
   }

@@ -38,3 +38,7 @@ export function listenError(setting: string, host: string, port: number, error: 
   const cause = LISTEN_CAUSES.get(codeOf(error)) ?? messageOf(error);
   return new OperatorError(`cannot listen on ${host} port ${port} (${setting}): ${cause}`);
 }
+
+export function busy(what: string): RequestError {
+  return new RequestError(Status.internalError, `busy: too many ${what} are waiting; try again shortly`);
+}

@@ -1,10 +1,12 @@
-import { compilePolicy, type CompiledRuleSet } from '../policy/compile.js';
-import { BoundedCache } from '../util/bounded-cache.js';
+import { type CompiledRuleSet, compilePolicy } from '../policy/compile.js';
 import type { CseIdentity } from '../protocol/identifiers.js';
-import type { Value } from '../protocol/value.js';
+import { ResourceType } from '../protocol/resource-types.js';
 import type { Resource } from '../store/resource.js';
 import type { Store } from '../store/store.js';
 import { prefixed, type Table } from '../store/table.js';
+import { BoundedCache } from '../util/bounded-cache.js';
+import type { Value } from '../util/value.js';
+import type { Change } from './resource-writer.js';
 
 export const RULE_LISTS = ['pv', 'pvs'] as const;
 export type RuleListName = (typeof RULE_LISTS)[number];
@@ -55,15 +57,16 @@ export class CompiledPolicies {
     return this.uses.first(prefixed(policy.serial, list)) !== undefined;
   }
 
-  forgetSpent(policy: Resource, list: RuleListName): void {
-    for (const { key } of this.uses.entries(prefixed(policy.serial, list))) this.uses.remove(key);
-  }
-
-  /** Inside the write that replaces or deletes this revision. */
-  evict({ revision }: Resource): void {
-    this.store.afterWrite((committed) => {
-      if (committed) for (const list of RULE_LISTS) this.#compiled.delete(keyOf(revision, list));
-    });
+  /** Drops the compiled form of a replaced or deleted policy. A list that is written again gets its full limits. */
+  onChange(change: Change): void {
+    const { kind, resource } = change;
+    if (resource.type !== ResourceType.accessControlPolicy || kind === 'created') return;
+    const { revision } = kind === 'updated' ? change.before : resource;
+    for (const list of RULE_LISTS) {
+      this.store.afterWrite((committed) => committed && this.#compiled.delete(keyOf(revision, list)));
+      if (kind === 'updated' && change.given[list] === undefined) continue;
+      for (const { key } of this.uses.entries(prefixed(resource.serial, list))) this.uses.remove(key);
+    }
   }
 
   #compile(

@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
-import { memoized } from '../util/bounded-cache.js';
-import { localStem } from '../protocol/identifiers.js';
+import { absoluteId, localStem } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import type { Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
+import { memoized } from '../util/bounded-cache.js';
+import { asString } from '../util/value.js';
 
 /** The resource ID of the `<remoteCSE>` for an absolute CSE-ID. It is derived, so that it needs no index. */
 export const remoteCseResourceId = memoized(
@@ -25,4 +26,10 @@ export function registeredCse(tree: Tree, id: string): Resource | undefined {
 
 export function registrationOf(tree: Tree, id: string): Resource | undefined {
   return registeredAe(tree, id) ?? registeredCse(tree, id);
+}
+
+/** The absolute ID of the entity that an `<AE>` or `<remoteCSE>` stands for. */
+export function entityIdOf({ type, attributes }: Resource, tree: Tree): string | undefined {
+  if (type !== ResourceType.ae && type !== ResourceType.remoteCse) return undefined;
+  return absoluteId(asString(attributes.aei ?? attributes.csi) ?? '', tree.home);
 }

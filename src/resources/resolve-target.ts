@@ -1,9 +1,9 @@
 import { type Address, readAddress } from '../protocol/address.js';
-import { RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
-import { quote } from '../protocol/value.js';
-import type { Resource } from '../store/resource.js';
+import { NO_SERIAL, type Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
+import { RequestError } from '../util/request-error.js';
+import { quote } from '../util/value.js';
 import type { ResourceTypeRegistry } from './type-registry.js';
 
 /** Where an address leads. */
@@ -53,7 +53,7 @@ export function notFound(address: Address): RequestError {
 function placeholderInstance(holder: Resource, type: number, name: string): Resource {
   const { serial, id, created, modified, expires, stateTag } = holder;
   return {
-    serial: 0,
+    serial: NO_SERIAL,
     position: Infinity,
     parent: serial,
     id: `${id}/${name}`,

@@ -1,10 +1,10 @@
-import type { Fields } from '../protocol/value.js';
-import type { Resource } from '../store/resource.js';
+import type { Resource, ResourceNotes } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
+import type { Fields } from '../util/value.js';
 import type { AttributeTable } from './attributes.js';
 
 /** A resource type: its tables, and hooks for what tables cannot say. */
-export interface ResourceTypeDefinition {
+export interface ResourceTypeDefinition extends TypeHooks {
   readonly type: number;
   /** As the standard writes it: `contentInstance`. */
   readonly name: string;
@@ -20,11 +20,29 @@ export interface ResourceTypeDefinition {
   /** The names of its other virtual children. */
   readonly virtual?: readonly string[];
   readonly specialization?: string | number;
+  /** Present if the type can be announced. */
+  readonly announce?: AnnouncedAttributes;
+}
+
+/** What an announced resource gets of its original (TS-0001 clauses 9.6.2 to 9.6.7). */
+export interface AnnouncedAttributes {
+  /** Announced whenever the original has them. */
+  readonly always: readonly string[];
+  /** Announced if `aa` names them. */
+  readonly optional: readonly string[];
+}
+
+/** Hooks that need parts of a running gateway. They run after the type's own. */
+export interface TypeExtension extends TypeHooks {
+  readonly type: number;
+}
+
+export interface TypeHooks {
   /** For a type with specializations: the definition that fits this content or resource. */
   variantFor?(root: string, given: Fields): ResourceTypeDefinition;
   variantOf?(resource: Resource): ResourceTypeDefinition;
-  /** Work that must wait, such as asking a peer. Runs once the request is authorized, before its write. */
-  beforeTransaction?(proposal: ChangeRequest): Promise<void> | undefined;
+  /** Runs between authorization and the write, and may wait for a peer. It may choose a new resource's ID. */
+  beforeTransaction?(proposal: ChangeRequest): Promise<{ id?: string }> | undefined;
   /** Runs inside the write, after the tables are checked. Refuses by throwing, or amends the draft. */
   beforeSave?(draft: Draft): void;
   /** Adds to a representation what is worked out rather than stored. */
@@ -67,7 +85,7 @@ export interface Draft extends ChangeRequest {
   readonly revision: number;
   /** What will be stored. */
   readonly attributes: Fields;
-  readonly notes: Fields;
+  readonly notes: ResourceNotes;
   /** On a Create, these two replace the generated ID and the author. */
   id?: string;
   creator?: string;

@@ -1,20 +1,27 @@
-import { badRequest, RequestError } from '../protocol/errors.js';
+import { badRequest } from '../protocol/errors.js';
 import { ownId } from '../protocol/identifiers.js';
 import { isInstanceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
-import { type Fields, quote, asString } from '../protocol/value.js';
 import type { Clock } from '../store/guarded-clock.js';
 import { EMPTY_TALLY, instanceId, sizeOf } from '../store/instances.js';
 import type { ResourceTables } from '../store/resource-tables.js';
-import { isInstance, type ResourceKey, type Resource, type InstanceStats } from '../store/resource.js';
+import {
+  type InstanceStats,
+  isInstance,
+  NO_SERIAL,
+  type Resource,
+  type ResourceKey,
+} from '../store/resource.js';
 import { isName, type Tree } from '../store/tree.js';
+import { RequestError } from '../util/request-error.js';
+import { asString, type Fields, quote } from '../util/value.js';
 import { checkAttributes } from './attributes.js';
-import { requireRoom, afterClockRollback, SLICE, enforceRetention } from './retention.js';
-import type { ResourceTypeRegistry, RequestContent } from './type-registry.js';
-import type { ChangeOriginator, ResourceTypeDefinition, Draft } from './resource-type.js';
 import { draftOf, expiryOf, randomId } from './build-draft.js';
+import type { ChangeOriginator, Draft, ResourceTypeDefinition } from './resource-type.js';
+import { afterClockRollback, enforceRetention, requireRoom, SLICE } from './retention.js';
+import type { RequestContent, ResourceTypeRegistry } from './type-registry.js';
 
-export interface EditorLimits {
+export interface WriterLimits {
   readonly nameLength: number;
   readonly treeDepth: number;
   /** Seconds. */
@@ -38,18 +45,27 @@ export type Change =
   | { readonly kind: 'deleted'; readonly resource: Resource; readonly author: ChangeOriginator | 'expiry' }
   | { readonly kind: 'purged'; readonly resource: Resource };
 
+/** Refuses a change by throwing, which undoes it. It writes nothing. */
+export type ChangeCheck = (change: Change) => void;
+
+/** Reacts to a change that has passed every check. Its own writes are part of that change. */
+export interface ChangeListener {
+  onChange(change: Change): void;
+}
+
 /** Every change to the tree goes through here, inside `Store.write`. It checks content, not privileges. */
 export class ResourceWriter {
   /** The author of what the gateway does by itself. */
   readonly gateway: ChangeOriginator;
-  readonly #listeners: ((change: Change) => void)[] = [];
+  #checks: readonly ChangeCheck[] = [];
+  #listeners: readonly ChangeListener[] = [];
 
   constructor(
     private readonly records: ResourceTables,
     private readonly tree: Tree,
     private readonly typeRegistry: ResourceTypeRegistry,
     private readonly clock: Clock,
-    private readonly limits: EditorLimits,
+    private readonly limits: WriterLimits,
   ) {
     this.gateway = {
       from: tree.home.id,
@@ -60,9 +76,10 @@ export class ResourceWriter {
     };
   }
 
-  /** A listener's own writes are part of the change, and a throw undoes both. */
-  onChange(listener: (change: Change) => void): void {
-    this.#listeners.push(listener);
+  /** Called once, by gateway.ts. */
+  connect(wiring: { checks: readonly ChangeCheck[]; listeners: readonly ChangeListener[] }): void {
+    this.#checks = wiring.checks;
+    this.#listeners = wiring.listeners;
   }
 
   /** The checks of a Create that need no write. */
@@ -83,14 +100,11 @@ export class ResourceWriter {
 
   /** `parent` must have been read in this write, after its last change. So too for the two below. */
   create(parent: Resource, submission: RequestContent, author: ChangeOriginator): Resource {
-    const { definition, given } = submission;
+    const { definition, given, id } = submission;
     if (!author.gateway) this.checkCreate(parent, submission);
-    const draft = draftOf(
-      definition,
-      { parent, current: undefined, given, author },
-      this.tree,
-      this.clock.now(),
-    );
+    const proposal = { parent, current: undefined, given, author };
+    const draft = draftOf(definition, proposal, this.tree, this.clock.now());
+    draft.id ??= id;
     const resource = isInstanceType(definition.type)
       ? this.#append(parent, definition, draft)
       : this.#insert(parent, definition, draft);
@@ -180,7 +194,7 @@ export class ResourceWriter {
     const tally = holder.tally ?? EMPTY_TALLY;
     const id = instanceId(holder, tally.last + 1);
     const instance: Resource = {
-      serial: 0,
+      serial: NO_SERIAL,
       position: tally.last + 1,
       parent: holder.serial,
       id,
@@ -238,15 +252,11 @@ export class ResourceWriter {
   }
 
   #report(change: Change): void {
-    for (const listener of this.#listeners) listener(change);
+    for (const check of this.#checks) check(change);
+    for (const listener of this.#listeners) listener.onChange(change);
   }
 }
 
-function settled({
-  now,
-  revision,
-  attributes,
-  notes,
-}: Draft): Pick<Resource, 'modified' | 'revision' | 'attributes' | 'notes'> {
-  return { modified: now, revision, attributes, notes };
+function settled(draft: Draft): Pick<Resource, 'modified' | 'revision' | 'attributes' | 'notes'> {
+  return { modified: draft.now, revision: draft.revision, attributes: draft.attributes, notes: draft.notes };
 }

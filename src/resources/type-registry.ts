@@ -1,11 +1,12 @@
-import { badRequest, RequestError } from '../protocol/errors.js';
+import { badRequest } from '../protocol/errors.js';
 import { ANNOUNCED } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import { formatTimestamp } from '../protocol/time.js';
-import { type Fields, isFields, getOwn, quote, type Value } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
-import type { ResourceTypeDefinition } from './resource-type.js';
+import { RequestError } from '../util/request-error.js';
+import { type Fields, getOwn, isFields, quote, type Value } from '../util/value.js';
+import type { ResourceTypeDefinition, TypeExtension } from './resource-type.js';
 
 /** With room for what later releases add. */
 const LAST_STANDARD_TYPE = 99;
@@ -14,6 +15,8 @@ const LAST_STANDARD_TYPE = 99;
 export interface RequestContent {
   readonly definition: ResourceTypeDefinition;
   readonly given: Fields;
+  /** For a Create, in place of a generated ID. */
+  readonly id?: string;
 }
 
 /** The resource types that this CSE hosts, and the way between resources and their representations. */
@@ -22,8 +25,12 @@ export class ResourceTypeRegistry {
 
   constructor(private readonly tree: Tree) {}
 
-  add(...definitions: ResourceTypeDefinition[]): void {
-    for (const definition of definitions) this.#definitions.set(definition.type, definition);
+  /** Called once, by gateway.ts. */
+  define(definitions: readonly ResourceTypeDefinition[], extensions: readonly TypeExtension[]): void {
+    for (const definition of definitions) {
+      const own = extensions.filter(({ type }) => type === definition.type);
+      this.#definitions.set(definition.type, own.reduce(extend, definition));
+    }
   }
 
   get types(): number[] {
@@ -86,6 +93,21 @@ export class ResourceTypeRegistry {
       end = Math.min(end, above.expires);
     return end;
   }
+}
+
+function extend(definition: ResourceTypeDefinition, extension: TypeExtension): ResourceTypeDefinition {
+  return {
+    ...definition,
+    ...extension,
+    beforeSave(draft) {
+      definition.beforeSave?.(draft);
+      extension.beforeSave?.(draft);
+    },
+    addComputedAttributes(shown, resource, tree) {
+      definition.addComputedAttributes?.(shown, resource, tree);
+      extension.addComputedAttributes?.(shown, resource, tree);
+    },
+  };
 }
 
 export function restrict(attributes: Fields, visible: ReadonlySet<string> | undefined): Fields {

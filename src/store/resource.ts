@@ -1,13 +1,16 @@
+import * as v from 'valibot';
 import type { Fields, Value } from '../protocol/value.js';
 
 /** The `parent` of the CSEBase. */
 export const NO_PARENT = -1;
+/** The `serial` of an instance, which is found by its parent and position. */
+export const NO_SERIAL = 0;
 /** The CSEBase's serial. */
 export const BASE_SERIAL = 1;
 
 /** A resource as it is stored. Times are milliseconds since 1970. */
 export interface Resource {
-  /** Never used twice, unlike an AE's ID or a name. 0 for an instance. */
+  /** Never used twice, unlike an AE's ID or a name. */
   readonly serial: number;
   /** An instance's number within its parent, from 1. 0 for anything else. */
   readonly position: number;
@@ -27,11 +30,40 @@ export interface Resource {
   readonly creator: string;
   /** By short name, but for those above. */
   readonly attributes: Readonly<Fields>;
-  /** What its type keeps for itself and never shows. */
-  readonly notes?: Readonly<Fields>;
+  readonly notes?: Readonly<ResourceNotes>;
   /** Present once it has held an instance. */
   readonly tally?: InstanceStats;
 }
+
+/** Who must have a subscription's rights, and how they were connected when they subscribed. */
+export const subscriberShape = v.object({
+  from: v.string(),
+  id: v.optional(v.string()),
+  admin: v.boolean(),
+  authenticated: v.boolean(),
+  address: v.optional(v.string()),
+  user: v.optional(v.string()),
+});
+
+/** What the gateway stores about a resource for its own use. No request can read or write it. */
+export const notesShape = v.partial(
+  v.object({
+    /** The path of its announced resource, below the `<CSEBaseAnnc>`. */
+    announced: v.string(),
+    /** In a grant: the absolute ID that it is for. */
+    grantee: v.string(),
+    /** In the `<remoteCSE>` that stands for this gateway's registrar. */
+    mirror: v.literal(true),
+    /** In a flexContainer: the root of its representation. */
+    root: v.string(),
+    subscriber: subscriberShape,
+    /** The subscriber that set `su`, which nobody can change. */
+    founder: subscriberShape,
+  }),
+);
+
+export type Subscriber = v.InferOutput<typeof subscriberShape>;
+export type ResourceNotes = v.InferOutput<typeof notesShape>;
 
 export interface InstanceStats {
   readonly count: number;

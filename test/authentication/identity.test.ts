@@ -19,7 +19,7 @@ const LOOPBACK = { via: 'mqtt', address: '::ffff:127.0.0.1' };
 const proved = (id) => ({ ...LAN, identity: SP + id });
 const spellings = (stem) => [stem, `/mn-1/${stem}`, `${SP}/mn-1/${stem}`, `//EXAMPLE.org/mn-1/${stem}`];
 
-function open(dataDir, input = {}) {
+function open(dataDir, input = {}, nextHopTo = () => undefined) {
   const settings = parseSettings({ dataDir, ...input });
   const lines = [];
   const log = (details, message) => lines.push(`${message} ${JSON.stringify(details)}`);
@@ -28,6 +28,7 @@ function open(dataDir, input = {}) {
     home: homeOf(settings),
     logger: { debug: log, info: log, warn: log, error: log },
     isRegisteredCse: (id) => [`${SP}/mn-2`, `${SP}/mn-3`, `${SP}/mn-4`].includes(id),
+    nextHopTo,
     isLocalAe: (id) => id === `${SP}/Slocal`,
   });
   const verdict = (from, peer) => {
@@ -40,12 +41,16 @@ function open(dataDir, input = {}) {
   return { ...identities, verdict, lines };
 }
 
-async function site(t, input = {}) {
-  const opened = open(t.testdir(), {
-    upstream: UPSTREAM,
-    tls: { identities: { 'valve 7': 'Cvalve' } },
-    ...input,
-  });
+async function site(t, input = {}, nextHopTo) {
+  const opened = open(
+    t.testdir(),
+    {
+      upstream: UPSTREAM,
+      tls: { identities: { 'valve 7': 'Cvalve' } },
+      ...input,
+    },
+    nextHopTo,
+  );
   for (const id of ['Cpump', 'Sguarded', '/mn-2']) await opened.credentials.add(id);
   return opened;
 }
@@ -192,8 +197,7 @@ t.test('a proved From', async (t) => {
 });
 
 t.test('a relay', async (t) => {
-  const { verdict, followRoutes } = await site(t);
-  followRoutes((cse) => SP + (cse === `${SP}/mn-9` ? '/mn-3' : '/in-1'));
+  const { verdict } = await site(t, {}, (cse) => SP + (cse === `${SP}/mn-9` ? '/mn-3' : '/in-1'));
   const uplink = { via: 'uplink' };
   const local = [
     ...spellings('CAdmin'),

@@ -3,7 +3,7 @@ import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { EgressRules } from '../../src/network/egress-rules.js';
 import { nameOf } from '../../src/network/outbox/drop-counter.js';
-import { millisecondsOf } from '../../src/services/subscriptions/duration.js';
+import { millisecondsOf } from '../../src/protocol/duration.js';
 import { splitEntry } from '../../src/services/subscriptions/recipients.js';
 
 function judge(delivery, reserved = []) {

@@ -21,10 +21,15 @@ async function open(t, delivery = {}, directory = scratch()) {
     clock: new Clock(store, time),
     settings: parseSettings({ delivery }),
   });
-  outbox.addCarrier('test', async (target, { request }) => {
+  const heard = [];
+  const deliver = async (target, { request }) => {
     if (ways[target]) return ways[target]();
     (sent[target] ??= []).push(request.n);
     return 'delivered';
+  };
+  outbox.connect({
+    handlers: { test: deliver },
+    dropListeners: [({ target }, loss) => heard.push(`${target} ${loss}`)],
   });
   outbox.start();
   let closing;
@@ -36,7 +41,7 @@ async function open(t, delivery = {}, directory = scratch()) {
     );
   const revive = (target) => (delete ways[target], outbox.retry());
   const emptied = () => until(() => outbox.status().targets === 0, 'an empty outbox');
-  return { store, outbox, time, logger, ways, sent, post, revive, emptied, close, directory };
+  return { store, outbox, time, logger, ways, sent, post, revive, emptied, close, directory, heard };
 }
 
 const dead = () => Promise.reject(new Error('down'));
@@ -111,9 +116,7 @@ t.test('many small dead backlogs do not push out a healthy one', async (t) => {
 });
 
 t.test('what is too old, or refused, is dropped and counted', async (t) => {
-  const { outbox, time, ways, post, sent, revive, emptied } = await open(t, { outboxAge: 60 });
-  const heard = [];
-  outbox.onDropped(({ target }, loss) => heard.push(`${target} ${loss}`));
+  const { outbox, time, ways, post, sent, revive, emptied, heard } = await open(t, { outboxAge: 60 });
   ways.away = dead;
   ways.unwilling = async () => 'refused';
   await post('unwilling', [0]);

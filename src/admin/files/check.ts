@@ -1,9 +1,9 @@
 // Checks the store's invariants. It is synchronous, so it sees one snapshot.
-import { cseIdentityOf } from '../../services/delegation/rule-translation.js';
+import { cseIdentityOf } from '../../authorization/rule-translation.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { RULE_LISTS, CompiledPolicies } from '../../resources/compiled-policies.js';
+import { CompiledPolicies, RULE_LISTS } from '../../resources/compiled-policies.js';
 import { EMPTY_TALLY, sizeOf } from '../../store/instances.js';
 import { ResourceTables } from '../../store/resource-tables.js';
 import { BASE_SERIAL, NO_PARENT, type Resource } from '../../store/resource.js';

@@ -1,9 +1,10 @@
 // The lines of an export: a header, each resource after its parent, and an end.
 import * as v from 'valibot';
 import { parseTimestamp } from '../../protocol/time.js';
-import { type Fields, isFields } from '../../protocol/value.js';
 import { RULE_LISTS } from '../../resources/compiled-policies.js';
+import { notesShape } from '../../store/resource.js';
 import { isName } from '../../store/tree.js';
+import { type Fields, isFields } from '../../util/value.js';
 
 export const EXPORT_FORMAT = 1;
 
@@ -38,7 +39,7 @@ export const resourceSchema = v.strictObject(
     creator: v.optional(v.string()),
     specialization: v.optional(v.union([v.string(), v.number()])),
     attributes: fields,
-    notes: v.optional(fields),
+    notes: v.optional(notesShape),
     /** The number in the ID of the newest instance that it has ever held. */
     lastInstance: v.optional(count),
     spent: v.optional(

@@ -1,15 +1,15 @@
 // Stores an exported resource as it was: with its ID, creator and times, and its links unresolved.
-import type { Repository } from '../../resources/repository.js';
 import { badRequest } from '../../protocol/errors.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { NEVER } from '../../protocol/time.js';
-import { getOwn, quote } from '../../protocol/value.js';
-import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import { draftOf } from '../../resources/build-draft.js';
 import { RULE_LISTS } from '../../resources/compiled-policies.js';
+import type { Repository } from '../../resources/repository.js';
+import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import { measureContent } from '../../resources/types/content-instance.js';
 import { EMPTY_TALLY, parseInstanceId } from '../../store/instances.js';
-import { BASE_SERIAL, NO_PARENT, type Resource } from '../../store/resource.js';
+import { BASE_SERIAL, NO_PARENT, NO_SERIAL, type Resource } from '../../store/resource.js';
+import { getOwn, quote } from '../../util/value.js';
 import type { ReadResource } from './export-format.js';
 
 /** These stand beside `attributes` in a line. */
@@ -38,7 +38,7 @@ export function importResource(repository: Repository, line: ReadResource): void
 
 function resourceOf(line: ReadResource): Resource {
   return {
-    serial: 0,
+    serial: NO_SERIAL,
     position: 0,
     parent: NO_PARENT,
     id: line.ri,

@@ -17,9 +17,7 @@ const MAX_NESTING = 256;
 
 /** The store must be new, and be discarded if this fails. Returns the number of resources. */
 export async function importInto(repository: Repository, file: string, progress: Progress): Promise<number> {
-  const { store, tree, records } = repository;
-  // Remove the resources that an IN-CSE creates for itself, since the file has them too.
-  await store.write(() => [...tree.children(tree.base)].forEach((child) => records.erase(child)));
+  const { store } = repository;
   const reader = new ExportReader(repository, file);
   for (const batch of batchesOf(linesOf(file))) {
     await store.write(() => batch.forEach((line) => reader.take(line)));

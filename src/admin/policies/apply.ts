@@ -1,19 +1,20 @@
 // Brings the stored policies in line with a file, in one write.
 import { isDeepStrictEqual } from 'node:util';
 import * as v from 'valibot';
-import { rulesIn } from '../../services/delegation/rule-translation.js';
-import { ALL_OPERATIONS } from '../../policy/types.js';
+import { rulesIn } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
-import { OperatorError, RequestError } from '../../protocol/errors.js';
+import { ALL_OPERATIONS } from '../../policy/types.js';
+import { OperatorError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { type Fields, isValue, quote, asStrings, type Value } from '../../protocol/value.js';
-import type { ChangeOriginator } from '../../resources/resource-type.js';
 import { RULE_LISTS, type RuleListName } from '../../resources/compiled-policies.js';
+import type { ChangeOriginator } from '../../resources/resource-type.js';
 import type { Resource } from '../../store/resource.js';
 import { prefixed } from '../../store/table.js';
-import { readInput } from '../input.js';
+import { RequestError } from '../../util/request-error.js';
+import { asStrings, type Fields, isValue, quote, type Value } from '../../util/value.js';
 import type { AppliedPolicy } from '../command-schemas.js';
 import type { AdminContext } from '../context.js';
+import { readInput } from '../input.js';
 import type { WantedPolicy } from './file.js';
 import { type LockoutDependencies, Lockouts } from './lockouts.js';
 import { carryOverUses, differences } from './rule-changes.js';

@@ -1,10 +1,10 @@
 // Compares a list of rules with its replacement, and carries consumed access limits over.
 import { isDeepStrictEqual } from 'node:util';
-import { mapsOf } from '../../services/delegation/rule-translation.js';
+import { mapsOf } from '../../authorization/rule-translation.js';
 import { describeRule } from '../../policy/text/describe-rule.js';
 import { parseReadableRule, toReadableRule } from '../../policy/text/rule-syntax.js';
 import { absoluteId, type CseIdentity } from '../../protocol/identifiers.js';
-import { type Fields, isFields, asNumber, asStrings, type Value } from '../../protocol/value.js';
+import { asNumber, asStrings, type Fields, isFields, type Value } from '../../util/value.js';
 
 export interface Use {
   readonly rule: number;

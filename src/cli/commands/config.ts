@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { readIssuerKey } from '../../services/delegation/tokens/trusted-issuers.js';
+import { readIssuerKey } from '../../authorization/tokens/trusted-issuers.js';
 import { listenersOf } from '../../config/listeners.js';
 import { type SchemaNode, settingsTree } from '../../config/schema-tree.js';
 import type { Settings } from '../../config/schema.js';

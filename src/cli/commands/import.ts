@@ -47,20 +47,11 @@ async function run(file: string, options: CommonOptions & { replace?: boolean })
 async function fill(settings: Settings, file: string, progress: Progress): Promise<number> {
   const { ownerOf } = await import('../../admin/files/disk.js');
   const { importInto } = await import('../../admin/files/import.js');
-  const { openCore } = await import('../../cse/core.js');
-  const { assembleFeatures } = await import('../../gateway.js');
+  const { openOffline } = await import('../../gateway.js');
   const { Store } = await import('../../store/store.js');
   const store = await Store.open(settings.dataDir, ownerOf(settings));
   try {
-    const core = await openCore(store, settings, createLogger(settings.log), { pointsOfAccess: () => [] });
-    const offline = (): Promise<never> => Promise.reject(new Error('an import sends nothing'));
-    const transports = {
-      client: { send: offline, close: async () => {} },
-      broker: () => undefined,
-      listening: () => [],
-      dialUplink: offline,
-    };
-    await assembleFeatures(core, transports).delegation.ready;
+    const core = await openOffline(store, settings, createLogger(settings.log));
     return await importInto(core, file, progress);
   } finally {
     await store.close();

@@ -1,14 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import type { Command } from 'commander';
-import { algorithmsFor, readKey } from '../../services/delegation/tokens/keys.js';
-import { MAX_TOKEN, readToken, ROLE_ID } from '../../services/delegation/tokens/token.js';
+import { algorithmsFor, readKey } from '../../authorization/tokens/keys.js';
+import { MAX_TOKEN, readToken } from '../../authorization/tokens/token.js';
 import { ANY_HOME } from '../../config/setting-types.js';
 import { compileOriginators } from '../../policy/originator-patterns.js';
 import { parseReadableRule } from '../../policy/text/rule-syntax.js';
 import { readAddress } from '../../protocol/address.js';
-import { RequestError, UsageError } from '../../protocol/errors.js';
+import { UsageError } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
-import { type Fields, quote } from '../../protocol/value.js';
+import { ROLE_ID } from '../../resources/types/role.js';
+import { RequestError } from '../../util/request-error.js';
+import { type Fields, quote } from '../../util/value.js';
 import { example, jsonOption } from '../options.js';
 import { print, printJson } from '../output.js';
 

@@ -1,13 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { busy } from '../../protocol/errors.js';
 import { compileFilter, type Filter } from '../../resources/filter.js';
 import { findTarget } from '../../resources/resolve-target.js';
 import { isInstance, placeOf, type Resource } from '../../store/resource.js';
-import type { RequestContext, MaybePromise } from '../request-context.js';
-import { type Candidates, search, walk } from './candidates.js';
-import { type AuthorizedTarget, busy, type AccessEnforcer } from '../access-enforcer.js';
-import { DiscoveryResultBuilder } from './result-builder.js';
+import type { AccessEnforcer, AuthorizedTarget } from '../access-enforcer.js';
+import type { MaybePromise, RequestContext } from '../request-context.js';
 import type { VisibleResource } from '../result-content.js';
 import { VisibilityFilter } from '../visibility-filter.js';
+import { type Candidates, search, walk } from './candidates.js';
+import { DiscoveryResultBuilder } from './result-builder.js';
 
 const SLICE_MS = 5;
 const MAX_LONG_LISTINGS = 4;

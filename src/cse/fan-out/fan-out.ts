@@ -1,20 +1,21 @@
 // A group's <fanOutPoint>, TS-0004 clause 7.4.14.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { parseAddress } from '../../protocol/address.js';
-import { RequestError } from '../../protocol/errors.js';
-import { readText } from '../../util/validate.js';
+import { busy } from '../../protocol/errors.js';
 import { failureOf, isResponse } from '../../protocol/primitive.js';
 import type { Request } from '../../protocol/request.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import { isFields, asString } from '../../protocol/value.js';
-import { restrict } from '../../resources/type-registry.js';
 import { randomId } from '../../resources/build-draft.js';
 import type { Target } from '../../resources/resolve-target.js';
+import { restrict } from '../../resources/type-registry.js';
 import { estimateBytes } from '../../store/resource.js';
-import type { RequestContext, MaybePromise, Reply } from '../request-context.js';
-import { busy, type AccessEnforcer } from '../access-enforcer.js';
+import { RequestError } from '../../util/request-error.js';
+import { readText } from '../../util/validate.js';
+import { asString, isFields } from '../../util/value.js';
+import type { AccessEnforcer } from '../access-enforcer.js';
+import type { MaybePromise, Reply, RequestContext } from '../request-context.js';
 import { PARTIAL } from '../result-content.js';
-import { repeated, GroupRequestIdCache } from './group-request-ids.js';
+import { GroupRequestIdCache, repeated } from './group-request-ids.js';
 import { GroupRequest } from './group-request.js';
 import { membersFor, needsOf } from './target-members.js';
 

@@ -46,10 +46,10 @@ export async function create(
     given,
     author,
   });
-  if (preparation) await preparation;
+  const prepared = preparation ? { ...submission, ...(await preparation) } : submission;
   return enforcer.write(call, needs, (admission) => {
     requireConditions(enforcer, call, admission);
-    const resource = writer.create(admission.target.resource, submission, author);
+    const resource = writer.create(admission.target.resource, prepared, author);
     if (request.resultContent === ResultContent.nothing) return { rsc: Status.created };
     const written = {
       resource,

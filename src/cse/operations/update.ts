@@ -22,13 +22,13 @@ export interface PendingUpdate {
   perform(): Promise<Reply>;
 }
 
-export type AroundUpdate = (update: PendingUpdate) => Promise<Reply>;
+export type UpdateInterceptor = (update: PendingUpdate) => Promise<Reply>;
 
 export async function update(
   enforcer: AccessEnforcer,
   call: RequestContext,
   target: Target,
-  around: AroundUpdate,
+  around: UpdateInterceptor,
 ): Promise<Reply> {
   const { typeRegistry, writer, tree } = enforcer.repository;
   const { request, caller } = call;

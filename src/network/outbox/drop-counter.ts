@@ -5,10 +5,12 @@ const QUIET_MS = 60_000;
 
 export type DropReason = 'overflow' | 'expired' | 'refused' | 'withdrawn';
 
+export type DropListener = (addressee: QueueKey, reason: DropReason) => void;
+
 /** Counts the messages that were dropped. It logs the first at once, and then a sum at most once a minute. */
 export class DropCounter {
   readonly counts: Record<DropReason, number> = { overflow: 0, expired: 0, refused: 0, withdrawn: 0 };
-  readonly listeners: ((addressee: QueueKey, loss: DropReason) => void)[] = [];
+  readonly listeners: DropListener[] = [];
   #unlogged: Partial<Record<DropReason, number>> = {};
   #latest: QueueKey | undefined;
   #quiet: NodeJS.Timeout | undefined;

@@ -1,9 +1,10 @@
 import type { Core } from '../../cse/core.js';
 import { randomId } from '../../resources/build-draft.js';
-import { type DropReason, DropCounter } from './drop-counter.js';
-import { type QueueKey, type DeliveryHandler, EventCategory, type OutboxMessage } from './message.js';
+import { getOwn } from '../../util/value.js';
 import { OutboxDispatcher } from './dispatcher.js';
-import { type QueueEntry, type TargetQueue, LANE_BYTES, sizeOf, QueueStore } from './queue-store.js';
+import { DropCounter, type DropListener, type DropReason } from './drop-counter.js';
+import { type DeliveryHandler, EventCategory, type OutboxMessage, type QueueKey } from './message.js';
+import { LANE_BYTES, type QueueEntry, QueueStore, sizeOf, type TargetQueue } from './queue-store.js';
 
 /** A full outbox frees this much beyond its need, so that it does not look for a victim at every message. */
 const HEADROOM = 1 / 1024;
@@ -22,13 +23,13 @@ export interface OutboxStatus {
 
 /** Keeps messages on disk until their receivers have them: in order for each addressee, at least once. */
 export class Outbox {
-  readonly #carriers = new Map<string, DeliveryHandler>();
+  #handlers: Readonly<Record<string, DeliveryHandler>> = {};
   readonly #queues: QueueStore;
   readonly #dispatcher: OutboxDispatcher;
   readonly #losses: DropCounter;
   #delivered = 0;
 
-  constructor(private readonly core: Pick<Core, 'store' | 'clock' | 'logger' | 'settings'>) {
+  constructor(private readonly core: Pick<Core, 'settings' | 'logger' | 'store' | 'clock'>) {
     this.#losses = new DropCounter(core.logger);
     this.#queues = new QueueStore(core.store, (lane) => this.#dispatcher.run(lane));
     this.#dispatcher = new OutboxDispatcher(core.store, this.#queues, core.logger, (...next) =>
@@ -36,9 +37,13 @@ export class Outbox {
     );
   }
 
-  /** Before `start`. */
-  addCarrier(kind: string, carrier: DeliveryHandler): void {
-    this.#carriers.set(kind, carrier);
+  /** Called once, by gateway.ts. `handlers` are by kind of message. Listeners run outside any write, and must not throw. */
+  connect(wiring: {
+    handlers: Readonly<Record<string, DeliveryHandler>>;
+    dropListeners: readonly DropListener[];
+  }): void {
+    this.#handlers = wiring.handlers;
+    this.#losses.listeners.push(...wiring.dropListeners);
   }
 
   /** Inside the write of the change that it tells of. It leaves only once that write is on the disk. */
@@ -93,11 +98,6 @@ export class Outbox {
     for (const lane of lanes) if (lane) this.#dispatcher.retryNow(lane);
   }
 
-  /** `listener` is called outside any write, and must not throw. */
-  onDropped(listener: (addressee: QueueKey, loss: DropReason) => void): void {
-    this.#losses.listeners.push(listener);
-  }
-
   status(): OutboxStatus {
     const { total, lanes } = this.#queues;
     const droppedBy = { ...this.#losses.counts };
@@ -125,7 +125,7 @@ export class Outbox {
     const { clock, settings } = this.core;
     if (entry.queued + settings.delivery.outboxAge * 1000 <= clock.safeExpiryTime())
       return this.#losses.add('expired', lane);
-    const carrier = this.#carriers.get(lane.kind);
+    const carrier = getOwn(this.#handlers, lane.kind);
     if (!carrier) throw new Error(`nothing carries messages of the kind ${lane.kind}`);
     if (isFailing(lane)) lane.missed = lane.durable;
     let { request } = entry;

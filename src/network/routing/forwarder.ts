@@ -1,17 +1,17 @@
 // Passes on the requests for other CSEs (TS-0004 clause 7.3.2.6).
 import { createHash } from 'node:crypto';
-import type { RequestContext, Reply } from '../../cse/request-context.js';
 import type { Core } from '../../cse/core.js';
-import { busy } from '../../cse/access-enforcer.js';
-import { Quota } from '../../util/quota.js';
-import { badRequest, RequestError, unreachable } from '../../protocol/errors.js';
+import type { Reply, RequestContext } from '../../cse/request-context.js';
+import { badRequest, busy, unreachable } from '../../protocol/errors.js';
 import { ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { isLoopback } from '../../protocol/network.js';
 import type { RequestPrimitive } from '../../protocol/primitive.js';
 import { Status } from '../../protocol/status.js';
-import { quote, asString } from '../../protocol/value.js';
 import { registeredAe } from '../../resources/find-registration.js';
-import { type NextHop, hostOf } from './next-hop.js';
+import { Quota } from '../../util/quota.js';
+import { RequestError } from '../../util/request-error.js';
+import { asString, quote } from '../../util/value.js';
+import { hostOf, type NextHop } from './next-hop.js';
 import type { RoutingTable } from './routing-table.js';
 
 const MAX_HOPS = 8;
@@ -24,7 +24,7 @@ export class Forwarder {
   readonly #inFlight: Quota;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'clock' | 'tree'>,
     private readonly routes: RoutingTable,
   ) {
     const each = core.settings.routing.inFlight;

@@ -48,7 +48,7 @@ export class RegistrarLink implements NextHop {
 
   constructor(
     readonly id: string,
-    private readonly core: Pick<Core, 'clock' | 'logger'>,
+    private readonly core: Pick<Core, 'logger' | 'clock'>,
     private readonly parts: LinkParts,
   ) {
     this.since = core.clock.now();

@@ -33,7 +33,10 @@ export class Registration {
   #lastRefusal: string | undefined;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<
+      Core,
+      'settings' | 'home' | 'logger' | 'store' | 'tree' | 'typeRegistry' | 'writer'
+    >,
     private readonly settings: UpstreamSettings,
     private readonly wire: RegistrarTransport,
     private readonly registrees: Registrees,

@@ -8,7 +8,7 @@ import type { RequestPrimitive, ResponsePrimitive } from '../../protocol/primiti
 import { asStrings } from '../../protocol/value.js';
 import type { Resource } from '../../store/resource.js';
 import type { NextHop } from './next-hop.js';
-import { cseIdOf } from './remote-cse.js';
+import { cseIdOf } from '../../resources/types/remote-cse.js';
 import { isBrokerUrl } from './registrar-transport.js';
 
 /** The ways to the CSEs that are registered here. */
@@ -17,7 +17,7 @@ export class RegistreeTransport {
   readonly #fixed = new Map<string | undefined, { url: URL; security: ClientSecurity }>();
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'home'>,
     private readonly transports: Transports,
     private readonly outbound: OutboundClient,
   ) {

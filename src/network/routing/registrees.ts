@@ -10,7 +10,7 @@ import type { Change } from '../../resources/resource-writer.js';
 import { registeredCse } from '../../resources/find-registration.js';
 import type { Resource } from '../../store/resource.js';
 import { CachedTable } from '../../store/cached-table.js';
-import { cseIdOf, isRegistrarRecord } from './remote-cse.js';
+import { cseIdOf, isRegistrarRecord } from '../../resources/types/remote-cse.js';
 
 const CACHED_DESCENDANTS = 1024;
 
@@ -21,14 +21,11 @@ export class Registrees {
   readonly #mayRegister: OriginatorSet;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'store' | 'tree'>,
     private readonly upstream: string | undefined,
   ) {
     this.#descendants = new CachedTable(core.store, 'descendants', CACHED_DESCENDANTS);
     this.#mayRegister = compileOriginators(core.settings.registration.cses, core.home);
-    core.writer.onChange((change) => {
-      if (change.resource.type === ResourceType.remoteCse) this.#index(change);
-    });
   }
 
   get(id: string): Resource | undefined {
@@ -72,8 +69,9 @@ export class Registrees {
     return asStrings(attributes.dcse).flatMap((id) => absoluteId(id, this.core.home) ?? []);
   }
 
-  #index(change: Change): void {
+  onChange(change: Change): void {
     const { resource } = change;
+    if (resource.type !== ResourceType.remoteCse) return;
     for (const id of this.#listedIn(change.kind === 'updated' ? change.before : resource))
       if (this.#descendants.get(id) === resource.id) this.#descendants.remove(id);
     if (change.kind === 'created' || change.kind === 'updated')

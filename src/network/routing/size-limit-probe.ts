@@ -19,7 +19,7 @@ export class SizeLimitProbe {
   #probing = false;
 
   constructor(
-    private readonly core: Pick<Core, 'home' | 'settings'>,
+    private readonly core: Pick<Core, 'settings' | 'home'>,
     private readonly upstream: UpstreamSettings,
     private readonly wire: RegistrarTransport,
   ) {}

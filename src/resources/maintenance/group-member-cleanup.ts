@@ -26,7 +26,6 @@ export class GroupMemberCleanup implements MaintenanceTask {
   ) {
     this.#listed = store.table('group-members');
     this.#departed = store.table('group-departures');
-    writer.onChange((change) => this.#follow(change));
   }
 
   isDue(): boolean {
@@ -43,7 +42,7 @@ export class GroupMemberCleanup implements MaintenanceTask {
     if (isLarge(group)) this.#restsUntil = performance.now() + REST_MS;
   }
 
-  #follow(change: Change): void {
+  onChange(change: Change): void {
     const { kind, resource } = change;
     if (resource.type === ResourceType.group) {
       if (kind === 'created') this.#index(resource.serial, undefined, resource);

@@ -1,17 +1,14 @@
 // Missing-data detection for <timeSeries>, TS-0001 clause 10.2.4.29.
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp } from '../../protocol/time.js';
-import { asNumber, asStrings } from '../../protocol/value.js';
-import type { Clock } from '../../store/guarded-clock.js';
 import { dataGenerationTimeOf } from '../../store/indexes.js';
-import type { ResourceTables } from '../../store/resource-tables.js';
 import type { Resource } from '../../store/resource.js';
-import type { Store } from '../../store/store.js';
 import type { Table } from '../../store/table.js';
-import type { Tree } from '../../store/tree.js';
-import type { MaintenanceTask } from './task.js';
-import type { Change, ResourceWriter } from '../resource-writer.js';
+import { asNumber, asStrings } from '../../util/value.js';
+import type { Repository } from '../repository.js';
+import type { Change } from '../resource-writer.js';
 import { MAX_MISSING } from '../types/time-series.js';
+import type { MaintenanceTask } from './task.js';
 
 /** Where the detection for one series stands. It begins with the first instance. */
 interface DetectionState {
@@ -36,25 +33,16 @@ const MAX_ARRIVED = 256;
 /** However short its period, a silent series costs one write in this time. */
 const REST_MS = 900;
 
-export class MissingData implements MaintenanceTask {
+export class MissingDataDetector implements MaintenanceTask {
   readonly #watches: Table<number, DetectionState>;
   readonly #dueIndex: Table<[due: number, series: number], true>;
-  readonly #listeners: MissingListener[] = [];
 
   constructor(
-    store: Store,
-    private readonly records: ResourceTables,
-    private readonly tree: Tree,
-    private readonly writer: ResourceWriter,
-    private readonly clock: Clock,
+    private readonly repository: Pick<Repository, 'store' | 'records' | 'tree' | 'writer' | 'clock'>,
+    private readonly onMissing: MissingListener,
   ) {
-    this.#watches = store.table('series-watches');
-    this.#dueIndex = store.table('series-agenda');
-    writer.onChange((change) => this.#follow(change));
-  }
-
-  onMissing(listener: MissingListener): void {
-    this.#listeners.push(listener);
+    this.#watches = repository.store.table('series-watches');
+    this.#dueIndex = repository.store.table('series-agenda');
   }
 
   isDue(): boolean {
@@ -64,7 +52,7 @@ export class MissingData implements MaintenanceTask {
   step(): void {
     const serial = this.#nextDue();
     if (serial === undefined) return;
-    const series = this.tree.at([serial, 0]);
+    const series = this.repository.tree.at([serial, 0]);
     const watch = this.#watches.get(serial);
     const rhythm = series && rhythmOf(series);
     if (series && watch && rhythm) this.#inspect(series, watch, rhythm);
@@ -73,10 +61,10 @@ export class MissingData implements MaintenanceTask {
   }
 
   #nextDue(): number | undefined {
-    return this.#dueIndex.first({ end: [this.clock.safeExpiryTime() + 1] })?.key[1];
+    return this.#dueIndex.first({ end: [this.repository.clock.safeExpiryTime() + 1] })?.key[1];
   }
 
-  #follow(change: Change): void {
+  onChange(change: Change): void {
     const { kind, resource } = change;
     if (resource.type === ResourceType.timeSeriesInstance && kind === 'created') this.#receive(resource);
     if (resource.type !== ResourceType.timeSeries || kind === 'created') return;
@@ -85,7 +73,7 @@ export class MissingData implements MaintenanceTask {
 
   /** A punctual series is followed in the writes of its instances, and so costs no write of its own. */
   #receive(instance: Resource): void {
-    const series = this.tree.parentOf(instance);
+    const series = this.repository.tree.parentOf(instance);
     const rhythm = series && rhythmOf(series);
     if (!series || !rhythm) return;
     const { period, delta, detectTimerMs: patience } = rhythm;
@@ -108,7 +96,7 @@ export class MissingData implements MaintenanceTask {
     watch: DetectionState,
     { period, delta, detectTimerMs: patience }: DetectionSettings,
   ): void {
-    const now = this.clock.safeExpiryTime();
+    const now = this.repository.clock.safeExpiryTime();
     const overdue = Math.floor((now - patience - watch.next) / period) + 1;
     // After a long outage only the latest would stay in the list, so the rest are not looked at.
     let next = watch.next + Math.max(0, overdue - MAX_MISSING) * period;
@@ -116,7 +104,7 @@ export class MissingData implements MaintenanceTask {
     const missing: number[] = [];
     for (; next + patience <= now || arrived.has(next); next += period) {
       const range = { start: [series.serial, next - delta], end: [series.serial, next + delta + 1] };
-      if (!arrived.has(next) && !this.records.indexes.moments.first(range)) missing.push(next);
+      if (!arrived.has(next) && !this.repository.records.indexes.moments.first(range)) missing.push(next);
     }
     this.#keep(series.serial, {
       next,
@@ -127,10 +115,11 @@ export class MissingData implements MaintenanceTask {
   }
 
   #record(series: Resource, missing: readonly number[]): void {
+    const { writer } = this.repository;
     const newestFirst = [...missing.toReversed().map(formatTimestamp), ...asStrings(series.attributes.mdlt)];
     const list = newestFirst.slice(0, asNumber(series.attributes.mdn) ?? DEFAULT_MISSING);
-    const updated = this.writer.update(series, { mdlt: list, mdc: list.length }, this.writer.gateway);
-    for (const listener of this.#listeners) listener(updated, missing);
+    const updated = writer.update(series, { mdlt: list, mdc: list.length }, writer.gateway);
+    this.onMissing(updated, missing);
   }
 
   #keep(serial: number, watch: DetectionState | undefined): void {

@@ -14,7 +14,8 @@ export class MaintenanceScheduler {
   #failing = false;
 
   constructor(
-    private readonly repository: Repository,
+    private readonly repository: Pick<Repository, 'store' | 'clock'>,
+    private readonly tasks: readonly MaintenanceTask[],
     private readonly logger: Logger,
   ) {}
 
@@ -24,15 +25,16 @@ export class MaintenanceScheduler {
     }, INTERVAL_MS).unref();
   }
 
-  async stop(): Promise<void> {
+  async close(): Promise<void> {
     clearInterval(this.#timer);
     this.#timer = undefined;
     await this.#round;
+    await this.repository.clock.save();
   }
 
   async #sweep(): Promise<void> {
-    const { store, clock, tasks } = this.repository;
-    const due = (): MaintenanceTask[] => (this.#timer ? tasks.filter((task) => task.isDue()) : []);
+    const { store, clock } = this.repository;
+    const due = (): MaintenanceTask[] => (this.#timer ? this.tasks.filter((task) => task.isDue()) : []);
     try {
       for (let waiting = due(); waiting.length > 0; waiting = due()) {
         for (const task of waiting) await store.write(() => slice(task));

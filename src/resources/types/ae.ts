@@ -1,22 +1,23 @@
 import { SERIALIZATIONS } from '../../protocol/codecs/index.js';
-import { RequestError } from '../../protocol/errors.js';
+import { uri } from '../../protocol/data-types.js';
 import { localStem } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { quote } from '../../protocol/value.js';
+import { RequestError } from '../../util/request-error.js';
+import { count, flag, listOf, map, matching, oneOf, text } from '../../util/validate.js';
+import { quote } from '../../util/value.js';
 import {
-  announceable,
-  readOnly,
   accessControlAttributes,
+  announceable,
   nodeLink,
   optional,
+  readOnly,
   required,
   universalAttributes,
   writeOnce,
 } from '../attributes.js';
-import { count, flag, listOf, map, matching, oneOf, text, uri } from '../checks.js';
-import type { ResourceTypeDefinition } from '../resource-type.js';
 import { geoCoordinates } from '../location.js';
+import type { ResourceTypeDefinition } from '../resource-type.js';
 
 /** An AE may list XML, although we cannot write it. */
 const SERIALIZATION = new RegExp(`^(application/)?(${SERIALIZATIONS.join('|')}|xml)$`);
@@ -51,6 +52,10 @@ export const ae: ResourceTypeDefinition = {
     tri: optional(count),
     trn: optional(count),
     loc: optional(geoCoordinates),
+  },
+  announce: {
+    always: ['lbl', 'srv', 'esi'],
+    optional: 'apn api aei poa regs trps or rr nl csz ape tren scp loc'.split(' '),
   },
   beforeSave(draft) {
     if (draft.current) return;

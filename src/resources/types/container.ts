@@ -24,7 +24,7 @@ export const bounded: AttributeTable = {
   cbs: readOnly,
 };
 
-export function presentTally(shown: Fields, holder: Resource, tree: Tree): void {
+export function addInstanceStats(shown: Fields, holder: Resource, tree: Tree): void {
   const tally = tree.tallyOf(holder);
   shown.cni = tally.count;
   shown.cbs = tally.bytes;
@@ -54,5 +54,7 @@ export const container: ResourceTypeDefinition = {
     or: optional(uri),
     disr: optional(flag),
   },
-  addComputedAttributes: presentTally,
+  // The standard leaves disr to `aa`, but without it the announced resource would show what the original hides.
+  announce: { always: ['lbl', 'disr'], optional: ['mni', 'mbs', 'mia', 'or'] },
+  addComputedAttributes: addInstanceStats,
 };

@@ -39,5 +39,6 @@ export const contentInstance: ResourceTypeDefinition = {
     dgt: optional(timestamp),
     con: required(anything),
   },
+  announce: { always: ['lbl'], optional: ['cnf', 'conr', 'or', 'con'] },
   beforeSave: measureContent,
 };

@@ -1,43 +1,47 @@
 import { MEDIA_TYPES } from '../../protocol/codecs/index.js';
+import { type CseIdentity, ownId } from '../../protocol/identifiers.js';
 import { RELEASES } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
-import { type CseIdentity, ownId } from '../../protocol/identifiers.js';
 import { Corruption } from '../../store/corruption.js';
+import type { Clock } from '../../store/guarded-clock.js';
 import type { ResourceTables } from '../../store/resource-tables.js';
 import { BASE_SERIAL, NO_PARENT } from '../../store/resource.js';
-import { readOnly, linksTo } from '../attributes.js';
-import type { ResourceTypeDefinition } from '../resource-type.js';
+import { linksTo, readOnly } from '../attributes.js';
+import type { ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
+import type { ResourceTypeRegistry } from '../type-registry.js';
 
-export interface BaseFacts {
-  readonly role: 'in' | 'mn';
-  now(): number;
-  types(): number[];
-  pointsOfAccess(): string[];
-}
+const GENERATED = ['rn', 'ty', 'ri', 'pi', 'ct', 'lt', 'cst', 'csi', 'srt', 'poa', 'csz', 'srv', 'ctm'];
 
-export function cseBase(facts: BaseFacts): ResourceTypeDefinition {
-  const described = ['rn', 'ty', 'ri', 'pi', 'ct', 'lt', 'cst', 'csi', 'srt', 'poa', 'csz', 'srv', 'ctm'];
+export const cseBase: ResourceTypeDefinition = {
+  type: ResourceType.cseBase,
+  name: 'CSEBase',
+  shortName: 'm2m:cb',
+  prefix: 'cb',
+  parents: [],
+  attributes: {
+    ...Object.fromEntries(GENERATED.map((name) => [name, readOnly])),
+    // The standard has no Update of the CSEBase, but the operator needs a way to govern it.
+    acpi: linksTo(ResourceType.accessControlPolicy),
+    daci: linksTo(ResourceType.dynamicAuthorizationConsultation),
+  },
+};
+
+export function cseBaseHooks(
+  { clock, typeRegistry }: { clock: Clock; typeRegistry: ResourceTypeRegistry },
+  role: 'in' | 'mn',
+  listening: () => readonly string[],
+): TypeExtension {
   return {
     type: ResourceType.cseBase,
-    name: 'CSEBase',
-    shortName: 'm2m:cb',
-    prefix: 'cb',
-    parents: [],
-    attributes: {
-      ...Object.fromEntries(described.map((name) => [name, readOnly])),
-      // The standard has no Update of the CSEBase, but the operator needs a way to govern it.
-      acpi: linksTo(ResourceType.accessControlPolicy),
-      daci: linksTo(ResourceType.dynamicAuthorizationConsultation),
-    },
     addComputedAttributes(shown, _base, tree) {
-      shown.cst = facts.role === 'in' ? 1 : 2;
+      shown.cst = role === 'in' ? 1 : 2;
       shown.csi = tree.home.id;
-      shown.srt = facts.types();
-      shown.poa = facts.pointsOfAccess();
+      shown.srt = typeRegistry.types;
+      shown.poa = [...listening()];
       shown.csz = MEDIA_TYPES.toReversed();
       shown.srv = [...RELEASES];
-      shown.ctm = formatTimestamp(facts.now());
+      shown.ctm = formatTimestamp(clock.now());
     },
   };
 }

@@ -1,23 +1,24 @@
-import { badRequest, RequestError } from '../../protocol/errors.js';
+import { uri } from '../../protocol/data-types.js';
+import { badRequest } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { type Fields, getOwn, quote, asString } from '../../protocol/value.js';
 import type { Resource } from '../../store/resource.js';
+import { RequestError } from '../../util/request-error.js';
+import { anything, oneOf } from '../../util/validate.js';
+import { type Fields, getOwn, quote } from '../../util/value.js';
 import {
+  accessControlAttributes,
   announceable,
   type AttributeTable,
   creator,
-  readOnly,
-  accessControlAttributes,
   nodeLink,
   optional,
+  readOnly,
   required,
   universalAttributes,
   writeOnce,
 } from '../attributes.js';
-import { uri } from '../../protocol/data-types.js';
-import { anything, oneOf } from '../../util/validate.js';
-import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
+import type { Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
 import { sizeOfContent } from './content-instance.js';
 
 export interface Specialization {
@@ -28,7 +29,7 @@ export interface Specialization {
   readonly attributes: AttributeTable;
 }
 
-const general: ResourceTypeDefinition = {
+export const flexContainer: ResourceTypeDefinition = {
   type: ResourceType.flexContainer,
   name: 'flexContainer',
   shortName: 'm2m:fcnt',
@@ -55,17 +56,17 @@ const general: ResourceTypeDefinition = {
 
 /** False for the names that every flexContainer has. */
 export function isCustom(name: string): boolean {
-  return getOwn(general.attributes, name) === undefined;
+  return getOwn(flexContainer.attributes, name) === undefined;
 }
 
-export function flexContainer(specializations: readonly Specialization[]): ResourceTypeDefinition {
+export function flexContainerHooks(specializations: readonly Specialization[]): TypeExtension {
   const variants = specializations.map(specialize);
   const byRoot = new Map(variants.map((variant) => [variant.shortName, variant]));
   const byDefinition = new Map<unknown, ResourceTypeDefinition>(
     variants.map((each) => [each.specialization, each]),
   );
   return {
-    ...general,
+    type: ResourceType.flexContainer,
     variantFor(root, { cnd }) {
       const variant = byDefinition.get(cnd) ?? byRoot.get(root);
       if (variant) return variant;
@@ -81,11 +82,11 @@ export function flexContainer(specializations: readonly Specialization[]): Resou
 
 function specialize({ name, definition, attributes }: Specialization): ResourceTypeDefinition {
   return {
-    ...general,
+    ...flexContainer,
     name,
     shortName: name,
     specialization: definition,
-    attributes: { ...general.attributes, cnd: writeOnce(required(oneOf(definition))), ...attributes },
+    attributes: { ...flexContainer.attributes, cnd: writeOnce(required(oneOf(definition))), ...attributes },
     beforeSave({ attributes: stored, notes }: Draft) {
       notes.root = name;
       stored.cs = customNames(stored).reduce((sum, each) => sum + sizeOfContent(stored[each] ?? ''), 0);
@@ -97,10 +98,10 @@ function specialize({ name, definition, attributes }: Specialization): ResourceT
 function orphan({ specialization, notes, attributes }: Resource): ResourceTypeDefinition {
   const custom = customNames(attributes).map((name) => [name, optional(anything)] as const);
   return {
-    ...general,
-    shortName: asString(notes?.root) ?? general.shortName,
+    ...flexContainer,
+    shortName: notes?.root ?? flexContainer.shortName,
     specialization,
-    attributes: { ...general.attributes, ...Object.fromEntries(custom) },
+    attributes: { ...flexContainer.attributes, ...Object.fromEntries(custom) },
     beforeSave({ given }) {
       if (customNames(given).length > 0) throw notLoaded(specialization);
     },

@@ -1,26 +1,27 @@
 import { readAddress } from '../../protocol/address.js';
-import { badRequest, RequestError } from '../../protocol/errors.js';
+import { uri } from '../../protocol/data-types.js';
+import { badRequest } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { asNumber, quote, asStrings } from '../../protocol/value.js';
+import { RequestError } from '../../util/request-error.js';
+import { count, either, listOf, oneOf, positive, text } from '../../util/validate.js';
+import { asNumber, asStrings, quote } from '../../util/value.js';
 import {
+  accessControlAttributes,
   announceable,
   creator,
-  readOnly,
-  accessControlAttributes,
   linksTo,
   optional,
+  readOnly,
   required,
   universalAttributes,
   writeOnce,
 } from '../attributes.js';
-import type { ResourceTypeRegistry } from '../type-registry.js';
-import { uri } from '../../protocol/data-types.js';
-import { count, either, listOf, oneOf, positive, text } from '../../util/validate.js';
-import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 import { registrationOf } from '../find-registration.js';
 import { findTarget } from '../resolve-target.js';
+import type { Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
+import type { ResourceTypeRegistry } from '../type-registry.js';
 
 const MIXED = 0;
 const Strategy = { abandonMember: 1, abandonGroup: 2, setMixed: 3 } as const;
@@ -31,29 +32,33 @@ interface Member {
   readonly fit: 'fits' | 'otherType' | 'missing' | 'remote';
 }
 
-export function group(typeRegistry: ResourceTypeRegistry): ResourceTypeDefinition {
+export const group: ResourceTypeDefinition = {
+  type: ResourceType.group,
+  name: 'group',
+  shortName: 'm2m:grp',
+  prefix: 'grp',
+  parents: [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse],
+  virtual: ['fopt'],
+  attributes: {
+    ...universalAttributes,
+    ...accessControlAttributes,
+    ...announceable,
+    cr: creator,
+    mt: writeOnce(optional(count, MIXED)),
+    spty: writeOnce(optional(either(text, count))),
+    cnm: readOnly,
+    mnm: required(positive),
+    mid: required(listOf(uri)),
+    macp: linksTo(ResourceType.accessControlPolicy),
+    mtv: readOnly,
+    csy: writeOnce(optional(oneOf(...Object.values(Strategy)), Strategy.abandonMember)),
+    gn: optional(text),
+  },
+};
+
+export function groupHooks(typeRegistry: ResourceTypeRegistry): TypeExtension {
   return {
     type: ResourceType.group,
-    name: 'group',
-    shortName: 'm2m:grp',
-    prefix: 'grp',
-    parents: [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse],
-    virtual: ['fopt'],
-    attributes: {
-      ...universalAttributes,
-      ...accessControlAttributes,
-      ...announceable,
-      cr: creator,
-      mt: writeOnce(optional(count, MIXED)),
-      spty: writeOnce(optional(either(text, count))),
-      cnm: readOnly,
-      mnm: required(positive),
-      mid: required(listOf(uri)),
-      macp: linksTo(ResourceType.accessControlPolicy),
-      mtv: readOnly,
-      csy: writeOnce(optional(oneOf(...Object.values(Strategy)), Strategy.abandonMember)),
-      gn: optional(text),
-    },
     beforeSave(draft) {
       const { attributes } = draft;
       // The gateway only ever takes members out.

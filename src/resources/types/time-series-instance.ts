@@ -1,15 +1,15 @@
-import { RequestError } from '../../protocol/errors.js';
+import { timestamp } from '../../protocol/data-types.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { formatTimestamp, NEVER, parseDeadline } from '../../protocol/time.js';
-import { quote, asString } from '../../protocol/value.js';
 import { dataGenerationTimeOf } from '../../store/indexes.js';
 import type { ResourceTables } from '../../store/resource-tables.js';
 import { prefixed } from '../../store/table.js';
-import { announceable, readOnly, optional, required, universalAttributes } from '../attributes.js';
-import { timestamp } from '../../protocol/data-types.js';
+import { RequestError } from '../../util/request-error.js';
 import { anything, check, count, either } from '../../util/validate.js';
-import type { ResourceTypeDefinition } from '../resource-type.js';
+import { asString, quote } from '../../util/value.js';
+import { announceable, optional, readOnly, required, universalAttributes } from '../attributes.js';
+import type { ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
 import { measureContent } from './content-instance.js';
 
 /** A device without a clock says how long ago it measured. */
@@ -18,21 +18,25 @@ const offset = check(
   (value) => typeof value === 'number' && Number.isInteger(value) && Math.abs(value) < NEVER / 1000,
 );
 
-export function timeSeriesInstance(records: ResourceTables): ResourceTypeDefinition {
+export const timeSeriesInstance: ResourceTypeDefinition = {
+  type: ResourceType.timeSeriesInstance,
+  name: 'timeSeriesInstance',
+  shortName: 'm2m:tsi',
+  prefix: 'tsi',
+  parents: [ResourceType.timeSeries],
+  attributes: {
+    ...universalAttributes,
+    ...announceable,
+    dgt: required(either(timestamp, offset)),
+    con: required(anything),
+    snr: optional(count),
+    cs: readOnly,
+  },
+};
+
+export function timeSeriesInstanceHooks(records: ResourceTables): TypeExtension {
   return {
     type: ResourceType.timeSeriesInstance,
-    name: 'timeSeriesInstance',
-    shortName: 'm2m:tsi',
-    prefix: 'tsi',
-    parents: [ResourceType.timeSeries],
-    attributes: {
-      ...universalAttributes,
-      ...announceable,
-      dgt: required(either(timestamp, offset)),
-      con: required(anything),
-      snr: optional(count),
-      cs: readOnly,
-    },
     beforeSave(draft) {
       const { attributes, parent, now, tree } = draft;
       attributes.dgt = asString(attributes.dgt) ?? formatTimestamp(parseDeadline(attributes.dgt, now) ?? now);

@@ -13,7 +13,7 @@ import {
 import { uri } from '../../protocol/data-types.js';
 import { count, flag, positive } from '../../util/validate.js';
 import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
-import { bounded, container, presentTally } from './container.js';
+import { bounded, container, addInstanceStats } from './container.js';
 import { contentInfo } from './content-instance.js';
 
 /** The most that `mdn` can be. The list is rewritten with every instance, so it must stay short. */
@@ -44,7 +44,7 @@ export const timeSeries: ResourceTypeDefinition = {
     mdc: readOnly,
   },
   beforeSave: settleDetection,
-  addComputedAttributes: presentTally,
+  addComputedAttributes: addInstanceStats,
 };
 
 /** TS-0004 clauses 7.4.38.2.1 and 7.4.38.2.3 */

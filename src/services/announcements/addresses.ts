@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import type { UpstreamSettings } from '../../network/routing/registrar-transport.js';
-import { baseCopyName } from './announceable-types.js';
+import { cseBaseAnncName } from './announced-paths.js';
 
 /** The addresses at the IN-CSE that announcements use. */
 export class AnnouncementAddresses {
@@ -17,7 +17,7 @@ export class AnnouncementAddresses {
   constructor({ id, name }: UpstreamSettings, home: CseIdentity) {
     this.id = id;
     this.base = `${id}/${name}`;
-    this.rootName = baseCopyName(home.id);
+    this.rootName = cseBaseAnncName(home.id);
     this.root = `${this.base}/${this.rootName}`;
     this.origin = id.startsWith('//') ? home.spId + home.id : home.id;
   }

@@ -1,58 +1,56 @@
 // What a request may put in `at` and `aa`, and how `at` is shown.
 import type { Core } from '../../cse/core.js';
 import { absoluteAddress, readAddress } from '../../protocol/address.js';
-import { badRequest, RequestError } from '../../protocol/errors.js';
+import { badRequest } from '../../protocol/errors.js';
 import { isInstanceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { quote, asStrings } from '../../protocol/value.js';
-import type { ResourceTypeDefinition, Draft } from '../../resources/resource-type.js';
 import { randomId } from '../../resources/build-draft.js';
-import type { Change } from '../../resources/resource-writer.js';
+import type { Draft, ResourceTypeDefinition, TypeExtension } from '../../resources/resource-type.js';
+import type { Change, ChangeCheck } from '../../resources/resource-writer.js';
+import { ANNOUNCEABLE_TYPES } from '../../resources/types/index.js';
 import { isInstance, type Resource } from '../../store/resource.js';
-import { namesAnnounced } from './content.js';
-import { announcedPathOf, type AnnounceableType, KINDS } from './announceable-types.js';
+import { RequestError } from '../../util/request-error.js';
+import { asStrings, quote } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
+import { announcedPathOf } from './announced-paths.js';
+import { namesAnnounced } from './content.js';
 
 /** `site` is undefined on a CSE that has no upstream. */
-export function makeAnnounceable(
-  { typeRegistry, writer, tree }: Core,
-  site: AnnouncementAddresses | undefined,
-): void {
-  for (const [type, kind] of KINDS) {
-    const definition = typeRegistry.get(type);
-    typeRegistry.add({
-      ...definition,
-      beforeSave(draft) {
-        definition.beforeSave?.(draft);
-        if (draft.given.aa) checkOptional(draft, definition, kind);
-        if (draft.given.at !== undefined) assignAnnouncedPath(draft, definition, site);
-      },
-      addComputedAttributes(shown, resource, tree) {
-        definition.addComputedAttributes?.(shown, resource, tree);
-        if (shown.at === undefined || !site) return;
-        const path = announcedPathOf(isInstance(resource) ? tree.parentOf(resource) : resource);
-        if (path === undefined) delete shown.at;
-        else shown.at = [site.addressOf(isInstance(resource) ? `${path}/${resource.id}` : path)];
-      },
-    });
-  }
-  writer.onChange((change) => {
+export function announceableHooks(site: AnnouncementAddresses | undefined): TypeExtension[] {
+  return ANNOUNCEABLE_TYPES.map((definition) => ({
+    type: definition.type,
+    beforeSave(draft) {
+      if (draft.given.aa) checkOptional(draft, definition);
+      if (draft.given.at !== undefined) assignAnnouncedPath(draft, definition, site);
+    },
+    addComputedAttributes(shown, resource, tree) {
+      if (shown.at === undefined || !site) return;
+      const path = announcedPathOf(isInstance(resource) ? tree.parentOf(resource) : resource);
+      if (path === undefined) delete shown.at;
+      else shown.at = [site.addressOf(isInstance(resource) ? `${path}/${resource.id}` : path)];
+    },
+  }));
+}
+
+/** Announcing needs RETRIEVE on what it sends. The resource is in the tree by now, so its own rules decide. */
+export function announcerMayRetrieve({
+  typeRegistry,
+  home,
+}: Pick<Core, 'home' | 'typeRegistry'>): ChangeCheck {
+  return (change) => {
     if (change.resource.attributes.at === undefined || !asksToAnnounce(change) || change.author.gateway)
       return;
     const { resource, author } = change;
-    const kind = KINDS.get(resource.type);
-    if (!kind) return refuseOtherType(resource, typeRegistry.of(resource));
-    // By now the resource is in the tree, so a new one is judged by the rules that it will really have.
-    const address = `${tree.home.id}/${resource.id}`;
-    const hidden = ['et', ...namesAnnounced(resource, kind)].find(
-      (name) => !author.mayRetrieve(address, name),
+    const definition = typeRegistry.of(resource);
+    if (!definition.announce) return refuseOtherType(resource, definition);
+    const sent = ['et', ...namesAnnounced(resource, definition.announce)];
+    const hidden = sent.find((name) => !author.mayRetrieve(`${home.id}/${resource.id}`, name));
+    if (hidden === undefined) return;
+    throw new RequestError(
+      Status.noPrivilege,
+      `announcing needs RETRIEVE on what it sends, such as ${hidden}`,
     );
-    if (hidden !== undefined)
-      throw new RequestError(
-        Status.noPrivilege,
-        `announcing needs RETRIEVE on what it sends, such as ${hidden}`,
-      );
-  });
+  };
 }
 
 function asksToAnnounce(change: Change): change is Change & { kind: 'created' | 'updated' } {
@@ -64,11 +62,8 @@ function refuseOtherType(resource: Resource, { name }: ResourceTypeDefinition): 
     throw new RequestError(Status.notImplemented, `announcing a <${name}> is not implemented`);
 }
 
-function checkOptional(
-  { given }: Draft,
-  { name }: ResourceTypeDefinition,
-  { always, optional }: AnnounceableType,
-): void {
+function checkOptional({ given }: Draft, { name, announce }: ResourceTypeDefinition): void {
+  const { always = [], optional = [] } = announce ?? {};
   const wrong = asStrings(given.aa).find((each) => !optional.includes(each) && !always.includes(each));
   if (wrong === undefined) return;
   throw badRequest(`aa of a <${name}> may name ${optional.join(', ') || 'nothing'}, not ${quote(wrong)}`);

@@ -1,12 +1,13 @@
 // Who may read a copy: those of the original's readers whom the IN-CSE can tell by itself, and nobody else.
 import type { ApplicablePolicies } from '../../authorization/policy-resolver.js';
+import { rulesIn } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
-import { ALL_OPERATIONS, Privilege } from '../../policy/types.js';
 import { readOriginator } from '../../policy/originator-patterns.js';
+import { ALL_OPERATIONS, Privilege } from '../../policy/types.js';
 import { absoluteId, type CseIdentity, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { type Fields, isFields, asNumber, asStrings, type Value } from '../../protocol/value.js';
 import type { Resource } from '../../store/resource.js';
+import { asNumber, asStrings, type Fields, isFields } from '../../util/value.js';
 
 const { create: CREATE, retrieve: RETRIEVE, discover: DISCOVER } = Privilege;
 /** The members of a rule that mean the same on another CSE and for another resource. */
@@ -20,7 +21,10 @@ export function spellingFor(upstreamId: string, home: CseIdentity): IdFormatter 
   return (absolute) => (sameProvider ? spRelativeId(absolute, home) : absolute);
 }
 
-export function governanceOf({ authorizer }: Core, resource: Resource): ApplicablePolicies {
+export function governanceOf(
+  { authorizer }: Pick<Core, 'authorizer'>,
+  resource: Resource,
+): ApplicablePolicies {
   return authorizer.resolver.resolve({ operation: 'retrieve', resource });
 }
 
@@ -29,21 +33,19 @@ export function announcerRule(home: CseIdentity, spell: IdFormatter): Fields {
   return { acor: [spell(ownId(home))], acop: ALL_OPERATIONS };
 }
 
-export function readerRules(core: Core, resource: Resource, spell: IdFormatter): Fields[] {
-  const { home, tree } = core;
+export function readerRules(
+  core: Pick<Core, 'home' | 'authorizer'>,
+  resource: Resource,
+  spell: IdFormatter,
+): Fields[] {
+  const { home } = core;
   const governance = governanceOf(core, resource);
   // A policy that lives elsewhere can change without our hearing of it, so it counts as shutting all out.
-  const rules = governance.sources
-    .filter(({ policy }) => tree.byId(policy.id)?.revision === policy.revision)
-    .flatMap(({ policy, list }) => rulesIn(policy.attributes[list]));
+  const rules = governance.sources.flatMap(({ policy, list }) => rulesIn(policy?.attributes[list]));
   if (governance.by === 'owner' && !governance.skipped.some((link) => link.includes('/'))) {
     if (absoluteId(governance.owner, home)) rules.push({ acor: [governance.owner], acop: ALL_OPERATIONS });
   }
   return [announcerRule(home, spell), ...rules.flatMap((rule) => narrowed(rule, home, spell))];
-}
-
-export function rulesIn(list: Value | undefined): Fields[] {
-  return isFields(list) && Array.isArray(list.acr) ? list.acr.filter((rule) => isFields(rule)) : [];
 }
 
 /** `Cpump` in a rule here is another AE than `Cpump` at the IN-CSE. Groups and roles are left out. */

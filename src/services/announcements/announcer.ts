@@ -1,22 +1,24 @@
 // Hears each change inside its write, and has the outbox tell the IN-CSE of those that touch a copy.
 import { isGrant } from '../../authorization/grant-index.js';
 import type { Core } from '../../cse/core.js';
-import type { QueueKey } from '../../network/outbox/message.js';
+import type { DropReason } from '../../network/outbox/drop-counter.js';
+import type { DeliveryResult, OutboxMessage, QueueKey } from '../../network/outbox/message.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
 import { messageOf } from '../../protocol/errors.js';
 import { Operation, type RequestPrimitive } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import type { Change } from '../../resources/resource-writer.js';
 import { isInstance, type Resource } from '../../store/resource.js';
-import { announcedPathOf, KINDS, parentPathOf } from './announceable-types.js';
-import { needsSync, AnnouncementSyncState } from './sync-state.js';
-import { type SyncPoint, AnnouncementSynchronizer } from './synchronizer.js';
-import { governanceOf } from './announced-policy.js';
-import { type Registrar, AnnouncementClient } from './client.js';
 import type { AnnouncementAddresses } from './addresses.js';
+import { announcedPathOf, parentPathOf } from './announced-paths.js';
+import { governanceOf } from './announced-policy.js';
+import { AnnouncementClient, type Registrar } from './client.js';
+import { AnnouncementSyncState, needsSync } from './sync-state.js';
+import { AnnouncementSynchronizer, type SyncPoint } from './synchronizer.js';
 
+export const ANNOUNCEMENT = 'announcement';
 /** Not the IN-CSE's ID, so that what waits follows a change of `upstream`. */
-export const ADDRESSEE: QueueKey = { kind: 'announcement', target: 'upstream' };
+const ADDRESSEE: QueueKey = { kind: ANNOUNCEMENT, target: 'upstream' };
 const ENTRIES_PER_WRITE = 200;
 /** After a loss. At once, the new messages would only push others out of a full outbox. */
 const REVIEW_DELAY_MS = 60_000;
@@ -24,32 +26,46 @@ const REVIEW_DELAY_MS = 60_000;
 export class Announcer {
   readonly #ledger: AnnouncementSyncState;
   readonly #remote: AnnouncementClient;
+  readonly #synchronizer: AnnouncementSynchronizer;
   #reviews: Promise<void> = Promise.resolve();
   #later: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<
+      Core,
+      'home' | 'logger' | 'authorizer' | 'store' | 'clock' | 'tree' | 'typeRegistry' | 'writer'
+    >,
     private readonly outbox: Outbox,
     site: AnnouncementAddresses,
     registrar: Registrar,
   ) {
     this.#ledger = new AnnouncementSyncState(core.store);
     this.#remote = new AnnouncementClient(core, site, registrar);
-    const publisher = new AnnouncementSynchronizer(core, this.#ledger, this.#remote);
-    outbox.addCarrier(ADDRESSEE.kind, (_target, message) => publisher.carry(message));
-    outbox.onDropped(({ kind }, loss) => {
-      if (kind !== ADDRESSEE.kind || (loss !== 'overflow' && loss !== 'expired') || this.#closed) return;
-      this.#later ??= setTimeout(() => {
-        this.#later = undefined;
-        this.resync('behind');
-      }, REVIEW_DELAY_MS).unref();
-    });
-    core.writer.onChange((change) => {
-      if (isInstance(change.resource)) return this.#hearInstance(change);
-      this.#hearOriginal(change);
-      this.#onPolicyChange(change);
-    });
+    this.#synchronizer = new AnnouncementSynchronizer(core, this.#ledger, this.#remote);
+  }
+
+  /** The settings may have changed, or the gateway may have died just after registering again. */
+  start(): void {
+    this.resync('all');
+  }
+
+  deliver(message: OutboxMessage): Promise<DeliveryResult> {
+    return this.#synchronizer.carry(message);
+  }
+
+  onDropped({ kind }: QueueKey, reason: DropReason): void {
+    if (kind !== ANNOUNCEMENT || (reason !== 'overflow' && reason !== 'expired') || this.#closed) return;
+    this.#later ??= setTimeout(() => {
+      this.#later = undefined;
+      this.resync('behind');
+    }, REVIEW_DELAY_MS).unref();
+  }
+
+  onChange(change: Change): void {
+    if (isInstance(change.resource)) return this.#hearInstance(change);
+    this.#hearOriginal(change);
+    this.#onPolicyChange(change);
   }
 
   /** Posts again the copies that are behind, in case the outbox has dropped their messages, or else all. */
@@ -88,7 +104,9 @@ export class Announcer {
     // A copy has the expiration time too, and goes by itself.
     if (resource.attributes.at === undefined || (change.kind === 'deleted' && change.author === 'expiry'))
       return;
-    const path = KINDS.has(resource.type) ? announcedPathOf(this.core.tree.parentOf(resource)) : undefined;
+    const path = this.core.typeRegistry.of(resource).announce
+      ? announcedPathOf(this.core.tree.parentOf(resource))
+      : undefined;
     if (path === undefined) return;
     // An imported one is no news. If its container's copy has to be made, it goes with that.
     if (change.kind === 'created' && change.author.gateway) return;
@@ -129,7 +147,7 @@ export class Announcer {
       if (isGrant(resource)) return;
       this.#markWhere((original) => {
         const { sources, skipped } = governanceOf(this.core, original);
-        return skipped.includes(resource.id) || sources.some(({ policy }) => policy.id === resource.id);
+        return skipped.includes(resource.id) || sources.some(({ policy }) => policy?.id === resource.id);
       });
     } else if (change.kind === 'updated' && change.given.acpi !== undefined) {
       this.#markWhere((original) =>

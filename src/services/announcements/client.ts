@@ -2,7 +2,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../../cse/core.js';
 import { isFinal } from '../../network/outbox/message.js';
-import { RequestError, unreachable } from '../../protocol/errors.js';
+import type { CseRouter } from '../../network/routing/cse-router.js';
+import { attributesIn, describe } from '../../network/routing/next-hop.js';
+import { unreachable } from '../../protocol/errors.js';
 import {
   Operation,
   RELEASES,
@@ -13,29 +15,23 @@ import { ResultContent } from '../../protocol/request.js';
 import { ANNOUNCED, ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
-import { type Fields, asString, asStrings } from '../../protocol/value.js';
+import type { AnnouncedAttributes } from '../../resources/resource-type.js';
+import { CSE_BASE_ANNC } from '../../resources/types/announced.js';
 import { isInstance, type Resource } from '../../store/resource.js';
-import { attributesIn, describe } from '../../network/routing/next-hop.js';
-import { contentOf } from './content.js';
-import { BASE_COPY, type AnnounceableType, KINDS } from './announceable-types.js';
-import { announcerRule, readerRules, type IdFormatter, spellingFor } from './announced-policy.js';
+import { RequestError } from '../../util/request-error.js';
+import { asString, asStrings, type Fields } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
+import { announcerRule, type IdFormatter, readerRules, spellingFor } from './announced-policy.js';
+import { contentOf } from './content.js';
 
 /** What announcements need of the uplink. */
-export interface Registrar {
-  /** Rejects if no answer comes. */
-  send(request: RequestPrimitive): Promise<ResponsePrimitive>;
-  /** The address of this gateway's `<remoteCSE>`. */
-  registration(): string;
-  /** Has the registration checked. */
-  check(): void;
-}
+export type Registrar = Pick<CseRouter, 'send' | 'registrationAddress' | 'checkRegistration'>;
 
 export class AnnouncementClient {
   readonly #spell: IdFormatter;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'home' | 'logger' | 'authorizer' | 'tree' | 'typeRegistry'>,
     private readonly site: AnnouncementAddresses,
     private readonly registrar: Registrar,
   ) {
@@ -44,7 +40,7 @@ export class AnnouncementClient {
 
   /** The Create of a copy, still without its `to`. */
   creationOf(resource: Resource, policy?: string): RequestPrimitive {
-    const kind = kindOf(resource);
+    const kind = this.#announcedFormOf(resource);
     const content = {
       rn: resource.id,
       lnk: `${this.site.origin}/${resource.id}`,
@@ -72,7 +68,7 @@ export class AnnouncementClient {
     const response = await this.registrar.send({
       op: Operation.create,
       to: base,
-      ty: BASE_COPY,
+      ty: CSE_BASE_ANNC,
       pc: { 'm2m:cbA': cbA },
     });
     if (response.rsc !== Status.conflict) requireSuccess(response);
@@ -80,7 +76,7 @@ export class AnnouncementClient {
 
   /** False if the copy is missing. */
   async update(path: string, resource: Resource, policy: string): Promise<boolean> {
-    const kind = kindOf(resource);
+    const kind = this.#announcedFormOf(resource);
     const content = contentOf(this.core, resource, kind, this.#spell);
     const to = this.site.addressOf(path);
     const change = (attributes: Fields): Promise<ResponsePrimitive> =>
@@ -114,7 +110,7 @@ export class AnnouncementClient {
   }
 
   async #writePolicy(path: string, acr: Fields[]): Promise<string> {
-    const [parent, rn] = [this.registrar.registration(), this.site.readersName(path)];
+    const [parent, rn] = [this.#registration, this.site.readersName(path)];
     const pv = { acr };
     let response = await this.registrar.send({
       op: Operation.update,
@@ -131,7 +127,7 @@ export class AnnouncementClient {
       });
     }
     if (wasFound(response)) return asString(attributesIn(response).ri) ?? `${parent}/${rn}`;
-    this.registrar.check();
+    this.registrar.checkRegistration();
     throw unreachable('the IN-CSE has forgotten this gateway');
   }
 
@@ -140,15 +136,19 @@ export class AnnouncementClient {
   }
 
   async removeReaders(path: string): Promise<void> {
-    const to = `${this.registrar.registration()}/${this.site.readersName(path)}`;
+    const to = `${this.#registration}/${this.site.readersName(path)}`;
     wasFound(await this.registrar.send({ op: Operation.delete, to }));
   }
-}
 
-function kindOf({ type }: Resource): AnnounceableType {
-  const kind = KINDS.get(type);
-  if (!kind) throw new Error(`a resource of type ${type} is taken for announced`);
-  return kind;
+  get #registration(): string {
+    return this.registrar.registrationAddress ?? this.site.base;
+  }
+
+  #announcedFormOf(resource: Resource): AnnouncedAttributes & { root: string } {
+    const { announce, shortName } = this.core.typeRegistry.of(resource);
+    if (!announce) throw new Error(`a resource of type ${resource.type} is taken for announced`);
+    return { ...announce, root: `${shortName}A` };
+  }
 }
 
 /** A CSE may answer with another spelling of an ID than it was given. */

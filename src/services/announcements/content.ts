@@ -1,25 +1,29 @@
 // The attributes that a copy gets.
+import { rulesIn } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
 import { absoluteAddress, readAddress } from '../../protocol/address.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { formatTimestamp } from '../../protocol/time.js';
-import { type Fields, asStrings, type Value } from '../../protocol/value.js';
+import type { AnnouncedAttributes } from '../../resources/resource-type.js';
 import { ageLimitOf } from '../../store/instances.js';
 import { isInstance, type Resource } from '../../store/resource.js';
-import type { AnnounceableType } from './announceable-types.js';
-import { originatorsOf, readerRules, rulesIn, type IdFormatter } from './announced-policy.js';
+import { asStrings, type Fields, type Value } from '../../util/value.js';
+import { type IdFormatter, originatorsOf, readerRules } from './announced-policy.js';
 
 /** Those that the resource has, and that are to be announced. */
-export function namesAnnounced({ attributes }: Resource, { always, optional }: AnnounceableType): string[] {
+export function namesAnnounced(
+  { attributes }: Resource,
+  { always, optional }: AnnouncedAttributes,
+): string[] {
   const chosen = asStrings(attributes.aa);
   const names = [...always, ...optional.filter((name) => chosen.includes(name))];
   return names.filter((name) => attributes[name] !== undefined);
 }
 
 export function contentOf(
-  core: Core,
+  core: Pick<Core, 'home' | 'authorizer' | 'tree'>,
   resource: Resource,
-  kind: AnnounceableType,
+  kind: AnnouncedAttributes,
   spell: IdFormatter,
 ): Fields {
   // An instance's copy ends with its container's copy, whose lifetime may yet be extended.
@@ -32,7 +36,12 @@ export function contentOf(
 }
 
 /** Identifiers are written so that they mean the same at the IN-CSE (TS-0001 clause 9.6.26.1). */
-function translate(core: Core, resource: Resource, name: string, spell: IdFormatter): Value | undefined {
+function translate(
+  core: Pick<Core, 'home' | 'authorizer'>,
+  resource: Resource,
+  name: string,
+  spell: IdFormatter,
+): Value | undefined {
   const { home } = core;
   const value = resource.attributes[name];
   const address = (text: string): string => {

@@ -5,7 +5,7 @@ import { RequestError, unreachable } from '../../protocol/errors.js';
 import { Operation } from '../../protocol/primitive.js';
 import { asNumber, asString } from '../../protocol/value.js';
 import type { Resource } from '../../store/resource.js';
-import { announcedPathOf, parentPathOf } from './announceable-types.js';
+import { announcedPathOf, parentPathOf } from './announced-paths.js';
 import { type SyncEntry, needsSync, type AnnouncementSyncState } from './sync-state.js';
 import type { AnnouncementClient } from './client.js';
 
@@ -24,7 +24,7 @@ export class AnnouncementSynchronizer {
   #lastRefusal: string | undefined;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'logger' | 'store' | 'tree'>,
     private readonly ledger: AnnouncementSyncState,
     private readonly remote: AnnouncementClient,
   ) {}

@@ -30,7 +30,7 @@ export class AllowedServers {
   readonly #allowed: ReadonlySet<string>;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'tree'>,
     private readonly router: Router,
     private readonly outbound: OutboundClient,
   ) {

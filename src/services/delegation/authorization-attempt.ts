@@ -15,9 +15,13 @@ import { ownId } from '../../protocol/identifiers.js';
 import { findStored } from '../../resources/resolve-target.js';
 import { isInstance, type Resource } from '../../store/resource.js';
 import type { StepResult } from './query-throttle.js';
-import type { AuthorizationQuery } from './authorization-query.js';
-import type { ValidationContext, PresentedCredentials, ValidationResult } from './tokens/token-validator.js';
-import type { Token } from './tokens/token.js';
+import type { AuthorizationQuery } from '../../authorization/authorization-query.js';
+import type {
+  ValidationContext,
+  PresentedCredentials,
+  ValidationResult,
+} from '../../authorization/tokens/token-validator.js';
+import type { Token } from '../../authorization/tokens/token.js';
 
 export type AuthorizationStep = {
   readonly step: 'copies' | 'tokens' | 'dynamic' | 'distributed';
@@ -36,7 +40,7 @@ export class AuthorizationAttempt implements ValidationContext {
 
   /** `caller` gains temporary privileges with each step. A dry run consumes and stores nothing. */
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'home' | 'authorizer' | 'clock' | 'tree' | 'typeRegistry'>,
     public caller: Caller,
     readonly originatorId: string,
     readonly access: RequestedAccess,
@@ -64,7 +68,7 @@ export class AuthorizationAttempt implements ValidationContext {
       attributes,
       authenticated: originator.authenticated,
       address,
-      location: authorizer.world.locationOf(this.originatorId),
+      location: authorizer.information.locationOf(this.originatorId),
       user,
       roles: rolesFor(this.caller, this.access) ?? [],
     };
@@ -149,7 +153,7 @@ function coversTarget({
 }
 
 function coversTokenResources(
-  core: Core,
+  core: Pick<Core, 'clock' | 'tree' | 'typeRegistry'>,
   notAfter: number,
   entries: readonly string[] | undefined,
 ): TemporaryPrivilege['covers'] {
@@ -158,7 +162,11 @@ function coversTokenResources(
 }
 
 /** Whether an entry of a token's `ris` covers the resource. It is matched like an entry of `acre`. */
-function entryCovers({ tree, typeRegistry }: Core, entry: string, resource: Resource): boolean {
+function entryCovers(
+  { tree, typeRegistry }: Pick<Core, 'tree' | 'typeRegistry'>,
+  entry: string,
+  resource: Resource,
+): boolean {
   const below = entry.endsWith(BELOW);
   const target = findStored(below ? entry.slice(0, -BELOW.length) : entry, tree, typeRegistry);
   if (!target) return false;

@@ -1,32 +1,36 @@
 // Distributed authorization (TS-0003 clause 7.5): a decision, policies, or roles and tokens from another CSE.
-import type { Core } from '../../cse/core.js';
-import { compilePolicy } from '../../policy/compile.js';
-import { Privilege } from '../../policy/types.js';
-import { spRelativeId } from '../../protocol/identifiers.js';
-import { readFields, readMaps } from '../../protocol/members.js';
-import { Operation } from '../../protocol/primitive.js';
-import { formatTimestamp } from '../../protocol/time.js';
-import { type Fields, quote, asString, asStrings } from '../../protocol/value.js';
-import type { StepResult } from './query-throttle.js';
-import type { AuthorizationAttempt } from './authorization-attempt.js';
-import type { AuthorizationServerClient } from './server-client.js';
 import {
   asDecisionRequest,
+  AuthorizationStatus,
   Decision,
   encodeVendorInfo,
   listOrNone,
   ONCE,
-  AuthorizationStatus,
-} from './authorization-query.js';
+  PERMIT_OVERRIDES,
+} from '../../authorization/authorization-query.js';
+import {
+  MAX_PRESENTED,
+  NO_CREDENTIALS,
+  type TokenValidator,
+} from '../../authorization/tokens/token-validator.js';
+import type { Core } from '../../cse/core.js';
+import { compilePolicy } from '../../policy/compile.js';
+import { Privilege } from '../../policy/types.js';
+import { spRelativeId } from '../../protocol/identifiers.js';
+import { Operation } from '../../protocol/primitive.js';
+import { formatTimestamp } from '../../protocol/time.js';
+import { readFields, readMaps } from '../../util/validate.js';
+import { asString, asStrings, type Fields, quote } from '../../util/value.js';
 import { contentOf, type Server } from './allowed-servers.js';
-import { type TokenValidator, MAX_PRESENTED, NO_CREDENTIALS } from './tokens/token-validator.js';
+import type { AuthorizationAttempt } from './authorization-attempt.js';
+import type { StepResult } from './query-throttle.js';
+import type { AuthorizationServerClient } from './server-client.js';
 
 const NOT_APPLICABLE: StepResult = { outcome: 'skipped', detail: 'it has nothing that applies' };
-export const PERMIT_OVERRIDES = 1;
 
 export class DistributedAuthorizationClient {
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'clock'>,
     private readonly serverClient: AuthorizationServerClient,
     private readonly validator: TokenValidator,
   ) {}
@@ -40,7 +44,7 @@ export class DistributedAuthorizationClient {
     const { linkedPolicies: linked, steps } = attempt;
     const before = steps.length;
     for (const [list, ask] of Object.entries(askByAttribute)) {
-      const addresses = linked.flatMap(({ policy }) => asStrings(policy.attributes[list]));
+      const addresses = linked.flatMap(({ policy }) => asStrings(policy?.attributes[list]));
       const result = await this.serverClient.queryInOrder(
         attempt,
         'distributed',

@@ -1,57 +1,35 @@
 // Direct dynamic authorization (TS-0003 clause 7.3.2.2).
+import { asDynamicRequest, listOrNone, SecurityInfo } from '../../authorization/authorization-query.js';
+import {
+  MAX_PRESENTED,
+  NO_CREDENTIALS,
+  type TokenValidator,
+} from '../../authorization/tokens/token-validator.js';
 import type { Core } from '../../cse/core.js';
 import { absoluteId } from '../../protocol/identifiers.js';
-import { readFields, readTexts } from '../../protocol/members.js';
 import { Operation } from '../../protocol/primitive.js';
-import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { formatTimestamp, parseDeadline } from '../../protocol/time.js';
-import { type Fields, asStrings } from '../../protocol/value.js';
-import {
-  accessControlAttributes,
-  optional,
-  required,
-  universalAttributes,
-} from '../../resources/attributes.js';
-import { either, flag, listOf, positive, timestamp, uri } from '../../resources/checks.js';
-import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import type { Resource } from '../../store/resource.js';
-import type { StepResult } from './query-throttle.js';
-import type { GrantStore } from './grant-store.js';
-import type { AuthorizationAttempt } from './authorization-attempt.js';
-import type { AuthorizationServerClient } from './server-client.js';
-import { type GrantedPrivileges, parseDynamicAcpInfo } from './granted-privileges.js';
-import { asDynamicRequest, listOrNone, SecurityInfo } from './authorization-query.js';
+import { readFields, readTexts } from '../../util/validate.js';
+import { asStrings, type Fields } from '../../util/value.js';
 import { contentOf, type Server } from './allowed-servers.js';
-import { type TokenValidator, MAX_PRESENTED, NO_CREDENTIALS } from './tokens/token-validator.js';
-
-const dynamicAuthorizationConsultation: ResourceTypeDefinition = {
-  type: ResourceType.dynamicAuthorizationConsultation,
-  name: 'dynamicAuthorizationConsultation',
-  shortName: 'm2m:dac',
-  prefix: 'dac',
-  parents: [ResourceType.cseBase, ResourceType.ae, ResourceType.remoteCse],
-  attributes: {
-    ...universalAttributes,
-    ...accessControlAttributes,
-    dae: required(flag),
-    dap: required(listOf(uri, 1, 64)),
-    dal: optional(either(timestamp, positive)),
-  },
-};
+import type { AuthorizationAttempt } from './authorization-attempt.js';
+import type { GrantStore } from './grant-store.js';
+import { type GrantedPrivileges, parseDynamicAcpInfo } from './granted-privileges.js';
+import type { StepResult } from './query-throttle.js';
+import type { AuthorizationServerClient } from './server-client.js';
 
 /** How long a grant holds if neither the server nor `dal` says. */
 const DEFAULT_LIFETIME_MS = 60_000;
 
 export class DynamicAuthorizationClient {
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'authorizer' | 'clock' | 'tree'>,
     private readonly serverClient: AuthorizationServerClient,
     private readonly validator: TokenValidator,
     private readonly grantStore: GrantStore,
-  ) {
-    core.typeRegistry.add(dynamicAuthorizationConsultation);
-  }
+  ) {}
 
   /** The points of access for a target, and its `dal`. Undefined where consultation is turned off. */
   resolveServers({

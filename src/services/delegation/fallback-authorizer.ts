@@ -1,28 +1,29 @@
 // What is tried when the local rules refuse (TS-0004 clause 7.3.3.15). The first permit ends it.
 import {
-  type RequestedAccess,
+  isEmpty,
+  type PresentedCredentials,
+  readCredentials,
+  type TokenValidator,
+} from '../../authorization/tokens/token-validator.js';
+import {
+  AccessDeniedError,
   type Caller,
   isDelegable,
-  AccessDeniedError,
+  type RequestedAccess,
 } from '../../authorization/types.js';
-import type { RequestContext, MaybePromise, Reply } from '../../cse/request-context.js';
 import type { Core } from '../../cse/core.js';
-import { RequestError } from '../../protocol/errors.js';
-import { spRelativeId } from '../../protocol/identifiers.js';
+import type { Forward } from '../../cse/cse.js';
+import type { Reply, RequestContext } from '../../cse/request-context.js';
 import { absoluteAddress } from '../../protocol/address.js';
+import { spRelativeId } from '../../protocol/identifiers.js';
 import { Status } from '../../protocol/status.js';
-import type { Fields } from '../../protocol/value.js';
-import type { AuthorizationQueryThrottle } from './query-throttle.js';
+import { RequestError } from '../../util/request-error.js';
+import type { Fields } from '../../util/value.js';
+import type { AllowedServers } from './allowed-servers.js';
+import { AuthorizationAttempt, type AuthorizationStep } from './authorization-attempt.js';
 import type { DistributedAuthorizationClient } from './distributed-authorization.js';
 import type { DynamicAuthorizationClient } from './dynamic-authorization.js';
-import { AuthorizationAttempt, type AuthorizationStep } from './authorization-attempt.js';
-import type { AllowedServers } from './allowed-servers.js';
-import {
-  type PresentedCredentials,
-  type TokenValidator,
-  isEmpty,
-  readCredentials,
-} from './tokens/token-validator.js';
+import type { AuthorizationQueryThrottle } from './query-throttle.js';
 
 export interface FallbackAuthorizerParts {
   readonly servers: AllowedServers;
@@ -32,8 +33,6 @@ export interface FallbackAuthorizerParts {
   readonly distributed: DistributedAuthorizationClient;
 }
 
-type Retry = (call: RequestContext) => MaybePromise<Reply>;
-
 /** A request needs at most two accesses, and one of them may be lost again while it waits. */
 const MAX_ATTEMPTS = 3;
 /** A policy, the group that it names, and two levels within that. */
@@ -41,11 +40,11 @@ const MAX_FETCH_ROUNDS = 4;
 
 export class FallbackAuthorizer {
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'home' | 'authorizer' | 'clock' | 'tree' | 'typeRegistry'>,
     private readonly parts: FallbackAuthorizerParts,
   ) {}
 
-  authorizeAfterDenial(call: RequestContext, denial: AccessDeniedError, retry: Retry): Promise<Reply> {
+  authorizeAfterDenial(call: RequestContext, denial: AccessDeniedError, retry: Forward): Promise<Reply> {
     const { primitive } = call.request;
     const credentials = readCredentials(primitive);
     const originatorId = call.caller.originator.id;
@@ -54,6 +53,7 @@ export class FallbackAuthorizer {
     return this.#authorizeAndRetry(call, originatorId, credentials, denial, retry);
   }
 
+  /** Dry-runs the steps after a local denial. `parameters` holds the tokens and roles of a request. */
   async explain(
     caller: Caller,
     access: RequestedAccess,
@@ -82,7 +82,7 @@ export class FallbackAuthorizer {
     originatorId: string,
     credentials: PresentedCredentials,
     first: AccessDeniedError,
-    retry: Retry,
+    retry: Forward,
   ): Promise<Reply> {
     let { caller } = call;
     let denial = first;
@@ -135,22 +135,21 @@ export class FallbackAuthorizer {
   /** Waits for remote policies and groups, and decides again. This also finds a grant stored since the denial. */
   async #awaitRemotePolicies(attempt: AuthorizationAttempt): Promise<void> {
     for (let round = 0; ; round++) {
-      let permitted = false;
-      const missed = this.core.authorizer.copies.missedBy(() => (permitted = attempt.permits()));
-      if (permitted)
+      const pendingFetches = new Set<Promise<void>>();
+      if (this.core.authorizer.decide({ ...attempt.caller, pendingFetches }, attempt.access))
         return attempt.record('copies', {
           outcome: 'permitted',
           detail: 'the policies now at hand permit it',
         });
-      if (missed.length === 0 && round === 0) return;
-      if (missed.length === 0)
+      if (pendingFetches.size === 0 && round === 0) return;
+      if (pendingFetches.size === 0)
         return attempt.record('copies', {
           outcome: 'refused',
           detail: 'what could be fetched does not permit it',
         });
       if (
         round === MAX_FETCH_ROUNDS ||
-        !(await this.parts.throttle.wait(attempt.originatorId, () => Promise.all(missed)))
+        !(await this.parts.throttle.wait(attempt.originatorId, () => Promise.all(pendingFetches)))
       )
         return attempt.record('copies', {
           outcome: 'failed',

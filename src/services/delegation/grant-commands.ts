@@ -12,7 +12,7 @@ import { isSuccess, Status } from '../../protocol/status.js';
 import { parseTimestamp } from '../../protocol/time.js';
 import { type Fields, isFields, quote, asString, asStrings, type Value } from '../../protocol/value.js';
 import { type GrantStore, Label } from './grant-store.js';
-import { cseIdentityOf, rulesIn } from './rule-translation.js';
+import { cseIdentityOf, rulesIn } from '../../authorization/rule-translation.js';
 
 type Grant = {
   readonly id: string;
@@ -34,7 +34,11 @@ export type GrantCommands = Readonly<
   Record<'grants.list' | 'grants.revoke', (input: Fields) => Promise<Value>>
 >;
 
-export function grantCommands(core: Core, grantStore: GrantStore, router: Router): GrantCommands {
+export function grantCommands(
+  core: Pick<Core, 'home' | 'authorizer' | 'tree' | 'typeRegistry'>,
+  grantStore: GrantStore,
+  router: Router,
+): GrantCommands {
   const grantsFor = (input: Fields): GatewayGrants => {
     const gateway = readText(input, 'gateway');
     return gateway === undefined ? localGrants(core, grantStore) : remoteGrants(gateway, core.home, router);
@@ -73,7 +77,10 @@ function selectGrants(grants: Grant[], input: Fields, home: CseIdentity): Grant[
   return chosen;
 }
 
-function localGrants({ authorizer, typeRegistry, tree, home }: Core, grantStore: GrantStore): GatewayGrants {
+function localGrants(
+  { authorizer, typeRegistry, tree, home }: Pick<Core, 'home' | 'authorizer' | 'tree' | 'typeRegistry'>,
+  grantStore: GrantStore,
+): GatewayGrants {
   return {
     home,
     list: async () =>

@@ -2,17 +2,17 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isGrant } from '../../authorization/grant-index.js';
 import type { Core } from '../../cse/core.js';
-import { busy } from '../../cse/access-enforcer.js';
 import { Privilege } from '../../policy/types.js';
-import { badRequest, RequestError } from '../../protocol/errors.js';
+import { badRequest } from '../../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { formatTimestamp } from '../../protocol/time.js';
-import { type Fields, quote, asStrings } from '../../protocol/value.js';
 import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import type { Change } from '../../resources/resource-writer.js';
 import type { Resource } from '../../store/resource.js';
+import { RequestError } from '../../util/request-error.js';
+import { asStrings, type Fields, quote } from '../../util/value.js';
 import type { Server } from './allowed-servers.js';
 
 /** The labels by which the IN-CSE finds grants. The gateway trusts only its internal record, as labels can be forged. */
@@ -24,12 +24,25 @@ export class GrantStore {
   /** Counts revocations. An answer that predates one is not stored, since it could restore what was revoked. */
   revocations = 0;
 
-  constructor(private readonly core: Core) {
-    core.writer.onChange((change) => {
-      this.#checkChange(change);
-      if (change.kind !== 'deleted' || !isGrant(change.resource)) return;
-      if (change.author !== 'expiry' && !change.author.gateway) this.revocations++;
-    });
+  constructor(
+    private readonly core: Pick<
+      Core,
+      | 'settings'
+      | 'home'
+      | 'authorizer'
+      | 'store'
+      | 'clock'
+      | 'records'
+      | 'tree'
+      | 'typeRegistry'
+      | 'writer'
+      | 'writeUnlessBusy'
+    >,
+  ) {}
+
+  onChange(change: Change): void {
+    if (change.kind !== 'deleted' || !isGrant(change.resource)) return;
+    if (change.author !== 'expiry' && !change.author.gateway) this.revocations++;
   }
 
   /**
@@ -44,8 +57,8 @@ export class GrantStore {
     until: number,
     revocations: number,
   ): Promise<boolean> {
-    const { store, tree, writer, authorizer, settings, home, clock } = this.core;
-    if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
+    const { writeUnlessBusy, tree, writer, authorizer, settings, home, clock } = this.core;
+
     const given = {
       et: formatTimestamp(until),
       lbl: [Label.grant, Label.grantee + spRelativeId(grantee, home), Label.server + server.name],
@@ -59,7 +72,7 @@ export class GrantStore {
         ],
       },
     };
-    const writing = store.write(() => {
+    const writing = writeUnlessBusy(() => {
       if (revocations !== this.revocations) return false;
       const parent = tree.at([grantParent.serial, 0]);
       if (!parent || tree.lineageOf(parent).length > settings.limits.treeDepth) return false;
@@ -105,8 +118,8 @@ export class GrantStore {
     };
   }
 
-  /** A throw here undoes the change. */
-  #checkChange(change: Change): void {
+  /** Refuses an Update of a grant, and a link to one. */
+  checkChange(change: Change): void {
     if (change.kind !== 'created' && change.kind !== 'updated') return;
     const { resource } = change;
     if (change.kind === 'updated' && isGrant(resource))

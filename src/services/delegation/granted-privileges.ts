@@ -8,7 +8,7 @@ import { readDeadline } from '../../protocol/members.js';
 import { type Fields, asStrings } from '../../protocol/value.js';
 import { isInstance } from '../../store/resource.js';
 import type { AuthorizationAttempt } from './authorization-attempt.js';
-import { mapsOf, narrowedOriginators, writtenRules } from './rule-translation.js';
+import { mapsOf, narrowedOriginators, writtenRules } from '../../authorization/rule-translation.js';
 
 export interface GrantedPrivileges {
   readonly rules: Fields[];
@@ -21,7 +21,7 @@ const MAX_RULES = 100;
 
 /** Undefined if it does not permit the access. Throws if it is malformed or has expired. */
 export function parseDynamicAcpInfo(
-  core: Core,
+  core: Pick<Core, 'settings' | 'home' | 'authorizer' | 'clock'>,
   attempt: AuthorizationAttempt,
   dai: Fields,
   askedAt: number,

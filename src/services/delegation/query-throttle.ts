@@ -6,7 +6,7 @@ import { RateLimiter } from '../../authentication/rate-limit.js';
 import { BoundedCache } from '../../util/bounded-cache.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { Clock } from '../../store/guarded-clock.js';
-import type { Token } from './tokens/token.js';
+import type { Token } from '../../authorization/tokens/token.js';
 
 /** The result of one step, such as asking one server. */
 export interface StepResult {

@@ -12,7 +12,7 @@ import { isSuccess, Status } from '../../protocol/status.js';
 import { type Fields, isFields, asStrings, type Value } from '../../protocol/value.js';
 import type { Table } from '../../store/table.js';
 import { type AuthorizationQueryThrottle, isFresh } from './query-throttle.js';
-import { cseIdentityOf, withAbsoluteIds, rulesIn } from './rule-translation.js';
+import { cseIdentityOf, withAbsoluteIds, rulesIn } from '../../authorization/rule-translation.js';
 import type { Server, AllowedServers } from './allowed-servers.js';
 
 interface Entry {
@@ -43,7 +43,7 @@ export class RemotePolicyCache {
   readonly #keepFresh: Table<string, true>;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'logger' | 'store' | 'clock'>,
     private readonly servers: AllowedServers,
     private readonly throttle: AuthorizationQueryThrottle,
   ) {

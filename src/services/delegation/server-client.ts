@@ -4,7 +4,7 @@ import { Status } from '../../protocol/status.js';
 import { type Fields, isFields, quote } from '../../protocol/value.js';
 import type { AuthorizationQueryThrottle, StepResult } from './query-throttle.js';
 import type { AuthorizationAttempt, AuthorizationStep } from './authorization-attempt.js';
-import { encodeVendorInfo, DRY_RUN } from './authorization-query.js';
+import { encodeVendorInfo, DRY_RUN } from '../../authorization/authorization-query.js';
 import type { Server, AllowedServers } from './allowed-servers.js';
 
 const MAX_SERVERS = 4;

@@ -6,7 +6,7 @@ import { readDeadline, readFields } from '../../protocol/members.js';
 import type { ResponsePrimitive } from '../../protocol/primitive.js';
 import { Status } from '../../protocol/status.js';
 import { type Fields, isFields, type Value } from '../../protocol/value.js';
-import { SecurityInfo, DRY_RUN } from '../delegation/authorization-query.js';
+import { SecurityInfo, DRY_RUN } from '../../authorization/authorization-query.js';
 import type { FleetDecision } from './fleet-decision.js';
 
 /** A request's content, and whether it is a dry run. */

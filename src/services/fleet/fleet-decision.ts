@@ -8,13 +8,13 @@ import type { AccessControlRule } from '../../policy/rule.js';
 import { type CseIdentity, spRelativeId } from '../../protocol/identifiers.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import type { Fields, Value } from '../../protocol/value.js';
-import { type AuthorizationQuery, UNKNOWN_TYPE } from '../delegation/authorization-query.js';
+import { type AuthorizationQuery, UNKNOWN_TYPE } from '../../authorization/authorization-query.js';
 import {
   mapsOf,
   narrowedOriginators,
   withAbsoluteIds,
   writtenRules,
-} from '../delegation/rule-translation.js';
+} from '../../authorization/rule-translation.js';
 
 export interface FleetPolicyContext {
   /** The IN-CSE, against which the rules are read. */

@@ -1,46 +1,40 @@
 // Answers gateways on an IN-CSE: dynamic requests at the CSEBase, distributed ones at the three resources.
-import type { PolicySource } from '../../authorization/types.js';
-import type { RequestContext, Reply } from '../../cse/request-context.js';
-import type { Core } from '../../cse/core.js';
-import { busy } from '../../cse/access-enforcer.js';
-import { compilePolicy } from '../../policy/compile.js';
-import { readAddress } from '../../protocol/address.js';
-import { badRequest, RequestError } from '../../protocol/errors.js';
-import { type CseIdentity, ownId, spRelativeId } from '../../protocol/identifiers.js';
-import { readText } from '../../protocol/members.js';
-import { Operation } from '../../protocol/primitive.js';
-import { ResourceType } from '../../protocol/resource-types.js';
-import { Status } from '../../protocol/status.js';
-import { type Fields, isFields, quote, asString } from '../../protocol/value.js';
-import { registeredCse } from '../../resources/find-registration.js';
-import type { Target } from '../../resources/resolve-target.js';
-import type { Resource } from '../../store/resource.js';
-import { PERMIT_OVERRIDES } from '../delegation/distributed-authorization.js';
 import {
+  type AuthorizationQuery,
+  AuthorizationStatus,
   Decision,
   listOrNone,
   ONCE,
-  type AuthorizationQuery,
+  PERMIT_OVERRIDES,
   readDecisionRequest,
   readDynamicRequest,
   readOriginator,
-  AuthorizationStatus,
-} from '../delegation/authorization-query.js';
-import { cseIdentityOf } from '../delegation/rule-translation.js';
+} from '../../authorization/authorization-query.js';
+import { cseIdentityOf } from '../../authorization/rule-translation.js';
 import {
-  type ValidationContext,
-  type TokenValidator,
   readCredentials,
-} from '../delegation/tokens/token-validator.js';
-import { claimsOf } from '../delegation/tokens/trusted-issuers.js';
-import { readToken } from '../delegation/tokens/token.js';
-import {
-  hasRuleForTarget,
-  type FleetPolicyContext,
-  decideFleetRequest,
-  rulesAbout,
-  type FleetDecision,
-} from './fleet-decision.js';
+  type TokenValidator,
+  type ValidationContext,
+} from '../../authorization/tokens/token-validator.js';
+import { readToken } from '../../authorization/tokens/token.js';
+import { claimsOf } from '../../authorization/tokens/trusted-issuers.js';
+import type { StoredPolicySource } from '../../authorization/types.js';
+import type { Core } from '../../cse/core.js';
+import type { Reply, RequestContext } from '../../cse/request-context.js';
+import { compilePolicy } from '../../policy/compile.js';
+import { readAddress } from '../../protocol/address.js';
+import { badRequest } from '../../protocol/errors.js';
+import { type CseIdentity, ownId, spRelativeId } from '../../protocol/identifiers.js';
+import { Operation } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import { Status } from '../../protocol/status.js';
+import { registeredCse } from '../../resources/find-registration.js';
+import type { Target } from '../../resources/resolve-target.js';
+import type { Resource } from '../../store/resource.js';
+import { RequestError } from '../../util/request-error.js';
+import { readText } from '../../util/validate.js';
+import { asString, type Fields, isFields, quote } from '../../util/value.js';
+import { fleetPolicyOf, isStoredAttribute } from './bootstrap.js';
 import {
   dynamicRequestIn,
   dynamicResponse,
@@ -48,7 +42,13 @@ import {
   requireOwnTarget,
   unwrapDryRun,
 } from './dynamic-messages.js';
-import { fleetPolicyOf, isStoredAttribute } from './bootstrap.js';
+import {
+  decideFleetRequest,
+  type FleetDecision,
+  type FleetPolicyContext,
+  hasRuleForTarget,
+  rulesAbout,
+} from './fleet-decision.js';
 
 /** The members that a query to each resource may have (TS-0004 clauses 7.4.43 to 7.4.45). */
 const MEMBERS = new Map<number, readonly string[]>([
@@ -62,11 +62,22 @@ const MEMBERS = new Map<number, readonly string[]>([
 
 export class AuthorizationRequestHandler {
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<
+      Core,
+      | 'settings'
+      | 'home'
+      | 'authorizer'
+      | 'enforcer'
+      | 'clock'
+      | 'tree'
+      | 'typeRegistry'
+      | 'rules'
+      | 'writeUnlessBusy'
+    >,
     private readonly validator: TokenValidator,
   ) {}
 
-  serve(call: RequestContext, target: Target): Promise<Reply> | undefined {
+  route(call: RequestContext, target: Target): Promise<Reply> | undefined {
     const { operation } = call.request;
     if (operation !== 'notify' && operation !== 'update') return undefined;
     const { type } = target.resource;
@@ -215,15 +226,14 @@ export class AuthorizationRequestHandler {
     dryRun: boolean,
     usable: (decision: FleetDecision) => boolean,
   ): Promise<FleetDecision | undefined> {
-    const { store, authorizer, settings } = this.core;
+    const { writeUnlessBusy, authorizer } = this.core;
     const evaluate = (fleet: FleetPolicyContext): FleetDecision | undefined => {
       const decision = decideFleetRequest(fleet, query);
       return decision && usable(decision) ? decision : undefined;
     };
     const first = evaluate(this.#policyContext(call));
     if (!first || dryRun || first.limits.length === 0) return first;
-    if (store.pendingWrites >= settings.limits.pendingWrites) throw busy('writes');
-    return store.write(() => {
+    return writeUnlessBusy(() => {
       const { source, ...fleet } = this.#policyContext(call);
       const decision = evaluate(fleet);
       if (source && decision)
@@ -235,15 +245,17 @@ export class AuthorizationRequestHandler {
     });
   }
 
-  #policyContext({ caller }: RequestContext): FleetPolicyContext & { source: PolicySource | undefined } {
+  #policyContext({
+    caller,
+  }: RequestContext): FleetPolicyContext & { source: StoredPolicySource | undefined } {
     const { home, rules, authorizer } = this.core;
     const stored = fleetPolicyOf(this.core);
-    const source: PolicySource | undefined = stored && {
+    const source: StoredPolicySource | undefined = stored && {
       policy: stored,
       list: 'pv',
       rules: rules.of(stored, 'pv'),
     };
-    const facts = authorizer.world.factsFor(caller, source ? [source] : []);
+    const facts = authorizer.information.factsFor(caller, source ? [source] : []);
     const policy = source?.rules ?? compilePolicy(undefined, home);
     return { home, source, privileges: stored?.attributes.pv, policy, facts, time: caller.time };
   }

@@ -1,45 +1,28 @@
-// <pollingChannel> and its `pcu`, TS-0004 clauses 7.4.21 and 7.4.22.
-import type { RequestContext, MaybePromise, Reply } from '../../cse/request-context.js';
+// Serves the `pcu` of a <pollingChannel> (TS-0004 clause 7.4.22).
 import type { Core } from '../../cse/core.js';
-import { badRequest, RequestError } from '../../protocol/errors.js';
+import type { Route } from '../../cse/cse.js';
+import type { Feature } from '../../cse/feature.js';
+import type { MaybePromise, Reply, RequestContext } from '../../cse/request-context.js';
+import type { OutboundClient } from '../../network/outbound-client.js';
+import { badRequest } from '../../protocol/errors.js';
 import { isResponse, type RequestPrimitive } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { isFields } from '../../protocol/value.js';
-import { optional, universalAttributes } from '../../resources/attributes.js';
-import { flag } from '../../util/validate.js';
-import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import { notFound, type Target } from '../../resources/resolve-target.js';
+import type { Change, ChangeListener } from '../../resources/resource-writer.js';
+import { requireOwner } from '../../resources/types/polling-channel.js';
 import type { Resource } from '../../store/resource.js';
-import type { Tree } from '../../store/tree.js';
-import { type OutboundClient, entityIdOf } from '../../network/outbound-client.js';
+import { RequestError } from '../../util/request-error.js';
+import { isFields } from '../../util/value.js';
 
 const MAX_POLL_MS = 55_000;
 
-const pollingChannel: ResourceTypeDefinition = {
-  type: ResourceType.pollingChannel,
-  name: 'pollingChannel',
-  shortName: 'm2m:pch',
-  prefix: 'pch',
-  parents: [ResourceType.ae, ResourceType.remoteCse],
-  virtual: ['pcu'],
-  // `rqag` is from Release 4.
-  attributes: { ...universalAttributes, rqag: optional(flag) },
-  beforeSave({ current, parent, author, tree }) {
-    if (current || !parent) return;
-    requireOwner(author.id, parent, tree);
-    const [other] = tree.children(parent, ResourceType.pollingChannel);
-    if (other) throw badRequest(`${parent.name} has a <pollingChannel> already`);
-  },
-};
-
-/** `onPoll` is told the entity that has begun to listen. */
-export function addPollingChannels(
-  core: Core,
+/** `onPoll` is called with the entity that has begun to poll. */
+export function createPolling(
+  { store, tree, clock }: Pick<Core, 'store' | 'clock' | 'tree'>,
   outbound: OutboundClient,
   onPoll: (entity: Resource) => void,
-): void {
-  const { typeRegistry, cse, writer, store, tree, clock } = core;
+): Route & ChangeListener & Feature {
   const { channels } = outbound;
 
   async function poll({ request }: RequestContext, channel: Resource, entity: Resource): Promise<Reply> {
@@ -60,7 +43,7 @@ export function addPollingChannels(
     throw badRequest('no polled request waits for a response with this rqi');
   }
 
-  function serve(call: RequestContext, { resource, virtual }: Target): MaybePromise<Reply> | undefined {
+  function route(call: RequestContext, { resource, virtual }: Target): MaybePromise<Reply> | undefined {
     const entity = resource.type === ResourceType.pollingChannel && tree.parentOf(resource);
     if (!entity) return undefined;
     const { originator } = call.caller;
@@ -73,17 +56,12 @@ export function addPollingChannels(
     throw new RequestError(Status.operationNotAllowed, 'pcu takes only Retrieve and Notify');
   }
 
-  typeRegistry.add(pollingChannel);
-  cse.addRoute(serve);
-  writer.onChange(({ kind, resource }) => {
+  function onChange({ kind, resource }: Change): void {
     if (resource.type !== ResourceType.pollingChannel || kind === 'created' || kind === 'updated') return;
-    store.afterWrite((committed) => {
-      if (committed) channels.end(resource.serial, 'the polling channel was deleted');
-    });
-  });
-}
+    store.afterWrite(
+      (committed) => committed && channels.end(resource.serial, 'the polling channel was deleted'),
+    );
+  }
 
-function requireOwner(id: string | undefined, entity: Resource, tree: Tree): void {
-  if (id === undefined || id !== entityIdOf(entity, tree))
-    throw new RequestError(Status.noPrivilege, 'a polling channel is for its own AE or CSE alone');
+  return { route, onChange, close: () => channels.close() };
 }

@@ -20,7 +20,7 @@ export class NotificationBatches {
 
   /** `onDue` is called inside a write. */
   constructor(
-    private readonly core: Pick<Core, 'store' | 'clock' | 'logger'>,
+    private readonly core: Pick<Core, 'logger' | 'store' | 'clock'>,
     private readonly onDue: (subscription: number) => void,
   ) {
     this.#heads = core.store.table('batches');

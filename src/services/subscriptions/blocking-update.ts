@@ -1,20 +1,21 @@
 // Event type 7: an Update waits until the subscription's recipient agrees (TS-0004 clause 7.5.1.2.19).
-import type { Reply } from '../../cse/request-context.js';
 import type { Core } from '../../cse/core.js';
 import type { PendingUpdate } from '../../cse/operations/update.js';
-import { badRequest, messageOf, RequestError } from '../../protocol/errors.js';
+import type { Reply } from '../../cse/request-context.js';
+import { badRequest, busy, messageOf } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import { type Fields, isFields, asString, asStrings } from '../../protocol/value.js';
-import { restrict } from '../../resources/type-registry.js';
-import type { ChangeRequest } from '../../resources/resource-type.js';
 import { randomId } from '../../resources/build-draft.js';
+import type { ChangeRequest } from '../../resources/resource-type.js';
+import { restrict } from '../../resources/type-registry.js';
+import { EventType } from '../../resources/types/subscription.js';
 import type { Resource } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
-import { busy } from '../../cse/access-enforcer.js';
 import { Quota } from '../../util/quota.js';
-import { EventType, type QueuedNotification } from './queued-notification.js';
+import { RequestError } from '../../util/request-error.js';
+import { asString, asStrings, type Fields, isFields } from '../../util/value.js';
 import type { NotificationSender } from './notification-sender.js';
+import type { QueuedNotification } from './queued-notification.js';
 import { recipientAt, splitEntry } from './recipients.js';
 import { type SubscriberAccess, subscriberOf } from './subscriber-access.js';
 
@@ -61,7 +62,7 @@ export class BlockingUpdates {
   readonly #lines = new Map<number, Promise<unknown>>();
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'tree' | 'typeRegistry'>,
     private readonly rights: SubscriberAccess,
     private readonly sender: NotificationSender,
   ) {}

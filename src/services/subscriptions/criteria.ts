@@ -1,10 +1,11 @@
 // What a subscription's attributes ask for.
-import { badRequest, RequestError } from '../../protocol/errors.js';
+import { millisecondsOf } from '../../protocol/duration.js';
+import { badRequest } from '../../protocol/errors.js';
 import { Status } from '../../protocol/status.js';
-import { type Fields, isFields, asNumber, asStrings, type Value } from '../../protocol/value.js';
 import { compileFilter } from '../../resources/filter.js';
-import { millisecondsOf } from './duration.js';
-import { EventType } from './queued-notification.js';
+import { EventType } from '../../resources/types/subscription.js';
+import { RequestError } from '../../util/request-error.js';
+import { asNumber, asStrings, type Fields, isFields, type Value } from '../../util/value.js';
 
 /** m2m:notificationContentType. */
 export const ContentType = { all: 1, modified: 2, id: 3, trigger: 4, timeSeries: 5 } as const;

@@ -1,10 +1,11 @@
 // From a change to what one subscription is told of it (TS-0004 clause 7.5.1.2.2, steps 1.0 and 2.1).
 import { isDeepStrictEqual } from 'node:util';
-import type { Fields } from '../../protocol/value.js';
 import { type ResourceTypeRegistry, restrict } from '../../resources/type-registry.js';
+import { EventType } from '../../resources/types/subscription.js';
 import type { Resource } from '../../store/resource.js';
-import { type Event, EventType, URI_ROOT } from './queued-notification.js';
+import type { Fields } from '../../util/value.js';
 import { ContentType, type SubscriptionCriteria } from './criteria.js';
+import { type Event, URI_ROOT } from './queued-notification.js';
 
 /** These change with every update, so they alone do not make it one that a subscriber may know of. */
 const BOOKKEEPING = new Set(['lt', 'st']);

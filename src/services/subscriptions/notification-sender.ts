@@ -2,36 +2,32 @@
 import * as v from 'valibot';
 import type { Core } from '../../cse/core.js';
 import type { Router } from '../../cse/router.js';
-import { spRelativeId } from '../../protocol/identifiers.js';
-import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
-import { asNumber, asString, asStrings } from '../../protocol/value.js';
-import type { Resource } from '../../store/resource.js';
 import type { OutboundClient, OutboundOptions } from '../../network/outbound-client.js';
 import {
-  type QueueKey,
+  type DeliveryResult,
   EventCategory,
   type OutboxMessage,
-  type DeliveryResult,
+  type QueueKey,
   verdictOf,
 } from '../../network/outbox/message.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
-import {
-  contentOf,
-  type Event,
-  type QueuedNotification,
-  noticeShape,
-  type Subscriber,
-} from './queued-notification.js';
+import { spRelativeId } from '../../protocol/identifiers.js';
+import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import type { Change } from '../../resources/resource-writer.js';
+import type { Resource, Subscriber } from '../../store/resource.js';
+import { asNumber, asString, asStrings } from '../../util/value.js';
+import type { SubscriptionCriteria } from './criteria.js';
+import type { Measure, NotificationStats } from './notification-stats.js';
+import { contentOf, type Event, noticeShape, type QueuedNotification } from './queued-notification.js';
 import { type Recipient, recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type SubscriberAccess, subscriberOf } from './subscriber-access.js';
-import type { Measure, NotificationStats } from './notification-stats.js';
-import type { SubscriptionCriteria } from './criteria.js';
 
-const KIND = 'notification';
+export const NOTIFICATION = 'notification';
 
 /** Where the notifications for an `<AE>`, a `<remoteCSE>` or a URL wait. */
 export function addresseeOf(target: string): QueueKey {
-  return { kind: KIND, target };
+  return { kind: NOTIFICATION, target };
 }
 
 export function errandOf({ id, from, admin }: Subscriber): OutboundOptions {
@@ -40,12 +36,22 @@ export function errandOf({ id, from, admin }: Subscriber): OutboundOptions {
 
 export class NotificationSender {
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'home' | 'store' | 'tree'>,
     private readonly rights: SubscriberAccess,
     private readonly ways: { outbox: Outbox; outbound: OutboundClient; router: Router },
     private readonly statistics: NotificationStats,
-  ) {
-    ways.outbox.addCarrier(KIND, (target, message) => this.#deliver(target, message));
+  ) {}
+
+  /** Retries an AE's notifications when it is updated, since it may have a new point of access. */
+  onChange({ kind, resource }: Change): void {
+    if (kind === 'updated' && resource.type === ResourceType.ae)
+      this.core.store.afterWrite(() => this.retryFor(resource));
+  }
+
+  /** Retries at once what waits for an `<AE>` or a `<remoteCSE>`. */
+  retryFor({ id, attributes }: Resource): void {
+    const cse = asString(attributes.csi);
+    this.ways.outbox.retry(cse === undefined ? addresseeOf(id) : ({ target }) => target.includes(cse));
   }
 
   /** Inside a write, as is the next. */
@@ -113,14 +119,12 @@ export class NotificationSender {
     });
   }
 
-  async #deliver(target: string, { request, note }: OutboxMessage): Promise<DeliveryResult> {
+  async deliver(target: string, { request, note }: OutboxMessage): Promise<DeliveryResult> {
     const notice = v.parse(noticeShape, note);
     // A policy that lives on another CSE may have to be fetched first, as after a restart.
-    const { copies } = this.core.authorizer;
-    let events: Event[] = [];
-    const review = (): unknown => (events = this.rights.reauthorize(notice));
-    const fetches = copies.missedBy(review);
-    if (fetches.length > 0) await Promise.all(fetches).then(review);
+    const pending = new Set<Promise<void>>();
+    let events = this.rights.reauthorize(notice, pending);
+    if (pending.size > 0) events = await Promise.all(pending).then(() => this.rights.reauthorize(notice));
     const recipient = recipientAt(target, this.core.tree);
     if (!this.rights.mayNotify(notice.subscriber, recipient)) return 'withdrawn';
     if (events.length === 0 && notice.form !== 'deletion') return 'withdrawn';

@@ -20,9 +20,8 @@ export class NotificationStats {
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
-  constructor(private readonly core: Pick<Core, 'store' | 'records' | 'writer' | 'logger'>) {
+  constructor(private readonly core: Pick<Core, 'logger' | 'store' | 'records'>) {
     this.#table = core.store.table('subscription-statistics');
-    core.writer.onChange((change) => this.#follow(change));
   }
 
   of(subscription: number): Counts[] {
@@ -44,7 +43,7 @@ export class NotificationStats {
     await this.#save();
   }
 
-  #follow(change: Change): void {
+  onChange(change: Change): void {
     const { kind, resource } = change;
     if (resource.type !== ResourceType.subscription || kind === 'created') return;
     // False pauses the counting. True starts it afresh, and null ends it.

@@ -1,20 +1,21 @@
 // Hears each change inside its write, and posts what the subscriptions on it ask for.
 import type { Core } from '../../cse/core.js';
-import { BoundedCache } from '../../util/bounded-cache.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp } from '../../protocol/time.js';
-import { asNumber } from '../../protocol/value.js';
-import { restrict } from '../../resources/type-registry.js';
 import type { Change } from '../../resources/resource-writer.js';
+import { restrict } from '../../resources/type-registry.js';
+import { EventType } from '../../resources/types/subscription.js';
 import { isInstance, type Resource } from '../../store/resource.js';
+import { BoundedCache } from '../../util/bounded-cache.js';
+import { asNumber } from '../../util/value.js';
 import { NotificationBatches } from './batch-notify.js';
-import { matchesEventType, eventOf, type ResourceEvent, occurrenceOf, updateOf } from './events.js';
+import { type SubscriptionCriteria, termsOf } from './criteria.js';
+import { eventOf, matchesEventType, occurrenceOf, type ResourceEvent, updateOf } from './events.js';
 import { MissingDataWindows } from './missing-data-windows.js';
-import { type Attempt, type Event, EventType } from './queued-notification.js';
 import type { NotificationSender } from './notification-sender.js';
+import type { Attempt, Event } from './queued-notification.js';
 import { type SubscriberAccess, subscriberOf } from './subscriber-access.js';
 import { SubscriptionIndex } from './subscription-index.js';
-import { type SubscriptionCriteria, termsOf } from './criteria.js';
 
 const REMEMBERED_TERMS = 2048;
 /** In the write that deletes a subtree. Any further ones get only their deletion notice, at the purge. */
@@ -28,7 +29,10 @@ export class Notifier {
   readonly #terms = new BoundedCache<number, SubscriptionCriteria>(REMEMBERED_TERMS);
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<
+      Core,
+      'logger' | 'store' | 'clock' | 'records' | 'tree' | 'typeRegistry' | 'writer'
+    >,
     private readonly rights: SubscriberAccess,
     private readonly sender: NotificationSender,
   ) {
@@ -39,8 +43,6 @@ export class Notifier {
       const subscription = core.records.resources.get(serial);
       if (subscription) this.#send(subscription, events);
     });
-    core.writer.onChange((change) => this.#onChange(change));
-    core.missingData.onMissing((series, times) => this.#tellOfGaps(series, times.map(formatTimestamp)));
   }
 
   /** Inside a write. */
@@ -54,7 +56,7 @@ export class Notifier {
     this.#offer(subscription, event && { ...event, attempt });
   }
 
-  #onChange(change: Change): void {
+  onChange(change: Change): void {
     const { resource } = change;
     const isSubscription = resource.type === ResourceType.subscription;
     switch (change.kind) {
@@ -90,7 +92,8 @@ export class Notifier {
       this.#offer(subscription, this.#eventFor(subscription, occurrence));
   }
 
-  #tellOfGaps(series: Resource, points: readonly string[]): void {
+  onMissingData(series: Resource, times: readonly number[]): void {
+    const points = times.map(formatTimestamp);
     for (const subscription of this.#unexpired(this.#subscriptionIndex.findByParent(series.serial)))
       this.#offer(subscription, this.#reportFor(subscription, series, points));
   }

@@ -30,19 +30,19 @@ export class OperationMonitor {
 
   /** `tell` is called inside a write. */
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<Core, 'home' | 'logger' | 'store' | 'tree' | 'typeRegistry'>,
     private readonly tell: (subscription: Resource, attempt: Attempt) => void,
   ) {
     this.#table = core.store.table('subscription-monitors');
     this.#any = this.#table.first() !== undefined;
-    core.writer.onChange((change) => this.#follow(change));
-    core.cse.onOutcome((outcome) => {
-      try {
-        if (this.#any) this.#observe(outcome);
-      } catch (error) {
-        this.#complain(error);
-      }
-    });
+  }
+
+  onRequest(completed: CompletedRequest): void {
+    try {
+      if (this.#any) this.#observe(completed);
+    } catch (error) {
+      this.#complain(error);
+    }
   }
 
   async close(): Promise<void> {
@@ -50,7 +50,7 @@ export class OperationMonitor {
     if (this.#timer) await this.#post();
   }
 
-  #follow({ kind, resource }: Change): void {
+  onChange({ kind, resource }: Change): void {
     if (resource.type !== ResourceType.subscription) return;
     const key: [number, number] = [resource.parent, resource.serial];
     const monitors = (kind === 'created' || kind === 'updated') && monitorsOf(resource.attributes).length > 0;

@@ -1,29 +1,8 @@
 // A notification as it waits in a batch or in the outbox: with all that is needed to authorize it again.
 import * as v from 'valibot';
 import { SERIALIZATIONS } from '../../protocol/codecs/index.js';
-import { type Fields, isFields, asString } from '../../protocol/value.js';
-
-/** m2m:notificationEventType. */
-export const EventType = {
-  /** Ours alone: the standard gives what `om` reports no type. */
-  attempt: 0,
-  updated: 1,
-  deleted: 2,
-  childCreated: 3,
-  childDeleted: 4,
-  blockingUpdate: 7,
-  missingData: 8,
-} as const;
-
-/** Who must have the rights, and how they came when they subscribed. */
-export const subscriberShape = v.object({
-  from: v.string(),
-  id: v.optional(v.string()),
-  admin: v.boolean(),
-  authenticated: v.boolean(),
-  address: v.optional(v.string()),
-  user: v.optional(v.string()),
-});
+import { subscriberShape } from '../../store/resource.js';
+import { asString, type Fields, isFields } from '../../util/value.js';
 
 const attemptShape = v.object({ op: v.number(), or: v.string() });
 
@@ -57,7 +36,6 @@ export const noticeShape = v.object({
   events: v.array(eventShape),
 });
 
-export type Subscriber = v.InferOutput<typeof subscriberShape>;
 export type Attempt = v.InferOutput<typeof attemptShape>;
 export type Event = v.InferOutput<typeof eventShape>;
 export type QueuedNotification = v.InferOutput<typeof noticeShape>;

@@ -5,11 +5,10 @@ import { isSerialization, SERIALIZATIONS } from '../../protocol/codecs/index.js'
 import { badRequest } from '../../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { quote } from '../../protocol/value.js';
-import { registrationOf } from '../../resources/find-registration.js';
+import { entityIdOf, registrationOf } from '../../resources/find-registration.js';
 import type { Resource } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
-import { entityIdOf } from '../../network/outbound-client.js';
+import { quote } from '../../util/value.js';
 import { notImplemented } from './criteria.js';
 
 const SCHEME = /^[a-z][a-z\d+.-]*:\/\//i;

@@ -1,19 +1,13 @@
 // What a subscriber may be told, and whom it may have told. Decided anew for each event and each attempt.
-import * as v from 'valibot';
-import type { RequestedAccess, Caller, Permit } from '../../authorization/types.js';
+import type { Caller, Permit, RequestedAccess } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
-import { absoluteId } from '../../protocol/identifiers.js';
-import { restrict } from '../../resources/type-registry.js';
-import type { ChangeOriginator } from '../../resources/resource-type.js';
-import type { Resource } from '../../store/resource.js';
-import type { Table } from '../../store/table.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
-import {
-  type Event,
-  type QueuedNotification,
-  type Subscriber,
-  subscriberShape,
-} from './queued-notification.js';
+import { absoluteId } from '../../protocol/identifiers.js';
+import type { ChangeOriginator } from '../../resources/resource-type.js';
+import { restrict } from '../../resources/type-registry.js';
+import type { Resource, Subscriber } from '../../store/resource.js';
+import type { Table } from '../../store/table.js';
+import type { Event, QueuedNotification } from './queued-notification.js';
 import type { Recipient } from './recipients.js';
 
 /** Undefined for all attributes. */
@@ -31,9 +25,13 @@ export function subscriberFrom({ from, id, admin, circumstances }: ChangeOrigina
   return { from, id, admin, authenticated: false, ...circumstances };
 }
 
-/** The `founder` is who gave `su`, which nobody can change. */
-export function subscriberOf({ notes }: Resource, role: 'subscriber' | 'founder' = 'subscriber'): Subscriber {
-  return v.parse(subscriberShape, notes?.[role]);
+export function subscriberOf(
+  { id, notes }: Resource,
+  role: 'subscriber' | 'founder' = 'subscriber',
+): Subscriber {
+  const subscriber = notes?.[role];
+  if (!subscriber) throw new Error(`the subscription ${id} has no ${role}`);
+  return subscriber;
 }
 
 export function isOwn({ id }: Recipient, subscriber: Subscriber): boolean {
@@ -46,7 +44,10 @@ export class SubscriberAccess {
   readonly #last: Table<number, Frozen>;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: Pick<
+      Core,
+      'settings' | 'home' | 'authorizer' | 'enforcer' | 'store' | 'clock' | 'tree'
+    >,
     private readonly outbox: Outbox,
   ) {
     this.#admin = absoluteId(core.settings.admin.originator, core.home);
@@ -58,17 +59,23 @@ export class SubscriberAccess {
     subscriber: Subscriber,
     watched: Resource,
     child?: Resource,
+    pending?: Caller['pendingFetches'],
   ): { visible: Visible } | undefined {
-    const permit = this.#decide(subscriber, { operation: 'retrieve', resource: watched, child });
+    const permit = this.#decide(subscriber, { operation: 'retrieve', resource: watched, child }, pending);
     if (!permit || !child) return permit;
     if (this.core.enforcer.isRetrievalDisabled(child)) return undefined;
-    return this.#decide(subscriber, { operation: 'retrieve', resource: child });
+    return this.#decide(subscriber, { operation: 'retrieve', resource: child }, pending);
   }
 
   /** At all, or this attribute. */
-  mayUpdate(subscriber: Subscriber, resource: Resource, attribute?: string): boolean {
+  mayUpdate(
+    subscriber: Subscriber,
+    resource: Resource,
+    attribute?: string,
+    pending?: Caller['pendingFetches'],
+  ): boolean {
     const attributes = attribute === undefined ? [] : [attribute];
-    return this.#decide(subscriber, { operation: 'update', resource, attributes }) !== undefined;
+    return this.#decide(subscriber, { operation: 'update', resource, attributes }, pending) !== undefined;
   }
 
   /** An entity on another CSE is that CSE's to guard, by the creator that the notification names. */
@@ -80,13 +87,14 @@ export class SubscriberAccess {
   }
 
   /** What is left of a waiting notice's events under today's rules. */
-  reauthorize({ subscriber, subscription, watched: serial, events }: QueuedNotification): Event[] {
+  reauthorize(notice: QueuedNotification, pending?: Caller['pendingFetches']): Event[] {
+    const { subscriber, subscription, watched: serial, events } = notice;
     const watched = this.core.tree.at([serial, 0]);
     const last = watched ? undefined : this.#last.get(subscription);
     return events.flatMap((event) => {
-      if (event.attempt && watched && !this.mayUpdate(subscriber, watched)) return [];
+      if (event.attempt && watched && !this.mayUpdate(subscriber, watched, undefined, pending)) return [];
       const sight = watched
-        ? this.visibleAttributes(subscriber, watched, this.#childOf(event, watched))
+        ? this.visibleAttributes(subscriber, watched, this.#childOf(event, watched), pending)
         : last && { visible: last.visible && new Set(last.visible) };
       const attributes = sight ? restrict(event.attributes, sight.visible) : {};
       return Object.keys(attributes).length > 0 ? { ...event, attributes } : [];
@@ -125,11 +133,19 @@ export class SubscriberAccess {
   #decide(
     { from, id, admin, authenticated, address, user }: Subscriber,
     access: RequestedAccess,
+    pendingFetches?: Caller['pendingFetches'],
   ): Permit | undefined {
     const { authorizer, clock } = this.core;
     const originator = { from, id, authenticated, admin: admin && id === this.#admin };
     // A right that rests on a limit does not count, since no notification spends one.
-    const caller: Caller = { originator, address, user, time: clock.timeOfDay(), paid: [] };
+    const caller: Caller = {
+      originator,
+      address,
+      user,
+      time: clock.timeOfDay(),
+      limits: 'none',
+      pendingFetches,
+    };
     return authorizer.decide(caller, access);
   }
 }

@@ -1,122 +1,51 @@
-// <subscription>, TS-0004 clause 7.4.8.
+// Validates and verifies a <subscription> that is being written (TS-0004 clause 7.4.8).
 import type { Core } from '../../cse/core.js';
-import { badRequest, RequestError } from '../../protocol/errors.js';
-import { ANNOUNCED, isInstanceType, ResourceType } from '../../protocol/resource-types.js';
+import { badRequest } from '../../protocol/errors.js';
+import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { type Fields, isFields, getOwn, quote, asString, asStrings } from '../../protocol/value.js';
-import {
-  creator,
-  readOnly,
-  accessControlAttributes,
-  optional,
-  required,
-  universalAttributes,
-  writeOnce,
-} from '../../resources/attributes.js';
-import { timestamp, uri } from '../../protocol/data-types.js';
-import {
-  anything,
-  check,
-  count,
-  either,
-  flag,
-  listOf,
-  mapOf,
-  oneOf,
-  positive,
-  text,
-  wholeNumber,
-} from '../../util/validate.js';
-import type {
-  ChangeOriginator,
-  ResourceTypeDefinition,
-  ChangeRequest,
-} from '../../resources/resource-type.js';
 import { randomId } from '../../resources/build-draft.js';
+import type { ChangeOriginator, ChangeRequest, TypeExtension } from '../../resources/resource-type.js';
+import { UNIMPLEMENTED } from '../../resources/types/subscription.js';
 import type { Resource } from '../../store/resource.js';
-import { duration } from './duration.js';
+import { RequestError } from '../../util/request-error.js';
+import { asString, asStrings, type Fields, getOwn, isFields, quote } from '../../util/value.js';
+import { blocks, validateBlockingSubscription } from './blocking-update.js';
+import { notImplemented, type SubscriptionCriteria, termsOf } from './criteria.js';
+import type { NotificationStats } from './notification-stats.js';
 import { monitorsOf } from './operation-monitor.js';
-import { EventType } from './queued-notification.js';
 import { recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type SubscriberAccess, subscriberFrom, subscriberOf } from './subscriber-access.js';
-import type { NotificationStats } from './notification-stats.js';
-import { notImplemented, type SubscriptionCriteria, termsOf } from './criteria.js';
 import type { SubscriptionVerifier } from './verification.js';
-import { blocks, validateBlockingSubscription } from './blocking-update.js';
 
-const MAX_RECIPIENTS = 16;
 /** Of all the subscriptions on one resource. It bounds the work that one write can cause. */
 const MAX_RECIPIENTS_IN_ALL = 256;
 const DEFAULT_BATCH_DURATION = 'PT1M';
-const UNIMPLEMENTED = ['rl', 'psn', 'nsp', 'nfu', 'acrs', 'eeno'];
 const UNSUBSCRIBABLE = new Set<number>([ResourceType.subscription, ResourceType.pollingChannel]);
 
-// The originator is `or` in Release 3, and `org` in some other CSEs.
-const monitor = mapOf({ ops: wholeNumber(1, 63), or: uri, org: uri });
-
-const criteria = mapOf({
-  ...Object.fromEntries(['crb', 'cra', 'ms', 'us', 'exb', 'exa'].map((tag) => [tag, timestamp])),
-  ...Object.fromEntries(['sts', 'stb', 'sza', 'szb'].map((tag) => [tag, count])),
-  fo: oneOf(1, 2),
-  net: listOf(wholeNumber(1, 8), 1, 8),
-  atr: listOf(text, 1, 256),
-  chty: listOf(positive, 1, 64),
-  md: mapOf({ num: positive, dur: duration }, ['num', 'dur']),
-  om: listOf(
-    check(monitor.expected, (value) => monitor.accepts(value) && Object.keys(value ?? {}).length > 0),
-    1,
-    64,
-  ),
-});
-
-const attributes = {
-  ...universalAttributes,
-  ...accessControlAttributes,
-  ...Object.fromEntries(UNIMPLEMENTED.map((name) => [name, optional(anything)])),
-  cr: creator,
-  enc: optional(criteria, { net: [EventType.updated] }),
-  exc: optional(positive),
-  nu: required(listOf(uri, 1, MAX_RECIPIENTS)),
-  gpi: optional(uri),
-  bn: optional(mapOf({ num: positive, dur: duration })),
-  pn: optional(oneOf(1, 2)),
-  ln: optional(flag),
-  nct: optional(wholeNumber(1, 5)),
-  nec: optional(either(wholeNumber(2, 4), wholeNumber(100, 999))),
-  su: writeOnce(optional(uri)),
-  nse: optional(flag),
-  nsi: readOnly,
-};
-
-export function subscription(
-  core: Core,
+export function subscriptionHooks(
+  core: Pick<Core, 'tree' | 'typeRegistry'>,
   rights: SubscriberAccess,
   verifier: SubscriptionVerifier,
   statistics: NotificationStats,
-): ResourceTypeDefinition {
-  /** Verification must name the subscription before it exists. Each request has an author of its own. */
-  const promisedIds = new WeakMap<ChangeOriginator, string>();
+): TypeExtension {
   return {
     type: ResourceType.subscription,
-    name: 'subscription',
-    shortName: 'm2m:sub',
-    prefix: 'sub',
-    // Every type, since the wrong parent has a status of its own.
-    parents: Object.values(ResourceType).flatMap((type) => [type, type + ANNOUNCED]),
-    attributes,
     beforeTransaction(proposal) {
       const { current, given, author } = proposal;
       validate(core, rights, proposal);
       if (!changesSubscriber(proposal)) return undefined;
       const subscriber = subscriberFrom(author);
+      // Verification must name the subscription before it exists.
       const reference = current?.id ?? randomId('sub');
-      promisedIds.set(author, reference);
       const isSame = current && subscriber.id !== undefined && subscriberOf(current).id === subscriber.id;
       const known = isSame ? asStrings(current.attributes.nu) : [];
       const entries = [...new Set(asStrings(given.nu ?? current?.attributes.nu))].filter(
         (entry) => !known.includes(entry),
       );
-      return verifier.verify({ subscriber, reference, entries, deletionEntry: asString(given.su) });
+      const deletionEntry = asString(given.su);
+      return verifier
+        .verify({ subscriber, reference, entries, deletionEntry })
+        .then(() => ({ id: reference }));
     },
     beforeSave(draft) {
       const { current, author, attributes: stored, notes, tree } = draft;
@@ -126,7 +55,7 @@ export function subscription(
       if (!changesSubscriber(draft)) return;
       const subscriber = (notes.subscriber = subscriberFrom(author));
       if (current) return;
-      draft.id = promisedIds.get(author);
+
       if (stored.su !== undefined) notes.founder = subscriber;
       const recipients = asStrings(stored.nu).map((entry) => recipientAt(splitEntry(entry).address, tree));
       if (recipients.some((each) => each.kind !== 'url' && !isOwn(each, subscriber))) stored.cr = author.from;
@@ -143,7 +72,11 @@ function changesSubscriber({ current, given }: ChangeRequest): boolean {
   return !current || given.nu !== undefined || given.enc !== undefined;
 }
 
-function validate(core: Core, rights: SubscriberAccess, proposal: ChangeRequest): SubscriptionCriteria {
+function validate(
+  core: Pick<Core, 'tree' | 'typeRegistry'>,
+  rights: SubscriberAccess,
+  proposal: ChangeRequest,
+): SubscriptionCriteria {
   const { parent: watched, current, given, author } = proposal;
   if (!watched || isInstanceType(watched.type) || UNSUBSCRIBABLE.has(watched.type))
     throw new RequestError(Status.notSubscribable, 'this resource takes no subscriptions');
@@ -196,7 +129,11 @@ function defaultContentType(current: Resource): number {
   return termsOf({ enc: current.attributes.enc }).contentType;
 }
 
-function requireFit({ typeRegistry }: Core, { md, chty, atr }: Fields, watched: Resource): void {
+function requireFit(
+  { typeRegistry }: Pick<Core, 'typeRegistry'>,
+  { md, chty, atr }: Fields,
+  watched: Resource,
+): void {
   const definition = typeRegistry.of(watched);
   if (md && watched.type !== ResourceType.timeSeries) throw badRequest('md is for a <timeSeries>');
   for (const type of Array.isArray(chty) ? chty : []) {

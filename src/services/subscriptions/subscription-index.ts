@@ -20,7 +20,7 @@ export class SubscriptionIndex {
   /** While a change to the roll may yet be undone, nothing is remembered. */
   #unfinished = 0;
 
-  constructor(private readonly core: Pick<Core, 'store' | 'tree' | 'records'>) {
+  constructor(private readonly core: Pick<Core, 'store' | 'records' | 'tree'>) {
     this.#table = core.store.table('subscriptions');
   }
 

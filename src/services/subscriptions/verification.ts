@@ -1,15 +1,16 @@
 // Asks each new recipient whether it wants the notifications (TS-0004 clause 7.5.1.2.3).
-import { messageOf, RequestError } from '../../protocol/errors.js';
+import type { OutboundClient } from '../../network/outbound-client.js';
+import { busy, messageOf } from '../../protocol/errors.js';
 import { causeOf } from '../../protocol/primitive.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import { quote } from '../../protocol/value.js';
 import { randomId } from '../../resources/build-draft.js';
+import type { Subscriber } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
-import type { OutboundClient } from '../../network/outbound-client.js';
-import { busy } from '../../cse/access-enforcer.js';
 import { Quota } from '../../util/quota.js';
-import type { QueuedNotification, Subscriber } from './queued-notification.js';
+import { RequestError } from '../../util/request-error.js';
+import { quote } from '../../util/value.js';
 import { errandOf, type NotificationSender } from './notification-sender.js';
+import type { QueuedNotification } from './queued-notification.js';
 import { recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type SubscriberAccess } from './subscriber-access.js';
 

@@ -20,9 +20,9 @@ import {
   requireOwnTarget,
   unwrapDryRun,
 } from '../dynamic-messages.js';
-import { type AuthorizationQuery, readDynamicRequest } from '../../delegation/authorization-query.js';
-import { cseIdentityOf } from '../../delegation/rule-translation.js';
-import { digestOf } from '../../delegation/tokens/trusted-issuers.js';
+import { type AuthorizationQuery, readDynamicRequest } from '../../../authorization/authorization-query.js';
+import { cseIdentityOf } from '../../../authorization/rule-translation.js';
+import { digestOf } from '../../../authorization/tokens/trusted-issuers.js';
 import type { Send } from './ae-registration.js';
 import type { FleetFile } from './fleet-file.js';
 

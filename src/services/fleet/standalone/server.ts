@@ -1,26 +1,27 @@
 // `postern authority`: the fleet's authority as an AE behind another vendor's IN-CSE.
+import { openAuthentication } from '../../../authentication/authentication.js';
+import { cseIdentityOf } from '../../../authorization/rule-translation.js';
 import { homeOf, type Settings } from '../../../config/schema.js';
 import { readServerCertificates } from '../../../config/tls-files.js';
-import { openAuthentication } from '../../../authentication/authentication.js';
+import { withRequestDefaults } from '../../../network/routing/next-hop.js';
+import {
+  isBrokerUrl,
+  RegistrarTransport,
+  type UpstreamSettings,
+} from '../../../network/routing/registrar-transport.js';
 import type { Binding, BindingContext, Client, Peer } from '../../../protocol/binding.js';
-import { messageOf, RequestError, UsageError } from '../../../protocol/errors.js';
+import { messageOf, UsageError } from '../../../protocol/errors.js';
 import { absoluteId, type CseIdentity } from '../../../protocol/identifiers.js';
 import type { Logger } from '../../../protocol/logger.js';
 import { isLoopback } from '../../../protocol/network.js';
 import { failureOf, type RequestPrimitive, type ResponsePrimitive } from '../../../protocol/primitive.js';
 import { Status } from '../../../protocol/status.js';
-import { quote, asString } from '../../../protocol/value.js';
 import { Store } from '../../../store/store.js';
-import { withRequestDefaults } from '../../../network/routing/next-hop.js';
-import {
-  isBrokerUrl,
-  type UpstreamSettings,
-  RegistrarTransport,
-} from '../../../network/routing/registrar-transport.js';
-import { cseIdentityOf } from '../../delegation/rule-translation.js';
-import { DasRequestHandler } from './request-handler.js';
+import { RequestError } from '../../../util/request-error.js';
+import { asString, quote } from '../../../util/value.js';
 import { registerAe, type Send } from './ae-registration.js';
 import type { FleetFile } from './fleet-file.js';
+import { DasRequestHandler } from './request-handler.js';
 
 export interface DasServerOptions {
   /** Its AE-ID, and the name of its `<AE>`. */
@@ -121,6 +122,7 @@ function contextFor(
     home,
     logger,
     isRegisteredCse: never,
+    nextHopTo: () => undefined,
     isLocalAe: never,
   });
   const expected = registrar.spId + registrar.id;

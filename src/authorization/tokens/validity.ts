@@ -1,6 +1,6 @@
 // Checks the validity period of a token or role. Once seen expired, it stays expired even if the clock goes back.
-import type { Repository } from '../../../resources/repository.js';
-import type { Table } from '../../../store/table.js';
+import type { Repository } from '../../resources/repository.js';
+import type { Table } from '../../store/table.js';
 import type { Assertion } from './token.js';
 
 const MAX_EXPIRED = 1024;
@@ -9,7 +9,7 @@ export class ValidityChecker {
   /** Those that expired during a forward jump of the clock, which may still be undone. */
   readonly #table: Table<[notAfter: number, digest: string], true>;
 
-  constructor(private readonly repository: Repository) {
+  constructor(private readonly repository: Pick<Repository, 'store' | 'clock'>) {
     this.#table = repository.store.table('lapses');
   }
 

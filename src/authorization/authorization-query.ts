@@ -1,12 +1,12 @@
 // An authorization query, and its two wire forms: `dreq` and `<authorizationDecision>`.
 import { isIP } from 'node:net';
-import type { ResourceKind, Location, PrivilegeName } from '../../policy/types.js';
-import { absoluteAddress, type Address, parseAddress } from '../../protocol/address.js';
-import { badRequest } from '../../protocol/errors.js';
-import { absoluteId, type CseIdentity, spRelativeId } from '../../protocol/identifiers.js';
-import { readChoice, readCount, readFields, readText, readTexts } from '../../protocol/members.js';
-import { Operation } from '../../protocol/primitive.js';
-import { type Fields, asNumber, quote, asStrings, type Value } from '../../protocol/value.js';
+import type { ResourceKind, Location, PrivilegeName } from '../policy/types.js';
+import { absoluteAddress, type Address, parseAddress } from '../protocol/address.js';
+import { badRequest } from '../protocol/errors.js';
+import { absoluteId, type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
+import { readChoice, readCount, readFields, readText, readTexts } from '../protocol/members.js';
+import { Operation } from '../protocol/primitive.js';
+import { type Fields, asNumber, quote, asStrings, type Value } from '../protocol/value.js';
 
 export interface AuthorizationQuery {
   /** Absolute, as is `target`. */
@@ -34,6 +34,7 @@ export const UNKNOWN_TYPE = 0;
 
 export const Decision = { permit: 1, deny: 2 } as const;
 export const AuthorizationStatus = { ok: 1, notApplicable: 2 } as const;
+export const PERMIT_OVERRIDES = 1;
 export const SecurityInfo = { request: 1, response: 2 } as const;
 
 const OPERATIONS = ['create', 'retrieve', 'update', 'delete', 'notify'] as const;

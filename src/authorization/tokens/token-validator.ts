@@ -1,16 +1,17 @@
 // Validates the tokens and Role-IDs in a request.
-import type { Core } from '../../../cse/core.js';
-import { BoundedCache } from '../../../util/bounded-cache.js';
-import { badRequest, messageOf } from '../../../protocol/errors.js';
-import { absoluteId, type CseIdentity } from '../../../protocol/identifiers.js';
-import { readTexts } from '../../../protocol/members.js';
-import { parseTimestamp } from '../../../protocol/time.js';
-import { type Fields, quote, asString } from '../../../protocol/value.js';
-import type { Resource } from '../../../store/resource.js';
-import { CACHED_TOKEN_BYTES, digestOf, TrustedIssuers, weightOf } from './trusted-issuers.js';
-import { ValidityChecker } from './validity.js';
+import type { Settings } from '../../config/schema.js';
+import { badRequest, messageOf } from '../../protocol/errors.js';
+import { absoluteId, type CseIdentity } from '../../protocol/identifiers.js';
+import { parseTimestamp } from '../../protocol/time.js';
+import type { Repository } from '../../resources/repository.js';
+import type { Resource } from '../../store/resource.js';
+import { BoundedCache } from '../../util/bounded-cache.js';
+import { readTexts } from '../../util/validate.js';
+import { asString, type Fields, quote } from '../../util/value.js';
 import { RoleTokenIndex } from './role-token-index.js';
 import type { Token } from './token.js';
+import { CACHED_TOKEN_BYTES, digestOf, TrustedIssuers, weightOf } from './trusted-issuers.js';
+import { ValidityChecker } from './validity.js';
 
 /** The tokens and roles that a request presents, not yet validated. */
 export interface PresentedCredentials {
@@ -76,11 +77,15 @@ export class TokenValidator {
   /** Tokens that were shown in full, by holder and Token-ID, and by holder and Local-Token-ID. */
   readonly #cached = new BoundedCache<string, Token>(CACHED_TOKEN_BYTES, weightOf);
 
-  constructor(private readonly core: Core) {
-    this.issuers = new TrustedIssuers(core.settings.authorization.issuers, core.home);
-    this.index = new RoleTokenIndex(core);
-    this.#validity = new ValidityChecker(core);
-    this.#admin = absoluteId(core.settings.admin.originator, core.home) ?? '';
+  constructor(
+    repository: Pick<Repository, 'store' | 'tree' | 'clock'>,
+    settings: Settings,
+    private readonly home: CseIdentity,
+  ) {
+    this.issuers = new TrustedIssuers(settings.authorization.issuers, home);
+    this.index = new RoleTokenIndex(repository);
+    this.#validity = new ValidityChecker(repository);
+    this.#admin = absoluteId(settings.admin.originator, home) ?? '';
   }
 
   async validate(credentials: PresentedCredentials, context: ValidationContext): Promise<ValidationResult> {
@@ -94,7 +99,7 @@ export class TokenValidator {
     };
     const { originatorId: holder, audience } = context;
     const cached = (kind: string, id: string): Token | undefined =>
-      audience === this.core.home ? this.#cached.get(`${holder} ${kind} ${id}`) : undefined;
+      audience === this.home ? this.#cached.get(`${holder} ${kind} ${id}`) : undefined;
     for (const [index, text] of credentials.tokens.entries())
       await addToken(`token ${index + 1}`, () => this.issuers.verify(text, audience));
     validation.presented.push(...validation.tokens);
@@ -142,7 +147,7 @@ export class TokenValidator {
   ): Promise<boolean> {
     const [notBefore, notAfter] = [tknb, tkna].map((time) => parseTimestamp(asString(time) ?? ''));
     if (notBefore === undefined || notAfter === undefined) return false;
-    if (absoluteId(asString(tkhd) ?? '', this.core.home) !== holder) return false;
+    if (absoluteId(asString(tkhd) ?? '', this.home) !== holder) return false;
     const digest = digestOf(`${holder} ${asString(rlid)}`);
     return (
       (await this.#validity.invalidReason({ digest, holder, notBefore, notAfter }, dryRun)) === undefined

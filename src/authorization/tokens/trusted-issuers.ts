@@ -1,10 +1,10 @@
 // The issuers trusted for tokens and roles, and offline verification of their signatures.
 import { createHash, type KeyObject } from 'node:crypto';
-import type { Settings } from '../../../config/schema.js';
-import { BoundedCache } from '../../../util/bounded-cache.js';
-import { messageOf, UsageError } from '../../../protocol/errors.js';
-import { absoluteId, type CseIdentity, ownId } from '../../../protocol/identifiers.js';
-import { type Fields, isFields, isValue, quote, asString } from '../../../protocol/value.js';
+import type { Settings } from '../../config/schema.js';
+import { BoundedCache } from '../../util/bounded-cache.js';
+import { messageOf, UsageError } from '../../protocol/errors.js';
+import { absoluteId, type CseIdentity, ownId } from '../../protocol/identifiers.js';
+import { type Fields, isFields, isValue, quote, asString } from '../../protocol/value.js';
 import { algorithmsFor, readKey } from './keys.js';
 import { MAX_TOKEN, readToken, type Token } from './token.js';
 

@@ -1,10 +1,10 @@
 // The claims of a oneM2M JWT (TS-0003 clause 7.3.2.6).
-import { compilePolicy, type CompiledRuleSet } from '../../../policy/compile.js';
-import { compileOriginators } from '../../../policy/originator-patterns.js';
-import { badRequest } from '../../../protocol/errors.js';
-import { absoluteId, type CseIdentity, MAX_ID_LENGTH, ownId } from '../../../protocol/identifiers.js';
-import { readFields, readMaps, readText, readTexts } from '../../../protocol/members.js';
-import { type Fields, asNumber, quote } from '../../../protocol/value.js';
+import { compilePolicy, type CompiledRuleSet } from '../../policy/compile.js';
+import { compileOriginators } from '../../policy/originator-patterns.js';
+import { badRequest } from '../../protocol/errors.js';
+import { absoluteId, type CseIdentity, MAX_ID_LENGTH, ownId } from '../../protocol/identifiers.js';
+import { readFields, readMaps, readText, readTexts } from '../../protocol/members.js';
+import { type Fields, asNumber, quote } from '../../protocol/value.js';
 
 export interface Permission {
   /** Undefined for every resource. */
@@ -30,8 +30,6 @@ export interface Token extends Assertion {
 }
 
 export const MAX_TOKEN = 8192;
-export const ROLE_ID = /^[^@\s*]+@[^@\s*]+$/;
-
 /** Throws unless the required claims are present and the audience includes the CSE `home`. */
 export function readToken(claims: Fields, digest: string, home: CseIdentity): Token {
   const [id, issuer] = [readText(claims, 'jti'), readText(claims, 'iss')];

@@ -1,11 +1,11 @@
 // Rewrites access control rules so that they keep their meaning on another CSE.
-import type { CompiledRuleSet } from '../../policy/compile.js';
-import type { AccessRequest, PolicyInformation } from '../../policy/types.js';
-import { matchesOriginator } from '../../policy/originator-patterns.js';
-import type { AccessControlRule } from '../../policy/rule.js';
-import { absoluteAddress, parseAddress } from '../../protocol/address.js';
-import { type CseIdentity, spRelativeId } from '../../protocol/identifiers.js';
-import { type Fields, isFields, asString, asStrings, type Value } from '../../protocol/value.js';
+import type { CompiledRuleSet } from '../policy/compile.js';
+import type { AccessRequest, PolicyInformation } from '../policy/types.js';
+import { matchesOriginator } from '../policy/originator-patterns.js';
+import type { AccessControlRule } from '../policy/rule.js';
+import { absoluteAddress, parseAddress } from '../protocol/address.js';
+import { type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
+import { type Fields, isFields, asString, asStrings, type Value } from '../protocol/value.js';
 
 /** A valid rule in both its forms. */
 export interface WrittenRule {

@@ -1,5 +1,5 @@
-import type { Value } from '../../protocol/value.js';
-import { check } from '../../util/validate.js';
+import type { Value } from './value.js';
+import { check } from '../util/validate.js';
 
 const DURATION =
   /^P(?=.)(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)D)?(?:T(?=.)(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?$/;

@@ -1,8 +1,8 @@
 import { createPrivateKey, createPublicKey, createSecretKey, type KeyObject } from 'node:crypto';
-import { TOKEN_ALGORITHMS } from '../../../config/authorization.js';
-import { readTextFile } from '../../../config/text-file.js';
-import { isEncrypted } from '../../../config/tls-files.js';
-import { UsageError } from '../../../protocol/errors.js';
+import { TOKEN_ALGORITHMS } from '../../config/authorization.js';
+import { readTextFile } from '../../config/text-file.js';
+import { isEncrypted } from '../../config/tls-files.js';
+import { UsageError } from '../../protocol/errors.js';
 
 /** The kind of key that each algorithm takes: its curve, or else its type. */
 const KINDS: Readonly<Record<(typeof TOKEN_ALGORITHMS)[number], string>> = {

@@ -1,64 +1,69 @@
 // <remoteCSE>, TS-0004 clause 7.4.4.
-import { badRequest, RequestError } from '../../protocol/errors.js';
+import { uri } from '../../protocol/data-types.js';
+import { badRequest } from '../../protocol/errors.js';
 import { absoluteId, type CseIdentity, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { quote, asString } from '../../protocol/value.js';
+import type { Resource } from '../../store/resource.js';
+import { RequestError } from '../../util/request-error.js';
+import { count, flag, listOf, map, matching, oneOf, text, wholeNumber } from '../../util/validate.js';
+import { asString, quote } from '../../util/value.js';
 import {
-  announceable,
   accessControlAttributes,
+  announceable,
   optional,
   required,
   universalAttributes,
   writeOnce,
-} from '../../resources/attributes.js';
-import { uri } from '../../protocol/data-types.js';
-import { count, flag, listOf, map, matching, oneOf, text, wholeNumber } from '../../util/validate.js';
-import type { ResourceTypeDefinition, Draft } from '../../resources/resource-type.js';
-import { geoCoordinates } from '../../resources/location.js';
-import { registrationOf, remoteCseResourceId } from '../../resources/find-registration.js';
-import type { Resource } from '../../store/resource.js';
+} from '../attributes.js';
+import { registrationOf, remoteCseResourceId } from '../find-registration.js';
+import { geoCoordinates } from '../location.js';
+import type { Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
 
 const MAX_POINTS_OF_ACCESS = 16;
 const MAX_DESCENDANTS = 1024;
 
 const cseId = matching(/^(\/\/[A-Za-z0-9.-]+)?\/[\w.~-]+$/, 'a CSE-ID such as /mn-1');
 
+export const remoteCse: ResourceTypeDefinition = {
+  type: ResourceType.remoteCse,
+  name: 'remoteCSE',
+  shortName: 'm2m:csr',
+  prefix: 'csr',
+  parents: [ResourceType.cseBase],
+  attributes: {
+    ...universalAttributes,
+    ...accessControlAttributes,
+    ...announceable,
+    cst: writeOnce(optional(wholeNumber(1, 3))),
+    poa: optional(listOf(uri, 0, MAX_POINTS_OF_ACCESS)),
+    cb: writeOnce(required(uri)),
+    csi: writeOnce(optional(cseId)),
+    mei: optional(text),
+    tri: optional(count),
+    rr: required(flag),
+    nl: optional(uri),
+    trn: optional(count),
+    csz: optional(listOf(text)),
+    esi: optional(map),
+    dcse: optional(listOf(cseId, 0, MAX_DESCENDANTS)),
+    // Required since Release 3, but older CSEs do not know it.
+    srv: optional(listOf(text, 1)),
+    mtcc: optional(oneOf(1, 2)),
+    egid: optional(text),
+    tren: optional(flag),
+    ape: optional(map),
+    loc: optional(geoCoordinates),
+  },
+};
+
 /** `upstream` is the absolute ID of this CSE's own registrar. */
-export function remoteCse(
+export function remoteCseHooks(
   upstream: string | undefined,
   checkDescendants: (draft: Draft) => void,
-): ResourceTypeDefinition {
+): TypeExtension {
   return {
     type: ResourceType.remoteCse,
-    name: 'remoteCSE',
-    shortName: 'm2m:csr',
-    prefix: 'csr',
-    parents: [ResourceType.cseBase],
-    attributes: {
-      ...universalAttributes,
-      ...accessControlAttributes,
-      ...announceable,
-      cst: writeOnce(optional(wholeNumber(1, 3))),
-      poa: optional(listOf(uri, 0, MAX_POINTS_OF_ACCESS)),
-      cb: writeOnce(required(uri)),
-      csi: writeOnce(optional(cseId)),
-      mei: optional(text),
-      tri: optional(count),
-      rr: required(flag),
-      nl: optional(uri),
-      trn: optional(count),
-      csz: optional(listOf(text)),
-      esi: optional(map),
-      dcse: optional(listOf(cseId, 0, MAX_DESCENDANTS)),
-      // Required since Release 3, but older CSEs do not know it.
-      srv: optional(listOf(text, 1)),
-      mtcc: optional(oneOf(1, 2)),
-      egid: optional(text),
-      tren: optional(flag),
-      ape: optional(map),
-      loc: optional(geoCoordinates),
-    },
     beforeSave(draft) {
       if (!draft.current) identify(draft, upstream);
       if (draft.given.dcse !== undefined) checkDescendants(draft);

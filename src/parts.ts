@@ -1,0 +1,108 @@
+// Builds the parts of a gateway, each after those that it uses. gateway.ts connects them.
+import { openAuthentication } from './authentication/authentication.js';
+import { Authorizer } from './authorization/authorizer.js';
+import { TokenValidator } from './authorization/tokens/token-validator.js';
+import { homeOf, type Settings } from './config/schema.js';
+import { AccessEnforcer } from './cse/access-enforcer.js';
+import { ObserveRegistry } from './cse/observe-registry.js';
+import type { Transports } from './cse/transports.js';
+import { OutboundClient } from './network/outbound-client.js';
+import { Outbox } from './network/outbox/outbox.js';
+import { CseRouter } from './network/routing/cse-router.js';
+import { StoreAndForward } from './network/store-and-forward.js';
+import type { Logger } from './protocol/logger.js';
+import type { TimeSource } from './protocol/time.js';
+import { registeredAe, registeredCse } from './resources/find-registration.js';
+import { GroupMemberCleanup } from './resources/maintenance/group-member-cleanup.js';
+import { MissingDataDetector } from './resources/maintenance/missing-data-detector.js';
+import { openRepository } from './resources/repository.js';
+import { loadSpecializations } from './resources/specializations.js';
+import { AnnouncementAddresses } from './services/announcements/addresses.js';
+import { Announcer } from './services/announcements/announcer.js';
+import { AllowedServers } from './services/delegation/allowed-servers.js';
+import { createDelegation } from './services/delegation/delegation.js';
+import { AuthorizationQueryThrottle } from './services/delegation/query-throttle.js';
+import { RemotePolicyCache } from './services/delegation/remote-policy-cache.js';
+import { createPolling } from './services/polling/polling-channel.js';
+import { BlockingUpdates } from './services/subscriptions/blocking-update.js';
+import { NotificationSender } from './services/subscriptions/notification-sender.js';
+import { NotificationStats } from './services/subscriptions/notification-stats.js';
+import { Notifier } from './services/subscriptions/notifier.js';
+import { OperationMonitor } from './services/subscriptions/operation-monitor.js';
+import { SubscriberAccess } from './services/subscriptions/subscriber-access.js';
+import { SubscriptionVerifier } from './services/subscriptions/verification.js';
+import type { Store } from './store/store.js';
+
+export type Parts = Awaited<ReturnType<typeof createParts>>;
+
+// oxlint-disable-next-line typescript/explicit-function-return-type -- the type is the list below
+export async function createParts(
+  store: Store,
+  settings: Settings,
+  logger: Logger,
+  transports: Transports,
+  time?: TimeSource,
+) {
+  const home = homeOf(settings);
+  const specializations = await loadSpecializations(settings.specializations);
+  const repository = await openRepository(store, settings, time);
+  const { tree } = repository;
+  const authentication = openAuthentication({
+    settings,
+    home,
+    logger,
+    isRegisteredCse: (id) => registeredCse(tree, id) !== undefined,
+    isLocalAe: (id) => registeredAe(tree, id) !== undefined,
+    nextHopTo: (id): string | undefined => router.nextHopTo(id),
+  });
+  const base = { ...repository, settings, home, logger, authentication };
+
+  const outbound = new OutboundClient(base, transports);
+  const router: CseRouter = new CseRouter(base, transports, outbound);
+  const outbox = new Outbox(base);
+
+  const servers = new AllowedServers(base, router, outbound);
+  const throttle = new AuthorizationQueryThrottle(settings.authorization, repository.clock);
+  const policyCache = new RemotePolicyCache(base, servers, throttle);
+  const validator = new TokenValidator(repository, settings, home);
+  const authorizer = new Authorizer(repository, settings, policyCache);
+  const core = { ...base, authorizer, enforcer: new AccessEnforcer(repository, authorizer) };
+
+  const subscriberAccess = new SubscriberAccess(core, outbox);
+  const notificationStats = new NotificationStats(core);
+  const sender = new NotificationSender(
+    core,
+    subscriberAccess,
+    { outbox, outbound, router },
+    notificationStats,
+  );
+  const notifier = new Notifier(core, subscriberAccess, sender);
+  const addresses = settings.upstream && new AnnouncementAddresses(settings.upstream, home);
+
+  return {
+    core,
+    specializations,
+    outbound,
+    router,
+    outbox,
+    policyCache,
+    validator,
+    subscriberAccess,
+    notificationStats,
+    sender,
+    notifier,
+    addresses,
+    observers: new ObserveRegistry(core),
+    missingData: new MissingDataDetector(core, (series, times) => notifier.onMissingData(series, times)),
+    groupCleanup: new GroupMemberCleanup(store, tree, core.writer),
+    storeAndForward: new StoreAndForward(core, outbox, router),
+    verifier: new SubscriptionVerifier(tree, subscriberAccess, outbound, sender),
+    monitor: new OperationMonitor(core, (subscription, attempt) =>
+      notifier.tellOfAttempt(subscription, attempt),
+    ),
+    blockingUpdates: new BlockingUpdates(core, subscriberAccess, sender),
+    polling: createPolling(core, outbound, (entity) => sender.retryFor(entity)),
+    announcer: addresses && new Announcer(core, outbox, addresses, router),
+    delegation: createDelegation(core, { router, servers, throttle, policyCache, validator }),
+  };
+}

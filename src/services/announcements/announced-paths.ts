@@ -1,0 +1,23 @@
+// Where an announced resource lies at the IN-CSE.
+import type { Resource } from '../../store/resource.js';
+
+export const CSE_BASE_ANNC_SUFFIX = '_Annc';
+
+/** The name of a CSE's `<CSEBaseAnnc>`. */
+export function cseBaseAnncName(cseId: string): string {
+  return cseId.slice(cseId.lastIndexOf('/') + 1) + CSE_BASE_ANNC_SUFFIX;
+}
+
+/**
+ * Where the copy is below the `<CSEBaseAnnc>`, if there is one. Copies are named by the IDs of their originals,
+ * so the address is known while offline, and a repeated Create makes no second one. Not for instances.
+ */
+export function announcedPathOf(resource: Pick<Resource, 'notes'> | undefined): string | undefined {
+  return resource?.notes?.announced;
+}
+
+/** Undefined for a copy directly below the `<CSEBaseAnnc>`. */
+export function parentPathOf(path: string): string | undefined {
+  const slash = path.lastIndexOf('/');
+  return slash < 0 ? undefined : path.slice(0, slash);
+}
