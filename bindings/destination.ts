@@ -4,6 +4,7 @@ import { isIP, type LookupFunction } from 'node:net';
 import type { SendOptions } from '../src/protocol/binding.js';
 import { type RequestError, unreachable } from '../src/protocol/errors.js';
 import { withoutBrackets } from '../src/protocol/network.js';
+import { portOf } from '../src/protocol/schemes.js';
 
 export interface Destination {
   readonly host: string;
@@ -15,8 +16,9 @@ export interface Destination {
  * Options for `net.connect`, `tls.connect` or `http.request` that reach only what `mayConnect` allows. Node
  * looks up no literal address, so a refused one throws here; a refused name fails the socket. Both are 5103.
  */
-export function destinationOf(url: URL, port: number, mayConnect: SendOptions['mayConnect']): Destination {
+export function destinationOf(url: URL, mayConnect: SendOptions['mayConnect']): Destination {
   const host = withoutBrackets(url.hostname);
+  const port = portOf(url);
   if (host === '' || port === 0) throw unreachable('the URL has no host or port');
   if (!mayConnect) return { host, port };
   if (isIP(host) && !mayConnect(host, port)) throw forbiddenDestination(host, port);

@@ -3,12 +3,12 @@ import { isIP } from 'node:net';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import { messageOf, RequestError, unreachable } from '../../src/protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
-import { portOf } from '../../src/protocol/schemes.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
 import { ClientConnection } from './client-connection.js';
 import type { PreSharedKey } from './client-socket.js';
 import { messageFor, responseOf } from './outbound.js';
+import { withTimeout } from '../../src/util/timeout.js';
 
 /** Past this many sockets, the idle ones are closed. */
 const MAX_KEPT_CONNECTIONS = 256;
@@ -27,7 +27,7 @@ class CoapClient implements Client {
   async send(url: URL, request: RequestPrimitive, options: SendOptions): Promise<ResponsePrimitive> {
     const message = messageFor(url, request, options.serialization);
     const key = keyFor(url, options);
-    const { host, port } = destinationOf(url, portOf(url), options.mayConnect);
+    const { host, port } = destinationOf(url, options.mayConnect);
     const started = performance.now();
     const addresses = isIP(host) ? [host] : await resolve(host, port, options);
     let failure = unreachable(`${host} has no address`);
@@ -77,13 +77,10 @@ function keyFor(url: URL, { security = {} }: SendOptions): PreSharedKey | undefi
 
 /** The addresses of a name that may be used. */
 async function resolve(host: string, port: number, options: SendOptions): Promise<string[]> {
-  let timer: NodeJS.Timeout | undefined;
-  const late = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Error('the name server is silent')), options.timeoutMs);
-  });
-  const found = await Promise.race([lookup(host, { all: true }), late])
-    .catch((error: unknown) => Promise.reject(unreachable(`cannot look up ${host}: ${messageOf(error)}`)))
-    .finally(() => clearTimeout(timer));
+  const late = (): Error => new Error('the name server is silent');
+  const found = await withTimeout(lookup(host, { all: true }), options.timeoutMs, late).catch(
+    (error: unknown) => Promise.reject(unreachable(`cannot look up ${host}: ${messageOf(error)}`)),
+  );
   const allowed = found.filter(({ address }) => options.mayConnect?.(address, port) ?? true);
   if (allowed.length === 0) throw forbiddenDestination(host, port);
   return allowed.map(({ address }) => address);

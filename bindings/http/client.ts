@@ -2,7 +2,6 @@ import { Agent, type ClientRequest, type IncomingMessage, request as httpRequest
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import { badRequest, codeOf, messageOf, RequestError, unreachable } from '../../src/protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
-import { portOf } from '../../src/protocol/schemes.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
 import { clientTlsOptions } from '../tls.js';
@@ -78,7 +77,7 @@ function open(
   options: SendOptions,
 ): ClientRequest {
   return httpRequest({
-    ...destinationOf(url, portOf(url), options.mayConnect),
+    ...destinationOf(url, options.mayConnect),
     ...(url.protocol === 'https:' && clientTlsOptions(options.security)),
     protocol: url.protocol,
     agent,

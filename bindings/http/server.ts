@@ -14,6 +14,7 @@ import { ServerTls } from '../tls.js';
 import { announcesTooMuch } from './body.js';
 import { handleRequest, whenFinished, sendReply } from './handle-request.js';
 import { Pipelines } from './pipelines.js';
+import { withTimeout } from '../../src/util/timeout.js';
 
 export type PageName = 'health' | 'metrics' | 'console';
 export type Pages = (name: PageName, request: IncomingMessage, response: ServerResponse) => void;
@@ -86,12 +87,8 @@ class HttpBinding implements Binding {
 
   close(): Promise<void> {
     this.#closing = true;
-    return this.#connections.close(async () => {
-      let timer: NodeJS.Timeout | undefined;
-      const late = new Promise((resolve) => (timer = setTimeout(resolve, this.timeouts.closing)));
-      await Promise.race([late, this.#pipelines.drained()]);
-      clearTimeout(timer);
-    });
+    const drain = (): Promise<void> => withTimeout(this.#pipelines.drained(), this.timeouts.closing, Error);
+    return this.#connections.close(() => drain().catch(() => undefined));
   }
 
   async #secureServer(options: ServerOptions): Promise<Server> {

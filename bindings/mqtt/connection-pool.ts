@@ -8,6 +8,7 @@ import { forbiddenDestination } from '../destination.js';
 import { BrokerConnection, brokerOf } from './connection.js';
 import { Requester, type TopicRoute } from './requester.js';
 import { answersTo, parseTopic } from './topics.js';
+import { withTimeout } from '../../src/util/timeout.js';
 
 export const MAX_CONNECTIONS = 32;
 const IDLE_MS = 30_000;
@@ -42,7 +43,8 @@ export class ConnectionPool {
     pooled.users++;
     clearTimeout(pooled.idleTimer);
     try {
-      await withTimeout(pooled.listening, options.timeoutMs, url);
+      const late = (): Error => unreachable(`${brokerOf(url)}: no connection within ${options.timeoutMs} ms`);
+      await withTimeout(pooled.listening, options.timeoutMs, late);
       // The connection may have been opened under another sender's rules.
       const { remote } = pooled.connection;
       if (remote && options.mayConnect?.(remote.address, remote.port) === false)
@@ -102,12 +104,4 @@ export class ConnectionPool {
     }
     throw unreachable('too many MQTT brokers are in use');
   }
-}
-
-function withTimeout(listening: Promise<void>, timeoutMs: number, url: URL): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const late = (): void => reject(unreachable(`${brokerOf(url)}: no connection within ${timeoutMs} ms`));
-    const timer = setTimeout(late, timeoutMs);
-    void listening.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
 }

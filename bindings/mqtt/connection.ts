@@ -3,7 +3,7 @@ import { connect, isIP, type Socket } from 'node:net';
 import type { MqttClient } from 'mqtt';
 import type { ClientSecurity, SendOptions } from '../../src/protocol/binding.js';
 import { messageOf, unreachable } from '../../src/protocol/errors.js';
-import { portOf, schemeOf } from '../../src/protocol/schemes.js';
+import { schemeOf } from '../../src/protocol/schemes.js';
 import { quote } from '../../src/protocol/value.js';
 import { destinationOf } from '../destination.js';
 import { clientTlsOptions } from '../tls.js';
@@ -112,7 +112,7 @@ export class BrokerConnection {
   async #connect(): Promise<[typeof import('mqtt'), Socket]> {
     const { url, security, mayConnect } = this.settings;
     if (schemeOf(url)?.binding !== 'mqtt') throw new Error('the URL must start with mqtt:// or mqtts://');
-    const destination = destinationOf(url, portOf(url), mayConnect);
+    const destination = destinationOf(url, mayConnect);
     const library = await import('mqtt');
     const tls = url.protocol === 'mqtts:' ? await import('node:tls') : undefined;
     if (this.#cause !== undefined) throw new Error(this.#cause);

@@ -210,7 +210,7 @@ t.test('mayConnect binds literal addresses, names and kept connections', async (
   const never = { mayConnect: () => false };
   for (const url of [web.url, named]) await t.rejects(send(url, retrieve, never), forbidden);
   t.equal(web.connections, 0);
-  t.throws(() => destinationOf(new URL('http://[::1]'), 80, never.mayConnect), {
+  t.throws(() => destinationOf(new URL('http://[::1]'), never.mayConnect), {
     message: /to ::1 port 80 /,
   });
   const mayConnect = (address, port) => address === '127.0.0.1' && port === web.port;
