@@ -1,4 +1,4 @@
-// Finds the grants for a request. A grant is a policy that the gateway has stored on a server's word.
+// Finds the grants for a request. A grant is a temporary policy that the gateway stores when a server permits.
 import { ResourceType } from '../protocol/resource-types.js';
 import type { Repository } from '../resources/repository.js';
 import type { Change } from '../resources/resource-writer.js';
@@ -7,7 +7,7 @@ import type { Table } from '../store/table.js';
 import type { Tree } from '../store/tree.js';
 import { NONE } from '../util/arrays.js';
 
-/** A grant that seems to be made later than this was made by a clock that ran ahead, and so is its end. */
+/** A grant dated further ahead than this is ended, since the clock that set its expiry was wrong. */
 const CLOCK_TOLERANCE_MS = 60_000;
 
 /** The absolute ID that a grant is for. It stands in the notes, which no request can write. */
@@ -26,7 +26,7 @@ export function grantParentOf(tree: Tree, resource: Resource): Resource {
 
 export class GrantIndex {
   readonly #stored: Table<number, true>;
-  /** The serials of durable grants, by anchor and grantee. */
+  /** The serials of durable grants, by parent and grantee. */
   readonly #index = new Map<number, Map<string, Set<number>>>();
   #ending: Promise<unknown> = Promise.resolve();
 
@@ -54,8 +54,8 @@ export class GrantIndex {
 
   /** The grants in force, oldest first. */
   of(resource: Resource, grantee: string | undefined): readonly Resource[] {
-    const anchor = isInstance(resource) ? resource.parent : resource.serial;
-    const serials = grantee === undefined ? undefined : this.#index.get(anchor)?.get(grantee);
+    const grantParent = isInstance(resource) ? resource.parent : resource.serial;
+    const serials = grantee === undefined ? undefined : this.#index.get(grantParent)?.get(grantee);
     return serials
       ? [...serials].map((serial) => this.#inForce(serial)).filter((grant) => grant !== undefined)
       : NONE;
@@ -76,7 +76,7 @@ export class GrantIndex {
     return undefined;
   }
 
-  /** The sweep spares what expires while the clock is in doubt, but a grant must not come back with the clock. */
+  /** Deletes an expired grant at once. Left to the sweep, it could become valid again if the clock went back. */
   #end(grant: Resource): void {
     const { store, records, writer } = this.repository;
     this.#drop(grant);

@@ -11,7 +11,7 @@ export interface GroupMembers {
   readonly subgroups: readonly string[];
 }
 
-/** Only fetching a member shows whether it is a group, if its address does not. */
+/** Caps the members that must be fetched to learn whether they are groups. */
 const MAX_UNKNOWN_MEMBERS = 16;
 
 /** `home` hosts the group. */

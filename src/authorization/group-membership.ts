@@ -12,14 +12,14 @@ const CACHED_MEMBERS = 60_000;
 
 /** Answers whether an originator is in a group, at a cost that does not grow with the number of members. */
 export class GroupMembership {
-  readonly #rosters = new BoundedCache<number, GroupMembers>(
+  readonly #cache = new BoundedCache<number, GroupMembers>(
     CACHED_MEMBERS,
     (roster) => 8 + roster.entities.size,
   );
 
   constructor(
     private readonly tree: Tree,
-    private readonly copies: RemotePolicyLookup,
+    private readonly remotePolicies: RemotePolicyLookup,
   ) {}
 
   includes(originator: string, address: string, pending: Caller['pendingFetches']): boolean {
@@ -27,7 +27,7 @@ export class GroupMembership {
     const reached = new Set([address]);
     for (const each of reached) {
       const group = this.tree.find(each);
-      const roster = group ? this.#rosterOf(group) : this.#copied(each, pending);
+      const roster = group ? this.#membersOf(group) : this.#remoteMembers(each, pending);
       if (!roster) continue;
       const { entities, registrations, subgroups } = roster;
       if (entities.has(originator)) return true;
@@ -40,18 +40,18 @@ export class GroupMembership {
     return false;
   }
 
-  #copied(address: string, pending: Caller['pendingFetches']): GroupMembers | undefined {
-    const copy = this.copies.lookUp(address);
-    if (copy.kind === 'untried') pending?.add(copy.fetched);
-    return copy.kind === 'group' ? copy.roster : undefined;
+  #remoteMembers(address: string, pending: Caller['pendingFetches']): GroupMembers | undefined {
+    const remote = this.remotePolicies.lookUp(address);
+    if (remote.kind === 'untried') pending?.add(remote.fetched);
+    return remote.kind === 'group' ? remote.roster : undefined;
   }
 
-  #rosterOf(group: Resource): GroupMembers | undefined {
+  #membersOf(group: Resource): GroupMembers | undefined {
     if (group.type !== ResourceType.group) return undefined;
-    const known = this.#rosters.get(group.revision);
+    const known = this.#cache.get(group.revision);
     if (known) return known;
     const roster = parseGroupMembers(asStrings(group.attributes.mid), this.tree.home);
-    this.#rosters.set(group.revision, roster);
+    this.#cache.set(group.revision, roster);
     return roster;
   }
 }

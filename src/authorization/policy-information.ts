@@ -19,21 +19,21 @@ export class PolicyInformationPoint {
 
   constructor(
     private readonly repository: Repository,
-    copies: RemotePolicyLookup,
+    remotePolicies: RemotePolicyLookup,
     private readonly settings: Settings['access'],
   ) {
-    this.#membership = new GroupMembership(repository.tree, copies);
+    this.#membership = new GroupMembership(repository.tree, remotePolicies);
     this.#locations = settings.locations.map(({ originators, ...location }) => ({
       originators: compileOriginators(originators, repository.tree.home),
       location,
     }));
   }
 
-  targetOf({ resource, alias }: RequestedAccess, holder: Resource): AccessTarget {
+  targetOf({ resource, alias }: RequestedAccess, policyOwner: Resource): AccessTarget {
     return {
       type: resource.type,
       specialization: resource.specialization,
-      inherited: holder.id !== resource.id,
+      inherited: policyOwner.id !== resource.id,
       addresses: () => [
         ...this.#addressesOf(resource),
         ...(alias ? this.#addressesOf({ ...resource, name: alias }) : []),

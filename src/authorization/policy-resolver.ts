@@ -19,7 +19,7 @@ import { type GrantIndex, isGrant } from './grant-index.js';
 export interface PolicySources {
   /** The target, or the ancestor whose policies it has. */
   readonly policyOwner: Resource;
-  /** The linked policies, then the caller's grants and vouchers. */
+  /** The linked policies, then the caller's grants and temporary privileges. */
   readonly sources: readonly PolicySource[];
 }
 
@@ -43,7 +43,7 @@ export class PolicyResolver {
   constructor(
     private readonly repository: Repository,
     private readonly grants: GrantIndex,
-    private readonly copies: RemotePolicyLookup,
+    private readonly remotePolicies: RemotePolicyLookup,
     private readonly containersInherit: boolean,
   ) {}
 
@@ -57,9 +57,9 @@ export class PolicyResolver {
 
   delegated(
     access: RequestedAccess,
-    { originator, temporaryPrivileges, ignoreTemporary: lastingOnly }: Caller,
+    { originator, temporaryPrivileges, ignoreTemporary }: Caller,
   ): readonly PolicySource[] {
-    if ((!temporaryPrivileges && this.grants.isEmpty) || lastingOnly || !isDelegable(access)) return NONE;
+    if ((!temporaryPrivileges && this.grants.isEmpty) || ignoreTemporary || !isDelegable(access)) return NONE;
     const granted = this.grants.of(access.resource, originator.id);
     if (!temporaryPrivileges && granted.length === 0) return NONE;
     const { rules } = this.repository;
@@ -122,10 +122,10 @@ export class PolicyResolver {
         sources.push({ policy, list, rules: rules.of(policy, list) });
         continue;
       }
-      const copy = this.copies.lookUp(link);
-      if (copy.kind === 'policy') sources.push(copy[list]);
+      const remote = this.remotePolicies.lookUp(link);
+      if (remote.kind === 'policy') sources.push(remote[list]);
       else skipped.push(link);
-      if (copy.kind === 'untried') pendingFetches.push(copy.fetched);
+      if (remote.kind === 'untried') pendingFetches.push(remote.fetched);
     }
     if (sources.length > 0 || pendingFetches.length > 0)
       return { by: 'policies', policyOwner, sources, skipped, pendingFetches };

@@ -12,15 +12,19 @@ import { VisibilityFilter } from './visibility-filter.js';
 export function requireConditions(
   enforcer: AccessEnforcer,
   { request, caller }: RequestContext,
-  admission: AuthorizedTarget,
+  authorized: AuthorizedTarget,
 ): void {
   if (!request.criteria) return;
-  const { resource } = admission.target;
+  const { resource } = authorized.target;
   // A mistyped query parameter arrives as a condition on an attribute of that name.
   const names = (readMaps(request.criteria, 'atr') ?? []).flatMap(({ nm }) => asString(nm) ?? []);
   requireKnown(enforcer.repository.typeRegistry.of(resource), names);
-  const viewer = new VisibilityFilter(enforcer, caller, admission, 'retrieve');
-  if (compileFilter(request.criteria).matches(viewer.viewOf(resource, viewer.attributesOf(resource) ?? {})))
+  const visibility = new VisibilityFilter(enforcer, caller, authorized, 'retrieve');
+  if (
+    compileFilter(request.criteria).matches(
+      visibility.viewOf(resource, visibility.attributesOf(resource) ?? {}),
+    )
+  )
     return;
   throw new RequestError(Status.notFound, 'the resource does not match the filter criteria');
 }

@@ -33,47 +33,47 @@ export function explainLocally(
     skipped: [],
   };
   if (caller.originator.admin) return { ...account, governedBy: 'none: the admin passes every check' };
-  const governance = authorizer.resolver.resolve(access, caller);
-  const governedBy = reasonFor(enforcer, access, governance);
+  const applicable = authorizer.resolver.resolve(access, caller);
+  const governedBy = reasonFor(enforcer, access, applicable);
   // Beside the default policy there may be grants, which matter only if its owner is somebody else.
   const byRules =
-    governance.by === 'policies' ||
-    (governance.sources.length > 0 && !authorizer.decide({ ...caller, ignoreTemporary: true }, access));
-  if (!byRules) return { ...account, governedBy, skipped: governance.skipped };
+    applicable.by === 'policies' ||
+    (applicable.sources.length > 0 && !authorizer.decide({ ...caller, ignoreTemporary: true }, access));
+  if (!byRules) return { ...account, governedBy, skipped: applicable.skipped };
   return {
     ...account,
     governedBy,
-    policies: governance.sources.map((source) =>
+    policies: applicable.sources.map((source) =>
       source.policy
         ? { id: source.policy.id, path: tree.pathOf(source.policy), list: source.list }
         : { id: source.name, path: source.name, list: source.list },
     ),
-    skipped: governance.skipped,
-    rules: explain(...authorizer.buildEngineInput(caller, access, governance)),
+    skipped: applicable.skipped,
+    rules: explain(...authorizer.buildEngineInput(caller, access, applicable)),
   };
 }
 
 function reasonFor(
   { repository: { tree } }: AccessEnforcer,
   { resource, concerns }: RequestedAccess,
-  governance: ApplicablePolicies,
+  applicable: ApplicablePolicies,
 ): string {
-  if (governance.by === 'registration')
+  if (applicable.by === 'registration')
     return 'the registration setting, since this registers an AE or a CSE';
-  if (governance.by === 'base') {
+  if (applicable.by === 'base') {
     return 'the rule for a CSEBase without acpi: the registered may retrieve, discover, and create policies, containers and groups';
   }
-  const holder = tree.pathOf(governance.policyOwner);
-  if (governance.by === 'owner') {
-    const role = governance.policyOwner.attributes.cstn === undefined ? 'creator' : 'custodian';
-    const cause = governance.skipped.length > 0 ? 'no linked policy is usable' : 'no acpi applies';
-    return `the default policy, since ${cause}: only ${governance.owner}, the ${role} of ${holder}`;
+  const holder = tree.pathOf(applicable.policyOwner);
+  if (applicable.by === 'owner') {
+    const role = applicable.policyOwner.attributes.cstn === undefined ? 'creator' : 'custodian';
+    const cause = applicable.skipped.length > 0 ? 'no linked policy is usable' : 'no acpi applies';
+    return `the default policy, since ${cause}: only ${applicable.owner}, the ${role} of ${holder}`;
   }
   if (concerns === 'links')
     return 'the pvs of the policies that acpi names now, since this changes who governs';
   if (concerns === 'members' && resource.attributes.macp)
     return "the group's macp, since this goes to its members";
   if (resource.type === ResourceType.accessControlPolicy) return 'its own pvs, since it is a policy';
-  if (governance.policyOwner.id === resource.id) return 'the policies in its acpi';
+  if (applicable.policyOwner.id === resource.id) return 'the policies in its acpi';
   return `the policies in the acpi of ${holder}, since ${isInstance(resource) ? 'an instance has none of its own' : 'it has no acpi'}`;
 }

@@ -8,7 +8,7 @@ import { isInstance } from '../store/resource.js';
 
 /** Tells CoAP observers when to ask again. It passes on no content, so it needs no authorization. */
 export class ObserveRegistry implements Watcher {
-  /** By resource ID, or by `<holder>/la` and `<holder>/ol`. */
+  /** By resource ID, or by `<container>/la` and `<container>/ol`. */
   readonly #watching = new Map<string, Set<() => void>>();
 
   constructor(private readonly repository: Pick<Repository, 'store' | 'tree' | 'typeRegistry'>) {}

@@ -5,10 +5,10 @@ import type { FilterSubject } from '../resources/filter.js';
 import type { Resource } from '../store/resource.js';
 import type { AuthorizedTarget, AccessEnforcer } from './access-enforcer.js';
 
-/** A condition on children looks at this many of a holder's newest instances. */
+/** A condition on children looks at this many of a container's newest instances. */
 const INSTANCES_EXAMINED = 1000;
 
-/** What one admitted request may see at and below its target, at no further cost to any limit. */
+/** What one authorized request may see at and below its target. It consumes no further limit. */
 export class VisibilityFilter {
   readonly #caller: Caller;
   readonly #target: Resource;
@@ -28,11 +28,13 @@ export class VisibilityFilter {
     const { authorizer, repository } = this.enforcer;
     const permit = authorizer.decide(this.#caller, { operation: this.operation, resource });
     if (!permit) return undefined;
-    const sealed = this.enforcer.isRetrievalDisabled(resource);
+    const retrievalDisabled = this.enforcer.isRetrievalDisabled(resource);
     const shown = repository.typeRegistry.attributesOf(resource);
-    if (this.operation === 'retrieve') return sealed ? undefined : restrict(shown, permit.visible);
-    const visible = sealed ? new Set<string>() : authorizer.visibleAttributes(permit, this.#caller, resource);
-    // Discovery tells these three in any case.
+    if (this.operation === 'retrieve') return retrievalDisabled ? undefined : restrict(shown, permit.visible);
+    const visible = retrievalDisabled
+      ? new Set<string>()
+      : authorizer.visibleAttributes(permit, this.#caller, resource);
+    // Discovery always reveals these three.
     return { ...restrict(shown, visible), rn: resource.name, ri: resource.id, ty: resource.type };
   }
 

@@ -1,4 +1,4 @@
-// Holds a URL against the operator's limits and the gateway's own endpoints.
+// Checks a URL against the operator's limits and the gateway's own endpoints.
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
@@ -38,8 +38,8 @@ export class EgressGuard {
     const near = brokers.filter((broker) => portOf(broker) === portOf(url));
     if (near.length === 0) return false;
     if (near.some((broker) => broker.hostname === url.hostname)) return true;
-    const surroundings = await surroundingsOf(url, near);
-    return (await endpointsOf(url)).some((endpoint) => isAmong(endpoint, surroundings));
+    const localEndpoints = await localEndpointsFor(url, near);
+    return (await endpointsOf(url)).some((endpoint) => isAmong(endpoint, localEndpoints));
   }
 
   /**
@@ -48,8 +48,8 @@ export class EgressGuard {
    */
   async addressCheckFor(url: URL, asCse: boolean): Promise<(endpoint: HostAndPort) => string | undefined> {
     const reserved = [...this.#ownListeners(), ...this.#externalBroker, ...(asCse ? this.#uplink : [])];
-    const surroundings = await surroundingsOf(url, reserved);
-    return (endpoint) => this.#destinations.refusalOf(url.hostname, endpoint, surroundings);
+    const localEndpoints = await localEndpointsFor(url, reserved);
+    return (endpoint) => this.#destinations.refusalOf(url.hostname, endpoint, localEndpoints);
   }
 
   #ownListeners(): URL[] {
@@ -66,7 +66,7 @@ export async function endpointsOf(url: URL): Promise<HostAndPort[]> {
   return found.map(({ address }) => ({ address, port: portOf(url) }));
 }
 
-async function surroundingsOf(url: URL, reserved: readonly URL[]): Promise<LocalEndpoints> {
+async function localEndpointsFor(url: URL, reserved: readonly URL[]): Promise<LocalEndpoints> {
   const rivals = reserved.filter((other) => portOf(other) === portOf(url) && isUdp(other) === isUdp(url));
   return { reserved: (await Promise.all(rivals.map(endpointsOf))).flat(), local: localAddresses };
 }

@@ -8,7 +8,7 @@ export interface HostAndPort {
 }
 
 export interface LocalEndpoints {
-  /** Where a message would arrive with the gateway's standing. `0.0.0.0` and `::` are all of this machine. */
+  /** Endpoints that would trust a message as the gateway's own. `0.0.0.0` and `::` are all of this machine. */
   readonly reserved: readonly HostAndPort[];
   /** The addresses of this machine's interfaces. */
   readonly local: () => readonly string[];
@@ -24,15 +24,15 @@ export class EgressRules {
   readonly #denied: HostList;
 
   constructor({ allow, deny }: { allow?: readonly string[]; deny: readonly string[] }) {
-    this.#allowed = allow && placesOf(allow);
-    this.#denied = placesOf(deny);
+    this.#allowed = allow && hostListOf(allow);
+    this.#denied = hostListOf(deny);
   }
 
   /** Why `host`, which resolved to `endpoint`, may not be sent to. Undefined if it may. */
-  refusalOf(host: string, endpoint: HostAndPort, surroundings: LocalEndpoints): string | undefined {
+  refusalOf(host: string, endpoint: HostAndPort, localEndpoints: LocalEndpoints): string | undefined {
     const ip = parseIp(endpoint.address);
     if (ip === undefined) return 'is not an IP address';
-    if (isAmong(endpoint, surroundings)) return 'belongs to the gateway or its uplink';
+    if (isAmong(endpoint, localEndpoints)) return 'belongs to the gateway or its uplink';
     const readings = [ip, ...impliedBy(ip)];
     const name = host.toLowerCase().replace(/\.$/, '');
     if (hasName(this.#denied, name) || readings.some((each) => blocksWith(this.#denied, each).length > 0))
@@ -58,7 +58,7 @@ export function isAmong({ address, port }: HostAndPort, { reserved, local }: Loc
   });
 }
 
-function placesOf(entries: readonly string[]): HostList {
+function hostListOf(entries: readonly string[]): HostList {
   const familyOf = (entry: string): number => isIP(entry.split('/')[0] ?? '');
   return {
     blocks: entries

@@ -41,32 +41,37 @@ export class OutboundClient {
   }
 
   /** Refuses, without sending anything, a URL that is malformed or leads only where it may not. */
-  async check(text: string, errand: OutboundOptions): Promise<void> {
+  async check(text: string, outboundOptions: OutboundOptions): Promise<void> {
     const url = parseUrl(text);
-    if (await this.#guard.namesOwnBroker(url)) return void this.#topicFor(url, errand);
-    const refusals = (await endpointsOf(url)).map(await this.#judgeOf(url));
+    if (await this.#guard.namesOwnBroker(url)) return void this.#topicFor(url, outboundOptions);
+    const refusals = (await endpointsOf(url)).map(await this.#addressCheckFor(url));
     if (refusals.length > 0 && !refusals.includes(undefined))
       throw new RequestError(Status.noPrivilege, `${url.host} ${refusals[0]}`);
   }
 
-  async toUrl(text: string, request: RequestPrimitive, errand: OutboundOptions): Promise<ResponsePrimitive> {
+  async toUrl(
+    text: string,
+    request: RequestPrimitive,
+    outboundOptions: OutboundOptions,
+  ): Promise<ResponsePrimitive> {
     const url = parseUrl(text);
     const { home } = this.core;
-    const patience = {
-      serialization: errand.serialization ?? 'json',
-      timeoutMs: errand.timeoutMs ?? this.timeoutMs,
+    const sendSettings = {
+      serialization: outboundOptions.serialization ?? 'json',
+      timeoutMs: outboundOptions.timeoutMs ?? this.timeoutMs,
     };
     if (await this.#guard.namesOwnBroker(url)) {
-      const topic = this.#topicFor(url, errand);
-      const receiver = (topic !== undefined && isStandard(topic) && receiverOf(topic, home)) || errand.owner;
-      return this.#publish(receiver, request, { ...patience, topic });
+      const topic = this.#topicFor(url, outboundOptions);
+      const receiver =
+        (topic !== undefined && isStandard(topic) && receiverOf(topic, home)) || outboundOptions.owner;
+      return this.#publish(receiver, request, { ...sendSettings, topic });
     }
-    const judge = await this.#judgeOf(url);
+    const refusalOf = await this.#addressCheckFor(url);
     const options = {
-      ...patience,
-      mayConnect: (address: string, port: number) => judge({ address, port }) === undefined,
+      ...sendSettings,
+      mayConnect: (address: string, port: number) => refusalOf({ address, port }) === undefined,
       sender: home.id,
-      receiver: errand.owner,
+      receiver: outboundOptions.owner,
     };
     return this.transports.client.send(url, request, options);
   }
@@ -75,10 +80,10 @@ export class OutboundClient {
   async toEntity(
     entity: Resource,
     request: RequestPrimitive,
-    wishes: Partial<SendSettings> = {},
+    overrides: Partial<SendSettings> = {},
   ): Promise<ResponsePrimitive> {
     let failure: unknown;
-    for (const way of this.#transportsFor(entity, request, wishes)) {
+    for (const way of this.#transportsFor(entity, request, overrides)) {
       try {
         return await way();
       } catch (error) {
@@ -96,22 +101,22 @@ export class OutboundClient {
   *#transportsFor(
     entity: Resource,
     request: RequestPrimitive,
-    wishes: Partial<SendSettings>,
+    overrides: Partial<SendSettings>,
   ): Generator<() => Promise<ResponsePrimitive>> {
     const { tree, settings } = this.core;
     const owner = entityIdOf(entity, tree);
     if (owner === undefined) return;
-    const patience = {
-      serialization: wishes.serialization ?? serializationOf(entity),
-      timeoutMs: wishes.timeoutMs ?? this.timeoutMs,
+    const sendSettings = {
+      serialization: overrides.serialization ?? serializationOf(entity),
+      timeoutMs: overrides.timeoutMs ?? this.timeoutMs,
     };
     const [channel] = tree.children(entity, ResourceType.pollingChannel);
     const points = entity.attributes.rr === false ? [] : asStrings(entity.attributes.poa);
-    for (const point of points) yield () => this.toUrl(point, request, { ...patience, owner });
+    for (const point of points) yield () => this.toUrl(point, request, { ...sendSettings, owner });
     // The embedded broker knows at once whether anybody listens; on an external one that costs a time-out.
     if (settings.mqtt && (settings.mqtt.url === undefined || (points.length === 0 && !channel)))
-      yield () => this.#publish(owner, request, patience);
-    if (channel) yield () => this.channels.send(channel.serial, request, patience.timeoutMs);
+      yield () => this.#publish(owner, request, sendSettings);
+    if (channel) yield () => this.channels.send(channel.serial, request, sendSettings.timeoutMs);
   }
 
   #publish(
@@ -129,7 +134,7 @@ export class OutboundClient {
     throw new RequestError(Status.noPrivilege, `the topic ${quote(topic)} is somebody else's`);
   }
 
-  #judgeOf(url: URL): ReturnType<EgressGuard['addressCheckFor']> {
+  #addressCheckFor(url: URL): ReturnType<EgressGuard['addressCheckFor']> {
     return this.#guard.addressCheckFor(url, !isMqtt(url) || isStandard(topicOf(url)));
   }
 }

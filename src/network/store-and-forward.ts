@@ -52,9 +52,9 @@ export class StoreAndForward {
     const request = this.relay.toForwardedRequest(call);
     const isProved = authenticated || admin || (relayedBy !== undefined && isProvedPeer(call));
     const share = isProved ? AUTHENTICATED_SHARE : UNAUTHENTICATED_SHARE;
-    const addressee = { kind: share.kind, target: `${call.request.to.host} from ${id}` };
+    const queueKey = { kind: share.kind, target: `${call.request.to.host} from ${id}` };
     // It must not overtake the originator's earlier writes.
-    if (!this.outbox.isWaiting(addressee)) {
+    if (!this.outbox.isWaiting(queueKey)) {
       try {
         return await this.relay.forward(call);
       } catch (error) {
@@ -66,7 +66,7 @@ export class StoreAndForward {
         Status.noPrivilege,
         'writes are stored only for registered or proved originators',
       );
-    await this.#store(addressee, share, this.#messageOf(call, request));
+    await this.#store(queueKey, share, this.#messageOf(call, request));
     return { rsc: Status.accepted };
   }
 
@@ -80,11 +80,11 @@ export class StoreAndForward {
     return { request: { ...request, ...Object.fromEntries(fixed) }, note: { deadline } };
   }
 
-  #store(addressee: QueueKey, share: typeof AUTHENTICATED_SHARE, message: OutboxMessage): Promise<void> {
+  #store(queueKey: QueueKey, share: typeof AUTHENTICATED_SHARE, message: OutboxMessage): Promise<void> {
     const { writeUnlessBusy, settings } = this.core;
     const all = settings.delivery.outboxBytes * share.all;
     return writeUnlessBusy(() => {
-      if (!this.outbox.tryEnqueue(addressee, message, { kind: all, addressee: all * share.each }))
+      if (!this.outbox.tryEnqueue(queueKey, message, { kind: all, queueKey: all * share.each }))
         throw busy('stored writes');
     });
   }

@@ -28,8 +28,8 @@ export function draftOf(
     else if (linked === undefined) attributes[name] = value;
     else {
       const present = asStrings([current?.attributes[name] ?? []].flat());
-      const pinned = resolveLinks(name, asStrings([value].flat()), linked, present, tree);
-      attributes[name] = Array.isArray(value) ? pinned : pinned[0];
+      const resolved = resolveLinks(name, asStrings([value].flat()), linked, present, tree);
+      attributes[name] = Array.isArray(value) ? resolved : resolved[0];
     }
   }
   if (given.cr === null) attributes.cr = author.from;
@@ -64,21 +64,21 @@ function resolveLinks(
   present: string[],
   tree: Tree,
 ): string[] {
-  const pinned = addresses.map((address) => {
+  const resolved = addresses.map((address) => {
     if (present.includes(address) || readAddress(address, tree.home)?.local === false) return address;
     const resource = tree.find(address);
     if (resource?.type !== type)
       throw badRequest(`${name} names ${quote(address)}, which is no resource of type ${type}`);
     return resource.id;
   });
-  return [...new Set(pinned)];
+  return [...new Set(resolved)];
 }
 
-/** `et` is a wish (TS-0001 clause 9.6.1.3.2): it is cut to the longest lifetime, given in seconds. */
+/** The requested `et`, cut to the longest lifetime, which is in seconds (TS-0001 clause 9.6.1.3.2). */
 export function expiryOf({ given, current, now }: Draft, maxLifetime: number | undefined): number {
   if (current && given.et === undefined) return current.expires;
   const latest = Math.min(now + (maxLifetime ?? Infinity) * 1000, NEVER);
-  const wished = parseTimestamp(asString(given.et) ?? '') ?? latest;
-  if (wished <= now) throw badRequest(`et is in the past: ${quote(given.et)}`);
-  return Math.min(wished, latest);
+  const requested = parseTimestamp(asString(given.et) ?? '') ?? latest;
+  if (requested <= now) throw badRequest(`et is in the past: ${quote(given.et)}`);
+  return Math.min(requested, latest);
 }

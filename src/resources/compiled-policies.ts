@@ -21,7 +21,7 @@ export class CompiledPolicies {
   compilations = 0;
   /** By revision, negated for `pvs`. */
   readonly #compiled = new BoundedCache<number, CompiledRuleSet>(CACHE_BYTES, (policy) => policy.weight);
-  /** Apart from the policy, so that spending neither rewrites nor recompiles it. */
+  /** The uses of each limit. They are apart from the policy, so that a use neither rewrites nor recompiles it. */
   readonly uses: Table<[policy: number, list: RuleListName, rule: number, context: number], number>;
 
   constructor(

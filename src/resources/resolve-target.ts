@@ -13,7 +13,7 @@ export interface Target {
   readonly virtual?: readonly [name: string, ...rest: string[]];
   /** `la` or `ol`, if the address ends in one. */
   readonly alias?: string;
-  /** The holder is empty. `resource` only stands in for an instance, so that a stranger does not learn that. */
+  /** The container is empty. `resource` is a placeholder to authorize against, so that a stranger cannot tell. */
   readonly emptyContainer?: true;
 }
 
@@ -25,14 +25,14 @@ export function findTarget(
   const { segments } = address;
   let resource = tree.startOf(address);
   for (let at = 1, name; resource && (name = segments[at]) !== undefined; at++) {
-    const { instanceType: holds, virtual } = typeRegistry.of(resource);
+    const { instanceType, virtual } = typeRegistry.of(resource);
     if (virtual?.includes(name)) return { resource, virtual: [name, ...segments.slice(at + 1)] };
-    if (holds !== undefined && (name === 'la' || name === 'ol')) {
+    if (instanceType !== undefined && (name === 'la' || name === 'ol')) {
       if (at < segments.length - 1) return undefined;
       const instance = name === 'la' ? tree.latest(resource) : tree.oldest(resource);
       return instance
         ? { resource: instance, alias: name }
-        : { resource: placeholderInstance(resource, holds, name), alias: name, emptyContainer: true };
+        : { resource: placeholderInstance(resource, instanceType, name), alias: name, emptyContainer: true };
     }
     resource = tree.child(resource, name);
   }

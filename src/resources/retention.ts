@@ -1,4 +1,4 @@
-// Keeps a holder's instances within its mni, mbs and mia.
+// Keeps a container's instances within its mni, mbs and mia.
 import { RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
 import { asNumber } from '../protocol/value.js';
@@ -21,7 +21,7 @@ export function requireRoom(holder: Resource, size: number): void {
   }
 }
 
-/** Instances age in order, so one that a leap of the clock has dated ahead would keep all later ones stored. */
+/** Records that the clock went back. Instances age in order, so one dated ahead would keep all later ones stored. */
 export function afterClockRollback(now: number, holder: Resource, instances: Instances): Resource {
   const { tally, attributes } = holder;
   const newest = tally && attributes.mia !== undefined ? instances.at(holder, tally.last) : undefined;
@@ -33,7 +33,7 @@ function isOverfull({ attributes }: Resource, { count, bytes }: InstanceStats): 
   return count > (asNumber(attributes.mni) ?? count) || bytes > (asNumber(attributes.mbs) ?? bytes);
 }
 
-/** Removes the oldest instances while they are too many or too old at `time`. Returns the tally to store. */
+/** Removes the oldest instances while they are too many or too old at `time`. Returns the stats to store. */
 export function enforceRetention(
   instances: Instances,
   holder: Resource,
@@ -49,7 +49,7 @@ export function enforceRetention(
     const oldest = instances.oldest(holder, tally);
     if (!oldest) throw new Corruption(`the store counts instances in ${holder.id} that it does not hold`);
     if (!overfull && ageLimitOf(oldest, holder) > time) {
-      // An earlier appointment does no harm, and keeping it spares the index a write for each reading.
+      // Keep an earlier time for the sweep: it does no harm, and saves an index write for each reading.
       const pending = tally.agesAt !== undefined && tally.agesAt > time ? tally.agesAt : Infinity;
       return { ...tally, first: oldest.position, agesAt: Math.min(pending, ageLimitOf(oldest, holder)) };
     }

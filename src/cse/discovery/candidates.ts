@@ -6,7 +6,7 @@ import type { Repository } from '../../resources/repository.js';
 import type { Resource } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
 
-/** Undefined stands for work done without a find, so that the caller can pause. */
+/** Yields undefined for a step that found nothing, so that the caller can pause. */
 export type Candidates = Generator<Resource | undefined>;
 
 const INACTIVE = 2;

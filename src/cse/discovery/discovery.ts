@@ -24,10 +24,10 @@ export class Discovery {
 
   list(
     call: RequestContext,
-    admission: AuthorizedTarget,
+    authorized: AuthorizedTarget,
     filter = compileFilter(call.request.criteria ?? {}),
   ): MaybePromise<DiscoveryResultBuilder> {
-    const steps = this.#steps(call, admission, filter);
+    const steps = this.#steps(call, authorized, filter);
     return runSlice(steps) ?? this.#finish(steps);
   }
 
@@ -37,8 +37,8 @@ export class Discovery {
     try {
       for (;;) {
         await nextTurn();
-        const listing = runSlice(steps);
-        if (listing) return listing;
+        const results = runSlice(steps);
+        if (results) return results;
       }
     } finally {
       this.#long--;
@@ -47,48 +47,48 @@ export class Discovery {
 
   *#steps(
     call: RequestContext,
-    admission: AuthorizedTarget,
+    authorized: AuthorizedTarget,
     filter: Filter,
   ): Generator<void, DiscoveryResultBuilder> {
     const { repository } = this.enforcer;
-    const listing = new DiscoveryResultBuilder(repository, call.request);
-    const root = admission.target.resource;
-    const candidates = listing.isNested
+    const results = new DiscoveryResultBuilder(repository, call.request);
+    const root = authorized.target.resource;
+    const candidates = results.isNested
       ? walk(repository.tree, root, filter)
       : search(repository, root, filter);
     const limit = Math.min(filter.limit, this.maxResults);
     let skip = filter.skip;
-    for (const found of this.#matches(call, admission, filter, candidates)) {
+    for (const found of this.#matches(call, authorized, filter, candidates)) {
       if (found && skip > 0) skip--;
       else if (found) {
-        if (listing.count >= limit || listing.isFull) {
-          listing.next = filter.skip + listing.count + 1;
+        if (results.count >= limit || results.isFull) {
+          results.next = filter.skip + results.count + 1;
           break;
         }
-        listing.add(found);
+        results.add(found);
       }
       yield;
     }
-    return listing;
+    return results;
   }
 
   *#matches(
     call: RequestContext,
-    admission: AuthorizedTarget,
+    authorized: AuthorizedTarget,
     filter: Filter,
     candidates: Candidates,
   ): Generator<VisibleResource | undefined> {
     const { operation } = call.request;
     const asked = operation === 'discover' || operation === 'delete' ? operation : 'retrieve';
-    const viewer = new VisibilityFilter(
+    const visibility = new VisibilityFilter(
       this.enforcer,
       call.caller,
-      admission,
+      authorized,
       asked === 'discover' ? asked : 'retrieve',
     );
     const see = (resource: Resource | undefined): VisibleResource | undefined => {
       const attributes =
-        resource && viewer.mayList(resource, asked) ? viewer.attributesOf(resource) : undefined;
+        resource && visibility.mayList(resource, asked) ? visibility.attributesOf(resource) : undefined;
       return resource && attributes && { resource, attributes };
     };
     const reached = new Set<string>();
@@ -97,7 +97,7 @@ export class Discovery {
         candidate && (filter.types?.includes(candidate.type) ?? true)
           ? see(this.#current(candidate))
           : undefined;
-      if (!seen || !filter.matches(viewer.viewOf(seen.resource, seen.attributes))) yield undefined;
+      if (!seen || !filter.matches(visibility.viewOf(seen.resource, seen.attributes))) yield undefined;
       else if (filter.relativePath === undefined) yield seen;
       else {
         const relative = see(this.#follow(seen.resource, filter.relativePath));

@@ -7,7 +7,7 @@ import { PARTIAL, type VisibleResource } from '../result-content.js';
 
 const MAX_ANSWER_BYTES = 8 << 20;
 
-/** An answer that lists descendants. Each takes its final form as it is found, so that no long step is left. */
+/** Builds an answer that lists descendants. Each is formatted as it is found, so that no long step comes at the end. */
 export class DiscoveryResultBuilder {
   /** Whether it holds the resources, each inside its parent, and not their addresses. */
   readonly isNested: boolean;

@@ -21,17 +21,17 @@ import { membersFor, needsOf } from './target-members.js';
 
 const FAN_OUT_POINT = 'fopt';
 const AT_ONCE = 16;
-const MAX_ROUNDS = 32;
-/** For all rounds together. */
+const MAX_GROUP_REQUESTS = 32;
+/** For all group requests together. */
 const MAX_GATHERED_BYTES = 16 << 20;
 const TIMEOUT_MS = 60_000;
 
 export class FanOut {
-  /** By originator and `gid`, so that a request that comes back through another CSE rejoins its round. */
-  readonly #rounds = new Map<string, GroupRequest>();
+  /** By originator and `gid`, so that a request that comes back through another CSE is recognized. */
+  readonly #groupRequests = new Map<string, GroupRequest>();
   /** The requests that were made here for members. */
-  readonly #shares = new WeakSet<Request>();
-  readonly #repeats = new GroupRequestIdCache();
+  readonly #memberRequests = new WeakSet<Request>();
+  readonly #seenIds = new GroupRequestIdCache();
   #gathered = 0;
 
   constructor(
@@ -43,49 +43,52 @@ export class FanOut {
   route(call: RequestContext, target: Target): Promise<Reply> | undefined {
     const { request } = call;
     const id = readText(request.primitive, 'gid');
-    if (id !== undefined && !this.#shares.has(request))
-      this.#repeats.requireFirst(request, `${keyOf(call, id)} ${addressOf(target)}`);
+    if (id !== undefined && !this.#memberRequests.has(request))
+      this.#seenIds.requireFirst(request, `${keyOf(call, id)} ${addressOf(target)}`);
     return target.virtual?.[0] === FAN_OUT_POINT ? this.#join(call, target, id ?? randomId('g')) : undefined;
   }
 
   async #join(call: RequestContext, target: Target, id: string): Promise<Reply> {
     const key = keyOf(call, id);
-    const round = this.#rounds.get(key) ?? this.#begin(call.request, id);
-    if (!this.#shares.has(call.request) && !round.markVisited(addressOf(target))) throw repeated();
-    this.#rounds.set(key, round);
-    round.openGroups++;
+    const groupRequest = this.#groupRequests.get(key) ?? this.#begin(call.request, id);
+    if (!this.#memberRequests.has(call.request) && !groupRequest.markVisited(addressOf(target)))
+      throw repeated();
+    this.#groupRequests.set(key, groupRequest);
+    groupRequest.openGroups++;
     try {
-      return await this.#sendToMembers(call, target, round);
+      return await this.#sendToMembers(call, target, groupRequest);
     } finally {
-      if (--round.openGroups === 0) {
-        this.#rounds.delete(key);
-        this.#gathered -= round.bytes;
+      if (--groupRequest.openGroups === 0) {
+        this.#groupRequests.delete(key);
+        this.#gathered -= groupRequest.bytes;
       }
     }
   }
 
   #begin({ deadline = Infinity }: Request, id: string): GroupRequest {
-    if (this.#rounds.size >= MAX_ROUNDS) throw busy('group requests');
+    if (this.#groupRequests.size >= MAX_GROUP_REQUESTS) throw busy('group requests');
     const left = deadline - this.enforcer.repository.clock.now();
     return new GroupRequest(id, this.maxMembers, Math.min(left, TIMEOUT_MS));
   }
 
-  async #sendToMembers(call: RequestContext, target: Target, round: GroupRequest): Promise<Reply> {
+  async #sendToMembers(call: RequestContext, target: Target, groupRequest: GroupRequest): Promise<Reply> {
     const { request } = call;
-    const { members, visible } = await this.enforcer.read(call, target, needsOf(request), (admission) => {
-      const chosen = membersFor(request, admission.target.resource, this.enforcer.repository.tree);
-      round.reserveMembers(chosen.length);
-      return { members: chosen, visible: admission.permit.visible };
+    const { members, visible } = await this.enforcer.read(call, target, needsOf(request), (authorized) => {
+      const chosen = membersFor(request, authorized.target.resource, this.enforcer.repository.tree);
+      groupRequest.reserveMembers(chosen.length);
+      return { members: chosen, visible: authorized.permit.visible };
     });
     const path = target.virtual?.slice(1) ?? [];
     const answers: Reply[][] = [];
     for (const batch of batchesOf(members, path)) {
       if (answers.length > 0) await nextTurn();
-      answers.push(...(await Promise.all(batch.map((member) => this.#ask(call, member, path, round)))));
+      answers.push(
+        ...(await Promise.all(batch.map((member) => this.#ask(call, member, path, groupRequest)))),
+      );
     }
     const responses = answers.flat().map((response) => shown(response, visible));
     const pc = { 'm2m:agr': { 'm2m:rsp': responses } };
-    return { rsc: Status.ok, pc, ...(round.partial && { cnst: PARTIAL }) };
+    return { rsc: Status.ok, pc, ...(groupRequest.partial && { cnst: PARTIAL }) };
   }
 
   /** One answer, or those of a group within the group. Never rejects. */
@@ -93,27 +96,29 @@ export class FanOut {
     call: RequestContext,
     member: string,
     path: readonly string[],
-    round: GroupRequest,
+    groupRequest: GroupRequest,
   ): Promise<Reply[]> {
     const { request } = call;
     let response: Reply;
     try {
-      const share = this.#memberRequest(request, [member, ...path].join('/'), round);
+      const share = this.#memberRequest(request, [member, ...path].join('/'), groupRequest);
       response = await this.serve({ ...call, request: share });
     } catch (error) {
       response = failureOf(request.primitive, error);
     }
     const aggregate = isFields(response.pc) ? response.pc['m2m:agr'] : undefined;
     const inner = isFields(aggregate) ? aggregate['m2m:rsp'] : undefined;
-    if (!Array.isArray(inner)) return [this.#gather({ ...response, rqi: request.id, fr: member }, round)];
+    if (!Array.isArray(inner))
+      return [this.#gather({ ...response, rqi: request.id, fr: member }, groupRequest)];
     const isLocal = parseAddress(member, this.enforcer.repository.tree.home).local;
     const responses = inner.filter(isResponse).map((each) => ({ ...each, rqi: request.id }));
-    return isLocal ? responses : responses.map((each) => this.#gather(each, round));
+    return isLocal ? responses : responses.map((each) => this.#gather(each, groupRequest));
   }
 
-  #memberRequest(request: Request, address: string, round: GroupRequest): Request {
-    if (!round.markVisited(address)) throw repeated();
-    if (round.isOverdue) throw new RequestError(Status.requestTimeout, 'time ran out before this member');
+  #memberRequest(request: Request, address: string, groupRequest: GroupRequest): Request {
+    if (!groupRequest.markVisited(address)) throw repeated();
+    if (groupRequest.isOverdue)
+      throw new RequestError(Status.requestTimeout, 'time ran out before this member');
     const fragment = /#.*/s.exec(asString(request.primitive.to) ?? '')?.[0] ?? '';
     // With one ID for all, another CSE would take every member's request but the first for a redelivery.
     // The beginning is kept, since forwarding counts hops there.
@@ -122,7 +127,7 @@ export class FanOut {
       ...request.primitive,
       to: address + fragment,
       rqi: id,
-      gid: round.id,
+      gid: groupRequest.id,
       grtm: undefined,
     };
     const share = {
@@ -131,19 +136,19 @@ export class FanOut {
       id,
       to: parseAddress(address, this.enforcer.repository.tree.home),
     };
-    this.#shares.add(share);
+    this.#memberRequests.add(share);
     return share;
   }
 
-  /** Without room for its content, a response still tells how the request ended. */
-  #gather(response: Reply, round: GroupRequest): Reply {
+  /** Keeps a member's response. If there is no room for its content, it keeps the status alone. */
+  #gather(response: Reply, groupRequest: GroupRequest): Reply {
     const bytes = estimateBytes(response.pc);
     if (this.#gathered + bytes > MAX_GATHERED_BYTES) {
-      round.partial = true;
+      groupRequest.partial = true;
       return { ...response, pc: undefined, cnst: PARTIAL };
     }
     this.#gathered += bytes;
-    round.bytes += bytes;
+    groupRequest.bytes += bytes;
     return response;
   }
 }

@@ -14,7 +14,7 @@ export function repeated(): RequestError {
 /** The group requests that others have lately sent here, so that none acts twice (TS-0004 clause 7.3.3.2). */
 export class GroupRequestIdCache {
   readonly #until = new BoundedCache<string, number>(REMEMBERED);
-  /** A request that is tried again after an appeal is no repeat. */
+  /** A request that is retried after a denial is not a repeat. */
   readonly #checked = new WeakSet<Request>();
 
   /** `identity` is made of the originator, the `gid` and the target. */

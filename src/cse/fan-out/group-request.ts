@@ -7,7 +7,7 @@ const MAX_GROUPS = 1000;
 export class GroupRequest {
   /** The groups that have not answered yet. */
   openGroups = 0;
-  /** The weight of the content gathered so far. */
+  /** The estimated size of the content gathered so far. */
   bytes = 0;
   /** Whether content has been left out for want of room. */
   partial = false;
@@ -19,16 +19,16 @@ export class GroupRequest {
   constructor(
     readonly id: string,
     private readonly maxMembers: number,
-    patienceMs: number,
+    timeoutMs: number,
   ) {
-    this.#end = performance.now() + patienceMs;
+    this.#end = performance.now() + timeoutMs;
   }
 
   get isOverdue(): boolean {
     return performance.now() > this.#end;
   }
 
-  /** Throws before any member of a group that would be too much is touched. */
+  /** Throws if this group would exceed the limits, before any of its members is asked. */
   reserveMembers(members: number): void {
     // A group within another was counted there as a member, and now stands for its own.
     const total = this.#members + members - (this.#groups > 0 ? 1 : 0);

@@ -47,13 +47,13 @@ export async function create(
     author,
   });
   const prepared = preparation ? { ...submission, ...(await preparation) } : submission;
-  return enforcer.write(call, needs, (admission) => {
-    requireConditions(enforcer, call, admission);
-    const resource = writer.create(admission.target.resource, prepared, author);
+  return enforcer.write(call, needs, (authorized) => {
+    requireConditions(enforcer, call, authorized);
+    const resource = writer.create(authorized.target.resource, prepared, author);
     if (request.resultContent === ResultContent.nothing) return { rsc: Status.created };
     const written = {
       resource,
-      attributes: restrict(typeRegistry.attributesOf(resource), admission.permit.visible),
+      attributes: restrict(typeRegistry.attributesOf(resource), authorized.permit.visible),
     };
     return { rsc: Status.created, pc: writtenContent(enforcer.repository, request, written, () => given) };
   });

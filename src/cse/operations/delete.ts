@@ -25,14 +25,14 @@ export async function remove(
     throw new RequestError(Status.operationNotAllowed, 'the CSEBase cannot be deleted');
   }
   const listing = listsDescendants(request) ? await discovery.list(call, { target, permit }) : undefined;
-  return enforcer.write(call, needs, (admission) => {
-    const { resource } = admission.target;
-    if (!listing) requireConditions(enforcer, call, admission);
+  return enforcer.write(call, needs, (authorized) => {
+    const { resource } = authorized.target;
+    if (!listing) requireConditions(enforcer, call, authorized);
     let content;
     if (request.resultContent !== ResultContent.nothing) {
       const attributes = restrict(
         repository.typeRegistry.attributesOf(resource),
-        authorizer.visibleAttributes(admission.permit, caller, resource),
+        authorizer.visibleAttributes(authorized.permit, caller, resource),
       );
       content = listing
         ? listing.reply({ resource, attributes })

@@ -23,33 +23,33 @@ export function retrieve(
     { operation, resource, alias, attributes: request.named },
   ];
   if (!listsDescendants(request))
-    return enforcer.read(call, target, needs, (admission) => attributesOf(enforcer, call, admission));
+    return enforcer.read(call, target, needs, (authorized) => attributesOf(enforcer, call, authorized));
   const filter = compileFilter(request.criteria ?? {});
   return andThen(
-    enforcer.read(call, target, needs, (admission) => admission),
-    (admission) => {
-      const { resource } = admission.target;
+    enforcer.read(call, target, needs, (authorized) => authorized),
+    (authorized) => {
+      const { resource } = authorized.target;
       const attributes = restrict(
         enforcer.repository.typeRegistry.attributesOf(resource),
-        shownOf(enforcer, call, admission),
+        shownOf(enforcer, call, authorized),
       );
-      return andThen(discovery.list(call, admission, filter), (listing) => ({
+      return andThen(discovery.list(call, authorized, filter), (results) => ({
         rsc: Status.ok,
-        ...listing.reply({ resource, attributes }),
+        ...results.reply({ resource, attributes }),
       }));
     },
   );
 }
 
-function attributesOf(enforcer: AccessEnforcer, call: RequestContext, admission: AuthorizedTarget): Reply {
+function attributesOf(enforcer: AccessEnforcer, call: RequestContext, authorized: AuthorizedTarget): Reply {
   if (call.request.resultContent === ResultContent.original)
     throw badRequest('rcn 7 is for an announced resource');
-  requireConditions(enforcer, call, admission);
+  requireConditions(enforcer, call, authorized);
   return {
     rsc: Status.ok,
     pc: enforcer.repository.typeRegistry.represent(
-      admission.target.resource,
-      shownOf(enforcer, call, admission),
+      authorized.target.resource,
+      shownOf(enforcer, call, authorized),
     ),
   };
 }

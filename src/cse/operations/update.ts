@@ -58,15 +58,15 @@ export async function update(
     author,
   });
   if (preparation) await preparation;
-  const requireSame = (admission: AuthorizedTarget): void => {
-    if (admission.target.resource.serial !== target.resource.serial)
+  const requireSame = (authorized: AuthorizedTarget): void => {
+    if (authorized.target.resource.serial !== target.resource.serial)
       throw new RequestError(Status.conflict, 'the resource was replaced meanwhile');
-    requireConditions(enforcer, call, admission);
+    requireConditions(enforcer, call, authorized);
   };
-  const change = (admission: AuthorizedTarget): Reply => {
-    requireSame(admission);
-    const before = admission.target.resource;
-    const visible = enforcer.authorizer.visibleAttributes(admission.permit, caller, before);
+  const change = (authorized: AuthorizedTarget): Reply => {
+    requireSame(authorized);
+    const before = authorized.target.resource;
+    const visible = enforcer.authorizer.visibleAttributes(authorized.permit, caller, before);
     const known =
       request.resultContent === ResultContent.modifiedAttributes
         ? { ...typeRegistry.attributesOf(before), ...given }

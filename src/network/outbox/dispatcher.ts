@@ -1,4 +1,4 @@
-// Sends each lane's messages one at a time, and removes those that are done in batches.
+// Sends each queue's messages one at a time, and removes those that are done in batches.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../protocol/errors.js';
 import type { Logger } from '../../protocol/logger.js';
@@ -12,7 +12,7 @@ const REMOVAL_DELAY_MS = 1000;
 const REMOVALS_PER_WRITE = 500;
 /** Messages that need no sending must not hold up other work. */
 const MESSAGES_PER_TURN = 64;
-const CLOSING_PATIENCE_MS = 500;
+const CLOSE_TIMEOUT_MS = 500;
 
 interface Run {
   ended?: Promise<void>;
@@ -22,117 +22,117 @@ interface Run {
 
 export class OutboxDispatcher {
   readonly #runs = new Map<TargetQueue, Run>();
-  readonly #untidy = new Set<TargetQueue>();
+  readonly #awaitingRemoval = new Set<TargetQueue>();
   #done = 0;
   #timer: NodeJS.Timeout | undefined;
-  #tidying: Promise<void> | undefined;
+  #removing: Promise<void> | undefined;
   #state: 'new' | 'running' | 'closed' = 'new';
 
-  /** `deal` resolves once a message needs no further attempt. */
+  /** `deliver` resolves once a message needs no further attempt. */
   constructor(
     private readonly store: Store,
     private readonly queues: QueueStore,
     private readonly logger: Logger,
-    private readonly deliver: (lane: TargetQueue, entry: QueueEntry, number: number) => Promise<void>,
+    private readonly deliver: (queue: TargetQueue, entry: QueueEntry, number: number) => Promise<void>,
   ) {}
 
   start(): void {
     this.#state = 'running';
-    for (const lane of this.queues.lanes.values()) this.run(lane);
+    for (const queue of this.queues.lanes.values()) this.run(queue);
   }
 
-  run(lane: TargetQueue): void {
-    if (this.#state !== 'running' || this.#runs.has(lane)) return;
+  run(queue: TargetQueue): void {
+    if (this.#state !== 'running' || this.#runs.has(queue)) return;
     const run: Run = { retryNow() {} };
-    this.#runs.set(lane, run);
-    run.ended = this.#drain(lane, run);
+    this.#runs.set(queue, run);
+    run.ended = this.#drain(queue, run);
   }
 
-  retryNow(lane: TargetQueue): void {
-    this.#runs.get(lane)?.retryNow();
+  retryNow(queue: TargetQueue): void {
+    this.#runs.get(queue)?.retryNow();
   }
 
   async close(): Promise<void> {
     this.#state = 'closed';
     const runs = [...this.#runs.values()];
     for (const run of runs) run.retryNow();
-    const patience = new AbortController();
+    const timeout = new AbortController();
     await Promise.race([
       Promise.all(runs.flatMap(({ ended }) => ended ?? [])),
-      sleep(CLOSING_PATIENCE_MS, undefined, { signal: patience.signal }),
+      sleep(CLOSE_TIMEOUT_MS, undefined, { signal: timeout.signal }),
     ]);
-    patience.abort();
-    await this.#tidying;
+    timeout.abort();
+    await this.#removing;
     await this.#removeDelivered();
   }
 
-  async #drain(lane: TargetQueue, run: Run): Promise<void> {
+  async #drain(queue: TargetQueue, run: Run): Promise<void> {
     // The writer's own response goes first.
     await nextTurn();
     for (let turn = 1; this.#state === 'running'; turn++) {
-      let hurried = false;
-      run.retryNow = () => void (hurried = true);
+      let skipPause = false;
+      run.retryNow = () => void (skipPause = true);
       try {
-        const next = this.queues.next(lane);
+        const next = this.queues.next(queue);
         if (!next) break;
-        await this.deliver(lane, next.entry, next.number);
-        this.#pass(lane, next.number);
+        await this.deliver(queue, next.entry, next.number);
+        this.#pass(queue, next.number);
       } catch (error) {
-        if (++lane.failures === 1)
-          this.logger.info({ target: nameOf(lane), cause: messageOf(error) }, 'delivery must wait');
-        if (!hurried) await pause(backoffMs(lane.failures, REDELIVER), run);
+        if (++queue.failures === 1)
+          this.logger.info({ target: nameOf(queue), cause: messageOf(error) }, 'delivery must wait');
+        if (!skipPause) await pause(backoffMs(queue.failures, REDELIVER), run);
       }
       if (turn % MESSAGES_PER_TURN === 0) await nextTurn();
     }
-    this.#runs.delete(lane);
+    this.#runs.delete(queue);
   }
 
-  #pass(lane: TargetQueue, number: number): void {
-    lane.cursor = Math.max(lane.cursor, number);
-    this.#untidy.add(lane);
+  #pass(queue: TargetQueue, number: number): void {
+    queue.cursor = Math.max(queue.cursor, number);
+    this.#awaitingRemoval.add(queue);
     if (++this.#done >= REMOVALS_PER_WRITE && this.#state === 'running') void this.#removeDelivered();
-    else this.#tidyLater();
+    else this.#removeLater();
   }
 
-  #tidyLater(): void {
-    if (this.#state === 'running' && this.#untidy.size > 0)
+  #removeLater(): void {
+    if (this.#state === 'running' && this.#awaitingRemoval.size > 0)
       this.#timer ??= setTimeout(() => void this.#removeDelivered(), REMOVAL_DELAY_MS).unref();
   }
 
   #removeDelivered(): Promise<void> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    return (this.#tidying ??= this.#removeDone().finally(() => {
-      this.#tidying = undefined;
-      this.#tidyLater();
+    return (this.#removing ??= this.#removeDone().finally(() => {
+      this.#removing = undefined;
+      this.#removeLater();
     }));
   }
 
   async #removeDone(): Promise<void> {
     this.#done = 0;
-    const tidied: TargetQueue[] = [];
+    const cleared: TargetQueue[] = [];
     try {
-      for (let more = this.#untidy.size > 0; more; tidied.length = 0)
-        more = await this.store.write(() => this.#removeSlice(tidied));
+      for (let more = this.#awaitingRemoval.size > 0; more; cleared.length = 0)
+        more = await this.store.write(() => this.#removeSlice(cleared));
     } catch (error) {
-      for (const lane of tidied) this.#untidy.add(lane);
+      for (const queue of cleared) this.#awaitingRemoval.add(queue);
       this.logger.debug({ cause: messageOf(error) }, 'delivered messages stay in the outbox for now');
     }
   }
 
   /** True if it had to leave some. */
-  #removeSlice(tidied: TargetQueue[]): boolean {
+  #removeSlice(cleared: TargetQueue[]): boolean {
     let left = REMOVALS_PER_WRITE;
-    for (const lane of this.#untidy) {
+    for (const queue of this.#awaitingRemoval) {
       // One that has been emptied meanwhile may have a successor under its key.
-      if (this.queues.lanes.get(lane.key) === lane)
+      if (this.queues.lanes.get(queue.key) === queue)
         left -= this.queues.removeWhile(
-          lane,
-          (number, { count }) => number <= lane.cursor && count < left,
+          queue,
+          (number, { count }) => number <= queue.cursor && count < left,
         ).count;
       if (left === 0) return true;
-      this.#untidy.delete(lane);
-      tidied.push(lane);
+      this.#awaitingRemoval.delete(queue);
+      cleared.push(queue);
     }
     return false;
   }

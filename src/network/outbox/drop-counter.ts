@@ -5,7 +5,7 @@ const QUIET_MS = 60_000;
 
 export type DropReason = 'overflow' | 'expired' | 'refused' | 'withdrawn';
 
-export type DropListener = (addressee: QueueKey, reason: DropReason) => void;
+export type DropListener = (queueKey: QueueKey, reason: DropReason) => void;
 
 /** Counts the messages that were dropped. It logs the first at once, and then a sum at most once a minute. */
 export class DropCounter {
@@ -17,12 +17,12 @@ export class DropCounter {
 
   constructor(private readonly logger: Logger) {}
 
-  add(loss: DropReason, addressee: QueueKey, count = 1): void {
-    this.counts[loss] += count;
-    this.#unlogged[loss] = (this.#unlogged[loss] ?? 0) + count;
-    this.#latest = addressee;
+  add(reason: DropReason, queueKey: QueueKey, count = 1): void {
+    this.counts[reason] += count;
+    this.#unlogged[reason] = (this.#unlogged[reason] ?? 0) + count;
+    this.#latest = queueKey;
     if (!this.#quiet) this.#log();
-    for (const listener of this.listeners) listener(addressee, loss);
+    for (const listener of this.listeners) listener(queueKey, reason);
   }
 
   close(): void {

@@ -5,7 +5,7 @@ import type { Fields } from '../../protocol/value.js';
 
 /** Messages of one kind for one target leave in order, and wait for no others. Both texts are stored. */
 export interface QueueKey {
-  /** Names the carrier. */
+  /** Names the delivery handler. */
   readonly kind: string;
   readonly target: string;
 }
@@ -13,11 +13,11 @@ export interface QueueKey {
 export interface OutboxMessage {
   /** One without `rqi` is given one, which every attempt then uses. */
   readonly request: RequestPrimitive;
-  /** For the carrier alone. */
+  /** For the delivery handler alone. */
   readonly note?: Fields;
-  /** It replaces the waiting message, if any, that went to the same addressee with this text. */
+  /** Replaces the waiting message, if any, that has the same `series` in the same queue. */
   readonly series?: string;
-  /** In a series: it gives way to a newer one only once it has missed its receiver. */
+  /** With `series`: a newer message replaces this one only after an attempt has failed. */
   readonly patient?: boolean;
 }
 
@@ -30,7 +30,7 @@ export type DeliveryResult = 'delivered' | 'refused' | 'withdrawn' | 'expired';
 /** Makes one attempt. A rejection means "try again later". */
 export type DeliveryHandler = (target: string, message: OutboxMessage) => Promise<DeliveryResult>;
 
-/** The receiver's login may be mended, and its time-out may not recur. */
+/** 4xxx statuses that are worth a retry: a login may be corrected, and a time-out may not recur. */
 const RETRYABLE = new Set<number>([
   Status.requestTimeout,
   Status.notAuthenticated,
@@ -52,7 +52,7 @@ export function isFinal(status: number): boolean {
   return status < Status.internalError ? !RETRYABLE.has(status) : PERMANENT.has(status);
 }
 
-/** The usual reading of an attempt. It rejects where another may fare better. */
+/** Turns the outcome of an attempt into a result. It rejects if a retry could succeed. */
 export async function verdictOf(attempt: Promise<ResponsePrimitive>): Promise<DeliveryResult> {
   try {
     const response = await attempt;

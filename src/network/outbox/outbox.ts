@@ -4,9 +4,9 @@ import { getOwn } from '../../util/value.js';
 import { OutboxDispatcher } from './dispatcher.js';
 import { DropCounter, type DropListener, type DropReason } from './drop-counter.js';
 import { type DeliveryHandler, EventCategory, type OutboxMessage, type QueueKey } from './message.js';
-import { LANE_BYTES, type QueueEntry, QueueStore, sizeOf, type TargetQueue } from './queue-store.js';
+import { QUEUE_BYTES, type QueueEntry, QueueStore, sizeOf, type TargetQueue } from './queue-store.js';
 
-/** A full outbox frees this much beyond its need, so that it does not look for a victim at every message. */
+/** A full outbox frees this much beyond its need, so that it need not drop something at every message. */
 const HEADROOM = 1 / 1024;
 
 /** The counts are since the start. Delivered messages leave the backlog within about a second. */
@@ -26,14 +26,14 @@ export class Outbox {
   #handlers: Readonly<Record<string, DeliveryHandler>> = {};
   readonly #queues: QueueStore;
   readonly #dispatcher: OutboxDispatcher;
-  readonly #losses: DropCounter;
+  readonly #drops: DropCounter;
   #delivered = 0;
 
   constructor(private readonly core: Pick<Core, 'settings' | 'logger' | 'store' | 'clock'>) {
-    this.#losses = new DropCounter(core.logger);
-    this.#queues = new QueueStore(core.store, (lane) => this.#dispatcher.run(lane));
+    this.#drops = new DropCounter(core.logger);
+    this.#queues = new QueueStore(core.store, (queue) => this.#dispatcher.run(queue));
     this.#dispatcher = new OutboxDispatcher(core.store, this.#queues, core.logger, (...next) =>
-      this.#deal(...next),
+      this.#deliver(...next),
     );
   }
 
@@ -43,42 +43,38 @@ export class Outbox {
     dropListeners: readonly DropListener[];
   }): void {
     this.#handlers = wiring.handlers;
-    this.#losses.listeners.push(...wiring.dropListeners);
+    this.#drops.listeners.push(...wiring.dropListeners);
   }
 
   /** Inside the write of the change that it tells of. It leaves only once that write is on the disk. */
-  enqueue(addressee: QueueKey, message: OutboxMessage): void {
+  enqueue(queueKey: QueueKey, message: OutboxMessage): void {
     const { clock, settings } = this.core;
     const request = { ...message.request, rqi: message.request.rqi ?? randomId('') };
-    this.#queues.append(addressee, { ...message, request }, clock.now());
+    this.#queues.append(queueKey, { ...message, request }, clock.now());
     const { outboxBytes } = settings.delivery;
     if (this.#queues.total.bytes > outboxBytes) this.#dropOldest(outboxBytes * (1 - HEADROOM));
   }
 
-  /** Like `post`, but false where it would exceed the bytes in `most`, or push out another message. */
-  tryEnqueue(
-    addressee: QueueKey,
-    message: OutboxMessage,
-    most: { kind: number; addressee: number },
-  ): boolean {
+  /** Like `enqueue`, but false where it would exceed the bytes in `most`, or push out another message. */
+  tryEnqueue(queueKey: QueueKey, message: OutboxMessage, most: { kind: number; queueKey: number }): boolean {
     const { total, kinds } = this.#queues;
-    const lane = this.#queues.find(addressee);
-    const bytes = sizeOf(message) + (lane ? 0 : LANE_BYTES);
+    const queue = this.#queues.find(queueKey);
+    const bytes = sizeOf(message) + (queue ? 0 : QUEUE_BYTES);
     const fits =
-      (lane?.bytes ?? 0) + bytes <= most.addressee &&
-      (kinds.get(addressee.kind) ?? 0) + bytes <= most.kind &&
+      (queue?.bytes ?? 0) + bytes <= most.queueKey &&
+      (kinds.get(queueKey.kind) ?? 0) + bytes <= most.kind &&
       total.bytes + bytes <= this.core.settings.delivery.outboxBytes;
-    if (fits) this.enqueue(addressee, message);
+    if (fits) this.enqueue(queueKey, message);
     return fits;
   }
 
-  /** Whether a message posted now would have others before it. */
-  isWaiting(addressee: QueueKey): boolean {
-    const lane = this.#queues.find(addressee);
-    return lane !== undefined && (lane.unfinished > 0 || lane.cursor < lane.durable);
+  /** Whether a message enqueued now would have others before it. */
+  isWaiting(queueKey: QueueKey): boolean {
+    const queue = this.#queues.find(queueKey);
+    return queue !== undefined && (queue.unfinished > 0 || queue.cursor < queue.durable);
   }
 
-  /** Stands for all that has been posted so far. */
+  /** The number of the latest message, for use with `isPast`. */
   get lastSequence(): number {
     return this.#queues.last;
   }
@@ -90,17 +86,17 @@ export class Outbox {
   }
 
   /** Has the waiting messages tried at once: those for one addressee, or for all that pass a test. */
-  retry(which: QueueKey | ((addressee: QueueKey) => boolean) = () => true): void {
+  retry(which: QueueKey | ((queueKey: QueueKey) => boolean) = () => true): void {
     const lanes =
       typeof which === 'function'
         ? [...this.#queues.lanes.values()].filter(which)
         : [this.#queues.find(which)];
-    for (const lane of lanes) if (lane) this.#dispatcher.retryNow(lane);
+    for (const queue of lanes) if (queue) this.#dispatcher.retryNow(queue);
   }
 
   status(): OutboxStatus {
     const { total, lanes } = this.#queues;
-    const droppedBy = { ...this.#losses.counts };
+    const droppedBy = { ...this.#drops.counts };
     return {
       backlog: total.count,
       bytes: total.bytes,
@@ -118,44 +114,44 @@ export class Outbox {
 
   async close(): Promise<void> {
     await this.#dispatcher.close();
-    this.#losses.close();
+    this.#drops.close();
   }
 
-  async #deal(lane: TargetQueue, entry: QueueEntry, number: number): Promise<void> {
+  async #deliver(queue: TargetQueue, entry: QueueEntry, number: number): Promise<void> {
     const { clock, settings } = this.core;
     if (entry.queued + settings.delivery.outboxAge * 1000 <= clock.safeExpiryTime())
-      return this.#losses.add('expired', lane);
-    const carrier = getOwn(this.#handlers, lane.kind);
-    if (!carrier) throw new Error(`nothing carries messages of the kind ${lane.kind}`);
-    if (isFailing(lane)) lane.missed = lane.durable;
+      return this.#drops.add('expired', queue);
+    const handler = getOwn(this.#handlers, queue.kind);
+    if (!handler) throw new Error(`nothing carries messages of the kind ${queue.kind}`);
+    if (isFailing(queue)) queue.missed = queue.durable;
     let { request } = entry;
-    if (entry.series !== undefined && number <= lane.missed) {
-      if (!this.#queues.isNewest(lane, entry.series, number)) return;
+    if (entry.series !== undefined && number <= queue.missed) {
+      if (!this.#queues.isNewest(queue, entry.series, number)) return;
       if (entry.patient) request = { ...request, ec: EventCategory.latest };
     }
-    const verdict = await carrier(lane.target, { request, note: entry.note });
-    lane.failures = 0;
-    if (verdict === 'delivered') this.#delivered++;
-    else this.#losses.add(verdict, lane);
+    const result = await handler(queue.target, { request, note: entry.note });
+    queue.failures = 0;
+    if (result === 'delivered') this.#delivered++;
+    else this.#drops.add(result, queue);
   }
 
-  /** Drops the oldest messages of the longest backlog. While dead targets hold most, it is one of theirs. */
+  /** Drops the oldest messages of the longest backlog. While failing targets hold most bytes, only they lose. */
   #dropOldest(goal: number): void {
     const { lanes } = this.#queues;
-    // An emptied lane still counts until its write has ended, but has nothing more to give.
+    // An emptied queue still counts until its write has ended, but has nothing more to give.
     const filled = (): TargetQueue[] => [...lanes.values()].filter(({ count }) => count > 0);
     for (let all = filled(); bytesOf(all) > goal; all = filled()) {
       const failing = all.filter(isFailing);
-      const victim = (bytesOf(failing) > goal / 2 ? failing : all).reduce(larger);
+      const largest = (bytesOf(failing) > goal / 2 ? failing : all).reduce(larger);
       const excess = bytesOf(all) - goal;
       let unsent = 0;
-      const removed = this.#queues.removeWhile(victim, (number, { bytes }) => {
-        if (bytes < excess && number > victim.cursor) unsent++;
+      const removed = this.#queues.removeWhile(largest, (number, { bytes }) => {
+        if (bytes < excess && number > largest.cursor) unsent++;
         return bytes < excess;
       });
       if (removed.count === 0) return;
       this.core.store.afterWrite((committed) => {
-        if (committed && unsent > 0) this.#losses.add('overflow', victim, unsent);
+        if (committed && unsent > 0) this.#drops.add('overflow', largest, unsent);
       });
     }
   }

@@ -5,8 +5,8 @@ import type { Store } from '../../store/store.js';
 import type { Table } from '../../store/table.js';
 import type { QueueKey, OutboxMessage } from './message.js';
 
-/** What a lane counts for besides its messages. That bounds the number of lanes, and so their memory. */
-export const LANE_BYTES = 8192;
+/** What a queue counts for besides its messages. That bounds the number of queues, and so their memory. */
+export const QUEUE_BYTES = 8192;
 const ENTRY_BYTES = 100;
 
 export interface QueueEntry extends OutboxMessage {
@@ -26,7 +26,7 @@ export interface TargetQueue extends QueueKey, Size {
   durable: number;
   /** Its messages up to this number have been dealt with, and only await removal. */
   cursor: number;
-  /** Attempts that have failed since the last verdict. */
+  /** Attempts that have failed since the last result. */
   failures: number;
   /** The messages up to this number have waited for a receiver that was away. */
   missed: number;
@@ -39,51 +39,51 @@ export class QueueStore {
   readonly total: Size = { count: 0, bytes: 0 };
   /** The bytes of each kind. */
   readonly kinds = new Map<string, number>();
-  readonly #entries: Table<[lane: string, number: number], QueueEntry>;
+  readonly #entries: Table<[queue: string, number: number], QueueEntry>;
   readonly #heads: Table<string, QueueKey & Size & { last: number }>;
-  readonly #series: Table<[lane: string, series: string], number>;
+  readonly #series: Table<[queue: string, series: string], number>;
   #last = 0;
 
-  /** `onDurable` is told when a lane has more to send. */
+  /** `onDurable` is told when a queue has more to send. */
   constructor(
     private readonly store: Store,
-    private readonly onDurable: (lane: TargetQueue) => void,
+    private readonly onDurable: (queue: TargetQueue) => void,
   ) {
     this.#entries = store.table('outbox');
     this.#heads = store.table('outbox-lanes');
     this.#series = store.table('outbox-series');
     for (const { key, value } of this.#heads.entries()) {
-      const lane = this.#open(key, value, 0);
-      this.#resize(lane, value.count, value.bytes);
-      lane.durable = lane.missed = value.last;
+      const queue = this.#open(key, value, 0);
+      this.#resize(queue, value.count, value.bytes);
+      queue.durable = queue.missed = value.last;
       this.#last = Math.max(this.#last, value.last);
     }
   }
 
-  /** The number of the latest message, in whichever lane. */
+  /** The number of the latest message, in any queue. */
   get last(): number {
     return this.#last;
   }
 
-  find(addressee: QueueKey): TargetQueue | undefined {
-    return this.lanes.get(keyOf(addressee));
+  find(queueKey: QueueKey): TargetQueue | undefined {
+    return this.lanes.get(keyOf(queueKey));
   }
 
   /** Inside a write. */
-  append(addressee: QueueKey, message: OutboxMessage, queued: number): void {
-    const key = keyOf(addressee);
-    const lane = this.lanes.get(key) ?? this.#open(key, addressee, this.#last);
+  append(queueKey: QueueKey, message: OutboxMessage, queued: number): void {
+    const key = keyOf(queueKey);
+    const queue = this.lanes.get(key) ?? this.#open(key, queueKey, this.#last);
     const entry = { ...message, queued, bytes: sizeOf(message) };
     const number = ++this.#last;
-    this.#account(lane, 1, entry.bytes, number);
+    this.#account(queue, 1, entry.bytes, number);
     this.#entries.put([key, number], entry);
     if (message.series === undefined) return;
     const earlier = this.#series.get([key, message.series]);
     const replaced = earlier === undefined ? undefined : this.#entries.get([key, earlier]);
     this.#series.put([key, message.series], number);
-    if (earlier === undefined || !replaced || (replaced.patient && lane.failures === 0)) return;
+    if (earlier === undefined || !replaced || (replaced.patient && queue.failures === 0)) return;
     this.#entries.remove([key, earlier]);
-    this.#account(lane, -1, -replaced.bytes);
+    this.#account(queue, -1, -replaced.bytes);
   }
 
   /** The first message that is on the disk and not yet dealt with. */
@@ -98,58 +98,58 @@ export class QueueStore {
   }
 
   /** Inside a write: removes the oldest messages for as long as `wanted` says so. */
-  removeWhile(lane: TargetQueue, wanted: (number: number, removed: Readonly<Size>) => boolean): Size {
+  removeWhile(queue: TargetQueue, wanted: (number: number, removed: Readonly<Size>) => boolean): Size {
     const removed = { count: 0, bytes: 0 };
-    for (const { key, value } of this.#entries.entries({ start: [lane.key], end: [lane.key, Infinity] })) {
+    for (const { key, value } of this.#entries.entries({ start: [queue.key], end: [queue.key, Infinity] })) {
       if (!wanted(key[1], removed)) break;
       this.#entries.remove(key);
-      if (value.series !== undefined && this.isNewest(lane, value.series, key[1]))
-        this.#series.remove([lane.key, value.series]);
+      if (value.series !== undefined && this.isNewest(queue, value.series, key[1]))
+        this.#series.remove([queue.key, value.series]);
       removed.count++;
       removed.bytes += value.bytes;
     }
-    if (removed.count > 0) this.#account(lane, -removed.count, -removed.bytes);
+    if (removed.count > 0) this.#account(queue, -removed.count, -removed.bytes);
     return removed;
   }
 
   #open(key: string, { kind, target }: QueueKey, cursor: number): TargetQueue {
     const progress = { durable: 0, cursor, failures: 0, missed: 0, unfinished: 0 };
-    const lane = { key, kind, target, count: 0, bytes: 0, ...progress };
-    this.lanes.set(key, lane);
-    this.#resize(lane, 0, LANE_BYTES);
-    return lane;
+    const queue = { key, kind, target, count: 0, bytes: 0, ...progress };
+    this.lanes.set(key, queue);
+    this.#resize(queue, 0, QUEUE_BYTES);
+    return queue;
   }
 
-  // From the stored figures, since those in memory learn only later that an earlier write was undone.
-  #account(lane: TargetQueue, count: number, bytes: number, added = 0): void {
-    lane.unfinished++;
-    this.#resize(lane, count, bytes);
-    this.store.afterWrite((committed) => this.#finish(lane, committed, { count, bytes }, added));
-    const { key, kind, target } = lane;
+  // Updates the stored size from the stored figures, since those in memory may still include an undone write.
+  #account(queue: TargetQueue, count: number, bytes: number, added = 0): void {
+    queue.unfinished++;
+    this.#resize(queue, count, bytes);
+    this.store.afterWrite((committed) => this.#finish(queue, committed, { count, bytes }, added));
+    const { key, kind, target } = queue;
     const before = this.#heads.get(key) ?? { count: 0, bytes: 0, last: 0 };
     const size = { count: before.count + count, bytes: before.bytes + bytes };
     if (size.count === 0) this.#heads.remove(key);
     else this.#heads.put(key, { kind, target, ...size, last: Math.max(before.last, added) });
   }
 
-  #finish(lane: TargetQueue, committed: boolean, change: Size, added: number): void {
-    if (!committed) this.#resize(lane, -change.count, -change.bytes);
-    if (--lane.unfinished === 0 && lane.count === 0) {
-      this.lanes.delete(lane.key);
-      this.#resize(lane, 0, -LANE_BYTES);
-      lane.cursor = Infinity;
+  #finish(queue: TargetQueue, committed: boolean, change: Size, added: number): void {
+    if (!committed) this.#resize(queue, -change.count, -change.bytes);
+    if (--queue.unfinished === 0 && queue.count === 0) {
+      this.lanes.delete(queue.key);
+      this.#resize(queue, 0, -QUEUE_BYTES);
+      queue.cursor = Infinity;
     } else if (committed && added > 0) {
-      lane.durable = Math.max(lane.durable, added);
-      this.onDurable(lane);
+      queue.durable = Math.max(queue.durable, added);
+      this.onDurable(queue);
     }
   }
 
-  #resize(lane: TargetQueue, count: number, bytes: number): void {
-    for (const size of [lane, this.total]) {
+  #resize(queue: TargetQueue, count: number, bytes: number): void {
+    for (const size of [queue, this.total]) {
       size.count += count;
       size.bytes += bytes;
     }
-    this.kinds.set(lane.kind, (this.kinds.get(lane.kind) ?? 0) + bytes);
+    this.kinds.set(queue.kind, (this.kinds.get(queue.kind) ?? 0) + bytes);
   }
 }
 

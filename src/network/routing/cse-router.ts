@@ -62,13 +62,13 @@ export class CseRouter implements Feature, Router {
     const registrees = (this.registrees = new Registrees(core, id));
     let above;
     if (upstream && id !== undefined) {
-      const wire = new RegistrarTransport(upstream, home.id, transports);
-      const registration = new Registration(core, upstream, wire, registrees);
+      const transport = new RegistrarTransport(upstream, home.id, transports);
+      const registration = new Registration(core, upstream, transport, registrees);
       this.#registration = registration;
       const checkIntervalMs = upstream.checkInterval * 1000;
       const onUp = (created: boolean): void => this.#linkUp(created ? 'registered' : 'uplink');
-      const sizeProbe = wire.brokered ? new SizeLimitProbe(core, upstream, wire) : undefined;
-      this.#link = new RegistrarLink(id, core, { wire, sizeProbe, registration, checkIntervalMs, onUp });
+      const sizeProbe = transport.brokered ? new SizeLimitProbe(core, upstream, transport) : undefined;
+      this.#link = new RegistrarLink(id, core, { transport, sizeProbe, registration, checkIntervalMs, onUp });
       above = { link: this.#link, vouchesFor: (cse: string) => registration.descendants.has(cse) };
     }
     this.#routes = new RoutingTable(registrees, new RegistreeTransport(core, transports, outbound), above);
@@ -142,7 +142,7 @@ export class CseRouter implements Feature, Router {
     for (const listener of this.#linkListeners) listener(link);
   }
 
-  /** Left in place, the mirror of an earlier `upstream` would still let that CSE relay for others. */
+  /** Deletes the `<remoteCSE>` of an earlier `upstream`, which would still let that CSE relay for others. */
   #dropFormerRegistrars(): void {
     const { store, tree, writer, home, logger } = this.core;
     const former = (): Resource[] =>
@@ -151,7 +151,7 @@ export class CseRouter implements Feature, Router {
       );
     if (former().length === 0) return;
     store
-      .write(() => former().forEach((mirror) => writer.remove(mirror, writer.gateway)))
+      .write(() => former().forEach((registrarRecord) => writer.remove(registrarRecord, writer.gateway)))
       .catch((error: unknown) =>
         logger.warn({ cause: messageOf(error) }, 'a former IN-CSE is still mirrored'),
       );

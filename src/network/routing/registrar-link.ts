@@ -20,8 +20,8 @@ const FIRST_ATTEMPT_MS = 2000;
 const MIN_PAUSE_MS = 200;
 
 export interface LinkParts {
-  readonly wire: RegistrarTransport;
-  /** For a wire through a broker. */
+  readonly transport: RegistrarTransport;
+  /** Only for a transport through a broker. */
   readonly sizeProbe: SizeLimitProbe | undefined;
   readonly registration: Registration;
   readonly checkIntervalMs: number;
@@ -58,7 +58,7 @@ export class RegistrarLink implements NextHop {
 
   start(): void {
     this.#started = performance.now();
-    this.parts.wire.open((lost) => (lost === undefined ? this.check() : this.#down(lost)));
+    this.parts.transport.open((lost) => (lost === undefined ? this.check() : this.#down(lost)));
     void this.#run();
   }
 
@@ -66,7 +66,7 @@ export class RegistrarLink implements NextHop {
     this.#stop.abort();
     this.#wake.abort();
     this.#down('the gateway is stopping');
-    await this.parts.wire.close();
+    await this.parts.transport.close();
   }
 
   /** Has the registration checked now rather than at its time. */
@@ -88,7 +88,7 @@ export class RegistrarLink implements NextHop {
       this.parts.sizeProbe?.requireFit(request);
       this.#waiting.add(reject);
       // One failed request may be that request's own fault, so only the check can take the link down.
-      this.parts.wire.send(request, timeoutMs).then(
+      this.parts.transport.send(request, timeoutMs).then(
         (response) => {
           this.#waiting.delete(reject);
           if (response.rsc === Status.notAuthenticated) this.check();
@@ -106,7 +106,7 @@ export class RegistrarLink implements NextHop {
 
   async #run(): Promise<void> {
     const { signal } = this.#stop;
-    if (this.parts.wire.brokered) await sleepUntil(performance.now() + FIRST_DIAL_MS, this.#wake.signal);
+    if (this.parts.transport.brokered) await sleepUntil(performance.now() + FIRST_DIAL_MS, this.#wake.signal);
     for (let failures = 0; !signal.aborted;) {
       const began = performance.now();
       this.#wake = new AbortController();

@@ -51,10 +51,10 @@ export class RegistrarTransport {
   }
 
   async send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
-    const patience = { serialization: this.settings.serialization, timeoutMs };
+    const sendSettings = { serialization: this.settings.serialization, timeoutMs };
     if (this.#lost !== undefined) throw unreachable(this.#lost);
-    if (this.#uplink) return (await this.#uplink).send(request, patience);
-    return this.transports.client.send(this.#url, request, { ...patience, security: this.#security });
+    if (this.#uplink) return (await this.#uplink).send(request, sendSettings);
+    return this.transports.client.send(this.#url, request, { ...sendSettings, security: this.#security });
   }
 
   /** Where the IN-CSE can reach this gateway. */

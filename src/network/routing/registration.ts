@@ -38,7 +38,7 @@ export class Registration {
       'settings' | 'home' | 'logger' | 'store' | 'tree' | 'typeRegistry' | 'writer'
     >,
     private readonly settings: UpstreamSettings,
-    private readonly wire: RegistrarTransport,
+    private readonly transport: RegistrarTransport,
     private readonly registrees: Registrees,
   ) {
     this.#base = `${settings.id}/${settings.name}`;
@@ -53,7 +53,7 @@ export class Registration {
     if (known) await this.#amend(known);
     const created = !known && (await this.#register());
     onKnown();
-    if (!known || !this.#mirror()) await this.#saveRegistrarRecord();
+    if (!known || !this.#registrarRecord()) await this.#saveRegistrarRecord();
     return created;
   }
 
@@ -97,7 +97,7 @@ export class Registration {
   }
 
   #reachability(): Fields {
-    const poa = this.wire.pointsOfAccess();
+    const poa = this.transport.pointsOfAccess();
     return { rr: poa.length > 0, poa: poa.length > 0 ? poa : undefined };
   }
 
@@ -153,14 +153,14 @@ export class Registration {
     return false;
   }
 
-  #mirror(): Resource | undefined {
+  #registrarRecord(): Resource | undefined {
     return registeredCse(this.core.tree, absoluteId(this.settings.id, this.core.home) ?? '');
   }
 
   async #saveRegistrarRecord(): Promise<void> {
     const { store, tree, typeRegistry, writer, logger } = this.core;
     const { id, url } = this.settings;
-    // The mirror is complete without these, so a CSEBase that is closed to us does no harm.
+    // The record is complete without these, so a CSEBase that is closed to us does no harm.
     const base = await this.#ask({ op: Operation.retrieve, to: this.#base }).then(
       attributesIn,
       (): Fields => ({}),
@@ -169,12 +169,12 @@ export class Registration {
       asStrings(base[name]).length > 0 ? asStrings(base[name]) : undefined;
     const facts = { cb: this.#base, rr: true, poa: [url], csz: listed('csz'), srv: listed('srv') ?? ['3'] };
     const write = (): void => {
-      const mirror = this.#mirror();
-      if (mirror) {
+      const registrarRecord = this.#registrarRecord();
+      if (registrarRecord) {
         const stale = Object.entries(facts).some(
-          ([key, value]) => !isDeepStrictEqual(mirror.attributes[key], value),
+          ([key, value]) => !isDeepStrictEqual(registrarRecord.attributes[key], value),
         );
-        if (stale) writer.update(mirror, facts, writer.gateway);
+        if (stale) writer.update(registrarRecord, facts, writer.gateway);
         return;
       }
       const name = id.slice(id.lastIndexOf('/') + 1);
@@ -196,6 +196,6 @@ export class Registration {
 
   #ask(request: RequestPrimitive): Promise<ResponsePrimitive> {
     const timeoutMs = Math.min(MAX_WAIT_MS, this.core.settings.routing.timeout * 1000);
-    return this.wire.send(withRequestDefaults(request, this.core.home), timeoutMs);
+    return this.transport.send(withRequestDefaults(request, this.core.home), timeoutMs);
   }
 }

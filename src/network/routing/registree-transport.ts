@@ -51,7 +51,7 @@ export class RegistreeTransport {
 
   /**
    * A path or topic would take the place of the request's own address. A gateway that only dials out names our
-   * broker, but as it knows it, and the courier tries that broker in any case.
+   * broker, but as it knows it, and the outbound client tries that broker in any case.
    */
   #serverIn(point: string): string[] {
     if (!URL.canParse(point) || (isBrokerUrl(point) && this.core.settings.mqtt)) return [];

@@ -48,7 +48,7 @@ export class Registrees {
     return direct.flatMap((each) => [cseIdOf(each, home), ...this.#listedIn(each)]);
   }
 
-  /** A claim to a descendant draws that CSE's traffic, so it must not be anyone else's. */
+  /** Refuses a `dcse` entry that belongs elsewhere, since requests for that CSE would be routed to the claimant. */
   checkClaims({ attributes, current }: Draft): void {
     for (const id of this.#listedIn({ attributes })) {
       const other = this.above(id);

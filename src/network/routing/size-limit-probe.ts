@@ -1,5 +1,5 @@
-// Over MQTT, a request that is too large gets no answer, since its request ID is discarded with it. In the outbox
-// it would block all that follows. This tells such a request from one whose receiver is slow.
+// Detects requests that are too large for the IN-CSE. Over MQTT, such a request gets no answer, since its
+// request ID is discarded with it. In the outbox it would block all that follows.
 import type { Core } from '../../cse/core.js';
 import { encode, tooLarge } from '../../protocol/codecs/index.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
@@ -21,7 +21,7 @@ export class SizeLimitProbe {
   constructor(
     private readonly core: Pick<Core, 'settings' | 'home'>,
     private readonly upstream: UpstreamSettings,
-    private readonly wire: RegistrarTransport,
+    private readonly transport: RegistrarTransport,
   ) {}
 
   /** Throws a 4000 for a request that would get no answer. */
@@ -50,8 +50,8 @@ export class SizeLimitProbe {
   async #isIgnored(bytes: number): Promise<boolean> {
     const timeoutMs = this.core.settings.routing.timeout * 1000;
     const [large, small] = await Promise.allSettled([
-      this.wire.send(this.#probeOf(bytes), 2 * timeoutMs),
-      this.wire.send(this.#probeOf(0), timeoutMs),
+      this.transport.send(this.#probeOf(bytes), 2 * timeoutMs),
+      this.transport.send(this.#probeOf(0), timeoutMs),
     ]);
     return small.status === 'fulfilled' && large.status === 'rejected' && isTimeout(large.reason);
   }

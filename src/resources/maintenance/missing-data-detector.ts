@@ -34,14 +34,14 @@ const MAX_ARRIVED = 256;
 const REST_MS = 900;
 
 export class MissingDataDetector implements MaintenanceTask {
-  readonly #watches: Table<number, DetectionState>;
+  readonly #states: Table<number, DetectionState>;
   readonly #dueIndex: Table<[due: number, series: number], true>;
 
   constructor(
     private readonly repository: Pick<Repository, 'store' | 'records' | 'tree' | 'writer' | 'clock'>,
     private readonly onMissing: MissingListener,
   ) {
-    this.#watches = repository.store.table('series-watches');
+    this.#states = repository.store.table('series-watches');
     this.#dueIndex = repository.store.table('series-agenda');
   }
 
@@ -53,11 +53,11 @@ export class MissingDataDetector implements MaintenanceTask {
     const serial = this.#nextDue();
     if (serial === undefined) return;
     const series = this.repository.tree.at([serial, 0]);
-    const watch = this.#watches.get(serial);
-    const rhythm = series && rhythmOf(series);
-    if (series && watch && rhythm) this.#inspect(series, watch, rhythm);
-    // A clock that has leapt ahead hides a series that may yet come back, and its next instance starts anew.
-    else this.#keep(serial, undefined);
+    const state = this.#states.get(serial);
+    const detection = series && detectionSettingsOf(series);
+    if (series && state && detection) this.#inspect(series, state, detection);
+    // The series is gone, or hidden by a clock jump. If it returns, its next instance restarts the detection.
+    else this.#saveState(serial, undefined);
   }
 
   #nextDue(): number | undefined {
@@ -68,48 +68,52 @@ export class MissingDataDetector implements MaintenanceTask {
     const { kind, resource } = change;
     if (resource.type === ResourceType.timeSeriesInstance && kind === 'created') this.#receive(resource);
     if (resource.type !== ResourceType.timeSeries || kind === 'created') return;
-    if (kind !== 'updated' || change.given.mdd !== undefined) this.#keep(resource.serial, undefined);
+    if (kind !== 'updated' || change.given.mdd !== undefined) this.#saveState(resource.serial, undefined);
   }
 
-  /** A punctual series is followed in the writes of its instances, and so costs no write of its own. */
+  /** Advances the detection inside the instance's write, so that a punctual series costs no extra write. */
   #receive(instance: Resource): void {
     const series = this.repository.tree.parentOf(instance);
-    const rhythm = series && rhythmOf(series);
-    if (!series || !rhythm) return;
-    const { period, delta, detectTimerMs: patience } = rhythm;
+    const detection = series && detectionSettingsOf(series);
+    if (!series || !detection) return;
+    const { period, delta, detectTimerMs } = detection;
     const moment = Math.floor(dataGenerationTimeOf(instance) ?? instance.created);
-    const watch = this.#watches.get(series.serial) ?? { next: moment, arrived: [], due: moment + patience };
-    let { next } = watch;
+    const state = this.#states.get(series.serial) ?? {
+      next: moment,
+      arrived: [],
+      due: moment + detectTimerMs,
+    };
+    let { next } = state;
     const expected = next + Math.round((moment - next) / period) * period;
     if (expected < next || Math.abs(moment - expected) > delta) return;
-    const arrived = new Set(watch.arrived).add(expected);
+    const arrived = new Set(state.arrived).add(expected);
     while (arrived.delete(next)) next += period;
-    this.#keep(series.serial, {
+    this.#saveState(series.serial, {
       next,
       arrived: [...arrived].sort((first, second) => first - second).slice(0, MAX_ARRIVED),
-      due: next === watch.next ? watch.due : next + patience,
+      due: next === state.next ? state.due : next + detectTimerMs,
     });
   }
 
   #inspect(
     series: Resource,
-    watch: DetectionState,
-    { period, delta, detectTimerMs: patience }: DetectionSettings,
+    state: DetectionState,
+    { period, delta, detectTimerMs }: DetectionSettings,
   ): void {
     const now = this.repository.clock.safeExpiryTime();
-    const overdue = Math.floor((now - patience - watch.next) / period) + 1;
+    const overdue = Math.floor((now - detectTimerMs - state.next) / period) + 1;
     // After a long outage only the latest would stay in the list, so the rest are not looked at.
-    let next = watch.next + Math.max(0, overdue - MAX_MISSING) * period;
-    const arrived = new Set(watch.arrived);
+    let next = state.next + Math.max(0, overdue - MAX_MISSING) * period;
+    const arrived = new Set(state.arrived);
     const missing: number[] = [];
-    for (; next + patience <= now || arrived.has(next); next += period) {
+    for (; next + detectTimerMs <= now || arrived.has(next); next += period) {
       const range = { start: [series.serial, next - delta], end: [series.serial, next + delta + 1] };
       if (!arrived.has(next) && !this.repository.records.indexes.moments.first(range)) missing.push(next);
     }
-    this.#keep(series.serial, {
+    this.#saveState(series.serial, {
       next,
-      arrived: watch.arrived.filter((time) => time > next),
-      due: Math.max(next + patience, now + REST_MS),
+      arrived: state.arrived.filter((time) => time > next),
+      due: Math.max(next + detectTimerMs, now + REST_MS),
     });
     if (missing.length > 0) this.#record(series, missing);
   }
@@ -122,18 +126,20 @@ export class MissingDataDetector implements MaintenanceTask {
     this.onMissing(updated, missing);
   }
 
-  #keep(serial: number, watch: DetectionState | undefined): void {
-    const before = this.#watches.get(serial);
+  #saveState(serial: number, state: DetectionState | undefined): void {
+    const before = this.#states.get(serial);
     if (before) this.#dueIndex.remove([before.due, serial]);
-    if (watch) {
-      this.#watches.put(serial, watch);
-      this.#dueIndex.put([watch.due, serial], true);
-    } else if (before) this.#watches.remove(serial);
+    if (state) {
+      this.#states.put(serial, state);
+      this.#dueIndex.put([state.due, serial], true);
+    } else if (before) this.#states.remove(serial);
   }
 }
 
 /** Undefined unless detection is on. */
-function rhythmOf({ attributes: { mdd, pei, peid, mdt } }: Resource): DetectionSettings | undefined {
+function detectionSettingsOf({
+  attributes: { mdd, pei, peid, mdt },
+}: Resource): DetectionSettings | undefined {
   if (mdd !== true || typeof pei !== 'number' || typeof mdt !== 'number') return undefined;
   return { period: pei, delta: asNumber(peid) ?? 0, detectTimerMs: mdt };
 }

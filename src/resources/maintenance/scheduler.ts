@@ -7,7 +7,7 @@ const INTERVAL_MS = 1000;
 /** How long one write of the sweep may keep other requests waiting. */
 const SLICE_MS = 4;
 
-/** Does the repository's chores in the background, each in turn, so that a long one holds up no other. */
+/** Runs the maintenance tasks in the background, each in turn, so that a long one holds up no other. */
 export class MaintenanceScheduler {
   #timer: NodeJS.Timeout | undefined;
   #round: Promise<void> | undefined;

@@ -65,7 +65,7 @@ export function announcedTypeOf(
     attributes: {
       ...common,
       ...Object.fromEntries(inherited),
-      // A policy's copy gets acpi too: its pvs were written for another CSE, and its parent's may be wider.
+      // An announced policy gets acpi too: its pvs were written for another CSE, and its parent's may be wider.
       ...(instance ? { st: readOnly, cs: readOnly } : accessControlAttributes),
       ...(original.instanceType && { st: readOnly, cni: readOnly, cbs: readOnly }),
     },
@@ -80,7 +80,7 @@ export function announcedTypeOf(
   };
 }
 
-/** A copy is believed to be the original's, so only the CSE that has the original may make one. */
+/** Only the CSE that hosts the original may announce it, since readers trust an announced resource. */
 function checkAnnouncer({ current, parent, attributes, author, tree }: Draft): void {
   if (current) return;
   const link = readAddress(asString(attributes.lnk) ?? '', tree.home);

@@ -61,7 +61,7 @@ export function groupHooks(typeRegistry: ResourceTypeRegistry): TypeExtension {
     type: ResourceType.group,
     beforeSave(draft) {
       const { attributes } = draft;
-      // The gateway only ever takes members out.
+      // The gateway's own updates only remove members, so they need no check.
       if (draft.given.mid !== undefined && !draft.author.gateway) settleMembers(draft, typeRegistry);
       const members = asStrings(attributes.mid).length;
       if (members > (asNumber(attributes.mnm) ?? 0)) {
