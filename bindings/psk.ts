@@ -13,7 +13,7 @@ export function keyNamed(name: string, authenticator: Authenticator): OfferedKey
 }
 
 /** Call after the handshake. Undefined if the credential was rotated or removed meanwhile. */
-export function identityProvedBy(
+export function authenticatedIdentityOf(
   { name, key }: OfferedKey,
   authenticator: Authenticator,
 ): string | undefined {

@@ -2,7 +2,7 @@
 import { constants } from 'node:crypto';
 import type { ConnectionOptions, TlsOptions, TLSSocket } from 'node:tls';
 import type { Authenticator, ClientSecurity, ServerCertificates } from '../src/protocol/binding.js';
-import { identityProvedBy, keyNamed, type OfferedKey } from './psk.js';
+import { authenticatedIdentityOf, keyNamed, type OfferedKey } from './psk.js';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 
@@ -52,7 +52,7 @@ export class ServerTls {
   identityOf(socket: TLSSocket): string | undefined {
     if (usedPreSharedKey(socket)) {
       const offered = this.#offered.get(socket);
-      return offered && identityProvedBy(offered, this.authenticator);
+      return offered && authenticatedIdentityOf(offered, this.authenticator);
     }
     const certificate = socket.authorized ? socket.getPeerX509Certificate() : undefined;
     return certificate && this.authenticator.identityOf(certificate);

@@ -61,7 +61,7 @@ export function createAuthenticator(
       return id !== rules.gateway && (id === authenticatedId || peer.via === 'control');
     },
 
-    mayHearAll(peer) {
+    maySubscribeToAll(peer) {
       const authenticatedId = rules.authenticatedId(peer);
       return (authenticatedId !== undefined && authenticatedId === rules.admin) || rules.trusts(peer);
     },

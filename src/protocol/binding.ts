@@ -46,7 +46,7 @@ export interface Authenticator {
   /** Whether this peer may send and listen as `id`, in any of its forms. */
   mayActAs(id: string, peer: Peer): boolean;
   /** Whether this peer may subscribe to the MQTT topics of every originator. */
-  mayHearAll(peer: Peer): boolean;
+  maySubscribeToAll(peer: Peer): boolean;
   /** Reports each identity whose credential was added, rotated or removed. Returns how to stop. */
   onCredentialChange(listener: (identity: string) => void): () => void;
 }

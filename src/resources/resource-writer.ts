@@ -3,7 +3,7 @@ import { ownId } from '../protocol/identifiers.js';
 import { isInstanceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import type { Clock } from '../store/guarded-clock.js';
-import { EMPTY_TALLY, instanceId, sizeOf } from '../store/instances.js';
+import { EMPTY_STATS, instanceId, sizeOf } from '../store/instances.js';
 import type { ResourceTables } from '../store/resource-tables.js';
 import {
   type InstanceStats,
@@ -141,7 +141,7 @@ export class ResourceWriter {
     const stored = this.records.resources.get(isInstance(resource) ? resource.parent : resource.serial);
     if (!stored) return;
     if (isInstance(resource)) {
-      this.#saveInstanceStats(stored, this.records.instances.remove(resource, stored.tally ?? EMPTY_TALLY));
+      this.#saveInstanceStats(stored, this.records.instances.remove(resource, stored.tally ?? EMPTY_STATS));
     } else {
       this.records.erase(stored);
       this.purge();
@@ -155,7 +155,7 @@ export class ResourceWriter {
 
   /** Removes a slice of the instances that are over the holder's bounds. */
   trim(holder: Resource): void {
-    const tally = this.#trimmed(holder, holder.tally ?? EMPTY_TALLY);
+    const tally = this.#trimmed(holder, holder.tally ?? EMPTY_STATS);
     if (tally.count === holder.tally?.count) this.records.save({ ...holder, tally }, holder);
     else this.#saveInstanceStats(holder, tally);
   }
@@ -191,7 +191,7 @@ export class ResourceWriter {
     // Claiming a name may have removed an expired instance.
     const stored = name === undefined ? parent : (this.records.resources.get(parent.serial) ?? parent);
     const holder = afterClockRollback(draft.now, stored, this.records.instances);
-    const tally = holder.tally ?? EMPTY_TALLY;
+    const tally = holder.tally ?? EMPTY_STATS;
     const id = instanceId(holder, tally.last + 1);
     const instance: Resource = {
       serial: NO_SERIAL,

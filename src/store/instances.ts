@@ -18,7 +18,7 @@ type Row = [
 /** What an instance's key and ID need from its parent container. */
 type ParentRef = Pick<Resource, 'serial' | 'id'>;
 
-export const EMPTY_TALLY: InstanceStats = { count: 0, bytes: 0, first: 1, last: 0 };
+export const EMPTY_STATS: InstanceStats = { count: 0, bytes: 0, first: 1, last: 0 };
 const CACHE_BYTES = 1 << 19;
 
 /** The instances of every container, by position. Expired ones too: `Tree` hides those. */
@@ -86,9 +86,9 @@ export function instanceId(parent: ParentRef, position: number): string {
   return `${parent.id}.${position}`;
 }
 
-export function parseInstanceId(id: string): { holderId: string; position: number } | undefined {
-  const [, holderId, position] = /^([^.]+)\.([1-9]\d{0,14})$/.exec(id) ?? [];
-  return holderId === undefined ? undefined : { holderId, position: Number(position) };
+export function parseInstanceId(id: string): { parentId: string; position: number } | undefined {
+  const [, parentId, position] = /^([^.]+)\.([1-9]\d{0,14})$/.exec(id) ?? [];
+  return parentId === undefined ? undefined : { parentId, position: Number(position) };
 }
 
 /** When an instance exceeds its container's `mia` (maxInstanceAge). */

@@ -1,7 +1,7 @@
 import { CachedTable } from './cached-table.js';
 import { Corruption } from './corruption.js';
 import { Indexes } from './indexes.js';
-import { EMPTY_TALLY, Instances } from './instances.js';
+import { EMPTY_STATS, Instances } from './instances.js';
 import { BASE_SERIAL, NO_PARENT, type ResourceKey, type Resource, estimateBytes } from './resource.js';
 import type { Store } from './store.js';
 import { prefixed, type Table } from './table.js';
@@ -81,7 +81,7 @@ export class ResourceTables {
     for (let left = budget, next; left > 0 && (next = this.trash.first());) {
       const { key: serial, value: id } = next;
       for (const instance of this.instances.of({ serial, id }, { ...prefixed(serial), limit: left })) {
-        this.instances.remove(instance, EMPTY_TALLY);
+        this.instances.remove(instance, EMPTY_STATS);
         left--;
       }
       for (const { key } of this.indexes.children.entries({ ...prefixed(serial), limit: left })) {

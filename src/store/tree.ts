@@ -3,7 +3,7 @@ import { type CseIdentity, MAX_ID_LENGTH } from '../protocol/identifiers.js';
 import { NEVER } from '../protocol/time.js';
 import type { Clock } from './guarded-clock.js';
 import { digestOf } from './indexes.js';
-import { ageLimitOf, EMPTY_TALLY, parseInstanceId, without } from './instances.js';
+import { ageLimitOf, EMPTY_STATS, parseInstanceId, without } from './instances.js';
 import type { ResourceTables } from './resource-tables.js';
 import {
   BASE_SERIAL,
@@ -43,7 +43,7 @@ export class Tree {
     const resourceKey = this.tables.indexes.ids.get(id);
     if (resourceKey) return this.#ifAlive(this.tables.listedAt(resourceKey));
     const instance = parseInstanceId(id);
-    const parent = instance && this.tables.indexes.ids.get(instance.holderId);
+    const parent = instance && this.tables.indexes.ids.get(instance.parentId);
     return instance && parent && this.at([parent[0], instance.position]);
   }
 
@@ -81,7 +81,7 @@ export class Tree {
     const resourceKey = this.tables.indexes.names.get([parent.serial, name]);
     if (resourceKey) return this.#unlessExpired(this.tables.listedAt(resourceKey));
     const instance = parseInstanceId(name);
-    if (instance?.holderId !== parent.id) return undefined;
+    if (instance?.parentId !== parent.id) return undefined;
     const found = this.#unlessExpired(this.tables.instances.at(parent, instance.position));
     return found?.name === name ? found : undefined;
   }
@@ -139,8 +139,8 @@ export class Tree {
   }
 
   /** The container's statistics, without the instances that have expired since the last sweep. */
-  tallyOf(parent: Resource): InstanceStats {
-    let stats = parent.tally ?? EMPTY_TALLY;
+  statsOf(parent: Resource): InstanceStats {
+    let stats = parent.tally ?? EMPTY_STATS;
     if (!this.latest(parent)) return { ...stats, count: 0, bytes: 0 };
     const now = this.clock.now();
     const { instances, indexes } = this.tables;

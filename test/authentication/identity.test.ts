@@ -158,7 +158,7 @@ t.test('an unproved From', async (t) => {
     'an unproved CSE cannot relay',
   );
   t.ok(authenticator.mayActAs('Cfree', LAN));
-  t.notOk(authenticator.mayHearAll(LOOPBACK));
+  t.notOk(authenticator.maySubscribeToAll(LOOPBACK));
 });
 
 t.test('a proved From', async (t) => {
@@ -180,7 +180,7 @@ t.test('a proved From', async (t) => {
     [true, false],
   );
   t.strictSame(
-    [proved('/mn-1/CAdmin'), pump].map((peer) => authenticator.mayHearAll(peer)),
+    [proved('/mn-1/CAdmin'), pump].map((peer) => authenticator.maySubscribeToAll(peer)),
     [true, false],
   );
 
@@ -243,10 +243,10 @@ t.test('trustLoopback and requireAuthentication', async (t) => {
   for (const from of ['Cpump', '/mn-1']) t.equal(verdict(from, LOOPBACK), Status.securityAssociationRequired);
   for (const peer of [LAN, { via: 'mqtt' }])
     t.strictSame(
-      [verdict('CAdmin', peer), authenticator.mayHearAll(peer)],
+      [verdict('CAdmin', peer), authenticator.maySubscribeToAll(peer)],
       [Status.securityAssociationRequired, false],
     );
-  t.ok(authenticator.mayHearAll(LOOPBACK));
+  t.ok(authenticator.maySubscribeToAll(LOOPBACK));
 
   const strict = open(t.testdir(), { requireAuthentication: true });
   for (const from of ['Cfree', 'C', 'junk', undefined])

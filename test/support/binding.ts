@@ -57,7 +57,7 @@ export class MemoryAuthenticator {
     );
   }
 
-  mayHearAll(peer) {
+  maySubscribeToAll(peer) {
     return peer.identity === absoluteId('CAdmin', home);
   }
 

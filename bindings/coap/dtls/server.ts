@@ -1,6 +1,6 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { BindingContext } from '../../../src/protocol/binding.js';
-import { identityProvedBy, keyNamed, type OfferedKey } from '../../psk.js';
+import { authenticatedIdentityOf, keyNamed, type OfferedKey } from '../../psk.js';
 import { PeerQuota } from '../../peer-quota.js';
 import type { PeerEndpoint, Receiver } from '../peer-endpoint.js';
 import type { Addon } from './addon.js';
@@ -108,7 +108,7 @@ export class DtlsServer {
 
   #onEstablished(connection: Connection): void {
     const { udp, session, offered } = connection;
-    const identity = offered && identityProvedBy(offered, this.context.authenticator);
+    const identity = offered && authenticatedIdentityOf(offered, this.context.authenticator);
     if (identity === undefined) return session.close('its credential has changed');
     this.#connections.get(udp.key)?.session.close('the device has connected again', { silently: true });
     if (!this.#makeRoomForConnection(udp.address, identity)) return session.close('too many connections');

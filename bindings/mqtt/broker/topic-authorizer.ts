@@ -41,7 +41,7 @@ export class TopicAuthorizer {
   /** For a filter when it is subscribed, and again for the topic of each message. */
   mayReceive(filter: string, peer: Peer): boolean {
     if (!isTopicFilter(filter)) return false;
-    if (this.authenticator.mayHearAll(peer)) return true;
+    if (this.authenticator.maySubscribeToAll(peer)) return true;
     const addressee = addresseeOf(filter.split('/'));
     if (addressee === undefined) return false;
     return filter.startsWith(ROOT) ? this.#mayUse(addressee, peer) : this.#mayShare(addressee, peer);

@@ -4,7 +4,7 @@ import { messageOf } from '../../protocol/errors.js';
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { CompiledPolicies, RULE_LISTS } from '../../resources/compiled-policies.js';
-import { EMPTY_TALLY, sizeOf } from '../../store/instances.js';
+import { EMPTY_STATS, sizeOf } from '../../store/instances.js';
 import { ResourceTables } from '../../store/resource-tables.js';
 import { BASE_SERIAL, NO_PARENT, type Resource } from '../../store/resource.js';
 import type { Store } from '../../store/store.js';
@@ -80,7 +80,7 @@ class StoreCheck {
         this.#attempt(`the rules of ${id}`, () => this.#rules.of(resource, list));
     }
 
-    const tally = resource.tally ?? EMPTY_TALLY;
+    const tally = resource.tally ?? EMPTY_STATS;
     const actual = { count: 0, bytes: 0 };
     for (const instance of this.#records.instances.of(resource)) {
       actual.count++;

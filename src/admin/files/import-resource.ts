@@ -7,7 +7,7 @@ import { RULE_LISTS } from '../../resources/compiled-policies.js';
 import type { Repository } from '../../resources/repository.js';
 import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import { measureContent } from '../../resources/types/content-instance.js';
-import { EMPTY_TALLY, parseInstanceId } from '../../store/instances.js';
+import { EMPTY_STATS, parseInstanceId } from '../../store/instances.js';
 import { BASE_SERIAL, NO_PARENT, NO_SERIAL, type Resource } from '../../store/resource.js';
 import { getOwn, quote } from '../../util/value.js';
 import type { ReadResource } from './export-format.js';
@@ -111,7 +111,7 @@ function importChild(
   const stored = records.resources.get(serial);
   if (!stored) throw badRequest('the gateway does not keep this resource');
   const { created, modified, expires, stateTag } = resource;
-  const tally = lastInstance === undefined ? undefined : { ...EMPTY_TALLY, last: lastInstance };
+  const tally = lastInstance === undefined ? undefined : { ...EMPTY_STATS, last: lastInstance };
   records.save({ ...stored, created, modified, expires, stateTag, tally }, stored);
 
   for (const { list, rule, context, uses } of spent) {
@@ -132,15 +132,15 @@ function importInstance(
   parent: Resource,
   resource: Resource,
 ): void {
-  const { holderId, position = 0 } = parseInstanceId(resource.id) ?? {};
-  if (holderId !== parent.id) throw badRequest(`ri must be ${parent.id}, a full stop and a number`);
+  const { parentId, position = 0 } = parseInstanceId(resource.id) ?? {};
+  if (parentId !== parent.id) throw badRequest(`ri must be ${parent.id}, a full stop and a number`);
   if (records.instances.at(parent, position))
     throw badRequest(`the ID ${resource.id} is on an earlier line too`);
   const proposal = { parent, current: undefined, given: {}, author: writer.gateway };
   const draft = draftOf({ ...definition, beforeSave: undefined }, proposal, tree, resource.created);
   Object.assign(draft.attributes, resource.attributes);
   if (definition.attributes.cs) measureContent(draft);
-  const before = parent.tally ?? EMPTY_TALLY;
+  const before = parent.tally ?? EMPTY_STATS;
   const instance = { ...resource, parent: parent.serial, position, attributes: draft.attributes };
   const tally = {
     ...records.instances.add(instance, before),

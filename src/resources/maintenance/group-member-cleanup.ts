@@ -96,5 +96,5 @@ function idsIn(member: string): string[] {
   const [id = ''] = member.split('/', 1);
   if (!isName(id)) return [];
   const instance = parseInstanceId(id);
-  return instance ? [id, instance.holderId] : [id];
+  return instance ? [id, instance.parentId] : [id];
 }

@@ -25,7 +25,7 @@ export const bounded: AttributeTable = {
 };
 
 export function addInstanceStats(shown: Fields, holder: Resource, tree: Tree): void {
-  const tally = tree.tallyOf(holder);
+  const tally = tree.statsOf(holder);
   shown.cni = tally.count;
   shown.cbs = tally.bytes;
 }
