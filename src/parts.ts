@@ -98,7 +98,7 @@ export async function createParts(
     storeAndForward: new StoreAndForward(core, outbox, router),
     verifier: new SubscriptionVerifier(tree, subscriberAccess, outbound, sender),
     monitor: new OperationMonitor(core, (subscription, attempt) =>
-      notifier.tellOfAttempt(subscription, attempt),
+      notifier.notifyAttempt(subscription, attempt),
     ),
     blockingUpdates: new BlockingUpdates(core, subscriberAccess, sender),
     polling: createPolling(core, outbound, (entity) => sender.retryFor(entity)),

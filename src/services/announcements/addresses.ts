@@ -11,7 +11,7 @@ export class AnnouncementAddresses {
   /** This gateway's `<CSEBaseAnnc>`. */
   readonly root: string;
   readonly rootName: string;
-  /** What stands before an ID or address of this gateway there. */
+  /** The prefix that this gateway's IDs and addresses have at the IN-CSE. */
   readonly origin: string;
 
   constructor({ id, name }: UpstreamSettings, home: CseIdentity) {
@@ -26,7 +26,7 @@ export class AnnouncementAddresses {
     return path === undefined ? this.root : `${this.root}/${path}`;
   }
 
-  /** The name of the policy that governs a copy. */
+  /** The name of the policy that governs the announced resource at `path`. */
   readersName(path: string): string {
     return `readers-${createHash('sha256').update(path).digest('hex').slice(0, 24)}`;
   }

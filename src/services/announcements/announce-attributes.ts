@@ -15,19 +15,19 @@ import type { AnnouncementAddresses } from './addresses.js';
 import { announcedPathOf } from './announced-paths.js';
 import { namesAnnounced } from './content.js';
 
-/** `site` is undefined on a CSE that has no upstream. */
-export function announceableHooks(site: AnnouncementAddresses | undefined): TypeExtension[] {
+/** `addresses` is undefined on a CSE that has no upstream. */
+export function announceableHooks(addresses: AnnouncementAddresses | undefined): TypeExtension[] {
   return ANNOUNCEABLE_TYPES.map((definition) => ({
     type: definition.type,
     beforeSave(draft) {
-      if (draft.given.aa) checkOptional(draft, definition);
-      if (draft.given.at !== undefined) assignAnnouncedPath(draft, definition, site);
+      if (draft.given.aa) checkAnnouncedAttributes(draft, definition);
+      if (draft.given.at !== undefined) assignAnnouncedPath(draft, definition, addresses);
     },
     addComputedAttributes(shown, resource, tree) {
-      if (shown.at === undefined || !site) return;
+      if (shown.at === undefined || !addresses) return;
       const path = announcedPathOf(isInstance(resource) ? tree.parentOf(resource) : resource);
       if (path === undefined) delete shown.at;
-      else shown.at = [site.addressOf(isInstance(resource) ? `${path}/${resource.id}` : path)];
+      else shown.at = [addresses.addressOf(isInstance(resource) ? `${path}/${resource.id}` : path)];
     },
   }));
 }
@@ -38,7 +38,7 @@ export function announcerMayRetrieve({
   home,
 }: Pick<Core, 'home' | 'typeRegistry'>): ChangeCheck {
   return (change) => {
-    if (change.resource.attributes.at === undefined || !asksToAnnounce(change) || change.author.gateway)
+    if (change.resource.attributes.at === undefined || !requestsAnnouncement(change) || change.author.gateway)
       return;
     const { resource, author } = change;
     const definition = typeRegistry.of(resource);
@@ -53,7 +53,7 @@ export function announcerMayRetrieve({
   };
 }
 
-function asksToAnnounce(change: Change): change is Change & { kind: 'created' | 'updated' } {
+function requestsAnnouncement(change: Change): change is Change & { kind: 'created' | 'updated' } {
   return change.kind === 'created' || (change.kind === 'updated' && !!(change.given.at ?? change.given.aa));
 }
 
@@ -62,18 +62,18 @@ function refuseOtherType(resource: Resource, { name }: ResourceTypeDefinition): 
     throw new RequestError(Status.notImplemented, `announcing a <${name}> is not implemented`);
 }
 
-function checkOptional({ given }: Draft, { name, announce }: ResourceTypeDefinition): void {
+function checkAnnouncedAttributes({ given }: Draft, { name, announce }: ResourceTypeDefinition): void {
   const { always = [], optional = [] } = announce ?? {};
   const wrong = asStrings(given.aa).find((each) => !optional.includes(each) && !always.includes(each));
   if (wrong === undefined) return;
   throw badRequest(`aa of a <${name}> may name ${optional.join(', ') || 'nothing'}, not ${quote(wrong)}`);
 }
 
-/** Decides where the copy goes: below its parent's, if there is one (TS-0004 clause 7.3.3.10). */
+/** Assigns the announced resource's path: below its parent's, if that is announced (TS-0004 clause 7.3.3.10). */
 function assignAnnouncedPath(
   draft: Draft,
   definition: ResourceTypeDefinition,
-  site: AnnouncementAddresses | undefined,
+  addresses: AnnouncementAddresses | undefined,
 ): void {
   const { given, parent, current, attributes, notes } = draft;
   if (asStrings(given.at).length === 0) {
@@ -81,14 +81,14 @@ function assignAnnouncedPath(
     delete notes.announced;
     return;
   }
-  const above = announcedPathOf(parent);
-  // An import brings the addresses that the copies had.
-  if (!draft.author.gateway) checkTargets(draft, site);
-  if (site) attributes.at = [site.id];
+  const parentPath = announcedPathOf(parent);
+  // An import carries its old addresses in `at`, so they are not checked.
+  if (!draft.author.gateway) checkTargets(draft, addresses);
+  if (addresses) attributes.at = [addresses.id];
   if (!isInstanceType(definition.type)) {
     const id = current?.id ?? (draft.id ??= randomId(definition.prefix));
-    notes.announced ??= above === undefined ? id : `${above}/${id}`;
-  } else if (above === undefined && !draft.author.gateway) {
+    notes.announced ??= parentPath === undefined ? id : `${parentPath}/${id}`;
+  } else if (parentPath === undefined && !draft.author.gateway) {
     throw new RequestError(
       Status.operationNotAllowed,
       'an instance can be announced only if its container is',
@@ -98,23 +98,26 @@ function assignAnnouncedPath(
 
 function checkTargets(
   { given, parent, current, tree }: Draft,
-  site: AnnouncementAddresses | undefined,
+  addresses: AnnouncementAddresses | undefined,
 ): void {
-  if (!site) throw new RequestError(Status.notImplemented, 'only a gateway with an upstream can announce');
-  // A client may send back the address that it was shown, or name the place that the copy gets anyway.
+  if (!addresses)
+    throw new RequestError(Status.notImplemented, 'only a gateway with an upstream can announce');
+  // Also accept the address that `at` shows, and that of the announced parent.
   const places = [announcedPathOf(parent), announcedPathOf(current)].flatMap((path) =>
-    path === undefined ? [] : site.addressOf(path),
+    path === undefined ? [] : addresses.addressOf(path),
   );
   const absolute = (text: string): string | undefined => {
     const address = readAddress(text, tree.home);
     return address && absoluteAddress(address);
   };
-  const known = [site.id, site.base, ...places].map(absolute);
-  const other = asStrings(given.at).find((target) => target !== site.id && !known.includes(absolute(target)));
+  const known = [addresses.id, addresses.base, ...places].map(absolute);
+  const other = asStrings(given.at).find(
+    (target) => target !== addresses.id && !known.includes(absolute(target)),
+  );
   if (other !== undefined) {
     throw new RequestError(
       Status.notImplemented,
-      `at can name only ${site.id}, the IN-CSE, not ${quote(other)}`,
+      `at can name only ${addresses.id}, the IN-CSE, not ${quote(other)}`,
     );
   }
 }

@@ -9,14 +9,14 @@ export function cseBaseAnncName(cseId: string): string {
 }
 
 /**
- * Where the copy is below the `<CSEBaseAnnc>`, if there is one. Copies are named by the IDs of their originals,
- * so the address is known while offline, and a repeated Create makes no second one. Not for instances.
+ * The announced resource's path below the `<CSEBaseAnnc>`, if it has one. Not for instances. Names are the originals'
+ * IDs, so the address is known while offline and a repeated Create makes no duplicate.
  */
 export function announcedPathOf(resource: Pick<Resource, 'notes'> | undefined): string | undefined {
   return resource?.notes?.announced;
 }
 
-/** Undefined for a copy directly below the `<CSEBaseAnnc>`. */
+/** Undefined for a path directly below the `<CSEBaseAnnc>`. */
 export function parentPathOf(path: string): string | undefined {
   const slash = path.lastIndexOf('/');
   return slash < 0 ? undefined : path.slice(0, slash);

@@ -1,4 +1,4 @@
-// Who may read a copy: those of the original's readers whom the IN-CSE can tell by itself, and nobody else.
+// Builds an announced resource's policy. It admits those readers of the original that the IN-CSE can check by itself.
 import type { ApplicablePolicies } from '../../authorization/policy-resolver.js';
 import { rulesIn } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
@@ -16,51 +16,48 @@ const PORTABLE = new Set(['acor', 'acop', 'acco', 'acaf', 'aca']);
 /** Writes an absolute ID, or pattern, as the IN-CSE knows it. */
 export type IdFormatter = (absolute: string) => string;
 
-export function spellingFor(upstreamId: string, home: CseIdentity): IdFormatter {
+export function idFormatterFor(upstreamId: string, home: CseIdentity): IdFormatter {
   const sameProvider = absoluteId(upstreamId, home)?.startsWith(`${home.spId}/`);
   return (absolute) => (sameProvider ? spRelativeId(absolute, home) : absolute);
 }
 
-export function governanceOf(
-  { authorizer }: Pick<Core, 'authorizer'>,
-  resource: Resource,
-): ApplicablePolicies {
+export function policiesOf({ authorizer }: Pick<Core, 'authorizer'>, resource: Resource): ApplicablePolicies {
   return authorizer.resolver.resolve({ operation: 'retrieve', resource });
 }
 
-/** The rule by which the gateway keeps what it has announced. */
-export function announcerRule(home: CseIdentity, spell: IdFormatter): Fields {
-  return { acor: [spell(ownId(home))], acop: ALL_OPERATIONS };
+/** The rule that lets this gateway manage its announced resources. */
+export function announcerRule(home: CseIdentity, formatId: IdFormatter): Fields {
+  return { acor: [formatId(ownId(home))], acop: ALL_OPERATIONS };
 }
 
 export function readerRules(
   core: Pick<Core, 'home' | 'authorizer'>,
   resource: Resource,
-  spell: IdFormatter,
+  formatId: IdFormatter,
 ): Fields[] {
   const { home } = core;
-  const governance = governanceOf(core, resource);
-  // A policy that lives elsewhere can change without our hearing of it, so it counts as shutting all out.
-  const rules = governance.sources.flatMap(({ policy, list }) => rulesIn(policy?.attributes[list]));
-  if (governance.by === 'owner' && !governance.skipped.some((link) => link.includes('/'))) {
-    if (absoluteId(governance.owner, home)) rules.push({ acor: [governance.owner], acop: ALL_OPERATIONS });
+  const applicable = policiesOf(core, resource);
+  // Rules of a policy on another CSE are left out, because this gateway is not told when they change.
+  const rules = applicable.sources.flatMap(({ policy, list }) => rulesIn(policy?.attributes[list]));
+  if (applicable.by === 'owner' && !applicable.skipped.some((link) => link.includes('/'))) {
+    if (absoluteId(applicable.owner, home)) rules.push({ acor: [applicable.owner], acop: ALL_OPERATIONS });
   }
-  return [announcerRule(home, spell), ...rules.flatMap((rule) => narrowed(rule, home, spell))];
+  return [announcerRule(home, formatId), ...rules.flatMap((rule) => toReadOnlyRules(rule, home, formatId))];
 }
 
-/** `Cpump` in a rule here is another AE than `Cpump` at the IN-CSE. Groups and roles are left out. */
-export function originatorsOf(rule: Fields, home: CseIdentity, spell: IdFormatter): string[] {
+/** A rule's originators as the IN-CSE knows them, since a relative ID means another AE there. Drops groups and roles. */
+export function originatorsOf(rule: Fields, home: CseIdentity, formatId: IdFormatter): string[] {
   return asStrings(rule.acor)
     .flatMap((entry) => readOriginator(entry, home))
     .flatMap(({ kind, text }) =>
-      kind === 'all' ? text : kind === 'id' || kind === 'pattern' ? spell(text) : [],
+      kind === 'all' ? text : kind === 'id' || kind === 'pattern' ? formatId(text) : [],
     );
 }
 
-function narrowed(rule: Fields, home: CseIdentity, spell: IdFormatter): Fields[] {
+function toReadOnlyRules(rule: Fields, home: CseIdentity, formatId: IdFormatter): Fields[] {
   const operations = asNumber(rule.acop) ?? 0;
   const acop = operations & (RETRIEVE | DISCOVER);
-  const acor = originatorsOf(rule, home, spell);
+  const acor = originatorsOf(rule, home, formatId);
   const contexts = Array.isArray(rule.acco) ? rule.acco : [];
   const windows = contexts.filter(
     (context) => isFields(context) && namesIn(context).every((name) => name === 'actw'),

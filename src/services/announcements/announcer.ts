@@ -1,4 +1,4 @@
-// Hears each change inside its write, and has the outbox tell the IN-CSE of those that touch a copy.
+// Queues a message to the IN-CSE for each change to an announced resource, inside the change's write.
 import { isGrant } from '../../authorization/grant-index.js';
 import type { Core } from '../../cse/core.js';
 import type { DropReason } from '../../network/outbox/drop-counter.js';
@@ -11,24 +11,24 @@ import type { Change } from '../../resources/resource-writer.js';
 import { isInstance, type Resource } from '../../store/resource.js';
 import type { AnnouncementAddresses } from './addresses.js';
 import { announcedPathOf, parentPathOf } from './announced-paths.js';
-import { governanceOf } from './announced-policy.js';
+import { policiesOf } from './announced-policy.js';
 import { AnnouncementClient, type Registrar } from './client.js';
 import { AnnouncementSyncState, needsSync } from './sync-state.js';
 import { AnnouncementSynchronizer, type SyncPoint } from './synchronizer.js';
 
 export const ANNOUNCEMENT = 'announcement';
-/** Not the IN-CSE's ID, so that what waits follows a change of `upstream`. */
-const ADDRESSEE: QueueKey = { kind: ANNOUNCEMENT, target: 'upstream' };
+/** The target is not the IN-CSE's ID, so that queued messages survive a change of `upstream`. */
+const ANNOUNCEMENT_QUEUE: QueueKey = { kind: ANNOUNCEMENT, target: 'upstream' };
 const ENTRIES_PER_WRITE = 200;
-/** After a loss. At once, the new messages would only push others out of a full outbox. */
-const REVIEW_DELAY_MS = 60_000;
+/** The wait before resyncing after a dropped message. Resyncing at once would only overflow the outbox again. */
+const RESYNC_DELAY_MS = 60_000;
 
 export class Announcer {
-  readonly #ledger: AnnouncementSyncState;
-  readonly #remote: AnnouncementClient;
+  readonly #syncState: AnnouncementSyncState;
+  readonly #client: AnnouncementClient;
   readonly #synchronizer: AnnouncementSynchronizer;
-  #reviews: Promise<void> = Promise.resolve();
-  #later: NodeJS.Timeout | undefined;
+  #resyncs: Promise<void> = Promise.resolve();
+  #resyncTimer: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(
@@ -37,12 +37,12 @@ export class Announcer {
       'home' | 'logger' | 'authorizer' | 'store' | 'clock' | 'tree' | 'typeRegistry' | 'writer'
     >,
     private readonly outbox: Outbox,
-    site: AnnouncementAddresses,
+    addresses: AnnouncementAddresses,
     registrar: Registrar,
   ) {
-    this.#ledger = new AnnouncementSyncState(core.store);
-    this.#remote = new AnnouncementClient(core, site, registrar);
-    this.#synchronizer = new AnnouncementSynchronizer(core, this.#ledger, this.#remote);
+    this.#syncState = new AnnouncementSyncState(core.store);
+    this.#client = new AnnouncementClient(core, addresses, registrar);
+    this.#synchronizer = new AnnouncementSynchronizer(core, this.#syncState, this.#client);
   }
 
   /** The settings may have changed, or the gateway may have died just after registering again. */
@@ -56,21 +56,21 @@ export class Announcer {
 
   onDropped({ kind }: QueueKey, reason: DropReason): void {
     if (kind !== ANNOUNCEMENT || (reason !== 'overflow' && reason !== 'expired') || this.#closed) return;
-    this.#later ??= setTimeout(() => {
-      this.#later = undefined;
+    this.#resyncTimer ??= setTimeout(() => {
+      this.#resyncTimer = undefined;
       this.resync('behind');
-    }, REVIEW_DELAY_MS).unref();
+    }, RESYNC_DELAY_MS).unref();
   }
 
   onChange(change: Change): void {
-    if (isInstance(change.resource)) return this.#hearInstance(change);
-    this.#hearOriginal(change);
+    if (isInstance(change.resource)) return this.#onInstanceChange(change);
+    this.#onOriginalChange(change);
     this.#onPolicyChange(change);
   }
 
-  /** Posts again the copies that are behind, in case the outbox has dropped their messages, or else all. */
+  /** Queues the announced resources again: all of them, or those not in sync, whose messages may have been dropped. */
   resync(which: 'behind' | 'all'): void {
-    this.#reviews = this.#reviews
+    this.#resyncs = this.#resyncs
       .then(() => this.#resync(which))
       .catch((error: unknown) =>
         this.core.logger.warn({ cause: messageOf(error) }, 'announcements were not reviewed'),
@@ -79,12 +79,12 @@ export class Announcer {
 
   async close(): Promise<void> {
     this.#closed = true;
-    clearTimeout(this.#later);
-    await this.#reviews;
+    clearTimeout(this.#resyncTimer);
+    await this.#resyncs;
   }
 
   async #resync(which: 'behind' | 'all'): Promise<void> {
-    const { entries } = this.#ledger;
+    const { entries } = this.#syncState;
     const paths = [...entries.entries()]
       .filter(({ value }) => which === 'all' || needsSync(value))
       .map(({ key }) => key);
@@ -93,60 +93,61 @@ export class Announcer {
       await this.core.store.write(() => {
         for (const path of slice) {
           const entry = entries.get(path);
-          if (entry) this.#mark(path, entry.id);
+          if (entry) this.#markDirty(path, entry.id);
         }
       });
     }
   }
 
-  #hearInstance(change: Change): void {
+  #onInstanceChange(change: Change): void {
     const { resource } = change;
-    // A copy has the expiration time too, and goes by itself.
+    // Expiry needs no message, since the announced instance has the same expiration time.
     if (resource.attributes.at === undefined || (change.kind === 'deleted' && change.author === 'expiry'))
       return;
     const path = this.core.typeRegistry.of(resource).announce
       ? announcedPathOf(this.core.tree.parentOf(resource))
       : undefined;
     if (path === undefined) return;
-    // An imported one is no news. If its container's copy has to be made, it goes with that.
+    // An imported instance is not queued. It is sent if its container has to be announced again.
     if (change.kind === 'created' && change.author.gateway) return;
-    // The content goes into the outbox, since the container may have made room by the time that it is sent.
-    if (change.kind === 'created') this.#post(this.#remote.creationOf(resource), path, resource.position - 1);
+    // Queue the content itself, since the container may have evicted the instance by the time that it is sent.
+    if (change.kind === 'created')
+      this.#enqueue(this.#client.creationOf(resource), path, resource.position - 1);
     else
-      this.#post(
+      this.#enqueue(
         { op: Operation.delete, to: resource.id },
         path,
         this.core.tree.parentOf(resource)?.tally?.last,
       );
   }
 
-  #hearOriginal(change: Change): void {
+  #onOriginalChange(change: Change): void {
     const { resource } = change;
-    const had =
+    const oldPath =
       change.kind === 'created'
         ? undefined
         : announcedPathOf(change.kind === 'updated' ? change.before : resource);
-    const has =
+    const newPath =
       change.kind === 'created' || change.kind === 'updated' ? announcedPathOf(resource) : undefined;
-    const path = has ?? had;
+    const path = newPath ?? oldPath;
     if (path === undefined) return;
-    this.#mark(path, resource.id, had === undefined);
-    if (change.kind !== 'updated' || has !== undefined) return;
-    // The copies below it go with it, so their originals must not claim to have any.
+    this.#markDirty(path, resource.id, oldPath === undefined);
+    if (change.kind !== 'updated' || newPath !== undefined) return;
+    // De-announcing deletes the announced children too, so clear `at` on their originals.
     const { tree, writer } = this.core;
     for (const child of tree.children(resource))
       if (parentPathOf(announcedPathOf(child) ?? '') === path)
         writer.update(child, { at: null }, writer.gateway);
   }
 
-  /** A copy's readers follow the policies of its original, and those that it inherits. */
+  /** Resyncs the announced resources whose originals link or inherit a policy that has changed. */
   #onPolicyChange(change: Change): void {
     const { resource } = change;
     if (change.kind === 'created') return;
     if (resource.type === ResourceType.accessControlPolicy) {
       if (isGrant(resource)) return;
       this.#markWhere((original) => {
-        const { sources, skipped } = governanceOf(this.core, original);
+        const { sources, skipped } = policiesOf(this.core, original);
         return skipped.includes(resource.id) || sources.some(({ policy }) => policy?.id === resource.id);
       });
     } else if (change.kind === 'updated' && change.given.acpi !== undefined) {
@@ -157,19 +158,19 @@ export class Announcer {
   }
 
   #markWhere(affected: (original: Resource) => boolean): void {
-    for (const { key: path, value } of this.#ledger.entries.entries()) {
+    for (const { key: path, value } of this.#syncState.entries.entries()) {
       const original = this.core.tree.byId(value.id);
-      if (original && affected(original)) this.#mark(path, value.id);
+      if (original && affected(original)) this.#markDirty(path, value.id);
     }
   }
 
-  #mark(path: string, id: string, anew = false): void {
-    this.#ledger.markDirty(path, id, anew);
-    this.#post({ op: Operation.update }, path, this.core.tree.byId(id)?.tally?.last, path);
+  #markDirty(path: string, id: string, isNew = false): void {
+    this.#syncState.markDirty(path, id, isNew);
+    this.#enqueue({ op: Operation.update }, path, this.core.tree.byId(id)?.tally?.last, path);
   }
 
-  #post(request: RequestPrimitive, path: string, last = 0, series?: string): void {
+  #enqueue(request: RequestPrimitive, path: string, last = 0, series?: string): void {
     const note = { path, last, time: this.core.clock.now() } satisfies SyncPoint;
-    this.outbox.enqueue(ADDRESSEE, { request, note, series });
+    this.outbox.enqueue(ANNOUNCEMENT_QUEUE, { request, note, series });
   }
 }

@@ -1,4 +1,4 @@
-// The requests that make, change and remove one copy. Each can be repeated without harm.
+// The requests that create, update and delete one announced resource. Each is idempotent.
 import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../../cse/core.js';
 import { isFinal } from '../../network/outbox/message.js';
@@ -21,44 +21,44 @@ import { isInstance, type Resource } from '../../store/resource.js';
 import { RequestError } from '../../util/request-error.js';
 import { asString, asStrings, type Fields } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
-import { announcerRule, type IdFormatter, readerRules, spellingFor } from './announced-policy.js';
+import { announcerRule, type IdFormatter, readerRules, idFormatterFor } from './announced-policy.js';
 import { contentOf } from './content.js';
 
 /** What announcements need of the uplink. */
 export type Registrar = Pick<CseRouter, 'send' | 'registrationAddress' | 'checkRegistration'>;
 
 export class AnnouncementClient {
-  readonly #spell: IdFormatter;
+  readonly #formatId: IdFormatter;
 
   constructor(
     private readonly core: Pick<Core, 'home' | 'logger' | 'authorizer' | 'tree' | 'typeRegistry'>,
-    private readonly site: AnnouncementAddresses,
+    private readonly addresses: AnnouncementAddresses,
     private readonly registrar: Registrar,
   ) {
-    this.#spell = spellingFor(site.id, core.home);
+    this.#formatId = idFormatterFor(addresses.id, core.home);
   }
 
-  /** The Create of a copy, still without its `to`. */
+  /** The Create request for an announced resource, without its `to`. */
   creationOf(resource: Resource, policy?: string): RequestPrimitive {
     const kind = this.#announcedFormOf(resource);
     const content = {
       rn: resource.id,
-      lnk: `${this.site.origin}/${resource.id}`,
+      lnk: `${this.addresses.origin}/${resource.id}`,
       acpi: policy === undefined ? undefined : [policy],
-      ...contentOf(this.core, resource, kind, this.#spell),
+      ...contentOf(this.core, resource, kind, this.#formatId),
     };
     const rcn = isInstance(resource) ? ResultContent.nothing : undefined;
     return { op: Operation.create, ty: resource.type + ANNOUNCED, rcn, pc: { [kind.root]: content } };
   }
 
-  /** Below the copy at `above`. False if that is missing. */
-  async create(above: string | undefined, creation: RequestPrimitive): Promise<boolean> {
-    const response = await this.registrar.send({ ...creation, to: this.site.addressOf(above) });
+  /** Creates below `parentPath`. False if that parent is missing. */
+  async create(parentPath: string | undefined, creation: RequestPrimitive): Promise<boolean> {
+    const response = await this.registrar.send({ ...creation, to: this.addresses.addressOf(parentPath) });
     return response.rsc === Status.conflict || wasFound(response);
   }
 
   async createRoot(): Promise<void> {
-    const { origin, rootName, base } = this.site;
+    const { origin, rootName, base } = this.addresses;
     const cbA = {
       rn: rootName,
       lnk: `${origin}/${this.core.home.name}`,
@@ -74,43 +74,45 @@ export class AnnouncementClient {
     if (response.rsc !== Status.conflict) requireSuccess(response);
   }
 
-  /** False if the copy is missing. */
+  /** False if the announced resource is missing. */
   async update(path: string, resource: Resource, policy: string): Promise<boolean> {
     const kind = this.#announcedFormOf(resource);
-    const content = contentOf(this.core, resource, kind, this.#spell);
-    const to = this.site.addressOf(path);
+    const content = contentOf(this.core, resource, kind, this.#formatId);
+    const to = this.addresses.addressOf(path);
     const change = (attributes: Fields): Promise<ResponsePrimitive> =>
       this.registrar.send({ op: Operation.update, to, pc: { [kind.root]: attributes } });
     const response = await this.registrar.send({ op: Operation.retrieve, to });
     if (!wasFound(response)) return false;
-    const there = attributesIn(response);
-    // First, since the rest may be for fewer eyes. An Update of acpi must carry nothing else.
-    if (!isDeepStrictEqual(asStrings(there.acpi).map(lastPartOf), [lastPartOf(policy)])) {
+    const current = attributesIn(response);
+    // Link the policy first, since the new attributes may be for fewer readers. An Update of acpi carries nothing else.
+    if (!isDeepStrictEqual(asStrings(current.acpi).map(lastPartOf), [lastPartOf(policy)])) {
       const relinked = await change({ acpi: [policy] });
-      // Some CSEs let nobody replace a policy that is gone. A copy that we cannot govern must not stay.
+      // Some CSEs refuse to replace a deleted policy. Then delete the resource, since we cannot control access to it.
       if (relinked.rsc === Status.noPrivilege) return this.remove(path).then(() => false);
       requireSuccess(relinked);
     }
     for (const name of [...kind.always, ...kind.optional])
-      if (there[name] !== undefined) content[name] ??= null;
-    const changed = Object.entries(content).filter(([name, value]) => !isDeepStrictEqual(there[name], value));
+      if (current[name] !== undefined) content[name] ??= null;
+    const changed = Object.entries(content).filter(
+      ([name, value]) => !isDeepStrictEqual(current[name], value),
+    );
     return changed.length === 0 || wasFound(await change(Object.fromEntries(changed)));
   }
 
-  /** Writes the policy that governs a copy, and gives its ID. It is an ordinary one, which any CSE can apply. */
+  /** Writes an announced resource's policy, and returns its ID. It is an ordinary policy that any CSE can apply. */
   async writeReaders(path: string, resource: Resource): Promise<string> {
     try {
-      return await this.#writePolicy(path, readerRules(this.core, resource, this.#spell));
+      return await this.#writePolicy(path, readerRules(this.core, resource, this.#formatId));
     } catch (error) {
       if (!(error instanceof RequestError && isFinal(error.status))) throw error;
-      // The rules that it has may be wider than those that it will not take.
+      // The IN-CSE refused the new rules, and the old ones may permit more. Remove every reader instead.
       this.core.logger.warn({ copy: path, cause: error.message }, 'a copy gets no readers');
-      return this.#writePolicy(path, [announcerRule(this.core.home, this.#spell)]);
+      return this.#writePolicy(path, [announcerRule(this.core.home, this.#formatId)]);
     }
   }
 
   async #writePolicy(path: string, acr: Fields[]): Promise<string> {
-    const [parent, rn] = [this.#registration, this.site.readersName(path)];
+    const [parent, rn] = [this.#registration, this.addresses.readersName(path)];
     const pv = { acr };
     let response = await this.registrar.send({
       op: Operation.update,
@@ -118,7 +120,7 @@ export class AnnouncementClient {
       pc: { 'm2m:acp': { pv } },
     });
     if (!wasFound(response)) {
-      const pc = { 'm2m:acp': { rn, pv, pvs: { acr: [announcerRule(this.core.home, this.#spell)] } } };
+      const pc = { 'm2m:acp': { rn, pv, pvs: { acr: [announcerRule(this.core.home, this.#formatId)] } } };
       response = await this.registrar.send({
         op: Operation.create,
         to: parent,
@@ -132,16 +134,16 @@ export class AnnouncementClient {
   }
 
   async remove(path: string): Promise<void> {
-    wasFound(await this.registrar.send({ op: Operation.delete, to: this.site.addressOf(path) }));
+    wasFound(await this.registrar.send({ op: Operation.delete, to: this.addresses.addressOf(path) }));
   }
 
   async removeReaders(path: string): Promise<void> {
-    const to = `${this.#registration}/${this.site.readersName(path)}`;
+    const to = `${this.#registration}/${this.addresses.readersName(path)}`;
     wasFound(await this.registrar.send({ op: Operation.delete, to }));
   }
 
   get #registration(): string {
-    return this.registrar.registrationAddress ?? this.site.base;
+    return this.registrar.registrationAddress ?? this.addresses.base;
   }
 
   #announcedFormOf(resource: Resource): AnnouncedAttributes & { root: string } {
@@ -151,7 +153,7 @@ export class AnnouncementClient {
   }
 }
 
-/** A CSE may answer with another spelling of an ID than it was given. */
+/** IDs are compared by their last part, since a CSE may answer with another form than it was given. */
 function lastPartOf(address: string): string {
   return address.slice(address.lastIndexOf('/') + 1);
 }

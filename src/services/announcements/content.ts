@@ -1,4 +1,4 @@
-// The attributes that a copy gets.
+// The attributes of an announced resource.
 import { rulesIn } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
 import { absoluteAddress, readAddress } from '../../protocol/address.js';
@@ -10,7 +10,7 @@ import { isInstance, type Resource } from '../../store/resource.js';
 import { asStrings, type Fields, type Value } from '../../util/value.js';
 import { type IdFormatter, originatorsOf, readerRules } from './announced-policy.js';
 
-/** Those that the resource has, and that are to be announced. */
+/** The names of the attributes that the resource has and announces. */
 export function namesAnnounced(
   { attributes }: Resource,
   { always, optional }: AnnouncedAttributes,
@@ -24,14 +24,15 @@ export function contentOf(
   core: Pick<Core, 'home' | 'authorizer' | 'tree'>,
   resource: Resource,
   kind: AnnouncedAttributes,
-  spell: IdFormatter,
+  formatId: IdFormatter,
 ): Fields {
-  // An instance's copy ends with its container's copy, whose lifetime may yet be extended.
-  const holder = isInstance(resource) ? core.tree.parentOf(resource) : undefined;
+  // The container's `et` is not applied to an instance: it may yet be extended, and deletes the instance anyway.
+  const container = isInstance(resource) ? core.tree.parentOf(resource) : undefined;
   const content: Fields = {
-    et: formatTimestamp(Math.min(resource.expires, holder ? ageLimitOf(resource, holder) : Infinity)),
+    et: formatTimestamp(Math.min(resource.expires, container ? ageLimitOf(resource, container) : Infinity)),
   };
-  for (const name of namesAnnounced(resource, kind)) content[name] = translate(core, resource, name, spell);
+  for (const name of namesAnnounced(resource, kind))
+    content[name] = translate(core, resource, name, formatId);
   return content;
 }
 
@@ -40,17 +41,17 @@ function translate(
   core: Pick<Core, 'home' | 'authorizer'>,
   resource: Resource,
   name: string,
-  spell: IdFormatter,
+  formatId: IdFormatter,
 ): Value | undefined {
   const { home } = core;
   const value = resource.attributes[name];
   const address = (text: string): string => {
     const read = text.includes('://') ? undefined : readAddress(text, home);
-    return read ? spell(absoluteAddress(read)) : text;
+    return read ? formatId(absoluteAddress(read)) : text;
   };
   switch (name) {
     case 'aei':
-      return spell(absoluteId(resource.id, home) ?? resource.id);
+      return formatId(absoluteId(resource.id, home) ?? resource.id);
     case 'nl':
       return typeof value === 'string' ? address(value) : value;
     case 'adri':
@@ -58,12 +59,12 @@ function translate(
     case 'airi':
       return asStrings(value).map(address);
     case 'pv': {
-      const rules = rulesIn(value).map((rule) => ({ ...rule, acor: originatorsOf(rule, home, spell) }));
+      const rules = rulesIn(value).map((rule) => ({ ...rule, acor: originatorsOf(rule, home, formatId) }));
       return { acr: rules.filter(({ acor }) => acor.length > 0) };
     }
-    // Some CSEs govern the copy by these.
+    // Some CSEs apply `pvs` to the announced policy itself.
     case 'pvs':
-      return { acr: readerRules(core, resource, spell) };
+      return { acr: readerRules(core, resource, formatId) };
     default:
       return value;
   }

@@ -37,7 +37,7 @@ export function announcementCleanup({
   };
 }
 
-/** Serves `rcn` 7 by forwarding the request as its originator's own, so that the original's rules decide too. */
+/** Serves `rcn` 7 by forwarding the request under its own originator, so the original's rules apply too. */
 export function originalResourceRoute(
   { enforcer, home }: Pick<Core, 'home' | 'enforcer'>,
   forward: Forward,

@@ -1,7 +1,7 @@
 import type { Store } from '../../store/store.js';
 import type { Table } from '../../store/table.js';
 
-/** A copy that the IN-CSE has or should have. It stays until the IN-CSE has confirmed its deletion. */
+/** An announced resource that the IN-CSE has or should have. The entry stays until its deletion is confirmed. */
 export interface SyncEntry {
   /** The original's resource ID. */
   readonly id: string;
@@ -9,14 +9,14 @@ export interface SyncEntry {
   readonly version: number;
   /** The version that the IN-CSE has. */
   readonly sent: number;
-  /** The copy there is of an earlier life, and must go before a new one is made. */
+  /** The resource at the IN-CSE is from an earlier announcement, and must be deleted before it is created again. */
   readonly obsolete?: true;
 }
 
-/** What is announced, but for instances, by the path of the copy. The outbox only says when to look here. */
+/** The sync state of each announced resource except instances, by path. Outbox messages only trigger a sync. */
 export class AnnouncementSyncState {
   readonly entries: Table<string, SyncEntry>;
-  /** For a container's new copy: the position of the last instance that it must be filled with. */
+  /** For a container that was announced again: the position of the last instance to resend. */
   readonly refills: Table<string, number>;
 
   constructor(store: Store) {
@@ -24,11 +24,11 @@ export class AnnouncementSyncState {
     this.refills = store.table('announced-refills');
   }
 
-  /** Inside a write. `anew` says that the original was not announced until now. */
-  markDirty(path: string, id: string, anew = false): void {
+  /** Call inside a write. `isNew` says that the original was not announced until now. */
+  markDirty(path: string, id: string, isNew = false): void {
     const before = this.entries.get(path);
     const entry = { sent: 0, ...before, id, version: (before?.version ?? 0) + 1 };
-    this.entries.put(path, before && anew ? { ...entry, obsolete: true } : entry);
+    this.entries.put(path, before && isNew ? { ...entry, obsolete: true } : entry);
   }
 }
 

@@ -26,8 +26,8 @@ export function createPolling(
   const { channels } = outbound;
 
   async function poll({ request }: RequestContext, channel: Resource, entity: Resource): Promise<Reply> {
-    const patience = request.deadline === undefined ? outbound.timeoutMs : request.deadline - clock.now();
-    const arrival = channels.poll(channel.serial, Math.min(patience, MAX_POLL_MS));
+    const timeoutMs = request.deadline === undefined ? outbound.timeoutMs : request.deadline - clock.now();
+    const arrival = channels.poll(channel.serial, Math.min(timeoutMs, MAX_POLL_MS));
     onPoll(entity);
     const first = await arrival;
     if (channel.attributes.rqag !== true) return { rsc: Status.ok, pc: { 'm2m:rqp': first } };
@@ -47,7 +47,7 @@ export function createPolling(
     const entity = resource.type === ResourceType.pollingChannel && tree.parentOf(resource);
     if (!entity) return undefined;
     const { originator } = call.caller;
-    // The admin may tend a channel, but what comes through it is for the entity alone.
+    // The admin may manage a channel, but only its owner may poll or respond.
     if (virtual || !originator.admin) requireOwner(originator.id, entity, tree);
     if (!virtual) return undefined;
     if (virtual.length > 1) throw notFound(call.request.to);

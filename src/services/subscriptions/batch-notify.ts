@@ -1,4 +1,4 @@
-// The events that subscriptions with `bn` have gathered so far. They are on disk, like the outbox.
+// Stores the events that subscriptions with `bn` (batchNotify) have collected but not yet sent.
 import type { Core } from '../../cse/core.js';
 import { messageOf } from '../../protocol/errors.js';
 import { estimateBytes } from '../../store/resource.js';
@@ -6,7 +6,7 @@ import { prefixed, type Table } from '../../store/table.js';
 import type { Event } from './queued-notification.js';
 import type { CountAndDuration } from './criteria.js';
 
-/** A batch leaves early at about this size, so that a receiver can still take it. */
+/** A batch is sent early at about this size, so that a receiver can still accept it. */
 const MAX_BATCH_BYTES = 192 << 10;
 const MAX_TIMER_MS = 3_600_000;
 const RETRY_MS = 5000;
@@ -64,13 +64,13 @@ export class NotificationBatches {
     for (const timer of this.#timers.values()) clearTimeout(timer);
   }
 
-  /** Makes the timer fit what is on the disk. */
-  #schedule(subscription: number, leastMs = 0): void {
+  /** Sets or clears the subscription's timer to match the stored batch. */
+  #schedule(subscription: number, minDelayMs = 0): void {
     clearTimeout(this.#timers.get(subscription));
     this.#timers.delete(subscription);
     const left = this.#running ? this.#timeLeft(subscription) : undefined;
     if (left === undefined) return;
-    const delay = Math.min(Math.max(left, leastMs), MAX_TIMER_MS);
+    const delay = Math.min(Math.max(left, minDelayMs), MAX_TIMER_MS);
     this.#timers.set(subscription, setTimeout(() => void this.#flushIfDue(subscription), delay).unref());
   }
 
@@ -89,7 +89,7 @@ export class NotificationBatches {
   #timeLeft(subscription: number): number | undefined {
     const head = this.#heads.get(subscription);
     const now = this.core.clock.now();
-    // One that began in a leap of the clock would otherwise wait for that date.
+    // A batch that began during a forward jump of the clock is due now, instead of waiting for that date.
     return head && (head.began - now > head.due - head.began ? 0 : head.due - now);
   }
 }

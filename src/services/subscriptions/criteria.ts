@@ -1,4 +1,4 @@
-// What a subscription's attributes ask for.
+// Parses a subscription's attributes into its notification criteria.
 import { millisecondsOf } from '../../protocol/duration.js';
 import { badRequest } from '../../protocol/errors.js';
 import { Status } from '../../protocol/status.js';
@@ -45,8 +45,8 @@ export interface CountAndDuration {
   readonly milliseconds: number;
 }
 
-/** Throws for what the attributes' own checks cannot see. */
-export function termsOf({ enc, nct, bn, ln, pn }: Readonly<Fields>): SubscriptionCriteria {
+/** Throws if attributes that are each valid do not go together. */
+export function criteriaOf({ enc, nct, bn, ln, pn }: Readonly<Fields>): SubscriptionCriteria {
   const criteria = isFields(enc) ? enc : {};
   const events = numbersOf(criteria.net) ?? [criteria.om ? EventType.attempt : EventType.updated];
   const contentType = asNumber(nct) ?? CONTENT_TYPES[events[0] ?? 0]?.[0] ?? ContentType.all;

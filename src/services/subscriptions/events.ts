@@ -1,4 +1,4 @@
-// From a change to what one subscription is told of it (TS-0004 clause 7.5.1.2.2, steps 1.0 and 2.1).
+// Builds the event that one subscription gets for a change (TS-0004 clause 7.5.1.2.2, steps 1.0 and 2.1).
 import { isDeepStrictEqual } from 'node:util';
 import { type ResourceTypeRegistry, restrict } from '../../resources/type-registry.js';
 import { EventType } from '../../resources/types/subscription.js';
@@ -7,10 +7,10 @@ import type { Fields } from '../../util/value.js';
 import { ContentType, type SubscriptionCriteria } from './criteria.js';
 import { type Event, URI_ROOT } from './queued-notification.js';
 
-/** These change with every update, so they alone do not make it one that a subscriber may know of. */
+/** These change with every update. Notifying of them alone would reveal that a hidden attribute changed. */
 const BOOKKEEPING = new Set(['lt', 'st']);
 
-/** A change, as the admin would see it. */
+/** A change with all its attributes, before access control filters them. */
 export interface ResourceEvent {
   readonly type: number;
   readonly watched: Resource;
@@ -21,7 +21,7 @@ export interface ResourceEvent {
   readonly modified?: Fields;
 }
 
-export function occurrenceOf(
+export function resourceEventOf(
   typeRegistry: ResourceTypeRegistry,
   type: number,
   watched: Resource,
@@ -37,18 +37,18 @@ export function occurrenceOf(
   };
 }
 
-export function updateOf(
+export function updateEventOf(
   typeRegistry: ResourceTypeRegistry,
   resource: Resource,
   before: Resource,
   given: Fields,
 ): ResourceEvent {
-  const occurrence = occurrenceOf(typeRegistry, EventType.updated, resource);
-  const [old, now] = [typeRegistry.attributesOf(before), occurrence.attributes];
+  const resourceEvent = resourceEventOf(typeRegistry, EventType.updated, resource);
+  const [old, now] = [typeRegistry.attributesOf(before), resourceEvent.attributes];
   const names = Object.keys({ ...old, ...now }).filter(
     (name) => given[name] !== undefined || !isDeepStrictEqual(old[name], now[name]),
   );
-  return { ...occurrence, modified: Object.fromEntries(names.map((name) => [name, now[name] ?? null])) };
+  return { ...resourceEvent, modified: Object.fromEntries(names.map((name) => [name, now[name] ?? null])) };
 }
 
 export function matchesEventType(
@@ -60,19 +60,19 @@ export function matchesEventType(
 
 /** The criteria see only what is `visible`, so that they cannot probe the rest. */
 export function eventOf(
-  terms: SubscriptionCriteria,
-  occurrence: ResourceEvent,
+  criteria: SubscriptionCriteria,
+  resourceEvent: ResourceEvent,
   visible: ReadonlySet<string> | undefined,
 ): Event | undefined {
-  const { type, child, root } = occurrence;
-  const shown = restrict(occurrence.attributes, visible);
-  const modified = occurrence.modified && restrict(occurrence.modified, visible);
+  const { type, child, root } = resourceEvent;
+  const shown = restrict(resourceEvent.attributes, visible);
+  const modified = resourceEvent.modified && restrict(resourceEvent.modified, visible);
   if (modified) {
     const matters = (name: string): boolean =>
-      terms.attributes?.includes(name) ?? (!visible || !BOOKKEEPING.has(name));
-    if (!Object.keys(modified).some(matters) && (terms.attributes || visible)) return undefined;
+      criteria.attributes?.includes(name) ?? (!visible || !BOOKKEEPING.has(name));
+    if (!Object.keys(modified).some(matters) && (criteria.attributes || visible)) return undefined;
   }
-  if (!terms.fits(shown)) return undefined;
+  if (!criteria.fits(shown)) return undefined;
   const about = child && {
     child: {
       serial: child.serial,
@@ -82,10 +82,10 @@ export function eventOf(
       name: child.name,
     },
   };
-  if (terms.contentType === ContentType.id)
+  if (criteria.contentType === ContentType.id)
     return shown.ri === undefined
       ? undefined
       : { type, root: URI_ROOT, attributes: { ri: shown.ri }, ...about };
-  const attributes = terms.contentType === ContentType.modified && modified ? modified : shown;
+  const attributes = criteria.contentType === ContentType.modified && modified ? modified : shown;
   return { type, root, attributes, ...about };
 }

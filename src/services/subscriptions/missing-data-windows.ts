@@ -19,7 +19,7 @@ export class MissingDataWindows {
     const now = this.core.clock.now();
     const stored = this.#windows.get(subscription);
     const ends = now + span.milliseconds;
-    // One that ends later than a new one was opened in a leap of the clock.
+    // A window that ends later than a new one would was opened during a jump of the clock, and is replaced.
     const open =
       stored && stored.ends > now && stored.ends <= ends ? stored : { ends, count: 0, unreported: [] };
     const count = open.count + points.length;

@@ -1,4 +1,4 @@
-// Puts notices into the outbox, and sends them when their turn comes.
+// Queues notifications in the outbox, and authorizes and sends each when the outbox delivers it.
 import * as v from 'valibot';
 import type { Core } from '../../cse/core.js';
 import type { Router } from '../../cse/router.js';
@@ -19,26 +19,26 @@ import type { Resource, Subscriber } from '../../store/resource.js';
 import { asNumber, asString, asStrings } from '../../util/value.js';
 import type { SubscriptionCriteria } from './criteria.js';
 import type { Measure, NotificationStats } from './notification-stats.js';
-import { contentOf, type Event, noticeShape, type QueuedNotification } from './queued-notification.js';
+import { contentOf, type Event, notificationShape, type QueuedNotification } from './queued-notification.js';
 import { type Recipient, recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type SubscriberAccess, subscriberOf } from './subscriber-access.js';
 
 export const NOTIFICATION = 'notification';
 
-/** Where the notifications for an `<AE>`, a `<remoteCSE>` or a URL wait. */
-export function addresseeOf(target: string): QueueKey {
+/** The outbox queue for an `<AE>`, a `<remoteCSE>` or a URL. */
+export function queueKeyOf(target: string): QueueKey {
   return { kind: NOTIFICATION, target };
 }
 
-export function errandOf({ id, from, admin }: Subscriber): OutboundOptions {
+export function outboundOptionsOf({ id, from, admin }: Subscriber): OutboundOptions {
   return { owner: id ?? from, byOperator: admin };
 }
 
 export class NotificationSender {
   constructor(
     private readonly core: Pick<Core, 'home' | 'store' | 'tree'>,
-    private readonly rights: SubscriberAccess,
-    private readonly ways: { outbox: Outbox; outbound: OutboundClient; router: Router },
+    private readonly access: SubscriberAccess,
+    private readonly delivery: { outbox: Outbox; outbound: OutboundClient; router: Router },
     private readonly statistics: NotificationStats,
   ) {}
 
@@ -51,10 +51,10 @@ export class NotificationSender {
   /** Retries at once what waits for an `<AE>` or a `<remoteCSE>`. */
   retryFor({ id, attributes }: Resource): void {
     const cse = asString(attributes.csi);
-    this.ways.outbox.retry(cse === undefined ? addresseeOf(id) : ({ target }) => target.includes(cse));
+    this.delivery.outbox.retry(cse === undefined ? queueKeyOf(id) : ({ target }) => target.includes(cse));
   }
 
-  /** Inside a write, as is the next. */
+  /** Call inside a write, as for `postDeletion`. */
   postEvents(subscription: Resource, { batch, keepsLatest }: SubscriptionCriteria, events: Event[]): void {
     const { nu, nec } = subscription.attributes;
     const ec = keepsLatest === 'always' ? EventCategory.latest : asNumber(nec);
@@ -78,19 +78,22 @@ export class NotificationSender {
   /** One attempt. `request` brings the request ID. */
   send(
     recipient: Recipient,
-    notice: QueuedNotification,
+    notification: QueuedNotification,
     request: RequestPrimitive,
   ): Promise<ResponsePrimitive> {
     const { home } = this.core;
-    const { outbound, router } = this.ways;
+    const { outbound, router } = this.delivery;
     const { kind, to, entity } = recipient;
-    const { subscriber, serialization } = notice;
+    const { subscriber, serialization } = notification;
     // Another CSE sees only our From, and needs to know whose rights to check (TS-0004 clause 7.5.1.2.3).
-    const vouched = kind === 'remote' && !isOwn(recipient, subscriber);
-    const creator = vouched ? spRelativeId(subscriber.id ?? subscriber.from, home) : notice.creator;
-    const pc = contentOf({ ...notice, creator }, home.id);
+    const needsCreator = kind === 'remote' && !isOwn(recipient, subscriber);
+    const creator = needsCreator
+      ? spRelativeId(subscriber.id ?? subscriber.from, home)
+      : notification.creator;
+    const pc = contentOf({ ...notification, creator }, home.id);
     const notify = { ...request, op: Operation.notify, to, fr: home.id, rvi: '3', pc };
-    if (kind === 'url') return outbound.toUrl(to, notify, { ...errandOf(subscriber), serialization });
+    if (kind === 'url')
+      return outbound.toUrl(to, notify, { ...outboundOptionsOf(subscriber), serialization });
     if (kind === 'ae' && entity) return outbound.toEntity(entity, notify, { serialization });
     return router.send(notify, outbound.timeoutMs);
   }
@@ -112,7 +115,7 @@ export class NotificationSender {
       serialization,
     };
     const { target } = recipientAt(address, this.core.tree);
-    this.ways.outbox.enqueue(addresseeOf(target), { ...message, note });
+    this.delivery.outbox.enqueue(queueKeyOf(target), { ...message, note });
     if (attributes.nse !== true) return;
     this.core.store.afterWrite((committed) => {
       if (committed) this.statistics.count(serial, target, 'noec', note.events.length);
@@ -120,18 +123,19 @@ export class NotificationSender {
   }
 
   async deliver(target: string, { request, note }: OutboxMessage): Promise<DeliveryResult> {
-    const notice = v.parse(noticeShape, note);
+    const notification = v.parse(notificationShape, note);
     // A policy that lives on another CSE may have to be fetched first, as after a restart.
     const pending = new Set<Promise<void>>();
-    let events = this.rights.reauthorize(notice, pending);
-    if (pending.size > 0) events = await Promise.all(pending).then(() => this.rights.reauthorize(notice));
+    let events = this.access.reauthorize(notification, pending);
+    if (pending.size > 0)
+      events = await Promise.all(pending).then(() => this.access.reauthorize(notification));
     const recipient = recipientAt(target, this.core.tree);
-    if (!this.rights.mayNotify(notice.subscriber, recipient)) return 'withdrawn';
-    if (events.length === 0 && notice.form !== 'deletion') return 'withdrawn';
+    if (!this.access.mayNotify(notification.subscriber, recipient)) return 'withdrawn';
+    if (events.length === 0 && notification.form !== 'deletion') return 'withdrawn';
     const count = (measure: Measure): void =>
-      this.statistics.count(notice.subscription, target, measure, events.length);
+      this.statistics.count(notification.subscription, target, measure, events.length);
     count('rqs');
-    const attempt = this.send(recipient, { ...notice, events }, request);
+    const attempt = this.send(recipient, { ...notification, events }, request);
     return verdictOf(
       attempt.then((response) => {
         count('rsr');

@@ -9,7 +9,7 @@ import type { Table } from '../../store/table.js';
 export type Measure = 'noec' | 'rqs' | 'rsr';
 type Counts = { tg: string } & Record<Measure, number>;
 
-/** A write for each message would double the wear, so a crash loses the counts of this time. */
+/** How often counts are saved. A crash loses the rest, but a write for each message would double flash wear. */
 const SAVE_MS = 10_000;
 /** Earlier recipients stay listed, up to this many in all. */
 const MAX_LISTED = 32;

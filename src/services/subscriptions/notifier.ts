@@ -1,4 +1,4 @@
-// Hears each change inside its write, and posts what the subscriptions on it ask for.
+// Queues the notifications for each change, inside the change's write.
 import type { Core } from '../../cse/core.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp } from '../../protocol/time.js';
@@ -9,35 +9,38 @@ import { isInstance, type Resource } from '../../store/resource.js';
 import { BoundedCache } from '../../util/bounded-cache.js';
 import { asNumber } from '../../util/value.js';
 import { NotificationBatches } from './batch-notify.js';
-import { type SubscriptionCriteria, termsOf } from './criteria.js';
-import { eventOf, matchesEventType, occurrenceOf, type ResourceEvent, updateOf } from './events.js';
+import { type SubscriptionCriteria, criteriaOf } from './criteria.js';
+import { eventOf, matchesEventType, resourceEventOf, type ResourceEvent, updateEventOf } from './events.js';
 import { MissingDataWindows } from './missing-data-windows.js';
 import type { NotificationSender } from './notification-sender.js';
 import type { Attempt, Event } from './queued-notification.js';
 import { type SubscriberAccess, subscriberOf } from './subscriber-access.js';
 import { SubscriptionIndex } from './subscription-index.js';
 
-const REMEMBERED_TERMS = 2048;
-/** In the write that deletes a subtree. Any further ones get only their deletion notice, at the purge. */
+const CRITERIA_CACHE_SIZE = 2048;
+/**
+ * How many subscriptions are notified in the write that deletes a subtree. The rest get only their deletion
+ * notification, at the purge.
+ */
 const MAX_DELETIONS_PER_WRITE = 512;
 
 export class Notifier {
   readonly batches: NotificationBatches;
   readonly #subscriptionIndex: SubscriptionIndex;
-  readonly #gaps: MissingDataWindows;
+  readonly #missingDataWindows: MissingDataWindows;
   /** By revision. */
-  readonly #terms = new BoundedCache<number, SubscriptionCriteria>(REMEMBERED_TERMS);
+  readonly #criteria = new BoundedCache<number, SubscriptionCriteria>(CRITERIA_CACHE_SIZE);
 
   constructor(
     private readonly core: Pick<
       Core,
       'logger' | 'store' | 'clock' | 'records' | 'tree' | 'typeRegistry' | 'writer'
     >,
-    private readonly rights: SubscriberAccess,
+    private readonly access: SubscriberAccess,
     private readonly sender: NotificationSender,
   ) {
     this.#subscriptionIndex = new SubscriptionIndex(core);
-    this.#gaps = new MissingDataWindows(core);
+    this.#missingDataWindows = new MissingDataWindows(core);
     this.batches = new NotificationBatches(core, (serial) => {
       const events = this.batches.take(serial);
       const subscription = core.records.resources.get(serial);
@@ -46,14 +49,14 @@ export class Notifier {
   }
 
   /** Inside a write. */
-  tellOfAttempt(subscription: Resource, attempt: Attempt): void {
+  notifyAttempt(subscription: Resource, attempt: Attempt): void {
     const watched = this.core.tree.parentOf(subscription);
-    if (!watched || !this.rights.mayUpdate(subscriberOf(subscription), watched)) return;
+    if (!watched || !this.access.mayUpdate(subscriberOf(subscription), watched)) return;
     const event = this.#eventFor(
       subscription,
-      occurrenceOf(this.core.typeRegistry, EventType.attempt, watched),
+      resourceEventOf(this.core.typeRegistry, EventType.attempt, watched),
     );
-    this.#offer(subscription, event && { ...event, attempt });
+    this.#sendOrBatch(subscription, event && { ...event, attempt });
   }
 
   onChange(change: Change): void {
@@ -65,7 +68,7 @@ export class Notifier {
         if (!change.author.imported) this.#notifyParentSubscribers(EventType.childCreated, resource);
         return isSubscription ? this.#subscriptionIndex.add(resource) : undefined;
       case 'updated':
-        return isSubscription ? this.#amend(change) : this.#tellOfUpdate(change);
+        return isSubscription ? this.#onSubscriptionUpdate(change) : this.#notifyUpdate(change);
       case 'deleted':
         if (isSubscription) this.#end(resource);
         else if (!isInstance(resource)) this.#endAllBelow(resource);
@@ -79,26 +82,26 @@ export class Notifier {
     const serials = this.#subscriptionIndex.findByParent(child.parent);
     const watched = serials.length > 0 && this.core.tree.parentOf(child);
     if (!watched) return;
-    const occurrence = occurrenceOf(this.core.typeRegistry, type, watched, child);
+    const resourceEvent = resourceEventOf(this.core.typeRegistry, type, watched, child);
     for (const subscription of this.#unexpired(serials))
-      this.#offer(subscription, this.#eventFor(subscription, occurrence));
+      this.#sendOrBatch(subscription, this.#eventFor(subscription, resourceEvent));
   }
 
-  #tellOfUpdate({ resource, before, given }: Change & { kind: 'updated' }): void {
+  #notifyUpdate({ resource, before, given }: Change & { kind: 'updated' }): void {
     const serials = this.#subscriptionIndex.findByParent(resource.serial);
     if (serials.length === 0) return;
-    const occurrence = updateOf(this.core.typeRegistry, resource, before, given);
+    const resourceEvent = updateEventOf(this.core.typeRegistry, resource, before, given);
     for (const subscription of this.#unexpired(serials))
-      this.#offer(subscription, this.#eventFor(subscription, occurrence));
+      this.#sendOrBatch(subscription, this.#eventFor(subscription, resourceEvent));
   }
 
   onMissingData(series: Resource, times: readonly number[]): void {
     const points = times.map(formatTimestamp);
     for (const subscription of this.#unexpired(this.#subscriptionIndex.findByParent(series.serial)))
-      this.#offer(subscription, this.#reportFor(subscription, series, points));
+      this.#sendOrBatch(subscription, this.#reportFor(subscription, series, points));
   }
 
-  /** Each is read when its turn comes, since telling one may end another. */
+  /** Reads each subscription only when it is reached, since notifying one may delete another. */
   *#unexpired(serials: readonly number[]): Generator<Resource> {
     for (const serial of serials) {
       const subscription = this.core.records.resources.get(serial);
@@ -106,40 +109,40 @@ export class Notifier {
     }
   }
 
-  #eventFor(subscription: Resource, occurrence: ResourceEvent): Event | undefined {
-    const terms = this.#termsOf(subscription);
-    if (!matchesEventType(terms, occurrence)) return undefined;
-    const sight = this.rights.visibleAttributes(
+  #eventFor(subscription: Resource, resourceEvent: ResourceEvent): Event | undefined {
+    const criteria = this.#criteriaOf(subscription);
+    if (!matchesEventType(criteria, resourceEvent)) return undefined;
+    const permit = this.access.visibleAttributes(
       subscriberOf(subscription),
-      occurrence.watched,
-      occurrence.child,
+      resourceEvent.watched,
+      resourceEvent.child,
     );
-    return sight && eventOf(terms, occurrence, sight.visible);
+    return permit && eventOf(criteria, resourceEvent, permit.visible);
   }
 
   #reportFor(subscription: Resource, series: Resource, points: readonly string[]): Event | undefined {
-    const { events, missing } = this.#termsOf(subscription);
+    const { events, missing } = this.#criteriaOf(subscription);
     if (!missing || !events.includes(EventType.missingData)) return undefined;
-    const report = this.#gaps.add(subscription.serial, points, missing);
-    const sight = report && this.rights.visibleAttributes(subscriberOf(subscription), series);
+    const report = this.#missingDataWindows.add(subscription.serial, points, missing);
+    const permit = report && this.access.visibleAttributes(subscriberOf(subscription), series);
     return (
-      sight && { type: EventType.missingData, root: 'm2m:tsn', attributes: restrict(report, sight.visible) }
+      permit && { type: EventType.missingData, root: 'm2m:tsn', attributes: restrict(report, permit.visible) }
     );
   }
 
-  #offer(subscription: Resource, event: Event | undefined): void {
+  #sendOrBatch(subscription: Resource, event: Event | undefined): void {
     if (!event || Object.keys(event.attributes).length === 0) return;
     const { serial } = subscription;
-    const { batch, keepsLatest } = this.#termsOf(subscription);
+    const { batch, keepsLatest } = this.#criteriaOf(subscription);
     if (!batch) this.#send(subscription, [event]);
     else if (this.batches.add(serial, event, batch, keepsLatest === 'always'))
       this.#send(subscription, this.batches.take(serial));
   }
 
-  /** `exc` counts a notification when it enters the outbox, which sees to the rest. */
+  /** `exc` (expirationCounter) counts a notification when it enters the outbox, not when it is delivered. */
   #send(subscription: Resource, events: Event[]): void {
     const { writer, records } = this.core;
-    this.sender.postEvents(subscription, this.#termsOf(subscription), events);
+    this.sender.postEvents(subscription, this.#criteriaOf(subscription), events);
     const left = asNumber(subscription.attributes.exc);
     if (
       left === undefined ||
@@ -152,9 +155,9 @@ export class Notifier {
       writer.update(subscription, { exc: left - 1 }, writer.gateway);
   }
 
-  #amend({ before, given }: Change & { kind: 'updated' }): void {
-    if (given.enc !== undefined) this.#gaps.forget(before.serial);
-    // What was gathered leaves on the terms, and with the rights, under which it was gathered.
+  #onSubscriptionUpdate({ before, given }: Change & { kind: 'updated' }): void {
+    if (given.enc !== undefined) this.#missingDataWindows.forget(before.serial);
+    // Send the pending batch with the old criteria and subscriber, under which it was collected.
     if (['nu', 'enc', 'bn', 'ln'].some((name) => given[name] !== undefined)) this.#flush(before);
   }
 
@@ -165,32 +168,32 @@ export class Notifier {
       const watched = subscription && tree.parentOf(subscription);
       // One below an earlier deletion is left to the purge.
       if (!subscription || !watched || !records.isAttached(watched)) continue;
-      const isLiving = subscription.expires > clock.now() || subscription.expires >= top.expires;
-      const occurrence = occurrenceOf(typeRegistry, EventType.deleted, watched);
-      this.#end(subscription, isLiving ? this.#eventFor(subscription, occurrence) : undefined);
-      this.rights.snapshotAccess(subscription, watched);
+      const isUnexpired = subscription.expires > clock.now() || subscription.expires >= top.expires;
+      const resourceEvent = resourceEventOf(typeRegistry, EventType.deleted, watched);
+      this.#end(subscription, isUnexpired ? this.#eventFor(subscription, resourceEvent) : undefined);
+      this.access.snapshotAccess(subscription, watched);
     }
   }
 
   #end(subscription: Resource, last?: Event): void {
     if (!this.#subscriptionIndex.remove(subscription)) return;
-    this.#offer(subscription, last);
+    this.#sendOrBatch(subscription, last);
     this.#flush(subscription);
-    this.#gaps.forget(subscription.serial);
+    this.#missingDataWindows.forget(subscription.serial);
     this.sender.postDeletion(subscription);
-    this.#terms.delete(subscription.revision);
+    this.#criteria.delete(subscription.revision);
   }
 
   #flush(subscription: Resource): void {
     const events = this.batches.take(subscription.serial);
-    if (events.length > 0) this.sender.postEvents(subscription, this.#termsOf(subscription), events);
+    if (events.length > 0) this.sender.postEvents(subscription, this.#criteriaOf(subscription), events);
   }
 
-  #termsOf({ revision, attributes }: Resource): SubscriptionCriteria {
-    const known = this.#terms.get(revision);
+  #criteriaOf({ revision, attributes }: Resource): SubscriptionCriteria {
+    const known = this.#criteria.get(revision);
     if (known) return known;
-    const terms = termsOf(attributes);
-    this.#terms.set(revision, terms);
-    return terms;
+    const criteria = criteriaOf(attributes);
+    this.#criteria.set(revision, criteria);
+    return criteria;
   }
 }

@@ -13,9 +13,9 @@ import type { Resource } from '../../store/resource.js';
 import { prefixed, type Table } from '../../store/table.js';
 import type { Attempt } from './queued-notification.js';
 
-/** Anybody can cause an attempt, so they are gathered for one write in this time, and the excess is dropped. */
-const GATHER_MS = 200;
-const MAX_GATHERED = { each: 16, total: 256 };
+/** Attempts are collected for this long and written together. Anybody can cause them, so the excess is dropped. */
+const BATCH_MS = 200;
+const MAX_PENDING = { each: 16, total: 256 };
 
 export function monitorsOf({ enc }: Readonly<Fields>): Fields[] {
   return isFields(enc) && Array.isArray(enc.om) ? enc.om.filter((each) => isFields(each)) : [];
@@ -24,29 +24,29 @@ export function monitorsOf({ enc }: Readonly<Fields>): Fields[] {
 export class OperationMonitor {
   readonly #table: Table<[watched: number, subscription: number], true>;
   /** While there are none, a request costs nothing here. */
-  #any: boolean;
-  readonly #gathered: { subscription: number; attempt: Attempt }[] = [];
+  #hasMonitors: boolean;
+  readonly #pending: { subscription: number; attempt: Attempt }[] = [];
   #timer: NodeJS.Timeout | undefined;
 
-  /** `tell` is called inside a write. */
+  /** `notify` is called inside a write. */
   constructor(
     private readonly core: Pick<Core, 'home' | 'logger' | 'store' | 'tree' | 'typeRegistry'>,
-    private readonly tell: (subscription: Resource, attempt: Attempt) => void,
+    private readonly notify: (subscription: Resource, attempt: Attempt) => void,
   ) {
     this.#table = core.store.table('subscription-monitors');
-    this.#any = this.#table.first() !== undefined;
+    this.#hasMonitors = this.#table.first() !== undefined;
   }
 
   onRequest(completed: CompletedRequest): void {
     try {
-      if (this.#any) this.#observe(completed);
+      if (this.#hasMonitors) this.#observe(completed);
     } catch (error) {
-      this.#complain(error);
+      this.#logFailure(error);
     }
   }
 
   async close(): Promise<void> {
-    this.#any = false;
+    this.#hasMonitors = false;
     if (this.#timer) await this.#post();
   }
 
@@ -57,7 +57,7 @@ export class OperationMonitor {
     if (monitors === (this.#table.get(key) ?? false)) return;
     if (monitors) this.#table.put(key, true);
     else this.#table.remove(key);
-    this.core.store.afterWrite(() => (this.#any = this.#table.first() !== undefined));
+    this.core.store.afterWrite(() => (this.#hasMonitors = this.#table.first() !== undefined));
   }
 
   #observe({ call }: CompletedRequest): void {
@@ -74,16 +74,15 @@ export class OperationMonitor {
     };
     const attempt = { op: Operation[operation === 'discover' ? 'retrieve' : operation], or: from };
     for (const { key } of this.#table.entries(prefixed(target.resource.serial))) {
-      if (monitorsOf(tree.at([key[1], 0])?.attributes ?? {}).some(fits)) this.#gather(key[1], attempt);
+      if (monitorsOf(tree.at([key[1], 0])?.attributes ?? {}).some(fits)) this.#addPending(key[1], attempt);
     }
   }
 
-  #gather(subscription: number, attempt: Attempt): void {
-    if (this.#gathered.length >= MAX_GATHERED.total) return;
-    if (this.#gathered.filter((each) => each.subscription === subscription).length >= MAX_GATHERED.each)
-      return;
-    this.#gathered.push({ subscription, attempt });
-    this.#timer ??= setTimeout(() => void this.#post(), GATHER_MS).unref();
+  #addPending(subscription: number, attempt: Attempt): void {
+    if (this.#pending.length >= MAX_PENDING.total) return;
+    if (this.#pending.filter((each) => each.subscription === subscription).length >= MAX_PENDING.each) return;
+    this.#pending.push({ subscription, attempt });
+    this.#timer ??= setTimeout(() => void this.#post(), BATCH_MS).unref();
   }
 
   async #post(): Promise<void> {
@@ -93,22 +92,22 @@ export class OperationMonitor {
       await store.write(() => {
         for (const { subscription: serial, attempt } of this.#take()) {
           const subscription = tree.at([serial, 0]);
-          if (subscription) this.tell(subscription, attempt);
+          if (subscription) this.notify(subscription, attempt);
         }
       });
     } catch (error) {
       this.#take();
-      this.#complain(error);
+      this.#logFailure(error);
     }
   }
 
   #take(): { subscription: number; attempt: Attempt }[] {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    return this.#gathered.splice(0);
+    return this.#pending.splice(0);
   }
 
-  #complain(error: unknown): void {
+  #logFailure(error: unknown): void {
     this.core.logger.debug({ cause: messageOf(error) }, 'a monitored operation goes unreported');
   }
 }

@@ -24,7 +24,7 @@ const eventShape = v.object({
   ),
 });
 
-export const noticeShape = v.object({
+export const notificationShape = v.object({
   subscriber: subscriberShape,
   /** Serials. */
   subscription: v.number(),
@@ -38,7 +38,7 @@ export const noticeShape = v.object({
 
 export type Attempt = v.InferOutput<typeof attemptShape>;
 export type Event = v.InferOutput<typeof eventShape>;
-export type QueuedNotification = v.InferOutput<typeof noticeShape>;
+export type QueuedNotification = v.InferOutput<typeof notificationShape>;
 
 export const URI_ROOT = 'm2m:uri';
 

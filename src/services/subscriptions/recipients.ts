@@ -1,4 +1,4 @@
-// Where an entry of `nu`, or `su`, leads.
+// Resolves an entry of `nu` (notificationURI) or `su` (subscriberURI) to a recipient.
 import { readAddress } from '../../protocol/address.js';
 import type { Serialization } from '../../protocol/binding.js';
 import { isSerialization, SERIALIZATIONS } from '../../protocol/codecs/index.js';
@@ -17,7 +17,7 @@ const SERIALIZATION = /([?&])ct=([^&]*)(&|$)/;
 export interface Recipient {
   /** `unknown` is a local address with no AE or CSE at it. */
   readonly kind: 'url' | 'ae' | 'remote' | 'unknown';
-  /** The same for each spelling of an entity, so that its messages keep one order. */
+  /** The canonical form of the address, so that an entity's messages share one queue and keep their order. */
   readonly target: string;
   /** The To of a request for it. */
   readonly to: string;

@@ -1,4 +1,4 @@
-// What a subscriber may be told, and whom it may have told. Decided anew for each event and each attempt.
+// Decides what a subscriber may see and whom it may notify, again for each event and each delivery attempt.
 import type { Caller, Permit, RequestedAccess } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
@@ -14,10 +14,10 @@ import type { Recipient } from './recipients.js';
 type Visible = ReadonlySet<string> | undefined;
 
 /** What a subscriber could see when the watched resource was deleted. */
-interface Frozen {
+interface AccessSnapshot {
   readonly time: number;
   readonly visible: string[] | undefined;
-  /** The outbox's mark after its last notice. Without one, only its age ends it. */
+  /** The outbox's sequence number after the last notification. Without it, the snapshot ends only by age. */
   readonly mark?: number;
 }
 
@@ -40,8 +40,8 @@ export function isOwn({ id }: Recipient, subscriber: Subscriber): boolean {
 
 export class SubscriberAccess {
   readonly #admin: string | undefined;
-  /** By subscription. No entry, no right. */
-  readonly #last: Table<number, Frozen>;
+  /** By subscription. Without a snapshot, nothing about a deleted resource is sent. */
+  readonly #snapshots: Table<number, AccessSnapshot>;
 
   constructor(
     private readonly core: Pick<
@@ -51,7 +51,7 @@ export class SubscriberAccess {
     private readonly outbox: Outbox,
   ) {
     this.#admin = absoluteId(core.settings.admin.originator, core.home);
-    this.#last = core.store.table('subscription-rights');
+    this.#snapshots = core.store.table('subscription-rights');
   }
 
   /** Undefined unless it may retrieve the watched resource, and the child if one is given. */
@@ -67,7 +67,7 @@ export class SubscriberAccess {
     return this.#decide(subscriber, { operation: 'retrieve', resource: child }, pending);
   }
 
-  /** At all, or this attribute. */
+  /** Whether it may update the resource, or the given attribute of it. */
   mayUpdate(
     subscriber: Subscriber,
     resource: Resource,
@@ -78,7 +78,7 @@ export class SubscriberAccess {
     return this.#decide(subscriber, { operation: 'update', resource, attributes }, pending) !== undefined;
   }
 
-  /** An entity on another CSE is that CSE's to guard, by the creator that the notification names. */
+  /** A recipient on another CSE is checked by that CSE, against the creator that the notification names. */
   mayNotify(subscriber: Subscriber, recipient: Recipient): boolean {
     const { kind, entity } = recipient;
     if (!entity) return kind !== 'unknown';
@@ -86,36 +86,39 @@ export class SubscriberAccess {
     return isOwn(recipient, subscriber) || this.#decide(subscriber, access) !== undefined;
   }
 
-  /** What is left of a waiting notice's events under today's rules. */
-  reauthorize(notice: QueuedNotification, pending?: Caller['pendingFetches']): Event[] {
-    const { subscriber, subscription, watched: serial, events } = notice;
+  /** Filters a queued notification's events by the current rules. */
+  reauthorize(notification: QueuedNotification, pending?: Caller['pendingFetches']): Event[] {
+    const { subscriber, subscription, watched: serial, events } = notification;
     const watched = this.core.tree.at([serial, 0]);
-    const last = watched ? undefined : this.#last.get(subscription);
+    const last = watched ? undefined : this.#snapshots.get(subscription);
     return events.flatMap((event) => {
       if (event.attempt && watched && !this.mayUpdate(subscriber, watched, undefined, pending)) return [];
-      const sight = watched
+      const permit = watched
         ? this.visibleAttributes(subscriber, watched, this.#childOf(event, watched), pending)
         : last && { visible: last.visible && new Set(last.visible) };
-      const attributes = sight ? restrict(event.attributes, sight.visible) : {};
+      const attributes = permit ? restrict(event.attributes, permit.visible) : {};
       return Object.keys(attributes).length > 0 ? { ...event, attributes } : [];
     });
   }
 
-  /** In the write that deletes the watched resource, after the last notice. No rule can be asked about it later. */
+  /**
+   * Records what the subscriber may see, since a deleted resource has no rules left to check. Call in the deleting
+   * write, after its last notification is queued.
+   */
   snapshotAccess(subscription: Resource, watched: Resource): void {
-    const sight = this.visibleAttributes(subscriberOf(subscription), watched);
-    if (!sight) return;
-    for (const { key, value } of this.#last.entries({ limit: 2 }))
-      if (this.#isSpent(value)) this.#last.remove(key);
-    const visible = sight.visible && [...sight.visible];
-    this.#last.put(subscription.serial, {
+    const permit = this.visibleAttributes(subscriberOf(subscription), watched);
+    if (!permit) return;
+    for (const { key, value } of this.#snapshots.entries({ limit: 2 }))
+      if (this.#isObsolete(value)) this.#snapshots.remove(key);
+    const visible = permit.visible && [...permit.visible];
+    this.#snapshots.put(subscription.serial, {
       time: this.core.clock.now(),
       visible,
       mark: this.outbox.lastSequence,
     });
   }
 
-  #isSpent({ time, mark }: Frozen): boolean {
+  #isObsolete({ time, mark }: AccessSnapshot): boolean {
     const { clock, settings } = this.core;
     if (mark !== undefined && this.outbox.isPast(mark)) return true;
     return time + settings.delivery.outboxAge * 1000 < clock.safeExpiryTime();
@@ -124,7 +127,7 @@ export class SubscriberAccess {
   #childOf({ child, attributes }: Event, watched: Resource): Resource | undefined {
     if (!child) return undefined;
     if (child.position === 0) return this.core.tree.at([child.serial, 0]);
-    // An instance has no rules of its own, so it can be asked about after it has made way for others.
+    // An instance has no rules of its own, so a stand-in serves even after it has been evicted.
     const { serial, created, modified, expires } = watched;
     const common = { created, modified, expires, stateTag: 0, revision: 0, creator: '' };
     return { ...common, ...child, parent: serial, attributes };
@@ -137,7 +140,7 @@ export class SubscriberAccess {
   ): Permit | undefined {
     const { authorizer, clock } = this.core;
     const originator = { from, id, authenticated, admin: admin && id === this.#admin };
-    // A right that rests on a limit does not count, since no notification spends one.
+    // A rule with an access limit does not count, since a notification consumes no use.
     const caller: Caller = {
       originator,
       address,

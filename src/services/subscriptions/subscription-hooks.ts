@@ -10,7 +10,7 @@ import type { Resource } from '../../store/resource.js';
 import { RequestError } from '../../util/request-error.js';
 import { asString, asStrings, type Fields, getOwn, isFields, quote } from '../../util/value.js';
 import { blocks, validateBlockingSubscription } from './blocking-update.js';
-import { notImplemented, type SubscriptionCriteria, termsOf } from './criteria.js';
+import { notImplemented, type SubscriptionCriteria, criteriaOf } from './criteria.js';
 import type { NotificationStats } from './notification-stats.js';
 import { monitorsOf } from './operation-monitor.js';
 import { recipientAt, splitEntry } from './recipients.js';
@@ -24,7 +24,7 @@ const UNSUBSCRIBABLE = new Set<number>([ResourceType.subscription, ResourceType.
 
 export function subscriptionHooks(
   core: Pick<Core, 'tree' | 'typeRegistry'>,
-  rights: SubscriberAccess,
+  access: SubscriberAccess,
   verifier: SubscriptionVerifier,
   statistics: NotificationStats,
 ): TypeExtension {
@@ -32,7 +32,7 @@ export function subscriptionHooks(
     type: ResourceType.subscription,
     beforeTransaction(proposal) {
       const { current, given, author } = proposal;
-      validate(core, rights, proposal);
+      validate(core, access, proposal);
       if (!changesSubscriber(proposal)) return undefined;
       const subscriber = subscriberFrom(author);
       // Verification must name the subscription before it exists.
@@ -50,7 +50,7 @@ export function subscriptionHooks(
     beforeSave(draft) {
       const { current, author, attributes: stored, notes, tree } = draft;
       if (author.gateway) return;
-      stored.nct = validate(core, rights, draft).contentType;
+      stored.nct = validate(core, access, draft).contentType;
       if (isFields(stored.bn)) stored.bn = { ...stored.bn, dur: stored.bn.dur ?? DEFAULT_BATCH_DURATION };
       if (!changesSubscriber(draft)) return;
       const subscriber = (notes.subscriber = subscriberFrom(author));
@@ -67,21 +67,21 @@ export function subscriptionHooks(
   };
 }
 
-/** Whoever says where notifications go, or what they tell of, is the one whose rights they need. */
+/** The originator that sets `nu` or `enc` becomes the subscriber, whose privileges the notifications need. */
 function changesSubscriber({ current, given }: ChangeRequest): boolean {
   return !current || given.nu !== undefined || given.enc !== undefined;
 }
 
 function validate(
   core: Pick<Core, 'tree' | 'typeRegistry'>,
-  rights: SubscriberAccess,
+  access: SubscriberAccess,
   proposal: ChangeRequest,
 ): SubscriptionCriteria {
   const { parent: watched, current, given, author } = proposal;
   if (!watched || isInstanceType(watched.type) || UNSUBSCRIBABLE.has(watched.type))
     throw new RequestError(Status.notSubscribable, 'this resource takes no subscriptions');
   const merged: Fields = { ...current?.attributes, ...given };
-  // A default must not stand in the way of the new event types.
+  // Drop an `nct` that was only the default, since it may not fit the new event types.
   if (
     given.enc !== undefined &&
     given.nct === undefined &&
@@ -89,12 +89,12 @@ function validate(
     merged.nct === defaultContentType(current)
   )
     merged.nct = undefined;
-  if (isFields(given.enc)) requireFit(core, given.enc, watched);
-  const terms = termsOf(merged);
+  if (isFields(given.enc)) checkCriteriaAgainstType(core, given.enc, watched);
+  const parsed = criteriaOf(merged);
   const unimplemented = UNIMPLEMENTED.find((name) => (given[name] ?? undefined) !== undefined);
   if (unimplemented) throw notImplemented(`the attribute ${unimplemented}`);
   if (blocks(merged)) validateBlockingSubscription(core.tree, watched, proposal, merged);
-  if (changesSubscriber(proposal)) requireRights(rights, author, watched, merged);
+  if (changesSubscriber(proposal)) requirePrivileges(access, author, watched, merged);
   const others = [...core.tree.children(watched, ResourceType.subscription)].filter(
     ({ id }) => id !== current?.id,
   );
@@ -106,11 +106,11 @@ function validate(
       Status.notAcceptable,
       `a resource may notify at most ${MAX_RECIPIENTS_IN_ALL} recipients`,
     );
-  return terms;
+  return parsed;
 }
 
-function requireRights(
-  rights: SubscriberAccess,
+function requirePrivileges(
+  access: SubscriberAccess,
   author: ChangeOriginator,
   watched: Resource,
   merged: Fields,
@@ -118,18 +118,18 @@ function requireRights(
   const subscriber = subscriberFrom(author);
   const refusal = (need: string): RequestError =>
     new RequestError(Status.noPrivilege, `${need} on the watched resource that rests on no limit or token`);
-  if (!rights.visibleAttributes(subscriber, watched))
+  if (!access.visibleAttributes(subscriber, watched))
     throw refusal('a subscriber needs a RETRIEVE privilege');
-  // To hold up others' updates, or to learn who comes and goes, is not for every reader.
-  if ((blocks(merged) || monitorsOf(merged).length > 0) && !rights.mayUpdate(subscriber, watched))
+  // Blocking updates and monitoring operations need more than the privilege to read.
+  if ((blocks(merged) || monitorsOf(merged).length > 0) && !access.mayUpdate(subscriber, watched))
     throw refusal('net 7 and om need an UPDATE privilege');
 }
 
 function defaultContentType(current: Resource): number {
-  return termsOf({ enc: current.attributes.enc }).contentType;
+  return criteriaOf({ enc: current.attributes.enc }).contentType;
 }
 
-function requireFit(
+function checkCriteriaAgainstType(
   { typeRegistry }: Pick<Core, 'typeRegistry'>,
   { md, chty, atr }: Fields,
   watched: Resource,

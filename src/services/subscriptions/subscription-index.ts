@@ -4,7 +4,7 @@ import { ResourceType } from '../../protocol/resource-types.js';
 import type { Resource } from '../../store/resource.js';
 import { prefixed, type Table } from '../../store/table.js';
 
-const REMEMBERED_SERIALS = 8192;
+const CACHE_SIZE = 8192;
 const NONE: readonly number[] = [];
 const SELF = 0;
 
@@ -13,12 +13,9 @@ export class SubscriptionIndex {
   /** An entry for each ancestor of each subscription. Under `[subscription, SELF]` is the list of those. */
   readonly #table: Table<[ancestor: number, subscription: number], number[]>;
   /** By the serial of the watched resource. It spares most writes any look at the store. */
-  readonly #known = new BoundedCache<number, readonly number[]>(
-    REMEMBERED_SERIALS,
-    ({ length }) => 1 + length,
-  );
-  /** While a change to the roll may yet be undone, nothing is remembered. */
-  #unfinished = 0;
+  readonly #cached = new BoundedCache<number, readonly number[]>(CACHE_SIZE, ({ length }) => 1 + length);
+  /** Changes that may still be rolled back. Nothing is cached while there are any. */
+  #uncommitted = 0;
 
   constructor(private readonly core: Pick<Core, 'store' | 'records' | 'tree'>) {
     this.#table = core.store.table('subscriptions');
@@ -26,11 +23,11 @@ export class SubscriptionIndex {
 
   /** The serials of the subscriptions on this resource. */
   findByParent(watched: number): readonly number[] {
-    const known = this.#known.get(watched);
-    if (known) return known;
+    const cached = this.#cached.get(watched);
+    if (cached) return cached;
     const children = this.core.records.indexes.children.entries(prefixed(watched, ResourceType.subscription));
     const serials = [...children].map(({ key }) => key[2]).filter((serial) => this.has(serial));
-    if (this.#unfinished === 0) this.#known.set(watched, serials.length > 0 ? serials : NONE);
+    if (this.#uncommitted === 0) this.#cached.set(watched, serials.length > 0 ? serials : NONE);
     return serials;
   }
 
@@ -47,24 +44,24 @@ export class SubscriptionIndex {
       .lineageOf(subscription)
       .slice(1, -1)
       .map(({ serial }) => serial);
-    this.#touch(subscription);
+    this.#invalidate(subscription);
     this.#table.put([subscription.serial, SELF], ancestors);
     for (const ancestor of ancestors) this.#table.put([ancestor, subscription.serial], []);
   }
 
-  /** False if it was not on the roll. */
+  /** False if it was not in the index. */
   remove(subscription: Resource): boolean {
     const ancestors = this.#table.get([subscription.serial, SELF]);
     if (!ancestors) return false;
-    this.#touch(subscription);
+    this.#invalidate(subscription);
     this.#table.remove([subscription.serial, SELF]);
     for (const ancestor of ancestors) this.#table.remove([ancestor, subscription.serial]);
     return true;
   }
 
-  #touch({ parent }: Resource): void {
-    this.#known.delete(parent);
-    this.#unfinished++;
-    this.core.store.afterWrite(() => this.#unfinished--);
+  #invalidate({ parent }: Resource): void {
+    this.#cached.delete(parent);
+    this.#uncommitted++;
+    this.core.store.afterWrite(() => this.#uncommitted--);
   }
 }

@@ -9,7 +9,7 @@ import type { Tree } from '../../store/tree.js';
 import { Quota } from '../../util/quota.js';
 import { RequestError } from '../../util/request-error.js';
 import { quote } from '../../util/value.js';
-import { errandOf, type NotificationSender } from './notification-sender.js';
+import { outboundOptionsOf, type NotificationSender } from './notification-sender.js';
 import type { QueuedNotification } from './queued-notification.js';
 import { recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type SubscriberAccess } from './subscriber-access.js';
@@ -18,7 +18,7 @@ export interface VerificationRequest {
   readonly subscriber: Subscriber;
   /** The ID that the subscription has, or will have. */
   readonly reference: string;
-  /** Those that are asked. */
+  /** The `nu` entries to verify. */
   readonly entries: readonly string[];
   /** `su` must be allowed too, but is not asked. */
   readonly deletionEntry: string | undefined;
@@ -29,25 +29,26 @@ export class SubscriptionVerifier {
 
   constructor(
     private readonly tree: Tree,
-    private readonly rights: SubscriberAccess,
+    private readonly access: SubscriberAccess,
     private readonly outbound: OutboundClient,
     private readonly sender: NotificationSender,
   ) {}
 
-  verify(application: VerificationRequest): Promise<void> {
-    const { subscriber, entries, deletionEntry } = application;
-    return this.#quota.run(errandOf(subscriber).owner, entries.length, async () => {
-      for (const entry of [...entries, deletionEntry]) if (entry) await this.#allow(entry, subscriber);
-      const outcomes = await Promise.allSettled(entries.map((entry) => this.#ask(entry, application)));
+  verify(request: VerificationRequest): Promise<void> {
+    const { subscriber, entries, deletionEntry } = request;
+    return this.#quota.run(outboundOptionsOf(subscriber).owner, entries.length, async () => {
+      for (const entry of [...entries, deletionEntry])
+        if (entry) await this.#requireAllowed(entry, subscriber);
+      const outcomes = await Promise.allSettled(entries.map((entry) => this.#ask(entry, request)));
       for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
     });
   }
 
-  async #allow(entry: string, subscriber: Subscriber): Promise<void> {
+  async #requireAllowed(entry: string, subscriber: Subscriber): Promise<void> {
     const recipient = recipientAt(splitEntry(entry).address, this.tree);
-    if (recipient.kind === 'url') return this.outbound.check(recipient.to, errandOf(subscriber));
+    if (recipient.kind === 'url') return this.outbound.check(recipient.to, outboundOptionsOf(subscriber));
     if (recipient.kind === 'unknown') throw failure(entry, 'it is neither a URL nor an AE or a CSE');
-    if (!this.rights.mayNotify(subscriber, recipient))
+    if (!this.access.mayNotify(subscriber, recipient))
       throw new RequestError(Status.noPrivilege, `the originator has no NOTIFY privilege on ${quote(entry)}`);
   }
 
@@ -56,7 +57,7 @@ export class SubscriptionVerifier {
     const recipient = recipientAt(address, this.tree);
     if (isOwn(recipient, subscriber)) return;
     const about = { subscription: 0, watched: 0, reference, events: [] };
-    const notice: QueuedNotification = {
+    const notification: QueuedNotification = {
       ...about,
       subscriber,
       serialization,
@@ -64,10 +65,10 @@ export class SubscriptionVerifier {
       form: 'verification',
     };
     const response = await this.sender
-      .send(recipient, notice, { rqi: randomId('') })
+      .send(recipient, notification, { rqi: randomId('') })
       .catch((error: unknown) => Promise.reject(failure(entry, messageOf(error))));
     if (isSuccess(response.rsc)) return;
-    // What a web server says is not passed on: the subscriber may be unable to reach it by itself.
+    // Only a CSE's reason is passed on. A web server's could reveal content that the subscriber cannot reach.
     const cause = recipient.kind === 'remote' ? causeOf(response) : undefined;
     throw failure(entry, `it answered ${response.rsc}${cause === undefined ? '' : `, ${quote(cause)}`}`);
   }
