@@ -30,7 +30,14 @@ export function postern({ rules, members }: Workload): Engine {
     const originator = absoluteId(from, HOME);
     return decide(
       policies,
-      { originator, operation: 'retrieve', target: TARGET, time: 0, address, authenticated: false },
+      {
+        originator,
+        operation: 'retrieve',
+        target: TARGET,
+        time: 0,
+        circumstances: { address },
+        authenticated: false,
+      },
       facts,
     ).permitted;
   };

@@ -15,6 +15,7 @@ import { findTarget, notFound, type Target } from '../resources/resolve-target.j
 import { readInput } from './input.js';
 import type { ExplainedAccess, ExplainedRequest } from './command-schemas.js';
 import type { AdminContext } from './context.js';
+import { circumstancesSchema, readCircumstances } from '../protocol/circumstances.js';
 
 const texts = v.optional(v.array(v.string()));
 
@@ -24,13 +25,13 @@ const querySchema = v.object({
   to: v.string(),
   /** ISO 8601 with a zone. It applies to time windows only. Grants and tokens expire by the real clock. */
   time: v.optional(v.string()),
+  ...circumstancesSchema.entries,
   address: v.optional(
     v.pipe(
       v.string(),
       v.check((text) => isIP(text) !== 0, 'must be an IP address'),
     ),
   ),
-  user: v.optional(v.string()),
   /** Treated as already validated. */
   roles: texts,
   tokens: texts,
@@ -68,11 +69,12 @@ function callerOf(
   { home, settings, clock }: Pick<Core, 'home' | 'settings' | 'clock'>,
   query: ExplainQuery,
 ): Caller {
-  const { from, authenticated, address, user, roles, time } = query;
+  const { from, authenticated, roles, time } = query;
+  const circumstances = readCircumstances(query.address, ({ name }) => query[name]);
   const id = absoluteId(from, home);
   const admin = id !== undefined && id === absoluteId(settings.admin.originator, home);
   const timeOfDay = time === undefined ? clock.timeOfDay() : readTime(time);
-  return { originator: { from, id, authenticated, admin }, address, user, roles, time: timeOfDay };
+  return { originator: { from, id, authenticated, admin }, circumstances, roles, time: timeOfDay };
 }
 
 function readTime(text: string): number {

@@ -4,9 +4,10 @@ import type { ResourceKind, Location, PrivilegeName } from '../policy/types.js';
 import { absoluteAddress, type Address, parseAddress } from '../protocol/address.js';
 import { badRequest } from '../protocol/errors.js';
 import { absoluteId, type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
-import { readChoice, readCount, readFields, readText, readTexts } from '../protocol/members.js';
+import { readChoice, readCount, readFields, readText, readTexts } from '../util/validate.js';
 import { Operation } from '../protocol/primitive.js';
 import { type Fields, asNumber, quote, asStrings, type Value } from '../protocol/value.js';
+import { type Circumstances, readCircumstances, RULE_PARAMETERS } from '../protocol/circumstances.js';
 
 export interface AuthorizationQuery {
   /** Absolute, as is `target`. */
@@ -19,9 +20,8 @@ export interface AuthorizationQuery {
   readonly child: ResourceKind | undefined;
   readonly attributes: readonly string[] | undefined;
   readonly authenticated: boolean;
-  readonly address: string | undefined;
+  readonly circumstances: Circumstances;
   readonly location: Location | undefined;
-  readonly user: string | undefined;
   readonly roles: readonly string[];
 }
 
@@ -46,7 +46,7 @@ const MAX_VENDOR_INFO = 255;
  * Dropped in this order when `vsi` is too long. Padding them gains an originator nothing: the gateway checks attributes
  * against the answer itself, and a rule that needs another missing detail does not match.
  */
-const OPTIONAL_DETAILS = ['atrl', 'msu', 'chsp', 'spty', 'cc'];
+const OPTIONAL_DETAILS = ['atrl', ...RULE_PARAMETERS.map(({ short }) => short), 'chsp', 'spty', 'cc'];
 
 export function asDynamicRequest(query: AuthorizationQuery, home: CseIdentity): Fields {
   return {
@@ -72,8 +72,8 @@ export function listOrNone(items: readonly string[]): string[] | undefined {
   return items.length > 0 ? [...items] : undefined;
 }
 
-function commonMembers({ operation, address, location }: AuthorizationQuery): Fields {
-  const ip = address?.replace(/^::ffff:(?=\d+\.)/i, '');
+function commonMembers({ operation, circumstances, location }: AuthorizationQuery): Fields {
+  const ip = circumstances.address?.replace(/^::ffff:(?=\d+\.)/i, '');
   const { latitude, longitude, country } = location ?? {};
   const point = latitude !== undefined && longitude !== undefined ? [latitude, longitude, 0] : undefined;
   return {
@@ -85,7 +85,7 @@ function commonMembers({ operation, address, location }: AuthorizationQuery): Fi
 
 /** Encodes the request data that the standard's messages lack as `vsi`, which other vendors ignore. */
 export function encodeVendorInfo(query: AuthorizationQuery): string {
-  const { kind, child, operation, authenticated, user, location, attributes } = query;
+  const { kind, child, operation, authenticated, circumstances, location, attributes } = query;
   const details = Object.entries({
     ty: kind.type,
     spty: kind.specialization,
@@ -93,7 +93,7 @@ export function encodeVendorInfo(query: AuthorizationQuery): string {
     chsp: child?.specialization,
     fu: operation === 'discover' ? DISCOVERY : undefined,
     acaf: authenticated ? 1 : undefined,
-    msu: user,
+    ...Object.fromEntries(RULE_PARAMETERS.map(({ name, short }) => [short, circumstances[name]])),
     cc: location?.country,
     atrl: attributes?.join(' '),
   }).flatMap(([name, value]): [string, string][] => (value === undefined ? [] : [[name, String(value)]]));
@@ -164,9 +164,11 @@ function readQuery(
     child: kindOf(details.get('chty'), details.get('chsp')),
     attributes: details.get('atrl')?.split(' ').filter(Boolean),
     authenticated: details.get('acaf') === '1',
-    address: readText(ip, 'ip4') ?? readText(ip, 'ip6'),
+    circumstances: readCircumstances(
+      readText(ip, 'ip4') ?? readText(ip, 'ip6'),
+      ({ short }) => details.get(short) ?? undefined,
+    ),
     location: locationOf(readFields(fields, 'olo') ?? {}, details.get('cc')),
-    user: details.get('msu') ?? undefined,
     roles: [],
   };
 }

@@ -96,8 +96,7 @@ export class Authorizer {
       child: access.child,
       attributes: access.attributes,
       time: caller.time,
-      address: caller.address,
-      user: caller.user,
+      circumstances: caller.circumstances,
       roles: rolesFor(caller, access),
     };
     return [sources.map((source) => source.rules), request, this.information.factsFor(caller, sources)];

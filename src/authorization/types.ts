@@ -7,13 +7,12 @@ import { Status } from '../protocol/status.js';
 import type { RuleListName } from '../resources/compiled-policies.js';
 import type { Resource } from '../store/resource.js';
 import { RequestError } from '../util/request-error.js';
+import type { Circumstances } from '../protocol/circumstances.js';
 
 /** Who asks, and in what circumstances. */
 export interface Caller {
   readonly originator: Originator;
-  /** Unknown behind an external broker or another CSE. */
-  readonly address: string | undefined;
-  readonly user: string | undefined;
+  readonly circumstances: Circumstances;
   readonly time: number | undefined;
   /** Role-IDs that have been proved. */
   readonly roles?: readonly string[];

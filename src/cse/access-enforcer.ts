@@ -82,7 +82,7 @@ export class AccessEnforcer {
       from,
       id,
       admin,
-      circumstances: { authenticated, address: caller.address, user: caller.user },
+      circumstances: { authenticated, ...caller.circumstances },
       mayRetrieve: (address, attribute) => admin || this.#mayRetrieve(caller, address, attribute),
     };
   }

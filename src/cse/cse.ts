@@ -95,7 +95,8 @@ export class Cse implements RequestHandler {
     const originator = this.parts.checkFrom(request.from, peer);
     if (originator.from === '' && !registersAe(request)) throw badRequest('fr, the originator, is missing');
     const address = originator.relayedBy === undefined ? peer.address : undefined;
-    return { request, peer, caller: { originator, address, user: request.user, time: clock.timeOfDay() } };
+    const circumstances = { ...request.circumstances, address };
+    return { request, peer, caller: { originator, circumstances, time: clock.timeOfDay() } };
   }
 
   #host(call: RequestContext): MaybePromise<Reply> {

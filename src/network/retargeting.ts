@@ -74,13 +74,7 @@ function requireCreators(
     const id = absoluteId(from, home);
     if (caller.originator.admin || id === caller.originator.id) continue;
     const originator = { from, id, authenticated: false, admin: false };
-    const creator: Caller = {
-      originator,
-      address: undefined,
-      user: undefined,
-      time: caller.time,
-      limits: 'none',
-    };
+    const creator: Caller = { originator, circumstances: {}, time: caller.time, limits: 'none' };
     if (!authorizer.decide(creator, { operation: 'notify', resource })) {
       const cause = 'the creator of the subscription has no NOTIFY privilege here';
       throw new RequestError(Status.subscriptionCreatorHasNoPrivilege, cause);

@@ -18,7 +18,7 @@ export class EvaluationContext {
   }
 
   get ip(): Ip | undefined {
-    const { address } = this.request;
+    const { address } = this.request.circumstances;
     return address === undefined ? undefined : (this.#ip ??= parseIp(address));
   }
 

@@ -7,7 +7,7 @@ export type PrivilegeName = keyof typeof Privilege;
 /** The `acop` that permits everything. */
 export const ALL_OPERATIONS = 63;
 
-export interface AccessRequest extends Circumstances {
+export interface AccessRequest {
   /** In absolute form. Undefined for a From that is no AE-ID or CSE-ID, which matches only `all`. */
   readonly originator: string | undefined;
   readonly operation: PrivilegeName;
@@ -18,6 +18,7 @@ export interface AccessRequest extends Circumstances {
   readonly attributes?: readonly string[];
   /** Milliseconds since 1970. Undefined while the clock is known to be wrong. */
   readonly time: number | undefined;
+  readonly circumstances: Circumstances;
   /** Role-IDs of the originator, already verified. */
   readonly roles?: readonly string[];
   readonly authenticated: boolean;

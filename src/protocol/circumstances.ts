@@ -1,4 +1,4 @@
-// The data of a request that rule contexts look at.
+// The data of a request that rule contexts look at. It is passed along whole, so only this file lists it.
 import * as v from 'valibot';
 
 /** The parameters among it, all text. `name` is also the key in a case file and the option of `postern explain`. */

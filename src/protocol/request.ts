@@ -6,6 +6,7 @@ import { readChoice, readCount, readFields, readText, readTexts } from '../util/
 import { type OperationName, RELEASES, type RequestPrimitive } from './primitive.js';
 import { Status } from './status.js';
 import { type Fields, isFields, quote, type Value } from './value.js';
+import { type Circumstances, readCircumstances } from './circumstances.js';
 
 /** `rcn`, TS-0004 clause 6.3.4.2.7. The last is from Release 4. */
 export const ResultContent = {
@@ -39,7 +40,8 @@ export interface Request {
   readonly criteria: Fields | undefined;
   /** Whether to list resources by ID instead of by path. */
   readonly unstructured: boolean;
-  readonly user: string | undefined;
+  /** Without the address, which only the transport knows. */
+  readonly circumstances: Circumstances;
   /** When the originator stops waiting. */
   readonly deadline: number | undefined;
 }
@@ -91,7 +93,7 @@ export function parseRequest(primitive: RequestPrimitive, home: CseIdentity, now
     named: readNamed(primitive, operation, hash < 0 ? undefined : to.slice(hash + 1)),
     criteria,
     unstructured: readChoice(primitive, 'drt', 2) === 2,
-    user: readText(primitive, 'msu'),
+    circumstances: readCircumstances(undefined, ({ short }) => readText(primitive, short)),
     deadline: readUnexpired(primitive, 'rqet', now) ?? readUnexpired(primitive, 'rset', now),
   };
 }

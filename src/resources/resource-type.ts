@@ -2,6 +2,7 @@ import type { Resource, ResourceNotes } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 import type { Fields } from '../util/value.js';
 import type { AttributeTable } from './attributes.js';
+import type { Circumstances } from '../protocol/circumstances.js';
 
 /** A resource type: its tables, and hooks for what tables cannot say. */
 export interface ResourceTypeDefinition extends TypeHooks {
@@ -61,11 +62,7 @@ export interface ChangeOriginator {
   /** The resource comes from an export, so nobody is told of it. */
   readonly imported?: true;
   /** How the request came, for rights that are decided again later. */
-  readonly circumstances?: {
-    readonly authenticated: boolean;
-    readonly address?: string;
-    readonly user?: string;
-  };
+  readonly circumstances?: Circumstances & { readonly authenticated: boolean };
   mayRetrieve(address: string, attribute?: string): boolean;
 }
 

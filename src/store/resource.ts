@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import type { Fields, Value } from '../protocol/value.js';
+import { circumstancesSchema } from '../protocol/circumstances.js';
 
 /** The `parent` of the CSEBase. */
 export const NO_PARENT = -1;
@@ -41,8 +42,7 @@ export const subscriberShape = v.object({
   id: v.optional(v.string()),
   admin: v.boolean(),
   authenticated: v.boolean(),
-  address: v.optional(v.string()),
-  user: v.optional(v.string()),
+  ...circumstancesSchema.entries,
 });
 
 /** What the gateway stores about a resource for its own use. No request can read or write it. */

@@ -8,13 +8,14 @@ export function compile(...rules) {
   return compilePolicy({ acr: rules }, HOME, { label: 'pv' });
 }
 
-export function accessRequest({ from = 'Cpump1', target = {}, ...rest } = {}) {
+export function accessRequest({ from = 'Cpump1', target = {}, address, user, ...rest } = {}) {
   const { addresses = [], attributes = ['rn', 'lbl'], ...kind } = target;
   return {
     operation: 'retrieve',
     time: undefined,
     authenticated: false,
     ...rest,
+    circumstances: { address, user },
     originator: absoluteId(from, HOME),
     target: { type: 3, inherited: false, ...kind, addresses: () => addresses, attributes: () => attributes },
   };

@@ -70,12 +70,7 @@ class PolicyApplier {
     private readonly refill: boolean,
   ) {
     const originator = core.authentication.checkFrom(undefined, { via: 'control' });
-    this.#author = core.enforcer.authorOf({
-      originator,
-      address: undefined,
-      user: undefined,
-      time: undefined,
-    });
+    this.#author = core.enforcer.authorOf({ originator, circumstances: {}, time: undefined });
     this.#lockouts = new Lockouts(core);
   }
 

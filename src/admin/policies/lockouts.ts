@@ -89,13 +89,7 @@ export class Lockouts {
     const id = resource.creator;
     if (this.#isCreatedByOperator(resource)) return [];
     const originator = { from: id, id, authenticated: true, admin: false };
-    const caller = {
-      originator,
-      address: undefined,
-      user: undefined,
-      time: clock.timeOfDay(),
-      lastingOnly: true,
-    };
+    const caller = { originator, circumstances: {}, time: clock.timeOfDay(), lastingOnly: true };
     const type =
       typeRegistry.of(resource).instanceType ??
       (resource.type === ResourceType.ae ? ResourceType.container : undefined);

@@ -3,7 +3,7 @@ import { compilePolicy, type CompiledRuleSet } from '../../policy/compile.js';
 import { compileOriginators } from '../../policy/originator-patterns.js';
 import { badRequest } from '../../protocol/errors.js';
 import { absoluteId, type CseIdentity, MAX_ID_LENGTH, ownId } from '../../protocol/identifiers.js';
-import { readFields, readMaps, readText, readTexts } from '../../protocol/members.js';
+import { readFields, readMaps, readText, readTexts } from '../../util/validate.js';
 import { type Fields, asNumber, quote } from '../../protocol/value.js';
 
 export interface Permission {

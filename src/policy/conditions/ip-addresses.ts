@@ -43,7 +43,7 @@ export class IpAddressCondition implements Condition {
   }
 
   describeActual({ request }: EvaluationContext): string {
-    return `the address is ${escapeForDisplay(request.address ?? 'unknown, as it is behind an external broker or another CSE')}`;
+    return `the address is ${escapeForDisplay(request.circumstances.address ?? 'unknown, as it is behind an external broker or another CSE')}`;
   }
 
   unsatisfiableReason(): string | undefined {

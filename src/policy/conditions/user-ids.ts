@@ -24,7 +24,7 @@ export class UserIdCondition implements Condition {
   }
 
   evaluate({ request }: EvaluationContext): boolean {
-    const [domain, name] = split(request.user ?? '');
+    const [domain, name] = split(request.circumstances.user ?? '');
     if (name === undefined) return false;
     return this.#patterns.some(
       (pattern) => pattern.domain === domain && (!pattern.name || fitsWildcard(pattern.name, name)),
@@ -37,9 +37,8 @@ export class UserIdCondition implements Condition {
   }
 
   describeActual({ request }: EvaluationContext): string {
-    return request.user === undefined
-      ? 'the request names no user'
-      : `the user is ${escapeForDisplay(request.user)}`;
+    const { user } = request.circumstances;
+    return user === undefined ? 'the request names no user' : `the user is ${escapeForDisplay(user)}`;
   }
 
   unsatisfiableReason(): string | undefined {

@@ -131,7 +131,9 @@ function readRequest(
     child: readChild(fields),
     attributes: optional(fields, 'attributes', eachOf(attributeName)),
     time: optional(fields, 'time', readTime) ?? now,
-    ...readCircumstances(optional(fields, 'ip', readIp), ({ name }) => optional(fields, name, anyText)),
+    circumstances: readCircumstances(optional(fields, 'ip', readIp), ({ name }) =>
+      optional(fields, name, anyText),
+    ),
     roles: optional(fields, 'roles', eachOf(nonEmptyText)),
     authenticated: optional(fields, 'authenticated', flag) ?? false,
   };

@@ -57,7 +57,7 @@ export class AuthorizationAttempt implements ValidationContext {
   get query(): AuthorizationQuery {
     const { tree, home, authorizer } = this.core;
     const { resource, alias, operation, child, attributes } = this.access;
-    const { originator, address, user } = this.caller;
+    const { originator, circumstances } = this.caller;
     return {
       originator: this.originatorId,
       target: `${ownId(home)}/${tree.pathOf(alias ? { ...resource, name: alias } : resource)}`,
@@ -67,9 +67,8 @@ export class AuthorizationAttempt implements ValidationContext {
       child: child && { type: child.type, specialization: child.specialization },
       attributes,
       authenticated: originator.authenticated,
-      address,
+      circumstances,
       location: authorizer.information.locationOf(this.originatorId),
-      user,
       roles: rolesFor(this.caller, this.access) ?? [],
     };
   }

@@ -77,7 +77,7 @@ export function createDelegation(
     status: () => ({
       grants: authorizer.grants.all().length,
       copies: policyCache.count,
-      waiting: throttle.waiting,
+      waiting: throttle.waiting.used,
       questions: { ...throttle.counts },
     }),
     start() {

@@ -5,7 +5,7 @@ import { parentOf } from '../../policy/resource-patterns.js';
 import { absoluteAddress, readAddress } from '../../protocol/address.js';
 import { OperatorError, UsageError } from '../../protocol/errors.js';
 import { absoluteId, type CseIdentity } from '../../protocol/identifiers.js';
-import { readText, readTexts } from '../../protocol/members.js';
+import { readText, readTexts } from '../../util/validate.js';
 import { causeOf, Operation, type RequestPrimitive } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';

@@ -4,7 +4,7 @@ import { parentOf } from '../../policy/resource-patterns.js';
 import { compilePolicy, type CompiledRuleSet } from '../../policy/compile.js';
 import { decide } from '../../policy/decide.js';
 import { spRelativeId } from '../../protocol/identifiers.js';
-import { readDeadline } from '../../protocol/members.js';
+import { readDeadline } from '../../protocol/data-types.js';
 import { type Fields, asStrings } from '../../protocol/value.js';
 import { isInstance } from '../../store/resource.js';
 import type { AuthorizationAttempt } from './authorization-attempt.js';

@@ -2,8 +2,9 @@
 import { createHash } from 'node:crypto';
 import type { TemporaryPrivilege } from '../../authorization/types.js';
 import type { Settings } from '../../config/schema.js';
-import { RateLimiter } from '../../authentication/rate-limit.js';
 import { BoundedCache } from '../../util/bounded-cache.js';
+import { Quota } from '../../util/quota.js';
+import { TokenBuckets } from '../../util/token-bucket.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { Clock } from '../../store/guarded-clock.js';
 import type { Token } from '../../authorization/tokens/token.js';
@@ -25,8 +26,7 @@ const DENIAL_CACHE_BYTES = 2 << 20;
 
 export class AuthorizationQueryThrottle {
   readonly counts = { answered: 0, failed: 0, shared: 0, remembered: 0, throttled: 0 };
-  waiting = 0;
-  readonly #waitingBy = new Map<string, number>();
+  readonly waiting: Quota;
   readonly #inFlight = new Map<string, Promise<StepResult>>();
   readonly #denials = new BoundedCache<string, { at: number; result: StepResult }>(
     DENIAL_CACHE_BYTES,
@@ -36,17 +36,16 @@ export class AuthorizationQueryThrottle {
         500,
       ),
   );
-  readonly #overall: RateLimiter;
-  readonly #perOriginator: RateLimiter;
+  readonly #overall: TokenBuckets;
+  readonly #perOriginator: TokenBuckets;
 
   constructor(
     private readonly settings: Settings['authorization'],
     private readonly clock: Clock,
   ) {
-    const limiter = (requestsPerSecond: number): RateLimiter =>
-      new RateLimiter({ requestsPerSecond, includeLoopback: true });
-    this.#overall = limiter(settings.questionsPerSecond);
-    this.#perOriginator = limiter(settings.questionsPerSecond / 2);
+    this.waiting = new Quota({ total: settings.waitingRequests, each: settings.waitingRequests / 2 });
+    this.#overall = new TokenBuckets(settings.questionsPerSecond);
+    this.#perOriginator = new TokenBuckets(settings.questionsPerSecond / 2);
   }
 
   /** `cacheKey` is all that the answer depends on. `ask` runs at most once for identical requests in flight. */
@@ -65,28 +64,12 @@ export class AuthorizationQueryThrottle {
 
   /** Runs `work` as a waiting request. Undefined if too many are waiting, in all or for this originator. */
   async wait<T>(originator: string, work: () => Promise<T>): Promise<T | undefined> {
-    const max = this.settings.waitingRequests;
-    const own = this.#waitingBy.get(originator) ?? 0;
-    if (this.waiting >= max || own >= max / 2) return undefined;
-    this.waiting++;
-    this.#waitingBy.set(originator, own + 1);
-    try {
-      return await work();
-    } finally {
-      this.waiting--;
-      const left = (this.#waitingBy.get(originator) ?? 1) - 1;
-      if (left > 0) this.#waitingBy.set(originator, left);
-      else this.#waitingBy.delete(originator);
-    }
+    return this.waiting.allows(originator) ? this.waiting.run(originator, 1, work) : undefined;
   }
 
   /** Whether one more message may go out on behalf of `cause`. */
   admit(cause: string): boolean {
-    // The limiter is keyed by peer, so each cause is passed as a peer's identity.
-    return (
-      this.#perOriginator.tryAcquire({ via: 'http', identity: cause }) &&
-      this.#overall.tryAcquire({ via: 'http', identity: '' })
-    );
+    return this.#perOriginator.tryAcquire(cause) && this.#overall.tryAcquire('');
   }
 
   /** Asks without sharing the answer or remembering it. */

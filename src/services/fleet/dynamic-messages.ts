@@ -2,7 +2,8 @@
 import { readAddress } from '../../protocol/address.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { type CseIdentity, ownId } from '../../protocol/identifiers.js';
-import { readDeadline, readFields } from '../../protocol/members.js';
+import { readDeadline } from '../../protocol/data-types.js';
+import { readFields } from '../../util/validate.js';
 import type { ResponsePrimitive } from '../../protocol/primitive.js';
 import { Status } from '../../protocol/status.js';
 import { type Fields, isFields, type Value } from '../../protocol/value.js';

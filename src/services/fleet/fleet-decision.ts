@@ -125,7 +125,7 @@ function requestOf(
   address: string,
   kind: ResourceKind,
 ): AccessRequest {
-  const { originator, operation, child, attributes, user, roles, authenticated } = query;
+  const { originator, operation, child, attributes, circumstances, roles, authenticated } = query;
   const target = {
     ...kind,
     // A target of unknown type may be an instance, unless something is created under it.
@@ -134,18 +134,7 @@ function requestOf(
     // What the target holds is known only to the gateway, which applies `aca` to it.
     attributes: () => (operation === 'retrieve' ? policy.rules.flatMap((rule) => rule.attributes ?? []) : []),
   };
-  return {
-    originator,
-    operation,
-    target,
-    child,
-    attributes,
-    time,
-    address: query.address,
-    user,
-    roles,
-    authenticated,
-  };
+  return { originator, operation, target, child, attributes, time, circumstances, roles, authenticated };
 }
 
 /** In a rule, `-` stands for the name of any CSEBase. */

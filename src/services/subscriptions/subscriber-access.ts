@@ -134,7 +134,7 @@ export class SubscriberAccess {
   }
 
   #decide(
-    { from, id, admin, authenticated, address, user }: Subscriber,
+    { from, id, admin, authenticated, ...circumstances }: Subscriber,
     access: RequestedAccess,
     pendingFetches?: Caller['pendingFetches'],
   ): Permit | undefined {
@@ -143,8 +143,7 @@ export class SubscriberAccess {
     // A rule with an access limit does not count, since a notification consumes no use.
     const caller: Caller = {
       originator,
-      address,
-      user,
+      circumstances,
       time: clock.timeOfDay(),
       limits: 'none',
       pendingFetches,

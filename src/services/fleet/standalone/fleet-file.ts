@@ -1,7 +1,7 @@
 // Reads the policy file of `postern authority`: a list of `rules` in the readable syntax.
 import { interpret, readDocument } from '../../../config/document.js';
 import { compilePolicy, type CompiledRuleSet } from '../../../policy/compile.js';
-import { listOf, ValidationError, readFields, required } from '../../../policy/reading.js';
+import { eachOf, required, strictMap, ValidationError } from '../../../util/validate.js';
 import { readRule } from '../../../policy/rule.js';
 import { parseReadableRule } from '../../../policy/text/rule-syntax.js';
 import { readAddress } from '../../../protocol/address.js';
@@ -17,9 +17,9 @@ export interface FleetFile {
 export async function readFleetFile(path: string, home: CseIdentity): Promise<FleetFile> {
   return interpret(await readDocument(path), (value) => {
     const rules = required(
-      readFields(value, ['rules']),
+      strictMap(value, ['rules']),
       'rules',
-      listOf((words) => readFleetRule(words, home)),
+      eachOf((words) => readFleetRule(words, home)),
     );
     return { rules, policy: compilePolicy({ acr: rules }, home) };
   });

@@ -4,7 +4,7 @@ import { compileOriginators, type OriginatorSet } from '../../../policy/originat
 import type { AccessLimitRef } from '../../../policy/types.js';
 import { RequestError } from '../../../protocol/errors.js';
 import { absoluteId, type CseIdentity } from '../../../protocol/identifiers.js';
-import { readFields, readText } from '../../../protocol/members.js';
+import { readFields, readText } from '../../../util/validate.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../../protocol/primitive.js';
 import { isSuccess, Status } from '../../../protocol/status.js';
 import { type Fields, getOwn, type Value } from '../../../protocol/value.js';

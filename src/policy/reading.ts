@@ -1,1 +1,0 @@
-export { eachOf as listOf, required, strictMap as readFields, ValidationError } from '../util/validate.js';

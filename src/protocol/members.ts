@@ -1,2 +1,0 @@
-export * from './data-types.js';
-export * from '../util/validate.js';
