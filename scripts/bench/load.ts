@@ -2,10 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** A way to send one request again and again. `answered` gets its serial number, and whether it succeeded. */
-export type Channel = (answered: (serial: number, succeeded: boolean) => void) => Promise<{
-  send(serial: number): void;
-  close(): void;
-}>;
+export type Channel = (
+  answered: (serial: number, succeeded: boolean) => void,
+) => Promise<{ send(serial: number): void; close(): void }>;
 
 export interface Result {
   readonly answers: number;

@@ -69,10 +69,7 @@ export function parseYaml(yaml: YamlLibrary, text: string, file: string): Parsed
 
   const lineOf = (path: KeyPath): number => lineOfNode(entryAt(yaml, document, path));
   try {
-    return {
-      value: document.toJS({ maxAliasCount: 10000 }),
-      lineOf,
-    };
+    return { value: document.toJS({ maxAliasCount: 10000 }), lineOf };
   } catch (error) {
     throw new UsageError(`${file}: ${messageOf(error)}`);
   }

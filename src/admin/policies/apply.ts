@@ -99,10 +99,7 @@ class PolicyApplier {
       throw new OperatorError(`${path} is a <${typeRegistry.of(existing).name}>`);
 
     // Always replace `pvs`, so that whoever created a policy of this name first loses control of it.
-    const lists = {
-      pv: wanted.pv,
-      pvs: wanted.pvs ?? [{ acor: [this.#author.from], acop: ALL_OPERATIONS }],
-    };
+    const lists = { pv: wanted.pv, pvs: wanted.pvs ?? [{ acor: [this.#author.from], acop: ALL_OPERATIONS }] };
     const warnings: string[] = [];
     const changes: string[] = [];
     let policy = existing;

@@ -15,13 +15,7 @@ import type { CseIdentity } from '../../protocol/identifiers.js';
 import type { Value } from '../../protocol/value.js';
 
 /** A policy from the file, with its rules converted to the standard's short names. */
-export type WantedPolicy = {
-  name: string;
-  parent?: string;
-  pv: Value[];
-  pvs?: Value[];
-  attachTo: string[];
-};
+export type WantedPolicy = { name: string; parent?: string; pv: Value[]; pvs?: Value[]; attachTo: string[] };
 
 export interface PolicyFile {
   readonly policies: WantedPolicy[];

@@ -118,11 +118,7 @@ export class AuthorizationRequestHandler {
     const query = readDynamicRequest(dreq, readText(call.request.primitive, 'vsi'), gateway);
     requireOwnTarget(query.target, gateway);
     const lifetime = lifetimeFor(dreq, settings.authority.grantLifetime, clock.now());
-    const tokens = await this.#tokensFor(dreq, {
-      originatorId: query.originator,
-      audience: gateway,
-      dryRun,
-    });
+    const tokens = await this.#tokensFor(dreq, { originatorId: query.originator, audience: gateway, dryRun });
     const decision = await this.#decide(call, query, dryRun, () => true);
     return dynamicResponse(
       decision,
