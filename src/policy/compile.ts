@@ -52,22 +52,13 @@ function readRules(privileges: Value | undefined, home: CseIdentity, maxRules: n
   if (Array.isArray(fields.acr) && fields.acr.length > maxRules) {
     throw new ValidationError(`${fields.acr.length} rules are over the limit of ${maxRules}`);
   }
-  return (
-    optional(
-      fields,
-      'acr',
-      eachOf((rule, position) => readRule(rule, position, home)),
-    ) ?? []
-  );
+  const readList = eachOf((rule, position) => readRule(rule, position, home));
+  return optional(fields, 'acr', readList) ?? [];
 }
 
 function criteriaOf(rules: readonly AccessControlRule[]): readonly EvalCriteriaCondition[] {
-  const criteria = [];
-  for (const { contexts } of rules) {
-    for (const { conditions } of contexts)
-      criteria.push(...conditions.filter((condition) => condition instanceof EvalCriteriaCondition));
-  }
-  return compact(criteria);
+  const conditions = rules.flatMap(({ contexts }) => contexts.flatMap((context) => context.conditions));
+  return compact(conditions.filter((condition) => condition instanceof EvalCriteriaCondition));
 }
 
 function estimateBytes(value: Value | undefined): number {

@@ -24,13 +24,7 @@ export function decide(
   const last = matches.at(-1);
   if (!last) return DENY;
   if (!isUnrestricted(last)) return decideByAttributes(matches.sort(byPosition), request);
-  return {
-    permitted: true,
-    policy: last.policy,
-    rule: last.rule.position,
-    visible: undefined,
-    limits: NONE,
-  };
+  return { permitted: true, policy: last.policy, rule: last.rule.position, visible: undefined, limits: NONE };
 }
 
 /** A match with no `aca` and no limit ends the search, since no other rule could allow more or cost less. */

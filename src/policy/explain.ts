@@ -66,12 +66,8 @@ export function explain(
   const decision = decide(policies, request, facts);
   const ruleCount = policies.reduce((sum, policy) => sum + policy.ruleCount, 0);
   if (!decision.permitted) {
-    return {
-      permitted: false,
-      limits: [],
-      near: nearRules(policies, new EvaluationContext(request, facts)),
-      ruleCount,
-    };
+    const near = nearRules(policies, new EvaluationContext(request, facts));
+    return { permitted: false, limits: [], near, ruleCount };
   }
   const rule = policies[decision.policy]?.rules[decision.rule];
   return {

@@ -43,23 +43,16 @@ const readLimit = wholeNumber(0, Number.MAX_SAFE_INTEGER, 'a whole number, 0 or 
 
 export function readRule(value: Value | undefined, position: number, home: CseIdentity): AccessControlRule {
   const fields = strictMap(value, RULE_NAMES);
-  const originators = required(
-    fields,
-    'acor',
-    eachOf((item) => readOriginator(nonEmptyText(item), home)),
-  );
+  const readOriginators = eachOf((item) => readOriginator(nonEmptyText(item), home));
+  const readContexts = eachOf((context) => readContext(context, home));
+  const originators = required(fields, 'acor', readOriginators);
   const attributes = optional(fields, 'aca', readAttributes);
   return {
     position,
     originators: joined(originators),
     operations: required(fields, 'acop', readOperations),
     conditions: readRuleConditions(fields, home),
-    contexts:
-      optional(
-        fields,
-        'acco',
-        eachOf((context) => readContext(context, home)),
-      ) ?? NONE,
+    contexts: optional(fields, 'acco', readContexts) ?? NONE,
     attributes: attributes?.includes('all') ? undefined : attributes,
   };
 }

@@ -32,12 +32,8 @@ export class WildcardTable<Item> {
       const pieces = wildcardOf(pattern);
       const rarest = pieces.reduce((best, piece) => (usesOf(piece) < usesOf(best) ? piece : best));
       const [entries, known] = rarest === pieces[0] ? [byStart, rarest.length] : [byLaterPiece, 0];
-      entries.set(rarest, {
-        known,
-        rest: sharedWildcard(pattern.slice(known)),
-        item,
-        next: entries.get(rarest),
-      });
+      const rest = sharedWildcard(pattern.slice(known));
+      entries.set(rarest, { known, rest, item, next: entries.get(rarest) });
     }
     if (byStart.size > 0) this.#byStart = new Trie(byStart);
     if (byLaterPiece.size > 0) this.#byLaterPiece = new Trie(byLaterPiece);

@@ -35,11 +35,8 @@ export class IpAddressCondition implements Condition {
   }
 
   describeExpected(): string {
-    return `the address is in ${joinList(
-      this.blocks.map(({ text }) => text),
-      'or',
-      'an empty list',
-    )}`;
+    const blocks = this.blocks.map(({ text }) => text);
+    return `the address is in ${joinList(blocks, 'or', 'an empty list')}`;
   }
 
   describeActual({ request }: EvaluationContext): string {

@@ -59,15 +59,12 @@ const ISO_TIME = /^(\d{4})-(\d\d)-(\d\d)[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+
 export function readCaseFile(value: Value, now: number): CaseFile {
   const fields = readWithoutNulls(value, ['description', 'cse', 'groups', 'resources', 'cases']);
   const home = required(fields, 'cse', readCseIdentity);
+  const readCases = eachOf((item) => readCase(item, home, now));
   return {
     home,
     groups: optional(fields, 'groups', byAddress(home, eachOf(nonEmptyText))) ?? new Map(),
     resources: optional(fields, 'resources', byAddress(home, readAttributes)) ?? new Map(),
-    cases: required(
-      fields,
-      'cases',
-      eachOf((item) => readCase(item, home, now)),
-    ),
+    cases: required(fields, 'cases', readCases),
   };
 }
 

@@ -13,20 +13,10 @@ export function describeWindow(window: string): string {
     second === '*' && minute === '*'
       ? [phrase('', hour, (from, to) => `${from.padStart(2, '0')}:00 to ${to.padStart(2, '0')}:59`)]
       : [phrase('in second', second), phrase('in minute', minute), phrase('in hour', hour)];
-  const calendar = [
-    phrase(
-      'on',
-      weekday,
-      named((value) => WEEKDAYS[value]),
-    ),
-    phrase('on day', day),
-    phrase(
-      'in',
-      month,
-      named((value) => MONTHS[value - 1]),
-    ),
-    phrase('in', year),
-  ];
+  const weekdays = named((value) => WEEKDAYS[value]);
+  const months = named((value) => MONTHS[value - 1]);
+  const days = [phrase('on', weekday, weekdays), phrase('on day', day)];
+  const calendar = [...days, phrase('in', month, months), phrase('in', year)];
   return [...clock, ...calendar].filter((part) => part !== '').join(' ') || 'any time';
 }
 

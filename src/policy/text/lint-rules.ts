@@ -47,8 +47,6 @@ function unsatisfiableReasons(
   { operations }: AccessControlRule,
   now: number,
 ): string[] {
-  return conditions.flatMap(
-    (condition) =>
-      condition.unsatisfiableReason?.({ now, onlyCreates: operations === Privilege.create }) ?? [],
-  );
+  const context = { now, onlyCreates: operations === Privilege.create };
+  return conditions.flatMap((condition) => condition.unsatisfiableReason?.(context) ?? []);
 }

@@ -45,12 +45,10 @@ export function list({ toShort, toWords }: Syntax = AS_IS): Syntax {
 type Member = readonly [word: string, short: string, syntax?: Syntax, ...rest: unknown[]];
 
 export function map(members: readonly Member[]): Syntax {
+  const names = members.map(([word]) => word);
   return {
     toShort(value) {
-      const words = strictMap(
-        value,
-        members.map(([word]) => word),
-      );
+      const words = strictMap(value, names);
       const fields: Fields = {};
       for (const [word, short, { toShort } = AS_IS] of members) {
         const member = optional(words, word, (written = null) => toShort(written));
@@ -116,9 +114,8 @@ export const NETWORKS: Syntax = {
     const blocks = eachOf((item) => parseCidr(item, nonEmptyText(item).includes(':') ? 'ipv6' : 'ipv4').text)(
       itemsOf(value),
     );
-    const [ipv4 = [], ipv6 = []] = [false, true].map((wide) =>
-      blocks.filter((text) => text.includes(':') === wide),
-    );
+    const ipv4 = blocks.filter((text) => !text.includes(':'));
+    const ipv6 = blocks.filter((text) => text.includes(':'));
     return { ...(ipv4.length > 0 && { ipv4 }), ...(ipv6.length > 0 && { ipv6 }) };
   },
   toWords: (value) => [...itemsOf(fieldsOf(value).ipv4), ...itemsOf(fieldsOf(value).ipv6)],
