@@ -19,7 +19,7 @@ const CREATABLE_AT_BASE = new Set<unknown>([
   ResourceType.group,
 ]);
 
-/** The one authorization point. It decides from what is stored here, and changes nothing but through `spend`. */
+/** The one authorization point. It decides from what is stored here, and writes only in `consumeLimits`. */
 export class Authorizer {
   readonly resolver: PolicyResolver;
   readonly grants: GrantIndex;
@@ -47,20 +47,20 @@ export class Authorizer {
   decide(caller: Caller, access: RequestedAccess): Permit | undefined {
     const { originator } = caller;
     if (originator.admin || this.#hasAnnounced(caller, access)) return UNRESTRICTED;
-    const governance = this.resolver.resolve(access, caller);
-    switch (governance.by) {
+    const applicable = this.resolver.resolve(access, caller);
+    switch (applicable.by) {
       case 'policies':
         return (
-          this.#byPolicies(caller, access, governance) ?? this.#byGrantsAlone(caller, access, governance)
+          this.#byPolicies(caller, access, applicable) ?? this.#byGrantsAlone(caller, access, applicable)
         );
       case 'owner':
-        return governance.owner === (originator.id ?? originator.from)
+        return applicable.owner === (originator.id ?? originator.from)
           ? UNRESTRICTED
-          : this.#byPolicies(caller, access, governance);
+          : this.#byPolicies(caller, access, applicable);
       case 'registration':
         return this.#registers(caller, access) ? UNRESTRICTED : undefined;
       case 'base':
-        return this.#usesBase(caller, access) ? UNRESTRICTED : this.#byPolicies(caller, access, governance);
+        return this.#usesBase(caller, access) ? UNRESTRICTED : this.#byPolicies(caller, access, applicable);
     }
   }
 
@@ -86,13 +86,13 @@ export class Authorizer {
   buildEngineInput(
     caller: Caller,
     access: RequestedAccess,
-    { policyOwner: holder, sources }: PolicySources,
+    { policyOwner, sources }: PolicySources,
   ): [CompiledRuleSet[], AccessRequest, PolicyInformation] {
     const request = {
       originator: caller.originator.id,
       authenticated: caller.originator.authenticated,
       operation: access.operation,
-      target: this.information.targetOf(access, holder),
+      target: this.information.targetOf(access, policyOwner),
       child: access.child,
       attributes: access.attributes,
       time: caller.time,
@@ -103,46 +103,46 @@ export class Authorizer {
   }
 
   /**
-   * A Retrieve is refused if the resource has none of the listed attributes, or a limit is not paid. The lists
-   * still hide the rest. Undefined if no rule for it matches, or one has no list.
+   * The attributes that the caller's Retrieve rules list, even if those rules refuse this Retrieve. They still hide
+   * the rest. Undefined if no such rule matches, or one has no list.
    */
   #listedFor(caller: Caller, retrieval: RequestedAccess): ReadonlySet<string> | undefined {
-    const governance = this.resolver.resolve(retrieval, caller);
-    if (governance.sources.length === 0) return undefined;
-    const [policies, request, facts] = this.buildEngineInput(caller, retrieval, governance);
+    const applicable = this.resolver.resolve(retrieval, caller);
+    if (applicable.sources.length === 0) return undefined;
+    const [policies, request, facts] = this.buildEngineInput(caller, retrieval, applicable);
     const lists = matchingRules(policies, request, { ...facts, spent: () => 0 }).map(
       (each) => each.attributes,
     );
     return lists.length > 0 && lists.every((list) => list !== undefined) ? new Set(lists.flat()) : undefined;
   }
 
-  #byPolicies(caller: Caller, access: RequestedAccess, governance: PolicySources): Permit | undefined {
-    if (governance.sources.length === 0) return undefined;
-    const decision = decide(...this.buildEngineInput(caller, access, governance));
+  #byPolicies(caller: Caller, access: RequestedAccess, applicable: PolicySources): Permit | undefined {
+    if (applicable.sources.length === 0) return undefined;
+    const decision = decide(...this.buildEngineInput(caller, access, applicable));
     if (!decision.permitted) return undefined;
     const counters = decision.limits.map(({ policy, rule, context }) => {
-      const source = governance.sources[policy];
+      const source = applicable.sources[policy];
       if (!source?.policy) throw new Error('the engine named a limit in no stored policy');
       return { source, rule, context };
     });
     return { visible: decision.visible, counters };
   }
 
-  /** What is delegated for a resource is its own, even where its policies are inherited. `pchr` tells the two apart. */
+  /** Decides by the grants alone, as the resource's own rules. `pchr` would otherwise treat them as inherited. */
   #byGrantsAlone(
     caller: Caller,
     access: RequestedAccess,
-    { policyOwner: holder }: PolicySources,
+    { policyOwner }: PolicySources,
   ): Permit | undefined {
-    const anchor = grantParentOf(this.repository.tree, access.resource);
-    if (anchor.serial === holder.serial) return undefined;
+    const grantParent = grantParentOf(this.repository.tree, access.resource);
+    if (grantParent.serial === policyOwner.serial) return undefined;
     return this.#byPolicies(caller, access, {
-      policyOwner: anchor,
+      policyOwner: grantParent,
       sources: this.resolver.delegated(access, caller),
     });
   }
 
-  /** The CSE that announced a resource keeps it, whatever policies came with it (TS-0001 clause 10.2.13.6). */
+  /** The CSE that announced a resource has full access to it, whatever its policies (TS-0001 clause 10.2.13.6). */
   #hasAnnounced({ originator }: Caller, { resource }: RequestedAccess): boolean {
     return (
       resource.type > ANNOUNCED &&
@@ -178,8 +178,8 @@ export function rolesFor(
   access: RequestedAccess,
 ): readonly string[] | undefined {
   if (!temporaryPrivileges) return roles;
-  const vouched = temporaryPrivileges.flatMap((temporaryPrivilege) =>
+  const temporary = temporaryPrivileges.flatMap((temporaryPrivilege) =>
     temporaryPrivilege.roles && temporaryPrivilege.covers(access) ? temporaryPrivilege.roles : [],
   );
-  return [...new Set([...(roles ?? []), ...vouched])];
+  return [...new Set([...(roles ?? []), ...temporary])];
 }

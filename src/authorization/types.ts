@@ -22,7 +22,7 @@ export interface Caller {
   readonly pendingFetches?: Set<Promise<void>>;
   /** What tokens and servers have said of this one request. */
   readonly temporaryPrivileges?: readonly TemporaryPrivilege[];
-  /** Grants and vouchers, which end by themselves, do not count. */
+  /** Grants and temporary privileges do not count. */
   readonly ignoreTemporary?: boolean;
 }
 
@@ -61,7 +61,7 @@ export function isRegistration({ operation, resource, child }: RequestedAccess):
   return resource.type === ResourceType.cseBase && operation === 'create' && REGISTRATIONS.has(child?.type);
 }
 
-/** Whether rules from elsewhere may permit it. If they could change who governs, a grant could outlast itself. */
+/** Whether a token or a server may permit it. They must not permit a change of policy, which would outlast them. */
 export function isDelegable(access: RequestedAccess): boolean {
   const { operation, resource, child, attributes, concerns } = access;
   if (concerns === 'links' || GOVERNING_TYPES.has(resource.type) || isRegistration(access)) return false;
@@ -109,7 +109,7 @@ export function isSameCounter(first: AccessLimitCounter, second: AccessLimitCoun
 export interface Permit {
   /** The attributes that may be shown. Undefined for all. */
   readonly visible: ReadonlySet<string> | undefined;
-  /** To be spent, durably, before the response. */
+  /** To be consumed, durably, before the response. */
   readonly counters: readonly AccessLimitCounter[];
 }
 

@@ -22,7 +22,7 @@ export interface AuthorizedTarget {
   readonly permit: Permit;
 }
 
-/** The way to a resource for every request: find the target, authorize, and spend what that costs. */
+/** Every request reaches its resource through here: it resolves the target, authorizes, and consumes limits. */
 export class AccessEnforcer {
   constructor(
     readonly repository: Repository,
@@ -35,7 +35,7 @@ export class AccessEnforcer {
     return target;
   }
 
-  /** Spends nothing, so it is only a first look. Act through `read` or `write`. */
+  /** Checks the privileges, but consumes no limit. Act through `read` or `write`. */
   authorize({ request, caller }: RequestContext, target: Target, needs: RequiredAccess): Permit {
     const permit = needs(target)
       .map((access) => this.authorizer.decide(caller, access) ?? refuse(access))
@@ -47,22 +47,22 @@ export class AccessEnforcer {
     return permit;
   }
 
-  /** For a request that changes nothing. It waits only if a limit must be spent, and a throw spends none. */
+  /** For a request that changes nothing. It waits only to consume a limit, and a throw consumes none. */
   read<T>(
     call: RequestContext,
     target: Target,
     needs: RequiredAccess,
-    look: (admission: AuthorizedTarget) => T,
+    look: (authorized: AuthorizedTarget) => T,
   ): MaybePromise<T> {
     const permit = this.authorize(call, target, needs);
     return permit.counters.length === 0 ? look({ target, permit }) : this.write(call, needs, look);
   }
 
-  /** Finds and admits again inside the write, so that `change` acts on the very state that permitted it. */
+  /** Resolves and authorizes again inside the write, so that `change` acts on the state that permitted it. */
   write<T>(
     call: RequestContext,
     needs: RequiredAccess,
-    change: (admission: AuthorizedTarget) => T,
+    change: (authorized: AuthorizedTarget) => T,
   ): Promise<T> {
     return this.repository.writeUnlessBusy(() => {
       const target = this.resolveTarget(call);
@@ -98,7 +98,7 @@ export class AccessEnforcer {
       alias: target.alias,
       attributes,
     };
-    // A right that would run out does not count.
+    // A limited or temporary right does not count, since the caller sets up something lasting.
     return this.authorizer.decide({ ...caller, limits: 'none', ignoreTemporary: true }, access) !== undefined;
   }
 }
@@ -107,7 +107,7 @@ function refuse(access: RequestedAccess): never {
   throw new AccessDeniedError(access);
 }
 
-/** The first permit says what may be shown. A limit that both rest on is spent once. */
+/** Joins two permits. The first says what may be shown, and a limit that both use is consumed once. */
 function both(first: Permit, second: Permit): Permit {
   const further = second.counters.filter(
     (counter) => !first.counters.some((each) => isSameCounter(each, counter)),

@@ -71,7 +71,7 @@ export class Cse implements RequestHandler {
     return this.serve(call);
   }
 
-  /** For a request whose From is settled, such as a group member's share of a fan-out. Never throws. */
+  /** Serves a request whose From is already checked, such as one for a group's member. Never throws. */
   serve(call: RequestContext): MaybePromise<ResponsePrimitive> {
     const { request, peer } = call;
     const { primitive } = request;

@@ -64,7 +64,7 @@ function releaseFor({ attributes }: Resource, asked: string): string | undefined
   return release === '1' ? undefined : release;
 }
 
-/** A CSE that hosts a subscription must not lend its privilege to the subscriber (clause 7.5.1.2.3). */
+/** Each subscriber named in `cr` needs NOTIFY too, so that it cannot use its CSE's privilege (clause 7.5.1.2.3). */
 function requireCreators(
   { authorizer, home }: Pick<Core, 'home' | 'authorizer'>,
   { request, caller }: RequestContext,

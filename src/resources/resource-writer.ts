@@ -29,7 +29,7 @@ export interface WriterLimits {
 }
 
 /**
- * Told inside the write. `deleted` comes just before the removal, while the resource can still be read.
+ * Reported inside the write. `deleted` comes just before the removal, while the resource can still be read.
  * Its descendants follow as `purged`, perhaps in later writes, when their ancestors are already gone.
  * Instances are not reported when purged, or when they make way for newer ones (TS-0004 clause 7.4.7.2.1).
  */
@@ -99,9 +99,9 @@ export class ResourceWriter {
   }
 
   /** `parent` must have been read in this write, after its last change. So too for the two below. */
-  create(parent: Resource, submission: RequestContent, author: ChangeOriginator): Resource {
-    const { definition, given, id } = submission;
-    if (!author.gateway) this.checkCreate(parent, submission);
+  create(parent: Resource, content: RequestContent, author: ChangeOriginator): Resource {
+    const { definition, given, id } = content;
+    if (!author.gateway) this.checkCreate(parent, content);
     const proposal = { parent, current: undefined, given, author };
     const draft = draftOf(definition, proposal, this.tree, this.clock.now());
     draft.id ??= id;
@@ -153,7 +153,7 @@ export class ResourceWriter {
     this.records.purge(SLICE, (resource) => this.#report({ kind: 'purged', resource }));
   }
 
-  /** Removes a slice of the instances that are over the holder's bounds. */
+  /** Removes a slice of the instances that are over the container's bounds. */
   trim(holder: Resource): void {
     const tally = this.#trimmed(holder, holder.tally ?? EMPTY_STATS);
     if (tally.count === holder.tally?.count) this.records.save({ ...holder, tally }, holder);
@@ -186,8 +186,8 @@ export class ResourceWriter {
 
   #append(parent: Resource, definition: ResourceTypeDefinition, draft: Draft): Resource {
     requireRoom(parent, sizeOf(draft));
-    const wished = asString(draft.given.rn);
-    const name = wished === undefined ? undefined : this.#claimName(parent, wished);
+    const requested = asString(draft.given.rn);
+    const name = requested === undefined ? undefined : this.#claimName(parent, requested);
     // Claiming a name may have removed an expired instance.
     const stored = name === undefined ? parent : (this.records.resources.get(parent.serial) ?? parent);
     const holder = afterClockRollback(draft.now, stored, this.records.instances);
@@ -202,7 +202,7 @@ export class ResourceWriter {
       type: definition.type,
       created: draft.now,
       modified: draft.now,
-      // The longest lifetime binds it through its holder, which needs no entry in the expiry index.
+      // The longest lifetime binds it through its container, which needs no entry in the expiry index.
       expires: expiryOf(draft, undefined),
       stateTag: holder.stateTag + 1,
       revision: 0,
@@ -223,9 +223,9 @@ export class ResourceWriter {
     if (!isName(name) || name === '.' || name === '..') {
       throw badRequest(`rn may hold only letters, digits and - . _ ~, not ${quote(name)}`);
     }
-    const { instanceType: holds, virtual } = this.typeRegistry.of(parent);
+    const { instanceType, virtual } = this.typeRegistry.of(parent);
     const reserved =
-      holds !== undefined && (name === 'la' || name === 'ol' || name.startsWith(`${parent.id}.`));
+      instanceType !== undefined && (name === 'la' || name === 'ol' || name.startsWith(`${parent.id}.`));
     if (reserved || virtual?.includes(name))
       throw new RequestError(Status.conflict, `the name ${name} is reserved here`);
     this.#releaseIfExpired(this.records.indexes.names.get([parent.serial, name]), `the name ${name}`);

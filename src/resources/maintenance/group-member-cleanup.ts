@@ -10,7 +10,7 @@ import type { Change, ResourceWriter } from '../resource-writer.js';
 
 /** Up to this size a group is rewritten with the deletion. A larger one waits for the sweep, to lose many at once. */
 const SMALL_GROUP = 256;
-/** After a large group. Without it, deleting its members would have the sweep rewrite it for every few. */
+/** The pause after rewriting a large group, so that many deleted members are removed in one rewrite. */
 const REST_MS = 500;
 
 /** Takes what is deleted, or has expired, out of the groups that list it. */
