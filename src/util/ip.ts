@@ -1,5 +1,4 @@
 import { isIPv6 } from 'node:net';
-import { append } from './arrays.js';
 import type { Value } from './value.js';
 import { ipaddr } from './lazy-imports.js';
 import { mustBe } from './validate.js';
@@ -71,22 +70,30 @@ export function inBlock(block: Cidr, ip: Ip): boolean {
   return networkOf(ip, block.prefix) === block.network;
 }
 
+/** A linked list. Most networks have one item, and an array would cost one more read from memory. */
+interface Link<Item> {
+  readonly item: Item;
+  readonly next: Link<Item> | undefined;
+}
+
 /** Finds the blocks that hold an address with one look-up for each prefix length in use. */
-export class NetworkTable<Item extends object> {
-  readonly #levels: { prefix: number; ipv6: boolean; networks: Map<Ip, Item[]> }[] = [];
+export class NetworkTable<Item> {
+  readonly #levels: { prefix: number; ipv6: boolean; networks: Map<Ip, Link<Item>> }[] = [];
 
   add({ prefix, network }: Cidr, item: Item): void {
     const ipv6 = typeof network === 'bigint';
     let level = this.#levels.find((other) => other.prefix === prefix && other.ipv6 === ipv6);
     if (!level) this.#levels.push((level = { prefix, ipv6, networks: new Map() }));
-    append(level.networks, network, item);
+    level.networks.set(network, { item, next: level.networks.get(network) });
   }
 
   /** Calls `visit` with the item of each block that holds `ip`, until it returns true. */
   some(ip: Ip, visit: (item: Item) => boolean): boolean {
     for (const { prefix, ipv6, networks } of this.#levels) {
       if (ipv6 !== (typeof ip === 'bigint')) continue;
-      if (networks.get(networkOf(ip, prefix))?.findLast(visit)) return true;
+      for (let link = networks.get(networkOf(ip, prefix)); link; link = link.next) {
+        if (visit(link.item)) return true;
+      }
     }
     return false;
   }
