@@ -96,6 +96,14 @@ access:
 ## Files, or folders of files, that define custom resource types (flexContainers).
 # specializations: []
 
+## For clients that were written for another server.
+compatibility:
+  ## tolerant takes every spelling that has one meaning. mobius and acme also answer as those servers do.
+  ## strict is the letter of the standard.
+  # dialect: tolerant
+  ## Maps an origin such as OM2M's user:password to the ID that it stands for. This does not prove the ID.
+  # origins: {}
+
 ## The IN-CSE that this gateway registers with, and asks when its own policies refuse. Unset by default.
 # upstream:
 #   ## Where the IN-CSE, or its broker, listens.

@@ -2,6 +2,7 @@
 import * as v from 'valibot';
 import type { CseIdentity } from '../protocol/identifiers.js';
 import { authorizationEntries } from './authorization.js';
+import { compatibilityEntries } from './compatibility.js';
 import { deliveryEntries } from './delivery.js';
 import * as kind from './setting-types.js';
 import {
@@ -207,6 +208,7 @@ export const settingsSchema = section({
     [],
     'Files, or folders of files, that define custom resource types (flexContainers).',
   ),
+  ...compatibilityEntries,
   ...upstreamEntries,
   ...authorizationEntries,
   ...deliveryEntries,
