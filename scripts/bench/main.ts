@@ -4,6 +4,7 @@ import { messageOf } from '../../src/protocol/errors.js';
 const SUITES: Record<string, () => Promise<void>> = {
   requests: async () => (await import('./requests.js')).benchRequests(),
   policy: async () => (await import('./policy.js')).benchPolicy(),
+  diff: async () => (await import('./diff.js')).benchDiff(),
   outbox: async () => (await import('./outbox.js')).benchOutbox(),
   scale: async () => (await import('./scale.js')).benchScale(),
   soak: async () => (await import('./soak.js')).benchSoak(),

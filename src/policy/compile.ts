@@ -11,6 +11,8 @@ export interface CompiledRuleSet {
   readonly rules: readonly AccessControlRule[];
   readonly index: RuleIndex;
   readonly ruleCount: number;
+  /** Set for site rules, which reach each target from above it, whatever else governs it. `pchr` looks at this. */
+  readonly inherited?: true;
   /** Roughly the bytes that it holds. */
   readonly weight: number;
   /** The `sri` and `sbjt` of each `acec`, as written. */

@@ -82,12 +82,13 @@ function findMatches(
   isLast: (match: Match) => boolean,
 ): Match[] {
   const matches: Match[] = [];
-  policies.some(({ index }, policy) =>
-    index.some(context, (rule) => {
-      const match = matchRule(policy, rule, context);
+  policies.some((rules, policy) => {
+    const own = context.for(rules);
+    return rules.index.some(own, (rule) => {
+      const match = matchRule(policy, rule, own);
       if (match) matches.push(match);
       return match !== undefined && isLast(match);
-    }),
-  );
+    });
+  });
   return matches;
 }

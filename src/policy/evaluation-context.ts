@@ -17,6 +17,13 @@ export class EvaluationContext {
     this.privilege = Privilege[request.operation];
   }
 
+  /** The context for one list of rules. */
+  for({ inherited }: { readonly inherited?: true }): EvaluationContext {
+    const { request, facts } = this;
+    if (!inherited || request.target.inherited) return this;
+    return new EvaluationContext({ ...request, target: { ...request.target, inherited } }, facts);
+  }
+
   get ip(): Ip | undefined {
     const { address } = this.request.circumstances;
     return address === undefined ? undefined : (this.#ip ??= parseIp(address));

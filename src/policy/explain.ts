@@ -85,12 +85,12 @@ function resultOf(policy: number, rule: AccessControlRule): RuleResult {
 }
 
 function nearRules(policies: readonly CompiledRuleSet[], context: EvaluationContext): NearMiss[] {
-  const tried = policies.flatMap(({ rules }, policy) =>
-    rules.map((rule) => ({
+  const tried = policies.flatMap((list, policy) =>
+    list.rules.map((rule) => ({
       policy,
       rule,
       limit: undefined,
-      mismatches: mismatchesOf(policy, rule, context),
+      mismatches: mismatchesOf(policy, rule, context.for(list)),
     })),
   );
   // The request was refused, so a rule with no mismatch must have failed on `aca`.

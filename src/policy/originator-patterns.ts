@@ -9,7 +9,8 @@ import { fitsWildcard, type Wildcard, wildcardOf } from './wildcard.js';
 /** In `text`, IDs and patterns are in absolute form. `written` is as it stands in the rule. */
 export type OriginatorPattern = { readonly text: string; readonly written: string } & (
   | { readonly kind: 'all' | 'id' | 'role' | 'group' }
-  | { readonly kind: 'pattern'; readonly wildcard: Wildcard }
+  /** An `aePattern` is a bare one for `S…` AEs. The ID of a CSE such as `/Site-2` can fit it, and is not covered. */
+  | { readonly kind: 'pattern' | 'aePattern'; readonly wildcard: Wildcard }
 );
 
 const ALL: OriginatorPattern = { kind: 'all', text: 'all', written: 'all' };
@@ -33,7 +34,12 @@ export function readOriginator(text: string, home: CseIdentity): OriginatorPatte
   if (text.includes('*') || DOMAIN.test(text)) {
     if (text.length > MAX_ID_LENGTH)
       throw new ValidationError(`${quote(text)} is over ${MAX_ID_LENGTH} characters`);
-    return absolutePatterns(text.replace(/\*+/g, '*'), home).map((pattern) => patternEntry(pattern, text));
+    return absolutePatterns(text.replace(/\*+/g, '*'), home).map((pattern) => ({
+      kind: BARE_PATTERN.test(text) && !pattern.startsWith(`${ownId(home)}/`) ? 'aePattern' : 'pattern',
+      text: pattern,
+      written: text,
+      wildcard: wildcardOf(pattern),
+    }));
   }
   if (MEANT_AS_ID.test(text))
     throw new ValidationError(`${quote(text)} is not a well-formed AE-ID or CSE-ID`);
@@ -55,8 +61,9 @@ function absolutePatterns(text: string, home: CseIdentity): string[] {
   throw new ValidationError(`${quote(text)} is invalid: * may stand only in a domain, a CSE-ID or an AE-ID`);
 }
 
-function patternEntry(text: string, written: string): OriginatorPattern {
-  return { kind: 'pattern', text, written, wildcard: wildcardOf(text) };
+/** The entry as a CSE of the provider `spId` must read it to mean the same, or nearly so for another provider. */
+export function portableText({ kind, text }: OriginatorPattern, spId: string): string {
+  return kind === 'aePattern' && text.startsWith(`${spId}/`) ? text.slice(spId.length + 1) : text;
 }
 
 export function matchesOriginator(
@@ -68,13 +75,12 @@ export function matchesOriginator(
   if (originator === undefined) return entry.kind === 'all';
   if (entry.kind === 'role') return roles?.includes(entry.text) ?? false;
   if (entry.kind === 'group') return facts.isMember(originator, entry.text);
-  return matchesId(entry, originator);
+  return matchesId(entry, originator, facts);
 }
 
-function matchesId(entry: OriginatorPattern, id: string): boolean {
-  return entry.kind === 'pattern'
-    ? fitsWildcard(entry.wildcard, id)
-    : entry.kind === 'all' || entry.text === id;
+function matchesId(entry: OriginatorPattern, id: string, facts?: Pick<PolicyInformation, 'isCse'>): boolean {
+  if (!('wildcard' in entry)) return entry.kind === 'all' || entry.text === id;
+  return fitsWildcard(entry.wildcard, id) && !(entry.kind === 'aePattern' && facts?.isCse?.(id));
 }
 
 export interface OriginatorSet {
@@ -82,10 +88,14 @@ export interface OriginatorSet {
 }
 
 /** For settings, which may hold IDs, wildcards, domains and `all`. Throws a 4000 for anything else. */
-export function compileOriginators(patterns: readonly string[], home: CseIdentity): OriginatorSet {
+export function compileOriginators(
+  patterns: readonly string[],
+  home: CseIdentity,
+  facts?: Pick<PolicyInformation, 'isCse'>,
+): OriginatorSet {
   const entries = patterns.flatMap((pattern) => readOriginator(pattern, home));
   const unsupported = entries.find(({ kind }) => kind === 'role' || kind === 'group');
   if (unsupported)
     throw new ValidationError(`${quote(unsupported.text)} is not an AE-ID, a CSE-ID, a domain or "all"`);
-  return { matches: (id) => entries.some((entry) => matchesId(entry, id)) };
+  return { matches: (id) => entries.some((entry) => matchesId(entry, id, facts)) };
 }

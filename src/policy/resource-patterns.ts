@@ -15,6 +15,12 @@ export function readResourceAddress(text: string, home: CseIdentity): string {
   return absoluteAddress(address);
 }
 
+/** The same for an address that may end in `/*`. */
+export function readResourcePattern(text: string, home: CseIdentity): string {
+  const below = text.endsWith(BELOW) && text !== BELOW;
+  return below ? readResourceAddress(parentOf(text), home) + BELOW : readResourceAddress(text, home);
+}
+
 export function parentOf(address: string): string {
   return address.slice(0, Math.max(0, address.lastIndexOf('/')));
 }

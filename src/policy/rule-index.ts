@@ -51,14 +51,17 @@ class OriginatorIndex implements RuleIndex {
   readonly #everyone: Bucket | undefined;
   readonly #byId: ReadonlyMap<string, Bucket> | undefined;
   readonly #byPattern: WildcardTable<Bucket> | undefined;
+  readonly #byAePattern: WildcardTable<Bucket> | undefined;
   readonly #byRole: ReadonlyMap<string, Bucket> | undefined;
   readonly #byGroup: readonly (readonly [string, Bucket])[];
 
   constructor(rules: readonly AccessControlRule[]) {
     const patterns = bucketsOf(rules, 'pattern');
+    const aePatterns = bucketsOf(rules, 'aePattern');
     this.#everyone = bucketsOf(rules, 'all')?.get('all');
     this.#byId = bucketsOf(rules, 'id');
     this.#byPattern = patterns && new WildcardTable(patterns);
+    this.#byAePattern = aePatterns && new WildcardTable(aePatterns);
     this.#byRole = bucketsOf(rules, 'role');
     this.#byGroup = [...(bucketsOf(rules, 'group') ?? [])];
   }
@@ -74,6 +77,7 @@ class OriginatorIndex implements RuleIndex {
     return (
       search(this.#byId?.get(originator)) ||
       this.#byPattern?.some(originator, search) ||
+      this.#byAePattern?.some(originator, (bucket) => !context.facts.isCse?.(originator) && search(bucket)) ||
       search(this.#everyone) ||
       roles.some((role) => search(this.#byRole?.get(role))) ||
       this.#byGroup.some(

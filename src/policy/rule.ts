@@ -7,7 +7,16 @@ import { joined, NONE, compact } from '../util/arrays.js';
 import { ALL_OPERATIONS } from './types.js';
 import { type OriginatorPattern, readOriginator } from './originator-patterns.js';
 import { attributeName } from '../protocol/data-types.js';
-import { eachOf, nonEmptyText, optional, required, strictMap, wholeNumber } from '../util/validate.js';
+import {
+  eachOf,
+  nonEmptyText,
+  optional,
+  required,
+  strictMap,
+  ValidationError,
+  wholeNumber,
+} from '../util/validate.js';
+import { readTimeZone, type TimeZone } from './time-zone.js';
 
 export interface AccessControlRule {
   /** Its place in `acr`. */
@@ -59,15 +68,18 @@ export function readRule(value: Value | undefined, position: number, home: CseId
 
 function readContext(value: Value, home: CseIdentity): AccessControlContext {
   const fields = strictMap(value, CONTEXT_NAMES);
-  return { conditions: readContextConditions(fields, home), limit: optional(fields, 'acl', readLimit) };
+  const zone = optional(fields, 'actz', readTimeZone);
+  if (zone && fields.actw === undefined)
+    throw new ValidationError('needs time windows to apply to', ['actz']);
+  return { conditions: readContextConditions(fields, home, zone), limit: optional(fields, 'acl', readLimit) };
 }
 
 function conditionsReader(
   members: readonly Member[],
-): (fields: Fields, home: CseIdentity) => readonly Condition[] {
+): (fields: Fields, home: CseIdentity, zone?: TimeZone) => readonly Condition[] {
   const readers = members
     .flatMap((member) => (member[3] ? { name: shortNameOf(member), ...member[3] } : []))
     .sort((a, b) => a.cost - b.cost);
-  return (fields, home) =>
-    compact(readers.map(({ name, read }) => optional(fields, name, (value) => read(value, home))));
+  return (fields, home, zone) =>
+    compact(readers.map(({ name, read }) => optional(fields, name, (value) => read(value, home, zone))));
 }

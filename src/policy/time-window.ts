@@ -1,4 +1,4 @@
-// The extended crontab of TS-0004 clause 7.3.8, in UTC. `actw` and <schedule> share it.
+// The extended crontab of TS-0004 clause 7.3.8. `actw` and <schedule> share it.
 import { quote } from '../protocol/value.js';
 import { cronParser } from '../util/lazy-imports.js';
 import { ValidationError } from '../util/validate.js';
@@ -15,6 +15,9 @@ interface Range {
   readonly step: number;
 }
 
+const FIELD_INDEX = { second: 0, minute: 1, hour: 2, day: 3, month: 4, weekday: 5, year: 6 };
+export type TimeField = keyof typeof FIELD_INDEX;
+
 const MASKED_FIELDS: readonly Field[] = [
   { name: 'second', min: 0, max: 59 },
   { name: 'minute', min: 0, max: 59 },
@@ -23,7 +26,7 @@ const MASKED_FIELDS: readonly Field[] = [
   { name: 'month', min: 1, max: 12 },
   { name: 'weekday', min: 0, max: 6 },
 ];
-const [SECOND, MINUTE, HOUR, DAY, MONTH, WEEKDAY] = [0, 1, 2, 3, 4, 5];
+const { second: SECOND, minute: MINUTE, hour: HOUR, day: DAY, month: MONTH, weekday: WEEKDAY } = FIELD_INDEX;
 const YEAR: Field = { name: 'year', min: 2000, max: 9999 };
 const EVERY_YEAR: readonly Range[] = [{ from: YEAR.min, to: YEAR.max, step: 1 }];
 
@@ -38,7 +41,7 @@ export class TimeWindow {
 
   /** Throws a 4000 that names the field at fault. */
   constructor(readonly text: string) {
-    const fields = text.trim().split(/[ \t]+/);
+    const fields = fieldsOf(text);
     if (fields.length !== 7) {
       throw new ValidationError(
         `${quote(text)} must have seven fields: second minute hour day month weekday year`,
@@ -48,6 +51,15 @@ export class TimeWindow {
     this.#years = fields[6] === '*' ? EVERY_YEAR : readRanges(fields[6] ?? '', YEAR);
   }
 
+  textOf(field: TimeField): string {
+    return fieldsOf(this.text)[FIELD_INDEX[field]] ?? '*';
+  }
+
+  allows(field: TimeField, value: number): boolean {
+    return field === 'year' ? this.#hasYear(value) : this.#has(FIELD_INDEX[field], value);
+  }
+
+  /** It reads the UTC fields of `date`. For a local time, add the zone's offset first. */
   includes(date: Date): boolean {
     return (
       this.#has(HOUR, date.getUTCHours()) &&
@@ -89,6 +101,10 @@ export class TimeWindow {
   #hasYear(year: number): boolean {
     return this.#years.some(({ from, to, step }) => year >= from && year <= to && (year - from) % step === 0);
   }
+}
+
+function fieldsOf(text: string): string[] {
+  return text.trim().split(/[ \t]+/);
 }
 
 function maskOf(text: string, field: Field): [low: number, high: number] {

@@ -55,6 +55,8 @@ export interface AccessLimitRef {
 
 /** The look-ups that rules need besides the request. Addresses are passed as written in the rule. */
 export interface PolicyInformation {
+  /** Whether an ID that could be an `S…` AE's is a CSE's. Where it is absent, none is. */
+  isCse?(originator: string): boolean;
   isMember(originator: string, group: string): boolean;
   locationOf(originator: string): Location | undefined;
   attributeOf(resource: string, name: string): unknown;

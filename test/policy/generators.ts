@@ -144,7 +144,8 @@ export const context = fields({
   ),
   acec: maybe(15, criterion),
   acl: maybe(25, fc.nat(3)),
-});
+  actz: maybe(30, words('Europe/Berlin America/St_Johns')),
+}).map(({ actz, ...rest }) => (actz && rest.actw ? { ...rest, actz } : rest));
 
 const attribute = words('lbl mni rn con et');
 const type = oneOf(3, 4, 23, 28);

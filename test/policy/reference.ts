@@ -115,7 +115,7 @@ function detailFits({ ty, spty, chty }, { operation, target, child }) {
   if (spty !== undefined && (target.specialization === undefined || `${spty}` !== `${target.specialization}`))
     return false;
   if (operation !== 'create') return true;
-  return chty.some((item) => item === (typeof item === 'number' ? child?.type : child?.specialization));
+  return chty.some((item) => item === child?.type || item === child?.specialization);
 }
 
 function childrenOf({ operation, target, child }) {
@@ -142,10 +142,15 @@ function covers(entry, target, home) {
   });
 }
 
-function contextFits({ actw, acip, aclr, acui, acec }, request, world) {
+function localTime(time, timeZone) {
+  if (time === undefined || timeZone === undefined) return time;
+  return Date.parse(`${new Date(time).toLocaleString('sv', { timeZone }).replace(' ', 'T')}Z`);
+}
+
+function contextFits({ actw, actz, acip, aclr, acui, acec }, request, world) {
   const location = identityOf(request.from, world.home) && world.location;
   return (
-    (!actw || actw.some((window) => inWindow(window, request.time))) &&
+    (!actw || actw.some((window) => inWindow(window, localTime(request.time, actz)))) &&
     (!acip || inNetworks(acip, request.address)) &&
     (!aclr || inRegion(aclr, location ?? {})) &&
     (!acui || acui.some((entry) => isUser(entry, request.user))) &&

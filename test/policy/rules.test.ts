@@ -153,7 +153,7 @@ await t.test('an explanation gives both values of each member that failed', asyn
     explanationLines(explanation, ['doors']).filter((line) => line.startsWith(' ')),
     [
       '  aca: needs that the attributes are among lbl, but the request touches con',
-      '  actw in context 1: needs that the time (UTC) is 08:00 to 17:59 on Monday to Friday, but it is Sunday 2026-03-01 09:00:00 UTC',
+      '  actw in context 1: needs that the time (UTC) is 08:00 to 17:59 on Monday to Friday, but it is Sunday 2026-03-01 09:00:00 UTC; it next opens on Monday 2026-03-02 08:00:00 UTC (2026-03-02T08:00:00Z)',
       '  acl in context 2: needs that a grant is left, but 0 of 2 are left',
       '  acor: needs that the originator is Cother, but it is //example.org/mn-1/Cpump1',
     ],

@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
-import { interpret, readDocument } from '../../config/document.js';
 import { type CaseResult, hasFailed, runCases } from '../../policy/testing/run-policy-tests.js';
-import { readCaseFile } from '../../policy/testing/policy-test-file.js';
+import { loadCases } from '../case-file.js';
 import { type CommonOptions, example, jsonOption } from '../options.js';
 import { print, printError, printJson } from '../output.js';
 
@@ -11,14 +10,16 @@ export function defineTest(command: Command): void {
   command
     .description('decide the cases in a file, with no gateway; exits 1 if an expectation fails')
     .argument('<file>', 'the cases, in YAML or JSON')
+    .argument('[policies]', 'a policy file for the cases that have no rules of their own')
     .addOption(jsonOption())
     .addHelpText('after', example(TEST_EXAMPLE))
     .action(test);
 }
 
-async function test(path: string, { json }: CommonOptions): Promise<void> {
-  const document = await readDocument(path);
-  const results = runCases(interpret(document, (value) => readCaseFile(value, Date.now())));
+async function test(first: string, second: string | undefined, { json }: CommonOptions): Promise<void> {
+  const { document, cases, warnings } = await loadCases(first, second);
+  for (const warning of warnings) printError(`warning: ${warning}`);
+  const results = runCases(cases);
   const failure = (result: CaseResult, index: number): string =>
     `${document.placeOf(['cases', index])}: ${result.name}: expected ${result.expect}, got ${result.decision}`;
 

@@ -1,5 +1,5 @@
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import { quote, type Value } from '../../protocol/value.js';
+import { type Fields, quote, type Value } from '../../protocol/value.js';
 import { readResourceAddress } from '../resource-patterns.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { escapeForDisplay } from '../text/format.js';
@@ -35,7 +35,7 @@ export class EvalCriteriaCondition implements Condition {
   readonly #threshold: Threshold;
 
   constructor(value: Value | undefined, home: CseIdentity) {
-    const fields = strictMap(value, ['sri', 'sbjt', 'optr', 'thld']);
+    const fields = flatCriteria(value);
     this.resource = required(fields, 'sri', nonEmptyText);
     within('sri', () => readResourceAddress(this.resource, home));
     this.attribute = required(fields, 'sbjt', attributeName);
@@ -65,6 +65,15 @@ export class EvalCriteriaCondition implements Condition {
       ? 'true and false have no order'
       : undefined;
   }
+}
+
+/** TS-0003 clause 7.1.3 nests the comparison in `evc`. It may also stand beside `sri`, but not in both places. */
+export function flatCriteria(value: Value | undefined): Fields {
+  const comparison = ['sbjt', 'optr', 'thld'];
+  const fields = strictMap(value, ['sri', ...comparison, 'evc']);
+  if (fields.evc === undefined) return fields;
+  const { sri } = strictMap(value, ['sri', 'evc']);
+  return { sri, ...required(fields, 'evc', (nested) => strictMap(nested, comparison)) };
 }
 
 function readOperator(value: Value | undefined): Operator {

@@ -52,10 +52,8 @@ function fitsTarget({ type, specialization }: Detail, target: ResourceKind): boo
 function fitsChild({ children }: Detail, { operation, child }: AccessRequest): boolean {
   if (operation !== 'create') return true;
   if (child === undefined) return false;
-  return (
-    children.includes(child.type) ||
-    (typeof child.specialization === 'string' && children.includes(child.specialization))
-  );
+  // Management definitions start at 1001, so none is also the number of a type.
+  return children.some((each) => each === child.type || each === child.specialization);
 }
 
 function readDetail(value: Value): Detail {
@@ -77,7 +75,7 @@ export function readSpecialization(value: Value | undefined): string | number {
 function readChild(value: Value): number | string {
   if (typeof value !== 'string') return resourceTypeNumber(value);
   if (!/^\S+$/.test(value) || /^\d+$/.test(value))
-    throw mustBe('the number of a type, or a container definition', value);
+    throw mustBe('the number of a type or a management definition, or a container definition', value);
   return value;
 }
 

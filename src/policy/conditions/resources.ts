@@ -1,7 +1,7 @@
 // `acre`: the accessControlResources proposed for TS-0001 clause 9.6.2.
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import type { Value } from '../../protocol/value.js';
-import { BELOW, parentOf, readResourceAddress } from '../resource-patterns.js';
+import { BELOW, parentOf, readResourcePattern } from '../resource-patterns.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList, escapeForDisplay } from '../text/format.js';
 import { eachOf, nonEmptyText } from '../../util/validate.js';
@@ -15,7 +15,7 @@ export class ResourcesCondition implements Condition {
 
   constructor(value: Value | undefined, home: CseIdentity) {
     this.#written = eachOf(nonEmptyText)(value);
-    this.#entries = new Set(eachOf((item) => absoluteEntry(nonEmptyText(item), home))(value));
+    this.#entries = new Set(eachOf((item) => readResourcePattern(nonEmptyText(item), home))(value));
   }
 
   evaluate({ targetPatterns }: EvaluationContext): boolean {
@@ -34,9 +34,4 @@ export class ResourcesCondition implements Condition {
   unsatisfiableReason(): string | undefined {
     return this.#written.length === 0 ? 'it lists no resource' : undefined;
   }
-}
-
-function absoluteEntry(text: string, home: CseIdentity): string {
-  const below = text.endsWith(BELOW) && text !== BELOW;
-  return below ? readResourceAddress(parentOf(text), home) + BELOW : readResourceAddress(text, home);
 }

@@ -5,32 +5,62 @@ import { eachOf, nonEmptyText } from '../../util/validate.js';
 import { TimeWindow } from '../time-window.js';
 import { describeWindow, WEEKDAYS } from '../text/describe-time-window.js';
 import type { Condition, LintContext } from './condition.js';
+import { DAY_MS, type TimeZone, UTC } from '../time-zone.js';
 
 export class TimeWindowCondition implements Condition {
   readonly member = 'actw';
-  readonly #windows: readonly TimeWindow[];
+  readonly windows: readonly TimeWindow[];
 
-  constructor(value: Value | undefined) {
-    this.#windows = eachOf((item) => new TimeWindow(nonEmptyText(item)))(value);
+  constructor(
+    value: Value | undefined,
+    readonly zone: TimeZone = UTC,
+  ) {
+    this.windows = eachOf((item) => new TimeWindow(nonEmptyText(item)))(value);
   }
 
   evaluate({ date }: EvaluationContext): boolean {
-    return date !== undefined && this.#windows.some((window) => window.includes(date));
+    if (date === undefined) return false;
+    const local = this.zone === UTC ? date : this.#localDate(date.getTime());
+    return this.windows.some((window) => window.includes(local));
   }
 
   describeExpected(): string {
-    const windows = this.#windows.map(({ text }) => describeWindow(text));
-    return `the time (UTC) is ${joinList(windows, 'or', 'in an empty list')}`;
+    const windows = this.windows.map(({ text }) => describeWindow(text));
+    return `the time (${this.zone.name}) is ${joinList(windows, 'or', 'in an empty list')}`;
   }
 
   describeActual({ date }: EvaluationContext): string {
     if (date === undefined) return "the gateway's clock is not set";
-    return `it is ${WEEKDAYS[date.getUTCDay()]} ${date.toISOString().replace('T', ' ').slice(0, 19)} UTC`;
+    const now = `it is ${this.#describeTime(date.getTime())}`;
+    const next = this.#nextOpening(date.getTime());
+    if (next === undefined) return `${now}; it does not open again`;
+    return `${now}; it next opens on ${this.#describeTime(next)} (${new Date(next).toISOString().slice(0, 19)}Z)`;
   }
 
   unsatisfiableReason({ now }: LintContext): string | undefined {
-    return this.#windows.some((window) => window.next(now) !== undefined)
-      ? undefined
-      : 'no time window lies ahead';
+    return this.#nextOpening(now) === undefined ? 'no time window lies ahead' : undefined;
+  }
+
+  #localDate(time: number): Date {
+    return new Date(time + this.zone.offsetAt(time));
+  }
+
+  #describeTime(time: number): string {
+    const local = this.#localDate(time);
+    return `${WEEKDAYS[local.getUTCDay()]} ${local.toISOString().replace('T', ' ').slice(0, 19)} ${this.zone.name}`;
+  }
+
+  /** Looks at one offset of the zone at a time, since a change of offset skips or repeats local times. */
+  #nextOpening(from: number): number | undefined {
+    const nextLocal = (local: number): number =>
+      this.windows.reduce((first, window) => Math.min(first, window.next(local) ?? Infinity), Infinity);
+    for (let time = from; time < Infinity;) {
+      const [offset, end] = [this.zone.offsetAt(time), this.zone.offsetHoldsUntil(time)];
+      const opening = nextLocal(time + offset) - offset;
+      if (opening < end) return opening;
+      // No offset is as much as a day.
+      time = Math.max(end, nextLocal(end - DAY_MS) - DAY_MS);
+    }
+    return undefined;
   }
 }

@@ -27,15 +27,22 @@ import {
   ValidationError,
   type ValueReader,
 } from '../../util/validate.js';
+import { type DeclaredPolicy, type GoverningPolicies, PolicyLayout } from '../layout.js';
+import { unquoted } from '../text/value-syntax.js';
+import { readCaseRules } from './case-rules.js';
 
 export type PolicyTestOutcome = 'permit' | 'deny' | 'invalid';
 
 export interface PolicyTestCase {
   readonly name: string;
   /** Unchecked, since a case may expect them to be invalid. */
-  readonly rules: Value;
+  readonly rules: Value | undefined;
+  /** In place of `rules`, the policies that govern its target. */
+  readonly policies: GoverningPolicies | undefined;
   readonly request: AccessRequest;
   readonly location: Location | undefined;
+  /** For a From such as `/Site-2`, which could also be an AE's. */
+  readonly fromCse: boolean;
   readonly expect: PolicyTestOutcome | undefined;
 }
 
@@ -48,18 +55,19 @@ export interface CaseFile {
 }
 
 const REQUEST_MEMBERS =
-  `from operation target childType childSpty attributes time ip location ${RULE_PARAMETER_NAMES.join(' ')} roles authenticated`.split(
+  `from operation target childType childSpty attributes time ip location ${RULE_PARAMETER_NAMES.join(' ')} roles authenticated fromCse`.split(
     ' ',
   );
 /** What a target holds if the case does not say. */
-const UNIVERSAL_ATTRIBUTES = ['ty', 'ri', 'rn', 'pi', 'ct', 'lt'];
+export const UNIVERSAL_ATTRIBUTES = ['ty', 'ri', 'rn', 'pi', 'ct', 'lt'];
 const ISO_TIME = /^(\d{4})-(\d\d)-(\d\d)[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)$/;
 
 /** Throws a `ValidationError`, whose path leads to the fault. A request without a time arrives at `now`. */
-export function readCaseFile(value: Value, now: number): CaseFile {
-  const fields = readWithoutNulls(value, ['description', 'cse', 'groups', 'resources', 'cases']);
+export function readCaseFile(value: Value, now: number, policies: readonly DeclaredPolicy[] = []): CaseFile {
+  const fields = readWithoutNulls(value, ['description', 'cse', 'groups', 'resources', 'policies', 'cases']);
   const home = required(fields, 'cse', readCseIdentity);
-  const readCases = eachOf((item) => readCase(item, home, now));
+  const readCases = eachOf((item) => readCase(item, home, now, layout));
+  const layout = new PolicyLayout(policies, home);
   return {
     home,
     groups: optional(fields, 'groups', byAddress(home, eachOf(nonEmptyText))) ?? new Map(),
@@ -73,7 +81,7 @@ function readWithoutNulls(value: Value | undefined, names: readonly string[]): F
   return Object.fromEntries(Object.entries(strictMap(value, names)).filter(([, member]) => member !== null));
 }
 
-function readCseIdentity(value: Value = {}): CseIdentity {
+export function readCseIdentity(value: Value = {}): CseIdentity {
   const fields = readWithoutNulls(value, ['spId', 'id', 'name']);
   const spId = optional(fields, 'spId', matching(/^\/\/[A-Za-z0-9.-]+$/, 'a domain such as //example.org'));
   return {
@@ -81,6 +89,11 @@ function readCseIdentity(value: Value = {}): CseIdentity {
     id: optional(fields, 'id', matching(/^\/[\w.~-]+$/, 'a CSE-ID such as /mn-1')) ?? '/mn-1',
     name: optional(fields, 'name', matching(/^[\w.~-]+$/, 'a name such as gateway')) ?? 'gateway',
   };
+}
+
+/** Takes a number or a flag in quotes too. */
+function lenient<T>(read: ValueReader<T>): ValueReader<T> {
+  return (value) => read(value === undefined ? value : unquoted(value));
 }
 
 function byAddress<Item>(home: CseIdentity, read: ValueReader<Item>): ValueReader<Map<string, Item>> {
@@ -100,16 +113,21 @@ function byAddress<Item>(home: CseIdentity, read: ValueReader<Item>): ValueReade
 
 const readAttributes = check('a map of attributes', map.accepts);
 
-function readCase(value: Value, home: CseIdentity, now: number): PolicyTestCase {
-  const fields = readWithoutNulls(value, ['name', 'description', 'acr', 'request', 'expect']);
+function readCase(value: Value, home: CseIdentity, now: number, layout: PolicyLayout): PolicyTestCase {
+  const fields = readWithoutNulls(value, [
+    'name',
+    'description',
+    'acr',
+    'rules',
+    'policy',
+    'request',
+    'expect',
+  ]);
+  const asked = required(fields, 'request', (request) => readRequest(request, home, now));
   return {
     name: required(fields, 'name', (name) => (typeof name === 'number' ? String(name) : nonEmptyText(name))),
-    rules: required(
-      fields,
-      'acr',
-      check('a list of rules', () => true),
-    ),
-    ...required(fields, 'request', (request) => readRequest(request, home, now)),
+    ...readCaseRules(fields, asked.request, home, layout),
+    ...asked,
     expect: optional(fields, 'expect', keyword(['permit', 'deny', 'invalid'])),
   };
 }
@@ -118,7 +136,7 @@ function readRequest(
   value: Value | undefined,
   home: CseIdentity,
   now: number,
-): Pick<PolicyTestCase, 'request' | 'location'> {
+): Pick<PolicyTestCase, 'request' | 'location' | 'fromCse'> {
   const fields = readWithoutNulls(value, REQUEST_MEMBERS);
   // From and the parameters may be any text, since a case may try a malformed one.
   const request: AccessRequest = {
@@ -132,9 +150,13 @@ function readRequest(
       optional(fields, name, anyText),
     ),
     roles: optional(fields, 'roles', eachOf(nonEmptyText)),
-    authenticated: optional(fields, 'authenticated', flag) ?? false,
+    authenticated: optional(fields, 'authenticated', lenient(flag)) ?? false,
   };
-  return { request, location: optional(fields, 'location', readLocation) };
+  return {
+    request,
+    location: optional(fields, 'location', readLocation),
+    fromCse: optional(fields, 'fromCse', lenient(flag)) ?? false,
+  };
 }
 
 function readTarget(value: Value, home: CseIdentity): AccessTarget {
@@ -142,9 +164,9 @@ function readTarget(value: Value, home: CseIdentity): AccessTarget {
   const path = optional(fields, 'path', (text) => readResourceAddress(nonEmptyText(text), home));
   const attributes = optional(fields, 'attributes', eachOf(attributeName)) ?? UNIVERSAL_ATTRIBUTES;
   return {
-    type: optional(fields, 'ty', resourceTypeNumber) ?? ResourceType.container,
+    type: optional(fields, 'ty', lenient(resourceTypeNumber)) ?? ResourceType.container,
     specialization: optional(fields, 'spty', readSpecialization),
-    inherited: optional(fields, 'inherited', flag) ?? false,
+    inherited: optional(fields, 'inherited', lenient(flag)) ?? false,
     addresses: () => (path === undefined ? [] : [path]),
     attributes: () => attributes,
   };
@@ -153,7 +175,7 @@ function readTarget(value: Value, home: CseIdentity): AccessTarget {
 function readChild(fields: Fields): ResourceKind | undefined {
   if (fields.childType === undefined && fields.childSpty === undefined) return undefined;
   return {
-    type: required(fields, 'childType', resourceTypeNumber),
+    type: required(fields, 'childType', lenient(resourceTypeNumber)),
     specialization: optional(fields, 'childSpty', readSpecialization),
   };
 }
@@ -180,8 +202,8 @@ function readLocation(value: Value | undefined): Location {
   const country = optional(fields, 'country', readCountry);
   if (fields.latitude === undefined && fields.longitude === undefined) return { country };
   return {
-    latitude: required(fields, 'latitude', readLatitude),
-    longitude: required(fields, 'longitude', readLongitude),
+    latitude: required(fields, 'latitude', lenient(readLatitude)),
+    longitude: required(fields, 'longitude', lenient(readLongitude)),
     country,
   };
 }

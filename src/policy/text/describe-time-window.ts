@@ -11,13 +11,19 @@ export function describeWindow(window: string): string {
     .split(/\s+/);
   const clock =
     second === '*' && minute === '*'
-      ? [phrase('', hour, (from, to) => `${from.padStart(2, '0')}:00 to ${to.padStart(2, '0')}:59`)]
-      : [phrase('in second', second), phrase('in minute', minute), phrase('in hour', hour)];
+      ? [phrase('', hour, (from, to) => `${clockTime(from, '0')} to ${clockTime(to, '59')}`)]
+      : second === '*' && /^\d+$/.test(hour)
+        ? [phrase('', minute, (from, to) => `${clockTime(hour, from)} to ${clockTime(hour, to)}`)]
+        : [phrase('in second', second), phrase('in minute', minute), phrase('in hour', hour)];
   const weekdays = named((value) => WEEKDAYS[value]);
   const months = named((value) => MONTHS[value - 1]);
   const days = [phrase('on', weekday, weekdays), phrase('on day', day)];
   const calendar = [...days, phrase('in', month, months), phrase('in', year)];
   return [...clock, ...calendar].filter((part) => part !== '').join(' ') || 'any time';
+}
+
+function clockTime(hour: string, minute: string): string {
+  return `${hour.padStart(2, '0')}:${minute.padStart(2, '0')}`;
 }
 
 type RangeWords = (from: string, to: string) => string;

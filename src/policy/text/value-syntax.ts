@@ -15,6 +15,7 @@ import {
   strictMap,
   ValidationError,
 } from '../../util/validate.js';
+import { flatCriteria } from '../conditions/eval-criteria.js';
 
 /** How one value is written both ways. `toWords` is given only what is valid. */
 export interface Syntax {
@@ -23,6 +24,15 @@ export interface Syntax {
 }
 
 const AS_IS: Syntax = { toShort: (value) => value, toWords: (value) => value };
+
+/** People and programs put numbers and flags in quotes. Other text is left for the rule's own check to refuse. */
+export function unquoted(value: Value | undefined = null): Value {
+  const word = typeof value === 'string' ? value.trim().toLowerCase() : '';
+  if (word === 'true' || word === 'false') return word === 'true';
+  return /^-?(0|[1-9]\d*)(\.\d+)?$/.test(word) ? Number(word) : value;
+}
+
+export const UNQUOTED: Syntax = { ...AS_IS, toShort: unquoted };
 
 /** In words, a list of one may be written without its brackets. */
 function itemsOf(value: Value | undefined): Value[] {
@@ -44,8 +54,9 @@ export function list({ toShort, toWords }: Syntax = AS_IS): Syntax {
 /** `aclr.accc` is the member `accc` of the member `aclr`. */
 type Member = readonly [word: string, short: string, syntax?: Syntax, ...rest: unknown[]];
 
-export function map(members: readonly Member[]): Syntax {
-  const names = members.map(([word]) => word);
+/** `others` are words that the caller converts, which messages list too. */
+export function map(members: readonly Member[], others: readonly string[] = []): Syntax {
+  const names = [...others, ...members.map(([word]) => word)];
   return {
     toShort(value) {
       const words = strictMap(value, names);
@@ -90,6 +101,7 @@ export function type(otherwise?: RegExp): Syntax {
   return {
     toShort(value) {
       if (typeof value !== 'string' || otherwise?.test(value)) return value;
+      if (/^\s*\d+\s*$/.test(value)) return unquoted(value);
       const [, found] = TYPE_NAMES.find(([name]) => name.toLowerCase() === value.toLowerCase()) ?? [];
       if (found === undefined) throw mustBe('a resource type such as container, or its number', value);
       return found;
@@ -125,7 +137,7 @@ const CIRCLE_PARTS = ['latitude', 'longitude', 'metres'];
 export const CIRCLE: Syntax = {
   toShort(value) {
     const fields = strictMap(value, CIRCLE_PARTS);
-    return CIRCLE_PARTS.map((name) => required(fields, name, number));
+    return CIRCLE_PARTS.map((name) => required(fields, name, (part) => number(part && unquoted(part))));
   },
   toWords: (value) => Object.fromEntries(CIRCLE_PARTS.map((name, index) => [name, itemsOf(value)[index]])),
 };
@@ -146,7 +158,7 @@ export const STATE: Syntax = {
     };
   },
   toWords(value) {
-    const { sri, sbjt, optr, thld } = fieldsOf(value);
+    const { sri, sbjt, optr, thld } = flatCriteria(value);
     return { resource: sri, attribute: sbjt, [COMPARISONS[Number(optr) - 1] ?? '']: thld };
   },
 };

@@ -1,0 +1,16 @@
+import { type PolicyFile, readPolicyFile } from '../admin/policies/file.js';
+import { interpret, readDocument, type SourceDocument } from '../config/document.js';
+import { homeOf, type Settings } from '../config/schema.js';
+
+/** A fault is a `UsageError` with the file and the line. */
+export async function loadPolicyFile(
+  file: string,
+  settings: Settings,
+): Promise<PolicyFile & { document: SourceDocument }> {
+  const document = await readDocument(file);
+  const { rulesPerPolicy } = settings.limits;
+  return {
+    document,
+    ...interpret(document, (value) => readPolicyFile(value, homeOf(settings), Date.now(), rulesPerPolicy)),
+  };
+}
