@@ -91,7 +91,7 @@ await t.test('over originators, operations, networks and times it is exact', asy
 
 await t.test('over all members it misses nothing', async (t) => {
   const { certain, possible, changed, noGain } = compare(generate.rule, 4, 80);
-  t.ok(certain > 2 * possible && changed > 300 && noGain > 20);
+  t.ok(certain > 300 && possible > 100 && changed > 300 && noGain > 20, 'many of each kind');
 });
 
 await t.test('attribute lists that are joined', async (t) => {
