@@ -147,7 +147,8 @@ function* notesOn(
     yield `${quote(from)} is no AE-ID or CSE-ID, so only "all" matches it`;
   if (caller.time === undefined) yield 'the clock is wrong, so no time window matches';
   if (target.virtual) yield "each member's own rules then decide its share; explain a member to see them";
-  if (target.emptyContainer) yield 'the container is empty, so a permitted request gets 4004';
+  if (target.placeholder)
+    yield `${target.alias ? 'the container is empty' : 'there is no such instance'}, so a permitted request gets 4004`;
   if (core.enforcer.isRetrievalDisabled(target.resource))
     yield 'the container has retrieval turned off (disr)';
   if (operation === 'update' && attributes.includes('acpi') && attributes.length > 1)

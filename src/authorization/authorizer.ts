@@ -2,7 +2,7 @@ import type { Settings } from '../config/schema.js';
 import type { CompiledRuleSet } from '../policy/compile.js';
 import { decide, matchingRules } from '../policy/decide.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
-import type { AccessRequest, PolicyInformation } from '../policy/types.js';
+import type { AccessRequest, PolicyInformation, PrivilegeName } from '../policy/types.js';
 import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
 import { registrationOf } from '../resources/find-registration.js';
 import type { Repository } from '../resources/repository.js';
@@ -10,6 +10,7 @@ import type { Resource } from '../store/resource.js';
 import { GrantIndex, grantParentOf } from './grant-index.js';
 import { PolicyInformationPoint } from './policy-information.js';
 import { PolicyResolver, type PolicySources } from './policy-resolver.js';
+import { relinkAccess } from './relink-access.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
 import { type Caller, type Permit, type RequestedAccess, UNRESTRICTED } from './types.js';
 
@@ -18,6 +19,8 @@ const CREATABLE_AT_BASE = new Set<unknown>([
   ResourceType.container,
   ResourceType.group,
 ]);
+
+const OVERSIGHT = new Set<PrivilegeName>(['retrieve', 'discover', 'delete']);
 
 /** The one authorization point. It decides from what is stored here, and writes only in `consumeLimits`. */
 export class Authorizer {
@@ -45,6 +48,17 @@ export class Authorizer {
 
   /** Undefined for a refusal. */
   decide(caller: Caller, access: RequestedAccess): Permit | undefined {
+    return (
+      this.#decide(caller, access) ?? (this.#overseesSubscription(caller, access) ? UNRESTRICTED : undefined)
+    );
+  }
+
+  /** Whether the caller may change which rules govern the resource, by a right without a limit. */
+  mayRelink(caller: Caller, resource: Resource): boolean {
+    return this.#decide({ ...caller, limits: 'none' }, relinkAccess(resource, this.repository)) !== undefined;
+  }
+
+  #decide(caller: Caller, access: RequestedAccess): Permit | undefined {
     const { originator } = caller;
     if (originator.admin || this.#hasAnnounced(caller, access)) return UNRESTRICTED;
     const applicable = this.resolver.resolve(access, caller);
@@ -71,15 +85,21 @@ export class Authorizer {
   }
 
   /**
-   * What a permit for another operation may show of a resource. An attribute that the rules for Retrieve
-   * hide stays hidden.
+   * What a permit for another operation may show of a resource: what the caller may retrieve, or at most
+   * `withoutRetrieve` if it may not. An attribute that the rules for Retrieve hide stays hidden.
    */
-  visibleAttributes(permit: Permit, caller: Caller, resource: Resource): ReadonlySet<string> | undefined {
+  visibleAttributes(
+    permit: Permit,
+    caller: Caller,
+    resource: Resource,
+    withoutRetrieve: readonly string[],
+  ): ReadonlySet<string> | undefined {
     const retrieval: RequestedAccess = { operation: 'retrieve', resource };
     const permitted = this.decide({ ...caller, limits: { consumed: permit.counters } }, retrieval);
-    const retrievable = permitted ? permitted.visible : this.#listedFor(caller, retrieval);
-    if (!permit.visible || !retrievable) return permit.visible ?? retrievable;
-    return new Set([...permit.visible].filter((name) => retrievable.has(name)));
+    const retrievable = permitted
+      ? permitted.visible
+      : common(new Set(withoutRetrieve), this.#listedFor(caller, retrieval));
+    return common(permit.visible, retrievable);
   }
 
   /** The arguments of the engine's `decide` and `explain`. */
@@ -151,6 +171,13 @@ export class Authorizer {
     );
   }
 
+  /** Whoever may relink a resource may see and delete the subscriptions on it, whatever their own policies say. */
+  #overseesSubscription(caller: Caller, { operation, resource }: RequestedAccess): boolean {
+    if (resource.type !== ResourceType.subscription || !OVERSIGHT.has(operation)) return false;
+    const watched = this.repository.tree.parentOf(resource);
+    return watched !== undefined && this.mayRelink(caller, watched);
+  }
+
   #registers({ originator }: Caller, { child }: RequestedAccess): boolean {
     const allowed = child?.type === ResourceType.ae ? this.#mayRegister.aes : this.#mayRegister.cses;
     // Each entity registers itself, at its own registrar.
@@ -170,6 +197,14 @@ export class Authorizer {
       registrationOf(this.repository.tree, originator.id) !== undefined
     );
   }
+}
+
+/** The names in both sets, where undefined stands for all. */
+function common(
+  first: ReadonlySet<string> | undefined,
+  second: ReadonlySet<string> | undefined,
+): ReadonlySet<string> | undefined {
+  return first && second ? new Set([...first].filter((name) => second.has(name))) : (first ?? second);
 }
 
 /** The Role-IDs that the caller has proved for this access. */

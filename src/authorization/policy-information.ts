@@ -77,7 +77,7 @@ export class PolicyInformationPoint {
   #attributeOf(text: string, name: string): unknown {
     const { tree, typeRegistry } = this.repository;
     const target = findStored(text, tree, typeRegistry);
-    return target && !target.emptyContainer
+    return target && !target.placeholder
       ? getOwn(typeRegistry.attributesOf(target.resource), name)
       : undefined;
   }

@@ -24,6 +24,9 @@ export interface AuthorizedTarget {
 
 /** Every request reaches its resource through here: it resolves the target, authorizes, and consumes limits. */
 export class AccessEnforcer {
+  /** The permits with a limit under which a request has tested its target's content. */
+  readonly #contentTested = new WeakSet<Permit>();
+
   constructor(
     readonly repository: Repository,
     readonly authorizer: Authorizer,
@@ -37,17 +40,18 @@ export class AccessEnforcer {
 
   /** Checks the privileges, but consumes no limit. Act through `read` or `write`. */
   authorize({ request, caller }: RequestContext, target: Target, needs: RequiredAccess): Permit {
-    const permit = needs(target)
+    const accesses = needs(target);
+    const permit = accesses
       .map((access) => this.authorizer.decide(caller, access) ?? refuse(access))
       .reduce(both);
-    if (target.emptyContainer) throw notFound(request.to);
+    if (target.placeholder && this.#mayLearnOfAbsence(caller, accesses[0])) throw notFound(request.to);
     if (this.isRetrievalDisabled(target.resource)) {
       throw new RequestError(Status.operationNotAllowed, 'the container has retrieval turned off (disr)');
     }
     return permit;
   }
 
-  /** For a request that changes nothing. It waits only to consume a limit, and a throw consumes none. */
+  /** For a request that changes nothing. It waits only to consume a limit. */
   read<T>(
     call: RequestContext,
     target: Target,
@@ -58,18 +62,34 @@ export class AccessEnforcer {
     return permit.counters.length === 0 ? look({ target, permit }) : this.write(call, needs, look);
   }
 
-  /** Resolves and authorizes again inside the write, so that `change` acts on the state that permitted it. */
+  /**
+   * Resolves and authorizes again inside the write, so that `change` acts on the state that permitted it. If `change`
+   * throws, it is undone, and a limit stays consumed only after `noteContentTest`.
+   */
   write<T>(
     call: RequestContext,
     needs: RequiredAccess,
     change: (authorized: AuthorizedTarget) => T,
   ): Promise<T> {
-    return this.repository.writeUnlessBusy(() => {
+    const { writeUnlessBusy, store } = this.repository;
+    const writing = writeUnlessBusy((): { result: T } | { error: RequestError } => {
       const target = this.resolveTarget(call);
       const permit = this.authorize(call, target, needs);
+      if (permit.counters.length === 0) return { result: change({ target, permit }) };
       this.authorizer.consumeLimits(permit);
-      return change({ target, permit });
+      try {
+        return { result: store.savepoint(() => change({ target, permit })) };
+      } catch (error) {
+        if (error instanceof RequestError && this.#contentTested.has(permit)) return { error };
+        throw error;
+      }
     });
+    return writing.then((outcome) => ('result' in outcome ? outcome.result : Promise.reject(outcome.error)));
+  }
+
+  /** From here on the answer depends on the target's content, so even an error consumes the permit's limits. */
+  noteContentTest(permit: Permit): void {
+    if (permit.counters.length > 0) this.#contentTested.add(permit);
   }
 
   isRetrievalDisabled(resource: Resource): boolean {
@@ -85,6 +105,13 @@ export class AccessEnforcer {
       circumstances: { authenticated, ...caller.circumstances },
       mayRetrieve: (address, attribute) => admin || this.#mayRetrieve(caller, address, attribute),
     };
+  }
+
+  /** No instance takes a Create, an Update or a Notify. Without RETRIEVE, a missing one gives that same error. */
+  #mayLearnOfAbsence(caller: Caller, { operation, resource, alias }: RequestedAccess): boolean {
+    if (alias || operation === 'retrieve' || operation === 'discover' || operation === 'delete') return true;
+    const retrieval: RequestedAccess = { operation: 'retrieve', resource };
+    return this.authorizer.decide({ ...caller, limits: 'none' }, retrieval) !== undefined;
   }
 
   #mayRetrieve(caller: Caller, text: string, attribute: string | undefined): boolean {

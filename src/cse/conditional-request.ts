@@ -19,12 +19,9 @@ export function requireConditions(
   // A mistyped query parameter arrives as a condition on an attribute of that name.
   const names = (readMaps(request.criteria, 'atr') ?? []).flatMap(({ nm }) => asString(nm) ?? []);
   requireKnown(enforcer.repository.typeRegistry.of(resource), names);
+  const filter = compileFilter(request.criteria);
+  enforcer.noteContentTest(authorized.permit);
   const visibility = new VisibilityFilter(enforcer, caller, authorized, 'retrieve');
-  if (
-    compileFilter(request.criteria).matches(
-      visibility.viewOf(resource, visibility.attributesOf(resource) ?? {}),
-    )
-  )
-    return;
-  throw new RequestError(Status.notFound, 'the resource does not match the filter criteria');
+  if (!filter.matches(visibility.viewOf(resource, visibility.attributesOf(resource) ?? {})))
+    throw new RequestError(Status.notFound, 'the resource does not match the filter criteria');
 }

@@ -7,6 +7,8 @@ import type { AuthorizedTarget, AccessEnforcer } from './access-enforcer.js';
 
 /** A condition on children looks at this many of a container's newest instances. */
 const INSTANCES_EXAMINED = 1000;
+/** What a discovery filter may test without RETRIEVE: names, types, labels, times and sizes. */
+const DISCOVERABLE = ['rn', 'ri', 'pi', 'ty', 'cnd', 'mgd', 'lbl', 'ct', 'lt', 'et', 'cs', 'cbs', 'cni'];
 
 /** What one authorized request may see at and below its target. It consumes no further limit. */
 export class VisibilityFilter {
@@ -33,7 +35,7 @@ export class VisibilityFilter {
     if (this.operation === 'retrieve') return retrievalDisabled ? undefined : restrict(shown, permit.visible);
     const visible = retrievalDisabled
       ? new Set<string>()
-      : authorizer.visibleAttributes(permit, this.#caller, resource);
+      : authorizer.visibleAttributes(permit, this.#caller, resource, DISCOVERABLE);
     // Discovery always reveals these three.
     return { ...restrict(shown, visible), rn: resource.name, ri: resource.id, ty: resource.type };
   }

@@ -6,6 +6,7 @@ import { absoluteId } from '../protocol/identifiers.js';
 import { NEVER, parseTimestamp } from '../protocol/time.js';
 import { type Fields, getOwn, quote, asString, asStrings } from '../protocol/value.js';
 import type { Tree } from '../store/tree.js';
+import { concealLinks, type Link } from './concealed-values.js';
 import type { ResourceTypeDefinition, Draft, ChangeRequest } from './resource-type.js';
 
 /** 60 random bits, so that an ID is not used twice even by a CSE set up afresh. */
@@ -21,6 +22,7 @@ export function draftOf(
 ): Draft {
   const { parent, current, given, author } = proposal;
   const attributes: Fields = { ...current?.attributes };
+  const notes = { ...current?.notes };
   for (const [name, value] of Object.entries(given)) {
     if (value === undefined || name === 'rn' || name === 'et') continue;
     const linked = getOwn(definition.attributes, name)?.linksTo;
@@ -28,7 +30,9 @@ export function draftOf(
     else if (linked === undefined) attributes[name] = value;
     else {
       const present = asStrings([current?.attributes[name] ?? []].flat());
-      const resolved = resolveLinks(name, asStrings([value].flat()), linked, present, tree);
+      const links = resolveLinks(name, asStrings([value].flat()), linked, present, tree);
+      concealLinks({ author, notes }, name, links);
+      const resolved = [...new Set(links.map(({ stored }) => stored))];
       attributes[name] = Array.isArray(value) ? resolved : resolved[0];
     }
   }
@@ -50,7 +54,7 @@ export function draftOf(
     now,
     revision,
     attributes,
-    notes: { ...current?.notes },
+    notes,
   };
   definition.beforeSave?.(draft);
   return draft;
@@ -63,15 +67,15 @@ function resolveLinks(
   type: number,
   present: string[],
   tree: Tree,
-): string[] {
-  const resolved = addresses.map((address) => {
-    if (present.includes(address) || readAddress(address, tree.home)?.local === false) return address;
+): Link[] {
+  return addresses.map((address) => {
+    if (present.includes(address) || readAddress(address, tree.home)?.local === false)
+      return { written: address, stored: address };
     const resource = tree.find(address);
     if (resource?.type !== type)
       throw badRequest(`${name} names ${quote(address)}, which is no resource of type ${type}`);
-    return resource.id;
+    return { written: address, stored: resource.id };
   });
-  return [...new Set(resolved)];
 }
 
 /** The requested `et`, cut to the longest lifetime, which is in seconds (TS-0001 clause 9.6.1.3.2). */

@@ -1,5 +1,6 @@
 import { type Address, readAddress } from '../protocol/address.js';
 import { Status } from '../protocol/status.js';
+import { parseInstanceId } from '../store/instances.js';
 import { NO_SERIAL, type Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 import { RequestError } from '../util/request-error.js';
@@ -13,8 +14,8 @@ export interface Target {
   readonly virtual?: readonly [name: string, ...rest: string[]];
   /** `la` or `ol`, if the address ends in one. */
   readonly alias?: string;
-  /** The container is empty. `resource` is a placeholder to authorize against, so that a stranger cannot tell. */
-  readonly emptyContainer?: true;
+  /** No instance is there. `resource` stands in for one, so that a stranger gets the same refusal either way. */
+  readonly placeholder?: true;
 }
 
 export function findTarget(
@@ -24,6 +25,8 @@ export function findTarget(
 ): Target | undefined {
   const { segments } = address;
   let resource = tree.startOf(address);
+  if (!resource && address.local && segments.length === 1)
+    return missingInstance(segments[0] ?? '', tree, typeRegistry);
   for (let at = 1, name; resource && (name = segments[at]) !== undefined; at++) {
     const { instanceType, virtual } = typeRegistry.of(resource);
     if (virtual?.includes(name)) return { resource, virtual: [name, ...segments.slice(at + 1)] };
@@ -32,9 +35,16 @@ export function findTarget(
       const instance = name === 'la' ? tree.latest(resource) : tree.oldest(resource);
       return instance
         ? { resource: instance, alias: name }
-        : { resource: placeholderInstance(resource, instanceType, name), alias: name, emptyContainer: true };
+        : {
+            resource: placeholderInstance(resource, instanceType, `${resource.id}/${name}`, name),
+            alias: name,
+            placeholder: true,
+          };
     }
-    resource = tree.child(resource, name);
+    const child: Resource | undefined = tree.child(resource, name);
+    if (!child && at === segments.length - 1 && parseInstanceId(name)?.parentId === resource.id)
+      return missingInstance(name, tree, typeRegistry);
+    resource = child;
   }
   return resource && { resource };
 }
@@ -50,13 +60,23 @@ export function notFound(address: Address): RequestError {
   return new RequestError(Status.notFound, `there is no resource ${quote(address.segments.join('/'))}`);
 }
 
-function placeholderInstance(holder: Resource, type: number, name: string): Resource {
-  const { serial, id, created, modified, expires, stateTag } = holder;
+/** Instance IDs count up, so telling a missing one from a closed one would count a container's events. */
+function missingInstance(id: string, tree: Tree, typeRegistry: ResourceTypeRegistry): Target | undefined {
+  const parsed = parseInstanceId(id);
+  const holder = parsed && tree.byId(parsed.parentId);
+  const type = holder && typeRegistry.of(holder).instanceType;
+  if (!parsed || !holder || type === undefined) return undefined;
+  const resource = { ...placeholderInstance(holder, type, id, id), position: parsed.position };
+  return { resource, placeholder: true };
+}
+
+function placeholderInstance(holder: Resource, type: number, id: string, name: string): Resource {
+  const { serial, created, modified, expires, stateTag } = holder;
   return {
     serial: NO_SERIAL,
     position: Infinity,
     parent: serial,
-    id: `${id}/${name}`,
+    id,
     name,
     type,
     created,

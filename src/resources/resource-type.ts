@@ -20,6 +20,8 @@ export interface ResourceTypeDefinition extends TypeHooks {
   readonly instanceType?: number;
   /** The names of its other virtual children. */
   readonly virtual?: readonly string[];
+  /** Those of its attributes that hold URLs to connect to. A password in one is never shown. */
+  readonly urlAttributes?: readonly string[];
   readonly specialization?: string | number;
   /** Present if the type can be announced. */
   readonly announce?: AnnouncedAttributes;

@@ -6,6 +6,7 @@ import type { Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 import { RequestError } from '../util/request-error.js';
 import { type Fields, getOwn, isFields, quote, type Value } from '../util/value.js';
+import { maskPasswords, restorePasswords, showLinksAsWritten } from './concealed-values.js';
 import type { ResourceTypeDefinition, TypeExtension } from './resource-type.js';
 
 /** With room for what later releases add. */
@@ -59,7 +60,8 @@ export class ResourceTypeRegistry {
   readUpdate(resource: Resource, content: Value | undefined): RequestContent {
     const definition = this.of(resource);
     const { root, given } = unwrap(content, definition);
-    return fit(definition, root, given);
+    const { urlAttributes } = definition;
+    return fit(definition, root, urlAttributes ? restorePasswords(given, resource, urlAttributes) : given);
   }
 
   /** All its attributes, by short name. The caller owns the map, but not the values in it. */
@@ -78,6 +80,8 @@ export class ResourceTypeRegistry {
     if (definition.attributes.st) shown.st = resource.stateTag;
     Object.assign(shown, resource.attributes);
     definition.addComputedAttributes?.(shown, resource, this.tree);
+    if (resource.notes?.concealedLinks) showLinksAsWritten(shown, resource, this.tree);
+    if (definition.urlAttributes) maskPasswords(shown, definition.urlAttributes);
     return shown;
   }
 

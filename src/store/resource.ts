@@ -56,6 +56,10 @@ export const notesShape = v.partial(
     mirror: v.literal(true),
     /** In a flexContainer: the root of its representation. */
     root: v.string(),
+    /** Links that are shown as they were written, since their author may not know the IDs. */
+    concealedLinks: v.array(v.object({ attribute: v.string(), stored: v.string(), written: v.string() })),
+    /** In a `<token>`: its holder's absolute ID, if a trusted issuer's signature vouched for that at its creation. */
+    tokenHolder: v.string(),
     subscriber: subscriberShape,
     /** The subscriber that set `su`, which nobody can change. */
     founder: subscriberShape,

@@ -129,6 +129,19 @@ export class Store {
     });
   }
 
+  /** Inside a write: runs a part of it that a throw undoes, while what came before stands. */
+  savepoint<T>(change: () => T): T {
+    const listeners = this.#currentListeners();
+    const earlier = listeners.length;
+    try {
+      return this.#root.transactionSync(change);
+    } catch (error) {
+      this.#batchId++;
+      for (const undone of listeners.splice(earlier)) listeners.push(() => undone(false));
+      throw error;
+    }
+  }
+
   /**
    * The same number for writes that run back to back in one transaction, with none undone between them: what
    * one of them put still stands for the next. 0 outside a write.

@@ -123,7 +123,7 @@ export class Discovery {
       else if (step !== '.' && step !== '') segments.push(step);
     }
     const target = findTarget({ host: '', local: true, segments }, tree, typeRegistry);
-    return target && !target.virtual && !target.emptyContainer ? target.resource : undefined;
+    return target && !target.virtual && !target.placeholder ? target.resource : undefined;
   }
 }
 

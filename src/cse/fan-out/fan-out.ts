@@ -6,6 +6,7 @@ import { failureOf, isResponse } from '../../protocol/primitive.js';
 import type { Request } from '../../protocol/request.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import { randomId } from '../../resources/build-draft.js';
+import { concealedMembers } from '../../resources/concealed-values.js';
 import type { Target } from '../../resources/resolve-target.js';
 import { restrict } from '../../resources/type-registry.js';
 import { estimateBytes } from '../../store/resource.js';
@@ -74,7 +75,8 @@ export class FanOut {
   async #sendToMembers(call: RequestContext, target: Target, groupRequest: GroupRequest): Promise<Reply> {
     const { request } = call;
     const { members, visible } = await this.enforcer.read(call, target, needsOf(request), (authorized) => {
-      const chosen = membersFor(request, authorized.target.resource, this.enforcer.repository.tree);
+      if (request.primitive.grtm !== undefined) this.enforcer.noteContentTest(authorized.permit);
+      const chosen = membersFor(request, authorized.target.resource, this.enforcer.repository);
       groupRequest.reserveMembers(chosen.length);
       return { members: chosen, visible: authorized.permit.visible };
     });
@@ -86,7 +88,8 @@ export class FanOut {
         ...(await Promise.all(batch.map((member) => this.#ask(call, member, path, groupRequest)))),
       );
     }
-    const responses = answers.flat().map((response) => shown(response, visible));
+    const concealed = concealedMembers(target.resource);
+    const responses = answers.flat().map((response) => shown(asWritten(response, concealed), visible));
     const pc = { 'm2m:agr': { 'm2m:rsp': responses } };
     return { rsc: Status.ok, pc, ...(groupRequest.partial && { cnst: PARTIAL }) };
   }
@@ -175,6 +178,14 @@ function* batchesOf(members: readonly string[], path: readonly string[]): Genera
     else batch.push(member);
   }
   if (batch.length > 0) yield batch;
+}
+
+/** Names a concealed member as `mid` does. Its failure loses its details, which may quote the ID. */
+function asWritten(response: Reply, concealed: ReadonlyMap<string, string>): Reply {
+  const { rsc, rqi, rvi, fr } = response;
+  const written = concealed.get(asString(fr) ?? '');
+  if (written === undefined) return response;
+  return isSuccess(rsc) ? { ...response, fr: written } : { rsc, rqi, rvi, fr: written };
 }
 
 /** An `aca` in the group's rules narrows what the members' own rules show. */

@@ -6,8 +6,10 @@ import type { Request } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { type Fields, isFields, asNumber, quote, asString, asStrings } from '../../protocol/value.js';
+import { concealedMembers } from '../../resources/concealed-values.js';
+import type { Repository } from '../../resources/repository.js';
+import { findStored } from '../../resources/resolve-target.js';
 import type { Resource } from '../../store/resource.js';
-import type { Tree } from '../../store/tree.js';
 import type { RequiredAccess } from '../access-enforcer.js';
 
 /** The content is read loosely: each member's host checks it, and may know types that this CSE does not. */
@@ -31,7 +33,11 @@ export function needsOf(request: Request): RequiredAccess {
 }
 
 /** TS-0004 clause 7.4.14.2.4 */
-export function membersFor(request: Request, group: Resource, tree: Tree): string[] {
+export function membersFor(
+  request: Request,
+  group: Resource,
+  { tree, typeRegistry }: Pick<Repository, 'tree' | 'typeRegistry'>,
+): string[] {
   if (request.resourceType === ResourceType.subscription && carriedBy(request).nfu !== undefined)
     throw new RequestError(Status.notImplemented, 'aggregating notifications (nfu) is not implemented');
   const members = asStrings(group.attributes.mid);
@@ -40,8 +46,11 @@ export function membersFor(request: Request, group: Resource, tree: Tree): strin
   if (!wanted) return members;
   if (wanted.length === 0) throw badRequest('grtm names no member');
   const listed = new Set(members);
+  const byWritten = new Map([...concealedMembers(group)].map(([stored, written]) => [written, stored]));
   const chosen = wanted.map((address) => {
-    const member = listed.has(address) ? address : tree.find(address)?.id;
+    const member = listed.has(address)
+      ? address
+      : (byWritten.get(address) ?? findStored(address, tree, typeRegistry)?.resource.id);
     if (member !== undefined && listed.has(member)) return member;
     throw badRequest(`grtm names ${quote(address)}, which is not in the mid of ${group.name}`);
   });

@@ -32,7 +32,7 @@ export async function remove(
     if (request.resultContent !== ResultContent.nothing) {
       const attributes = restrict(
         repository.typeRegistry.attributesOf(resource),
-        authorizer.visibleAttributes(authorized.permit, caller, resource),
+        authorizer.visibleAttributes(authorized.permit, caller, resource, []),
       );
       content = listing
         ? listing.reply({ resource, attributes })

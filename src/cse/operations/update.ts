@@ -1,3 +1,4 @@
+import { relinkAccess } from '../../authorization/relink-access.js';
 import type { RequestedAccess } from '../../authorization/types.js';
 import { requiredAccesses, changes } from '../../authorization/required-privileges.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
@@ -5,6 +6,7 @@ import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import type { Fields } from '../../protocol/value.js';
+import { hasAuditLabel } from '../../resources/audit-label.js';
 import { restrict } from '../../resources/type-registry.js';
 import type { Target } from '../../resources/resolve-target.js';
 import { isInstance, type Resource } from '../../store/resource.js';
@@ -41,7 +43,12 @@ export async function update(
   const accessTo = ({ resource }: Target): RequestedAccess => ({ operation: 'update', resource, attributes });
   if (attributes.length > 1 && changes(accessTo(target), 'acpi', typeRegistry))
     throw badRequest('acpi must be the only attribute in an Update that changes it');
-  const needs: RequiredAccess = (found) => requiredAccesses(accessTo(found), typeRegistry);
+  const needs: RequiredAccess = (found) => {
+    const accesses = requiredAccesses(accessTo(found), typeRegistry);
+    if (given.lbl !== undefined && hasAuditLabel(found.resource.attributes) && !hasAuditLabel(given))
+      accesses.push(relinkAccess(found.resource, enforcer.repository));
+    return accesses;
+  };
   enforcer.authorize(call, target, needs);
   if (
     definition.type === ResourceType.cseBase &&
@@ -58,15 +65,15 @@ export async function update(
     author,
   });
   if (preparation) await preparation;
-  const requireSame = (authorized: AuthorizedTarget): void => {
-    if (authorized.target.resource.serial !== target.resource.serial)
+  const requireSame = ({ resource }: Target): void => {
+    if (resource.serial !== target.resource.serial)
       throw new RequestError(Status.conflict, 'the resource was replaced meanwhile');
-    requireConditions(enforcer, call, authorized);
   };
   const change = (authorized: AuthorizedTarget): Reply => {
-    requireSame(authorized);
+    requireSame(authorized.target);
+    requireConditions(enforcer, call, authorized);
     const before = authorized.target.resource;
-    const visible = enforcer.authorizer.visibleAttributes(authorized.permit, caller, before);
+    const visible = enforcer.authorizer.visibleAttributes(authorized.permit, caller, before, attributes);
     const known =
       request.resultContent === ResultContent.modifiedAttributes
         ? { ...typeRegistry.attributesOf(before), ...given }
@@ -81,7 +88,10 @@ export async function update(
     given,
     recheck() {
       const found = enforcer.resolveTarget(call);
-      requireSame({ target: found, permit: enforcer.authorize(call, found, needs) });
+      const permit = enforcer.authorize(call, found, needs);
+      requireSame(found);
+      // Under a limit the conditions wait for the write, which pays for testing them.
+      if (permit.counters.length === 0) requireConditions(enforcer, call, { target: found, permit });
     },
     perform: () => enforcer.write(call, needs, change),
   });

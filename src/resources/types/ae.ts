@@ -28,6 +28,7 @@ export const ae: ResourceTypeDefinition = {
   shortName: 'm2m:ae',
   prefix: 'C',
   parents: [ResourceType.cseBase],
+  urlAttributes: ['poa'],
   attributes: {
     ...universalAttributes,
     ...accessControlAttributes,

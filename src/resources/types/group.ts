@@ -18,8 +18,9 @@ import {
   universalAttributes,
   writeOnce,
 } from '../attributes.js';
+import { concealedMembers, concealLinks } from '../concealed-values.js';
 import { registrationOf } from '../find-registration.js';
-import { findTarget } from '../resolve-target.js';
+import { findTarget, type Target } from '../resolve-target.js';
 import type { Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
 import type { ResourceTypeRegistry } from '../type-registry.js';
 
@@ -65,7 +66,7 @@ export function groupHooks(typeRegistry: ResourceTypeRegistry): TypeExtension {
       if (draft.given.mid !== undefined && !draft.author.gateway) settleMembers(draft, typeRegistry);
       const members = asStrings(attributes.mid).length;
       if (members > (asNumber(attributes.mnm) ?? 0)) {
-        throw new RequestError(Status.tooManyMembers, `${members} members are more than mnm allows`);
+        throw new RequestError(Status.tooManyMembers, 'there are more members than mnm allows');
       }
       attributes.cnm = members;
     },
@@ -75,11 +76,19 @@ export function groupHooks(typeRegistry: ResourceTypeRegistry): TypeExtension {
 /** TS-0004 clause 7.4.13.2.1 */
 function settleMembers(draft: Draft, typeRegistry: ResourceTypeRegistry): void {
   const { attributes } = draft;
-  let members = asStrings(attributes.mid).map((address) => examine(address, draft, typeRegistry));
+  // A concealed member that is written back stays the same resource, whatever has its path by now.
+  const concealed = concealedMembers(draft);
+  const present = new Map(
+    asStrings(draft.current?.attributes.mid).map((id) => [concealed.get(id) ?? id, id]),
+  );
+  let members = asStrings(attributes.mid).map((written) => ({
+    written,
+    ...examine(present.get(written) ?? written, draft, typeRegistry),
+  }));
   const misfit = members.find(({ fit }) => fit === 'otherType' || fit === 'missing');
   if (misfit && attributes.csy === Strategy.abandonGroup) {
     const fault = misfit.fit === 'missing' ? 'does not exist' : 'is not of the member type';
-    throw new RequestError(Status.memberTypeInconsistent, `the member ${quote(misfit.address)} ${fault}`);
+    throw new RequestError(Status.memberTypeInconsistent, `the member ${quote(misfit.written)} ${fault}`);
   }
   if (attributes.csy === Strategy.setMixed && members.some(({ fit }) => fit === 'otherType')) {
     attributes.mt = MIXED;
@@ -89,21 +98,35 @@ function settleMembers(draft: Draft, typeRegistry: ResourceTypeRegistry): void {
     ({ fit }) => fit !== 'missing' && (fit !== 'otherType' || attributes.mt === MIXED),
   );
   attributes.mid = [...new Set(members.map(({ address }) => address))];
+  concealLinks(
+    draft,
+    'mid',
+    members.map(({ written, address }) => ({ written, stored: address })),
+  );
   attributes.mtv = attributes.mt === MIXED || members.every(({ fit }) => fit !== 'remote');
 }
 
-function examine(member: string, { tree, attributes }: Draft, typeRegistry: ResourceTypeRegistry): Member {
+function examine(
+  member: string,
+  { tree, attributes, author }: Draft,
+  typeRegistry: ResourceTypeRegistry,
+): Member {
   const address = readAddress(member, tree.home);
   if (!address) throw badRequest(`mid holds ${quote(member)}, which is not a resource address`);
   const entity = absoluteId(member, tree.home);
   const registration = entity === undefined ? undefined : registrationOf(tree, entity);
-  const target = registration ? { resource: registration } : findTarget(address, tree, typeRegistry);
+  const target: Target | undefined = registration
+    ? { resource: registration }
+    : findTarget(address, tree, typeRegistry);
   if (!target) {
     // An AE-ID names its AE for good, so it may be listed before that registers.
     const awaited = entity !== undefined && attributes.mt === MIXED;
     return { address: member, fit: !address.local ? 'remote' : awaited ? 'fits' : 'missing' };
   }
-  const { resource, virtual, alias } = target;
+  const { resource, virtual, alias, placeholder } = target;
+  // Only a reader learns that no instance has this ID.
+  if (placeholder && !alias && author.mayRetrieve(resource.id, 'ri'))
+    return { address: member, fit: 'missing' };
   const [type, specialization] = virtual
     ? [resource.attributes.mt, resource.attributes.spty]
     : [resource.type, resource.specialization];

@@ -31,6 +31,7 @@ export const remoteCse: ResourceTypeDefinition = {
   shortName: 'm2m:csr',
   prefix: 'csr',
   parents: [ResourceType.cseBase],
+  urlAttributes: ['poa'],
   attributes: {
     ...universalAttributes,
     ...accessControlAttributes,

@@ -66,6 +66,7 @@ export const subscription: ResourceTypeDefinition = {
   prefix: 'sub',
   // Every type, since a parent that takes no subscriptions gets a status of its own.
   parents: Object.values(ResourceType).flatMap((type) => [type, type + ANNOUNCED]),
+  urlAttributes: ['nu', 'su'],
   attributes: {
     ...universalAttributes,
     ...accessControlAttributes,
