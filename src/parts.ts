@@ -64,7 +64,7 @@ export async function createParts(
   const servers = new AllowedServers(base, router, outbound);
   const throttle = new AuthorizationQueryThrottle(settings.authorization, repository.clock);
   const policyCache = new RemotePolicyCache(base, servers, throttle);
-  const validator = new TokenValidator(repository, settings, home);
+  const validator = new TokenValidator(repository, settings, home, authentication.credentials.blockList);
   const authorizer = new Authorizer(repository, settings, policyCache);
   const core = { ...base, authorizer, enforcer: new AccessEnforcer(repository, authorizer) };
 

@@ -5,6 +5,7 @@ import type { CompletedRequest } from '../cse/cse.js';
 import type { Feature } from '../cse/feature.js';
 import { asString } from '../util/value.js';
 import { AuditLog, FLUSH_MS } from './audit.js';
+import type { BlockCommandName } from './block-commands.js';
 import type { AdminContext, GatewayParts } from './context.js';
 import { credentialCommands } from './control-credentials.js';
 import type { ControlCommand, ControlCommands } from './control.js';
@@ -95,6 +96,19 @@ function commandsOf(site: AdminContext): ControlCommands {
       await audit.note('credential', action, asString(input.id) ?? '');
       return result;
     };
+  const block =
+    (name: BlockCommandName): ControlCommand =>
+    async (input) => {
+      const { runBlockCommand } = await import('./block-commands.js');
+      const result = await runBlockCommand(
+        name,
+        input,
+        core.authentication.credentials.blockList,
+        core.settings,
+      );
+      await audit.note('credential', name.replace('.', ' '), result.value);
+      return result;
+    };
   return {
     ...delegation.commands,
     ...credentials,
@@ -107,6 +121,12 @@ function commandsOf(site: AdminContext): ControlCommands {
     'credential.add': noted('add'),
     'credential.rotate': noted('rotate'),
     'credential.remove': noted('remove'),
+    'device.block': block('device.block'),
+    'device.unblock': block('device.unblock'),
+    'token.revoke': block('token.revoke'),
+    'token.reinstate': block('token.reinstate'),
+    'certificate.revoke': block('certificate.revoke'),
+    'certificate.reinstate': block('certificate.reinstate'),
     status: async () => (await import('./status.js')).statusOf(site),
     request: async (input) => (await import('./commands.js')).request(site, input),
     audit: async (input) => (await import('./commands.js')).readAudit(site, input),

@@ -1,3 +1,4 @@
+import type { ChangeOptions } from '../authentication/block-list.js';
 import type { Credentials } from '../authentication/credentials.js';
 import { type Fields, asString, type Value } from '../protocol/value.js';
 
@@ -8,10 +9,14 @@ export function credentialCommands(
   credentials: Credentials,
 ): Record<`credential.${CredentialAction}`, (input: Fields) => Value | Promise<Value>> {
   const idIn = (input: Fields): string => asString(input.id) ?? '';
+  const optionsIn = (input: Fields): ChangeOptions => ({
+    keepSubscriptions: input.keepSubscriptions === true,
+  });
   return {
-    'credential.add': (input) => credentials.add(idIn(input)),
-    'credential.rotate': (input) => credentials.rotate(idIn(input)),
-    'credential.remove': (input) => credentials.remove(idIn(input)).then(() => ({ identity: idIn(input) })),
+    'credential.add': (input) => credentials.add(idIn(input), optionsIn(input)),
+    'credential.rotate': (input) => credentials.rotate(idIn(input), optionsIn(input)),
+    'credential.remove': (input) =>
+      credentials.remove(idIn(input), optionsIn(input)).then(() => ({ identity: idIn(input) })),
     'credential.list': () => {
       credentials.reload();
       return credentials.list();

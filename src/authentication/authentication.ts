@@ -2,6 +2,8 @@ import type { Settings } from '../config/schema.js';
 import type { Authenticator, Peer } from '../protocol/binding.js';
 import type { CseIdentity } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
+import { Status } from '../protocol/status.js';
+import { RequestError } from '../util/request-error.js';
 import { createAuthenticator } from './authenticator.js';
 import { checkFrom } from './check-from.js';
 import { ImpersonationRules, type Registry } from './impersonation-rules.js';
@@ -17,7 +19,7 @@ export interface AuthenticationOptions extends Registry {
 export interface Authentication {
   readonly credentials: Credentials;
   readonly authenticator: Authenticator;
-  /** Throws 4106 if From is not who the peer is, and 4107 if the peer must authenticate to use it. */
+  /** Throws 4106 if From is not who the peer is, 4107 if the peer must authenticate to use it, and 4103 if it is blocked. */
   readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
 }
 
@@ -28,6 +30,13 @@ export function openAuthentication(options: AuthenticationOptions): Authenticati
   return {
     credentials,
     authenticator: createAuthenticator(rules, credentials, logger),
-    checkFrom: (from, peer) => checkFrom(rules, from ?? '', peer),
+    checkFrom(from, peer) {
+      const originator = checkFrom(rules, from ?? '', peer);
+      const { id, relayedBy, admin } = originator;
+      if (!admin && (credentials.blockList.blocks(id) || credentials.blockList.blocks(relayedBy)))
+        throw new RequestError(Status.noPrivilege, 'the originator is blocked');
+      const generation = credentials.generationOf(id, relayedBy);
+      return generation === undefined ? originator : { ...originator, generation };
+    },
   };
 }

@@ -3,6 +3,7 @@ import type { Authenticator } from '../protocol/binding.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
 import { isLoopback } from '../protocol/network.js';
+import { canonicalSerial } from './block-list.js';
 import type { ImpersonationRules } from './impersonation-rules.js';
 import type { Credentials } from './credentials.js';
 import { LoginThrottle } from './login-throttle.js';
@@ -13,6 +14,7 @@ export function createAuthenticator(
   logger: Logger,
 ): Authenticator {
   const throttle = new LoginThrottle();
+  const { blockList } = credentials;
 
   const loginId = (name: string): string | undefined => {
     const id = name.length > 1 ? absoluteId(name, rules.home) : undefined;
@@ -21,7 +23,7 @@ export function createAuthenticator(
 
   const preSharedKey: Authenticator['preSharedKey'] = (name) => {
     const identity = loginId(name);
-    const secret = identity && credentials.secretOf(identity);
+    const secret = identity && !blockList.blocks(identity) && credentials.secretOf(identity);
     return identity && secret ? { identity, key: Buffer.from(secret) } : undefined;
   };
 
@@ -51,11 +53,14 @@ export function createAuthenticator(
 
     identityOf(certificate) {
       const name = commonNameOf(certificate);
-      return name === undefined ? undefined : (rules.certified.get(name) ?? loginId(name));
+      if (name === undefined || blockList.has('certificate', canonicalSerial(certificate.serialNumber) ?? ''))
+        return undefined;
+      return rules.certified.get(name) ?? loginId(name);
     },
 
     mayActAs(name, peer) {
       const id = absoluteId(name, rules.home);
+      if (blockList.blocks(id)) return false;
       const authenticatedId = rules.authenticatedId(peer);
       if (authenticatedId === undefined) return rules.whyIdNotAllowed(id, peer) === undefined;
       return id !== rules.gateway && (id === authenticatedId || peer.via === 'control');
@@ -71,7 +76,7 @@ export function createAuthenticator(
 }
 
 /** Undefined unless there is exactly one. `subject` would have to be unescaped; the legacy form is exact. */
-function commonNameOf(certificate: X509Certificate): string | undefined {
+export function commonNameOf(certificate: X509Certificate): string | undefined {
   const name: unknown = certificate.toLegacyObject().subject?.CN;
   return typeof name === 'string' ? name : undefined;
 }

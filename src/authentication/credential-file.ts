@@ -17,21 +17,38 @@ const entrySchema = v.object({
   secret: v.pipe(v.string(), v.minLength(16)),
   issued: v.string(),
 });
-const fileSchema = v.object({ format: v.literal(FORMAT), credentials: v.array(entrySchema) });
+const blockSchema = v.object({
+  kind: v.picklist(['id', 'token', 'certificate']),
+  /** An absolute ID, a Token-ID, or a certificate's serial number. */
+  value: v.string(),
+  /** The absolute ID that a certificate proves. */
+  holder: v.optional(v.string()),
+  source: v.string(),
+  since: v.string(),
+});
+const fileSchema = v.object({
+  format: v.literal(FORMAT),
+  credentials: v.array(entrySchema),
+  blocked: v.optional(v.array(blockSchema), []),
+  /** By absolute ID. They are in this file so that they change in one step with a secret. */
+  generations: v.optional(v.record(v.string(), v.string()), {}),
+});
 
 export type CredentialEntry = v.InferOutput<typeof entrySchema>;
+export type BlockEntry = v.InferOutput<typeof blockSchema>;
+export type CredentialFile = Omit<v.InferOutput<typeof fileSchema>, 'format'>;
 
 /** Throws if the file is damaged: to carry on without it would open every protected ID to anyone. */
-export function readCredentialFile(path: string): CredentialEntry[] {
+export function readCredentialFile(path: string): CredentialFile {
   let text: string;
   try {
     text = readFileSync(path, 'utf8');
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return [];
+    if (codeOf(error) === 'ENOENT') return { credentials: [], blocked: [], generations: {} };
     throw new OperatorError(`cannot read ${path}: ${fileCause(error)}`);
   }
   const result = v.safeParse(v.pipe(v.string(), v.parseJson(), fileSchema), text);
-  if (result.success) return result.output.credentials;
+  if (result.success) return result.output;
   // The parser's own message could quote a secret.
   throw new OperatorError(`${path} is damaged, or from a newer Postern; restore it from a backup`);
 }
@@ -53,17 +70,17 @@ export function restrictToOwner(path: string): boolean {
 /** Replaces the file whole, and returns once that is on disk. The draft is also the lock among writers. */
 export async function changeCredentialFile(
   path: string,
-  change: (entries: CredentialEntry[]) => CredentialEntry[],
+  change: (file: CredentialFile) => CredentialFile,
 ): Promise<void> {
   const [folder, draftPath] = [dirname(path), `${path}.new`];
   try {
     await mkdir(folder, { recursive: true, mode: 0o700 });
     const draft = await createDraft(draftPath);
     try {
-      const credentials = change(readCredentialFile(path));
+      const file = change(readCredentialFile(path));
       // After `sudo postern credential add`, the service's own user must still be able to read it.
       if (process.getuid?.() === 0) await stat(folder).then(({ uid, gid }) => draft.chown(uid, gid));
-      await draft.writeFile(`${JSON.stringify({ format: FORMAT, credentials }, null, 2)}\n`);
+      await draft.writeFile(`${JSON.stringify({ format: FORMAT, ...file }, null, 2)}\n`);
       await draft.sync();
       await requireLockHeld(draft, draftPath);
       await rename(draftPath, path);

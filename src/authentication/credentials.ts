@@ -1,13 +1,16 @@
-import { randomInt } from 'node:crypto';
+import { randomBytes, randomInt } from 'node:crypto';
 import { join } from 'node:path';
 import { OperatorError, UsageError } from '../protocol/errors.js';
 import { absoluteId, type CseIdentity, ownId } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
 import { quote } from '../protocol/value.js';
+import { addedBlocks, BlockList, type ChangeOptions } from './block-list.js';
 import {
+  type BlockEntry,
   changeCredentialFile,
   CREDENTIAL_FILE,
   type CredentialEntry,
+  type CredentialFile,
   readCredentialFile,
   restrictToOwner,
 } from './credential-file.js';
@@ -21,9 +24,11 @@ const SECRET_LENGTH = 32;
 
 /** The secrets by which devices authenticate. A change is on disk before it takes effect. */
 export class Credentials {
+  readonly blockList = new BlockList((change, options) => this.#saveBlocks(change, options));
   readonly #path: string;
   readonly #listeners = new Set<(identity: string) => void>();
   #byId = new Map<string, CredentialEntry>();
+  #generations = new Map<string, string>();
 
   constructor(
     dataDir: string,
@@ -48,23 +53,33 @@ export class Credentials {
     return this.#byId.get(absolute)?.secret;
   }
 
+  /**
+   * A value that changes with the credential of an ID, or of the CSE that relays for it. Work that goes on after a
+   * request records it, and stops when it differs. It needs no clock, which these devices may not have.
+   */
+  generationOf(id: string | undefined, relayedBy?: string): string | undefined {
+    const own = id === undefined ? undefined : this.#generations.get(id);
+    const relay = relayedBy === undefined ? undefined : this.#generations.get(relayedBy);
+    return relay === undefined ? own : `${own ?? ''} ${relay}`;
+  }
+
   list(): ListedCredential[] {
     return [...this.#byId.values()].map(({ identity, issued }) => ({ identity, issued }));
   }
 
-  add(id: string): Promise<IssuedCredential> {
-    return this.#issue(id, 'added');
+  add(id: string, options: ChangeOptions = {}): Promise<IssuedCredential> {
+    return this.#issue(id, 'added', options);
   }
 
-  rotate(id: string): Promise<IssuedCredential> {
-    return this.#issue(id, 'rotated');
+  rotate(id: string, options: ChangeOptions = {}): Promise<IssuedCredential> {
+    return this.#issue(id, 'rotated', options);
   }
 
-  remove(id: string): Promise<void> {
-    return this.#replace(id, 'removed', []);
+  remove(id: string, options: ChangeOptions = {}): Promise<void> {
+    return this.#replace(id, 'removed', [], options);
   }
 
-  /** Reports the absolute ID of each credential that is added, rotated or removed. Returns how to stop. */
+  /** Reports each absolute ID whose credential changes, or that is blocked or loses a certificate. Returns how to stop. */
   onChange(listener: (identity: string) => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
@@ -72,16 +87,28 @@ export class Credentials {
 
   /** Reads the file again, since a command may have changed it while the gateway was starting. */
   reload(): void {
+    const { credentials, blocked, generations } = readCredentialFile(this.#path);
     const before = this.#byId;
-    this.#byId = new Map(readCredentialFile(this.#path).map((entry) => [this.#storedId(entry), entry]));
-    for (const id of new Set([...before.keys(), ...this.#byId.keys()])) {
-      if (before.get(id)?.secret !== this.secretOf(id)) for (const listener of this.#listeners) listener(id);
-    }
+    const added = addedBlocks(this.blockList.entries, blocked);
+    this.#byId = new Map(credentials.map((entry) => [this.#storedId(entry), entry]));
+    this.#generations = new Map(Object.entries(generations));
+    this.blockList.load(blocked);
+    const changed = new Set([
+      ...[...before.keys(), ...this.#byId.keys()].filter(
+        (id) => before.get(id)?.secret !== this.secretOf(id),
+      ),
+      ...added.flatMap(({ kind, value, holder }) => (kind === 'id' ? value : (holder ?? []))),
+    ]);
+    for (const id of changed) for (const listener of this.#listeners) listener(id);
   }
 
-  async #issue(identity: string, action: 'added' | 'rotated'): Promise<IssuedCredential> {
+  async #issue(
+    identity: string,
+    action: 'added' | 'rotated',
+    options: ChangeOptions,
+  ): Promise<IssuedCredential> {
     const secret = Array.from({ length: SECRET_LENGTH }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
-    await this.#replace(identity, action, [{ identity, secret, issued: new Date().toISOString() }]);
+    await this.#replace(identity, action, [{ identity, secret, issued: new Date().toISOString() }], options);
     return { identity, secret };
   }
 
@@ -89,22 +116,37 @@ export class Credentials {
     id: string,
     action: 'added' | 'rotated' | 'removed',
     replacement: CredentialEntry[],
+    options: ChangeOptions,
   ): Promise<void> {
     const absolute = id.length > 1 ? absoluteId(id, this.home) : undefined;
     if (absolute === undefined)
       throw new UsageError(`${quote(id)} is not an ID such as Cpump, Sapp or /mn-2`);
     if (absolute === ownId(this.home) && action !== 'removed')
       throw new UsageError(`${id} is the gateway's own ID`);
-    await changeCredentialFile(this.#path, (entries) => {
+    await changeCredentialFile(this.#path, (file) => {
+      const entries = file.credentials;
       const others = entries.filter((entry) => this.#storedId(entry) !== absolute);
       const exists = others.length < entries.length;
       if (exists && action === 'added')
         throw new OperatorError(`${id} has a credential; rotate it for a new secret`);
       if (!exists && action !== 'added') throw new OperatorError(`${id} has no credential`);
-      return [...others, ...replacement];
+      return withNewGenerations({ ...file, credentials: [...others, ...replacement] }, [absolute], options);
     });
     this.reload();
     this.logger.info({ identity: absolute }, `credential ${action}`);
+  }
+
+  /** A block stops everything by itself. The new generation comes when it is lifted, so that nothing resumes unasked. */
+  async #saveBlocks(change: (entries: BlockEntry[]) => BlockEntry[], options: ChangeOptions): Promise<void> {
+    await changeCredentialFile(this.#path, (file) => {
+      const blocked = change(file.blocked);
+      const ids = [
+        ...addedBlocks(file.blocked, blocked).flatMap(({ holder }) => holder ?? []),
+        ...addedBlocks(blocked, file.blocked).flatMap(({ kind, value }) => (kind === 'id' ? value : [])),
+      ];
+      return withNewGenerations({ ...file, blocked }, ids, options);
+    });
+    this.reload();
   }
 
   #storedId({ identity }: CredentialEntry): string {
@@ -113,4 +155,14 @@ export class Credentials {
       throw new OperatorError(`${this.#path} is damaged: ${quote(identity)} is not an ID`);
     return absolute;
   }
+}
+
+function withNewGenerations(
+  file: CredentialFile,
+  ids: readonly string[],
+  options: ChangeOptions,
+): CredentialFile {
+  if (options.keepSubscriptions) return file;
+  const fresh = ids.map((id) => [id, randomBytes(6).toString('base64url')] as const);
+  return { ...file, generations: { ...file.generations, ...Object.fromEntries(fresh) } };
 }

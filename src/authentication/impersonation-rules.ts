@@ -1,6 +1,6 @@
 import type { Settings } from '../config/schema.js';
 import type { Peer } from '../protocol/binding.js';
-import { absoluteId, type CseIdentity, ownId } from '../protocol/identifiers.js';
+import { absoluteId, type CseIdentity, cseOf, ownId } from '../protocol/identifiers.js';
 import { isLoopback } from '../protocol/network.js';
 import type { Credentials } from './credentials.js';
 
@@ -87,10 +87,4 @@ export class ImpersonationRules {
   #hasCredential(id: string): boolean {
     return this.credentials.has(id) || this.#certifiedIds.has(id);
   }
-}
-
-/** `//example.org/mn-2` for `//example.org/mn-2/Cpump`. Any other absolute ID stands for itself. */
-function cseOf(id: string): string {
-  const end = id.indexOf('/', id.indexOf('/', 2) + 1);
-  return end === -1 ? id : id.slice(0, end);
 }

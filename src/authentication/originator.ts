@@ -9,4 +9,6 @@ export interface Originator {
   readonly admin: boolean;
   /** The absolute ID of the CSE that passed the request on. */
   readonly relayedBy?: string;
+  /** The generation of its credential when the request arrived. */
+  readonly generation?: string;
 }

@@ -82,6 +82,7 @@ export class OutboundClient {
     request: RequestPrimitive,
     overrides: Partial<SendSettings> = {},
   ): Promise<ResponsePrimitive> {
+    this.requireUnblocked(entity);
     let failure: unknown;
     for (const way of this.#transportsFor(entity, request, overrides)) {
       try {
@@ -96,6 +97,12 @@ export class OutboundClient {
     if (failure instanceof RequestError && failure.status === Status.requestTimeout) throw failure;
     const cause = failure instanceof Error ? failure.message : 'it has no point of access or polling channel';
     throw unreachable(`${entity.name} cannot be reached: ${cause}`);
+  }
+
+  requireUnblocked(entity: Resource): void {
+    const { authentication, tree } = this.core;
+    if (authentication.credentials.blockList.blocks(entityIdOf(entity, tree)))
+      throw unreachable(`${entity.name} is blocked`);
   }
 
   *#transportsFor(

@@ -46,3 +46,9 @@ export function localStem(absolute: string, home: CseIdentity): string | undefin
   if (relative.startsWith(`${home.id}/`)) return relative.slice(home.id.length + 1);
   return relative.startsWith('/S') && relative.lastIndexOf('/') === 0 ? relative.slice(1) : undefined;
 }
+
+/** `//example.org/mn-2` for `//example.org/mn-2/Cpump`. Any other absolute ID stands for itself. */
+export function cseOf(id: string): string {
+  const end = id.indexOf('/', id.indexOf('/', 2) + 1);
+  return end === -1 ? id : id.slice(0, end);
+}

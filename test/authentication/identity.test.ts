@@ -33,7 +33,9 @@ function open(dataDir, input = {}, nextHopTo = () => undefined) {
   });
   const verdict = (from, peer) => {
     try {
-      return identities.checkFrom(from, peer);
+      // The generation is random. test/authorization/standing.test.ts shows what it does.
+      const { generation: _, ...originator } = identities.checkFrom(from, peer);
+      return originator;
     } catch (error) {
       return error.status;
     }

@@ -42,7 +42,7 @@ export function backUp(settings: Settings, destination: string): Promise<Backup>
     return {
       directory,
       bytes: statSync(join(directory, DATA_FILE)).size,
-      credentials: readCredentialFile(join(directory, CREDENTIAL_FILE)).length,
+      credentials: readCredentialFile(join(directory, CREDENTIAL_FILE)).credentials.length,
     };
   });
 }
@@ -52,8 +52,8 @@ export async function copyData(source: string, owner: string, destination: strin
   await inspect(source, owner, (store) => store.backup(destination));
   const credentials = join(source, CREDENTIAL_FILE);
   // Reading throws if the file is damaged.
-  if (readCredentialFile(credentials).length > 0)
-    copyFileSync(credentials, join(destination, CREDENTIAL_FILE));
+  readCredentialFile(credentials);
+  if (existsSync(credentials)) copyFileSync(credentials, join(destination, CREDENTIAL_FILE));
   for (const file of filesIn(destination)) {
     chmodSync(file, 0o600);
     sync(file);

@@ -1,4 +1,5 @@
 // Validates the tokens and Role-IDs in a request.
+import type { BlockList } from '../../authentication/block-list.js';
 import type { Settings } from '../../config/schema.js';
 import { badRequest, messageOf } from '../../protocol/errors.js';
 import { absoluteId, type CseIdentity } from '../../protocol/identifiers.js';
@@ -81,6 +82,7 @@ export class TokenValidator {
     repository: Pick<Repository, 'store' | 'tree' | 'clock'>,
     settings: Settings,
     private readonly home: CseIdentity,
+    private readonly blockList: BlockList,
   ) {
     this.issuers = new TrustedIssuers(settings.authorization.issuers, home);
     this.index = new RoleTokenIndex(repository);
@@ -133,7 +135,9 @@ export class TokenValidator {
   async assignmentOf(roleId: string, context: ValidationContext): Promise<Resource | undefined> {
     const creators = [
       this.#admin,
-      ...this.issuers.ids.filter((id) => this.issuers.mayAssignRole(id, roleId)),
+      ...this.issuers.ids.filter(
+        (id) => this.issuers.mayAssignRole(id, roleId) && !this.blockList.blocks(id),
+      ),
     ];
     for (const role of creators.flatMap((creator) => this.index.roles(creator, context.originatorId, roleId)))
       if (await this.isCurrent(role.attributes, context)) return role;
@@ -154,6 +158,10 @@ export class TokenValidator {
     );
   }
 
+  isRevoked({ id, issuer }: Token): boolean {
+    return this.blockList.has('token', id) || this.blockList.blocks(absoluteId(issuer, this.home));
+  }
+
   async #findStoredToken(id: string, context: ValidationContext): Promise<Token> {
     let failure: unknown = new Error('it is not known here');
     for (const { attributes } of this.index.tokens(id)) {
@@ -172,6 +180,7 @@ export class TokenValidator {
     { originatorId: holder, dryRun }: ValidationContext,
   ): Promise<Token> {
     if (!token) throw new Error('it is not known here; send it in full');
+    if (this.isRevoked(token)) throw new Error('it has been revoked');
     const fault =
       token.holder === holder ? await this.#validity.invalidReason(token, dryRun) : 'it has another holder';
     if (fault !== undefined) throw new Error(fault);

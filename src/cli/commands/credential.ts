@@ -1,12 +1,15 @@
 import type { Command } from 'commander';
-import { callControl, NotRunningError } from '../../admin/control-client.js';
 import { type CredentialAction, credentialCommands } from '../../admin/control-credentials.js';
-import { createLogger } from '../../admin/logger.js';
-import { homeOf } from '../../config/schema.js';
-import { Credentials } from '../../authentication/credentials.js';
-import { type Fields, isFields, asString, type Value } from '../../protocol/value.js';
-import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
-import { print, printError, printJson, printTable } from '../output.js';
+import { asString, isFields, type Value } from '../../util/value.js';
+import {
+  type CredentialOptions,
+  ID_HELP,
+  keepSubscriptionsOption,
+  printSuspension,
+  runOnCredentials,
+} from '../credential-request.js';
+import { configOption, example, jsonOption } from '../options.js';
+import { print, printJson, printTable } from '../output.js';
 
 export function define(command: Command): void {
   command
@@ -20,14 +23,21 @@ export function define(command: Command): void {
       .description(description)
       .addOption(configOption())
       .addOption(jsonOption());
-    if (named) child.argument('<id>', 'an AE-ID or CSE-ID, such as Cpump or /mn-2');
+    if (named) child.argument('<id>', ID_HELP).addOption(keepSubscriptionsOption());
     child.addHelpText(
       'after',
       example(`postern credential ${action}${named ? ' Cpump' : ''} --config gateway.yaml`),
     );
     child.action(async () => {
-      const options = child.opts<CommonOptions>();
-      (options.json ? printJson : show)(await run(action, { id: child.args[0] }, options));
+      const options = child.opts<CredentialOptions>();
+      const name = `credential.${action}` as const;
+      const input = { id: child.args[0], keepSubscriptions: options.keepSubscriptions };
+      const result = await runOnCredentials(name, input, options, (credentials) =>
+        credentialCommands(credentials)[name](input),
+      );
+      if (options.json) return printJson(result);
+      show(result);
+      if (named) printSuspension(options);
     });
   };
   subcommand(
@@ -42,24 +52,6 @@ export function define(command: Command): void {
     showSecret,
   );
   subcommand('remove', 'remove the credential of an ID, and end its connections', showRemoval);
-}
-
-async function run(action: CredentialAction, input: Fields, options: CommonOptions): Promise<Value> {
-  const settings = await settingsFrom(options);
-  const { dataDir } = settings;
-  try {
-    return await callControl(dataDir, `credential.${action}`, input);
-  } catch (error) {
-    if (!(error instanceof NotRunningError)) throw error;
-  }
-  const credentials = new Credentials(dataDir, homeOf(settings), createLogger(settings.log));
-  const result = await credentialCommands(credentials)[`credential.${action}`](input);
-  // If a gateway started meanwhile, `credential.list` makes it reload the file. If none runs, say so, since --config may
-  // be wrong.
-  await callControl(dataDir, 'credential.list').catch(() => {
-    if (!options.json) printError(`no gateway is running, so this used the file in ${dataDir}`);
-  });
-  return result;
 }
 
 function member(result: Value, name: string): string {
@@ -86,6 +78,6 @@ function showList(result: Value): void {
 function showRemoval(result: Value): void {
   print(
     `Removed the credential of ${member(result, 'identity')}.`,
-    'Unless requireAuthentication is set, anyone may now claim that ID: take it out of your policies too.',
+    'Unless requireAuthentication is set, anyone may now claim that ID: `postern device block` prevents that.',
   );
 }

@@ -13,6 +13,7 @@ import { RequestError } from '../../util/request-error.js';
 import { type Fields, quote } from '../../util/value.js';
 import { example, jsonOption } from '../options.js';
 import { print, printJson } from '../output.js';
+import { defineReinstate, defineRevoke } from './token-revoke.js';
 
 interface Options {
   readonly key: string;
@@ -49,6 +50,8 @@ export function define(command: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', example(EXAMPLE))
     .action(issue);
+  defineRevoke(command.command('revoke'));
+  defineReinstate(command.command('reinstate'));
 }
 
 async function issue(options: Options): Promise<void> {

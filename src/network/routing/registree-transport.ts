@@ -33,7 +33,7 @@ export class RegistreeTransport {
     return { id, send: (request, timeoutMs) => this.#send(id, registration, request, timeoutMs) };
   }
 
-  #send(
+  async #send(
     id: string,
     registration: Resource,
     request: RequestPrimitive,
@@ -41,6 +41,7 @@ export class RegistreeTransport {
   ): Promise<ResponsePrimitive> {
     const fixed = this.#fixed.get(id);
     if (fixed) {
+      this.outbound.requireUnblocked(registration);
       const options = { serialization: 'json', timeoutMs, security: fixed.security } as const;
       return this.transports.client.send(fixed.url, request, options);
     }

@@ -3,12 +3,14 @@ import { randomUUID } from 'node:crypto';
 import type { Core } from '../../cse/core.js';
 import type { Router } from '../../cse/router.js';
 import type { OutboundClient } from '../../network/outbound-client.js';
-import { type Address, absoluteAddress, readAddress } from '../../protocol/address.js';
-import { RequestError, UsageError } from '../../protocol/errors.js';
+import { absoluteAddress, type Address, readAddress } from '../../protocol/address.js';
+import { UsageError } from '../../protocol/errors.js';
 import { absoluteId, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import { isFields, type Fields, quote } from '../../protocol/value.js';
+import { entityIdOf } from '../../resources/find-registration.js';
+import { RequestError } from '../../util/request-error.js';
+import { type Fields, isFields, quote } from '../../util/value.js';
 
 export interface Server {
   /** Its SP-relative address, or its URL. */
@@ -30,7 +32,7 @@ export class AllowedServers {
   readonly #allowed: ReadonlySet<string>;
 
   constructor(
-    private readonly core: Pick<Core, 'settings' | 'home' | 'tree'>,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'tree' | 'authentication'>,
     private readonly router: Router,
     private readonly outbound: OutboundClient,
   ) {
@@ -72,8 +74,17 @@ export class AllowedServers {
     };
   }
 
+  /** Whether the server of this name, or the CSE that hosts it, is blocked. */
+  isBlocked(name: string): boolean {
+    const { tree, home, authentication } = this.core;
+    const entity = tree.find(name);
+    const ids = [absoluteId(name, home), readAddress(name, home)?.host, entity && entityIdOf(entity, tree)];
+    return ids.some((id) => authentication.credentials.blockList.blocks(id));
+  }
+
   /** Rejects on a timeout, or if the response is for another request. */
   async send(server: Server, content: RequestPrimitive): Promise<ResponsePrimitive> {
+    if (this.isBlocked(server.name)) throw new RequestError(Status.unreachable, 'it is blocked');
     const timeoutMs = this.core.settings.authorization.timeout * 1000;
     const request = { ...content, to: server.name, fr: this.core.home.id, rqi: randomUUID(), rvi: '3' };
     let timer;

@@ -1,4 +1,5 @@
 // Builds the steps that follow a local denial.
+import { granteeOf } from '../../authorization/grant-index.js';
 import type { TokenValidator } from '../../authorization/tokens/token-validator.js';
 import type { Core } from '../../cse/core.js';
 import type { Feature } from '../../cse/feature.js';
@@ -8,7 +9,7 @@ import { DistributedAuthorizationClient } from './distributed-authorization.js';
 import { DynamicAuthorizationClient } from './dynamic-authorization.js';
 import { FallbackAuthorizer } from './fallback-authorizer.js';
 import { grantCommands, type GrantCommands } from './grant-commands.js';
-import { GrantStore } from './grant-store.js';
+import { GrantStore, serverOf } from './grant-store.js';
 import type { AuthorizationQueryThrottle } from './query-throttle.js';
 import type { RemotePolicyCache } from './remote-policy-cache.js';
 import { AuthorizationServerClient } from './server-client.js';
@@ -45,6 +46,7 @@ export function createDelegation(
     Core,
     | 'settings'
     | 'home'
+    | 'authentication'
     | 'authorizer'
     | 'store'
     | 'clock'
@@ -70,6 +72,17 @@ export function createDelegation(
     // The store reports its own failure.
     if (!authorizer.grants.isEmpty) clock.persistIfAfter(clock.now() - CLOCK_LAG_MS).catch(() => undefined);
   };
+  const { credentials } = core.authentication;
+  const endGrantsOfBlocked = (): void => {
+    const ended = authorizer.grants
+      .all()
+      .filter(
+        (grant) => credentials.blockList.blocks(granteeOf(grant)) || servers.isBlocked(serverOf(grant)),
+      );
+    // The store reports its own failure, and the next start tries again.
+    if (ended.length > 0) grantStore.revoke(ended).catch(() => undefined);
+  };
+  let stopWatching: (() => void) | undefined;
   return {
     fallback,
     grantStore,
@@ -82,9 +95,12 @@ export function createDelegation(
     }),
     start() {
       timer = setInterval(upkeep, UPKEEP_MS).unref();
+      if (credentials.blockList.entries.length > 0) endGrantsOfBlocked();
+      stopWatching = credentials.onChange((id) => credentials.blockList.blocks(id) && endGrantsOfBlocked());
     },
     async close() {
       clearInterval(timer);
+      stopWatching?.();
       await authorizer.grants.ended;
     },
   };

@@ -20,6 +20,15 @@ export const Label = { grant: 'postern:grant', grantee: 'grantee:', server: 'ser
 
 const MAX_PER_RESOURCE = 8;
 
+/** The name of the server that gave a grant. */
+export function serverOf({ attributes }: Resource): string {
+  return (
+    asStrings(attributes.lbl)
+      .find((label) => label.startsWith(Label.server))
+      ?.slice(Label.server.length) ?? ''
+  );
+}
+
 export class GrantStore {
   /** Counts revocations. An answer that predates one is not stored, since it could restore what was revoked. */
   revocations = 0;

@@ -66,6 +66,7 @@ export class AuthorizationRequestHandler {
       Core,
       | 'settings'
       | 'home'
+      | 'authentication'
       | 'authorizer'
       | 'enforcer'
       | 'clock'
@@ -210,7 +211,7 @@ export class AuthorizationRequestHandler {
       const unverified = await claimsOf(asString(token.attributes.tkob) ?? '')
         .then((claims) => readToken(claims, '', audience))
         .catch(() => undefined);
-      if (unverified?.holder === holder) matching.push(token);
+      if (unverified?.holder === holder && !this.validator.isRevoked(unverified)) matching.push(token);
     }
     return matching;
   }
@@ -222,7 +223,8 @@ export class AuthorizationRequestHandler {
     dryRun: boolean,
     usable: (decision: FleetDecision) => boolean,
   ): Promise<FleetDecision | undefined> {
-    const { writeUnlessBusy, authorizer } = this.core;
+    const { writeUnlessBusy, authorizer, authentication } = this.core;
+    if (authentication.credentials.blockList.blocks(query.originator)) return undefined;
     const evaluate = (fleet: FleetPolicyContext): FleetDecision | undefined => {
       const decision = decideFleetRequest(fleet, query);
       return decision && usable(decision) ? decision : undefined;

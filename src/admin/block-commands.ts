@@ -1,0 +1,83 @@
+// The control commands that change the block list. The command line runs them itself when no gateway does.
+import { type Block, type BlockList, canonicalSerial, OPERATOR } from '../authentication/block-list.js';
+import { homeOf, type Settings } from '../config/schema.js';
+import { OperatorError, UsageError } from '../protocol/errors.js';
+import { absoluteId, MAX_ID_LENGTH, ownId } from '../protocol/identifiers.js';
+import { asString, type Fields, quote } from '../util/value.js';
+
+const COMMANDS = {
+  'device.block': { read: readBlockableId, adds: true },
+  'device.unblock': { read: readDevice, adds: false },
+  'token.revoke': { read: readToken, adds: true },
+  'token.reinstate': { read: readToken, adds: false },
+  'certificate.revoke': { read: readCertificate, adds: true },
+  'certificate.reinstate': { read: readSerial, adds: false },
+};
+
+export type BlockCommandName = keyof typeof COMMANDS;
+
+export async function runBlockCommand(
+  name: BlockCommandName,
+  input: Fields,
+  blockList: BlockList,
+  settings: Settings,
+): Promise<Block> {
+  const { read, adds } = COMMANDS[name];
+  const block = read(input, settings);
+  const isSame = ({ kind, value }: Block): boolean => kind === block.kind && value === block.value;
+  const change = (own: Block[]): Block[] => {
+    if (adds) return [...own, block];
+    if (own.some(isSame)) return own.filter((each) => !isSame(each));
+    if (blockList.entries.some(isSame)) return own;
+    throw new OperatorError(`${block.value} is not ${block.kind === 'id' ? 'blocked' : 'revoked'}`);
+  };
+  await blockList.update(OPERATOR, change, { keepSubscriptions: input.keepSubscriptions === true });
+  const other = adds ? undefined : blockList.entries.find(isSame);
+  if (other)
+    throw new OperatorError(`${block.value} is still on the list from ${other.source}; lift it there`);
+  return block;
+}
+
+function readId(text: string, settings: Settings): string {
+  const id = text.length > 1 ? absoluteId(text, homeOf(settings)) : undefined;
+  if (id === undefined) throw new UsageError(`${quote(text)} is not an ID such as Cpump, Sapp or /mn-2`);
+  return id;
+}
+
+function readDevice({ id }: Fields, settings: Settings): Block {
+  return { kind: 'id', value: readId(asString(id) ?? '', settings) };
+}
+
+function readBlockableId(input: Fields, settings: Settings): Block {
+  const block = readDevice(input, settings);
+  const home = homeOf(settings);
+  const reason = new Map([
+    [ownId(home), "is the gateway's own ID"],
+    [
+      absoluteId(settings.admin.originator, home),
+      'is the admin: rotate its credential, or change admin.originator',
+    ],
+    [absoluteId(settings.upstream?.id ?? '', home), 'is the upstream: take it out of the settings'],
+  ]).get(block.value);
+  if (reason !== undefined) throw new UsageError(`${block.value} ${reason}`);
+  return block;
+}
+
+function readToken({ id }: Fields): Block {
+  const value = asString(id);
+  if (!value || value.length > MAX_ID_LENGTH) throw new UsageError(`${quote(id)} is not a Token-ID`);
+  return { kind: 'token', value };
+}
+
+function readSerial({ serial }: Fields): Block {
+  const value = canonicalSerial(asString(serial) ?? '');
+  if (value === undefined) throw new UsageError(`${quote(serial)} is not a serial number in hexadecimal`);
+  return { kind: 'certificate', value };
+}
+
+/** `holder` is the certificate's common name, or the ID itself. */
+function readCertificate(input: Fields, settings: Settings): Block {
+  const name = asString(input.holder) ?? '';
+  const mapped = new Map(Object.entries(settings.tls.identities)).get(name);
+  return { ...readSerial(input), holder: readId(mapped ?? name, settings) };
+}
