@@ -1,5 +1,5 @@
 // The control commands that change the block list. The command line runs them itself when no gateway does.
-import { type Block, type BlockList, canonicalSerial, OPERATOR } from '../authentication/block-list.js';
+import { type BlockedItem, type BlockList, canonicalSerial, OPERATOR } from '../authentication/block-list.js';
 import { homeOf, type Settings } from '../config/schema.js';
 import { OperatorError, UsageError } from '../protocol/errors.js';
 import { absoluteId, MAX_ID_LENGTH, ownId } from '../protocol/identifiers.js';
@@ -21,11 +21,11 @@ export async function runBlockCommand(
   input: Fields,
   blockList: BlockList,
   settings: Settings,
-): Promise<Block> {
+): Promise<BlockedItem> {
   const { read, adds } = COMMANDS[name];
   const block = read(input, settings);
-  const isSame = ({ kind, value }: Block): boolean => kind === block.kind && value === block.value;
-  const change = (own: Block[]): Block[] => {
+  const isSame = ({ kind, value }: BlockedItem): boolean => kind === block.kind && value === block.value;
+  const change = (own: BlockedItem[]): BlockedItem[] => {
     if (adds) return [...own, block];
     if (own.some(isSame)) return own.filter((each) => !isSame(each));
     if (blockList.entries.some(isSame)) return own;
@@ -44,11 +44,11 @@ function readId(text: string, settings: Settings): string {
   return id;
 }
 
-function readDevice({ id }: Fields, settings: Settings): Block {
+function readDevice({ id }: Fields, settings: Settings): BlockedItem {
   return { kind: 'id', value: readId(asString(id) ?? '', settings) };
 }
 
-function readBlockableId(input: Fields, settings: Settings): Block {
+function readBlockableId(input: Fields, settings: Settings): BlockedItem {
   const block = readDevice(input, settings);
   const home = homeOf(settings);
   const reason = new Map([
@@ -63,20 +63,20 @@ function readBlockableId(input: Fields, settings: Settings): Block {
   return block;
 }
 
-function readToken({ id }: Fields): Block {
+function readToken({ id }: Fields): BlockedItem {
   const value = asString(id);
   if (!value || value.length > MAX_ID_LENGTH) throw new UsageError(`${quote(id)} is not a Token-ID`);
   return { kind: 'token', value };
 }
 
-function readSerial({ serial }: Fields): Block {
+function readSerial({ serial }: Fields): BlockedItem {
   const value = canonicalSerial(asString(serial) ?? '');
   if (value === undefined) throw new UsageError(`${quote(serial)} is not a serial number in hexadecimal`);
   return { kind: 'certificate', value };
 }
 
 /** `holder` is the certificate's common name, or the ID itself. */
-function readCertificate(input: Fields, settings: Settings): Block {
+function readCertificate(input: Fields, settings: Settings): BlockedItem {
   const name = asString(input.holder) ?? '';
   const mapped = new Map(Object.entries(settings.tls.identities)).get(name);
   return { ...readSerial(input), holder: readId(mapped ?? name, settings) };

@@ -2,7 +2,7 @@ import { cseOf } from '../protocol/identifiers.js';
 import type { BlockEntry } from './credential-file.js';
 
 export type BlockKind = BlockEntry['kind'];
-export type Block = Pick<BlockEntry, 'kind' | 'value' | 'holder'>;
+export type BlockedItem = Pick<BlockEntry, 'kind' | 'value' | 'holder'>;
 
 /** The source of what `postern` commands add on this gateway. */
 export const OPERATOR = 'operator';
@@ -40,7 +40,11 @@ export class BlockList {
   }
 
   /** Replaces the entries of one source with what `change` makes of them. */
-  update(source: string, change: (own: Block[]) => Block[], options: ChangeOptions = {}): Promise<void> {
+  update(
+    source: string,
+    change: (own: BlockedItem[]) => BlockedItem[],
+    options: ChangeOptions = {},
+  ): Promise<void> {
     return this.save((entries) => {
       const own = new Map(
         entries.filter((each) => each.source === source).map((each) => [keyOf(each), each]),
@@ -64,7 +68,7 @@ export class BlockList {
 }
 
 /** The entries of `after` that block something which `before` does not. */
-export function addedBlocks(before: readonly Block[], after: readonly Block[]): Block[] {
+export function addedBlocks(before: readonly BlockedItem[], after: readonly BlockedItem[]): BlockedItem[] {
   const known = new Set(before.map(keyOf));
   return after.filter((block) => !known.has(keyOf(block)));
 }
@@ -75,6 +79,6 @@ export function canonicalSerial(text: string): string | undefined {
   return /^-?[\da-f]{1,64}$/i.test(digits) ? digits.toUpperCase().replace(/^0+(?=.)/, '') : undefined;
 }
 
-function keyOf({ kind, value }: Block): string {
+function keyOf({ kind, value }: BlockedItem): string {
   return `${kind} ${value}`;
 }
