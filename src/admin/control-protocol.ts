@@ -3,8 +3,10 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { join } from 'node:path';
+import { SERIALIZATIONS } from '../protocol/codecs/index.js';
+import { encodedValueOf } from '../protocol/codecs/content/encoded.js';
 import { OperatorError } from '../protocol/errors.js';
-import { type Fields, isFields, isValue, type Value } from '../protocol/value.js';
+import { EncodedValue, type Fields, isFields, isValue, type Value } from '../protocol/value.js';
 
 const SOCKET = 'socket';
 /** The shortest limit on a socket's path among Node's platforms (Linux has 107). A longer path is silently cut. */
@@ -54,14 +56,17 @@ function parseMessage(line: string): Fields {
   throw new OperatorError('a control message is not a JSON object');
 }
 
-// JSON has no byte strings, so they travel as {$bytes}, and a member whose name starts with $ gains another.
+// JSON has no byte strings, so they travel as {$bytes}, and encoded content as {$cbor} or {$json}, all in base64.
+// A member whose name starts with $ gains another.
 function pack(this: Record<string, Value>, name: string, value: Value): Value {
   const original = this[name];
   if (original instanceof Uint8Array) return { [BYTES]: Buffer.from(original).toString('base64') };
+  if (original instanceof EncodedValue)
+    return { [`$${original.serialization}`]: Buffer.from(original.bytes).toString('base64') };
   return renamed(value, (member) => `$${member}`);
 }
 
-/** Undoes what `lineOf` did to byte strings, for JSON that another parser has read. */
+/** Undoes what `lineOf` did to bytes, for JSON that another parser has read. */
 export function unpacked(value: Value): Value {
   if (Array.isArray(value)) return value.map(unpacked);
   if (!isFields(value)) return value;
@@ -70,10 +75,17 @@ export function unpacked(value: Value): Value {
 }
 
 function unpack(_name: string, value: Value): Value {
-  const bytes = isFields(value) ? value[BYTES] : undefined;
-  if (bytes === undefined) return renamed(value, (member) => member.replace(/^\$\$/, '$'));
-  const decoded = Buffer.from(typeof bytes === 'string' ? bytes : '', 'base64');
-  if (decoded.toString('base64') !== bytes) throw new OperatorError(`${BYTES} must be base64`);
+  if (!isFields(value)) return value;
+  if (value[BYTES] !== undefined) return bytesAt(value, BYTES);
+  const serialization = SERIALIZATIONS.find((name) => value[`$${name}`] !== undefined);
+  if (serialization) return encodedValueOf(serialization, bytesAt(value, `$${serialization}`));
+  return renamed(value, (member) => member.replace(/^\$\$/, '$'));
+}
+
+function bytesAt(fields: Fields, name: string): Buffer {
+  const text = fields[name];
+  const decoded = Buffer.from(typeof text === 'string' ? text : '', 'base64');
+  if (decoded.toString('base64') !== text) throw new OperatorError(`${name} must be base64`);
   return decoded;
 }
 

@@ -2,12 +2,21 @@
 import { readDocument } from '../config/document.js';
 import { parsePlainJson } from '../config/json.js';
 import { UsageError } from '../protocol/errors.js';
+import { parseJsonContent } from '../protocol/codecs/content/encoded.js';
 import { encodeJson } from '../protocol/codecs/json.js';
 import type { ResponsePrimitive } from '../protocol/primitive.js';
-import { type Fields, isFields, isValue, quote, type Value } from '../protocol/value.js';
+import {
+  asString,
+  type Fields,
+  isFields,
+  isValue,
+  plainValue,
+  quote,
+  type Value,
+} from '../protocol/value.js';
 import { attributesIn } from '../network/routing/next-hop.js';
 import { items } from './arguments.js';
-import { print, printJson, printTable } from './output.js';
+import { print, printTable } from './output.js';
 
 export const ATTRIBUTES_HELP = 'name=value, by short name; a value that reads as JSON is taken as JSON';
 export const FILE_HELP = 'the attributes, or a whole {"m2m:…": {…}}, in JSON or YAML';
@@ -44,7 +53,7 @@ function readPair(pair: string): [string, Value] {
   if (text === 'null') return [name, null];
   if (TEXTS.has(name)) return [name, text];
   if (LISTS.has(name) && !text.startsWith('[')) return [name, items(text)];
-  const json = parsePlainJson(text);
+  const json = name === 'con' ? parseContent(text) : parsePlainJson(text);
   if (isValue(json)) return [name, json];
   // A malformed list or map must not be stored as text.
   if (/^\s*[[{]/.test(text))
@@ -52,12 +61,25 @@ function readPair(pair: string): [string, Value] {
   return [name, text];
 }
 
+/** Undefined for text that is not JSON. */
+function parseContent(text: string): Value | undefined {
+  try {
+    return /^\s*(NaN|-?Infinity)\s*$/.test(text) ? undefined : parseJsonContent(text);
+  } catch {
+    return undefined;
+  }
+}
+
 /** With `json`, as the HTTP binding would write it, with byte strings in base64. */
 export function printResource(response: ResponsePrimitive, json = false): void {
   const { pc } = response;
-  if (json) return printJson(JSON.parse(encodeJson(pc ?? {}).toString()));
-  const format = (value: Value = null): string =>
-    typeof value === 'string' ? value : encodeJson(value).toString();
+  if (json)
+    return print(
+      ...encodeJson(pc ?? {}, 2)
+        .toString()
+        .split('\n'),
+    );
+  const format = (value: Value = null): string => asString(plainValue(value)) ?? encodeJson(value).toString();
   print(...Object.keys(isFields(pc) ? pc : {}));
   printTable(Object.entries(attributesIn(response)).map(([name, value]) => [`  ${name}`, format(value)]));
 }

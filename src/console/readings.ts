@@ -2,7 +2,7 @@
 import { clipped } from '../admin/request-outcomes.js';
 import { encodeJson } from '../protocol/codecs/json.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { isFields, asString, type Value } from '../protocol/value.js';
+import { isFields, asString, plainValue, type Value } from '../protocol/value.js';
 import { sizeOf } from '../store/instances.js';
 import type { Resource } from '../store/resource.js';
 import type { Reading } from './views.js';
@@ -15,9 +15,10 @@ const MAX_NAME = 40;
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 export function asText(value: Value): string {
-  if (value instanceof Uint8Array)
-    return `${value.length} bytes: ${Buffer.from(value.subarray(0, 1024)).toString('hex')}`;
-  return typeof value === 'string' ? value : encodeJson(value).toString();
+  const plain = plainValue(value);
+  if (plain instanceof Uint8Array)
+    return `${plain.length} bytes: ${Buffer.from(plain.subarray(0, 1024)).toString('hex')}`;
+  return typeof plain === 'string' ? plain : encodeJson(value).toString();
 }
 
 export function readingsOf(parentPath: string, instances: Iterable<Resource>): Reading[] {
@@ -29,7 +30,7 @@ export function readingsOf(parentPath: string, instances: Iterable<Resource>): R
       path: `${parentPath}/${instance.name}`,
       time: new Date(parseTimestamp(asString(dgt) ?? '') ?? instance.created).toISOString(),
       text: clipped(asText(con)),
-      numbers: numbersIn(con),
+      numbers: numbersIn(plainValue(con)),
     });
     bytes += sizeOf(instance);
     if (readings.length >= MAX_READINGS || bytes >= MAX_BYTES) break;

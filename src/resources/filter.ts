@@ -5,7 +5,17 @@ import { readTimestamp } from '../protocol/data-types.js';
 import { readChoice, readCount, readCounts, readMaps, readText, readTexts } from '../util/validate.js';
 import { Status } from '../protocol/status.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { type Fields, asNumber, getOwn, quote, asString, asStrings, type Value } from '../protocol/value.js';
+import { encodeJson } from '../protocol/codecs/json.js';
+import {
+  EncodedValue,
+  type Fields,
+  asNumber,
+  getOwn,
+  quote,
+  asString,
+  asStrings,
+  type Value,
+} from '../protocol/value.js';
 import { compileLabelQuery } from './label-query.js';
 
 /** A resource as its reader may see it. A hidden attribute is absent, so no condition can probe it. */
@@ -59,6 +69,12 @@ const hasType: Reader = (criteria, tag) => {
 /** Unlike in an originator pattern, a `*` here crosses slashes. */
 const unslashed = (value: string | number | boolean): string => String(value).replaceAll('/', '\0');
 
+/** A list matches by any item. A number that was sent as 21.0 matches both that and 21. */
+function comparableValues(value: Value | undefined): (Value | undefined)[] {
+  if (!(value instanceof EncodedValue)) return [value].flat();
+  return typeof value.plain === 'number' ? [value.plain, encodeJson(value).toString()] : [value.plain].flat();
+}
+
 const hasAttribute: Reader = (criteria, tag) => {
   const tests = (readMaps(criteria, tag) ?? []).map(({ nm, val }): Test => {
     if (typeof nm !== 'string' || val === undefined || typeof val === 'object') {
@@ -66,12 +82,10 @@ const hasAttribute: Reader = (criteria, tag) => {
     }
     const pattern = wildcardOf(unslashed(val));
     return (attributes) =>
-      [getOwn(attributes, nm)]
-        .flat()
-        .some(
-          (value) =>
-            value !== undefined && typeof value !== 'object' && fitsWildcard(pattern, unslashed(value)),
-        );
+      comparableValues(getOwn(attributes, nm)).some(
+        (value) =>
+          value !== undefined && typeof value !== 'object' && fitsWildcard(pattern, unslashed(value)),
+      );
   });
   return (attributes) => tests.some((test) => test(attributes));
 };

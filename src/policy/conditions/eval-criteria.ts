@@ -1,5 +1,5 @@
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import { type Fields, quote, type Value } from '../../protocol/value.js';
+import { type Fields, plainValue, quote, type Value } from '../../protocol/value.js';
 import { readResourceAddress } from '../resource-patterns.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { escapeForDisplay } from '../text/format.js';
@@ -45,7 +45,7 @@ export class EvalCriteriaCondition implements Condition {
 
   evaluate({ facts }: EvaluationContext): boolean {
     if (this.unsatisfiableReason() !== undefined) return false;
-    const order = compare(facts.attributeOf(this.resource, this.attribute), this.#threshold);
+    const order = compare(plainValue(facts.attributeOf(this.resource, this.attribute)), this.#threshold);
     return order !== undefined && this.#operator.accepts(order);
   }
 

@@ -1,126 +1,144 @@
 // Checks CBOR (RFC 8949) before cbor-x sees it, which would expand tags and overlook duplicate keys.
-import { isUtf8 } from 'node:buffer';
-import { badRequest, type RequestError } from '../errors.js';
-import { quote } from '../value.js';
+import { type EncodedValue, quote } from '../value.js';
+import { BOM_LENGTH, CborReader, Info, invalidCbor, Major, startsWithBom } from './cbor-reader.js';
+import { encodedValueOf } from './content/encoded.js';
+import { holdsInstances } from './content/item.js';
+import { PLACEHOLDER } from './content/placeholders.js';
+import { CborItemReader } from './content/read-cbor.js';
 
-const Major = { unsigned: 0, negative: 1, bytes: 2, text: 3, array: 4, map: 5, tag: 6 } as const;
-/** The low five bits of an item's first byte. Up to 23 they are the argument itself. */
-const Info = { false: 20, null: 22, oneByte: 24, half: 25, single: 26, double: 27, indefinite: 31 } as const;
-const BREAK = 0xff;
-const BOM_LENGTH = 3;
 /** The first byte and a four-byte length. */
 const LONG_HEAD = 5;
 const SELF_DESCRIBED = 55799;
+/** The registered tags for a byte string that holds CBOR or JSON. */
+export const EMBEDDED = { cbor: 24, json: 262 } as const;
 /** The bits of a float's first two bytes that are all set in an infinity or a NaN. */
 const EXPONENTS = [0x7c00, 0x7f80, 0x7ff0];
 /** An ASCII key of up to this length is compared as an integer. With strings, a scan takes over twice as long. */
 const PACKED_KEY_LENGTH = 4;
+const CON = packKey(Buffer.from('con'), 0, 3);
 
-/**
- * Throws a 4000 unless `bytes` is one item that a `Value` can hold. Returns the same item in a form that
- * cbor-x reads right: usually `bytes` itself.
- */
-export function scanCbor(bytes: Buffer, nesting: number): Buffer {
-  return new Scan(bytes, nesting).run();
-}
+/** How an `EncodedValue` is written: `inline` as the `con` of an instance, or anywhere as a `tagged` byte string. */
+export type ContentForm = 'inline' | 'tagged';
 
-class Scan {
-  #offset = 0;
+export class CborScan extends CborReader {
+  /** What the placeholders in the result stand for. */
+  readonly encoded: EncodedValue[] = [];
   /** The input up to `#copied`, rewritten. Made only for an input that needs it. */
   #output: Buffer | undefined;
   #written = 0;
   #copied = 0;
 
   constructor(
-    private readonly bytes: Buffer,
-    private readonly nesting: number,
-  ) {}
-
-  run(): Buffer {
-    const { length } = this.bytes;
-    this.#item(0);
-    if (this.#offset < length) throw invalid(`has trailing bytes from offset ${this.#offset}`);
-    return this.#output ? this.#copyUpTo(length).subarray(0, this.#written) : this.bytes;
+    bytes: Buffer,
+    nesting: number,
+    private readonly form: ContentForm,
+  ) {
+    super(bytes, nesting);
   }
 
-  #item(depth: number): void {
-    let first = this.#byte();
-    for (; first >> 5 === Major.tag; first = this.#byte()) {
-      const start = this.#offset - 1;
-      const tag = this.#argument(first & 31);
-      if (tag !== SELF_DESCRIBED) throw invalid(`has tag ${tag}, and oneM2M uses no tags`);
+  /**
+   * Throws a 4000 unless the input is one item that a `Value` can hold. Returns the same item in a form that
+   * cbor-x reads right: usually the input itself.
+   */
+  run(): Buffer {
+    this.#item(0, false);
+    this.requireEnd();
+    return this.#output ? this.#copyUpTo(this.offset).subarray(0, this.#written) : this.bytes;
+  }
+
+  #item(depth: number, isInstance: boolean): void {
+    let first = this.byte();
+    for (; first >> 5 === Major.tag; first = this.byte()) {
+      const start = this.offset - 1;
+      const tag = this.argument(first & 31);
+      if (this.form === 'tagged' && (tag === EMBEDDED.cbor || tag === EMBEDDED.json)) {
+        const length = this.nextChunk(Major.bytes);
+        const bytes = this.bytes.subarray(this.offset - length, this.offset);
+        return this.#replace(start, encodedValueOf(tag === EMBEDDED.cbor ? 'cbor' : 'json', bytes));
+      }
+      if (tag !== SELF_DESCRIBED) throw invalidCbor(`has tag ${tag}, and only con may have tags`);
       this.#copyUpTo(start);
-      this.#copied = this.#offset;
+      this.#copied = this.offset;
     }
     const major = first >> 5;
     const info = first & 31;
     if (major <= Major.negative) {
-      if (this.#argument(info) + major > Number.MAX_SAFE_INTEGER) {
-        throw invalid('has an integer beyond 2^53 - 1, which would lose digits');
+      if (this.argument(info) + major > Number.MAX_SAFE_INTEGER) {
+        throw invalidCbor('has an integer beyond 2^53 - 1, which would lose digits');
       }
     } else if (major <= Major.text) this.#string(major, info);
-    else if (major <= Major.map) this.#container(major, info, depth + 1);
+    else if (major <= Major.map) this.#container(major, info, depth + 1, isInstance);
     else this.#simple(info);
   }
 
-  #container(major: number, info: number, depth: number): void {
-    if (depth > this.nesting) throw invalid(`is nested deeper than ${this.nesting} levels`);
+  #container(major: number, info: number, depth: number, isInstance: boolean): void {
+    this.requireDepth(depth);
     const indefinite = info === Info.indefinite;
-    const count = indefinite ? Infinity : this.#length(info);
+    const count = indefinite ? Infinity : this.length(info);
     const keys = major === Major.map ? new Set<number | string>() : undefined;
-    for (let i = 0; i < count && !(indefinite && this.#atBreak()); i++) {
-      if (keys) this.#key(keys);
-      this.#item(depth);
+    for (let i = 0; i < count && !(indefinite && this.atBreak()); i++) {
+      const key = keys && this.#key(keys);
+      if (key === undefined) this.#item(depth, isInstance);
+      else if (isInstance && key === CON) this.#content(depth);
+      else this.#item(depth, typeof key === 'string' && this.form === 'inline' && holdsInstances(key));
     }
   }
 
-  #key(keys: Set<number | string>): void {
-    const first = this.#byte();
-    if (first >> 5 !== Major.text) throw invalid('has a map key that is not text');
-    const length = this.#string(Major.text, first & 31);
-    const rewritten = this.#copied === this.#offset ? this.#output : undefined;
-    const source = rewritten ?? this.bytes;
-    const end = rewritten ? this.#written : this.#offset;
-    const start = end - length;
-    const key = packKey(source, start, end) ?? source.toString('utf8', start, end);
-    if (key === '__proto__') throw invalid('has the key "__proto__"');
-    if (keys.has(key)) throw invalid(`has the key ${quote(source.toString('utf8', start, end))} twice`);
-    keys.add(key);
+  #content(depth: number): void {
+    const start = this.offset;
+    const reader = new CborItemReader(this.bytes, this.nesting, start);
+    const item = reader.item(depth);
+    this.offset = reader.offset;
+    // As a plain value, null would mean that there is no `con`.
+    if (reader.isPlain && item !== null) return;
+    this.#replace(start, encodedValueOf('cbor', this.bytes.subarray(start, this.offset)));
   }
 
-  /** Returns the length of the content, as do `#chunk` and `#rewriteString`. */
+  /** Writes a placeholder for the input from `start` to the offset. */
+  #replace(start: number, value: EncodedValue): void {
+    const text = PLACEHOLDER + (this.encoded.push(value) - 1);
+    const output = this.#copyUpTo(start, text.length + 2);
+    output[this.#written++] = (Major.text << 5) | Info.oneByte;
+    output[this.#written++] = text.length;
+    this.#written += output.write(text, this.#written, 'latin1');
+    this.#copied = this.offset;
+  }
+
+  #key(keys: Set<number | string>): number | string {
+    const first = this.byte();
+    if (first >> 5 !== Major.text) throw invalidCbor('has a map key that is not text');
+    const length = this.#string(Major.text, first & 31);
+    const rewritten = this.#copied === this.offset ? this.#output : undefined;
+    const source = rewritten ?? this.bytes;
+    const end = rewritten ? this.#written : this.offset;
+    const start = end - length;
+    const key = packKey(source, start, end) ?? source.toString('utf8', start, end);
+    if (key === '__proto__') throw invalidCbor('has the key "__proto__"');
+    if (keys.has(key)) throw invalidCbor(`has the key ${quote(source.toString('utf8', start, end))} twice`);
+    keys.add(key);
+    return key;
+  }
+
+  /** Returns the length of the content, as does `#rewriteString`. */
   #string(major: number, info: number): number {
-    const start = this.#offset - 1;
+    const start = this.offset - 1;
     if (info === Info.indefinite) return this.#rewriteString(start, major, info);
-    const length = this.#chunk(major, info);
-    if (!startsWithBom(major, this.bytes, this.#offset - length, length)) return length;
-    this.#offset = start + 1;
+    const length = this.chunk(major, info);
+    if (!startsWithBom(major, this.bytes, this.offset - length, length)) return length;
+    this.offset = start + 1;
     return this.#rewriteString(start, major, info);
   }
 
-  #chunk(major: number, info: number): number {
-    const length = this.#length(info);
-    const start = this.#offset;
-    this.#offset += length;
-    if (major === Major.text && !isText(this.bytes, start, this.#offset))
-      throw invalid('has text that is not UTF-8');
-    return length;
-  }
-
-  // Joins the chunks of a string. Small devices stream strings in chunks, which cbor-x refuses.
+  // Joins the chunks of a string, and doubles a byte order mark. Small devices send chunks, which cbor-x refuses.
   #rewriteString(start: number, major: number, info: number): number {
     const output = this.#copyUpTo(start);
     const content = (this.#written += LONG_HEAD);
     const append = (length: number): void => {
-      this.#written += this.bytes.copy(output, this.#written, this.#offset - length, this.#offset);
+      this.#written += this.bytes.copy(output, this.#written, this.offset - length, this.offset);
     };
-    if (info !== Info.indefinite) append(this.#chunk(major, info));
-    while (info === Info.indefinite && !this.#atBreak()) {
-      const first = this.#byte();
-      if (first >> 5 !== major) throw this.#malformed();
-      append(this.#chunk(major, first & 31));
-    }
-    this.#copied = this.#offset;
+    if (info !== Info.indefinite) append(this.chunk(major, info));
+    while (info === Info.indefinite && !this.atBreak()) append(this.nextChunk(major));
+    this.#copied = this.offset;
     const length = this.#written - content;
     if (startsWithBom(major, output, content, length)) {
       output.copyWithin(content + BOM_LENGTH, content, this.#written);
@@ -133,59 +151,27 @@ class Scan {
 
   #simple(info: number): void {
     if (info >= Info.false && info <= Info.null) return;
-    if (info > Info.double) throw this.#malformed();
+    if (info > Info.double) throw this.malformed();
     const exponent = EXPONENTS[info - Info.half];
     if (exponent === undefined)
-      throw invalid('has undefined or another simple value that oneM2M has no type for');
-    const start = this.#offset;
-    this.#argument(info);
+      throw invalidCbor('has undefined or another simple value that oneM2M has no type for');
+    const start = this.offset;
+    this.argument(info);
     if ((this.bytes.readUInt16BE(start) & exponent) === exponent)
-      throw invalid('has a number that is not finite');
+      throw invalidCbor('has a number that is not finite');
   }
 
-  // Every element takes at least a byte, so one test serves strings, arrays and maps.
-  #length(info: number): number {
-    const length = this.#argument(info);
-    if (length > this.bytes.length - this.#offset)
-      throw invalid(`is cut short: a length of ${length} runs past its end`);
-    return length;
-  }
-
-  #argument(info: number): number {
-    if (info < Info.oneByte) return info;
-    if (info > Info.double) throw this.#malformed();
-    let argument = 0;
-    for (let left = 1 << (info - Info.oneByte); left > 0; left--) argument = argument * 256 + this.#byte();
-    return argument;
-  }
-
-  #byte(): number {
-    const byte = this.bytes[this.#offset++];
-    if (byte === undefined) throw invalid('is cut short');
-    return byte;
-  }
-
-  #atBreak(): boolean {
-    if (this.bytes[this.#offset] !== BREAK) return false;
-    this.#offset++;
-    return true;
-  }
-
-  #copyUpTo(end: number): Buffer {
-    // At worst, each two bytes of an empty chunked string become five.
-    this.#output ??= Buffer.allocUnsafe(3 * this.bytes.length + LONG_HEAD);
+  /** Leaves room for `extra` bytes, and then for the rest of the input with one string rewritten. */
+  #copyUpTo(end: number, extra = 0): Buffer {
+    const needed = this.#written + this.bytes.length - this.#copied + extra + LONG_HEAD + BOM_LENGTH;
+    if (!this.#output || this.#output.length < needed) {
+      const larger = Buffer.allocUnsafe(2 * needed);
+      this.#output?.copy(larger, 0, 0, this.#written);
+      this.#output = larger;
+    }
     this.#written += this.bytes.copy(this.#output, this.#written, this.#copied, end);
     return this.#output;
   }
-
-  #malformed(): RequestError {
-    return invalid(`is malformed at offset ${this.#offset - 1}`);
-  }
-}
-
-// Whether the text needs its byte order mark doubled: cbor-x drops a leading U+FEFF from text of over 64 bytes.
-function startsWithBom(major: number, bytes: Buffer, start: number, length: number): boolean {
-  return length > 64 && major === Major.text && bytes.readUIntBE(start, BOM_LENGTH) === 0xefbbbf;
 }
 
 function packKey(bytes: Buffer, start: number, end: number): number | undefined {
@@ -197,15 +183,4 @@ function packKey(bytes: Buffer, start: number, end: number): number | undefined 
     key = (key << 7) | byte;
   }
   return key;
-}
-
-// Checks short ASCII text in a loop. With a native call for each string, a scan takes four times as long.
-function isText(bytes: Buffer, start: number, end: number): boolean {
-  let offset = start;
-  if (end - start < 128) while (offset < end && (bytes[offset] ?? 0) <= 0x7f) offset++;
-  return offset === end || isUtf8(bytes.subarray(offset, end));
-}
-
-function invalid(cause: string): RequestError {
-  return badRequest(`the CBOR payload ${cause}`);
 }

@@ -27,8 +27,8 @@ export const CODECS: Readonly<Record<Serialization, Codec>> = {
     name: 'cbor',
     mediaTypes: ['application/cbor', ...oneM2mTypes('cbor')],
     contentFormats: [60, 10010, 10011, 10012, 10013],
-    encode: encodeCbor,
-    decode: decodeCbor,
+    encode: (value) => encodeCbor(value, 'inline'),
+    decode: (bytes, nesting) => decodeCbor(bytes, nesting, 'inline'),
   },
 };
 

@@ -1,6 +1,6 @@
 import { encodeJson } from '../../protocol/codecs/json.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import type { Value } from '../../protocol/value.js';
+import { EncodedValue, type Value } from '../../protocol/value.js';
 import { announceable, creator, readOnly, optional, required, universalAttributes } from '../attributes.js';
 import { timestamp, uri } from '../../protocol/data-types.js';
 import { anything, map, matching } from '../../util/validate.js';
@@ -11,8 +11,18 @@ export const contentInfo = matching(
   'a media type and encoding such as text/plain:0',
 );
 
+const LONGEST_CBOR_ARGUMENT = 8;
+
 /** Content that is neither text nor bytes counts as its JSON, however it came in. */
 export function sizeOfContent(content: Value): number {
+  if (content instanceof EncodedValue) {
+    // Tags and padding vanish from the plain value, and must not be a way around `mbs`.
+    const { serialization, bytes, plain } = content;
+    return Math.max(
+      sizeOfContent(plain),
+      bytes.length - (serialization === 'cbor' ? LONGEST_CBOR_ARGUMENT : 0),
+    );
+  }
   const isRaw = typeof content === 'string' || content instanceof Uint8Array;
   return Buffer.byteLength(isRaw ? content : encodeJson(content));
 }
