@@ -10,6 +10,7 @@ import type { AdminContext, GatewayParts } from './context.js';
 import { credentialCommands } from './control-credentials.js';
 import type { ControlCommand, ControlCommands } from './control.js';
 import { noTraffic, outcomeClassOf } from './request-outcomes.js';
+import { RecentRequests } from './recent-requests.js';
 
 export interface Admin extends Feature {
   readonly audit: AuditLog;
@@ -28,6 +29,7 @@ export function createAdmin(parts: GatewayParts): Admin {
     ...parts,
     audit,
     traffic: noTraffic(),
+    recentRequests: new RecentRequests(),
     watchers: new Set(),
     writeFailure: steadyFailureOf(core.store),
     started: performance.now(),
@@ -40,6 +42,7 @@ export function createAdmin(parts: GatewayParts): Admin {
     writeFailure();
     if (ending === 'refused' || outcome.call?.caller.originator.admin)
       audit.hear(outcome, ending === 'refused');
+    site.recentRequests.add(outcome);
     if (watchers.size > 0) for (const watcher of watchers) watcher(outcome);
   };
 
@@ -134,6 +137,8 @@ function commandsOf(site: AdminContext): ControlCommands {
     'clock.accept': async () => (await import('./commands.js')).acceptClock(site),
     explain: async (input) => (await import('./explain.js')).explainRequest(site, input),
     'policy.apply': async (input) => (await import('./policies/apply.js')).applyPolicies(site, input),
+    'policy.preview': async (input) => (await import('./policies/preview.js')).previewPolicies(site, input),
+    'policy.who': async (input) => (await import('./policies/who.js')).reportAccess(site, input),
     watch: async (input, stream) => (await import('./watch.js')).watch(site, input, stream),
   };
 }

@@ -6,6 +6,7 @@ import type { CseRouter } from '../network/routing/cse-router.js';
 import type { Delegation } from '../services/delegation/delegation.js';
 import type { AuditLog } from './audit.js';
 import type { Traffic } from './request-outcomes.js';
+import type { RecentRequests } from './recent-requests.js';
 
 export interface GatewayParts {
   readonly core: Core;
@@ -19,6 +20,7 @@ export interface GatewayParts {
 export interface AdminContext extends GatewayParts {
   readonly audit: AuditLog;
   readonly traffic: Traffic;
+  readonly recentRequests: RecentRequests;
   /** Each is told of every request. */
   readonly watchers: Set<(outcome: CompletedRequest) => void>;
   /** Why the store counts as unwritable, if it does. */

@@ -15,11 +15,12 @@ import {
 } from './types.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
 import { type GrantIndex, isGrant } from './grant-index.js';
+import { SitePolicies } from './site-policies.js';
 
 export interface PolicySources {
   /** The target, or the ancestor whose policies it has. */
   readonly policyOwner: Resource;
-  /** The linked policies, then the caller's grants and temporary privileges. */
+  /** The linked policies, the site policies, then the caller's grants and temporary privileges. */
   readonly sources: readonly PolicySource[];
 }
 
@@ -40,19 +41,25 @@ export type ApplicablePolicies = PolicySources & {
   );
 
 export class PolicyResolver {
+  readonly site: SitePolicies;
+
   constructor(
     private readonly repository: Repository,
     private readonly grants: GrantIndex,
     private readonly remotePolicies: RemotePolicyLookup,
     private readonly containersInherit: boolean,
-  ) {}
+  ) {
+    this.site = new SitePolicies(repository);
+  }
 
-  /** Without `caller`, it leaves out what has been delegated to one. */
+  /** Without `caller`, it leaves out the site policies, and what has been delegated to one. */
   resolve(access: RequestedAccess, caller?: Caller): ApplicablePolicies {
     const standing = this.#standing(access);
     for (const fetched of standing.pendingFetches ?? NONE) caller?.pendingFetches?.add(fetched);
     const delegated = caller ? this.delegated(access, caller) : NONE;
-    return delegated.length === 0 ? standing : { ...standing, sources: standing.sources.concat(delegated) };
+    const site = caller ? this.site.sourcesFor(access) : NONE;
+    if (site.length === 0 && delegated.length === 0) return standing;
+    return { ...standing, sources: standing.sources.concat(site, delegated) };
   }
 
   delegated(

@@ -34,11 +34,13 @@ export function explainLocally(
   };
   if (caller.originator.admin) return { ...account, governedBy: 'none: the admin passes every check' };
   const applicable = authorizer.resolver.resolve(access, caller);
-  const governedBy = reasonFor(enforcer, access, applicable);
-  // Beside the default policy there may be grants, which matter only if its owner is somebody else.
+  const governedBy = describeGovernance(enforcer, access, applicable);
+  const rules = explain(...authorizer.buildEngineInput(caller, access, applicable));
+  // Beside the default policy there may be site rules and grants, which matter only if it does not permit.
+  const isOwner = applicable.by === 'owner' && applicable.owner === caller.originator.id;
   const byRules =
     applicable.by === 'policies' ||
-    (applicable.sources.length > 0 && !authorizer.decide({ ...caller, ignoreTemporary: true }, access));
+    (applicable.sources.length > 0 && !isOwner && rules.permitted === account.permitted);
   if (!byRules) return { ...account, governedBy, skipped: applicable.skipped };
   return {
     ...account,
@@ -49,8 +51,21 @@ export function explainLocally(
         : { id: source.name, path: source.name, list: source.list },
     ),
     skipped: applicable.skipped,
-    rules: explain(...authorizer.buildEngineInput(caller, access, applicable)),
+    rules,
   };
+}
+
+/** Completes "governed by …". */
+export function describeGovernance(
+  enforcer: AccessEnforcer,
+  access: RequestedAccess,
+  applicable: ApplicablePolicies,
+): string {
+  const reason = reasonFor(enforcer, access, applicable);
+  const site = enforcer.authorizer.resolver.site
+    .sourcesFor(access)
+    .map(({ policy }) => enforcer.repository.tree.pathOf(policy));
+  return site.length === 0 ? reason : `${reason}; and beside that by the site rules of ${site.join(', ')}`;
 }
 
 function reasonFor(

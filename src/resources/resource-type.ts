@@ -44,6 +44,7 @@ export interface TypeHooks {
   /** For a type with specializations: the definition that fits this content or resource. */
   variantFor?(root: string, given: Fields): ResourceTypeDefinition;
   variantOf?(resource: Resource): ResourceTypeDefinition;
+  readonly variants?: readonly ResourceTypeDefinition[];
   /** Runs between authorization and the write, and may wait for a peer. It may choose a new resource's ID. */
   beforeTransaction?(proposal: ChangeRequest): Promise<{ id?: string }> | undefined;
   /** Runs inside the write, after the tables are checked. Refuses by throwing, or amends the draft. */

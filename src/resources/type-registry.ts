@@ -38,6 +38,12 @@ export class ResourceTypeRegistry {
     return [...this.#definitions.keys()].sort((first, second) => first - second);
   }
 
+  /** The short names of the attributes that any type or specialization has. */
+  attributeNames(): Set<string> {
+    const all = [...this.#definitions.values()].flatMap((each) => [each, ...(each.variants ?? [])]);
+    return new Set(all.flatMap(({ attributes }) => Object.keys(attributes)));
+  }
+
   get(type: number): ResourceTypeDefinition {
     const definition = this.#definitions.get(type);
     if (definition) return definition;

@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import type { Fields, Value } from '../protocol/value.js';
+import type { Fields } from '../protocol/value.js';
 import { circumstancesSchema } from '../protocol/circumstances.js';
 
 /** The `parent` of the CSEBase. */
@@ -45,6 +45,10 @@ export const subscriberShape = v.object({
   ...circumstancesSchema.entries,
 });
 
+/** The resource IDs of a site policy, and of the resource below which it applies. */
+const siteAttachmentShape = v.object({ policy: v.string(), below: v.string() });
+export type SiteAttachment = v.InferOutput<typeof siteAttachmentShape>;
+
 /** What the gateway stores about a resource for its own use. No request can read or write it. */
 export const notesShape = v.partial(
   v.object({
@@ -60,6 +64,8 @@ export const notesShape = v.partial(
     concealedLinks: v.array(v.object({ attribute: v.string(), stored: v.string(), written: v.string() })),
     /** In a `<token>`: its holder's absolute ID, if a trusted issuer's signature vouched for that at its creation. */
     tokenHolder: v.string(),
+    /** In the CSEBase: the site policies. */
+    sitePolicies: v.array(siteAttachmentShape),
     subscriber: subscriberShape,
     /** The subscriber that set `su`, which nobody can change. */
     founder: subscriberShape,
@@ -93,8 +99,8 @@ export function placeOf(resource: Resource): ResourceKey {
 }
 
 /** Roughly the memory that a decoded value takes. */
-export function estimateBytes(value: Value | undefined): number {
+export function estimateBytes(value: unknown): number {
   if (typeof value === 'string' || value instanceof Uint8Array) return 24 + value.length;
   if (typeof value !== 'object' || value === null) return 8;
-  return Object.values(value).reduce<number>((sum, member) => sum + 16 + estimateBytes(member), 32);
+  return Object.values(value).reduce<number>((sum, member: unknown) => sum + 16 + estimateBytes(member), 32);
 }

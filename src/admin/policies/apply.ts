@@ -18,6 +18,9 @@ import { readInput } from '../input.js';
 import type { WantedPolicy } from './file.js';
 import { type LockoutDependencies, Lockouts } from './lockouts.js';
 import { carryOverUses, differences } from './rule-changes.js';
+import { BELOW, parentOf } from '../../policy/resource-patterns.js';
+import { missingReferences } from '../../policy/text/missing-references.js';
+import { gapsIn } from './known-gaps.js';
 
 const rules = v.array(v.custom<Value>(isValue));
 const inputSchema = v.object({
@@ -36,26 +39,37 @@ const inputSchema = v.object({
 
 const LABELS = { pv: 'rule', pvs: 'self rule' };
 
-/** Thrown to roll back a dry run's write. It carries the result. */
-class DryRunRollback extends Error {
-  constructor(readonly applied: AppliedPolicy[]) {
-    super();
-  }
-}
+/** Thrown to roll back a dry run's write. */
+class DryRunRollback extends Error {}
 
 export async function applyPolicies(
-  { core }: Pick<AdminContext, 'core'>,
+  { core, audit }: Pick<AdminContext, 'core' | 'audit'>,
   input: Fields,
 ): Promise<AppliedPolicy[]> {
   const { policies, dryRun, refill } = readInput(inputSchema, input);
+  if (dryRun) return rehearse(core, input, (_, apply) => apply());
+  const applier = new PolicyApplier(core, refill);
+  const applied = await core.store.write(() => applier.run(policies));
+  for (const { target, changes } of applier.siteChanges)
+    await audit.note('admin', `policy apply: ${changes.join('; ')}`, target);
+  return applied;
+}
+
+/** Runs `observe` in a write that is then undone. It can look at the store before and after it calls `apply`. */
+export async function rehearse<Result>(
+  core: Core,
+  input: Fields,
+  observe: (policies: readonly WantedPolicy[], apply: () => AppliedPolicy[]) => Result,
+): Promise<Result> {
+  const { policies, refill } = readInput(inputSchema, input);
+  const results: Result[] = [];
   try {
     return await core.store.write(() => {
-      const applied = new PolicyApplier(core, refill).run(policies);
-      if (dryRun) throw new DryRunRollback(applied);
-      return applied;
+      results.push(observe(policies, () => new PolicyApplier(core, refill).run(policies)));
+      throw new DryRunRollback();
     });
   } catch (error) {
-    if (error instanceof DryRunRollback) return error.applied;
+    if (error instanceof DryRunRollback && results[0] !== undefined) return results[0];
     throw error;
   }
 }
@@ -63,6 +77,8 @@ export async function applyPolicies(
 class PolicyApplier {
   readonly #author: ChangeOriginator;
   readonly #lockouts: Lockouts;
+  /** For the audit log, which hears of no change to a resource. */
+  readonly siteChanges: { target: string; changes: string[] }[] = [];
   readonly #seen = new Set<string>();
 
   constructor(
@@ -85,6 +101,18 @@ class PolicyApplier {
     });
     // Report lockouts last, since a later policy may restore what an earlier one removed.
     this.#lockouts.report();
+    const gaps = gapsIn(this.core);
+    for (const [index, { pv, pvs = [] }] of policies.entries()) {
+      for (const [label, list] of [
+        [LABELS.pv, pv],
+        [LABELS.pvs, pvs],
+      ] as const) {
+        for (const [position, rule] of list.entries()) {
+          const missing = missingReferences(rule, this.core.home, gaps);
+          applied[index]?.warnings.push(...missing.map((text) => `${label} ${position + 1}: ${text}`));
+        }
+      }
+    }
     return applied;
   }
 
@@ -113,7 +141,10 @@ class PolicyApplier {
       this.#lockouts.watch(policy, warnings);
       for (const list of RULE_LISTS) policy = this.#rewrite(policy, list, lists[list], changes);
     }
-    for (const address of wanted.attachTo) this.#attach(policy, address, changes, warnings);
+    const subtrees = wanted.attachTo.filter((address) => address.endsWith(BELOW));
+    for (const address of wanted.attachTo)
+      if (!address.endsWith(BELOW)) this.#attach(policy, address, changes, warnings);
+    changes.push(...this.#attachToSubtrees(policy, subtrees));
     if (wanted.pvs) warnings.push(...this.#lockouts.ofSelfRules(policy));
     const kept = policy === existing && changes.every((line) => line.startsWith('='));
     return { path, action: !existing ? 'create' : kept ? 'keep' : 'update', changes, warnings };
@@ -151,6 +182,30 @@ class PolicyApplier {
     this.#lockouts.watch(resource, warnings);
     writer.update(resource, { acpi: [...links, policy.id] }, this.#author);
     changes.push(`+ attached to ${tree.pathOf(resource)}`);
+  }
+
+  /** No attribute shows these attachments, so the file is the only way to end one: it replaces them. */
+  #attachToSubtrees(policy: Resource, addresses: readonly string[]): string[] {
+    const { tree, authorizer } = this.core;
+    const { site } = authorizer.resolver;
+    const tops = addresses.map((address) => this.#find('attachTo', parentOf(address)));
+    const wanted = new Set(tops.map(({ id }) => id));
+    const present = new Set(
+      site.attachments.flatMap((each) => (each.policy === policy.id ? each.below : [])),
+    );
+    const lines = (text: string, ids: Set<string>, others: Set<string>): string[] =>
+      [...ids].flatMap((id) => {
+        const top = tree.byId(id);
+        return others.has(id) ? [] : `${text} ${top ? tree.pathOf(top) : id}`;
+      });
+    const changes = [
+      ...lines('- no longer a site policy for all below', present, wanted),
+      ...lines('+ a site policy for all below', wanted, present),
+    ];
+    if (changes.length === 0) return [];
+    site.attach(policy, [...wanted]);
+    this.siteChanges.push({ target: tree.pathOf(policy), changes });
+    return changes;
   }
 
   #find(key: string, address: string): Resource {

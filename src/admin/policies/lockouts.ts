@@ -100,9 +100,14 @@ export class Lockouts {
   }
 
   #governedBy(policy: Resource): Resource[] {
-    this.#linked ??= [...this.core.records.resources.uncached.entries({ limit: MAX_SEARCHED })]
-      .map(({ value }) => value)
-      .filter((each) => each.attributes.acpi && this.core.tree.at(placeOf(each)));
+    this.#linked ??= linkingResources(this.core);
     return this.#linked.filter(({ attributes }) => asStrings(attributes.acpi).includes(policy.id));
   }
+}
+
+/** Those with an `acpi`, among the oldest resources. */
+export function linkingResources({ records, tree }: Pick<Core, 'records' | 'tree'>): Resource[] {
+  return [...records.resources.uncached.entries({ limit: MAX_SEARCHED })]
+    .map(({ value }) => value)
+    .filter((each) => each.attributes.acpi && tree.at(placeOf(each)));
 }

@@ -67,6 +67,7 @@ export function flexContainerHooks(specializations: readonly Specialization[]): 
   );
   return {
     type: ResourceType.flexContainer,
+    variants,
     variantFor(root, { cnd }) {
       const variant = byDefinition.get(cnd) ?? byRoot.get(root);
       if (variant) return variant;

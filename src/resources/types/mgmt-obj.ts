@@ -94,6 +94,7 @@ const SPECIALIZATIONS = [firmware, memory, battery, deviceInfo, reboot];
 
 export const mgmtObj: ResourceTypeDefinition = {
   ...general,
+  variants: SPECIALIZATIONS,
   variantFor(root, { mgd }) {
     const variant =
       SPECIALIZATIONS.find((each) => each.shortName === root) ??
