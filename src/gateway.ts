@@ -7,6 +7,7 @@ import { startControl } from './admin/control.js';
 import { createLogger } from './admin/logger.js';
 import type { Gateway, GatewayOptions } from './api.js';
 import { RateLimiter } from './authentication/rate-limit.js';
+import { tokenHooks } from './authorization/tokens/token-hooks.js';
 import { homeOf, type Settings } from './config/schema.js';
 import { readCertificate, readServerCertificates } from './config/tls-files.js';
 import { createConsole } from './console/console.js';
@@ -71,6 +72,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       ...onInCse(new AuthorizationRequestHandler(base, parts.validator)),
     ],
     updateInterceptor: (update) => parts.blockingUpdates.around(update),
+    onCredentials: (call, serve) => delegation.fallback.serveWithCredentials(call, serve),
     onAccessDenied: (call, denial, retry) => delegation.fallback.authorizeAfterDenial(call, denial, retry),
     requestListeners: [parts.monitor, { onRequest: (completed) => admin.onRequest(completed) }],
   });
@@ -82,6 +84,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
     cseBaseHooks(core, role, () => transports.listening()),
     accessControlPolicyHooks(core.rules),
     groupHooks(typeRegistry),
+    tokenHooks(parts.validator.issuers),
     flexContainerHooks(parts.specializations),
     timeSeriesInstanceHooks(core.records),
     remoteCseHooks(upstreamId, (draft) => router.registrees.checkClaims(draft)),

@@ -12,3 +12,8 @@ export interface Originator {
   /** The generation of its credential when the request arrived. */
   readonly generation?: string;
 }
+
+/** The name under which its share of a cap is counted. */
+export function accountOf({ id, from }: { readonly id?: string; readonly from: string }): string {
+  return id ?? from;
+}

@@ -47,6 +47,8 @@ export interface CseParts {
   readonly routes: readonly Route[];
   /** May hold up or refuse an Update before its write. */
   readonly updateInterceptor: UpdateInterceptor;
+  /** Takes a request that shows tokens or roles, and calls `serve` with the privileges that they prove. */
+  readonly onCredentials: (call: RequestContext, serve: Forward) => MaybePromise<Reply>;
   /** Takes what the local rules refuse. It throws the final denial, or calls `retry` with more privileges. */
   readonly onAccessDenied: (
     call: RequestContext,
@@ -100,6 +102,12 @@ export class Cse implements RequestHandler {
   }
 
   #host(call: RequestContext): MaybePromise<Reply> {
+    return hasUnprovedCredentials(call)
+      ? this.parts.onCredentials(call, (proved) => this.#performOrFallBack(proved))
+      : this.#performOrFallBack(call);
+  }
+
+  #performOrFallBack(call: RequestContext): MaybePromise<Reply> {
     return tryThen(
       () => this.#perform(call),
       (reply) => reply,
@@ -155,6 +163,12 @@ export class Cse implements RequestHandler {
     for (const listener of this.parts.requestListeners) listener.onRequest(outcome);
     return outcome.response;
   }
+}
+
+/** A request for a group's member brings what was proved for the group. */
+function hasUnprovedCredentials({ request, caller }: RequestContext): boolean {
+  const { tkns, tids, ltids, rids } = request.primitive;
+  return (tkns ?? tids ?? ltids ?? rids) !== undefined && !caller.temporaryPrivileges;
 }
 
 function registersAe({ operation, resourceType, to }: Request): boolean {

@@ -1,3 +1,5 @@
+import { maskPassword } from './url-password.js';
+
 /** What a JSON or CBOR payload can hold. */
 export type Value = null | boolean | number | string | Uint8Array | EncodedValue | Value[] | Fields;
 
@@ -85,6 +87,10 @@ const QUOTED_LENGTH = 80;
 
 /** Outside input for a message: escaped, and short enough not to amplify a request. */
 export function quote(value: unknown): string {
-  const text = value instanceof Uint8Array ? 'a byte string' : (JSON.stringify(value) ?? 'nothing');
+  const text = value instanceof Uint8Array ? 'a byte string' : (JSON.stringify(value, masked) ?? 'nothing');
   return text.length > QUOTED_LENGTH ? `${text.slice(0, QUOTED_LENGTH).toWellFormed()}…` : text;
+}
+
+function masked(_name: string, value: unknown): unknown {
+  return typeof value === 'string' ? maskPassword(value) : value;
 }

@@ -29,19 +29,32 @@ export class RoleTokenIndex {
     return this.#find(keyOf(creator, holder, roleId));
   }
 
-  tokens(tokenId: string): Resource[] {
-    return this.#find(keyOf(tokenId));
+  /**
+   * Those that were verified for this holder when they were created come first, and no forged one can displace them.
+   * Of the others, both the newest and the oldest are given.
+   */
+  tokens(tokenId: string, holder: string): Resource[] {
+    const unverified = keyOf(tokenId);
+    const found = [
+      this.#find(keyOf(tokenId, holder)),
+      this.#find(unverified),
+      this.#find(unverified, 'oldest'),
+    ];
+    return [...new Map(found.flat().map((token) => [token.serial, token])).values()];
   }
 
-  /** The newest first. */
-  #find(digest: string): Resource[] {
+  #find(digest: string, first: 'newest' | 'oldest' = 'newest'): Resource[] {
     const { start, end } = prefixed(digest);
-    const entries = this.#index.entries({ start: end, end: start, reverse: true, limit: MAX_EXAMINED });
+    const range = first === 'oldest' ? { start, end } : { start: end, end: start, reverse: true };
+    const entries = this.#index.entries({ ...range, limit: MAX_EXAMINED });
     return [...entries].flatMap(({ key }) => this.repository.tree.at([key[1], 0]) ?? []);
   }
 
-  #digestOf({ type, creator, attributes }: Resource): string | undefined {
-    if (type === ResourceType.token) return keyOf(asString(attributes.tkid));
+  #digestOf({ type, creator, attributes, notes }: Resource): string | undefined {
+    if (type === ResourceType.token) {
+      const tokenId = asString(attributes.tkid);
+      return notes?.tokenHolder === undefined ? keyOf(tokenId) : keyOf(tokenId, notes.tokenHolder);
+    }
     if (type !== ResourceType.role) return undefined;
     return keyOf(
       creator,

@@ -164,7 +164,7 @@ export class TokenValidator {
 
   async #findStoredToken(id: string, context: ValidationContext): Promise<Token> {
     let failure: unknown = new Error('it is not known here');
-    for (const { attributes } of this.index.tokens(id)) {
+    for (const { attributes } of this.index.tokens(id, context.originatorId)) {
       try {
         const token = await this.issuers.verify(asString(attributes.tkob) ?? '', context.audience);
         if (token.id === id) return await this.#requireValid(token, context);

@@ -72,9 +72,7 @@ export class TrustedIssuers {
     const key = digestOf(`${ownId(audience)} ${text}`);
     const known = this.#verified.get(key);
     if (known) return known;
-    const claims = await claimsOf(text);
-    await this.#checkSignature(text, asString(claims.iss) ?? '');
-    const token = readToken(claims, digest, audience);
+    const token = readToken(await this.signedClaimsOf(text), digest, audience);
     const unexpected = token.permissions
       .flatMap(({ roles }) => roles)
       .find((role) => !this.mayAssignRole(token.issuer, role));
@@ -82,6 +80,13 @@ export class TrustedIssuers {
       throw new Error(`its issuer may not give the role ${quote(unexpected)} (roleDomains)`);
     this.#verified.set(key, token);
     return token;
+  }
+
+  /** Checks the signature alone. */
+  async signedClaimsOf(text: string): Promise<Fields> {
+    const claims = await claimsOf(text);
+    await this.#checkSignature(text, asString(claims.iss) ?? '');
+    return claims;
   }
 
   /** Tries each key of the issuer, which is listed twice during a key rotation. */

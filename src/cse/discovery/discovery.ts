@@ -1,8 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { accountOf } from '../../authentication/originator.js';
 import { busy } from '../../protocol/errors.js';
 import { compileFilter, type Filter } from '../../resources/filter.js';
 import { findTarget } from '../../resources/resolve-target.js';
 import { isInstance, placeOf, type Resource } from '../../store/resource.js';
+import { SharedQuota } from '../../util/quota.js';
 import type { AccessEnforcer, AuthorizedTarget } from '../access-enforcer.js';
 import type { MaybePromise, RequestContext } from '../request-context.js';
 import type { VisibleResource } from '../result-content.js';
@@ -15,7 +17,7 @@ const MAX_LONG_LISTINGS = 4;
 
 /** Lists the descendants of a target that match a request, pausing so that other requests get their turn. */
 export class Discovery {
-  #long = 0;
+  readonly #long = new SharedQuota(MAX_LONG_LISTINGS, () => busy('long searches'));
 
   constructor(
     private readonly enforcer: AccessEnforcer,
@@ -28,20 +30,14 @@ export class Discovery {
     filter = compileFilter(call.request.criteria ?? {}),
   ): MaybePromise<DiscoveryResultBuilder> {
     const steps = this.#steps(call, authorized, filter);
-    return runSlice(steps) ?? this.#finish(steps);
+    return runSlice(steps) ?? this.#long.run(accountOf(call.caller.originator), () => this.#finish(steps));
   }
 
   async #finish(steps: Generator<void, DiscoveryResultBuilder>): Promise<DiscoveryResultBuilder> {
-    if (this.#long >= MAX_LONG_LISTINGS) throw busy('long searches');
-    this.#long++;
-    try {
-      for (;;) {
-        await nextTurn();
-        const results = runSlice(steps);
-        if (results) return results;
-      }
-    } finally {
-      this.#long--;
+    for (;;) {
+      await nextTurn();
+      const results = runSlice(steps);
+      if (results) return results;
     }
   }
 

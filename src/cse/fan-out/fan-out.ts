@@ -1,5 +1,6 @@
 // A group's <fanOutPoint>, TS-0004 clause 7.4.14.
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { accountOf } from '../../authentication/originator.js';
 import { parseAddress } from '../../protocol/address.js';
 import { busy } from '../../protocol/errors.js';
 import { failureOf, isResponse } from '../../protocol/primitive.js';
@@ -10,6 +11,7 @@ import { concealedMembers } from '../../resources/concealed-values.js';
 import type { Target } from '../../resources/resolve-target.js';
 import { restrict } from '../../resources/type-registry.js';
 import { estimateBytes } from '../../store/resource.js';
+import { SharedQuota } from '../../util/quota.js';
 import { RequestError } from '../../util/request-error.js';
 import { readText } from '../../util/validate.js';
 import { asString, isFields } from '../../util/value.js';
@@ -33,7 +35,8 @@ export class FanOut {
   /** The requests that were made here for members. */
   readonly #memberRequests = new WeakSet<Request>();
   readonly #seenIds = new GroupRequestIdCache();
-  #gathered = 0;
+  readonly #open = new SharedQuota(MAX_GROUP_REQUESTS);
+  readonly #gathered = new SharedQuota(MAX_GATHERED_BYTES);
 
   constructor(
     private readonly enforcer: AccessEnforcer,
@@ -51,7 +54,7 @@ export class FanOut {
 
   async #join(call: RequestContext, target: Target, id: string): Promise<Reply> {
     const key = keyOf(call, id);
-    const groupRequest = this.#groupRequests.get(key) ?? this.#begin(call.request, id);
+    const groupRequest = this.#groupRequests.get(key) ?? this.#begin(call, id);
     if (!this.#memberRequests.has(call.request) && !groupRequest.markVisited(addressOf(target)))
       throw repeated();
     this.#groupRequests.set(key, groupRequest);
@@ -61,15 +64,17 @@ export class FanOut {
     } finally {
       if (--groupRequest.openGroups === 0) {
         this.#groupRequests.delete(key);
-        this.#gathered -= groupRequest.bytes;
+        this.#open.release(groupRequest.originator);
+        this.#gathered.release(groupRequest.originator, groupRequest.bytes);
       }
     }
   }
 
-  #begin({ deadline = Infinity }: Request, id: string): GroupRequest {
-    if (this.#groupRequests.size >= MAX_GROUP_REQUESTS) throw busy('group requests');
+  #begin({ request: { deadline = Infinity }, caller }: RequestContext, id: string): GroupRequest {
+    const originator = accountOf(caller.originator);
+    if (!this.#open.tryTake(originator)) throw busy('group requests');
     const left = deadline - this.enforcer.repository.clock.now();
-    return new GroupRequest(id, this.maxMembers, Math.min(left, TIMEOUT_MS));
+    return new GroupRequest(id, originator, this.maxMembers, Math.min(left, TIMEOUT_MS));
   }
 
   async #sendToMembers(call: RequestContext, target: Target, groupRequest: GroupRequest): Promise<Reply> {
@@ -146,18 +151,17 @@ export class FanOut {
   /** Keeps a member's response. If there is no room for its content, it keeps the status alone. */
   #gather(response: Reply, groupRequest: GroupRequest): Reply {
     const bytes = estimateBytes(response.pc);
-    if (this.#gathered + bytes > MAX_GATHERED_BYTES) {
+    if (!this.#gathered.tryTake(groupRequest.originator, bytes)) {
       groupRequest.partial = true;
       return { ...response, pc: undefined, cnst: PARTIAL };
     }
-    this.#gathered += bytes;
     groupRequest.bytes += bytes;
     return response;
   }
 }
 
-function keyOf({ caller: { originator } }: RequestContext, id: string): string {
-  return `${originator.id ?? originator.from} ${id}`;
+function keyOf({ caller }: RequestContext, id: string): string {
+  return `${accountOf(caller.originator)} ${id}`;
 }
 
 /** In the form that `mid` has. */

@@ -18,6 +18,7 @@ export class GroupRequest {
 
   constructor(
     readonly id: string,
+    readonly originator: string,
     private readonly maxMembers: number,
     timeoutMs: number,
   ) {

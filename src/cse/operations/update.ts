@@ -1,3 +1,4 @@
+import { accountOf } from '../../authentication/originator.js';
 import { relinkAccess } from '../../authorization/relink-access.js';
 import type { RequestedAccess } from '../../authorization/types.js';
 import { requiredAccesses, changes } from '../../authorization/required-privileges.js';
@@ -19,6 +20,8 @@ import { writtenContent } from '../result-content.js';
 export interface PendingUpdate {
   readonly resource: Resource;
   readonly given: Fields;
+  /** As `accountOf` names it. */
+  readonly originator: string;
   /** Throws if it would be refused by now. It spends nothing. */
   recheck(): void;
   perform(): Promise<Reply>;
@@ -86,6 +89,7 @@ export async function update(
   return around({
     resource: target.resource,
     given,
+    originator: accountOf(caller.originator),
     recheck() {
       const found = enforcer.resolveTarget(call);
       const permit = enforcer.authorize(call, found, needs);

@@ -113,15 +113,8 @@ export class AuthorizationAttempt implements ValidationContext {
     return { covers: coversTarget(this.access), source: externalPolicySource(name, rules) };
   }
 
-  privilegesFrom({ tokens, roles }: Pick<ValidationResult, 'tokens' | 'roles'>): TemporaryPrivilege[] {
-    const fromTokens = tokens.flatMap(({ id, notAfter, permissions }) =>
-      permissions.map(({ resources, rules, roles }) => ({
-        covers: coversTokenResources(this.core, notAfter, resources),
-        roles,
-        source: rules && externalPolicySource(`token ${id}`, rules),
-      })),
-    );
-    return roles.length > 0 ? [...fromTokens, { covers: coversAll, roles }] : fromTokens;
+  privilegesFrom(proved: Pick<ValidationResult, 'tokens' | 'roles'>): TemporaryPrivilege[] {
+    return privilegesFrom(this.core, proved);
   }
 
   #with(temporaryPrivileges: readonly TemporaryPrivilege[]): Caller {
@@ -132,6 +125,21 @@ export class AuthorizationAttempt implements ValidationContext {
           temporaryPrivileges: [...(this.caller.temporaryPrivileges ?? []), ...temporaryPrivileges],
         };
   }
+}
+
+/** What valid tokens and roles give their holder. */
+export function privilegesFrom(
+  core: Pick<Core, 'clock' | 'tree' | 'typeRegistry'>,
+  { tokens, roles }: Pick<ValidationResult, 'tokens' | 'roles'>,
+): TemporaryPrivilege[] {
+  const fromTokens = tokens.flatMap(({ id, notAfter, permissions }) =>
+    permissions.map(({ resources, rules, roles }) => ({
+      covers: coversTokenResources(core, notAfter, resources),
+      roles,
+      source: rules && externalPolicySource(`token ${id}`, rules),
+    })),
+  );
+  return roles.length > 0 ? [...fromTokens, { covers: coversAll, roles }] : fromTokens;
 }
 
 // These closures are made outside the class so that a cached denial does not keep the whole request in memory.

@@ -16,11 +16,11 @@ import type { Forward } from '../../cse/cse.js';
 import type { Reply, RequestContext } from '../../cse/request-context.js';
 import { absoluteAddress } from '../../protocol/address.js';
 import { spRelativeId } from '../../protocol/identifiers.js';
-import { Status } from '../../protocol/status.js';
+import { isSuccess, Status } from '../../protocol/status.js';
 import { RequestError } from '../../util/request-error.js';
 import type { Fields } from '../../util/value.js';
 import type { AllowedServers } from './allowed-servers.js';
-import { AuthorizationAttempt, type AuthorizationStep } from './authorization-attempt.js';
+import { AuthorizationAttempt, type AuthorizationStep, privilegesFrom } from './authorization-attempt.js';
 import type { DistributedAuthorizationClient } from './distributed-authorization.js';
 import type { DynamicAuthorizationClient } from './dynamic-authorization.js';
 import type { AuthorizationQueryThrottle } from './query-throttle.js';
@@ -43,6 +43,26 @@ export class FallbackAuthorizer {
     private readonly core: Pick<Core, 'home' | 'authorizer' | 'clock' | 'tree' | 'typeRegistry'>,
     private readonly parts: FallbackAuthorizerParts,
   ) {}
+
+  /**
+   * Serves a request that shows tokens or roles with what they prove, from its first decision on. Otherwise a narrower
+   * rule for everybody would decide what it sees, and a limit would be spent that it does not need.
+   */
+  async serveWithCredentials(call: RequestContext, serve: Forward): Promise<Reply> {
+    const { validator } = this.parts;
+    const originatorId = call.caller.originator.id;
+    const credentials = credentialsIfWellFormed(call.request.primitive);
+    if (originatorId === undefined || !credentials) return serve(call);
+    const proved = await validator.validate(credentials, {
+      originatorId,
+      audience: this.core.home,
+      dryRun: false,
+    });
+    const caller = { ...call.caller, temporaryPrivileges: privilegesFrom(this.core, proved) };
+    const reply = await serve({ ...call, caller });
+    const ati = isSuccess(reply.rsc) && (reply.ati ?? validator.assignLocalTokenIds(proved.presented));
+    return ati ? { ...reply, ati } : reply;
+  }
 
   authorizeAfterDenial(call: RequestContext, denial: AccessDeniedError, retry: Forward): Promise<Reply> {
     const { primitive } = call.request;
@@ -202,5 +222,14 @@ export class FallbackAuthorizer {
       olo: undefined,
     };
     return [...new Set([...validator.issuers.urls, ...consulted])].map((uri) => ({ uri, dreq }));
+  }
+}
+
+/** Malformed ones are reported only after a denial, since the request may not need them. */
+function credentialsIfWellFormed(primitive: Fields): PresentedCredentials | undefined {
+  try {
+    return readCredentials(primitive);
+  } catch {
+    return undefined;
   }
 }

@@ -1,6 +1,6 @@
 // Stores grants, and refuses any request that would update one or link to one.
 import { isDeepStrictEqual } from 'node:util';
-import { isGrant } from '../../authorization/grant-index.js';
+import { granteeOf, isGrant } from '../../authorization/grant-index.js';
 import type { Core } from '../../cse/core.js';
 import { Privilege } from '../../policy/types.js';
 import { badRequest } from '../../protocol/errors.js';
@@ -89,13 +89,22 @@ export class GrantStore {
       const same = existing.find(({ attributes }) => isDeepStrictEqual(attributes.pv, given.pv));
       const replaced = same ?? (existing.length >= MAX_PER_RESOURCE ? existing[0] : undefined);
       if (replaced) writer.remove(replaced, writer.gateway);
-      else if (authorizer.grants.count >= settings.authorization.maxGrants) return false;
+      else if (!this.#hasRoomFor(grantee)) return false;
       writer.create(parent, { definition: this.#definitionFor(grantee), given }, writer.gateway);
       return true;
     });
     // Save the clock too, so that after a power cut it cannot resume from before the grant began.
     const [saved] = await Promise.all([writing, clock.save()]);
     return saved;
+  }
+
+  /** The last quarter of `maxGrants` is kept for originators that hold few. */
+  #hasRoomFor(grantee: string): boolean {
+    const { grants } = this.core.authorizer;
+    const { maxGrants } = this.core.settings.authorization;
+    if (grants.count >= maxGrants) return false;
+    if (grants.count < maxGrants * 0.75) return true;
+    return grants.all().filter((grant) => granteeOf(grant) === grantee).length < maxGrants / 16;
   }
 
   async revoke(grants: readonly Resource[]): Promise<void> {

@@ -207,7 +207,9 @@ export class AuthorizationRequestHandler {
     { originatorId: holder, audience }: ValidationContext,
   ): Promise<Resource[]> {
     const matching = [];
-    for (const token of readCredentials(asked).tokenIds.flatMap((id) => this.validator.index.tokens(id))) {
+    for (const token of readCredentials(asked).tokenIds.flatMap((id) =>
+      this.validator.index.tokens(id, holder),
+    )) {
       const unverified = await claimsOf(asString(token.attributes.tkob) ?? '')
         .then((claims) => readToken(claims, '', audience))
         .catch(() => undefined);

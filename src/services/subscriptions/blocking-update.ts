@@ -6,6 +6,7 @@ import { badRequest, busy, messageOf } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import { randomId } from '../../resources/build-draft.js';
+import { maskPasswords } from '../../resources/concealed-values.js';
 import type { ChangeRequest } from '../../resources/resource-type.js';
 import { restrict } from '../../resources/type-registry.js';
 import { EventType } from '../../resources/types/subscription.js';
@@ -74,14 +75,19 @@ export class BlockingUpdates {
   around(update: PendingUpdate): Promise<Reply> {
     if (!this.#approvalRequestFor(update)) return update.perform();
     const { serial, id } = update.resource;
-    return this.#quota.run(id, 1, async () => {
-      const turn = (this.#queues.get(serial) ?? Promise.resolve()).then(() => this.#askAndPerform(update));
-      const end = turn.catch(() => undefined);
-      this.#queues.set(serial, end);
-      await end;
-      if (this.#queues.get(serial) === end) this.#queues.delete(serial);
-      return turn;
-    });
+    return this.#quota.run(
+      id,
+      1,
+      async () => {
+        const turn = (this.#queues.get(serial) ?? Promise.resolve()).then(() => this.#askAndPerform(update));
+        const end = turn.catch(() => undefined);
+        this.#queues.set(serial, end);
+        await end;
+        if (this.#queues.get(serial) === end) this.#queues.delete(serial);
+        return turn;
+      },
+      update.originator,
+    );
   }
 
   async #askAndPerform(update: PendingUpdate): Promise<Reply> {
@@ -109,7 +115,8 @@ export class BlockingUpdates {
     const { enc, nu, cr } = subscription.attributes;
     const subscriber = subscriberOf(subscription);
     const permit = this.access.visibleAttributes(subscriber, resource);
-    const attributes = permit ? restrict(given, permit.visible) : {};
+    const attributes = permit ? { ...restrict(given, permit.visible) } : {};
+    maskPasswords(attributes, this.core.typeRegistry.of(resource).urlAttributes ?? []);
     const watched = isFields(enc) && enc.atr !== undefined ? asStrings(enc.atr) : Object.keys(attributes);
     const mayBlock = (name: string): boolean =>
       attributes[name] !== undefined &&

@@ -16,6 +16,7 @@ import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../
 import { ResourceType } from '../../protocol/resource-types.js';
 import type { Change } from '../../resources/resource-writer.js';
 import type { Resource, Subscriber } from '../../store/resource.js';
+import { withoutLogin } from '../../util/url-password.js';
 import { asNumber, asString, asStrings } from '../../util/value.js';
 import type { SubscriptionCriteria } from './criteria.js';
 import type { Measure, NotificationStats } from './notification-stats.js';
@@ -91,7 +92,7 @@ export class NotificationSender {
       ? spRelativeId(subscriber.id ?? subscriber.from, home)
       : notification.creator;
     const pc = contentOf({ ...notification, creator }, home.id);
-    const notify = { ...request, op: Operation.notify, to, fr: home.id, rvi: '3', pc };
+    const notify = { ...request, op: Operation.notify, to: withoutLogin(to), fr: home.id, rvi: '3', pc };
     if (kind === 'url')
       return outbound.toUrl(to, notify, { ...outboundOptionsOf(subscriber), serialization });
     if (kind === 'ae' && entity) return outbound.toEntity(entity, notify, { serialization });

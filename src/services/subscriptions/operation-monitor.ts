@@ -11,6 +11,7 @@ import type { Change } from '../../resources/resource-writer.js';
 import { findTarget } from '../../resources/resolve-target.js';
 import type { Resource } from '../../store/resource.js';
 import { prefixed, type Table } from '../../store/table.js';
+import { Quota } from '../../util/quota.js';
 import type { Attempt } from './queued-notification.js';
 
 /** Attempts are collected for this long and written together. Anybody can cause them, so the excess is dropped. */
@@ -26,6 +27,7 @@ export class OperationMonitor {
   /** While there are none, a request costs nothing here. */
   #hasMonitors: boolean;
   readonly #pending: { subscription: number; attempt: Attempt }[] = [];
+  #quota = new Quota(MAX_PENDING);
   #timer: NodeJS.Timeout | undefined;
 
   /** `notify` is called inside a write. */
@@ -79,8 +81,9 @@ export class OperationMonitor {
   }
 
   #addPending(subscription: number, attempt: Attempt): void {
-    if (this.#pending.length >= MAX_PENDING.total) return;
-    if (this.#pending.filter((each) => each.subscription === subscription).length >= MAX_PENDING.each) return;
+    const [party, originator] = [String(subscription), `${subscription} ${attempt.or}`];
+    if (!this.#quota.allows(party, originator)) return;
+    this.#quota.take(party, 1, originator);
     this.#pending.push({ subscription, attempt });
     this.#timer ??= setTimeout(() => void this.#post(), BATCH_MS).unref();
   }
@@ -104,6 +107,7 @@ export class OperationMonitor {
   #take(): { subscription: number; attempt: Attempt }[] {
     clearTimeout(this.#timer);
     this.#timer = undefined;
+    this.#quota = new Quota(MAX_PENDING);
     return this.#pending.splice(0);
   }
 

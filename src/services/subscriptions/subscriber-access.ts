@@ -1,4 +1,5 @@
 // Decides what a subscriber may see and whom it may notify, again for each event and each delivery attempt.
+import { relinkAccess } from '../../authorization/relink-access.js';
 import type { Caller, Permit, RequestedAccess } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
@@ -46,7 +47,7 @@ export class SubscriberAccess {
   constructor(
     private readonly core: Pick<
       Core,
-      'settings' | 'home' | 'authorizer' | 'enforcer' | 'store' | 'clock' | 'tree'
+      'settings' | 'home' | 'authorizer' | 'enforcer' | 'store' | 'clock' | 'tree' | 'typeRegistry'
     >,
     private readonly outbox: Outbox,
   ) {
@@ -65,6 +66,10 @@ export class SubscriberAccess {
     if (!permit || !child) return permit;
     if (this.core.enforcer.isRetrievalDisabled(child)) return undefined;
     return this.#decide(subscriber, { operation: 'retrieve', resource: child }, pending);
+  }
+
+  mayRelink(subscriber: Subscriber, resource: Resource): boolean {
+    return this.#decide(subscriber, relinkAccess(resource, this.core)) !== undefined;
   }
 
   /** Whether it may update the resource, or the given attribute of it. */

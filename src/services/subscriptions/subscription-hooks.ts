@@ -8,17 +8,17 @@ import type { ChangeOriginator, ChangeRequest, TypeExtension } from '../../resou
 import { UNIMPLEMENTED } from '../../resources/types/subscription.js';
 import type { Resource } from '../../store/resource.js';
 import { RequestError } from '../../util/request-error.js';
+import { maskPassword } from '../../util/url-password.js';
 import { asString, asStrings, type Fields, getOwn, isFields, quote } from '../../util/value.js';
 import { blocks, validateBlockingSubscription } from './blocking-update.js';
 import { notImplemented, type SubscriptionCriteria, criteriaOf } from './criteria.js';
 import type { NotificationStats } from './notification-stats.js';
 import { monitorsOf } from './operation-monitor.js';
+import { requireRecipientPlaces } from './recipient-shares.js';
 import { recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type SubscriberAccess, subscriberFrom, subscriberOf } from './subscriber-access.js';
 import type { SubscriptionVerifier } from './verification.js';
 
-/** Of all the subscriptions on one resource. It bounds the work that one write can cause. */
-const MAX_RECIPIENTS_IN_ALL = 256;
 const DEFAULT_BATCH_DURATION = 'PT1M';
 const UNSUBSCRIBABLE = new Set<number>([ResourceType.subscription, ResourceType.pollingChannel]);
 
@@ -45,7 +45,13 @@ export function subscriptionHooks(
       const deletionEntry = asString(given.su);
       return verifier
         .verify({ subscriber, reference, entries, deletionEntry })
-        .then(() => ({ id: reference }));
+        .then(() => ({ id: reference }))
+        .catch((error: unknown) => {
+          // The cause quotes a recipient, which an author that did not write it may not be allowed to read.
+          const isHidden = given.nu === undefined && !author.mayRetrieve(reference, 'nu');
+          if (!isHidden || !(error instanceof RequestError)) throw error;
+          throw new RequestError(error.status, 'a recipient could not be verified');
+        });
     },
     beforeSave(draft) {
       const { current, author, attributes: stored, notes, tree } = draft;
@@ -62,7 +68,7 @@ export function subscriptionHooks(
     },
     addComputedAttributes(shown, { serial }) {
       const counts = shown.nse === undefined ? [] : statistics.of(serial);
-      if (counts.length > 0) shown.nsi = counts;
+      if (counts.length > 0) shown.nsi = counts.map((each) => ({ ...each, tg: maskPassword(each.tg) }));
     },
   };
 }
@@ -95,17 +101,10 @@ function validate(
   if (unimplemented) throw notImplemented(`the attribute ${unimplemented}`);
   if (blocks(merged)) validateBlockingSubscription(core.tree, watched, proposal, merged);
   if (changesSubscriber(proposal)) requirePrivileges(access, author, watched, merged);
-  const others = [...core.tree.children(watched, ResourceType.subscription)].filter(
-    ({ id }) => id !== current?.id,
-  );
-  if (
-    [merged, ...others.map((each) => each.attributes)].flatMap(({ nu }) => asStrings(nu)).length >
-    MAX_RECIPIENTS_IN_ALL
-  )
-    throw new RequestError(
-      Status.notAcceptable,
-      `a resource may notify at most ${MAX_RECIPIENTS_IN_ALL} recipients`,
-    );
+  if (changesSubscriber(proposal)) {
+    const proposed = { subscriber: subscriberFrom(author), count: asStrings(merged.nu).length, current };
+    requireRecipientPlaces(core.tree, access, watched, proposed);
+  }
   return parsed;
 }
 
