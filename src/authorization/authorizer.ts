@@ -4,7 +4,7 @@ import { decide, matchingRules } from '../policy/decide.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
 import type { AccessRequest, PolicyInformation, PrivilegeName } from '../policy/types.js';
 import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
-import { registrationOf } from '../resources/find-registration.js';
+import { registeredCse, registrationOf } from '../resources/find-registration.js';
 import type { Repository } from '../resources/repository.js';
 import type { Resource } from '../store/resource.js';
 import { GrantIndex, grantParentOf } from './grant-index.js';
@@ -13,6 +13,7 @@ import { PolicyResolver, type PolicySources } from './policy-resolver.js';
 import { relinkAccess } from './relink-access.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
 import { type Caller, type Permit, type RequestedAccess, UNRESTRICTED } from './types.js';
+import { absoluteId, localStem, ownId } from '../protocol/identifiers.js';
 
 const CREATABLE_AT_BASE = new Set<unknown>([
   ResourceType.accessControlPolicy,
@@ -32,17 +33,22 @@ export class Authorizer {
 
   constructor(
     private readonly repository: Repository,
-    { access, registration }: Pick<Settings, 'access' | 'registration'>,
+    { access, registration, upstream }: Pick<Settings, 'access' | 'registration' | 'upstream'>,
     remotePolicies: RemotePolicyLookup,
   ) {
     const { home } = repository.tree;
     this.grants = new GrantIndex(repository);
 
     this.resolver = new PolicyResolver(repository, this.grants, remotePolicies, access.containersInherit);
-    this.information = new PolicyInformationPoint(repository, remotePolicies, access);
+    const cses = compileOriginators(registration.cses, home);
+    const neighbours = [ownId(home), upstream && absoluteId(upstream.id, home)];
+    // `/Site-2` has the form of an `S…` AE's ID too.
+    const isCse = (id: string): boolean =>
+      neighbours.includes(id) || cses.matches(id) || registeredCse(repository.tree, id) !== undefined;
+    this.information = new PolicyInformationPoint(repository, remotePolicies, access, isCse);
     this.#mayRegister = {
       aes: compileOriginators(registration.aes, home),
-      cses: compileOriginators(registration.cses, home),
+      cses,
     };
   }
 
@@ -180,6 +186,10 @@ export class Authorizer {
 
   #registers({ originator }: Caller, { child }: RequestedAccess): boolean {
     const allowed = child?.type === ResourceType.ae ? this.#mayRegister.aes : this.#mayRegister.cses;
+    const { id = '' } = originator;
+    const asRoamingAe =
+      child?.type === ResourceType.ae && localStem(id, this.repository.tree.home)?.startsWith('S');
+    if (asRoamingAe && this.information.isCse(id)) return false;
     // Each entity registers itself, at its own registrar.
     return (
       originator.id !== undefined && originator.relayedBy === undefined && allowed.matches(originator.id)

@@ -21,10 +21,11 @@ export class PolicyInformationPoint {
     private readonly repository: Repository,
     remotePolicies: RemotePolicyLookup,
     private readonly settings: Settings['access'],
+    readonly isCse: (id: string) => boolean,
   ) {
     this.#membership = new GroupMembership(repository.tree, remotePolicies);
     this.#locations = settings.locations.map(({ originators, ...location }) => ({
-      originators: compileOriginators(originators, repository.tree.home),
+      originators: compileOriginators(originators, repository.tree.home, { isCse }),
       location,
     }));
   }
@@ -44,6 +45,7 @@ export class PolicyInformationPoint {
 
   factsFor({ limits, pendingFetches }: Caller, sources: readonly PolicySource[]): PolicyInformation {
     return {
+      isCse: this.isCse,
       isMember: (originator, group) => this.#membership.includes(originator, group, pendingFetches),
       locationOf: (originator) => this.locationOf(originator),
       attributeOf: (resource, name) => this.#attributeOf(resource, name),

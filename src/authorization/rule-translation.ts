@@ -1,7 +1,7 @@
 // Rewrites access control rules so that they keep their meaning on another CSE.
 import type { CompiledRuleSet } from '../policy/compile.js';
 import type { AccessRequest, PolicyInformation } from '../policy/types.js';
-import { matchesOriginator } from '../policy/originator-patterns.js';
+import { matchesOriginator, portableText } from '../policy/originator-patterns.js';
 import type { AccessControlRule } from '../policy/rule.js';
 import { absoluteAddress, parseAddress } from '../protocol/address.js';
 import { type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
@@ -41,13 +41,19 @@ export function narrowedOriginators(
 }
 
 /** The rule with every name in absolute form, so that it means the same away from `home`, where it was written. */
-export function withAbsoluteIds({ compiled, written }: WrittenRule, home: CseIdentity): Fields {
+export function withAbsoluteIds(
+  { compiled, written }: WrittenRule,
+  home: CseIdentity,
+  readerSpId: string,
+): Fields {
   const absolute = (address: string): string => absoluteAddress(parseAddress(address, home));
   const context = ({ acec, ...rest }: Fields): Fields =>
     isFields(acec) ? { ...rest, acec: { ...acec, sri: absolute(asString(acec.sri) ?? '') } } : rest;
   return {
     ...written,
-    acor: compiled.originators.map(({ kind, text }) => (kind === 'group' ? absolute(text) : text)),
+    acor: compiled.originators.map((entry) =>
+      entry.kind === 'group' ? absolute(entry.text) : portableText(entry, readerSpId),
+    ),
     ...(written.acre && { acre: asStrings(written.acre).map(absolute) }),
     ...(written.acco && { acco: mapsOf(written.acco).map(context) }),
   };

@@ -2,7 +2,7 @@
 import type { ApplicablePolicies } from '../../authorization/policy-resolver.js';
 import { rulesIn } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
-import { readOriginator } from '../../policy/originator-patterns.js';
+import { portableText, readOriginator } from '../../policy/originator-patterns.js';
 import { ALL_OPERATIONS, Privilege } from '../../policy/types.js';
 import { absoluteId, type CseIdentity, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -49,9 +49,13 @@ export function readerRules(
 export function originatorsOf(rule: Fields, home: CseIdentity, formatId: IdFormatter): string[] {
   return asStrings(rule.acor)
     .flatMap((entry) => readOriginator(entry, home))
-    .flatMap(({ kind, text }) =>
-      kind === 'all' ? text : kind === 'id' || kind === 'pattern' ? formatId(text) : [],
-    );
+    .flatMap((entry) => {
+      if (entry.kind === 'role' || entry.kind === 'group') return [];
+      if (entry.kind === 'all') return entry.text;
+      const text = formatId(entry.text);
+      // Within one provider, only the bare form of a pattern for AEs leaves the CSEs out.
+      return entry.kind === 'aePattern' && text !== entry.text ? portableText(entry, home.spId) : text;
+    });
 }
 
 function toReadOnlyRules(rule: Fields, home: CseIdentity, formatId: IdFormatter): Fields[] {

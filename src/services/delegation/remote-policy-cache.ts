@@ -174,7 +174,11 @@ export class RemotePolicyCache {
   /** A rule that cannot be read matches nobody. The policy still exists, so the default one does not apply. */
   #import(written: Fields, { server, home }: Entry): Value[] {
     try {
-      const rule = withAbsoluteIds({ written, compiled: readRule(written, 0, home) }, home);
+      const rule = withAbsoluteIds(
+        { written, compiled: readRule(written, 0, home) },
+        home,
+        this.core.home.spId,
+      );
       readRule(rule, 0, this.core.home);
       return [rule];
     } catch (error) {

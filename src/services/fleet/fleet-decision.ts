@@ -79,10 +79,13 @@ export function hasRuleForTarget(fleet: FleetPolicyContext, query: Authorization
 
 /** The rules about a target that a gateway can apply by itself, in a form that means the same there. */
 export function rulesAbout(fleet: FleetPolicyContext, query: AuthorizationQuery): Fields[] {
+  const provider = query.target.split('/', 3).join('/');
   return writtenRules(fleet.privileges, fleet.policy).flatMap((rule) => {
     const scope = scopeOf(fleet, query, rule.compiled);
     // `acre` is dropped: the gateway applies the rule to this target only, and need not learn of other resources.
-    return scope ? withoutFleetContexts({ ...withAbsoluteIds(rule, fleet.home), acre: undefined }) : [];
+    return scope
+      ? withoutFleetContexts({ ...withAbsoluteIds(rule, fleet.home, provider), acre: undefined })
+      : [];
   });
 }
 

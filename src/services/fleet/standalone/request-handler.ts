@@ -93,7 +93,12 @@ export class DasRequestHandler {
   #policyContext(attributeOf: FleetPolicyContext['facts']['attributeOf']): FleetPolicyContext {
     const { rules, policy } = this.file;
     const spent = (limit: AccessLimitRef): number => this.#consumed.get(this.#keyOf(limit)) ?? 0;
-    const facts = { isMember: () => false, attributeOf, spent };
+    const facts = {
+      isCse: (id: string) => this.#gateways.matches(id),
+      isMember: () => false,
+      attributeOf,
+      spent,
+    };
     return { home: this.home, privileges: { acr: rules }, policy, facts, time: this.#clock.timeOfDay() };
   }
 
