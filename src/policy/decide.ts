@@ -83,7 +83,7 @@ function findMatches(
 ): Match[] {
   const matches: Match[] = [];
   policies.some((rules, policy) => {
-    const own = context.for(rules);
+    const own = context.for(rules, policy);
     return rules.index.some(own, (rule) => {
       const match = matchRule(policy, rule, own);
       if (match) matches.push(match);

@@ -13,15 +13,19 @@ export class EvaluationContext {
   constructor(
     readonly request: AccessRequest,
     readonly facts: PolicyInformation,
+    /** The position of the list of rules that is being tried. */
+    readonly policy = 0,
   ) {
     this.privilege = Privilege[request.operation];
   }
 
   /** The context for one list of rules. */
-  for({ inherited }: { readonly inherited?: true }): EvaluationContext {
+  for({ inherited }: { readonly inherited?: true }, policy = 0): EvaluationContext {
     const { request, facts } = this;
-    if (!inherited || request.target.inherited) return this;
-    return new EvaluationContext({ ...request, target: { ...request.target, inherited } }, facts);
+    const isSame = !inherited || request.target.inherited;
+    if (isSame && policy === this.policy) return this;
+    const seen = isSame ? request : { ...request, target: { ...request.target, inherited } };
+    return new EvaluationContext(seen, facts, policy);
   }
 
   get ip(): Ip | undefined {

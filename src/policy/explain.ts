@@ -90,7 +90,7 @@ function nearRules(policies: readonly CompiledRuleSet[], context: EvaluationCont
       policy,
       rule,
       limit: undefined,
-      mismatches: mismatchesOf(policy, rule, context.for(list)),
+      mismatches: mismatchesOf(policy, rule, context.for(list, policy)),
     })),
   );
   // The request was refused, so a rule with no mismatch must have failed on `aca`.

@@ -70,11 +70,12 @@ export function matchesOriginator(
   entry: OriginatorPattern,
   request: AccessRequest,
   facts: PolicyInformation,
+  policy = 0,
 ): boolean {
   const { originator, roles } = request;
   if (originator === undefined) return entry.kind === 'all';
   if (entry.kind === 'role') return roles?.includes(entry.text) ?? false;
-  if (entry.kind === 'group') return facts.isMember(originator, entry.text);
+  if (entry.kind === 'group') return facts.isMember(originator, entry.text, policy);
   return matchesId(entry, originator, facts);
 }
 

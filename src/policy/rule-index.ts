@@ -33,8 +33,11 @@ export function allowsOperation(
   return (operations & privilege) !== 0;
 }
 
-export function matchesRequester(rule: AccessControlRule, { request, facts }: EvaluationContext): boolean {
-  return rule.originators.some((entry) => matchesOriginator(entry, request, facts));
+export function matchesRequester(
+  rule: AccessControlRule,
+  { request, facts, policy }: EvaluationContext,
+): boolean {
+  return rule.originators.some((entry) => matchesOriginator(entry, request, facts, policy));
 }
 
 class RuleList implements RuleIndex {
@@ -82,7 +85,9 @@ class OriginatorIndex implements RuleIndex {
       roles.some((role) => search(this.#byRole?.get(role))) ||
       this.#byGroup.some(
         ([group, bucket]) =>
-          allowsOperation(bucket, context) && context.facts.isMember(originator, group) && search(bucket),
+          allowsOperation(bucket, context) &&
+          context.facts.isMember(originator, group, context.policy) &&
+          search(bucket),
       )
     );
   }

@@ -53,13 +53,16 @@ export interface AccessLimitRef {
   readonly context: number;
 }
 
-/** The look-ups that rules need besides the request. Addresses are passed as written in the rule. */
+/**
+ * The look-ups that rules need besides the request. Addresses are passed as written in the rule, and `policy`
+ * is the position of the rule's list, since an address counts only as its writer meant it.
+ */
 export interface PolicyInformation {
   /** Whether an ID that could be an `S…` AE's is a CSE's. Where it is absent, none is. */
   isCse?(originator: string): boolean;
-  isMember(originator: string, group: string): boolean;
+  isMember(originator: string, group: string, policy: number): boolean;
   locationOf(originator: string): Location | undefined;
-  attributeOf(resource: string, name: string): unknown;
+  attributeOf(resource: string, name: string, policy: number): unknown;
   /** How many uses of this `acl` have been consumed. */
   spent(limit: AccessLimitRef): number;
 }

@@ -30,7 +30,7 @@ export function membersOf(
     for (const nested of asStrings(resource?.attributes.mid)) listed.add(nested);
   }
   const facts = authorizer.information.factsFor(NOBODY, [source]);
-  return [...ids].filter((id) => facts.isMember(id, group));
+  return [...ids].filter((id) => facts.isMember(id, group, 0));
 }
 
 /** Those on the resource, and those on its parent, which hear of it as a child. */

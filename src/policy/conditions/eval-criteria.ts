@@ -43,9 +43,12 @@ export class EvalCriteriaCondition implements Condition {
     this.#threshold = required(fields, 'thld', readThreshold);
   }
 
-  evaluate({ facts }: EvaluationContext): boolean {
+  evaluate({ facts, policy }: EvaluationContext): boolean {
     if (this.unsatisfiableReason() !== undefined) return false;
-    const order = compare(plainValue(facts.attributeOf(this.resource, this.attribute)), this.#threshold);
+    const order = compare(
+      plainValue(facts.attributeOf(this.resource, this.attribute, policy)),
+      this.#threshold,
+    );
     return order !== undefined && this.#operator.accepts(order);
   }
 
@@ -53,8 +56,8 @@ export class EvalCriteriaCondition implements Condition {
     return `${this.attribute} of ${escapeForDisplay(this.resource)} ${this.#operator.words} ${escapeForDisplay(quote(this.#threshold))}`;
   }
 
-  describeActual({ facts }: EvaluationContext): string {
-    const value = facts.attributeOf(this.resource, this.attribute);
+  describeActual({ facts, policy }: EvaluationContext): string {
+    const value = facts.attributeOf(this.resource, this.attribute, policy);
     return value === undefined
       ? 'that resource or attribute is missing'
       : `it is ${escapeForDisplay(quote(value))}`;
