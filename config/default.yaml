@@ -129,7 +129,8 @@ compatibility:
 #   ## The URLs (points of access) at which the IN-CSE reaches this gateway. Without it, the gateway's
 #   ## listeners or the broker. Unset by default.
 #   poa: [https://site-1.example.org:8443]
-#   ## Seconds between checks that this gateway is still registered.
+#   ## Seconds between checks that this gateway is still registered. Without it, 15, or 600 over MQTT. Unset
+#   ## by default.
 #   checkInterval: 15
 
 ## Requests to other CSEs.

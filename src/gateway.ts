@@ -18,6 +18,10 @@ import { FanOut } from './cse/fan-out/fan-out.js';
 import type { Feature } from './cse/feature.js';
 import type { Transports } from './cse/transports.js';
 import { retargeting } from './network/retargeting.js';
+import {
+  deregistrationNoticeRoute,
+  sendDeregistrationNotices,
+} from './network/routing/deregistration-notice.js';
 import { AUTHENTICATED_SHARE, UNAUTHENTICATED_SHARE } from './network/store-and-forward.js';
 import { createParts, type Parts } from './parts.js';
 import type { Binding, BindingContext } from './protocol/binding.js';
@@ -67,6 +71,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
     routes: [
       new FanOut(enforcer, (call) => cse.serve(call), settings.limits.results),
       retargeting(base, outbound),
+      deregistrationNoticeRoute(() => router.checkRegistration()),
       parts.polling,
       ...onInCse(originalResourceRoute(base, forward)),
       ...onInCse(new AuthorizationRequestHandler(base, parts.validator)),
@@ -107,6 +112,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       parts.observers,
       router.registrees,
       router,
+      sendDeregistrationNotices(core, transports),
       ...onInCse(announcementCleanup(core)),
       parts.notificationStats,
       parts.notifier,

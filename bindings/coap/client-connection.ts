@@ -4,6 +4,7 @@ import { Agent, type OutgoingMessage, parameters } from 'coap';
 import type { PayloadLimits } from '../../src/protocol/binding.js';
 import { RequestError, unreachable } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
+import { watchForStall } from '../link-progress.js';
 import { MAX_BLOCK_SIZE } from './block-option.js';
 import { BlockScreen } from './block-screen.js';
 import { ClientSocket, type PreSharedKey } from './client-socket.js';
@@ -31,6 +32,8 @@ interface Exchange {
   ackTimer?: NodeJS.Timeout;
   /** How many datagrams the connection had received when that message was sent. */
   receivedBefore: number;
+  /** The payload of the blocks that have been answered, in both directions, and when the last one was. */
+  readonly moved: { bytes: number; time: number };
 }
 
 /**
@@ -81,17 +84,21 @@ export class ClientConnection {
     return this.#received > 0;
   }
 
-  /** `timeoutMs` covers all blocks, both ways. */
+  /** `timeoutMs` is for each full block, so a server cannot stretch an exchange with tiny ones. */
   request(request: Body, timeoutMs: number, limits: PayloadLimits): Promise<Body> {
     clearTimeout(this.#idle);
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
+      const began = performance.now();
+      const moved = { bytes: 0, time: began };
+      const busyUntil = (): number =>
+        Math.min(moved.time, began + (moved.bytes / MAX_BLOCK_SIZE) * timeoutMs);
+      const cancel = watchForStall(timeoutMs, busyUntil, () => {
         // A server that has restarted drops the records of the old DTLS session in silence.
         if (this.#received === exchange.receivedBefore) this.#retired = true;
         settle(new RequestError(Status.requestTimeout, `no answer within ${timeoutMs} ms`));
-      }, timeoutMs);
+      });
       const settle = (error?: unknown): void => {
-        clearTimeout(timer);
+        cancel();
         this.#remove(exchange);
         const { response } = blocks;
         if (response && !error) resolve(response);
@@ -99,7 +106,7 @@ export class ClientConnection {
       };
       const token = randomBytes(TOKEN_BYTES).toString('latin1');
       const blocks = new BlockScreen(request, limits);
-      const exchange: Exchange = { token, blocks, settle, receivedBefore: this.#received };
+      const exchange: Exchange = { token, blocks, settle, moved, receivedBefore: this.#received };
       this.#exchanges.set(token, exchange);
       this.#waiting.add(exchange);
       this.#startWaiting();
@@ -190,7 +197,9 @@ export class ClientConnection {
     if (response.type === Type.confirmable) this.#socket.send(ackOf(response));
     const exchange = this.#exchanges.get(response.token.slice(0, TOKEN_BYTES));
     if (!exchange?.sent || wireTokenOf(exchange.sent) !== response.token) return;
-    const { sent, blocks } = exchange;
+    const { sent, blocks, moved } = exchange;
+    moved.bytes += sent.payload.length + response.payload.length;
+    moved.time = performance.now();
     this.#acknowledge(exchange);
     try {
       const size = blocks.restartSize(sent, response);

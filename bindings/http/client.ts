@@ -4,6 +4,7 @@ import { badRequest, codeOf, messageOf, RequestError, unreachable } from '../../
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
+import { LinkProgress, type Transfer, watchForStall } from '../link-progress.js';
 import { clientTlsOptions } from '../tls.js';
 import { type OutgoingRequest, outgoingOf, responseOf } from './outbound.js';
 
@@ -16,6 +17,8 @@ export function createHttpClient(limits: PayloadLimits): Client {
 
 class HttpClient implements Client {
   readonly #plain = new Agent(POOL);
+  /** By host and port, while requests are in flight. They share the link, though not a connection. */
+  readonly #links = new Map<string, { progress: LinkProgress; users: number }>();
   #secure: Promise<Agent> | undefined;
   #closed = false;
 
@@ -26,10 +29,18 @@ class HttpClient implements Client {
     const agent = await this.#agentFor(url);
     let call: ClientRequest | undefined;
     let timedOut = false;
-    const timer = setTimeout(() => {
+    const link = this.#links.get(url.host) ?? { progress: new LinkProgress(), users: 0 };
+    this.#links.set(url.host, link);
+    link.users++;
+    const { progress } = link;
+    const transfer = progress.send(outgoing.body?.length ?? 0);
+    // A host that takes no connection is not given time for the body.
+    const busyUntil = (): number =>
+      call?.socket?.connecting && progress.oldest === transfer ? 0 : progress.busyUntil(transfer);
+    const cancel = watchForStall(options.timeoutMs, busyUntil, () => {
       timedOut = true;
       call?.destroy();
-    }, options.timeoutMs);
+    });
     try {
       let message: IncomingMessage | undefined;
       while (!message) {
@@ -37,7 +48,9 @@ class HttpClient implements Client {
         call = open(url, outgoing, agent, options);
         message = await transmit(call, url, outgoing, options);
       }
-      return await responseOf(request, message, this.limits);
+      const response = responseOf(request, message, this.limits);
+      followAnswer(message, progress, transfer);
+      return await response;
     } catch (error) {
       if (timedOut) {
         throw new RequestError(
@@ -50,7 +63,9 @@ class HttpClient implements Client {
       const cause = messageOf(error).trim() || String(codeOf(error));
       throw unreachable(`cannot reach ${url.host}: ${cause}`);
     } finally {
-      clearTimeout(timer);
+      cancel();
+      progress.end(transfer, false);
+      if (--link.users === 0) this.#links.delete(url.host);
       // Does nothing once the answer has been read whole and its connection is back in the pool.
       call?.destroy();
     }
@@ -68,6 +83,13 @@ class HttpClient implements Client {
     this.#secure ??= import('node:https').then((https) => new https.Agent(POOL));
     return this.#secure;
   }
+}
+
+/** The head of an answer shows that the request has arrived. Its body then counts as progress. */
+function followAnswer(message: IncomingMessage, progress: LinkProgress, request: Transfer): void {
+  const began = performance.now();
+  progress.end(request, true);
+  message.on('data', (chunk: Buffer) => progress.receive(chunk.length, began));
 }
 
 function open(

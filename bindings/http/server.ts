@@ -10,6 +10,7 @@ import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, OperatorError } from '../../src/protocol/errors.js';
 import { WriteBufferLimit } from '../write-buffer-limit.js';
 import { Connections, type ListenerSettings, whenListening } from '../connections.js';
+import { transferMs, watchForStall } from '../link-progress.js';
 import { ServerTls } from '../tls.js';
 import { announcesTooMuch } from './body.js';
 import { handleRequest, whenFinished, sendReply } from './handle-request.js';
@@ -22,7 +23,7 @@ export type Pages = (name: PageName, request: IncomingMessage, response: ServerR
 /** In milliseconds. */
 const TIMEOUTS = {
   headers: 10_000,
-  /** For the headers and the body together. */
+  /** For a body that has stopped, or has fallen behind the slowest link. */
   request: 30_000,
   keepAlive: 30_000,
   /** With no byte in either direction, as when a client does not read its answer. */
@@ -34,6 +35,7 @@ type Timeouts = typeof TIMEOUTS;
 
 /** Answers up to this size do not count as buffered output. The cap on connections already bounds them. */
 const SMALL_ANSWER_BYTES = 16 << 10;
+const REQUEST_TIMEOUT = 'HTTP/1.1 408 Request Timeout\r\nConnection: close\r\n\r\n';
 const PAGES: readonly (readonly [PageName, RegExp])[] = [
   ['health', /^\/_\/health(\?|$)/],
   ['metrics', /^\/_\/metrics(\?|$)/],
@@ -75,7 +77,7 @@ class HttpBinding implements Binding {
   async listen({ host, port, tlsPort }: ListenerSettings): Promise<void> {
     const options = {
       headersTimeout: this.timeouts.headers,
-      requestTimeout: this.timeouts.request,
+      requestTimeout: this.timeouts.request + transferMs(this.context.limits.payloadBytes),
       keepAliveTimeout: this.timeouts.keepAlive,
       connectionsCheckingInterval: Math.ceil(this.timeouts.headers / 4),
       noDelay: true,
@@ -117,10 +119,28 @@ class HttpBinding implements Binding {
 
   #route(message: IncomingMessage, response: ServerResponse): void {
     if (this.#closing) return;
+    if (message.headers['content-length'] ?? message.headers['transfer-encoding'])
+      this.#watchBody(message, response);
     const [page] = PAGES.find(([, path]) => path.test(message.url ?? '')) ?? [];
     this.#pipelines.add(message.socket, () =>
       page ? this.#showPage(page, message, response) : this.#exchange(message, response),
     );
+  }
+
+  #watchBody(message: IncomingMessage, response: ServerResponse): void {
+    const { socket } = message;
+    const [began, before] = [performance.now(), socket.bytesRead];
+    let [seen, lastSeen] = [before, began];
+    const busyUntil = (): number => {
+      if (socket.bytesRead > seen) [seen, lastSeen] = [socket.bytesRead, performance.now()];
+      return Math.min(lastSeen, began + transferMs(seen - before));
+    };
+    const cancel = watchForStall(this.timeouts.request, busyUntil, () => {
+      if (message.complete) return;
+      if (!response.headersSent) socket.write(REQUEST_TIMEOUT);
+      socket.destroy();
+    });
+    message.once('close', cancel);
   }
 
   #showPage(page: PageName, message: IncomingMessage, response: ServerResponse): Promise<void> {

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { messageOf } from '../../src/protocol/errors.js';
 import { WriteBufferLimit, slowReaderError } from '../write-buffer-limit.js';
+import { LinkProgress } from '../link-progress.js';
 import { ReadScheduler, type PausableReader } from './read-scheduler.js';
 import { PacketSizeLimit } from './packet-size-limit.js';
 
@@ -13,7 +14,13 @@ const LINGER_MS = 1000;
  * off instead. What is written in one turn of the event loop leaves in one system call.
  */
 export class BoundedStream extends Duplex {
+  /** It is told here of what is read. Whoever sends tells it of that. */
+  readonly progress = new LinkProgress();
+  /** By `performance.now()`. Part of a packet counts. */
+  lastRead = performance.now();
+  lastWrite = performance.now();
   readonly #sizeLimit: PacketSizeLimit;
+  #packetBegan = 0;
   #wanted = false;
   #unsent: Buffer[] = [];
   #unsentBytes = 0;
@@ -82,6 +89,7 @@ export class BoundedStream extends Duplex {
       Math.min(this.inner.readableLength, Math.max(bytes, this.#sizeLimit.remaining)),
     );
     if (!Buffer.isBuffer(chunk)) return 0;
+    this.#noteRead(chunk.length);
     let passed: Buffer[];
     try {
       passed = this.#sizeLimit.filter(chunk);
@@ -95,6 +103,13 @@ export class BoundedStream extends Duplex {
     return chunk.length;
   };
 
+  #noteRead(bytes: number): void {
+    const { remaining } = this.#sizeLimit;
+    this.lastRead = performance.now();
+    if (remaining > 0) this.progress.receive(Math.min(bytes, remaining), this.#packetBegan);
+    if (bytes > remaining) this.#packetBegan = this.lastRead;
+  }
+
   readonly #recordUnsent = (): void => this.writeLimit.record(this.inner, this.inner.writableLength);
 
   #flush(): void {
@@ -102,6 +117,7 @@ export class BoundedStream extends Duplex {
       // The callback also comes when the socket is destroyed.
       this.inner.write(Buffer.concat(this.#unsent), this.#recordUnsent);
       this.#recordUnsent();
+      this.lastWrite = performance.now();
     }
     this.#unsent = [];
     this.#unsentBytes = 0;

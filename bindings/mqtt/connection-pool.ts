@@ -82,9 +82,7 @@ export class ConnectionPool {
       const topic = parseTopic(message.topic);
       if (topic) requester.receive(topic, message);
     });
-    const requester = new Requester(this.home, this.limits, (topic, payload) =>
-      connection.publish(topic, payload),
-    );
+    const requester = new Requester(this.home, this.limits, (...message) => connection.publish(...message));
     const listening = filter === undefined ? connection.ready() : connection.subscribe(filter);
     const pooled: Pooled = { connection, requester, listening, users: 0 };
     listening.catch(() => connection.close());

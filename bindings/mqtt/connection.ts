@@ -6,13 +6,19 @@ import { messageOf, unreachable } from '../../src/protocol/errors.js';
 import { schemeOf } from '../../src/protocol/schemes.js';
 import { quote } from '../../src/protocol/value.js';
 import { destinationOf } from '../destination.js';
+import { transferMs } from '../link-progress.js';
 import { clientTlsOptions } from '../tls.js';
 import { BoundedStream } from './bounded-stream.js';
+import { keepAlive } from './keep-alive.js';
 import { type MqttMessage, messageFrom } from './message.js';
+import type { Exchange } from './requester.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
-/** A dead link is noticed after one and a half times this. */
-const KEEP_ALIVE_SECONDS = 10;
+const PING_INTERVAL_SECONDS = 10;
+/** The most that CONNECT can say. */
+const MAX_KEEP_ALIVE_SECONDS = 0xffff;
+/** Given to the library, so that its own keep-alive never runs. */
+const NO_TIMER = { set: () => 0, clear: () => {} };
 const SESSION_EXPIRY_SECONDS = 3600;
 const MAX_UNACKNOWLEDGED = 8192;
 
@@ -23,6 +29,7 @@ export interface ConnectOptions {
   readonly protocolVersion?: 4 | 5;
   /** Whether the broker should hold messages while we are away. */
   readonly persistent?: boolean;
+  /** How long the connection may be quiet before a ping. */
   readonly keepAliveSeconds?: number;
   readonly security?: ClientSecurity;
   readonly mayConnect?: SendOptions['mayConnect'];
@@ -42,6 +49,7 @@ export class BrokerConnection {
   readonly #pending = new Set<(error: Error) => void>();
   /** The TCP socket, even under TLS. */
   #socket: Socket | undefined;
+  #stream: BoundedStream | undefined;
   #client: MqttClient | undefined;
   #cause: string | undefined;
   #reportEnd: (cause: string) => void = () => undefined;
@@ -68,10 +76,19 @@ export class BrokerConnection {
     await this.#untilEnded(() => client.subscribeAsync(filter, options), `subscribing to ${quote(filter)}: `);
   }
 
-  async publish(topic: string, payload: Buffer): Promise<void> {
+  async publish(topic: string, payload: Buffer, exchange?: Exchange): Promise<void> {
     if (this.#pending.size >= MAX_UNACKNOWLEDGED) this.#end('the broker acknowledges nothing');
     const client = this.#client?.connected ? this.#client : await this.#opened;
+    const progress = this.#stream?.progress;
+    const transfer = progress?.send(payload.length);
+    if (exchange && progress && transfer) exchange.busyUntil = () => progress.busyUntil(transfer);
     await this.#untilEnded(() => client.publishAsync(topic, payload, { qos: 1 }));
+    if (transfer) progress?.end(transfer, true);
+  }
+
+  /** When the broker was last heard, by `performance.now()`. */
+  get lastRead(): number {
+    return this.#stream?.lastRead ?? 0;
   }
 
   /** Closes the connection. If it is up, sends what has been published and then DISCONNECT. */
@@ -87,7 +104,8 @@ export class BrokerConnection {
   async #open(): Promise<MqttClient> {
     const { url, clientId, payloadBytes, protocolVersion = 4, persistent = false, security } = this.settings;
     const [{ MqttClient }, socket] = await this.#connect();
-    const stream = new BoundedStream(socket, payloadBytes, protocolVersion);
+    const stream = (this.#stream = new BoundedStream(socket, payloadBytes, protocolVersion));
+    const pingSeconds = this.settings.keepAliveSeconds ?? PING_INTERVAL_SECONDS;
     stream.on('error', (error) => this.#end(messageOf(error)));
     const client = (this.#client = new MqttClient(() => stream, {
       clientId,
@@ -95,7 +113,9 @@ export class BrokerConnection {
       clean: !persistent,
       properties: persistent ? { sessionExpiryInterval: SESSION_EXPIRY_SECONDS } : undefined,
       ...loginOf(url, security),
-      keepalive: this.settings.keepAliveSeconds ?? KEEP_ALIVE_SECONDS,
+      // Some brokers count only whole packets, so this leaves time for the largest.
+      keepalive: Math.min(pingSeconds + transferMs(payloadBytes) / 1000, MAX_KEEP_ALIVE_SECONDS),
+      timerVariant: NO_TIMER,
       connectTimeout: CONNECT_TIMEOUT_MS,
       reconnectPeriod: 0,
       resubscribe: false,
@@ -105,6 +125,12 @@ export class BrokerConnection {
     client.on('error', (error) => this.#end(messageOf(error)));
     client.on('close', () => this.#end('the broker closed the connection'));
     await new Promise((resolve) => client.once('connect', resolve));
+    // An MQTT 5 broker may have asked for a shorter interval.
+    const stop = keepAlive(stream, Math.min(pingSeconds, client.keepalive) * 1000, {
+      ping: () => client.sendPing(),
+      onDead: () => this.#end('the broker does not answer'),
+    });
+    void this.ended.then(stop);
     this.remote = { address: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 };
     return client;
   }
@@ -117,9 +143,11 @@ export class BrokerConnection {
     const tls = url.protocol === 'mqtts:' ? await import('node:tls') : undefined;
     if (this.#cause !== undefined) throw new Error(this.#cause);
     const servername = isIP(destination.host) ? undefined : destination.host;
-    const secure = tls?.connect({ ...destination, servername, ...clientTlsOptions(security) });
-    const socket = (this.#socket = secure ?? connect(destination));
-    socket.on('error', (error) => this.#end(messageOf(error)));
+    // Only a TCP socket can be reset, so TLS is put on top of one that we keep.
+    const tcp = (this.#socket = connect(destination));
+    const socket =
+      tls?.connect({ socket: tcp, host: destination.host, servername, ...clientTlsOptions(security) }) ?? tcp;
+    for (const layer of new Set([tcp, socket])) layer.on('error', (error) => this.#end(messageOf(error)));
     return [library, socket];
   }
 

@@ -1,13 +1,13 @@
 // The listeners of the embedded broker.
 import { createServer, type Socket } from 'node:net';
 import type { BindingContext } from '../../src/protocol/binding.js';
-import { messageOf, unreachable } from '../../src/protocol/errors.js';
-import { quote } from '../../src/protocol/value.js';
+import { isUnanswered, messageOf, unreachable } from '../../src/protocol/errors.js';
 import { WriteBufferLimit } from '../write-buffer-limit.js';
 import { Connections, type ListenerSettings } from '../connections.js';
 import { ServerTls } from '../tls.js';
 import { BoundedStream } from './bounded-stream.js';
 import type { EmbeddedBroker } from './broker/broker.js';
+import { EmbeddedSender } from './embedded-sender.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
 import { ReadScheduler } from './read-scheduler.js';
 
@@ -19,6 +19,7 @@ export class EmbeddedBinding implements MqttBinding {
   readonly send: MqttBinding['send'];
   readonly #connections: Connections;
   readonly #endpoint: MqttEndpoint;
+  readonly #sender: EmbeddedSender;
   readonly #scheduler = new ReadScheduler(() => this.#broker?.fanOut() ?? 1);
   readonly #writeLimit: WriteBufferLimit;
   #loading: Promise<EmbeddedBroker> | undefined;
@@ -29,16 +30,24 @@ export class EmbeddedBinding implements MqttBinding {
     this.#connections = new Connections(context);
     this.urls = this.#connections.urls;
     this.#writeLimit = new WriteBufferLimit(context.limits.payloadBytes);
+    this.#sender = new EmbeddedSender(
+      context,
+      () => this.#broker,
+      (...route) => this.#endpoint.hasListener(...route),
+    );
     this.#endpoint = new MqttEndpoint(context, {
-      publish: async (topic, payload) => {
-        if (this.#closing) throw unreachable('the gateway is stopping');
-        if (!this.#broker?.hasListener(topic)) throw unreachable(`nobody is subscribed to ${quote(topic)}`);
-        await this.#broker.publish(topic, payload);
-      },
+      publish: (...message) =>
+        this.#closing
+          ? Promise.reject(unreachable('the gateway is stopping'))
+          : this.#sender.publish(...message),
       respond: (topic, payload) => void this.#broker?.publish(topic, payload),
-      hasListener: (topic) => this.#broker?.hasListener(topic) ?? false,
+      hasListener: (topic) => (this.#broker?.listeners(topic).length ?? 0) > 0,
     });
-    this.send = (receiverId, request, options) => this.#endpoint.send(receiverId, request, options);
+    this.send = (receiverId, request, options) =>
+      this.#endpoint.send(receiverId, request, options).catch((error: unknown) => {
+        if (isUnanswered(error)) this.#sender.noteAbsent(receiverId, options);
+        throw error;
+      });
   }
 
   async listen({ host, port, tlsPort }: ListenerSettings): Promise<void> {
@@ -89,8 +98,10 @@ export class EmbeddedBinding implements MqttBinding {
   // Loads the broker at the first connection, so that a gateway without MQTT clients saves its memory.
   async #load(): Promise<EmbeddedBroker> {
     const { EmbeddedBroker } = await import('./broker/broker.js');
-    const broker = new EmbeddedBroker(this.context, (message, peer) =>
-      this.#endpoint.receive(message, () => peer),
+    const broker = new EmbeddedBroker(
+      this.context,
+      (message, peer) => this.#endpoint.receive(message, () => peer),
+      () => this.#sender.onSubscribed(),
     );
     await broker.start();
     return (this.#broker = broker);

@@ -67,6 +67,12 @@ export class MqttEndpoint {
     return this.#requester.send(this.#routeTo(receiverId, options), request, options);
   }
 
+  /** Whether a request that is sent with these arguments would reach a client. */
+  hasListener(receiverId: string, options: RouteOptions): boolean {
+    const route = this.#routeTo(receiverId, options);
+    return this.transport.hasListener?.(typeof route === 'string' ? route : topicName(route)) ?? false;
+  }
+
   /** Rejects the requests that await an answer, with 5103. */
   abandon(cause: string): void {
     this.#requester.abandon(cause);

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, unreachable } from '../../src/protocol/errors.js';
+import { watchForStall } from '../link-progress.js';
 import { BrokerConnection, brokerOf, type ConnectOptions } from './connection.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
 import type { MqttPublisher } from './responder.js';
@@ -42,9 +43,9 @@ export class ExternalBrokerBinding implements MqttBinding {
     const broker = brokerOf(settings.url);
     this.urls = [broker];
     this.#endpoint = new MqttEndpoint(context, {
-      publish: async (topic, payload) => {
+      publish: async (...message) => {
         if (!this.#up || this.#stop.signal.aborted) throw unreachable(`there is no connection to ${broker}`);
-        await this.#connection?.publish(topic, payload);
+        await this.#connection?.publish(...message);
       },
       respond: (topic, payload) =>
         void this.#connection
@@ -106,14 +107,19 @@ export class ExternalBrokerBinding implements MqttBinding {
   async #subscribe(connection: BrokerConnection): Promise<void> {
     const { filters, optionalFilters = [] } = this.settings;
     await connection.ready();
-    const timer = setTimeout(() => connection.close(), SUBSCRIBE_TIMEOUT_MS);
+    // What the broker has held for this session may come before its answer.
+    const cancel = watchForStall(
+      SUBSCRIBE_TIMEOUT_MS,
+      () => connection.lastRead,
+      () => connection.close(),
+    );
     try {
       await Promise.all([
         ...filters.map((filter) => connection.subscribe(filter)),
         Promise.allSettled(optionalFilters.map((filter) => connection.subscribe(filter))),
       ]);
     } finally {
-      clearTimeout(timer);
+      cancel();
     }
   }
 

@@ -5,9 +5,15 @@ import { BoundedCache } from '../../src/util/bounded-cache.js';
 import { encode } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError, unreachable } from '../../src/protocol/errors.js';
 import { absoluteId, type CseIdentity } from '../../src/protocol/identifiers.js';
-import { isResponse, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
+import {
+  isResponse,
+  Operation,
+  type RequestPrimitive,
+  type ResponsePrimitive,
+} from '../../src/protocol/primitive.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
 import { quote, asString } from '../../src/protocol/value.js';
+import { watchForStall } from '../link-progress.js';
 import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
 import {
   idOf,
@@ -28,8 +34,17 @@ const CONSUMED = '';
 
 export type ExchangeOptions = Pick<SendOptions, 'serialization' | 'timeoutMs'>;
 
+/** A request that awaits its answer. Whatever publishes it may replace the two functions. */
+export interface Exchange {
+  /** Only a notification can bear repeating. */
+  readonly isRepeatable: boolean;
+  /** Until when the link explains the lack of an answer. */
+  busyUntil: () => number;
+  onEnd?: (isAnswered: boolean) => void;
+}
+
 /** Resolves once the broker has the message. */
-export type Publish = (topic: string, payload: Buffer) => Promise<void>;
+export type Publish = (topic: string, payload: Buffer, exchange: Exchange) => Promise<void>;
 
 /** Where a request goes: a request topic, or the name of a topic outside `/oneM2M/`. */
 export type TopicRoute = Topic | string;
@@ -71,19 +86,22 @@ export class Requester {
     const rqi = asString(request.rqi);
     if (rqi === undefined) throw badRequest('a request over MQTT needs a request ID');
     if (this.#waiting.size >= MAX_WAITING) throw unreachable('too many MQTT requests await an answer');
+    const exchange: Exchange = { isRepeatable: request.op === Operation.notify, busyUntil: () => 0 };
     // A topic outside `/oneM2M/` has no response topic, so reaching the broker counts as success.
     if (typeof route === 'string') {
       const key = randomBytes(8).toString('hex');
       const payload = encode(request, options.serialization);
       const accepted = { rsc: Status.ok, rqi, rvi: asString(request.rvi) };
-      return this.#await(key, options, (done) => this.publish(route, payload).then(() => done(accepted)));
+      return this.#await(key, exchange, options, (done) =>
+        this.publish(route, payload, exchange).then(() => done(accepted)),
+      );
     }
     const name = topicName(route);
     if (!parseTopic(name)) throw badRequest(`${quote(name)} is not a request topic`);
     const sent = this.#uniqueId(route, rqi, JSON.stringify([request.op, request.fr, request.to]));
     const key = this.#keyOf(route, sent);
     const payload = encode({ ...request, rqi: sent }, serializationOf(route));
-    const response = await this.#await(key, options, () => this.publish(name, payload));
+    const response = await this.#await(key, exchange, options, () => this.publish(name, payload, exchange));
     if (isSuccess(response.rsc)) this.#purposes.set(key, { key, purpose: CONSUMED });
     return { ...response, rqi };
   }
@@ -107,18 +125,26 @@ export class Requester {
 
   async #await(
     key: string,
+    exchange: Exchange,
     { timeoutMs }: ExchangeOptions,
     start: (resolve: Waiting['resolve']) => Promise<void>,
   ): Promise<ResponsePrimitive> {
-    let timer: NodeJS.Timeout | undefined;
+    let cancel: (() => void) | undefined;
+    let response;
     try {
-      return await new Promise<ResponsePrimitive>((resolve, reject) => {
+      response = await new Promise<ResponsePrimitive>((resolve, reject) => {
         this.#waiting.set(key, { resolve, reject });
-        timer = setTimeout(() => reject(timeoutError(timeoutMs)), timeoutMs);
+        cancel = watchForStall(
+          timeoutMs,
+          () => exchange.busyUntil(),
+          () => reject(timeoutError(timeoutMs)),
+        );
         start(resolve).catch(reject);
       });
+      return response;
     } finally {
-      clearTimeout(timer);
+      cancel?.();
+      exchange.onEnd?.(response !== undefined);
       this.#waiting.delete(key);
     }
   }

@@ -10,7 +10,7 @@ const texts = v.array(text);
 const healthSchema = v.object({
   status: v.picklist(['ok', 'degraded', 'failing']),
   store: v.picklist(['ok', 'unwritable', 'damaged']),
-  uplink: v.picklist(['none', 'connecting', 'up', 'down']),
+  uplink: v.picklist(['none', 'connecting', 'up', 'down', 'paused']),
   clock: v.picklist(['ok', 'wrong']),
 });
 export type Health = v.InferOutput<typeof healthSchema>;

@@ -12,7 +12,7 @@ export function healthOf({ core: { store, clock }, upstream, writeFailure }: Adm
     uplink: link.configured ? link.state : 'none',
     clock: time === undefined || clock.safeExpiryTime() < time ? 'wrong' : 'ok',
   } as const;
-  const degraded = parts.clock === 'wrong' || (link.configured && link.state !== 'up');
+  const degraded = parts.clock === 'wrong' || parts.uplink === 'connecting' || parts.uplink === 'down';
   return { status: parts.store !== 'ok' ? 'failing' : degraded ? 'degraded' : 'ok', ...parts };
 }
 

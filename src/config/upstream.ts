@@ -18,7 +18,7 @@ import {
 const url = urlWith(...Object.keys(SCHEMES));
 const directUrl = urlWith(...schemesOf('http', 'coap'));
 
-const upstream = section({
+const upstreamSection = section({
   url: about(url, 'Where the IN-CSE, or its broker, listens.', 'mqtts://cloud.example.org:8883'),
   id: about(cseId, 'The CSE-ID of the IN-CSE.', '/in-1'),
   name: about(kind.resourceName, "The name of the IN-CSE's root resource (its CSEBase).", 'cloud'),
@@ -50,12 +50,21 @@ const upstream = section({
     "The URLs (points of access) at which the IN-CSE reaches this gateway. Without it, the gateway's listeners or the broker.",
     ['https://site-1.example.org:8443'],
   ),
-  checkInterval: withDefault(
+  checkInterval: optionalSetting(
     whole(1, 86400),
+    'Seconds between checks that this gateway is still registered. Without it, 15, or 600 over MQTT.',
     15,
-    'Seconds between checks that this gateway is still registered.',
   ),
 });
+
+/** Over MQTT, pings show at less cost that the link is alive. */
+const upstream = v.pipe(
+  upstreamSection,
+  v.transform((given) => ({
+    ...given,
+    checkInterval: given.checkInterval ?? (/^mqtt/i.test(given.url) ? 600 : 15),
+  })),
+);
 
 const downlink = section({
   id: about(cseId, 'The ID of the registered CSE.'),

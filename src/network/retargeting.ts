@@ -12,6 +12,7 @@ import { estimateBytes, type Resource } from '../store/resource.js';
 import { Quota } from '../util/quota.js';
 import { RequestError } from '../util/request-error.js';
 import { asString, asStrings, type Fields, isFields, type Value } from '../util/value.js';
+import { sendWithin } from './deadline.js';
 import type { OutboundClient } from './outbound-client.js';
 
 /** What a waiting request holds besides its content. */
@@ -48,8 +49,10 @@ export function retargeting(
           ec,
           pc,
         };
-        const timeoutMs = Math.min(outbound.timeoutMs, (request.deadline ?? Infinity) - core.clock.now());
-        const response = await outbound.toEntity(resource, onward, { timeoutMs: Math.max(1, timeoutMs) });
+        const left = (request.deadline ?? Infinity) - core.clock.now();
+        const response = await sendWithin(left, outbound.timeoutMs, (timeoutMs) =>
+          outbound.toEntity(resource, onward, { timeoutMs }),
+        );
         return { rsc: response.rsc, pc: response.pc };
       }),
     );

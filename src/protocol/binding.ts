@@ -87,6 +87,8 @@ export interface BindingContext {
   readonly certificates: ServerCertificates;
   readonly limits: BindingLimits;
   readonly logger: Logger;
+  /** A receiver that had missed a request has subscribed. The arguments are those that the request was sent with. */
+  readonly onReachable?: (receiverId: string, topic: string | undefined) => void;
 }
 
 export interface Binding {
@@ -108,6 +110,7 @@ export interface ClientSecurity {
 
 export interface SendOptions {
   readonly serialization: Serialization;
+  /** The longest wait without progress. A large message on a slow link takes longer. */
   readonly timeoutMs: number;
   readonly security?: ClientSecurity;
   /** Asked about each address that the URL resolves to, before anything is sent there. */

@@ -11,6 +11,14 @@ export function unreachable(cause: string): RequestError {
   return new RequestError(Status.unreachable, cause);
 }
 
+/** Whether a request failed because its receiver could not be reached, or stayed silent. */
+export function isUnanswered(error: unknown): boolean {
+  return (
+    error instanceof RequestError &&
+    (error.status === Status.unreachable || error.status === Status.requestTimeout)
+  );
+}
+
 /** A failure that the operator can mend: shown as one line, with no stack trace, and exit code 1. */
 export class OperatorError extends Error {}
 

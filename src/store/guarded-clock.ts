@@ -14,6 +14,8 @@ const JUMP_CONFIRM_MS = 10 * MINUTE;
 /** A jump forward of up to this much counts as time spent switched off. */
 const PLAUSIBLE_JUMP = 7 * 24 * 60 * MINUTE;
 const SAVE_INTERVAL = 10 * MINUTE;
+/** The most that a stop adds to the running time. */
+const LONGEST_COUNTED_STOP = 60 * MINUTE;
 /** A device without a real-time clock wakes up before this. */
 const EARLIEST_REAL_TIME = Date.UTC(2020, 0);
 
@@ -24,7 +26,9 @@ const EARLIEST_REAL_TIME = Date.UTC(2020, 0);
  */
 export class Clock {
   /** `believed` is the stored name of the trusted time. */
-  readonly #table: Table<'time', { believed: number; now: number }>;
+  readonly #table: Table<'time', { believed: number; now: number; running?: number }>;
+  /** The running time less the monotonic time. */
+  readonly #runningOffset: number;
   #state: ClockState = 'steady';
   #tick: number;
   #trustedTime: number;
@@ -42,6 +46,16 @@ export class Clock {
     this.#trustedTime = saved?.believed ?? source.wall();
     this.#now = saved?.now ?? this.#trustedTime;
     this.#saved = saved?.now ?? -Infinity;
+    const stop = Math.min(Math.max(0, source.wall() - this.#now), LONGEST_COUNTED_STOP);
+    this.#runningOffset = (saved?.running ?? this.#trustedTime) + stop - this.#tick;
+  }
+
+  /**
+   * A time for measuring how long something has waited. It begins as the date, and then advances only while the
+   * gateway runs. So setting the clock ages nothing.
+   */
+  runningTime(): number {
+    return Math.floor(this.#runningOffset + this.source.monotonic());
   }
 
   /** The current time, for deciding what has expired. */
@@ -97,7 +111,9 @@ export class Clock {
 
   async save(): Promise<void> {
     const now = this.now();
-    await this.store.write(() => this.#table.put('time', { believed: this.#trustedTime, now }));
+    await this.store.write(() =>
+      this.#table.put('time', { believed: this.#trustedTime, now, running: this.runningTime() }),
+    );
     this.#saved = now;
   }
 

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
 const HOST = '127.0.0.1';
+const SEGMENT_BYTES = 1400;
 
 /**
  * A proxy in front of `target`, a loopback URL; `url` is the same through the proxy. `coap` is UDP.
@@ -12,7 +13,8 @@ const HOST = '127.0.0.1';
  * - `drop()` loses everything in silence, as a dead network does; `drop('down')` loses only the answers, and
  *   `drop('up')` only the requests. A TCP connection that has lost bytes stays silent until `restore()` ends it.
  * - `delay(ms)` holds everything back that long in each direction.
- * - `restore()` undoes all three. `retarget(url)` follows a server that restarted on another port.
+ * - `throttle(bitsPerSecond)` gives each direction that rate, which all connections share, with no limit on the queue.
+ * - `restore()` undoes all four. `retarget(url)` follows a server that restarted on another port.
  * - `traffic` counts `connections`, and the bytes that set out `up` (to the target) and `down`.
  */
 export async function startProxy(t, target) {
@@ -35,19 +37,25 @@ export async function startProxy(t, target) {
       relay.sever(() => true);
     },
     drop: (direction) => void (link.dropped = direction ? [direction] : ['up', 'down']),
+    throttle: (bitsPerSecond) =>
+      void (link.rate = bitsPerSecond && { bytesPerMs: bitsPerSecond / 8000, up: 0, down: 0 }),
     delay: (milliseconds) => void (link.delayMs = milliseconds),
     restore() {
-      Object.assign(link, { cut: false, dropped: [], delayMs: 0 });
+      Object.assign(link, { cut: false, dropped: [], delayMs: 0, rate: undefined });
       relay.sever((pair) => pair.damaged);
     },
   };
 }
 
 /** Runs each step after the link's delay, and in order even when that delay changes. */
-function lane(link) {
+function lane(link, direction) {
   let last = Promise.resolve();
-  return (step) => {
-    const due = link.delayMs && new Promise((resolve) => setTimeout(resolve, link.delayMs).unref());
+  return (step, bytes = 0) => {
+    const { rate } = link;
+    const now = performance.now();
+    if (rate) rate[direction] = Math.max(rate[direction], now) + bytes / rate.bytesPerMs;
+    const delayMs = link.delayMs + (rate ? rate[direction] - now : 0);
+    const due = delayMs && new Promise((resolve) => setTimeout(resolve, delayMs).unref());
     last = Promise.all([last, due]).then(step);
   };
 }
@@ -63,11 +71,15 @@ async function tcpRelay(link) {
     const pair = { near, far, damaged: false };
     pairs.add(pair);
     const pipe = (from, to, direction) => {
-      const later = lane(link);
+      const later = lane(link, direction);
       from.on('data', (chunk) => {
         link.traffic[direction] += chunk.length;
         pair.damaged ||= link.dropped.includes(direction);
-        if (!pair.damaged) later(() => to.write(chunk));
+        const size = link.rate ? SEGMENT_BYTES : chunk.length;
+        for (let at = 0; !pair.damaged && at < chunk.length; at += size) {
+          const segment = chunk.subarray(at, at + size);
+          later(() => to.write(segment), segment.length);
+        }
       });
       from.on('close', () => {
         if (to.destroyed) pairs.delete(pair);
@@ -91,12 +103,12 @@ async function tcpRelay(link) {
 async function udpRelay(link) {
   const near = createSocket('udp4');
   const fars = new Map();
-  const later = { up: lane(link), down: lane(link) };
+  const later = { up: lane(link, 'up'), down: lane(link, 'down') };
   let open = true;
   const pass = (direction, datagram, socket, port) => {
     link.traffic[direction] += datagram.length;
     if (link.cut || link.dropped.includes(direction)) return;
-    later[direction](() => open && socket.send(datagram, port, HOST));
+    later[direction](() => open && socket.send(datagram, port, HOST), datagram.length);
   };
   near.on('message', (datagram, { port }) => {
     if (!fars.has(port)) {

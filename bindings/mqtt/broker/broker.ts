@@ -6,6 +6,8 @@ import type { BindingContext, Peer } from '../../../src/protocol/binding.js';
 import { BoundedCache } from '../../../src/util/bounded-cache.js';
 import { messageOf } from '../../../src/protocol/errors.js';
 import { quote } from '../../../src/protocol/value.js';
+import { watchForStall } from '../../link-progress.js';
+import type { BoundedStream } from '../bounded-stream.js';
 import { DISCARDED, type MqttMessage, messageFrom } from '../message.js';
 import { ROOT } from '../topics.js';
 import { authenticate, type ConnectInfo } from './authenticate.js';
@@ -33,7 +35,8 @@ export class EmbeddedBroker {
   readonly #aedes: Aedes;
   readonly #authorizer: TopicAuthorizer;
   readonly #sessions: Sessions;
-  readonly #connectInfos = new WeakMap<Duplex, ConnectInfo>();
+  readonly #connectInfos = new WeakMap<Duplex, ConnectInfo & { stream: BoundedStream }>();
+  readonly #streams = new WeakMap<object, BoundedStream>();
   readonly #clients = new WeakMap<Client, ClientState>();
   readonly #warned = new BoundedCache<string, number>(REMEMBERED_WARNINGS);
   readonly #stopWatching: () => void;
@@ -41,10 +44,14 @@ export class EmbeddedBroker {
   readonly #deliveries = new Set<Promise<void>>();
   #undeliveredBytes = 0;
 
-  /** `receive` gets each message that a client was allowed to publish under `/oneM2M/`. */
+  /**
+   * `receive` gets each message that a client was allowed to publish under `/oneM2M/`. `onSubscribed` is called when
+   * a client has subscribed, or has resumed a session.
+   */
   constructor(
     private readonly context: Pick<BindingContext, 'home' | 'authenticator' | 'logger'>,
     private readonly receive: (message: MqttMessage, peer: Peer) => void,
+    onSubscribed: () => void,
   ) {
     // Else the first write allocates 65,536 buffers, one for each packet ID.
     writeToStream.cacheNumbers = false;
@@ -59,6 +66,7 @@ export class EmbeddedBroker {
       maxClientsIdLength: MAX_CLIENT_ID_LENGTH,
       ...this.#hooks(),
     });
+    this.#aedes.on('subscribe', onSubscribed).on('clientReady', onSubscribed);
     this.#aedes.on('unsubscribe', (topics, client) => {
       const session = this.#clients.get(client)?.session;
       if (session?.connection === client)
@@ -75,14 +83,15 @@ export class EmbeddedBroker {
     return this.#aedes.listen();
   }
 
-  accept(stream: Duplex, connectInfo: ConnectInfo): void {
-    this.#connectInfos.set(stream, connectInfo);
+  accept(stream: BoundedStream, connectInfo: ConnectInfo): void {
+    this.#connectInfos.set(stream, { ...connectInfo, stream });
     this.#aedes.handle(stream);
   }
 
-  /** Whether a connected client would get a message on this topic. */
-  hasListener(topic: string): boolean {
-    return this.#sessions.listeners(topic, ({ session }) => session.connection !== undefined).length > 0;
+  /** The connections that would get a message on this topic. */
+  listeners(topic: string): BoundedStream[] {
+    const sessions = this.#sessions.listeners(topic, ({ session }) => session.connection !== undefined);
+    return sessions.flatMap(({ connection }) => (connection && this.#streams.get(connection)) ?? []);
   }
 
   fanOut(): number {
@@ -112,7 +121,9 @@ export class EmbeddedBroker {
 
   #hooks(): AedesOptions {
     return {
-      preConnect: (_client, packet, done) => {
+      preConnect: (client, packet, done) => {
+        if (packet.keepalive) this.#closeWhenSilent(client, packet.keepalive);
+        packet.keepalive = 0;
         // TS-0010 clause 6.3.3 allows no wills, and a request must not act after its sender has gone.
         if (packet.will?.topic.startsWith(ROOT)) packet.will = undefined;
         done(null, true);
@@ -146,6 +157,17 @@ export class EmbeddedBroker {
     };
   }
 
+  /** The keep-alive of MQTT 3.1.1 section 3.1.2.10. That of aedes would cut off a large packet that is still arriving. */
+  #closeWhenSilent({ conn }: Client, keepAliveSeconds: number): void {
+    const stream = this.#connectInfos.get(conn)?.stream;
+    if (!stream || stream.destroyed) return;
+    const close = (): void => void stream.destroy(new Error('the keep-alive has run out'));
+    stream.once(
+      'close',
+      watchForStall(keepAliveSeconds * 1500, () => stream.lastRead, close),
+    );
+  }
+
   /** Undefined before it is admitted, and once its credential has changed. */
   #peerOf(client: Client): Peer | undefined {
     const state = this.#clients.get(client);
@@ -172,6 +194,7 @@ export class EmbeddedBroker {
     client.id = `${peer.identity ?? ''} ${client.id}`;
     const session = this.#sessions.open(client.id, !client.clean, peer, client);
     this.#clients.set(client, { session, peer });
+    this.#streams.set(client, connectInfo.stream);
     client.conn.once('close', () => this.#sessions.leave(session, client));
     return undefined;
   }

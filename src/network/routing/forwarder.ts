@@ -11,6 +11,7 @@ import { registeredAe } from '../../resources/find-registration.js';
 import { Quota } from '../../util/quota.js';
 import { RequestError } from '../../util/request-error.js';
 import { asString, quote } from '../../util/value.js';
+import { sendWithin } from '../deadline.js';
 import { hostOf, type NextHop } from './next-hop.js';
 import type { RoutingTable } from './routing-table.js';
 
@@ -39,8 +40,9 @@ export class Forwarder {
     const { settings, clock } = this.core;
     const { hop, request } = this.plan(call);
     const left = (call.request.deadline ?? Infinity) - clock.now();
-    const timeoutMs = Math.max(1, Math.min(settings.routing.timeout * 1000, left));
-    return this.#inFlight.run(hop.id, 1, () => hop.send(request, timeoutMs));
+    const send = (timeoutMs: number): Promise<Reply> =>
+      this.#inFlight.run(hop.id, 1, () => hop.send(request, timeoutMs));
+    return sendWithin(left, settings.routing.timeout * 1000, send);
   }
 
   /** Where a request goes next, and in what form. Throws if it may not be passed on. */

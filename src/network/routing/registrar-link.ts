@@ -10,7 +10,8 @@ import type { Registration } from './registration.js';
 import type { RegistrarTransport } from './registrar-transport.js';
 import { backoffMs, RECONNECT } from '../../util/backoff.js';
 
-export type LinkState = 'connecting' | 'up' | 'down';
+/** `paused` is outside the times of the CSEBase's `<schedule>`. */
+export type LinkState = 'connecting' | 'up' | 'down' | 'paused';
 
 /** How long a broker has to accept the first connection before the link counts as down. */
 const FIRST_DIAL_MS = 5000;
@@ -18,6 +19,12 @@ const FIRST_DIAL_MS = 5000;
 const FIRST_ATTEMPT_MS = 2000;
 /** Between checks, however many requests fail. */
 const MIN_PAUSE_MS = 200;
+/** An IN-CSE that has lost this gateway answers like this. It is checked at most once in `REFUSAL_PAUSE_MS`. */
+const REFUSALS = new Set<number>([Status.notFound, Status.noPrivilege]);
+const REFUSAL_PAUSE_MS = 15_000;
+/** How long a paused link stays connected after an immediate request. */
+const IMMEDIATE_LINGER_MS = 15_000;
+const IMMEDIATE = 2;
 
 export interface LinkParts {
   readonly transport: RegistrarTransport;
@@ -31,16 +38,23 @@ export interface LinkParts {
 
 /** The uplink. It is up while the IN-CSE answers and knows this gateway. */
 export class RegistrarLink implements NextHop {
-  state: LinkState = 'connecting';
   since: number;
-  /** Why it last went down or stayed down. */
-  cause: string | undefined;
+  #state: LinkState = 'connecting';
+  #cause: string | undefined;
+  /** Why it is paused. */
+  #pause: string | undefined;
+  #isStarted = false;
   /** The IN-CSE knows this gateway, which is so a little before the link is up. */
   #known = false;
-  #started = performance.now();
-  /** Aborted when the first attempt has an outcome. */
-  readonly #first = new AbortController();
-  readonly #stop = new AbortController();
+  #connectedAt = performance.now();
+  #lastCheck = 0;
+  /** Aborted when the first attempt after connecting has an outcome. */
+  #first = new AbortController();
+  /** Set while it is connected, or tries to be. */
+  #connection: AbortController | undefined;
+  #disconnected = Promise.resolve();
+  #linger: NodeJS.Timeout | undefined;
+  #checkAfterRefusal: NodeJS.Timeout | undefined;
   /** Ends the pause before the next check. */
   #wake = new AbortController();
   /** Rejects the requests in flight. */
@@ -52,21 +66,39 @@ export class RegistrarLink implements NextHop {
     private readonly parts: LinkParts,
   ) {
     this.since = core.clock.now();
-    // Each request that waits listens, and their senders bound how many there are.
-    setMaxListeners(0, this.#first.signal);
+  }
+
+  get state(): LinkState {
+    return this.#pause === undefined ? this.#state : 'paused';
+  }
+
+  /** Why it is paused, or last went down or stayed down. */
+  get cause(): string | undefined {
+    return this.#pause ?? this.#cause;
   }
 
   start(): void {
-    this.#started = performance.now();
-    this.parts.transport.open((lost) => (lost === undefined ? this.check() : this.#down(lost)));
-    void this.#run();
+    this.#isStarted = true;
+    this.#connectIfWanted();
   }
 
   async close(): Promise<void> {
-    this.#stop.abort();
-    this.#wake.abort();
-    this.#down('the gateway is stopping');
-    await this.parts.transport.close();
+    this.#isStarted = false;
+    clearTimeout(this.#linger);
+    clearTimeout(this.#checkAfterRefusal);
+    this.#connectIfWanted();
+    await this.#disconnected;
+  }
+
+  /** With a cause, it disconnects and carries only immediate requests. Without one, it resumes. */
+  setPaused(cause: string | undefined): void {
+    const hasChanged = (cause === undefined) !== (this.#pause === undefined);
+    this.#pause = cause;
+    if (!hasChanged) return;
+    this.since = this.core.clock.now();
+    if (cause !== undefined) this.core.logger.info({ upstream: this.id, cause }, 'the uplink is paused');
+    else if (this.#state === 'up') this.parts.onUp(false);
+    this.#connectIfWanted();
   }
 
   /** Has the registration checked now rather than at its time. */
@@ -75,11 +107,58 @@ export class RegistrarLink implements NextHop {
   }
 
   async send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
+    const isPaused = this.#pause !== undefined;
+    if (isPaused && request.ec !== IMMEDIATE) throw unreachable(`the uplink is paused: ${this.#pause}`);
+    if (isPaused) this.#stayConnected();
     const { signal } = this.#first;
     if (signal.aborted) return this.#exchange(request, timeoutMs);
     const end = performance.now() + timeoutMs;
-    await sleepUntil(Math.min(end, this.#started + FIRST_ATTEMPT_MS), signal);
+    await sleepUntil(isPaused ? end : Math.min(end, this.#connectedAt + FIRST_ATTEMPT_MS), signal);
     return this.#exchange(request, Math.max(1, Math.round(end - performance.now())));
+  }
+
+  #stayConnected(): void {
+    clearTimeout(this.#linger);
+    this.#linger = setTimeout(() => {
+      if (this.#waiting.size > 0) return this.#stayConnected();
+      this.#linger = undefined;
+      this.#connectIfWanted();
+    }, IMMEDIATE_LINGER_MS).unref();
+    this.#connectIfWanted();
+  }
+
+  #connectIfWanted(): void {
+    const isWanted = this.#isStarted && (this.#pause === undefined || this.#linger !== undefined);
+    if (isWanted && !this.#connection) this.#connect();
+    else if (!isWanted && this.#connection) this.#disconnect();
+  }
+
+  #connect(): void {
+    const { signal } = (this.#connection = new AbortController());
+    if (this.#first.signal.aborted) this.#first = new AbortController();
+    // Each request that waits listens, and their senders bound how many there are.
+    setMaxListeners(0, this.#first.signal);
+    this.#wake = new AbortController();
+    this.#connectedAt = performance.now();
+    this.#state = 'connecting';
+    this.parts.transport.open((lost) => (lost === undefined ? this.check() : this.#down(lost)));
+    void this.#run(signal);
+  }
+
+  #disconnect(): void {
+    this.#connection?.abort();
+    this.#connection = undefined;
+    this.#wake.abort();
+    this.#down(this.#isStarted ? 'it was paused' : 'the gateway is stopping');
+    this.#disconnected = this.parts.transport.close();
+  }
+
+  #checkSoon(): void {
+    const pauseMs = Math.max(0, this.#lastCheck + REFUSAL_PAUSE_MS - performance.now());
+    this.#checkAfterRefusal ??= setTimeout(() => {
+      this.#checkAfterRefusal = undefined;
+      this.check();
+    }, pauseMs).unref();
   }
 
   #exchange(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
@@ -92,6 +171,7 @@ export class RegistrarLink implements NextHop {
         (response) => {
           this.#waiting.delete(reject);
           if (response.rsc === Status.notAuthenticated) this.check();
+          else if (REFUSALS.has(response.rsc)) this.#checkSoon();
           resolve(response);
         },
         (error: unknown) => {
@@ -104,16 +184,20 @@ export class RegistrarLink implements NextHop {
     });
   }
 
-  async #run(): Promise<void> {
-    const { signal } = this.#stop;
+  async #run(signal: AbortSignal): Promise<void> {
     if (this.parts.transport.brokered) await sleepUntil(performance.now() + FIRST_DIAL_MS, this.#wake.signal);
     for (let failures = 0; !signal.aborted;) {
-      const began = performance.now();
+      const began = (this.#lastCheck = performance.now());
       this.#wake = new AbortController();
       try {
-        this.#up(await this.parts.registration.ensureRegistered(() => this.#settle(!signal.aborted)));
+        const created = await this.parts.registration.ensureRegistered(
+          () => signal.aborted || this.#settle(true),
+        );
+        if (signal.aborted) return;
+        this.#up(created);
         failures = 0;
       } catch (error) {
+        if (signal.aborted) return;
         this.#down(messageOf(error));
         failures++;
       }
@@ -125,7 +209,7 @@ export class RegistrarLink implements NextHop {
   }
 
   #up(created: boolean): void {
-    if (this.#stop.signal.aborted || (this.state === 'up' && !created)) return;
+    if (this.#state === 'up' && !created) return;
     this.#settle(true);
     this.#enter('up');
     this.core.logger.info({ upstream: this.id }, created ? 'registered with the IN-CSE' : 'the uplink is up');
@@ -134,9 +218,9 @@ export class RegistrarLink implements NextHop {
 
   #down(cause: string): void {
     // Once for each cause, not once for each attempt.
-    if (!this.#stop.signal.aborted && (this.state !== 'down' || cause !== this.cause))
+    if (this.#connection && (this.#state !== 'down' || cause !== this.#cause))
       this.core.logger.warn({ upstream: this.id, cause }, 'the uplink is down; retrying');
-    this.cause = cause;
+    this.#cause = cause;
     this.#settle(false);
     this.#enter('down');
     for (const reject of this.#waiting) reject(this.#refusal());
@@ -149,12 +233,12 @@ export class RegistrarLink implements NextHop {
   }
 
   #enter(state: LinkState): void {
-    if (state !== this.state) this.since = this.core.clock.now();
-    this.state = state;
+    if (state !== this.#state && this.#pause === undefined) this.since = this.core.clock.now();
+    this.#state = state;
   }
 
   #refusal(): Error {
-    return unreachable(`the uplink is down: ${this.cause ?? 'it is still connecting'}`);
+    return unreachable(`the uplink is down: ${this.#cause ?? 'it is still connecting'}`);
   }
 }
 

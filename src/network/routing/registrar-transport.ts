@@ -9,6 +9,9 @@ import type { RequestPrimitive, ResponsePrimitive } from '../../protocol/primiti
 
 export type UpstreamSettings = NonNullable<Settings['upstream']>;
 
+/** Under TLS, a ping and its answer are about 50 bytes. */
+const PING_INTERVAL_SECONDS = 30;
+
 export class RegistrarTransport {
   readonly brokered: boolean;
   readonly #url: URL;
@@ -42,7 +45,7 @@ export class RegistrarTransport {
     const absent = `there is no connection to ${url}`;
     this.#lost = absent;
     this.#uplink = this.transports.dialUplink(
-      { url, upstreamId: id, security: this.#security },
+      { url, upstreamId: id, security: this.#security, keepAliveSeconds: PING_INTERVAL_SECONDS },
       (connected, cause) => {
         this.#lost = connected ? undefined : (cause ?? absent);
         changed(this.#lost);
