@@ -73,6 +73,14 @@ export class TimeWindow {
 
   /** The first instant at or after `time` that is in the window. Undefined if there is none. */
   next(time: number): number | undefined {
+    let from = this.nextDay(time);
+    // The next time of day may be tomorrow's, so the day is checked again.
+    while (from !== undefined && !this.includes(new Date(from))) from = this.nextDay(this.#nextTimeOfDay(from));
+    return from;
+  }
+
+  /** Like `next`, but it looks at the date alone. */
+  nextDay(time: number): number | undefined {
     const date = new Date(time);
     const moveToDay = (year: number, month: number, day: number): number =>
       date.setTime(Date.UTC(year, month, day));
@@ -80,12 +88,18 @@ export class TimeWindow {
       if (!this.#hasYear(year)) moveToDay(Math.max(year + 1, YEAR.min), 0, 1);
       else if (!this.#has(MONTH, date.getUTCMonth() + 1)) moveToDay(year, date.getUTCMonth() + 1, 1);
       else if (!this.#hasDay(date)) date.setUTCHours(24, 0, 0, 0);
-      else if (!this.#has(HOUR, date.getUTCHours())) date.setUTCMinutes(60, 0, 0);
-      else if (!this.#has(MINUTE, date.getUTCMinutes())) date.setUTCSeconds(60, 0);
-      else if (!this.#has(SECOND, date.getUTCSeconds())) date.setUTCMilliseconds(1000);
       else return date.getTime();
     }
     return undefined;
+  }
+
+  /** cron-parser is given only the time of day. It has no years, and takes either the day or the weekday as enough. */
+  #nextTimeOfDay(after: number): number {
+    const listOf = (field: number): string =>
+      Array.from({ length: field === HOUR ? 24 : 60 }, (_, value) => value).filter((value) => this.#has(field, value)).join();
+    const expression = `${[SECOND, MINUTE, HOUR].map(listOf).join(' ')} * * *`;
+    const next = cronParser().CronExpressionParser.parse(expression, { currentDate: new Date(after), tz: 'UTC' }).next();
+    return next.getTime();
   }
 
   #has(field: number, value: number): boolean {

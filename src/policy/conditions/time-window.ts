@@ -18,7 +18,7 @@ export class TimeWindowCondition implements Condition {
     this.windows = eachOf((item) => new TimeWindow(nonEmptyText(item)))(value);
   }
 
-  evaluate({ date }: EvaluationContext): boolean {
+  evaluate({ date }: Pick<EvaluationContext, 'date'>): boolean {
     if (date === undefined) return false;
     const local = this.zone === UTC ? date : this.#localDate(date.getTime());
     return this.windows.some((window) => window.includes(local));
@@ -32,13 +32,15 @@ export class TimeWindowCondition implements Condition {
   describeActual({ date }: EvaluationContext): string {
     if (date === undefined) return "the gateway's clock is not set";
     const now = `it is ${this.#describeTime(date.getTime())}`;
-    const next = this.#nextOpening(date.getTime());
+    const next = this.nextOpening(date.getTime());
     if (next === undefined) return `${now}; it does not open again`;
     return `${now}; it next opens on ${this.#describeTime(next)} (${new Date(next).toISOString().slice(0, 19)}Z)`;
   }
 
   unsatisfiableReason({ now }: LintContext): string | undefined {
-    return this.#nextOpening(now) === undefined ? 'no time window lies ahead' : undefined;
+    // A later day settles it, in any zone, without the costly search for a time of day.
+ if (this.windows.some((window) => window.nextDay(now + 2 * DAY_MS) !== undefined)) return undefined;
+ return this.nextOpening(now) === undefined ? 'no time window lies ahead' : undefined;
   }
 
   #localDate(time: number): Date {
@@ -50,8 +52,8 @@ export class TimeWindowCondition implements Condition {
     return `${WEEKDAYS[local.getUTCDay()]} ${local.toISOString().replace('T', ' ').slice(0, 19)} ${this.zone.name}`;
   }
 
-  /** Looks at one offset of the zone at a time, since a change of offset skips or repeats local times. */
-  #nextOpening(from: number): number | undefined {
+  /** The first instant at or after `from` in any window. It looks at one offset of the zone at a time, since a change of offset skips or repeats local times. */
+  nextOpening(from: number): number | undefined {
     const nextLocal = (local: number): number =>
       this.windows.reduce((first, window) => Math.min(first, window.next(local) ?? Infinity), Infinity);
     for (let time = from; time < Infinity;) {
