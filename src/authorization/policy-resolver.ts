@@ -123,6 +123,7 @@ export class PolicyResolver {
     const skipped: string[] = [];
     // A policy that has not been asked for yet may well exist, and shut the creator out.
     const pendingFetches: Promise<void>[] = [];
+    let isOutOfReach = false;
     for (const link of asStrings(policyOwner.attributes[attribute])) {
       const policy = tree.byId(link);
       if (policy?.type === ResourceType.accessControlPolicy && !isGrant(policy)) {
@@ -133,8 +134,9 @@ export class PolicyResolver {
       if (remote.kind === 'policy') sources.push(remote[list]);
       else skipped.push(link);
       if (remote.kind === 'untried') pendingFetches.push(remote.fetched);
+      isOutOfReach ||= remote.kind === 'unreachable';
     }
-    if (sources.length > 0 || pendingFetches.length > 0)
+    if (isOutOfReach || sources.length > 0 || pendingFetches.length > 0)
       return { by: 'policies', policyOwner, sources, skipped, pendingFetches };
     const custodian = asString(resource.attributes.cstn);
     const owner =

@@ -75,7 +75,8 @@ export class TimeWindow {
   next(time: number): number | undefined {
     let from = this.nextDay(time);
     // The next time of day may be tomorrow's, so the day is checked again.
-    while (from !== undefined && !this.includes(new Date(from))) from = this.nextDay(this.#nextTimeOfDay(from));
+    while (from !== undefined && !this.includes(new Date(from)))
+      from = this.nextDay(this.#nextTimeOfDay(from));
     return from;
   }
 
@@ -96,9 +97,13 @@ export class TimeWindow {
   /** cron-parser is given only the time of day. It has no years, and takes either the day or the weekday as enough. */
   #nextTimeOfDay(after: number): number {
     const listOf = (field: number): string =>
-      Array.from({ length: field === HOUR ? 24 : 60 }, (_, value) => value).filter((value) => this.#has(field, value)).join();
+      Array.from({ length: field === HOUR ? 24 : 60 }, (_, value) => value)
+        .filter((value) => this.#has(field, value))
+        .join();
     const expression = `${[SECOND, MINUTE, HOUR].map(listOf).join(' ')} * * *`;
-    const next = cronParser().CronExpressionParser.parse(expression, { currentDate: new Date(after), tz: 'UTC' }).next();
+    const next = cronParser()
+      .CronExpressionParser.parse(expression, { currentDate: new Date(after), tz: 'UTC' })
+      .next();
     return next.getTime();
   }
 

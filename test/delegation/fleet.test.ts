@@ -358,7 +358,11 @@ t.test('policies and groups on the IN are used for a time', async (t) => {
   time.pass(200_000);
   t.same(await reads(), [Status.ok, Status.noPrivilege, Status.noPrivilege], 'offline');
   time.pass(101_000);
-  t.same(await reads(), [Status.noPrivilege, Status.noPrivilege, Status.ok], 'unreachable, and so skipped');
+  t.same(
+    await reads(),
+    [Status.noPrivilege, Status.noPrivilege, Status.noPrivilege],
+    'out of reach, which leaves only the admin',
+  );
   proxy.restore();
   await until(async () => (await fitter.retrieve(DOOR)).rsc === Status.ok, 'a new copy');
 
@@ -375,6 +379,51 @@ t.test('policies and groups on the IN are used for a time', async (t) => {
     async () => (await callControl(again.settings.dataDir, 'status')).authorization.copies === 3,
     'the copies to return unasked',
   );
+});
+
+t.test('a stored copy governs after a restart without the uplink', async (t) => {
+  const DAY = 86_400_000;
+  const time = movableTime();
+  const below = { authorization: { copyLifetime: (7 * DAY) / 1000 } };
+  const { cloud, owner, cut, proxy, ...place } = await fleetSite(t, { below, options: { time } });
+  let { gateway } = place;
+  const pvs = { acr: [{ acor: ['/mn-1'], acop: RETRIEVE }] };
+  const only = (...acor) => [{ acor, acop: RETRIEVE }];
+  await cloud.admin.policy('cloud', only(FITTER, '/mn-1/Cother'), { rn: 'doors', pvs });
+  const et = formatTimestamp(time.wall() + DAY);
+  await cloud.admin.policy('cloud', only('/mn-1/Cguest'), { rn: 'visit', pvs, et });
+  await owner.update(DOOR, 'cnt', { acpi: ['/in-1/cloud/doors', '/in-1/cloud/visit'] });
+  const readers = async () => {
+    const all = ['Cfitter', 'Cother', 'Cguest', 'Cowner'];
+    const answers = await codes(...all.map((id) => gateway.as(id).retrieve(DOOR)));
+    return all.filter((_, index) => answers[index] === Status.ok).join();
+  };
+  const restart = async (overrides) => {
+    await gateway.close();
+    gateway = await runGateway(t, { ...gateway.settings, ...overrides }, { time });
+  };
+  t.equal(await readers(), 'Cfitter,Cother,Cguest');
+  await cloud.admin.update('cloud/doors', 'acp', { pv: { acr: only(FITTER) } });
+  time.pass(280_000);
+  await until(async () => (await readers()) === 'Cfitter,Cguest', 'the revocation, within five minutes');
+
+  await cut();
+  await restart();
+  t.equal(await readers(), 'Cfitter,Cguest');
+  time.pass(6 * DAY);
+  t.equal(await readers(), 'Cfitter', "a copy ends at its original's et");
+  time.pass(2 * DAY);
+  await restart();
+  t.equal(await readers(), '', 'the creator does not come back');
+  t.equal((await gateway.admin.retrieve(DOOR)).rsc, Status.ok);
+
+  proxy.restore();
+  await until(async () => (await readers()) === 'Cfitter', 'a new copy');
+  await cloud.admin.update('cloud/doors', 'acp', { pvs: { acr: only('CAdmin') } });
+  time.pass(280_000);
+  await until(async () => (await readers()) === '', 'the end of a copy that may no longer be fetched');
+  await restart({ upstream: undefined });
+  t.equal(await readers(), '', 'nor when there is no upstream');
 });
 
 t.test('a policy that is slow to come delays nothing that a local one permits', async (t) => {

@@ -29,6 +29,7 @@ interface NewFile {
 }
 
 const CONFIGURATION = 'gateway.yaml';
+const WEEK_SECONDS = 7 * 86_400;
 const TLS = { cert: 'tls/gateway.pem', key: 'tls/gateway.key', clientCa: 'tls/ca.pem' };
 const HEADING =
   'A Postern gateway that faces the network, and admits only devices that prove their ID. To change a setting, delete the "# " before its key; then run: postern config check';
@@ -64,6 +65,7 @@ async function init(folder: string, options: InitOptions): Promise<void> {
     http: { host: '0.0.0.0', tlsPort: 8443 },
     tls: TLS,
     requireAuthentication: true,
+    authorization: { copyLifetime: WEEK_SECONDS },
   };
   const ca = await issueCertificate({
     commonName: `Postern authority of ${id}`.slice(0, 64),

@@ -39,8 +39,8 @@ export class TimeWindowCondition implements Condition {
 
   unsatisfiableReason({ now }: LintContext): string | undefined {
     // A later day settles it, in any zone, without the costly search for a time of day.
- if (this.windows.some((window) => window.nextDay(now + 2 * DAY_MS) !== undefined)) return undefined;
- return this.nextOpening(now) === undefined ? 'no time window lies ahead' : undefined;
+    if (this.windows.some((window) => window.nextDay(now + 2 * DAY_MS) !== undefined)) return undefined;
+    return this.nextOpening(now) === undefined ? 'no time window lies ahead' : undefined;
   }
 
   #localDate(time: number): Date {

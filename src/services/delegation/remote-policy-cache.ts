@@ -1,83 +1,80 @@
 // Fetches the policies and groups that live on another CSE, and keeps each for `authorization.copyLifetime`.
-import { externalPolicySource, type PolicySource } from '../../authorization/types.js';
-import { type RemotePolicyState, UNUSABLE } from '../../authorization/remote-policy-lookup.js';
-import { parseGroupMembers } from '../../authorization/group-members.js';
+import { type RemotePolicyState, UNREACHABLE, UNUSABLE } from '../../authorization/remote-policy-lookup.js';
+import { cseIdentityOf } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
-import { compilePolicy } from '../../policy/compile.js';
-import { readRule } from '../../policy/rule.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import { Operation, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { Operation } from '../../protocol/primitive.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import { type Fields, isFields, asStrings, type Value } from '../../protocol/value.js';
 import type { Table } from '../../store/table.js';
+import { isFields } from '../../util/value.js';
+import type { AllowedServers, Server } from './allowed-servers.js';
 import { type AuthorizationQueryThrottle, isFresh } from './query-throttle.js';
-import { cseIdentityOf, withAbsoluteIds, rulesIn } from '../../authorization/rule-translation.js';
-import type { Server, AllowedServers } from './allowed-servers.js';
+import { compileCopy, type RemoteCopy, type StoredCopy } from './remote-policy-copy.js';
 
 interface Entry {
   readonly address: string;
   readonly server: Server;
   readonly home: CseIdentity;
-  /** The last answer. */
-  cached?: { readonly state: RemotePolicyState; readonly at: number };
+  copy?: RemoteCopy;
+  /** When a fetch last brought no copy. */
   failedAt?: number;
   fetching?: Promise<void>;
-  /** Set once a fetch has found it. It is then refreshed in the background. */
-  keepFresh: boolean;
+  /** Set once a fetch has found it, until one shows that it is deleted. It is then renewed in the background. */
+  wasFound: boolean;
   usedAt: number;
 }
 
 const MAX_ENTRIES = 256;
 /** It must fit a key of the store, at three bytes to the character. */
 const MAX_ADDRESS = 600;
-/** For how long a failed fetch stands for "unreachable" before a request tries again. */
+/** The pause after a fetch that brought no copy. */
 const RETRY_SECONDS = 5;
-const GONE = new Set<number>([Status.notFound, Status.noPrivilege]);
+/** However long a copy may be used offline, a change to its original arrives within five minutes online. */
+const MAX_RENEWAL_SECONDS = 270;
 /** The fetch was rate-limited, which is not the same as unreachable. */
 const POSTPONED: RemotePolicyState = { kind: 'untried', fetched: Promise.resolve() };
 
 export class RemotePolicyCache {
   readonly #entries = new Map<string, Entry>();
-  /** The addresses to keep fresh. They are stored so that they are fetched again soon after a restart. */
-  readonly #keepFresh: Table<string, true>;
+  /** All that was found, by address. `true` stands for one of which there is no copy. */
+  readonly #stored: Table<string, StoredCopy | true>;
 
   constructor(
     private readonly core: Pick<Core, 'settings' | 'home' | 'logger' | 'store' | 'clock'>,
     private readonly servers: AllowedServers,
     private readonly throttle: AuthorizationQueryThrottle,
   ) {
-    this.#keepFresh = core.store.table('copies');
-    for (const { key } of this.#keepFresh.entries({ limit: MAX_ENTRIES })) {
-      const entry = this.#open(key);
-      if (entry) entry.keepFresh = true;
-    }
+    this.#stored = core.store.table('copies');
+    for (const { key } of this.#stored.entries({ limit: MAX_ENTRIES })) this.#open(key);
   }
 
   get count(): number {
-    return [...this.#entries.values()].filter((entry) => (this.#freshState(entry) ?? UNUSABLE) !== UNUSABLE)
-      .length;
+    return [...this.#entries.values()].filter(({ copy }) => copy && this.#isInForce(copy)).length;
   }
 
   lookUp(address: string): RemotePolicyState {
+    if (!address.startsWith('/') || address.length > MAX_ADDRESS) return UNUSABLE;
     const entry = this.#entries.get(address) ?? this.#open(address);
-    if (!entry) return UNUSABLE;
+    if (!entry) return this.#stored.get(address) ? UNREACHABLE : UNUSABLE;
     entry.usedAt = performance.now();
-    const state = this.#freshState(entry);
-    if (state) return state;
-    if (entry.failedAt !== undefined && isFresh(entry.failedAt, RETRY_SECONDS, this.core.clock))
-      return UNUSABLE;
+    if (entry.copy && this.#isInForce(entry.copy)) return entry.copy.state;
+    if (this.#hasJustFailed(entry)) return entry.wasFound ? UNREACHABLE : UNUSABLE;
     const fetched = this.#fetch(entry);
     return fetched ? { kind: 'untried', fetched } : POSTPONED;
   }
 
-  /** Refreshes entries at half their lifetime, since a notification or a listing cannot wait for a fetch. */
+  /** Renews copies before they run out, since a notification or a listing cannot wait for a fetch. */
   refresh(): void {
     const { settings, clock } = this.core;
+    const renewal = Math.min(settings.authorization.copyLifetime / 2, MAX_RENEWAL_SECONDS);
     for (const entry of this.#entries.values()) {
-      if (entry.cached && isFresh(entry.cached.at, settings.authorization.copyLifetime / 2, clock)) continue;
-      if (entry.failedAt !== undefined && isFresh(entry.failedAt, RETRY_SECONDS, clock)) continue;
-      if (entry.keepFresh) void this.#fetch(entry);
+      const { copy } = entry;
+      // One that has run out must not be in force again after a power cut. The store reports its own failure.
+      if (copy && this.#endOf(copy) <= clock.now())
+        clock.persistIfAfter(this.#endOf(copy)).catch(() => undefined);
+      if (copy && isFresh(copy.at, renewal, clock)) continue;
+      if (entry.wasFound && !this.#hasJustFailed(entry)) void this.#fetch(entry);
     }
   }
 
@@ -86,45 +83,50 @@ export class RemotePolicyCache {
     this.refresh();
   }
 
-  #freshState({ cached }: Entry): RemotePolicyState | undefined {
-    if (!cached) return undefined;
-    const { copyLifetime } = this.core.settings.authorization;
-    const seconds = cached.state === UNUSABLE ? Math.min(RETRY_SECONDS, copyLifetime) : copyLifetime;
-    return isFresh(cached.at, seconds, this.core.clock) ? cached.state : undefined;
+  #endOf({ at, expires }: RemoteCopy): number {
+    return Math.min(at + this.core.settings.authorization.copyLifetime * 1000, expires);
+  }
+
+  /** One that is dated in the future came from a clock that ran ahead. */
+  #isInForce(copy: RemoteCopy): boolean {
+    const now = this.core.clock.now();
+    return copy.at <= now && now < this.#endOf(copy);
+  }
+
+  #hasJustFailed({ failedAt }: Entry): boolean {
+    return failedAt !== undefined && isFresh(failedAt, RETRY_SECONDS, this.core.clock);
   }
 
   #open(address: string): Entry | undefined {
-    const server =
-      address.startsWith('/') && address.length <= MAX_ADDRESS ? this.servers.find(address) : undefined;
+    const server = this.servers.find(address);
     if (!server?.address || server.address.local) return undefined;
     if (this.#entries.size >= MAX_ENTRIES) this.#evict();
     const { host } = server.address;
-    const name = host === this.servers.upstream ? this.core.settings.upstream?.name : undefined;
-    const entry = { address, server, home: cseIdentityOf(host, name), keepFresh: false, usedAt: 0 };
+    const home = cseIdentityOf(
+      host,
+      host === this.servers.upstream ? this.core.settings.upstream?.name : undefined,
+    );
+    const stored = this.#stored.get(address);
+    const copy =
+      typeof stored === 'object' ? compileCopy(this.core, stored, { name: server.name, home }) : undefined;
+    const entry = { address, server, home, copy, wasFound: stored !== undefined, usedAt: 0 };
     this.#entries.set(address, entry);
     return entry;
   }
 
-  /** Evicts addresses that were never found first, so that a flood of them cannot push out working entries. */
+  /**
+   * Evicts addresses that were never found first, so that a flood of them cannot push out working entries. One that
+   * was found is no longer renewed, so only the fact that it was found stays.
+   */
   #evict(): void {
     const entries = [...this.#entries.values()];
-    const idle = entries.filter(({ keepFresh }) => !keepFresh);
+    const idle = entries.filter(({ wasFound }) => !wasFound);
     const entry = (idle.length > 0 ? idle : entries).reduce((least, each) =>
       each.usedAt < least.usedAt ? each : least,
     );
     this.#entries.delete(entry.address);
-    this.#setKeepFresh(entry, false);
-  }
-
-  #setKeepFresh(entry: Entry, keepFresh: boolean): void {
-    if (entry.keepFresh === keepFresh) return;
-    entry.keepFresh = keepFresh;
-    const save = (): void =>
-      keepFresh ? this.#keepFresh.put(entry.address, true) : this.#keepFresh.remove(entry.address);
-    // Deferred, because the decision may be running inside a write. The store reports its own failure.
-    Promise.resolve()
-      .then(() => this.core.store.write(save))
-      .catch(() => undefined);
+    // Deferred, because the decision may be running inside a write.
+    if (entry.copy) queueMicrotask(() => void this.#save(entry.address, true));
   }
 
   #fetch(entry: Entry): Promise<void> | undefined {
@@ -139,51 +141,38 @@ export class RemotePolicyCache {
 
   async #renew(entry: Entry): Promise<void> {
     const { clock, logger } = this.core;
+    const { address, server, home } = entry;
     const at = clock.now();
     try {
-      const response = await this.servers.send(entry.server, { op: Operation.retrieve });
-      if (!isSuccess(response.rsc) && !GONE.has(response.rsc)) throw new Error(`it answered ${response.rsc}`);
-      entry.cached = { state: this.#stateOf(response, entry), at };
-      entry.failedAt = undefined;
-      this.#setKeepFresh(
-        entry,
-        entry.cached.state !== UNUSABLE && this.#entries.get(entry.address) === entry,
-      );
+      const { rsc, pc } = await this.servers.send(server, { op: Operation.retrieve });
+      if (rsc === Status.noPrivilege) return await this.#forget(entry, entry.wasFound);
+      if (rsc === Status.notFound) return await this.#forget(entry, false);
+      if (!isSuccess(rsc)) throw new Error(`it answered ${rsc}`);
+      const stored = { at, content: isFields(pc) ? pc : {} };
+      const copy = compileCopy(this.core, stored, { name: server.name, home });
+      if (copy.state === UNUSABLE) return await this.#forget(entry, false);
+      Object.assign(entry, { copy, wasFound: true, failedAt: this.#isInForce(copy) ? undefined : at });
+      // After a power cut, the clock must not start before the date of the copy.
+      await Promise.all([this.#save(address, stored), clock.persistIfAfter(at).catch(() => undefined)]);
     } catch (error) {
       entry.failedAt = clock.now();
       logger.debug(
-        { address: entry.server.name, cause: messageOf(error) },
+        { address: server.name, cause: messageOf(error) },
         'a policy or group could not be fetched',
       );
     }
   }
 
-  #stateOf({ rsc, pc }: ResponsePrimitive, entry: Entry): RemotePolicyState {
-    const content: Fields = isSuccess(rsc) && isFields(pc) ? pc : {};
-    const { 'm2m:acp': policy, 'm2m:grp': group } = content;
-    if (isFields(group))
-      return { kind: 'group', roster: parseGroupMembers(asStrings(group.mid), entry.home) };
-    if (!isFields(policy)) return UNUSABLE;
-    const source = (list: 'pv' | 'pvs'): PolicySource => {
-      const acr = rulesIn(policy[list]).flatMap((rule) => this.#import(rule, entry));
-      return externalPolicySource(entry.server.name, compilePolicy({ acr }, this.core.home), list);
-    };
-    return { kind: 'policy', pv: source('pv'), pvs: source('pvs') };
+  /** Ends the use of a copy. `mayExist` is for an original that the gateway is no longer allowed to read. */
+  async #forget(entry: Entry, mayExist: boolean): Promise<void> {
+    const hasChanged = entry.copy !== undefined || entry.wasFound !== mayExist;
+    Object.assign(entry, { copy: undefined, wasFound: mayExist, failedAt: this.core.clock.now() });
+    if (hasChanged) await this.#save(entry.address, mayExist || undefined);
   }
 
-  /** A rule that cannot be read matches nobody. The policy still exists, so the default one does not apply. */
-  #import(written: Fields, { server, home }: Entry): Value[] {
-    try {
-      const rule = withAbsoluteIds(
-        { written, compiled: readRule(written, 0, home) },
-        home,
-        this.core.home.spId,
-      );
-      readRule(rule, 0, this.core.home);
-      return [rule];
-    } catch (error) {
-      this.core.logger.warn({ policy: server.name, cause: messageOf(error) }, 'a fetched rule is left out');
-      return [];
-    }
+  /** The store reports its own failure. */
+  #save(address: string, stored: StoredCopy | true | undefined): Promise<void> {
+    const save = (): void => (stored ? this.#stored.put(address, stored) : this.#stored.remove(address));
+    return this.core.store.write(save).catch(() => undefined);
   }
 }
