@@ -129,6 +129,9 @@ compatibility:
 #   ## The URLs (points of access) at which the IN-CSE reaches this gateway. Without it, the gateway's
 #   ## listeners or the broker. Unset by default.
 #   poa: [https://site-1.example.org:8443]
+#   ## What goes to the IN-CSE with all its readings, without at or aa. An address that ends in /* covers all
+#   ## below it.
+#   replicate: []
 #   ## Seconds between checks that this gateway is still registered. Without it, 15, or 600 over MQTT. Unset
 #   ## by default.
 #   checkInterval: 15
@@ -183,8 +186,9 @@ delivery:
   # deny: []
   ## Seconds to wait for a recipient's answer.
   # timeout: 10
-  ## The most bytes of undelivered messages to keep. Beyond this, old ones are dropped.
-  # outboxBytes: 134217728
+  ## The most bytes of undelivered messages and readings to keep. Beyond this, or when the disk runs low, old
+  ## ones are dropped.
+  # outboxBytes: 1073741824
   ## Seconds to keep an undelivered message before dropping it.
   # outboxAge: 604800
 

@@ -4,6 +4,7 @@ import { BINDINGS, createClient } from '../bindings/index.js';
 import type { MqttBinding } from '../bindings/mqtt/endpoint.js';
 import { type Admin, createAdmin } from './admin/admin.js';
 import { startControl } from './admin/control.js';
+import { uplinkStatusOf } from './admin/backlog.js';
 import { createLogger } from './admin/logger.js';
 import type { Gateway, GatewayOptions } from './api.js';
 import { RateLimiter } from './authentication/rate-limit.js';
@@ -17,6 +18,7 @@ import { Discovery } from './cse/discovery/discovery.js';
 import { FanOut } from './cse/fan-out/fan-out.js';
 import type { Feature } from './cse/feature.js';
 import type { Transports } from './cse/transports.js';
+import { RequestReceiver, REQUESTS } from './network/batching/request-receiver.js';
 import { retargeting } from './network/retargeting.js';
 import {
   deregistrationNoticeRoute,
@@ -40,12 +42,13 @@ import { RESOURCE_TYPES } from './resources/types/index.js';
 import { remoteCseHooks } from './resources/types/remote-cse.js';
 import { timeSeriesInstanceHooks } from './resources/types/time-series-instance.js';
 import { announceableHooks, announcerMayRetrieve } from './services/announcements/announce-attributes.js';
-import { ANNOUNCEMENT } from './services/announcements/announcer.js';
+import { UPLINK } from './services/announcements/announced-copies.js';
 import {
   announcementCleanup,
   checkCseBaseAnncName,
   originalResourceRoute,
 } from './services/announcements/hosting.js';
+import { prepareReplication } from './services/announcements/start-up.js';
 import { checkFleetNames, createFleetResources } from './services/fleet/bootstrap.js';
 import { AuthorizationRequestHandler } from './services/fleet/request-handler.js';
 import { NOTIFICATION } from './services/subscriptions/notification-sender.js';
@@ -54,7 +57,9 @@ import { asCorruptionError } from './store/corruption.js';
 import { Store } from './store/store.js';
 
 function connect(parts: Parts, transports: Transports): { core: Core; admin: Admin } {
-  const { core: base, router, outbox, outbound, delegation, announcer, storeAndForward, sender } = parts;
+  const { core: base, router, outbox, outbound, delegation, storeAndForward, sender } = parts;
+  const { announcements, sessions, batchEndpoint } = parts;
+  const { replicator, host } = announcements;
   const { settings, home, typeRegistry, enforcer } = base;
   const { role } = settings.cse;
   const onInCse = <T>(part: T): T[] => (role === 'in' ? [part] : []);
@@ -73,16 +78,25 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       retargeting(base, outbound),
       deregistrationNoticeRoute(() => router.checkRegistration()),
       parts.polling,
+      batchEndpoint,
       ...onInCse(originalResourceRoute(base, forward)),
       ...onInCse(new AuthorizationRequestHandler(base, parts.validator)),
     ],
     updateInterceptor: (update) => parts.blockingUpdates.around(update),
     onCredentials: (call, serve) => delegation.fallback.serveWithCredentials(call, serve),
     onAccessDenied: (call, denial, retry) => delegation.fallback.authorizeAfterDenial(call, denial, retry),
-    requestListeners: [parts.monitor, { onRequest: (completed) => admin.onRequest(completed) }],
+    requestListeners: [parts.monitor, replicator, { onRequest: (completed) => admin.onRequest(completed) }],
   });
   const core = { ...base, cse };
-  const admin = createAdmin({ core, transports, upstream: router, outbox, delegation });
+  const admin = createAdmin({
+    core,
+    transports,
+    upstream: router,
+    outbox,
+    announcements,
+    sessions,
+    delegation,
+  });
 
   const upstreamId = settings.upstream && absoluteId(settings.upstream.id, home);
   typeRegistry.define(RESOURCE_TYPES[role], [
@@ -94,7 +108,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
     timeSeriesInstanceHooks(core.records),
     remoteCseHooks(upstreamId, (draft) => router.registrees.checkClaims(draft)),
     subscriptionHooks(core, parts.subscriberAccess, parts.verifier, parts.notificationStats),
-    ...announceableHooks(parts.addresses),
+    ...announceableHooks(announcements.addresses, announcements.subtrees),
   ]);
 
   core.writer.connect({
@@ -113,13 +127,15 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       router.registrees,
       router,
       sendDeregistrationNotices(core, transports),
+      batchEndpoint,
       ...onInCse(announcementCleanup(core)),
+      ...onInCse(host),
       parts.notificationStats,
       parts.notifier,
       parts.monitor,
       parts.polling,
       sender,
-      ...(announcer ? [announcer] : []),
+      announcements.announcer,
       parts.validator.index,
       delegation.grantStore,
       admin.audit,
@@ -128,17 +144,29 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
 
   outbox.connect({
     handlers: {
-      [NOTIFICATION]: (target, message) => sender.deliver(target, message),
-      [AUTHENTICATED_SHARE.kind]: (_, message) => storeAndForward.deliver(message),
-      [UNAUTHENTICATED_SHARE.kind]: (_, message) => storeAndForward.deliver(message),
-      [ANNOUNCEMENT]: async (_, message) => announcer?.deliver(message) ?? 'withdrawn',
+      [NOTIFICATION]: (...delivery) => sender.deliver(...delivery),
+      [AUTHENTICATED_SHARE.kind]: (_, ...delivery) => storeAndForward.deliver(...delivery),
+      [UNAUTHENTICATED_SHARE.kind]: (_, ...delivery) => storeAndForward.deliver(...delivery),
     },
-    dropListeners: [(addressee, reason) => announcer?.onDropped(addressee, reason)],
+  });
+
+  const requestReceiver = new RequestReceiver(cse);
+  batchEndpoint.connect({
+    handlers: {
+      [REQUESTS]: (...batch) => requestReceiver.receive(...batch),
+      ...(role === 'in' && host.handlers),
+    },
+  });
+
+  core.backlog.cursorsOf(UPLINK).listener = replicator;
+  sessions.connect({
+    status: [() => uplinkStatusOf(outbox, replicator)],
+    sessionListeners: [(session) => replicator.onSession(session), () => outbox.retry()],
   });
 
   router.connect({
     linkListeners: [
-      (link) => link !== 'registree' && announcer?.resync(link === 'registered' ? 'all' : 'behind'),
+      (link) => link !== 'registree' && sessions.restart(),
       () => outbox.retry(),
       () => parts.policyCache.linkUp(),
     ],
@@ -147,15 +175,26 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
 }
 
 function maintenanceTasksOf({ core, missingData, groupCleanup }: Parts): MaintenanceTask[] {
-  return [new ExpiryTask(core.records, core.writer, core.clock), missingData, groupCleanup];
+  return [new ExpiryTask(core.records, core.writer, core.clock), missingData, groupCleanup, core.backlog];
 }
 
 /** In the order of their start. They close in reverse. */
 function featuresOf(parts: Parts): Feature[] {
-  const { announcer, router, notificationStats, outbox, polling, notifier, monitor, delegation } = parts;
-  return [
-    ...(announcer ? [announcer] : []),
+  const {
+    announcements,
+    sessions,
     router,
+    notificationStats,
+    outbox,
+    polling,
+    notifier,
+    monitor,
+    delegation,
+  } = parts;
+  return [
+    announcements.replicator,
+    router,
+    sessions,
     notificationStats,
     outbox,
     polling,
@@ -220,6 +259,7 @@ async function assemble(
   opened.push(maintenance, admin);
   maintenance.start();
   if (settings.cse.role === 'in') await createFleetResources(core);
+  await prepareReplication(core, parts.announcements, parts.outbox);
   opened.push(await startControl(settings.dataDir, { ...admin.commands, ...webConsole.commands }, logger));
   // A credential may have been added to the file before the socket was there to take it.
   core.authentication.credentials.reload();
@@ -246,12 +286,17 @@ async function assemble(
   return { urls, failed, request: async (request) => core.cse.handle(request, { via: 'control' }) };
 }
 
-/** For `postern import`: a gateway whose parts are connected, but never started. */
-export async function openOffline(store: Store, settings: Settings, logger: Logger): Promise<Core> {
+/** For `postern import` and benchmarks: a gateway whose parts are connected, but never started. */
+export async function openOffline(
+  store: Store,
+  settings: Settings,
+  logger: Logger,
+  time?: TimeSource,
+): Promise<Core> {
   const offline = (): Promise<never> => Promise.reject(new Error('an import sends nothing'));
   const client = { send: offline, close: async () => {} };
   const transports = { client, broker: () => undefined, listening: () => [], dialUplink: offline };
-  return connect(await createParts(store, settings, logger, transports), transports).core;
+  return connect(await createParts(store, settings, logger, transports, time), transports).core;
 }
 
 async function closeAll(opened: Opened, logger: Logger): Promise<void> {

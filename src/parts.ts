@@ -6,6 +6,9 @@ import { homeOf, type Settings } from './config/schema.js';
 import { AccessEnforcer } from './cse/access-enforcer.js';
 import { ObserveRegistry } from './cse/observe-registry.js';
 import type { Transports } from './cse/transports.js';
+import { BatchEndpoint } from './network/batching/batch-endpoint.js';
+import { RequestBatcher } from './network/batching/request-batcher.js';
+import { UplinkSessions } from './network/batching/uplink-sessions.js';
 import { OutboundClient } from './network/outbound-client.js';
 import { Outbox } from './network/outbox/outbox.js';
 import { CseRouter } from './network/routing/cse-router.js';
@@ -17,8 +20,7 @@ import { GroupMemberCleanup } from './resources/maintenance/group-member-cleanup
 import { MissingDataDetector } from './resources/maintenance/missing-data-detector.js';
 import { openRepository } from './resources/repository.js';
 import { loadSpecializations } from './resources/specializations.js';
-import { AnnouncementAddresses } from './services/announcements/addresses.js';
-import { Announcer } from './services/announcements/announcer.js';
+import { createAnnouncements } from './services/announcements/announcements.js';
 import { AllowedServers } from './services/delegation/allowed-servers.js';
 import { createDelegation } from './services/delegation/delegation.js';
 import { AuthorizationQueryThrottle } from './services/delegation/query-throttle.js';
@@ -60,6 +62,8 @@ export async function createParts(
   const outbound = new OutboundClient(base, transports);
   const router: CseRouter = new CseRouter(base, transports, outbound);
   const outbox = new Outbox(base);
+  const sessions = new UplinkSessions(base, router);
+  const batcher = new RequestBatcher(base, router, sessions);
 
   const servers = new AllowedServers(base, router, outbound);
   const throttle = new AuthorizationQueryThrottle(settings.authorization, repository.clock);
@@ -73,11 +77,10 @@ export async function createParts(
   const sender = new NotificationSender(
     core,
     subscriberAccess,
-    { outbox, outbound, router },
+    { outbox, outbound, router, batcher },
     notificationStats,
   );
   const notifier = new Notifier(core, subscriberAccess, sender);
-  const addresses = settings.upstream && new AnnouncementAddresses(settings.upstream, home);
 
   return {
     core,
@@ -91,18 +94,19 @@ export async function createParts(
     notificationStats,
     sender,
     notifier,
-    addresses,
+    sessions,
+    batchEndpoint: new BatchEndpoint(core),
     observers: new ObserveRegistry(core),
     missingData: new MissingDataDetector(core, (series, times) => notifier.onMissingData(series, times)),
     groupCleanup: new GroupMemberCleanup(store, tree, core.writer),
-    storeAndForward: new StoreAndForward(core, outbox, router),
+    storeAndForward: new StoreAndForward(core, outbox, router, batcher),
     verifier: new SubscriptionVerifier(tree, subscriberAccess, outbound, sender),
     monitor: new OperationMonitor(core, (subscription, attempt) =>
       notifier.notifyAttempt(subscription, attempt),
     ),
     blockingUpdates: new BlockingUpdates(core, subscriberAccess, sender),
     polling: createPolling(core, outbound, (entity) => sender.retryFor(entity)),
-    announcer: addresses && new Announcer(core, outbox, addresses, router),
+    announcements: createAnnouncements(core, router),
     delegation: createDelegation(core, { router, servers, throttle, policyCache, validator }),
   };
 }

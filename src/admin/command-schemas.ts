@@ -15,7 +15,22 @@ const healthSchema = v.object({
 });
 export type Health = v.InferOutput<typeof healthSchema>;
 
-/** Times are ISO 8601 here and below. Counts of events are since `started`. */
+/** Readings that will never reach the IN-CSE. At an IN-CSE, `gateway` is the one that reported them. */
+export const gapSchema = v.object({
+  gateway: optionalText,
+  container: text,
+  id: text,
+  reason: text,
+  count,
+  /** The numbers at the end of the IDs of the first and the last reading. */
+  first: count,
+  last: count,
+  from: text,
+  to: text,
+});
+export type ShownGap = v.InferOutput<typeof gapSchema>;
+
+/** Times are ISO 8601 here and below. Counts of events are since `started`, but for lost readings. */
 export const statusSchema = v.object({
   cse: v.object({ id: text, name: text, spId: text, role: text }),
   started: text,
@@ -30,6 +45,8 @@ export const statusSchema = v.object({
       state: text,
       since: text,
       cause: optionalText,
+      /** Whether the two ends have compared what they hold since the link came up. */
+      synchronized: v.optional(v.boolean()),
     }),
   ]),
   outbox: v.object({
@@ -41,6 +58,8 @@ export const statusSchema = v.object({
     dropped: count,
     droppedBy: v.record(text, count),
   }),
+  /** The latest. A gateway of version 0.1.0 has none. */
+  gaps: v.optional(v.array(gapSchema), []),
   store: v.object({ directory: text, bytes: count, pendingWrites: count, fault: optionalText }),
   clock: v.object({ state: v.picklist(['steady', 'ahead', 'behind']), time: text }),
   requests: v.object({ served: count, refused: count, rejected: count, failed: count }),

@@ -1,8 +1,10 @@
 import type { Core } from '../cse/core.js';
 import type { CompletedRequest } from '../cse/cse.js';
 import type { Transports } from '../cse/transports.js';
+import type { UplinkSessions } from '../network/batching/uplink-sessions.js';
 import type { Outbox } from '../network/outbox/outbox.js';
 import type { CseRouter } from '../network/routing/cse-router.js';
+import type { Announcements } from '../services/announcements/announcements.js';
 import type { Delegation } from '../services/delegation/delegation.js';
 import type { AuditLog } from './audit.js';
 import type { Traffic } from './request-outcomes.js';
@@ -13,6 +15,8 @@ export interface GatewayParts {
   readonly transports: Transports;
   readonly upstream: CseRouter;
   readonly outbox: Outbox;
+  readonly announcements: Announcements;
+  readonly sessions: UplinkSessions;
   readonly delegation: Delegation;
 }
 

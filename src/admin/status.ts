@@ -1,6 +1,9 @@
 import type { OutcomeClass, Traffic } from './request-outcomes.js';
 import type { GatewayStatus, Health } from './command-schemas.js';
 import type { AdminContext } from './context.js';
+import { backlogOf, gapsOf } from './backlog.js';
+
+const LISTED_GAPS = 100;
 
 /** Anyone may ask for this, so it names no cause, path or peer. */
 export function healthOf({ core: { store, clock }, upstream, writeFailure }: AdminContext): Health {
@@ -20,13 +23,17 @@ export function statusOf(context: AdminContext): GatewayStatus {
   const { core, transports, upstream, outbox, delegation, traffic } = context;
   const { store, clock, home, settings } = core;
   const now = clock.now();
+  const link = upstream.status();
   return {
     cse: { id: home.id, name: home.name, spId: home.spId, role: settings.cse.role },
     started: new Date(now - (performance.now() - context.started)).toISOString(),
     health: healthOf(context),
     listeners: [...transports.listening()],
-    uplink: upstream.status(),
-    outbox: outbox.status(),
+    uplink: link.configured
+      ? { ...link, synchronized: link.state === 'up' && context.announcements.replicator.hasCompared }
+      : link,
+    outbox: backlogOf(outbox, context.announcements.replicator),
+    gaps: gapsOf(context, LISTED_GAPS),
     store: {
       directory: store.directory,
       bytes: store.fileBytes,

@@ -37,8 +37,8 @@ const delivery = section({
   timeout: withDefault(whole(1, 300), 10, "Seconds to wait for a recipient's answer."),
   outboxBytes: withDefault(
     whole(65536),
-    134217728,
-    'The most bytes of undelivered messages to keep. Beyond this, old ones are dropped.',
+    2 ** 30,
+    'The most bytes of undelivered messages and readings to keep. Beyond this, or when the disk runs low, old ones are dropped.',
   ),
   outboxAge: withDefault(whole(1), 604800, 'Seconds to keep an undelivered message before dropping it.'),
 });

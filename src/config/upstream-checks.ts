@@ -1,10 +1,12 @@
 // Checks the settings of links to other CSEs for contradictions.
+import { readAddress } from '../protocol/address.js';
 import { isLoopbackHost } from '../protocol/network.js';
-import type { Settings } from './schema.js';
+import { homeOf, type Settings } from './schema.js';
 import { type KeyPath, SettingError } from './setting-error.js';
 import { schemeOf } from '../protocol/schemes.js';
 
-export function checkLinks({ upstream, routing }: Settings): void {
+export function checkLinks(settings: Settings): void {
+  const { upstream, routing } = settings;
   routing.downlinks.forEach((downlink, index) => checkLink(['routing', 'downlinks', index], downlink));
   if (!upstream) return;
   const url = new URL(upstream.url);
@@ -17,6 +19,10 @@ export function checkLinks({ upstream, routing }: Settings): void {
   if (!upstream.cert !== !upstream.key)
     throw new SettingError(['upstream', 'cert'], 'and upstream.key go together');
   checkLink(['upstream'], upstream);
+  for (const [index, pattern] of upstream.replicate.entries()) {
+    if (!readAddress(pattern, homeOf(settings))?.local)
+      throw new SettingError(['upstream', 'replicate', index], 'must be an address on this gateway');
+  }
 }
 
 function checkLink(path: KeyPath, link: { url: string; secret?: string; ca?: string; cert?: string }): void {

@@ -50,6 +50,16 @@ const upstreamSection = section({
     "The URLs (points of access) at which the IN-CSE reaches this gateway. Without it, the gateway's listeners or the broker.",
     ['https://site-1.example.org:8443'],
   ),
+  replicate: withDefault(
+    listOf(
+      kind.textThat(
+        (text) => /^[^\s*]*[^\s*/](\/\*)?$/.test(text),
+        'an address such as gateway/plant/boiler, or gateway/plant/* for all below one',
+      ),
+    ),
+    [],
+    'What goes to the IN-CSE with all its readings, without at or aa. An address that ends in /* covers all below it.',
+  ),
   checkInterval: optionalSetting(
     whole(1, 86400),
     'Seconds between checks that this gateway is still registered. Without it, 15, or 600 over MQTT.',

@@ -92,6 +92,11 @@ export class AccessEnforcer {
     if (permit.counters.length > 0) this.#contentTested.add(permit);
   }
 
+  /** Inside a write, for a request that has several targets: authorizes one of them, and spends what that costs. */
+  admit(call: RequestContext, resource: Resource, needs: ReturnType<RequiredAccess>): void {
+    this.authorizer.consumeLimits(this.authorize(call, { resource }, () => needs));
+  }
+
   isRetrievalDisabled(resource: Resource): boolean {
     return isInstance(resource) && this.repository.tree.parentOf(resource)?.attributes.disr === true;
   }

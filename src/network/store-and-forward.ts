@@ -10,7 +10,9 @@ import { formatTimestamp, parseDeadline } from '../protocol/time.js';
 import { registrationOf } from '../resources/find-registration.js';
 import { RequestError } from '../util/request-error.js';
 import { asNumber } from '../util/value.js';
+import type { RequestBatcher } from './batching/request-batcher.js';
 import {
+  type DeliveryAttempt,
   type DeliveryResult,
   EventCategory,
   type OutboxMessage,
@@ -38,6 +40,7 @@ export class StoreAndForward {
     private readonly core: Pick<Core, 'settings' | 'clock' | 'tree' | 'writeUnlessBusy'>,
     private readonly outbox: Outbox,
     private readonly relay: Relay,
+    private readonly batcher: Pick<RequestBatcher, 'send'>,
   ) {}
 
   /** Forwards a request. A bestEffort write that finds the link down is stored instead. */
@@ -89,9 +92,9 @@ export class StoreAndForward {
     });
   }
 
-  async deliver({ request, note }: OutboxMessage): Promise<DeliveryResult> {
+  async deliver({ request, note }: OutboxMessage, attempt: DeliveryAttempt): Promise<DeliveryResult> {
     if ((asNumber(note?.deadline) ?? Infinity) <= this.core.clock.now()) return 'expired';
-    return verdictOf(this.relay.send(request));
+    return verdictOf(this.batcher.send(request, attempt));
   }
 }
 

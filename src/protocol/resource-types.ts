@@ -30,6 +30,7 @@ const INSTANCE_TYPES = new Set<number>([
   ResourceType.contentInstance,
   ResourceType.timeSeriesInstance,
   ResourceType.contentInstance + ANNOUNCED,
+  ResourceType.timeSeriesInstance + ANNOUNCED,
 ]);
 
 /** Whether this is a type of reading. Instances have no children, and are stored in order of arrival. */

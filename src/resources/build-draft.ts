@@ -46,6 +46,7 @@ export function draftOf(
   }
   const revision = Math.random();
   const draft = {
+    definition,
     parent,
     current,
     given,

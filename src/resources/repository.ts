@@ -1,6 +1,8 @@
 import { homeOf, type Settings } from '../config/schema.js';
 import { busy } from '../protocol/errors.js';
 import type { TimeSource } from '../protocol/time.js';
+import { Backlog } from '../store/backlog/backlog.js';
+import { freeBytesIn, OutboxBudget } from '../store/backlog/outbox-budget.js';
 import { Clock } from '../store/guarded-clock.js';
 import { ResourceTables } from '../store/resource-tables.js';
 import type { Store } from '../store/store.js';
@@ -15,6 +17,7 @@ export interface Repository {
   readonly store: Store;
   readonly clock: Clock;
   readonly records: ResourceTables;
+  readonly backlog: Backlog;
   readonly tree: Tree;
   readonly typeRegistry: ResourceTypeRegistry;
   readonly writer: ResourceWriter;
@@ -32,14 +35,16 @@ export async function openRepository(
   const home = homeOf(settings);
   const clock = new Clock(store, time);
   const records = new ResourceTables(store);
+  const budget = new OutboxBudget(settings.delivery.outboxBytes, () => freeBytesIn(store.directory));
+  const backlog = new Backlog(store, records.instances, clock, budget);
   const tree = new Tree(records, clock, home);
   const typeRegistry = new ResourceTypeRegistry(tree);
-  const writer = new ResourceWriter(records, tree, typeRegistry, clock, limits);
+  const writer = new ResourceWriter(records, tree, typeRegistry, clock, backlog, limits);
   const rules = new CompiledPolicies(store, home, limits.rulesPerPolicy);
   const writeUnlessBusy: Repository['writeUnlessBusy'] = (change) => {
     if (store.pendingWrites >= limits.pendingWrites) throw busy('writes');
     return store.write(change);
   };
   if (!hasBase(records, home)) await store.write(() => establishBase(records, home, clock.now()));
-  return { store, clock, records, tree, typeRegistry, writer, rules, writeUnlessBusy };
+  return { store, clock, records, backlog, tree, typeRegistry, writer, rules, writeUnlessBusy };
 }

@@ -1,7 +1,7 @@
 import type { Resource, ResourceNotes } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 import type { Fields } from '../util/value.js';
-import type { AttributeTable } from './attributes.js';
+import type { Attribute, AttributeTable } from './attributes.js';
 import type { Circumstances } from '../protocol/circumstances.js';
 
 /** A resource type: its tables, and hooks for what tables cannot say. */
@@ -16,6 +16,8 @@ export interface ResourceTypeDefinition extends TypeHooks {
   /** The types that it may be created under. */
   readonly parents: readonly number[];
   readonly attributes: AttributeTable;
+  /** For the names that `attributes` lacks. Without it they are refused. */
+  readonly otherAttributes?: Attribute;
   /** The type of instance that it holds, which gives it `la` and `ol`. */
   readonly instanceType?: number;
   /** The names of its other virtual children. */
@@ -80,6 +82,8 @@ export interface ChangeRequest {
 }
 
 export interface Draft extends ChangeRequest {
+  /** Of its specialization, if it has one. */
+  readonly definition: ResourceTypeDefinition;
   readonly tree: Tree;
   readonly now: number;
   readonly revision: number;

@@ -2,6 +2,7 @@ import { badRequest } from '../protocol/errors.js';
 import { ownId } from '../protocol/identifiers.js';
 import { isInstanceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
+import type { Backlog } from '../store/backlog/backlog.js';
 import type { Clock } from '../store/guarded-clock.js';
 import { EMPTY_STATS, instanceId, sizeOf } from '../store/instances.js';
 import type { ResourceTables } from '../store/resource-tables.js';
@@ -15,7 +16,7 @@ import {
 import { isName, type Tree } from '../store/tree.js';
 import { RequestError } from '../util/request-error.js';
 import { asString, type Fields, quote } from '../util/value.js';
-import { checkAttributes } from './attributes.js';
+import { type AttributeTable, checkAttributes } from './attributes.js';
 import { draftOf, expiryOf, randomId } from './build-draft.js';
 import type { ChangeOriginator, Draft, ResourceTypeDefinition } from './resource-type.js';
 import { afterClockRollback, enforceRetention, requireRoom, SLICE } from './retention.js';
@@ -65,6 +66,7 @@ export class ResourceWriter {
     private readonly tree: Tree,
     private readonly typeRegistry: ResourceTypeRegistry,
     private readonly clock: Clock,
+    private readonly backlog: Backlog,
     private readonly limits: WriterLimits,
   ) {
     this.gateway = {
@@ -88,25 +90,25 @@ export class ResourceWriter {
       const cause = `a <${definition.name}> cannot be created under a <${this.typeRegistry.of(parent).name}>`;
       throw new RequestError(Status.invalidChildType, cause);
     }
-    checkAttributes(definition.attributes, given, true, definition.name);
+    checkAttributes(tableFor(definition, given), given, true, definition.name);
   }
 
   checkUpdate({ definition, given }: RequestContent): void {
     if (isInstanceType(definition.type)) {
       throw new RequestError(Status.operationNotAllowed, `a <${definition.name}> cannot be updated`);
     }
-    checkAttributes(definition.attributes, given, false, definition.name);
+    checkAttributes(tableFor(definition, given), given, false, definition.name);
   }
 
   /** `parent` must have been read in this write, after its last change. So too for the two below. */
   create(parent: Resource, content: RequestContent, author: ChangeOriginator): Resource {
-    const { definition, given, id } = content;
+    const { definition, given, id, created } = content;
     if (!author.gateway) this.checkCreate(parent, content);
     const proposal = { parent, current: undefined, given, author };
     const draft = draftOf(definition, proposal, this.tree, this.clock.now());
     draft.id ??= id;
     const resource = isInstanceType(definition.type)
-      ? this.#append(parent, definition, draft)
+      ? this.#append(parent, definition, draft, created ?? draft.now)
       : this.#insert(parent, definition, draft);
     this.#report({ kind: 'created', resource, author });
     return resource;
@@ -126,6 +128,7 @@ export class ResourceWriter {
     let { tally } = before;
     // What was stored while retrieval was off must not become readable (TS-0001 clause 9.6.6).
     if (tally && before.attributes.disr === true && changed.attributes.disr !== true) {
+      this.backlog.clearing(before);
       for (const instance of this.records.instances.of(before))
         tally = this.records.instances.remove(instance, tally);
     }
@@ -142,6 +145,8 @@ export class ResourceWriter {
     if (!stored) return;
     if (isInstance(resource)) {
       this.#saveInstanceStats(stored, this.records.instances.remove(resource, stored.tally ?? EMPTY_STATS));
+      if (author === 'expiry' && resource.expires > this.clock.now()) this.backlog.evicted(resource);
+      else this.backlog.removed(resource, author === 'expiry');
     } else {
       this.records.erase(stored);
       this.purge();
@@ -184,7 +189,7 @@ export class ResourceWriter {
     return resource;
   }
 
-  #append(parent: Resource, definition: ResourceTypeDefinition, draft: Draft): Resource {
+  #append(parent: Resource, definition: ResourceTypeDefinition, draft: Draft, created: number): Resource {
     requireRoom(parent, sizeOf(draft));
     const requested = asString(draft.given.rn);
     const name = requested === undefined ? undefined : this.#claimName(parent, requested);
@@ -200,8 +205,8 @@ export class ResourceWriter {
       id,
       name: name ?? id,
       type: definition.type,
-      created: draft.now,
-      modified: draft.now,
+      created,
+      modified: created,
       // The longest lifetime binds it through its container, which needs no entry in the expiry index.
       expires: expiryOf(draft, undefined),
       stateTag: holder.stateTag + 1,
@@ -209,6 +214,7 @@ export class ResourceWriter {
       creator: '',
       attributes: draft.attributes,
     };
+    this.backlog.appended(instance, tally.first);
     this.#saveInstanceStats(
       holder,
       this.#trimmed(holder, this.records.instances.add(instance, tally)),
@@ -242,8 +248,15 @@ export class ResourceWriter {
   }
 
   #trimmed(holder: Resource, tally: InstanceStats): InstanceStats {
-    return enforceRetention(this.records.instances, holder, tally, this.clock.safeExpiryTime(), (resource) =>
-      this.#report({ kind: 'deleted', resource, author: 'expiry' }),
+    return enforceRetention(
+      this.records.instances,
+      holder,
+      tally,
+      this.clock.safeExpiryTime(),
+      (resource, isAged) => {
+        this.backlog.evicted(resource);
+        if (isAged) this.#report({ kind: 'deleted', resource, author: 'expiry' });
+      },
     );
   }
 
@@ -255,6 +268,11 @@ export class ResourceWriter {
     for (const check of this.#checks) check(change);
     for (const listener of this.#listeners) listener.onChange(change);
   }
+}
+
+function tableFor({ attributes, otherAttributes }: ResourceTypeDefinition, given: Fields): AttributeTable {
+  if (!otherAttributes) return attributes;
+  return { ...Object.fromEntries(Object.keys(given).map((name) => [name, otherAttributes])), ...attributes };
 }
 
 function settled(draft: Draft): Pick<Resource, 'modified' | 'revision' | 'attributes' | 'notes'> {

@@ -39,7 +39,7 @@ export function enforceRetention(
   holder: Resource,
   before: InstanceStats,
   time: number,
-  aged: (instance: Resource) => void,
+  onRemoved: (instance: Resource, isAged: boolean) => void,
 ): InstanceStats {
   let tally = before;
   for (let removed = 0; tally.count > 0; removed++) {
@@ -54,7 +54,7 @@ export function enforceRetention(
       return { ...tally, first: oldest.position, agesAt: Math.min(pending, ageLimitOf(oldest, holder)) };
     }
     tally = { ...instances.remove(oldest, tally), first: oldest.position + 1 };
-    if (!overfull) aged(oldest);
+    onRemoved(oldest, !overfull);
   }
   return { ...tally, agesAt: undefined };
 }

@@ -18,6 +18,8 @@ export interface RequestContent {
   readonly given: Fields;
   /** For a Create, in place of a generated ID. */
   readonly id?: string;
+  /** For the copy of an instance: when its original was made. */
+  readonly created?: number;
 }
 
 /** The resource types that this CSE hosts, and the way between resources and their representations. */
@@ -105,9 +107,22 @@ export class ResourceTypeRegistry {
   }
 }
 
+/** The extension also applies to the specializations that the definition has by then. */
 function extend(definition: ResourceTypeDefinition, extension: TypeExtension): ResourceTypeDefinition {
+  const variants = new WeakMap<ResourceTypeDefinition, ResourceTypeDefinition>();
+  const extended = (variant: ResourceTypeDefinition): ResourceTypeDefinition => {
+    const known = variants.get(variant) ?? extend(variant, extension);
+    variants.set(variant, known);
+    return known;
+  };
+  const [variantFor, variantOf] = [
+    definition.variantFor?.bind(definition),
+    definition.variantOf?.bind(definition),
+  ];
   return {
     ...definition,
+    ...(variantFor && { variantFor: (root, given) => extended(variantFor(root, given)) }),
+    ...(variantOf && { variantOf: (resource) => extended(variantOf(resource)) }),
     ...extension,
     beforeSave(draft) {
       definition.beforeSave?.(draft);

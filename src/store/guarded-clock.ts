@@ -83,6 +83,11 @@ export class Clock {
     return Math.floor(this.#now);
   }
 
+  /** The time less the monotonic time. It changes only when the clock is set. */
+  skew(): number {
+    return this.now() - this.#tick;
+  }
+
   /** What has expired by this time may be deleted. */
   safeExpiryTime(): number {
     const now = this.now();

@@ -6,7 +6,7 @@ import type { Store } from './store.js';
 import { prefixed, type Range } from './table.js';
 
 /** A stored instance. It is a list to save space, since there are millions. A null name means the ID. */
-type Row = [
+export type InstanceRow = [
   type: number,
   name: string | null,
   created: number,
@@ -23,7 +23,7 @@ const CACHE_BYTES = 1 << 19;
 
 /** The instances of every container, by position. Expired ones too: `Tree` hides those. */
 export class Instances {
-  readonly rows: CachedTable<ResourceKey, Row>;
+  readonly rows: CachedTable<ResourceKey, InstanceRow>;
 
   constructor(
     store: Store,
@@ -55,11 +55,8 @@ export class Instances {
 
   /** Returns the statistics with this instance added, which the caller must store. */
   add(instance: Resource, stats: InstanceStats): InstanceStats {
-    const { parent, position, id, name, type, created, expires, stateTag, attributes } = instance;
-    this.rows.put(
-      [parent, position],
-      [type, name === id ? null : name, created, expires, stateTag, attributes],
-    );
+    const { parent, position } = instance;
+    this.rows.put([parent, position], toRow(instance));
     this.indexes.replace(undefined, instance);
     return { ...stats, count: stats.count + 1, bytes: stats.bytes + sizeOf(instance), last: position };
   }
@@ -98,7 +95,11 @@ export function ageLimitOf(instance: Resource, parent: Resource): number {
   return Math.min(instance.created, latest) + (asNumber(parent.attributes.mia) ?? Infinity) * 1000;
 }
 
-function fromRow(parent: ParentRef, position: number, row: Row): Resource {
+export function toRow({ id, name, type, created, expires, stateTag, attributes }: Resource): InstanceRow {
+  return [type, name === id ? null : name, created, expires, stateTag, attributes];
+}
+
+export function fromRow(parent: ParentRef, position: number, row: InstanceRow): Resource {
   const [type, name, created, expires, stateTag, attributes] = row;
   const id = instanceId(parent, position);
   return {

@@ -18,7 +18,7 @@ import { requireAlone, ProcessLock } from './process-lock.js';
 export const FORMAT = 1;
 /** In the root database, so that it can be read without knowing or creating any table. */
 export const HEADER = 'postern';
-const MAX_TABLES = 64;
+const MAX_TABLES = 128;
 /** Reserves address space, not memory. If lmdb had to grow the map, each old one would stay mapped. */
 const MAP_BYTES = process.arch.endsWith('64') ? 2 ** 34 : undefined;
 

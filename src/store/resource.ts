@@ -54,6 +54,8 @@ export const notesShape = v.partial(
   v.object({
     /** The path of its announced resource, below the `<CSEBaseAnnc>`. */
     announced: v.string(),
+    /** `upstream.replicate` covers it. */
+    replicated: v.literal(true),
     /** In a grant: the absolute ID that it is for. */
     grantee: v.string(),
     /** In the `<remoteCSE>` that stands for this gateway's registrar. */

@@ -2,16 +2,14 @@ import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
 import { ALL, ANNOUNCED, Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
 import { AT, box, eventually, join, registerCse, runCloud } from '../network/support.js';
+import { drained } from './support.js';
 
 const cloud = await runCloud(t);
 const gateway = await join(t, '/mn-1', cloud.url('mqtt'));
 const reading = (con) => ({ con, at: AT, aa: ['con'] });
 
 /** Waits until the IN has dealt with all that was announced before. */
-async function settled() {
-  const { at } = await gateway.admin.make('gateway', 'cnt', { at: AT });
-  await eventually(cloud.admin, at[0]);
-}
+const settled = () => drained(gateway);
 
 async function device(name, attributes) {
   const client = gateway.as(`C${name}`);
@@ -85,8 +83,11 @@ t.test('copies follow their originals', async (t) => {
 t.test('what cannot be announced is refused', async (t) => {
   const { client } = await device('fan');
   const plain = await client.make('gateway/fan', 'cnt', {});
-  const group = { mnm: 1, mid: [], at: AT };
-  t.match(await client.create('gateway/fan', 'grp', group), { rsc: Status.notImplemented, cause: /<group>/ });
+  const schedule = { se: { sce: ['* * * * * * *'] }, at: AT };
+  t.match(await gateway.admin.create('gateway', 'sch', schedule, { ty: ResourceType.schedule }), {
+    rsc: Status.notImplemented,
+    cause: /<schedule>/,
+  });
   t.equal((await client.update(plain.ri, 'cnt', { at: ['/mn-2'] })).rsc, Status.notImplemented);
   t.equal(
     (await client.update(plain.ri, 'cnt', { at: ['/in-1/cloud/elsewhere'] })).rsc,

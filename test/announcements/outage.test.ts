@@ -15,6 +15,7 @@ import {
   runCloud,
   unlinked,
 } from '../network/support.js';
+import { drained } from './support.js';
 
 const log = { level: 'warn' };
 
@@ -103,6 +104,7 @@ t.test('what a full outbox loses does not leave copies wrong', async (t) => {
   const [revoked, doomed, renewed, busy] = await Promise.all(
     ['revoked', 'doomed', 'renewed', 'busy'].map(shared),
   );
+  await admin.update(busy.ri, 'cnt', { mni: 1 });
   const erased = await write(renewed, 'erased');
   await eventually(app, erased.at[0]);
 
@@ -118,6 +120,7 @@ t.test('what a full outbox loses does not leave copies wrong', async (t) => {
   await eventually(app, revoked.at[0], Status.noPrivilege);
   await eventually(cloud.admin, doomed.at[0], Status.notFound);
   await eventually(cloud.admin, erased.at[0], Status.notFound);
+  await drained(gateway);
   t.equal((await eventually(app, renewed.at[0])).cni, 0, 'a copy that was withdrawn meanwhile starts afresh');
   const { cni } = await eventually(app, busy.at[0]);
   t.ok(cni > 0 && cni < flood.length, 'the outbox did overflow');

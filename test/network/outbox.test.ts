@@ -2,6 +2,7 @@
 import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { Outbox } from '../../src/network/outbox/outbox.js';
+import { OutboxBudget } from '../../src/store/backlog/outbox-budget.js';
 import { Clock } from '../../src/store/guarded-clock.js';
 import { Store } from '../../src/store/store.js';
 import { movableTime, scratch, until } from '../support/gateway.js';
@@ -15,13 +16,9 @@ const range = (count, first = 0) => Array.from({ length: count }, (_, index) => 
 async function open(t, delivery = {}, directory = scratch()) {
   const store = await Store.open(directory, '//example.org/mn-1');
   const [time, logger, ways, sent] = [movableTime(), recordingLogger(), {}, {}];
-  const outbox = new Outbox({
-    store,
-    logger,
-    clock: new Clock(store, time),
-    settings: parseSettings({ delivery }),
-  });
-  const heard = [];
+  const settings = parseSettings({ delivery });
+  const budget = new OutboxBudget(settings.delivery.outboxBytes, () => Infinity);
+  const outbox = new Outbox({ store, logger, settings, clock: new Clock(store, time), backlog: { budget } });
   const deliver = async (target, { request }) => {
     if (ways[target]) return ways[target]();
     (sent[target] ??= []).push(request.n);
@@ -29,7 +26,6 @@ async function open(t, delivery = {}, directory = scratch()) {
   };
   outbox.connect({
     handlers: { test: deliver },
-    dropListeners: [({ target }, loss) => heard.push(`${target} ${loss}`)],
   });
   outbox.start();
   let closing;
@@ -41,7 +37,7 @@ async function open(t, delivery = {}, directory = scratch()) {
     );
   const revive = (target) => (delete ways[target], outbox.retry());
   const emptied = () => until(() => outbox.status().targets === 0, 'an empty outbox');
-  return { store, outbox, time, logger, ways, sent, post, revive, emptied, close, directory, heard };
+  return { store, outbox, time, logger, ways, sent, post, revive, emptied, close, directory };
 }
 
 const dead = () => Promise.reject(new Error('down'));
@@ -116,17 +112,16 @@ t.test('many small dead backlogs do not push out a healthy one', async (t) => {
 });
 
 t.test('what is too old, or refused, is dropped and counted', async (t) => {
-  const { outbox, time, ways, post, sent, revive, emptied, heard } = await open(t, { outboxAge: 60 });
+  const { outbox, time, ways, post, sent, revive, emptied } = await open(t, { outboxAge: 60 });
   ways.away = dead;
   ways.unwilling = async () => 'refused';
   await post('unwilling', [0]);
   await post('away', [0, 1]);
-  await until(() => heard.length === 1);
+  await until(() => outbox.status().dropped === 1);
   time.pass(61_000);
   await post('away', [2]);
   revive('away');
   await emptied();
   t.same(sent, { away: [2] });
   t.match(outbox.status(), { delivered: 1, dropped: 3, droppedBy: { expired: 2, refused: 1 } });
-  t.same(heard, ['unwilling refused', 'away expired', 'away expired']);
 });

@@ -120,5 +120,5 @@ t.test('event types and categories', async (t) => {
     blockingUpdate: 7,
     missingData: 8,
   });
-  t.strictSame(EventCategory, { bestEffort: 3, latest: 4 });
+  t.strictSame(EventCategory, { immediate: 2, bestEffort: 3, latest: 4 });
 });

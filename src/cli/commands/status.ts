@@ -1,9 +1,11 @@
 import type { Command } from 'commander';
-import { type GatewayStatus, statusSchema } from '../../admin/command-schemas.js';
+import { type GatewayStatus, type ShownGap, statusSchema } from '../../admin/command-schemas.js';
 import { callGateway } from '../control-request.js';
 import { counted, formatTime, formatBytes } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { printJson, printTable } from '../output.js';
+
+const SHOWN_GAPS = 5;
 
 export function define(command: Command): void {
   command
@@ -37,6 +39,7 @@ function rowsOf(status: GatewayStatus): string[][] {
       'backlog',
       `${counted(outbox.backlog, 'message')} (${formatBytes(outbox.bytes)})${failing}; ${outbox.delivered} delivered, ${outbox.dropped} dropped`,
     ],
+    ...status.gaps.slice(-SHOWN_GAPS).map((gap) => ['gap', describeGap(gap)]),
     ['store', `${formatBytes(store.bytes)} in ${store.directory}${fault}`],
     ['clock', `${formatTime(status.clock.time)}${clockAdvice(status)}`],
     [
@@ -51,6 +54,11 @@ function rowsOf(status: GatewayStatus): string[][] {
     ],
     ['memory', formatBytes(status.residentBytes)],
   ];
+}
+
+function describeGap({ gateway, container, count, reason, from, to }: ShownGap): string {
+  const place = gateway === undefined ? container : `${gateway}/${container}`;
+  return `${counted(count, 'reading')} of ${place}, ${formatTime(from)} to ${formatTime(to)} (${reason})`;
 }
 
 function clockAdvice({ health, clock }: GatewayStatus): string {

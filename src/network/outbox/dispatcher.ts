@@ -1,23 +1,35 @@
-// Sends each queue's messages one at a time, and removes those that are done in batches.
+// Sends each queue's messages in order, and removes those that are done in batches.
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../protocol/errors.js';
 import type { Logger } from '../../protocol/logger.js';
 import type { Store } from '../../store/store.js';
 import { nameOf } from './drop-counter.js';
+import type { DeliveryAttempt, DeliveryResult } from './message.js';
+import { DeliveryPipeline } from './pipeline.js';
 import type { QueueEntry, TargetQueue, QueueStore } from './queue-store.js';
 import { backoffMs, REDELIVER } from '../../util/backoff.js';
 
 /** What was delivered within this time before a crash is sent again. */
 const REMOVAL_DELAY_MS = 1000;
 const REMOVALS_PER_WRITE = 500;
-/** Messages that need no sending must not hold up other work. */
-const MESSAGES_PER_TURN = 64;
 const CLOSE_TIMEOUT_MS = 500;
 
 interface Run {
   ended?: Promise<void>;
   /** Ends the pause, or has the next one skipped. */
   retryNow: () => void;
+  pipeline?: DeliveryPipeline<DeliveryResult | undefined>;
+}
+
+export interface DispatchHooks {
+  /** Resolves once a message needs no further attempt: with nothing if a newer one has replaced it. */
+  deliver(
+    queue: TargetQueue,
+    entry: QueueEntry,
+    number: number,
+    attempt: DeliveryAttempt,
+  ): Promise<DeliveryResult | undefined>;
+  onResult(queue: TargetQueue, result: DeliveryResult): void;
 }
 
 export class OutboxDispatcher {
@@ -28,12 +40,11 @@ export class OutboxDispatcher {
   #removing: Promise<void> | undefined;
   #state: 'new' | 'running' | 'closed' = 'new';
 
-  /** `deliver` resolves once a message needs no further attempt. */
   constructor(
     private readonly store: Store,
     private readonly queues: QueueStore,
     private readonly logger: Logger,
-    private readonly deliver: (queue: TargetQueue, entry: QueueEntry, number: number) => Promise<void>,
+    private readonly hooks: DispatchHooks,
   ) {}
 
   start(): void {
@@ -42,7 +53,7 @@ export class OutboxDispatcher {
   }
 
   run(queue: TargetQueue): void {
-    if (this.#state !== 'running' || this.#runs.has(queue)) return;
+    if (this.#state !== 'running' || this.#runs.has(queue)) return this.#runs.get(queue)?.pipeline?.wake();
     const run: Run = { retryNow() {} };
     this.#runs.set(queue, run);
     run.ended = this.#drain(queue, run);
@@ -69,20 +80,25 @@ export class OutboxDispatcher {
   async #drain(queue: TargetQueue, run: Run): Promise<void> {
     // The writer's own response goes first.
     await nextTurn();
-    for (let turn = 1; this.#state === 'running'; turn++) {
+    const pipeline = (run.pipeline = new DeliveryPipeline(this.queues, queue, {
+      isRunning: () => this.#state === 'running',
+      deliver: (...message) => this.hooks.deliver(queue, ...message),
+      onDone: (number, result) => {
+        if (result) this.hooks.onResult(queue, result);
+        this.#pass(queue, number);
+      },
+    }));
+    while (this.#state === 'running') {
       let skipPause = false;
       run.retryNow = () => void (skipPause = true);
       try {
-        const next = this.queues.next(queue);
-        if (!next) break;
-        await this.deliver(queue, next.entry, next.number);
-        this.#pass(queue, next.number);
+        if (!this.queues.next(queue)) break;
+        await pipeline.run();
       } catch (error) {
         if (++queue.failures === 1)
           this.logger.info({ target: nameOf(queue), cause: messageOf(error) }, 'delivery must wait');
         if (!skipPause) await pause(backoffMs(queue.failures, REDELIVER), run);
       }
-      if (turn % MESSAGES_PER_TURN === 0) await nextTurn();
     }
     this.#runs.delete(queue);
   }

@@ -5,12 +5,9 @@ const QUIET_MS = 60_000;
 
 export type DropReason = 'overflow' | 'expired' | 'refused' | 'withdrawn';
 
-export type DropListener = (queueKey: QueueKey, reason: DropReason) => void;
-
 /** Counts the messages that were dropped. It logs the first at once, and then a sum at most once a minute. */
 export class DropCounter {
   readonly counts: Record<DropReason, number> = { overflow: 0, expired: 0, refused: 0, withdrawn: 0 };
-  readonly listeners: DropListener[] = [];
   #unlogged: Partial<Record<DropReason, number>> = {};
   #latest: QueueKey | undefined;
   #quiet: NodeJS.Timeout | undefined;
@@ -22,7 +19,6 @@ export class DropCounter {
     this.#unlogged[reason] = (this.#unlogged[reason] ?? 0) + count;
     this.#latest = queueKey;
     if (!this.#quiet) this.#log();
-    for (const listener of this.listeners) listener(queueKey, reason);
   }
 
   close(): void {

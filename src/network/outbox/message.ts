@@ -22,13 +22,30 @@ export interface OutboxMessage {
 }
 
 /** m2m:stdEventCats. */
-export const EventCategory = { bestEffort: 3, latest: 4 } as const;
+export const EventCategory = { immediate: 2, bestEffort: 3, latest: 4 } as const;
 
 /** `refused`: the receiver will never take it. `withdrawn`: it may no longer be sent. */
 export type DeliveryResult = 'delivered' | 'refused' | 'withdrawn' | 'expired';
 
+/** One attempt at a message. Only a handler that can keep several in order needs it. */
+export interface DeliveryAttempt {
+  /** The same for every attempt at this message. */
+  readonly id: string;
+  readonly queue: string;
+  /** Queues of one tenant share its turns. */
+  readonly tenant: string;
+  /** The message before it, if that is still in flight. This one must not arrive unless that has. */
+  readonly after?: { readonly id: string; readonly done: Promise<void> };
+  /** Lets the next message start before this one is answered. */
+  proceed(): void;
+}
+
 /** Makes one attempt. A rejection means "try again later". */
-export type DeliveryHandler = (target: string, message: OutboxMessage) => Promise<DeliveryResult>;
+export type DeliveryHandler = (
+  target: string,
+  message: OutboxMessage,
+  attempt: DeliveryAttempt,
+) => Promise<DeliveryResult>;
 
 /** 4xxx statuses that are worth a retry: a login may be corrected, and a time-out may not recur. */
 const RETRYABLE = new Set<number>([

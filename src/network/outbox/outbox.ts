@@ -2,8 +2,15 @@ import type { Core } from '../../cse/core.js';
 import { randomId } from '../../resources/build-draft.js';
 import { getOwn } from '../../util/value.js';
 import { OutboxDispatcher } from './dispatcher.js';
-import { DropCounter, type DropListener, type DropReason } from './drop-counter.js';
-import { type DeliveryHandler, EventCategory, type OutboxMessage, type QueueKey } from './message.js';
+import { DropCounter, type DropReason } from './drop-counter.js';
+import {
+  type DeliveryAttempt,
+  type DeliveryHandler,
+  type DeliveryResult,
+  EventCategory,
+  type OutboxMessage,
+  type QueueKey,
+} from './message.js';
 import { QUEUE_BYTES, type QueueEntry, QueueStore, sizeOf, type TargetQueue } from './queue-store.js';
 
 /** A full outbox frees this much beyond its need, so that it need not drop something at every message. */
@@ -29,30 +36,31 @@ export class Outbox {
   readonly #drops: DropCounter;
   #delivered = 0;
 
-  constructor(private readonly core: Pick<Core, 'settings' | 'logger' | 'store' | 'clock'>) {
+  constructor(private readonly core: Pick<Core, 'settings' | 'logger' | 'store' | 'clock' | 'backlog'>) {
     this.#drops = new DropCounter(core.logger);
-    this.#queues = new QueueStore(core.store, (queue) => this.#dispatcher.run(queue));
-    this.#dispatcher = new OutboxDispatcher(core.store, this.#queues, core.logger, (...next) =>
-      this.#deliver(...next),
-    );
+    this.#queues = new QueueStore(core.store, core.backlog.budget, (queue) => this.#dispatcher.run(queue));
+    this.#dispatcher = new OutboxDispatcher(core.store, this.#queues, core.logger, {
+      deliver: (...next) => this.#deliver(...next),
+      onResult: (queue, result) => {
+        queue.failures = 0;
+        if (result === 'delivered') this.#delivered++;
+        else this.#drops.add(result, queue);
+      },
+    });
   }
 
-  /** Called once, by gateway.ts. `handlers` are by kind of message. Listeners run outside any write, and must not throw. */
-  connect(wiring: {
-    handlers: Readonly<Record<string, DeliveryHandler>>;
-    dropListeners: readonly DropListener[];
-  }): void {
+  /** Called once, by gateway.ts. `handlers` are by kind of message. */
+  connect(wiring: { handlers: Readonly<Record<string, DeliveryHandler>> }): void {
     this.#handlers = wiring.handlers;
-    this.#drops.listeners.push(...wiring.dropListeners);
   }
 
   /** Inside the write of the change that it tells of. It leaves only once that write is on the disk. */
   enqueue(queueKey: QueueKey, message: OutboxMessage): void {
-    const { clock, settings } = this.core;
+    const { clock, backlog } = this.core;
     const request = { ...message.request, rqi: message.request.rqi ?? randomId('') };
     this.#queues.append(queueKey, { ...message, request }, clock.now());
-    const { outboxBytes } = settings.delivery;
-    if (this.#queues.total.bytes > outboxBytes) this.#dropOldest(outboxBytes * (1 - HEADROOM));
+    const limit = backlog.budget.limitFor('messages');
+    if (this.#queues.total.bytes > limit) this.#dropOldest(limit * (1 - HEADROOM));
   }
 
   /** Like `enqueue`, but false where it would exceed the bytes in `most`, or push out another message. */
@@ -63,7 +71,7 @@ export class Outbox {
     const fits =
       (queue?.bytes ?? 0) + bytes <= most.queueKey &&
       (kinds.get(queueKey.kind) ?? 0) + bytes <= most.kind &&
-      total.bytes + bytes <= this.core.settings.delivery.outboxBytes;
+      total.bytes + bytes <= this.core.backlog.budget.limitFor('messages');
     if (fits) this.enqueue(queueKey, message);
     return fits;
   }
@@ -72,6 +80,28 @@ export class Outbox {
   isWaiting(queueKey: QueueKey): boolean {
     const queue = this.#queues.find(queueKey);
     return queue !== undefined && (queue.unfinished > 0 || queue.cursor < queue.durable);
+  }
+
+  /** The messages that wait for one queueKey, oldest first. */
+  *messagesFor(queueKey: QueueKey): Generator<OutboxMessage> {
+    const queue = this.#queues.find(queueKey);
+    for (
+      let next = queue && this.#queues.next(queue);
+      queue && next;
+      next = this.#queues.next(queue, next.number)
+    )
+      yield next.entry;
+  }
+
+  /** Inside a write, before the start: hands over and removes up to `most` of those, and gives the count. */
+  takeOut(queueKey: QueueKey, most: number, take: (message: OutboxMessage) => void): number {
+    const queue = this.#queues.find(queueKey);
+    let left = most;
+    for (const message of this.messagesFor(queueKey)) {
+      take(message);
+      if (--left === 0) break;
+    }
+    return queue ? this.#queues.removeWhile(queue, (_number, { count }) => count < most).count : 0;
   }
 
   /** The number of the latest message, for use with `isPast`. */
@@ -117,22 +147,23 @@ export class Outbox {
     this.#drops.close();
   }
 
-  async #deliver(queue: TargetQueue, entry: QueueEntry, number: number): Promise<void> {
+  async #deliver(
+    queue: TargetQueue,
+    entry: QueueEntry,
+    number: number,
+    attempt: DeliveryAttempt,
+  ): Promise<DeliveryResult | undefined> {
     const { clock, settings } = this.core;
-    if (entry.queued + settings.delivery.outboxAge * 1000 <= clock.safeExpiryTime())
-      return this.#drops.add('expired', queue);
+    if (entry.queued + settings.delivery.outboxAge * 1000 <= clock.safeExpiryTime()) return 'expired';
     const handler = getOwn(this.#handlers, queue.kind);
     if (!handler) throw new Error(`nothing carries messages of the kind ${queue.kind}`);
     if (isFailing(queue)) queue.missed = queue.durable;
     let { request } = entry;
     if (entry.series !== undefined && number <= queue.missed) {
-      if (!this.#queues.isNewest(queue, entry.series, number)) return;
+      if (!this.#queues.isNewest(queue, entry.series, number)) return undefined;
       if (entry.patient) request = { ...request, ec: EventCategory.latest };
     }
-    const result = await handler(queue.target, { request, note: entry.note });
-    queue.failures = 0;
-    if (result === 'delivered') this.#delivered++;
-    else this.#drops.add(result, queue);
+    return handler(queue.target, { request, note: entry.note }, attempt);
   }
 
   /** Drops the oldest messages of the longest backlog. While failing targets hold most bytes, only they lose. */

@@ -1,6 +1,7 @@
 // The outbox on disk. Memory holds one small record for each addressee, however long its backlog.
 import { createHash } from 'node:crypto';
 import { encodeCbor } from '../../protocol/codecs/cbor.js';
+import type { OutboxBudget } from '../../store/backlog/outbox-budget.js';
 import type { Store } from '../../store/store.js';
 import type { Table } from '../../store/table.js';
 import type { QueueKey, OutboxMessage } from './message.js';
@@ -47,6 +48,7 @@ export class QueueStore {
   /** `onDurable` is told when a queue has more to send. */
   constructor(
     private readonly store: Store,
+    private readonly budget: OutboxBudget,
     private readonly onDurable: (queue: TargetQueue) => void,
   ) {
     this.#entries = store.table('outbox');
@@ -86,10 +88,11 @@ export class QueueStore {
     this.#account(queue, -1, -replaced.bytes);
   }
 
-  /** The first message that is on the disk and not yet dealt with. */
-  next({ key, cursor, durable }: TargetQueue): { number: number; entry: QueueEntry } | undefined {
-    if (cursor >= durable) return undefined;
-    const found = this.#entries.first({ start: [key, cursor + 1], end: [key, durable + 1] });
+  /** The first message that is on the disk and not yet dealt with, and comes after a given number. */
+  next({ key, cursor, durable }: TargetQueue, after = 0): { number: number; entry: QueueEntry } | undefined {
+    const last = Math.max(cursor, after);
+    if (last >= durable) return undefined;
+    const found = this.#entries.first({ start: [key, last + 1], end: [key, durable + 1] });
     return found && { number: found.key[1], entry: found.value };
   }
 
@@ -149,6 +152,7 @@ export class QueueStore {
       size.count += count;
       size.bytes += bytes;
     }
+    this.budget.used.messages = this.total.bytes;
     this.kinds.set(queue.kind, (this.kinds.get(queue.kind) ?? 0) + bytes);
   }
 }

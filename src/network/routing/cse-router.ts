@@ -4,7 +4,7 @@ import type { Feature } from '../../cse/feature.js';
 import type { Reply, RequestContext } from '../../cse/request-context.js';
 import type { Router } from '../../cse/router.js';
 import type { Transports } from '../../cse/transports.js';
-import { parseAddress } from '../../protocol/address.js';
+import { parseAddress, readAddress } from '../../protocol/address.js';
 import { messageOf, unreachable } from '../../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../protocol/primitive.js';
@@ -110,6 +110,12 @@ export class CseRouter implements Feature, Router {
 
   nextHopTo(cse: string): string | undefined {
     return this.#routes.nextHopTo(cse)?.id;
+  }
+
+  /** Whether a request to this address would go over the uplink. */
+  leadsUp(to: string): boolean {
+    const address = readAddress(to, this.core.home);
+    return !!address && !address.local && !!this.#link && this.#routes.nextHopTo(address.host) === this.#link;
   }
 
   forward(call: RequestContext): Promise<Reply> {

@@ -2,10 +2,11 @@
 import type { Settings } from '../../config/schema.js';
 import { readCertificate, readPrivateKey } from '../../config/tls-files.js';
 import type { Transports, Uplink } from '../../cse/transports.js';
-import type { ClientSecurity } from '../../protocol/binding.js';
+import type { ClientSecurity, Serialization } from '../../protocol/binding.js';
 import { unreachable } from '../../protocol/errors.js';
 import { isLoopbackHost } from '../../protocol/network.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../protocol/primitive.js';
+import { isFields } from '../../util/value.js';
 
 export type UpstreamSettings = NonNullable<Settings['upstream']>;
 
@@ -54,10 +55,15 @@ export class RegistrarTransport {
   }
 
   async send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
-    const sendSettings = { serialization: this.settings.serialization, timeoutMs };
+    const sendSettings = { serialization: this.serializationOf(request), timeoutMs };
     if (this.#lost !== undefined) throw unreachable(this.#lost);
     if (this.#uplink) return (await this.#uplink).send(request, sendSettings);
     return this.transports.client.send(this.#url, request, { ...sendSettings, security: this.#security });
+  }
+
+  /** A batch is compressed bytes, which JSON would make a third larger. Every Postern reads CBOR. */
+  serializationOf({ pc }: RequestPrimitive): Serialization {
+    return isFields(pc) && pc['pst:batch'] !== undefined ? 'cbor' : this.settings.serialization;
   }
 
   /** Where the IN-CSE can reach this gateway. */

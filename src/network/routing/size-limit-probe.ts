@@ -66,7 +66,7 @@ export class SizeLimitProbe {
   }
 
   #sizeOf(request: RequestPrimitive): number {
-    return encode(request, this.upstream.serialization).length;
+    return encode(request, this.transport.serializationOf(request)).length;
   }
 }
 

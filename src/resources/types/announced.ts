@@ -5,8 +5,8 @@ import { badRequest } from '../../protocol/errors.js';
 import { ANNOUNCED, isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { RequestError } from '../../util/request-error.js';
-import { listOf, text } from '../../util/validate.js';
-import { asString, quote } from '../../util/value.js';
+import { anything, listOf, text } from '../../util/validate.js';
+import { asString, type Fields, quote } from '../../util/value.js';
 import {
   accessControlAttributes,
   type Attribute,
@@ -42,8 +42,55 @@ export const cseBaseAnnc: ResourceTypeDefinition = {
   beforeSave: checkAnnouncer,
 };
 
+/** The root of the representation of a copy. */
+export function announcedNameOf({ type, shortName }: ResourceTypeDefinition): string {
+  return shortName + (type === ResourceType.flexContainer ? 'Annc' : 'A');
+}
+
 /** `originals` are all the types that can be announced. */
 export function announcedTypeOf(
+  original: ResourceTypeDefinition,
+  originals: readonly ResourceTypeDefinition[],
+): ResourceTypeDefinition {
+  const general = definitionOf(original, originals);
+  if (original.type === ResourceType.flexContainer) return withAnySpecialization(general);
+  const [variantFor, variantOf] = [original.variantFor?.bind(original), original.variantOf?.bind(original)];
+  if (!variantFor || !variantOf) return general;
+  return {
+    ...general,
+    variantFor: (root, given) => definitionOf(variantFor(root.slice(0, -1), given), originals),
+    variantOf: (resource) => definitionOf(variantOf(resource), originals),
+  };
+}
+
+/** The gateway has checked the values, so an IN-CSE needs none of its specialization files. */
+function withAnySpecialization(general: ResourceTypeDefinition): ResourceTypeDefinition {
+  const otherAttributes = optional(anything);
+  const variant = (root: string, attributes: Readonly<Fields>): ResourceTypeDefinition => ({
+    ...general,
+    shortName: root,
+    specialization: asString(attributes.cnd),
+    otherAttributes,
+    attributes: {
+      ...Object.fromEntries(Object.keys(attributes).map((name) => [name, otherAttributes])),
+      ...general.attributes,
+      cnd: writeOnce(required(uri)),
+      at: readOnly,
+    },
+    beforeSave(draft) {
+      checkAnnouncer(draft);
+      draft.notes.root = root;
+    },
+  });
+  return {
+    ...general,
+    variantFor: (root, given) =>
+      variant(/^[\w.-]{1,64}:[\w.-]{1,64}Annc$/.test(root) ? root : general.shortName, given),
+    variantOf: ({ notes, attributes }) => variant(notes?.root ?? general.shortName, attributes),
+  };
+}
+
+function definitionOf(
   original: ResourceTypeDefinition,
   originals: readonly ResourceTypeDefinition[],
 ): ResourceTypeDefinition {
@@ -59,8 +106,9 @@ export function announcedTypeOf(
   return {
     type: original.type + ANNOUNCED,
     name: `${original.name}Annc`,
-    shortName: `${original.shortName}A`,
-    prefix: `${original.shortName.slice('m2m:'.length)}a`,
+    shortName: announcedNameOf(original),
+    prefix: `${original.prefix}a`,
+    specialization: original.specialization,
     parents: instance ? below : [...below, CSE_BASE_ANNC, ResourceType.remoteCse],
     attributes: {
       ...common,

@@ -49,6 +49,6 @@ export const contentInstance: ResourceTypeDefinition = {
     dgt: optional(timestamp),
     con: required(anything),
   },
-  announce: { always: ['lbl'], optional: ['cnf', 'conr', 'or', 'con'] },
+  announce: { always: ['lbl'], optional: ['cnf', 'conr', 'or', 'dgt', 'con'] },
   beforeSave: measureContent,
 };

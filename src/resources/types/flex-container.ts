@@ -18,7 +18,7 @@ import {
   universalAttributes,
   writeOnce,
 } from '../attributes.js';
-import type { Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
+import type { AnnouncedAttributes, Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
 import { sizeOfContent } from './content-instance.js';
 
 export interface Specialization {
@@ -52,6 +52,7 @@ export const flexContainer: ResourceTypeDefinition = {
     cs: readOnly,
     nl: nodeLink,
   },
+  announce: announcing([]),
 };
 
 /** False for the names that every flexContainer has. */
@@ -88,6 +89,7 @@ function specialize({ name, definition, attributes }: Specialization): ResourceT
     shortName: name,
     specialization: definition,
     attributes: { ...flexContainer.attributes, cnd: writeOnce(required(oneOf(definition))), ...attributes },
+    announce: announcing(Object.keys(attributes)),
     beforeSave({ attributes: stored, notes }: Draft) {
       notes.root = name;
       stored.cs = customNames(stored).reduce((sum, each) => sum + sizeOfContent(stored[each] ?? ''), 0);
@@ -103,10 +105,15 @@ function orphan({ specialization, notes, attributes }: Resource): ResourceTypeDe
     shortName: notes?.root ?? flexContainer.shortName,
     specialization,
     attributes: { ...flexContainer.attributes, ...Object.fromEntries(custom) },
+    announce: announcing(customNames(attributes)),
     beforeSave({ given }) {
       if (customNames(given).length > 0) throw notLoaded(specialization);
     },
   };
+}
+
+function announcing(custom: readonly string[]): AnnouncedAttributes {
+  return { always: ['lbl', 'cnd'], optional: ['or', 'nl', ...custom] };
 }
 
 function customNames(attributes: Readonly<Fields>): string[] {

@@ -55,6 +55,7 @@ export const group: ResourceTypeDefinition = {
     csy: writeOnce(optional(oneOf(...Object.values(Strategy)), Strategy.abandonMember)),
     gn: optional(text),
   },
+  announce: { always: ['lbl'], optional: 'mt spty cnm mnm mid mtv csy gn'.split(' ') },
 };
 
 export function groupHooks(typeRegistry: ResourceTypeRegistry): TypeExtension {

@@ -15,7 +15,7 @@ import {
 } from '../attributes.js';
 import { timestamp, uri } from '../../protocol/data-types.js';
 import { count, flag, listOf, mapOf, oneOf, text, wholeNumber } from '../../util/validate.js';
-import type { ResourceTypeDefinition } from '../resource-type.js';
+import type { AnnouncedAttributes, ResourceTypeDefinition } from '../resource-type.js';
 
 const general: ResourceTypeDefinition = {
   type: ResourceType.mgmtObj,
@@ -31,7 +31,12 @@ const general: ResourceTypeDefinition = {
     obps: writeOnce(optional(listOf(uri))),
     dc: optional(text),
   },
+  announce: announcing([]),
 };
+
+function announcing(own: readonly string[]): AnnouncedAttributes {
+  return { always: ['lbl', 'mgd'], optional: ['obis', 'obps', 'dc', ...own] };
+}
 
 function specialize(
   name: string,
@@ -40,7 +45,14 @@ function specialize(
   table: AttributeTable,
 ): ResourceTypeDefinition {
   const attributes = { ...general.attributes, mgd: writeOnce(required(oneOf(definition))), ...table };
-  return { ...general, name, shortName: root, specialization: definition, attributes };
+  return {
+    ...general,
+    name,
+    shortName: root,
+    specialization: definition,
+    attributes,
+    announce: announcing(Object.keys(table)),
+  };
 }
 
 const firmware = specialize('firmware', 'm2m:fwr', 1001, {

@@ -29,4 +29,5 @@ export const node: ResourceTypeDefinition = {
     rms: readOnly,
     nid: readOnly,
   },
+  announce: { always: ['lbl', 'ni'], optional: ['hcl', 'hael', 'hsl', 'mgca'] },
 };

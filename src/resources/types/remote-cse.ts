@@ -23,6 +23,9 @@ import type { Draft, ResourceTypeDefinition, TypeExtension } from '../resource-t
 const MAX_POINTS_OF_ACCESS = 16;
 const MAX_DESCENDANTS = 1024;
 
+/** The virtual child through which a Postern sends batches to the Postern that it is registered with. */
+export const BATCH_ENDPOINT = 'postern-sync';
+
 const cseId = matching(/^(\/\/[A-Za-z0-9.-]+)?\/[\w.~-]+$/, 'a CSE-ID such as /mn-1');
 
 export const remoteCse: ResourceTypeDefinition = {
@@ -31,6 +34,7 @@ export const remoteCse: ResourceTypeDefinition = {
   shortName: 'm2m:csr',
   prefix: 'csr',
   parents: [ResourceType.cseBase],
+  virtual: [BATCH_ENDPOINT],
   urlAttributes: ['poa'],
   attributes: {
     ...universalAttributes,

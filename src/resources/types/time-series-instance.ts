@@ -32,6 +32,7 @@ export const timeSeriesInstance: ResourceTypeDefinition = {
     snr: optional(count),
     cs: readOnly,
   },
+  announce: { always: ['lbl'], optional: ['dgt', 'snr', 'con'] },
 };
 
 export function timeSeriesInstanceHooks(records: ResourceTables): TypeExtension {

@@ -43,6 +43,7 @@ export const timeSeries: ResourceTypeDefinition = {
     mdlt: readOnly,
     mdc: readOnly,
   },
+  announce: { always: ['lbl'], optional: 'mni mbs mia pei peid mdn mdt cnf or'.split(' ') },
   beforeSave: settleDetection,
   addComputedAttributes: addInstanceStats,
 };

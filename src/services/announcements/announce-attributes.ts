@@ -10,18 +10,23 @@ import type { Change, ChangeCheck } from '../../resources/resource-writer.js';
 import { ANNOUNCEABLE_TYPES } from '../../resources/types/index.js';
 import { isInstance, type Resource } from '../../store/resource.js';
 import { RequestError } from '../../util/request-error.js';
-import { asStrings, quote } from '../../util/value.js';
+import { asString, asStrings, quote } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
 import { announcedPathOf } from './announced-paths.js';
-import { namesAnnounced } from './content.js';
+import { announcedAttributesOf } from './content.js';
+import { isReplicable, type ReplicatedSubtrees } from './replicated-subtrees.js';
 
 /** `addresses` is undefined on a CSE that has no upstream. */
-export function announceableHooks(addresses: AnnouncementAddresses | undefined): TypeExtension[] {
+export function announceableHooks(
+  addresses: AnnouncementAddresses | undefined,
+  subtrees: ReplicatedSubtrees,
+): TypeExtension[] {
   return ANNOUNCEABLE_TYPES.map((definition) => ({
     type: definition.type,
     beforeSave(draft) {
-      if (draft.given.aa) checkAnnouncedAttributes(draft, definition);
-      if (draft.given.at !== undefined) assignAnnouncedPath(draft, definition, addresses);
+      if (draft.given.aa) checkAnnouncedAttributes(draft);
+      if (draft.given.at !== undefined) applyTargets(draft, addresses);
+      if (isReplicable(definition.type)) applyReplication(draft, addresses, subtrees);
     },
     addComputedAttributes(shown, resource, tree) {
       if (shown.at === undefined || !addresses) return;
@@ -41,9 +46,11 @@ export function announcerMayRetrieve({
     if (change.resource.attributes.at === undefined || !requestsAnnouncement(change) || change.author.gateway)
       return;
     const { resource, author } = change;
+    // The operator has announced this one.
+    if (resource.notes?.replicated) return;
     const definition = typeRegistry.of(resource);
     if (!definition.announce) return refuseOtherType(resource, definition);
-    const sent = ['et', ...namesAnnounced(resource, definition.announce)];
+    const sent = ['et', ...Object.keys(announcedAttributesOf(resource, definition))];
     const hidden = sent.find((name) => !author.mayRetrieve(`${home.id}/${resource.id}`, name));
     if (hidden === undefined) return;
     throw new RequestError(
@@ -62,33 +69,54 @@ function refuseOtherType(resource: Resource, { name }: ResourceTypeDefinition): 
     throw new RequestError(Status.notImplemented, `announcing a <${name}> is not implemented`);
 }
 
-function checkAnnouncedAttributes({ given }: Draft, { name, announce }: ResourceTypeDefinition): void {
+function checkAnnouncedAttributes({ given, definition: { name, announce } }: Draft): void {
   const { always = [], optional = [] } = announce ?? {};
   const wrong = asStrings(given.aa).find((each) => !optional.includes(each) && !always.includes(each));
   if (wrong === undefined) return;
   throw badRequest(`aa of a <${name}> may name ${optional.join(', ') || 'nothing'}, not ${quote(wrong)}`);
 }
 
-/** Assigns the announced resource's path: below its parent's, if that is announced (TS-0004 clause 7.3.3.10). */
-function assignAnnouncedPath(
+/** A resource that is no longer covered stays announced, so that a slip in the settings deletes no copy. */
+function applyReplication(
   draft: Draft,
-  definition: ResourceTypeDefinition,
   addresses: AnnouncementAddresses | undefined,
+  subtrees: ReplicatedSubtrees,
 ): void {
-  const { given, parent, current, attributes, notes } = draft;
+  const { parent, current, given, attributes, notes } = draft;
+  const id = current?.id ?? draft.id ?? '';
+  if (!addresses || !subtrees.covers({ parent, id, name: current?.name ?? asString(given.rn) ?? id })) {
+    delete notes.replicated;
+    return;
+  }
+  if (current && given.at !== undefined && attributes.at === undefined && !draft.author.gateway)
+    throw new RequestError(
+      Status.operationNotAllowed,
+      'at cannot be removed while upstream.replicate covers this',
+    );
+  attributes.at = [addresses.id];
+  notes.replicated = true;
+  assignAnnouncedPath(draft);
+}
+
+/** Assigns the announced resource's path: below its parent's, if that is announced (TS-0004 clause 7.3.3.10). */
+function assignAnnouncedPath(draft: Draft): void {
+  const id = draft.current?.id ?? (draft.id ??= randomId(draft.definition.prefix));
+  const above = announcedPathOf(draft.parent);
+  draft.notes.announced ??= above === undefined ? id : `${above}/${id}`;
+}
+
+function applyTargets(draft: Draft, addresses: AnnouncementAddresses | undefined): void {
+  const { given, parent, attributes, notes, definition } = draft;
   if (asStrings(given.at).length === 0) {
     delete attributes.at;
     delete notes.announced;
     return;
   }
-  const parentPath = announcedPathOf(parent);
   // An import carries its old addresses in `at`, so they are not checked.
   if (!draft.author.gateway) checkTargets(draft, addresses);
   if (addresses) attributes.at = [addresses.id];
-  if (!isInstanceType(definition.type)) {
-    const id = current?.id ?? (draft.id ??= randomId(definition.prefix));
-    notes.announced ??= parentPath === undefined ? id : `${parentPath}/${id}`;
-  } else if (parentPath === undefined && !draft.author.gateway) {
+  if (!isInstanceType(definition.type)) assignAnnouncedPath(draft);
+  else if (announcedPathOf(parent) === undefined && !draft.author.gateway) {
     throw new RequestError(
       Status.operationNotAllowed,
       'an instance can be announced only if its container is',

@@ -1,146 +1,107 @@
-// Queues a message to the IN-CSE for each change to an announced resource, inside the change's write.
+// Hears each change inside its write, and notes which copies and cursors it concerns.
+import { isDeepStrictEqual } from 'node:util';
 import { isGrant } from '../../authorization/grant-index.js';
 import type { Core } from '../../cse/core.js';
-import type { DropReason } from '../../network/outbox/drop-counter.js';
-import type { DeliveryResult, OutboxMessage, QueueKey } from '../../network/outbox/message.js';
-import type { Outbox } from '../../network/outbox/outbox.js';
-import { messageOf } from '../../protocol/errors.js';
-import { Operation, type RequestPrimitive } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import type { Change } from '../../resources/resource-writer.js';
+import { type Cursors, EVERY_INSTANCE } from '../../store/backlog/cursors.js';
 import { isInstance, type Resource } from '../../store/resource.js';
-import type { AnnouncementAddresses } from './addresses.js';
+import { type AnnouncedCopies, UPLINK } from './announced-copies.js';
 import { announcedPathOf, parentPathOf } from './announced-paths.js';
 import { policiesOf } from './announced-policy.js';
-import { AnnouncementClient, type Registrar } from './client.js';
-import { AnnouncementSyncState, needsSync } from './sync-state.js';
-import { AnnouncementSynchronizer, type SyncPoint } from './synchronizer.js';
-
-export const ANNOUNCEMENT = 'announcement';
-/** The target is not the IN-CSE's ID, so that queued messages survive a change of `upstream`. */
-const ANNOUNCEMENT_QUEUE: QueueKey = { kind: ANNOUNCEMENT, target: 'upstream' };
-const ENTRIES_PER_WRITE = 200;
-/** The wait before resyncing after a dropped message. Resyncing at once would only overflow the outbox again. */
-const RESYNC_DELAY_MS = 60_000;
+import { announcedAttributesOf } from './content.js';
+import type { Replicator } from './replicator.js';
 
 export class Announcer {
-  readonly #syncState: AnnouncementSyncState;
-  readonly #client: AnnouncementClient;
-  readonly #synchronizer: AnnouncementSynchronizer;
-  #resyncs: Promise<void> = Promise.resolve();
-  #resyncTimer: NodeJS.Timeout | undefined;
-  #closed = false;
+  readonly #cursors: Cursors;
 
   constructor(
     private readonly core: Pick<
       Core,
-      'home' | 'logger' | 'authorizer' | 'store' | 'clock' | 'tree' | 'typeRegistry' | 'writer'
+      'store' | 'tree' | 'typeRegistry' | 'writer' | 'authorizer' | 'backlog'
     >,
-    private readonly outbox: Outbox,
-    addresses: AnnouncementAddresses,
-    registrar: Registrar,
+    private readonly copies: AnnouncedCopies,
+    private readonly replicator: Pick<Replicator, 'wake' | 'mayHaveSent' | 'onCursorMoved'>,
   ) {
-    this.#syncState = new AnnouncementSyncState(core.store);
-    this.#client = new AnnouncementClient(core, addresses, registrar);
-    this.#synchronizer = new AnnouncementSynchronizer(core, this.#syncState, this.#client);
+    this.#cursors = core.backlog.cursorsOf(UPLINK);
   }
 
-  /** The settings may have changed, or the gateway may have died just after registering again. */
-  start(): void {
-    this.resync('all');
-  }
-
-  deliver(message: OutboxMessage): Promise<DeliveryResult> {
-    return this.#synchronizer.carry(message);
-  }
-
-  onDropped({ kind }: QueueKey, reason: DropReason): void {
-    if (kind !== ANNOUNCEMENT || (reason !== 'overflow' && reason !== 'expired') || this.#closed) return;
-    this.#resyncTimer ??= setTimeout(() => {
-      this.#resyncTimer = undefined;
-      this.resync('behind');
-    }, RESYNC_DELAY_MS).unref();
-  }
-
+  /** New instances are not heard here: the cursor of their holder finds them. */
   onChange(change: Change): void {
-    if (isInstance(change.resource)) return this.#onInstanceChange(change);
-    this.#onOriginalChange(change);
-    this.#onPolicyChange(change);
+    if (!isInstance(change.resource)) {
+      this.#onOriginalChange(change);
+      this.#onPolicyChange(change);
+    } else if (change.kind === 'deleted' && change.author !== 'expiry')
+      this.#onInstanceDeleted(change.resource);
   }
 
-  /** Queues the announced resources again: all of them, or those not in sync, whose messages may have been dropped. */
-  resync(which: 'behind' | 'all'): void {
-    this.#resyncs = this.#resyncs
-      .then(() => this.#resync(which))
-      .catch((error: unknown) =>
-        this.core.logger.warn({ cause: messageOf(error) }, 'announcements were not reviewed'),
-      );
-  }
-
-  async close(): Promise<void> {
-    this.#closed = true;
-    clearTimeout(this.#resyncTimer);
-    await this.#resyncs;
-  }
-
-  async #resync(which: 'behind' | 'all'): Promise<void> {
-    const { entries } = this.#syncState;
-    const paths = [...entries.entries()]
-      .filter(({ value }) => which === 'all' || needsSync(value))
-      .map(({ key }) => key);
-    while (paths.length > 0 && !this.#closed) {
-      const slice = paths.splice(0, ENTRIES_PER_WRITE);
-      await this.core.store.write(() => {
-        for (const path of slice) {
-          const entry = entries.get(path);
-          if (entry) this.#markDirty(path, entry.id);
-        }
-      });
-    }
-  }
-
-  #onInstanceChange(change: Change): void {
-    const { resource } = change;
-    // Expiry needs no message, since the announced instance has the same expiration time.
-    if (resource.attributes.at === undefined || (change.kind === 'deleted' && change.author === 'expiry'))
-      return;
-    const path = this.core.typeRegistry.of(resource).announce
-      ? announcedPathOf(this.core.tree.parentOf(resource))
-      : undefined;
-    if (path === undefined) return;
-    // An imported instance is not queued. It is sent if its container has to be announced again.
-    if (change.kind === 'created' && change.author.gateway) return;
-    // Queue the content itself, since the container may have evicted the instance by the time that it is sent.
-    if (change.kind === 'created')
-      this.#enqueue(this.#client.creationOf(resource), path, resource.position - 1);
-    else
-      this.#enqueue(
-        { op: Operation.delete, to: resource.id },
-        path,
-        this.core.tree.parentOf(resource)?.tally?.last,
-      );
+  #onInstanceDeleted(instance: Resource): void {
+    const { parent, position, attributes } = instance;
+    const cursor = this.#cursors.get(parent);
+    const path = announcedPathOf(cursor && this.core.tree.parentOf(instance));
+    if (!cursor || path === undefined || (position > cursor.allUpTo && attributes.at === undefined)) return;
+    if (!this.replicator.mayHaveSent(instance)) return;
+    this.copies.deletedReadings.append([path, this.#cursors.ranges.at(parent, position).epoch, position]);
+    this.core.store.afterWrite(() => this.replicator.wake());
   }
 
   #onOriginalChange(change: Change): void {
-    const { resource } = change;
-    const oldPath =
-      change.kind === 'created'
-        ? undefined
-        : announcedPathOf(change.kind === 'updated' ? change.before : resource);
-    const newPath =
-      change.kind === 'created' || change.kind === 'updated' ? announcedPathOf(resource) : undefined;
-    const path = newPath ?? oldPath;
-    if (path === undefined) return;
-    this.#markDirty(path, resource.id, oldPath === undefined);
-    if (change.kind !== 'updated' || newPath !== undefined) return;
-    // De-announcing deletes the announced children too, so clear `at` on their originals.
+    const { kind, resource } = change;
+    const had =
+      kind === 'created' ? undefined : announcedPathOf(kind === 'updated' ? change.before : resource);
+    const has = kind === 'created' || kind === 'updated' ? announcedPathOf(resource) : undefined;
+    if (had === undefined && has === undefined) return;
+    // An import adds the instances later, and the next start takes it from there.
+    if (!(kind === 'created' && change.author.imported)) this.#setCursor(resource, has !== undefined);
+    if (had === has) {
+      if (has !== undefined && kind === 'updated' && this.#concernsCopy(change))
+        this.#mark(has, change.given.disr === undefined ? 'other' : 'access');
+      return;
+    }
+    if (has !== undefined) {
+      const { entries } = this.copies;
+      entries.put(has, { id: resource.id, obsolete: entries.get(has) && true });
+      this.#mark(has, 'other');
+    }
+    if (had === undefined) return;
+    this.#mark(had, 'access');
+    if (kind !== 'updated') return;
+    // The copies below it go with it, so their originals must not claim to have any.
     const { tree, writer } = this.core;
     for (const child of tree.children(resource))
-      if (parentPathOf(announcedPathOf(child) ?? '') === path)
+      if (parentPathOf(announcedPathOf(child) ?? '') === had)
         writer.update(child, { at: null }, writer.gateway);
   }
 
-  /** Resyncs the announced resources whose originals link or inherit a policy that has changed. */
+  /** The gateway itself updates some resources at every reading, in attributes that are not announced. */
+  #concernsCopy({ resource, before }: Change & { kind: 'updated' }): boolean {
+    const definition = this.core.typeRegistry.of(resource);
+    const [now, then] = [resource, before].map((each) => [
+      each.expires,
+      announcedAttributesOf(each, definition),
+    ]);
+    return !isDeepStrictEqual(now, then);
+  }
+
+  #setCursor(holder: Resource, isAnnounced: boolean): void {
+    const { tree, typeRegistry, store } = this.core;
+    const cursor = this.#cursors.get(holder.serial);
+    const takesAll = holder.notes?.replicated === true;
+    if (typeRegistry.of(holder).instanceType === undefined) return;
+    if (isAnnounced && cursor && takesAll === (cursor.allUpTo === EVERY_INSTANCE)) return;
+    if (!isAnnounced) this.#cursors.unfollow(holder.serial);
+    else if (takesAll)
+      this.#cursors.follow(holder, tree.pathOf(holder), {
+        allUpTo: EVERY_INSTANCE,
+        position: cursor?.delivered ?? 0,
+      });
+    // What was taken while the holder was replicated still goes.
+    else
+      this.#cursors.follow(holder, tree.pathOf(holder), { allUpTo: cursor ? (holder.tally?.last ?? 0) : 0 });
+    store.afterWrite(() => this.replicator.onCursorMoved(holder));
+  }
+
+  /** A copy's readers follow the policies of its original, and those that it inherits. */
   #onPolicyChange(change: Change): void {
     const { resource } = change;
     if (change.kind === 'created') return;
@@ -150,7 +111,10 @@ export class Announcer {
         const { sources, skipped } = policiesOf(this.core, original);
         return skipped.includes(resource.id) || sources.some(({ policy }) => policy?.id === resource.id);
       });
-    } else if (change.kind === 'updated' && change.given.acpi !== undefined) {
+    } else if (
+      change.kind === 'updated' &&
+      (change.given.acpi !== undefined || change.given.cstn !== undefined)
+    ) {
       this.#markWhere((original) =>
         this.core.tree.lineageOf(original).some(({ serial }) => serial === resource.serial),
       );
@@ -158,19 +122,18 @@ export class Announcer {
   }
 
   #markWhere(affected: (original: Resource) => boolean): void {
-    for (const { key: path, value } of this.#syncState.entries.entries()) {
-      const original = this.core.tree.byId(value.id);
-      if (original && affected(original)) this.#markDirty(path, value.id);
+    for (const { key: path } of this.copies.entries.entries()) {
+      const original = this.copies.originalOf(path);
+      if (original && affected(original)) this.#mark(path, 'access');
     }
   }
 
-  #markDirty(path: string, id: string, isNew = false): void {
-    this.#syncState.markDirty(path, id, isNew);
-    this.#enqueue({ op: Operation.update }, path, this.core.tree.byId(id)?.tally?.last, path);
-  }
-
-  #enqueue(request: RequestPrimitive, path: string, last = 0, series?: string): void {
-    const note = { path, last, time: this.core.clock.now() } satisfies SyncPoint;
-    this.outbox.enqueue(ANNOUNCEMENT_QUEUE, { request, note, series });
+  /** At once, to hold back the readings that follow, and again when the change can be read. */
+  #mark(path: string, kind: 'access' | 'other'): void {
+    this.copies.markChanged(path, kind);
+    this.core.store.afterWrite(() => {
+      this.copies.markChanged(path, kind);
+      this.replicator.wake();
+    });
   }
 }

@@ -1,4 +1,4 @@
-// The requests that create, update and delete one announced resource. Each is idempotent.
+// The standard requests that make, change and remove one copy. Each can be repeated without harm.
 import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../../cse/core.js';
 import { isFinal } from '../../network/outbox/message.js';
@@ -15,46 +15,69 @@ import { ResultContent } from '../../protocol/request.js';
 import { ANNOUNCED, ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
-import type { AnnouncedAttributes } from '../../resources/resource-type.js';
-import { CSE_BASE_ANNC } from '../../resources/types/announced.js';
-import { isInstance, type Resource } from '../../store/resource.js';
+import { announcedNameOf, CSE_BASE_ANNC } from '../../resources/types/announced.js';
+import type { Resource } from '../../store/resource.js';
+import { BoundedCache } from '../../util/bounded-cache.js';
 import { RequestError } from '../../util/request-error.js';
 import { asString, asStrings, type Fields } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
+import { parentPathOf } from './announced-paths.js';
 import { announcerRule, type IdFormatter, readerRules, idFormatterFor } from './announced-policy.js';
+import { digestOfCopy } from './batch-kinds.js';
 import { contentOf } from './content.js';
 
 /** What announcements need of the uplink. */
 export type Registrar = Pick<CseRouter, 'send' | 'registrationAddress' | 'checkRegistration'>;
 
+const REMEMBERED_COPIES = 256;
+
+/** For one session. It remembers what it has sent lately, so that a further change to a copy takes one request. */
 export class AnnouncementClient {
   readonly #formatId: IdFormatter;
+  readonly #policies = new BoundedCache<string, { id: string; acr: Fields[] }>(REMEMBERED_COPIES);
+  readonly #contents = new BoundedCache<string, Fields>(REMEMBERED_COPIES);
 
+  /** `labelsOf` gives the labels that a copy gets beside its original's. */
   constructor(
-    private readonly core: Pick<Core, 'home' | 'logger' | 'authorizer' | 'tree' | 'typeRegistry'>,
+    private readonly core: Pick<Core, 'home' | 'logger' | 'authorizer' | 'typeRegistry'>,
     private readonly addresses: AnnouncementAddresses,
     private readonly registrar: Registrar,
+    private readonly signal: AbortSignal,
+    private readonly labelsOf: (original: Resource) => string[],
   ) {
     this.#formatId = idFormatterFor(addresses.id, core.home);
   }
 
-  /** The Create request for an announced resource, without its `to`. */
-  creationOf(resource: Resource, policy?: string): RequestPrimitive {
-    const kind = this.#announcedFormOf(resource);
-    const content = {
-      rn: resource.id,
-      lnk: `${this.addresses.origin}/${resource.id}`,
-      acpi: policy === undefined ? undefined : [policy],
-      ...contentOf(this.core, resource, kind, this.#formatId),
-    };
-    const rcn = isInstance(resource) ? ResultContent.nothing : undefined;
-    return { op: Operation.create, ty: resource.type + ANNOUNCED, rcn, pc: { [kind.root]: content } };
+  digestOf(original: Resource): number {
+    return digestOfCopy(this.#contentOf(original), { acr: readerRules(this.core, original, this.#formatId) });
   }
 
-  /** Creates below `parentPath`. False if that parent is missing. */
-  async create(parentPath: string | undefined, creation: RequestPrimitive): Promise<boolean> {
-    const response = await this.registrar.send({ ...creation, to: this.addresses.addressOf(parentPath) });
-    return response.rsc === Status.conflict || wasFound(response);
+  forget(path: string): void {
+    this.#policies.delete(path);
+    this.#contents.delete(path);
+  }
+
+  /** Undefined if there is no such copy. */
+  async retrieve(path: string): Promise<Fields | undefined> {
+    const response = await this.#send({ op: Operation.retrieve, to: this.addresses.addressOf(path) });
+    return wasFound(response) ? attributesIn(response) : undefined;
+  }
+
+  /** False if the copy above it is missing. */
+  async create(path: string, original: Resource, policy: string): Promise<boolean> {
+    const content = { rn: original.id, acpi: [policy], ...this.#contentOf(original) };
+    const response = await this.#create(parentPathOf(path), original, content);
+    // An earlier attempt has got through after all. The next will bring that copy up to date.
+    if (response.rsc === Status.conflict) throw unreachable(describe(response));
+    return wasFound(response);
+  }
+
+  /** False if the name is taken. Throws a 4004 if the holder's copy is missing. */
+  async createReading(path: string, name: string, instance: Resource, content: Fields): Promise<boolean> {
+    const attributes = { rn: name, et: formatTimestamp(NEVER), ...content };
+    const response = await this.#create(path, instance, attributes, ResultContent.nothing);
+    if (response.rsc !== Status.conflict) requireSuccess(response);
+    return response.rsc !== Status.conflict;
   }
 
   async createRoot(): Promise<void> {
@@ -65,7 +88,7 @@ export class AnnouncementClient {
       et: formatTimestamp(NEVER),
       srv: [...RELEASES],
     };
-    const response = await this.registrar.send({
+    const response = await this.#send({
       op: Operation.create,
       to: base,
       ty: CSE_BASE_ANNC,
@@ -74,54 +97,75 @@ export class AnnouncementClient {
     if (response.rsc !== Status.conflict) requireSuccess(response);
   }
 
-  /** False if the announced resource is missing. */
-  async update(path: string, resource: Resource, policy: string): Promise<boolean> {
-    const kind = this.#announcedFormOf(resource);
-    const content = contentOf(this.core, resource, kind, this.#formatId);
+  /** False if the copy is missing. */
+  async update(path: string, original: Resource, policy: string): Promise<boolean> {
+    const definition = this.core.typeRegistry.of(original);
+    const content = this.#contentOf(original);
     const to = this.addresses.addressOf(path);
     const change = (attributes: Fields): Promise<ResponsePrimitive> =>
-      this.registrar.send({ op: Operation.update, to, pc: { [kind.root]: attributes } });
-    const response = await this.registrar.send({ op: Operation.retrieve, to });
-    if (!wasFound(response)) return false;
-    const current = attributesIn(response);
-    // Link the policy first, since the new attributes may be for fewer readers. An Update of acpi carries nothing else.
-    if (!isDeepStrictEqual(asStrings(current.acpi).map(lastPartOf), [lastPartOf(policy)])) {
+      this.#send({ op: Operation.update, to, pc: { [announcedNameOf(definition)]: attributes } });
+    const there = this.#contents.get(path) ?? (await this.retrieve(path));
+    this.#contents.delete(path);
+    if (!there) return false;
+    // First, since the rest may be for fewer eyes. An Update of acpi must carry nothing else.
+    if (!isDeepStrictEqual(asStrings(there.acpi).map(lastPartOf), [lastPartOf(policy)])) {
       const relinked = await change({ acpi: [policy] });
-      // Some CSEs refuse to replace a deleted policy. Then delete the resource, since we cannot control access to it.
+      // Some CSEs let nobody replace a policy that is gone. A copy that we cannot govern must not stay.
       if (relinked.rsc === Status.noPrivilege) return this.remove(path).then(() => false);
       requireSuccess(relinked);
     }
-    for (const name of [...kind.always, ...kind.optional])
-      if (current[name] !== undefined) content[name] ??= null;
-    const changed = Object.entries(content).filter(
-      ([name, value]) => !isDeepStrictEqual(current[name], value),
+    const { always = [], optional = [] } = definition.announce ?? {};
+    const removed = [...always, ...optional].flatMap((name) =>
+      there[name] === undefined ? [] : [[name, null] as const],
     );
-    return changed.length === 0 || wasFound(await change(Object.fromEntries(changed)));
+    const changed = Object.entries({ ...Object.fromEntries(removed), ...content }).filter(
+      ([name, value]) => !isDeepStrictEqual(there[name], value),
+    );
+    if (changed.length > 0 && !wasFound(await change(Object.fromEntries(changed)))) return false;
+    this.#contents.set(path, { ...content, acpi: [policy] });
+    return true;
   }
 
-  /** Writes an announced resource's policy, and returns its ID. It is an ordinary policy that any CSE can apply. */
-  async writeReaders(path: string, resource: Resource): Promise<string> {
+  /** Writes the policy that governs a copy, and gives its ID. It is an ordinary one, which any CSE can apply. */
+  async writeReaders(path: string, original: Resource): Promise<string> {
+    const acr = readerRules(this.core, original, this.#formatId);
+    const known = this.#policies.get(path);
+    if (known && isDeepStrictEqual(known.acr, acr)) return known.id;
     try {
-      return await this.#writePolicy(path, readerRules(this.core, resource, this.#formatId));
+      const id = await this.#writePolicy(path, acr);
+      this.#policies.set(path, { id, acr });
+      return id;
     } catch (error) {
-      if (!(error instanceof RequestError && isFinal(error.status))) throw error;
-      // The IN-CSE refused the new rules, and the old ones may permit more. Remove every reader instead.
+      this.#policies.delete(path);
+      if (this.signal.aborted || !(error instanceof RequestError && isFinal(error.status))) throw error;
+      // The rules that it has may be wider than those that it will not take.
       this.core.logger.warn({ copy: path, cause: error.message }, 'a copy gets no readers');
       return this.#writePolicy(path, [announcerRule(this.core.home, this.#formatId)]);
     }
   }
 
+  /** False if it was not there, as for the next. */
+  async remove(path: string): Promise<boolean> {
+    this.forget(path);
+    return wasFound(await this.#send({ op: Operation.delete, to: this.addresses.addressOf(path) }));
+  }
+
+  async removeReaders(path: string): Promise<boolean> {
+    const to = `${this.#registration}/${this.addresses.readersName(path)}`;
+    return wasFound(await this.#send({ op: Operation.delete, to }));
+  }
+
   async #writePolicy(path: string, acr: Fields[]): Promise<string> {
     const [parent, rn] = [this.#registration, this.addresses.readersName(path)];
     const pv = { acr };
-    let response = await this.registrar.send({
+    let response = await this.#send({
       op: Operation.update,
       to: `${parent}/${rn}`,
       pc: { 'm2m:acp': { pv } },
     });
     if (!wasFound(response)) {
       const pc = { 'm2m:acp': { rn, pv, pvs: { acr: [announcerRule(this.core.home, this.#formatId)] } } };
-      response = await this.registrar.send({
+      response = await this.#send({
         op: Operation.create,
         to: parent,
         ty: ResourceType.accessControlPolicy,
@@ -133,27 +177,41 @@ export class AnnouncementClient {
     throw unreachable('the IN-CSE has forgotten this gateway');
   }
 
-  async remove(path: string): Promise<void> {
-    wasFound(await this.registrar.send({ op: Operation.delete, to: this.addresses.addressOf(path) }));
+  #create(
+    above: string | undefined,
+    original: Resource,
+    attributes: Fields,
+    rcn?: number,
+  ): Promise<ResponsePrimitive> {
+    const content = { ...attributes, lnk: `${this.addresses.origin}/${original.id}` };
+    const pc = { [announcedNameOf(this.core.typeRegistry.of(original))]: content };
+    return this.#send({
+      op: Operation.create,
+      to: this.addresses.addressOf(above),
+      ty: original.type + ANNOUNCED,
+      rcn,
+      pc,
+    });
   }
 
-  async removeReaders(path: string): Promise<void> {
-    const to = `${this.#registration}/${this.addresses.readersName(path)}`;
-    wasFound(await this.registrar.send({ op: Operation.delete, to }));
+  #contentOf(original: Resource): Fields {
+    const content = contentOf(this.core, original, this.#formatId);
+    const labels = this.labelsOf(original);
+    return labels.length === 0 ? content : { ...content, lbl: [...asStrings(content.lbl), ...labels] };
+  }
+
+  #send(request: RequestPrimitive): Promise<ResponsePrimitive> {
+    return this.signal.aborted
+      ? Promise.reject(unreachable('the session has ended'))
+      : this.registrar.send(request);
   }
 
   get #registration(): string {
     return this.registrar.registrationAddress ?? this.addresses.base;
   }
-
-  #announcedFormOf(resource: Resource): AnnouncedAttributes & { root: string } {
-    const { announce, shortName } = this.core.typeRegistry.of(resource);
-    if (!announce) throw new Error(`a resource of type ${resource.type} is taken for announced`);
-    return { ...announce, root: `${shortName}A` };
-  }
 }
 
-/** IDs are compared by their last part, since a CSE may answer with another form than it was given. */
+/** A CSE may answer with another spelling of an ID than it was given. */
 function lastPartOf(address: string): string {
   return address.slice(address.lastIndexOf('/') + 1);
 }

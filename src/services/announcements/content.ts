@@ -1,39 +1,74 @@
-// The attributes of an announced resource.
+// The attributes that a copy gets.
 import { rulesIn } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
 import { absoluteAddress, readAddress } from '../../protocol/address.js';
 import { absoluteId } from '../../protocol/identifiers.js';
-import { formatTimestamp } from '../../protocol/time.js';
-import type { AnnouncedAttributes } from '../../resources/resource-type.js';
-import { ageLimitOf } from '../../store/instances.js';
-import { isInstance, type Resource } from '../../store/resource.js';
+import { formatTimestamp, NEVER } from '../../protocol/time.js';
+import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
+import type { Cursors } from '../../store/backlog/cursors.js';
+import type { Resource } from '../../store/resource.js';
 import { asStrings, type Fields, type Value } from '../../util/value.js';
 import { type IdFormatter, originatorsOf, readerRules } from './announced-policy.js';
 
-/** The names of the attributes that the resource has and announces. */
-export function namesAnnounced(
-  { attributes }: Resource,
-  { always, optional }: AnnouncedAttributes,
-): string[] {
+/** They go only if `aa` names them, since a gateway keeps fewer readings than its IN-CSE should. */
+const BOUNDS = ['mni', 'mbs', 'mia'];
+const LABELLED_GAPS = 8;
+
+/** Those that are to be announced, as they are stored. With `isWhole`, all but the bounds count as named in `aa`. */
+export function announcedAttributesOf(
+  { attributes, notes }: Resource,
+  { announce }: ResourceTypeDefinition,
+  isWhole = notes?.replicated === true,
+): Fields {
   const chosen = asStrings(attributes.aa);
-  const names = [...always, ...optional.filter((name) => chosen.includes(name))];
-  return names.filter((name) => attributes[name] !== undefined);
+  const announced: Fields = {};
+  for (const name in attributes) {
+    const isChosen = chosen.includes(name) || (isWhole && !BOUNDS.includes(name));
+    if (announce?.always.includes(name) || (isChosen && announce?.optional.includes(name)))
+      announced[name] = attributes[name];
+  }
+  return announced;
 }
 
 export function contentOf(
-  core: Pick<Core, 'home' | 'authorizer' | 'tree'>,
+  core: Pick<Core, 'home' | 'authorizer' | 'typeRegistry'>,
   resource: Resource,
-  kind: AnnouncedAttributes,
   formatId: IdFormatter,
 ): Fields {
-  // The container's `et` is not applied to an instance: it may yet be extended, and deletes the instance anyway.
-  const container = isInstance(resource) ? core.tree.parentOf(resource) : undefined;
-  const content: Fields = {
-    et: formatTimestamp(Math.min(resource.expires, container ? ageLimitOf(resource, container) : Infinity)),
-  };
-  for (const name of namesAnnounced(resource, kind))
+  const content: Fields = { et: formatTimestamp(resource.expires) };
+  for (const name in announcedAttributesOf(resource, core.typeRegistry.of(resource)))
     content[name] = translate(core, resource, name, formatId);
   return content;
+}
+
+/** Its `et` is only the instance's own. The holder's `mia` binds the copy only if that is announced too. */
+export function contentOfReading(
+  { typeRegistry }: Pick<Core, 'typeRegistry'>,
+  instance: Resource,
+  isWhole: boolean,
+): Fields {
+  const content = announcedAttributesOf(instance, typeRegistry.of(instance), isWhole);
+  if (instance.expires < NEVER) content.et = formatTimestamp(instance.expires);
+  return content;
+}
+
+/**
+ * From when on the readings that an IN-CSE has lost are a gap, given the time of the last that it has. Undefined
+ * if the copy has its original's bounds, and so would not hold them any more.
+ */
+export function lostSince(holder: Resource, lastTime: number | undefined): number | undefined {
+  const { attributes } = holder;
+  const isBounded = asStrings(attributes.aa).some(
+    (name) => BOUNDS.includes(name) && attributes[name] !== undefined,
+  );
+  return isBounded ? undefined : (lastTime ?? holder.created);
+}
+
+/** The latest gaps of a holder, for a CSE that has no other place for them. */
+export function gapLabelsOf(cursors: Cursors, { id }: Resource): string[] {
+  return [...cursors.gaps.ofHolder(cursors.consumer, id)]
+    .slice(-LABELLED_GAPS)
+    .map(({ from, to, count }) => `postern:gap:${formatTimestamp(from)}/${formatTimestamp(to)}:${count}`);
 }
 
 /** Identifiers are written so that they mean the same at the IN-CSE (TS-0001 clause 9.6.26.1). */
@@ -53,7 +88,11 @@ function translate(
     case 'aei':
       return formatId(absoluteId(resource.id, home) ?? resource.id);
     case 'nl':
+    case 'hcl':
       return typeof value === 'string' ? address(value) : value;
+    case 'mid':
+    case 'hael':
+    case 'hsl':
     case 'adri':
     case 'apri':
     case 'airi':
@@ -62,7 +101,7 @@ function translate(
       const rules = rulesIn(value).map((rule) => ({ ...rule, acor: originatorsOf(rule, home, formatId) }));
       return { acr: rules.filter(({ acor }) => acor.length > 0) };
     }
-    // Some CSEs apply `pvs` to the announced policy itself.
+    // Some CSEs govern the copy by these.
     case 'pvs':
       return { acr: readerRules(core, resource, formatId) };
     default:

@@ -2,8 +2,10 @@
 import * as v from 'valibot';
 import type { Core } from '../../cse/core.js';
 import type { Router } from '../../cse/router.js';
+import type { RequestBatcher } from '../../network/batching/request-batcher.js';
 import type { OutboundClient, OutboundOptions } from '../../network/outbound-client.js';
 import {
+  type DeliveryAttempt,
   type DeliveryResult,
   EventCategory,
   type OutboxMessage,
@@ -39,7 +41,12 @@ export class NotificationSender {
   constructor(
     private readonly core: Pick<Core, 'home' | 'store' | 'tree'>,
     private readonly access: SubscriberAccess,
-    private readonly delivery: { outbox: Outbox; outbound: OutboundClient; router: Router },
+    private readonly delivery: {
+      outbox: Outbox;
+      outbound: OutboundClient;
+      router: Router;
+      batcher: RequestBatcher;
+    },
     private readonly statistics: NotificationStats,
   ) {}
 
@@ -76,14 +83,15 @@ export class NotificationSender {
     this.#post(subscription, entry, { subscriber, form: 'deletion', events: [] }, { request: {} });
   }
 
-  /** One attempt. `request` brings the request ID. */
+  /** One attempt. `request` brings the request ID, and `attempt` is given for one from the outbox. */
   send(
     recipient: Recipient,
     notification: QueuedNotification,
     request: RequestPrimitive,
+    attempt?: DeliveryAttempt,
   ): Promise<ResponsePrimitive> {
     const { home } = this.core;
-    const { outbound, router } = this.delivery;
+    const { outbound, router, batcher } = this.delivery;
     const { kind, to, entity } = recipient;
     const { subscriber, serialization } = notification;
     // Another CSE sees only our From, and needs to know whose rights to check (TS-0004 clause 7.5.1.2.3).
@@ -96,7 +104,9 @@ export class NotificationSender {
     if (kind === 'url')
       return outbound.toUrl(to, notify, { ...outboundOptionsOf(subscriber), serialization });
     if (kind === 'ae' && entity) return outbound.toEntity(entity, notify, { serialization });
-    return router.send(notify, outbound.timeoutMs);
+    return attempt
+      ? batcher.send(notify, attempt, outbound.timeoutMs)
+      : router.send(notify, outbound.timeoutMs);
   }
 
   #post(
@@ -123,7 +133,11 @@ export class NotificationSender {
     });
   }
 
-  async deliver(target: string, { request, note }: OutboxMessage): Promise<DeliveryResult> {
+  async deliver(
+    target: string,
+    { request, note }: OutboxMessage,
+    attempt: DeliveryAttempt,
+  ): Promise<DeliveryResult> {
     const notification = v.parse(notificationShape, note);
     // A policy that lives on another CSE may have to be fetched first, as after a restart.
     const pending = new Set<Promise<void>>();
@@ -136,9 +150,9 @@ export class NotificationSender {
     const count = (measure: Measure): void =>
       this.statistics.count(notification.subscription, target, measure, events.length);
     count('rqs');
-    const attempt = this.send(recipient, { ...notification, events }, request);
+    const sent = this.send(recipient, { ...notification, events }, request, attempt);
     return verdictOf(
-      attempt.then((response) => {
+      sent.then((response) => {
         count('rsr');
         return response;
       }),

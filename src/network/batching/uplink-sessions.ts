@@ -1,0 +1,176 @@
+import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import * as v from 'valibot';
+import type { Core } from '../../cse/core.js';
+import type { Feature } from '../../cse/feature.js';
+import { messageOf, RequestError, unreachable } from '../../protocol/errors.js';
+import { Operation, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { isSuccess } from '../../protocol/status.js';
+import { BATCH_ENDPOINT } from '../../resources/types/remote-cse.js';
+import { backoffMs, RECONNECT, REDELIVER } from '../../util/backoff.js';
+import { type Fields, isFields, type Value } from '../../util/value.js';
+import { isFinal } from '../outbox/message.js';
+import type { CseRouter } from '../routing/cse-router.js';
+import { describe } from '../routing/next-hop.js';
+import { BATCH_VERSION, type Hello, MAX_BATCHES_IN_FLIGHT, welcomeSchema } from './batch-format.js';
+import { BatchSender } from './batch-sender.js';
+import { SendWindow } from './send-window.js';
+
+/** Standard requests in flight, by the scheme of the uplink. HTTP needs a connection for each. */
+const STANDARD_PLACES: Readonly<Record<string, number>> = { mqtt: 128, http: 36, coap: 8 };
+/** After this many greetings without a clear answer, the IN-CSE is taken for another vendor's. */
+const GREETING_ATTEMPTS = 3;
+/** A session that has lasted this long was no failure. */
+const STABLE_MS = 30_000;
+
+/** Lasts from a greeting until the uplink comes up anew, or a batch fails. */
+export interface UplinkSession {
+  readonly signal: AbortSignal;
+  readonly window: SendWindow;
+  /** Undefined unless the IN-CSE is a Postern that takes batches. */
+  readonly batches: BatchSender | undefined;
+  end(cause: unknown): void;
+  /** After a failed request: calls `retry` when the pause for so many failures is over, or ends if the link is down. */
+  retryLater(cause: unknown, failures: number, retry: () => void): void;
+}
+
+export interface SessionWiring {
+  /** Each adds its members to the status that the IN-CSE is told. */
+  readonly status: readonly (() => Fields)[];
+  readonly sessionListeners: readonly ((session: UplinkSession) => void)[];
+}
+
+/** Greets the IN-CSE each time the uplink comes up, and so finds out whether it takes batches. */
+export class UplinkSessions implements Feature {
+  /** Why the last session ended, until one has lasted. */
+  lastError: string | undefined;
+  #wiring: SessionWiring = { status: [], sessionListeners: [] };
+  #current: Promise<UplinkSession> | undefined;
+  /** Ends the present session, or the pause before the next. */
+  #run = new AbortController();
+  #closed = false;
+
+  constructor(
+    private readonly core: Pick<Core, 'settings' | 'clock' | 'backlog' | 'logger'>,
+    private readonly router: Pick<CseRouter, 'send' | 'status' | 'registrationAddress'>,
+  ) {}
+
+  /** Called once, by gateway.ts. */
+  connect(wiring: SessionWiring): void {
+    this.#wiring = wiring;
+  }
+
+  /** The session, perhaps still to be greeted. It rejects between two attempts, and is undefined while the link is down. */
+  get current(): Promise<UplinkSession> | undefined {
+    return this.#isLinkUp() ? this.#current : undefined;
+  }
+
+  /** Ends any session, and begins another. */
+  restart(): void {
+    this.#run.abort(unreachable('the uplink has come up anew'));
+    if (!this.#closed) void this.#keepSession((this.#run = new AbortController()).signal);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#run.abort(unreachable('the gateway is stopping'));
+  }
+
+  async #keepSession(run: AbortSignal): Promise<void> {
+    for (let failures = 0, ungreeted = 0; !run.aborted && this.#isLinkUp();) {
+      const began = performance.now();
+      try {
+        const session = await (this.#current = this.#open(run, ++ungreeted >= GREETING_ATTEMPTS));
+        [ungreeted, this.lastError] = [0, undefined];
+        for (const listener of this.#wiring.sessionListeners) listener(session);
+        await this.#reportStatus(session);
+      } catch (error) {
+        if (run.aborted) return;
+        this.core.logger.debug({ cause: messageOf(error) }, 'the session with the IN-CSE has ended');
+        this.lastError = messageOf(error);
+      }
+      failures = performance.now() - began > STABLE_MS ? 1 : failures + 1;
+      await sleep(backoffMs(failures, RECONNECT), undefined, { signal: run }).catch(() => undefined);
+    }
+  }
+
+  async #open(run: AbortSignal, isLastAttempt: boolean): Promise<UplinkSession> {
+    const hello = this.#hello();
+    const began = performance.now();
+    const response = await this.#update({ 'pst:hello': hello }).catch((error: unknown) => {
+      if (!isLastAttempt || !this.#isLinkUp()) throw error;
+    });
+    if (response && !isFinal(response.rsc) && !isLastAttempt) contentOf(response);
+    run.throwIfAborted();
+    const roundTripMs = performance.now() - began;
+    const content = isFields(response?.pc) ? response.pc['pst:welcome'] : undefined;
+    const welcome =
+      v.is(welcomeSchema, content) && content.version === BATCH_VERSION
+        ? { ...content, payloadBytes: Math.min(content.payloadBytes, hello.payloadBytes) }
+        : undefined;
+    if (welcome) this.core.backlog.epochs.setReference(welcome.time);
+
+    const ended = new AbortController();
+    const { signal } = ended;
+    setMaxListeners(0, signal);
+    const control = { signal, end: (cause: unknown) => ended.abort(cause) };
+    run.addEventListener('abort', () => ended.abort(run.reason), { signal });
+    const places = welcome ? MAX_BATCHES_IN_FLIGHT : (STANDARD_PLACES[this.#scheme] ?? 1);
+    const window = new SendWindow(places, roundTripMs, control);
+    const exchange = (pc: Fields): Promise<Value | undefined> => this.#update(pc).then(contentOf);
+    const retryLater: UplinkSession['retryLater'] = (cause, failures, retry) => {
+      if (!this.#isLinkUp()) ended.abort(cause);
+      else sleep(backoffMs(failures, REDELIVER), undefined, { signal }).then(retry, () => undefined);
+    };
+    return {
+      ...control,
+      window,
+      retryLater,
+      batches: welcome && new BatchSender(welcome, window, exchange, control),
+    };
+  }
+
+  /** Until the session ends, which it throws. An IN-CSE that has restarted refuses the status, and so ends it. */
+  async #reportStatus({ signal, batches }: UplinkSession): Promise<never> {
+    const intervalMs = (this.core.settings.upstream?.checkInterval ?? 0) * 1000;
+    for (;;) {
+      await sleep(intervalMs, undefined, { signal }).catch(() => signal.throwIfAborted());
+      if (this.#isLinkUp()) await batches?.send('status', [this.core.clock.now(), this.#status()], 0);
+    }
+  }
+
+  #hello(): Hello {
+    const { backlog, clock, settings } = this.core;
+    return {
+      version: BATCH_VERSION,
+      store: backlog.epochs.storeId,
+      boot: backlog.epochs.boot,
+      time: clock.now(),
+      payloadBytes: settings.limits.payloadBytes,
+      status: this.#status(),
+    };
+  }
+
+  #status(): Fields {
+    return Object.fromEntries(this.#wiring.status.flatMap((part) => Object.entries(part())));
+  }
+
+  #update(pc: Fields): Promise<ResponsePrimitive> {
+    const to = `${this.router.registrationAddress}/${BATCH_ENDPOINT}`;
+    return this.router.send({ op: Operation.update, to, pc });
+  }
+
+  #isLinkUp(): boolean {
+    const link = this.router.status();
+    return link.configured && link.state === 'up';
+  }
+
+  get #scheme(): string {
+    return this.core.settings.upstream?.url.slice(0, 4).toLowerCase() ?? '';
+  }
+}
+
+function contentOf(response: ResponsePrimitive): Value | undefined {
+  if (isSuccess(response.rsc)) return response.pc;
+  throw new RequestError(response.rsc, `the IN-CSE answered ${describe(response)}`);
+}

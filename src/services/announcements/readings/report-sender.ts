@@ -1,0 +1,72 @@
+// Tells a Postern IN-CSE of deleted readings and of gaps.
+import type { Core } from '../../../cse/core.js';
+import type { BatchSender } from '../../../network/batching/batch-sender.js';
+import type { Cursors } from '../../../store/backlog/cursors.js';
+import type { Journal } from '../../../store/journal.js';
+import type { Value } from '../../../util/value.js';
+import { BatchKind, type Deletion, MAX_ITEMS_PER_BATCH } from '../batch-kinds.js';
+
+/** Sends a list in as many batches as it needs, one after another. An item that fits in none is left out. */
+export async function sendInChunks(
+  batches: BatchSender,
+  kind: string,
+  items: readonly Value[],
+): Promise<void> {
+  const fitsInOne = items.length <= MAX_ITEMS_PER_BATCH;
+  const answer =
+    items.length > 0 && fitsInOne ? batches.send(kind, [...items], 32 * items.length) : undefined;
+  await answer;
+  if (answer || items.length <= 1) return;
+  const half = Math.min(MAX_ITEMS_PER_BATCH, items.length >> 1);
+  await sendInChunks(batches, kind, items.slice(0, half));
+  await sendInChunks(batches, kind, items.slice(half));
+}
+
+export class ReportSender {
+  /** The number of the last deletion that was sent. */
+  #sent: number;
+
+  /** `gaps` holds the numbers of those to be sent. With `fromStart`, all that is remembered goes again. */
+  constructor(
+    private readonly core: Pick<Core, 'store'>,
+    private readonly cursors: Cursors,
+    private readonly deletions: Journal<Deletion>,
+    private readonly gaps: Set<number>,
+    private readonly batches: BatchSender,
+    fromStart: boolean,
+  ) {
+    this.#sent = fromStart ? 0 : deletions.confirmed;
+    if (fromStart) for (const [number] of cursors.gaps.of(cursors.consumer)) gaps.add(number);
+  }
+
+  /** False if there was nothing to send. */
+  async sendNext(): Promise<boolean> {
+    return (await this.#sendDeletions()) || this.#sendGaps();
+  }
+
+  async #sendDeletions(): Promise<boolean> {
+    const items: Deletion[] = [];
+    for (const { key, value } of this.deletions.after(this.#sent)) {
+      this.#sent = key;
+      if (items.push(value) === MAX_ITEMS_PER_BATCH) break;
+    }
+    if (items.length === 0) return false;
+    await sendInChunks(this.batches, BatchKind.deletions, items);
+    if (this.#sent > this.deletions.confirmed)
+      await this.core.store.write(() => this.deletions.confirm(this.#sent));
+    return true;
+  }
+
+  async #sendGaps(): Promise<boolean> {
+    const numbers = [...this.gaps];
+    this.gaps.clear();
+    try {
+      const gaps = numbers.flatMap((number) => this.cursors.gaps.get(this.cursors.consumer, number) ?? []);
+      await sendInChunks(this.batches, BatchKind.gaps, gaps);
+    } catch (error) {
+      for (const number of numbers) this.gaps.add(number);
+      throw error;
+    }
+    return numbers.length > 0;
+  }
+}

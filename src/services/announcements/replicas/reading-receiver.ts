@@ -1,0 +1,156 @@
+// Stores the readings of a batch as announced instances, each exactly once, and deletes those that are withdrawn.
+import { requiredAccesses } from '../../../authorization/required-privileges.js';
+import type { Core } from '../../../cse/core.js';
+import type { BatchContext } from '../../../network/batching/batch-endpoint.js';
+import { readAs } from '../../../network/batching/batch-format.js';
+import { badRequest, RequestError } from '../../../protocol/errors.js';
+import { Status } from '../../../protocol/status.js';
+import { NEVER } from '../../../protocol/time.js';
+import { UNKNOWN_EPOCH } from '../../../store/backlog/epochs.js';
+import type { Resource } from '../../../store/resource.js';
+import { asString, type Fields, quote, type Value } from '../../../util/value.js';
+import { deletionsSchema, MAX_READINGS_PER_BATCH, readingsSchema, type Series } from '../batch-kinds.js';
+import { isCopyOf, namesOfReading, originOf } from '../reading-names.js';
+import type { HostedCopies } from './hosted-copies.js';
+
+/** These are about one reading, and are thrown before anything of it is stored. */
+const REFUSALS = new Set<number>([Status.badRequest, Status.notAcceptable, Status.conflict]);
+const MAX_POSITION = 10 ** 14;
+
+interface Reading {
+  readonly epoch: number;
+  readonly position: number;
+  readonly time: number;
+  readonly content: Fields;
+}
+
+export class ReadingReceiver {
+  constructor(
+    private readonly core: Pick<Core, 'store' | 'tree' | 'records' | 'typeRegistry' | 'writer' | 'enforcer'>,
+    private readonly copies: HostedCopies,
+  ) {}
+
+  /** All or nothing, but for the readings that its answer lists as refused. */
+  async takeReadings(content: Value, context: BatchContext): Promise<{ answer?: Value }> {
+    const batch = readAs(readingsSchema, content, 'the batch of readings');
+    if (batch.reduce((sum, series) => sum + series[2].length, 0) > MAX_READINGS_PER_BATCH)
+      throw badRequest(`a batch may hold at most ${MAX_READINGS_PER_BATCH} readings`);
+    const refused = await this.core.store.write(() =>
+      batch.flatMap((series, index) =>
+        this.#takeSeries(series, context).map((position) => [index, position]),
+      ),
+    );
+    return refused.length > 0 ? { answer: refused } : {};
+  }
+
+  async takeDeletions(content: Value, { call, gateway }: BatchContext): Promise<{ answer?: Value }> {
+    const { store, tree, enforcer, writer } = this.core;
+    const deletions = readAs(deletionsSchema, content, 'the batch of deletions');
+    await store.write(() => {
+      for (const [path, epoch, position] of deletions) {
+        const copy = this.copies.find(gateway, path);
+        if (!copy) continue;
+        const [own, second] = namesOfReading(copy.name, epoch, position).map((name) =>
+          tree.child(copy, name),
+        );
+        const instance = second ?? (own && this.#isOfEpoch(own, copy, epoch, position) ? own : undefined);
+        if (!instance) continue;
+        enforcer.admit(call, copy, [{ operation: 'delete', resource: instance }]);
+        writer.remove(instance, enforcer.authorOf(call.caller));
+      }
+    });
+    return {};
+  }
+
+  /** Gives the positions that were refused. */
+  #takeSeries(series: Series, { call, gateway }: BatchContext): number[] {
+    const { typeRegistry, enforcer, writer, records } = this.core;
+    const [path, epoch] = series;
+    const copy = this.copies.find(gateway, path);
+    const type = copy && typeRegistry.of(copy).instanceType;
+    if (!copy || type === undefined)
+      throw new RequestError(Status.notFound, `there is no copy ${quote(path)} for readings`);
+    const definition = typeRegistry.get(type);
+    const readings = readingsIn(series);
+    const attributes = [
+      ...new Set(['rn', 'lnk', ...readings.flatMap(({ content }) => Object.keys(content))]),
+    ];
+    enforcer.admit(
+      call,
+      copy,
+      requiredAccesses({ operation: 'create', resource: copy, child: definition, attributes }, typeRegistry),
+    );
+
+    const author = enforcer.authorOf(call.caller);
+    const received = this.copies.receivedBy(copy);
+    const marks = new Map(received.marks);
+    const mark = marks.get(epoch) ?? 0;
+    const reusedUpTo = Math.max(
+      0,
+      ...received.marks.map(([other, position]) => (other === epoch ? 0 : position)),
+    );
+    const earlier = new Set(
+      received.refused.flatMap(([other, position]) => (other === epoch ? position : [])),
+    );
+    const refused: number[] = [];
+    for (const reading of readings) {
+      const { position, time, content } = reading;
+      const rn = position > mark ? this.#nameFor(reading, copy, reusedUpTo) : undefined;
+      if (rn === undefined) continue;
+      const given = { ...content, rn, lnk: `${asString(copy.attributes.lnk)}.${position}` };
+      try {
+        writer.create(
+          records.resources.get(copy.serial) ?? copy,
+          { definition, given, created: time },
+          author,
+        );
+      } catch (error) {
+        if (!(error instanceof RequestError && REFUSALS.has(error.status))) throw error;
+        refused.push(position);
+      }
+    }
+    const last = readings.at(-1);
+    if (last && last.position > mark) {
+      const all = [...received.refused, ...refused.map((position) => [epoch, position] as const)];
+      this.copies.save(copy, { marks: [...marks.set(epoch, last.position)], refused: all, time: last.time });
+    }
+    return [...readings.flatMap(({ position }) => (earlier.has(position) ? position : [])), ...refused];
+  }
+
+  /** Undefined if the copy has had this reading before. Up to `reusedUpTo`, another epoch has used the positions. */
+  #nameFor(reading: Reading, copy: Resource, reusedUpTo: number): string | undefined {
+    const { tree, typeRegistry } = this.core;
+    const [own, second] = namesOfReading(copy.name, reading.epoch, reading.position);
+    if (reading.position > reusedUpTo) return own;
+    const there = tree.child(copy, own);
+    const isKnown = there
+      ? isCopyOf(typeRegistry.attributesOf(there), reading)
+      : reading.epoch === UNKNOWN_EPOCH;
+    return isKnown || tree.child(copy, second) ? undefined : second;
+  }
+
+  /** A name belongs to the epoch that its label gives, or else to the first that got as far as its position. */
+  #isOfEpoch(instance: Resource, copy: Resource, epoch: number, position: number): boolean {
+    const labelled = originOf(instance.attributes).epoch;
+    const [owner = epoch] = this.copies.receivedBy(copy).marks.find(([, mark]) => mark >= position) ?? [];
+    return epoch === UNKNOWN_EPOCH || epoch === (labelled === UNKNOWN_EPOCH ? owner : labelled);
+  }
+}
+
+function readingsIn([, epoch, positions, times, contents, others]: Series): Reading[] {
+  const { length } = positions;
+  if (
+    times.length !== length ||
+    contents.length !== length ||
+    (others.length !== length && others.length > 0)
+  )
+    throw badRequest('the columns of a series differ in length');
+  let [position, time] = [0, 0];
+  return positions.map((step, index) => {
+    position += step;
+    time += times[index] ?? 0;
+    if (step === 0 || position > MAX_POSITION || time < 0 || time > NEVER)
+      throw badRequest('a series has a position or a time that is out of range');
+    return { epoch, position, time, content: { ...others[index], con: contents[index] ?? undefined } };
+  });
+}
