@@ -5,6 +5,7 @@ import { EMPTY_STATS, Instances } from './instances.js';
 import { BASE_SERIAL, NO_PARENT, type ResourceKey, type Resource, estimateBytes } from './resource.js';
 import type { Store } from './store.js';
 import { prefixed, type Table } from './table.js';
+import { StorageUsage } from './usage.js';
 
 const CACHE_BYTES = 5.5 * 2 ** 20;
 
@@ -15,6 +16,7 @@ export class ResourceTables {
   readonly instances: Instances;
   /** The IDs, by serial, of deleted resources whose descendants are still to be erased. */
   readonly trash: Table<number, string>;
+  readonly usage: StorageUsage;
   readonly counters: Table<'serial', number>;
 
   constructor(store: Store) {
@@ -26,6 +28,7 @@ export class ResourceTables {
     );
     this.indexes = new Indexes(store);
     this.instances = new Instances(store, this.indexes);
+    this.usage = new StorageUsage(store, this.resources.uncached);
     this.trash = store.table('trash');
     this.counters = store.table('counters');
   }
@@ -59,6 +62,7 @@ export class ResourceTables {
   /** Stores a resource other than an instance. */
   save(resource: Resource, before: Resource | undefined): void {
     this.resources.put(resource.serial, resource);
+    this.usage.record(resource.creator, before, resource);
     const sameEntries =
       before?.attributes.lbl === resource.attributes.lbl &&
       before?.expires === resource.expires &&
@@ -70,6 +74,7 @@ export class ResourceTables {
   /** Removes a resource other than an instance. That cuts off its whole subtree, which `purge` then erases. */
   erase(resource: Resource): void {
     this.resources.remove(resource.serial);
+    this.usage.record(resource.creator, resource, undefined);
     this.indexes.replace(resource, undefined);
     if (resource.tally?.count || this.indexes.children.first(prefixed(resource.serial))) {
       this.trash.put(resource.serial, resource.id);

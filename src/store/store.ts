@@ -1,7 +1,8 @@
-import { statSync } from 'node:fs';
+import { statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database, RootDatabase } from 'lmdb';
+import * as v from 'valibot';
 import { decodeCbor, encodeCbor } from '../protocol/codecs/cbor.js';
 import { messageOf, OperatorError, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
@@ -36,6 +37,8 @@ const AS_CBOR = {
   },
 };
 
+const tableStats = v.object({ pageSize: v.number(), treeBranchPageCount: v.number(), treeLeafPageCount: v.number(), overflowPages: v.number() });
+
 type Listener = (committed: boolean) => void;
 
 interface Write {
@@ -55,6 +58,7 @@ export class Store {
   /** Called if the store can no longer be read either. Only a new process can open it again. */
   onFatalError: (error: OperatorError) => void = () => {};
   readonly #root: RootDatabase;
+  readonly #databases = new Map<string, Pick<Database, 'getStats'>>();
   #pending = 0;
   #draining: Promise<void> | undefined;
   #waiting: Write[] = [];
@@ -90,6 +94,7 @@ export class Store {
     );
     // Only an inspection cannot make a table.
     if (!database) throw new Corruption(`it has no table ${name}`);
+    this.#databases.set(name, database);
     return new Table(database, () => {
       this.#currentListeners();
       this.#changed = true;
@@ -106,6 +111,18 @@ export class Store {
 
   get fileBytes(): number {
     return statSync(join(this.directory, DATA_FILE)).size;
+  }
+
+  /** The bytes that the tables fill, and that they could fill. The file never shrinks, but reuses what is freed. */
+  measureSpace(): { used: number; capacity: number } {
+    let used = 0;
+    for (const database of this.#databases.values()) {
+      const stats = v.parse(tableStats, database.getStats());
+      used += (stats.treeBranchPageCount + stats.treeLeafPageCount + stats.overflowPages) * stats.pageSize;
+    }
+    const { bavail, bsize, blocks } = statfsSync(this.directory);
+    // Some file systems report no size at all.
+    return { used, capacity: blocks === 0 ? Infinity : this.fileBytes + bavail * bsize };
   }
 
   /**
