@@ -6,7 +6,7 @@ import type { ChangeOriginator } from '../resources/resource-type.js';
 import type { Change } from '../resources/resource-writer.js';
 import { isInstance } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
-import type { Shelf } from './audit-partitions.js';
+import type { Partition } from './audit-partitions.js';
 import { clipped } from './request-outcomes.js';
 import type { AuditEntry } from './command-schemas.js';
 
@@ -23,7 +23,7 @@ const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', pu
 const MAX_DETAIL = 600;
 
 /** Undefined for a change that has no bearing on access. */
-export function entryFor(change: Change, tree: Tree): [Shelf, Omit<AuditEntry, 'time'>] | undefined {
+export function entryFor(change: Change, tree: Tree): [Partition, Omit<AuditEntry, 'time'>] | undefined {
   const { kind, resource } = change;
   if (isInstance(resource)) return undefined;
   const granting = GRANTING.get(resource.type);
@@ -45,7 +45,7 @@ export function entryFor(change: Change, tree: Tree): [Shelf, Omit<AuditEntry, '
   ];
   const person = typeof author === 'object' ? author : undefined;
   return [
-    shelfOf(person),
+    partitionOf(person),
     {
       kind: grantee === undefined ? 'policy' : 'grant',
       from: clipped(person?.from ?? tree.home.id),
@@ -57,7 +57,7 @@ export function entryFor(change: Change, tree: Tree): [Shelf, Omit<AuditEntry, '
   ];
 }
 
-function shelfOf(author: ChangeOriginator | undefined): Shelf {
+function partitionOf(author: ChangeOriginator | undefined): Partition {
   if (!author || author.gateway) return 'gateway';
   if (author.admin) return 'operator';
   return author.circumstances?.authenticated ? 'proved' : 'unproved';

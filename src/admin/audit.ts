@@ -4,7 +4,7 @@ import { messageOf } from '../protocol/errors.js';
 import { causeOf } from '../protocol/primitive.js';
 import type { Change } from '../resources/resource-writer.js';
 import { entryFor } from './audit-changes.js';
-import { AuditPartitions, type Shelf } from './audit-partitions.js';
+import { AuditPartitions, type Partition } from './audit-partitions.js';
 import type { AuditEntry } from './command-schemas.js';
 import { clipped, requestOf } from './request-outcomes.js';
 
@@ -12,27 +12,34 @@ import { clipped, requestOf } from './request-outcomes.js';
 export const FLUSH_MS = 5 * 60_000;
 export const BATCH_SIZES = { refusals: 50, adminReads: 20, adminWrites: 100 } as const;
 
-type RequestShelf = keyof typeof BATCH_SIZES;
+type RequestPartition = keyof typeof BATCH_SIZES;
 type Run = { readonly entry: AuditEntry; count: number; last: number };
 
-const REQUEST_SHELVES = ['refusals', 'adminReads', 'adminWrites'] as const;
-const CHANGE_SHELVES = ['operator', 'proved', 'unproved', 'gateway'] as const;
+const REQUEST_PARTITIONS = ['refusals', 'adminReads', 'adminWrites'] as const;
+const CHANGE_PARTITIONS = [
+  'operator',
+  'proved',
+  'unproved',
+  'gateway',
+  'provedPermits',
+  'unprovedPermits',
+] as const;
 const REST = '';
 
-/** Records a change to access in that change's own commit, and requests in rare batches. */
+/** Records a change to access, or a write under the audit label, in that change's own commit, and requests in rare batches. */
 export class AuditLog {
-  readonly #shelves: AuditPartitions;
+  readonly #partitions: AuditPartitions;
   #batch = emptyBatch();
   #flushing: Promise<void> = Promise.resolve();
 
   constructor(private readonly core: Pick<Core, 'settings' | 'logger' | 'store' | 'clock' | 'tree'>) {
-    this.#shelves = new AuditPartitions(core.store);
+    this.#partitions = new AuditPartitions(core.store);
   }
 
   onChange(change: Change): void {
     if (change.kind === 'created' && change.author.imported) return;
     const found = entryFor(change, this.core.tree);
-    if (found) this.#shelves.add(found[0], { ...found[1], time: this.#time() });
+    if (found) this.#partitions.add(found[0], { ...found[1], time: this.#time() });
   }
 
   /** For a refusal, or a request of the admin's. Equal ones become one entry. */
@@ -40,11 +47,11 @@ export class AuditLog {
     const request = requestOf(outcome);
     const { from, operation, target, address } = request;
     const reads = operation === 'retrieve' || operation === 'discover';
-    const shelf = refused ? 'refusals' : reads ? 'adminReads' : 'adminWrites';
-    const runs = this.#batch[shelf];
+    const partition = refused ? 'refusals' : reads ? 'adminReads' : 'adminWrites';
+    const runs = this.#batch[partition];
     const status = outcome.response.rsc;
     const wanted = `${status} ${operation} ${address} ${from.length} ${from}${target}`;
-    const key = runs.size < BATCH_SIZES[shelf] || runs.has(wanted) ? wanted : REST;
+    const key = runs.has(wanted) || hasRoom(runs, partition, from) ? wanted : REST;
     const now = this.core.clock.now();
     const run = runs.get(key);
     if (run) {
@@ -65,38 +72,40 @@ export class AuditLog {
   note(kind: 'admin' | 'credential', operation: string, target: string): Promise<void> {
     const from = this.core.settings.admin.originator;
     const entry = { kind, time: this.#time(), from, operation, target: clipped(target), via: 'control' };
-    return this.#write(() => this.#shelves.add('operator', entry));
+    return this.#write(() => this.#partitions.add('operator', entry));
   }
 
   flush(): Promise<void> {
-    const due = REQUEST_SHELVES.flatMap((shelf) => this.#waiting(shelf).map((entry) => ({ shelf, entry })));
+    const due = REQUEST_PARTITIONS.flatMap((partition) =>
+      this.#waiting(partition).map((entry) => ({ partition, entry })),
+    );
     if (due.length === 0) return this.#flushing;
     this.#batch = emptyBatch();
     return (this.#flushing = this.#write(() => {
-      for (const { shelf, entry } of due) this.#shelves.add(shelf, entry);
+      for (const { partition, entry } of due) this.#partitions.add(partition, entry);
     }));
   }
 
   /** The last `limit` entries that are `wanted`, oldest first, with those that are not yet on the disk. */
   async read(limit: number, wanted: (entry: AuditEntry) => boolean): Promise<AuditEntry[]> {
     await this.#flushing;
-    const stored = (shelf: Shelf): AuditEntry[] => {
+    const stored = (partition: Partition): AuditEntry[] => {
       const found = [];
-      for (const entry of this.#shelves.newestFirst(shelf))
+      for (const entry of this.#partitions.newestFirst(partition))
         if (wanted(entry) && found.push(entry) === limit) break;
       return found.reverse();
     };
     const lastOf = (entry: AuditEntry): number => Date.parse(entry.until ?? entry.time);
     return [
-      ...[...CHANGE_SHELVES, ...REQUEST_SHELVES].flatMap(stored),
-      ...REQUEST_SHELVES.flatMap((shelf) => this.#waiting(shelf)).filter(wanted),
+      ...[...CHANGE_PARTITIONS, ...REQUEST_PARTITIONS].flatMap(stored),
+      ...REQUEST_PARTITIONS.flatMap((partition) => this.#waiting(partition)).filter(wanted),
     ]
       .sort((first, second) => lastOf(first) - lastOf(second))
       .slice(-limit);
   }
 
-  #waiting(shelf: RequestShelf): AuditEntry[] {
-    return [...this.#batch[shelf].values()].map(({ entry, count, last }) =>
+  #waiting(partition: RequestPartition): AuditEntry[] {
+    return [...this.#batch[partition].values()].map(({ entry, count, last }) =>
       count === 1 ? entry : { ...entry, count, until: new Date(last).toISOString() },
     );
   }
@@ -114,6 +123,15 @@ export class AuditLog {
   }
 }
 
-function emptyBatch(): Record<RequestShelf, Map<string, Run>> {
+/** The last fifth of a batch of refusals is kept for originators that have no entry in it yet. */
+function hasRoom(runs: ReadonlyMap<string, Run>, partition: RequestPartition, from: string): boolean {
+  const size = BATCH_SIZES[partition];
+  const listed = runs.size - Number(runs.has(REST));
+  if (listed >= size) return false;
+  if (partition !== 'refusals' || listed < size * 0.8) return true;
+  return ![...runs.values()].some(({ entry }) => entry.from === from);
+}
+
+function emptyBatch(): Record<RequestPartition, Map<string, Run>> {
   return { refusals: new Map(), adminReads: new Map(), adminWrites: new Map() };
 }

@@ -37,7 +37,12 @@ const AS_CBOR = {
   },
 };
 
-const tableStats = v.object({ pageSize: v.number(), treeBranchPageCount: v.number(), treeLeafPageCount: v.number(), overflowPages: v.number() });
+const tableStats = v.object({
+  pageSize: v.number(),
+  treeBranchPageCount: v.number(),
+  treeLeafPageCount: v.number(),
+  overflowPages: v.number(),
+});
 
 type Listener = (committed: boolean) => void;
 

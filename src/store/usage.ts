@@ -39,7 +39,8 @@ export class StorageUsage {
   sums(creator: string): { own: number; total: number } {
     if (!this.#byCreator) {
       this.#byCreator = new Map();
-      for (const { value } of this.resources.entries()) this.#add(value.creator, ownBytes(value) + instanceBytes(value));
+      for (const { value } of this.resources.entries())
+        this.#add(value.creator, ownBytes(value) + instanceBytes(value));
       this.#undoOnFailure(this.last);
     }
     return { own: this.#byCreator.get(creator) ?? 0, total: this.#total };

@@ -3,7 +3,7 @@ import { closeSync, openSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
 import { steadyFailureOf } from '../../src/admin/admin.js';
-import { FAIR_SHARE, SHELF_SIZES } from '../../src/admin/audit-partitions.js';
+import { FAIR_SHARE, PARTITION_SIZES } from '../../src/admin/audit-partitions.js';
 import { BATCH_SIZES } from '../../src/admin/audit.js';
 import { callControl } from '../../src/admin/control-client.js';
 import { parseSettings } from '../../src/config/parse.js';
@@ -95,10 +95,10 @@ t.test("a flood of policy changes pushes out nobody else's", async (t) => {
   await flooder.register('flood');
   const { ri } = await flooder.policy('gateway/flood', []);
   const change = () => flooder.update(ri, 'acp', { pv: { acr: [] } });
-  for (let sent = 0; sent < SHELF_SIZES.unproved + 2 * FAIR_SHARE; sent += 100)
+  for (let sent = 0; sent < PARTITION_SIZES.unproved + 2 * FAIR_SHARE; sent += 100)
     await Promise.all(Array.from({ length: 100 }, change));
   const entries = await site.control('audit', { kinds: ['policy'], limit: 5000 });
-  t.equal(entries.length, SHELF_SIZES.unproved + 1);
+  t.equal(entries.length, PARTITION_SIZES.unproved + 1);
   t.strictSame(
     entries
       .map(({ from }) => from)

@@ -7,6 +7,7 @@ import { callGateway } from '../control-request.js';
 import { formatTime } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
+import { defineVerify } from './audit-verify.js';
 
 interface AuditOptions extends CommonOptions {
   readonly kind?: string[];
@@ -16,7 +17,7 @@ interface AuditOptions extends CommonOptions {
 
 export function define(command: Command): void {
   command
-    .description("show the latest refusals, admin's acts and changes to access, oldest first")
+    .description("show the latest refusals, admin's acts, changes to access and audited writes, oldest first")
     .option('--kind <kinds>', `only these, of ${AUDIT_KINDS.join(', ')}`, items)
     .option('--from <id>', 'only those of this originator')
     .option('-n, --limit <count>', 'how many', positive, 50)
@@ -24,6 +25,7 @@ export function define(command: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', example('postern audit --kind policy,credential -n 200'))
     .action(audit);
+  defineVerify(command);
 }
 
 async function audit(options: AuditOptions): Promise<void> {
