@@ -192,6 +192,15 @@ delivery:
   ## Seconds to keep an undelivered message before dropping it.
   # outboxAge: 604800
 
+## How much the store, and each originator in it, may hold.
+storage:
+  ## The most bytes that the store may use. Without it, the store may use what the disk has free. Unset by
+  ## default.
+  # maxBytes: 1073741824
+  ## The most bytes that each originator may hold. Each entry has originators and bytes, and the first that
+  ## matches applies.
+  # quotas: []
+
 ## Limits on size and load. A request that exceeds one is refused.
 limits:
   ## The largest payload, in bytes.

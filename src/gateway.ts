@@ -34,6 +34,7 @@ import type { TimeSource } from './protocol/time.js';
 import { ExpiryTask } from './resources/maintenance/expiry.js';
 import { MaintenanceScheduler } from './resources/maintenance/scheduler.js';
 import type { MaintenanceTask } from './resources/maintenance/task.js';
+import { StorageQuota } from './resources/storage-quota.js';
 import { accessControlPolicyHooks } from './resources/types/access-control-policy.js';
 import { cseBaseHooks } from './resources/types/cse-base.js';
 import { flexContainerHooks } from './resources/types/flex-container.js';
@@ -64,6 +65,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
   const { role } = settings.cse;
   const onInCse = <T>(part: T): T[] => (role === 'in' ? [part] : []);
   const forward: Forward = (call) => storeAndForward.forward(call);
+  const storage = new StorageQuota(base, settings.storage, base.logger);
   const rates = new RateLimiter(settings.limits);
 
   const cse: Cse = new Cse({
@@ -117,6 +119,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       announcerMayRetrieve(core),
       (change) => delegation.grantStore.checkChange(change),
       ...onInCse(checkFleetNames),
+      (change) => storage.checkChange(change),
     ],
     listeners: [
       parts.missingData,

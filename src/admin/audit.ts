@@ -5,6 +5,7 @@ import { causeOf } from '../protocol/primitive.js';
 import type { Change } from '../resources/resource-writer.js';
 import { entryFor } from './audit-changes.js';
 import { AuditPartitions, type Partition } from './audit-partitions.js';
+import { permitFor } from './audit-permits.js';
 import type { AuditEntry } from './command-schemas.js';
 import { clipped, requestOf } from './request-outcomes.js';
 
@@ -40,6 +41,8 @@ export class AuditLog {
     if (change.kind === 'created' && change.author.imported) return;
     const found = entryFor(change, this.core.tree);
     if (found) this.#partitions.add(found[0], { ...found[1], time: this.#time() });
+    const permit = permitFor(change, this.core.tree);
+    if (permit) this.#partitions.add(permit.partition, { ...permit.entry, time: this.#time() }, permit.share);
   }
 
   /** For a refusal, or a request of the admin's. Equal ones become one entry. */

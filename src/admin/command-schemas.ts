@@ -117,7 +117,7 @@ export const watchItemSchema = v.variant('kind', [
 ]);
 export type WatchItem = v.InferOutput<typeof watchItemSchema>;
 
-export const AUDIT_KINDS = ['refusal', 'admin', 'policy', 'credential', 'grant'] as const;
+export const AUDIT_KINDS = ['refusal', 'admin', 'policy', 'credential', 'grant', 'permit'] as const;
 
 export const auditEntrySchema = v.object({
   kind: v.picklist(AUDIT_KINDS),

@@ -17,6 +17,7 @@ import {
   optionalSetting,
   whole,
 } from './setting-types.js';
+import { storageEntries } from './storage.js';
 import { upstreamEntries } from './upstream.js';
 
 const host = withDefault(
@@ -212,6 +213,7 @@ export const settingsSchema = section({
   ...upstreamEntries,
   ...authorizationEntries,
   ...deliveryEntries,
+  ...storageEntries,
   limits: about(v.optional(limits, {}), 'Limits on size and load. A request that exceeds one is refused.'),
   log: about(v.optional(log, {}), 'The log, on standard error.'),
 });

@@ -1,3 +1,4 @@
+import { accountOf } from '../authentication/originator.js';
 import {
   type RequestedAccess,
   type Caller,
@@ -72,18 +73,21 @@ export class AccessEnforcer {
     change: (authorized: AuthorizedTarget) => T,
   ): Promise<T> {
     const { writeUnlessBusy, store } = this.repository;
-    const writing = writeUnlessBusy((): { result: T } | { error: RequestError } => {
-      const target = this.resolveTarget(call);
-      const permit = this.authorize(call, target, needs);
-      if (permit.counters.length === 0) return { result: change({ target, permit }) };
-      this.authorizer.consumeLimits(permit);
-      try {
-        return { result: store.savepoint(() => change({ target, permit })) };
-      } catch (error) {
-        if (error instanceof RequestError && this.#contentTested.has(permit)) return { error };
-        throw error;
-      }
-    });
+    const writing = writeUnlessBusy(
+      accountOf(call.caller.originator),
+      (): { result: T } | { error: RequestError } => {
+        const target = this.resolveTarget(call);
+        const permit = this.authorize(call, target, needs);
+        if (permit.counters.length === 0) return { result: change({ target, permit }) };
+        this.authorizer.consumeLimits(permit);
+        try {
+          return { result: store.savepoint(() => change({ target, permit })) };
+        } catch (error) {
+          if (error instanceof RequestError && this.#contentTested.has(permit)) return { error };
+          throw error;
+        }
+      },
+    );
     return writing.then((outcome) => ('result' in outcome ? outcome.result : Promise.reject(outcome.error)));
   }
 

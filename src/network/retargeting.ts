@@ -1,4 +1,5 @@
 // A Notify for an <AE> goes on to the AE itself (TS-0004 clause 7.3.3.9).
+import { accountOf } from '../authentication/originator.js';
 import type { Caller } from '../authorization/types.js';
 import type { RequiredAccess } from '../cse/access-enforcer.js';
 import type { Core } from '../cse/core.js';
@@ -35,26 +36,31 @@ export function retargeting(
       requireCreators(core, call, resource);
     });
     return andThen(admitted, () =>
-      quota.run(resource.id, REQUEST_BYTES + estimateBytes(request.content), async () => {
-        // Tokens and the like were meant for this CSE, and stay here.
-        const { op, ot, ec, pc } = request.primitive;
-        const to = `${core.home.id}/${resource.id}`;
-        const onward = {
-          op,
-          to,
-          fr: caller.originator.from,
-          rqi: request.id,
-          rvi: releaseFor(resource, request.release),
-          ot,
-          ec,
-          pc,
-        };
-        const left = (request.deadline ?? Infinity) - core.clock.now();
-        const response = await sendWithin(left, outbound.timeoutMs, (timeoutMs) =>
-          outbound.toEntity(resource, onward, { timeoutMs }),
-        );
-        return { rsc: response.rsc, pc: response.pc };
-      }),
+      quota.run(
+        resource.id,
+        REQUEST_BYTES + estimateBytes(request.content),
+        async () => {
+          // Tokens and the like were meant for this CSE, and stay here.
+          const { op, ot, ec, pc } = request.primitive;
+          const to = `${core.home.id}/${resource.id}`;
+          const onward = {
+            op,
+            to,
+            fr: caller.originator.from,
+            rqi: request.id,
+            rvi: releaseFor(resource, request.release),
+            ot,
+            ec,
+            pc,
+          };
+          const left = (request.deadline ?? Infinity) - core.clock.now();
+          const response = await sendWithin(left, outbound.timeoutMs, (timeoutMs) =>
+            outbound.toEntity(resource, onward, { timeoutMs }),
+          );
+          return { rsc: response.rsc, pc: response.pc };
+        },
+        accountOf(caller.originator),
+      ),
     );
   };
   return { route };

@@ -1,4 +1,5 @@
 // Writes for another CSE that may wait for the link: event category bestEffort (TS-0001 clause 8.1.2).
+import { accountOf } from '../authentication/originator.js';
 import type { Core } from '../cse/core.js';
 import type { Forward } from '../cse/cse.js';
 import type { MaybePromise, Reply, RequestContext } from '../cse/request-context.js';
@@ -69,7 +70,7 @@ export class StoreAndForward {
         Status.noPrivilege,
         'writes are stored only for registered or proved originators',
       );
-    await this.#store(queueKey, share, this.#messageOf(call, request));
+    await this.#store(accountOf(call.caller.originator), queueKey, share, this.#messageOf(call, request));
     return { rsc: Status.accepted };
   }
 
@@ -83,10 +84,15 @@ export class StoreAndForward {
     return { request: { ...request, ...Object.fromEntries(fixed) }, note: { deadline } };
   }
 
-  #store(queueKey: QueueKey, share: typeof AUTHENTICATED_SHARE, message: OutboxMessage): Promise<void> {
+  #store(
+    originator: string,
+    queueKey: QueueKey,
+    share: typeof AUTHENTICATED_SHARE,
+    message: OutboxMessage,
+  ): Promise<void> {
     const { writeUnlessBusy, settings } = this.core;
     const all = settings.delivery.outboxBytes * share.all;
-    return writeUnlessBusy(() => {
+    return writeUnlessBusy(originator, () => {
       if (!this.outbox.tryEnqueue(queueKey, message, { kind: all, queueKey: all * share.each }))
         throw busy('stored writes');
     });

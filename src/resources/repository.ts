@@ -7,6 +7,7 @@ import { Clock } from '../store/guarded-clock.js';
 import { ResourceTables } from '../store/resource-tables.js';
 import type { Store } from '../store/store.js';
 import { Tree } from '../store/tree.js';
+import { SharedQuota } from '../util/quota.js';
 import { CompiledPolicies } from './compiled-policies.js';
 import { ResourceWriter } from './resource-writer.js';
 import { ResourceTypeRegistry } from './type-registry.js';
@@ -22,8 +23,8 @@ export interface Repository {
   readonly typeRegistry: ResourceTypeRegistry;
   readonly writer: ResourceWriter;
   readonly rules: CompiledPolicies;
-  /** `store.write` for a request. It throws a 5000 while `limits.pendingWrites` others wait for the disk. */
-  readonly writeUnlessBusy: <T>(change: () => T) => Promise<T>;
+  /** `store.write` for a request. It rejects with a 5000 while `limits.pendingWrites` leaves its originator no room. */
+  readonly writeUnlessBusy: <T>(originator: string, change: () => T) => Promise<T>;
 }
 
 export async function openRepository(
@@ -41,10 +42,9 @@ export async function openRepository(
   const typeRegistry = new ResourceTypeRegistry(tree);
   const writer = new ResourceWriter(records, tree, typeRegistry, clock, backlog, limits);
   const rules = new CompiledPolicies(store, home, limits.rulesPerPolicy);
-  const writeUnlessBusy: Repository['writeUnlessBusy'] = (change) => {
-    if (store.pendingWrites >= limits.pendingWrites) throw busy('writes');
-    return store.write(change);
-  };
+  const pending = new SharedQuota(limits.pendingWrites, () => busy('writes'));
+  const writeUnlessBusy: Repository['writeUnlessBusy'] = (originator, change) =>
+    pending.run(originator, () => store.write(change));
   if (!hasBase(records, home)) await store.write(() => establishBase(records, home, clock.now()));
   return { store, clock, records, backlog, tree, typeRegistry, writer, rules, writeUnlessBusy };
 }

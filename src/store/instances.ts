@@ -19,6 +19,7 @@ export type InstanceRow = [
 type ParentRef = Pick<Resource, 'serial' | 'id'>;
 
 export const EMPTY_STATS: InstanceStats = { count: 0, bytes: 0, first: 1, last: 0 };
+const USUAL_ATTRIBUTE_BYTES = 192;
 const CACHE_BYTES = 1 << 19;
 
 /** The instances of every container, by position. Expired ones too: `Tree` hides those. */
@@ -58,7 +59,12 @@ export class Instances {
     const { parent, position } = instance;
     this.rows.put([parent, position], toRow(instance));
     this.indexes.replace(undefined, instance);
-    return { ...stats, count: stats.count + 1, bytes: stats.bytes + sizeOf(instance), last: position };
+    return {
+      ...withExtraBytes(stats, instance, 1),
+      count: stats.count + 1,
+      bytes: stats.bytes + sizeOf(instance),
+      last: position,
+    };
   }
 
   /** Returns the statistics without this instance, which the caller must store. */
@@ -71,7 +77,19 @@ export class Instances {
 
 export function without(instance: Resource, stats: InstanceStats): InstanceStats {
   const first = instance.position === stats.first ? stats.first + 1 : stats.first;
-  return { ...stats, count: stats.count - 1, bytes: stats.bytes - sizeOf(instance), first };
+  return {
+    ...withExtraBytes(stats, instance, -1),
+    count: stats.count - 1,
+    bytes: stats.bytes - sizeOf(instance),
+    first,
+  };
+}
+
+function withExtraBytes(stats: InstanceStats, { attributes }: Resource, sign: 1 | -1): InstanceStats {
+  let bytes = -USUAL_ATTRIBUTE_BYTES;
+  for (const name in attributes) if (name !== 'con') bytes += estimateBytes(attributes[name]);
+  // Instances that an earlier version stored were never added.
+  return bytes > 0 ? { ...stats, extraBytes: Math.max((stats.extraBytes ?? 0) + sign * bytes, 0) } : stats;
 }
 
 export function sizeOf(instance: Pick<Resource, 'attributes'>): number {

@@ -80,6 +80,8 @@ export type ResourceNotes = v.InferOutput<typeof notesShape>;
 export interface InstanceStats {
   readonly count: number;
   readonly bytes: number;
+  /** An estimate for long labels and other attributes, which `bytes` leaves out. */
+  readonly extraBytes?: number;
   /** No instance has a lower position than `first`, or a higher one than `last`. */
   readonly first: number;
   readonly last: number;

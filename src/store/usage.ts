@@ -75,5 +75,5 @@ function ownBytes(resource: Resource | undefined): number {
 
 function instanceBytes(resource: Resource | undefined): number {
   const tally = resource?.tally;
-  return tally ? tally.count * INSTANCE_OVERHEAD + tally.bytes : 0;
+  return tally ? tally.count * INSTANCE_OVERHEAD + tally.bytes + (tally.extraBytes ?? 0) : 0;
 }

@@ -39,7 +39,7 @@ export class AnnouncementClient {
 
   /** `labelsOf` gives the labels that a copy gets beside its original's. */
   constructor(
-    private readonly core: Pick<Core, 'home' | 'logger' | 'authorizer' | 'typeRegistry'>,
+    private readonly core: Pick<Core, 'home' | 'logger' | 'authorizer' | 'tree' | 'typeRegistry'>,
     private readonly addresses: AnnouncementAddresses,
     private readonly registrar: Registrar,
     private readonly signal: AbortSignal,

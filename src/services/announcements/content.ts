@@ -4,6 +4,7 @@ import type { Core } from '../../cse/core.js';
 import { absoluteAddress, readAddress } from '../../protocol/address.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
+import { maskPasswords, showLinksAsWritten } from '../../resources/concealed-values.js';
 import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import type { Cursors } from '../../store/backlog/cursors.js';
 import type { Resource } from '../../store/resource.js';
@@ -31,13 +32,17 @@ export function announcedAttributesOf(
 }
 
 export function contentOf(
-  core: Pick<Core, 'home' | 'authorizer' | 'typeRegistry'>,
+  core: Pick<Core, 'home' | 'authorizer' | 'tree' | 'typeRegistry'>,
   resource: Resource,
   formatId: IdFormatter,
 ): Fields {
   const content: Fields = { et: formatTimestamp(resource.expires) };
-  for (const name in announcedAttributesOf(resource, core.typeRegistry.of(resource)))
-    content[name] = translate(core, resource, name, formatId);
+  const definition = core.typeRegistry.of(resource);
+  const attributes = announcedAttributesOf(resource, definition);
+  showLinksAsWritten(attributes, resource, core.tree);
+  maskPasswords(attributes, definition.urlAttributes ?? []);
+  for (const name in attributes)
+    content[name] = translate(core, resource, [name, attributes[name]], formatId);
   return content;
 }
 
@@ -75,11 +80,10 @@ export function gapLabelsOf(cursors: Cursors, { id }: Resource): string[] {
 function translate(
   core: Pick<Core, 'home' | 'authorizer'>,
   resource: Resource,
-  name: string,
+  [name, value]: [string, Value | undefined],
   formatId: IdFormatter,
 ): Value | undefined {
   const { home } = core;
-  const value = resource.attributes[name];
   const address = (text: string): string => {
     const read = text.includes('://') ? undefined : readAddress(text, home);
     return read ? formatId(absoluteAddress(read)) : text;

@@ -81,7 +81,7 @@ export class GrantStore {
         ],
       },
     };
-    const writing = writeUnlessBusy(() => {
+    const writing = writeUnlessBusy(grantee, () => {
       if (revocations !== this.revocations) return false;
       const parent = tree.at([grantParent.serial, 0]);
       if (!parent || tree.lineageOf(parent).length > settings.limits.treeDepth) return false;

@@ -1,4 +1,5 @@
 // Answers gateways on an IN-CSE: dynamic requests at the CSEBase, distributed ones at the three resources.
+import { accountOf } from '../../authentication/originator.js';
 import {
   type AuthorizationQuery,
   AuthorizationStatus,
@@ -233,7 +234,7 @@ export class AuthorizationRequestHandler {
     };
     const first = evaluate(this.#policyContext(call));
     if (!first || dryRun || first.limits.length === 0) return first;
-    return writeUnlessBusy(() => {
+    return writeUnlessBusy(accountOf(call.caller.originator), () => {
       const { source, ...fleet } = this.#policyContext(call);
       const decision = evaluate(fleet);
       if (source && decision)

@@ -1,0 +1,103 @@
+// Keeps one originator from filling the store, and keeps room for the admin to delete.
+import type { Settings } from '../config/schema.js';
+import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
+import type { Logger } from '../protocol/logger.js';
+import { Status } from '../protocol/status.js';
+import { RequestError } from '../util/request-error.js';
+import type { Repository } from './repository.js';
+import type { Change } from './resource-writer.js';
+
+const MIB = 2 ** 20;
+const MEASURE_MS = 1000;
+const WARN_MS = 60_000;
+/** While room is short, a creator that holds more than this part of everything may not grow. */
+const LARGE_SHARE = 1 / 4;
+
+type Room = 'plenty' | 'short' | 'reserved';
+
+/** Refuses only changes that add bytes, so a full container still replaces its readings and anybody can delete. */
+export class StorageQuota {
+  readonly #quotas: { originators: OriginatorSet; bytes: number }[];
+  /** By creator, for those that were found above their quota, or above their share. */
+  readonly #ceilings = { quota: new Map<string, number>(), share: new Map<string, number>() };
+  /** Room counts as plenty, without a new look at the disk, until this time or this many more bytes. */
+  #unmeasured = { until: 0, bytes: 0 };
+  #warnedAt = -Infinity;
+
+  constructor(
+    private readonly repository: Pick<Repository, 'store' | 'records' | 'tree'>,
+    private readonly settings: Settings['storage'],
+    private readonly logger: Logger,
+  ) {
+    this.#quotas = settings.quotas.map(({ originators, bytes }) => ({
+      originators: compileOriginators(originators, repository.tree.home),
+      bytes,
+    }));
+  }
+
+  checkChange(change: Change): void {
+    if (change.kind !== 'created' && change.kind !== 'updated') return;
+    const { store, records } = this.repository;
+    const { creator, bytes } = records.usage.last;
+    if (bytes <= 0) return;
+    this.#unmeasured.bytes -= bytes;
+    if (change.author.admin) return;
+
+    const quota = this.#quotas.find(({ originators }) => originators.matches(creator))?.bytes;
+    if (quota !== undefined && this.#exceeds(quota, this.#ceilings.quota))
+      this.#refuse(Status.notAcceptable, `the storage quota of ${quota} bytes is used up`);
+    const room = this.#room();
+    if (room === 'reserved') {
+      store.failure = 'it is full, and the room that is left is kept for deleting';
+      this.#refuse(Status.internalError, `the store cannot be written: ${store.failure}`);
+    }
+    if (
+      room === 'short' &&
+      this.#exceeds(records.usage.sums(creator).total * LARGE_SHARE, this.#ceilings.share)
+    )
+      this.#refuse(
+        Status.internalError,
+        'the store is nearly full, and the room that is left is kept for others',
+      );
+  }
+
+  /** A creator that was already above the limit keeps what it has, and a little more, since readings vary in size. */
+  #exceeds(limit: number, ceilings: Map<string, number>): boolean {
+    const { usage } = this.repository.records;
+    const { creator, bytes } = usage.last;
+    const { own } = usage.sums(creator);
+    const before = own - bytes;
+    if (before <= limit) {
+      ceilings.delete(creator);
+      return own > limit;
+    }
+    const ceiling = ceilings.get(creator) ?? before + Math.min(before / 100, 4 * MIB);
+    ceilings.set(creator, ceiling);
+    return own > ceiling;
+  }
+
+  #room(): Room {
+    if (this.#unmeasured.bytes > 0 && performance.now() < this.#unmeasured.until) return 'plenty';
+    const { used, capacity: onDisk } = this.repository.store.measureSpace();
+    const capacity = Math.min(onDisk, this.settings.maxBytes ?? Infinity);
+    const left = capacity - used;
+    this.#unmeasured.until = 0;
+    if (left < Math.min(Math.max(capacity / 20, MIB), 64 * MIB)) return 'reserved';
+    const spare = left - Math.min(Math.max(capacity / 5, 2 * MIB), 512 * MIB);
+    if (spare < 0) return 'short';
+    this.#ceilings.share.clear();
+    // On the disk, an entry may take several times its estimate.
+    this.#unmeasured = { until: performance.now() + MEASURE_MS, bytes: spare / 8 };
+    return 'plenty';
+  }
+
+  #refuse(status: number, cause: string): never {
+    const { usage } = this.repository.records;
+    usage.undoLast();
+    if (performance.now() - this.#warnedAt >= WARN_MS) {
+      this.#warnedAt = performance.now();
+      this.logger.warn({ creator: usage.last.creator, cause }, 'a write was refused for want of storage');
+    }
+    throw new RequestError(status, cause);
+  }
+}

@@ -1,0 +1,56 @@
+// One originator may reach a cap on what is in progress, and another is still served.
+import t from 'tap';
+import { codes, granting, scriptedSite, times } from '../delegation/support.js';
+import { httpReceiver, site } from '../subscriptions/support.js';
+import { runGateway } from '../support/gateway.js';
+import { Operation, Privilege, Status } from '../support/names.js';
+
+const quiet = { coap: false, mqtt: false };
+const count = (statuses, status) => statuses.filter((each) => each === status).length;
+
+t.test('writes that wait for the disk', async (t) => {
+  const gateway = await runGateway(t, { ...quiet, limits: { pendingWrites: 16 } });
+  const [flood, sensor] = [await site(gateway), await site(gateway)];
+  const post = ({ owner, path }) => gateway.direct(owner.from).create(path, 'cin', { con: 1 });
+  const statuses = await codes(...times(40, () => post(flood)), post(sensor));
+  t.equal(statuses.pop(), Status.created);
+  t.equal(count(statuses, Status.created), 16);
+});
+
+t.test('group requests', async (t) => {
+  const gateway = await runGateway(t, quiet);
+  const fanOutOf = async ({ owner, home, path }) => {
+    const { ri } = await owner.make(home, 'grp', { mnm: 1, mid: [path] });
+    return () => gateway.direct(owner.from).retrieve(`${ri}/fopt`);
+  };
+  const [flood, neighbour] = [await fanOutOf(await site(gateway)), await fanOutOf(await site(gateway))];
+  const statuses = await codes(...times(50, flood), neighbour());
+  t.equal(statuses.pop(), Status.ok);
+  t.equal(count(statuses, Status.ok), 32);
+  t.equal((await flood()).rsc, Status.ok, 'the places are given back');
+});
+
+t.test('notifications on their way to one AE', async (t) => {
+  const gateway = await runGateway(t, quiet);
+  const receiver = await httpReceiver(t);
+  const { owner, home } = await site(gateway, { rr: true, poa: [receiver.url] });
+  const policy = await owner.policy(home, [{ acor: ['all'], acop: Privilege.notify }]);
+  await owner.update(home, 'ae', { acpi: [policy.ri] });
+  const notify = (from, size) =>
+    gateway
+      .direct(from)
+      .send({ op: Operation.notify, to: home, pc: { 'm2m:sgn': { sur: 'x'.repeat(size) } } });
+  const statuses = await codes(...times(20, () => notify('Cflood', 60_000)), notify('Calarm', 10));
+  t.equal(statuses.pop(), Status.ok);
+  t.ok(count(statuses, Status.internalError) > 0);
+});
+
+t.test('stored grants', async (t) => {
+  const { gateway, owner, server, grants } = await scriptedSite(t, { maxGrants: 8 });
+  server.reply = () => granting([{ acor: ['all'], acop: Privilege.retrieve }]);
+  for (let made = 0; made < 9; made++)
+    await gateway.as('Cflood').retrieve((await owner.make('gateway/site', 'cnt', {})).ri);
+  t.equal((await grants()).length, 6);
+  await gateway.as('Cfitter').retrieve('gateway/site/door');
+  t.equal((await grants()).length, 7);
+});
