@@ -12,7 +12,7 @@ import { isFields, type Value } from '../util/value.js';
 interface LoadedCases {
   readonly document: SourceDocument;
   readonly cases: CaseFile;
-  /** About the policies, each with its file and line. */
+  /** About the rules, each with its file and line. */
   readonly warnings: string[];
 }
 
@@ -32,8 +32,10 @@ export async function loadCases(first: string, second: string | undefined): Prom
 
 function combine(document: SourceDocument, source: SourceDocument | undefined): LoadedCases {
   const now = Date.now();
-  if (!source)
-    return { document, cases: interpret(document, (value) => readCaseFile(value, now)), warnings: [] };
+  if (!source) {
+    const cases = interpret(document, (value) => readCaseFile(value, now));
+    return { document, cases, warnings: caseWarnings(document, cases) };
+  }
   const isOneFile = source === document;
   const home = interpret(document, (value) => {
     const fields = isFields(value) ? value : {};
@@ -58,6 +60,20 @@ function combine(document: SourceDocument, source: SourceDocument | undefined): 
   return {
     document,
     cases,
-    warnings: [...warnings, ...missing].map(({ path, text }) => `${source.placeOf(path)}: ${text}`),
+    warnings: [...warnings, ...missing]
+      .map(({ path, text }) => `${source.placeOf(path)}: ${text}`)
+      .concat(caseWarnings(document, cases)),
   };
+}
+
+/** For the rules in words that cases give themselves. */
+function caseWarnings(document: SourceDocument, file: CaseFile): string[] {
+  const gaps = gapsOf(file);
+  return file.cases.flatMap(({ rules, isInWords }, index) =>
+    (isInWords && Array.isArray(rules) ? rules : []).flatMap((rule, position) =>
+      missingReferences(rule, file.home, gaps).map(
+        (text) => `${document.placeOf(['cases', index, 'rules', position])}: ${text}`,
+      ),
+    ),
+  );
 }

@@ -46,6 +46,11 @@ t.test('policy test decides by the policies that govern the target, or by rules 
   t.match(await postern(['policy', 'test', fileWith(cases.replace('grpStaff', 'grpOther')), policyFile]), {
     stderr: /file:6: in the cases, there is no group "grpStaff"/,
   });
+  const misspelt = casesOf(ask('Cann', '', ', rules: [{originators: grpStaf, operations: all}]'));
+  t.match(
+    (await postern(['policy', 'test', fileWith(misspelt)])).stderr,
+    /file:3: there is no group "grpStaf"/,
+  );
   for (const [wrong, stderr] of [
     [ask('Cann', ''), /file:3: case 1, policy: is required/],
     [ask('Cann', '', ', policy: dor'), /policy: must be the name/],

@@ -94,6 +94,35 @@ await t.test('over all members it misses nothing', async (t) => {
   t.ok(certain > 300 && possible > 100 && changed > 300 && noGain > 20, 'many of each kind');
 });
 
+await t.test('blocks that fill each other, against every address and hour', async () => {
+  const block = fc
+    .tuple(fc.nat(15), fc.integer({ min: 28, max: 32 }))
+    .map(([host, prefix]) => `10.0.0.${host}/${prefix}`);
+  const rule = fc
+    .tuple(fc.array(block, { minLength: 1, maxLength: 3 }), fc.constantFrom('0-11', '12-23', '*'), fc.nat(2))
+    .map(([ipv4, hours, n]) => ({
+      acor: ['all'],
+      acop: [2, 4, 6][n],
+      acco: [{ acip: { ipv4 }, actw: [`* * ${hours} * * * *`] }],
+    }));
+  const property = fc.property(fc.array(rule, { maxLength: 12, size: 'max' }), rule, (before, added) => {
+    const [old, fresh] = [[compile(...before)], [compile(added)]];
+    const gains = (operation) =>
+      Array.from({ length: 32 }, (_, n) =>
+        accessRequest({ operation, address: `10.0.0.${n >> 1}`, time: NOW + (n % 2) * 12 * 3_600_000 }),
+      ).some(
+        (request) =>
+          decide(fresh, request, factsOf()).permitted && !decide(old, request, factsOf()).permitted,
+      );
+    const reported = diff(before, [...before, added]).gained.map(({ request }) => request.operation);
+    assert.deepEqual(reported.toSorted(), ['retrieve', 'update'].filter(gains));
+  });
+  fc.assert(property, {
+    seed: Number(process.env.FUZZ_SEED ?? 1),
+    numRuns: 60 * Number(process.env.FUZZ_SCALE ?? 1),
+  });
+});
+
 await t.test('attribute lists that are joined', async (t) => {
   const { changed, noGain } = compare(generate.limitedRule, 4, 25);
   t.ok(changed > 100 && noGain > 2);

@@ -56,6 +56,14 @@ t.test('patterns are compared by the IDs that they match', async (t) => {
 t.test('an example lies in the one gap that the old rules leave', async (t) => {
   const old = when({ networks: ['10.0.0.0/25', '10.0.0.129', '10.0.0.130/31'] });
   t.match(gains([old], [when({ networks: '10.0.0.128/30' })]), [{ request: { ip: '10.0.0.128' } }]);
+  t.match(
+    gains([when({ networks: '::fffe:0:0/96' })], [when({ networks: '::fffe:0:0/95' })]),
+    { length: 0 },
+    'mapped',
+  );
+  t.match(gains([when({ networks: '2001:db8::/33' })], [when({ networks: '2001:db8::/32' })]), [
+    { request: { ip: '2001:db8:8000::' } },
+  ]);
   const anywhere = when({ networks: ['0.0.0.0/0', '::/0'] });
   t.equal(gains([anywhere], [read('Cann')])[0].request.ip, undefined, 'an unknown address');
   const corner = [when({ networks: '10.0.0.0/25' }), when({ networks: '10.0.0.0/24', days: 'mon-sat' })];

@@ -49,6 +49,8 @@ export interface Dimension {
    * rival that refuses the value. Samples that `wanted` refuses do no harm. The plainest come first.
    */
   samples(wanted: Clause, rivals: readonly Clause[], example: Example): Iterable<Sample>;
+  /** Leaves out rivals that accept nothing that `wanted` does. It only saves time. */
+  overlapping?(wanted: Clause, rivals: readonly Clause[]): readonly Clause[];
   accepts(clause: Clause, context: EvaluationContext): boolean;
   /** Whether `rival` is sure to accept all that `wanted` does. */
   contains(rival: Clause, wanted: Clause): boolean;

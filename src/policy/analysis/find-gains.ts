@@ -8,7 +8,7 @@ import { evaluationOf } from './example.js';
 import { NETWORK } from './network-dimension.js';
 import { OriginatorSamples } from './originator-samples.js';
 import { Rivals } from './rivals.js';
-import { type Finding, OPERATION, Search, type SearchSpace } from './search.js';
+import { type Finding, Search, type SearchSpace } from './search.js';
 import { ATTRIBUTES, type Scope, targetDimension } from './target-dimensions.js';
 import type { TimeSearch } from './time-search.js';
 
@@ -67,9 +67,20 @@ class GainFinder {
     }
     this.#originators = new OriginatorSamples(this.#rivals, home);
     const target = targetDimension(scope, home);
-    const dimensions = [AUTHENTICATION, NETWORK, USER, LOCATION, STATE, OPERATION, target, ATTRIBUTES];
-    const contested = new Set(dimensions.filter((each) => rivals.some((rival) => each.isUsedBy(rival))));
-    this.#space = { dimensions, contested: contested.add(OPERATION), time, home };
+    const dimensions = [
+      AUTHENTICATION,
+      NETWORK,
+      USER,
+      LOCATION,
+      STATE,
+      'operation',
+      target,
+      ATTRIBUTES,
+    ] as const;
+    const contested = dimensions.flatMap((each) =>
+      each !== 'operation' && rivals.some((rival) => each.isUsedBy(rival)) ? each : [],
+    );
+    this.#space = { dimensions, contested: new Set(contested), time, home };
   }
 
   takeTwinOf(clause: Clause, isInherited: boolean): boolean {
@@ -87,21 +98,21 @@ class GainFinder {
     for (const entry of clause.rule.originators) append(entries, entry.written, entry);
     const isSure = (rival: Clause): boolean => isInherited || !this.#inherited.has(rival);
     const isLasting = (rival: Clause): boolean => isSure(rival) && rival.limit === undefined;
-    const find = (counts: (rival: Clause) => boolean, open?: Map<string, number>): Gain[] =>
+    const find = (open: Map<string, number>, counts?: (rival: Clause) => boolean): Gain[] =>
       [...entries].flatMap(([originator, patterns]) => {
-        const operations = open?.get(originator) ?? clause.rule.operations;
+        const operations = open.get(originator) ?? clause.rule.operations;
         const search = this.#search(clause, patterns, operations, counts);
-        open?.set(originator, search.open);
+        open.set(originator, search.open);
         return search.findings.map((finding) => ({ ...finding, clause, originator }));
       });
 
     // Each further pass looks only at the operations that the earlier ones found nothing for.
     const open = new Map<string, number>();
-    const gains = find(() => true, open);
+    const gains = find(open);
     if (this.#inherited.size > 0)
-      gains.push(...find(isSure, open).map((gain) => assuming(gain, INHERITS_NOT)));
+      gains.push(...find(open, isSure).map((gain) => assuming(gain, INHERITS_NOT)));
     if (this.#usesLeft.size === 0) return gains;
-    const beyondLimits = find(isLasting, new Map(open));
+    const beyondLimits = find(new Map(open), isLasting);
     const [first] = beyondLimits;
     const standsIn =
       first !== undefined &&
@@ -111,7 +122,7 @@ class GainFinder {
           (limited) =>
             isSure(limited) &&
             this.#hasUses(limited, clause) &&
-            find((rival) => rival === limited || isLasting(rival), new Map(open)).length === 0 &&
+            find(new Map(open), (rival) => rival === limited || isLasting(rival)).length === 0 &&
             this.#takeUses(limited, clause),
         );
     return standsIn ? gains : [...gains, ...beyondLimits.map((gain) => assuming(gain, SPENT))];
@@ -121,15 +132,16 @@ class GainFinder {
     clause: Clause,
     patterns: readonly OriginatorPattern[],
     operations: number,
-    counts: (rival: Clause) => boolean,
+    counts?: (rival: Clause) => boolean,
   ): Search {
     const search = new Search(clause, operations, this.#space);
     for (const pattern of patterns) {
       for (const sample of this.#originators.of(pattern)) {
         if (search.open === 0) return search;
         const { request, facts } = evaluationOf(sample, this.#space.home);
-        if (matchesOriginator(pattern, request, facts))
-          search.from(sample, this.#rivals.naming(sample).filter(counts));
+        if (!matchesOriginator(pattern, request, facts)) continue;
+        const rivals = this.#rivals.naming(sample);
+        search.from(sample, counts ? rivals.filter(counts) : rivals);
       }
     }
     return search;

@@ -12,16 +12,17 @@ export function timeSearch(clauses: readonly Clause[], now: number): TimeSearch 
   const timed = clauses.filter(({ terms }) => terms.actw);
   const timeline = new Timeline(timed.flatMap(windowsOf), now);
   const windows = new Map(timed.map((clause) => [clause, timeline.lookUp(windowsOf(clause))]));
-  // The operations of one rule often ask the same question in a row.
+  // Many clauses have the same rivals, and the operations of one clause ask the same question in a row.
+  const outsides = new WeakMap<readonly Clause[], TimelineWindow[]>();
   let last: { wanted: Clause; rivals: readonly Clause[]; time: number | undefined } | undefined;
   return (wanted, rivals) => {
     if (!wanted.terms.actw && rivals.length === 0) return {};
     if (last?.wanted !== wanted || last.rivals !== rivals) {
-      const outside: TimelineWindow[] = [];
-      for (const rival of rivals) {
-        const own = windows.get(rival);
-        if (!own) return undefined;
-        for (const window of own) outside.push(window);
+      let outside = outsides.get(rivals);
+      if (!outside) {
+        if (rivals.some(({ terms }) => !terms.actw)) return undefined;
+        outsides.set(rivals, (outside = []));
+        for (const rival of rivals) for (const window of windows.get(rival) ?? []) outside.push(window);
       }
       last = { wanted, rivals, time: timeline.find(windows.get(wanted), outside) };
     }

@@ -6,9 +6,13 @@ import { distinctSpans, type Span, type ZonedWindow } from './calendar.js';
 /** A window as one timeline knows it. */
 export interface TimelineWindow extends ZonedWindow {
   readonly index: number;
-  /** One bit for each minute of the local day, moved down by the minute at which a span starts. */
-  readonly minutesFrom: Map<number, bigint>;
+  readonly seconds: readonly boolean[];
+  /** One bit for each minute of the local day that it refuses, moved down by the minute at which a span starts. */
+  readonly closedFrom: Map<number, bigint>;
 }
+
+const SECONDS = Array.from({ length: 60 }, (_, second) => second);
+const WHOLE_DAY = (1n << 1440n) - 1n;
 
 export class Timeline {
   readonly #windows = new Map<string, TimelineWindow>();
@@ -19,13 +23,23 @@ export class Timeline {
 
   /** Answers lie on the day of `now` or after it, unless only the past has one. */
   constructor(windows: readonly ZonedWindow[], now: number) {
+    const secondsByText = new Map<string, boolean[]>();
     for (const each of windows) {
-      if (!this.#windows.has(keyOf(each)))
-        this.#windows.set(keyOf(each), { ...each, index: this.#windows.size, minutesFrom: new Map() });
+      if (this.#windows.has(keyOf(each))) continue;
+      const { window, zone } = each;
+      const text = window.textOf('second');
+      const seconds = secondsByText.get(text) ?? SECONDS.map((second) => window.allows('second', second));
+      secondsByText.set(text, seconds);
+      this.#windows.set(keyOf(each), {
+        window,
+        zone,
+        index: this.#windows.size,
+        seconds,
+        closedFrom: new Map(),
+      });
     }
-    const bySeconds = [...new Map(windows.map(({ window }) => [window.textOf('second'), window])).values()];
-    const kinds = Array.from({ length: 60 }, (_, second) =>
-      bySeconds.map((each) => each.allows('second', second)).join(),
+    const kinds = SECONDS.map((second) =>
+      [...secondsByText.values()].map((seconds) => seconds[second]).join(),
     );
     this.#seconds = [...new Set(kinds)].map((kind) => kinds.indexOf(kind));
     this.#moreSpans = distinctSpans([...this.#windows.values()], now);
@@ -60,30 +74,32 @@ export class Timeline {
   }
 }
 
+/** One bit for each minute of the span. */
 function freeMinutes(
   span: Span,
   second: number,
   inside: readonly TimelineWindow[] | undefined,
   outside: readonly TimelineWindow[],
 ): bigint {
-  const isOpen = ({ index, window }: TimelineWindow): boolean =>
-    span.allows(index) && window.allows('second', second);
+  const isOpen = ({ index, seconds }: TimelineWindow): boolean =>
+    span.allows(index) && seconds[second] === true;
   let free = inside ? 0n : -1n;
-  for (const each of inside ?? []) if (isOpen(each)) free |= minutesIn(span, each);
+  for (const each of inside ?? []) if (isOpen(each)) free |= WHOLE_DAY ^ closedMinutes(span, each);
+  if (free === 0n) return free;
   free = BigInt.asUintN(span.minutes, free);
   for (const each of outside) {
     if (free === 0n) break;
-    if (isOpen(each)) free ^= free & minutesIn(span, each);
+    if (isOpen(each)) free &= closedMinutes(span, each);
   }
   return free;
 }
 
-function minutesIn({ localStart }: Span, { window, zone, minutesFrom }: TimelineWindow): bigint {
+function closedMinutes({ localStart }: Span, { window, zone, closedFrom }: TimelineWindow): bigint {
   const start = localStart.get(zone) ?? 0;
-  let minutes = minutesFrom.get(start);
+  let minutes = closedFrom.get(start);
   if (minutes === undefined) {
-    const wholeDay = minutesFrom.get(0) ?? minutesOf(window);
-    minutesFrom.set(0, wholeDay).set(start, (minutes = wholeDay >> BigInt(start)));
+    const fromMidnight = closedFrom.get(0) ?? WHOLE_DAY ^ minutesOf(window);
+    closedFrom.set(0, fromMidnight).set(start, (minutes = fromMidnight >> BigInt(start)));
   }
   return minutes;
 }

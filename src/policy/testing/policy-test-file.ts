@@ -37,6 +37,7 @@ export interface PolicyTestCase {
   readonly name: string;
   /** Unchecked, since a case may expect them to be invalid. */
   readonly rules: Value | undefined;
+  readonly isInWords: boolean;
   /** In place of `rules`, the policies that govern its target. */
   readonly policies: GoverningPolicies | undefined;
   readonly request: AccessRequest;
@@ -127,6 +128,7 @@ function readCase(value: Value, home: CseIdentity, now: number, layout: PolicyLa
   return {
     name: required(fields, 'name', (name) => (typeof name === 'number' ? String(name) : nonEmptyText(name))),
     ...readCaseRules(fields, asked.request, home, layout),
+    isInWords: fields.rules !== undefined,
     ...asked,
     expect: optional(fields, 'expect', keyword(['permit', 'deny', 'invalid'])),
   };
