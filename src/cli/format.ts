@@ -1,4 +1,6 @@
 // Formats sizes, counts, times and progress for the terminal.
+import type { ShownGap } from '../admin/command-schemas.js';
+
 const UNITS = ['bytes', 'KiB', 'MiB', 'GiB', 'TiB'];
 const TERMINAL_INTERVAL_MS = 200;
 const LOG_INTERVAL_MS = 5000;
@@ -33,4 +35,9 @@ export async function withProgress<T>(
   } finally {
     if (stderr.isTTY) stderr.write('\r\x1b[K');
   }
+}
+
+export function describeGap({ gateway, container, count, reason, from, to }: ShownGap): string {
+  const place = gateway === undefined ? container : `${gateway}/${container}`;
+  return `${counted(count, 'reading')} of ${place}, ${formatTime(from)} to ${formatTime(to)} (${reason})`;
 }

@@ -31,9 +31,9 @@ async function open(t, delivery = {}, directory = scratch()) {
   let closing;
   const close = () => (closing ??= outbox.close().then(() => store.close()));
   t.teardown(close);
-  const post = (target, numbers, bytes = 0) =>
+  const post = (target, numbers, bytes = 0, account) =>
     store.write(() =>
-      numbers.forEach((n) => outbox.enqueue(to(target), { request: { n, pc: 'x'.repeat(bytes) } })),
+      numbers.forEach((n) => outbox.enqueue(to(target), { request: { n, pc: 'x'.repeat(bytes) }, account })),
     );
   const revive = (target) => (delete ways[target], outbox.retry());
   const emptied = () => until(() => outbox.status().targets === 0, 'an empty outbox');
@@ -124,4 +124,81 @@ t.test('what is too old, or refused, is dropped and counted', async (t) => {
   await emptied();
   t.same(sent, { away: [2] });
   t.match(outbox.status(), { delivered: 1, dropped: 3, droppedBy: { expired: 2, refused: 1 } });
+});
+
+const by = (sender, source = sender) => ({ sender, source });
+
+/** Posts a neighbour's 20 alarms for a dead target, runs `flood`, and gives the alarms that arrive. */
+async function alarmsAfter(t, account, flood) {
+  const box = await open(t, { outboxBytes: 1 << 20 });
+  for (const target of ['cloud', ...range(128).map(String)]) box.ways[target] = dead;
+  await box.post('cloud', range(20), 300, account);
+  await flood(box.post);
+  const { bytes, dropped } = box.outbox.status();
+  t.ok(dropped > 0 && bytes <= 1 << 20, 'the outbox was over its budget');
+  box.revive('cloud');
+  await until(() => !box.outbox.reports().some(({ target }) => target === 'cloud'));
+  await box.close();
+  return box.sent.cloud?.filter((n) => n < 20);
+}
+
+t.test('whoever uses most of a full outbox loses first, over all its targets', async (t) => {
+  const pictures = (account) => async (post) => {
+    for (const n of range(6, 100)) await post('cloud', [n], 200_000, account);
+  };
+  const toDeadUrls = (accountOf) => (post) =>
+    Promise.all(range(128).map((n) => post(String(n), [100], 2000, accountOf(n))));
+  const cases = {
+    'six pictures for the same target': [by('Calarm'), pictures(by('Ccamera'))],
+    'the same, with one subscriber for both': [by('Capp', 'Calarm'), pictures(by('Capp', 'Ccamera'))],
+    'one write to 128 dead URLs': [by('Calarm'), toDeadUrls(() => by('Cnoisy'))],
+    'the same, under 128 names': [by('Calarm'), toDeadUrls((n) => by(`C${n}`, 'Cnoisy'))],
+    'the same, by a reader of the alarms': [by('Calarm'), toDeadUrls(() => by('Cnoisy', 'Calarm'))],
+    'alarms from before accounts were kept': [undefined, pictures(by('Ccamera'))],
+  };
+  for (const [name, [account, flood]] of Object.entries(cases))
+    t.same(await alarmsAfter(t, account, flood), range(20), name);
+});
+
+t.test('losses and accounts survive a restart, and a purge is counted', async (t) => {
+  const first = await open(t, SMALL);
+  first.ways.away = dead;
+  first.ways.unwilling = async () => 'refused';
+  await first.post('unwilling', [0, 1]);
+  await until(() => first.outbox.status().dropped === 2);
+  await first.post('away', range(3), 100, by('Csmall'));
+  await first.post('away', range(100, 3), 1000, by('Clarge'));
+  await first.close();
+  const before = first.outbox.status().droppedBy;
+  t.ok(before.overflow > 0 && before.refused === 2);
+
+  const { outbox, store, ways, post, sent, revive, emptied, close } = await open(t, SMALL, first.directory);
+  ways.away = ways.gone = dead;
+  t.same(outbox.status().droppedBy, before);
+  await post('gone', range(600), 0, by('Clarge'));
+  const { backlog } = outbox.reports().find(({ target }) => target === 'gone');
+  t.equal(await outbox.purge(to('gone')), backlog);
+  revive('away');
+  await emptied();
+  t.same([sent.away.slice(0, 3), sent.gone], [range(3), undefined]);
+  t.equal(outbox.status().dropped + sent.away.length, 705, 'each message arrived or was counted');
+  for (const table of ['outbox-accounts', 'outbox-by-account']) t.equal(store.table(table).count(), 0);
+  await close();
+  t.match((await open(t, SMALL, first.directory)).outbox.status(), {
+    dropped: 705 - sent.away.length,
+    droppedBy: { purged: backlog },
+  });
+});
+
+t.test('setting the clock ages nothing', async (t) => {
+  const HOUR = 3_600_000;
+  const { outbox, time, ways, post, sent, revive, emptied } = await open(t);
+  ways.away = dead;
+  await post('away', [0]);
+  time.pass(26 * HOUR);
+  time.jumpTo(time.wall() + 6 * 24 * HOUR);
+  t.equal(Math.round(outbox.reports()[0].waitingSeconds / 3600), 26);
+  revive('away');
+  await emptied();
+  t.same(sent.away, [0]);
 });

@@ -96,7 +96,7 @@ export async function mqttReceiver(t, broker, filter) {
       );
   });
   await client.subscribeAsync(filter, { qos: 1 });
-  return receiver;
+  return { ...receiver, leave: () => client.endAsync() };
 }
 
 let sites = 0;

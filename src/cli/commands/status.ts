@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { type GatewayStatus, type ShownGap, statusSchema } from '../../admin/command-schemas.js';
+import { type GatewayStatus, statusSchema } from '../../admin/command-schemas.js';
 import { callGateway } from '../control-request.js';
-import { counted, formatTime, formatBytes } from '../format.js';
+import { counted, describeGap, formatTime, formatBytes } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { printJson, printTable } from '../output.js';
 
@@ -54,11 +54,6 @@ function rowsOf(status: GatewayStatus): string[][] {
     ],
     ['memory', formatBytes(status.residentBytes)],
   ];
-}
-
-function describeGap({ gateway, container, count, reason, from, to }: ShownGap): string {
-  const place = gateway === undefined ? container : `${gateway}/${container}`;
-  return `${counted(count, 'reading')} of ${place}, ${formatTime(from)} to ${formatTime(to)} (${reason})`;
 }
 
 function clockAdvice({ health, clock }: GatewayStatus): string {

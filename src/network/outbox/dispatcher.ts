@@ -4,9 +4,10 @@ import { messageOf } from '../../protocol/errors.js';
 import type { Logger } from '../../protocol/logger.js';
 import type { Store } from '../../store/store.js';
 import { nameOf } from './drop-counter.js';
-import type { DeliveryAttempt, DeliveryResult } from './message.js';
+import { type DeliveryAttempt, type DeliveryResult, Postponed } from './message.js';
 import { DeliveryPipeline } from './pipeline.js';
 import type { QueueEntry, TargetQueue, QueueStore } from './queue-store.js';
+import { shownCause } from './redaction.js';
 import { backoffMs, REDELIVER } from '../../util/backoff.js';
 
 /** What was delivered within this time before a crash is sent again. */
@@ -30,6 +31,8 @@ export interface DispatchHooks {
     attempt: DeliveryAttempt,
   ): Promise<DeliveryResult | undefined>;
   onResult(queue: TargetQueue, result: DeliveryResult): void;
+  /** Inside each write that removes messages with a result. */
+  onRemoval(): void;
 }
 
 export class OutboxDispatcher {
@@ -95,9 +98,14 @@ export class OutboxDispatcher {
         if (!this.queues.next(queue)) break;
         await pipeline.run();
       } catch (error) {
+        queue.lastError = error;
         if (++queue.failures === 1)
-          this.logger.info({ target: nameOf(queue), cause: messageOf(error) }, 'delivery must wait');
-        if (!skipPause) await pause(backoffMs(queue.failures, REDELIVER), run);
+          this.logger.info(
+            { target: nameOf(queue), cause: shownCause(messageOf(error), queue.target) },
+            'delivery must wait',
+          );
+        const delayMs = error instanceof Postponed ? error.delayMs : Infinity;
+        if (!skipPause) await pause(Math.min(delayMs, backoffMs(queue.failures, REDELIVER)), run);
       }
     }
     this.#runs.delete(queue);
@@ -138,6 +146,7 @@ export class OutboxDispatcher {
 
   /** True if it had to leave some. */
   #removeSlice(cleared: TargetQueue[]): boolean {
+    this.hooks.onRemoval();
     let left = REMOVALS_PER_WRITE;
     for (const queue of this.#awaitingRemoval) {
       // One that has been emptied meanwhile may have a successor under its key.

@@ -3,16 +3,27 @@ import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../pr
 import { isSuccess, Status } from '../../protocol/status.js';
 import type { Fields } from '../../protocol/value.js';
 
-/** Messages of one kind for one target leave in order, and wait for no others. Both texts are stored. */
+/** Messages of one kind for one target leave in order, and wait for no others. All three texts are stored. */
 export interface QueueKey {
   /** Names the delivery handler. */
   readonly kind: string;
   readonly target: string;
+  /** Messages with this text have a queue of their own, apart from the target's others. */
+  readonly channel?: string;
+}
+
+/** The originators that a message counts against when the outbox is full. Both are stored. */
+export interface Account {
+  /** Who has it sent: a subscriber, or the originator of a write. */
+  readonly sender: string;
+  /** Whose resource it is about. */
+  readonly source: string;
 }
 
 export interface OutboxMessage {
   /** One without `rqi` is given one, which every attempt then uses. */
   readonly request: RequestPrimitive;
+  readonly account?: Account;
   /** For the delivery handler alone. */
   readonly note?: Fields;
   /** Replaces the waiting message, if any, that has the same `series` in the same queue. */
@@ -38,6 +49,16 @@ export interface DeliveryAttempt {
   readonly after?: { readonly id: string; readonly done: Promise<void> };
   /** Lets the next message start before this one is answered. */
   proceed(): void;
+}
+
+/** A rejection for a message that may not be sent yet. Its receiver does not count as failing. */
+export class Postponed extends Error {
+  constructor(
+    cause: string,
+    readonly delayMs = Infinity,
+  ) {
+    super(cause);
+  }
 }
 
 /** Makes one attempt. A rejection means "try again later". */
@@ -69,14 +90,17 @@ export function isFinal(status: number): boolean {
   return status < Status.internalError ? !RETRYABLE.has(status) : PERMANENT.has(status);
 }
 
-/** Turns the outcome of an attempt into a result. It rejects if a retry could succeed. */
-export async function verdictOf(attempt: Promise<ResponsePrimitive>): Promise<DeliveryResult> {
+/** Turns the outcome of an attempt into a result. It rejects if a retry could succeed, or the refusal `mayPass`. */
+export async function verdictOf(
+  attempt: Promise<ResponsePrimitive>,
+  mayPass: (status: number) => boolean = () => false,
+): Promise<DeliveryResult> {
   try {
     const response = await attempt;
     if (isSuccess(response.rsc)) return 'delivered';
     throw new RequestError(response.rsc, causeOf(response) ?? `the receiver answered ${response.rsc}`);
   } catch (error) {
-    if (error instanceof RequestError && isFinal(error.status)) return 'refused';
+    if (error instanceof RequestError && isFinal(error.status) && !mayPass(error.status)) return 'refused';
     throw error;
   }
 }

@@ -11,12 +11,22 @@ import {
   type OutboxMessage,
   type QueueKey,
 } from './message.js';
-import { QUEUE_BYTES, type QueueEntry, QueueStore, sizeOf, type TargetQueue } from './queue-store.js';
+import { dropUntil } from './overflow.js';
+import { type QueueReport, reportOn } from './queue-report.js';
+import {
+  isFailing,
+  QUEUE_BYTES,
+  type QueueEntry,
+  QueueStore,
+  sizeOf,
+  type TargetQueue,
+} from './queue-store.js';
 
 /** A full outbox frees this much beyond its need, so that it need not drop something at every message. */
 const HEADROOM = 1 / 1024;
+const PURGES_PER_WRITE = 500;
 
-/** The counts are since the start. Delivered messages leave the backlog within about a second. */
+/** `delivered` is since the start, and `dropped` since the store was made. Delivered messages leave the backlog within about a second. */
 export interface OutboxStatus {
   readonly backlog: number;
   readonly bytes: number;
@@ -37,10 +47,11 @@ export class Outbox {
   #delivered = 0;
 
   constructor(private readonly core: Pick<Core, 'settings' | 'logger' | 'store' | 'clock' | 'backlog'>) {
-    this.#drops = new DropCounter(core.logger);
+    this.#drops = new DropCounter(core.store, core.logger);
     this.#queues = new QueueStore(core.store, core.backlog.budget, (queue) => this.#dispatcher.run(queue));
     this.#dispatcher = new OutboxDispatcher(core.store, this.#queues, core.logger, {
       deliver: (...next) => this.#deliver(...next),
+      onRemoval: () => this.#drops.save(),
       onResult: (queue, result) => {
         queue.failures = 0;
         if (result === 'delivered') this.#delivered++;
@@ -58,9 +69,12 @@ export class Outbox {
   enqueue(queueKey: QueueKey, message: OutboxMessage): void {
     const { clock, backlog } = this.core;
     const request = { ...message.request, rqi: message.request.rqi ?? randomId('') };
-    this.#queues.append(queueKey, { ...message, request }, clock.now());
+    this.#queues.append(queueKey, { ...message, request }, clock.runningTime());
     const limit = backlog.budget.limitFor('messages');
-    if (this.#queues.total.bytes > limit) this.#dropOldest(limit * (1 - HEADROOM));
+    if (this.#queues.total.bytes <= limit) return;
+    dropUntil(this.#queues, limit * (1 - HEADROOM), (queue, count) =>
+      this.#drops.addInWrite('overflow', queue, count),
+    );
   }
 
   /** Like `enqueue`, but false where it would exceed the bytes in `most`, or push out another message. */
@@ -115,13 +129,39 @@ export class Outbox {
     return true;
   }
 
-  /** Has the waiting messages tried at once: those for one addressee, or for all that pass a test. */
-  retry(which: QueueKey | ((queueKey: QueueKey) => boolean) = () => true): void {
-    const lanes =
-      typeof which === 'function'
-        ? [...this.#queues.lanes.values()].filter(which)
-        : [this.#queues.find(which)];
-    for (const queue of lanes) if (queue) this.#dispatcher.retryNow(queue);
+  /** Has the waiting messages tried at once, in the queues that pass a test. */
+  retry(test: QueueKey | ((queueKey: QueueKey) => boolean) = () => true): void {
+    const which =
+      typeof test === 'function' ? test : ({ target }: QueueKey): boolean => target === test.target;
+    for (const queue of this.#queues.lanes.values()) if (which(queue)) this.#dispatcher.retryNow(queue);
+  }
+
+  /** Drops what waits in a queue now, and gives the count. A message that is in flight may still arrive. */
+  async purge(queueKey: QueueKey): Promise<number> {
+    const mark = this.#queues.last;
+    let purged = 0;
+    const purgeSlice = (): boolean => {
+      const queue = this.#queues.find(queueKey);
+      if (!queue) return false;
+      let unsent = 0;
+      const { count } = this.#queues.removeWhile(queue, (number, removed) => {
+        const isWanted = number <= mark && removed.count < PURGES_PER_WRITE;
+        if (isWanted && number > queue.cursor) unsent++;
+        return isWanted;
+      });
+      if (unsent > 0) this.#drops.addInWrite('purged', queue, unsent);
+      purged += unsent;
+      return count === PURGES_PER_WRITE;
+    };
+    for (let more = true; more;) more = await this.core.store.write(purgeSlice);
+    return purged;
+  }
+
+  /** The queues in which something waits. */
+  reports(): QueueReport[] {
+    return [...this.#queues.lanes.values()].flatMap(
+      (queue) => reportOn(this.#queues, queue, this.core.clock) ?? [],
+    );
   }
 
   status(): OutboxStatus {
@@ -154,10 +194,10 @@ export class Outbox {
     attempt: DeliveryAttempt,
   ): Promise<DeliveryResult | undefined> {
     const { clock, settings } = this.core;
-    if (entry.queued + settings.delivery.outboxAge * 1000 <= clock.safeExpiryTime()) return 'expired';
+    if (entry.queued + settings.delivery.outboxAge * 1000 <= clock.runningTime()) return 'expired';
     const handler = getOwn(this.#handlers, queue.kind);
     if (!handler) throw new Error(`nothing carries messages of the kind ${queue.kind}`);
-    if (isFailing(queue)) queue.missed = queue.durable;
+    if (queue.failures > 0) queue.missed = queue.durable;
     let { request } = entry;
     if (entry.series !== undefined && number <= queue.missed) {
       if (!this.#queues.isNewest(queue, entry.series, number)) return undefined;
@@ -165,37 +205,4 @@ export class Outbox {
     }
     return handler(queue.target, { request, note: entry.note }, attempt);
   }
-
-  /** Drops the oldest messages of the longest backlog. While failing targets hold most bytes, only they lose. */
-  #dropOldest(goal: number): void {
-    const { lanes } = this.#queues;
-    // An emptied queue still counts until its write has ended, but has nothing more to give.
-    const filled = (): TargetQueue[] => [...lanes.values()].filter(({ count }) => count > 0);
-    for (let all = filled(); bytesOf(all) > goal; all = filled()) {
-      const failing = all.filter(isFailing);
-      const largest = (bytesOf(failing) > goal / 2 ? failing : all).reduce(larger);
-      const excess = bytesOf(all) - goal;
-      let unsent = 0;
-      const removed = this.#queues.removeWhile(largest, (number, { bytes }) => {
-        if (bytes < excess && number > largest.cursor) unsent++;
-        return bytes < excess;
-      });
-      if (removed.count === 0) return;
-      this.core.store.afterWrite((committed) => {
-        if (committed && unsent > 0) this.#drops.add('overflow', largest, unsent);
-      });
-    }
-  }
-}
-
-function isFailing({ failures }: TargetQueue): boolean {
-  return failures > 0;
-}
-
-function bytesOf(lanes: readonly TargetQueue[]): number {
-  return lanes.reduce((sum, { bytes }) => sum + bytes, 0);
-}
-
-function larger(first: TargetQueue, second: TargetQueue): TargetQueue {
-  return second.bytes > first.bytes ? second : first;
 }

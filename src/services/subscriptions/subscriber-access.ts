@@ -117,7 +117,7 @@ export class SubscriberAccess {
       if (this.#isObsolete(value)) this.#snapshots.remove(key);
     const visible = permit.visible && [...permit.visible];
     this.#snapshots.put(subscription.serial, {
-      time: this.core.clock.now(),
+      time: this.core.clock.runningTime(),
       visible,
       mark: this.outbox.lastSequence,
     });
@@ -126,7 +126,7 @@ export class SubscriberAccess {
   #isObsolete({ time, mark }: AccessSnapshot): boolean {
     const { clock, settings } = this.core;
     if (mark !== undefined && this.outbox.isPast(mark)) return true;
-    return time + settings.delivery.outboxAge * 1000 < clock.safeExpiryTime();
+    return time + settings.delivery.outboxAge * 1000 < clock.runningTime();
   }
 
   #childOf({ child, attributes }: Event, watched: Resource): Resource | undefined {
