@@ -9,6 +9,8 @@ import { createLogger } from './admin/logger.js';
 import type { Gateway, GatewayOptions } from './api.js';
 import { RateLimiter } from './authentication/rate-limit.js';
 import { tokenHooks } from './authorization/tokens/token-hooks.js';
+import { DialectLayer } from './compatibility/dialect-layer.js';
+import { strictChecks } from './compatibility/strict.js';
 import { homeOf, type Settings } from './config/schema.js';
 import { readCertificate, readServerCertificates } from './config/tls-files.js';
 import { createConsole } from './console/console.js';
@@ -17,6 +19,7 @@ import { Cse, type Forward } from './cse/cse.js';
 import { Discovery } from './cse/discovery/discovery.js';
 import { FanOut } from './cse/fan-out/fan-out.js';
 import type { Feature } from './cse/feature.js';
+import { requireKnownCriteria } from './cse/known-criteria.js';
 import type { Transports } from './cse/transports.js';
 import { RequestReceiver, REQUESTS } from './network/batching/request-receiver.js';
 import { retargeting } from './network/retargeting.js';
@@ -30,6 +33,7 @@ import type { Binding, BindingContext } from './protocol/binding.js';
 import { messageOf } from './protocol/errors.js';
 import { absoluteId, ownId } from './protocol/identifiers.js';
 import type { Logger } from './protocol/logger.js';
+import { withPlainContent } from './protocol/primitive.js';
 import type { TimeSource } from './protocol/time.js';
 import { ExpiryTask } from './resources/maintenance/expiry.js';
 import { MaintenanceScheduler } from './resources/maintenance/scheduler.js';
@@ -76,7 +80,9 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
     checkFrom: base.authentication.checkFrom,
     forward,
     routes: [
+      ...(settings.compatibility.dialect === 'strict' ? [strictChecks] : []),
       new FanOut(enforcer, (call) => cse.serve(call), settings.limits.results),
+      requireKnownCriteria(typeRegistry),
       retargeting(base, outbound),
       deregistrationNoticeRoute(() => router.checkRegistration()),
       parts.polling,
@@ -177,6 +183,20 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
   return { core, admin };
 }
 
+function dialectLayerOf(
+  { router, observers }: Parts,
+  { settings, home, tree, typeRegistry, cse }: Core,
+): DialectLayer {
+  const upstreamId = settings.upstream && absoluteId(settings.upstream.id, home);
+  const knowsCse = (id: string): boolean =>
+    id === upstreamId || (router.registrees.get(id) ?? router.registrees.above(id)) !== undefined;
+  return new DialectLayer(
+    settings.compatibility,
+    { tree, typeRegistry, knowsCse },
+    { handler: cse, watcher: observers },
+  );
+}
+
 function maintenanceTasksOf({ core, missingData, groupCleanup }: Parts): MaintenanceTask[] {
   return [new ExpiryTask(core.records, core.writer, core.clock), missingData, groupCleanup, core.backlog];
 }
@@ -234,10 +254,11 @@ async function assemble(
   const store = await Store.open(settings.dataDir, ownId(home));
   opened.push(store);
   const failed = new Promise<Error>((resolve) => (store.onFatalError = resolve));
+  const limits = { ...settings.limits, strictSyntax: settings.compatibility.dialect === 'strict' };
   const urls: string[] = [];
   let broker: MqttBinding | undefined;
   const transports: Transports = {
-    client: createClient(home, settings.limits),
+    client: createClient(home, limits),
     broker: () => broker,
     listening: () => urls,
     dialUplink: async (uplink, onState) =>
@@ -247,14 +268,15 @@ async function assemble(
 
   const parts = await createParts(store, settings, logger, transports, time);
   const { core, admin } = connect(parts, transports);
+  const edge = dialectLayerOf(parts, core);
   const context: BindingContext = {
     home,
     logger,
     certificates,
-    handler: core.cse,
-    watcher: parts.observers,
+    handler: edge,
+    watcher: edge,
     authenticator: core.authentication.authenticator,
-    limits: settings.limits,
+    limits,
   };
   const webConsole = createConsole(core, transports, admin.commands);
   const maintenance = new MaintenanceScheduler(core, maintenanceTasksOf(parts), logger);
@@ -286,7 +308,11 @@ async function assemble(
   const features = [...featuresOf(parts), webConsole];
   opened.push(...features);
   for (const feature of [admin, ...features]) feature.start?.();
-  return { urls, failed, request: async (request) => core.cse.handle(request, { via: 'control' }) };
+  return {
+    urls,
+    failed,
+    request: async (request) => withPlainContent(await edge.handle(request, { via: 'control' })),
+  };
 }
 
 /** For `postern import` and benchmarks: a gateway whose parts are connected, but never started. */

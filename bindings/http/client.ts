@@ -6,6 +6,7 @@ import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
 import { LinkProgress, type Transfer, watchForStall } from '../link-progress.js';
 import { clientTlsOptions } from '../tls.js';
+import { isNotification, LooseAcknowledgement } from './loose-acknowledgement.js';
 import { type OutgoingRequest, outgoingOf, responseOf } from './outbound.js';
 
 // An idle connection is dropped before the 5 s after which many servers drop it, perhaps under a request.
@@ -29,6 +30,8 @@ class HttpClient implements Client {
     const agent = await this.#agentFor(url);
     let call: ClientRequest | undefined;
     let timedOut = false;
+    const loose =
+      !this.limits.strictSyntax && isNotification(request) ? new LooseAcknowledgement(request) : undefined;
     const link = this.#links.get(url.host) ?? { progress: new LinkProgress(), users: 0 };
     this.#links.set(url.host, link);
     link.users++;
@@ -46,12 +49,15 @@ class HttpClient implements Client {
       while (!message) {
         if (this.#closed || timedOut) throw new Error('the client is closed');
         call = open(url, outgoing, agent, options);
+        loose?.watch(call);
         message = await transmit(call, url, outgoing, options);
       }
       const response = responseOf(request, message, this.limits);
       followAnswer(message, progress, transfer);
       return await response;
     } catch (error) {
+      const acknowledgement = loose?.response();
+      if (acknowledgement) return acknowledgement;
       if (timedOut) {
         throw new RequestError(
           Status.requestTimeout,

@@ -14,6 +14,7 @@ import { transferMs, watchForStall } from '../link-progress.js';
 import { ServerTls } from '../tls.js';
 import { announcesTooMuch } from './body.js';
 import { handleRequest, whenFinished, sendReply } from './handle-request.js';
+import { repairHeads } from './head-repair.js';
 import { Pipelines } from './pipelines.js';
 import { withTimeout } from '../../src/util/timeout.js';
 
@@ -81,10 +82,16 @@ class HttpBinding implements Binding {
       keepAliveTimeout: this.timeouts.keepAlive,
       connectionsCheckingInterval: Math.ceil(this.timeouts.headers / 4),
       noDelay: true,
+      requireHostHeader: this.context.limits.strictSyntax === true,
     };
     await this.#connections.listen(this.#serve(createServer(options)), 'http', host, port);
     if (tlsPort === undefined) return;
-    await this.#connections.listen(this.#serve(await this.#secureServer(options)), 'https', host, tlsPort);
+    await this.#connections.listen(
+      this.#serve(await this.#secureServer(options), 'secureConnection'),
+      'https',
+      host,
+      tlsPort,
+    );
   }
 
   close(): Promise<void> {
@@ -108,8 +115,9 @@ class HttpBinding implements Binding {
     }
   }
 
-  #serve(server: Server): Server {
+  #serve(server: Server, socketEvent: 'connection' | 'secureConnection' = 'connection'): Server {
     server.timeout = this.timeouts.silence;
+    if (!this.context.limits.strictSyntax) server.on(socketEvent, repairHeads);
     server.on('request', (message, response) => this.#route(message, response));
     return server.on('checkContinue', (message, response) => {
       if (!announcesTooMuch(message, this.context.limits)) response.writeContinue();

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import type { PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import { BoundedCache } from '../../src/util/bounded-cache.js';
 import { encode } from '../../src/protocol/codecs/index.js';
+import { tolerantResponse } from '../../src/protocol/dialect.js';
 import { badRequest, RequestError, unreachable } from '../../src/protocol/errors.js';
 import { absoluteId, type CseIdentity } from '../../src/protocol/identifiers.js';
 import {
@@ -110,7 +111,8 @@ export class Requester {
   receive(topic: Topic, message: MqttMessage): void {
     if (message.retain || isRequestKind(topic.kind) || this.#waiting.size === 0) return;
     try {
-      const { primitive } = readPrimitive(message.payload, serializationOf(topic), 'm2m:rsp', this.limits);
+      const read = readPrimitive(message.payload, serializationOf(topic), 'm2m:rsp', this.limits);
+      const primitive = this.limits.strictSyntax ? read.primitive : tolerantResponse(read.primitive);
       if (isResponse(primitive) && primitive.rqi !== undefined)
         this.#waiting.get(this.#keyOf(topic, primitive.rqi))?.resolve(primitive);
     } catch (error) {

@@ -1,6 +1,7 @@
 // Requests in, responses out, whichever broker carries them.
 import type { BindingContext, Peer, Serialization } from '../../src/protocol/binding.js';
 import { encode } from '../../src/protocol/codecs/index.js';
+import { spelledNumber } from '../../src/protocol/dialect.js';
 import { badRequest, RequestError, unreachable } from '../../src/protocol/errors.js';
 import {
   failureOf,
@@ -82,10 +83,12 @@ export class Responder {
   }
 
   #handleOnce(request: RequestPrimitive, peer: Peer, message: MqttMessage, reply: Reply): void {
-    const isRetrieve = request.op === Operation.retrieve;
+    const isRetrieve = spelledNumber(request.op) === Operation.retrieve;
+    // Without a request ID, the same bytes are most likely the same reading again.
+    const hasId = Boolean(request.rqi);
     const sender = `${peer.identity ?? peer.address ?? ''} ${message.topic}`;
     const digest = isRetrieve && !message.dup ? undefined : digestOf(message);
-    const earlier = digest && this.#deduplicator.find(sender, digest, message, !isRetrieve);
+    const earlier = digest && this.#deduplicator.find(sender, digest, message, !isRetrieve && hasId);
     if (earlier) return this.#repeat(earlier, reply);
     const outcome = this.#handle(request, peer);
     // A Retrieve that is answered at once has consumed no access limit, so it can simply run again.
@@ -144,7 +147,10 @@ export class Responder {
 }
 
 export function isRegistration({ op, ty }: RequestPrimitive): boolean {
-  return op === Operation.create && (ty === ResourceType.ae || ty === ResourceType.remoteCse);
+  const type = spelledNumber(ty);
+  return (
+    spelledNumber(op) === Operation.create && (type === ResourceType.ae || type === ResourceType.remoteCse)
+  );
 }
 
 function senderOf(topic: Topic, request: RequestPrimitive): string | undefined {

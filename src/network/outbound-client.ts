@@ -10,9 +10,10 @@ import { Status } from '../protocol/status.js';
 import { entityIdOf } from '../resources/find-registration.js';
 import type { Resource } from '../store/resource.js';
 import { RequestError } from '../util/request-error.js';
-import { asStrings, quote } from '../util/value.js';
+import { asString, asStrings, quote } from '../util/value.js';
 import { EgressGuard, endpointsOf, isMqtt, readUrl } from './egress-guard.js';
 import { isOpenTo, isStandard, receiverOf } from './mqtt-topic-access.js';
+import { withPathAsPrefix } from './point-of-access.js';
 import { PollingChannelQueues } from './polling-channel-queues.js';
 
 export interface OutboundOptions extends Partial<SendSettings> {
@@ -119,7 +120,16 @@ export class OutboundClient {
     };
     const [channel] = tree.children(entity, ResourceType.pollingChannel);
     const points = entity.attributes.rr === false ? [] : asStrings(entity.attributes.poa);
-    for (const point of points) yield () => this.toUrl(point, request, { ...sendSettings, owner });
+    const addressed = {
+      to: asString(request.to) ?? '',
+      receiver: owner,
+      serialization: sendSettings.serialization,
+    };
+    for (const point of points) {
+      const url =
+        settings.compatibility.dialect === 'strict' ? withPathAsPrefix(point, addressed, tree.home) : point;
+      yield () => this.toUrl(url, request, { ...sendSettings, owner });
+    }
     // The embedded broker knows at once whether anybody listens; on an external one that costs a time-out.
     if (settings.mqtt && (settings.mqtt.url === undefined || (points.length === 0 && !channel)))
       yield () => this.#publish(owner, request, sendSettings);

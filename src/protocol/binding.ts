@@ -59,6 +59,8 @@ export interface Connection {
 export interface PayloadLimits {
   readonly payloadBytes: number;
   readonly nesting: number;
+  /** Set for the `strict` dialect: no HTTP head is repaired, and a response must have the standard's form. */
+  readonly strictSyntax?: boolean;
 }
 
 export interface BindingLimits extends PayloadLimits {

@@ -1,6 +1,6 @@
 import { RequestError } from './errors.js';
 import { Status } from './status.js';
-import { type Fields, isFields, asNumber, asString, type Value } from './value.js';
+import { type Fields, isFields, asNumber, asString, mapLeaves, plainValue, type Value } from './value.js';
 
 /** The `op` of a request. */
 export const Operation = { create: 1, retrieve: 2, update: 3, delete: 4, notify: 5 } as const;
@@ -41,4 +41,9 @@ export function failureOf(request: RequestPrimitive, error: unknown): ResponsePr
 /** The `m2m:dbg` of a response, if it has one. */
 export function causeOf(response: ResponsePrimitive): string | undefined {
   return isFields(response.pc) ? asString(response.pc['m2m:dbg']) : undefined;
+}
+
+/** For a program that embeds the gateway, to which each `con` is a plain value. */
+export function withPlainContent(response: ResponsePrimitive): ResponsePrimitive {
+  return response.pc === undefined ? response : { ...response, pc: mapLeaves(response.pc, plainValue) };
 }

@@ -34,6 +34,7 @@ const CRITERIA = {
   ...parametersOf('numbers', 'ty chty pty'),
   ...parametersOf('texts', 'lbl clbl palb cty'),
 };
+const GEO_QUERY = ['gmty', 'geom', 'gsf'];
 /** A condition on the attribute of a child or a parent carries a prefix: `c.rn=door`. */
 const ATTRIBUTE_PREFIXES = { catr: 'c.', patr: 'p.', atr: '' };
 
@@ -47,6 +48,8 @@ export function applyQuery(request: RequestPrimitive, query: Iterable<QueryPair>
     else if (criterion) put(criteria, name, read(criterion, name, text));
     else if (name === 'rt') put(responseType, 'rtv', integer(name, text));
     else if (name === 'atrl') put(content, 'm2m:atrl', read('texts', name, text));
+    else if (GEO_QUERY.includes(name))
+      criteria.gq = { ...(isFields(criteria.gq) && criteria.gq), [name]: text };
     else putAttributeCondition(criteria, name, text);
   }
   if (Object.keys(criteria).length > 0) request.fc = criteria;
@@ -94,18 +97,28 @@ export function queryOf(request: RequestPrimitive): QueryPair[] {
     ...pairs('rt', isFields(request.rt) ? request.rt.rtv : undefined),
     ...pairs('atrl', isFields(request.pc) ? request.pc['m2m:atrl'] : undefined),
   ];
-  for (const [tag, prefix] of Object.entries(ATTRIBUTE_PREFIXES)) {
-    for (const condition of [criteria[tag]].flat()) {
-      if (isFields(condition) && typeof condition.nm === 'string') {
-        const name = prefix + condition.nm;
-        if (getOwn(PARAMETERS, name) || getOwn(CRITERIA, name) || name === 'rt' || name === 'atrl') {
-          throw badRequest(`a query cannot carry a condition on an attribute named ${name}`);
-        }
-        query.push(...pairs(name, condition.val));
-      }
-    }
+  // No criterion may be left out, known or not, since the request would then match more than it should.
+  for (const [tag, value] of Object.entries(criteria)) {
+    if (value === undefined || getOwn(CRITERIA, tag)) continue;
+    const prefix = getOwn(ATTRIBUTE_PREFIXES, tag);
+    if (prefix !== undefined)
+      query.push(...[value].flat().flatMap((each) => attributePairs(tag, prefix, each)));
+    else if (tag === 'gq' && isFields(value))
+      query.push(...GEO_QUERY.map((name): QueryPair => [name, JSON.stringify(value[name] ?? '')]));
+    else query.push(...attributePairs(tag, '', { nm: tag, val: value }));
   }
   return query;
+}
+
+function attributePairs(tag: string, prefix: string, condition: Value): QueryPair[] {
+  const { nm, val } = isFields(condition) ? condition : {};
+  const name = typeof nm === 'string' ? prefix + nm : undefined;
+  const written = name === undefined ? [] : pairs(name, val);
+  if (name === undefined || written.length === 0)
+    throw badRequest(`a query cannot carry ${quote(tag)} in this form`);
+  if (getOwn(PARAMETERS, name) || getOwn(CRITERIA, name) || ['rt', 'atrl', ...GEO_QUERY].includes(name))
+    throw badRequest(`a query cannot carry a condition on an attribute named ${name}`);
+  return written;
 }
 
 function pairs(name: string, value: Value | undefined): QueryPair[] {

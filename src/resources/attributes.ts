@@ -3,7 +3,7 @@ import { badRequest } from '../protocol/errors.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { type Fields, getOwn, quote, type Value } from '../protocol/value.js';
 import { timestamp, uri } from '../protocol/data-types.js';
-import { anything, check, listOf, matching, text, type Validator } from '../util/validate.js';
+import { anything, check, listOf, matching, requireValid, text, type Validator } from '../util/validate.js';
 
 export interface Attribute {
   readonly check: Validator;
@@ -86,9 +86,7 @@ export function checkAttributes(
     }
     if (value === null) {
       if (attribute.create === 'required') throw badRequest(`${name} cannot be null`);
-    } else if (!attribute.check.accepts(value)) {
-      throw badRequest(`${name} must be ${attribute.check.expected}, not ${quote(value)}`);
-    }
+    } else requireValid(name, attribute.check, value);
   }
   if (!creating) return;
   for (const name in table) {

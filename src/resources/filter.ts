@@ -35,10 +35,15 @@ export interface Filter {
   /** How many matches to pass over. */
   readonly skip: number;
   readonly relativePath: string | undefined;
+  /** Only the target's own instances are candidates, the newest first. */
+  readonly newestFirst: boolean;
 }
 
 type Test = (attributes: Fields) => boolean;
 type Reader = (criteria: Fields, tag: string) => Test;
+
+/** A mark in the criteria that a dialect can set, and no payload can. */
+export const NEWEST_FIRST = Symbol('newest first');
 
 const MAX_CRITERIA_ITEMS = 256;
 const MAX_QUERY_LENGTH = 1024;
@@ -138,6 +143,7 @@ export function compileFilter(criteria: Fields): Filter {
     // "An offset of 1 shall indicate the first direct child resource" (clause 7.3.3.17.15).
     skip: Math.max((offset ?? 1) - 1, 0),
     relativePath: readText(criteria, 'arp'),
+    newestFirst: NEWEST_FIRST in criteria,
   };
 }
 

@@ -25,6 +25,7 @@ export interface RequestContent {
 /** The resource types that this CSE hosts, and the way between resources and their representations. */
 export class ResourceTypeRegistry {
   readonly #definitions = new Map<number, ResourceTypeDefinition>();
+  #byShortName: Map<string, ResourceTypeDefinition> | undefined;
 
   constructor(private readonly tree: Tree) {}
 
@@ -44,6 +45,16 @@ export class ResourceTypeRegistry {
   attributeNames(): Set<string> {
     const all = [...this.#definitions.values()].flatMap((each) => [each, ...(each.variants ?? [])]);
     return new Set(all.flatMap(({ attributes }) => Object.keys(attributes)));
+  }
+
+  /** The type or specialization whose representation has this root. */
+  byShortName(root: string): ResourceTypeDefinition | undefined {
+    this.#byShortName ??= new Map(
+      [...this.#definitions.values()]
+        .flatMap((each) => [each, ...(each.variants ?? [])])
+        .map((each) => [each.shortName, each]),
+    );
+    return this.#byShortName.get(root);
   }
 
   get(type: number): ResourceTypeDefinition {

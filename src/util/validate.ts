@@ -11,6 +11,9 @@ export interface Validator<T extends Value = Value> extends ValueReader<T> {
   /** Completes "… must be". */
   readonly expected: string;
   readonly accepts: (value: Value) => value is T;
+  /** What a list holds, or the members that a map may have. */
+  readonly item?: Validator;
+  readonly members?: Readonly<Record<string, Validator>>;
 }
 
 const BAD_REQUEST = 4000;
@@ -92,12 +95,14 @@ export function either(first: Validator, second: Validator): Validator {
   return check(expected, (value) => first.accepts(value) || second.accepts(value));
 }
 
-export function listOf({ expected, accepts }: Validator, min = 0, max = Infinity): Validator {
+export function listOf(item: Validator, min = 0, max = Infinity): Validator {
+  const { expected, accepts } = item;
   const length = max < Infinity ? ` of ${min} to ${max}` : min > 0 ? ` of at least ${min}` : '';
-  return check(
+  const list = check(
     `a list${length}, each ${expected}`,
     (value) => Array.isArray(value) && value.length >= min && value.length <= max && value.every(accepts),
   );
+  return Object.assign(list, { item });
 }
 
 /** A map with these members and no others. */
@@ -105,7 +110,7 @@ export function mapOf(members: Record<string, Validator>, needed: readonly strin
   const parts = Object.entries(members).map(
     ([name, member]) => `${name}${needed.includes(name) ? '' : '?'}: ${member.expected}`,
   );
-  return check(
+  const whole = check(
     `{${parts.join('; ')}}`,
     (value) =>
       isFields(value) &&
@@ -114,6 +119,24 @@ export function mapOf(members: Record<string, Validator>, needed: readonly strin
         ([name, each]) => each === undefined || getOwn(members, name)?.accepts(each),
       ),
   );
+  return Object.assign(whole, { members });
+}
+
+/** Throws a 4000 that names the innermost member at fault: `enc.net must be …`. */
+export function requireValid(name: string, kind: Validator, value: Value): void {
+  const accepts: (value: Value) => boolean = kind.accepts;
+  if (accepts(value)) return;
+  const { item, members } = kind;
+  if (item?.members && Array.isArray(value)) for (const each of value) requireValid(name, item, each);
+  if (members && isFields(value)) {
+    for (const [key, each] of Object.entries(value)) {
+      if (each === undefined) continue;
+      const inner = getOwn(members, key);
+      if (!inner) throw new RequestError(BAD_REQUEST, `${name} has no member ${quote(key)}`);
+      requireValid(`${name}.${key}`, inner, each);
+    }
+  }
+  throw new RequestError(BAD_REQUEST, `${name} must be ${kind.expected}, not ${quote(value)}`);
 }
 
 // Nested documents, such as rules. A refusal carries the path to the fault.

@@ -1,4 +1,5 @@
 // The candidates of a listing, from an index where one fits the filter.
+import { badRequest } from '../../protocol/errors.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { asStrings } from '../../protocol/value.js';
 import type { Filter } from '../../resources/filter.js';
@@ -10,9 +11,14 @@ import type { Tree } from '../../store/tree.js';
 export type Candidates = Generator<Resource | undefined>;
 
 const INACTIVE = 2;
+const HOLDER_TYPES = new Set<number>([ResourceType.container, ResourceType.timeSeries]);
 
 /** Each parent before its children. */
 export function* walk(tree: Tree, parent: Resource, filter: Filter, level = 1): Candidates {
+  if (filter.newestFirst) {
+    yield* newest(tree, parent);
+    return;
+  }
   for (const child of tree.children(parent)) {
     if (isInactive(child)) continue;
     yield child;
@@ -24,9 +30,15 @@ export function* walk(tree: Tree, parent: Resource, filter: Filter, level = 1): 
 /** In an order that stays the same while the tree does. */
 export function search(repository: Repository, root: Resource, filter: Filter): Candidates {
   const { tree } = repository;
+  if (filter.newestFirst) return newest(tree, root);
   if (filter.labels) return within(tree, root, filter.levels, labelled(tree, filter.labels));
   if (!filter.types || root.type !== ResourceType.cseBase) return walk(tree, root, filter);
   return within(tree, root, filter.levels, typed(repository, filter.types));
+}
+
+function newest(tree: Tree, holder: Resource): Candidates {
+  if (holder.tally || HOLDER_TYPES.has(holder.type)) return tree.newestInstances(holder);
+  throw badRequest('la goes with a container or a time series');
 }
 
 function* labelled(tree: Tree, labels: readonly string[]): Candidates {

@@ -59,15 +59,21 @@ export class Forwarder {
       throw badRequest('an address cannot hold . or ..');
     const hop = this.routes.nextHopTo(host);
     const name = spRelativeId(host, home);
-    if (!hop) throw unreachable(`there is no route to ${name}`);
+    if (!hop) throw this.#noRoute(`there is no route to ${name}`);
     if (this.#cameFrom(call, id) === hop.id)
-      throw unreachable(`there is no route to ${name} but back the way the request came`);
+      throw this.#noRoute(`there is no route to ${name} but back the way the request came`);
     // Only the request ID survives every binding and every vendor's CSE, so it counts the hops.
     const hops = Number(FORWARDED_ID.exec(request.id)?.[1] ?? 0) + 1;
     if (hops > MAX_HOPS) throw unreachable(`the route to ${name} is a loop`);
     const digest = createHash('sha256').update(`${id} ${request.id}`).digest('base64url').slice(0, 22);
     const fr = host.startsWith(`${home.spId}/`) ? spRelativeId(id, home) : id;
     return { hop, request: { ...request.primitive, fr, rqi: `fwd${hops}-${digest}`, rvi: request.release } };
+  }
+
+  /** The standard says 4004, which a client cannot tell from a resource that is gone. */
+  #noRoute(cause: string): RequestError {
+    const isStrict = this.core.settings.compatibility.dialect === 'strict';
+    return new RequestError(isStrict ? Status.notFound : Status.unreachable, cause);
   }
 
   /**

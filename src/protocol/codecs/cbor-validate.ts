@@ -88,6 +88,7 @@ export class CborScan extends CborReader {
     const start = this.offset;
     const reader = new CborItemReader(this.bytes, this.nesting, start);
     const item = reader.item(depth);
+    if (reader.isPlain && reader.hasBom) return this.#item(depth, false);
     this.offset = reader.offset;
     // As a plain value, null would mean that there is no `con`.
     if (reader.isPlain && item !== null) return;

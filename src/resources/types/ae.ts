@@ -4,7 +4,7 @@ import { localStem } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { RequestError } from '../../util/request-error.js';
-import { count, flag, listOf, map, matching, oneOf, text } from '../../util/validate.js';
+import { count, flag, listOf, map, matching, nonEmptyText, oneOf, text } from '../../util/validate.js';
 import { quote } from '../../util/value.js';
 import {
   accessControlAttributes,
@@ -34,7 +34,7 @@ export const ae: ResourceTypeDefinition = {
     ...accessControlAttributes,
     ...announceable,
     apn: optional(text),
-    api: writeOnce(required(matching(/^[NRr]/, 'an App-ID, which starts with N or R'))),
+    api: writeOnce(required(nonEmptyText)),
     aei: readOnly,
     poa: optional(listOf(uri)),
     or: optional(uri),

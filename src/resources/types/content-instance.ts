@@ -6,8 +6,9 @@ import { timestamp, uri } from '../../protocol/data-types.js';
 import { anything, map, matching } from '../../util/validate.js';
 import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 
+/** Older clients write a word such as `text` for the media type. */
 export const contentInfo = matching(
-  /^[^:/\s]+\/[^:/]+(:[0-2](:[0-5])?)?$/,
+  /^[^:/\s]+(\/[^:/]+)?(:[0-2](:[0-5])?)?$/,
   'a media type and encoding such as text/plain:0',
 );
 

@@ -13,6 +13,7 @@ import {
   verdictOf,
 } from '../../network/outbox/message.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
+import type { Serialization } from '../../protocol/binding.js';
 import { spRelativeId } from '../../protocol/identifiers.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -21,6 +22,7 @@ import type { Resource, Subscriber } from '../../store/resource.js';
 import { withoutLogin } from '../../util/url-password.js';
 import { asNumber, asString, asStrings } from '../../util/value.js';
 import type { SubscriptionCriteria } from './criteria.js';
+import { type AeTopic, aeTopicOf, forgivingSilence } from './mobius.js';
 import type { Measure, NotificationStats } from './notification-stats.js';
 import { contentOf, type Event, notificationShape, type QueuedNotification } from './queued-notification.js';
 import { type Recipient, recipientAt, splitEntry } from './recipients.js';
@@ -39,7 +41,7 @@ export function outboundOptionsOf({ id, from, admin }: Subscriber): OutboundOpti
 
 export class NotificationSender {
   constructor(
-    private readonly core: Pick<Core, 'home' | 'store' | 'tree'>,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'store' | 'tree'>,
     private readonly access: SubscriberAccess,
     private readonly delivery: {
       outbox: Outbox;
@@ -102,19 +104,32 @@ export class NotificationSender {
     const pc = contentOf({ ...notification, creator }, home.id);
     const notify = { ...request, op: Operation.notify, to: withoutLogin(to), fr: home.id, rvi: '3', pc };
     if (kind === 'url')
-      return outbound.toUrl(to, notify, { ...outboundOptionsOf(subscriber), serialization });
+      return outbound.toUrl(this.aeTopicOf(to, serialization)?.url ?? to, notify, {
+        ...outboundOptionsOf(subscriber),
+        serialization,
+      });
     if (kind === 'ae' && entity) return outbound.toEntity(entity, notify, { serialization });
     return attempt
       ? batcher.send(notify, attempt, outbound.timeoutMs)
       : router.send(notify, outbound.timeoutMs);
   }
 
+  /** Under `mobius`, the AE and the topic that `mqtt://host/AE-ID` stands for. */
+  aeTopicOf(url: string, serialization?: Serialization): AeTopic | undefined {
+    return this.#isMobius ? aeTopicOf(url, this.core.home, serialization) : undefined;
+  }
+
+  get #isMobius(): boolean {
+    return this.core.settings.compatibility.dialect === 'mobius';
+  }
+
   #post(
-    { serial, parent, id, attributes }: Resource,
+    subscription: Resource,
     entry: string,
     content: Pick<QueuedNotification, 'subscriber' | 'form' | 'events'>,
     message: OutboxMessage,
   ): void {
+    const { serial, parent, id, attributes } = subscription;
     const { address, serialization } = splitEntry(entry);
     const creator = asString(attributes.cr);
     const note: QueuedNotification = {
@@ -122,6 +137,7 @@ export class NotificationSender {
       subscription: serial,
       watched: parent,
       reference: id,
+      path: this.#isMobius ? this.core.tree.pathOf(subscription) : undefined,
       creator,
       serialization,
     };
@@ -151,8 +167,9 @@ export class NotificationSender {
       this.statistics.count(notification.subscription, target, measure, events.length);
     count('rqs');
     const sent = this.send(recipient, { ...notification, events }, request, attempt);
+    const answered = this.#isMobius && recipient.kind === 'url' ? forgivingSilence(notification, sent) : sent;
     return verdictOf(
-      sent.then((response) => {
+      answered.then((response) => {
         count('rsr');
         return response;
       }),

@@ -30,6 +30,8 @@ export const notificationShape = v.object({
   subscription: v.number(),
   watched: v.number(),
   reference: v.string(),
+  /** The subscription's path, where `sur` is to show that in place of its ID. */
+  path: v.optional(v.string()),
   creator: v.optional(v.string()),
   serialization: v.optional(v.picklist(SERIALIZATIONS)),
   form: v.picklist(['single', 'batch', 'deletion', 'verification']),
@@ -43,8 +45,11 @@ export type QueuedNotification = v.InferOutput<typeof notificationShape>;
 export const URI_ROOT = 'm2m:uri';
 
 /** The content of the Notify request (TS-0004 clause 7.5.1). `host` is the CSE-ID of this CSE. */
-export function contentOf({ form, events, reference, creator }: QueuedNotification, host: string): Fields {
-  const common = { sur: `${host}/${reference}`, cr: creator };
+export function contentOf(
+  { form, events, reference, path, creator }: QueuedNotification,
+  host: string,
+): Fields {
+  const common = { sur: path ?? `${host}/${reference}`, cr: creator };
   if (form === 'deletion') return { 'm2m:sgn': { sud: true, ...common } };
   if (form === 'verification') return { 'm2m:sgn': { vrq: true, ...common } };
   const notifications = events.map(({ type, root, attributes, attempt }) => {

@@ -46,7 +46,11 @@ export class SubscriptionVerifier {
 
   async #requireAllowed(entry: string, subscriber: Subscriber): Promise<void> {
     const recipient = recipientAt(splitEntry(entry).address, this.tree);
-    if (recipient.kind === 'url') return this.outbound.check(recipient.to, outboundOptionsOf(subscriber));
+    if (recipient.kind === 'url')
+      return this.outbound.check(
+        this.sender.aeTopicOf(recipient.to)?.url ?? recipient.to,
+        outboundOptionsOf(subscriber),
+      );
     if (recipient.kind === 'unknown') throw failure(entry, 'it is neither a URL nor an AE or a CSE');
     if (!this.access.mayNotify(subscriber, recipient))
       throw new RequestError(Status.noPrivilege, `the originator has no NOTIFY privilege on ${quote(entry)}`);
@@ -56,6 +60,8 @@ export class SubscriptionVerifier {
     const { address, serialization } = splitEntry(entry);
     const recipient = recipientAt(address, this.tree);
     if (isOwn(recipient, subscriber)) return;
+    // A Mobius client starts to listen on its own topic only after it has subscribed.
+    if (subscriber.id !== undefined && this.sender.aeTopicOf(address)?.id === subscriber.id) return;
     const about = { subscription: 0, watched: 0, reference, events: [] };
     const notification: QueuedNotification = {
       ...about,

@@ -9,6 +9,8 @@ const LEAST_ARGUMENTS = [24, 2 ** 8, 2 ** 16, 2 ** 32];
 export class CborItemReader extends CborReader {
   /** Whether a plain value holds all that was read, and would be written as the same bytes. */
   isPlain = true;
+  /** Whether some text must be rewritten before cbor-x reads it. */
+  hasBom = false;
 
   item(depth: number): DataItem {
     const first = this.byte();
@@ -44,7 +46,7 @@ export class CborItemReader extends CborReader {
     if (info !== Info.indefinite) {
       const length = this.chunk(major, info);
       const start = this.offset - length;
-      if (startsWithBom(major, this.bytes, start, length)) this.isPlain = false;
+      if (startsWithBom(major, this.bytes, start, length)) this.hasBom = true;
       return major === Major.text ? this.bytes.toString('utf8', start, this.offset) : last(length);
     }
     const chunks = [];

@@ -1,0 +1,32 @@
+// What clients written for the ACME CSE expect.
+import { readAddress } from '../protocol/address.js';
+import { type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
+import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
+import { asString, type Fields, isFields, type Value } from '../util/value.js';
+
+const UNSTRUCTURED = 2;
+
+/** With `drt` 2, each listed ID is SP-relative: `/mn-1/cnt0a1b`. */
+export function acmeResponse(
+  request: RequestPrimitive,
+  response: ResponsePrimitive,
+  home: CseIdentity,
+): ResponsePrimitive {
+  const { pc } = response;
+  const host = request.drt === UNSTRUCTURED && readAddress(asString(request.to) ?? '', home)?.host;
+  if (!host || !isFields(pc)) return response;
+  const qualify = (entry: Value): Value => {
+    if (isFields(entry) && entry.val !== undefined) return { ...entry, val: qualify(entry.val) };
+    return typeof entry === 'string' && !entry.startsWith('/')
+      ? `${spRelativeId(host, home)}/${entry}`
+      : entry;
+  };
+  const withIdsAt = (fields: Fields, name: string): Fields => {
+    const list = fields[name];
+    return Array.isArray(list) ? { ...fields, [name]: list.map(qualify) } : fields;
+  };
+  const [root = ''] = Object.keys(pc);
+  const body = pc[root];
+  if (!isFields(body)) return { ...response, pc: withIdsAt(pc, 'm2m:uril') };
+  return { ...response, pc: { [root]: withIdsAt(body, root === 'm2m:rrl' ? 'rrf' : 'ch') } };
+}
