@@ -11,6 +11,8 @@ import { answersTo, parseTopic } from './topics.js';
 import { withTimeout } from '../../src/util/timeout.js';
 
 export const MAX_CONNECTIONS = 32;
+/** While all are in use, this many more are opened for receivers that have none. */
+const RESERVE = 8;
 const IDLE_MS = 30_000;
 
 interface Pooled {
@@ -18,6 +20,8 @@ interface Pooled {
   readonly requester: Requester;
   /** Resolves once the response topic is subscribed. */
   readonly listening: Promise<void>;
+  /** Whom it was opened for. */
+  readonly receiver: string | undefined;
   users: number;
   idleTimer?: NodeJS.Timeout;
 }
@@ -73,8 +77,13 @@ export class ConnectionPool {
     return pooled;
   }
 
-  #open(key: string, url: URL, filter: string | undefined, { security, mayConnect }: SendOptions): Pooled {
-    if (this.#pooled.size >= MAX_CONNECTIONS) this.#closeOneIdle();
+  #open(
+    key: string,
+    url: URL,
+    filter: string | undefined,
+    { security, mayConnect, receiver }: SendOptions,
+  ): Pooled {
+    if (this.#pooled.size >= MAX_CONNECTIONS) this.#makeRoomFor(receiver);
     // Random, so as not to evict the originator's own client; 23 characters is all that a broker must take.
     const clientId = `postern${randomBytes(8).toString('hex')}`;
     const connectOptions = { url, clientId, payloadBytes: this.limits.payloadBytes, security, mayConnect };
@@ -84,7 +93,7 @@ export class ConnectionPool {
     });
     const requester = new Requester(this.home, this.limits, (...message) => connection.publish(...message));
     const listening = filter === undefined ? connection.ready() : connection.subscribe(filter);
-    const pooled: Pooled = { connection, requester, listening, users: 0 };
+    const pooled: Pooled = { connection, requester, listening, receiver, users: 0 };
     listening.catch(() => connection.close());
     void connection.ended.then((cause) => {
       if (this.#pooled.get(key) === pooled) this.#pooled.delete(key);
@@ -94,12 +103,14 @@ export class ConnectionPool {
     return pooled;
   }
 
-  #closeOneIdle(): void {
+  #makeRoomFor(receiver: string | undefined): void {
     for (const [key, { users, connection }] of this.#pooled) {
       if (users > 0) continue;
       this.#pooled.delete(key);
       return connection.close();
     }
-    throw unreachable('too many MQTT brokers are in use');
+    const hasOne = [...this.#pooled.values()].some((pooled) => pooled.receiver === receiver);
+    if (hasOne || this.#pooled.size >= MAX_CONNECTIONS + RESERVE)
+      throw unreachable('too many MQTT brokers are in use');
   }
 }

@@ -55,7 +55,7 @@ export class Authorizer {
   /** Undefined for a refusal. */
   decide(caller: Caller, access: RequestedAccess): Permit | undefined {
     return (
-      this.#decide(caller, access) ?? (this.#overseesSubscription(caller, access) ? UNRESTRICTED : undefined)
+      this.#decide(caller, access) ?? (this.overseesSubscription(caller, access) ? UNRESTRICTED : undefined)
     );
   }
 
@@ -178,7 +178,7 @@ export class Authorizer {
   }
 
   /** Whoever may relink a resource may see and delete the subscriptions on it, whatever their own policies say. */
-  #overseesSubscription(caller: Caller, { operation, resource }: RequestedAccess): boolean {
+  overseesSubscription(caller: Caller, { operation, resource }: RequestedAccess): boolean {
     if (resource.type !== ResourceType.subscription || !OVERSIGHT.has(operation)) return false;
     const watched = this.repository.tree.parentOf(resource);
     return watched !== undefined && this.mayRelink(caller, watched);

@@ -33,6 +33,8 @@ export function explainLocally(
     skipped: [],
   };
   if (caller.originator.admin) return { ...account, governedBy: 'none: the admin passes every check' };
+  if (authorizer.overseesSubscription(caller, access))
+    return { ...account, governedBy: 'the right to change the acpi of the watched resource' };
   const applicable = authorizer.resolver.resolve(access, caller);
   const governedBy = describeGovernance(enforcer, access, applicable);
   const rules = explain(...authorizer.buildEngineInput(caller, access, applicable));

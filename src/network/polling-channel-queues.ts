@@ -5,6 +5,7 @@ import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.
 import { Status } from '../protocol/status.js';
 import { asString } from '../protocol/value.js';
 import { estimateBytes } from '../store/resource.js';
+import { Quota } from '../util/quota.js';
 
 const MAX_BYTES_PER_CHANNEL = 1 << 20;
 const MAX_WAITING_BYTES = 8 << 20;
@@ -13,7 +14,6 @@ const REQUEST_OVERHEAD = 2048;
 
 interface Exchange {
   readonly request: RequestPrimitive;
-  readonly bytes: number;
   taken: boolean;
   readonly end: (outcome: ResponsePrimitive | RequestError) => void;
 }
@@ -23,7 +23,8 @@ export class PollingChannelQueues {
   /** By request ID, oldest first. */
   readonly #exchanges = new Map<number, Map<string, Exchange>>();
   readonly #polls = new Map<number, (outcome: RequestPrimitive | RequestError) => void>();
-  #bytes = 0;
+  /** By channel, and with a reserve for senders that have little waiting on it. */
+  readonly #bytes = new Quota({ total: MAX_WAITING_BYTES, each: MAX_BYTES_PER_CHANNEL });
   #closed = false;
 
   /** Resolves once the receiver has polled the request and posted its response. */
@@ -31,8 +32,8 @@ export class PollingChannelQueues {
     const exchanges = this.#exchanges.get(channel) ?? new Map<string, Exchange>();
     const bytes = REQUEST_OVERHEAD + estimateBytes(request);
     if (this.#closed) return Promise.reject(unreachable('the gateway is stopping'));
-    const held = [...exchanges.values()].reduce((sum, each) => sum + each.bytes, 0);
-    if (held >= MAX_BYTES_PER_CHANNEL || this.#bytes >= MAX_WAITING_BYTES)
+    const [party, originator] = [String(channel), `${channel} ${asString(request.fr)}`];
+    if (!this.#bytes.allows(party, originator))
       return Promise.reject(unreachable('too many requests wait to be polled'));
     const rqi = asString(request.rqi) ?? '';
     // Originators choose their request IDs freely, and only that ID ties a response to its request.
@@ -40,15 +41,15 @@ export class PollingChannelQueues {
     return new Promise((resolve, reject) => {
       const end: Exchange['end'] = (outcome) => {
         clearTimeout(timer);
-        this.#bytes -= bytes;
+        this.#bytes.release(party, bytes, originator);
         if (exchanges.delete(id) && exchanges.size === 0) this.#exchanges.delete(channel);
         if (outcome instanceof RequestError) reject(outcome);
         else resolve({ ...outcome, rqi });
       };
       const timer = setTimeout(() => end(late('no response came through the polling channel')), timeoutMs);
       const poll = this.#polls.get(channel);
-      const exchange = { request: { ...request, rqi: id }, bytes, taken: poll !== undefined, end };
-      this.#bytes += bytes;
+      const exchange = { request: { ...request, rqi: id }, taken: poll !== undefined, end };
+      this.#bytes.take(party, bytes, originator);
       this.#exchanges.set(channel, exchanges.set(id, exchange));
       poll?.(exchange.request);
     });

@@ -1,9 +1,9 @@
 // One originator may reach a cap on what is in progress, and another is still served.
 import t from 'tap';
-import { codes, granting, scriptedSite, times } from '../delegation/support.js';
+import { codes, DOOR, fleetSite, granting, scriptedSite, times } from '../delegation/support.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
-import { runGateway } from '../support/gateway.js';
-import { Operation, Privilege, Status } from '../support/names.js';
+import { runGateway, until } from '../support/gateway.js';
+import { Operation, Privilege, ResourceType, Status } from '../support/names.js';
 
 const quiet = { coap: false, mqtt: false };
 const count = (statuses, status) => statuses.filter((each) => each === status).length;
@@ -53,4 +53,38 @@ t.test('stored grants', async (t) => {
   t.equal((await grants()).length, 6);
   await gateway.as('Cfitter').retrieve('gateway/site/door');
   t.equal((await grants()).length, 7);
+});
+
+t.test('requests that wait to be polled', async (t) => {
+  const gateway = await runGateway(t, { ...quiet, delivery: { timeout: 1 } });
+  const { owner, home } = await site(gateway);
+  const policy = await owner.policy(home, [{ acor: ['all'], acop: Privilege.notify }]);
+  await owner.make(home, 'pch', {}, { ty: ResourceType.pollingChannel });
+  await owner.update(home, 'ae', { acpi: [policy.ri] });
+  const notify = (from, size) =>
+    gateway
+      .direct(from)
+      .send({ op: Operation.notify, to: home, pc: { 'm2m:sgn': { sur: 'x'.repeat(size) } } });
+  const statuses = await codes(...times(8, () => notify('Cflood', 220_000)), notify('Calarm', 10));
+  t.equal(statuses.pop(), Status.requestTimeout, 'it was queued, and nobody polled');
+  t.ok(count(statuses, Status.requestTimeout) < 8);
+});
+
+t.test('copies of upstream policies', async (t) => {
+  const below = { authorization: { questionsPerSecond: 10_000 } };
+  const { gateway, cloud, owner, fitter, cut } = await fleetSite(t, { below });
+  const pvs = { acr: [{ acor: ['/mn-1'], acop: Privilege.retrieve }] };
+  await cloud.admin.policy('cloud', [{ acor: ['/mn-1/*'], acop: Privilege.retrieve }], { rn: 'open', pvs });
+  await owner.update(DOOR, 'cnt', { acpi: ['/in-1/cloud/open'] });
+  t.equal((await fitter.retrieve(DOOR)).rsc, Status.ok);
+  const flood = await site(gateway);
+  const spelling = (bits) =>
+    'example.org'.replace(/\w/g, (letter, at) => ((bits >> at) & 1 ? letter.toUpperCase() : letter));
+  const links = [...new Set(times(2048, (bits) => `//${spelling(bits)}/in-1/cloud/open`))];
+  for (let start = 0; start < 320; start += 64) {
+    const { ri } = await flood.owner.make(flood.home, 'cnt', { acpi: links.slice(start, start + 64) });
+    await until(async () => (await flood.owner.retrieve(ri)).rsc === Status.ok, 'the copies');
+  }
+  await cut();
+  t.equal((await fitter.retrieve(DOOR)).rsc, Status.ok, 'the door works offline');
 });

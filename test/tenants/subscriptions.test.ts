@@ -50,6 +50,11 @@ t.test('the owner sees and deletes what is subscribed to its resource, and nobod
   t.same((await owner.retrieve(first.ri)).body.nu, [subscriber.from]);
   t.equal((await owner.update(first.ri, 'sub', { lbl: [] })).rsc, Status.noPrivilege);
   t.equal((await neighbour.delete(first.ri)).rsc, Status.noPrivilege);
+  const query = { from: owner.from, operation: 'delete', to: first.ri };
+  t.match(await callControl(gateway.settings.dataDir, 'explain', query), {
+    permitted: true,
+    accesses: [{ governedBy: /watched resource/ }],
+  });
   t.equal((await owner.delete(first.ri)).rsc, Status.deleted);
 
   const handedOver = await neighbour.policy('gateway/reader2', []);
@@ -74,6 +79,7 @@ t.test('the password in a URL is used, and never shown', async (t) => {
   const shown = [
     receiver.arrivals,
     await owner.retrieve(created.ri),
+    await callControl(sender.settings.dataDir, 'policy.who', { to: path }),
     await owner.update(owner.from, 'ae', { poa: [url] }),
     await owner.create(path, 'sub', { nu: [url.replace('Cpanel', 'Cx')] }, SUB),
   ];

@@ -6,6 +6,7 @@ import { readAddress } from '../../protocol/address.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { isInstance, type Resource } from '../../store/resource.js';
+import { maskPassword } from '../../util/url-password.js';
 import { asString, asStrings } from '../../util/value.js';
 import type { AccessReport } from './schemas.js';
 
@@ -58,7 +59,7 @@ export function subscribersOf(
       return {
         subscription: tree.pathOf(subscription),
         subscriber: from,
-        recipients: asStrings(subscription.attributes.nu),
+        recipients: asStrings(subscription.attributes.nu).map(maskPassword),
         active,
       };
     }),
@@ -81,6 +82,8 @@ export function* otherWaysIn(
     yield 'A role is held by whoever proves it with a token or a <role>.';
   for (const copy of asStrings(resource.attributes.at))
     yield `It is announced to ${copy}, which decides who reads the copy.`;
+  if (resource.type === ResourceType.subscription)
+    yield 'Whoever may change the acpi of the watched resource may retrieve, discover and delete it.';
   if (resource.type === ResourceType.accessControlPolicy) return;
   for (const { id } of settings.authorization.issuers) yield `A token from ${id} can permit more.`;
   const asksServer =

@@ -26,6 +26,8 @@ interface Entry {
 }
 
 const MAX_ENTRIES = 256;
+/** An address has endless spellings, since its domain ignores letter case. */
+const MAX_SPELLINGS = 4;
 /** It must fit a key of the store, at three bytes to the character. */
 const MAX_ADDRESS = 600;
 /** The pause after a fetch that brought no copy. */
@@ -115,22 +117,24 @@ export class RemotePolicyCache {
   }
 
   /**
-   * Evicts addresses that were never found first, so that a flood of them cannot push out working entries. One that
-   * was found is no longer renewed, so only the fact that it was found stays.
+   * Evicts addresses that were never found first, so that a flood of them cannot push out working entries, and then
+   * surplus spellings of one original. One that was found is no longer renewed, so only the fact that it was found stays.
    */
   #evict(): void {
     const entries = [...this.#entries.values()];
     const idle = entries.filter(({ wasFound }) => !wasFound);
-    const entry = (idle.length > 0 ? idle : entries).reduce((least, each) =>
-      each.usedAt < least.usedAt ? each : least,
-    );
+    const entry = [idle, surplusOf(entries), entries]
+      .find((some) => some.length > 0)
+      ?.reduce((least, each) => (each.usedAt < least.usedAt ? each : least));
+    if (!entry) return;
     this.#entries.delete(entry.address);
     // Deferred, because the decision may be running inside a write.
     if (entry.copy) queueMicrotask(() => void this.#save(entry.address, true));
   }
 
   #fetch(entry: Entry): Promise<void> | undefined {
-    if (!entry.fetching && this.throttle.admit('copies')) {
+    // Links that lead nowhere have a rate of their own, so they cannot hold up renewals.
+    if (!entry.fetching && this.throttle.admit(entry.wasFound ? 'renewals' : 'copies')) {
       // A decision may be part of a write, so the sending starts after it.
       entry.fetching = Promise.resolve()
         .then(() => this.#renew(entry))
@@ -175,4 +179,15 @@ export class RemotePolicyCache {
     const save = (): void => (stored ? this.#stored.put(address, stored) : this.#stored.remove(address));
     return this.core.store.write(save).catch(() => undefined);
   }
+}
+
+/** The entries that are not among the first `MAX_SPELLINGS` for their original. */
+function surplusOf(entries: readonly Entry[]): Entry[] {
+  const spellings = new Map<string, number>();
+  return entries.filter(({ home, copy, address }) => {
+    const original = `${home.id} ${copy?.id ?? address}`;
+    const count = (spellings.get(original) ?? 0) + 1;
+    spellings.set(original, count);
+    return count > MAX_SPELLINGS;
+  });
 }

@@ -19,6 +19,8 @@ export interface StoredCopy {
 
 export interface RemoteCopy {
   readonly state: RemotePolicyState;
+  /** The original's resource ID. */
+  readonly id?: string;
   readonly at: number;
   /** The original's own expiry. */
   readonly expires: number;
@@ -37,9 +39,11 @@ export function compileCopy(core: Context, { at, content }: StoredCopy, origin: 
   const original = isFields(group) ? group : policy;
   if (!isFields(original)) return { state: UNUSABLE, at, expires: NEVER };
   const expires = parseTimestamp(asString(original.et) ?? '') ?? NEVER;
+  const id = asString(original.ri);
   if (original === group)
     return {
       state: { kind: 'group', roster: parseGroupMembers(asStrings(original.mid), origin.home) },
+      id,
       at,
       expires,
     };
@@ -47,7 +51,7 @@ export function compileCopy(core: Context, { at, content }: StoredCopy, origin: 
     const acr = rulesIn(original[list]).flatMap((rule) => importRule(core, rule, origin));
     return externalPolicySource(origin.name, compilePolicy({ acr }, core.home), list);
   };
-  return { state: { kind: 'policy', pv: source('pv'), pvs: source('pvs') }, at, expires };
+  return { state: { kind: 'policy', pv: source('pv'), pvs: source('pvs') }, id, at, expires };
 }
 
 /** A rule that cannot be read matches nobody. The policy still exists, so the default one does not apply. */

@@ -242,6 +242,17 @@ t.test('the client keeps a bounded number of connections', async (t) => {
   await t.resolves(until(() => proxy.sockets.size === MAX_CONNECTIONS));
 });
 
+t.test("one receiver's silent brokers leave a connection for another", async (t) => {
+  const [client, silent, broker] = [clientFor(t), await listening(t, () => {}), await openBroker(t)];
+  const send = (url, receiver) =>
+    client.send(new URL(`${url}/alarms`), notify('n'), { ...PATIENT, receiver });
+  const flood = (n) => send(silent.url.replace('//', `//user${n}@`), 'Cflood');
+  for (let n = 0; n < MAX_CONNECTIONS; n++) flood(n).catch(() => {});
+  await until(() => silent.sockets.size === MAX_CONNECTIONS);
+  await t.rejects(flood(MAX_CONNECTIONS), { message: /too many MQTT brokers/ });
+  t.match(await send(broker.url, 'Cneighbour'), { rsc: Status.ok });
+});
+
 t.test('the uplink carries requests both ways, and comes back after a cut', async (t) => {
   const cloud = await gateway(t, { home: CLOUD, authenticator: cloudAuthenticator() });
   const proxy = await proxyTo(t, cloud.port);
