@@ -4,6 +4,7 @@ import { asString, type Fields } from '../util/value.js';
 import { MAX_ADDRESS_LENGTH } from './address.js';
 import { parseDeadline, parseTimestamp } from './time.js';
 
+export const integer = wholeNumber(-Infinity, Infinity, 'a whole number');
 export const resourceTypeNumber = wholeNumber(1, 2 ** 31 - 1, 'the number of a resource type');
 export const attributeName = matching(/^[\w.:-]{1,255}$/, 'the short name of an attribute');
 export const uri = textThat(

@@ -46,6 +46,7 @@ export interface Request {
   readonly deadline: number | undefined;
 }
 
+const SEMANTIC_CONTENT = 10;
 const OPERATIONS = ['create', 'retrieve', 'update', 'delete', 'notify'] as const;
 
 /** What each operation may ask for, the default first (TS-0001 table 8.1.2-1). */
@@ -121,6 +122,8 @@ function readOperation(primitive: RequestPrimitive, criteria: Fields | undefined
 function readResultContent(primitive: RequestPrimitive, operation: Request['operation']): number {
   const allowed = RESULT_CONTENTS[operation];
   const asked = readCount(primitive, 'rcn') ?? allowed[0];
+  if (asked === SEMANTIC_CONTENT || primitive.sqi === true)
+    throw new RequestError(Status.notImplemented, 'semantic queries are not implemented');
   if (allowed.includes(asked)) return asked;
   throw badRequest(`rcn ${asked} does not go with ${operation}, which takes ${allowed.join(', ')}`);
 }

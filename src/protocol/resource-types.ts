@@ -21,6 +21,7 @@ export const ResourceType = {
   authorizationDecision: 35,
   authorizationPolicy: 36,
   authorizationInformation: 37,
+  flexContainerInstance: 58,
 } as const;
 
 /** An announced type is the original's number plus this. */
@@ -29,6 +30,7 @@ export const ANNOUNCED = 10000;
 const INSTANCE_TYPES = new Set<number>([
   ResourceType.contentInstance,
   ResourceType.timeSeriesInstance,
+  ResourceType.flexContainerInstance,
   ResourceType.contentInstance + ANNOUNCED,
   ResourceType.timeSeriesInstance + ANNOUNCED,
 ]);

@@ -18,6 +18,8 @@ export interface ResourceTypeDefinition extends TypeHooks {
   readonly attributes: AttributeTable;
   /** For the names that `attributes` lacks. Without it they are refused. */
   readonly otherAttributes?: Attribute;
+  /** The names that a flexContainer's specialization adds. */
+  readonly customAttributes?: readonly string[];
   /** The type of instance that it holds, which gives it `la` and `ol`. */
   readonly instanceType?: number;
   /** The names of its other virtual children. */
@@ -46,11 +48,14 @@ export interface TypeHooks {
   /** For a type with specializations: the definition that fits this content or resource. */
   variantFor?(root: string, given: Fields): ResourceTypeDefinition;
   variantOf?(resource: Resource): ResourceTypeDefinition;
-  readonly variants?: readonly ResourceTypeDefinition[];
+  /** They may be built only when this is first iterated. */
+  readonly variants?: Iterable<ResourceTypeDefinition>;
   /** Runs between authorization and the write, and may wait for a peer. It may choose a new resource's ID. */
   beforeTransaction?(proposal: ChangeRequest): Promise<{ id?: string }> | undefined;
   /** Runs inside the write, after the tables are checked. Refuses by throwing, or amends the draft. */
   beforeSave?(draft: Draft): void;
+  /** For a flexContainer: the attributes of the instance that records this change, if one does. */
+  versionOf?(draft: Draft): Fields | undefined;
   /** Adds to a representation what is worked out rather than stored. */
   addComputedAttributes?(shown: Fields, resource: Resource, tree: Tree): void;
 }

@@ -1,6 +1,6 @@
 import { badRequest } from '../protocol/errors.js';
 import { ownId } from '../protocol/identifiers.js';
-import { isInstanceType } from '../protocol/resource-types.js';
+import { isInstanceType, ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import type { Backlog } from '../store/backlog/backlog.js';
 import type { Clock } from '../store/guarded-clock.js';
@@ -110,8 +110,7 @@ export class ResourceWriter {
     const resource = isInstanceType(definition.type)
       ? this.#append(parent, definition, draft, created ?? draft.now)
       : this.#insert(parent, definition, draft);
-    this.#report({ kind: 'created', resource, author });
-    return resource;
+    return this.#conclude({ kind: 'created', resource, author }, draft);
   }
 
   update(before: Resource, given: Fields, author: ChangeOriginator): Resource {
@@ -134,8 +133,7 @@ export class ResourceWriter {
     }
     const resource = tally ? { ...changed, tally: this.#trimmed(changed, tally) } : changed;
     this.records.save(resource, before);
-    this.#report({ kind: 'updated', resource, author, before, given });
-    return resource;
+    return this.#conclude({ kind: 'updated', resource, author, before, given }, draft);
   }
 
   remove(resource: Resource, author: ChangeOriginator | 'expiry'): void {
@@ -163,6 +161,23 @@ export class ResourceWriter {
     const tally = this.#trimmed(holder, holder.tally ?? EMPTY_STATS);
     if (tally.count === holder.tally?.count) this.records.save({ ...holder, tally }, holder);
     else this.#saveInstanceStats(holder, tally);
+  }
+
+  /** Reports a change, and first adds the instance that records it where the resource keeps those. */
+  #conclude(change: Change & { kind: 'created' | 'updated' }, draft: Draft): Resource {
+    const { author } = change;
+    const attributes = author.imported ? undefined : draft.definition.versionOf?.(draft);
+    if (!attributes) {
+      this.#report(change);
+      return change.resource;
+    }
+    const definition = this.typeRegistry.get(ResourceType.flexContainerInstance);
+    const version = { ...draft, current: undefined, given: {}, attributes };
+    const instance = this.#append(change.resource, definition, version, draft.now);
+    const resource = this.records.resources.get(change.resource.serial) ?? change.resource;
+    this.#report({ ...change, resource });
+    this.#report({ kind: 'created', resource: instance, author });
+    return resource;
   }
 
   #insert(parent: Resource, definition: ResourceTypeDefinition, draft: Draft): Resource {
@@ -209,7 +224,7 @@ export class ResourceWriter {
       modified: created,
       // The longest lifetime binds it through its container, which needs no entry in the expiry index.
       expires: expiryOf(draft, undefined),
-      stateTag: holder.stateTag + 1,
+      stateTag: nextStateTag(holder),
       revision: 0,
       creator: '',
       attributes: draft.attributes,
@@ -261,13 +276,18 @@ export class ResourceWriter {
   }
 
   #saveInstanceStats(holder: Resource, tally: InstanceStats, now = this.clock.now()): void {
-    this.records.save({ ...holder, tally, stateTag: holder.stateTag + 1, modified: now }, holder);
+    this.records.save({ ...holder, tally, stateTag: nextStateTag(holder), modified: now }, holder);
   }
 
   #report(change: Change): void {
     for (const check of this.#checks) check(change);
     for (const listener of this.#listeners) listener.onChange(change);
   }
+}
+
+/** After an instance comes or goes. A flexContainer's state tag counts only its own updates. */
+function nextStateTag({ type, stateTag }: Resource): number {
+  return type === ResourceType.flexContainer ? stateTag : stateTag + 1;
 }
 
 function tableFor({ attributes, otherAttributes }: ResourceTypeDefinition, given: Fields): AttributeTable {

@@ -1,5 +1,6 @@
-// Keeps a container's instances within its mni, mbs and mia.
+// Keeps a container's instances within its mni, mbs, mbis and mia.
 import { RequestError } from '../protocol/errors.js';
+import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import { asNumber } from '../protocol/value.js';
 import { Corruption } from '../store/corruption.js';
@@ -10,15 +11,15 @@ import type { Resource, InstanceStats } from '../store/resource.js';
 export const SLICE = 400;
 
 export function requireRoom(holder: Resource, size: number): void {
-  const { mni, mbs } = holder.attributes;
-  if (mni === 0)
+  if (holder.attributes.mni === 0)
     throw new RequestError(Status.notAcceptable, `${holder.name} keeps no instances: its mni is 0`);
-  if (size > (asNumber(mbs) ?? size)) {
+  const { mbs, mbis } = holder.attributes;
+  const exceeded = size > (asNumber(mbs) ?? size) ? 'mbs' : size > (asNumber(mbis) ?? size) && 'mbis';
+  if (exceeded)
     throw new RequestError(
       Status.notAcceptable,
-      `${size} bytes of content are more than the mbs of ${holder.name}`,
+      `${size} bytes of content are more than the ${exceeded} of ${holder.name}`,
     );
-  }
 }
 
 /** Records that the clock went back. Instances age in order, so one dated ahead would keep all later ones stored. */
@@ -29,7 +30,10 @@ export function afterClockRollback(now: number, holder: Resource, instances: Ins
   return { ...holder, tally: { ...tally, rewound: { position: tally.last, time: now } } };
 }
 
-function isOverfull({ attributes }: Resource, { count, bytes }: InstanceStats): boolean {
+function isOverfull({ type, attributes }: Resource, { count, bytes }: InstanceStats): boolean {
+  // With fcied false a flexContainer keeps its newest instance, and without fcied none.
+  if (type === ResourceType.flexContainer && attributes.fcied !== true)
+    return count > (attributes.fcied === false ? 1 : 0);
   return count > (asNumber(attributes.mni) ?? count) || bytes > (asNumber(attributes.mbs) ?? bytes);
 }
 

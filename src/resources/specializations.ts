@@ -7,7 +7,7 @@ import { fileCause } from '../config/text-file.js';
 import { UsageError } from '../protocol/errors.js';
 import { isFields, isValue, getOwn, quote, type Value } from '../protocol/value.js';
 import { type Attribute, type AttributeTable, optional, required, writeOnce } from './attributes.js';
-import { timestamp, uri } from '../protocol/data-types.js';
+import { integer, timestamp, uri } from '../protocol/data-types.js';
 import {
   anything,
   check,
@@ -27,9 +27,9 @@ import {
   ValidationError,
   type Validator,
 } from '../util/validate.js';
-import { isCustom, type Specialization } from './types/flex-container.js';
+import type { Specialization } from './catalog/module-classes.js';
+import { isCustom } from './types/flex-container.js';
 
-const integer = check('a whole number', Number.isSafeInteger);
 const TYPES: Record<string, Validator> = {
   text,
   integer,

@@ -8,9 +8,9 @@ const require: {
   (name: 'ipaddr.js'): typeof IpAddr;
 } = createRequire(import.meta.url);
 
-function onDemand<Library>(load: () => Library): () => Library {
-  let library: Library | undefined;
-  return () => (library ??= load());
+export function onDemand<T>(load: () => T): () => T {
+  let loaded: T | undefined;
+  return () => (loaded ??= load());
 }
 
 export const cronParser = onDemand(() => require('cron-parser'));

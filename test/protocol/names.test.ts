@@ -90,6 +90,7 @@ t.test('resource types', async (t) => {
     authorizationDecision: 35,
     authorizationPolicy: 36,
     authorizationInformation: 37,
+    flexContainerInstance: 58,
   });
   t.equal(ResourceType.container + ANNOUNCED, 10003);
 });

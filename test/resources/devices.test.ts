@@ -36,24 +36,48 @@ t.test('an AE links to its node', async (t) => {
   t.equal((await gateway.admin.create('gateway', 'nod', {}, NODE)).rsc, Status.badRequest);
 });
 
-t.test('the five management objects', async (t) => {
+t.test('the admin links the CSEBase to its node', async (t) => {
+  const link = (by, nl) => by.update('gateway', 'cb', { nl });
+  t.equal((await link(device, node.ri)).rsc, Status.noPrivilege);
+  t.equal((await link(gateway.admin, policy.ri)).rsc, Status.badRequest);
+  await link(gateway.admin, 'gateway/pump');
+  t.same((await device.retrieve('gateway#nl')).body, { nl: node.ri });
+});
+
+t.test('management objects check their attributes', async (t) => {
   for (const [root, attributes, wrong] of [
     ['fwr', { mgd: 1001, vr: '1', fwn: 'main', url: 'file:main', ud: false }, { uds: { sus: 9 } }],
     ['mem', { mgd: 1003, mma: 1, mmt: 2 ** 33 }, { mma: -1 }],
     ['bat', { mgd: 1006, btl: 80, bts: 1 }, { btl: 101 }],
     ['dvi', { mgd: 1007, dlb: 'serial:1', man: 'maker', mod: 'P1', dty: 'pump' }, { man: 'other' }],
     ['rbo', { mgd: 1009 }, { rbo: true, far: true }],
+    ['swr', { mgd: 1002, vr: '1', swn: 'app', url: 'file:app' }, { in: true, un: true }],
+    ['ani', { mgd: 1004, ant: 'zigbee' }, { ant: null }],
+    ['andi', { mgd: 1005, dvd: 'a', dvt: 'lamp', awi: 'ani' }, { sli: -1 }],
+    ['dvc', { mgd: 1008, can: 'usb', att: true, cas: { sus: 1 }, cus: true }, { ena: true, dis: true }],
+    ['evl', { mgd: 1010, lgt: 1, lgd: '', lgst: 2, mgs: 'urn:schema' }, { lgst: 6 }],
+    ['dcfg:datc', { mgd: 1021, cntp: 'a/b', meil: 1000 }, { mesc: [{ sce: ['0 * * * * * *'] }] }],
+    ['dcfg:nycfc', { mgd: 1023, suids: [42], mcff: 'a/b', mcfc: 'x' }, { suids: [99] }],
+    [
+      'dcfg:wific',
+      { mgd: 1028, ssid: 'site', wcrds: { enct: 4, wpap: 'x' } },
+      { wcrds: { enct: 2, wpap: 'x' } },
+    ],
+    ['dcfg:crds', { mgd: 1029, crid: 'pump' }, { crse: 1 }],
+    ['dcfg:sim', { mgd: 1030, icid: '8949000000000000001' }, { imsi: 'none' }],
+    ['dcfg:mnwk', { mgd: 1031, cnb: 7, rss: -70 }, { coel: 5 }],
   ]) {
-    const made = await manage(root, { rn: root, acpi: [policy.ri], ...attributes });
+    const made = await manage(root, { rn: root.split(':').at(-1), acpi: [policy.ri], ...attributes });
     t.has(made.body, { ty: ResourceType.mgmtObj, ...attributes });
     t.equal((await device.update(made.body.ri, root, wrong)).rsc, Status.badRequest);
-    t.equal((await manage(root, { ...attributes, mgd: 1002 })).rsc, Status.badRequest);
+    t.equal((await manage(root, { ...attributes, mgd: 1011 })).rsc, Status.badRequest);
   }
+  t.same((await device.retrieve('gateway/pump/fwr')).body.uds, { sus: 0 });
   t.has((await device.update('gateway/pump/fwr', 'fwr', { uds: { sus: 1 } })).body, { uds: { sus: 1 } });
   await device.update('gateway/pump/rbo', 'rbo', { far: true });
   t.has((await device.update('gateway/pump/rbo', 'rbo', { rbo: true })).body, { rbo: true, far: false });
   t.equal((await manage('bat', { mgd: 1006, btl: 1 })).rsc, Status.badRequest);
-  t.match(await manage('swr', { mgd: 1002 }), { rsc: Status.notImplemented, cause: /m2m:fwr/ });
+  t.match(await manage('cmp', { mgd: 1011 }), { rsc: Status.notImplemented, cause: /m2m:fwr/ });
   const read = async (name) => (await gateway.as('Cfitter').retrieve(`gateway/pump/${name}`)).rsc;
   t.same(
     [await read('bat'), await read('mem')],
@@ -81,6 +105,6 @@ t.test('a schedule has checked entries, and the rules of its parent', async (t) 
 });
 
 t.test('other types are not implemented', async (t) => {
-  for (const ty of [10, 17, 24, 58])
+  for (const ty of [10, 24, 48, 65])
     t.equal((await device.create('Cdevice', 'smd', {}, { ty })).rsc, Status.notImplemented);
 });

@@ -35,7 +35,7 @@ t.test('a specialization checks its own attributes', async (t) => {
   t.equal((await create('site:boiler', { ...BOILER, faults: [1.5] })).rsc, Status.badRequest);
   t.equal((await create('site:boiler', { cnd: BOILER.cnd })).rsc, Status.badRequest);
   t.equal((await create('site:boiler', LOCK)).rsc, Status.badRequest, "another's definition");
-  t.equal((await create('site:lock', { ...LOCK, cnd: 'other' })).rsc, Status.badRequest);
+  t.equal((await create('site:lock', { ...LOCK, cnd: 'other' })).rsc, Status.specializationNotFound);
   t.equal((await create('site:lamp', { cnd: 'org.example.lamp' })).rsc, Status.specializationNotFound);
   t.equal((await create('site:boiler', { ...BOILER, faults: [3] })).rsc, Status.created);
   t.match((await owner.retrieve(lock.ri, { rcn: ResultContent.children })).body, {

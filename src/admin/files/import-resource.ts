@@ -139,7 +139,7 @@ function importInstance(
   const proposal = { parent, current: undefined, given: {}, author: writer.gateway };
   const draft = draftOf({ ...definition, beforeSave: undefined }, proposal, tree, resource.created);
   Object.assign(draft.attributes, resource.attributes);
-  if (definition.attributes.cs) measureContent(draft);
+  if (definition.attributes.cs && resource.type !== ResourceType.flexContainerInstance) measureContent(draft);
   const before = parent.tally ?? EMPTY_STATS;
   const instance = { ...resource, parent: parent.serial, position, attributes: draft.attributes };
   const tally = {

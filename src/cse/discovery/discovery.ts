@@ -22,6 +22,7 @@ export class Discovery {
   constructor(
     private readonly enforcer: AccessEnforcer,
     private readonly maxResults: number,
+    private readonly isStrict = false,
   ) {}
 
   list(
@@ -58,6 +59,7 @@ export class Discovery {
       if (found && skip > 0) skip--;
       else if (found) {
         if (results.count >= limit || results.isFull) {
+          results.dropIncomplete(found.resource, !this.isStrict);
           results.next = filter.skip + results.count + 1;
           break;
         }

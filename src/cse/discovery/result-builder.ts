@@ -18,6 +18,8 @@ export class DiscoveryResultBuilder {
   readonly #entries: Value[] = [];
   readonly #children: Fields = {};
   readonly #placed = new Map<string, Fields>();
+  /** The outermost resource that was added last: its root, and the count before it. */
+  #subtree = { root: '', start: 0 };
 
   constructor(
     private readonly repository: Repository,
@@ -34,6 +36,19 @@ export class DiscoveryResultBuilder {
     this.count++;
     if (this.isNested) this.#nest(found);
     else this.#entries.push(this.#entryOf(found.resource));
+  }
+
+  /**
+   * Takes out the last subtree if `leftOut` belongs to it (TS-0001 clause 8.1.2). With `keepsOnly`, one that fills the
+   * whole answer stays as far as it goes, so that paging gets past it.
+   */
+  dropIncomplete(leftOut: Resource, keepsOnly: boolean): void {
+    const { root, start } = this.#subtree;
+    const siblings = this.#children[root];
+    if (!Array.isArray(siblings) || !this.#holderOf(leftOut) || (keepsOnly && start === 0)) return;
+    siblings.pop();
+    if (siblings.length === 0) delete this.#children[root];
+    this.count = start;
   }
 
   reply(target: VisibleResource): Omit<Reply, 'rsc'> {
@@ -65,15 +80,19 @@ export class DiscoveryResultBuilder {
 
   /** Puts it inside its nearest ancestor that is listed too. */
   #nest({ resource, attributes }: VisibleResource): void {
-    const { tree, typeRegistry } = this.repository;
-    const ancestor = tree.lineageOf(resource).find((each) => this.#placed.has(each.id));
-    const holder = (ancestor && this.#placed.get(ancestor.id)) ?? this.#children;
-    const { shortName: root } = typeRegistry.of(resource);
+    const holder = this.#holderOf(resource) ?? this.#children;
+    const { shortName: root } = this.repository.typeRegistry.of(resource);
+    if (holder === this.#children) this.#subtree = { root, start: this.count - 1 };
     const siblings = holder[root];
     if (Array.isArray(siblings)) siblings.push(attributes);
     else holder[root] = [attributes];
     this.#placed.set(resource.id, attributes);
     this.#bytes += estimateBytes(attributes);
+  }
+
+  #holderOf(resource: Resource): Fields | undefined {
+    const ancestor = this.repository.tree.lineageOf(resource).find((each) => this.#placed.has(each.id));
+    return ancestor && this.#placed.get(ancestor.id);
   }
 
   #asksFor(...contents: number[]): boolean {

@@ -55,9 +55,12 @@ export async function update(
   enforcer.authorize(call, target, needs);
   if (
     definition.type === ResourceType.cseBase &&
-    attributes.some((name) => name !== 'acpi' && name !== 'daci')
+    attributes.some((name) => !['acpi', 'daci', 'nl'].includes(name))
   ) {
-    throw new RequestError(Status.operationNotAllowed, 'of the CSEBase, only acpi and daci can be updated');
+    throw new RequestError(
+      Status.operationNotAllowed,
+      'of the CSEBase, only acpi, daci and nl can be updated',
+    );
   }
   writer.checkUpdate({ definition, given });
   const author = enforcer.authorOf(caller);

@@ -13,6 +13,7 @@ import {
 } from '../attributes.js';
 import { uri } from '../../protocol/data-types.js';
 import { count, flag } from '../../util/validate.js';
+import { geoCoordinates } from '../location.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 
 /** For every type that holds instances. */
@@ -48,6 +49,8 @@ export const container: ResourceTypeDefinition = {
     ...accessControlAttributes,
     ...announceable,
     ...bounded,
+    mbis: optional(count),
+    loc: optional(geoCoordinates),
     st: readOnly,
     cr: creator,
     li: readOnly,

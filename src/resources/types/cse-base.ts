@@ -7,11 +7,27 @@ import { Corruption } from '../../store/corruption.js';
 import type { Clock } from '../../store/guarded-clock.js';
 import type { ResourceTables } from '../../store/resource-tables.js';
 import { BASE_SERIAL, NO_PARENT } from '../../store/resource.js';
-import { linksTo, readOnly } from '../attributes.js';
+import { linksTo, nodeLink, readOnly } from '../attributes.js';
 import type { ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
 import type { ResourceTypeRegistry } from '../type-registry.js';
 
-const GENERATED = ['rn', 'ty', 'ri', 'pi', 'ct', 'lt', 'cst', 'csi', 'srt', 'poa', 'csz', 'srv', 'ctm'];
+const GENERATED = [
+  'rn',
+  'ty',
+  'ri',
+  'pi',
+  'ct',
+  'lt',
+  'cst',
+  'csi',
+  'srt',
+  'poa',
+  'csz',
+  'srv',
+  'ctm',
+  'lbl',
+  'esi',
+];
 
 export const cseBase: ResourceTypeDefinition = {
   type: ResourceType.cseBase,
@@ -24,6 +40,7 @@ export const cseBase: ResourceTypeDefinition = {
     // The standard has no Update of the CSEBase, but the operator needs a way to govern it.
     acpi: linksTo(ResourceType.accessControlPolicy),
     daci: linksTo(ResourceType.dynamicAuthorizationConsultation),
+    nl: nodeLink,
   },
 };
 

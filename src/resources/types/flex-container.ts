@@ -3,13 +3,13 @@ import { badRequest } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import type { Resource } from '../../store/resource.js';
+import { onDemand } from '../../util/lazy-imports.js';
 import { RequestError } from '../../util/request-error.js';
-import { anything, oneOf } from '../../util/validate.js';
-import { type Fields, getOwn, quote } from '../../util/value.js';
+import { anything } from '../../util/validate.js';
+import { getOwn, quote } from '../../util/value.js';
 import {
   accessControlAttributes,
   announceable,
-  type AttributeTable,
   creator,
   nodeLink,
   optional,
@@ -18,16 +18,12 @@ import {
   universalAttributes,
   writeOnce,
 } from '../attributes.js';
-import type { AnnouncedAttributes, Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
+import { builtInSpecializations, type Specialization } from '../catalog/module-classes.js';
+import { geoCoordinates } from '../location.js';
+import type { ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
+import { addInstanceStats } from './container.js';
 import { sizeOfContent } from './content-instance.js';
-
-export interface Specialization {
-  /** The root of its representation: `cod:tempe`. */
-  readonly name: string;
-  /** Its container definition, `cnd`. */
-  readonly definition: string;
-  readonly attributes: AttributeTable;
-}
+import { historyAttributes, settleHistory, versionOf } from './flex-container-instance.js';
 
 export const flexContainer: ResourceTypeDefinition = {
   type: ResourceType.flexContainer,
@@ -52,7 +48,7 @@ export const flexContainer: ResourceTypeDefinition = {
     cs: readOnly,
     nl: nodeLink,
   },
-  announce: announcing([]),
+  announce: { always: ['lbl', 'cnd'], optional: ['or', 'nl'] },
 };
 
 /** False for the names that every flexContainer has. */
@@ -60,67 +56,102 @@ export function isCustom(name: string): boolean {
   return getOwn(flexContainer.attributes, name) === undefined;
 }
 
-export function flexContainerHooks(specializations: readonly Specialization[]): TypeExtension {
-  const variants = specializations.map(specialize);
-  const byRoot = new Map(variants.map((variant) => [variant.shortName, variant]));
-  const byDefinition = new Map<unknown, ResourceTypeDefinition>(
-    variants.map((each) => [each.specialization, each]),
-  );
+/** An operator's specialization replaces a built-in one of its name or definition. */
+export function flexContainerHooks(own: readonly Specialization[]): TypeExtension {
+  const variants = onDemand(() => {
+    const isReplaced = ({ name, definition }: Specialization): boolean =>
+      own.some((each) => each.name === name || each.definition === definition);
+    const all = [...own, ...builtInSpecializations().filter((each) => !isReplaced(each))];
+    return new Map<unknown, Variant>(all.map((each) => [each.definition, specialize(each)]));
+  });
+  const variantOf = (resource: Resource): Variant => {
+    const variant = variants().get(resource.specialization);
+    return variant && variant.plain.shortName === resource.notes?.root ? variant : orphan(resource);
+  };
   return {
     type: ResourceType.flexContainer,
-    variants,
+    variants: { [Symbol.iterator]: () => [...variants().values()].map(({ plain }) => plain).values() },
     variantFor(root, { cnd }) {
-      const variant = byDefinition.get(cnd) ?? byRoot.get(root);
-      if (variant) return variant;
       if (typeof cnd !== 'string') throw badRequest('<flexContainer> needs cnd, as text');
-      throw notLoaded(cnd);
+      const variant = variants().get(cnd);
+      if (variant) return variant.plain;
+      // It is refused in the write, so that an originator without the privilege hears of that first.
+      const refuse = (): never => {
+        throw notLoaded(cnd);
+      };
+      return {
+        ...flexContainer,
+        shortName: root,
+        specialization: cnd,
+        otherAttributes: optional(anything),
+        beforeSave: refuse,
+      };
     },
-    variantOf(resource) {
-      const variant = byDefinition.get(resource.specialization);
-      return variant && variant.shortName === resource.notes?.root ? variant : orphan(resource);
-    },
+    variantOf: (resource) =>
+      variantOf(resource)[resource.attributes.fcied === undefined ? 'plain' : 'withInstances'],
   };
 }
 
-function specialize({ name, definition, attributes }: Specialization): ResourceTypeDefinition {
-  return {
+/** One specialization. Only while `fcied` is set does a resource of it have `la` and `ol`. */
+type Variant = Record<'plain' | 'withInstances', ResourceTypeDefinition>;
+
+function specialize({ name, definition, attributes }: Specialization): Variant {
+  const custom = Object.keys(attributes);
+  // A specialization may use these names for its own attributes, and then it keeps no instances.
+  const keepsInstances = !custom.some((each) => each in historyAttributes || each === 'mbis');
+  const plain: ResourceTypeDefinition = {
     ...flexContainer,
     name,
     shortName: name,
     specialization: definition,
-    attributes: { ...flexContainer.attributes, cnd: writeOnce(required(oneOf(definition))), ...attributes },
-    announce: announcing(Object.keys(attributes)),
-    beforeSave({ attributes: stored, notes }: Draft) {
-      notes.root = name;
-      stored.cs = customNames(stored).reduce((sum, each) => sum + sizeOfContent(stored[each] ?? ''), 0);
+    customAttributes: custom,
+    attributes: {
+      ...flexContainer.attributes,
+      ...(keepsInstances && historyAttributes),
+      loc: optional(geoCoordinates),
+      ...attributes,
     },
+    announce: { always: ['lbl', 'cnd'], optional: ['or', 'nl', ...custom] },
+    beforeSave(draft) {
+      const { attributes: stored, notes } = draft;
+      notes.root = name;
+      stored.cs = custom.reduce((sum, each) => sum + sizeOfContent(stored[each] ?? ''), 0);
+      if (keepsInstances) settleHistory(draft);
+    },
+    versionOf: (draft) => (keepsInstances ? versionOf(draft, custom) : undefined),
+  };
+  const holding = {
+    instanceType: ResourceType.flexContainerInstance,
+    addComputedAttributes: addInstanceStats,
+  };
+  return {
+    plain,
+    withInstances: keepsInstances ? { ...plain, ...holding } : plain,
   };
 }
 
 /** For a resource whose file is gone: it can be read, governed and deleted, but nothing can check new values. */
-function orphan({ specialization, notes, attributes }: Resource): ResourceTypeDefinition {
-  const custom = customNames(attributes).map((name) => [name, optional(anything)] as const);
-  return {
-    ...flexContainer,
-    shortName: notes?.root ?? flexContainer.shortName,
-    specialization,
-    attributes: { ...flexContainer.attributes, ...Object.fromEntries(custom) },
-    announce: announcing(customNames(attributes)),
-    beforeSave({ given }) {
-      if (customNames(given).length > 0) throw notLoaded(specialization);
+function orphan({ specialization, notes, attributes }: Resource): Variant {
+  const hasInstances = typeof attributes.fcied === 'boolean';
+  const custom = Object.keys(attributes).filter(
+    (name) => isCustom(name) && !(hasInstances && name in historyAttributes),
+  );
+  const variant = specialize({
+    name: notes?.root ?? flexContainer.shortName,
+    definition: String(specialization),
+    attributes: Object.fromEntries(custom.map((name) => [name, optional(anything)])),
+  });
+  const frozen = (definition: ResourceTypeDefinition): ResourceTypeDefinition => ({
+    ...definition,
+    beforeSave(draft) {
+      if (custom.some((name) => draft.given[name] !== undefined)) throw notLoaded(specialization);
+      definition.beforeSave?.(draft);
     },
-  };
-}
-
-function announcing(custom: readonly string[]): AnnouncedAttributes {
-  return { always: ['lbl', 'cnd'], optional: ['or', 'nl', ...custom] };
-}
-
-function customNames(attributes: Readonly<Fields>): string[] {
-  return Object.keys(attributes).filter(isCustom);
+  });
+  return { plain: frozen(variant.plain), withInstances: frozen(variant.withInstances) };
 }
 
 function notLoaded(definition: unknown): RequestError {
-  const cause = `this CSE has no specialization file for ${quote(definition)}`;
+  const cause = `this CSE has no specialization for ${quote(definition)}`;
   return new RequestError(Status.specializationNotFound, cause);
 }

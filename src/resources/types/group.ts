@@ -1,12 +1,13 @@
 import { readAddress } from '../../protocol/address.js';
 import { uri } from '../../protocol/data-types.js';
+import { duration } from '../../protocol/duration.js';
 import { badRequest } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { RequestError } from '../../util/request-error.js';
-import { count, either, listOf, oneOf, positive, text } from '../../util/validate.js';
-import { asNumber, asStrings, quote } from '../../util/value.js';
+import { count, either, listOf, mapOf, oneOf, positive, text } from '../../util/validate.js';
+import { asNumber, asStrings, type Fields, quote, type Value } from '../../util/value.js';
 import {
   accessControlAttributes,
   announceable,
@@ -21,17 +22,24 @@ import {
 import { concealedMembers, concealLinks } from '../concealed-values.js';
 import { registrationOf } from '../find-registration.js';
 import { findTarget, type Target } from '../resolve-target.js';
+import { geoCoordinates } from '../location.js';
 import type { Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
 import type { ResourceTypeRegistry } from '../type-registry.js';
 
-const MIXED = 0;
+export const MIXED = 0;
 const Strategy = { abandonMember: 1, abandonGroup: 2, setMixed: 3 } as const;
+
+export type Fit = 'fits' | 'otherType' | 'missing' | 'remote';
+/** What other CSEs have said of the members in a request, by the attributes that the request carries. */
+export type RemoteFits = WeakMap<Readonly<Fields>, ReadonlyMap<string, Fit>>;
 
 interface Member {
   /** By resource ID where it is local, so that nothing joins the group by taking a deleted member's name. */
   readonly address: string;
-  readonly fit: 'fits' | 'otherType' | 'missing' | 'remote';
+  readonly fit: Fit;
 }
+
+type WrittenMember = Member & { readonly written: string };
 
 export const group: ResourceTypeDefinition = {
   type: ResourceType.group,
@@ -54,17 +62,28 @@ export const group: ResourceTypeDefinition = {
     mtv: readOnly,
     csy: writeOnce(optional(oneOf(...Object.values(Strategy)), Strategy.abandonMember)),
     gn: optional(text),
+    ssi: readOnly,
+    nar: optional(mapOf({ num: positive, dur: duration })),
+    loc: optional(geoCoordinates),
   },
   announce: { always: ['lbl'], optional: 'mt spty cnm mnm mid mtv csy gn'.split(' ') },
 };
 
-export function groupHooks(typeRegistry: ResourceTypeRegistry): TypeExtension {
+export function groupHooks(
+  typeRegistry: ResourceTypeRegistry,
+  remoteFits: RemoteFits = new WeakMap(),
+): TypeExtension {
   return {
     type: ResourceType.group,
     beforeSave(draft) {
       const { attributes } = draft;
-      // The gateway's own updates only remove members, so they need no check.
-      if (draft.given.mid !== undefined && !draft.author.gateway) settleMembers(draft, typeRegistry);
+      if (attributes.nar !== undefined)
+        throw new RequestError(Status.notImplemented, 'aggregated notifications (nar) are not implemented');
+      const remote = remoteFits.get(draft.given);
+      // The gateway's other updates only remove members, so they need no check.
+      if (draft.author.gateway && remote) applyStrategy(draft, storedMembers(draft, remote));
+      else if (draft.given.mid !== undefined && !draft.author.gateway)
+        settleMembers(draft, typeRegistry, remote);
       const members = asStrings(attributes.mid).length;
       if (members > (asNumber(attributes.mnm) ?? 0)) {
         throw new RequestError(Status.tooManyMembers, 'there are more members than mnm allows');
@@ -75,17 +94,38 @@ export function groupHooks(typeRegistry: ResourceTypeRegistry): TypeExtension {
 }
 
 /** TS-0004 clause 7.4.13.2.1 */
-function settleMembers(draft: Draft, typeRegistry: ResourceTypeRegistry): void {
+function settleMembers(
+  draft: Draft,
+  typeRegistry: ResourceTypeRegistry,
+  remote?: ReadonlyMap<string, Fit>,
+): void {
   const { attributes } = draft;
   // A concealed member that is written back stays the same resource, whatever has its path by now.
   const concealed = concealedMembers(draft);
   const present = new Map(
     asStrings(draft.current?.attributes.mid).map((id) => [concealed.get(id) ?? id, id]),
   );
-  let members = asStrings(attributes.mid).map((written) => ({
-    written,
-    ...examine(present.get(written) ?? written, draft, typeRegistry),
-  }));
+  const members = asStrings(attributes.mid).map((written) => {
+    const { address, fit } = examine(present.get(written) ?? written, draft, typeRegistry);
+    return { written, address, fit: remote?.get(address) ?? fit };
+  });
+  const kept = applyStrategy(draft, members);
+  concealLinks(
+    draft,
+    'mid',
+    kept.map(({ written, address }) => ({ written, stored: address })),
+  );
+}
+
+function storedMembers({ attributes, tree }: Draft, remote: ReadonlyMap<string, Fit>): WrittenMember[] {
+  return asStrings(attributes.mid).map((address) => {
+    const isRemote = readAddress(address, tree.home)?.local === false;
+    return { written: address, address, fit: remote.get(address) ?? (isRemote ? 'remote' : 'fits') };
+  });
+}
+
+/** Does what `csy` says about members that do not fit. Returns those that stay. */
+function applyStrategy({ attributes }: Draft, members: readonly WrittenMember[]): WrittenMember[] {
   const misfit = members.find(({ fit }) => fit === 'otherType' || fit === 'missing');
   if (misfit && attributes.csy === Strategy.abandonGroup) {
     const fault = misfit.fit === 'missing' ? 'does not exist' : 'is not of the member type';
@@ -95,16 +135,20 @@ function settleMembers(draft: Draft, typeRegistry: ResourceTypeRegistry): void {
     attributes.mt = MIXED;
     delete attributes.spty;
   }
-  members = members.filter(
+  const kept = members.filter(
     ({ fit }) => fit !== 'missing' && (fit !== 'otherType' || attributes.mt === MIXED),
   );
-  attributes.mid = [...new Set(members.map(({ address }) => address))];
-  concealLinks(
-    draft,
-    'mid',
-    members.map(({ written, address }) => ({ written, stored: address })),
-  );
-  attributes.mtv = attributes.mt === MIXED || members.every(({ fit }) => fit !== 'remote');
+  attributes.mid = [...new Set(kept.map(({ address }) => address))];
+  attributes.mtv = attributes.mt === MIXED || kept.every(({ fit }) => fit !== 'remote');
+  return kept;
+}
+
+export function fitOf(
+  { mt, spty }: Readonly<Fields>,
+  type: Value | undefined,
+  specialization: Value | undefined,
+): Fit {
+  return mt === MIXED || (mt === type && (spty ?? specialization) === specialization) ? 'fits' : 'otherType';
 }
 
 function examine(
@@ -131,9 +175,6 @@ function examine(
   const [type, specialization] = virtual
     ? [resource.attributes.mt, resource.attributes.spty]
     : [resource.type, resource.specialization];
-  const fits =
-    attributes.mt === MIXED ||
-    (attributes.mt === type && (attributes.spty ?? specialization) === specialization);
   const path = alias ? [tree.parentOf(resource)?.id, alias] : [resource.id, ...(virtual ?? [])];
-  return { address: path.join('/'), fit: fits ? 'fits' : 'otherType' };
+  return { address: path.join('/'), fit: fitOf(attributes, type, specialization) };
 }

@@ -8,6 +8,7 @@ import { container } from './container.js';
 import { contentInstance } from './content-instance.js';
 import { cseBase } from './cse-base.js';
 import { dynamicAuthorizationConsultation } from './dynamic-authorization-consultation.js';
+import { flexContainerInstance } from './flex-container-instance.js';
 import { flexContainer } from './flex-container.js';
 import { group } from './group.js';
 import { mgmtObj } from './mgmt-obj.js';
@@ -35,6 +36,7 @@ const COMMON_TYPES: readonly ResourceTypeDefinition[] = [
   schedule,
   subscription,
   flexContainer,
+  flexContainerInstance,
   timeSeries,
   timeSeriesInstance,
   role,

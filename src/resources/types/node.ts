@@ -9,6 +9,7 @@ import {
 } from '../attributes.js';
 import { uri } from '../../protocol/data-types.js';
 import { listOf, text } from '../../util/validate.js';
+import { geoCoordinates } from '../location.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 
 export const node: ResourceTypeDefinition = {
@@ -27,6 +28,7 @@ export const node: ResourceTypeDefinition = {
     hsl: optional(listOf(uri)),
     mgca: optional(text),
     rms: readOnly,
+    loc: optional(geoCoordinates),
     nid: readOnly,
   },
   announce: { always: ['lbl', 'ni'], optional: ['hcl', 'hael', 'hsl', 'mgca'] },

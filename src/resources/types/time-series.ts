@@ -12,6 +12,7 @@ import {
 } from '../attributes.js';
 import { uri } from '../../protocol/data-types.js';
 import { count, flag, positive } from '../../util/validate.js';
+import { geoCoordinates } from '../location.js';
 import type { ResourceTypeDefinition, Draft } from '../resource-type.js';
 import { bounded, container, addInstanceStats } from './container.js';
 import { contentInfo } from './content-instance.js';
@@ -34,6 +35,7 @@ export const timeSeries: ResourceTypeDefinition = {
     ...bounded,
     cr: creator,
     or: optional(uri),
+    loc: optional(geoCoordinates),
     cnf: writeOnce(optional(contentInfo)),
     pei: optional(positive),
     peid: optional(count),

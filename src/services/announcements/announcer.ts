@@ -87,7 +87,8 @@ export class Announcer {
     const { tree, typeRegistry, store } = this.core;
     const cursor = this.#cursors.get(holder.serial);
     const takesAll = holder.notes?.replicated === true;
-    if (typeRegistry.of(holder).instanceType === undefined) return;
+    // By the general type, since a flexContainer's instances are not announced.
+    if (typeRegistry.get(holder.type).instanceType === undefined) return;
     if (isAnnounced && cursor && takesAll === (cursor.allUpTo === EVERY_INSTANCE)) return;
     if (!isAnnounced) this.#cursors.unfollow(holder.serial);
     else if (takesAll)

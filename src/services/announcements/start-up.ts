@@ -26,7 +26,7 @@ export async function prepareReplication(
   for (const { key: path } of copies.entries.entries()) {
     const original = copies.originalOf(path);
     if (!original) continue;
-    if (typeRegistry.of(original).instanceType !== undefined && !cursors.get(original.serial))
+    if (typeRegistry.get(original.type).instanceType !== undefined && !cursors.get(original.serial))
       unfollowed.add(path);
     if (original.notes?.replicated && !isCovered(original)) reassigned.add(original.serial);
   }
