@@ -93,7 +93,12 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
     updateInterceptor: (update) => parts.blockingUpdates.around(update),
     onCredentials: (call, serve) => delegation.fallback.serveWithCredentials(call, serve),
     onAccessDenied: (call, denial, retry) => delegation.fallback.authorizeAfterDenial(call, denial, retry),
-    requestListeners: [parts.monitor, replicator, { onRequest: (completed) => admin.onRequest(completed) }],
+    requestListeners: [
+      parts.monitor,
+      parts.waking,
+      replicator,
+      { onRequest: (completed) => admin.onRequest(completed) },
+    ],
   });
   const core = { ...base, cse };
   const admin = createAdmin({
@@ -139,11 +144,14 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       batchEndpoint,
       ...onInCse(announcementCleanup(core)),
       ...onInCse(host),
+      parts.schedules,
+      parts.uplinkSchedule,
+      parts.timing,
       parts.notificationStats,
       parts.notifier,
       parts.monitor,
       parts.polling,
-      sender,
+      parts.waking,
       announcements.announcer,
       parts.validator.index,
       delegation.grantStore,
@@ -175,6 +183,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
 
   router.connect({
     linkListeners: [
+      parts.grace.onLink,
       (link) => link !== 'registree' && sessions.restart(),
       () => outbox.retry(),
       () => parts.policyCache.linkUp(),
@@ -216,6 +225,7 @@ function featuresOf(parts: Parts): Feature[] {
   } = parts;
   return [
     announcements.replicator,
+    parts.uplinkSchedule,
     router,
     sessions,
     notificationStats,
@@ -270,6 +280,7 @@ async function assemble(
   const { core, admin } = connect(parts, transports);
   const edge = dialectLayerOf(parts, core);
   const context: BindingContext = {
+    onReachable: (receiverId, topic) => parts.waking.onReachable(receiverId, topic),
     home,
     logger,
     certificates,

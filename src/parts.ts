@@ -11,7 +11,10 @@ import { RequestBatcher } from './network/batching/request-batcher.js';
 import { UplinkSessions } from './network/batching/uplink-sessions.js';
 import { OutboundClient } from './network/outbound-client.js';
 import { Outbox } from './network/outbox/outbox.js';
+import { RefusalGrace } from './network/refusal-grace.js';
 import { CseRouter } from './network/routing/cse-router.js';
+import { UplinkSchedule } from './network/routing/uplink-schedule.js';
+import { Schedules } from './network/schedules.js';
 import { StoreAndForward } from './network/store-and-forward.js';
 import type { Logger } from './protocol/logger.js';
 import type { TimeSource } from './protocol/time.js';
@@ -29,10 +32,12 @@ import { createPolling } from './services/polling/polling-channel.js';
 import { BlockingUpdates } from './services/subscriptions/blocking-update.js';
 import { NotificationSender } from './services/subscriptions/notification-sender.js';
 import { NotificationStats } from './services/subscriptions/notification-stats.js';
+import { NotificationTiming } from './services/subscriptions/notification-timing.js';
 import { Notifier } from './services/subscriptions/notifier.js';
 import { OperationMonitor } from './services/subscriptions/operation-monitor.js';
 import { SubscriberAccess } from './services/subscriptions/subscriber-access.js';
 import { SubscriptionVerifier } from './services/subscriptions/verification.js';
+import { WakingRecipients } from './services/subscriptions/waking-recipients.js';
 import type { Store } from './store/store.js';
 
 export type Parts = Awaited<ReturnType<typeof createParts>>;
@@ -62,6 +67,8 @@ export async function createParts(
   const outbound = new OutboundClient(base, transports);
   const router: CseRouter = new CseRouter(base, transports, outbound);
   const outbox = new Outbox(base);
+  const schedules = new Schedules(base);
+  const grace = new RefusalGrace(base, router);
   const sessions = new UplinkSessions(base, router);
   const batcher = new RequestBatcher(base, router, sessions);
 
@@ -74,10 +81,12 @@ export async function createParts(
 
   const subscriberAccess = new SubscriberAccess(core, outbox);
   const notificationStats = new NotificationStats(core);
+  const timing = new NotificationTiming(core, outbox, schedules);
+  const waking = new WakingRecipients(core, outbox);
   const sender = new NotificationSender(
     core,
     subscriberAccess,
-    { outbox, outbound, router, batcher },
+    { outbox, outbound, router, batcher, timing, waking, grace },
     notificationStats,
   );
   const notifier = new Notifier(core, subscriberAccess, sender);
@@ -88,6 +97,10 @@ export async function createParts(
     outbound,
     router,
     outbox,
+    schedules,
+    grace,
+    timing,
+    waking,
     policyCache,
     validator,
     subscriberAccess,
@@ -99,13 +112,14 @@ export async function createParts(
     observers: new ObserveRegistry(core),
     missingData: new MissingDataDetector(core, (series, times) => notifier.onMissingData(series, times)),
     groupCleanup: new GroupMemberCleanup(store, tree, core.writer),
-    storeAndForward: new StoreAndForward(core, outbox, router, batcher),
+    storeAndForward: new StoreAndForward(core, outbox, router, batcher, grace),
+    uplinkSchedule: new UplinkSchedule(core, schedules, (cause) => router.setUplinkPaused(cause)),
     verifier: new SubscriptionVerifier(tree, subscriberAccess, outbound, sender),
     monitor: new OperationMonitor(core, (subscription, attempt) =>
       notifier.notifyAttempt(subscription, attempt),
     ),
     blockingUpdates: new BlockingUpdates(core, subscriberAccess, sender),
-    polling: createPolling(core, outbound, (entity) => sender.retryFor(entity)),
+    polling: createPolling(core, outbound, (entity) => waking.retryFor(entity)),
     announcements: createAnnouncements(core, router),
     delegation: createDelegation(core, { router, servers, throttle, policyCache, validator }),
   };

@@ -13,6 +13,7 @@ import type { ChangeOriginator } from '../resources/resource-type.js';
 import type { Repository } from '../resources/repository.js';
 import { findStored, findTarget, notFound, type Target } from '../resources/resolve-target.js';
 import { isInstance, type Resource } from '../store/resource.js';
+import { Receipts } from './receipts.js';
 import type { RequestContext, MaybePromise } from './request-context.js';
 
 /** What a request needs on its target. All of it must be permitted. */
@@ -25,13 +26,16 @@ export interface AuthorizedTarget {
 
 /** Every request reaches its resource through here: it resolves the target, authorizes, and consumes limits. */
 export class AccessEnforcer {
+  readonly receipts: Receipts;
   /** The permits with a limit under which a request has tested its target's content. */
   readonly #contentTested = new WeakSet<Permit>();
 
   constructor(
     readonly repository: Repository,
     readonly authorizer: Authorizer,
-  ) {}
+  ) {
+    this.receipts = new Receipts(repository.store);
+  }
 
   resolveTarget({ request }: RequestContext): Target {
     const target = findTarget(request.to, this.repository.tree, this.repository.typeRegistry);
@@ -60,7 +64,7 @@ export class AccessEnforcer {
     look: (authorized: AuthorizedTarget) => T,
   ): MaybePromise<T> {
     const permit = this.authorize(call, target, needs);
-    return permit.counters.length === 0 ? look({ target, permit }) : this.write(call, needs, look);
+    return permit.counters.length === 0 ? look({ target, permit }) : this.#write(call, needs, look);
   }
 
   /**
@@ -68,6 +72,17 @@ export class AccessEnforcer {
    * throws, it is undone, and a limit stays consumed only after `noteContentTest`.
    */
   write<T>(
+    call: RequestContext,
+    needs: RequiredAccess,
+    change: (authorized: AuthorizedTarget) => T,
+  ): Promise<T> {
+    return this.#write(call, needs, (authorized) => {
+      this.receipts.record(call);
+      return change(authorized);
+    });
+  }
+
+  #write<T>(
     call: RequestContext,
     needs: RequiredAccess,
     change: (authorized: AuthorizedTarget) => T,

@@ -120,6 +120,8 @@ export class Cse implements RequestHandler {
 
   #perform(call: RequestContext): MaybePromise<Reply> {
     const { enforcer, discovery } = this.parts;
+    const repeated = enforcer.receipts.answerIfRepeated(call);
+    if (repeated) return repeated;
     const target = enforcer.resolveTarget(call);
     for (const each of this.parts.routes) {
       const reply = each.route(call, target);

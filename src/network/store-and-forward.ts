@@ -4,13 +4,12 @@ import type { Core } from '../cse/core.js';
 import type { Forward } from '../cse/cse.js';
 import type { MaybePromise, Reply, RequestContext } from '../cse/request-context.js';
 import type { Router } from '../cse/router.js';
-import { busy } from '../protocol/errors.js';
+import { busy, isUnanswered } from '../protocol/errors.js';
+import { withOnceToken } from '../protocol/forwarded-id.js';
 import type { RequestPrimitive } from '../protocol/primitive.js';
 import { Status } from '../protocol/status.js';
-import { formatTimestamp, parseDeadline } from '../protocol/time.js';
 import { registrationOf } from '../resources/find-registration.js';
 import { RequestError } from '../util/request-error.js';
-import { asNumber } from '../util/value.js';
 import type { RequestBatcher } from './batching/request-batcher.js';
 import {
   type DeliveryAttempt,
@@ -21,6 +20,8 @@ import {
   verdictOf,
 } from './outbox/message.js';
 import type { Outbox } from './outbox/outbox.js';
+import type { RefusalGrace } from './refusal-grace.js';
+import { StoredDeadlines } from './stored-deadlines.js';
 
 export interface Relay extends Router {
   readonly forward: Forward;
@@ -37,18 +38,24 @@ export const UNAUTHENTICATED_SHARE = { kind: 'unproved-write', all: 1 / 4, each:
 const WRITES = new Set(['create', 'update', 'delete']);
 
 export class StoreAndForward {
+  readonly #deadlines: StoredDeadlines;
+
   constructor(
     private readonly core: Pick<Core, 'settings' | 'clock' | 'tree' | 'writeUnlessBusy'>,
     private readonly outbox: Outbox,
     private readonly relay: Relay,
     private readonly batcher: Pick<RequestBatcher, 'send'>,
-  ) {}
+    private readonly grace: Pick<RefusalGrace, 'coversWrite'>,
+  ) {
+    this.#deadlines = new StoredDeadlines(core.clock);
+  }
 
   /** Forwards a request. A bestEffort write that finds the link down is stored instead. */
   forward(call: RequestContext): MaybePromise<Reply> {
-    const { operation, primitive } = call.request;
+    const { operation, primitive, id } = call.request;
     const mayWait = primitive.ec === EventCategory.bestEffort && WRITES.has(operation);
-    return mayWait ? this.#forwardOrStore(call) : this.relay.forward(call);
+    if (!mayWait) return this.relay.forward(call);
+    return this.#forwardOrStore({ ...call, request: { ...call.request, id: withOnceToken(id) } });
   }
 
   async #forwardOrStore(call: RequestContext): Promise<Reply> {
@@ -62,7 +69,7 @@ export class StoreAndForward {
       try {
         return await this.relay.forward(call);
       } catch (error) {
-        if (!isLinkFailure(error)) throw error;
+        if (!isUnanswered(error)) throw error;
       }
     }
     if (!isProved && !registrationOf(this.core.tree, relayedBy ?? id ?? ''))
@@ -70,18 +77,13 @@ export class StoreAndForward {
         Status.noPrivilege,
         'writes are stored only for registered or proved originators',
       );
-    await this.#store(accountOf(call.caller.originator), queueKey, share, this.#messageOf(call, request));
+    const sender = accountOf(call.caller.originator);
+    const message = {
+      ...this.#deadlines.fix(request, call.request.deadline),
+      account: { sender, source: sender },
+    };
+    await this.#store(sender, queueKey, share, message);
     return { rsc: Status.accepted };
-  }
-
-  #messageOf({ request: { deadline } }: RequestContext, request: RequestPrimitive): OutboxMessage {
-    const now = this.core.clock.now();
-    // A time that counts from the arrival would start anew at each attempt.
-    const fixed = ['rqet', 'rset', 'oet'].map((name) => {
-      const time = parseDeadline(request[name], now);
-      return [name, time === undefined ? request[name] : formatTimestamp(time)] as const;
-    });
-    return { request: { ...request, ...Object.fromEntries(fixed) }, note: { deadline } };
   }
 
   #store(
@@ -98,19 +100,13 @@ export class StoreAndForward {
     });
   }
 
-  async deliver({ request, note }: OutboxMessage, attempt: DeliveryAttempt): Promise<DeliveryResult> {
-    if ((asNumber(note?.deadline) ?? Infinity) <= this.core.clock.now()) return 'expired';
-    return verdictOf(this.batcher.send(request, attempt));
+  async deliver(message: OutboxMessage, attempt: DeliveryAttempt): Promise<DeliveryResult> {
+    const request = this.#deadlines.requestOf(message);
+    if (!request) return 'expired';
+    return verdictOf(this.batcher.send(request, attempt), (status) => this.grace.coversWrite(status));
   }
 }
 
 function isProvedPeer({ peer }: RequestContext): boolean {
   return peer.identity !== undefined || peer.via === 'uplink';
-}
-
-function isLinkFailure(error: unknown): boolean {
-  return (
-    error instanceof RequestError &&
-    (error.status === Status.unreachable || error.status === Status.requestTimeout)
-  );
 }

@@ -8,6 +8,7 @@ import { Quota } from '../../util/quota.js';
 import { estimateBytes } from '../../store/resource.js';
 import { isFields, type Value } from '../../util/value.js';
 import { isFinal } from '../outbox/message.js';
+import { meansNotSetUp } from '../refusal-grace.js';
 import type { BatchContext } from './batch-endpoint.js';
 import { fields, readAs, shortText, whole } from './batch-format.js';
 
@@ -91,9 +92,9 @@ export class RequestReceiver {
   }
 }
 
-/** Whether the gateway will not send it again. */
+/** Whether the gateway will not send it again. It may wait for a receiver that is not set up yet. */
 function isSettled(outcome: Outcome | undefined): boolean {
-  return outcome !== undefined && isFinal(statusOf(outcome));
+  return outcome !== undefined && isFinal(statusOf(outcome)) && !meansNotSetUp(statusOf(outcome));
 }
 
 function statusOf(outcome: Outcome): number {

@@ -93,7 +93,7 @@ export function isFinal(status: number): boolean {
 /** Turns the outcome of an attempt into a result. It rejects if a retry could succeed, or the refusal `mayPass`. */
 export async function verdictOf(
   attempt: Promise<ResponsePrimitive>,
-  mayPass: (status: number) => boolean = () => false,
+  mayPass: (status: number) => boolean,
 ): Promise<DeliveryResult> {
   try {
     const response = await attempt;

@@ -130,9 +130,7 @@ export class Outbox {
   }
 
   /** Has the waiting messages tried at once, in the queues that pass a test. */
-  retry(test: QueueKey | ((queueKey: QueueKey) => boolean) = () => true): void {
-    const which =
-      typeof test === 'function' ? test : ({ target }: QueueKey): boolean => target === test.target;
+  retry(which: (queueKey: QueueKey) => boolean = () => true): void {
     for (const queue of this.#queues.lanes.values()) if (which(queue)) this.#dispatcher.retryNow(queue);
   }
 

@@ -104,6 +104,11 @@ export class CseRouter implements Feature, Router {
     return this.#registration?.address;
   }
 
+  /** With a cause, the uplink carries only immediate requests. */
+  setUplinkPaused(cause: string | undefined): void {
+    this.#link?.setPaused(cause);
+  }
+
   checkRegistration(): void {
     this.#link?.check();
   }

@@ -1,8 +1,8 @@
 // Passes on the requests for other CSEs (TS-0004 clause 7.3.2.6).
-import { createHash } from 'node:crypto';
 import type { Core } from '../../cse/core.js';
 import type { Reply, RequestContext } from '../../cse/request-context.js';
 import { badRequest, busy, unreachable } from '../../protocol/errors.js';
+import { forwardedIdOf, hopsOf } from '../../protocol/forwarded-id.js';
 import { ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { isLoopback } from '../../protocol/network.js';
 import type { RequestPrimitive } from '../../protocol/primitive.js';
@@ -16,7 +16,6 @@ import { hostOf, type NextHop } from './next-hop.js';
 import type { RoutingTable } from './routing-table.js';
 
 const MAX_HOPS = 8;
-const FORWARDED_ID = /^fwd(\d)-/;
 /** All neighbours together may hold this many times what one may. */
 const NEIGHBOURS_IN_FLIGHT = 16;
 
@@ -62,12 +61,12 @@ export class Forwarder {
     if (!hop) throw this.#noRoute(`there is no route to ${name}`);
     if (this.#cameFrom(call, id) === hop.id)
       throw this.#noRoute(`there is no route to ${name} but back the way the request came`);
-    // Only the request ID survives every binding and every vendor's CSE, so it counts the hops.
-    const hops = Number(FORWARDED_ID.exec(request.id)?.[1] ?? 0) + 1;
-    if (hops > MAX_HOPS) throw unreachable(`the route to ${name} is a loop`);
-    const digest = createHash('sha256').update(`${id} ${request.id}`).digest('base64url').slice(0, 22);
+    if (hopsOf(request.id) >= MAX_HOPS) throw unreachable(`the route to ${name} is a loop`);
     const fr = host.startsWith(`${home.spId}/`) ? spRelativeId(id, home) : id;
-    return { hop, request: { ...request.primitive, fr, rqi: `fwd${hops}-${digest}`, rvi: request.release } };
+    return {
+      hop,
+      request: { ...request.primitive, fr, rqi: forwardedIdOf(request.id, id), rvi: request.release },
+    };
   }
 
   /** The standard says 4004, which a client cannot tell from a resource that is gone. */

@@ -4,6 +4,7 @@ import type { Core } from '../../cse/core.js';
 import { messageOf, unreachable } from '../../protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../protocol/primitive.js';
 import { Status } from '../../protocol/status.js';
+import { EventCategory } from '../outbox/message.js';
 import type { SizeLimitProbe } from './size-limit-probe.js';
 import type { NextHop } from './next-hop.js';
 import type { Registration } from './registration.js';
@@ -24,7 +25,6 @@ const REFUSALS = new Set<number>([Status.notFound, Status.noPrivilege]);
 const REFUSAL_PAUSE_MS = 15_000;
 /** How long a paused link stays connected after an immediate request. */
 const IMMEDIATE_LINGER_MS = 15_000;
-const IMMEDIATE = 2;
 
 export interface LinkParts {
   readonly transport: RegistrarTransport;
@@ -108,7 +108,8 @@ export class RegistrarLink implements NextHop {
 
   async send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {
     const isPaused = this.#pause !== undefined;
-    if (isPaused && request.ec !== IMMEDIATE) throw unreachable(`the uplink is paused: ${this.#pause}`);
+    if (isPaused && request.ec !== EventCategory.immediate)
+      throw unreachable(`the uplink is paused: ${this.#pause}`);
     if (isPaused) this.#stayConnected();
     const { signal } = this.#first;
     if (signal.aborted) return this.#exchange(request, timeoutMs);

@@ -14,7 +14,7 @@ function checkEntries(element: Value | undefined): void {
   within('sce', () => entries.map((entry, index) => within(index, () => new TimeWindow(entry))));
 }
 
-/** For devices and applications to read. The gateway itself is always available. */
+/** Under the CSEBase it limits the uplink, and under a subscription its notifications. A node's is only stored. */
 export const schedule: ResourceTypeDefinition = {
   type: ResourceType.schedule,
   name: 'schedule',
@@ -28,8 +28,6 @@ export const schedule: ResourceTypeDefinition = {
     nco: optional(flag),
   },
   beforeSave({ parent, current, given, tree }) {
-    if (parent?.type === ResourceType.subscription)
-      throw new RequestError(Status.notImplemented, 'a schedule for notifications is not implemented');
     checkEntries(given.se);
     if (given.nco !== undefined && parent?.type !== ResourceType.node)
       throw new RequestError(Status.contentsUnacceptable, 'nco is for the schedule of a <node>');

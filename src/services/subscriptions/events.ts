@@ -1,5 +1,6 @@
 // Builds the event that one subscription gets for a change (TS-0004 clause 7.5.1.2.2, steps 1.0 and 2.1).
 import { isDeepStrictEqual } from 'node:util';
+import { NEVER } from '../../protocol/time.js';
 import { type ResourceTypeRegistry, restrict } from '../../resources/type-registry.js';
 import { EventType } from '../../resources/types/subscription.js';
 import type { Resource } from '../../store/resource.js';
@@ -73,14 +74,17 @@ export function eventOf(
     if (!Object.keys(modified).some(matters) && (criteria.attributes || visible)) return undefined;
   }
   if (!criteria.fits(shown)) return undefined;
-  const about = child && {
-    child: {
+  const { expires } = child ?? resourceEvent.watched;
+  const canExpire = expires < NEVER && (type === EventType.childCreated || type === EventType.updated);
+  const about = {
+    child: child && {
       serial: child.serial,
       position: child.position,
       type: child.type,
       id: child.id,
       name: child.name,
     },
+    expires: canExpire ? expires : undefined,
   };
   if (criteria.contentType === ContentType.id)
     return shown.ri === undefined

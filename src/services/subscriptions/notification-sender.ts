@@ -1,5 +1,6 @@
 // Queues notifications in the outbox, and authorizes and sends each when the outbox delivers it.
 import * as v from 'valibot';
+import { accountOf } from '../../authentication/originator.js';
 import type { Core } from '../../cse/core.js';
 import type { Router } from '../../cse/router.js';
 import type { RequestBatcher } from '../../network/batching/request-batcher.js';
@@ -9,31 +10,26 @@ import {
   type DeliveryResult,
   EventCategory,
   type OutboxMessage,
-  type QueueKey,
   verdictOf,
 } from '../../network/outbox/message.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
+import type { RefusalGrace } from '../../network/refusal-grace.js';
 import type { Serialization } from '../../protocol/binding.js';
 import { spRelativeId } from '../../protocol/identifiers.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
-import { ResourceType } from '../../protocol/resource-types.js';
-import type { Change } from '../../resources/resource-writer.js';
 import type { Resource, Subscriber } from '../../store/resource.js';
 import { withoutLogin } from '../../util/url-password.js';
 import { asNumber, asString, asStrings } from '../../util/value.js';
 import type { SubscriptionCriteria } from './criteria.js';
 import { type AeTopic, aeTopicOf, forgivingSilence } from './mobius.js';
 import type { Measure, NotificationStats } from './notification-stats.js';
+import type { NotificationTiming } from './notification-timing.js';
 import { contentOf, type Event, notificationShape, type QueuedNotification } from './queued-notification.js';
 import { type Recipient, recipientAt, splitEntry } from './recipients.js';
 import { isOwn, type SubscriberAccess, subscriberOf } from './subscriber-access.js';
+import type { WakingRecipients } from './waking-recipients.js';
 
 export const NOTIFICATION = 'notification';
-
-/** The outbox queue for an `<AE>`, a `<remoteCSE>` or a URL. */
-export function queueKeyOf(target: string): QueueKey {
-  return { kind: NOTIFICATION, target };
-}
 
 export function outboundOptionsOf({ id, from, admin }: Subscriber): OutboundOptions {
   return { owner: id ?? from, byOperator: admin };
@@ -48,21 +44,12 @@ export class NotificationSender {
       outbound: OutboundClient;
       router: Router;
       batcher: RequestBatcher;
+      timing: NotificationTiming;
+      waking: WakingRecipients;
+      grace: RefusalGrace;
     },
     private readonly statistics: NotificationStats,
   ) {}
-
-  /** Retries an AE's notifications when it is updated, since it may have a new point of access. */
-  onChange({ kind, resource }: Change): void {
-    if (kind === 'updated' && resource.type === ResourceType.ae)
-      this.core.store.afterWrite(() => this.retryFor(resource));
-  }
-
-  /** Retries at once what waits for an `<AE>` or a `<remoteCSE>`. */
-  retryFor({ id, attributes }: Resource): void {
-    const cse = asString(attributes.csi);
-    this.delivery.outbox.retry(cse === undefined ? queueKeyOf(id) : ({ target }) => target.includes(cse));
-  }
 
   /** Call inside a write, as for `postDeletion`. */
   postEvents(subscription: Resource, { batch, keepsLatest }: SubscriptionCriteria, events: Event[]): void {
@@ -91,6 +78,7 @@ export class NotificationSender {
     notification: QueuedNotification,
     request: RequestPrimitive,
     attempt?: DeliveryAttempt,
+    timeoutMs = this.delivery.outbound.timeoutMs,
   ): Promise<ResponsePrimitive> {
     const { home } = this.core;
     const { outbound, router, batcher } = this.delivery;
@@ -107,11 +95,10 @@ export class NotificationSender {
       return outbound.toUrl(this.aeTopicOf(to, serialization)?.url ?? to, notify, {
         ...outboundOptionsOf(subscriber),
         serialization,
+        timeoutMs,
       });
-    if (kind === 'ae' && entity) return outbound.toEntity(entity, notify, { serialization });
-    return attempt
-      ? batcher.send(notify, attempt, outbound.timeoutMs)
-      : router.send(notify, outbound.timeoutMs);
+    if (kind === 'ae' && entity) return outbound.toEntity(entity, notify, { serialization, timeoutMs });
+    return attempt ? batcher.send(notify, attempt, timeoutMs) : router.send(notify, timeoutMs);
   }
 
   /** Under `mobius`, the AE and the topic that `mqtt://host/AE-ID` stands for. */
@@ -130,6 +117,7 @@ export class NotificationSender {
     message: OutboxMessage,
   ): void {
     const { serial, parent, id, attributes } = subscription;
+    const { outbox, timing } = this.delivery;
     const { address, serialization } = splitEntry(entry);
     const creator = asString(attributes.cr);
     const note: QueuedNotification = {
@@ -142,7 +130,10 @@ export class NotificationSender {
       serialization,
     };
     const { target } = recipientAt(address, this.core.tree);
-    this.delivery.outbox.enqueue(queueKeyOf(target), { ...message, note });
+    const { queueKey, schedule } = timing.placeOf(subscription, { kind: NOTIFICATION, target });
+    const sender = accountOf(content.subscriber);
+    const source = this.core.tree.parentOf(subscription)?.creator ?? sender;
+    outbox.enqueue(queueKey, { ...message, account: { sender, source }, note: { ...note, schedule } });
     if (attributes.nse !== true) return;
     this.core.store.afterWrite((committed) => {
       if (committed) this.statistics.count(serial, target, 'noec', note.events.length);
@@ -154,7 +145,12 @@ export class NotificationSender {
     { request, note }: OutboxMessage,
     attempt: DeliveryAttempt,
   ): Promise<DeliveryResult> {
-    const notification = v.parse(notificationShape, note);
+    const { timing, waking, grace, outbound } = this.delivery;
+    const queued = v.parse(notificationShape, note);
+    const { events: unexpired, leftMs } = timing.unexpired(queued);
+    if (unexpired.length === 0 && queued.events.length > 0) return 'expired';
+    timing.requireOpen(queued);
+    const notification = { ...queued, events: unexpired };
     // A policy that lives on another CSE may have to be fetched first, as after a restart.
     const pending = new Set<Promise<void>>();
     let events = this.access.reauthorize(notification, pending);
@@ -166,13 +162,20 @@ export class NotificationSender {
     const count = (measure: Measure): void =>
       this.statistics.count(notification.subscription, target, measure, events.length);
     count('rqs');
-    const sent = this.send(recipient, { ...notification, events }, request, attempt);
+    // It must not lie in a polling channel, or wait for a subscription, past its expiry.
+    const timeoutMs = Math.max(1, Math.min(outbound.timeoutMs, leftMs));
+    const sent = this.send(recipient, { ...notification, events }, request, attempt, timeoutMs);
     const answered = this.#isMobius && recipient.kind === 'url' ? forgivingSilence(notification, sent) : sent;
-    return verdictOf(
-      answered.then((response) => {
+    answered.then(
+      () => {
         count('rsr');
-        return response;
-      }),
+        waking.noteAttempt(recipient, true);
+      },
+      () => waking.noteAttempt(recipient, false),
+    );
+    return verdictOf(
+      answered,
+      (status) => recipient.kind === 'remote' && grace.coversNotification(target, status),
     );
   }
 }

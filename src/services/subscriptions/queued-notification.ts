@@ -12,6 +12,8 @@ const eventShape = v.object({
   root: v.string(),
   attributes: v.custom<Fields>(isFields),
   attempt: v.optional(attemptShape),
+  /** The `et` of the resource that was created or updated, if it has one of its own. */
+  expires: v.optional(v.number()),
   /** Absent where the event is about the watched resource itself. */
   child: v.optional(
     v.object({
@@ -36,6 +38,8 @@ export const notificationShape = v.object({
   serialization: v.optional(v.picklist(SERIALIZATIONS)),
   form: v.picklist(['single', 'batch', 'deletion', 'verification']),
   events: v.array(eventShape),
+  /** The entries of the subscription's schedule, which still apply once the subscription has ended. */
+  schedule: v.optional(v.array(v.string())),
 });
 
 export type Attempt = v.InferOutput<typeof attemptShape>;
