@@ -6,6 +6,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   policy: async () => (await import('./policy.js')).benchPolicy(),
   diff: async () => (await import('./diff.js')).benchDiff(),
   outbox: async () => (await import('./outbox.js')).benchOutbox(),
+  uplink: async () => (await import('./uplink.js')).benchUplink(),
   scale: async () => (await import('./scale.js')).benchScale(),
   soak: async () => (await import('./soak.js')).benchSoak(),
 };

@@ -22,14 +22,15 @@ const READINGS = MINUTES * SENSORS;
 const BRIDGED_MINUTES = Math.min(MINUTES, 1000);
 const ROUND_TRIP_MS = 300;
 const NOTIFICATIONS = 5000;
+const WRITERS = 16;
 const SAMPLES = 5;
 const PATIENCE_MS = 300_000;
 const log = { level: 'error' } as const;
 
 interface Receiver {
   readonly url: string;
-  /** The `con` of each notification, in order of arrival. */
-  readonly contents: string[];
+  /** The position of the instance in each notification, in order of arrival. */
+  readonly positions: number[];
   close(): void;
 }
 
@@ -87,7 +88,7 @@ export async function benchUplink(): Promise<void> {
   const row = (readings: number, perSecond: number, bytes: number): object => ({
     readings,
     'a second': Math.round(perSecond),
-    'bytes each on the link': rounded(bytes),
+    'bytes each on the link': rounded(bytes, 1),
   });
   console.log(
     `MQTT with a round trip of ${ROUND_TRIP_MS} ms. Every reading arrived once, in order, with its time.`,
@@ -161,17 +162,20 @@ async function setUpAlarms(
     async raise() {
       const began = performance.now();
       await post();
-      await until(async () => receiver.contents.length === count && hasArrived(), 'the alarm');
+      await until(async () => receiver.positions.length === count && hasArrived(), 'the alarm');
       return performance.now() - began;
     },
     async flood(mendLink) {
       const first = count;
-      while (count < first + NOTIFICATIONS) await post();
+      const writer = async (): Promise<void> => {
+        while (count < first + NOTIFICATIONS) await post();
+      };
+      await Promise.all(Array.from({ length: WRITERS }, writer));
       mendLink();
-      await until(async () => receiver.contents.length > first, 'the first notification');
+      await until(async () => receiver.positions.length > first, 'the first notification');
       const began = performance.now();
-      await until(async () => receiver.contents.length === count, 'the notifications');
-      if (receiver.contents.some((con, index) => con !== `alarm ${index + 1}`))
+      await until(async () => receiver.positions.length === count, 'the notifications');
+      if (receiver.positions.some((position, index) => position !== index + 1))
         throw new Error('the notifications are out of order');
       return (NOTIFICATIONS * 1000) / (performance.now() - began);
     },
@@ -179,19 +183,20 @@ async function setUpAlarms(
 }
 
 async function startReceiver(): Promise<Receiver> {
-  const contents: string[] = [];
+  const positions: number[] = [];
   const server = createServer((request, response) => {
     let body = '';
     request.on('data', (chunk: Buffer) => (body += chunk.toString()));
     request.on('end', () => {
-      contents.push(...(/alarm \d+/.exec(body) ?? []));
+      const position = /"ri":"\w+\.(\d+)"/.exec(body)?.[1];
+      if (position !== undefined) positions.push(Number(position));
       response.writeHead(200, { 'X-M2M-RSC': '2000', 'Content-Length': 0 }).end();
     });
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const address = server.address();
   const url = `http://127.0.0.1:${typeof address === 'object' ? address?.port : ''}/`;
-  return { url, contents, close: () => server.close().closeAllConnections() };
+  return { url, positions, close: () => server.close().closeAllConnections() };
 }
 
 function megabytesOf(child: Child): number {

@@ -2,7 +2,7 @@ import { homeOf, type Settings } from '../config/schema.js';
 import { busy } from '../protocol/errors.js';
 import type { TimeSource } from '../protocol/time.js';
 import { Backlog } from '../store/backlog/backlog.js';
-import { freeBytesIn, OutboxBudget } from '../store/backlog/outbox-budget.js';
+import { OutboxBudget } from '../store/backlog/outbox-budget.js';
 import { Clock } from '../store/guarded-clock.js';
 import { ResourceTables } from '../store/resource-tables.js';
 import type { Store } from '../store/store.js';
@@ -10,6 +10,7 @@ import { Tree } from '../store/tree.js';
 import { SharedQuota } from '../util/quota.js';
 import { CompiledPolicies } from './compiled-policies.js';
 import { ResourceWriter } from './resource-writer.js';
+import { measureRoom } from './store-room.js';
 import { ResourceTypeRegistry } from './type-registry.js';
 import { establishBase, hasBase } from './types/cse-base.js';
 
@@ -36,7 +37,10 @@ export async function openRepository(
   const home = homeOf(settings);
   const clock = new Clock(store, time);
   const records = new ResourceTables(store);
-  const budget = new OutboxBudget(settings.delivery.outboxBytes, () => freeBytesIn(store.directory));
+  const budget = new OutboxBudget(
+    settings.delivery.outboxBytes,
+    () => measureRoom(store, settings.storage).spare,
+  );
   const backlog = new Backlog(store, records.instances, clock, budget);
   const tree = new Tree(records, clock, home);
   const typeRegistry = new ResourceTypeRegistry(tree);

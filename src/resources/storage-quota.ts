@@ -6,6 +6,7 @@ import { Status } from '../protocol/status.js';
 import { RequestError } from '../util/request-error.js';
 import type { Repository } from './repository.js';
 import type { Change } from './resource-writer.js';
+import { measureRoom } from './store-room.js';
 
 const MIB = 2 ** 20;
 const MEASURE_MS = 1000;
@@ -78,12 +79,9 @@ export class StorageQuota {
 
   #room(): Room {
     if (this.#unmeasured.bytes > 0 && performance.now() < this.#unmeasured.until) return 'plenty';
-    const { used, capacity: onDisk } = this.repository.store.measureSpace();
-    const capacity = Math.min(onDisk, this.settings.maxBytes ?? Infinity);
-    const left = capacity - used;
+    const { spare, isReserved } = measureRoom(this.repository.store, this.settings);
     this.#unmeasured.until = 0;
-    if (left < Math.min(Math.max(capacity / 20, MIB), 64 * MIB)) return 'reserved';
-    const spare = left - Math.min(Math.max(capacity / 5, 2 * MIB), 512 * MIB);
+    if (isReserved) return 'reserved';
     if (spare < 0) return 'short';
     this.#ceilings.share.clear();
     // On the disk, an entry may take several times its estimate.

@@ -24,6 +24,8 @@ export class CachedTable<K extends Key, V> {
   readonly uncached: Table<K, V>;
   readonly #cache: BoundedCache<number | string, V | typeof ABSENT>;
   readonly #pending = new ShortLivedMap<number | string, PendingEntry<V>>();
+  /** What `putLater` has been given in this write. */
+  #deferred: Map<number | string, [K, V]> | undefined;
 
   constructor(
     private readonly store: Store,
@@ -31,7 +33,7 @@ export class CachedTable<K extends Key, V> {
     capacity: number,
     sizeOf: (value: V) => number = () => 1,
   ) {
-    this.uncached = store.table(name);
+    this.uncached = store.table(name, () => this.#flush());
     this.#cache = new BoundedCache(capacity, (value) =>
       value === ABSENT ? capacity / MAX_ABSENT : sizeOf(value),
     );
@@ -53,9 +55,24 @@ export class CachedTable<K extends Key, V> {
     this.#markPending(cacheKeyOf(key), value);
   }
 
+  /** Like `put`, for a key that one write changes many times. Only its last value is encoded and stored. */
+  putLater(key: K, value: V): void {
+    if (!this.#deferred)
+      this.store.defer({ flush: () => this.#flush(), discard: () => (this.#deferred = undefined) });
+    (this.#deferred ??= new Map()).set(cacheKeyOf(key), [key, value]);
+    this.#markPending(cacheKeyOf(key), value);
+  }
+
   remove(key: K): void {
     this.uncached.remove(key);
     this.#markPending(cacheKeyOf(key), undefined);
+  }
+
+  #flush(): void {
+    const deferred = this.#deferred;
+    if (!deferred) return;
+    this.#deferred = undefined;
+    for (const [key, value] of deferred.values()) this.uncached.put(key, value);
   }
 
   #markPending(cacheKey: number | string, value: V | undefined): void {

@@ -61,7 +61,7 @@ export class ResourceTables {
 
   /** Stores a resource other than an instance. */
   save(resource: Resource, before: Resource | undefined): void {
-    this.resources.put(resource.serial, resource);
+    this.resources.putLater(resource.serial, resource);
     this.usage.record(resource.creator, before, resource);
     const sameEntries =
       before?.attributes.lbl === resource.attributes.lbl &&

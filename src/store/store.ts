@@ -46,6 +46,13 @@ const tableStats = v.object({
 
 type Listener = (committed: boolean) => void;
 
+/** What a write has left until its end. */
+export interface DeferredWork {
+  flush(): void;
+  /** The write is being undone. */
+  discard(): void;
+}
+
 interface Write {
   /** Makes the change, and returns the way to pass on its result. */
   readonly run: () => () => void;
@@ -71,6 +78,7 @@ export class Store {
   /** Set while a write's function runs. */
   #listeners: Listener[] | undefined;
   #changed = false;
+  #deferred: DeferredWork[] = [];
 
   private constructor(
     private readonly environment: LmdbEnvironment,
@@ -93,17 +101,21 @@ export class Store {
   }
 
   /** Call at start-up, not during a write. */
-  table<K extends Key, V>(name: string): Table<K, V> {
+  table<K extends Key, V>(name: string, beforeUse?: () => void): Table<K, V> {
     const database: Database<V, K> | undefined = this.environment.withLock(() =>
       this.#root.openDB<V, K>({ name, ...AS_CBOR }),
     );
     // Only an inspection cannot make a table.
     if (!database) throw new Corruption(`it has no table ${name}`);
     this.#databases.set(name, database);
-    return new Table(database, () => {
-      this.#currentListeners();
-      this.#changed = true;
-    });
+    return new Table(
+      database,
+      () => {
+        this.#currentListeners();
+        this.#changed = true;
+      },
+      beforeUse,
+    );
   }
 
   get tableNames(): string[] {
@@ -155,9 +167,11 @@ export class Store {
   savepoint<T>(change: () => T): T {
     const listeners = this.#currentListeners();
     const earlier = listeners.length;
+    for (const work of this.#deferred.splice(0)) work.flush();
     try {
       return this.#root.transactionSync(change);
     } catch (error) {
+      for (const work of this.#deferred.splice(0)) work.discard();
       this.#batchId++;
       for (const undone of listeners.splice(earlier)) listeners.push(() => undone(false));
       throw error;
@@ -175,6 +189,12 @@ export class Store {
   /** Inside a write: calls `listener`, which must not throw, once that write is durable or undone. */
   afterWrite(listener: Listener): void {
     this.#currentListeners().push(listener);
+  }
+
+  /** Inside a write: has some of its work done when the rest is, still as part of it. */
+  defer(work: DeferredWork): void {
+    this.#currentListeners();
+    this.#deferred.push(work);
   }
 
   /** Records an error if it shows that the store is corrupt. */
@@ -242,15 +262,22 @@ export class Store {
     this.#changed = false;
     try {
       // A child transaction, which a throw undoes. Inside another it runs at once.
-      write.outcome = { resolve: this.#root.transactionSync(write.run) };
+      const resolve = this.#root.transactionSync(() => {
+        const result = write.run();
+        for (const work of this.#deferred) work.flush();
+        return result;
+      });
+      write.outcome = { resolve };
       return this.#changed;
     } catch (error) {
       this.recordIfCorruption(error);
+      for (const work of this.#deferred) work.discard();
       this.#batchId++;
       write.outcome = { error };
       return false;
     } finally {
       this.#listeners = undefined;
+      this.#deferred = [];
     }
   }
 

@@ -24,27 +24,28 @@ export function prefixed(...parts: (number | string)[]): Range {
 /** An ordered map on disk. Inside `Store.write` it sees that write; outside, what is durable. */
 export class Table<K extends Key, V> {
   constructor(
-    private readonly database: Database<V, K>,
+    private readonly opened: Database<V, K>,
     private readonly requireWrite: () => void,
+    private readonly beforeUse?: () => void,
   ) {}
 
   get(key: K): V | undefined {
-    return this.database.get(key);
+    return this.#database.get(key);
   }
 
   put(key: K, value: V): void {
     this.requireWrite();
-    this.database.putSync(key, value);
+    this.#database.putSync(key, value);
   }
 
   remove(key: K): void {
     this.requireWrite();
-    this.database.removeSync(key);
+    this.#database.removeSync(key);
   }
 
   first(range: Range = {}): { key: K; value: V } | undefined {
     // Spread, to run the cursor to its end and so close it.
-    return [...this.database.getRange({ ...range, limit: 1 })][0];
+    return [...this.#database.getRange({ ...range, limit: 1 })][0];
   }
 
   /** Holds no cursor between steps, so the caller may write or wait while it iterates. */
@@ -52,7 +53,7 @@ export class Table<K extends Key, V> {
     let left = range.limit ?? Infinity;
     // Pages start small, since most callers stop early and a value may be large.
     for (let size = 2, rest = range; left > 0; size = Math.min(size * 2, PAGE)) {
-      const page = [...this.database.getRange({ ...rest, limit: Math.min(size, left) })];
+      const page = [...this.#database.getRange({ ...rest, limit: Math.min(size, left) })];
       yield* page;
       const last = page[size - 1];
       if (!last) return;
@@ -63,6 +64,11 @@ export class Table<K extends Key, V> {
 
   /** Costs as much as the range is long. */
   count(range: Range = {}): number {
-    return this.database.getKeysCount({ ...range });
+    return this.#database.getKeysCount({ ...range });
+  }
+
+  get #database(): Database<V, K> {
+    this.beforeUse?.();
+    return this.opened;
   }
 }

@@ -2,12 +2,13 @@
 import { randomBytes } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 import t from 'tap';
+import { callControl } from '../../src/admin/control-client.js';
 import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { OutboxBudget } from '../../src/store/backlog/outbox-budget.js';
 import { AT, gatewaySettings, unlinked } from '../network/support.js';
-import { movableTime } from '../support/gateway.js';
+import { movableTime, until } from '../support/gateway.js';
 import { ANNOUNCED, ResourceType, Status } from '../support/names.js';
 import { contentsAt, drained, instancesAt, PLANT, startPair, statusOf } from './support.js';
 
@@ -147,16 +148,16 @@ function byId(first, second) {
   return first.id.localeCompare(second.id);
 }
 
-await t.test('the budget gives way to a disk that runs low, but frees nothing for its sake', async (t) => {
+await t.test('the budget gives way to a disk that runs low, but gives up nothing for its sake', async (t) => {
   const MEGABYTE = 2 ** 20;
-  const limitWith = (used, free) => {
-    const budget = new OutboxBudget(1024 * MEGABYTE, () => free * MEGABYTE);
+  const limitWith = (used, spare) => {
+    const budget = new OutboxBudget(1024 * MEGABYTE, () => spare * MEGABYTE);
     Object.assign(budget.used, used);
     return budget.limitFor('readings') / MEGABYTE;
   };
   t.equal(limitWith({}, 5000), 1024);
-  t.equal(limitWith({}, 428), 300);
-  t.equal(limitWith({ readings: 200 * MEGABYTE }, 1), 200);
+  t.equal(limitWith({}, 300), 300);
+  t.equal(limitWith({ readings: 200 * MEGABYTE }, -50), 200);
   t.equal(limitWith({ messages: 100 * MEGABYTE }, 5000), 924);
   t.equal(limitWith({ messages: 1000 * MEGABYTE }, 5000), 512);
 });
@@ -193,4 +194,25 @@ await t.test('what cannot arrive is a gap with its reason, and holds nothing up'
     bytes: 0,
     droppedBy: { expired: 1, refused: 1, withdrawn: 5 },
   });
+});
+
+await t.test("readings wait while the IN-CSE's quota for the gateway is used up", async (t) => {
+  const cloud = { storage: { quotas: [{ originators: ['/mn-1'], bytes: 20_000 }] }, limits: { nesting: 12 } };
+  const pair = await startPair(t, { cloud });
+  const data = await pair.container('data', { mni: 1 });
+  const values = range(8).map((index) => `${index}`.padEnd(5000));
+  await pair.post(
+    data,
+    range(20).reduce((inner) => [inner], 'too deep'),
+    ...values,
+  );
+  const lastError = async () =>
+    (await callControl(pair.gateway.settings.dataDir, 'outbox.list')).targets[0]?.lastError;
+  await until(async () => /quota/.test(await lastError()), 'the refusal');
+  t.ok((await contentsAt(pair.cloud, data.at[0])).length < 4);
+  await pair.restart('cloud', undefined, { storage: {} });
+  await until(async () => (await contentsAt(pair.cloud, data.at[0])).length === values.length, 'the rest');
+  t.same(await contentsAt(pair.cloud, data.at[0]), values);
+  await drained(pair.gateway);
+  t.match((await statusOf(pair.gateway)).outbox, { dropped: 1, droppedBy: { refused: 1 } });
 });

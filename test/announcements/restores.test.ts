@@ -183,3 +183,15 @@ await t.test('a clock that leaps to a wrong time does not spoil the times that w
   await drained(pair.gateway);
   t.match(await instancesAt(pair.cloud, data.at[0]), [{ ct }]);
 });
+
+await t.test(
+  "while the clock is known to be unset, the IN-CSE's gives the readings their times",
+  async (t) => {
+    const pair = await startPair(t, { times: { gateway: movableTime(0) } });
+    const data = await pair.container('data');
+    await pair.post(data, 1);
+    await drained(pair.gateway);
+    const [{ ct }] = await instancesAt(pair.cloud, data.at[0]);
+    t.ok(Math.abs(parseTimestamp(ct) - Date.now()) < MINUTE, ct);
+  },
+);

@@ -149,5 +149,31 @@ t.test('the clock reads and writes its record as format 1 has it', async (t) => 
   const clock = new Clock(store, movableTime(0));
   t.equal(clock.state, 'behind');
   await clock.save();
-  t.same(Object.keys(table.get('time')), ['believed', 'now']);
+  t.same(Object.keys(table.get('time')), ['believed', 'now', 'running']);
+});
+
+t.test('a put that is left until later is read, kept and undone like any other', async (t) => {
+  const store = await openStore(t);
+  const table = new CachedTable(store, 'deferred', 10);
+  const failing = (change) => () => {
+    change();
+    throw new Error('undone');
+  };
+  await store.write(() => {
+    table.putLater('a', 1);
+    table.putLater('a', 2);
+    t.equal(table.uncached.count(), 1);
+    table.putLater('b', 1);
+    table.remove('b');
+    table.putLater('c', 1);
+    t.throws(() => store.savepoint(failing(() => table.putLater('c', 2))));
+    t.equal(table.get('c'), 1);
+    table.putLater('d', 1);
+  });
+  await Promise.allSettled([
+    store.write(failing(() => table.putLater('a', 3))),
+    store.write(() => table.putLater('e', 1)),
+  ]);
+  const stored = [...table.uncached.entries()].map(({ key, value }) => [key, value]);
+  t.same(Object.fromEntries(stored), { a: 2, c: 1, d: 1, e: 1 });
 });

@@ -12,8 +12,10 @@ export const BATCH_VERSION = 1;
 export const MAX_BATCHES_IN_FLIGHT = 24;
 /** Room for the request around a batch. */
 const ENVELOPE_BYTES = 600;
-/** How much larger, and deeper, than a payload a batch may be once unpacked, so that any one payload fits. */
-const WRAPPING = { bytes: 256, nesting: 8 };
+/** How much larger than a payload a batch may be once unpacked, so that any one payload fits. */
+const WRAPPING_BYTES = 256;
+/** More than any gateway accepts, since one deep item must not hold up the rest. Handlers check each item. */
+const MAX_NESTING = 264;
 
 export const whole = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 export const integer = v.pipe(v.number(), v.safeInteger());
@@ -60,16 +62,23 @@ export function readAs<Schema extends v.GenericSchema>(
   throw badRequest(`${what} is malformed at ${v.getDotPath(issues[0]) ?? 'its top'}`);
 }
 
+export function isDeeperThan(value: Value | undefined, levels: number): boolean {
+  const members = Array.isArray(value) ? value : isFields(value) ? Object.values(value) : undefined;
+  return (
+    members !== undefined && (levels === 0 || members.some((member) => isDeeperThan(member, levels - 1)))
+  );
+}
+
 /** Undefined if a receiver with this limit would refuse it. */
 export function pack(kind: string, content: Value, payloadBytes: number): Uint8Array | undefined {
   const plain = encodeCbor([kind, content]);
-  const packed = plain.length <= payloadBytes + WRAPPING.bytes ? deflateRawSync(plain) : undefined;
+  const packed = plain.length <= payloadBytes + WRAPPING_BYTES ? deflateRawSync(plain) : undefined;
   return packed && packed.length <= payloadBytes - ENVELOPE_BYTES ? packed : undefined;
 }
 
 /** Throws a 4000. It never unpacks more than the limit. */
 export function unpack(packed: Uint8Array, limits: PayloadLimits): [kind: string, content: Value] {
-  const maxOutputLength = limits.payloadBytes + WRAPPING.bytes;
+  const maxOutputLength = limits.payloadBytes + WRAPPING_BYTES;
   let plain;
   try {
     plain = inflateRawSync(packed, { maxOutputLength });
@@ -77,6 +86,6 @@ export function unpack(packed: Uint8Array, limits: PayloadLimits): [kind: string
     const cause = error instanceof RangeError ? `it is over ${maxOutputLength} bytes` : messageOf(error);
     throw badRequest(`the batch cannot be unpacked: ${cause}`);
   }
-  const value = decodeCbor(plain, limits.nesting + WRAPPING.nesting);
+  const value = decodeCbor(plain, MAX_NESTING);
   return readAs(v.tuple([shortText, anyValue]), value, 'the batch');
 }

@@ -88,7 +88,7 @@ export class BacklogRecords {
 
   /** Inside a write, as are all below. */
   hold(holder: FollowedHolder, instance: Resource): void {
-    this.holders.put(holder.serial, this.#resized(holder, this.held.add(instance)));
+    this.holders.putLater(holder.serial, this.#resized(holder, this.held.add(instance)));
   }
 
   /** Stores a holder whose cursors have changed, and removes the held instances that they have all passed. */

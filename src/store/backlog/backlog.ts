@@ -59,7 +59,7 @@ export class Backlog {
       return { ...cursor, position: from, newest: position, waiting: cursor.waiting + 1 };
     });
     if (cursors || epoch !== holder.epoch)
-      holders.put(serial, { ...holder, epoch, cursors: cursors ?? holder.cursors });
+      holders.putLater(serial, { ...holder, epoch, cursors: cursors ?? holder.cursors });
   }
 
   /** The holder's `mni`, `mbs` or `mia` has removed an instance. It is held if a consumer still wants it. */

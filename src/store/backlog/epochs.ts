@@ -37,7 +37,7 @@ export class Epochs {
 
   constructor(
     private readonly store: Store,
-    private readonly clock: Pick<Clock, 'skew' | 'now'>,
+    private readonly clock: Pick<Clock, 'skew' | 'now' | 'timeOfDay'>,
   ) {
     this.#corrections = store.table('clock-corrections');
     this.#identity = store.table('identity');
@@ -59,14 +59,18 @@ export class Epochs {
   correctionOf(id: number): number {
     const epoch = this.#ofThisBoot.get(id);
     if (!epoch) return this.#corrections.get(id) ?? 0;
-    const step = Math.round(this.clock.skew() - epoch.skew);
+    const isUnset = this.clock.timeOfDay() === undefined && !Number.isNaN(this.#referenceSkew);
+    const step = Math.round((isUnset ? this.#referenceSkew : this.clock.skew()) - epoch.skew);
     const wasRight = Math.abs(epoch.skew - this.#referenceSkew) < AGREEMENT_MS;
     if (wasRight || Math.abs(step) < STEP_MS) return 0;
     // The two clocks tick in whole milliseconds, and a correction must not flicker with them.
     return Math.abs(step - epoch.saved) < STEP_MS ? epoch.saved : step;
   }
 
-  /** Takes the time on another machine. Stamps that agree with it stay, whatever the clock here does later. */
+  /**
+   * Takes the time on another machine. Stamps that agree with it stay, whatever the clock here does later. It also
+   * stands in for the system clock while that is known to be wrong.
+   */
   setReference(time: number): void {
     this.#referenceSkew = this.clock.skew() + time - this.clock.now();
   }

@@ -6,7 +6,7 @@ import type { Table } from '../table.js';
 type Holder = Pick<Resource, 'serial' | 'id'>;
 
 /** What a row takes on the disk beside its attributes: key, times, and the unused part of its page. */
-const ROW_BYTES = 120;
+const ROW_BYTES = 130;
 /** `cs` gives the size of `con`, and the others are short. */
 const UNCOUNTED = new Set(['con', 'cs', 'at', 'aa']);
 

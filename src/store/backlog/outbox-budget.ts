@@ -1,9 +1,5 @@
-import { statfsSync } from 'node:fs';
-
-/** Left free on the disk for everything else. */
-const RESERVE_BYTES = 128 * 2 ** 20;
-/** Allowed however full the disk is, since the store's file usually has free pages. */
-const MIN_BYTES = 16 * 2 ** 20;
+/** Allowed however full the store is. */
+const MIN_BYTES = 2 ** 20;
 const DISK_CHECK_MS = 5000;
 
 /** The disk space for what waits to be sent. Messages and readings share it, and each can count on half. */
@@ -14,9 +10,10 @@ export class OutboxBudget {
   #checked = -Infinity;
   #peak = MIN_BYTES;
 
+  /** `spareBytes` gives what the store may still grow by. It is negative when room is short. */
   constructor(
     private readonly bytes: number,
-    private readonly freeBytes: () => number,
+    private readonly spareBytes: () => number,
   ) {}
 
   limitFor(part: keyof OutboxBudget['used']): number {
@@ -28,18 +25,8 @@ export class OutboxBudget {
   #limitByDisk(total: number): number {
     if (performance.now() - this.#checked < DISK_CHECK_MS) return this.#diskLimit;
     this.#checked = performance.now();
-    // The file never shrinks, so to drop what it has held before would give the disk nothing.
+    // When something else fills the disk, what waits stops growing but is not given up.
     this.#peak = Math.max(this.#peak, Math.min(total, this.#diskLimit));
-    return (this.#diskLimit = Math.max(this.#peak, total + this.freeBytes() - RESERVE_BYTES));
-  }
-}
-
-/** Infinity if the system cannot tell. */
-export function freeBytesIn(directory: string): number {
-  try {
-    const { bavail, bsize } = statfsSync(directory);
-    return bavail * bsize;
-  } catch {
-    return Infinity;
+    return (this.#diskLimit = Math.max(this.#peak, total + this.spareBytes()));
   }
 }

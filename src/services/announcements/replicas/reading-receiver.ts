@@ -2,7 +2,7 @@
 import { requiredAccesses } from '../../../authorization/required-privileges.js';
 import type { Core } from '../../../cse/core.js';
 import type { BatchContext } from '../../../network/batching/batch-endpoint.js';
-import { readAs } from '../../../network/batching/batch-format.js';
+import { isDeeperThan, readAs } from '../../../network/batching/batch-format.js';
 import { badRequest, RequestError } from '../../../protocol/errors.js';
 import { Status } from '../../../protocol/status.js';
 import { NEVER } from '../../../protocol/time.js';
@@ -13,7 +13,7 @@ import { deletionsSchema, MAX_READINGS_PER_BATCH, readingsSchema, type Series } 
 import { isCopyOf, namesOfReading, originOf } from '../reading-names.js';
 import type { HostedCopies } from './hosted-copies.js';
 
-/** These are about one reading, and are thrown before anything of it is stored. */
+/** These may be about one reading alone. */
 const REFUSALS = new Set<number>([Status.badRequest, Status.notAcceptable, Status.conflict]);
 const MAX_POSITION = 10 ** 14;
 
@@ -26,7 +26,10 @@ interface Reading {
 
 export class ReadingReceiver {
   constructor(
-    private readonly core: Pick<Core, 'store' | 'tree' | 'records' | 'typeRegistry' | 'writer' | 'enforcer'>,
+    private readonly core: Pick<
+      Core,
+      'store' | 'tree' | 'records' | 'typeRegistry' | 'writer' | 'enforcer' | 'settings'
+    >,
     private readonly copies: HostedCopies,
   ) {}
 
@@ -98,14 +101,14 @@ export class ReadingReceiver {
       const rn = position > mark ? this.#nameFor(reading, copy, reusedUpTo) : undefined;
       if (rn === undefined) continue;
       const given = { ...content, rn, lnk: `${asString(copy.attributes.lnk)}.${position}` };
+      const holder = records.resources.get(copy.serial) ?? copy;
       try {
-        writer.create(
-          records.resources.get(copy.serial) ?? copy,
-          { definition, given, created: time },
-          author,
-        );
+        if (isDeeperThan(given, this.core.settings.limits.nesting)) throw badRequest('it is nested too deep');
+        writer.create(holder, { definition, given, created: time }, author);
       } catch (error) {
-        if (!(error instanceof RequestError && REFUSALS.has(error.status))) throw error;
+        // A later check, such as a quota, undoes the batch. Then the readings wait at the gateway.
+        const isUnstored = records.resources.get(copy.serial)?.tally?.last === holder.tally?.last;
+        if (!(isUnstored && error instanceof RequestError && REFUSALS.has(error.status))) throw error;
         refused.push(position);
       }
     }

@@ -21,7 +21,7 @@ export class ReplicaHost {
   constructor(
     private readonly core: Pick<
       Core,
-      'store' | 'tree' | 'records' | 'typeRegistry' | 'writer' | 'enforcer' | 'home'
+      'store' | 'tree' | 'records' | 'typeRegistry' | 'writer' | 'enforcer' | 'settings' | 'home'
     >,
   ) {
     this.gaps = new GapLog(core.store, 'reported-gaps');
