@@ -3,7 +3,7 @@ import t from 'tap';
 import { codes, DOOR, fleetSite, granting, scriptedSite, times } from '../delegation/support.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { runGateway, until } from '../support/gateway.js';
-import { Operation, Privilege, ResourceType, Status } from '../support/names.js';
+import { EventType, Operation, Privilege, ResourceType, Status } from '../support/names.js';
 
 const quiet = { coap: false, mqtt: false };
 const count = (statuses, status) => statuses.filter((each) => each === status).length;
@@ -43,6 +43,33 @@ t.test('notifications on their way to one AE', async (t) => {
   const statuses = await codes(...times(20, () => notify('Cflood', 60_000)), notify('Calarm', 10));
   t.equal(statuses.pop(), Status.ok);
   t.ok(count(statuses, Status.internalError) > 0);
+});
+
+t.test('updates that wait for a subscriber, and monitored operations', async (t) => {
+  const gateway = await runGateway(t, quiet);
+  const [approver, monitor] = [await httpReceiver(t), await httpReceiver(t)];
+  const { owner, path, share, watch } = await site(gateway, { rr: true, poa: [approver.url] });
+  await share({ acor: ['all'], acop: Privilege.update });
+  await watch(owner.from, { enc: { net: [EventType.blockingUpdate] } });
+  await watch(monitor.url, { enc: { om: [{ ops: Privilege.delete }] } });
+  const update = (from) => gateway.direct(from).update(path, 'cnt', { lbl: [from] });
+  const statuses = await codes(...times(12, () => update('Cflood')), update('Cfitter'));
+  t.equal(statuses.pop(), Status.updated);
+  t.equal(count(statuses, Status.updated), 8);
+
+  await codes(
+    ...[...times(30, () => 'Cflood'), 'Cintruder'].map((from) => gateway.direct(from).delete(path)),
+  );
+  await t.resolves(until(() => monitor.events().some(({ om }) => om.or === 'Cintruder')));
+});
+
+t.test('requests forwarded to one CSE', async (t) => {
+  const { gateway } = await fleetSite(t, { below: { routing: { inFlight: 4 } } });
+  const [flood, neighbour] = [await site(gateway), await site(gateway)];
+  const ask = ({ owner }) => gateway.direct(owner.from).retrieve('/in-1/cloud/missing');
+  const statuses = await codes(...times(10, () => ask(flood)), ask(neighbour));
+  t.equal(statuses.pop(), Status.notFound);
+  t.equal(count(statuses, Status.notFound), 4);
 });
 
 t.test('stored grants', async (t) => {

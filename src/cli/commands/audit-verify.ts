@@ -36,7 +36,7 @@ async function verify(options: VerifyOptions): Promise<void> {
     ...faults,
     faults.length > 0
       ? `The audit log has ${counted(faults.length, 'fault')}.`
-      : `The audit log is intact. Entries: ${entries}.`,
+      : `The audit log is intact. Entries checked: ${entries - unchained}.`,
     ...(unchained > 0 ? [`Entries from an earlier version that have no hash yet: ${unchained}.`] : []),
     ...dropped.map(
       (partition) => `${partition}: the entry that the earlier report ended with has been dropped since.`,

@@ -1,4 +1,5 @@
 // Passes on the requests for other CSEs (TS-0004 clause 7.3.2.6).
+import { accountOf } from '../../authentication/originator.js';
 import type { Core } from '../../cse/core.js';
 import type { Reply, RequestContext } from '../../cse/request-context.js';
 import { badRequest, busy, unreachable } from '../../protocol/errors.js';
@@ -40,7 +41,7 @@ export class Forwarder {
     const { hop, request } = this.plan(call);
     const left = (call.request.deadline ?? Infinity) - clock.now();
     const send = (timeoutMs: number): Promise<Reply> =>
-      this.#inFlight.run(hop.id, 1, () => hop.send(request, timeoutMs));
+      this.#inFlight.run(hop.id, 1, () => hop.send(request, timeoutMs), accountOf(call.caller.originator));
     return sendWithin(left, settings.routing.timeout * 1000, send);
   }
 
