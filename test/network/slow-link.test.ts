@@ -1,4 +1,5 @@
 // Links that are slow, quiet or dead.
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connectAsync } from 'mqtt';
 import t from 'tap';
@@ -7,7 +8,7 @@ import { runGateway, until } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
-import { box, eventually, join, runCloud } from './support.js';
+import { AT, box, eventually, join, runCloud } from './support.js';
 
 const OPEN = [{ acor: ['all'], acop: Privilege.create | Privilege.retrieve }];
 /** At 64 kbit/s, three times the time-out. */
@@ -53,6 +54,17 @@ async function download(t, cloud, via) {
     [Status.ok, Status.ok],
     `${via}: down`,
   );
+}
+
+async function announce(t, cloud, via) {
+  const { proxy, gateway } = await slowSite(t, cloud, `copy-${via}`, via);
+  const { ri, at } = await gateway.admin.make('gateway', 'cnt', { at: AT });
+  await eventually(cloud.admin, at[0]);
+  // Random, so that it does not shrink in a batch.
+  const picture = randomBytes(PICTURE.length).toString('base64');
+  for (const con of [picture, '21']) await gateway.admin.make(ri, 'cin', { con, at: AT, aa: ['con'] });
+  await until(async () => (await cloud.admin.retrieve(at[0])).body.cni === 2, 'both readings');
+  t.ok(proxy.traffic.up < 2 * PICTURE.length, `${via}: an announced picture arrives at the first attempt`);
 }
 
 async function command(t, cloud) {
@@ -101,7 +113,7 @@ async function deviceKeepAlive(t, cloud) {
 
 t.test('only lack of progress ends a request or a connection', TEST_TIMEOUT, async (t) => {
   const cloud = await runCloud(t, IMPATIENT);
-  const ways = ['mqtt', 'http', 'coap'].flatMap((via) => [upload(t, cloud, via), download(t, cloud, via)]);
+  const ways = ['mqtt', 'http', 'coap'].flatMap((via) => [upload, download, announce].map((story) => story(t, cloud, via)));
   await Promise.all([
     ...ways,
     command(t, cloud),

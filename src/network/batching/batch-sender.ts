@@ -12,6 +12,11 @@ interface SentBatch {
 export class BatchSender {
   readonly #unanswered = new Map<number, SentBatch>();
   #last = 0;
+  /**
+   * Settles once the last oversized batch is answered. Over HTTP and CoAP a later one would overtake it, and time out
+   * while it waits for its turn.
+   */
+  #linkIsClear: Promise<void> = Promise.resolve();
 
   /** `exchange` gives the content of a successful response, and rejects for any other. */
   constructor(
@@ -41,8 +46,12 @@ export class BatchSender {
       this.session.signal.throwIfAborted();
       const number = ++this.#last;
       this.#unanswered.set(number, { release: this.window.take(bytes), resolve, reject });
-      this.exchange({ 'pst:batch': [this.welcome.session, number, packed] })
-        .then((content) => this.#acknowledge(number, content))
+      const exchanged = this.#linkIsClear.then(() => {
+ this.session.signal.throwIfAborted();
+ return this.exchange({ 'pst:batch': [this.welcome.session, number, packed] });
+});
+      if (this.window.isOversized(packed.length)) this.#linkIsClear = Promise.allSettled([exchanged]).then(() => undefined);
+      exchanged.then((content) => this.#acknowledge(number, content))
         .catch((error: unknown) => {
           // Its own acknowledgement may be lost after a later one has covered it.
           if (this.#unanswered.has(number)) this.session.end(error);

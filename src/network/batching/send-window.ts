@@ -53,6 +53,11 @@ export class SendWindow {
     });
   }
 
+  /** Whether one request of this size is more than the link is thought to carry without delay. */
+  isOversized(bytes: number): boolean {
+    return bytes > this.#limit;
+  }
+
   /** Takes room for one request. Call the result when it has left the link; further calls do nothing. */
   take(bytes: number): () => void {
     const began = performance.now();
