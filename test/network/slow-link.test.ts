@@ -113,7 +113,9 @@ async function deviceKeepAlive(t, cloud) {
 
 t.test('only lack of progress ends a request or a connection', TEST_TIMEOUT, async (t) => {
   const cloud = await runCloud(t, IMPATIENT);
-  const ways = ['mqtt', 'http', 'coap'].flatMap((via) => [upload, download, announce].map((story) => story(t, cloud, via)));
+  const ways = ['mqtt', 'http', 'coap'].flatMap((via) =>
+    [upload, download, announce].map((story) => story(t, cloud, via)),
+  );
   await Promise.all([
     ...ways,
     command(t, cloud),

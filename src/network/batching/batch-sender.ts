@@ -47,11 +47,13 @@ export class BatchSender {
       const number = ++this.#last;
       this.#unanswered.set(number, { release: this.window.take(bytes), resolve, reject });
       const exchanged = this.#linkIsClear.then(() => {
- this.session.signal.throwIfAborted();
- return this.exchange({ 'pst:batch': [this.welcome.session, number, packed] });
-});
-      if (this.window.isOversized(packed.length)) this.#linkIsClear = Promise.allSettled([exchanged]).then(() => undefined);
-      exchanged.then((content) => this.#acknowledge(number, content))
+        this.session.signal.throwIfAborted();
+        return this.exchange({ 'pst:batch': [this.welcome.session, number, packed] });
+      });
+      if (this.window.isOversized(packed.length))
+        this.#linkIsClear = Promise.allSettled([exchanged]).then(() => undefined);
+      exchanged
+        .then((content) => this.#acknowledge(number, content))
         .catch((error: unknown) => {
           // Its own acknowledgement may be lost after a later one has covered it.
           if (this.#unanswered.has(number)) this.session.end(error);
