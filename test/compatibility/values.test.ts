@@ -6,6 +6,7 @@ import t from 'tap';
 import { readingsOf } from '../../src/console/readings.js';
 import { parseJsonContent } from '../../src/protocol/codecs/content/encoded.js';
 import { commandFor, plant, runSite } from '../admin/support.js';
+import { drained, startPair } from '../announcements/support.js';
 import { ask } from '../bindings/http/support.js';
 import { AT, box, eventually, join, runCloud } from '../network/support.js';
 import { CBOR_INSTANCE, EXAMPLES } from '../protocol/rfc8949.js';
@@ -106,6 +107,20 @@ t.test('it is forwarded and announced unchanged', async (t) => {
   await device.post(BOILER, 'cbor', Buffer.from(announced, 'hex'));
   await eventually(cloud.admin, `${at[0]}/la`);
   t.equal(await reader.cbor(`/~${at[0]}/la`), SENML);
+});
+
+t.test('replication keeps every example, even over an uplink in JSON', async (t) => {
+  const pair = await startPair(t);
+  const { at } = await pair.container('boiler');
+  const paths = await Promise.all(EXAMPLES.map(([hex]) => rawClient(pair.gateway).postCbor(BOILER, hex)));
+  await drained(pair.gateway);
+  const copies = [];
+  for (const path of paths)
+    copies.push(await rawClient(pair.cloud, 'CAdmin').cbor(`/~${at[0]}/${path.split('/').at(-1)}`));
+  t.strictSame(
+    copies,
+    EXAMPLES.map(([hex]) => hex),
+  );
 });
 
 t.test('rules, filters, the console and the commands see numbers', async (t) => {

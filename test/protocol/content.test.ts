@@ -98,6 +98,7 @@ t.test('the limits hold inside con', async (t) => {
   for (const [read, message, ...inputs] of refused)
     for (const input of inputs)
       t.throws(() => read(input), { status: Status.badRequest, message }, input.slice(0, 30));
+  t.throws(() => decodeCbor(encodeCbor([conOf(fromJson('[[1.0]]'))]), 2), { message: /nested deeper/ });
   const sizes = [
     fromCbor('fa41ac0000'),
     fromCbor(`7f${'60'.repeat(1000)}ff`),

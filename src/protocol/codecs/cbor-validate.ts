@@ -54,7 +54,10 @@ export class CborScan extends CborReader {
       if (this.form === 'tagged' && (tag === EMBEDDED.cbor || tag === EMBEDDED.json)) {
         const length = this.nextChunk(Major.bytes);
         const bytes = this.bytes.subarray(this.offset - length, this.offset);
-        return this.#replace(start, encodedValueOf(tag === EMBEDDED.cbor ? 'cbor' : 'json', bytes));
+        return this.#replace(
+          start,
+          encodedValueOf(tag === EMBEDDED.cbor ? 'cbor' : 'json', bytes, this.nesting - depth),
+        );
       }
       if (tag !== SELF_DESCRIBED) throw invalidCbor(`has tag ${tag}, and only con may have tags`);
       this.#copyUpTo(start);

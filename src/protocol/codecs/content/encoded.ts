@@ -13,9 +13,13 @@ const MAX_NESTING = 256;
 const TOKEN_GAP = /("[^"\\]*(?:\\.[^"\\]*)*")|\s+/g;
 
 /** Throws a 4000 unless `bytes` is one item. The result shares no memory with them. */
-export function encodedValueOf(serialization: Serialization, bytes: Uint8Array): EncodedValue {
-  const own = new Uint8Array(bytes);
-  return new EncodedValue(serialization, own, nearestValue(itemOf(serialization, Buffer.from(bytes))));
+export function encodedValueOf(
+  serialization: Serialization,
+  bytes: Uint8Array,
+  nesting = MAX_NESTING,
+): EncodedValue {
+  const item = itemOf(serialization, Buffer.from(bytes), Math.min(nesting, MAX_NESTING));
+  return new EncodedValue(serialization, new Uint8Array(bytes), nearestValue(item));
 }
 
 export function bytesIn(wanted: Serialization, { serialization, bytes }: EncodedValue): Uint8Array {
@@ -48,11 +52,9 @@ export function parseJsonContent(text: string, nesting = MAX_NESTING): Value {
   return encoded ?? nearestValue(new JsonItemReader(text, nesting).item(0));
 }
 
-function itemOf(serialization: Serialization, bytes: Buffer): DataItem {
+function itemOf(serialization: Serialization, bytes: Buffer, nesting = MAX_NESTING): DataItem {
   const isJson = serialization === 'json';
-  const reader = isJson
-    ? new JsonItemReader(bytes.toString(), MAX_NESTING)
-    : new CborItemReader(bytes, MAX_NESTING);
+  const reader = isJson ? new JsonItemReader(bytes.toString(), nesting) : new CborItemReader(bytes, nesting);
   const item = reader.item(0);
   reader.requireEnd();
   if (reader instanceof JsonItemReader && !(reader.isJson && isUtf8(bytes)))
