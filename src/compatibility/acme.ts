@@ -2,12 +2,29 @@
 import { readAddress } from '../protocol/address.js';
 import { type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
+import { Status } from '../protocol/status.js';
 import { asString, type Fields, isFields, type Value } from '../util/value.js';
+import { STANDARD_TRIGGERS, withFixedTriggers } from './triggers.js';
 
 const UNSTRUCTURED = 2;
 
-/** With `drt` 2, each listed ID is SP-relative: `/mn-1/cnt0a1b`. */
+const TRIGGERS = { ...STANDARD_TRIGGERS, 'm2m:rbo': { rbo: false, far: false } };
+
 export function acmeResponse(
+  request: RequestPrimitive,
+  response: ResponsePrimitive,
+  home: CseIdentity,
+): ResponsePrimitive {
+  const rsc = response.rsc === Status.specializationNotFound ? Status.badRequest : response.rsc;
+  return {
+    ...withFixedTriggers(withFullIds(request, response, home), TRIGGERS),
+    rsc,
+    vsi: response.vsi ?? request.vsi,
+  };
+}
+
+/** With `drt` 2, each listed ID is SP-relative: `/mn-1/cnt0a1b`. */
+function withFullIds(
   request: RequestPrimitive,
   response: ResponsePrimitive,
   home: CseIdentity,

@@ -7,6 +7,7 @@ import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import { anything, listOf, matching, oneOf, requireValid, type Validator } from '../util/validate.js';
 import { asStrings, type Fields, getOwn, isFields } from '../util/value.js';
+import { STANDARD_TRIGGERS, withFixedTriggers } from './triggers.js';
 
 const nonEmpty = listOf(anything, 1);
 const contentInfo = matching(
@@ -28,6 +29,7 @@ const BY_ROOT: Record<string, Record<string, Validator>> = {
     csz: listOf(oneOf('xml', ...SERIALIZATIONS), 1),
   },
   'm2m:csr': { poa: nonEmpty, csz: nonEmpty },
+  'm2m:nod': { hael: nonEmpty, hsl: nonEmpty },
   'm2m:acp': { adri: nonEmpty, apri: nonEmpty, airi: nonEmpty },
   'm2m:cin': { cnf: contentInfo },
   'm2m:ts': { cnf: contentInfo },
@@ -61,5 +63,5 @@ export function strictResponse(response: ResponsePrimitive): ResponsePrimitive {
   if (root === 'm2m:cb' && body.csz)
     shown.csz = asStrings(body.csz).map((type) => type.replace('application/', ''));
   if (Array.isArray(body.ch) && body.ch.length === 0) delete shown.ch;
-  return { ...response, pc: { [root]: shown } };
+  return withFixedTriggers({ ...response, pc: { [root]: shown } }, STANDARD_TRIGGERS);
 }

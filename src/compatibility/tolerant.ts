@@ -1,6 +1,7 @@
 // Rewrites every spelling of a request that has one meaning into the standard's. It refuses and permits nothing.
 import { randomUUID } from 'node:crypto';
-import { tolerantResponse } from '../protocol/dialect.js';
+import { spelledNumber, tolerantResponse } from '../protocol/dialect.js';
+import { millisecondsOf } from '../protocol/duration.js';
 import type { RequestPrimitive } from '../protocol/primitive.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { count, flag, listOf, mapOf, text, type Validator } from '../util/validate.js';
@@ -33,9 +34,21 @@ export function tolerantRequest(sent: RequestPrimitive, context: AddressContext)
     respellMembers(sent, (name) => PARAMETERS.get(name)),
     context,
   );
+  if ((request.rqet ?? request.rset ?? request.oet ?? request.rp) !== undefined)
+    request = withStandardTimes(request);
   if ((request.rqi ?? '') === '') request = { ...request, rqi: randomUUID() };
   const pc = isFields(request.pc) ? tolerantContent(request.pc, context) : request.pc;
   return pc === request.pc ? request : { ...request, pc };
+}
+
+/** A time from now as a duration, `PT2S`, or with a fraction, `2000.0`. */
+function withStandardTimes(request: RequestPrimitive): RequestPrimitive {
+  const respelled = { ...request };
+  for (const name of ['rqet', 'rset', 'oet', 'rp']) {
+    const milliseconds = millisecondsOf(request[name]) ?? spelledNumber(request[name]);
+    if (milliseconds !== undefined) respelled[name] = Math.round(milliseconds);
+  }
+  return respelled;
 }
 
 function tolerantContent(content: Fields, { typeRegistry }: AddressContext): Fields {

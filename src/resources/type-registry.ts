@@ -26,6 +26,7 @@ export interface RequestContent {
 export class ResourceTypeRegistry {
   readonly #definitions = new Map<number, ResourceTypeDefinition>();
   #byShortName: Map<string, ResourceTypeDefinition> | undefined;
+  #variantsByShortName: Map<string, ResourceTypeDefinition> | undefined;
 
   constructor(private readonly tree: Tree) {}
 
@@ -49,12 +50,15 @@ export class ResourceTypeRegistry {
 
   /** The type or specialization whose representation has this root. */
   byShortName(root: string): ResourceTypeDefinition | undefined {
-    this.#byShortName ??= new Map(
-      [...this.#definitions.values()]
-        .flatMap((each) => [each, ...(each.variants ?? [])])
-        .map((each) => [each.shortName, each]),
+    const byRoot = (all: Iterable<ResourceTypeDefinition>): Map<string, ResourceTypeDefinition> =>
+      new Map([...all].map((each) => [each.shortName, each]));
+    // Specializations are built at their first use, so they are looked at last.
+    const variants = (): ResourceTypeDefinition[] =>
+      [...this.#definitions.values()].flatMap((each) => [...(each.variants ?? [])]);
+    return (
+      (this.#byShortName ??= byRoot(this.#definitions.values())).get(root) ??
+      (this.#variantsByShortName ??= byRoot(variants())).get(root)
     );
-    return this.#byShortName.get(root);
   }
 
   get(type: number): ResourceTypeDefinition {

@@ -53,7 +53,10 @@ function* labelled(tree: Tree, labels: readonly string[]): Candidates {
 
 function* typed({ tree, typeRegistry }: Repository, types: readonly number[]): Candidates {
   for (const type of typeRegistry.types) {
-    const { instanceType: holds } = typeRegistry.get(type);
+    const holds =
+      type === ResourceType.flexContainer
+        ? ResourceType.flexContainerInstance
+        : typeRegistry.get(type).instanceType;
     const wanted = types.includes(type) && !isInstanceType(type);
     const holdsWanted = holds !== undefined && types.includes(holds);
     if (!wanted && !holdsWanted) continue;

@@ -121,7 +121,7 @@ export function managementObjects(): ManagementObject[] {
         can: required(text),
         ...all(required(flag), 'att cus'),
         cas: required(actionStatus),
-        ...all(optional(flag), 'ena dis'),
+        ...all(optional(flag, false), 'ena dis'),
       }),
       opposites: [['ena', 'dis']],
     },
@@ -130,7 +130,7 @@ export function managementObjects(): ManagementObject[] {
       ...object('eventLog', 'm2m:evl', 1010, {
         ...all(required(wholeNumber(1, 5)), 'lgt lgst'),
         lgd: required(text),
-        ...all(optional(flag), 'lga lgo'),
+        ...all(optional(flag, false), 'lga lgo'),
       }),
       opposites: [['lga', 'lgo']],
     },

@@ -1,0 +1,20 @@
+import t from 'tap';
+import { ResourceType, Status } from '../support/names.js';
+import { runDialect } from './support.js';
+
+t.test('the dialects differ in triggers, durations and unknown definitions', async (t) => {
+  for (const [dialect, orders, duration, unknown] of [
+    ['tolerant', { rbo: true, far: false }, Status.ok, Status.specializationNotFound],
+    ['strict', { rbo: true, far: true }, Status.badRequest, Status.specializationNotFound],
+    ['acme', { rbo: false, far: false }, Status.ok, Status.badRequest],
+  ]) {
+    const { admin } = await runDialect(t, dialect, { mqtt: false, coap: false });
+    const node = await admin.make('gateway', 'nod', { ni: 'urn:pump' }, { ty: ResourceType.node });
+    const { ri } = await admin.make(node.ri, 'rbo', { mgd: 1009, far: false }, { ty: ResourceType.mgmtObj });
+    t.has((await admin.update(ri, 'rbo', { rbo: true })).body, orders, dialect);
+    t.equal((await admin.retrieve(ri, { rqet: 'PT1M' })).rsc, duration);
+    const flex = { ty: ResourceType.flexContainer };
+    t.equal((await admin.create('gateway', 'cod:tempe', { cnd: 'other' }, flex)).rsc, unknown);
+    t.equal((await admin.retrieve(ri, { vsi: 'maker' })).vsi, dialect === 'acme' ? 'maker' : undefined);
+  }
+});
