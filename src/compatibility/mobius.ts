@@ -10,6 +10,7 @@ import type { Tree } from '../store/tree.js';
 import { asString, type Fields, isFields, quote } from '../util/value.js';
 
 const DISCOVERY = 1;
+const BLOCKING = 3;
 const ContentType = { all: 1, modified: 2 } as const;
 
 export function mobiusRequest(request: RequestPrimitive, tree: Tree): RequestPrimitive {
@@ -33,6 +34,9 @@ function withNewest(request: RequestPrimitive, tree: Tree): RequestPrimitive {
   const inQuery = conditions.find((each): each is Fields => isFields(each) && each.nm === 'la');
   const asked = la ?? inQuery?.val;
   if (asked === undefined) return request;
+  // A request that is stored to run later would lose the mark, and list the oldest.
+  if (request.oet !== undefined || (isFields(request.rt) && (request.rt.rtv ?? BLOCKING) !== BLOCKING))
+    throw badRequest('la goes with a blocking request that runs at once');
   const lim = spelledNumber(asked) ?? 0;
   if (!Number.isSafeInteger(lim) || lim < 1)
     throw badRequest(`la must be a whole number from 1, not ${quote(asked)}`);

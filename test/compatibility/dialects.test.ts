@@ -1,5 +1,6 @@
 import { deepStrictEqual } from 'node:assert';
 import t from 'tap';
+import { contentsAt, drained, startPair } from '../announcements/support.js';
 import { ask } from '../bindings/http/support.js';
 import { ON_CREATE, SUB } from '../subscriptions/support.js';
 import { fuzzRuns, mutateText, seededRandom } from '../support/fuzz.js';
@@ -206,6 +207,15 @@ t.test('strict keeps to the letter', async (t) => {
   t.match(await until(() => fan.notifications[0]), { sur: 'x' });
 });
 
+t.test('a strict IN-CSE takes a gateway and its readings', async (t) => {
+  const settings = { compatibility: { dialect: 'strict' } };
+  const pair = await startPair(t, { via: 'standard', cloud: settings, gateway: settings });
+  const data = await pair.container('data');
+  await pair.post(data, 1);
+  await drained(pair.gateway);
+  t.strictSame(await contentsAt(pair.cloud, data.at[0]), [1]);
+});
+
 t.test('acme lists SP-relative IDs', async (t) => {
   const list = async ({ pump }, extra) => (await pump.retrieve('gateway/pump', { drt: 2, ...extra })).body;
   const fc = { atr: [{ nm: 'rn', val: 'box' }] };
@@ -228,7 +238,7 @@ t.test('mobius answers as Mobius does', async (t) => {
     );
   }
   t.strictSame((await mobius.get(`/${BOX}?fu=1&la=1`)).json['m2m:uril'], [`${BOX}/${mobius.box.ri}.4`]);
-  for (const path of [`/${BOX}?la=0`, `/${BOX}?la=x`, '/gateway/pump?la=1'])
+  for (const path of [`/${BOX}?la=0`, `/${BOX}?la=x`, `/${BOX}?la=1&rt=1`, '/gateway/pump?la=1'])
     t.equal((await mobius.get(path)).rsc, Status.badRequest, path);
 
   const answer = ({ rqi, pc }) =>
