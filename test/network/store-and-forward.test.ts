@@ -1,6 +1,8 @@
 // Notifications and bestEffort writes on their way to an IN-CSE, through a link that fails.
 import t from 'tap';
-import { runGateway, spawnGateway, until } from '../support/gateway.js';
+import { Receipts } from '../../src/cse/receipts.js';
+import { Store } from '../../src/store/store.js';
+import { runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
 import { ALL, EventCategory, Privilege, ResultContent, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { httpReceiver, site, SUB } from '../subscriptions/support.js';
@@ -100,4 +102,33 @@ t.test('an AE of the IN-CSE is notified only with its consent, and catches up', 
   await receiver.hears('c');
   t.same(receiver.contents(), ['a', 'b', 'c']);
   t.match(receiver.arrivals[1], { fr: '/mn-1', pc: { 'm2m:sgn': { cr: `/mn-1/${owner.from}` } } });
+});
+
+t.test("one tenant's pictures do not push out a neighbour's notifications", async (t) => {
+  const gateway = await runGateway(t, { delivery: { outboxBytes: 1 << 20 } });
+  const receiver = await httpReceiver(t);
+  const [neighbour, camera] = [await site(gateway), await site(gateway)];
+  for (const { watch } of [neighbour, camera]) await watch(receiver.url, {}, { by: gateway.admin });
+  receiver.answer = 'hang up';
+  const readings = Array.from({ length: 20 }, (_, index) => `reading ${index}`);
+  await neighbour.write(...readings);
+  await camera.write(...Array.from({ length: 6 }, (_, index) => String(index).repeat(200_000)));
+  await neighbour.write('last');
+  receiver.answer = Status.ok;
+  await receiver.hears('last');
+  t.same(receiver.contents().map((con) => (con.length > 100 ? con[0] : con)), [...readings, '1', '2', '3', '4', '5', 'last']);
+});
+
+t.test('only the latest receipts are kept', async (t) => {
+  const store = await Store.open(scratch(), '//example.org/mn-1');
+  t.teardown(() => store.close());
+  const receipts = new Receipts(store);
+  const callOf = (n, id = 'Capp') => ({
+    request: { id: `fwd1-${String(n).padStart(22, '0')}.once`, operation: 'create', primitive: BEST_EFFORT },
+    caller: { originator: { id } },
+  });
+  await store.write(() => Array.from({ length: 65_537 }, (_, n) => receipts.record(callOf(n))));
+  const answers = [callOf(0), callOf(1), callOf(1, 'Cother')].map((call) => receipts.answerIfRepeated(call)?.rsc);
+  t.same(answers, [undefined, Status.created, undefined]);
+  await t.rejects(store.write(() => receipts.record(callOf(1))), { status: Status.requestTimeout });
 });
