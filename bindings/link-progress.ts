@@ -27,8 +27,7 @@ export function watchForStall(timeoutMs: number, busyUntil: () => number, onStal
   return () => clearTimeout(timer);
 }
 
-/** A message that was sent. */
-export interface Transfer {
+export interface SentMessage {
   readonly bytes: number;
   /** When it was sent, or once that is known, when it arrived. */
   since: number;
@@ -41,23 +40,23 @@ export interface Transfer {
  */
 export class LinkProgress {
   /** Oldest first. */
-  readonly #pending = new Set<Transfer>();
+  readonly #pending = new Set<SentMessage>();
   #lastArrival = 0;
   #slowBytes = 0;
   #lastSlowRead = 0;
 
-  get oldest(): Transfer | undefined {
+  get oldest(): SentMessage | undefined {
     return this.#pending.values().next().value;
   }
 
-  send(bytes: number): Transfer {
+  send(bytes: number): SentMessage {
     const transfer = { bytes, since: performance.now(), receivedBefore: this.#slowBytes };
     this.#pending.add(transfer);
     return transfer;
   }
 
   /** The other end has all of it, or else it has been given up. */
-  end(transfer: Transfer, hasArrived: boolean): void {
+  end(transfer: SentMessage, hasArrived: boolean): void {
     if (hasArrived) {
       transfer.since = performance.now();
       if (this.oldest === transfer) this.#lastArrival = transfer.since;
@@ -74,14 +73,14 @@ export class LinkProgress {
   }
 
   /** Until when the link explains why this transfer has no answer. */
-  busyUntil(transfer: Transfer): number {
+  busyUntil(transfer: SentMessage): number {
     // Bytes that come slower than on the slowest link do not keep a request open.
     const earned = transferMs(this.#slowBytes - transfer.receivedBefore);
     const reading = Math.min(this.#lastSlowRead, transfer.since + SLOW_MESSAGE_MS + earned);
     return Math.max(reading, this.#pending.has(transfer) ? this.#sentBy(transfer) : transfer.since);
   }
 
-  #sentBy(transfer: Transfer): number {
+  #sentBy(transfer: SentMessage): number {
     let latest = this.#lastArrival;
     for (const earlier of this.#pending) {
       latest = Math.max(latest, Math.max(earlier.since, this.#lastArrival) + transferMs(earlier.bytes));

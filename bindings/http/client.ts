@@ -4,7 +4,7 @@ import { badRequest, codeOf, messageOf, RequestError, unreachable } from '../../
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
-import { LinkProgress, type Transfer, watchForStall } from '../link-progress.js';
+import { LinkProgress, type SentMessage, watchForStall } from '../link-progress.js';
 import { clientTlsOptions } from '../tls.js';
 import { isNotification, LooseAcknowledgement } from './loose-acknowledgement.js';
 import { type OutgoingRequest, outgoingOf, responseOf } from './outbound.js';
@@ -92,7 +92,7 @@ class HttpClient implements Client {
 }
 
 /** The head of an answer shows that the request has arrived. Its body then counts as progress. */
-function followAnswer(message: IncomingMessage, progress: LinkProgress, request: Transfer): void {
+function followAnswer(message: IncomingMessage, progress: LinkProgress, request: SentMessage): void {
   const began = performance.now();
   progress.end(request, true);
   message.on('data', (chunk: Buffer) => progress.receive(chunk.length, began));

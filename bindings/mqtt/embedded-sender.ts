@@ -2,7 +2,7 @@
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { unreachable } from '../../src/protocol/errors.js';
 import { quote } from '../../src/util/value.js';
-import type { LinkProgress, Transfer } from '../link-progress.js';
+import type { LinkProgress, SentMessage } from '../link-progress.js';
 import type { EmbeddedBroker } from './broker/broker.js';
 import type { MqttEndpoint, RouteOptions } from './endpoint.js';
 import type { Exchange } from './requester.js';
@@ -13,7 +13,7 @@ interface SentRequest {
   readonly topic: string;
   readonly payload: Buffer;
   /** By the connection that it was sent on. */
-  readonly transfers: Map<LinkProgress, Transfer>;
+  readonly transfers: Map<LinkProgress, SentMessage>;
 }
 
 export class EmbeddedSender {

@@ -19,7 +19,10 @@ export class Receipts {
   /** Each receipt is here twice: as its key, and as its number, which leads to the key. Numbers sort first. */
   readonly #table: Table<number | string, string | true>;
 
-  constructor(store: Store) {
+  constructor(
+    store: Store,
+    private readonly capacity = MAX_RECEIPTS,
+  ) {
     this.#table = store.table('receipts');
   }
 
@@ -41,10 +44,10 @@ export class Receipts {
       Number(this.#table.first({ start: Number.MAX_SAFE_INTEGER, end: 0, reverse: true })?.key ?? 0) + 1;
     this.#table.put(key, true);
     this.#table.put(number, key);
-    const oldest = this.#table.get(number - MAX_RECEIPTS);
+    const oldest = this.#table.get(number - this.capacity);
     if (typeof oldest !== 'string') return;
     this.#table.remove(oldest);
-    this.#table.remove(number - MAX_RECEIPTS);
+    this.#table.remove(number - this.capacity);
   }
 }
 

@@ -1,5 +1,6 @@
 // Notifications and bestEffort writes on their way to an IN-CSE, through a link that fails.
 import t from 'tap';
+import { callControl } from '../../src/admin/control-client.js';
 import { Receipts } from '../../src/cse/receipts.js';
 import { Store } from '../../src/store/store.js';
 import { runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
@@ -115,20 +116,29 @@ t.test("one tenant's pictures do not push out a neighbour's notifications", asyn
   await camera.write(...Array.from({ length: 6 }, (_, index) => String(index).repeat(200_000)));
   await neighbour.write('last');
   receiver.answer = Status.ok;
+  await callControl(gateway.settings.dataDir, 'outbox.retry');
   await receiver.hears('last');
-  t.same(receiver.contents().map((con) => (con.length > 100 ? con[0] : con)), [...readings, '1', '2', '3', '4', '5', 'last']);
+  t.same(
+    receiver.contents().map((con) => (con.length > 100 ? con[0] : con)),
+    [...readings, '1', '2', '3', '4', '5', 'last'],
+  );
 });
 
 t.test('only the latest receipts are kept', async (t) => {
   const store = await Store.open(scratch(), '//example.org/mn-1');
   t.teardown(() => store.close());
-  const receipts = new Receipts(store);
+  const receipts = new Receipts(store, 300);
   const callOf = (n, id = 'Capp') => ({
     request: { id: `fwd1-${String(n).padStart(22, '0')}.once`, operation: 'create', primitive: BEST_EFFORT },
     caller: { originator: { id } },
   });
-  await store.write(() => Array.from({ length: 65_537 }, (_, n) => receipts.record(callOf(n))));
-  const answers = [callOf(0), callOf(1), callOf(1, 'Cother')].map((call) => receipts.answerIfRepeated(call)?.rsc);
+  await store.write(() => Array.from({ length: 301 }, (_, n) => receipts.record(callOf(n))));
+  const answers = [callOf(0), callOf(1), callOf(1, 'Cother')].map(
+    (call) => receipts.answerIfRepeated(call)?.rsc,
+  );
   t.same(answers, [undefined, Status.created, undefined]);
-  await t.rejects(store.write(() => receipts.record(callOf(1))), { status: Status.requestTimeout });
+  await t.rejects(
+    store.write(() => receipts.record(callOf(1))),
+    { status: Status.requestTimeout },
+  );
 });
