@@ -4,12 +4,22 @@ import type { Binding, BindingContext } from '../src/protocol/binding.js';
 import { listenError, messageOf } from '../src/protocol/errors.js';
 import { PeerQuota } from './peer-quota.js';
 import { urlOf } from '../src/protocol/network.js';
-import { SCHEMES } from '../src/protocol/schemes.js';
+
+const PORT_SETTINGS = {
+  http: 'http.port',
+  https: 'http.tlsPort',
+  mqtt: 'mqtt.port',
+  mqtts: 'mqtt.tlsPort',
+  ws: 'mqtt.wsPort',
+  wss: 'mqtt.wssPort',
+} as const;
 
 export interface ListenerSettings {
   readonly host: string;
   readonly port: number;
   readonly tlsPort?: number;
+  /** The origins of the web pages that may connect. */
+  readonly allowedOrigins?: readonly string[];
 }
 
 /** The TCP listeners of one binding: caps their connections, and ends those whose credential changes. */
@@ -27,8 +37,13 @@ export class Connections {
     });
   }
 
-  async listen(server: Server, scheme: keyof typeof SCHEMES, host: string, port: number): Promise<void> {
-    const setting = `${SCHEMES[scheme].binding}.${SCHEMES[scheme].secure ? 'tlsPort' : 'port'}`;
+  async listen(
+    server: Server,
+    scheme: keyof typeof PORT_SETTINGS,
+    host: string,
+    port: number,
+  ): Promise<void> {
+    const setting = PORT_SETTINGS[scheme];
     const { limits, logger } = this.context;
     const quota = new PeerQuota(limits, limits.connections, limits.connectionsPerPeer);
     server.maxConnections = limits.connections;

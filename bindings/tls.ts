@@ -1,8 +1,11 @@
 // TLS as MQTT and HTTP use it. Only types come from node:tls, so importing this file does not load it.
 import { constants } from 'node:crypto';
+import type { Server } from 'node:net';
 import type { ConnectionOptions, TlsOptions, TLSSocket } from 'node:tls';
-import type { Authenticator, ClientSecurity, ServerCertificates } from '../src/protocol/binding.js';
-import { authenticatedIdentityOf, keyNamed, type OfferedKey } from './psk.js';
+import type { Authenticator, BindingContext, ClientSecurity } from '../src/protocol/binding.js';
+import { codeOf } from '../src/protocol/errors.js';
+import type { BindingName } from '../src/protocol/schemes.js';
+import { authenticatedIdentityOf, keyNamed, type OfferedKey, PskFailures } from './psk.js';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 
@@ -26,11 +29,18 @@ const CIPHERS = [
 export class ServerTls {
   readonly options: TlsOptions;
   readonly #offered = new WeakMap<TLSSocket, OfferedKey | undefined>();
+  /** Taken during the handshake, since a socket that has failed no longer tells its address. */
+  readonly #attempts = new WeakMap<TLSSocket, { name: string; address: string | undefined }>();
+  readonly #authenticator: Authenticator;
+  readonly #failures: PskFailures;
 
   constructor(
-    { cert, key, clientCa }: ServerCertificates,
-    private readonly authenticator: Authenticator,
+    via: BindingName,
+    context: Pick<BindingContext, 'certificates' | 'authenticator' | 'logger' | 'onRefusedConnection'>,
   ) {
+    const { cert, key, clientCa } = context.certificates;
+    this.#authenticator = context.authenticator;
+    this.#failures = new PskFailures(via, context);
     this.options = {
       cert,
       key,
@@ -52,14 +62,29 @@ export class ServerTls {
   identityOf(socket: TLSSocket): string | undefined {
     if (usedPreSharedKey(socket)) {
       const offered = this.#offered.get(socket);
-      return offered && authenticatedIdentityOf(offered, this.authenticator);
+      return offered && authenticatedIdentityOf(offered, this.#authenticator);
     }
     const certificate = socket.authorized ? socket.getPeerX509Certificate() : undefined;
-    return certificate && this.authenticator.identityOf(certificate);
+    return certificate && this.#authenticator.identityOf(certificate);
+  }
+
+  /** Reports the handshakes that fail for their pre-shared key. Returns the server. */
+  reportFailuresOf<T extends Server>(server: T): T {
+    return server.on('tlsClientError', (error: Error, socket: TLSSocket) => {
+      const attempt = this.#attempts.get(socket);
+      // A handshake may also fail because its connection is cut.
+      if (!attempt || !String(codeOf(error)).startsWith('ERR_SSL_')) return;
+      this.#failures.report(
+        attempt.address,
+        attempt.name,
+        this.#offered.get(socket) ? 'wrong key' : 'unknown identity',
+      );
+    });
   }
 
   #offer(socket: TLSSocket, name: string): Buffer | null {
-    const offered = keyNamed(name, this.authenticator);
+    this.#attempts.set(socket, { name, address: socket.remoteAddress });
+    const offered = keyNamed(name, this.#authenticator);
     this.#offered.set(socket, offered);
     return offered?.key ?? null;
   }

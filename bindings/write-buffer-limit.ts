@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 
 const MIN_BYTES_EACH = 4 << 20;
 const PAYLOADS_EACH = 16;
@@ -12,7 +12,7 @@ export function slowReaderError(): Error {
 export class WriteBufferLimit {
   readonly limitForEach: number;
   /** The one that has been behind longest comes first. */
-  readonly #behind = new Map<Socket, number>();
+  readonly #behind = new Map<Duplex, number>();
   #total = 0;
 
   constructor(payloadBytes: number) {
@@ -20,7 +20,7 @@ export class WriteBufferLimit {
   }
 
   /** Records a socket's unsent bytes. Over the total limit, closes those that have been behind longest. */
-  record(socket: Socket, bytes: number): void {
+  record(socket: Duplex, bytes: number): void {
     this.#set(socket, socket.destroyed ? 0 : bytes);
     for (const oldest of this.#behind.keys()) {
       // Never close the last one, or an answer larger than the total limit could never be read.
@@ -29,7 +29,7 @@ export class WriteBufferLimit {
     }
   }
 
-  #set(socket: Socket, bytes: number): void {
+  #set(socket: Duplex, bytes: number): void {
     this.#total += bytes - (this.#behind.get(socket) ?? 0);
     if (bytes > 0) this.#behind.set(socket, bytes);
     else this.#behind.delete(socket);

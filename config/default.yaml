@@ -39,6 +39,12 @@ mqtt:
   # port: 1883
   ## The embedded broker's port for TLS. Unset by default.
   # tlsPort: 8883
+  ## The embedded broker's port for WebSocket. Unset by default.
+  # wsPort: 9001
+  ## The embedded broker's port for WebSocket over TLS. Unset by default.
+  # wssPort: 8884
+  ## The origins of the web pages that may connect by WebSocket.
+  # allowedOrigins: []
   ## An external broker to use instead of the embedded one. Unset by default.
   # url: mqtt://127.0.0.1:1883
   ## The MQTT version for the external broker. 4 means 3.1.1.
@@ -61,6 +67,8 @@ http:
   # port: 8080
   ## The port for HTTPS. Unset by default.
   # tlsPort: 8443
+  ## The origins of the web pages that may send requests (CORS).
+  # allowedOrigins: []
 
 ## Certificates for the TLS ports. Without them, those ports accept only pre-shared keys.
 tls:

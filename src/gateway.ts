@@ -22,6 +22,7 @@ import type { Feature } from './cse/feature.js';
 import { requireKnownCriteria } from './cse/known-criteria.js';
 import type { Transports } from './cse/transports.js';
 import { RequestReceiver, REQUESTS } from './network/batching/request-receiver.js';
+import { openBrokerStorage } from './network/broker-storage.js';
 import { retargeting } from './network/retargeting.js';
 import {
   deregistrationNoticeRoute,
@@ -286,6 +287,8 @@ async function assemble(
     certificates,
     handler: edge,
     watcher: edge,
+    brokerStorage: openBrokerStorage(store, core.authentication.credentials),
+    onRefusedConnection: (refusal) => admin.onRefusedConnection(refusal),
     authenticator: core.authentication.authenticator,
     limits,
   };

@@ -5,7 +5,7 @@ import { Status } from '../../src/protocol/status.js';
 import { isLimited } from '../peer-quota.js';
 import { type Block, blockOf, MAX_BLOCK_SIZE, sliceOf } from './block-option.js';
 import { CoapError, Code } from './codes.js';
-import { type CoapMessage, unpooled } from './message.js';
+import { type CoapMessage, generate, NO_BYTES, unpooled } from './message.js';
 import { Option } from './options.js';
 import type { PeerEndpoint } from './peer-endpoint.js';
 import type { CoapReply } from './response.js';
@@ -14,6 +14,9 @@ import { Transfers } from './transfers.js';
 /** A payload for an address that may be forged is at most this many times the packet that asked for it. */
 const MAX_AMPLIFICATION = 8;
 const IP_AND_UDP_HEADER_BYTES = 28;
+/** The most that ETag, Observe, Block1, Block2, Size2 and the payload marker add to a message. */
+const BLOCK_OPTION_BYTES = 26;
+const MIN_BLOCK_SIZE = 16;
 
 /**
  * Sends large answers in blocks (Block2, RFC 7959 section 2.4). Later blocks come from the answer that was
@@ -35,8 +38,9 @@ export class Block2Sender {
   }
 
   /** The reply itself if it fits, or else its first block. */
-  firstBlock(remote: PeerEndpoint, request: CoapMessage, reply: CoapReply, size: number): CoapReply {
+  firstBlock(remote: PeerEndpoint, request: CoapMessage, reply: CoapReply, wanted: number): CoapReply {
     const { length } = reply.payload;
+    const size = sizeThatFits(remote, request, reply, wanted);
     if (length <= size) return reply;
     const { budget } = this.transfers;
     if (length > budget) {
@@ -56,15 +60,30 @@ export class Block2Sender {
     return sliceOf(whole, Option.block2, 0, size);
   }
 
-  laterBlock(remote: PeerEndpoint, request: CoapMessage, { offset }: Block, size: number): CoapReply {
+  laterBlock(remote: PeerEndpoint, request: CoapMessage, { offset }: Block, wanted: number): CoapReply {
     const [transfer] = this.transfers.candidates(remote, request);
     if (!transfer) {
       throw new CoapError(Code.incomplete, Status.badRequest, 'no such answer is kept; start at block 0');
     }
     const { length } = transfer.state.payload;
+    const size = sizeThatFits(remote, request, transfer.state, wanted);
     if (offset >= length) throw badRequest('the answer ends before that block');
     if (offset + size < length) this.transfers.advance(transfer, length);
     else this.transfers.end(transfer);
     return sliceOf(transfer.state, Option.block2, offset, size);
   }
+}
+
+/** The largest block size, up to `wanted`, at which a message with this reply's options fits one DTLS record. */
+function sizeThatFits(
+  { maxMessageBytes }: PeerEndpoint,
+  request: CoapMessage,
+  reply: CoapReply,
+  wanted: number,
+): number {
+  if (maxMessageBytes === undefined || maxMessageBytes > 4 * MAX_BLOCK_SIZE) return wanted;
+  const headerBytes = generate(request.type, 0, request.token, { ...reply, payload: NO_BYTES }).length;
+  let size = wanted;
+  while (size > MIN_BLOCK_SIZE && headerBytes + BLOCK_OPTION_BYTES + size > maxMessageBytes) size /= 2;
+  return size;
 }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { isIP } from 'node:net';
 import { codeOf, messageOf } from '../../src/protocol/errors.js';
 import type { DtlsSession } from './dtls/session.js';
-import { udpSocket } from './udp.js';
+import { udpSocket } from './udp-socket.js';
 
 export interface PreSharedKey {
   readonly identity: string;

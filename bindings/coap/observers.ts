@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import type { RequestPrimitive } from '../../src/protocol/primitive.js';
+import { Status } from '../../src/protocol/status.js';
 import { PeerQuota } from '../peer-quota.js';
 import { isSuccessCode } from './codes.js';
 import { EMPTY } from './message.js';
@@ -13,11 +14,13 @@ import type { Confirmation, Sender } from './sender.js';
 /** An observer that has had nothing to confirm for this long is pinged. */
 const PING_AFTER_MS = 300_000;
 
-/** A Retrieve that can be repeated. Neither function throws. */
+/** A Retrieve that can be repeated. None of its functions throws. */
 export interface Observable {
   readonly request: RequestPrimitive;
   /** Sends the request through the handler, which authorizes it anew. */
   readonly retrieve: (first: boolean) => Promise<CoapReply>;
+  /** A success with no content. */
+  readonly empty: () => CoapReply;
   /** Cuts a reply down to one datagram. */
   readonly fit: (reply: CoapReply) => CoapReply;
 }
@@ -62,7 +65,7 @@ export class Observers {
     this.cancel(remote, token);
     // Watching starts first, so that no change falls between the answer and the watch.
     const observer = this.#quota.allows(remote.address) ? this.#watch(remote, token, observable) : undefined;
-    const whole = await observable.retrieve(true);
+    const whole = await (observer ? this.#stateOf(observer, true) : observable.retrieve(true));
     const reply = observable.fit(whole);
     if (observer && !isSuccessCode(reply.code)) this.#drop(observer);
     if (!observer || !this.#has(observer)) return reply;
@@ -83,6 +86,10 @@ export class Observers {
     }
   }
 
+  remoteKeys(): Set<string> {
+    return new Set([...this.#observers.values()].map(({ remote }) => remote.key));
+  }
+
   #watch(remote: PeerEndpoint, token: string, observable: Observable): Observer | undefined {
     const key = keyOf(remote, token);
     const unwatch = this.context.watcher.watch(observable.request, () => this.#onChange(key));
@@ -92,6 +99,16 @@ export class Observers {
     this.#observers.set(key, observer);
     this.#quota.take(remote.address);
     return observer;
+  }
+
+  // Any error ends an observation (RFC 7641 section 4.2). So `la` of an empty container is a success with no content.
+  async #stateOf(observer: Observer, first: boolean): Promise<CoapReply> {
+    const reply = await observer.retrieve(first);
+    if (reply.status !== Status.notFound || observer.request.fc !== undefined) return reply;
+    // If it can still be watched, the container is there.
+    const unwatch = this.context.watcher.watch(observer.request, () => {});
+    unwatch?.();
+    return unwatch ? observer.empty() : reply;
   }
 
   #onChange(key: string): void {
@@ -113,7 +130,7 @@ export class Observers {
   }
 
   async #notify(observer: Observer): Promise<void> {
-    const whole = await observer.retrieve(false);
+    const whole = await this.#stateOf(observer, false);
     const digest = digestOf(whole);
     if (!this.#has(observer)) return;
     // Handling may itself report a change, so yield before the loop runs again.

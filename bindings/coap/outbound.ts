@@ -7,7 +7,7 @@ import { badRequest } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { pathOfAddress, queryOf } from '../../src/protocol/uri.js';
-import { asString, type Fields, quote, type Value } from '../../src/protocol/value.js';
+import { asString, type Fields, isFields, quote, type Value } from '../../src/protocol/value.js';
 import { Code, isSuccessCode, Method, serializationOf, statusOfCode } from './codes.js';
 import { type Body, type MessageOption, NO_BYTES, uintOf } from './message.js';
 import { Option } from './options.js';
@@ -71,7 +71,9 @@ export function responseOf(answer: Body, request: Fields, limits: PayloadLimits)
   if (answer.payload.length === 0) return response;
   const format = uintOf(answer, Option.contentFormat);
   try {
-    return { ...response, pc: contentOf(answer, limits) };
+    const pc = contentOf(answer, limits);
+    const tqf = response.rsc === Status.noPrivilege && isFields(pc) ? pc['m2m:tqf'] : undefined;
+    return tqf === undefined ? { ...response, pc } : { ...response, tqf };
   } catch (error) {
     // Text is a plain server's diagnostic (RFC 7252 section 5.5.2), or its "OK" to a notification.
     if (serializationOf(format) || (isSuccessCode(answer.code) && request.op !== Operation.notify))

@@ -5,6 +5,8 @@ export interface PeerEndpoint {
   readonly address: string;
   /** Authenticated by a handshake, which also shows that the address is not forged. */
   readonly identity?: string;
+  /** The longest datagram that it takes, if its handshake set a limit. */
+  readonly maxMessageBytes?: number;
   send(datagram: Buffer): void;
 }
 
@@ -13,4 +15,6 @@ export interface Receiver {
   receive(remote: PeerEndpoint, datagram: Buffer): void;
   /** Called when a connection has ended. */
   forget(remote: PeerEndpoint): void;
+  /** The keys of the endpoints that observe something. */
+  observing(): ReadonlySet<string>;
 }

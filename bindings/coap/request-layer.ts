@@ -6,12 +6,13 @@ import { type Block, blockOf, blockOption } from './block-option.js';
 import type { Block1Receiver } from './block1-receiver.js';
 import type { Block2Sender } from './block2-sender.js';
 import { Code, Method, serializationOf } from './codes.js';
+import { isWellKnownCore, wellKnownCore } from './link-format.js';
 import { type Body, type CoapMessage, NO_BYTES, uintOf } from './message.js';
 import type { Observers } from './observers.js';
 import { Option } from './options.js';
 import type { PeerEndpoint } from './peer-endpoint.js';
 import { checkOptions, primitiveOf } from './request.js';
-import { answerFormatOf, refusalOf, type CoapReply, replyTo } from './response.js';
+import { answerFormatOf, bareReplyTo, refusalOf, type CoapReply, replyTo } from './response.js';
 
 /** The value of Observe that starts an observation. */
 const REGISTER = 0;
@@ -21,7 +22,7 @@ const MAX_OBSERVED_BYTES = 4096;
 /** Takes a request, which is no duplicate, through the block and observe layers to the handler. */
 export class RequestLayer {
   constructor(
-    private readonly context: Pick<BindingContext, 'handler' | 'limits' | 'logger'>,
+    private readonly context: Pick<BindingContext, 'home' | 'handler' | 'limits' | 'logger'>,
     private readonly block2: Block2Sender,
     private readonly block1: Block1Receiver,
     private readonly observers: Observers,
@@ -42,6 +43,9 @@ export class RequestLayer {
     const size = this.block2.blockSizeFor(remote, message, datagramBytes);
     const wanted = blockOf(message, Option.block2);
     if (wanted && wanted.offset > 0) return this.block2.laterBlock(remote, message, wanted, size);
+
+    if (isWellKnownCore(message))
+      return this.#fit(remote, message, wellKnownCore(message, this.context.home), size);
 
     const block = blockOf(message, Option.block1);
     const payload = this.block1.receive(remote, message, block);
@@ -72,6 +76,7 @@ export class RequestLayer {
           return this.#refuse(request, error);
         }
       },
+      empty: () => bareReplyTo(request, Status.ok),
       fit: (reply) => this.#fit(remote, request, reply, size),
     });
   }

@@ -8,6 +8,7 @@ import { Status } from '../../src/protocol/status.js';
 import { addressOfPath, applyQuery, type QueryPair } from '../../src/protocol/uri.js';
 import { type Fields, quote, type Value } from '../../src/protocol/value.js';
 import { CoapError, Code, guessFormat, Method, serializationOf } from './codes.js';
+import { isWellKnownCore } from './link-format.js';
 import { type Body, optionOf, uintOf } from './message.js';
 import { isCritical, OlderOption, Option } from './options.js';
 import { REQUEST_PARAMETERS } from './parameters.js';
@@ -39,7 +40,8 @@ export function checkOptions(message: Body): void {
     throw new RequestError(Status.operationNotAllowed, 'the method must be GET, POST, PUT or DELETE');
   }
   const accept = uintOf(message, Option.accept);
-  if (accept !== undefined && !serializationOf(accept)) throw unsupported(Status.notAcceptable, accept);
+  if (accept !== undefined && !serializationOf(accept) && !isWellKnownCore(message))
+    throw unsupported(Status.notAcceptable, accept);
 }
 
 export function contentOf(message: Body, limits: PayloadLimits): Value | undefined {
@@ -60,9 +62,10 @@ export function primitiveOf(message: Body, limits: PayloadLimits): RequestPrimit
   const path: string[] = [];
   const query: QueryPair[] = [];
   for (const { number, value } of message.options) {
-    if (typeof value !== 'string' || value === '') continue;
+    if (typeof value !== 'string') continue;
+    // An empty segment stays. Without it, `box/` with a name left out would address the container itself.
     if (number === Option.uriPath) path.push(value);
-    else if (number === Option.uriQuery) query.push(pairOf(value));
+    else if (number === Option.uriQuery && value !== '') query.push(pairOf(value));
   }
   const request = REQUEST_PARAMETERS.read(message, { op: undefined, to: addressOfPath(path) });
   if (dialect === 'plain') request.rqi = randomUUID();

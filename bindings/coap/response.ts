@@ -31,9 +31,11 @@ export function replyTo(request: Body, response: ResponsePrimitive, to?: Value):
     for (const value of locationOf(response.pc, to)) options.push({ number: Option.locationPath, value });
   }
   let payload = NO_BYTES;
-  if (response.pc !== undefined) {
+  // Token Request Information takes the place of the content (TS-0008 clause 6.2.3).
+  const content = response.tqf === undefined ? response.pc : { 'm2m:tqf': response.tqf };
+  if (content !== undefined) {
     const format = answerFormatOf(request);
-    payload = encode(response.pc, serializationOf(format) ?? 'json');
+    payload = encode(content, serializationOf(format) ?? 'json');
     options.push({ number: Option.contentFormat, value: format });
   }
   // By default a proxy could serve this answer to anybody for a minute.

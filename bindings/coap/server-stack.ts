@@ -31,6 +31,7 @@ export function createServerStack(context: BindingContext): Receiver & { close()
   return {
     receive: (remote, datagram) => messages.receive(remote, datagram),
     forget: (remote) => observers.forget(remote),
+    observing: () => observers.remoteKeys(),
     async close() {
       await messages.drain();
       observers.forget();

@@ -14,8 +14,8 @@ export interface CoapSettings {
 export async function startCoap(settings: CoapSettings, context: BindingContext): Promise<Binding> {
   const { host, port, dtlsPort } = settings;
   const stack = createServerStack(context);
-  const plain = await UdpListener.open('coap.port', host, port);
-  plain.serve(stack, context.logger);
+  const plain = new UdpListener(stack, context.logger);
+  const boundPort = await plain.listen('coap.port', host, port);
   let secure: Binding | undefined;
   const stop = async (): Promise<void> => {
     await stack.close();
@@ -28,7 +28,7 @@ export async function startCoap(settings: CoapSettings, context: BindingContext)
     throw error;
   }
   let stopped: Promise<void> | undefined;
-  const urls = [urlOf('coap', host, plain.port), ...(secure?.urls ?? [])];
+  const urls = [urlOf('coap', host, boundPort), ...(secure?.urls ?? [])];
   return { urls, close: () => (stopped ??= stop()) };
 }
 
@@ -40,15 +40,16 @@ async function startDtls(
 ): Promise<Binding> {
   const { loadAddon } = await import('./dtls/addon.js');
   const { DtlsServer } = await import('./dtls/server.js');
-  const addon = loadAddon();
-  const listener = await UdpListener.open('coap.dtlsPort', host, port);
-  const server = new DtlsServer(addon, context, to);
-  listener.serve(server, context.logger);
-  return {
-    urls: [urlOf('coaps', host, listener.port)],
-    close: () => {
-      server.close();
-      return listener.close();
-    },
+  const server = new DtlsServer(loadAddon(), context, to);
+  const listener = new UdpListener(server, context.logger);
+  const close = (): Promise<void> => {
+    server.close();
+    return listener.close();
   };
+  try {
+    return { urls: [urlOf('coaps', host, await listener.listen('coap.dtlsPort', host, port))], close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
 }

@@ -9,15 +9,15 @@ import { BodyTooLarge, readBody } from './body.js';
 import { readHeaders, REQUEST_HEADERS } from './headers.js';
 import { completeRequest, type HttpReply, replyOf } from './inbound.js';
 import { DEFAULT_MEDIA, mediaOf, negotiate } from './media.js';
-import { peerOf } from './peer.js';
+import { type HttpSender, peerOf } from './peer.js';
 
 const CONTENT_TOO_LARGE = 413;
 const LINGER_MS = 2000;
 
-/** Runs a request and builds the reply. Never rejects. `handshake` is the identity that TLS authenticated. */
+/** Runs a request and builds the reply. Never rejects. */
 export async function handleRequest(
   message: IncomingMessage,
-  handshake: string | undefined,
+  sender: HttpSender,
   onAuthenticated: (identity: string) => void,
   context: BindingContext,
 ): Promise<HttpReply> {
@@ -28,7 +28,7 @@ export async function handleRequest(
   try {
     // Read the body before checking the login, so that a credential removed during a slow upload is refused.
     const body = await readBody(message, context.limits);
-    const peer = await peerOf(message, handshake, context.authenticator);
+    const peer = await peerOf(message, sender, context.authenticator);
     if (peer.identity !== undefined) onAuthenticated(peer.identity);
     completeRequest(request, message, body, context.limits);
     if (!accepted) {

@@ -1,48 +1,48 @@
 // Who sent a request: its address, its authenticated identity, and whether a web page made a browser send it.
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import { isIP } from 'node:net';
+import type { IncomingMessage } from 'node:http';
 import type { Authenticator, Peer } from '../../src/protocol/binding.js';
 import { RequestError } from '../../src/protocol/errors.js';
-import { isLoopback, withoutBrackets } from '../../src/protocol/network.js';
+import { isLoopback } from '../../src/protocol/network.js';
 import { Status } from '../../src/protocol/status.js';
 import { quote } from '../../src/protocol/value.js';
+import { isCrossSite, isDomainName, isProxied } from '../web-origin.js';
 
 export const BASIC = /^basic +/i;
-const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto', 'x-real-ip'];
 
-/** `handshake` is the identity that TLS has authenticated, if any. */
+/** What is known of a sender before its request is read. */
+export interface HttpSender {
+  /** The identity that TLS has authenticated, if any. */
+  readonly handshake: string | undefined;
+  /** The origin of the web page that sent it, if the operator allows that one. */
+  readonly allowedOrigin: string | undefined;
+}
+
 export async function peerOf(
   message: IncomingMessage,
-  handshake: string | undefined,
+  { handshake, allowedOrigin }: HttpSender,
   authenticator: Authenticator,
 ): Promise<Peer> {
   const { headers, socket } = message;
-  if (isCrossSite(headers)) throw forbidden('a web page of another origin may not send oneM2M requests');
-  const proxied = PROXY_HEADERS.some((name) => headers[name] !== undefined);
+  const isWebPage = allowedOrigin !== undefined;
+  if (!isWebPage && isCrossSite(headers))
+    throw forbidden(
+      'a web page of another origin may send oneM2M requests only if that is in http.allowedOrigins',
+    );
+  const proxied = isProxied(headers);
   const identity = (await login(message, proxied, authenticator)) ?? handshake;
   if (handshake !== undefined && identity !== handshake) {
     throw new RequestError(Status.notAuthenticated, 'the login and the TLS handshake prove different IDs');
   }
   // Refuse DNS rebinding: a page whose name now resolves to loopback looks same-origin, but Host shows its name.
   // It could add a proxy header, so such a header exempts only a request without Origin, which every write has.
-  const mayBeRebound = isLoopback(socket.remoteAddress) && (!proxied || headers.origin !== undefined);
+  const mayBeRebound =
+    !isWebPage && isLoopback(socket.remoteAddress) && (!proxied || headers.origin !== undefined);
   if (identity === undefined && mayBeRebound && isDomainName(headers.host)) {
     throw forbidden(`on loopback, Host must be an IP address or localhost, not ${quote(headers.host)}`);
   }
-  return { via: 'http', address: proxied ? undefined : socket.remoteAddress, identity };
-}
-
-// Whether a browser sent it for another site. No page can set either header.
-// Browsers leave out Sec-Fetch-Site on plain HTTP to another host.
-function isCrossSite({ 'sec-fetch-site': site, origin, host }: IncomingHttpHeaders): boolean {
-  if (site !== undefined) return site !== 'same-origin' && site !== 'none';
-  return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host?.toLowerCase();
-}
-
-function isDomainName(host: string | undefined): boolean {
-  if (!host) return false;
-  const name = withoutBrackets(host.replace(/:\d*$/, ''));
-  return name.toLowerCase() !== 'localhost' && isIP(name) === 0;
+  // A web page is no program on this machine, so it gets none of the trust that loopback may have.
+  const isUnknown = proxied || (isWebPage && isLoopback(socket.remoteAddress));
+  return { via: 'http', address: isUnknown ? undefined : socket.remoteAddress, identity };
 }
 
 /** Undefined if no login is offered. One that fails is refused, never taken as anonymous. */

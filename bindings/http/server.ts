@@ -12,7 +12,9 @@ import { WriteBufferLimit } from '../write-buffer-limit.js';
 import { Connections, type ListenerSettings, whenListening } from '../connections.js';
 import { transferMs, watchForStall } from '../link-progress.js';
 import { ServerTls } from '../tls.js';
+import { AllowedOrigins } from '../web-origin.js';
 import { announcesTooMuch } from './body.js';
+import { preflightReplyTo, sharedWith } from './cors.js';
 import { handleRequest, whenFinished, sendReply } from './handle-request.js';
 import { repairHeads } from './head-repair.js';
 import { Pipelines } from './pipelines.js';
@@ -49,7 +51,10 @@ export async function startHttp(
   pages: Pages,
   timeouts: Partial<Timeouts> = {},
 ): Promise<Binding> {
-  const binding = new HttpBinding(context, pages, { ...TIMEOUTS, ...timeouts });
+  const binding = new HttpBinding(context, pages, new AllowedOrigins(settings.allowedOrigins), {
+    ...TIMEOUTS,
+    ...timeouts,
+  });
   return whenListening(binding, binding.listen(settings));
 }
 
@@ -64,6 +69,7 @@ class HttpBinding implements Binding {
   constructor(
     private readonly context: BindingContext,
     private readonly pages: Pages,
+    private readonly origins: AllowedOrigins,
     private readonly timeouts: Timeouts,
   ) {
     const { limits, logger } = context;
@@ -102,14 +108,16 @@ class HttpBinding implements Binding {
 
   async #secureServer(options: ServerOptions): Promise<Server> {
     const https = await import('node:https');
-    const tls = new ServerTls(this.context.certificates, this.context.authenticator);
+    const tls = new ServerTls('http', this.context);
     try {
-      return https.createServer({ ...options, ...tls.options }).on('secureConnection', (socket) => {
-        const identity = tls.identityOf(socket);
-        if (identity === undefined) return;
-        this.#handshakes.set(socket, identity);
-        this.#connections.bindIdentity(socket, identity);
-      });
+      return tls
+        .reportFailuresOf(https.createServer({ ...options, ...tls.options }))
+        .on('secureConnection', (socket) => {
+          const identity = tls.identityOf(socket);
+          if (identity === undefined) return;
+          this.#handshakes.set(socket, identity);
+          this.#connections.bindIdentity(socket, identity);
+        });
     } catch (error) {
       throw new OperatorError(`cannot use the certificate and key for http.tlsPort: ${messageOf(error)}`);
     }
@@ -160,7 +168,11 @@ class HttpBinding implements Binding {
   async #exchange(message: IncomingMessage, response: ServerResponse): Promise<void> {
     const { socket } = message;
     const onAuthenticated = (identity: string): void => this.#connections.bindIdentity(socket, identity);
-    const reply = await handleRequest(message, this.#handshakes.get(socket), onAuthenticated, this.context);
+    const allowedOrigin = this.origins.originOf(message.headers);
+    const sender = { handshake: this.#handshakes.get(socket), allowedOrigin };
+    const preflight = allowedOrigin === undefined ? undefined : preflightReplyTo(message);
+    let reply = await (preflight ?? handleRequest(message, sender, onAuthenticated, this.context));
+    if (allowedOrigin !== undefined) reply = sharedWith(allowedOrigin, reply);
     const finished = sendReply(response, reply, this.#closing && this.#pipelines.isLast(socket));
     const isLarge = reply.body.length > SMALL_ANSWER_BYTES;
     if (isLarge) this.#writeLimit.record(socket, reply.body.length);

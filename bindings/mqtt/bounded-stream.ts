@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { messageOf } from '../../src/protocol/errors.js';
 import { WriteBufferLimit, slowReaderError } from '../write-buffer-limit.js';
@@ -26,7 +26,7 @@ export class BoundedStream extends Duplex {
   #unsentBytes = 0;
 
   constructor(
-    private readonly inner: Socket,
+    private readonly inner: Duplex,
     payloadBytes: number,
     protocolVersion: 4 | 5 = 4,
     private readonly scheduler = new ReadScheduler(),
@@ -35,7 +35,7 @@ export class BoundedStream extends Duplex {
     // Nothing is read ahead, or it would reach the library all at once.
     super({ allowHalfOpen: false, readableHighWaterMark: 1, writableHighWaterMark: Number.MAX_SAFE_INTEGER });
     this.#sizeLimit = new PacketSizeLimit(payloadBytes, protocolVersion);
-    inner.setNoDelay(true);
+    if (inner instanceof Socket) inner.setNoDelay(true);
     inner.on('readable', () => this.#askForTurn());
     inner.on('end', () => this.push(null));
     inner.on('error', (error) => this.destroy(error));
@@ -68,9 +68,12 @@ export class BoundedStream extends Duplex {
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     // The last packet may be a CONNACK that says why.
     this.#flush();
-    if (error || this.inner.connecting) this.inner.destroy();
+    // After the error is reported, so that the socket's owner can still reset it.
+    if (error) this.once('close', () => this.inner.destroy());
+    else if (this.inner instanceof Socket && this.inner.connecting) this.inner.destroy();
     else if (!this.inner.destroyed) {
-      this.inner.destroySoon();
+      if (this.inner instanceof Socket) this.inner.destroySoon();
+      else this.inner.end();
       setTimeout(() => this.inner.destroy(), LINGER_MS).unref();
     }
     done(error);

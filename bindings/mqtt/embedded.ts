@@ -1,5 +1,7 @@
 // The listeners of the embedded broker.
 import { createServer, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { TLSSocket } from 'node:tls';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { isUnanswered, messageOf, unreachable } from '../../src/protocol/errors.js';
 import { WriteBufferLimit } from '../write-buffer-limit.js';
@@ -10,9 +12,15 @@ import type { EmbeddedBroker } from './broker/broker.js';
 import { EmbeddedSender } from './embedded-sender.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
 import { ReadScheduler } from './read-scheduler.js';
+import type { WebSocketSender } from './websocket.js';
 
 /** Detects a client that has vanished, even one that turned MQTT's own keep-alive off. */
 const TCP_KEEP_ALIVE_MS = 60_000;
+
+export interface BrokerListeners extends ListenerSettings {
+  readonly wsPort?: number;
+  readonly wssPort?: number;
+}
 
 export class EmbeddedBinding implements MqttBinding {
   readonly urls: readonly string[];
@@ -22,6 +30,8 @@ export class EmbeddedBinding implements MqttBinding {
   readonly #sender: EmbeddedSender;
   readonly #scheduler = new ReadScheduler(() => this.#broker?.fanOut() ?? 1);
   readonly #writeLimit: WriteBufferLimit;
+  /** Each TLS connection, with the identity that its handshake proved. */
+  readonly #handshakes = new WeakMap<Socket, string | undefined>();
   #loading: Promise<EmbeddedBroker> | undefined;
   #broker: EmbeddedBroker | undefined;
   #closing = false;
@@ -50,16 +60,23 @@ export class EmbeddedBinding implements MqttBinding {
       });
   }
 
-  async listen({ host, port, tlsPort }: ListenerSettings): Promise<void> {
-    const plain = createServer((socket) => this.#accept(socket, false, undefined));
+  async listen({ host, port, tlsPort, wsPort, wssPort, allowedOrigins }: BrokerListeners): Promise<void> {
+    const { context } = this;
+    // What was saved must follow every change of a credential, so the broker cannot wait for a connection then.
+    if (context.brokerStorage?.isEmpty() === false) await (this.#loading = this.#load());
+    const plain = createServer((socket) => this.#accept(socket, socket));
     await this.#connections.listen(plain, 'mqtt', host, port);
-    if (tlsPort === undefined) return;
-    const { createServer: createTlsServer } = await import('node:tls');
-    const tls = new ServerTls(this.context.certificates, this.context.authenticator);
-    const secure = createTlsServer(tls.options, (socket) =>
-      this.#accept(socket, true, tls.identityOf(socket)),
-    );
-    await this.#connections.listen(secure, 'mqtts', host, tlsPort);
+    if (tlsPort !== undefined) {
+      const tls = new ServerTls('mqtt', context);
+      const secure = (await import('node:tls')).createServer(tls.options, (socket) => {
+        this.#onHandshake(socket, tls);
+        this.#accept(socket, socket);
+      });
+      await this.#connections.listen(tls.reportFailuresOf(secure), 'mqtts', host, tlsPort);
+    }
+    if (wsPort !== undefined) await this.#listenForWebSockets(host, wsPort, allowedOrigins);
+    if (wssPort !== undefined)
+      await this.#listenForWebSockets(host, wssPort, allowedOrigins, new ServerTls('mqtt', context));
   }
 
   close(): Promise<void> {
@@ -70,20 +87,46 @@ export class EmbeddedBinding implements MqttBinding {
     });
   }
 
-  #accept(socket: Socket, encrypted: boolean, identity: string | undefined): void {
+  async #listenForWebSockets(
+    host: string,
+    port: number,
+    allowedOrigins?: readonly string[],
+    tls?: ServerTls,
+  ): Promise<void> {
+    const server = (await import('./websocket.js')).createWebSocketServer({
+      ...this.context,
+      allowedOrigins,
+      tls: tls?.options,
+      accept: (packets, socket, sender) => this.#accept(packets, socket, sender),
+    });
+    tls
+      ?.reportFailuresOf(server)
+      .on('secureConnection', (socket: TLSSocket) => this.#onHandshake(socket, tls));
+    await this.#connections.listen(server, tls ? 'wss' : 'ws', host, port);
+  }
+
+  #onHandshake(socket: TLSSocket, tls: ServerTls): void {
+    const identity = tls.identityOf(socket);
+    this.#handshakes.set(socket, identity);
+    if (identity !== undefined) this.#connections.bindIdentity(socket, identity);
+  }
+
+  /** `packets` is the socket itself, or the WebSocket on it. */
+  #accept(
+    packets: Duplex,
+    socket: Socket,
+    sender: WebSocketSender = { address: socket.remoteAddress },
+  ): void {
     if (this.#closing) return void socket.destroy();
-    const bindIdentity = (authenticated: string): void =>
-      this.#connections.bindIdentity(socket, authenticated);
-    if (identity !== undefined) bindIdentity(identity);
     socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS);
-    const connectInfo = { address: socket.remoteAddress, encrypted, identity, bindIdentity };
-    const stream = new BoundedStream(
-      socket,
-      this.context.limits.payloadBytes,
-      4,
-      this.#scheduler,
-      this.#writeLimit,
-    );
+    const connectInfo = {
+      ...sender,
+      encrypted: this.#handshakes.has(socket),
+      identity: this.#handshakes.get(socket),
+      bindIdentity: (identity: string) => this.#connections.bindIdentity(socket, identity),
+    };
+    const { payloadBytes } = this.context.limits;
+    const stream = new BoundedStream(packets, payloadBytes, 4, this.#scheduler, this.#writeLimit);
     // It may fail before the broker is there to notice.
     stream.on('error', () => socket.destroy());
     (this.#loading ??= this.#load()).then(

@@ -1,14 +1,14 @@
 // The MQTT binding (TS-0010), on the embedded broker or an external one.
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
-import { type ListenerSettings, whenListening } from '../connections.js';
-import { EmbeddedBinding } from './embedded.js';
+import { whenListening } from '../connections.js';
+import { type BrokerListeners, EmbeddedBinding } from './embedded.js';
 import type { MqttBinding } from './endpoint.js';
 import { filtersFor, idOf, levelsOf } from './topics.js';
 
 export type { MqttBinding } from './endpoint.js';
 
-export interface MqttSettings extends ListenerSettings {
+export interface MqttSettings extends BrokerListeners {
   /** An external broker to use instead of the embedded one. The settings below are about it. */
   readonly url?: string;
   readonly protocolVersion?: 4 | 5;

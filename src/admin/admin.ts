@@ -3,19 +3,21 @@ import type { ServerResponse } from 'node:http';
 import type { Core } from '../cse/core.js';
 import type { CompletedRequest } from '../cse/cse.js';
 import type { Feature } from '../cse/feature.js';
+import type { RefusedConnection } from '../protocol/binding.js';
 import { asString } from '../util/value.js';
 import { AuditLog, FLUSH_MS } from './audit.js';
 import type { BlockCommandName } from './block-commands.js';
 import type { AdminContext, GatewayParts } from './context.js';
 import { credentialCommands } from './control-credentials.js';
 import type { ControlCommand, ControlCommands } from './control.js';
-import { noTraffic, outcomeClassOf } from './request-outcomes.js';
+import { asRequest, noTraffic, outcomeClassOf } from './request-outcomes.js';
 import { RecentRequests } from './recent-requests.js';
 
 export interface Admin extends Feature {
   readonly audit: AuditLog;
   readonly commands: ControlCommands;
   onRequest(completed: CompletedRequest): void;
+  onRefusedConnection(refusal: RefusedConnection): void;
   page(name: 'health' | 'metrics', response: ServerResponse): void;
 }
 
@@ -29,6 +31,7 @@ export function createAdmin(parts: GatewayParts): Admin {
     ...parts,
     audit,
     traffic: noTraffic(),
+    refusedConnections: { coap: 0, mqtt: 0, http: 0 },
     recentRequests: new RecentRequests(),
     watchers: new Set(),
     writeFailure: steadyFailureOf(core.store),
@@ -50,6 +53,10 @@ export function createAdmin(parts: GatewayParts): Admin {
   return {
     audit,
     onRequest,
+    onRefusedConnection(refusal) {
+      site.refusedConnections[refusal.via]++;
+      onRequest(asRequest(refusal));
+    },
     commands: commandsOf(site),
     page(name, response) {
       import('./health-metrics-routes.js')

@@ -5,6 +5,7 @@ import type { UplinkSessions } from '../network/batching/uplink-sessions.js';
 import type { Outbox } from '../network/outbox/outbox.js';
 import type { CseRouter } from '../network/routing/cse-router.js';
 import type { Announcements } from '../services/announcements/announcements.js';
+import type { BindingName } from '../protocol/schemes.js';
 import type { Delegation } from '../services/delegation/delegation.js';
 import type { AuditLog } from './audit.js';
 import type { Traffic } from './request-outcomes.js';
@@ -24,6 +25,8 @@ export interface GatewayParts {
 export interface AdminContext extends GatewayParts {
   readonly audit: AuditLog;
   readonly traffic: Traffic;
+  /** The handshakes and logins that were refused since the start. */
+  readonly refusedConnections: Record<BindingName, number>;
   readonly recentRequests: RecentRequests;
   /** Each is told of every request. */
   readonly watchers: Set<(outcome: CompletedRequest) => void>;

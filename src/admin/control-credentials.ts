@@ -1,5 +1,4 @@
-import type { ChangeOptions } from '../authentication/block-list.js';
-import type { Credentials } from '../authentication/credentials.js';
+import type { Credentials, IssueOptions } from '../authentication/credentials.js';
 import { type Fields, asString, type Value } from '../protocol/value.js';
 
 export type CredentialAction = 'add' | 'list' | 'rotate' | 'remove';
@@ -9,7 +8,8 @@ export function credentialCommands(
   credentials: Credentials,
 ): Record<`credential.${CredentialAction}`, (input: Fields) => Value | Promise<Value>> {
   const idIn = (input: Fields): string => asString(input.id) ?? '';
-  const optionsIn = (input: Fields): ChangeOptions => ({
+  const optionsIn = (input: Fields): IssueOptions => ({
+    length: typeof input.length === 'number' ? input.length : undefined,
     keepSubscriptions: input.keepSubscriptions === true,
   });
   return {

@@ -29,6 +29,13 @@ export function metricsOf(context: AdminContext): Registry {
   for (const [via, counts] of Object.entries(context.traffic))
     for (const [outcome, count] of Object.entries(counts)) requests.inc({ via, outcome }, count);
 
+  counters(
+    'connections_refused_total',
+    'Connections with a wrong key, ID or password.',
+    'via',
+    context.refusedConnections,
+  );
+
   gauge('uptime_seconds', 'Time since the start.', Math.round((performance.now() - context.started) / 1000));
   gauge('resident_memory_bytes', 'Resident memory, with the mapped store.', status.residentBytes);
   gauge('clock_ok', '0 while the system clock is known to be wrong.', health.clock === 'ok');

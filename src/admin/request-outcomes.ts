@@ -1,6 +1,6 @@
 // Classifies and describes completed requests for the status, the audit log and `postern watch`.
 import type { CompletedRequest } from '../cse/cse.js';
-import type { Peer } from '../protocol/binding.js';
+import type { Peer, RefusedConnection } from '../protocol/binding.js';
 import { causeOf, Operation } from '../protocol/primitive.js';
 import { isSuccess, Status } from '../protocol/status.js';
 import { asString } from '../protocol/value.js';
@@ -33,6 +33,15 @@ export function noTraffic(): Traffic {
   return { coap, mqtt, http, control: zeroCounts(), uplink: zeroCounts() };
 }
 
+/** Stands in for the operation of a connection. No request can hold this very object. */
+const CONNECT = {};
+
+/** A refused connection is shown and audited like a refused request. */
+export function asRequest({ via, address, name, cause }: RefusedConnection): CompletedRequest {
+  const response = { rsc: Status.notAuthenticated, pc: { 'm2m:dbg': cause } };
+  return { primitive: { op: CONNECT, fr: name }, peer: { via, address }, call: undefined, response };
+}
+
 /** Who asked for what. It holds nothing of a request's content or tokens. */
 export function requestOf({
   primitive,
@@ -44,7 +53,7 @@ export function requestOf({
     operation:
       call?.request.operation ??
       Object.entries(Operation).find(([, code]) => code === primitive.op)?.[0] ??
-      'unknown',
+      (primitive.op === CONNECT ? 'connect' : 'unknown'),
     target: clipped(asString(primitive.to) ?? ''),
     via: peer.via,
     address: peer.address,

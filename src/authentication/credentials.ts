@@ -20,7 +20,13 @@ export type ListedCredential = { identity: string; issued: string };
 
 // Safe in a shell, a URL and YAML. 32 of them hold 190 bits, and are the longest key that Mbed TLS takes.
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789';
-const SECRET_LENGTH = 32;
+/** 16 hold 95 bits, and are the longest key that tinydtls takes. */
+const SECRET_LENGTHS = { min: 16, max: 32 } as const;
+
+export interface IssueOptions extends ChangeOptions {
+  /** Of the secret. By default a rotation keeps the old length, which may be all that the device takes. */
+  readonly length?: number;
+}
 
 /** The secrets by which devices authenticate. A change is on disk before it takes effect. */
 export class Credentials {
@@ -67,11 +73,11 @@ export class Credentials {
     return [...this.#byId.values()].map(({ identity, issued }) => ({ identity, issued }));
   }
 
-  add(id: string, options: ChangeOptions = {}): Promise<IssuedCredential> {
+  add(id: string, options: IssueOptions = {}): Promise<IssuedCredential> {
     return this.#issue(id, 'added', options);
   }
 
-  rotate(id: string, options: ChangeOptions = {}): Promise<IssuedCredential> {
+  rotate(id: string, options: IssueOptions = {}): Promise<IssuedCredential> {
     return this.#issue(id, 'rotated', options);
   }
 
@@ -105,9 +111,14 @@ export class Credentials {
   async #issue(
     identity: string,
     action: 'added' | 'rotated',
-    options: ChangeOptions,
+    options: IssueOptions,
   ): Promise<IssuedCredential> {
-    const secret = Array.from({ length: SECRET_LENGTH }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
+    const { min, max } = SECRET_LENGTHS;
+    const earlier = this.secretOf(absoluteId(identity, this.home) ?? '');
+    const { length = Math.min(earlier?.length ?? max, max) } = options;
+    if (!Number.isInteger(length) || length < min || length > max)
+      throw new UsageError(`the length of a secret must be from ${min} to ${max}`);
+    const secret = Array.from({ length }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
     await this.#replace(identity, action, [{ identity, secret, issued: new Date().toISOString() }], options);
     return { identity, secret };
   }

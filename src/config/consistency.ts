@@ -58,11 +58,9 @@ function checkBroker({ mqtt }: Settings): void {
     );
     return;
   }
-  refuseIf(
-    mqtt.tlsPort !== undefined,
-    ['mqtt', 'tlsPort'],
-    'is for the embedded broker, but mqtt.url is set',
-  );
+  for (const key of ['tlsPort', 'wsPort', 'wssPort'] as const) {
+    refuseIf(mqtt[key] !== undefined, ['mqtt', key], 'is for the embedded broker, but mqtt.url is set');
+  }
   refuseIf(mqtt.password !== undefined && !mqtt.username, ['mqtt', 'password'], 'needs mqtt.username');
   refuseIf(
     mqtt.ca !== undefined && !/^mqtts:/i.test(mqtt.url),

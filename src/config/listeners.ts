@@ -1,7 +1,7 @@
 import type { BindingName } from '../protocol/schemes.js';
 import type { Settings } from './schema.js';
 
-const PORT_KEYS = ['port', 'tlsPort', 'dtlsPort'] as const;
+const PORT_KEYS = ['port', 'tlsPort', 'dtlsPort', 'wsPort', 'wssPort'] as const;
 type Section = { host: string } & Partial<Record<Listener['key'], number>>;
 
 export interface Listener {

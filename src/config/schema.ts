@@ -72,6 +72,13 @@ const mqtt = switchable({
   host,
   port: withDefault(kind.port, 1883, "The embedded broker's port. 0 picks a free one."),
   tlsPort: optionalSetting(kind.port, "The embedded broker's port for TLS.", 8883),
+  wsPort: optionalSetting(kind.port, "The embedded broker's port for WebSocket.", 9001),
+  wssPort: optionalSetting(kind.port, "The embedded broker's port for WebSocket over TLS.", 8884),
+  allowedOrigins: withDefault(
+    listOf(kind.origin),
+    [],
+    'The origins of the web pages that may connect by WebSocket.',
+  ),
   url: optionalSetting(
     kind.urlWith('mqtt', 'mqtts'),
     'An external broker to use instead of the embedded one.',
@@ -96,6 +103,11 @@ const http = switchable({
   host,
   port: withDefault(kind.port, 8080, 'The TCP port. 0 picks a free one.'),
   tlsPort: optionalSetting(kind.port, 'The port for HTTPS.', 8443),
+  allowedOrigins: withDefault(
+    listOf(kind.origin),
+    [],
+    'The origins of the web pages that may send requests (CORS).',
+  ),
 });
 
 const tls = section({

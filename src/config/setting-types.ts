@@ -110,6 +110,10 @@ export const host = textThat(
   (name) => isIP(name) !== 0 || HOST_NAME.test(name),
   'an IP address or a host name',
 );
+export const origin = textThat(
+  (url) => /^https?:\/\/[^/?#@*\s]+\/?$/i.test(url) && URL.canParse(url),
+  'an origin such as https://dashboard.example.org',
+);
 export const cseId = matching(/^(\/\/[A-Za-z0-9.-]+)?\/[\w.~-]+$/, 'a CSE-ID such as /mn-1');
 export const resourceName = matching(/^[A-Za-z0-9][\w.~-]{0,63}$/, 'a name of letters, digits and . _ ~ -');
 export const entityId = textThat(

@@ -24,7 +24,7 @@ export class ObserveRegistry implements Watcher {
   watch(request: RequestPrimitive, changed: () => void): (() => void) | undefined {
     const { tree, typeRegistry } = this.repository;
     const target = findStored(asString(request.to)?.split('#')[0] ?? '', tree, typeRegistry);
-    if (!target) return undefined;
+    if (!target || (target.placeholder && !target.alias)) return undefined;
     const key = target.alias ? `${tree.parentOf(target.resource)?.id}/${target.alias}` : target.resource.id;
     const watchers = this.#watching.get(key) ?? new Set();
     this.#watching.set(key, watchers.add(changed));

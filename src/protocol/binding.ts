@@ -1,5 +1,6 @@
 // The contract between the core and the bindings. A binding turns bytes into primitives and back.
 import type { X509Certificate } from 'node:crypto';
+import type { Value } from '../util/value.js';
 import type { CseIdentity } from './identifiers.js';
 import type { Logger } from './logger.js';
 import type { RequestPrimitive, ResponsePrimitive } from './primitive.js';
@@ -30,7 +31,7 @@ export interface Watcher {
   /**
    * Calls `changed` whenever the answer to this Retrieve may have changed, until the returned function is
    * called. The binding then sends the request through `handle` again, so each answer is authorized anew.
-   * Undefined if the target cannot be watched.
+   * Undefined if the target cannot be watched. `la` and `ol` can be, even while their container is empty.
    */
   watch(request: RequestPrimitive, changed: () => void): (() => void) | undefined;
 }
@@ -81,6 +82,26 @@ export interface ServerCertificates {
   readonly clientCa?: string;
 }
 
+/** A connection that failed to authenticate. */
+export interface RefusedConnection {
+  readonly via: BindingName;
+  readonly address: string | undefined;
+  /** The ID that it claimed. Empty if that may not be shown. */
+  readonly name: string;
+  readonly cause: string;
+}
+
+/** Where the embedded broker keeps what survives a restart. */
+export interface BrokerStorage {
+  isEmpty(): boolean;
+  /** In the order of their keys. */
+  entries(): Iterable<{ key: number; value: unknown }>;
+  /** All or nothing. A change without a value removes its key. */
+  write(changes: readonly { key: number; value: Value | undefined }[]): Promise<void>;
+  /** Differs once the identity's credential has changed, even if the gateway was down then. */
+  credentialDigestOf(identity: string): string;
+}
+
 export interface BindingContext {
   readonly home: CseIdentity;
   readonly handler: RequestHandler;
@@ -89,6 +110,8 @@ export interface BindingContext {
   readonly certificates: ServerCertificates;
   readonly limits: BindingLimits;
   readonly logger: Logger;
+  readonly brokerStorage?: BrokerStorage;
+  readonly onRefusedConnection?: (refusal: RefusedConnection) => void;
   /** A receiver that had missed a request has subscribed. The arguments are those that the request was sent with. */
   readonly onReachable?: (receiverId: string, topic: string | undefined) => void;
 }

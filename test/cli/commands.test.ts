@@ -93,6 +93,17 @@ t.test('config check reads the keys and specializations that a start would', asy
   t.match(specialization, { code: 2, stderr: /lock.yaml:1: / });
 });
 
+t.test('a secret may be as short as tinydtls needs, and a rotation keeps it so', async (t) => {
+  const cwd = t.testdir({ data: {} });
+  const credential = (...args) => postern(['credential', ...args, '--json'], { cwd });
+  const lengthOf = async (...args) => JSON.parse((await credential(...args)).stdout).secret.length;
+  t.equal(await lengthOf('add', 'Cpump', '--length', '16'), 16);
+  t.equal(await lengthOf('rotate', 'Cpump'), 16);
+  t.equal(await lengthOf('rotate', 'Cpump', '--length', '32'), 32);
+  for (const length of ['15', '33', 'short'])
+    t.match(await credential('add', 'Cdoor', '--length', length), { code: 2 });
+});
+
 t.test('credentials, with no gateway running', async (t) => {
   const cwd = t.testdir();
   const credential = (...args) => postern(['credential', ...args], { cwd });

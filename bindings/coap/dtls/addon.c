@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "session.h"
+#include "udp.h"
 
 // `call` comes first, so that `ask_for_key` can get from it to the rest.
 typedef struct {
@@ -19,8 +20,8 @@ typedef struct {
   Step *step;
 } Operation;
 
-static const Operation OPERATIONS[] = {
-    {"listen", session_listen}, {"receive", session_receive}, {"send", session_send}, {"close", session_close}};
+static const Operation OPERATIONS[] = {{"listen", session_listen},   {"restore", session_restore}, {"save", session_save},
+                                       {"receive", session_receive}, {"send", session_send},       {"close", session_close}};
 
 static const napi_type_tag SESSION_TAG = {0x706f737465726e20, 0x64746c7320707331};
 
@@ -121,7 +122,7 @@ NAPI_MODULE_INIT() {
   // Kept for the life of the process, since sessions are finalized in no known order.
   Shared *shared = calloc(1, sizeof *shared);
   bool ready = shared && OPENSSL_version_major() == OPENSSL_VERSION_MAJOR && shared_configure(shared) &&
-               export_function(env, exports, "create", create, shared);
+               export_function(env, exports, "create", create, shared) && udp_export(env, exports);
   for (size_t i = 0; ready && i < sizeof OPERATIONS / sizeof *OPERATIONS; i++)
     ready = export_function(env, exports, OPERATIONS[i].name, operate, (void *)&OPERATIONS[i]);
   ERR_clear_error();

@@ -32,7 +32,7 @@ function build(output) {
   const linking = process.platform === 'darwin' ? ['-undefined', 'dynamic_lookup'] : ['-Wl,-z,relro,-z,now'];
   const library = ['-fPIC', '-shared', '-fvisibility=hidden', ...linking];
   const flags = ['-std=gnu11', '-O2', '-Wall', '-fstack-protector-strong', ...library];
-  const source = ['-I', findHeaders(), join(here, 'addon.c'), join(here, 'session.c')];
+  const source = ['-I', findHeaders(), ...['addon.c', 'session.c', 'udp.c'].map((name) => join(here, name))];
   // A running gateway has the old file mapped, so it is replaced and not overwritten.
   const partial = `${output}.${process.pid}`;
   mkdirSync(dirname(output), { recursive: true });

@@ -1,10 +1,11 @@
 // As much of the record layer (RFC 6347 section 4.1) as it takes to hand a datagram to the right session.
-const ContentType = { alert: 21, handshake: 22, applicationData: 23 } as const;
+const ContentType = { changeCipherSpec: 20, alert: 21, handshake: 22, applicationData: 23 } as const;
 const CLIENT_HELLO = 1;
 const [DTLS_1_0, DTLS_1_2] = [0xfeff, 0xfefd];
 
 const VERSION_AT = 1;
 const EPOCH_AT = 3;
+const SEQUENCE_AT = 5;
 const LENGTH_AT = 11;
 const HEADER_BYTES = 13;
 const FRAGMENT_OFFSET_AT = HEADER_BYTES + 6;
@@ -48,4 +49,33 @@ export function clientRandomOf(datagram: Buffer): Buffer | undefined {
 export function followsHandshake(datagram: Buffer): boolean {
   const [type] = datagram;
   return type === ContentType.applicationData || (type === ContentType.alert && !inFirstEpoch(datagram));
+}
+
+/** The ID of the session that a ClientHello asks to resume, in hex. Empty for none. */
+export function sessionIdOf(hello: Buffer): string {
+  return hello.toString('hex', RANDOM_END + 1, RANDOM_END + 1 + (hello[RANDOM_END] ?? 0));
+}
+
+/** The sequence number of a datagram that is one protected record of application data. */
+export function sequenceNumberOf(datagram: Buffer): number | undefined {
+  const isOneRecord =
+    datagram[0] === ContentType.applicationData &&
+    datagram.length > HEADER_BYTES &&
+    datagram.readUInt16BE(EPOCH_AT) === 1 &&
+    datagram.readUInt16BE(LENGTH_AT) === datagram.length - HEADER_BYTES;
+  return isOneRecord ? datagram.readUIntBE(SEQUENCE_AT, 6) : undefined;
+}
+
+/** Which of the two records that end a handshake the datagram holds. */
+export function finishingRecordsOf(datagram: Buffer): { changeCipherSpec: boolean; finished: boolean } {
+  const found = { changeCipherSpec: false, finished: false };
+  for (
+    let rest = datagram;
+    rest.length >= HEADER_BYTES;
+    rest = rest.subarray(HEADER_BYTES + rest.readUInt16BE(LENGTH_AT))
+  ) {
+    found.changeCipherSpec ||= rest[0] === ContentType.changeCipherSpec;
+    found.finished ||= rest[0] === ContentType.handshake && !inFirstEpoch(rest);
+  }
+  return found;
 }

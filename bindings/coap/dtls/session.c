@@ -6,8 +6,10 @@
 #define CIPHERS "PSK-AES128-GCM-SHA256:PSK-AES256-GCM-SHA384:PSK-AES128-CCM:PSK-AES128-CCM8"
 #define MTU 1200
 #define EVENT_HEAD_BYTES 3
+#define SESSION_LIFETIME_SECONDS (7 * 24 * 3600)
+#define MAX_SAVED_BYTES 1024
 
-enum { EVENT_DATAGRAM, EVENT_PLAINTEXT, EVENT_ACCEPTED, EVENT_ESTABLISHED, EVENT_ENDED };
+enum { EVENT_DATAGRAM, EVENT_PLAINTEXT, EVENT_ACCEPTED, EVENT_ESTABLISHED, EVENT_ENDED, EVENT_SAVED };
 
 // An event that does not fit is lost, as a datagram may be. Room is always left for the last one.
 static void emit(Call *call, int kind, const void *bytes, size_t length) {
@@ -70,15 +72,26 @@ static unsigned int offer_key(SSL *ssl, const char *hint, char *identity, unsign
   return find_key(ssl, identity, key, capacity);
 }
 
+static SSL_SESSION *find_session(SSL *ssl, const unsigned char *id, int length, int *copy) {
+  SSL_SESSION *resumable = ((Session *)SSL_get_app_data(ssl))->resumable;
+  if (!resumable) return NULL;
+  unsigned int own_length;
+  const unsigned char *own_id = SSL_SESSION_get_id(resumable, &own_length);
+  *copy = 1;
+  return own_length == (unsigned int)length && memcmp(own_id, id, own_length) == 0 ? resumable : NULL;
+}
+
 bool shared_configure(Shared *shared) {
   BIO_METHOD *method = shared->method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "datagram");
   SSL_CTX *context = shared->context = SSL_CTX_new(DTLS_method());
   if (!method || !context) return false;
   // From OpenSSL 3.2, CCM8's short tag needs level 0. The versions and ciphers below are then all that limits it.
   SSL_CTX_set_security_level(context, 0);
-  // Nothing resumes or renegotiates, so every identity is authenticated with the key that it has now.
+  // OpenSSL keeps no session and issues no ticket. The caller keeps them, and so can drop one with its credential.
   SSL_CTX_set_options(context, SSL_OP_NO_QUERY_MTU | SSL_OP_NO_TICKET | SSL_OP_NO_RENEGOTIATION);
-  SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+  SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_SERVER | SSL_SESS_CACHE_NO_INTERNAL);
+  SSL_CTX_sess_set_get_cb(context, find_session);
+  SSL_CTX_set_timeout(context, SESSION_LIFETIME_SECONDS);
   // No certificate is ever sent, so no handshake message may claim the memory for one.
   SSL_CTX_set_max_cert_list(context, 0);
   SSL_CTX_set_cookie_generate_cb(context, generate_cookie);
@@ -107,7 +120,9 @@ bool session_open(Session *session, const Shared *shared, bool is_client) {
 
 void session_release(Session *session) {
   SSL_free(session->ssl);
+  SSL_SESSION_free(session->resumable);
   session->ssl = NULL;
+  session->resumable = NULL;
 }
 
 // Ends the session, unless OpenSSL merely waits for a datagram.
@@ -127,6 +142,35 @@ void session_listen(Session *session, Call *call) {
   BIO_ADDR_free(unused);
 }
 
+void session_restore(Session *session, Call *call) {
+  const unsigned char *bytes = call->input;
+  if (session->established || session->resumable) return;
+  session->resumable = d2i_SSL_SESSION(NULL, &bytes, (long)call->input_length);
+  if (session->resumable && !SSL_is_server(session->ssl)) SSL_set_session(session->ssl, session->resumable);
+}
+
+void session_save(Session *session, Call *call) {
+  if (!session->established) return;
+  SSL_SESSION *current = SSL_get0_session(session->ssl);
+  unsigned int id_length;
+  const unsigned char *id = SSL_SESSION_get_id(current, &id_length);
+  int length = i2d_SSL_SESSION(current, NULL);
+  if (id_length == 0 || length <= 0 || 1 + id_length + (size_t)length > MAX_SAVED_BYTES) return;
+  unsigned char saved[MAX_SAVED_BYTES], *end = saved + 1 + id_length;
+  saved[0] = (unsigned char)id_length;
+  memcpy(saved + 1, id, id_length);
+  i2d_SSL_SESSION(current, &end);
+  emit(call, EVENT_SAVED, saved, (size_t)(end - saved));
+  OPENSSL_cleanse(saved, sizeof saved);
+}
+
+// The longest message that one record may carry. A small device lowers it with max_fragment_length (RFC 6066).
+static size_t max_message_length(Session *session) {
+  int mode = SSL_SESSION_get_max_fragment_length(SSL_get0_session(session->ssl));
+  bool is_negotiated = mode >= TLSEXT_max_fragment_length_512 && mode <= TLSEXT_max_fragment_length_4096;
+  return is_negotiated ? (size_t)256 << mode : SSL3_RT_MAX_PLAIN_LENGTH;
+}
+
 void session_receive(Session *session, Call *call) {
   if (!session->established) {
     int result = DTLSv1_handle_timeout(session->ssl) < 0 ? -1 : SSL_do_handshake(session->ssl);
@@ -135,9 +179,11 @@ void session_receive(Session *session, Call *call) {
       return;
     }
     session->established = true;
-    // The event tells how many bytes protection adds to each record.
-    unsigned char overhead = (unsigned char)(MTU - DTLS1_RT_HEADER_LENGTH - DTLS_get_data_mtu(session->ssl));
-    emit(call, EVENT_ESTABLISHED, &overhead, 1);
+    // The event tells how many bytes protection adds to each record, and how long a message may be.
+    size_t overhead = MTU - DTLS1_RT_HEADER_LENGTH - DTLS_get_data_mtu(session->ssl);
+    size_t longest = max_message_length(session);
+    unsigned char sizes[] = {(unsigned char)overhead, (unsigned char)(longest >> 8), (unsigned char)longest};
+    emit(call, EVENT_ESTABLISHED, sizes, sizeof sizes);
   }
   unsigned char plaintext[SSL3_RT_MAX_PLAIN_LENGTH];
   int length;
@@ -151,7 +197,8 @@ void session_receive(Session *session, Call *call) {
 void session_send(Session *session, Call *call) {
   size_t length = call->input_length;
   call->input_length = 0;
-  if (!session->established || length == 0 || length > SSL3_RT_MAX_PLAIN_LENGTH) return;
+  // A message that is too long is dropped here, since OpenSSL would end the connection for it.
+  if (!session->established || length == 0 || length > max_message_length(session)) return;
   int result = SSL_write(session->ssl, call->input, (int)length);
   if (result <= 0) check(session, result);
 }

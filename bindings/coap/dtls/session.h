@@ -29,6 +29,8 @@ typedef struct {
   SSL *ssl;
   Call *call;
   bool established;
+  // The earlier session that a server may resume.
+  SSL_SESSION *resumable;
   unsigned char cookie[COOKIE_BYTES];
   char identity[PSK_MAX_IDENTITY_LEN + 1];
 } Session;
@@ -46,6 +48,10 @@ void session_run(Session *session, Step *step, Call *call);
 
 // Answers a ClientHello without keeping anything, until one comes with the call's cookie.
 Step session_listen;
+// Before the handshake, takes what `session_save` wrote. A client then asks to resume that, and a server lets it.
+Step session_restore;
+// Writes the length of the session's ID, the ID, and the session with its secret.
+Step session_save;
 // With no input, this starts a handshake, or retransmits its last flight if that is due.
 Step session_receive;
 Step session_send;

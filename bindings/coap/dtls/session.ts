@@ -1,4 +1,4 @@
-import { NO_BYTES } from '../message.js';
+import { NO_BYTES, unpooled } from '../message.js';
 import { type Addon, Event, type KeyLookup, type Operation } from './addon.js';
 import { isWellFramed } from './records.js';
 
@@ -22,6 +22,14 @@ export interface SessionEvents {
   readonly message: (plaintext: Buffer) => void;
   /** Called once, whichever side ends the session. */
   readonly ended: (reason: string) => void;
+}
+
+/** What it takes to resume a session. */
+export interface SavedSession {
+  /** In hex. */
+  readonly id: string;
+  /** Holds the session's secret. */
+  readonly state: Buffer;
 }
 
 interface Emitted {
@@ -49,6 +57,8 @@ export function listen(addon: Addon, handle: object, hello: Buffer, cookie: Buff
 
 /** One DTLS connection, of either side, apart from its socket. */
 export class DtlsSession {
+  /** The longest message that `send` takes. It is known once the session is established. */
+  maxMessageBytes = 0;
   #state: 'handshake' | 'established' | 'ended' = 'handshake';
   #ticks?: NodeJS.Timeout;
   #handshakeDatagrams = 0;
@@ -60,7 +70,9 @@ export class DtlsSession {
     private readonly events: SessionEvents,
   ) {}
 
-  start(): void {
+  /** With `earlier`, a client asks to resume that session, and a server lets it. */
+  start(earlier?: SavedSession): void {
+    if (earlier) run(this.addon.restore, this.handle, earlier.state);
     let waited = 0;
     this.#ticks = setInterval(() => {
       waited += TICK_MS;
@@ -70,11 +82,21 @@ export class DtlsSession {
     this.#feed(NO_BYTES);
   }
 
-  receive(datagram: Buffer): void {
-    if (!isWellFramed(datagram, this.#overhead, this.#state === 'handshake')) return;
+  /** Returns whether the datagram held a genuine, new message. If so, `onGenuine` is called before it is passed on. */
+  receive(datagram: Buffer, onGenuine?: () => void): boolean {
+    if (!isWellFramed(datagram, this.#overhead, this.#state === 'handshake')) return false;
     if (this.#state !== 'handshake' || ++this.#handshakeDatagrams <= MAX_HANDSHAKE_DATAGRAMS)
-      this.#feed(datagram);
-    else this.close('the handshake took too many datagrams');
+      return this.#feed(datagram, onGenuine);
+    this.close('the handshake took too many datagrams');
+    return false;
+  }
+
+  /** Undefined unless the session is established and can be resumed. */
+  save(): SavedSession | undefined {
+    const bytes = run(this.addon.save, this.handle, NO_BYTES)[0]?.bytes;
+    if (!bytes) return undefined;
+    const idEnd = 1 + bytes.readUInt8(0);
+    return { id: bytes.toString('hex', 1, idEnd), state: unpooled(bytes.subarray(idEnd)) };
   }
 
   /** Does nothing unless the session is established. */
@@ -89,8 +111,12 @@ export class DtlsSession {
     this.#end(reason);
   }
 
-  #feed(datagram: Buffer): void {
-    this.#dispatch(run(this.addon.receive, this.handle, datagram, this.events.findKey));
+  #feed(datagram: Buffer, onGenuine?: () => void): boolean {
+    const emitted = run(this.addon.receive, this.handle, datagram, this.events.findKey);
+    const isGenuine = emitted.some(({ kind }) => kind === Event.plaintext);
+    if (isGenuine) onGenuine?.();
+    this.#dispatch(emitted);
+    return isGenuine;
   }
 
   #dispatch(emitted: Emitted[]): void {
@@ -103,6 +129,7 @@ export class DtlsSession {
         clearInterval(this.#ticks);
         this.#state = 'established';
         this.#overhead = bytes.readUInt8(0);
+        this.maxMessageBytes = bytes.readUInt16BE(1);
         this.events.established();
       }
     }

@@ -5,6 +5,8 @@ import type { Authenticator, Connection } from '../../../src/protocol/binding.js
 export interface ConnectInfo extends Connection {
   /** Authenticated by the TLS handshake. */
   readonly identity: string | undefined;
+  /** It comes from a browser, for a page of an allowed origin. */
+  readonly isWebPage?: boolean;
   /** Ties the connection to an identity, so that it ends when that credential changes. */
   readonly bindIdentity: (identity: string) => void;
 }

@@ -3,8 +3,10 @@ import type { Duplex } from 'node:stream';
 import { Aedes, type AedesOptions, type Client, type PublishPacket, type Subscription } from 'aedes';
 import { writeToStream } from 'mqtt-packet';
 import type { BindingContext, Peer } from '../../../src/protocol/binding.js';
-import { BoundedCache } from '../../../src/util/bounded-cache.js';
+
 import { messageOf } from '../../../src/protocol/errors.js';
+import { isLoopback } from '../../../src/protocol/network.js';
+import { PeerWarnings } from '../../peer-warnings.js';
 import { quote } from '../../../src/protocol/value.js';
 import { watchForStall } from '../../link-progress.js';
 import type { BoundedStream } from '../bounded-stream.js';
@@ -12,15 +14,21 @@ import { DISCARDED, type MqttMessage, messageFrom } from '../message.js';
 import { ROOT } from '../topics.js';
 import { authenticate, type ConnectInfo } from './authenticate.js';
 import { TopicAuthorizer } from './topic-authorizer.js';
-import { Persistence } from './persistence.js';
-import { type MqttSession, Sessions } from './sessions.js';
+import { Persistence, PLACEHOLDER_SUBSCRIPTION } from './persistence.js';
+import { sessionRestorer } from './restore-sessions.js';
+import { RetainedMessages } from './retained.js';
+import { SavedState } from './saved-state.js';
+import type { MqttSession } from './session.js';
+import { Sessions } from './sessions.js';
+import { storedFrom } from './stored-message.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const MAX_CLIENT_ID_LENGTH = 512;
 /** While this much is on its way to subscribers, further requests wait. */
 const MAX_UNDELIVERED_BYTES = 1 << 20;
-const WARNING_INTERVAL_MS = 60_000;
-const REMEMBERED_WARNINGS = 256;
+// aedes 2.0.0-beta.1 has MQTT 5, but lacks a fix of 1.2: one SUBSCRIBE to `__proto__` ends its process.
+const ONLY_3_1_1 =
+  'the embedded broker speaks MQTT 3.1.1; set the client to that, or use an external broker (mqtt.url)';
 /** CONNACK return codes. */
 const IDENTIFIER_REJECTED = 2;
 const BAD_LOGIN = 4;
@@ -38,7 +46,9 @@ export class EmbeddedBroker {
   readonly #connectInfos = new WeakMap<Duplex, ConnectInfo & { stream: BoundedStream }>();
   readonly #streams = new WeakMap<object, BoundedStream>();
   readonly #clients = new WeakMap<Client, ClientState>();
-  readonly #warned = new BoundedCache<string, number>(REMEMBERED_WARNINGS);
+  readonly #retained: RetainedMessages;
+  readonly #saved: SavedState;
+  readonly #warnings: PeerWarnings;
   readonly #stopWatching: () => void;
   readonly #waiting: (() => void)[] = [];
   readonly #deliveries = new Set<Promise<void>>();
@@ -49,17 +59,30 @@ export class EmbeddedBroker {
    * a client has subscribed, or has resumed a session.
    */
   constructor(
-    private readonly context: Pick<BindingContext, 'home' | 'authenticator' | 'logger'>,
+    private readonly context: Pick<
+      BindingContext,
+      'home' | 'authenticator' | 'logger' | 'brokerStorage' | 'onRefusedConnection'
+    >,
     private readonly receive: (message: MqttMessage, peer: Peer) => void,
     onSubscribed: () => void,
   ) {
     // Else the first write allocates 65,536 buffers, one for each packet ID.
     writeToStream.cacheNumbers = false;
     this.#authorizer = new TopicAuthorizer(context.home, context.authenticator);
-    this.#sessions = new Sessions(this.#authorizer);
-    this.#stopWatching = context.authenticator.onCredentialChange((id) => this.#sessions.revoke(id));
+    this.#warnings = new PeerWarnings(context.logger);
+    this.#saved = new SavedState(context.brokerStorage, context.logger);
+    this.#sessions = new Sessions(this.#authorizer, this.#saved);
+    this.#retained = new RetainedMessages(this.#authorizer, this.#saved);
+    const restoreSession = sessionRestorer(this.#sessions, this.#saved);
+    this.#saved.load((record) =>
+      record.kind === 'retained' ? this.#retained.restore(record) : restoreSession(record),
+    );
+    this.#stopWatching = context.authenticator.onCredentialChange((identity) => {
+      this.#sessions.revoke(identity);
+      this.#retained.revoke(identity);
+    });
     this.#aedes = new Aedes({
-      persistence: new Persistence(this.#sessions),
+      persistence: new Persistence(this.#sessions, this.#retained, this.#saved),
       // No delivery waits for a socket, so none needs to queue behind another.
       concurrency: 0,
       connectTimeout: CONNECT_TIMEOUT_MS,
@@ -117,11 +140,17 @@ export class EmbeddedBroker {
     await Promise.all(this.#deliveries);
     this.#stopWatching();
     await new Promise<void>((resolve) => this.#aedes.close(resolve));
+    await this.#saved.close();
   }
 
   #hooks(): AedesOptions {
     return {
       preConnect: (client, packet, done) => {
+        if (packet.protocolVersion === 5)
+          this.#warnings.warn(
+            { address: this.#connectInfos.get(client.conn)?.address },
+            `refused the MQTT 5 client ${quote(packet.clientId)}: ${ONLY_3_1_1}`,
+          );
         if (packet.keepalive) this.#closeWhenSilent(client, packet.keepalive);
         packet.keepalive = 0;
         // TS-0010 clause 6.3.3 allows no wills, and a request must not act after its sender has gone.
@@ -133,17 +162,22 @@ export class EmbeddedBroker {
           done(returnCode === undefined ? null : Object.assign(new Error(), { returnCode }), !returnCode),
         );
       },
+      // aedes lowers the QoS only for a filter without wildcards. So it is told 2, and `authorizeForward` lowers it.
       authorizeSubscribe: (client, subscription, done) =>
-        done(null, this.#subscribe(client, subscription) ? subscription : null),
+        done(null, this.#subscribe(client, subscription) ? { ...subscription, qos: 2 } : null),
       authorizePublish: (client, packet, done) => {
         if (!client || !this.#mayPublish(client, packet)) return done(new Error('not authorized'));
+        const publisher = packet.retain && this.#peerOf(client);
+        if (publisher) this.#retained.set(storedFrom(packet), publisher);
         // Delay QoS 0 by one turn. It takes a shorter path, and aedes drops a message that a later one overtakes.
         if (packet.qos === 0) setImmediate(done);
         else done();
       },
       authorizeForward: (client, packet) => {
         const peer = this.#peerOf(client);
-        return peer && this.#authorizer.mayReceive(packet.topic, peer) ? packet : null;
+        if (!peer || !this.#authorizer.mayReceive(packet.topic, peer)) return null;
+        const qos = this.#clients.get(client)?.session.qosFor(packet.topic, packet.qos) ?? packet.qos;
+        return qos === packet.qos ? packet : { ...packet, qos };
       },
       published: (packet, client: Client | null, done) => {
         if (!client || !packet.topic.startsWith(ROOT)) return done();
@@ -188,8 +222,12 @@ export class EmbeddedBroker {
     const connectInfo = this.#connectInfos.get(client.conn);
     if (!connectInfo || client.id.length > MAX_CLIENT_ID_LENGTH) return IDENTIFIER_REJECTED;
     const result = await authenticate(connectInfo, username, password, this.context.authenticator);
+    if (result === 'refused') this.#reportRefusedLogin(connectInfo, username);
     if (result === 'refused' || client.conn.destroyed) return BAD_LOGIN;
-    const peer = { via: 'mqtt', address: connectInfo.address, identity: result.identity } as const;
+    // A web page is no program on this machine, so it gets none of the trust that loopback may have.
+    const address =
+      connectInfo.isWebPage && isLoopback(connectInfo.address) ? undefined : connectInfo.address;
+    const peer = { via: 'mqtt', address, identity: result.identity } as const;
     // Each identity has client IDs of its own, so nobody can evict another's client or inherit its session.
     client.id = `${peer.identity ?? ''} ${client.id}`;
     const session = this.#sessions.open(client.id, !client.clean, peer, client);
@@ -199,7 +237,19 @@ export class EmbeddedBroker {
     return undefined;
   }
 
-  #subscribe(client: Client, { topic, qos }: Subscription): boolean {
+  #reportRefusedLogin({ address, encrypted }: ConnectInfo, username = ''): void {
+    // An unknown name is left out, since it may be a secret in the wrong field.
+    const name = this.context.authenticator.preSharedKey(username) ? username : '';
+    const cause =
+      encrypted || isLoopback(address)
+        ? 'wrong user name or password'
+        : 'a password from another host needs TLS';
+    this.context.onRefusedConnection?.({ via: 'mqtt', address, name, cause });
+  }
+
+  #subscribe(client: Client, subscription: Subscription): boolean {
+    if (subscription === PLACEHOLDER_SUBSCRIPTION) return false;
+    const { topic, qos } = subscription;
     const state = this.#clients.get(client);
     if (state?.session.connection !== client) return false;
     const allowed = this.#authorizer.mayReceive(topic, state.peer);
@@ -219,15 +269,8 @@ export class EmbeddedBroker {
     return false;
   }
 
-  // Logs a refusal, since MQTT 3.1.1 cannot give the client a reason. At most one warning a minute for each peer.
+  // Logs a refusal, since MQTT 3.1.1 cannot give the client a reason.
   #warn(client: Client, message: string): void {
-    const peer = this.#clients.get(client)?.peer;
-    const key = peer?.identity ?? peer?.address ?? '';
-    const quiet = performance.now() < (this.#warned.get(key) ?? 0);
-    if (!quiet) this.#warned.set(key, performance.now() + WARNING_INTERVAL_MS);
-    this.context.logger[quiet ? 'debug' : 'warn'](
-      { address: peer?.address, identity: peer?.identity },
-      message,
-    );
+    this.#warnings.warn(this.#clients.get(client)?.peer ?? {}, message);
   }
 }

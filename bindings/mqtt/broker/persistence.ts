@@ -1,10 +1,15 @@
 // The store that aedes expects. Its own is unbounded, and keeps subscriptions that were refused.
 import { Readable } from 'node:stream';
 import type { AedesPublishPacket, Client, PubrelPacket } from 'aedes';
-import { matches, ROOT } from '../topics.js';
-import { type Queued, type MqttSession, type Sessions, weightOf } from './sessions.js';
+import { ROOT } from '../topics.js';
+import type { RetainedMessages } from './retained.js';
+import type { SavedState } from './saved-state.js';
+import type { MqttSession, Queued } from './session.js';
+import type { Sessions } from './sessions.js';
+import { packetOf, storedFrom } from './stored-message.js';
 
-export const MAX_RETAINED_BYTES = 1 << 20;
+/** aedes sets Session Present only for a session with a subscription, so one without any is given this, which is then refused. */
+export const PLACEHOLDER_SUBSCRIPTION = { topic: '$session', qos: 0 } as const;
 export const MAX_HALF_RECEIVED = 256;
 /** Subscriptions whose retained messages are still being sent. aedes takes the next one without waiting. */
 const MAX_REPLAYS = 1024;
@@ -13,12 +18,10 @@ type WithClientId = Pick<Client, 'id'>;
 type WithMessageId = Pick<PubrelPacket, 'messageId'>;
 
 export class Persistence {
-  /** Oldest first. */
-  readonly #retained = new Map<string, { packet: AedesPublishPacket; levels: string[] }>();
-  #retainedBytes = 0;
   #replays = 0;
 
-  // Subscriptions are recorded as they are authorized, and a will lives with its connection.
+  // Subscriptions and retained messages are recorded as they are authorized, and a will lives with its connection.
+  readonly storeRetained = nothing;
   readonly addSubscriptions = nothing;
   readonly removeSubscriptions = nothing;
   readonly cleanSubscriptions = nothing;
@@ -27,35 +30,23 @@ export class Persistence {
   readonly streamWill = (): Readable => Readable.from([]);
   readonly setup = nothing;
 
-  constructor(private readonly sessions: Sessions) {}
-
-  async storeRetained(packet: AedesPublishPacket): Promise<void> {
-    if (packet.topic.startsWith(ROOT)) return;
-    this.#release(packet.topic);
-    if (packet.payload.length === 0) return;
-    this.#retained.set(packet.topic, { packet: copyOf(packet), levels: packet.topic.split('/') });
-    this.#retainedBytes += weightOf(packet);
-    for (const oldest of this.#retained.keys()) {
-      if (this.#retainedBytes <= MAX_RETAINED_BYTES) break;
-      this.#release(oldest);
-    }
-  }
+  constructor(
+    private readonly sessions: Sessions,
+    private readonly retained: RetainedMessages,
+    private readonly saved: SavedState,
+  ) {}
 
   createRetainedStreamCombi(topics: string[]): Readable {
     if (this.#replays >= MAX_REPLAYS) return Readable.from([]);
     this.#replays++;
-    const filters = topics.map((topic) => topic.split('/'));
-    const found = [...this.#retained.values()].filter(({ levels }) =>
-      filters.some((filter) => matches(filter, levels)),
-    );
-    return Readable.from(found.map(({ packet }) => packet)).once('close', () => this.#replays--);
+    return Readable.from(this.retained.matching(topics)).once('close', () => this.#replays--);
   }
 
   async subscriptionsByClient({ id }: WithClientId): Promise<{ topic: string; qos: number }[]> {
-    return [...(this.sessions.get(id)?.subscriptions.values() ?? [])].map(({ topic, qos }) => ({
-      topic,
-      qos,
-    }));
+    const session = this.sessions.get(id);
+    if (!session?.resumed) return [];
+    if (session.subscriptions.size === 0) return [PLACEHOLDER_SUBSCRIPTION];
+    return [...session.subscriptions.values()].map(({ topic, qos }) => ({ topic, qos }));
   }
 
   /** The sessions to queue a message for. Requests are never queued: they would run long after timing out. */
@@ -66,21 +57,24 @@ export class Persistence {
 
   async outgoingEnqueueCombi(sessions: MqttSession[], packet: AedesPublishPacket): Promise<void> {
     if (sessions.length === 0) return;
-    const kept = { ...copyOf(packet), retain: false };
-    for (const session of sessions) this.sessions.enqueue(session, kept);
+    const kept = packetOf(storedFrom(packet), packet.brokerCounter);
+    for (const session of sessions) {
+      // It may have been dropped since it was found.
+      if (this.sessions.get(session.id) !== session) continue;
+      this.sessions.enqueue(session, { ...kept, qos: session.qosFor(kept.topic, kept.qos) });
+    }
   }
 
   /** Notes the packet ID under which a message was sent, or that its PUBREL is now due. */
   async outgoingUpdate(client: WithClientId, sent: AedesPublishPacket | PubrelPacket): Promise<void> {
     if (sent.cmd === 'pubrel') {
       const queued = this.#sentAs(client, sent);
-      if (queued) queued.packet = sent;
+      if (queued) this.#update(queued, sent);
       return;
     }
     for (const queued of this.#queueOf(client)) {
       if (queued.packet.cmd !== 'publish' || queued.packet.brokerCounter !== sent.brokerCounter) continue;
-      queued.packet = { ...queued.packet, messageId: sent.messageId, dup: true };
-      return;
+      return this.#update(queued, { ...queued.packet, messageId: sent.messageId, dup: true });
     }
   }
 
@@ -93,19 +87,30 @@ export class Persistence {
     return Readable.from([...this.#queueOf(client)].map(({ packet }) => packet));
   }
 
-  async incomingStorePacket({ id }: WithClientId, { messageId }: WithMessageId): Promise<void> {
-    const received = this.sessions.get(id)?.received;
-    if (!received || received.size >= MAX_HALF_RECEIVED) throw new Error('too many QoS 2 messages are open');
-    received.add(messageId);
+  async incomingStorePacket({ id }: WithClientId, { messageId = 0 }: WithMessageId): Promise<void> {
+    const session = this.sessions.get(id);
+    if (!session || session.received.size >= MAX_HALF_RECEIVED)
+      throw new Error('too many QoS 2 messages are open');
+    if (session.received.has(messageId)) return;
+    const received = this.sessions.addReceived(session, messageId);
+    if (session.persistent) this.saved.put(received);
   }
 
   async incomingGetPacket({ id }: WithClientId, packet: WithMessageId): Promise<WithMessageId> {
-    if (!this.sessions.get(id)?.received.has(packet.messageId)) throw new Error('no such packet');
+    if (!this.sessions.get(id)?.received.has(packet.messageId ?? 0)) throw new Error('no such packet');
     return packet;
   }
 
-  async incomingDelPacket({ id }: WithClientId, { messageId }: WithMessageId): Promise<void> {
-    this.sessions.get(id)?.received.delete(messageId);
+  async incomingDelPacket({ id }: WithClientId, { messageId = 0 }: WithMessageId): Promise<void> {
+    const open = this.sessions.get(id)?.received;
+    const received = open?.get(messageId);
+    if (received) this.saved.remove(received);
+    open?.delete(messageId);
+  }
+
+  #update(queued: Queued, packet: Queued['packet']): void {
+    queued.packet = packet;
+    this.saved.put(queued);
   }
 
   #queueOf({ id }: WithClientId): Iterable<Queued> {
@@ -117,19 +122,7 @@ export class Persistence {
     for (const queued of this.#queueOf(client)) if (queued.packet.messageId === messageId) return queued;
     return undefined;
   }
-
-  #release(topic: string): void {
-    const packet = this.#retained.get(topic)?.packet;
-    if (packet) this.#retainedBytes -= weightOf(packet);
-    this.#retained.delete(topic);
-  }
 }
 
 // aedes insists on an async function for `setup`.
 async function nothing(): Promise<void> {}
-
-// Copies the payload, which is a slice of a larger buffer and would keep all of that alive.
-function copyOf(packet: AedesPublishPacket): AedesPublishPacket {
-  const payload = Buffer.alloc(Buffer.byteLength(packet.payload), packet.payload);
-  return { ...packet, payload };
-}

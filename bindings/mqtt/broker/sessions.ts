@@ -1,7 +1,9 @@
-// What the embedded broker keeps for each client: subscriptions, and messages that are not yet acknowledged.
+// The sessions of the embedded broker, their limits, and the index of their subscriptions.
 import type { AedesPublishPacket, PubrelPacket } from 'aedes';
 import type { Peer } from '../../../src/protocol/binding.js';
 import { matches } from '../topics.js';
+import type { QoS, Saveable, SavedState } from './saved-state.js';
+import { MqttSession, Queued, SessionPool, type Subscription } from './session.js';
 import { addresseeOf, type TopicAuthorizer } from './topic-authorizer.js';
 
 export const SESSION_LIMITS = {
@@ -13,48 +15,10 @@ export const SESSION_LIMITS = {
   allQueuedBytes: 2 << 20,
 } as const;
 
-const MESSAGE_OVERHEAD = 300;
+/** A restart also turns the sessions of connected clients into stored ones. */
+const MAX_RESTORED = 2 * SESSION_LIMITS.offlineSessions;
 /** The index key for filters that name no addressee. No topic level can equal it. */
 const ANYBODY = '#';
-
-export interface Subscription {
-  readonly session: MqttSession;
-  readonly topic: string;
-  readonly levels: readonly string[];
-  readonly qos: number;
-}
-
-export interface Queued {
-  readonly session: MqttSession;
-  readonly bytes: number;
-  packet: AedesPublishPacket | PubrelPacket;
-}
-
-/** What one class of clients holds. Each set has its oldest first. */
-class SessionPool {
-  readonly offline = new Set<MqttSession>();
-  readonly queued = new Set<Queued>();
-  queuedBytes = 0;
-  subscriptions = 0;
-}
-
-export class MqttSession {
-  readonly subscriptions = new Map<string, Subscription>();
-  readonly queue = new Set<Queued>();
-  /** The IDs of QoS 2 messages that await their PUBREL. */
-  readonly received = new Set<number | undefined>();
-  /** The connection that uses it now. */
-  connection: object | undefined;
-  /** Its credential has changed. */
-  revoked = false;
-
-  constructor(
-    readonly id: string,
-    readonly persistent: boolean,
-    public peer: Peer,
-    readonly pool: SessionPool,
-  ) {}
-}
 
 export class Sessions {
   readonly #byId = new Map<string, MqttSession>();
@@ -63,23 +27,37 @@ export class Sessions {
   readonly #authenticated = new SessionPool();
   #fanOut: number | undefined;
 
-  constructor(private readonly authorizer: TopicAuthorizer) {}
+  constructor(
+    private readonly authorizer: TopicAuthorizer,
+    private readonly saved: SavedState,
+  ) {}
 
   get(id: string): MqttSession | undefined {
     return this.#byId.get(id);
   }
 
   open(id: string, persistent: boolean, peer: Peer, connection: object): MqttSession {
-    let session = this.#byId.get(id);
-    if (!session?.persistent || !persistent) {
-      if (session) this.#drop(session);
-      const pool = peer.identity === undefined ? this.#anonymous : this.#authenticated;
-      session = new MqttSession(id, persistent, peer, pool);
-      this.#byId.set(id, session);
-    }
+    const earlier = this.#byId.get(id);
+    const session = earlier?.persistent && persistent ? earlier : this.#create(id, persistent, peer);
+    session.resumed = session === earlier;
+    if (!session.resumed) this.#save(session);
     session.pool.offline.delete(session);
     session.peer = peer;
     session.connection = connection;
+    return session;
+  }
+
+  /** Makes a session that was saved, with those of its subscriptions that are still allowed. */
+  restore(
+    id: string,
+    peer: Peer,
+    subscriptions: readonly { topic: string; qos: QoS }[],
+  ): MqttSession | undefined {
+    if (this.#poolOf(peer).offline.size >= MAX_RESTORED) return undefined;
+    const session = this.#create(id, true, peer);
+    session.pool.offline.add(session);
+    for (const { topic, qos } of subscriptions)
+      if (this.authorizer.mayReceive(topic, peer)) this.#index(session, topic, qos);
     return session;
   }
 
@@ -102,8 +80,9 @@ export class Sessions {
   }
 
   /** False if there is no room for it. */
-  subscribe(session: MqttSession, topic: string, qos: number): boolean {
+  subscribe(session: MqttSession, topic: string, qos: QoS): boolean {
     const { pool, subscriptions } = session;
+    if (subscriptions.get(topic)?.qos === qos) return true;
     this.unsubscribe(session, topic);
     if (session.connection === undefined || subscriptions.size >= SESSION_LIMITS.subscriptions) return false;
     for (const absent of pool.offline) {
@@ -111,12 +90,8 @@ export class Sessions {
       this.#drop(absent);
     }
     if (pool.subscriptions >= SESSION_LIMITS.allSubscriptions) return false;
-    const subscription = { session, topic, levels: topic.split('/'), qos };
-    const addressee = addresseeOf(subscription.levels) ?? ANYBODY;
-    this.#byAddressee.set(addressee, (this.#byAddressee.get(addressee) ?? new Set()).add(subscription));
-    subscriptions.set(topic, subscription);
-    pool.subscriptions++;
-    this.#fanOut = undefined;
+    this.#index(session, topic, qos);
+    this.#save(session);
     return true;
   }
 
@@ -129,6 +104,7 @@ export class Sessions {
     if (others?.size === 0) this.#byAddressee.delete(addressee);
     session.subscriptions.delete(topic);
     session.pool.subscriptions--;
+    this.#save(session);
     this.#fanOut = undefined;
   }
 
@@ -153,10 +129,7 @@ export class Sessions {
   /** When there is no room, the oldest messages go. */
   enqueue(session: MqttSession, packet: AedesPublishPacket): void {
     const { pool, queue } = session;
-    const queued = { session, packet, bytes: weightOf(packet) };
-    queue.add(queued);
-    pool.queued.add(queued);
-    pool.queuedBytes += queued.bytes;
+    this.saved.put(this.addQueued(session, packet));
     const [first] = queue;
     if (first && queue.size > SESSION_LIMITS.queuedMessages) this.dequeue(first);
     for (const oldest of pool.queued) {
@@ -165,21 +138,61 @@ export class Sessions {
     }
   }
 
+  /** Like `enqueue`, but it saves nothing and applies no limit. */
+  addQueued(session: MqttSession, packet: AedesPublishPacket | PubrelPacket): Queued {
+    const queued = new Queued(session, packet);
+    session.queue.add(queued);
+    session.pool.queued.add(queued);
+    session.pool.queuedBytes += queued.bytes;
+    return queued;
+  }
+
+  /** Notes a QoS 2 message whose PUBREL is due. */
+  addReceived(session: MqttSession, messageId: number): Saveable {
+    const received: Saveable = { toRecord: () => ({ kind: 'received', session: session.id, messageId }) };
+    session.received.set(messageId, received);
+    return received;
+  }
+
   dequeue(queued: Queued): void {
+    this.saved.remove(queued);
     const { pool, queue } = queued.session;
     queue.delete(queued);
     if (pool.queued.delete(queued)) pool.queuedBytes -= queued.bytes;
   }
 
+  #poolOf(peer: Peer): SessionPool {
+    return peer.identity === undefined ? this.#anonymous : this.#authenticated;
+  }
+
+  /** Replaces any session with this ID. */
+  #create(id: string, persistent: boolean, peer: Peer): MqttSession {
+    const earlier = this.#byId.get(id);
+    if (earlier) this.#drop(earlier);
+    const session = new MqttSession(id, persistent, peer, this.#poolOf(peer), this.saved.ownerOf(peer));
+    this.#byId.set(id, session);
+    return session;
+  }
+
+  #index(session: MqttSession, topic: string, qos: QoS): void {
+    const subscription = { session, topic, levels: topic.split('/'), qos };
+    const addressee = addresseeOf(subscription.levels) ?? ANYBODY;
+    this.#byAddressee.set(addressee, (this.#byAddressee.get(addressee) ?? new Set()).add(subscription));
+    session.subscriptions.set(topic, subscription);
+    session.pool.subscriptions++;
+    this.#fanOut = undefined;
+  }
+
+  #save(session: MqttSession): void {
+    if (session.persistent) this.saved.put(session);
+  }
+
   #drop(session: MqttSession): void {
     for (const topic of session.subscriptions.keys()) this.unsubscribe(session, topic);
     for (const queued of session.queue) this.dequeue(queued);
+    for (const item of [session, ...session.received.values()]) this.saved.remove(item);
     session.connection = undefined;
     session.pool.offline.delete(session);
     this.#byId.delete(session.id);
   }
-}
-
-export function weightOf({ topic, payload }: AedesPublishPacket): number {
-  return MESSAGE_OVERHEAD + topic.length + payload.length;
 }

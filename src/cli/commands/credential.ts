@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { type CredentialAction, credentialCommands } from '../../admin/control-credentials.js';
 import { asString, isFields, type Value } from '../../util/value.js';
+import { positive } from '../arguments.js';
 import {
   type CredentialOptions,
   ID_HELP,
@@ -24,14 +25,24 @@ export function define(command: Command): void {
       .addOption(configOption())
       .addOption(jsonOption());
     if (named) child.argument('<id>', ID_HELP).addOption(keepSubscriptionsOption());
+    if (action === 'add' || action === 'rotate')
+      child.option(
+        '--length <characters>',
+        'the length of the secret, from 16 to 32; tinydtls needs 16',
+        positive,
+      );
     child.addHelpText(
       'after',
       example(`postern credential ${action}${named ? ' Cpump' : ''} --config gateway.yaml`),
     );
     child.action(async () => {
-      const options = child.opts<CredentialOptions>();
+      const options = child.opts<CredentialOptions & { length?: number }>();
       const name = `credential.${action}` as const;
-      const input = { id: child.args[0], keepSubscriptions: options.keepSubscriptions };
+      const input = {
+        id: child.args[0],
+        keepSubscriptions: options.keepSubscriptions,
+        length: options.length,
+      };
       const result = await runOnCredentials(name, input, options, (credentials) =>
         credentialCommands(credentials)[name](input),
       );

@@ -75,7 +75,8 @@ export class RegistrarTransport {
     const usable = this.transports.listening().flatMap((listener) => {
       const url = new URL(listener);
       const everywhere = url.hostname === '0.0.0.0' || url.hostname === '[::]';
-      if (isBrokerUrl(listener) || (!nearby && (everywhere || isLoopbackHost(url.hostname)))) return [];
+      if (!/^(coap|http)/.test(listener) || (!nearby && (everywhere || isLoopbackHost(url.hostname))))
+        return [];
       return everywhere ? `${url.protocol}//${this.#url.hostname}:${url.port}` : listener;
     });
     const alike = usable.filter((listener) => listener.startsWith(family));

@@ -3,7 +3,9 @@ import { join } from 'node:path';
 import { mock } from 'node:test';
 import t from 'tap';
 import { BUILD_SCRIPT, loadAddon } from '../../../bindings/coap/dtls/addon.js';
-import { changes, datagram, dtlsDevice, needsAddon, serve, until } from './support.js';
+import { MAX_SESSIONS_PER_IDENTITY } from '../../../bindings/coap/dtls/session-cache.js';
+import { Status } from '../../support/names.js';
+import { changes, datagram, dtlsDevice, needsAddon, openSocket, serve, until } from './support.js';
 
 t.afterEach(() => mock.timers.reset());
 
@@ -16,7 +18,7 @@ async function start(t, overrides) {
     await until(() => device.established || device.ended);
     return device;
   };
-  const ended = () => server.logs.map(({ details }) => details.reason);
+  const ended = () => server.logs.flatMap(({ details }) => details.reason ?? []);
   return { ...server, begin, connect, ended };
 }
 
@@ -144,14 +146,116 @@ t.test('a changed credential ends its connections, observations and handshakes',
   await until(() => late.ended);
 });
 
-t.test('connections are capped, and a device displaces only its own', needsAddon, async (t) => {
-  for (const limits of [{ connections: 2 }, { connectionsPerPeer: 2, includeLoopback: true }]) {
-    const { connect } = await start(t, { limits });
-    const [one, two, three] = [await connect('Cone'), await connect('Ctwo'), await connect('Cthree')];
-    const again = await connect('Ctwo');
-    await until(() => three.ended && two.ended);
-    t.strictSame([(await one.ask({})).code, (await again.ask({})).code], ['2.05', '2.05']);
+t.test('at a cap, the connection that is least needed gives way', needsAddon, async (t) => {
+  for (const limits of [{ connections: 3 }, { connectionsPerPeer: 3, includeLoopback: true }]) {
+    const { connect, authenticator } = await start(t, { limits, watcher: changes().watcher });
+    for (const id of ['Cfour', 'Cfive']) authenticator.set(id, `key of ${id}`);
+    const observer = await connect('Cone');
+    await observer.ask({ options: { Observe: 0 } });
+    const [two, abandoned] = [await connect('Ctwo'), await connect('Cthree')];
+    const three = await connect('Cthree');
+    await until(() => abandoned.ended);
+    t.equal((await two.ask({})).code, '2.05', 'a device displaces its own first');
+    const four = await connect('Cfour');
+    await until(() => three.ended);
+    const five = await connect('Cfive');
+    await until(() => two.ended);
+    for (const device of [observer, four, five]) t.equal((await device.ask({})).code, '2.05');
   }
+});
+
+t.test("one device's abandoned connections go before another's only one", needsAddon, async (t) => {
+  const { connect } = await start(t, { limits: { connections: 3 } });
+  const [quiet, abandoned] = [await connect('Cone'), await connect('Ctwo'), await connect('Ctwo')];
+  const newcomer = await connect('Cthree');
+  await until(() => abandoned.ended);
+  for (const device of [quiet, newcomer]) t.equal((await device.ask({})).code, '2.05');
+});
+
+t.test('a session resumes without its key, until the credential changes', needsAddon, async (t) => {
+  const { connect, calls, authenticator } = await start(t);
+  const resumes = async (id, resume) => {
+    const types = [];
+    const device = await connect(id, { resume, passes: (bytes) => types.push(handshakeType(bytes)) });
+    return device.established && (await device.ask({})).code === '2.05' && !types.includes(16);
+  };
+  const [one, two] = [(await connect('Cone')).save(), (await connect('Ctwo')).save()];
+  t.ok(await resumes('Cthree', one));
+  t.match(
+    calls.at(-1).peer,
+    { identity: /Cone$/ },
+    'as the device that made the session, whatever it now claims',
+  );
+
+  authenticator.set('Cone', 'a new key');
+  const rotated = await connect('Cone', { resume: one, key: 'a new key' });
+  t.not(rotated.save().id, one.id, 'after a rotation it gets a full handshake');
+  const latest = rotated.save();
+  authenticator.remove('Cone');
+  t.match(await connect('Cone', { resume: latest, key: 'a new key' }), { established: false });
+
+  const three = (await connect('Cthree')).save();
+  for (let i = 0; i < MAX_SESSIONS_PER_IDENTITY; i++) await connect('Cthree');
+  t.strictSame([await resumes('Cthree', three), await resumes('Ctwo', two)], [false, true]);
+
+  const removeOnServerHello = (bytes) => (handshakeType(bytes) === 2 && authenticator.remove('Ctwo')) || true;
+  const overtaken = await connect('Ctwo', { resume: two, passes: removeOnServerHello });
+  await t.resolves(
+    until(() => overtaken.ended),
+    'a removal during the handshake also counts',
+  );
+  const elsewhere = await start(t);
+  t.not((await elsewhere.connect('Ctwo', { resume: two })).save().id, two.id, 'no other gateway knows it');
+});
+
+t.test('a connection follows its device to another port', needsAddon, async (t) => {
+  const { watcher, announce } = changes();
+  let state = 0;
+  const answer = ({ rqi }) => ({ rsc: Status.ok, rqi, pc: { state } });
+  const { connect, calls, dtlsPort, ended } = await start(t, { watcher, answer });
+  const sent = [];
+  const two = await connect('Ctwo');
+  const one = await connect('Cone', { passes: (bytes, way) => way === 'in' || sent.push(bytes) });
+  await one.ask({ options: { Observe: 0 } });
+  one.moveTo(await openSocket(t));
+  t.equal((await one.ask({})).code, '2.05', 'with no handshake');
+
+  const stranger = await openSocket(t);
+  stranger.on('message', () => t.fail('a replay was answered'));
+  for (const bytes of sent.filter(([type]) => type === 23)) stranger.send(bytes, dtlsPort, '127.0.0.1');
+  await two.ask({});
+  state++;
+  announce();
+  const notification = await one.next();
+  t.strictSame(notification.json(), { state: 1 }, 'its observation follows, and a replay moves nothing');
+  one.confirm(notification);
+
+  const reused = two.socket;
+  two.moveTo(await openSocket(t));
+  one.moveTo(reused);
+  for (const device of [one, two]) await device.ask({});
+  t.match(
+    calls.slice(-2),
+    [{ peer: { identity: /Cone$/ } }, { peer: { identity: /Ctwo$/ } }],
+    "also to another's old port",
+  );
+  t.strictSame(ended(), []);
+});
+
+t.test('only a wrong key is reported as one, and once for each handshake', needsAddon, async (t) => {
+  const refusals = [];
+  const { connect, begin, dtlsPort } = await start(t, { onRefusedConnection: (it) => refusals.push(it) });
+  let last;
+  const wrong = await begin('Cone', {
+    key: 'a guess',
+    passes: (bytes, way) => way === 'in' || (last = bytes),
+  });
+  await until(() => refusals.length > 0);
+  wrong.socket.send(last, dtlsPort, '127.0.0.1');
+  await connect('Ctwo', { resume: (await connect('Ctwo')).save() });
+  t.strictSame(refusals, [
+    { via: 'coap', address: '127.0.0.1', name: 'Cone', cause: 'the pre-shared key is wrong' },
+  ]);
 });
 
 t.test('stalled handshakes give way, and idle connections end', needsAddon, async (t) => {

@@ -40,7 +40,11 @@ export function changes() {
     listeners.add(changed);
     return () => listeners.delete(changed);
   };
-  return { listeners, watcher: { watch }, announce: () => listeners.forEach((changed) => changed()) };
+  return {
+    listeners,
+    watcher: { watch },
+    announce: () => listeners.forEach((changed) => changed()),
+  };
 }
 
 export const block = (number, more, size) => (number << 4) | (more ? 8 : 0) | (Math.log2(size) - 4);
@@ -145,23 +149,28 @@ export async function device(t, port, host = '127.0.0.1') {
 
 /**
  * Starts a handshake. `socket` is the port of an earlier device, which this one replaces without closing it.
- * `passes(datagram, direction)` may lose datagrams.
+ * `passes(datagram, direction)` may lose datagrams. `resume` is what an earlier device's `save()` gave.
  */
-export async function dtlsDevice(t, port, identity, secret, { socket, passes = () => true } = {}) {
-  socket ??= await openSocket(t);
+export async function dtlsDevice(t, port, identity, secret, { socket, passes = () => true, resume } = {}) {
   const addon = loadAddon();
-  const self = { ...messenger((bytes) => session.send(bytes)), socket, established: false, ended: undefined };
+  const self = { ...messenger((bytes) => session.send(bytes)), established: false, ended: undefined };
   const session = new DtlsSession(addon, addon.create(identity), {
     findKey: () => Buffer.from(secret),
-    transmit: (bytes) => passes(bytes, 'out') && socket.send(bytes, port, '127.0.0.1'),
+    transmit: (bytes) => passes(bytes, 'out') && self.socket.send(bytes, port, '127.0.0.1'),
     established: () => (self.established = true),
     message: self.receive,
     ended: (reason) => (self.ended = reason),
   });
-  socket
-    .removeAllListeners('message')
-    .on('message', (bytes) => passes(bytes, 'in') && session.receive(bytes));
+  self.save = () => session.save();
+  /** As when a NAT gives it another port: nothing reaches it on the old one. */
+  self.moveTo = (next) => {
+    self.socket?.removeAllListeners('message');
+    self.socket = next
+      .removeAllListeners('message')
+      .on('message', (bytes) => passes(bytes, 'in') && session.receive(bytes));
+  };
+  self.moveTo(socket ?? (await openSocket(t)));
   t.teardown(() => session.close('the test is over', { silently: true }));
-  session.start();
+  session.start(resume);
   return self;
 }

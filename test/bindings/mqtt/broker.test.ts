@@ -1,6 +1,7 @@
 import { connect } from 'node:net';
 import t from 'tap';
-import { MAX_HALF_RECEIVED, MAX_RETAINED_BYTES } from '../../../bindings/mqtt/broker/persistence.js';
+import { MAX_HALF_RECEIVED } from '../../../bindings/mqtt/broker/persistence.js';
+import { MAX_RETAINED_BYTES } from '../../../bindings/mqtt/broker/retained.js';
 import { SESSION_LIMITS } from '../../../bindings/mqtt/broker/sessions.js';
 import { MemoryAuthenticator } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
@@ -317,6 +318,26 @@ t.test('bytes that are no MQTT end their own connection alone', async (t) => {
     socket.resume().write(bytes, 'latin1');
     await t.resolves(until(() => socket.destroyed));
   }
-  t.match((await join({ protocolVersion: 5 })).connack, { returnCode: 1 });
+
   t.match(await (await join()).ask('Cpump', retrieve('r')), { rsc: Status.ok });
+});
+
+t.test('a filter named like a member of Object is an ordinary topic', async (t) => {
+  const { join } = await gateway(t);
+  const client = await join();
+  const topics = ['news', '__proto__', 'constructor'];
+  t.same(await client.subscribe(...topics, '$x', '1'), [1, 1, 1, REFUSED, 1]);
+  for (const topic of topics) {
+    await client.publish(topic, 1);
+    t.equal((await client.message()).topic, topic);
+  }
+});
+
+t.test('the log says why an MQTT 5 client is turned away', async (t) => {
+  const { join, logs } = await gateway(t);
+  for (const clientId of ['panel', 'panel'])
+    t.match((await join({ protocolVersion: 5, clientId })).connack, { returnCode: 1 });
+  const warnings = logs.filter(({ level }) => level === 'warn');
+  t.equal(warnings.length, 1);
+  t.match(warnings[0], { details: { address: '127.0.0.1' }, message: /MQTT 5 client "panel".*3\.1\.1/ });
 });
