@@ -147,6 +147,7 @@ export class ResourceWriter {
       else this.backlog.removed(resource, author === 'expiry');
     } else {
       this.records.erase(stored);
+      this.#countChildChange(stored);
       this.purge();
     }
   }
@@ -201,7 +202,15 @@ export class ResourceWriter {
       ...settled(draft),
     };
     this.records.save(resource, undefined);
+    if (!draft.author.imported) this.#countChildChange(resource);
     return resource;
+  }
+
+  /** A container's `st` counts each child that comes or goes (TS-0001 clause 9.6.1.3.2), except the gateway's grants. */
+  #countChildChange(child: Resource): void {
+    const parent = this.tree.parentOf(child);
+    if (parent?.type === ResourceType.container && child.type !== ResourceType.accessControlPolicy)
+      this.records.save({ ...parent, stateTag: parent.stateTag + 1 }, parent);
   }
 
   #append(parent: Resource, definition: ResourceTypeDefinition, draft: Draft, created: number): Resource {

@@ -77,3 +77,14 @@ t.test('acec takes its comparison nested in evc', async (t) => {
   for (const acec of [{ evc, optr: 2 }, { evc: { ...evc, sri: mode } }, { evc: [evc] }, { evc: {} }])
     await t.rejects(admin.policy('gateway', [rule(acec)]), /4000 pv, rule 1, acco 1, acec/);
 });
+
+t.test("a container's st counts its direct children as they come and go", async (t) => {
+  const { ri } = await admin.make('gateway', 'cnt', {});
+  const stateTag = async () => (await admin.retrieve(ri)).body.st;
+  const child = await admin.make(ri, 'cnt', {});
+  t.equal(await stateTag(), 1);
+  await admin.make(child.ri, 'cnt', {});
+  t.equal((await admin.make(ri, 'cin', { con: 1 })).st, 2, 'a grandchild does not count');
+  await admin.delete(child.ri);
+  t.equal(await stateTag(), 3);
+});

@@ -160,11 +160,12 @@ t.test('event types, criteria and content types', async (t) => {
       [3, 9, undefined],
     ],
   );
+  // The state tag has counted the six subscriptions too.
   t.same(
     bodies('modified').map(({ lbl, mni, st }) => [lbl, mni, st]),
     [
-      [['x'], undefined, 2],
-      [null, undefined, 3],
+      [['x'], undefined, 8],
+      [null, undefined, 9],
     ],
   );
   t.same(
