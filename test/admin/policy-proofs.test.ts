@@ -3,6 +3,7 @@ import t from 'tap';
 import { httpReceiver, SUB } from '../subscriptions/support.js';
 import { ALL, Privilege, Status } from '../support/names.js';
 import { fileWith, plant, runSite } from './support.js';
+import { DOOR, FLEET_DOOR, fleetSite } from '../delegation/support.js';
 
 t.setTimeout(240_000);
 const BOILER = 'gateway/plant/boiler';
@@ -61,8 +62,13 @@ t.test('a dry run counts the stored policies that the file does not hold', async
     policyFile('{originators: Cplant, operations: retrieve}'),
     '--dry-run',
   );
-  t.match(dry.lost, [{ policy: 'gateway/above', originator: 'Cpanel', at: [BOILER] }]);
-  t.equal(dry.lost.length, 1);
+  t.strictSame(
+    dry.lost.map(({ policy, list, originator, at }) => [policy, list, originator, at]),
+    [
+      ['gateway/above', 'rules', 'Cpanel', [BOILER]],
+      ['gateway/above', 'selfRules', 'Cplant', [BOILER]],
+    ],
+  );
 });
 
 t.test('a group, resource or attribute that does not exist gets a warning', async (t) => {
@@ -148,6 +154,19 @@ t.test('who lists every way in', async (t) => {
   t.match(stdout, /Cbob sends to http.*, but gets nothing now/);
   t.match(await site.cli('policy', 'who', 'gateway/none'), { code: 1, stderr: /no resource/ });
   t.equal((await owner.retrieve(BOILER)).rsc, Status.noPrivilege);
+});
+
+t.test('who lists a grant until it is revoked', async (t) => {
+  const { fitter, control, setFleet } = await fleetSite(t);
+  await setFleet({ acor: ['/mn-1/C*'], acop: Privilege.retrieve, acre: [FLEET_DOOR] });
+  t.equal((await fitter.retrieve(DOOR)).rsc, Status.ok);
+  const grants = async (to) =>
+    (await control('policy.who', { to })).ways.filter(({ via }) => via === 'grant');
+  t.match(await grants(DOOR), [{ originators: ['Cfitter'], operations: ['retrieve'], expires: /^20/ }]);
+  t.strictSame(await grants('gateway/site'), []);
+  t.match((await control('policy.who', { to: DOOR })).notes, [/authorization server/]);
+  await control('grants.revoke', { originator: 'Cfitter' });
+  t.strictSame(await grants(DOOR), []);
 });
 
 t.test("the manual's files give the diff that it shows, and pass its cases", async (t) => {

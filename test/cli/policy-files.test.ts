@@ -32,11 +32,12 @@ t.test('policy test decides by the policies that govern the target, or by rules 
     ask('Cdash', 'path: gateway/site, ty: 2'),
     ask('Cdash', 'path: gateway/door'),
     'request: {from: Cwarden, operation: update, target: {path: gateway/door}}',
+    'request: {from: Cwarden, operation: update, attributes: [acpi], target: {path: gateway/site/door}}',
     ask('Cann', '', ', policy: door'),
     ask('Cbob', '', ', rules: [{originators: Cbob, operations: all}]'),
     ask('Cbob', '', ', rules: [{originators: Cbob, operations: read}], expect: invalid'),
   );
-  const expected = 'permit permit deny permit deny deny permit permit permit invalid'.split(' ');
+  const expected = 'permit permit deny permit deny deny permit permit permit permit invalid'.split(' ');
   const [policyFile, caseFile] = [fileWith(POLICIES), fileWith(cases)];
   t.strictSame(await decisions(caseFile, policyFile), expected);
   t.strictSame(await decisions(policyFile, caseFile), expected);

@@ -3,6 +3,7 @@ import { diffPolicies } from '../../src/policy/analysis/diff.js';
 import { diffLines } from '../../src/policy/text/format-diff.js';
 import { parseReadableRule } from '../../src/policy/text/rule-syntax.js';
 import { HOME } from './generators.js';
+import { ResourceType } from '../support/names.js';
 
 t.setTimeout(120_000);
 const NOW = Date.parse('2026-12-21T10:00:00Z');
@@ -121,6 +122,23 @@ t.test('policies are compared where they are attached', async (t) => {
   ]);
 });
 
+t.test('attaching a policy lets those in its self rules change the links there', async (t) => {
+  const kept = (...attachTo) => [{ ...policy('p', attachTo), pvs: [read('Cwarden', { operations: 'all' })] }];
+  const { gained } = diffFiles(kept(DOOR), kept(DOOR, 'gateway/safe'));
+  t.strictSame(
+    gained.map(({ request }) => request),
+    [
+      {
+        from: 'Cwarden',
+        operation: 'update',
+        target: { ty: ResourceType.container, path: 'gateway/safe' },
+        attributes: ['acpi'],
+      },
+    ],
+  );
+  t.strictSame(diffFiles(kept(DOOR), kept(DOOR, 'gateway/*')), SAME, 'but not as a site policy');
+});
+
 t.test('site rules count wherever they reach', async (t) => {
   const dashboard = (...attachTo) => [policy('dashboard', attachTo, read('Cdash'))];
   t.match(diffFiles(dashboard('gateway/site/*'), dashboard('gateway/*')), {
@@ -132,6 +150,10 @@ t.test('site rules count wherever they reach', async (t) => {
     { request: { target: { path: DOOR } } },
   ]);
   t.match(diffFiles(dashboard(DOOR), dashboard(`${DOOR}/*`)).gained, [{ at: [`${DOOR}/*`] }]);
+  const scoped = read('Cdash', { resources: DOOR });
+  t.match(diffFiles([policy('d', [DOOR], scoped)], [policy('d', ['gateway/*'], scoped)]).gained, [
+    { possibly: true },
+  ]);
   const containers = read('Cdash', { children: 'container' });
   t.match(
     diffFiles([policy('d', ['gateway/*'], containers)], [policy('d', ['gateway/*', DOOR], containers)])

@@ -14,7 +14,7 @@ interface CaseRules {
 
 export function readCaseRules(
   fields: Fields,
-  { target }: AccessRequest,
+  { target, operation, attributes }: AccessRequest,
   home: CseIdentity,
   layout: PolicyLayout,
 ): CaseRules {
@@ -42,7 +42,13 @@ export function readCaseRules(
   if (all[0]?.attachTo.length === 0 && all.length === 1) return only(all[0]);
   const policies = layout.governing(path);
   const inherits = target.type === ResourceType.container || isInstanceType(target.type) || target.inherited;
-  return { rules: undefined, policies: inherits ? policies : { ...policies, inherited: [] } };
+  const governing = inherits ? policies : { ...policies, inherited: [] };
+  if (operation !== 'update' || !attributes?.includes('acpi'))
+    return { rules: undefined, policies: governing };
+  return {
+    rules: [...governing.linked, ...governing.inherited].flatMap(({ pvs = [] }) => pvs),
+    policies: undefined,
+  };
 }
 
 /** Rules that do not convert are a fault of the file, unless the case expects them to be invalid. */
