@@ -12,7 +12,7 @@ import { type Fields, isFields, type Value } from '../../util/value.js';
 import { isFinal } from '../outbox/message.js';
 import type { CseRouter } from '../routing/cse-router.js';
 import { describe } from '../routing/next-hop.js';
-import { BATCH_VERSION, type Hello, MAX_BATCHES_IN_FLIGHT, welcomeSchema } from './batch-format.js';
+import { BATCH_VERSION, type Hello, MAX_BATCHES_IN_FLIGHT, type Welcome, welcomeSchema } from './batch-format.js';
 import { BatchSender } from './batch-sender.js';
 import { SendWindow } from './send-window.js';
 
@@ -20,6 +20,8 @@ import { SendWindow } from './send-window.js';
 const STANDARD_PLACES: Readonly<Record<string, number>> = { mqtt: 128, http: 36, coap: 8 };
 /** After this many greetings without a clear answer, the IN-CSE is taken for another vendor's. */
 const GREETING_ATTEMPTS = 3;
+/** A CSE that takes no batches is greeted again after this many checks, since it may have been upgraded. */
+const CHECKS_PER_GREETING = 10;
 /** A session that has lasted this long was no failure. */
 const STABLE_MS = 30_000;
 
@@ -42,13 +44,14 @@ export interface SessionWiring {
 
 /** Greets the IN-CSE each time the uplink comes up, and so finds out whether it takes batches. */
 export class UplinkSessions implements Feature {
-  /** Why the last session ended, until one has lasted. */
+  /** Why the last session ended, until the next begins. */
   lastError: string | undefined;
   #wiring: SessionWiring = { status: [], sessionListeners: [] };
   #current: Promise<UplinkSession> | undefined;
   /** Ends the present session, or the pause before the next. */
   #run = new AbortController();
   #closed = false;
+  #hasMetPostern = false;
 
   constructor(
     private readonly core: Pick<Core, 'settings' | 'clock' | 'backlog' | 'logger'>,
@@ -80,10 +83,10 @@ export class UplinkSessions implements Feature {
     for (let failures = 0, ungreeted = 0; !run.aborted && this.#isLinkUp();) {
       const began = performance.now();
       try {
-        const session = await (this.#current = this.#open(run, ++ungreeted >= GREETING_ATTEMPTS));
+        const session = await (this.#current = this.#open(run, ++ungreeted >= GREETING_ATTEMPTS && !this.#hasMetPostern));
         [ungreeted, this.lastError] = [0, undefined];
         for (const listener of this.#wiring.sessionListeners) listener(session);
-        await this.#reportStatus(session);
+        await this.#keepInTouch(session);
       } catch (error) {
         if (run.aborted) return;
         this.core.logger.debug({ cause: messageOf(error) }, 'the session with the IN-CSE has ended');
@@ -103,11 +106,8 @@ export class UplinkSessions implements Feature {
     if (response && !isFinal(response.rsc) && !isLastAttempt) contentOf(response);
     run.throwIfAborted();
     const roundTripMs = performance.now() - began;
-    const content = isFields(response?.pc) ? response.pc['pst:welcome'] : undefined;
-    const welcome =
-      v.is(welcomeSchema, content) && content.version === BATCH_VERSION
-        ? { ...content, payloadBytes: Math.min(content.payloadBytes, hello.payloadBytes) }
-        : undefined;
+    const welcome = response ? welcomeIn(response, hello) : undefined;
+    this.#hasMetPostern = welcome !== undefined;
     if (welcome) this.core.backlog.epochs.setReference(welcome.time);
 
     const ended = new AbortController();
@@ -131,11 +131,18 @@ export class UplinkSessions implements Feature {
   }
 
   /** Until the session ends, which it throws. An IN-CSE that has restarted refuses the status, and so ends it. */
-  async #reportStatus({ signal, batches }: UplinkSession): Promise<never> {
+  async #keepInTouch(session: UplinkSession): Promise<never> {
+    const { signal, batches } = session;
     const intervalMs = (this.core.settings.upstream?.checkInterval ?? 0) * 1000;
-    for (;;) {
+    for (let checks = 1; ; checks++) {
       await sleep(intervalMs, undefined, { signal }).catch(() => signal.throwIfAborted());
-      if (this.#isLinkUp()) await batches?.send('status', [this.core.clock.now(), this.#status()], 0);
+      if (!this.#isLinkUp()) continue;
+      if (batches) await batches.send('status', [this.core.clock.now(), this.#status()], 0);
+      else if (checks % CHECKS_PER_GREETING === 0) {
+        const hello = this.#hello();
+        const response = await this.#update({ 'pst:hello': hello }).catch(() => undefined);
+        if (response && welcomeIn(response, hello)) session.end(unreachable('the IN-CSE now takes batches'));
+      }
     }
   }
 
@@ -168,6 +175,13 @@ export class UplinkSessions implements Feature {
   get #scheme(): string {
     return this.core.settings.upstream?.url.slice(0, 4).toLowerCase() ?? '';
   }
+}
+
+/** Its payload limit is the lower of the two ends'. */
+function welcomeIn({ pc }: ResponsePrimitive, hello: Hello): Welcome | undefined {
+  const content = isFields(pc) ? pc['pst:welcome'] : undefined;
+  if (!v.is(welcomeSchema, content) || content.version !== BATCH_VERSION) return undefined;
+  return { ...content, payloadBytes: Math.min(content.payloadBytes, hello.payloadBytes) };
 }
 
 function contentOf(response: ResponsePrimitive): Value | undefined {

@@ -25,7 +25,8 @@ export class CopySynchronizer {
   readonly #running = new Map<string, Promise<void>>();
   /** The failures in a row of each copy whose last attempt failed. */
   readonly #failures = new Map<string, number>();
-  readonly #paused = new Set<string>();
+  /** Those that wait for another attempt, each with the cause. */
+  readonly #paused = new Map<string, string>();
   /** For a copy that has changed again: the last reading from before its previous change. */
   readonly #cleared = new Map<string, number>();
   #isStarted = false;
@@ -41,6 +42,12 @@ export class CopySynchronizer {
   /** Those being sent, and those that wait for another attempt. */
   get unfinished(): number {
     return this.#running.size + this.#paused.size;
+  }
+
+  /** Why one of them waits. */
+  get lastError(): string | undefined {
+    const [cause] = this.#paused.values();
+    return cause;
   }
 
   /** The last position that may be sent to a copy. No reading overtakes a change to who may read it. */
@@ -76,7 +83,7 @@ export class CopySynchronizer {
   /** After the session: waits for the requests in flight, and leaves what is unfinished to the next. */
   async finish(): Promise<void> {
     await Promise.all(this.#running.values());
-    for (const path of this.#paused) this.copies.markChanged(path, 'other');
+    for (const path of this.#paused.keys()) this.copies.markChanged(path, 'other');
   }
 
   /** Never rejects. */
@@ -147,7 +154,7 @@ export class CopySynchronizer {
   #pause(path: string, error: unknown): void {
     const { signal } = this.session;
     this.client.forget(path);
-    this.#paused.add(path);
+    this.#paused.set(path, messageOf(error));
     if (signal.aborted) return;
     this.hooks.onError(path, messageOf(error));
     const failures = (this.#failures.get(path) ?? 0) + 1;

@@ -42,7 +42,7 @@ export interface ReplicationStatus {
   /** Since the store was made. */
   readonly lost: Partial<Record<GapReason, number>>;
   readonly isFailing: boolean;
-  /** Since a reading was last delivered. */
+  /** Until something goes through again. */
   readonly lastError: string | undefined;
 }
 
@@ -91,6 +91,7 @@ export class Replicator implements Feature, CursorListener {
     const { deletedReadings } = this.copies;
     let waiting = deletedReadings.last - deletedReadings.confirmed;
     for (const [, cursor] of this.#cursors.all()) waiting += cursor.waiting;
+    const lastError = this.#run?.synchronizer.lastError ?? this.#lastError;
     return {
       waiting,
       copiesWaiting: this.addresses
@@ -99,8 +100,8 @@ export class Replicator implements Feature, CursorListener {
       heldBytes: this.core.backlog.budget.used.readings,
       delivered: this.#delivered,
       lost: this.#cursors.gaps.totals(UPLINK),
-      isFailing: this.#sessions === 0 || this.#lastError !== undefined,
-      lastError: this.#lastError,
+      isFailing: this.#sessions === 0 || lastError !== undefined,
+      lastError,
     };
   }
 
@@ -195,7 +196,10 @@ export class Replicator implements Feature, CursorListener {
     const synchronizer = new CopySynchronizer(core, copies, client, session, {
       afterWrite: async (path, original, isNew) =>
         isNew ? this.#refill(path, queue) : repair?.check(path, original),
-      onSynchronized: ({ serial }) => queue.resume(serial),
+      onSynchronized: ({ serial }) => {
+        this.#lastError = undefined;
+        queue.resume(serial);
+      },
       onError,
     });
     try {
