@@ -1,13 +1,13 @@
 // Random faults at both ends and on the link, against a plain model of what was acknowledged.
-// SIMULATIONS sets the number of runs for each kind of link, and SEED the first seed.
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
+import { LONG } from '../faults/support.js';
 import { movableTime, until } from '../support/gateway.js';
 import { ALL, Privilege, Status } from '../support/names.js';
 import { contentsAt, drained, imageOf, PLANT, startPair, statusOf } from './support.js';
 
-const RUNS = Number(process.env.SIMULATIONS ?? 1);
-const FIRST_SEED = Number(process.env.SEED ?? 1);
+const RUNS = LONG ? 20 : 1;
+const FIRST_SEED = Number(process.env.FUZZ_SEED ?? 1);
 const STEPS = 60;
 const HOUR = 3_600_000;
 /** So that about 60 readings fill the smallest budget. */
@@ -114,7 +114,7 @@ async function simulate(t, via, seed) {
   for (let step = 0; step < STEPS; step++) {
     const name = pick(Object.keys(moves));
     happened.add(name);
-    if (process.env.SEED) t.comment(`${name} after ${readings.length} readings`);
+    if (process.env.FUZZ_SEED) t.comment(`${name} after ${readings.length} readings`);
     await moves[name]();
   }
   await replace('gateway');

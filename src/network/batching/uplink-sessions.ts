@@ -12,7 +12,13 @@ import { type Fields, isFields, type Value } from '../../util/value.js';
 import { isFinal } from '../outbox/message.js';
 import type { CseRouter } from '../routing/cse-router.js';
 import { describe } from '../routing/next-hop.js';
-import { BATCH_VERSION, type Hello, MAX_BATCHES_IN_FLIGHT, type Welcome, welcomeSchema } from './batch-format.js';
+import {
+  BATCH_VERSION,
+  type Hello,
+  MAX_BATCHES_IN_FLIGHT,
+  type Welcome,
+  welcomeSchema,
+} from './batch-format.js';
 import { BatchSender } from './batch-sender.js';
 import { SendWindow } from './send-window.js';
 
@@ -83,7 +89,10 @@ export class UplinkSessions implements Feature {
     for (let failures = 0, ungreeted = 0; !run.aborted && this.#isLinkUp();) {
       const began = performance.now();
       try {
-        const session = await (this.#current = this.#open(run, ++ungreeted >= GREETING_ATTEMPTS && !this.#hasMetPostern));
+        const session = await (this.#current = this.#open(
+          run,
+          ++ungreeted >= GREETING_ATTEMPTS && !this.#hasMetPostern,
+        ));
         [ungreeted, this.lastError] = [0, undefined];
         for (const listener of this.#wiring.sessionListeners) listener(session);
         await this.#keepInTouch(session);

@@ -96,15 +96,10 @@ export class Outbox {
     return queue !== undefined && (queue.unfinished > 0 || queue.cursor < queue.durable);
   }
 
-  /** The messages that wait for one queueKey, oldest first. */
+  /** The messages that are stored for one queue, oldest first. */
   *messagesFor(queueKey: QueueKey): Generator<OutboxMessage> {
     const queue = this.#queues.find(queueKey);
-    for (
-      let next = queue && this.#queues.next(queue);
-      queue && next;
-      next = this.#queues.next(queue, next.number)
-    )
-      yield next.entry;
+    if (queue) yield* this.#queues.entriesOf(queue);
   }
 
   /** Inside a write, before the start: hands over and removes up to `most` of those, and gives the count. */

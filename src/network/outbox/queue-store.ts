@@ -104,6 +104,10 @@ export class QueueStore {
     return found && { number: found.key[1], entry: found.value };
   }
 
+  *entriesOf({ key }: TargetQueue): Generator<QueueEntry> {
+    for (const { value } of this.#entries.entries({ start: [key], end: [key, Infinity] })) yield value;
+  }
+
   isNewest({ key }: TargetQueue, series: string, number: number): boolean {
     return this.#series.get([key, series]) === number;
   }

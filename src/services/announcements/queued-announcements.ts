@@ -17,12 +17,13 @@ const MESSAGES_PER_WRITE = 2000;
 
 /** Each write moves some messages, so a start that is cut short goes on where it was. */
 export async function adoptQueuedAnnouncements(
-  core: Pick<Core, 'store' | 'records' | 'tree' | 'backlog'>,
+  core: Pick<Core, 'store' | 'records' | 'tree' | 'backlog' | 'logger'>,
   copies: AnnouncedCopies,
   outbox: Outbox,
 ): Promise<void> {
   const { store, records, tree } = core;
   const cursors = core.backlog.cursorsOf(UPLINK);
+  if (outbox.isWaiting(QUEUE)) core.logger.info({}, 'moving the queued announcements to the backlog');
   const deleted = new Set<unknown>();
   for (const { request } of outbox.messagesFor(QUEUE))
     if (request.op === Operation.delete) deleted.add(request.to);

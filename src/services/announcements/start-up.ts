@@ -8,7 +8,10 @@ import type { Announcements } from './announcements.js';
 import { adoptQueuedAnnouncements } from './queued-announcements.js';
 import { isReplicable } from './replicated-subtrees.js';
 
-type StartUpCore = Pick<Core, 'store' | 'records' | 'tree' | 'typeRegistry' | 'writer' | 'backlog' | 'home'>;
+type StartUpCore = Pick<
+  Core,
+  'store' | 'records' | 'tree' | 'typeRegistry' | 'writer' | 'backlog' | 'logger'
+>;
 
 const ITEMS_PER_WRITE = 200;
 
