@@ -109,8 +109,11 @@ t.test('who lists every way in', async (t) => {
     'admin CAdmin all',
     'creator Cplant all',
     'relink Cplant update',
+    'relink Cplant update',
     'ancestor Cplant delete',
   ]);
+
+  t.match((await who()).ways[3].description, /This is for gateway\/plant\.$/, 'it would inherit from there');
 
   for (const name of ['ann', 'bob']) await site.as(`C${name}`).register(name);
   const inner = await site.admin.make('gateway', 'grp', { mnm: 2, mid: ['Cbob'] });

@@ -1,29 +1,16 @@
 // Every way in to one resource. It reads the rules that the authorizer would, and spends nothing.
 import * as v from 'valibot';
-import { granteeOf, grantParentOf } from '../../authorization/grant-index.js';
-import type { ApplicablePolicies } from '../../authorization/policy-resolver.js';
-import type { PolicySource, RequestedAccess } from '../../authorization/types.js';
-import type { Core } from '../../cse/core.js';
+import type { RequestedAccess } from '../../authorization/types.js';
 import { describeGovernance } from '../../cse/explain-local.js';
-import { describeCompiledRule } from '../../policy/text/describe-rule.js';
-import { operationNames } from '../../policy/text/format.js';
-import { ALL_OPERATIONS, Privilege } from '../../policy/types.js';
 import { parseAddress } from '../../protocol/address.js';
 import { OperatorError } from '../../protocol/errors.js';
-import { absoluteId, localStem, ownId, spRelativeId } from '../../protocol/identifiers.js';
-import { ANNOUNCED, ResourceType } from '../../protocol/resource-types.js';
-import { NEVER } from '../../protocol/time.js';
 import { findTarget, notFound } from '../../resources/resolve-target.js';
-import type { Resource } from '../../store/resource.js';
-import { asString, type Fields } from '../../util/value.js';
+import { type Fields } from '../../util/value.js';
 import type { AdminContext } from '../context.js';
 import { readInput } from '../input.js';
-import type { AccessReport, WayIn } from './schemas.js';
-import { membersOf, NOBODY, otherWaysIn, subscribersOf } from './who-else.js';
-import { EvaluationContext } from '../../policy/evaluation-context.js';
-
-/** The resource, and one of its readings if it holds any. Rules whose `acre` covers neither are left out. */
-type Reached = readonly RequestedAccess[];
+import type { AccessReport } from './schemas.js';
+import { otherWaysIn, subscribersOf } from './who-else.js';
+import { WaysIn } from './ways-in.js';
 
 export function reportAccess({ core }: Pick<AdminContext, 'core'>, input: Fields): AccessReport {
   const { to } = readInput(v.object({ to: v.string() }), input);
@@ -50,155 +37,4 @@ export function reportAccess({ core }: Pick<AdminContext, 'core'>, input: Fields
     fallback: governance.by === 'policies' ? ways.fallbackOf(resource) : undefined,
     notes: [...otherWaysIn(core, resource, governance)],
   };
-}
-
-class WaysIn {
-  constructor(
-    private readonly core: Pick<Core, 'authorizer' | 'tree' | 'rules' | 'settings' | 'home' | 'typeRegistry'>,
-  ) {}
-
-  into(access: RequestedAccess, reached: Reached, governance: ApplicablePolicies): WayIn[] {
-    const { authorizer, tree, settings, typeRegistry } = this.core;
-    const { resolver } = authorizer;
-    const { resource } = access;
-    const anchor = grantParentOf(tree, resource);
-    const grants = authorizer.grants.all().filter(({ parent }) => parent === anchor.serial);
-    const concerning = (concerns: 'links' | 'members'): ApplicablePolicies =>
-      resolver.resolve({ ...access, concerns });
-    return [
-      this.#outright('admin', settings.admin.originator, ALL_OPERATIONS, 'is the admin'),
-      ...(resource.type > ANNOUNCED
-        ? [this.#outright('announcer', anchor.creator, ALL_OPERATIONS, 'announced it')]
-        : []),
-      ...this.#under(governance, undefined, ALL_OPERATIONS, reached),
-      ...this.#byRules('site', resolver.site.sourcesFor(reached.at(-1) ?? access), reached),
-      ...grants.flatMap((grant) => this.#byGrant(grant, reached)),
-      ...(resource.attributes.macp
-        ? this.#under(concerning('members'), 'members', ALL_OPERATIONS, [access])
-        : []),
-      ...(typeRegistry.of(resource).attributes.acpi
-        ? this.#under(concerning('links'), 'relink', Privilege.update, [access])
-        : []),
-      ...tree
-        .lineageOf(resource)
-        .slice(1, -1)
-        .flatMap((ancestor) => this.#deleters(ancestor)),
-    ];
-  }
-
-  /** An instance's is its parent's, and a policy has none. */
-  fallbackOf(resource: Resource): string | undefined {
-    const { tree, typeRegistry, home } = this.core;
-    const holder = tree
-      .lineageOf(resource)
-      .find(
-        (each) => typeRegistry.of(each).attributes.acpi || each.type === ResourceType.accessControlPolicy,
-      );
-    if (!holder || holder.type === ResourceType.accessControlPolicy) return undefined;
-    const custodian = asString(holder.attributes.cstn);
-    return this.#short(custodian === undefined ? holder.creator : (absoluteId(custodian, home) ?? custodian));
-  }
-
-  /** Deleting a resource deletes all that is below it. */
-  #deleters(ancestor: Resource): WayIn[] {
-    const { authorizer, tree } = this.core;
-    const access: RequestedAccess = { operation: 'delete', resource: ancestor };
-    return [
-      ...this.#under(authorizer.resolver.resolve(access), 'ancestor', Privilege.delete, [access]),
-      ...this.#byRules('ancestor', authorizer.resolver.site.sourcesFor(access), [access], Privilege.delete),
-    ].map((way) => ({ ...way, description: `${way.description} This is for ${tree.pathOf(ancestor)}.` }));
-  }
-
-  #under(
-    governance: ApplicablePolicies,
-    via: WayIn['via'] | undefined,
-    operations: number,
-    reached: Reached,
-  ): WayIn[] {
-    const { policyOwner } = governance;
-    if (governance.by === 'owner') {
-      const role = policyOwner.attributes.cstn === undefined ? 'creator' : 'custodian';
-      return [
-        this.#outright(via ?? role, governance.owner, operations, `is the ${role}, and no policy governs`),
-      ];
-    }
-    if (governance.by !== 'base')
-      return this.#byRules(via ?? 'policy', governance.sources, reached, operations);
-    const description =
-      'Registered AEs and CSEs may retrieve, discover, and create policies, containers and groups.';
-    return [
-      { via: 'registered', originators: [], operations: ['create', 'retrieve', 'discover'], description },
-    ];
-  }
-
-  #outright(via: WayIn['via'], id: string, operations: number, reason: string): WayIn {
-    const name = this.#short(id);
-    return {
-      via,
-      originators: [name],
-      operations: operationNames(operations),
-      description: `${name} ${reason}.`,
-    };
-  }
-
-  #byGrant(policy: Resource, reached: Reached): WayIn[] {
-    const source: PolicySource = { policy, list: 'pv', rules: this.core.rules.of(policy, 'pv') };
-    const originators = [this.#short(granteeOf(policy) ?? '')];
-    return this.#byRules('grant', [source], reached).map((way) => ({
-      ...way,
-      originators,
-      groups: undefined,
-    }));
-  }
-
-  #byRules(
-    via: WayIn['via'],
-    sources: readonly PolicySource[],
-    reached: Reached,
-    operations = ALL_OPERATIONS,
-  ): WayIn[] {
-    const { tree, rules, authorizer } = this.core;
-    const contexts = reached.map((access) => {
-      const [, request, facts] = authorizer.buildEngineInput(NOBODY, access, {
-        policyOwner: access.resource,
-        sources,
-      });
-      return new EvaluationContext(request, facts);
-    });
-    return sources.flatMap((source) =>
-      source.rules.rules.flatMap((rule): WayIn[] => {
-        const scope = rule.conditions.find(({ member }) => member === 'acre');
-        if ((rule.operations & operations) === 0 || (scope && !contexts.some((each) => scope.evaluate(each))))
-          return [];
-        const { policy, list } = source;
-        const groups = rule.originators.filter(({ kind }) => kind === 'group');
-        const usesLeft = rule.contexts.flatMap(({ limit }, context) => {
-          if (limit === undefined) return [];
-          return policy ? Math.max(0, limit - rules.spent(policy, list, rule.position, context)) : 0;
-        });
-        const members = groups.map(({ text }): [string, string[]] => [
-          text,
-          membersOf(this.core, text, source).map((id) => this.#short(id)),
-        ]);
-        return [
-          {
-            via,
-            originators: [...new Set(rule.originators.map(({ written }) => written))],
-            operations: operationNames(rule.operations & operations),
-            description: describeCompiledRule(rule),
-            policy: source.policy ? tree.pathOf(source.policy) : source.name,
-            rule: rule.position,
-            groups: groups.length > 0 ? Object.fromEntries(members) : undefined,
-            usesLeft: usesLeft.length > 0 ? usesLeft : undefined,
-            expires: policy && policy.expires < NEVER ? new Date(policy.expires).toISOString() : undefined,
-          },
-        ];
-      }),
-    );
-  }
-
-  #short(id: string): string {
-    const { home } = this.core;
-    return id === ownId(home) ? home.id : (localStem(id, home) ?? spRelativeId(id, home));
-  }
 }
