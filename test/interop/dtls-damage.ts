@@ -8,14 +8,14 @@ import { fuzzRuns, mutateBytes, seededRandom } from '../support/fuzz.js';
 
 const addon = loadAddon(process.argv[2]);
 const random = seededRandom();
-const context = bindingContext({ logger: { debug() {} }, limits: { connections: 20 } });
+const context = bindingContext({ logger: { debug() {}, warn() {} }, limits: { connections: 20 } });
 context.authenticator.set('Cpump', 'secret');
 const counts = { damaged: 0, handshakes: 0, established: 0 };
 const echo = (remote, plaintext) => {
   assert.equal(plaintext.toString(), 'genuine');
   remote.send(plaintext);
 };
-const server = new DtlsServer(addon, context, { receive: echo, forget() {} });
+const server = new DtlsServer(addon, context, { receive: echo, forget() {}, observing: () => new Set() });
 
 /** A record of the next epoch with no room for a tag. */
 const EARLY_AND_SHORT = Buffer.from('14fefd0001000000000003000101', 'hex');
@@ -29,6 +29,9 @@ function damage(datagram) {
   counts.damaged++;
   return bytes;
 }
+
+/** The latest session, which half of the handshakes try to resume. */
+let saved;
 
 function connect(port, risk) {
   const queue = [];
@@ -54,8 +57,15 @@ function connect(port, risk) {
       queue.shift()();
     }
   };
-  client.start();
+  const earlier = random.chance(0.5) ? saved : undefined;
+  client.start(earlier);
   flush();
+  // In a resumption the client finishes first, so only an answer shows that the server did too.
+  if (earlier && state.established) {
+    client.send(Buffer.from('genuine'));
+    flush();
+    Object.assign(state, { established: state.echoes === 1, echoes: 0 });
+  }
   return { client, seen, state, flush };
 }
 
@@ -66,6 +76,7 @@ while (counts.damaged < fuzzRuns(20_000)) {
   assert.ok(state.established || risk > 0, 'an undamaged handshake succeeds');
   if (state.established) {
     counts.established++;
+    saved = client.save();
     for (let round = 1; round <= 3; round++) {
       client.send(Buffer.from('genuine'));
       flush();

@@ -208,6 +208,16 @@ t.test('a session resumes without its key, until the credential changes', needsA
   t.not((await elsewhere.connect('Ctwo', { resume: two })).save().id, two.id, 'no other gateway knows it');
 });
 
+t.test('a resumption survives the loss of its last flight', needsAddon, async (t) => {
+  const { connect } = await start(t);
+  const resume = (await connect('Cone')).save();
+  let lost = false;
+  const passes = (bytes, way) => lost || !(lost = way === 'out' && bytes[0] === 20);
+  const device = await connect('Cone', { resume, passes });
+  device.send(datagram());
+  t.strictSame([lost, (await device.next()).code, device.save().id], [true, '2.05', resume.id]);
+});
+
 t.test('a connection follows its device to another port', needsAddon, async (t) => {
   const { watcher, announce } = changes();
   let state = 0;
