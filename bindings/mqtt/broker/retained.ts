@@ -17,6 +17,7 @@ interface Retained extends Saveable {
 export class RetainedMessages {
   /** Oldest first. */
   readonly #byTopic = new Map<string, Retained>();
+  readonly #byPublisher = new Map<string, { readonly topics: Set<string>; bytes: number }>();
   #bytes = 0;
 
   constructor(
@@ -30,8 +31,11 @@ export class RetainedMessages {
     this.#delete(message.topic);
     if (message.payload.length === 0) return;
     this.saved.put(this.#add(message, publisher));
-    for (const oldest of this.#byTopic.keys()) {
-      if (this.#bytes <= MAX_RETAINED_BYTES) break;
+    // A publisher that holds much loses its own oldest messages, so that it cannot push out everybody else's.
+    const own = this.#byPublisher.get(nameOf(publisher));
+    while (this.#bytes > MAX_RETAINED_BYTES) {
+      const isLarge = own !== undefined && own.topics.size > 1 && own.bytes > MAX_RETAINED_BYTES / 4;
+      const [oldest = ''] = isLarge ? own.topics : this.#byTopic.keys();
       this.#delete(oldest);
     }
   }
@@ -69,6 +73,10 @@ export class RetainedMessages {
     };
     this.#byTopic.set(packet.topic, retained);
     this.#bytes += weightOf(packet);
+    const own = this.#byPublisher.get(nameOf(publisher)) ?? { topics: new Set<string>(), bytes: 0 };
+    this.#byPublisher.set(nameOf(publisher), own);
+    own.topics.add(packet.topic);
+    own.bytes += weightOf(packet);
     return retained;
   }
 
@@ -78,5 +86,14 @@ export class RetainedMessages {
     this.#byTopic.delete(topic);
     this.#bytes -= weightOf(retained.packet);
     this.saved.remove(retained);
+    const own = this.#byPublisher.get(nameOf(retained.publisher));
+    if (!own) return;
+    own.topics.delete(topic);
+    own.bytes -= weightOf(retained.packet);
+    if (own.topics.size === 0) this.#byPublisher.delete(nameOf(retained.publisher));
   }
+}
+
+function nameOf({ identity, address }: Peer): string {
+  return identity ?? address ?? '';
 }

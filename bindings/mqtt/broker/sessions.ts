@@ -126,12 +126,20 @@ export class Sessions {
     return [...found].filter((session) => this.authorizer.mayReceive(topic, session.peer));
   }
 
-  /** When there is no room, the oldest messages go. */
+  /** When there is no room, the oldest messages go: first this session's own, if it holds much. */
   enqueue(session: MqttSession, packet: AedesPublishPacket): void {
     const { pool, queue } = session;
     this.saved.put(this.addQueued(session, packet));
     const [first] = queue;
     if (first && queue.size > SESSION_LIMITS.queuedMessages) this.dequeue(first);
+    if (pool.queuedBytes <= SESSION_LIMITS.allQueuedBytes) return;
+    let own = [...queue].reduce((sum, { bytes }) => sum + bytes, 0);
+    for (const oldest of queue) {
+      const isLarge = queue.size > 1 && own > SESSION_LIMITS.allQueuedBytes / 4;
+      if (!isLarge || pool.queuedBytes <= SESSION_LIMITS.allQueuedBytes) break;
+      own -= oldest.bytes;
+      this.dequeue(oldest);
+    }
     for (const oldest of pool.queued) {
       if (pool.queuedBytes <= SESSION_LIMITS.allQueuedBytes) break;
       this.dequeue(oldest);

@@ -280,6 +280,28 @@ t.test('subscriptions and retained messages are bounded', async (t) => {
   );
 });
 
+t.test("a flood of retained or queued messages pushes out nobody else's", async (t) => {
+  const authenticator = new MemoryAuthenticator();
+  authenticator.set('Cdoor', 'secret');
+  const { join } = await gateway(t, { authenticator });
+  const [door, flood] = [await join({ username: 'Cdoor', password: 'secret' }), await join()];
+  for (const [clientId, topic] of [
+    ['display', 'state'],
+    ['sink', 'junk/#'],
+  ]) {
+    const away = await join({ clientId, clean: false });
+    await away.subscribe(topic);
+    await away.leave();
+  }
+  await door.publish('state', 'shut', { retain: true });
+  for (let n = 0; n < 12; n++) await flood.publish(`junk/${n}`, Buffer.alloc(200_000), { retain: true });
+  await flood.heard();
+  const late = await join();
+  await late.subscribe('state');
+  t.match(await late.message(), { value: 'shut' });
+  t.match(await (await join({ clientId: 'display', clean: false })).message(), { value: 'shut' });
+});
+
 t.test('a subscriber that stops reading is cut off, and delays nobody', async (t) => {
   const { join } = await gateway(t);
   const [stuck, reader] = [await join(), await join()];
