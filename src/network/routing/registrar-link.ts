@@ -47,7 +47,7 @@ export class RegistrarLink implements NextHop {
   /** The IN-CSE knows this gateway, which is so a little before the link is up. */
   #known = false;
   #connectedAt = performance.now();
-  #lastCheck = 0;
+  #lastCheckAfterRefusal = -Infinity;
   /** Aborted when the first attempt after connecting has an outcome. */
   #first = new AbortController();
   /** Set while it is connected, or tries to be. */
@@ -155,9 +155,10 @@ export class RegistrarLink implements NextHop {
   }
 
   #checkSoon(): void {
-    const pauseMs = Math.max(0, this.#lastCheck + REFUSAL_PAUSE_MS - performance.now());
+    const pauseMs = Math.max(0, this.#lastCheckAfterRefusal + REFUSAL_PAUSE_MS - performance.now());
     this.#checkAfterRefusal ??= setTimeout(() => {
       this.#checkAfterRefusal = undefined;
+ this.#lastCheckAfterRefusal = performance.now();
       this.check();
     }, pauseMs).unref();
   }
@@ -188,7 +189,7 @@ export class RegistrarLink implements NextHop {
   async #run(signal: AbortSignal): Promise<void> {
     if (this.parts.transport.brokered) await sleepUntil(performance.now() + FIRST_DIAL_MS, this.#wake.signal);
     for (let failures = 0; !signal.aborted;) {
-      const began = (this.#lastCheck = performance.now());
+      const began = performance.now();
       this.#wake = new AbortController();
       try {
         const created = await this.parts.registration.ensureRegistered(
