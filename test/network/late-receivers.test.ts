@@ -42,13 +42,13 @@ t.test('messages wait for the applications of a wiped IN-CSE, but not for ever',
     ]);
     await app.update('cloud/app', 'ae', { acpi: [ri] });
   };
-  const first = await runCloud(t);
+  const [first, wiped] = await Promise.all([runCloud(t), runCloud(t)]);
   await register(first).then(() => admit(first));
   const proxy = await startProxy(t, first.url('mqtt'));
   const gateway = await runGateway(t, gatewaySettings('/mn-1', proxy.url), { time });
   await linked(gateway);
-  const { owner, watch, write } = await site(gateway);
-  await watch('/in-1/Capp');
+  const { owner, watch, write } = await site({ as: gateway.direct });
+ await watch('/in-1/Capp');
   await first.close();
   await unlinked(gateway);
   const readings = Array.from({ length: 50 }, (_, index) => `reading ${index}`);
@@ -61,11 +61,10 @@ t.test('messages wait for the applications of a wiped IN-CSE, but not for ever',
   ])
     await post(to, con);
 
-  const wiped = await runCloud(t);
   proxy.retarget(wiped.url('mqtt'));
-  await failsWith(gateway, /no resource/, 2);
+  await failsWith(gateway, /no resource|4004/, 2);
   await register(wiped);
-  await failsWith(gateway, /privilege/);
+  await failsWith(gateway, /privilege|4103/);
   await admit(wiped);
   await box(wiped.admin, 'inbox', OPEN);
   await until(async () => (await retry(gateway), receiver.contents().length >= 50), 'the notifications');

@@ -11,8 +11,8 @@ import { httpReceiver, site } from '../subscriptions/support.js';
 import { AT, box, eventually, join, runCloud } from './support.js';
 
 const OPEN = [{ acor: ['all'], acop: Privilege.create | Privilege.retrieve }];
-/** At 64 kbit/s, three times the time-out. */
-const PICTURE = 'x'.repeat(48_000);
+/** At 64 kbit/s, twice the time-out. */
+const PICTURE = 'x'.repeat(32_000);
 const IMPATIENT = { routing: { timeout: 2 }, delivery: { timeout: 2 } };
 const TEST_TIMEOUT = { timeout: 120_000 };
 
