@@ -13,6 +13,7 @@ export function sendWithin<T>(
 ): Promise<T> {
   const limitMs = Math.max(1, leftMs);
   const answer = send(Math.min(timeoutMs, limitMs));
-  const late = (): Error => new RequestError(Status.requestTimeout, 'no answer came before the deadline');
+  const late = (): Error =>
+    new RequestError(Status.requestTimeout, `no answer came in the ${limitMs} ms before the deadline`);
   return limitMs > MAX_TIMER_MS ? answer : withTimeout(answer, limitMs, late);
 }

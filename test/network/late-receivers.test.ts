@@ -48,7 +48,7 @@ t.test('messages wait for the applications of a wiped IN-CSE, but not for ever',
   const gateway = await runGateway(t, gatewaySettings('/mn-1', proxy.url), { time });
   await linked(gateway);
   const { owner, watch, write } = await site({ as: gateway.direct });
- await watch('/in-1/Capp');
+  await watch('/in-1/Capp');
   await first.close();
   await unlinked(gateway);
   const readings = Array.from({ length: 50 }, (_, index) => `reading ${index}`);

@@ -158,7 +158,7 @@ export class RegistrarLink implements NextHop {
     const pauseMs = Math.max(0, this.#lastCheckAfterRefusal + REFUSAL_PAUSE_MS - performance.now());
     this.#checkAfterRefusal ??= setTimeout(() => {
       this.#checkAfterRefusal = undefined;
- this.#lastCheckAfterRefusal = performance.now();
+      this.#lastCheckAfterRefusal = performance.now();
       this.check();
     }, pauseMs).unref();
   }
