@@ -1,11 +1,13 @@
 // Builds an announced resource's policy. It admits those readers of the original that the IN-CSE can check by itself.
 import type { ApplicablePolicies } from '../../authorization/policy-resolver.js';
-import { rulesIn } from '../../authorization/rule-translation.js';
+import { mapsOf, rulesIn } from '../../authorization/rule-translation.js';
 import type { Core } from '../../cse/core.js';
 import { portableText, readOriginator } from '../../policy/originator-patterns.js';
 import { ALL_OPERATIONS, Privilege } from '../../policy/types.js';
+import { ALWAYS, windowsBefore } from '../../policy/windows-before.js';
 import { absoluteId, type CseIdentity, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
+import { NEVER } from '../../protocol/time.js';
 import type { Resource } from '../../store/resource.js';
 import { asNumber, asStrings, type Fields, isFields } from '../../util/value.js';
 
@@ -31,18 +33,32 @@ export function announcerRule(home: CseIdentity, formatId: IdFormatter): Fields 
 }
 
 export function readerRules(
-  core: Pick<Core, 'home' | 'authorizer'>,
+  core: Pick<Core, 'home' | 'authorizer' | 'tree'>,
   resource: Resource,
   formatId: IdFormatter,
 ): Fields[] {
   const { home } = core;
   const applicable = policiesOf(core, resource);
   // Rules of a policy on another CSE are left out, because this gateway is not told when they change.
-  const rules = applicable.sources.flatMap(({ policy, list }) => rulesIn(policy?.attributes[list]));
+  const rules = applicable.sources.flatMap(({ policy, list }) => {
+    if (!policy) return [];
+    const end = Math.min(...core.tree.lineageOf(policy).map(({ expires }) => expires));
+    const own = rulesIn(policy.attributes[list]).flatMap((rule) => toReadOnlyRules(rule, home, formatId));
+    return end < NEVER ? own.flatMap((rule) => endingAt(rule, end)) : own;
+  });
   if (applicable.by === 'owner' && !applicable.skipped.some((link) => link.includes('/'))) {
-    if (absoluteId(applicable.owner, home)) rules.push({ acor: [applicable.owner], acop: ALL_OPERATIONS });
+    if (absoluteId(applicable.owner, home)) rules.push(...toReadOnlyRules({ acor: [applicable.owner], acop: ALL_OPERATIONS }, home, formatId));
   }
-  return [announcerRule(home, formatId), ...rules.flatMap((rule) => toReadOnlyRules(rule, home, formatId))];
+  return [announcerRule(home, formatId), ...rules];
+}
+
+/** The IN-CSE must end a rule by itself, since this gateway may be away when the rule's policy expires. */
+function endingAt(rule: Fields, end: number): Fields[] {
+  const contexts = mapsOf(rule.acco);
+  const isAlways = contexts.length === 0 || contexts.some(({ actw }) => actw === undefined);
+  const windows = isAlways ? [ALWAYS] : contexts.flatMap(({ actw }) => asStrings(actw));
+  const actw = windows.flatMap((window) => windowsBefore(window, end));
+  return actw.length > 0 ? [{ ...rule, acco: [{ actw }] }] : [];
 }
 
 /** A rule's originators as the IN-CSE knows them, since a relative ID means another AE there. Drops groups and roles. */

@@ -106,6 +106,12 @@ export class Announcer {
   #onPolicyChange(change: Change): void {
     const { resource } = change;
     if (change.kind === 'created') return;
+    // The policies below it end with it.
+    if (change.kind === 'updated' && change.before.expires !== resource.expires) {
+      const below = [...this.core.tree.children(resource, ResourceType.accessControlPolicy)];
+      if (below.some((policy) => !isGrant(policy)))
+        this.#markWhere((original) => policiesOf(this.core, original).sources.some(({ policy }) => policy?.parent === resource.serial));
+    }
     if (resource.type === ResourceType.accessControlPolicy) {
       if (isGrant(resource)) return;
       this.#markWhere((original) => {

@@ -78,7 +78,7 @@ export function gapLabelsOf(cursors: Cursors, { id }: Resource): string[] {
 
 /** Identifiers are written so that they mean the same at the IN-CSE (TS-0001 clause 9.6.26.1). */
 function translate(
-  core: Pick<Core, 'home' | 'authorizer'>,
+  core: Pick<Core, 'home' | 'authorizer' | 'tree'>,
   resource: Resource,
   [name, value]: [string, Value | undefined],
   formatId: IdFormatter,
