@@ -95,6 +95,9 @@ registration:
 access:
   ## A container without policies of its own uses its parent's.
   # containersInherit: true
+  ## Who may use a resource when none of the policies that it links is usable: its creator, or nobody but the
+  ## admin.
+  # brokenLinks: creator
   ## Let rules use the location that an AE reports for itself.
   # trustAeLocation: false
   ## Where originators are, for rules with a location. Each entry has originators, with latitude and

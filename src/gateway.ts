@@ -3,8 +3,8 @@ import type { Pages } from '../bindings/http/server.js';
 import { BINDINGS, createClient } from '../bindings/index.js';
 import type { MqttBinding } from '../bindings/mqtt/endpoint.js';
 import { type Admin, createAdmin } from './admin/admin.js';
-import { startControl } from './admin/control.js';
 import { uplinkStatusOf } from './admin/backlog.js';
+import { startControl } from './admin/control.js';
 import { createLogger } from './admin/logger.js';
 import type { Gateway, GatewayOptions } from './api.js';
 import { RateLimiter } from './authentication/rate-limit.js';
@@ -37,6 +37,7 @@ import type { Logger } from './protocol/logger.js';
 import { withPlainContent } from './protocol/primitive.js';
 import type { TimeSource } from './protocol/time.js';
 import { ExpiryTask } from './resources/maintenance/expiry.js';
+import { absentMemberHooks } from './resources/maintenance/group-member-cleanup.js';
 import { MaintenanceScheduler } from './resources/maintenance/scheduler.js';
 import type { MaintenanceTask } from './resources/maintenance/task.js';
 import { StorageQuota } from './resources/storage-quota.js';
@@ -115,8 +116,11 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
   const upstreamId = settings.upstream && absoluteId(settings.upstream.id, home);
   typeRegistry.define(RESOURCE_TYPES[role], [
     cseBaseHooks(core, role, () => transports.listening()),
-    accessControlPolicyHooks(core.rules),
+    accessControlPolicyHooks(core.rules, (draft, list, rules) =>
+      core.authorizer.references.onWrite(draft, list, rules),
+    ),
     groupHooks(typeRegistry),
+    absentMemberHooks,
     tokenHooks(parts.validator.issuers),
     flexContainerHooks(parts.specializations),
     timeSeriesInstanceHooks(core.records),
@@ -138,6 +142,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       parts.groupCleanup,
       core.rules,
       core.authorizer.grants,
+      core.authorizer.accessChanges,
       parts.observers,
       router.registrees,
       router,
@@ -296,6 +301,9 @@ async function assemble(
   const maintenance = new MaintenanceScheduler(core, maintenanceTasksOf(parts), logger);
   // These two outlast the listeners, since they record what the last requests did.
   opened.push(maintenance, admin);
+  const adminId = absoluteId(settings.admin.originator, home);
+  if (core.tree.base.notes?.admin !== adminId)
+    await (await import('./admin/adopt-store.js')).adoptStore(core, adminId, [parts.validator.index]);
   maintenance.start();
   if (settings.cse.role === 'in') await createFleetResources(core);
   await prepareReplication(core, parts.announcements, parts.outbox);

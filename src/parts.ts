@@ -1,6 +1,8 @@
 // Builds the parts of a gateway, each after those that it uses. gateway.ts connects them.
 import { openAuthentication } from './authentication/authentication.js';
 import { Authorizer } from './authorization/authorizer.js';
+import { PathOwners } from './authorization/path-owners.js';
+import { Standing } from './authorization/standing.js';
 import { TokenValidator } from './authorization/tokens/token-validator.js';
 import { homeOf, type Settings } from './config/schema.js';
 import { AccessEnforcer } from './cse/access-enforcer.js';
@@ -16,6 +18,7 @@ import { CseRouter } from './network/routing/cse-router.js';
 import { UplinkSchedule } from './network/routing/uplink-schedule.js';
 import { Schedules } from './network/schedules.js';
 import { StoreAndForward } from './network/store-and-forward.js';
+import { absoluteId } from './protocol/identifiers.js';
 import type { Logger } from './protocol/logger.js';
 import type { TimeSource } from './protocol/time.js';
 import { registeredAe, registeredCse } from './resources/find-registration.js';
@@ -62,7 +65,9 @@ export async function createParts(
     isLocalAe: (id) => registeredAe(tree, id) !== undefined,
     nextHopTo: (id): string | undefined => router.nextHopTo(id),
   });
-  const base = { ...repository, settings, home, logger, authentication };
+  const standing = new Standing(tree, authentication.credentials);
+  const pathOwners = new PathOwners(repository, absoluteId(settings.admin.originator, home));
+  const base = { ...repository, settings, home, logger, authentication, standing, pathOwners };
 
   const outbound = new OutboundClient(base, transports);
   const router: CseRouter = new CseRouter(base, transports, outbound);
@@ -76,7 +81,7 @@ export async function createParts(
   const throttle = new AuthorizationQueryThrottle(settings.authorization, repository.clock);
   const policyCache = new RemotePolicyCache(base, servers, throttle);
   const validator = new TokenValidator(repository, settings, home, authentication.credentials.blockList);
-  const authorizer = new Authorizer(repository, settings, policyCache);
+  const authorizer = new Authorizer(base, settings, policyCache);
   const core = { ...base, authorizer, enforcer: new AccessEnforcer(repository, authorizer) };
 
   const subscriberAccess = new SubscriberAccess(core, outbox);

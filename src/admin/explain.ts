@@ -109,11 +109,15 @@ async function explainAccess(
   access: RequestedAccess,
   credentials: Fields,
 ): Promise<ExplainedAccess> {
-  const { permitted, target, governedBy, policies, skipped, rules } = explainLocally(
-    core.enforcer,
-    caller,
-    access,
-  );
+  const {
+    permitted,
+    target,
+    governedBy,
+    policies,
+    skipped,
+    rules,
+    lapses = [],
+  } = explainLocally(core.enforcer, caller, access);
   const delegated = permitted
     ? { permitted, steps: [] }
     : await delegation.fallback.explain(caller, access, credentials);
@@ -126,7 +130,7 @@ async function explainAccess(
     policies: [...policies],
     skipped: [...skipped],
     rules: isValue(details) ? details : undefined,
-    reasons: rules ? explanationLines(rules, names) : [],
+    reasons: rules ? [...explanationLines(rules, names), ...lapses] : [],
     ...delegated,
   };
 }

@@ -3,17 +3,20 @@ import type { CompiledRuleSet } from '../policy/compile.js';
 import { decide, matchingRules } from '../policy/decide.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
 import type { AccessRequest, PolicyInformation, PrivilegeName } from '../policy/types.js';
+import { absoluteId, localStem, ownId } from '../protocol/identifiers.js';
 import { ANNOUNCED, ResourceType } from '../protocol/resource-types.js';
 import { registeredCse, registrationOf } from '../resources/find-registration.js';
 import type { Repository } from '../resources/repository.js';
-import type { Resource } from '../store/resource.js';
+import type { Target } from '../resources/resolve-target.js';
+import { isInstance, type Resource } from '../store/resource.js';
+import { AccessChanges } from './access-changes.js';
 import { GrantIndex, grantParentOf } from './grant-index.js';
 import { PolicyInformationPoint } from './policy-information.js';
 import { PolicyResolver, type PolicySources } from './policy-resolver.js';
 import { relinkAccess } from './relink-access.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { RuleReferences, type Trust } from './rule-references.js';
 import { type Caller, type Permit, type RequestedAccess, UNRESTRICTED } from './types.js';
-import { absoluteId, localStem, ownId } from '../protocol/identifiers.js';
 
 const CREATABLE_AT_BASE = new Set<unknown>([
   ResourceType.accessControlPolicy,
@@ -27,25 +30,29 @@ const OVERSIGHT = new Set<PrivilegeName>(['retrieve', 'discover', 'delete']);
 export class Authorizer {
   readonly resolver: PolicyResolver;
   readonly grants: GrantIndex;
-
+  readonly accessChanges: AccessChanges;
+  readonly references: RuleReferences;
   readonly information: PolicyInformationPoint;
   readonly #mayRegister: { aes: OriginatorSet; cses: OriginatorSet };
 
   constructor(
-    private readonly repository: Repository,
+    private readonly repository: Repository & Trust,
     { access, registration, upstream }: Pick<Settings, 'access' | 'registration' | 'upstream'>,
     remotePolicies: RemotePolicyLookup,
   ) {
     const { home } = repository.tree;
     this.grants = new GrantIndex(repository);
-
-    this.resolver = new PolicyResolver(repository, this.grants, remotePolicies, access.containersInherit);
+    this.accessChanges = new AccessChanges(repository);
+    this.references = new RuleReferences(repository, (caller, target, attribute) =>
+      this.mayAlwaysRetrieve(caller, target, attribute),
+    );
+    this.resolver = new PolicyResolver(repository, this.grants, this.accessChanges, remotePolicies, access);
     const cses = compileOriginators(registration.cses, home);
     const neighbours = [ownId(home), upstream && absoluteId(upstream.id, home)];
     // `/Site-2` has the form of an `S…` AE's ID too.
     const isCse = (id: string): boolean =>
       neighbours.includes(id) || cses.matches(id) || registeredCse(repository.tree, id) !== undefined;
-    this.information = new PolicyInformationPoint(repository, remotePolicies, access, isCse);
+    this.information = new PolicyInformationPoint(repository, this.references, remotePolicies, access, isCse);
     this.#mayRegister = {
       aes: compileOriginators(registration.aes, home),
       cses,
@@ -64,9 +71,28 @@ export class Authorizer {
     return this.#decide({ ...caller, limits: 'none' }, relinkAccess(resource, this.repository)) !== undefined;
   }
 
+  /** For a caller that sets up something lasting, so a limited or temporary right does not count. */
+  mayAlwaysRetrieve(caller: Caller, { resource, alias }: Target, attribute: string | undefined): boolean {
+    if (this.isRetrievalDisabled(resource)) return false;
+    const attributes = attribute === undefined ? undefined : [attribute];
+    const access: RequestedAccess = { operation: 'retrieve', resource, alias, attributes };
+    return this.decide({ ...caller, limits: 'none', ignoreTemporary: true }, access) !== undefined;
+  }
+
+  isBlocked({ originator }: Caller): boolean {
+    return this.repository.standing.isBlocked(originator.id);
+  }
+
+  isRetrievalDisabled(resource: Resource): boolean {
+    return isInstance(resource) && this.repository.tree.parentOf(resource)?.attributes.disr === true;
+  }
+
   #decide(caller: Caller, access: RequestedAccess): Permit | undefined {
     const { originator } = caller;
-    if (originator.admin || this.#hasAnnounced(caller, access)) return UNRESTRICTED;
+    if (originator.admin) return UNRESTRICTED;
+    // From was checked on arrival, but the request may have waited since.
+    if (this.isBlocked(caller)) return undefined;
+    if (this.#hasAnnounced(caller, access)) return UNRESTRICTED;
     const applicable = this.resolver.resolve(access, caller);
     switch (applicable.by) {
       case 'policies':

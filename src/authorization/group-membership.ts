@@ -6,9 +6,12 @@ import { BoundedCache } from '../util/bounded-cache.js';
 import { asStrings } from '../util/value.js';
 import { type GroupMembers, parseGroupMembers } from './group-members.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
-import type { Caller } from './types.js';
+import type { RuleReferences } from './rule-references.js';
+import type { Caller, PolicySource } from './types.js';
 
 const CACHED_MEMBERS = 60_000;
+/** How many parts `//example.org/mn-1/grp1` has between its slashes. */
+const ID_SEGMENTS = 5;
 
 /** Answers whether an originator is in a group, at a cost that does not grow with the number of members. */
 export class GroupMembership {
@@ -19,14 +22,25 @@ export class GroupMembership {
 
   constructor(
     private readonly tree: Tree,
+    private readonly references: RuleReferences,
     private readonly remotePolicies: RemotePolicyLookup,
   ) {}
 
-  includes(originator: string, address: string, pending: Caller['pendingFetches']): boolean {
+  /** `source` holds the rule that names `address`. */
+  includes(
+    originator: string,
+    address: string,
+    source: PolicySource | undefined,
+    pending: Caller['pendingFetches'],
+  ): boolean {
     // Groups may contain each other.
     const reached = new Set([address]);
     for (const each of reached) {
       const group = this.tree.find(each);
+      // A local group holds its members by ID. Only a rule, or a group on another CSE, can name one by its path.
+      const isByPath = each === address || each.split('/').length > ID_SEGMENTS;
+      if (group && isByPath && !this.references.counts(each === address ? source : undefined, each, group))
+        continue;
       const roster = group ? this.#membersOf(group) : this.#remoteMembers(each, pending);
       if (!roster) continue;
       const { entities, registrations, subgroups } = roster;

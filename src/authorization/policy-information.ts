@@ -5,11 +5,10 @@ import { ownId } from '../protocol/identifiers.js';
 import { registeredAe } from '../resources/find-registration.js';
 import { pointOf } from '../resources/location.js';
 import type { Repository } from '../resources/repository.js';
-import { findStored } from '../resources/resolve-target.js';
 import type { Resource } from '../store/resource.js';
-import { getOwn } from '../util/value.js';
 import { GroupMembership } from './group-membership.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import type { RuleReferences } from './rule-references.js';
 import { type Caller, isSameCounter, type PolicySource, type RequestedAccess } from './types.js';
 
 /** Presents the resource tree and the settings to the policy engine. */
@@ -19,11 +18,12 @@ export class PolicyInformationPoint {
 
   constructor(
     private readonly repository: Repository,
+    private readonly references: RuleReferences,
     remotePolicies: RemotePolicyLookup,
     private readonly settings: Settings['access'],
     readonly isCse: (id: string) => boolean,
   ) {
-    this.#membership = new GroupMembership(repository.tree, remotePolicies);
+    this.#membership = new GroupMembership(repository.tree, references, remotePolicies);
     this.#locations = settings.locations.map(({ originators, ...location }) => ({
       originators: compileOriginators(originators, repository.tree.home, { isCse }),
       location,
@@ -46,9 +46,11 @@ export class PolicyInformationPoint {
   factsFor({ limits, pendingFetches }: Caller, sources: readonly PolicySource[]): PolicyInformation {
     return {
       isCse: this.isCse,
-      isMember: (originator, group) => this.#membership.includes(originator, group, pendingFetches),
+      isMember: (originator, group, policy) =>
+        this.#membership.includes(originator, group, sources[policy], pendingFetches),
       locationOf: (originator) => this.locationOf(originator),
-      attributeOf: (resource, name) => this.#attributeOf(resource, name),
+      attributeOf: (resource, name, policy) =>
+        this.references.valueOf(sources[policy], resource, name, pendingFetches),
       spent: ({ policy, rule, context }) => {
         const source = sources[policy];
         if (!source?.policy || limits === 'none') return Infinity;
@@ -74,13 +76,5 @@ export class PolicyInformationPoint {
     const given = this.#locations.find(({ originators }) => originators.matches(originator))?.location;
     if (given || !this.settings.trustAeLocation) return given;
     return pointOf(registeredAe(this.repository.tree, originator)?.attributes.loc);
-  }
-
-  #attributeOf(text: string, name: string): unknown {
-    const { tree, typeRegistry } = this.repository;
-    const target = findStored(text, tree, typeRegistry);
-    return target && !target.placeholder
-      ? getOwn(typeRegistry.attributesOf(target.resource), name)
-      : undefined;
   }
 }

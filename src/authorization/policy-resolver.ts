@@ -1,21 +1,17 @@
 // Which rules apply to a request.
-import { NONE } from '../util/arrays.js';
+import type { Settings } from '../config/schema.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
-import { asString, asStrings } from '../protocol/value.js';
-import type { Repository } from '../resources/repository.js';
 import type { RuleListName } from '../resources/compiled-policies.js';
+import type { Repository } from '../resources/repository.js';
 import type { Resource } from '../store/resource.js';
-import {
-  type RequestedAccess,
-  type Caller,
-  isDelegable,
-  isRegistration,
-  type PolicySource,
-} from './types.js';
-import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { NONE } from '../util/arrays.js';
+import { asString, asStrings } from '../util/value.js';
+import type { AccessChanges } from './access-changes.js';
 import { type GrantIndex, isGrant } from './grant-index.js';
+import type { RemotePolicyLookup } from './remote-policy-lookup.js';
 import { SitePolicies } from './site-policies.js';
+import { type Caller, isRegistration, type PolicySource, type RequestedAccess } from './types.js';
 
 export interface PolicySources {
   /** The target, or the ancestor whose policies it has. */
@@ -46,8 +42,9 @@ export class PolicyResolver {
   constructor(
     private readonly repository: Repository,
     private readonly grants: GrantIndex,
+    private readonly accessChanges: AccessChanges,
     private readonly remotePolicies: RemotePolicyLookup,
-    private readonly containersInherit: boolean,
+    private readonly settings: Pick<Settings['access'], 'containersInherit' | 'brokenLinks'>,
   ) {
     this.site = new SitePolicies(repository);
   }
@@ -66,9 +63,10 @@ export class PolicyResolver {
     access: RequestedAccess,
     { originator, temporaryPrivileges, ignoreTemporary }: Caller,
   ): readonly PolicySource[] {
-    if ((!temporaryPrivileges && this.grants.isEmpty) || ignoreTemporary || !isDelegable(access)) return NONE;
+    if ((!temporaryPrivileges && this.grants.isEmpty) || ignoreTemporary) return NONE;
     const granted = this.grants.of(access.resource, originator.id);
     if (!temporaryPrivileges && granted.length === 0) return NONE;
+    if (!this.accessChanges.isDelegable(access)) return NONE;
     const { rules } = this.repository;
     const sources = granted.map((policy): PolicySource => ({
       policy,
@@ -83,7 +81,7 @@ export class PolicyResolver {
 
   #standing(access: RequestedAccess): ApplicablePolicies {
     const { resource, concerns } = access;
-    if (concerns === 'links') return this.#linked(resource, resource, 'acpi', 'pvs');
+    if (concerns === 'links') return this.#linked(resource, this.#policyOwnerOf(resource), 'acpi', 'pvs');
     if (concerns === 'members' && resource.attributes.macp)
       return this.#linked(resource, resource, 'macp', 'pv');
     if (resource.type === ResourceType.cseBase) {
@@ -102,8 +100,13 @@ export class PolicyResolver {
     }
     const parent = tree.parentOf(resource);
     if (parent && !typeRegistry.of(resource).attributes.acpi) return this.#ordinary(parent);
-    const inherits = this.containersInherit && resource.type === ResourceType.container;
-    return this.#linked(resource, (inherits && this.#nearestLinked(resource)) || resource, 'acpi', 'pv');
+    return this.#linked(resource, this.#policyOwnerOf(resource), 'acpi', 'pv');
+  }
+
+  /** The resource whose `acpi` governs this one. */
+  #policyOwnerOf(resource: Resource): Resource {
+    const inherits = this.settings.containersInherit && resource.type === ResourceType.container;
+    return (inherits && this.#nearestLinked(resource)) || resource;
   }
 
   /** Up the tree, but never as far as the CSEBase. */
@@ -138,6 +141,8 @@ export class PolicyResolver {
     }
     if (isOutOfReach || sources.length > 0 || pendingFetches.length > 0)
       return { by: 'policies', policyOwner, sources, skipped, pendingFetches };
+    if (skipped.length > 0 && this.settings.brokenLinks === 'nobody')
+      return { by: 'policies', policyOwner, sources, skipped };
     const custodian = asString(resource.attributes.cstn);
     const owner =
       custodian === undefined ? resource.creator : (absoluteId(custodian, tree.home) ?? custodian);

@@ -46,11 +46,6 @@ export interface RequestedAccess {
   readonly concerns?: 'links' | 'members';
 }
 
-const GOVERNING_TYPES = new Set<unknown>([
-  ResourceType.accessControlPolicy,
-  ResourceType.dynamicAuthorizationConsultation,
-]);
-const GOVERNING_ATTRIBUTES = new Set(['daci', 'macp']);
 const REGISTRATIONS = new Set<unknown>([
   ResourceType.ae,
   ResourceType.remoteCse,
@@ -59,14 +54,6 @@ const REGISTRATIONS = new Set<unknown>([
 
 export function isRegistration({ operation, resource, child }: RequestedAccess): boolean {
   return resource.type === ResourceType.cseBase && operation === 'create' && REGISTRATIONS.has(child?.type);
-}
-
-/** Whether a token or a server may permit it. They must not permit a change of policy, which would outlast them. */
-export function isDelegable(access: RequestedAccess): boolean {
-  const { operation, resource, child, attributes, concerns } = access;
-  if (concerns === 'links' || GOVERNING_TYPES.has(resource.type) || isRegistration(access)) return false;
-  if (operation === 'create') return !GOVERNING_TYPES.has(child?.type);
-  return operation !== 'update' || !attributes?.some((name) => GOVERNING_ATTRIBUTES.has(name));
 }
 
 /** One rule list of a policy. */

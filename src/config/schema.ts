@@ -150,6 +150,11 @@ const location = section({
 
 const access = section({
   containersInherit: withDefault(flag, true, "A container without policies of its own uses its parent's."),
+  brokenLinks: withDefault(
+    oneOf('creator', 'nobody'),
+    'creator',
+    'Who may use a resource when none of the policies that it links is usable: its creator, or nobody but the admin.',
+  ),
   trustAeLocation: withDefault(flag, false, 'Let rules use the location that an AE reports for itself.'),
   locations: withDefault(
     listOf(location),

@@ -1,20 +1,20 @@
 import { accountOf } from '../authentication/originator.js';
+import type { Authorizer } from '../authorization/authorizer.js';
 import {
-  type RequestedAccess,
+  AccessDeniedError,
   type Caller,
   isSameCounter,
   type Permit,
-  AccessDeniedError,
+  type RequestedAccess,
 } from '../authorization/types.js';
-import type { Authorizer } from '../authorization/authorizer.js';
-import { RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
-import type { ChangeOriginator } from '../resources/resource-type.js';
 import type { Repository } from '../resources/repository.js';
 import { findStored, findTarget, notFound, type Target } from '../resources/resolve-target.js';
-import { isInstance, type Resource } from '../store/resource.js';
+import type { ChangeOriginator } from '../resources/resource-type.js';
+import type { Resource } from '../store/resource.js';
+import { RequestError } from '../util/request-error.js';
 import { Receipts } from './receipts.js';
-import type { RequestContext, MaybePromise } from './request-context.js';
+import type { MaybePromise, RequestContext } from './request-context.js';
 
 /** What a request needs on its target. All of it must be permitted. */
 export type RequiredAccess = (target: Target) => readonly [RequestedAccess, ...RequestedAccess[]];
@@ -117,16 +117,16 @@ export class AccessEnforcer {
   }
 
   isRetrievalDisabled(resource: Resource): boolean {
-    return isInstance(resource) && this.repository.tree.parentOf(resource)?.attributes.disr === true;
+    return this.authorizer.isRetrievalDisabled(resource);
   }
 
   authorOf(caller: Caller): ChangeOriginator {
-    const { from, id, admin, authenticated } = caller.originator;
+    const { from, id, admin, authenticated, relayedBy, generation } = caller.originator;
     return {
       from,
       id,
       admin,
-      circumstances: { authenticated, ...caller.circumstances },
+      circumstances: { authenticated, relayedBy, generation, ...caller.circumstances },
       mayRetrieve: (address, attribute) => admin || this.#mayRetrieve(caller, address, attribute),
     };
   }
@@ -141,16 +141,7 @@ export class AccessEnforcer {
   #mayRetrieve(caller: Caller, text: string, attribute: string | undefined): boolean {
     const { tree, typeRegistry } = this.repository;
     const target = findStored(text, tree, typeRegistry);
-    if (!target || this.isRetrievalDisabled(target.resource)) return false;
-    const attributes = attribute === undefined ? undefined : [attribute];
-    const access: RequestedAccess = {
-      operation: 'retrieve',
-      resource: target.resource,
-      alias: target.alias,
-      attributes,
-    };
-    // A limited or temporary right does not count, since the caller sets up something lasting.
-    return this.authorizer.decide({ ...caller, limits: 'none', ignoreTemporary: true }, access) !== undefined;
+    return target !== undefined && this.authorizer.mayAlwaysRetrieve(caller, target, attribute);
   }
 }
 

@@ -1,5 +1,6 @@
 import type { Authentication } from '../authentication/authentication.js';
 import type { Authorizer } from '../authorization/authorizer.js';
+import type { Trust } from '../authorization/rule-references.js';
 import type { Settings } from '../config/schema.js';
 import type { CseIdentity } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
@@ -8,7 +9,7 @@ import type { AccessEnforcer } from './access-enforcer.js';
 import type { Cse } from './cse.js';
 
 /** What the services build on. Each takes a `Pick` of the members that it uses. */
-export interface Core extends Repository {
+export interface Core extends Repository, Trust {
   readonly settings: Settings;
   readonly home: CseIdentity;
   readonly logger: Logger;

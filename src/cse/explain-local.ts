@@ -17,6 +17,8 @@ export interface LocalExplanation {
   /** Links to policies that are missing, expired or unreachable. */
   readonly skipped: readonly string[];
   readonly rules?: Explanation;
+  /** A sentence on each group or `acec` in the rules that no longer counts. */
+  readonly lapses?: readonly string[];
 }
 
 export function explainLocally(
@@ -35,6 +37,7 @@ export function explainLocally(
   if (caller.originator.admin) return { ...account, governedBy: 'none: the admin passes every check' };
   if (authorizer.overseesSubscription(caller, access))
     return { ...account, governedBy: 'the right to change the acpi of the watched resource' };
+  if (authorizer.isBlocked(caller)) return { ...account, governedBy: 'none: the originator is blocked' };
   const applicable = authorizer.resolver.resolve(access, caller);
   const governedBy = describeGovernance(enforcer, access, applicable);
   const rules = explain(...authorizer.buildEngineInput(caller, access, applicable));
@@ -54,6 +57,7 @@ export function explainLocally(
     ),
     skipped: applicable.skipped,
     rules,
+    lapses: applicable.sources.flatMap((source) => [...authorizer.references.lapsesIn(source)]),
   };
 }
 
@@ -86,8 +90,12 @@ function reasonFor(
     const cause = applicable.skipped.length > 0 ? 'no linked policy is usable' : 'no acpi applies';
     return `the default policy, since ${cause}: only ${applicable.owner}, the ${role} of ${holder}`;
   }
+  if (applicable.skipped.length > 0 && applicable.sources.length === 0)
+    return `no policy, since none that ${holder} links is usable`;
   if (concerns === 'links')
-    return 'the pvs of the policies that acpi names now, since this changes who governs';
+    return applicable.policyOwner.id === resource.id
+      ? 'the pvs of the policies that acpi names now, since this changes who governs'
+      : `the pvs of the policies that it inherits from ${holder}, since this changes who governs`;
   if (concerns === 'members' && resource.attributes.macp)
     return "the group's macp, since this goes to its members";
   if (resource.type === ResourceType.accessControlPolicy) return 'its own pvs, since it is a policy';

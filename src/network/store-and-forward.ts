@@ -1,4 +1,5 @@
 // Writes for another CSE that may wait for the link: event category bestEffort (TS-0001 clause 8.1.2).
+import * as v from 'valibot';
 import { accountOf } from '../authentication/originator.js';
 import type { Core } from '../cse/core.js';
 import type { Forward } from '../cse/cse.js';
@@ -6,10 +7,13 @@ import type { MaybePromise, Reply, RequestContext } from '../cse/request-context
 import type { Router } from '../cse/router.js';
 import { busy, isUnanswered } from '../protocol/errors.js';
 import { withOnceToken } from '../protocol/forwarded-id.js';
+import { absoluteId } from '../protocol/identifiers.js';
 import type { RequestPrimitive } from '../protocol/primitive.js';
 import { Status } from '../protocol/status.js';
 import { registrationOf } from '../resources/find-registration.js';
+import { subscriberShape } from '../store/resource.js';
 import { RequestError } from '../util/request-error.js';
+import { asString } from '../util/value.js';
 import type { RequestBatcher } from './batching/request-batcher.js';
 import {
   type DeliveryAttempt,
@@ -41,7 +45,7 @@ export class StoreAndForward {
   readonly #deadlines: StoredDeadlines;
 
   constructor(
-    private readonly core: Pick<Core, 'settings' | 'clock' | 'tree' | 'writeUnlessBusy'>,
+    private readonly core: Pick<Core, 'settings' | 'standing' | 'clock' | 'tree' | 'writeUnlessBusy'>,
     private readonly outbox: Outbox,
     private readonly relay: Relay,
     private readonly batcher: Pick<RequestBatcher, 'send'>,
@@ -78,8 +82,14 @@ export class StoreAndForward {
         'writes are stored only for registered or proved originators',
       );
     const sender = accountOf(call.caller.originator);
+    const fixed = this.#deadlines.fix(request, call.request.deadline);
+    const author = this.core.standing.record({
+      ...call.caller.originator,
+      circumstances: call.caller.originator,
+    });
     const message = {
-      ...this.#deadlines.fix(request, call.request.deadline),
+      ...fixed,
+      note: { ...fixed.note, author },
       account: { sender, source: sender },
     };
     await this.#store(sender, queueKey, share, message);
@@ -103,7 +113,16 @@ export class StoreAndForward {
   async deliver(message: OutboxMessage, attempt: DeliveryAttempt): Promise<DeliveryResult> {
     const request = this.#deadlines.requestOf(message);
     if (!request) return 'expired';
+    if (this.#hasLapsed(message)) return 'withdrawn';
     return verdictOf(this.batcher.send(request, attempt), (status) => this.grace.coversWrite(status));
+  }
+
+  /** Of a write from the first release, only From is known. */
+  #hasLapsed({ request, note }: OutboxMessage): boolean {
+    const { standing, tree } = this.core;
+    if (note?.author === undefined)
+      return standing.isBlocked(absoluteId(asString(request.fr) ?? '', tree.home));
+    return standing.lapseOf(v.parse(subscriberShape, note.author)) !== undefined;
   }
 }
 

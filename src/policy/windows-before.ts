@@ -21,7 +21,9 @@ export function windowsBefore(text: string, end: number): string[] {
   const fields = new Map(IN_TEXT.map((field) => [field, window.textOf(field)]));
   const windows = [];
   for (const [field, first, atEnd] of limits) {
-    const earlier = Array.from({ length: atEnd - first }, (_, index) => first + index).filter((value) => window.allows(field, value));
+    const earlier = Array.from({ length: atEnd - first }, (_, index) => first + index).filter((value) =>
+      window.allows(field, value),
+    );
     if (earlier.length > 0) windows.push([...fields.set(field, asRanges(earlier)).values()].join(' '));
     if (!window.allows(field, atEnd)) break;
     fields.set(field, String(atEnd));

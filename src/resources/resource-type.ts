@@ -1,4 +1,4 @@
-import type { Resource, ResourceNotes } from '../store/resource.js';
+import type { Resource, ResourceNotes, StoredAuthor } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 import type { Fields } from '../util/value.js';
 import type { Attribute, AttributeTable } from './attributes.js';
@@ -72,7 +72,7 @@ export interface ChangeOriginator {
   /** The resource comes from an export, so nobody is told of it. */
   readonly imported?: true;
   /** How the request came, for rights that are decided again later. */
-  readonly circumstances?: Circumstances & { readonly authenticated: boolean };
+  readonly circumstances?: Circumstances & Pick<StoredAuthor, 'authenticated' | 'relayedBy' | 'generation'>;
   mayRetrieve(address: string, attribute?: string): boolean;
 }
 

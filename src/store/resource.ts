@@ -36,14 +36,22 @@ export interface Resource {
   readonly tally?: InstanceStats;
 }
 
-/** Who must have a subscription's rights, and how they were connected when they subscribed. */
+/** Who set up something lasting, and how they were connected then. Their rights are checked again at each use. */
 export const subscriberShape = v.object({
   from: v.string(),
   id: v.optional(v.string()),
   admin: v.boolean(),
   authenticated: v.boolean(),
+  relayedBy: v.optional(v.string()),
+  /** The generation of their credential. */
+  generation: v.optional(v.string()),
+  /** The absolute ID that must stay registered, if they were. */
+  registration: v.optional(v.string()),
   ...circumstancesSchema.entries,
 });
+
+/** For each local path in an attribute: the absolute ID of its owner when it was written. */
+const ownersShape = v.array(v.tuple([v.string(), v.string()]));
 
 /** The resource IDs of a site policy, and of the resource below which it applies. */
 const siteAttachmentShape = v.object({ policy: v.string(), below: v.string() });
@@ -71,10 +79,19 @@ export const notesShape = v.partial(
     subscriber: subscriberShape,
     /** The subscriber that set `su`, which nobody can change. */
     founder: subscriberShape,
+    /** In a policy: who wrote a list that has an `acec`, unless the admin did. */
+    authors: v.object(v.entriesFromList(['pv', 'pvs'], v.optional(subscriberShape))),
+    owners: v.object(v.entriesFromList(['pv', 'pvs', 'nu', 'su'], v.optional(ownersShape))),
+    /** In a group: the AEs and CSEs that left `mid` by deregistering, and return when they register again. */
+    absentMembers: v.array(v.string()),
+    /** In the CSEBase: the absolute ID that was the admin at the last start. */
+    admin: v.string(),
   }),
 );
 
-export type Subscriber = v.InferOutput<typeof subscriberShape>;
+export type StoredAuthor = v.InferOutput<typeof subscriberShape>;
+export type Subscriber = StoredAuthor;
+export type RecordedOwners = v.InferOutput<typeof ownersShape>;
 export type ResourceNotes = v.InferOutput<typeof notesShape>;
 
 export interface InstanceStats {

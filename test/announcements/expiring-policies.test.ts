@@ -19,7 +19,13 @@ t.test('a policy that expires while the gateway is away closes the copy', async 
   await lender.register('lender', inHours(1));
   const policies = [
     await pair.plant().policy(PLANT, [{ acor: ['Cplant'], acop: ALL }, ...reader('Clasting')]),
-    await pair.plant().policy(PLANT, [...reader('Cbrief'), ...reader('Ctimed', { acco: [{ actw: ['0-59 * * * * * *'] }] })], inHours(1)),
+    await pair
+      .plant()
+      .policy(
+        PLANT,
+        [...reader('Cbrief'), ...reader('Ctimed', { acco: [{ actw: ['0-59 * * * * * *'] }] })],
+        inHours(1),
+      ),
     await lender.policy('gateway/lender', reader('Clent')),
   ];
   const { at } = await pair.container('flow', { acpi: policies.map(({ ri }) => ri) });
@@ -29,7 +35,8 @@ t.test('a policy that expires while the gateway is away closes the copy', async 
   await pair.gateway.close();
 
   const { ok, noPrivilege } = Status;
-  const answers = () => codes(...['Clasting', 'Cbrief', 'Ctimed', 'Clent'].map((id) => pair.cloud.as(id).retrieve(at[0])));
+  const answers = () =>
+    codes(...['Clasting', 'Cbrief', 'Ctimed', 'Clent'].map((id) => pair.cloud.as(id).retrieve(at[0])));
   t.same(await answers(), [ok, ok, ok, ok]);
   cloudTime.pass(2 * HOUR);
   t.same(await answers(), [ok, noPrivilege, noPrivilege, ok]);
@@ -42,13 +49,19 @@ t.test('windows with an end match exactly what they did before it', async (t) =>
   const wrong = [];
   let matches = 0;
   for (let round = 0; round < 200; round++) {
-    const text = pick([ALWAYS, '* * 8-17 * * 1-5 *', '0-29 10-50 * 1-20 * * 2027-2029', '* * 22-23,0-5 * 3,6-12 * *']);
+    const text = pick([
+      ALWAYS,
+      '* * 8-17 * * 1-5 *',
+      '0-29 10-50 * 1-20 * * 2027-2029',
+      '* * 22-23,0-5 * 3,6-12 * *',
+    ]);
     const end = Date.UTC(2027 + below(3), below(12), 1 + below(28), below(24), below(60), below(60));
     const windows = windowsBefore(text, end).map((each) => new TimeWindow(each));
     for (let power = 0; power < 28; power++) {
       for (const time of [end - 1000 * (1 + below(2 ** power)), end + 1000 * below(2 ** power)]) {
         const wanted = time < end && new TimeWindow(text).includes(new Date(time));
-        if (windows.some((window) => window.includes(new Date(time))) !== wanted) wrong.push({ text, end, time });
+        if (windows.some((window) => window.includes(new Date(time))) !== wanted)
+          wrong.push({ text, end, time });
         if (wanted) matches++;
       }
     }

@@ -1,16 +1,29 @@
 // Random requests for the state that a model is in.
 //
 // A move is {name, request, needs, status}: what is sent, the accesses it takes, and the answer if it has them.
+// `allows(from)` is a further condition, which no limit or token meets.
 // `apply(body, from)` follows a success in the model, and `shows(response, from, paid)` gives [found, wanted].
-import { ALL, Operation, Status } from '../support/names.js';
-import { ACP, AE, BASE, CIN, CNT, GRP, lineageOf, pathOf, shownRules, spellingsOf } from './model.js';
+import { ALL, EventType, Operation, ResourceType, Status } from '../support/names.js';
+import {
+  ACP,
+  AE,
+  BASE,
+  CIN,
+  CNT,
+  GRP,
+  lineageOf,
+  pathOf,
+  shownRules,
+  spellingsOf,
+  watchedBy,
+} from './model.js';
 
 export const PEOPLE = ['Cann', 'Cbob', 'Cdan', 'Sapp', 'Ceve'];
 const KINDS = { [ACP]: 'acp', [AE]: 'ae', [CNT]: 'cnt', [CIN]: 'cin', [BASE]: 'cb', [GRP]: 'grp' };
 const CROWDED = 45;
 
 /** `timestampOf` turns the model's hours into the gateway's time. */
-export function mover(model, random, timestampOf) {
+export function mover(model, random, timestampOf, receiverUrl) {
   const { pick, chance, below } = random;
   const some = (draw, most) => [...new Set(Array.from({ length: 1 + below(most) }, draw))];
   const any = (...types) => pick(model.living(...types));
@@ -24,11 +37,14 @@ export function mover(model, random, timestampOf) {
 
   const originatorEntry = () => {
     const group = any(GRP);
+    if (chance(0.1)) return `gateway/${pick(['', 'unit0/', 'unit1/'])}group${below(2)}`;
     if (group && chance(0.35)) return pick([group.id, pathOf(group)]);
     return chance(0.7) ? spell(pick(PEOPLE)) : pick(['all', 'C*n', '*', '/mn-2']);
   };
   const context = () => ({
-    ...(chance(0.8) && { acl: 1 + below(4) }),
+    ...(chance(0.7) && { acl: 1 + below(4) }),
+    ...(chance(0.2) &&
+      any(CNT) && { acec: { sri: `${pathOf(any(CNT))}/la`, sbjt: 'con', optr: 1, thld: 1 } }),
     ...(chance(0.2) && { acip: { ipv4: [pick(['127.0.0.0/8', '192.0.2.0/24'])] } }),
   });
   const scope = () => pick(spellingsOf(any(AE, CNT, BASE))) + pick(['', '/*']);
@@ -72,34 +88,45 @@ export function mover(model, random, timestampOf) {
   const attributes = (names) => {
     const [held, sent] = [{}, {}];
     for (const name of names) [held[name === 'et' ? 'expires' : name], sent[name]] = draws[name]();
-    return { held, sent };
+    const lists = [held.pv, held.pvs].filter(Boolean);
+    const allows = (from) => lists.flatMap(watchedBy).every((path) => model.readable(from, path));
+    const sign = (from) => lists.forEach((list) => model.sign(list, from));
+    return { held, sent, allows, sign };
   };
   const perhaps = (odds) => Object.keys(odds).filter((name) => chance(odds[name]));
 
   const create = (type, parent, names, fixed) => {
     if (!parent || model.living().length > CROWDED) return undefined;
-    const { held, sent } = attributes(names);
+    const { held, sent, allows, sign } = attributes(names);
     const given = { ...Object.fromEntries(Object.entries(sent).filter(([, value]) => value)), ...fixed };
     const taken = model.children(parent).some(({ name }) => name === given.rn);
     return {
       name: `create ${KINDS[type]}`,
       request: { op: Operation.create, to: address(parent), ty: type, pc: { [`m2m:${KINDS[type]}`]: given } },
-      needs: [{ operation: 'create', resource: parent, child: type }],
+      needs: [{ operation: 'create', resource: parent, child: type, attributes: Object.keys(given) }],
+      allows,
       status: taken ? Status.conflict : Status.created,
-      apply: ({ ri, rn }, creator) => model.add({ id: ri, name: rn, type, parent, creator, ...held }),
+      apply({ ri, rn }, creator) {
+        sign(creator);
+        return model.add({ id: ri, name: rn, type, parent, creator, ...held });
+      },
     };
   };
   const update = (resource, name) => {
     if (!resource) return undefined;
-    const { held, sent } = attributes([name]);
-    const change = { operation: 'update', resource };
+    const { held, sent, allows, sign } = attributes([name]);
+    const change = { operation: 'update', resource, attributes: [name] };
     const relink = { ...change, concerns: 'links' };
     return {
       name: `update ${name}`,
       request: { op: Operation.update, to: address(resource), pc: { [`m2m:${KINDS[resource.type]}`]: sent } },
       needs: { acpi: [relink], cstn: [change, relink] }[name] ?? [change],
+      allows,
       status: Status.updated,
-      apply: () => Object.assign(resource, held),
+      apply(_, from) {
+        sign(from);
+        Object.assign(resource, held, name === 'mid' && { absent: undefined });
+      },
     };
   };
   const act = (operation, resource, request, status, more) =>
@@ -125,8 +152,9 @@ export function mover(model, random, timestampOf) {
     const target = any(BASE, AE, CNT);
     return act(operation, target, { op: Operation.retrieve, ...request }, Status.ok, {
       name,
+      lists: true,
       shows: ({ body }, from, paid) => [
-        new Set(found(body).filter((each) => each !== target.id)),
+        new Set(found(body).filter((each) => each !== target.id && !/(^|\/)sub\w{12}$/.test(each))),
         new Set(model.listing(from, operation, target, paid).map(key)),
       ],
     });
@@ -139,9 +167,40 @@ export function mover(model, random, timestampOf) {
   ];
   const references = (body) => (body.ch ?? body.rrf ?? []).map(({ val }) => val);
 
-  const register = (from) =>
+  const subscribe = (watched) =>
+    watched && {
+      name: 'subscribe',
+      request: {
+        op: Operation.create,
+        to: address(watched),
+        ty: ResourceType.subscription,
+        pc: { 'm2m:sub': { nu: [receiverUrl], enc: { net: [EventType.childCreated], chty: [CIN] } } },
+      },
+      needs: [
+        { operation: 'create', resource: watched, child: ResourceType.subscription },
+        { operation: 'retrieve', resource: watched },
+      ],
+      allows: (from) => model.decide(from, { operation: 'retrieve', resource: watched }, []),
+      status: Status.created,
+      apply: ({ ri }, from) => model.subscriptions.push({ id: ri, watched, author: model.authorOf(from) }),
+    };
+  const watchedContainer = () =>
+    pick(model.subscriptions.map(({ watched }) => watched).filter((each) => model.exists(each)));
+  const renew = (subscription) =>
+    subscription &&
+    !model.blocked.has(subscription.author.from) &&
+    model.exists(subscription.watched) && {
+      from: subscription.author.from,
+      request: { op: Operation.update, to: subscription.id, pc: { 'm2m:sub': { lbl: ['renewed'] } } },
+      needs: [],
+      status: Status.updated,
+      apply: (_, from) => (subscription.author = model.authorOf(from)),
+    };
+
+  /** The tenants share few names, so that one often takes what another has given up. */
+  const register = (from, rn = `unit${below(5)}`) =>
     !model.registration(from) && {
-      ...create(AE, model.base, [], { rn: from.slice(1), api: 'Nmodel', rr: false }),
+      ...create(AE, model.base, [], { rn, api: 'Nmodel', rr: false }),
       from,
     };
   const end = () => {
@@ -165,6 +224,7 @@ export function mover(model, random, timestampOf) {
     if (PEOPLE.some((from) => costs(from).some((cost) => cost?.length))) return undefined;
     return {
       name: 'fan out',
+      lists: true,
       request: { op: Operation.retrieve, to: `${address(resource)}/fopt` },
       needs: [{ operation: 'retrieve', resource, concerns: 'members' }],
       status: Status.ok,
@@ -181,6 +241,9 @@ export function mover(model, random, timestampOf) {
     [3, () => create(ACP, any(BASE, AE), ['pv', 'pvs', ...perhaps({ et: 0.3 })], named('policy'))],
     [4, () => create(CNT, shallow(), perhaps({ acpi: 0.45, cstn: 0.15, et: 0.1 }), named('box'))],
     [2, () => create(CIN, any(CNT), [], { con: 1 })],
+    [4, () => create(CIN, watchedContainer(), [], { con: 1 })],
+    [3, () => subscribe(any(CNT))],
+    [1, () => renew(pick(model.subscriptions))],
     [
       2,
       () =>
@@ -189,13 +252,13 @@ export function mover(model, random, timestampOf) {
           mnm: 9,
         }),
     ],
-    [1, () => model.living().length <= CROWDED && register(pick(PEOPLE.slice(0, -1)))],
+    [2, () => model.living().length <= CROWDED && register(pick(PEOPLE.slice(0, -1)))],
     [3, () => update(any(ACP), pick(['pv', 'pv', 'pvs', 'pvs', 'et', 'lbl']))],
     [4, () => update(chance(0.1) ? model.base : any(AE, CNT, GRP), 'acpi')],
     [2, () => update(any(AE, CNT, GRP), 'cstn')],
     [2, () => update(any(AE, CNT, GRP), 'lbl')],
     [2, () => update(any(GRP), pick(['mid', 'mid', 'macp']))],
-    [2, () => remove(chance(0.05) ? any(AE) : any(ACP, CNT, CIN, GRP))],
+    [3, () => remove(chance(0.2) ? any(AE) : any(ACP, CNT, CIN, GRP))],
     [8, () => retrieve(any())],
     [3, end],
     [3, fanOut],

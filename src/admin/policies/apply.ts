@@ -158,7 +158,11 @@ class PolicyApplier {
     );
     const limits = carryOverUses(spent, old, acr, home);
     const refills = this.refill && spent.length > 0;
-    const same = isDeepStrictEqual(old, acr) && !refills;
+    const lapses = [
+      ...this.core.authorizer.references.lapsesIn({ policy, list, rules: lists.of(policy, list) }),
+    ];
+    const same = isDeepStrictEqual(old, acr) && !refills && lapses.length === 0;
+    changes.push(...lapses.map((lapse) => `+ ${LABELS[list]}s are written anew, since ${lapse}`));
     // An update resets every access limit in the list, so the consumed uses are put back below.
     const result = same ? policy : writer.update(policy, { [list]: { acr } }, this.#author);
     changes.push(...differences(LABELS[list], old, acr, home));

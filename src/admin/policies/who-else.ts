@@ -1,5 +1,6 @@
 // For `policy who`: the members of groups, the subscribers, and the ways in that cannot be listed.
 import type { ApplicablePolicies } from '../../authorization/policy-resolver.js';
+import { callerFor } from '../../authorization/standing.js';
 import type { Caller, PolicySource } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import { readAddress } from '../../protocol/address.js';
@@ -36,7 +37,7 @@ export function membersOf(
 
 /** Those on the resource, and those on its parent, which hear of it as a child. */
 export function subscribersOf(
-  { tree, authorizer, clock }: Pick<Core, 'tree' | 'authorizer' | 'clock'>,
+  { tree, authorizer, standing, clock }: Pick<Core, 'tree' | 'authorizer' | 'standing' | 'clock'>,
   resource: Resource,
 ): AccessReport['subscribers'] {
   const parent = tree.parentOf(resource);
@@ -44,17 +45,13 @@ export function subscribersOf(
     [...tree.children(watched, ResourceType.subscription)].flatMap((subscription) => {
       const subscriber = subscription.notes?.subscriber;
       if (!subscriber) return [];
-      const { from, id, admin, authenticated, address, user } = subscriber;
-      const originator = { from, id, admin, authenticated };
-      const caller: Caller = {
-        originator,
-        circumstances: { address, user },
-        time: clock.timeOfDay(),
-        limits: 'none',
-      };
-      const active = [watched, resource].every((each) =>
-        authorizer.decide(caller, { operation: 'retrieve', resource: each }),
-      );
+      const { from } = subscriber;
+      const caller = callerFor(subscriber, clock.timeOfDay());
+      const active =
+        standing.lapseOf(subscriber) === undefined &&
+        [watched, resource].every((each) =>
+          authorizer.decide(caller, { operation: 'retrieve', resource: each }),
+        );
       if (watched !== resource && !active && !isInstance(resource)) return [];
       return {
         subscription: tree.pathOf(subscription),

@@ -3,14 +3,14 @@ import { hostname, networkInterfaces } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { is } from 'valibot';
-import { host } from '../../config/setting-types.js';
+import { issueCertificate } from '../../authentication/certificates.js';
 import { parseSettings } from '../../config/parse.js';
 import type { SettingsInput } from '../../config/schema.js';
+import { host } from '../../config/setting-types.js';
 import { renderConfiguration } from '../../config/template.js';
 import { fileCause } from '../../config/text-file.js';
-import { issueCertificate } from '../../authentication/certificates.js';
 import { OperatorError, UsageError } from '../../protocol/errors.js';
-import { quote } from '../../protocol/value.js';
+import { quote } from '../../util/value.js';
 import { example } from '../options.js';
 import { print, printTable } from '../output.js';
 
@@ -65,6 +65,7 @@ async function init(folder: string, options: InitOptions): Promise<void> {
     http: { host: '0.0.0.0', tlsPort: 8443 },
     tls: TLS,
     requireAuthentication: true,
+    access: { brokenLinks: 'nobody' },
     authorization: { copyLifetime: WEEK_SECONDS },
   };
   const ca = await issueCertificate({

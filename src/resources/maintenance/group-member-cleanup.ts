@@ -1,19 +1,38 @@
+import { absoluteId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { asNumber, asStrings } from '../../protocol/value.js';
 import { parseInstanceId } from '../../store/instances.js';
 import type { Resource } from '../../store/resource.js';
 import type { Store } from '../../store/store.js';
 import { prefixed, type Table } from '../../store/table.js';
 import { isName, type Tree } from '../../store/tree.js';
-import type { MaintenanceTask } from './task.js';
+import { asNumber, asStrings } from '../../util/value.js';
+import type { TypeExtension } from '../resource-type.js';
 import type { Change, ResourceWriter } from '../resource-writer.js';
+import { remoteCse } from '../types/remote-cse.js';
+import type { MaintenanceTask } from './task.js';
 
 /** Up to this size a group is rewritten with the deletion. A larger one waits for the sweep, to lose many at once. */
 const SMALL_GROUP = 256;
 /** The pause after rewriting a large group, so that many deleted members are removed in one rewrite. */
 const REST_MS = 500;
 
-/** Takes what is deleted, or has expired, out of the groups that list it. */
+/** Remembers the AEs and CSEs that the cleanup takes out of a group, until somebody writes its members anew. */
+export const absentMemberHooks: TypeExtension = {
+  type: ResourceType.group,
+  beforeSave({ current, given, author, notes, tree }) {
+    if (!current || given.mid === undefined) return;
+    const members = new Set(asStrings(given.mid));
+    const isEntity = (member: string): boolean =>
+      isName(member) && (member.startsWith(remoteCse.prefix) || absoluteId(member, tree.home) !== undefined);
+    const absent = author.gateway
+      ? membersOf(current).filter((each) => !members.has(each) && isEntity(each))
+      : [];
+    if (absent.length > 0) notes.absentMembers = absent;
+    else delete notes.absentMembers;
+  },
+};
+
+/** Takes what is deleted, or has expired, out of the groups that list it. An entity that registers again returns. */
 export class GroupMemberCleanup implements MaintenanceTask {
   readonly #listed: Table<[resourceId: string, group: number], true>;
   readonly #departed: Table<[group: number, resourceId: string], true>;
@@ -38,7 +57,7 @@ export class GroupMemberCleanup implements MaintenanceTask {
     const gone = this.#takeDeparted(serial);
     const group = this.tree.at([serial, 0]);
     if (!group) return;
-    this.#drop(group, gone);
+    this.#rewrite(group, gone);
     if (isLarge(group)) this.#restsUntil = performance.now() + REST_MS;
   }
 
@@ -50,11 +69,17 @@ export class GroupMemberCleanup implements MaintenanceTask {
       else if (change.given.mid !== undefined) this.#index(resource.serial, change.before, resource);
     }
     if (kind === 'deleted' || kind === 'purged') this.#leave(resource);
+    else if (
+      kind === 'created' &&
+      (resource.type === ResourceType.ae || resource.type === ResourceType.remoteCse) &&
+      !change.author.imported
+    )
+      this.#rejoin(resource);
   }
 
   #index(serial: number, before: Resource | undefined, after: Resource | undefined): void {
-    const old = new Set(asStrings(before?.attributes.mid).flatMap(idsIn));
-    const fresh = new Set(asStrings(after?.attributes.mid).flatMap(idsIn));
+    const old = new Set(membersOf(before).flatMap(idsIn));
+    const fresh = new Set(membersOf(after).flatMap(idsIn));
     for (const id of old) if (!fresh.has(id)) this.#listed.remove([id, serial]);
     for (const id of fresh) if (!old.has(id)) this.#listed.put([id, serial], true);
     // The new list has been checked, so an AE in it that had left has registered again.
@@ -68,7 +93,19 @@ export class GroupMemberCleanup implements MaintenanceTask {
       // A group below the deleted resource goes with it.
       if (!group || this.tree.lineageOf(group).some((each) => each.id === id)) continue;
       if (isLarge(group) || ++rewritten > SMALL_GROUP) this.#departed.put([group.serial, id], true);
-      else this.#drop(group, this.#takeDeparted(group.serial).add(id));
+      else this.#rewrite(group, this.#takeDeparted(group.serial).add(id));
+    }
+  }
+
+  #rejoin({ id }: Resource): void {
+    for (const { key } of this.#listed.entries(prefixed(id))) {
+      const group = this.tree.at([key[1], 0]);
+      if (!group) continue;
+      const { mid, mnm } = group.attributes;
+      const members = asStrings(mid);
+      if (members.includes(id)) this.#departed.remove([group.serial, id]);
+      else if (group.notes?.absentMembers?.includes(id) && members.length < (asNumber(mnm) ?? 0))
+        this.#rewrite(group, this.#takeDeparted(group.serial), id);
     }
   }
 
@@ -81,10 +118,15 @@ export class GroupMemberCleanup implements MaintenanceTask {
     return gone;
   }
 
-  #drop(group: Resource, gone: ReadonlySet<string>): void {
+  #rewrite(group: Resource, gone: ReadonlySet<string>, ...returning: string[]): void {
     const staying = asStrings(group.attributes.mid).filter((each) => !idsIn(each).some((id) => gone.has(id)));
-    this.writer.update(group, { mid: staying }, this.writer.gateway);
+    this.writer.update(group, { mid: [...staying, ...returning] }, this.writer.gateway);
   }
+}
+
+/** With those that are absent. */
+function membersOf(group: Resource | undefined): string[] {
+  return [...asStrings(group?.attributes.mid), ...(group?.notes?.absentMembers ?? [])];
 }
 
 function isLarge({ attributes }: Resource): boolean {

@@ -1,11 +1,9 @@
+import type { CompiledRuleSet } from '../../policy/compile.js';
 import { withLimitsLeft } from '../../policy/remaining-limits.js';
 import { uri } from '../../protocol/data-types.js';
 import { badRequest } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { Status } from '../../protocol/status.js';
-import { RequestError } from '../../util/request-error.js';
 import { listOf, map } from '../../util/validate.js';
-import { quote } from '../../util/value.js';
 import { announceable, optional, required, universalAttributes } from '../attributes.js';
 import { type CompiledPolicies, RULE_LISTS, type RuleListName } from '../compiled-policies.js';
 import type { Draft, ResourceTypeDefinition, TypeExtension } from '../resource-type.js';
@@ -28,11 +26,16 @@ export const accessControlPolicy: ResourceTypeDefinition = {
   announce: { always: ['lbl', 'pv', 'pvs', 'adri', 'apri', 'airi'], optional: [] },
 };
 
-export function accessControlPolicyHooks(rules: CompiledPolicies): TypeExtension {
+/** `onWrite` gets each valid list that is written. It may refuse it, or add to the draft's notes. */
+export function accessControlPolicyHooks(
+  rules: CompiledPolicies,
+  onWrite: (draft: Draft, list: RuleListName, compiled: CompiledRuleSet) => void,
+): TypeExtension {
   return {
     type: ResourceType.accessControlPolicy,
     beforeSave(draft) {
-      for (const list of RULE_LISTS) if (draft.given[list] !== undefined) checkRules(rules, draft, list);
+      for (const list of RULE_LISTS)
+        if (draft.given[list] !== undefined) onWrite(draft, list, checkRules(rules, draft, list));
     },
     addComputedAttributes(shown, policy) {
       for (const list of RULE_LISTS) {
@@ -45,13 +48,12 @@ export function accessControlPolicyHooks(rules: CompiledPolicies): TypeExtension
   };
 }
 
-function checkRules(rules: CompiledPolicies, { given, revision, author }: Draft, list: RuleListName): void {
+function checkRules(
+  rules: CompiledPolicies,
+  { given, revision }: Draft,
+  list: RuleListName,
+): CompiledRuleSet {
   const compiled = rules.compile(given[list], list, revision);
   if (list === 'pvs' && compiled.ruleCount === 0) throw badRequest('pvs must hold at least one rule');
-  // Otherwise a rule would be a way to probe a value that its writer cannot read.
-  for (const { resource, attribute } of compiled.criteria) {
-    if (author.mayRetrieve(resource, attribute)) continue;
-    const cause = `${list} compares ${quote(attribute)} of ${quote(resource)} (acec), which its writer cannot retrieve`;
-    throw new RequestError(Status.noPrivilege, cause);
-  }
+  return compiled;
 }

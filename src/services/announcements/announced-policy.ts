@@ -47,7 +47,8 @@ export function readerRules(
     return end < NEVER ? own.flatMap((rule) => endingAt(rule, end)) : own;
   });
   if (applicable.by === 'owner' && !applicable.skipped.some((link) => link.includes('/'))) {
-    if (absoluteId(applicable.owner, home)) rules.push(...toReadOnlyRules({ acor: [applicable.owner], acop: ALL_OPERATIONS }, home, formatId));
+    if (absoluteId(applicable.owner, home))
+      rules.push(...toReadOnlyRules({ acor: [applicable.owner], acop: ALL_OPERATIONS }, home, formatId));
   }
   return [announcerRule(home, formatId), ...rules];
 }

@@ -110,7 +110,9 @@ export class Announcer {
     if (change.kind === 'updated' && change.before.expires !== resource.expires) {
       const below = [...this.core.tree.children(resource, ResourceType.accessControlPolicy)];
       if (below.some((policy) => !isGrant(policy)))
-        this.#markWhere((original) => policiesOf(this.core, original).sources.some(({ policy }) => policy?.parent === resource.serial));
+        this.#markWhere((original) =>
+          policiesOf(this.core, original).sources.some(({ policy }) => policy?.parent === resource.serial),
+        );
     }
     if (resource.type === ResourceType.accessControlPolicy) {
       if (isGrant(resource)) return;

@@ -32,7 +32,7 @@ export class AllowedServers {
   readonly #allowed: ReadonlySet<string>;
 
   constructor(
-    private readonly core: Pick<Core, 'settings' | 'home' | 'tree' | 'authentication'>,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'tree' | 'standing' | 'pathOwners'>,
     private readonly router: Router,
     private readonly outbound: OutboundClient,
   ) {
@@ -76,10 +76,10 @@ export class AllowedServers {
 
   /** Whether the server of this name, or the CSE that hosts it, is blocked. */
   isBlocked(name: string): boolean {
-    const { tree, home, authentication } = this.core;
+    const { tree, home, standing } = this.core;
     const entity = tree.find(name);
     const ids = [absoluteId(name, home), readAddress(name, home)?.host, entity && entityIdOf(entity, tree)];
-    return ids.some((id) => authentication.credentials.blockList.blocks(id));
+    return ids.some((id) => standing.isBlocked(id));
   }
 
   /** Rejects on a timeout, or if the response is for another request. */
@@ -113,6 +113,11 @@ export class AllowedServers {
     if (!address.local) return this.router.send(request, timeoutMs);
     const entity = tree.find(name);
     if (!entity) throw new RequestError(Status.unreachable, 'it is not registered');
+    if (!this.core.pathOwners.counts(name, entity))
+      throw new RequestError(
+        Status.unreachable,
+        'another entity has taken its name; list the server by its AE-ID',
+      );
     return this.outbound.toEntity(entity, request, { timeoutMs });
   }
 

@@ -5,12 +5,7 @@ import {
   readCredentials,
   type TokenValidator,
 } from '../../authorization/tokens/token-validator.js';
-import {
-  AccessDeniedError,
-  type Caller,
-  isDelegable,
-  type RequestedAccess,
-} from '../../authorization/types.js';
+import { AccessDeniedError, type Caller, type RequestedAccess } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import type { Forward } from '../../cse/cse.js';
 import type { Reply, RequestContext } from '../../cse/request-context.js';
@@ -140,10 +135,10 @@ export class FallbackAuthorizer {
     await this.#awaitRemotePolicies(attempt);
     if (!isPermitted()) await this.#tryCredentials(attempt);
     if (isPermitted()) return true;
-    if (!isDelegable(attempt.access)) {
+    if (!this.core.authorizer.accessChanges.isDelegable(attempt.access)) {
       attempt.record('dynamic', {
         outcome: 'skipped',
-        detail: 'policies, links and registrations are decided here alone',
+        detail: 'changes to access, policies and registrations are decided here alone',
       });
       return false;
     }
@@ -203,7 +198,7 @@ export class FallbackAuthorizer {
       );
     const cause = [denial.message, ...causes].join('; ');
     const dasi =
-      request.primitive.tqi === true && isDelegable(attempt.access)
+      request.primitive.tqi === true && this.core.authorizer.accessChanges.isDelegable(attempt.access)
         ? this.#tokenSources(request, attempt)
         : [];
     if (dasi.length === 0) throw new AccessDeniedError(denial.access, cause);

@@ -17,11 +17,9 @@ import { RequestError } from '../../util/request-error.js';
 import { asString, asStrings, type Fields, isFields } from '../../util/value.js';
 import type { NotificationSender } from './notification-sender.js';
 import type { QueuedNotification } from './queued-notification.js';
-import { recipientAt, splitEntry } from './recipients.js';
+import { type Recipient, recipientAt, splitEntry } from './recipients.js';
 import { type SubscriberAccess, subscriberOf } from './subscriber-access.js';
 
-/** Updates of these attributes cannot be blocked, so that access can always be changed. */
-const ACCESS_ATTRIBUTES = new Set(['acpi', 'macp', 'daci', 'cstn']);
 const UNBLOCKABLE = new Set<number>([ResourceType.accessControlPolicy, ResourceType.cseBase]);
 const INCOMPATIBLE_ATTRIBUTES = ['exc', 'bn', 'pn', 'ln', 'nec', 'su', 'gpi', 'nse'];
 
@@ -66,7 +64,7 @@ export class BlockingUpdates {
   readonly #queues = new Map<number, Promise<unknown>>();
 
   constructor(
-    private readonly core: Pick<Core, 'tree' | 'typeRegistry'>,
+    private readonly core: Pick<Core, 'tree' | 'typeRegistry' | 'authorizer'>,
     private readonly access: SubscriberAccess,
     private readonly sender: NotificationSender,
   ) {}
@@ -95,8 +93,9 @@ export class BlockingUpdates {
     update.recheck();
     const approval = this.#approvalRequestFor(update);
     if (!approval) return update.perform();
-    const recipient = recipientAt(approval.address, this.core.tree);
-    if (!this.access.mayNotify(approval.notification.subscriber, recipient)) return update.perform();
+    const { recipient } = approval;
+    if (!recipient || !this.access.mayNotify(approval.notification.subscriber, recipient))
+      return update.perform();
     const { rsc } = await this.sender
       .send(recipient, approval.notification, { rqi: randomId('') })
       .catch((error: unknown) => Promise.reject(unreachableError(messageOf(error))));
@@ -109,9 +108,18 @@ export class BlockingUpdates {
   #approvalRequestFor({
     resource,
     given,
-  }: PendingUpdate): { address: string; notification: QueuedNotification } | undefined {
+  }: PendingUpdate): { recipient: Recipient | undefined; notification: QueuedNotification } | undefined {
     const subscription = blockingSubscriptionOf(this.core.tree, resource);
     if (!subscription) return undefined;
+    // Access can always be changed, whatever else the Update carries.
+    if (
+      this.core.authorizer.accessChanges.includes({
+        operation: 'update',
+        resource,
+        attributes: Object.keys(given),
+      })
+    )
+      return undefined;
     const { enc, nu, cr } = subscription.attributes;
     const subscriber = subscriberOf(subscription);
     const permit = this.access.visibleAttributes(subscriber, resource);
@@ -119,9 +127,7 @@ export class BlockingUpdates {
     maskPasswords(attributes, this.core.typeRegistry.of(resource).urlAttributes ?? []);
     const watched = isFields(enc) && enc.atr !== undefined ? asStrings(enc.atr) : Object.keys(attributes);
     const mayBlock = (name: string): boolean =>
-      attributes[name] !== undefined &&
-      !ACCESS_ATTRIBUTES.has(name) &&
-      this.access.mayUpdate(subscriber, resource, name);
+      attributes[name] !== undefined && this.access.mayUpdate(subscriber, resource, name);
     if (!watched.some(mayBlock)) return undefined;
     const { address, serialization } = splitEntry(asStrings(nu)[0] ?? '');
     const events = [
@@ -129,7 +135,7 @@ export class BlockingUpdates {
     ];
     const about = { subscription: subscription.serial, watched: resource.serial, reference: subscription.id };
     return {
-      address,
+      recipient: this.access.recipientOf(subscription, 'nu', address),
       notification: { ...about, subscriber, serialization, creator: asString(cr), form: 'single', events },
     };
   }

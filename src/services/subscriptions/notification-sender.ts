@@ -68,7 +68,8 @@ export class NotificationSender {
   postDeletion(subscription: Resource): void {
     const entry = asString(subscription.attributes.su);
     if (entry === undefined) return;
-    const subscriber = subscriberOf(subscription, 'founder');
+    // The notice tells nothing of the content, so a founder that has deregistered still gets it.
+    const subscriber = { ...subscriberOf(subscription, 'founder'), registration: undefined };
     this.#post(subscription, entry, { subscriber, form: 'deletion', events: [] }, { request: {} });
   }
 
@@ -119,6 +120,12 @@ export class NotificationSender {
     const { serial, parent, id, attributes } = subscription;
     const { outbox, timing } = this.delivery;
     const { address, serialization } = splitEntry(entry);
+    const target = this.access.recipientOf(
+      subscription,
+      content.form === 'deletion' ? 'su' : 'nu',
+      address,
+    )?.target;
+    if (target === undefined) return;
     const creator = asString(attributes.cr);
     const note: QueuedNotification = {
       ...content,
@@ -129,7 +136,6 @@ export class NotificationSender {
       creator,
       serialization,
     };
-    const { target } = recipientAt(address, this.core.tree);
     const { queueKey, schedule } = timing.placeOf(subscription, { kind: NOTIFICATION, target });
     const sender = accountOf(content.subscriber);
     const source = this.core.tree.parentOf(subscription)?.creator ?? sender;

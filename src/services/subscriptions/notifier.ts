@@ -2,6 +2,7 @@
 import type { Core } from '../../cse/core.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp } from '../../protocol/time.js';
+import { entityIdOf } from '../../resources/find-registration.js';
 import type { Change } from '../../resources/resource-writer.js';
 import { restrict } from '../../resources/type-registry.js';
 import { EventType } from '../../resources/types/subscription.js';
@@ -9,8 +10,8 @@ import { isInstance, type Resource } from '../../store/resource.js';
 import { BoundedCache } from '../../util/bounded-cache.js';
 import { asNumber } from '../../util/value.js';
 import { NotificationBatches } from './batch-notify.js';
-import { type SubscriptionCriteria, criteriaOf } from './criteria.js';
-import { eventOf, matchesEventType, resourceEventOf, type ResourceEvent, updateEventOf } from './events.js';
+import { criteriaOf, type SubscriptionCriteria } from './criteria.js';
+import { eventOf, matchesEventType, type ResourceEvent, resourceEventOf, updateEventOf } from './events.js';
 import { MissingDataWindows } from './missing-data-windows.js';
 import type { NotificationSender } from './notification-sender.js';
 import type { Attempt, Event } from './queued-notification.js';
@@ -164,7 +165,8 @@ export class Notifier {
   #endAllBelow(top: Resource): void {
     const { typeRegistry, records, tree, clock } = this.core;
     for (const serial of this.#subscriptionIndex.findInSubtree(top.serial, MAX_DELETIONS_PER_WRITE)) {
-      const subscription = records.resources.get(serial);
+      const stored = records.resources.get(serial);
+      const subscription = stored && outlivingRegistration(stored, entityIdOf(top, tree));
       const watched = subscription && tree.parentOf(subscription);
       // One below an earlier deletion is left to the purge.
       if (!subscription || !watched || !records.isAttached(watched)) continue;
@@ -196,4 +198,14 @@ export class Notifier {
     this.#criteria.set(revision, criteria);
     return criteria;
   }
+}
+
+/** A subscription that ends with its subscriber's own registration may still report that end. */
+function outlivingRegistration(subscription: Resource, deregistered: string | undefined): Resource {
+  const subscriber = subscriberOf(subscription);
+  if (deregistered === undefined || subscriber.registration !== deregistered) return subscription;
+  return {
+    ...subscription,
+    notes: { ...subscription.notes, subscriber: { ...subscriber, registration: undefined } },
+  };
 }

@@ -52,3 +52,10 @@ export function recipientAt(address: string, tree: Tree): Recipient {
   const isRemote = readAddress(address, home)?.local === false;
   return { kind: isRemote ? 'remote' : 'unknown', target: address, to: address, id: named };
 }
+
+/** The addresses among these entries that name an entity by its resource, whose name another may take one day. */
+export function pathsAmong(entries: readonly string[], tree: Tree): string[] {
+  return entries
+    .map((entry) => splitEntry(entry).address)
+    .filter((address) => !SCHEME.test(address) && absoluteId(address, tree.home) === undefined);
+}

@@ -1,5 +1,6 @@
 // Decides what a subscriber may see and whom it may notify, again for each event and each delivery attempt.
 import { relinkAccess } from '../../authorization/relink-access.js';
+import { callerFor } from '../../authorization/standing.js';
 import type { Caller, Permit, RequestedAccess } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
@@ -9,7 +10,7 @@ import { restrict } from '../../resources/type-registry.js';
 import type { Resource, Subscriber } from '../../store/resource.js';
 import type { Table } from '../../store/table.js';
 import type { Event, QueuedNotification } from './queued-notification.js';
-import type { Recipient } from './recipients.js';
+import { type Recipient, recipientAt } from './recipients.js';
 
 /** Undefined for all attributes. */
 type Visible = ReadonlySet<string> | undefined;
@@ -20,10 +21,6 @@ interface AccessSnapshot {
   readonly visible: string[] | undefined;
   /** The outbox's sequence number after the last notification. Without it, the snapshot ends only by age. */
   readonly mark?: number;
-}
-
-export function subscriberFrom({ from, id, admin, circumstances }: ChangeOriginator): Subscriber {
-  return { from, id, admin, authenticated: false, ...circumstances };
 }
 
 export function subscriberOf(
@@ -40,19 +37,39 @@ export function isOwn({ id }: Recipient, subscriber: Subscriber): boolean {
 }
 
 export class SubscriberAccess {
-  readonly #admin: string | undefined;
   /** By subscription. Without a snapshot, nothing about a deleted resource is sent. */
   readonly #snapshots: Table<number, AccessSnapshot>;
 
   constructor(
     private readonly core: Pick<
       Core,
-      'settings' | 'home' | 'authorizer' | 'enforcer' | 'store' | 'clock' | 'tree' | 'typeRegistry'
+      | 'settings'
+      | 'standing'
+      | 'pathOwners'
+      | 'authorizer'
+      | 'enforcer'
+      | 'store'
+      | 'clock'
+      | 'tree'
+      | 'typeRegistry'
     >,
     private readonly outbox: Outbox,
   ) {
-    this.#admin = absoluteId(core.settings.admin.originator, core.home);
     this.#snapshots = core.store.table('subscription-rights');
+  }
+
+  subscriberFrom(author: ChangeOriginator): Subscriber {
+    return this.core.standing.record(author);
+  }
+
+  /** Where an address in `nu` or `su` leads. Undefined if it is a path that no longer leads to the same entity. */
+  recipientOf({ notes }: Resource, attribute: 'nu' | 'su', address: string): Recipient | undefined {
+    const { tree, pathOwners } = this.core;
+    const recipient = recipientAt(address, tree);
+    const { kind, entity } = recipient;
+    if (kind === 'url' || absoluteId(address, tree.home) !== undefined) return recipient;
+    if (kind === 'unknown') return undefined;
+    return !entity || pathOwners.counts(address, entity, notes?.owners?.[attribute]) ? recipient : undefined;
   }
 
   /** Undefined unless it may retrieve the watched resource, and the child if one is given. */
@@ -86,6 +103,8 @@ export class SubscriberAccess {
   /** A recipient on another CSE is checked by that CSE, against the creator that the notification names. */
   mayNotify(subscriber: Subscriber, recipient: Recipient): boolean {
     const { kind, entity } = recipient;
+    const { standing } = this.core;
+    if (standing.lapseOf(subscriber) !== undefined || standing.isBlocked(recipient.id)) return false;
     if (!entity) return kind !== 'unknown';
     const access: RequestedAccess = { operation: 'notify', resource: entity };
     return isOwn(recipient, subscriber) || this.#decide(subscriber, access) !== undefined;
@@ -139,20 +158,12 @@ export class SubscriberAccess {
   }
 
   #decide(
-    { from, id, admin, authenticated, ...circumstances }: Subscriber,
+    subscriber: Subscriber,
     access: RequestedAccess,
-    pendingFetches?: Caller['pendingFetches'],
+    pending?: Caller['pendingFetches'],
   ): Permit | undefined {
-    const { authorizer, clock } = this.core;
-    const originator = { from, id, authenticated, admin: admin && id === this.#admin };
-    // A rule with an access limit does not count, since a notification consumes no use.
-    const caller: Caller = {
-      originator,
-      circumstances,
-      time: clock.timeOfDay(),
-      limits: 'none',
-      pendingFetches,
-    };
-    return authorizer.decide(caller, access);
+    const { authorizer, standing, clock } = this.core;
+    if (standing.lapseOf(subscriber) !== undefined) return undefined;
+    return authorizer.decide(callerFor(subscriber, clock.timeOfDay(), pending), access);
   }
 }

@@ -6,24 +6,24 @@ import { Status } from '../../protocol/status.js';
 import { randomId } from '../../resources/build-draft.js';
 import type { ChangeOriginator, ChangeRequest, TypeExtension } from '../../resources/resource-type.js';
 import { UNIMPLEMENTED } from '../../resources/types/subscription.js';
-import type { Resource } from '../../store/resource.js';
+import type { Resource, ResourceNotes, Subscriber } from '../../store/resource.js';
 import { RequestError } from '../../util/request-error.js';
 import { maskPassword } from '../../util/url-password.js';
-import { asString, asStrings, type Fields, getOwn, isFields, quote } from '../../util/value.js';
+import { asString, asStrings, type Fields, getOwn, isFields, quote, type Value } from '../../util/value.js';
 import { blocks, validateBlockingSubscription } from './blocking-update.js';
 import { notImplemented, type SubscriptionCriteria, criteriaOf } from './criteria.js';
 import type { NotificationStats } from './notification-stats.js';
 import { monitorsOf } from './operation-monitor.js';
 import { requireRecipientPlaces } from './recipient-shares.js';
-import { recipientAt, splitEntry } from './recipients.js';
-import { isOwn, type SubscriberAccess, subscriberFrom, subscriberOf } from './subscriber-access.js';
+import { pathsAmong, recipientAt, splitEntry } from './recipients.js';
+import { isOwn, type SubscriberAccess, subscriberOf } from './subscriber-access.js';
 import type { SubscriptionVerifier } from './verification.js';
 
 const DEFAULT_BATCH_DURATION = 'PT1M';
 const UNSUBSCRIBABLE = new Set<number>([ResourceType.subscription, ResourceType.pollingChannel]);
 
 export function subscriptionHooks(
-  core: Pick<Core, 'tree' | 'typeRegistry'>,
+  core: Pick<Core, 'tree' | 'typeRegistry' | 'pathOwners'>,
   access: SubscriberAccess,
   verifier: SubscriptionVerifier,
   statistics: NotificationStats,
@@ -34,7 +34,7 @@ export function subscriptionHooks(
       const { current, given, author } = proposal;
       validate(core, access, proposal);
       if (!changesSubscriber(proposal)) return undefined;
-      const subscriber = subscriberFrom(author);
+      const subscriber = access.subscriberFrom(author);
       // Verification must name the subscription before it exists.
       const reference = current?.id ?? randomId('sub');
       const isSame = current && subscriber.id !== undefined && subscriberOf(current).id === subscriber.id;
@@ -58,8 +58,15 @@ export function subscriptionHooks(
       if (author.gateway) return;
       stored.nct = validate(core, access, draft).contentType;
       if (isFields(stored.bn)) stored.bn = { ...stored.bn, dur: stored.bn.dur ?? DEFAULT_BATCH_DURATION };
-      if (!changesSubscriber(draft)) return;
-      const subscriber = (notes.subscriber = subscriberFrom(author));
+      const subscriber = access.subscriberFrom(author);
+      // Any Update by the subscriber shows that it still wants the subscription, under the credential that it has now.
+      const isBy = (earlier: Subscriber | undefined): boolean =>
+        subscriber.id !== undefined && earlier?.id === subscriber.id;
+      if (changesSubscriber(draft) || isBy(notes.subscriber)) notes.subscriber = subscriber;
+      if (isBy(notes.founder)) notes.founder = subscriber;
+      for (const name of ['nu', 'su'] as const) {
+        if (draft.given[name] !== undefined) recordRecipients(core, notes, name, stored[name], subscriber);
+      }
       if (current) return;
 
       if (stored.su !== undefined) notes.founder = subscriber;
@@ -71,6 +78,18 @@ export function subscriptionHooks(
       if (counts.length > 0) shown.nsi = counts.map((each) => ({ ...each, tg: maskPassword(each.tg) }));
     },
   };
+}
+
+/** Notes who owns each path in `nu` or `su` now. */
+export function recordRecipients(
+  { tree, pathOwners }: Pick<Core, 'tree' | 'pathOwners'>,
+  notes: ResourceNotes,
+  name: 'nu' | 'su',
+  entries: Value | undefined,
+  { id, from }: Subscriber,
+): void {
+  const owners = pathOwners.record(pathsAmong(asStrings([entries ?? []].flat()), tree), id ?? from);
+  if (owners.length > 0 || notes.owners?.[name]) notes.owners = { ...notes.owners, [name]: owners };
 }
 
 /** The originator that sets `nu` or `enc` becomes the subscriber, whose privileges the notifications need. */
@@ -102,7 +121,11 @@ function validate(
   if (blocks(merged)) validateBlockingSubscription(core.tree, watched, proposal, merged);
   if (changesSubscriber(proposal)) requirePrivileges(access, author, watched, merged);
   if (changesSubscriber(proposal)) {
-    const proposed = { subscriber: subscriberFrom(author), count: asStrings(merged.nu).length, current };
+    const proposed = {
+      subscriber: access.subscriberFrom(author),
+      count: asStrings(merged.nu).length,
+      current,
+    };
     requireRecipientPlaces(core.tree, access, watched, proposed);
   }
   return parsed;
@@ -114,7 +137,7 @@ function requirePrivileges(
   watched: Resource,
   merged: Fields,
 ): void {
-  const subscriber = subscriberFrom(author);
+  const subscriber = access.subscriberFrom(author);
   const refusal = (need: string): RequestError =>
     new RequestError(Status.noPrivilege, `${need} on the watched resource that rests on no limit or token`);
   if (!access.visibleAttributes(subscriber, watched))
