@@ -195,3 +195,21 @@ await t.test(
     t.ok(Math.abs(parseTimestamp(ct) - Date.now()) < MINUTE, ct);
   },
 );
+
+await t.test('an IN-CSE that is wiped twice has each lost reading in one gap', async (t) => {
+  const pair = await startPair(t);
+  const data = await pair.container('data', { mni: 1 });
+  for (const values of [
+    [1, 2, 3, 4],
+    [5, 6],
+  ]) {
+    await pair.post(data, ...values);
+    await drained(pair.gateway);
+    await pair.restart('cloud', null);
+    await eventually(pair.cloud.admin, `${data.at[0]}/la`);
+    await drained(pair.gateway);
+  }
+  t.same(await contentsAt(pair.cloud, data.at[0]), [6]);
+  for (const end of [pair.gateway, pair.cloud])
+    t.match((await statusOf(end)).gaps, [{ first: 1, last: 5, count: 5 }]);
+});

@@ -59,7 +59,7 @@ export async function adoptQueuedAnnouncements(
         const position = refills.get(path) === undefined ? cursor.position : 0;
         const last = records.instances.at(holder, position);
         const delivered = last?.attributes.at !== undefined && last.expires >= NEVER ? position : 0;
-        cursors.follow(holder, tree.pathOf(holder), { position, delivered });
+        cursors.follow(holder, tree.pathOf(holder), { position, delivered, sent: position });
       }
       refills.remove(path);
       copies.entries.put(path, { id: value.id, obsolete: value.obsolete });

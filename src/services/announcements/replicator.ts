@@ -1,10 +1,8 @@
-// The gateway's end of replication. In each session it compares, then sends what has changed until the session ends.
-import type { Core } from '../../cse/core.js';
+// The gateway's end of replication. It gives each session a run, and keeps what must outlast one.
 import type { CompletedRequest } from '../../cse/cse.js';
 import type { Feature } from '../../cse/feature.js';
 import type { UplinkSession } from '../../network/batching/uplink-sessions.js';
 import { EventCategory } from '../../network/outbox/message.js';
-import { messageOf } from '../../protocol/errors.js';
 import { Status } from '../../protocol/status.js';
 import type { FollowedHolder } from '../../store/backlog/backlog-records.js';
 import type { CursorListener, Cursors } from '../../store/backlog/cursors.js';
@@ -14,21 +12,9 @@ import { asString } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
 import { type AnnouncedCopies, UPLINK } from './announced-copies.js';
 import { announcedPathOf } from './announced-paths.js';
-import { BatchKind } from './batch-kinds.js';
-import { AnnouncementClient, type Registrar } from './client.js';
-import { CopyComparison } from './comparison.js';
-import { gapLabelsOf, lostSince } from './content.js';
-import { CopySynchronizer } from './copy-synchronizer.js';
-import { BatchedReadings } from './readings/batched-readings.js';
-import { ReadingQueue } from './readings/reading-queue.js';
-import { ReportSender } from './readings/report-sender.js';
-import { StandardReadings } from './readings/standard-readings.js';
-import { StandardRepair } from './readings/standard-repair.js';
-
-type ReplicatorCore = Pick<
-  Core,
-  'store' | 'records' | 'tree' | 'typeRegistry' | 'backlog' | 'authorizer' | 'home' | 'logger'
->;
+import type { Registrar } from './client.js';
+import type { ReportState } from './readings/report-sender.js';
+import { type ReplicationCore, ReplicationRun } from './replication-run.js';
 
 export interface ReplicationStatus {
   /** Readings, and deletions of readings. */
@@ -46,34 +32,22 @@ export interface ReplicationStatus {
   readonly lastError: string | undefined;
 }
 
-interface Run {
-  readonly isBatched: boolean;
-  readonly queue: ReadingQueue;
-  readonly synchronizer: CopySynchronizer;
-  /** The IN-CSE has been told again of earlier deletions and gaps. */
-  hasReported: boolean;
-  /** Has the deletions and gaps looked at again. */
-  wakeReports(): void;
-}
-
 export class Replicator implements Feature, CursorListener {
   #delivered = 0;
   #lastError: string | undefined;
   readonly #cursors: Cursors;
   /** Set once a session has compared. */
-  #run: Run | undefined;
+  #run: ReplicationRun | undefined;
   #sessions = 0;
   #work = Promise.resolve();
   /** The first reading of each holder since the last session. None from there on can have been sent. */
   readonly #firstUnsent = new Map<number, number>();
   /** The holders that got a reading marked immediate while there was no session. */
   readonly #urgent = new Set<number>();
-  readonly #unreportedGaps = new Set<number>();
-  /** The boot of the IN-CSE that has had all deletions and gaps. Another may be a restored one. */
-  #reportedTo: string | undefined;
+  readonly #reportState: ReportState = { unreportedGaps: new Set() };
 
   constructor(
-    private readonly core: ReplicatorCore,
+    private readonly core: ReplicationCore,
     private readonly copies: AnnouncedCopies,
     private readonly addresses: AnnouncementAddresses | undefined,
     private readonly registrar: Registrar,
@@ -140,9 +114,11 @@ export class Replicator implements Feature, CursorListener {
   }
 
   onGap(number: number): void {
-    this.#unreportedGaps.add(number);
+    this.#reportState.unreportedGaps.add(number);
     const holder =
-      this.#run?.isBatched === false && this.core.tree.byId(this.#cursors.gaps.get(UPLINK, number)?.id ?? '');
+      this.#run &&
+      !this.#run.batches &&
+      this.core.tree.byId(this.#cursors.gaps.get(UPLINK, number)?.id ?? '');
     const path = holder ? announcedPathOf(holder) : undefined;
     if (path !== undefined) this.copies.markChanged(path, 'other');
     this.wake();
@@ -161,10 +137,8 @@ export class Replicator implements Feature, CursorListener {
     return position < (this.#firstUnsent.get(parent) ?? Infinity);
   }
 
-  /** After a copy has been marked as changed, or a deletion noted. */
   wake(): void {
-    this.#run?.synchronizer.wake();
-    this.#run?.wakeReports();
+    this.#run?.wake();
   }
 
   /** After a holder's cursor has been set anew. */
@@ -175,108 +149,39 @@ export class Replicator implements Feature, CursorListener {
 
   /** Never rejects. */
   async #replicate(session: UplinkSession, addresses: AnnouncementAddresses): Promise<void> {
-    const { core, copies } = this;
-    const { signal, window } = session;
-    const cursors = this.#cursors;
-    const batches = session.batches?.accepts(BatchKind.readings) ? session.batches : undefined;
-    const labelsOf = (original: Resource): string[] => (batches ? [] : gapLabelsOf(cursors, original));
-    const client = new AnnouncementClient(core, addresses, this.registrar, signal, labelsOf);
-    const queue = new ReadingQueue(
-      core,
-      cursors,
-      (path): number => synchronizer.limitOf(path),
-      () => window.wake(),
-    );
-    const repair = batches ? undefined : new StandardRepair(core, copies, cursors, queue, client);
-    const onError = (path: string, cause: string): void => this.#noteError(path, cause);
-    const onDelivered = (count: number): void => {
-      this.#delivered += count;
-      this.#lastError = undefined;
-    };
-    const synchronizer = new CopySynchronizer(core, copies, client, session, {
-      afterWrite: async (path, original, isNew) =>
-        isNew ? this.#refill(path, queue) : repair?.check(path, original),
-      onSynchronized: ({ serial }) => {
-        this.#lastError = undefined;
-        queue.resume(serial);
+    const { copies, registrar } = this;
+    const run = new ReplicationRun(
+      this.core,
+      {
+        copies,
+        addresses,
+        registrar,
+        reportState: this.#reportState,
+        onDelivered: (count) => {
+          this.#delivered += count;
+          this.#lastError = undefined;
+        },
+        onError: (path, cause) => this.#noteError(path, cause),
       },
-      onError,
-    });
+      session,
+    );
     try {
-      signal.throwIfAborted();
-      if (batches) await new CopyComparison(core, copies, cursors, client, batches).run();
-      else for (const { key } of copies.entries.entries()) copies.markChanged(key, 'other');
-      const run: Run = (this.#run = {
-        hasReported: false,
-        isBatched: batches !== undefined,
-        queue,
-        synchronizer,
-        wakeReports() {},
-      });
-      synchronizer.start();
-      queue.load();
-      for (const serial of this.#urgent) queue.hurry(serial);
+      session.signal.throwIfAborted();
+      await run.compare();
+      const sending = (this.#run = run).send();
+      for (const serial of this.#urgent) run.queue.hurry(serial);
       this.#urgent.clear();
-      if (batches) {
-        window.add(new BatchedReadings(core, cursors, queue, session, batches, onDelivered));
-        const { boot } = batches.welcome;
-        const reports = new ReportSender(
-          core,
-          cursors,
-          copies.deletedReadings,
-          this.#unreportedGaps,
-          batches,
-          boot !== this.#reportedTo,
-        );
-        await keepSending(run, session, () => reports.sendNext());
-        if (run.hasReported) this.#reportedTo = boot;
-      } else if (repair) {
-        const onMissing = (path: string): void => synchronizer.replace(path);
-        window.add(
-          new StandardReadings(core, cursors, queue, session, client, { onDelivered, onMissing, onError }),
-        );
-        await keepSending(run, session, () => repair.sendNext());
-      }
+      await sending;
     } catch (error) {
       session.end(error);
     }
     this.#run = undefined;
-    await synchronizer.finish();
-  }
-
-  /** A new copy gets all that its original still has. What an earlier one had beyond that is a gap. */
-  async #refill(path: string, queue: ReadingQueue): Promise<void> {
-    const seen = this.copies.originalOf(path);
-    if (!seen || !this.#cursors.get(seen.serial)?.position) return;
-    await this.core.store.write(() => {
-      const holder = this.copies.originalOf(path);
-      if (holder) this.#cursors.rewind(holder, 0, lostSince(holder, undefined));
-    });
-    queue.reset(seen);
+    await run.synchronizer.finish();
   }
 
   #noteError(path: string, cause: string): void {
     if (cause !== this.#lastError)
       this.core.logger.warn({ copy: path, cause }, 'an announcement did not go through');
     this.#lastError = cause;
-  }
-}
-
-/** Calls `sendNext` until it has nothing to send, and again each time the run is woken, until the session ends. */
-async function keepSending(
-  run: Run,
-  session: UplinkSession,
-  sendNext: () => Promise<boolean>,
-): Promise<void> {
-  session.signal.addEventListener('abort', () => run.wakeReports());
-  for (let failures = 0; !session.signal.aborted;) {
-    const woken = new Promise<void>((resolve) => (run.wakeReports = resolve));
-    try {
-      if (await sendNext()) continue;
-      [failures, run.hasReported] = [0, true];
-    } catch (error) {
-      session.retryLater(messageOf(error), ++failures, () => run.wakeReports());
-    }
-    await woken;
   }
 }

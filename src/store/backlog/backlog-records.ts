@@ -109,10 +109,12 @@ export class BacklogRecords {
   withGap({ id, path }: FollowedHolder, consumer: string, cursor: Cursor, loss: Loss): Cursor {
     if (loss.count <= 0) return cursor;
     const before = cursor.gap === undefined ? undefined : this.gaps.get(consumer, cursor.gap);
+    // These take all that is wanted from the cursor on, so nothing between the two was delivered.
+    const isFromCursor = loss.reason !== 'refused' && loss.reason !== 'expired';
     const follows =
       before?.reason === loss.reason &&
       before.last < loss.first &&
-      (before.last === cursor.position || before.last + 1 === loss.first);
+      ((isFromCursor && before.last === cursor.position) || before.last + 1 === loss.first);
     const gap = follows
       ? { ...before, count: before.count + loss.count, last: loss.last, to: loss.to }
       : { id, path, ...loss };

@@ -10,7 +10,7 @@ import {
 } from './backlog-records.js';
 import type { EpochRanges } from './epoch-ranges.js';
 import { UNKNOWN_EPOCH } from './epochs.js';
-import type { GapLog } from './gap-log.js';
+import { type GapLog, outside } from './gap-log.js';
 import { attributeBytesOf } from './held-instances.js';
 
 /** As `allUpTo`: every instance, now and later. */
@@ -68,7 +68,7 @@ export class Cursors {
   follow(
     resource: Resource,
     path: string,
-    start: Partial<Pick<Cursor, 'position' | 'allUpTo' | 'delivered'>>,
+    start: Partial<Pick<Cursor, 'position' | 'allUpTo' | 'delivered' | 'sent'>>,
   ): void {
     const { serial, id, creator: tenant } = resource;
     const known = this.records.holders.get(serial);
@@ -148,21 +148,24 @@ export class Cursors {
   rewind(resource: Resource, position: number, since: number | undefined): void {
     const [holder, before] = [this.records.holders.get(resource.serial), this.get(resource.serial)];
     if (!holder || !before || position >= before.position) return;
-    const cursor = this.#recounted(holder, { ...before, position }, resource.tally?.last ?? 0);
+    let cursor = this.#recounted(holder, { ...before, position }, resource.tally?.last ?? 0);
     const [kept] = this.records.held.allAfter(holder, position);
-    const [first, last] = [position + 1, Math.min(before.delivered, (kept?.position ?? Infinity) - 1)];
-    const known = [...this.gaps.ofHolder(this.consumer, holder.id)]
-      .filter((gap) => gap.first >= first && gap.last <= last)
-      .reduce((sum, gap) => sum + gap.count, 0);
-    // Positions also count the instances that were never meant for the receiver.
-    const again = cursor.waiting - before.waiting;
-    const count = since === undefined ? 0 : Math.min(last - position - known, before.sent - again);
+    const last = Math.min(before.delivered, (kept?.position ?? Infinity) - 1);
     const to = kept ? this.records.lossOf('restored', 1, kept, kept).to : this.clock.now();
-    const loss = { reason: 'restored', count, first, last, from: since ?? to, to } as const;
+    const known = [...this.gaps.ofHolder(this.consumer, holder.id)];
+    let sent = before.sent - (cursor.waiting - before.waiting);
+    for (const span of since === undefined
+      ? []
+      : outside(known, { first: position + 1, last, from: since, to })) {
+      // Unless the receiver wants every instance, the positions also count some that it never had.
+      const count = Math.min(span.last - span.first + 1, last <= cursor.allUpTo ? Infinity : sent);
+      cursor = this.records.withGap(holder, this.consumer, cursor, { ...span, reason: 'restored', count });
+      sent -= count;
+    }
     this.#save(holder, {
-      ...this.records.withGap(holder, this.consumer, cursor, loss),
+      ...cursor,
       delivered: Math.min(before.delivered, position),
-      sent: Math.max(0, before.sent - again - Math.max(0, count)),
+      sent: Math.max(0, sent),
     });
   }
 

@@ -19,6 +19,19 @@ export type Gap = {
   readonly to: number;
 };
 
+type Span = Pick<Gap, 'first' | 'last' | 'from' | 'to'>;
+
+/** The parts of a span that lie in none of the gaps, which are in the order of their positions. */
+export function* outside(gaps: readonly Span[], span: Span): Generator<Span> {
+  let { first, from } = span;
+  for (const gap of gaps) {
+    if (gap.last < first || gap.first > span.last) continue;
+    if (gap.first > first) yield { first, last: gap.first - 1, from, to: gap.from };
+    [first, from] = [gap.last + 1, gap.to];
+  }
+  if (first <= span.last) yield { ...span, first, from };
+}
+
 /** For each owner. Older gaps count only in the totals. */
 const KEPT_GAPS = 4096;
 

@@ -22,26 +22,49 @@ export async function sendInChunks(
   await sendInChunks(batches, kind, items.slice(half));
 }
 
+/** Kept from one session to the next. */
+export interface ReportState {
+  /** Their numbers. */
+  readonly unreportedGaps: Set<number>;
+  /** The boot of the IN-CSE that has been told all. Another may be a restored one, and is told again. */
+  reportedTo?: string;
+}
+
 export class ReportSender {
   /** The number of the last deletion that was sent. */
   #sent: number;
 
-  /** `gaps` holds the numbers of those to be sent. With `fromStart`, all that is remembered goes again. */
   constructor(
     private readonly core: Pick<Core, 'store'>,
     private readonly cursors: Cursors,
     private readonly deletions: Journal<Deletion>,
-    private readonly gaps: Set<number>,
+    private readonly state: ReportState,
     private readonly batches: BatchSender,
-    fromStart: boolean,
   ) {
-    this.#sent = fromStart ? 0 : deletions.confirmed;
-    if (fromStart) for (const [number] of cursors.gaps.of(cursors.consumer)) gaps.add(number);
+    const isToldAgain = batches.welcome.boot !== state.reportedTo;
+    this.#sent = isToldAgain ? 0 : deletions.confirmed;
+    if (isToldAgain)
+      for (const [number] of cursors.gaps.of(cursors.consumer)) state.unreportedGaps.add(number);
   }
 
-  /** False if there was nothing to send. */
+  /** False if there was nothing to send, as for the next. */
   async sendNext(): Promise<boolean> {
-    return (await this.#sendDeletions()) || this.#sendGaps();
+    if ((await this.sendGaps()) || (await this.#sendDeletions())) return true;
+    this.state.reportedTo = this.batches.welcome.boot;
+    return false;
+  }
+
+  async sendGaps(): Promise<boolean> {
+    const numbers = [...this.state.unreportedGaps];
+    this.state.unreportedGaps.clear();
+    try {
+      const gaps = numbers.flatMap((number) => this.cursors.gaps.get(this.cursors.consumer, number) ?? []);
+      await sendInChunks(this.batches, BatchKind.gaps, gaps);
+    } catch (error) {
+      for (const number of numbers) this.state.unreportedGaps.add(number);
+      throw error;
+    }
+    return numbers.length > 0;
   }
 
   async #sendDeletions(): Promise<boolean> {
@@ -55,18 +78,5 @@ export class ReportSender {
     if (this.#sent > this.deletions.confirmed)
       await this.core.store.write(() => this.deletions.confirm(this.#sent));
     return true;
-  }
-
-  async #sendGaps(): Promise<boolean> {
-    const numbers = [...this.gaps];
-    this.gaps.clear();
-    try {
-      const gaps = numbers.flatMap((number) => this.cursors.gaps.get(this.cursors.consumer, number) ?? []);
-      await sendInChunks(this.batches, BatchKind.gaps, gaps);
-    } catch (error) {
-      for (const number of numbers) this.gaps.add(number);
-      throw error;
-    }
-    return numbers.length > 0;
   }
 }
