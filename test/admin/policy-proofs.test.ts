@@ -159,6 +159,13 @@ t.test('who lists every way in', async (t) => {
   t.equal((await owner.retrieve(BOILER)).rsc, Status.noPrivilege);
 });
 
+t.test('who names no fallback where a broken link leaves only the admin', async (t) => {
+  const site = await runSite(t, { access: { brokenLinks: 'nobody' } });
+  await plant(site);
+  await site.control('policy.apply', { policies: [{ name: 'room', pv: [], attachTo: [BOILER] }] });
+  t.equal((await site.control('policy.who', { to: BOILER })).fallback, undefined);
+});
+
 t.test('who lists a grant until it is revoked', async (t) => {
   const { fitter, control, setFleet } = await fleetSite(t);
   await setFleet({ acor: ['/mn-1/C*'], acop: Privilege.retrieve, acre: [FLEET_DOOR] });

@@ -55,7 +55,8 @@ export class WaysIn {
 
   /** An instance's is its parent's, and a policy has none. */
   fallbackOf(resource: Resource): string | undefined {
-    const { tree, typeRegistry, home } = this.core;
+    const { tree, typeRegistry, home, settings } = this.core;
+    if (settings.access.brokenLinks === 'nobody') return undefined;
     const holder = tree
       .lineageOf(resource)
       .find(
