@@ -10,6 +10,7 @@ import type { BlockCommandName } from './block-commands.js';
 import type { AdminContext, GatewayParts } from './context.js';
 import { credentialCommands } from './control-credentials.js';
 import type { ControlCommand, ControlCommands } from './control.js';
+import { LastSeen, SAVE_MS } from './devices/last-seen.js';
 import { asRequest, noTraffic, outcomeClassOf } from './request-outcomes.js';
 import { RecentRequests } from './recent-requests.js';
 
@@ -33,11 +34,12 @@ export function createAdmin(parts: GatewayParts): Admin {
     traffic: noTraffic(),
     refusedConnections: { coap: 0, mqtt: 0, http: 0 },
     recentRequests: new RecentRequests(),
+    lastSeen: new LastSeen(core),
     watchers: new Set(),
     writeFailure: steadyFailureOf(core.store),
     started: performance.now(),
   };
-  const { traffic, watchers, writeFailure } = site;
+  const { traffic, watchers, writeFailure, lastSeen } = site;
   const onRequest: Admin['onRequest'] = (outcome) => {
     const ending = outcomeClassOf(outcome.response.rsc);
     traffic[outcome.peer.via][ending]++;
@@ -46,6 +48,7 @@ export function createAdmin(parts: GatewayParts): Admin {
     if (ending === 'refused' || outcome.call?.caller.originator.admin)
       audit.hear(outcome, ending === 'refused');
     site.recentRequests.add(outcome);
+    lastSeen.onRequest(outcome);
     if (watchers.size > 0) for (const watcher of watchers) watcher(outcome);
   };
 
@@ -68,11 +71,12 @@ export function createAdmin(parts: GatewayParts): Admin {
     },
     start() {
       timers.push(setInterval(() => void audit.flush(), FLUSH_MS).unref());
+      timers.push(setInterval(() => void lastSeen.save(), SAVE_MS).unref());
       timers.push(setInterval(() => core.store.dropDeadReaders(), READER_CHECK_MS).unref());
     },
-    close() {
+    async close() {
       timers.forEach(clearInterval);
-      return audit.flush();
+      await Promise.all([audit.flush(), lastSeen.save()]);
     },
   };
 }
@@ -131,6 +135,21 @@ function commandsOf(site: AdminContext): ControlCommands {
     'credential.add': noted('add'),
     'credential.rotate': noted('rotate'),
     'credential.remove': noted('remove'),
+    async 'device.add'(input) {
+      const { addDevice } = await import('./devices/add.js');
+      const device = await addDevice(core.authentication.credentials, core.settings, input);
+      await audit.note('credential', 'device add', device.id);
+      return device;
+    },
+    async 'device.import'(input) {
+      const { importDevices } = await import('./devices/add.js');
+      const result = await importDevices(core.authentication.credentials, core.settings, input);
+      const ids = result.added.map(({ id }) => id);
+      await audit.note('credential', 'device import', `${ids.length} added: ${ids.join(' ')}`);
+      return result;
+    },
+    'device.list': async (input) => (await import('./devices/list.js')).listDevices(site, input),
+    'device.remove': async (input) => (await import('./devices/remove.js')).removeDevice(site, input),
     'device.block': block('device.block'),
     'device.unblock': block('device.unblock'),
     'token.revoke': block('token.revoke'),
@@ -149,6 +168,8 @@ function commandsOf(site: AdminContext): ControlCommands {
     'policy.apply': async (input) => (await import('./policies/apply.js')).applyPolicies(site, input),
     'policy.preview': async (input) => (await import('./policies/preview.js')).previewPolicies(site, input),
     'policy.who': async (input) => (await import('./policies/who.js')).reportAccess(site, input),
+    readings: async (input, stream) =>
+      (await import('./readings/stream.js')).streamReadings(site, input, stream),
     watch: async (input, stream) => (await import('./watch.js')).watch(site, input, stream),
   };
 }

@@ -8,6 +8,7 @@ import type { Announcements } from '../services/announcements/announcements.js';
 import type { BindingName } from '../protocol/schemes.js';
 import type { Delegation } from '../services/delegation/delegation.js';
 import type { AuditLog } from './audit.js';
+import type { LastSeen } from './devices/last-seen.js';
 import type { Traffic } from './request-outcomes.js';
 import type { RecentRequests } from './recent-requests.js';
 
@@ -28,6 +29,7 @@ export interface AdminContext extends GatewayParts {
   /** The handshakes and logins that were refused since the start. */
   readonly refusedConnections: Record<BindingName, number>;
   readonly recentRequests: RecentRequests;
+  readonly lastSeen: LastSeen;
   /** Each is told of every request. */
   readonly watchers: Set<(outcome: CompletedRequest) => void>;
   /** Why the store counts as unwritable, if it does. */

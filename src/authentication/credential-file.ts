@@ -16,6 +16,8 @@ const entrySchema = v.object({
   identity: v.string(),
   secret: v.pipe(v.string(), v.minLength(16)),
   issued: v.string(),
+  /** The operator's own words for the device. */
+  name: v.optional(v.string()),
 });
 const blockSchema = v.object({
   kind: v.picklist(['id', 'token', 'certificate']),

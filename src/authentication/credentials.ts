@@ -16,7 +16,7 @@ import {
 } from './credential-file.js';
 
 export type IssuedCredential = { identity: string; secret: string };
-export type ListedCredential = { identity: string; issued: string };
+export type ListedCredential = { identity: string; issued: string; name?: string };
 
 // Safe in a shell, a URL and YAML. 32 of them hold 190 bits, and are the longest key that Mbed TLS takes.
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789';
@@ -26,6 +26,13 @@ const SECRET_LENGTHS = { min: 16, max: 32 } as const;
 export interface IssueOptions extends ChangeOptions {
   /** Of the secret. By default a rotation keeps the old length, which may be all that the device takes. */
   readonly length?: number;
+}
+
+export function generateSecret(length: number = SECRET_LENGTHS.max): string {
+  const { min, max } = SECRET_LENGTHS;
+  if (!Number.isInteger(length) || length < min || length > max)
+    throw new UsageError(`the length of a secret must be from ${min} to ${max}`);
+  return Array.from({ length }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
 }
 
 /** The secrets by which devices authenticate. A change is on disk before it takes effect. */
@@ -70,7 +77,7 @@ export class Credentials {
   }
 
   list(): ListedCredential[] {
-    return [...this.#byId.values()].map(({ identity, issued }) => ({ identity, issued }));
+    return [...this.#byId.values()].map(({ secret: _secret, ...listed }) => listed);
   }
 
   add(id: string, options: IssueOptions = {}): Promise<IssuedCredential> {
@@ -83,6 +90,21 @@ export class Credentials {
 
   remove(id: string, options: ChangeOptions = {}): Promise<void> {
     return this.#replace(id, 'removed', [], options);
+  }
+
+  /** Adds or replaces many in one step. `choose` gets the entries by absolute ID, and may throw to change nothing. */
+  async putAll(choose: (known: ReadonlyMap<string, CredentialEntry>) => CredentialEntry[]): Promise<void> {
+    await changeCredentialFile(this.#path, (file) => {
+      const entries = new Map(file.credentials.map((entry) => [this.#storedId(entry), entry]));
+      const changed: string[] = [];
+      for (const entry of choose(entries)) {
+        const id = this.#storedId(entry);
+        if (entries.get(id)?.secret !== entry.secret) changed.push(id);
+        entries.set(id, entry);
+      }
+      return withNewGenerations({ ...file, credentials: [...entries.values()] }, changed, {});
+    });
+    this.reload();
   }
 
   /** Reports each absolute ID whose credential changes, or that is blocked or loses a certificate. Returns how to stop. */
@@ -113,13 +135,11 @@ export class Credentials {
     action: 'added' | 'rotated',
     options: IssueOptions,
   ): Promise<IssuedCredential> {
-    const { min, max } = SECRET_LENGTHS;
-    const earlier = this.secretOf(absoluteId(identity, this.home) ?? '');
-    const { length = Math.min(earlier?.length ?? max, max) } = options;
-    if (!Number.isInteger(length) || length < min || length > max)
-      throw new UsageError(`the length of a secret must be from ${min} to ${max}`);
-    const secret = Array.from({ length }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
-    await this.#replace(identity, action, [{ identity, secret, issued: new Date().toISOString() }], options);
+    const earlier = this.#byId.get(absoluteId(identity, this.home) ?? '');
+    const { max } = SECRET_LENGTHS;
+    const secret = generateSecret(options.length ?? Math.min(earlier?.secret.length ?? max, max));
+    const entry = { ...earlier, identity, secret, issued: new Date().toISOString() };
+    await this.#replace(identity, action, [entry], options);
     return { identity, secret };
   }
 
