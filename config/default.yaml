@@ -43,8 +43,8 @@ mqtt:
   # wsPort: 9001
   ## The embedded broker's port for WebSocket over TLS. Unset by default.
   # wssPort: 8884
-  ## The origins of the web pages that may connect by WebSocket.
-  # allowedOrigins: []
+  ## The origins of the web pages that may connect by WebSocket. Unset by default.
+  # allowedOrigins: [https://dashboard.example.org]
   ## An external broker to use instead of the embedded one. Unset by default.
   # url: mqtt://127.0.0.1:1883
   ## The MQTT version for the external broker. 4 means 3.1.1.
@@ -67,8 +67,8 @@ http:
   # port: 8080
   ## The port for HTTPS. Unset by default.
   # tlsPort: 8443
-  ## The origins of the web pages that may send requests (CORS).
-  # allowedOrigins: []
+  ## The origins of the web pages that may send requests (CORS). Unset by default.
+  # allowedOrigins: [https://dashboard.example.org]
 
 ## Certificates for the TLS ports. Without them, those ports accept only pre-shared keys.
 tls:

@@ -74,10 +74,10 @@ const mqtt = switchable({
   tlsPort: optionalSetting(kind.port, "The embedded broker's port for TLS.", 8883),
   wsPort: optionalSetting(kind.port, "The embedded broker's port for WebSocket.", 9001),
   wssPort: optionalSetting(kind.port, "The embedded broker's port for WebSocket over TLS.", 8884),
-  allowedOrigins: withDefault(
+  allowedOrigins: optionalSetting(
     listOf(kind.origin),
-    [],
     'The origins of the web pages that may connect by WebSocket.',
+    ['https://dashboard.example.org'],
   ),
   url: optionalSetting(
     kind.urlWith('mqtt', 'mqtts'),
@@ -103,10 +103,10 @@ const http = switchable({
   host,
   port: withDefault(kind.port, 8080, 'The TCP port. 0 picks a free one.'),
   tlsPort: optionalSetting(kind.port, 'The port for HTTPS.', 8443),
-  allowedOrigins: withDefault(
+  allowedOrigins: optionalSetting(
     listOf(kind.origin),
-    [],
     'The origins of the web pages that may send requests (CORS).',
+    ['https://dashboard.example.org'],
   ),
 });
 
