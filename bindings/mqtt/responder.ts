@@ -12,6 +12,7 @@ import {
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
 import { asString } from '../../src/protocol/value.js';
+import { withTimeout } from '../../src/util/timeout.js';
 import { PeerQuota } from '../peer-quota.js';
 import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
 import { digestOf, type RecentRequest, RedeliveryDeduplicator } from './deduplicator.js';
@@ -19,6 +20,8 @@ import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js
 
 /** A larger answer is remembered without its content. */
 const REMEMBERED_ANSWER_BYTES = 16 << 10;
+/** A large request that was passed on to a silent receiver could take minutes to time out. */
+const CLOSE_TIMEOUT_MS = 10_000;
 const MAX_COPIES = 8;
 const MAX_IN_FLIGHT = 4096;
 const MAX_IN_FLIGHT_PER_PEER = 512;
@@ -79,7 +82,7 @@ export class Responder {
   /** Refuses further requests, and answers those in flight. */
   async close(): Promise<void> {
     this.#closed = true;
-    await Promise.all(this.#inFlight);
+    await withTimeout(Promise.all(this.#inFlight), CLOSE_TIMEOUT_MS, Error).catch(() => undefined);
   }
 
   #handleOnce(request: RequestPrimitive, peer: Peer, message: MqttMessage, reply: Reply): void {
