@@ -27,6 +27,7 @@ export class Sender {
   readonly #lastIds = new BoundedCache<string, number>(MAX_REMOTES);
   readonly #unconfirmed = new Map<string, (outcome: TransmissionResult) => void>();
   readonly #quota: PeerQuota;
+ #isClosed = false;
 
   constructor(limits: BindingLimits) {
     // Each observer may have one notification under way.
@@ -47,7 +48,7 @@ export class Sender {
     const datagram = unpooled(generate(Type.confirmable, id, token, body));
     const key = `${id} ${remote.key}`;
     this.#unconfirmed.get(key)?.('lost');
-    if (!this.#quota.allows(remote.address)) {
+    if (this.#isClosed || !this.#quota.allows(remote.address)) {
       remote.send(datagram);
       return { outcome: Promise.resolve('lost'), cancel: () => {} };
     }
@@ -78,6 +79,7 @@ export class Sender {
   }
 
   close(): void {
+ this.#isClosed = true;
     for (const settle of this.#unconfirmed.values()) settle('lost');
   }
 }

@@ -1,4 +1,5 @@
 import type { BindingContext } from '../../src/protocol/binding.js';
+import { withTimeout } from '../../src/util/timeout.js';
 import { Block1Receiver } from './block1-receiver.js';
 import { Block2Sender } from './block2-sender.js';
 import { Observers } from './observers.js';
@@ -6,6 +7,8 @@ import type { Receiver } from './peer-endpoint.js';
 import { RequestLayer } from './request-layer.js';
 import { Sender } from './sender.js';
 import { ServerMessageLayer } from './server-message-layer.js';
+
+const CLOSE_TIMEOUT_MS = 10_000;
 
 /**
  * The server above UDP (udp.ts) and DTLS (dtls/server.ts). A request passes these layers, in this order:
@@ -33,7 +36,7 @@ export function createServerStack(context: BindingContext): Receiver & { close()
     forget: (remote) => observers.forget(remote),
     observing: () => observers.remoteKeys(),
     async close() {
-      await messages.drain();
+      await withTimeout(messages.drain(), CLOSE_TIMEOUT_MS, Error).catch(() => undefined);
       observers.forget();
       for (const part of [block1.transfers, block2.transfers, sender]) part.close();
     },
