@@ -27,7 +27,7 @@ export class Sender {
   readonly #lastIds = new BoundedCache<string, number>(MAX_REMOTES);
   readonly #unconfirmed = new Map<string, (outcome: TransmissionResult) => void>();
   readonly #quota: PeerQuota;
- #isClosed = false;
+  #isClosed = false;
 
   constructor(limits: BindingLimits) {
     // Each observer may have one notification under way.
@@ -79,7 +79,7 @@ export class Sender {
   }
 
   close(): void {
- this.#isClosed = true;
+    this.#isClosed = true;
     for (const settle of this.#unconfirmed.values()) settle('lost');
   }
 }
