@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Core } from '../cse/core.js';
 import { type CompiledRuleSet, compilePolicy } from '../policy/compile.js';
 import { Privilege } from '../policy/types.js';
-import { absoluteId, ownId, spRelativeId } from '../protocol/identifiers.js';
+import { absoluteId, ownId } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { RULE_LISTS } from '../resources/compiled-policies.js';
 import { registeredAe } from '../resources/find-registration.js';
@@ -74,11 +74,8 @@ function likelyAuthor(
   rules: CompiledRuleSet,
   admin: string | undefined,
 ): StoredAuthor {
-  const { standing, authorizer, authentication, home } = core;
-  const authorWith = (id: string): StoredAuthor => {
-    const circumstances = { authenticated: true, generation: authentication.credentials.generationOf(id) };
-    return standing.record({ from: spRelativeId(id, home), id, admin: id === admin, circumstances });
-  };
+  const { standing, authorizer, home } = core;
+  const authorWith = (id: string): StoredAuthor => standing.recordId(id, id === admin);
   const creator = authorWith(policy.creator);
   if (policy.stateTag === 0 || rules.criteria.length === 0) return creator;
   const editors = compilePolicy(policy.attributes.pvs, home)

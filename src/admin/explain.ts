@@ -143,7 +143,8 @@ function* notesOn(
 ): Generator<string> {
   const { from, authenticated, address, operation, attributes = [] } = query;
   try {
-    if (!authenticated) core.authentication.checkFrom(from, { via: 'coap', address: address ?? '127.0.0.1' });
+    if (!authenticated && !core.enforcer.authorizer.isBlocked(caller))
+      core.authentication.checkFrom(from, { via: 'coap', address: address ?? '127.0.0.1' });
   } catch (error) {
     yield `unless it is authenticated, the request is refused before any rule is read: ${messageOf(error)}`;
   }

@@ -1,5 +1,6 @@
 // Whether the originator that set something up, such as a subscription, may still act through it.
 import type { Credentials } from '../authentication/credentials.js';
+import { spRelativeId } from '../protocol/identifiers.js';
 import { registrationOf } from '../resources/find-registration.js';
 import type { ChangeOriginator } from '../resources/resource-type.js';
 import { isRegistrarRecord } from '../resources/types/remote-cse.js';
@@ -26,6 +27,12 @@ export class Standing {
   }: Pick<ChangeOriginator, 'from' | 'id' | 'admin' | 'circumstances'>): StoredAuthor {
     const author = { from, id, admin, authenticated: false, ...circumstances };
     return { ...author, registration: this.registrationOf(author) };
+  }
+
+  /** The same for an absolute ID whose request is not at hand. It is taken to be proved, and its address is unknown. */
+  recordId(id: string, admin = false): StoredAuthor {
+    const circumstances = { authenticated: true, generation: this.credentials.generationOf(id) };
+    return this.record({ from: spRelativeId(id, this.tree.home), id, admin, circumstances });
   }
 
   /** The ID under which the author is registered here: its own, or that of the CSE which relays for it. */

@@ -69,6 +69,19 @@ t.test('a blocked ID is refused in every spelling, across a restart and in a bac
     t.equal((await site.cli('device', 'block', id)).code, 2, id);
 });
 
+t.test('a restore lifts no block', async (t) => {
+  const site = await runSite(t);
+  await site.control('credential.add', { id: 'Clost' });
+  const backup = join(scratch(), 'backup');
+  await site.cli('backup', backup);
+  await site.control('device.block', { id: 'Clost' });
+  t.match((await site.cli('explain', '--from', 'Clost', 'gateway')).stdout, /the originator is blocked\n/);
+  await site.close();
+  t.equal((await site.cli('restore', backup)).code, 0);
+  t.match(await site.json('blocked'), [{ value: /Clost/ }]);
+  t.equal((await site.json('credential', 'list')).length, 1);
+});
+
 t.test('its connections end, it cannot log in, and nothing is sent to it', async (t) => {
   const site = await runSite(t);
   const receiver = await httpReceiver(t);

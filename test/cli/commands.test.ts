@@ -53,7 +53,12 @@ t.test('init writes a site that checks, and never overwrites', async (t) => {
   const check = ['config', 'check', '--json', '--config', 'site/gateway.yaml'];
   const { stdout, stderr } = await postern(check, { cwd });
   t.equal(stderr, '', 'no warnings');
-  t.has(JSON.parse(stdout), { cse: { id: '/mn-7' }, dataDir: at('data'), requireAuthentication: true });
+  t.has(JSON.parse(stdout), {
+    cse: { id: '/mn-7' },
+    dataDir: at('data'),
+    requireAuthentication: true,
+    access: { brokenLinks: 'nobody' },
+  });
 
   copyFileSync(at('tls/ca.key'), at('tls/gateway.key'));
   t.match(await postern(check, { cwd }), {

@@ -51,6 +51,32 @@ t.test('a bestEffort write waits for the link, through kill -9, and keeps its Fr
   );
 });
 
+t.test("a stored write is dropped with its sender's standing, and no other", async (t) => {
+  const { proxy, gateway, arrived } = await network(t);
+  const control = (name, id, more) => callControl(gateway.settings.dataDir, name, { id, ...more });
+  const changes = {
+    blocked: (id) => control('device.block', id),
+    'given a credential': (id) => control('credential.add', id),
+    deregistered: (id) => gateway.admin.delete(id),
+    kept: (id) => control('credential.add', id, { keepSubscriptions: true }),
+    untouched: () => {},
+  };
+  proxy.cut();
+  await until(
+    async () => (await gateway.admin.retrieve(INBOX)).rsc === Status.unreachable,
+    'the link to fall',
+  );
+  for (const [con, change] of Object.entries(changes)) {
+    const { owner } = await site(gateway);
+    t.equal((await owner.create(INBOX, 'cin', { con }, BEST_EFFORT)).rsc, Status.accepted);
+    await change(owner.from);
+  }
+  proxy.restore();
+  await until(async () => (await control('status')).outbox.backlog === 0, 'an empty outbox');
+  t.same(new Set((await arrived()).map(({ con }) => con)), new Set(['kept', 'untouched']));
+  t.match((await control('status')).outbox.droppedBy, { withdrawn: 3 });
+});
+
 t.test('unproved devices fill only their own part of the outbox', async (t) => {
   const { proxy, gateway, owner, arrived } = await network(t, { delivery: { outboxBytes: 400_000 } });
   proxy.cut();

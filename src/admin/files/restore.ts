@@ -2,7 +2,13 @@
 import { chmodSync, existsSync, linkSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Settings } from '../../config/schema.js';
-import { CREDENTIAL_FILE } from '../../authentication/credential-file.js';
+import { addedBlocks, type BlockedItem } from '../../authentication/block-list.js';
+import {
+  changeCredentialFile,
+  CREDENTIAL_FILE,
+  type CredentialFile,
+  readCredentialFile,
+} from '../../authentication/credential-file.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { formatTimestamp } from '../../protocol/time.js';
 import { DATA_FILE } from '../../store/corruption.js';
@@ -26,6 +32,27 @@ export function restore(settings: Settings, backup: string): Promise<Replacement
     if (fault !== undefined)
       throw new OperatorError(`the backup is unsound, so nothing was changed: ${fault}`);
     await copyData(source, owner, draft);
+    await keepBlocks(settings.dataDir, draft);
+  });
+}
+
+/** A restore must not let a blocked device back in. The current credentials stay too, if the backup has none. */
+async function keepBlocks(dataDir: string, draft: string): Promise<void> {
+  const restored = join(draft, CREDENTIAL_FILE);
+  // Without a file in the backup, the current one stays whole.
+  if (!existsSync(restored)) return;
+  let current: CredentialFile;
+  try {
+    current = readCredentialFile(join(dataDir, CREDENTIAL_FILE));
+  } catch {
+    // A restore is how a damaged file is mended.
+    return;
+  }
+  await changeCredentialFile(restored, (file) => {
+    const later = new Set<BlockedItem>(addedBlocks(file.blocked, current.blocked));
+    const blocked = [...file.blocked, ...current.blocked.filter((entry) => later.has(entry))];
+    if (file.credentials.length > 0) return { ...file, blocked };
+    return { ...current, blocked, generations: { ...file.generations, ...current.generations } };
   });
 }
 
