@@ -9,7 +9,7 @@ const TOTAL_BYTES = 4 << 20;
 const BYTES_PER_SENDER = TOTAL_BYTES / 4;
 const ENTRY_OVERHEAD = 300;
 
-export interface RecentRequest {
+export interface RememberedRequest {
   readonly digest: string;
   readonly rqi: string;
   readonly messageId: number | undefined;
@@ -21,10 +21,10 @@ export interface RecentRequest {
 }
 
 class History {
-  readonly byDigest = new Map<string, RecentRequest>();
-  readonly latestByRqi = new Map<string, RecentRequest>();
+  readonly byDigest = new Map<string, RememberedRequest>();
+  readonly latestByRqi = new Map<string, RememberedRequest>();
   /** Oldest first. An entry in flight is not here, and so is never evicted. */
-  readonly answered = new Set<RecentRequest>();
+  readonly answered = new Set<RememberedRequest>();
   bytes = 0;
 }
 
@@ -43,7 +43,12 @@ export class RedeliveryDeduplicator {
    * Brokers and some clients lose those marks, so with `unmarked` the same bytes are enough, unless the
    * sender has since used that request ID for something else.
    */
-  find(sender: string, digest: string, message: MqttMessage, unmarked: boolean): RecentRequest | undefined {
+  find(
+    sender: string,
+    digest: string,
+    message: MqttMessage,
+    unmarked: boolean,
+  ): RememberedRequest | undefined {
     const history = this.#histories.get(sender);
     const entry = history?.byDigest.get(digest);
     if (!history || !entry) return undefined;
@@ -52,7 +57,7 @@ export class RedeliveryDeduplicator {
     return unmarked && recent && history.latestByRqi.get(entry.rqi) === entry ? entry : undefined;
   }
 
-  begin(sender: string, digest: string, message: MqttMessage, rqi: string): RecentRequest {
+  begin(sender: string, digest: string, message: MqttMessage, rqi: string): RememberedRequest {
     const history = this.#histories.get(sender) ?? new History();
     this.#histories.set(sender, history);
     const entry = { digest, rqi, messageId: message.messageId, arrived: performance.now(), copies: 0 };
@@ -62,7 +67,7 @@ export class RedeliveryDeduplicator {
   }
 
   /** Without an answer the request is forgotten, and a repeat runs again. */
-  finish(sender: string, entry: RecentRequest, answer: Buffer | undefined): void {
+  finish(sender: string, entry: RememberedRequest, answer: Buffer | undefined): void {
     const history = this.#histories.get(sender);
     if (!history) return;
     if (!answer) return this.#forget(sender, history, entry);
@@ -87,7 +92,7 @@ export class RedeliveryDeduplicator {
     }
   }
 
-  #forget(sender: string, history: History, entry: RecentRequest): void {
+  #forget(sender: string, history: History, entry: RememberedRequest): void {
     if (history.answered.delete(entry)) this.#account(history, -weightOf(sender, entry));
     if (history.byDigest.get(entry.digest) === entry) history.byDigest.delete(entry.digest);
     if (history.latestByRqi.get(entry.rqi) === entry) history.latestByRqi.delete(entry.rqi);
@@ -100,6 +105,6 @@ export class RedeliveryDeduplicator {
   }
 }
 
-function weightOf(sender: string, entry: RecentRequest): number {
+function weightOf(sender: string, entry: RememberedRequest): number {
   return ENTRY_OVERHEAD + sender.length + entry.rqi.length + (entry.answer?.length ?? 0);
 }

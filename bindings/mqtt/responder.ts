@@ -15,7 +15,7 @@ import { asString } from '../../src/protocol/value.js';
 import { withTimeout } from '../../src/util/timeout.js';
 import { PeerQuota } from '../peer-quota.js';
 import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
-import { digestOf, type RecentRequest, RedeliveryDeduplicator } from './deduplicator.js';
+import { digestOf, type RememberedRequest, RedeliveryDeduplicator } from './deduplicator.js';
 import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js';
 
 /** A larger answer is remembered without its content. */
@@ -131,7 +131,7 @@ export class Responder {
     });
   }
 
-  #repeat(earlier: RecentRequest, reply: Reply): void {
+  #repeat(earlier: RememberedRequest, reply: Reply): void {
     if (earlier.answer !== undefined) this.publish(reply.topic, Buffer.from(earlier.answer, 'latin1'));
     else if (earlier.copies < MAX_COPIES) earlier.copies++;
   }
