@@ -45,6 +45,13 @@ const PAGES: readonly (readonly [PageName, RegExp])[] = [
   ['console', /^\/_\/console([/?]|$)/],
 ];
 
+function pageOf({ url = '', method, headers }: IncomingMessage): PageName | undefined {
+  if (url !== '/') return PAGES.find(([, path]) => path.test(url))?.[0];
+  // Some HTTP libraries ask for HTML too, so a oneM2M header rules a browser out.
+  const isOneM2M = Object.keys(headers).some((name) => name.startsWith('x-m2m-'));
+  return method === 'GET' && !isOneM2M && headers.accept?.includes('text/html') ? 'console' : undefined;
+}
+
 export async function startHttp(
   settings: ListenerSettings,
   context: BindingContext,
@@ -137,7 +144,7 @@ class HttpBinding implements Binding {
     if (this.#closing) return;
     if (message.headers['content-length'] ?? message.headers['transfer-encoding'])
       this.#watchBody(message, response);
-    const [page] = PAGES.find(([, path]) => path.test(message.url ?? '')) ?? [];
+    const page = pageOf(message);
     this.#pipelines.add(message.socket, () =>
       page ? this.#showPage(page, message, response) : this.#exchange(message, response),
     );

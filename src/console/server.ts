@@ -43,6 +43,7 @@ export class ConsoleServer {
     for (const [name, value] of Object.entries(SECURITY_HEADERS)) response.setHeader(name, value);
     const unsafe = unsafeRoute(request);
     if (unsafe !== undefined) return refuse(response, 403, unsafe);
+    if (request.url === '/') return void response.writeHead(302, { Location: '/_/console' }).end();
     const [, api, name = '', query = ''] = ROUTE.exec(request.url ?? '') ?? [];
     if (api && isCrossOrigin(request)) return refuse(response, 403, 'Only the console itself may ask.');
     const method = api && (name === 'login' || name === 'logout') ? 'POST' : 'GET';

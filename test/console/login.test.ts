@@ -7,6 +7,7 @@ import { unsafeRoute } from '../../src/console/origin-check.js';
 import { IDLE_MS, LINK_MS, MAX_LOGINS, SESSION_MS } from '../../src/console/logins.js';
 import { QUERIES } from '../../src/console/queries.js';
 import { MAX_OPEN } from '../../src/console/server.js';
+import { ask } from '../bindings/http/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { postern } from '../support/cli.js';
 import { movableTime, runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
@@ -154,6 +155,14 @@ t.test('only the page and its files are served, all under a strict policy', asyn
     (await site.fetch('/api/resource', { method: 'DELETE', headers: bearer(session.token) })).status,
     405,
   );
+});
+
+t.test('a browser at / is led to the console, and a oneM2M client is not', async (t) => {
+  const atRoot = (headers) => ask(gateway.url('http'), '/', { headers });
+  const accept = 'text/html,application/xhtml+xml,*/*;q=0.8';
+  t.match(await atRoot({ accept }), { status: 302, headers: { location: '/_/console' } });
+  for (const headers of [{}, { accept, 'x-m2m-origin': 'Cpump', 'x-m2m-ri': '1' }])
+    t.ok((await atRoot(headers)).headers['x-m2m-rsc']);
 });
 
 t.test('postern console', async (t) => {
