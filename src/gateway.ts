@@ -43,6 +43,7 @@ import type { MaintenanceTask } from './resources/maintenance/task.js';
 import { StorageQuota } from './resources/storage-quota.js';
 import { accessControlPolicyHooks } from './resources/types/access-control-policy.js';
 import { cseBaseHooks } from './resources/types/cse-base.js';
+import { flexContainerInstanceHooks } from './resources/types/flex-container-instance.js';
 import { flexContainerHooks } from './resources/types/flex-container.js';
 import { groupHooks } from './resources/types/group.js';
 import { RESOURCE_TYPES } from './resources/types/index.js';
@@ -58,36 +59,47 @@ import {
 import { prepareReplication } from './services/announcements/start-up.js';
 import { checkFleetNames, createFleetResources } from './services/fleet/bootstrap.js';
 import { AuthorizationRequestHandler } from './services/fleet/request-handler.js';
+import { DeferredRequests } from './services/requests/deferred-requests.js';
+import { RESULT } from './services/requests/result-sender.js';
 import { NOTIFICATION } from './services/subscriptions/notification-sender.js';
 import { subscriptionHooks } from './services/subscriptions/subscription-hooks.js';
 import { asCorruptionError } from './store/corruption.js';
 import { Store } from './store/store.js';
 
-function connect(parts: Parts, transports: Transports): { core: Core; admin: Admin } {
+function connect(parts: Parts, transports: Transports): { core: Core; admin: Admin; deferred: Feature } {
   const { core: base, router, outbox, outbound, delegation, storeAndForward, sender } = parts;
   const { announcements, sessions, batchEndpoint } = parts;
   const { replicator, host } = announcements;
   const { settings, home, typeRegistry, enforcer } = base;
   const { role } = settings.cse;
+  const isStrict = settings.compatibility.dialect === 'strict';
   const onInCse = <T>(part: T): T[] => (role === 'in' ? [part] : []);
   const forward: Forward = (call) => storeAndForward.forward(call);
   const storage = new StorageQuota(base, settings.storage, base.logger);
   const rates = new RateLimiter(settings.limits);
+  const deferred = new DeferredRequests(base, {
+    outbox,
+    outbound,
+    router,
+    resume: (...request) => cse.resume(...request),
+  });
 
   const cse: Cse = new Cse({
     enforcer,
     logger: base.logger,
-    discovery: new Discovery(enforcer, settings.limits.results),
+    discovery: new Discovery(enforcer, settings.limits.results, isStrict),
     admitPeer: (peer) => rates.tryAcquire(peer),
     checkFrom: base.authentication.checkFrom,
     forward,
+    defer: (call, deferral) => deferred.accept(call, deferral),
     routes: [
-      ...(settings.compatibility.dialect === 'strict' ? [strictChecks] : []),
+      ...(isStrict ? [strictChecks] : []),
       new FanOut(enforcer, (call) => cse.serve(call), settings.limits.results),
       requireKnownCriteria(typeRegistry),
       retargeting(base, outbound),
       deregistrationNoticeRoute(() => router.checkRegistration()),
       parts.polling,
+      deferred.route,
       batchEndpoint,
       ...onInCse(originalResourceRoute(base, forward)),
       ...onInCse(new AuthorizationRequestHandler(base, parts.validator)),
@@ -119,10 +131,12 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
     accessControlPolicyHooks(core.rules, (draft, list, rules) =>
       core.authorizer.references.onWrite(draft, list, rules),
     ),
-    groupHooks(typeRegistry),
+    groupHooks(typeRegistry, parts.remoteMembers.fits),
+    parts.remoteMembers.hooks,
     absentMemberHooks,
     tokenHooks(parts.validator.issuers),
     flexContainerHooks(parts.specializations),
+    flexContainerInstanceHooks(typeRegistry, core.tree),
     timeSeriesInstanceHooks(core.records),
     remoteCseHooks(upstreamId, (draft) => router.registrees.checkClaims(draft)),
     subscriptionHooks(core, parts.subscriberAccess, parts.verifier, parts.notificationStats),
@@ -135,6 +149,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       announcerMayRetrieve(core),
       (change) => delegation.grantStore.checkChange(change),
       ...onInCse(checkFleetNames),
+      (change) => deferred.checkChange(change),
       (change) => storage.checkChange(change),
     ],
     listeners: [
@@ -158,6 +173,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       parts.monitor,
       parts.polling,
       parts.waking,
+      deferred,
       announcements.announcer,
       parts.validator.index,
       delegation.grantStore,
@@ -168,6 +184,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
   outbox.connect({
     handlers: {
       [NOTIFICATION]: (...delivery) => sender.deliver(...delivery),
+      [RESULT]: (_, message) => deferred.sender.deliver(message),
       [AUTHENTICATED_SHARE.kind]: (_, ...delivery) => storeAndForward.deliver(...delivery),
       [UNAUTHENTICATED_SHARE.kind]: (_, ...delivery) => storeAndForward.deliver(...delivery),
     },
@@ -193,9 +210,10 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       (link) => link !== 'registree' && sessions.restart(),
       () => outbox.retry(),
       () => parts.policyCache.linkUp(),
+      () => parts.remoteMembers.recheck(),
     ],
   });
-  return { core, admin };
+  return { core, admin, deferred };
 }
 
 function dialectLayerOf(
@@ -230,6 +248,7 @@ function featuresOf(parts: Parts): Feature[] {
     delegation,
   } = parts;
   return [
+    parts.remoteMembers,
     announcements.replicator,
     parts.uplinkSchedule,
     router,
@@ -270,7 +289,8 @@ async function assemble(
   const store = await Store.open(settings.dataDir, ownId(home));
   opened.push(store);
   const failed = new Promise<Error>((resolve) => (store.onFatalError = resolve));
-  const limits = { ...settings.limits, strictSyntax: settings.compatibility.dialect === 'strict' };
+  const { dialect } = settings.compatibility;
+  const limits = { ...settings.limits, strictSyntax: dialect === 'strict', acmeReplies: dialect === 'acme' };
   const urls: string[] = [];
   let broker: MqttBinding | undefined;
   const transports: Transports = {
@@ -283,7 +303,7 @@ async function assemble(
   opened.push(transports.client);
 
   const parts = await createParts(store, settings, logger, transports, time);
-  const { core, admin } = connect(parts, transports);
+  const { core, admin, deferred } = connect(parts, transports);
   const edge = dialectLayerOf(parts, core);
   const context: BindingContext = {
     onReachable: (receiverId, topic) => parts.waking.onReachable(receiverId, topic),
@@ -327,7 +347,7 @@ async function assemble(
       name === 'console' ? webConsole.serve(request, response) : admin.page(name, response);
     listen(await (await BINDINGS.http.server()).startHttp(http, context, pages));
   }
-  const features = [...featuresOf(parts), webConsole];
+  const features = [...featuresOf(parts), deferred, webConsole];
   opened.push(...features);
   for (const feature of [admin, ...features]) feature.start?.();
   return {

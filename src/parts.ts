@@ -31,6 +31,7 @@ import { AllowedServers } from './services/delegation/allowed-servers.js';
 import { createDelegation } from './services/delegation/delegation.js';
 import { AuthorizationQueryThrottle } from './services/delegation/query-throttle.js';
 import { RemotePolicyCache } from './services/delegation/remote-policy-cache.js';
+import { RemoteMembers } from './services/groups/remote-members.js';
 import { createPolling } from './services/polling/polling-channel.js';
 import { BlockingUpdates } from './services/subscriptions/blocking-update.js';
 import { NotificationSender } from './services/subscriptions/notification-sender.js';
@@ -116,6 +117,7 @@ export async function createParts(
     batchEndpoint: new BatchEndpoint(core),
     observers: new ObserveRegistry(core),
     missingData: new MissingDataDetector(core, (series, times) => notifier.onMissingData(series, times)),
+    remoteMembers: new RemoteMembers(core, router),
     groupCleanup: new GroupMemberCleanup(store, tree, core.writer),
     storeAndForward: new StoreAndForward(core, outbox, router, batcher, grace),
     uplinkSchedule: new UplinkSchedule(core, schedules, (cause) => router.setUplinkPaused(cause)),

@@ -5,6 +5,7 @@ import { MEDIA_TYPES } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { failureOf } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
+import { acmeReply } from './acme-reply.js';
 import { BodyTooLarge, readBody } from './body.js';
 import { readHeaders, REQUEST_HEADERS } from './headers.js';
 import { completeRequest, type HttpReply, replyOf } from './inbound.js';
@@ -38,7 +39,8 @@ export async function handleRequest(
       ...peer,
       serialization: accepted.serialization,
     });
-    return replyOf(request, response, accepted);
+    const reply = replyOf(request, response, accepted);
+    return context.limits.acmeReplies ? acmeReply(request, reply) : reply;
   } catch (error) {
     if (!(error instanceof RequestError)) context.logger.error({ error }, 'cannot answer an HTTP request');
     const reply = replyOf(request, failureOf(request, error), accepted ?? sent);

@@ -10,6 +10,7 @@ import { asString, asStrings } from '../util/value.js';
 import type { AccessChanges } from './access-changes.js';
 import { type GrantIndex, isGrant } from './grant-index.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import { relinkAccess } from './relink-access.js';
 import { SitePolicies } from './site-policies.js';
 import { type Caller, isRegistration, type PolicySource, type RequestedAccess } from './types.js';
 
@@ -81,6 +82,13 @@ export class PolicyResolver {
 
   #standing(access: RequestedAccess): ApplicablePolicies {
     const { resource, concerns } = access;
+    const inherits = resource.type === ResourceType.schedule && !resource.attributes.acpi;
+    const parent = inherits ? this.repository.tree.parentOf(resource) : undefined;
+    // A schedule without links of its own has its parent's rules, and its parent's owner may link it.
+    if (parent)
+      return concerns === 'links'
+        ? this.#standing(relinkAccess(parent, this.repository))
+        : this.#ordinary(parent);
     if (concerns === 'links') return this.#linked(resource, this.#policyOwnerOf(resource), 'acpi', 'pvs');
     if (concerns === 'members' && resource.attributes.macp)
       return this.#linked(resource, resource, 'macp', 'pv');

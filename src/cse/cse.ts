@@ -1,6 +1,7 @@
 import type { Originator } from '../authentication/originator.js';
 import { AccessDeniedError } from '../authorization/types.js';
 import type { Peer, RequestHandler } from '../protocol/binding.js';
+import type { Deferral } from '../protocol/deferral.js';
 import { badRequest, busy } from '../protocol/errors.js';
 import type { Logger } from '../protocol/logger.js';
 import { failureOf, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
@@ -27,6 +28,9 @@ export interface Route {
 /** Serves a request, or passes it on. */
 export type Forward = (call: RequestContext) => MaybePromise<Reply>;
 
+/** Serves a request that was put off. It is checked and authorized anew, but does not count against a rate limit. */
+export type Resume = (primitive: RequestPrimitive, peer: Peer) => MaybePromise<ResponsePrimitive>;
+
 /** How a request ended. `call` is missing if it was malformed, or its From was refused. */
 export interface CompletedRequest {
   readonly primitive: RequestPrimitive;
@@ -43,6 +47,8 @@ export interface CseParts {
   readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
   /** Takes the requests for other CSEs. */
   readonly forward: Forward;
+  /** Takes the requests that are not to be served at once. */
+  readonly defer: (call: RequestContext, deferral: Deferral) => Promise<Reply>;
   /** The first that returns an answer serves the request. */
   readonly routes: readonly Route[];
   /** May hold up or refuse an Update before its write. */
@@ -64,6 +70,12 @@ export class Cse implements RequestHandler {
   constructor(private readonly parts: CseParts) {}
 
   handle(primitive: RequestPrimitive, peer: Peer): MaybePromise<ResponsePrimitive> {
+    if (this.parts.admitPeer(peer)) return this.resume(primitive, peer);
+    return this.#fail(primitive, peer, undefined, busy('requests from this address'));
+  }
+
+  /** See `Resume`. */
+  resume(primitive: RequestPrimitive, peer: Peer): MaybePromise<ResponsePrimitive> {
     let call;
     try {
       call = this.#accept(primitive, peer);
@@ -78,7 +90,10 @@ export class Cse implements RequestHandler {
     const { request, peer } = call;
     const { primitive } = request;
     return tryThen(
-      () => (request.to.local ? this.#host(call) : this.parts.forward(call)),
+      () => {
+        if (request.deferral) return this.parts.defer(call, request.deferral);
+        return request.to.local ? this.#host(call) : this.parts.forward(call);
+      },
       (response) => {
         response.rqi = request.id;
         response.rvi = request.release;
@@ -91,7 +106,6 @@ export class Cse implements RequestHandler {
   }
 
   #accept(primitive: RequestPrimitive, peer: Peer): RequestContext {
-    if (!this.parts.admitPeer(peer)) throw busy('requests from this address');
     const { clock, tree } = this.parts.enforcer.repository;
     const request = parseRequest(primitive, tree.home, clock.now());
     const originator = this.parts.checkFrom(request.from, peer);

@@ -62,6 +62,8 @@ export interface PayloadLimits {
   readonly nesting: number;
   /** Set for the `strict` dialect: no HTTP head is repaired, and a response must have the standard's form. */
   readonly strictSyntax?: boolean;
+  /** Set for the `acme` dialect. */
+  readonly acmeReplies?: boolean;
 }
 
 export interface BindingLimits extends PayloadLimits {

@@ -1,4 +1,5 @@
 import { type Address, parseAddress } from './address.js';
+import { type Deferral, readDeferral } from './deferral.js';
 import { badRequest, RequestError } from './errors.js';
 import { type CseIdentity, MAX_ID_LENGTH } from './identifiers.js';
 import { readDeadline, readTimestamp } from './data-types.js';
@@ -44,6 +45,8 @@ export interface Request {
   readonly circumstances: Circumstances;
   /** When the originator stops waiting. */
   readonly deadline: number | undefined;
+  /** Present unless it is to be served at once. */
+  readonly deferral: Deferral | undefined;
 }
 
 const SEMANTIC_CONTENT = 10;
@@ -79,7 +82,6 @@ export function parseRequest(primitive: RequestPrimitive, home: CseIdentity, now
   const resourceType = readCount(primitive, 'ty');
   if (operation === 'create' && resourceType === undefined)
     throw badRequest('a Create needs ty, the resource type');
-  if (address.local) requireImmediate(primitive, now);
   readTimestamp(primitive, 'ot');
   return {
     primitive,
@@ -96,6 +98,7 @@ export function parseRequest(primitive: RequestPrimitive, home: CseIdentity, now
     unstructured: readChoice(primitive, 'drt', 2) === 2,
     circumstances: readCircumstances(undefined, ({ short }) => readText(primitive, short)),
     deadline: readUnexpired(primitive, 'rqet', now) ?? readUnexpired(primitive, 'rset', now),
+    deferral: readDeferral(primitive, address.local, now),
   };
 }
 
@@ -145,16 +148,4 @@ function readUnexpired(primitive: RequestPrimitive, name: string, now: number): 
   const deadline = readDeadline(primitive, name, now);
   if (deadline === undefined || deadline > now) return deadline;
   throw new RequestError(Status.requestTimeout, `the request has expired (${name})`);
-}
-
-/** Refuses delayed and non-blocking requests. Running one at once could open a door at the wrong time. */
-function requireImmediate(primitive: RequestPrimitive, now: number): void {
-  if ((readDeadline(primitive, 'oet', now) ?? now) > now) {
-    throw new RequestError(Status.notImplemented, 'a later execution time (oet) is not implemented');
-  }
-  const responseType = readFields(primitive, 'rt');
-  const mode = responseType && readChoice(responseType, 'rtv', 5);
-  if (mode === 1)
-    throw new RequestError(Status.nonBlockingNotSupported, 'non-blocking requests are not implemented');
-  if (mode === 2) throw new RequestError(Status.notImplemented, 'non-blocking requests are not implemented');
 }

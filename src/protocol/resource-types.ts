@@ -10,6 +10,7 @@ export const ResourceType = {
   node: 14,
   pollingChannel: 15,
   remoteCse: 16,
+  request: 17,
   schedule: 18,
   subscription: 23,
   flexContainer: 28,

@@ -1,6 +1,8 @@
 /** Response status codes, TS-0004 clause 6.6.3. */
 export const Status = {
   accepted: 1000,
+  acceptedSynch: 1001,
+  acceptedAsynch: 1002,
   ok: 2000,
   created: 2001,
   deleted: 2002,
@@ -38,6 +40,7 @@ export const Status = {
   nonBlockingNotSupported: 5206,
   notAcceptable: 5207,
   membersNotResponded: 5209,
+  unableToRecall: 5220,
   tooManyMembers: 6010,
 } as const;
 

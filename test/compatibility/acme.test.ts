@@ -18,3 +18,16 @@ t.test('the dialects differ in triggers, durations and unknown definitions', asy
     t.equal((await admin.retrieve(ri, { vsi: 'maker' })).vsi, dialect === 'acme' ? 'maker' : undefined);
   }
 });
+
+t.test('acme answers noResponse with an empty 204', async (t) => {
+  const gateway = await runDialect(t, 'acme', { mqtt: false, coap: false });
+  const post = (rn, query) =>
+    fetch(`${gateway.url('http')}gateway${query}`, {
+      method: 'POST',
+      headers: { 'X-M2M-Origin': 'CAdmin', 'Content-Type': 'application/json;ty=3' },
+      body: JSON.stringify({ 'm2m:cnt': { rn } }),
+    });
+  t.equal((await post('quiet', '?rt=5')).status, 204);
+  t.equal((await gateway.admin.retrieve('gateway/quiet')).rsc, Status.ok);
+  t.equal((await post('box', '')).headers.get('Content-Location'), 'gateway/box');
+});

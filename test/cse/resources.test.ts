@@ -240,7 +240,7 @@ t.test('bad input names its cause and changes nothing', async (t) => {
     ],
     [owner.create(ri, 'cin', { con: 1 }, { ty: 24 }), Status.notImplemented, /type 24/],
     [owner.create(ri, 'cin', { con: 1 }, { rqet: '20200101T000000' }), Status.requestTimeout, /expired/],
-    [owner.create(ri, 'cin', { con: 1 }, { oet: '60000' }), Status.notImplemented, /oet/],
+    [owner.create(ri, 'cin', { con: 1 }, { oet: '600000' }), Status.badRequest, /oet/],
     [owner.create(ri, 'cin', { con: 1 }, { rvi: '1' }), Status.releaseNotSupported, /rvi/],
     [owner.create('gateway/plant', 'cin', { con: 1 }), Status.invalidChildType, /under a <AE>/],
     [owner.update(ri, 'cnt', { lbl: ['x'], rn: 'y' }), Status.badRequest, /rn cannot be changed/],

@@ -16,6 +16,8 @@ import {
 t.test('response status codes', async (t) => {
   t.strictSame(Status, {
     accepted: 1000,
+    acceptedSynch: 1001,
+    acceptedAsynch: 1002,
     ok: 2000,
     created: 2001,
     deleted: 2002,
@@ -53,6 +55,7 @@ t.test('response status codes', async (t) => {
     nonBlockingNotSupported: 5206,
     notAcceptable: 5207,
     membersNotResponded: 5209,
+    unableToRecall: 5220,
     tooManyMembers: 6010,
   });
   t.strictSame(Object.values(Status).filter(isSuccess), [1000, 2000, 2001, 2002, 2004]);
@@ -79,6 +82,7 @@ t.test('resource types', async (t) => {
     node: 14,
     pollingChannel: 15,
     remoteCse: 16,
+    request: 17,
     schedule: 18,
     subscription: 23,
     flexContainer: 28,

@@ -96,6 +96,11 @@ t.test('a schedule has checked entries, and the rules of its parent', async (t) 
     cause: /sce 2: the hour/,
   });
   t.equal((await device.update(body.ri, 'sch', { se: { sce: ['daily'] } })).rsc, Status.badRequest);
+  const link = (by) => by.update(body.ri, 'sch', { acpi: [policy.ri] });
+  t.equal((await link(device)).rsc, Status.noPrivilege, "linking it takes the pvs of its parent's policy");
+  const closed = await gateway.admin.policy('gateway', []);
+  const own = await plan(gateway.admin, node.ri, night, { acpi: [closed.ri] });
+  t.equal((await device.retrieve(own.body.ri)).rsc, Status.noPrivilege, 'its own links come first');
   t.equal((await plan(device, node.ri, [])).rsc, Status.badRequest);
   t.equal((await plan(device, node.ri, night, { nco: true })).rsc, Status.notImplemented);
   t.equal((await plan(device, 'Cdevice', night)).rsc, Status.invalidChildType);

@@ -28,7 +28,7 @@ t.test('a write notifies alike, whichever way it came and goes', async (t) => {
     t.same(receiver.arrivals[0].pc, { 'm2m:sgn': { vrq: true, sur: `/mn-1/${ri}`, cr: owner.from } });
     t.same(receiver.contents(), ways);
     t.same(receiver.arrivals[3].pc, {
-      'm2m:sgn': { nev: { net: EventType.childCreated, rep: latest }, sur: `/mn-1/${ri}` },
+      'm2m:sgn': { nev: { net: EventType.childCreated, rep: latest }, sur: `/mn-1/${ri}`, cr: owner.from },
     });
     t.equal(receiver.arrivals[3].serialization, serialization);
   }

@@ -69,6 +69,8 @@ function writeLines(
   for (const { key: serial } of records.resources.uncached.entries()) {
     const resource = tree.at([serial, 0]);
     if (!resource) continue;
+    // A <request> cannot run or show its result in another store.
+    if (tree.lineageOf(resource).some(({ type }) => type === ResourceType.request)) continue;
     add(resource, tree.parentOf(resource));
     for (const instance of tree.instances(resource)) add(instance, resource);
   }

@@ -18,15 +18,10 @@ export function retrieve(
   target: Target,
 ): MaybePromise<Reply> {
   const { request } = call;
-  const operation = request.operation === 'discover' ? 'discover' : 'retrieve';
-  const needs: RequiredAccess = ({ resource, alias }) => [
-    { operation, resource, alias, attributes: request.named },
-  ];
-  if (!listsDescendants(request))
-    return enforcer.read(call, target, needs, (authorized) => attributesOf(enforcer, call, authorized));
+  if (!listsDescendants(request)) return retrieveAttributes(enforcer, call, target);
   const filter = compileFilter(request.criteria ?? {});
   return andThen(
-    enforcer.read(call, target, needs, (authorized) => authorized),
+    enforcer.read(call, target, needsOf(call), (authorized) => authorized),
     (authorized) => {
       const { resource } = authorized.target;
       const attributes = restrict(
@@ -39,6 +34,19 @@ export function retrieve(
       }));
     },
   );
+}
+
+export function retrieveAttributes(
+  enforcer: AccessEnforcer,
+  call: RequestContext,
+  target: Target,
+): MaybePromise<Reply> {
+  return enforcer.read(call, target, needsOf(call), (authorized) => attributesOf(enforcer, call, authorized));
+}
+
+function needsOf({ request }: RequestContext): RequiredAccess {
+  const operation = request.operation === 'discover' ? 'discover' : 'retrieve';
+  return ({ resource, alias }) => [{ operation, resource, alias, attributes: request.named }];
 }
 
 function attributesOf(enforcer: AccessEnforcer, call: RequestContext, authorized: AuthorizedTarget): Reply {

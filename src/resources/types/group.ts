@@ -69,10 +69,7 @@ export const group: ResourceTypeDefinition = {
   announce: { always: ['lbl'], optional: 'mt spty cnm mnm mid mtv csy gn'.split(' ') },
 };
 
-export function groupHooks(
-  typeRegistry: ResourceTypeRegistry,
-  remoteFits: RemoteFits = new WeakMap(),
-): TypeExtension {
+export function groupHooks(typeRegistry: ResourceTypeRegistry, remoteFits: RemoteFits): TypeExtension {
   return {
     type: ResourceType.group,
     beforeSave(draft) {

@@ -15,6 +15,7 @@ import { mgmtObj } from './mgmt-obj.js';
 import { node } from './node.js';
 import { pollingChannel } from './polling-channel.js';
 import { remoteCse } from './remote-cse.js';
+import { request } from './request.js';
 import { role } from './role.js';
 import { schedule } from './schedule.js';
 import { subscription } from './subscription.js';
@@ -33,6 +34,7 @@ const COMMON_TYPES: readonly ResourceTypeDefinition[] = [
   node,
   pollingChannel,
   remoteCse,
+  request,
   schedule,
   subscription,
   flexContainer,

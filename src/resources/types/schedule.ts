@@ -4,7 +4,7 @@ import { RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { isFields, asStrings, type Value } from '../../protocol/value.js';
-import { announceable, optional, required, universalAttributes } from '../attributes.js';
+import { announceable, linksTo, optional, required, universalAttributes } from '../attributes.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 
 const MAX_ENTRIES = 64;
@@ -24,6 +24,8 @@ export const schedule: ResourceTypeDefinition = {
   attributes: {
     ...universalAttributes,
     ...announceable,
+    acpi: linksTo(ResourceType.accessControlPolicy),
+    daci: linksTo(ResourceType.dynamicAuthorizationConsultation),
     se: required(mapOf({ sce: listOf(text, 1, MAX_ENTRIES) }, ['sce'])),
     nco: optional(flag),
   },

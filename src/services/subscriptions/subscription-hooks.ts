@@ -23,7 +23,7 @@ const DEFAULT_BATCH_DURATION = 'PT1M';
 const UNSUBSCRIBABLE = new Set<number>([ResourceType.subscription, ResourceType.pollingChannel]);
 
 export function subscriptionHooks(
-  core: Pick<Core, 'tree' | 'typeRegistry' | 'pathOwners'>,
+  core: Pick<Core, 'tree' | 'typeRegistry' | 'pathOwners' | 'settings'>,
   access: SubscriberAccess,
   verifier: SubscriptionVerifier,
   statistics: NotificationStats,
@@ -71,7 +71,10 @@ export function subscriptionHooks(
 
       if (stored.su !== undefined) notes.founder = subscriber;
       const recipients = asStrings(stored.nu).map((entry) => recipientAt(splitEntry(entry).address, tree));
-      if (recipients.some((each) => each.kind !== 'url' && !isOwn(each, subscriber))) stored.cr = author.from;
+      // TS-0004 clause 7.4.8.2.1. The ACME CSE makes an exception for a URL.
+      const isAcme = core.settings.compatibility.dialect === 'acme';
+      if (recipients.some((each) => !isOwn(each, subscriber) && !(isAcme && each.kind === 'url')))
+        stored.cr = author.from;
     },
     addComputedAttributes(shown, { serial }) {
       const counts = shown.nse === undefined ? [] : statistics.of(serial);
