@@ -1,8 +1,12 @@
 // Either end is restored, wiped or set right, and the two converge.
+import { execFile } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
 import t from 'tap';
 import { formatTimestamp, parseTimestamp } from '../../src/protocol/time.js';
 import { box, eventually, unlinked } from '../network/support.js';
-import { movableTime } from '../support/gateway.js';
+import { COMMAND, movableTime, scratch } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
 import { contentsAt, drained, imageOf, instancesAt, PLANT, startPair, statusOf } from './support.js';
 
@@ -212,4 +216,28 @@ await t.test('an IN-CSE that is wiped twice has each lost reading in one gap', a
   t.same(await contentsAt(pair.cloud, data.at[0]), [6]);
   for (const end of [pair.gateway, pair.cloud])
     t.match((await statusOf(end)).gaps, [{ first: 1, last: 5, count: 5 }]);
+});
+
+await t.test('an export and an import, at either end, repeat nothing and make no gap', async (t) => {
+  const pair = await startPair(t);
+  const data = await pair.container('data', { mni: 2 });
+  const values = [];
+  for (const end of ['cloud', 'gateway']) {
+    await pair.post(data, 1, 2, 3);
+    await drained(pair.gateway);
+    await pair[end].close();
+    const [config, file] = [join(scratch(), 'postern.json'), join(scratch(), 'export.jsonl')];
+    writeFileSync(config, JSON.stringify(pair[end].settings));
+    for (const words of [
+      ['export', file],
+      ['import', file, '--replace'],
+    ])
+      await promisify(execFile)(process.execPath, [COMMAND, ...words, '--config', config]);
+    await pair.restart(end);
+    await pair.post(data, end);
+    await drained(pair.gateway);
+    values.push(1, 2, 3, end);
+    t.same(await contentsAt(pair.cloud, data.at[0]), values, end);
+    t.same((await statusOf(pair.gateway)).gaps, []);
+  }
 });

@@ -1,4 +1,5 @@
 // Batches between two Posterns: who may send them, what they may hold, their order, and the requests that they carry.
+import { randomBytes } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
 import t from 'tap';
 import { pack } from '../../src/network/batching/batch-format.js';
@@ -203,6 +204,31 @@ await t.test('a revocation and an immediate reading go before a backlog', async 
   t.equal(heard.contents().indexOf('alarm'), 20, 'behind nothing but its own container');
   t.same(spied.contents(), [], 'no reading overtakes the revocation');
 });
+
+await t.test(
+  'a large reading on a slow link arrives at the first attempt, and so do those behind it',
+  async (t) => {
+    const upload = async (via) => {
+      const pair = await startPair(t, { via, gateway: { routing: { timeout: 2 } } });
+      const [camera, alarm] = [await pair.container('camera'), await pair.container('alarm')];
+      await drained(pair.gateway);
+      const { up } = pair.link.traffic;
+      pair.link.throttle(64_000);
+      const picture = randomBytes(32_000).toString('base64');
+      await pair.post(camera, picture, 'next');
+      await until(() => pair.link.traffic.up > up + 2000, 'the upload');
+      await pair.plant().make(alarm.ri, 'cin', { con: 'fire' }, { ec: EventCategory.immediate });
+      await drained(pair.gateway);
+      t.same(
+        [await contentsAt(pair.cloud, camera.at[0]), await contentsAt(pair.cloud, alarm.at[0])],
+        [[picture, 'next'], ['fire']],
+        via,
+      );
+      t.ok(pair.link.traffic.up - up < 60_000);
+    };
+    await Promise.all(['mqtt', 'http'].map(upload));
+  },
+);
 
 await t.test('tenants take turns, an idle item goes early, and an urgent one first', async (t) => {
   const queue = new FairQueue();

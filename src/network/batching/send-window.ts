@@ -7,7 +7,7 @@ export interface WindowSource {
 }
 
 const MIN_BYTES = 4 << 10;
-const FIRST_BYTES = 16 << 10;
+const FIRST_BYTES = 8 << 10;
 const MAX_BYTES = 512 << 10;
 const MAX_TURN_BYTES = 64 << 10;
 /** The window shrinks once what it sends waits this much longer than on an idle link. */

@@ -41,7 +41,8 @@ export class EpochRanges {
       if (mark !== undefined) return Math.min(mark, last);
       last = key[1] - 1;
     }
-    return Math.min(Math.max(0, ...positions.values()), last);
+    // A receiver that was imported, or is of an earlier version, knows a position but not its epoch.
+    return Math.max(positions.get(UNKNOWN_EPOCH) ?? 0, Math.min(Math.max(0, ...positions.values()), last));
   }
 
   /** Inside a write. */
