@@ -8,13 +8,16 @@ const TYPES = Object.entries(ResourceType).map(([name, type]) => ({ name, type, 
 /** By name, short name or number. */
 export function resourceType(text: string): number {
   const word = text.toLowerCase().replace(/^m2m:/, '');
+  if (/.annc$/.test(word)) return resourceType(word.slice(0, -4)) + ANNOUNCED;
   const known = TYPES.find(({ name, root }) => word === name.toLowerCase() || `m2m:${word}` === root)?.type;
   if (known !== undefined || /^\d{1,9}$/.test(word)) return known ?? Number(word);
   throw new InvalidArgumentError(`The types are ${TYPES.map(({ name }) => name).join(', ')}.`);
 }
 
 export function typeName(type: number): string {
-  return TYPES.find((each) => each.type === type)?.name ?? `type ${type}`;
+  const name = TYPES.find((each) => each.type === type % ANNOUNCED)?.name;
+  if (name === undefined || type >= 2 * ANNOUNCED) return `type ${type}`;
+  return type > ANNOUNCED ? `${name}Annc` : name;
 }
 
 export function rootOf(type: number): string | undefined {
