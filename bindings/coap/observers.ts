@@ -19,6 +19,7 @@ export interface Observable {
   readonly request: RequestPrimitive;
   /** Sends the request through the handler, which authorizes it anew. */
   readonly retrieve: (first: boolean) => Promise<CoapReply>;
+  readonly refusal: (error: Error) => CoapReply;
   /** A success with no content. */
   readonly empty: () => CoapReply;
   /** Cuts a reply down to one datagram. */
@@ -34,6 +35,8 @@ interface Observer extends Observable {
   /** The hash of the payload last sent. */
   digest?: string;
   changed?: boolean;
+  /** Why it must end. */
+  lapse?: Error;
   busy: boolean;
   /** The latest notification or ping. */
   sent?: Confirmation;
@@ -92,7 +95,11 @@ export class Observers {
 
   #watch(remote: PeerEndpoint, token: string, observable: Observable): Observer | undefined {
     const key = keyOf(remote, token);
-    const unwatch = this.context.watcher.watch(observable.request, () => this.#onChange(key));
+    const unwatch = this.context.watcher.watch(
+      observable.request,
+      (lapse) => this.#onChange(key, lapse),
+      remote.identity,
+    );
     if (!unwatch) return undefined;
     const pingTimer = setInterval(() => void this.#ping(observer), PING_AFTER_MS);
     const observer: Observer = { ...observable, key, remote, token, unwatch, pingTimer, busy: true };
@@ -103,6 +110,7 @@ export class Observers {
 
   // Any error ends an observation (RFC 7641 section 4.2). So `la` of an empty container is a success with no content.
   async #stateOf(observer: Observer, first: boolean): Promise<CoapReply> {
+    if (observer.lapse) return observer.refusal(observer.lapse);
     const reply = await observer.retrieve(first);
     if (reply.status !== Status.notFound || observer.request.fc !== undefined) return reply;
     // If it can still be watched, the container is there.
@@ -111,10 +119,11 @@ export class Observers {
     return unwatch ? observer.empty() : reply;
   }
 
-  #onChange(key: string): void {
+  #onChange(key: string, lapse: Error | undefined): void {
     const observer = this.#observers.get(key);
     if (!observer) return;
     observer.changed = true;
+    observer.lapse ??= lapse;
     if (!observer.busy) void this.#catchUp(observer);
   }
 

@@ -76,6 +76,7 @@ export class RequestLayer {
           return this.#refuse(request, error);
         }
       },
+      refusal: (error) => this.#refuse(request, error),
       empty: () => bareReplyTo(request, Status.ok),
       fit: (reply) => this.#fit(remote, request, reply, size),
     });

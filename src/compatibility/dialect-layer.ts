@@ -36,9 +36,13 @@ export class DialectLayer implements RequestHandler, Watcher {
       : andThen(response, (it) => this.#answer(request, it));
   }
 
-  watch(sent: RequestPrimitive, changed: () => void): (() => void) | undefined {
+  watch(
+    sent: RequestPrimitive,
+    changed: (lapse?: Error) => void,
+    identity?: string,
+  ): (() => void) | undefined {
     try {
-      return this.inner.watcher.watch(this.#read(sent), changed);
+      return this.inner.watcher.watch(this.#read(sent), changed, identity);
     } catch (error) {
       if (error instanceof RequestError) return undefined;
       throw error;

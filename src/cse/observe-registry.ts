@@ -2,16 +2,19 @@ import type { Watcher } from '../protocol/binding.js';
 import type { RequestPrimitive } from '../protocol/primitive.js';
 import { asString } from '../protocol/value.js';
 import type { Change } from '../resources/resource-writer.js';
-import type { Repository } from '../resources/repository.js';
 import { findStored } from '../resources/resolve-target.js';
 import { isInstance } from '../store/resource.js';
+import { absoluteId } from '../protocol/identifiers.js';
+import { Status } from '../protocol/status.js';
+import { RequestError } from '../util/request-error.js';
+import type { Core } from './core.js';
 
 /** Tells CoAP observers when to ask again. It passes on no content, so it needs no authorization. */
 export class ObserveRegistry implements Watcher {
   /** By resource ID, or by `<container>/la` and `<container>/ol`. */
   readonly #watching = new Map<string, Set<() => void>>();
 
-  constructor(private readonly repository: Pick<Repository, 'store' | 'tree' | 'typeRegistry'>) {}
+  constructor(private readonly repository: Pick<Core, 'store' | 'tree' | 'typeRegistry' | 'standing'>) {}
 
   onChange(change: Change): void {
     if (this.#watching.size === 0) return;
@@ -21,11 +24,23 @@ export class ObserveRegistry implements Watcher {
     });
   }
 
-  watch(request: RequestPrimitive, changed: () => void): (() => void) | undefined {
-    const { tree, typeRegistry } = this.repository;
+  watch(
+    request: RequestPrimitive,
+    listener: (lapse?: Error) => void,
+    identity?: string,
+  ): (() => void) | undefined {
+    const { tree, typeRegistry, standing } = this.repository;
     const target = findStored(asString(request.to)?.split('#')[0] ?? '', tree, typeRegistry);
     if (!target || (target.placeholder && !target.alias)) return undefined;
     const key = target.alias ? `${tree.parentOf(target.resource)?.id}/${target.alias}` : target.resource.id;
+    const id = identity ?? absoluteId(asString(request.fr) ?? '', tree.home);
+    const observer = id === undefined ? undefined : standing.recordId(id);
+    const changed = (): void => {
+      const lapse = observer && standing.lapseOf(observer);
+      listener(
+        lapse === undefined ? undefined : new RequestError(Status.noPrivilege, `the observer ${lapse}`),
+      );
+    };
     const watchers = this.#watching.get(key) ?? new Set();
     this.#watching.set(key, watchers.add(changed));
     return () => {

@@ -11,7 +11,7 @@ import {
   scriptedServer,
 } from '../delegation/support.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
-import { runGateway } from '../support/gateway.js';
+import { runGateway, until } from '../support/gateway.js';
 import { ALL, EventType, Privilege, ResourceType, Status } from '../support/names.js';
 
 const { ok, noPrivilege } = Status;
@@ -200,4 +200,18 @@ t.test('a device that registers again returns to its groups', async (t) => {
     [1, noPrivilege],
     'unless the members were written anew meanwhile',
   );
+});
+
+t.test('and to a large group, which loses its members in the background', async (t) => {
+  const { gateway, owner, other, keeper, team } = await tenants(t);
+  const crowd = Array.from({ length: 300 }, (_, index) => `Cmember${index}`);
+  await team(owner, { mnm: 400, mid: ['Cother', 'Ckeeper', 'Cowner', ...crowd] });
+  const listed = async () =>
+    (await gateway.admin.retrieve('gateway/team')).body.mid.filter((id) => !crowd.includes(id));
+  await other.delete('Cother');
+  await until(async () => !(await listed()).includes('Cother'), 'the sweep');
+  await codes(keeper.delete('Ckeeper'), owner.delete('Cowner'));
+  await owner.register('site');
+  await other.register('other');
+  t.same(new Set(await listed()), new Set(['Cowner', 'Cother']));
 });

@@ -1,6 +1,7 @@
 // Subscriptions, queued notifications and `acec` rules work only while their author's right, credential and standing do.
 import t from 'tap';
 import { runSite } from '../admin/support.js';
+import { device as coapDevice, FR } from '../bindings/coap/support.js';
 import { scriptedServer } from '../delegation/support.js';
 import { httpReceiver, site, SUB } from '../subscriptions/support.js';
 import { until } from '../support/gateway.js';
@@ -120,6 +121,32 @@ t.test('an AE that deregisters still hears of the end of its own resources', asy
   await owner.delete(home);
   await receiver.hearsOfEnd();
   t.match(receiver.events(), [{ net: EventType.deleted }]);
+});
+
+t.test("an observation ends with its observer's standing, and no other", async (t) => {
+  const { path, share, write } = await site(gateway);
+  await share({ acor: ['all'], acop: Privilege.retrieve });
+  await write('first');
+  const changes = {
+    Cdeleted: () => gateway.admin.delete('Cdeleted'),
+    Cblocked: () => gateway.control('device.block', { id: 'Cblocked' }),
+    Csecured: () => gateway.control('credential.add', { id: 'Csecured' }),
+    Cuntouched: () => {},
+  };
+  const observers = [];
+  for (const [id, change] of Object.entries(changes)) {
+    await gateway.as(id).register(id.slice(1));
+    const observer = await coapDevice(t, Number(gateway.url('coap').port));
+    t.equal((await observer.call({ path: `${path}/la`, options: { [FR]: id, Observe: 0 } })).code, '2.05');
+    observers.push(observer);
+    await change();
+  }
+  await write('second');
+  const answers = await Promise.all(observers.map((observer) => observer.next()));
+  t.same(
+    answers.map(({ code }) => code),
+    ['4.03', '4.03', '4.03', '2.05'],
+  );
 });
 
 /** A device that may read a code opens its own box to a friend while that code is 42. */
