@@ -68,11 +68,10 @@ export class BrokerConnection {
     await this.#opened;
   }
 
-  async subscribe(filter: string): Promise<void> {
+  async subscribe(filter: string, qos: 0 | 1 = 1): Promise<void> {
     const client = await this.#opened;
-    // Only MQTT 5 can keep the retain flag on a live message, by which we know to ignore it.
-    const options =
-      this.settings.protocolVersion === 5 ? ({ qos: 1, rap: true } as const) : ({ qos: 1 } as const);
+    // Only MQTT 5 can keep the retain flag on a live request, by which we know to ignore it. Requests come at QoS 1.
+    const options = this.settings.protocolVersion === 5 && qos === 1 ? { qos, rap: true } : { qos };
     await this.#untilEnded(() => client.subscribeAsync(filter, options), `subscribing to ${quote(filter)}: `);
   }
 
@@ -84,6 +83,13 @@ export class BrokerConnection {
     if (exchange && progress && transfer) exchange.busyUntil = () => progress.busyUntil(transfer);
     await this.#untilEnded(() => client.publishAsync(topic, payload, { qos: 1 }));
     if (transfer) progress?.end(transfer, true);
+  }
+
+  /** Publishes a retained message. An empty one removes the last. */
+  async retain(topic: string, payload: Buffer): Promise<void> {
+    if (this.#pending.size >= MAX_UNACKNOWLEDGED) this.#end('the broker acknowledges nothing');
+    const client = await this.#opened;
+    await this.#untilEnded(() => client.publishAsync(topic, payload, { qos: 1, retain: true }));
   }
 
   /** When the broker was last heard, by `performance.now()`. */

@@ -11,6 +11,7 @@ import { BoundedStream } from './bounded-stream.js';
 import type { EmbeddedBroker } from './broker/broker.js';
 import { EmbeddedSender } from './embedded-sender.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
+import type { PlainSettings } from './plain/plain-mqtt.js';
 import { ReadScheduler } from './read-scheduler.js';
 import type { WebSocketSender } from './websocket.js';
 
@@ -36,7 +37,7 @@ export class EmbeddedBinding implements MqttBinding {
   #broker: EmbeddedBroker | undefined;
   #closing = false;
 
-  constructor(private readonly context: BindingContext) {
+  constructor(private readonly context: BindingContext, private readonly plain?: PlainSettings) {
     this.#connections = new Connections(context);
     this.urls = this.#connections.urls;
     this.#writeLimit = new WriteBufferLimit(context.limits.payloadBytes);
@@ -145,6 +146,7 @@ export class EmbeddedBinding implements MqttBinding {
       this.context,
       (message, peer) => this.#endpoint.receive(message, () => peer),
       () => this.#sender.onSubscribed(),
+      this.plain && new (await import('./plain/embedded.js')).EmbeddedPlainMqtt(this.plain, this.context),
     );
     await broker.start();
     return (this.#broker = broker);

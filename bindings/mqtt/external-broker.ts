@@ -1,10 +1,12 @@
 // This CSE on somebody else's broker: an external one, or the IN's. It dials until it is closed.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
-import { messageOf, unreachable } from '../../src/protocol/errors.js';
+import { badRequest, messageOf, unreachable } from '../../src/protocol/errors.js';
+import { quote } from '../../src/protocol/value.js';
 import { watchForStall } from '../link-progress.js';
 import { BrokerConnection, brokerOf, type ConnectOptions } from './connection.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
+import type { ExternalPlainMqtt } from './plain/external.js';
 import type { MqttPublisher } from './responder.js';
 import { levelOf, type Topic } from './topics.js';
 import { backoffMs, RECONNECT } from '../../src/util/backoff.js';
@@ -24,6 +26,7 @@ export interface ExternalBrokerSettings extends Omit<ConnectOptions, 'clientId' 
   /** Who sent a request on this topic; undefined to ignore it. */
   readonly identify: (topic: Topic) => MqttPublisher | undefined;
   readonly onState?: StateListener;
+  readonly plain?: ExternalPlainMqtt;
 }
 
 export class ExternalBrokerBinding implements MqttBinding {
@@ -44,6 +47,9 @@ export class ExternalBrokerBinding implements MqttBinding {
     this.urls = [broker];
     this.#endpoint = new MqttEndpoint(context, {
       publish: async (...message) => {
+        // A notification there would forge a value, or come back as a `/set` with the rights of plain MQTT.
+        if (settings.plain?.isReserved(message[0]))
+          throw badRequest(`${quote(message[0])} is reserved for plain MQTT`);
         if (!this.#up || this.#stop.signal.aborted) throw unreachable(`there is no connection to ${broker}`);
         await this.#connection?.publish(...message);
       },
@@ -60,9 +66,10 @@ export class ExternalBrokerBinding implements MqttBinding {
 
   async close(): Promise<void> {
     this.#stop.abort();
+    const plainClosed = this.settings.plain?.close();
     await this.#endpoint.close();
     this.#connection?.close();
-    await this.#running;
+    await Promise.all([plainClosed, this.#running]);
   }
 
   async #run(): Promise<void> {
@@ -81,9 +88,10 @@ export class ExternalBrokerBinding implements MqttBinding {
     // TS-0010 clause 6.3.3.
     const clientId = `C::${levelOf(context.home.id)}`;
     const connectOptions = { ...settings, clientId, payloadBytes: context.limits.payloadBytes };
-    const connection = new BrokerConnection(connectOptions, (message) =>
-      this.#endpoint.receive(message, settings.identify),
-    );
+    const connection = new BrokerConnection(connectOptions, (message) => {
+      settings.plain?.receive(message);
+      this.#endpoint.receive(message, settings.identify);
+    });
     this.#connection = connection;
     try {
       await this.#subscribe(connection);
@@ -96,6 +104,7 @@ export class ExternalBrokerBinding implements MqttBinding {
     this.#lastFailure = undefined;
     context.logger.info({ broker: this.urls[0] }, 'connected to the MQTT broker');
     this.#up = true;
+    settings.plain?.onConnected(connection);
     if (!this.#stop.signal.aborted) settings.onState?.(true);
     const cause = await connection.ended;
     this.#up = false;

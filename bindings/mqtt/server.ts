@@ -4,11 +4,13 @@ import { absoluteId } from '../../src/protocol/identifiers.js';
 import { whenListening } from '../connections.js';
 import { type BrokerListeners, EmbeddedBinding } from './embedded.js';
 import type { MqttBinding } from './endpoint.js';
+import type { PlainSettings } from './plain/plain-mqtt.js';
 import { filtersFor, idOf, levelsOf } from './topics.js';
 
 export type { MqttBinding } from './endpoint.js';
 
 export interface MqttSettings extends BrokerListeners {
+  readonly plain?: PlainSettings;
   /** An external broker to use instead of the embedded one. The settings below are about it. */
   readonly url?: string;
   readonly protocolVersion?: 4 | 5;
@@ -23,7 +25,7 @@ export interface MqttSettings extends BrokerListeners {
 /** Does not wait for an external broker. */
 export async function startMqtt(settings: MqttSettings, context: BindingContext): Promise<MqttBinding> {
   if (settings.url !== undefined) return joinBroker(new URL(settings.url), settings, context);
-  const binding = new EmbeddedBinding(context);
+  const binding = new EmbeddedBinding(context, settings.plain);
   return whenListening(binding, binding.listen(settings));
 }
 
@@ -31,9 +33,12 @@ async function joinBroker(url: URL, settings: MqttSettings, context: BindingCont
   const { ExternalBrokerBinding } = await import('./external-broker.js');
   const { home } = context;
   const [usual, ...others] = levelsOf(home.id, home);
+  const plain = settings.plain && new (await import('./plain/external.js')).ExternalPlainMqtt(settings.plain, context);
+  plain?.start();
   return new ExternalBrokerBinding(
     {
       url,
+      plain,
       protocolVersion: settings.protocolVersion,
       persistent: true,
       security: { identity: settings.username, secret: settings.password, ca: settings.ca },

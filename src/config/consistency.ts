@@ -10,6 +10,7 @@ export function checkConsistency(settings: Settings): void {
   checkIds(settings);
   checkPorts(settings);
   checkBroker(settings);
+  checkPlainMqtt(settings);
   checkTls(settings);
   checkLocations(settings);
   checkLinks(settings);
@@ -20,7 +21,7 @@ function refuseIf(wrong: boolean, path: KeyPath, problem: string): void {
 }
 
 function checkIds(settings: Settings): void {
-  const { cse, admin, upstream, tls } = settings;
+  const { cse, admin, upstream, tls, mqtt } = settings;
   const home = homeOf(settings);
   const checkOtherId = (id: string, path: KeyPath): string | undefined => {
     const absolute = absoluteId(id, home);
@@ -30,6 +31,7 @@ function checkIds(settings: Settings): void {
   };
   const adminId = checkOtherId(admin.originator, ['admin', 'originator']);
   for (const [name, id] of Object.entries(tls.identities)) checkOtherId(id, ['tls', 'identities', name]);
+  if (mqtt && mqtt.plainOriginator) checkOtherId(mqtt.plainOriginator, ['mqtt', 'plainOriginator']);
   if (!upstream) return;
   refuseIf(cse.role === 'in', ['upstream'], 'is for a gateway, but cse.role is in');
   const upstreamId = checkOtherId(upstream.id, ['upstream', 'id']);
@@ -48,7 +50,7 @@ function checkPorts(settings: Settings): void {
 function checkBroker({ mqtt }: Settings): void {
   if (!mqtt) return;
   if (mqtt.url === undefined) {
-    for (const key of ['username', 'password', 'ca', 'brokerProvesIdentities'] as const) {
+    for (const key of ['username', 'password', 'ca', 'brokerProvesIdentities', 'plainOriginator'] as const) {
       refuseIf(Boolean(mqtt[key]), ['mqtt', key], 'is for an external broker, but mqtt.url is not set');
     }
     refuseIf(
@@ -66,6 +68,20 @@ function checkBroker({ mqtt }: Settings): void {
     mqtt.ca !== undefined && !/^mqtts:/i.test(mqtt.url),
     ['mqtt', 'ca'],
     'needs an mqtts:// URL in mqtt.url',
+  );
+}
+
+function checkPlainMqtt({ mqtt }: Settings): void {
+  if (!mqtt) return;
+  const { url, plainPrefix, plainOriginator, discoveryPrefix } = mqtt;
+  for (const key of ['plainOriginator', 'discoveryPrefix'] as const)
+    refuseIf(!!mqtt[key] && !plainPrefix, ['mqtt', key], 'needs mqtt.plainPrefix');
+  if (!plainPrefix) return;
+  refuseIf(!!url && !plainOriginator, ['mqtt', 'plainPrefix'], 'needs mqtt.plainOriginator on an external broker');
+  refuseIf(
+    discoveryPrefix?.split('/')[0] === plainPrefix.split('/')[0],
+    ['mqtt', 'discoveryPrefix'],
+    'must differ from mqtt.plainPrefix in its first level',
   );
 }
 

@@ -11,6 +11,7 @@ import { quote } from '../../../src/protocol/value.js';
 import { watchForStall } from '../../link-progress.js';
 import type { BoundedStream } from '../bounded-stream.js';
 import { DISCARDED, type MqttMessage, messageFrom } from '../message.js';
+import type { EmbeddedPlainMqtt } from '../plain/embedded.js';
 import { ROOT } from '../topics.js';
 import { authenticate, type ConnectInfo } from './authenticate.js';
 import { TopicAuthorizer } from './topic-authorizer.js';
@@ -65,10 +66,11 @@ export class EmbeddedBroker {
     >,
     private readonly receive: (message: MqttMessage, peer: Peer) => void,
     onSubscribed: () => void,
+    private readonly plain?: EmbeddedPlainMqtt,
   ) {
     // Else the first write allocates 65,536 buffers, one for each packet ID.
     writeToStream.cacheNumbers = false;
-    this.#authorizer = new TopicAuthorizer(context.home, context.authenticator);
+    this.#authorizer = new TopicAuthorizer(context.home, context.authenticator, plain?.topics);
     this.#warnings = new PeerWarnings(context.logger);
     this.#saved = new SavedState(context.brokerStorage, context.logger);
     this.#sessions = new Sessions(this.#authorizer, this.#saved);
@@ -90,6 +92,10 @@ export class EmbeddedBroker {
       ...this.#hooks(),
     });
     this.#aedes.on('subscribe', onSubscribed).on('clientReady', onSubscribed);
+    if (plain)
+      this.#aedes
+        .on('subscribe', (subscriptions, client) => plain.onSubscribed(client, subscriptions.map(({ topic }) => topic)))
+        .on('clientReady', (client) => plain.onResumed(client));
     this.#aedes.on('unsubscribe', (topics, client) => {
       const session = this.#clients.get(client)?.session;
       if (session?.connection === client)
@@ -103,6 +109,7 @@ export class EmbeddedBroker {
   }
 
   start(): Promise<void> {
+    this.plain?.start(this.#sessions);
     return this.#aedes.listen();
   }
 
@@ -137,6 +144,7 @@ export class EmbeddedBroker {
   }
 
   async close(): Promise<void> {
+    await this.plain?.close();
     await Promise.all(this.#deliveries);
     this.#stopWatching();
     await new Promise<void>((resolve) => this.#aedes.close(resolve));
@@ -154,7 +162,7 @@ export class EmbeddedBroker {
         if (packet.keepalive) this.#closeWhenSilent(client, packet.keepalive);
         packet.keepalive = 0;
         // TS-0010 clause 6.3.3 allows no wills, and a request must not act after its sender has gone.
-        if (packet.will?.topic.startsWith(ROOT)) packet.will = undefined;
+        if (packet.will && (packet.will.topic.startsWith(ROOT) || this.#isPlain(packet.will.topic))) packet.will = undefined;
         done(null, true);
       },
       authenticate: (client, username, password, done) => {
@@ -167,7 +175,7 @@ export class EmbeddedBroker {
         done(null, this.#subscribe(client, subscription) ? { ...subscription, qos: 2 } : null),
       authorizePublish: (client, packet, done) => {
         if (!client || !this.#mayPublish(client, packet)) return done(new Error('not authorized'));
-        const publisher = packet.retain && this.#peerOf(client);
+        const publisher = packet.retain && !this.#isPlain(packet.topic) && this.#peerOf(client);
         if (publisher) this.#retained.set(storedFrom(packet), publisher);
         // Delay QoS 0 by one turn. It takes a shorter path, and aedes drops a message that a later one overtakes.
         if (packet.qos === 0) setImmediate(done);
@@ -180,6 +188,9 @@ export class EmbeddedBroker {
         return qos === packet.qos ? packet : { ...packet, qos };
       },
       published: (packet, client: Client | null, done) => {
+        // Nothing more is read from the client until its reading is stored.
+        if (client && this.#isPlain(packet.topic))
+          return void this.plain?.receive(client, messageFrom(packet)).then(() => done());
         if (!client || !packet.topic.startsWith(ROOT)) return done();
         this.#waiting.push(() => {
           const peer = this.#peerOf(client);
@@ -208,6 +219,10 @@ export class EmbeddedBroker {
     return state?.session.revoked ? undefined : state?.peer;
   }
 
+  #isPlain(topic: string): boolean {
+    return this.plain?.topics.isReserved(topic) ?? false;
+  }
+
   #releaseWaiting(): void {
     while (this.#waiting.length > 0 && this.#undeliveredBytes < MAX_UNDELIVERED_BYTES)
       this.#waiting.shift()?.();
@@ -228,11 +243,13 @@ export class EmbeddedBroker {
     const address =
       connectInfo.isWebPage && isLoopback(connectInfo.address) ? undefined : connectInfo.address;
     const peer = { via: 'mqtt', address, identity: result.identity } as const;
+    const claimedId = username || client.id;
     // Each identity has client IDs of its own, so nobody can evict another's client or inherit its session.
     client.id = `${peer.identity ?? ''} ${client.id}`;
     const session = this.#sessions.open(client.id, !client.clean, peer, client);
     this.#clients.set(client, { session, peer });
     this.#streams.set(client, connectInfo.stream);
+    this.plain?.onConnected(client, session, connectInfo.stream, claimedId);
     client.conn.once('close', () => this.#sessions.leave(session, client));
     return undefined;
   }
@@ -252,7 +269,7 @@ export class EmbeddedBroker {
     const { topic, qos } = subscription;
     const state = this.#clients.get(client);
     if (state?.session.connection !== client) return false;
-    const allowed = this.#authorizer.mayReceive(topic, state.peer);
+    const allowed = this.#authorizer.maySubscribe(topic, state.peer);
     if (allowed && this.#sessions.subscribe(state.session, topic, qos)) return true;
     // It may come from a stored session, and have been allowed then.
     this.#sessions.unsubscribe(state.session, topic);

@@ -57,7 +57,7 @@ export class Sessions {
     const session = this.#create(id, true, peer);
     session.pool.offline.add(session);
     for (const { topic, qos } of subscriptions)
-      if (this.authorizer.mayReceive(topic, peer)) this.#index(session, topic, qos);
+      if (this.authorizer.maySubscribe(topic, peer)) this.#index(session, topic, qos);
     return session;
   }
 
@@ -118,12 +118,17 @@ export class Sessions {
 
   /** The sessions with a `wanted` subscription to this topic that may receive it now. */
   listeners(topic: string, wanted: (subscription: Subscription) => boolean): MqttSession[] {
+    return this.subscribers(topic, wanted).filter((session) => this.authorizer.mayReceive(topic, session.peer));
+  }
+
+  /** Like `listeners`, but the caller must authorize each. */
+  subscribers(topic: string, wanted: (subscription: Subscription) => boolean = () => true): MqttSession[] {
     const levels = topic.split('/');
     const found = new Set<MqttSession>();
     for (const addressee of [addresseeOf(levels), ANYBODY])
       for (const subscription of this.#byAddressee.get(addressee ?? ANYBODY) ?? [])
         if (wanted(subscription) && matches(subscription.levels, levels)) found.add(subscription.session);
-    return [...found].filter((session) => this.authorizer.mayReceive(topic, session.peer));
+    return [...found];
   }
 
   /** When there is no room, the oldest messages go: first this session's own, if it holds much. */

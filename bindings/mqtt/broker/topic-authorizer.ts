@@ -3,6 +3,7 @@ import type { Authenticator, Peer } from '../../../src/protocol/binding.js';
 import { memoized } from '../../../src/util/bounded-cache.js';
 import { type CseIdentity, ownId } from '../../../src/protocol/identifiers.js';
 import { possibleIds } from '../../../src/protocol/mqtt-topic.js';
+import type { PlainTopics } from '../plain/topics.js';
 import {
   idOf,
   isRequestKind,
@@ -36,11 +37,17 @@ export class TopicAuthorizer {
   constructor(
     private readonly home: CseIdentity,
     private readonly authenticator: Authenticator,
+    private readonly plain?: PlainTopics,
   ) {}
 
-  /** For a filter when it is subscribed, and again for the topic of each message. */
-  mayReceive(filter: string, peer: Peer): boolean {
+  /** For each message that passes through the broker. Those of plain MQTT do not: each is made for one client. */
+  mayReceive(topic: string, peer: Peer): boolean {
+    return !this.plain?.isReserved(topic) && this.maySubscribe(topic, peer);
+  }
+
+  maySubscribe(filter: string, peer: Peer): boolean {
     if (!isTopicFilter(filter)) return false;
+    if (peer.identity !== undefined && this.plain?.isOffered(filter)) return true;
     if (this.authenticator.maySubscribeToAll(peer)) return true;
     const addressee = addresseeOf(filter.split('/'));
     if (addressee === undefined) return false;
@@ -49,6 +56,9 @@ export class TopicAuthorizer {
 
   /** Under `/oneM2M/` a client talks to this CSE alone, so nothing bypasses its access control. */
   mayPublish(name: string, peer: Peer): boolean {
+    if (this.plain?.isWritable(name)) {
+      if (peer.identity !== undefined) return true;
+    } else if (this.plain?.isReserved(name)) return false;
     if (!name.startsWith(ROOT)) {
       const addressee = isTopicName(name) ? addresseeOf(name.split('/')) : undefined;
       return addressee !== undefined && this.#mayShare(addressee, peer);
