@@ -58,6 +58,12 @@ mqtt:
   ## Treat IDs from the external broker as proved. Set this only if it stops each client from publishing under
   ## another ID.
   # brokerProvesIdentities: false
+  ## Turns on plain MQTT: bare values on topics that start with this. Unset by default.
+  # plainPrefix: postern
+  ## The ID whose rights plain MQTT has on an external broker. Unset by default.
+  # plainOriginator: Cbridge
+  ## Announces plain MQTT's containers to Home Assistant, under this topic. Unset by default.
+  # discoveryPrefix: homeassistant
 
 ## The HTTP listener, which also serves health, metrics and the console. Set http to false to turn it off.
 http:

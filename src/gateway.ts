@@ -159,6 +159,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
       core.authorizer.grants,
       core.authorizer.accessChanges,
       parts.observers,
+      ...(parts.plainValues ? [parts.plainValues] : []),
       router.registrees,
       router,
       sendDeregistrationNotices(core, transports),
@@ -340,7 +341,9 @@ async function assemble(
   if (coap) listen(await (await BINDINGS.coap.server()).startCoap(coap, context));
   if (mqtt) {
     const ca = mqtt.ca === undefined ? undefined : readCertificate('mqtt.ca', mqtt.ca);
-    broker = listen(await (await BINDINGS.mqtt.server()).startMqtt({ ...mqtt, ca }, context));
+    broker = listen(
+      await (await BINDINGS.mqtt.server()).startMqtt({ ...mqtt, ca, values: parts.plainValues }, context),
+    );
   }
   if (http) {
     const pages: Pages = (name, request, response) =>

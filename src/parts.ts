@@ -115,6 +115,10 @@ export async function createParts(
     notifier,
     sessions,
     batchEndpoint: new BatchEndpoint(core),
+    plainValues:
+      settings.mqtt && settings.mqtt.plainPrefix
+        ? new (await import('./services/plain/plain-value-source.js')).PlainValueSource(core)
+        : undefined,
     observers: new ObserveRegistry(core),
     missingData: new MissingDataDetector(core, (series, times) => notifier.onMissingData(series, times)),
     remoteMembers: new RemoteMembers(core, router),

@@ -37,7 +37,10 @@ export class EmbeddedBinding implements MqttBinding {
   #broker: EmbeddedBroker | undefined;
   #closing = false;
 
-  constructor(private readonly context: BindingContext, private readonly plain?: PlainSettings) {
+  constructor(
+    private readonly context: BindingContext,
+    private readonly plain?: PlainSettings,
+  ) {
     this.#connections = new Connections(context);
     this.urls = this.#connections.urls;
     this.#writeLimit = new WriteBufferLimit(context.limits.payloadBytes);

@@ -9,8 +9,7 @@ import { filtersFor, idOf, levelsOf } from './topics.js';
 
 export type { MqttBinding } from './endpoint.js';
 
-export interface MqttSettings extends BrokerListeners {
-  readonly plain?: PlainSettings;
+export interface MqttSettings extends BrokerListeners, Partial<PlainSettings> {
   /** An external broker to use instead of the embedded one. The settings below are about it. */
   readonly url?: string;
   readonly protocolVersion?: 4 | 5;
@@ -25,15 +24,22 @@ export interface MqttSettings extends BrokerListeners {
 /** Does not wait for an external broker. */
 export async function startMqtt(settings: MqttSettings, context: BindingContext): Promise<MqttBinding> {
   if (settings.url !== undefined) return joinBroker(new URL(settings.url), settings, context);
-  const binding = new EmbeddedBinding(context, settings.plain);
+  const binding = new EmbeddedBinding(context, plainSettingsOf(settings));
   return whenListening(binding, binding.listen(settings));
+}
+
+/** Undefined if plain MQTT is off. */
+function plainSettingsOf({ plainPrefix, values, ...others }: MqttSettings): PlainSettings | undefined {
+  return plainPrefix !== undefined && values ? { ...others, plainPrefix, values } : undefined;
 }
 
 async function joinBroker(url: URL, settings: MqttSettings, context: BindingContext): Promise<MqttBinding> {
   const { ExternalBrokerBinding } = await import('./external-broker.js');
   const { home } = context;
   const [usual, ...others] = levelsOf(home.id, home);
-  const plain = settings.plain && new (await import('./plain/external.js')).ExternalPlainMqtt(settings.plain, context);
+  const plainSettings = plainSettingsOf(settings);
+  const plain =
+    plainSettings && new (await import('./plain/external.js')).ExternalPlainMqtt(plainSettings, context);
   plain?.start();
   return new ExternalBrokerBinding(
     {

@@ -77,7 +77,11 @@ function checkPlainMqtt({ mqtt }: Settings): void {
   for (const key of ['plainOriginator', 'discoveryPrefix'] as const)
     refuseIf(!!mqtt[key] && !plainPrefix, ['mqtt', key], 'needs mqtt.plainPrefix');
   if (!plainPrefix) return;
-  refuseIf(!!url && !plainOriginator, ['mqtt', 'plainPrefix'], 'needs mqtt.plainOriginator on an external broker');
+  refuseIf(
+    !!url && !plainOriginator,
+    ['mqtt', 'plainPrefix'],
+    'needs mqtt.plainOriginator on an external broker',
+  );
   refuseIf(
     discoveryPrefix?.split('/')[0] === plainPrefix.split('/')[0],
     ['mqtt', 'discoveryPrefix'],

@@ -97,6 +97,21 @@ const mqtt = switchable({
     false,
     'Treat IDs from the external broker as proved. Set this only if it stops each client from publishing under another ID.',
   ),
+  plainPrefix: optionalSetting(
+    kind.topicPrefix,
+    'Turns on plain MQTT: bare values on topics that start with this.',
+    'postern',
+  ),
+  plainOriginator: optionalSetting(
+    kind.entityId,
+    'The ID whose rights plain MQTT has on an external broker.',
+    'Cbridge',
+  ),
+  discoveryPrefix: optionalSetting(
+    kind.topicPrefix,
+    "Announces plain MQTT's containers to Home Assistant, under this topic.",
+    'homeassistant',
+  ),
 });
 
 const http = switchable({

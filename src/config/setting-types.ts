@@ -116,7 +116,10 @@ export const origin = textThat(
 );
 export const cseId = matching(/^(\/\/[A-Za-z0-9.-]+)?\/[\w.~-]+$/, 'a CSE-ID such as /mn-1');
 export const resourceName = matching(/^[A-Za-z0-9][\w.~-]{0,63}$/, 'a name of letters, digits and . _ ~ -');
-export const topicPrefix = matching(/^[\w-]{1,64}(\/[\w-]{1,64}){0,3}$/, 'a topic such as postern or site/postern');
+export const topicPrefix = matching(
+  /^[\w-]{1,64}(\/[\w-]{1,64}){0,3}$/,
+  'a topic such as postern or site/postern',
+);
 export const entityId = textThat(
   (id) => id.length > 1 && absoluteId(id, ANY_HOME) !== undefined,
   'an ID such as Cpump, Sapp or /mn-2',

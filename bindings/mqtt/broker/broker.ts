@@ -94,7 +94,12 @@ export class EmbeddedBroker {
     this.#aedes.on('subscribe', onSubscribed).on('clientReady', onSubscribed);
     if (plain)
       this.#aedes
-        .on('subscribe', (subscriptions, client) => plain.onSubscribed(client, subscriptions.map(({ topic }) => topic)))
+        .on('subscribe', (subscriptions, client) =>
+          plain.onSubscribed(
+            client,
+            subscriptions.map(({ topic }) => topic),
+          ),
+        )
         .on('clientReady', (client) => plain.onResumed(client));
     this.#aedes.on('unsubscribe', (topics, client) => {
       const session = this.#clients.get(client)?.session;
@@ -162,7 +167,8 @@ export class EmbeddedBroker {
         if (packet.keepalive) this.#closeWhenSilent(client, packet.keepalive);
         packet.keepalive = 0;
         // TS-0010 clause 6.3.3 allows no wills, and a request must not act after its sender has gone.
-        if (packet.will && (packet.will.topic.startsWith(ROOT) || this.#isPlain(packet.will.topic))) packet.will = undefined;
+        if (packet.will && (packet.will.topic.startsWith(ROOT) || this.#isPlain(packet.will.topic)))
+          packet.will = undefined;
         done(null, true);
       },
       authenticate: (client, username, password, done) => {

@@ -118,7 +118,9 @@ export class Sessions {
 
   /** The sessions with a `wanted` subscription to this topic that may receive it now. */
   listeners(topic: string, wanted: (subscription: Subscription) => boolean): MqttSession[] {
-    return this.subscribers(topic, wanted).filter((session) => this.authorizer.mayReceive(topic, session.peer));
+    return this.subscribers(topic, wanted).filter((session) =>
+      this.authorizer.mayReceive(topic, session.peer),
+    );
   }
 
   /** Like `listeners`, but the caller must authorize each. */

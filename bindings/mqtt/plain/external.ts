@@ -21,7 +21,7 @@ export class ExternalPlainMqtt {
     settings: PlainSettings,
     private readonly context: BindingContext,
   ) {
-    const from = settings.originator ?? '';
+    const from = settings.plainOriginator ?? '';
     this.#plain = new PlainMqtt(settings, context);
     this.#client = { from, peer: { via: 'mqtt', identity: absoluteId(from, context.home) } };
     this.#catalog = new ContainerCatalog(this.#plain, this.#client, {
@@ -49,7 +49,8 @@ export class ExternalPlainMqtt {
     void connection.ended.then(() => (this.#connection = undefined));
     // At QoS 0 the broker holds no command while the gateway is away, and delivers none twice.
     Promise.all(this.#plain.topics.setFilters().map((filter) => connection.subscribe(filter, 0))).catch(
-      (error: unknown) => this.context.logger.warn({ cause: messageOf(error) }, 'plain MQTT cannot take /set'),
+      (error: unknown) =>
+        this.context.logger.warn({ cause: messageOf(error) }, 'plain MQTT cannot take /set'),
     );
     for (const topic of this.#toClear) void this.#retain(topic, NO_PAYLOAD);
     this.#catalog.refresh('all');

@@ -20,10 +20,10 @@ const REFRESH_DELAY_MS = 500;
 const LEVELS_AROUND_CONTENT = 3;
 
 export interface PlainSettings {
-  readonly prefix: string;
-  readonly discoveryPrefix: string | undefined;
+  readonly plainPrefix: string;
+  readonly discoveryPrefix?: string;
   /** The ID that acts for everybody on an external broker. */
-  readonly originator: string | undefined;
+  readonly plainOriginator?: string;
   readonly values: PlainValues;
 }
 
@@ -38,9 +38,12 @@ export class PlainMqtt {
 
   constructor(
     settings: PlainSettings,
-    private readonly context: Pick<BindingContext, 'home' | 'handler' | 'limits' | 'logger' | 'authenticator'>,
+    private readonly context: Pick<
+      BindingContext,
+      'home' | 'handler' | 'limits' | 'logger' | 'authenticator'
+    >,
   ) {
-    this.topics = new PlainTopics(settings.prefix, settings.discoveryPrefix, context.home);
+    this.topics = new PlainTopics(settings.plainPrefix, settings.discoveryPrefix, context.home);
     this.values = settings.values;
     this.#warnings = new PeerWarnings(context.logger);
   }

@@ -4,13 +4,14 @@ import { createServer } from 'node:net';
 import { Aedes } from 'aedes';
 import t from 'tap';
 import { parseSettings } from '../../../src/config/parse.js';
-import { commandFor } from '../../support/command-host.js';
+import { commandFor } from '../../admin/support.js';
 import { ALL, runGateway, until } from '../../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../../support/names.js';
 import { RawClient, REFUSED } from './support.js';
 
 const PLAIN = { port: 0, plainPrefix: 'postern', discoveryPrefix: 'homeassistant' };
 const FLOW = 'gateway/boiler/flow';
+const LOCKED = { requireAuthentication: true, admin: { trustLoopback: false } };
 const textOf = ({ topic, payload, retain }) => `${topic} ${payload}${retain ? ' (retained)' : ''}`;
 const heard = async (client) => (await client.heard()).map(textOf);
 const next = async (client) => textOf(await client.next('publish'));
@@ -20,7 +21,11 @@ const reads = (more = {}) => ({ acor: ['Cpanel'], acop: Privilege.retrieve, ...m
 async function plant(t, rules, settings = {}) {
   const site = await runGateway(t, { coap: false, mqtt: PLAIN, ...settings });
   const [boiler, door] = [site.direct('Cboiler'), site.direct('Cdoor')];
-  await Promise.all([boiler.register('boiler'), door.register('door'), site.direct('Cpanel').register('panel')]);
+  await Promise.all([
+    boiler.register('boiler'),
+    door.register('door'),
+    site.direct('Cpanel').register('panel'),
+  ]);
   const own = { acor: ['Cboiler'], acop: ALL };
   const { ri } = await boiler.policy('gateway/boiler', [own, ...rules]);
   await boiler.make('gateway/boiler', 'cnt', { rn: 'flow', acpi: [ri], lbl: ['unit:°C'] });
@@ -35,19 +40,25 @@ async function plant(t, rules, settings = {}) {
     return join({ username, password: Buffer.from(secret), ...options });
   };
   const allow = (acr) => boiler.update(ri, 'acp', { pv: { acr: [own, ...acr] } });
-  const flow = async () => ({ ...(await boiler.retrieve(FLOW)).body, ...(await boiler.retrieve(`${FLOW}/la`)).body });
+  const flow = async () => ({
+    ...(await boiler.retrieve(FLOW)).body,
+    ...(await boiler.retrieve(`${FLOW}/la`)).body,
+  });
   return { site, boiler, door, policy: ri, add, join, login, allow, flow, cli: command.cli };
 }
 
 t.test('a subscriber gets the newest value, then each reading that it may read', async (t) => {
-  const { add, door, login, allow } = await plant(t, [reads()], { requireAuthentication: true });
+  const { add, door, login, allow } = await plant(t, [reads()], LOCKED);
   const panel = await login('Cpanel');
   t.same(await panel.subscribe('postern/#', '#'), [1, REFUSED]);
   t.equal(await next(panel), 'postern/boiler/flow 20 (retained)');
   await panel.subscribe('postern/+/lock', 'postern/door/lock');
   await door.make('gateway/door/lock', 'cin', { con: 'open' });
   await Promise.all(['on', { a: [1] }, false].map(add));
-  t.same(await heard(panel), ['on', '{"a":[1]}', 'false'].map((it) => `postern/boiler/flow ${it}`));
+  t.same(
+    await heard(panel),
+    ['on', '{"a":[1]}', 'false'].map((it) => `postern/boiler/flow ${it}`),
+  );
   await allow([]);
   await add(22);
   await panel.subscribe('postern/+/flow');
@@ -131,7 +142,9 @@ t.test('/set adds a reading as its publisher, and nothing else can be published 
   for (const topic of ['postern/boiler/flow', 'postern/new', 'homeassistant/sensor/postern_mn-1/a/config'])
     t.notOk(await (await join({ username: 'CAdmin' })).publish(topic, 1, { retain: true }), topic);
   const nu = [`${site.url('mqtt')}/postern/door/lock`];
-  t.match(await boiler.create(FLOW, 'sub', { nu }, { ty: ResourceType.subscription }), { rsc: Status.verificationFailed });
+  t.match(await boiler.create(FLOW, 'sub', { nu }, { ty: ResourceType.subscription }), {
+    rsc: Status.verificationFailed,
+  });
   await admin.subscribe('postern/+/+/set');
   t.same(await heard(admin), [], 'no /set is passed on or retained');
   t.match(await flow(), { cni: 7 });
@@ -139,13 +152,18 @@ t.test('/set adds a reading as its publisher, and nothing else can be published 
 });
 
 t.test('Home Assistant is told of the containers that it may read', async (t) => {
-  const { login, allow } = await plant(t, [reads()], { requireAuthentication: true });
+  const { login, allow } = await plant(t, [reads()], LOCKED);
   const assistant = await login('Cpanel');
   await assistant.subscribe('homeassistant/sensor/+/+/config');
   const { topic, retain, value } = await assistant.message();
   t.match(topic, /^homeassistant\/sensor\/postern_mn-1\/\w+\/config$/);
   t.ok(retain);
-  t.match(value, { name: 'flow', state_topic: 'postern/boiler/flow', unit_of_measurement: '°C', device: { name: 'boiler' } });
+  t.match(value, {
+    name: 'flow',
+    state_topic: 'postern/boiler/flow',
+    unit_of_measurement: '°C',
+    device: { name: 'boiler' },
+  });
   t.ok(await assistant.publish('homeassistant/status', 'online'));
   t.same(await heard(assistant), []);
   await allow([]);
@@ -166,7 +184,9 @@ t.test('on an external broker, it acts as the named ID', async (t) => {
   const retained = async () => {
     const visitor = await RawClient.join(t, port);
     await visitor.subscribe('postern/+/+', 'homeassistant/#');
-    return (await heard(visitor)).map((line) => line.replace(/^homeassistant.*"state_topic":"(.*?)".*/, 'for $1')).sort();
+    return (await heard(visitor))
+      .map((line) => line.replace(/^homeassistant.*"state_topic":"(.*?)".*/, 'for $1'))
+      .sort();
   };
   const shows = (...lines) => until(async () => String(await retained()) === String(lines), String(lines));
   await shows('for postern/boiler/flow', 'postern/boiler/flow 20 (retained)');
@@ -177,7 +197,9 @@ t.test('on an external broker, it acts as the named ID', async (t) => {
   t.match(await door.retrieve('gateway/door/lock'), { body: { cni: 1 } });
 
   const nu = [`${mqtt.url}/postern/boiler/flow/set`];
-  t.match(await door.create('gateway/door/lock', 'sub', { nu }, { ty: ResourceType.subscription }), { cause: /reserved/ });
+  t.match(await door.create('gateway/door/lock', 'sub', { nu }, { ty: ResourceType.subscription }), {
+    cause: /reserved/,
+  });
   await boiler.make(FLOW, 'cnt', { rn: 'set', acpi: [policy] });
   await boiler.make(`${FLOW}/set`, 'cin', { con: 'no command' });
   await client.publish('postern/boiler/flow/set', 22, { retain: true });
