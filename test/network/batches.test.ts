@@ -261,6 +261,7 @@ await t.test(
       session,
     );
     const [first, second, third] = range(3).map(() => sender.send('readings', [], 1));
+    await until(() => exchanges.length === 3);
     exchanges[2].resolve({ 'pst:ack': [1, null] });
     t.same(await Promise.all([second, third]), [null, null]);
     exchanges[1].reject(new Error('lost'));

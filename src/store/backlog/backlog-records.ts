@@ -96,8 +96,13 @@ export class BacklogRecords {
     const { serial } = changed;
     const position = neededAfter(changed);
     const freed = changed.heldBytes > 0 ? this.held.removeThrough(changed, position, REMOVALS_PER_WRITE) : 0;
-    const holder = this.#resized(changed, -freed);
-    if (holder.heldBytes > 0 && this.held.firstPosition(holder) <= position) this.untidy.add(serial);
+    const first = changed.heldBytes > 0 ? this.held.firstPosition(changed) : Infinity;
+    // Sizes are estimates, so the sum is set right here: it is 0 exactly when nothing is held.
+    const holder = this.#resized(
+      changed,
+      first === Infinity ? -changed.heldBytes : -Math.min(freed, changed.heldBytes - 1),
+    );
+    if (first <= position) this.untidy.add(serial);
     else if (Object.keys(holder.cursors).length === 0) {
       this.ranges.forget(serial);
       return this.holders.remove(serial);
