@@ -218,8 +218,8 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
 }
 
 function dialectLayerOf(
-  { router, observers }: Parts,
-  { settings, home, tree, typeRegistry, cse }: Core,
+  { router, observers, outbox }: Parts,
+  { settings, home, tree, typeRegistry, clock, cse }: Core,
 ): DialectLayer {
   const upstreamId = settings.upstream && absoluteId(settings.upstream.id, home);
   const knowsCse = (id: string): boolean =>
@@ -227,7 +227,7 @@ function dialectLayerOf(
   return new DialectLayer(
     settings.compatibility,
     { tree, typeRegistry, knowsCse },
-    { handler: cse, watcher: observers },
+    { handler: cse, watcher: observers, clock, outbox },
   );
 }
 

@@ -1,4 +1,7 @@
 // What clients written for the ACME CSE expect.
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { MaybePromise } from '../cse/request-context.js';
+import type { Outbox } from '../network/outbox/outbox.js';
 import { readAddress } from '../protocol/address.js';
 import { type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
@@ -7,6 +10,7 @@ import { asString, type Fields, isFields, type Value } from '../util/value.js';
 import { STANDARD_TRIGGERS, withFixedTriggers } from './triggers.js';
 
 const UNSTRUCTURED = 2;
+const NOTICE_WAIT_MS = 300;
 
 const TRIGGERS = { ...STANDARD_TRIGGERS, 'm2m:rbo': { rbo: false, far: false } };
 
@@ -21,6 +25,20 @@ export function acmeResponse(
     rsc,
     vsi: response.vsi ?? request.vsi,
   };
+}
+
+export type OutboxProgress = Pick<Outbox, 'lastSequence' | 'isPast'>;
+
+/** ACME notifies of a deletion before it answers the Delete. So the answer waits a moment for the outbox. */
+export async function afterNotices(
+  outbox: OutboxProgress,
+  serve: () => MaybePromise<ResponsePrimitive>,
+): Promise<ResponsePrimitive> {
+  const before = outbox.lastSequence;
+  const response = await serve();
+  const [mark, end] = [outbox.lastSequence, performance.now() + NOTICE_WAIT_MS];
+  if (mark > before) while (!outbox.isPast(mark) && performance.now() < end) await sleep(10);
+  return response;
 }
 
 /** With `drt` 2, each listed ID is SP-relative: `/mn-1/cnt0a1b`. */

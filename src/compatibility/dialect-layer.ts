@@ -3,8 +3,15 @@ import type { Settings } from '../config/schema.js';
 import { andThen, type MaybePromise } from '../cse/request-context.js';
 import type { Peer, RequestHandler, Watcher } from '../protocol/binding.js';
 import { RequestError } from '../protocol/errors.js';
-import { failureOf, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
-import { acmeResponse } from './acme.js';
+import {
+  failureOf,
+  Operation,
+  type RequestPrimitive,
+  type ResponsePrimitive,
+} from '../protocol/primitive.js';
+import type { Clock } from '../store/guarded-clock.js';
+import { acmeRequest } from './acme-request.js';
+import { acmeResponse, afterNotices, type OutboxProgress } from './acme.js';
 import { mobiusRequest, mobiusResponse } from './mobius.js';
 import { withMappedOrigins } from './origins.js';
 import { strictResponse } from './strict.js';
@@ -17,7 +24,12 @@ export class DialectLayer implements RequestHandler, Watcher {
   constructor(
     private readonly settings: Settings['compatibility'],
     private readonly context: AddressContext,
-    private readonly inner: { handler: RequestHandler; watcher: Watcher },
+    private readonly inner: {
+      handler: RequestHandler;
+      watcher: Watcher;
+      clock: Clock;
+      outbox: OutboxProgress;
+    },
   ) {
     this.#hasOrigins = Object.keys(settings.origins).length > 0;
   }
@@ -30,7 +42,11 @@ export class DialectLayer implements RequestHandler, Watcher {
       // Anything else is a fault of the store, which the CSE will meet too, and log.
       return error instanceof RequestError ? failureOf(sent, error) : this.inner.handler.handle(sent, peer);
     }
-    const response = this.inner.handler.handle(request, peer);
+    const { handler, outbox } = this.inner;
+    const response =
+      this.settings.dialect === 'acme' && request.op === Operation.delete
+        ? afterNotices(outbox, () => handler.handle(request, peer))
+        : handler.handle(request, peer);
     return this.settings.dialect === 'tolerant'
       ? response
       : andThen(response, (it) => this.#answer(request, it));
@@ -53,6 +69,7 @@ export class DialectLayer implements RequestHandler, Watcher {
     const { dialect, origins } = this.settings;
     let request = dialect === 'strict' ? sent : tolerantRequest(sent, this.context);
     if (dialect === 'mobius') request = mobiusRequest(request, this.context.tree);
+    if (dialect === 'acme') request = acmeRequest(request, this.inner.clock.now());
     return this.#hasOrigins ? withMappedOrigins(request, origins) : request;
   }
 

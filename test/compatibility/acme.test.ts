@@ -1,5 +1,6 @@
 import t from 'tap';
-import { ResourceType, Status } from '../support/names.js';
+import { httpReceiver, SUB } from '../subscriptions/support.js';
+import { Operation, ResourceType, Status } from '../support/names.js';
 import { runDialect } from './support.js';
 
 t.test('the dialects differ in triggers, durations and unknown definitions', async (t) => {
@@ -30,4 +31,23 @@ t.test('acme answers noResponse with an empty 204', async (t) => {
   t.equal((await post('quiet', '?rt=5')).status, 204);
   t.equal((await gateway.admin.retrieve('gateway/quiet')).rsc, Status.ok);
   t.equal((await post('box', '')).headers.get('Content-Location'), 'gateway/box');
+});
+
+t.test('acme reads and reports om as one operation, and makes its own refusals', async (t) => {
+  const [gateway, receiver] = await Promise.all([runDialect(t, 'acme', { mqtt: false }), httpReceiver(t)]);
+  const app = gateway.as('Capp');
+  await app.register('app');
+  const box = await app.make('Capp', 'cnt', {});
+  const enc = { om: [{ ops: Operation.update }], nct: 1 };
+  const { ri, cr } = await app.make(box.ri, 'sub', { nu: [receiver.url], su: receiver.url, enc }, SUB);
+  t.equal(cr, undefined);
+  await app.retrieve(box.ri);
+  await app.update(box.ri, 'cnt', { mni: 1 });
+  await receiver.count(1);
+  t.same(receiver.events()[0].om, { ops: Operation.update, org: 'Capp' });
+  t.equal((await app.delete(ri)).rsc, Status.deleted);
+  await receiver.hearsOfEnd();
+  t.equal((await app.retrieve('/other/base')).rsc, Status.notFound);
+  t.equal((await app.retrieve('Capp', { rqet: 9000, rset: 5000 })).rsc, Status.badRequest);
+  t.equal((await app.create('Capp', 'cnt', { loc: { typ: 1, crd: '[1, 2]' } })).rsc, Status.badRequest);
 });

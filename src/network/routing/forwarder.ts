@@ -72,8 +72,8 @@ export class Forwarder {
 
   /** The standard says 4004, which a client cannot tell from a resource that is gone. */
   #noRoute(cause: string): RequestError {
-    const isStrict = this.core.settings.compatibility.dialect === 'strict';
-    return new RequestError(isStrict ? Status.notFound : Status.unreachable, cause);
+    const isStandard = ['strict', 'acme'].includes(this.core.settings.compatibility.dialect);
+    return new RequestError(isStandard ? Status.notFound : Status.unreachable, cause);
   }
 
   /**

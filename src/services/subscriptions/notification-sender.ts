@@ -90,7 +90,7 @@ export class NotificationSender {
     const creator = needsCreator
       ? spRelativeId(subscriber.id ?? subscriber.from, home)
       : notification.creator;
-    const pc = contentOf({ ...notification, creator }, home.id);
+    const pc = contentOf({ ...notification, creator }, home.id, this.core.settings.compatibility.dialect);
     const notify = { ...request, op: Operation.notify, to: withoutLogin(to), fr: home.id, rvi: '3', pc };
     if (kind === 'url')
       return outbound.toUrl(this.aeTopicOf(to, serialization)?.url ?? to, notify, {

@@ -1,6 +1,7 @@
 // A notification as it waits in a batch or in the outbox: with all that is needed to authorize it again.
 import * as v from 'valibot';
 import { SERIALIZATIONS } from '../../protocol/codecs/index.js';
+import type { DialectName } from '../../protocol/dialect.js';
 import { subscriberShape } from '../../store/resource.js';
 import { asString, type Fields, isFields } from '../../util/value.js';
 
@@ -52,14 +53,16 @@ export const URI_ROOT = 'm2m:uri';
 export function contentOf(
   { form, events, reference, path, creator }: QueuedNotification,
   host: string,
+  dialect: DialectName,
 ): Fields {
   const common = { sur: path ?? `${host}/${reference}`, cr: creator };
   if (form === 'deletion') return { 'm2m:sgn': { sud: true, ...common } };
   if (form === 'verification') return { 'm2m:sgn': { vrq: true, ...common } };
   const notifications = events.map(({ type, root, attributes, attempt }) => {
     const representation = root === URI_ROOT ? `${host}/${asString(attributes.ri)}` : attributes;
+    const om = attempt && dialect === 'acme' ? { ops: attempt.op, org: attempt.or } : attempt;
     return {
-      nev: { ...(attempt ? { om: attempt } : { net: type }), rep: { [root]: representation } },
+      nev: { ...(om ? { om } : { net: type }), rep: { [root]: representation } },
       ...common,
     };
   });
