@@ -9,11 +9,11 @@ export interface PlainClient {
 }
 
 /** Authorizes the client and gives the `con`, or undefined. It never throws, and waits only to consume a limit. */
-export type ValueReader = (client: PlainClient) => Value | undefined | Promise<Value | undefined>;
+export type AuthorizedRead = (client: PlainClient) => Value | undefined | Promise<Value | undefined>;
 
 /** Its methods are called once a change is on the disk. */
 export interface PlainListener {
-  onReading(path: string, read: ValueReader): void;
+  onReading(path: string, read: AuthorizedRead): void;
   /** The newest reading has been deleted, or has expired. */
   onNewestRemoved(path: string): void;
   /** A container, or the right to read one, may have come or gone. */
@@ -25,7 +25,7 @@ export interface PlainValues {
   containers(path: string): Iterable<string | undefined>;
   /** Undefined unless the client may read the container's newest value. It consumes no limit. */
   describe(path: string, client: PlainClient): { readonly unit?: string } | undefined;
-  readNewest(path: string, client: PlainClient): ReturnType<ValueReader>;
+  readNewest(path: string, client: PlainClient): ReturnType<AuthorizedRead>;
   /** Returns how to stop. */
   watch(listener: PlainListener): () => void;
 }

@@ -2,7 +2,7 @@
 import type { BindingContext } from '../../../src/protocol/binding.js';
 import { messageOf } from '../../../src/protocol/errors.js';
 import { absoluteId } from '../../../src/protocol/identifiers.js';
-import type { PlainClient, ValueReader } from '../../../src/protocol/plain-values.js';
+import type { PlainClient, AuthorizedRead } from '../../../src/protocol/plain-values.js';
 import type { BrokerConnection } from '../connection.js';
 import type { MqttMessage } from '../message.js';
 import { ContainerCatalog, NO_PAYLOAD } from './catalog.js';
@@ -65,7 +65,7 @@ export class ExternalPlainMqtt {
     return this.#plain.close();
   }
 
-  async #publish(path: string, read: ValueReader): Promise<void> {
+  async #publish(path: string, read: AuthorizedRead): Promise<void> {
     const topic = this.#plain.topics.valueTopic(path);
     if (!topic || !this.#connection) return;
     // A right can come or go with no change to the tree, as with a time window.

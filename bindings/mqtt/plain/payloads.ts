@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { parseJsonContent } from '../../../src/protocol/codecs/content/encoded.js';
 import { encodeJson } from '../../../src/protocol/codecs/json.js';
 import { RequestError } from '../../../src/protocol/errors.js';
-import type { ValueReader } from '../../../src/protocol/plain-values.js';
+import type { AuthorizedRead } from '../../../src/protocol/plain-values.js';
 import { plainValue, type Value } from '../../../src/protocol/value.js';
 import { objectIdOf, type PlainTopics } from './topics.js';
 
@@ -15,7 +15,7 @@ function payloadOf(content: Value): Buffer {
 
 /** Sends a value unless it is withheld. One that is at hand goes at once, so that readings keep their order. */
 export async function withValue(
-  result: ReturnType<ValueReader>,
+  result: ReturnType<AuthorizedRead>,
   send: (payload: Buffer) => Promise<void> | void,
 ): Promise<void> {
   const content = result instanceof Promise ? await result : result;

@@ -3,7 +3,7 @@ import type { RequiredAccess } from '../../cse/access-enforcer.js';
 import type { Core } from '../../cse/core.js';
 import { type RequestContext, tryThen } from '../../cse/request-context.js';
 import { RequestError } from '../../protocol/errors.js';
-import type { PlainClient, PlainListener, PlainValues, ValueReader } from '../../protocol/plain-values.js';
+import type { PlainClient, PlainListener, PlainValues, AuthorizedRead } from '../../protocol/plain-values.js';
 import { Operation } from '../../protocol/primitive.js';
 import { parseRequest } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -77,13 +77,13 @@ export class PlainValueSource implements PlainValues, ChangeListener {
     }
   }
 
-  readNewest(path: string, client: PlainClient): ReturnType<ValueReader> {
+  readNewest(path: string, client: PlainClient): ReturnType<AuthorizedRead> {
     const container = this.#containerAt(path);
     const newest = container && this.core.tree.latest(container);
     return container && newest && this.#read(container, newest, client);
   }
 
-  #read(container: Resource, instance: Resource, client: PlainClient): ReturnType<ValueReader> {
+  #read(container: Resource, instance: Resource, client: PlainClient): ReturnType<AuthorizedRead> {
     const { tree, enforcer } = this.core;
     return tryThen(
       () =>
