@@ -12,6 +12,8 @@ export function applyTarget(request: RequestPrimitive, target: string): void {
   const [path, query] = splitAt(located, '?');
   if (!path.startsWith('/')) throw badRequest(`${quote(target)} is not a path`);
   const address = addressOfPath(path.slice(1).split('/').map(unescape));
+  // It would be read as the start of a query, and the request would reach the resource that is named before it.
+  if (address.includes('?')) throw badRequest(`no name holds a question mark, as in ${quote(path)}`);
   request.to = fragment === undefined ? address : `${address}#${unescape(fragment)}`;
   if (!query) return;
   const pairs = query.split('&').filter((pair) => pair !== '');

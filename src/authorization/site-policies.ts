@@ -24,6 +24,8 @@ export class SitePolicies {
   sourcesFor(access: RequestedAccess): readonly StoredPolicySource[] {
     const { attachments } = this;
     if (attachments.length === 0 || touchesPolicies(access)) return NONE;
+    // A <request> holds what was sent to any target, a policy or another CSE included.
+    if (access.resource.type === ResourceType.request) return NONE;
     const { tree, rules } = this.repository;
     const index = this.#indexOf(attachments);
     const sources: StoredPolicySource[] = [];

@@ -126,3 +126,16 @@ t.test('a status as text acknowledges a notification over MQTT', async (t) => {
   const notify = { op: Operation.notify, to: 'Cfan', pc: { 'm2m:sgn': {} } };
   t.equal((await strictFan.send(notify)).rsc, Status.requestTimeout);
 });
+
+t.test('an escaped question mark in a path starts no query', async (t) => {
+  await tolerant.admin.make('gateway', 'cnt', { rn: 'kept' });
+  for (const name of ['kept%3F', 'kept%3Frcn=0']) {
+    const url = new URL(`/gateway/${name}`, tolerant.url('http'));
+    const { headers } = await fetch(url, {
+      method: 'DELETE',
+      headers: { 'X-M2M-Origin': tolerant.admin.from },
+    });
+    t.equal(Number(headers.get('X-M2M-RSC')), Status.badRequest, name);
+  }
+  t.equal((await tolerant.admin.retrieve('gateway/kept')).rsc, Status.ok);
+});

@@ -3,7 +3,13 @@ import { join } from 'node:path';
 import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { runSite } from '../admin/support.js';
-import { join as joinCloud, runCloud } from '../network/support.js';
+import {
+  cloudSettings,
+  credentialFor,
+  join as joinCloud,
+  registerCse,
+  runCloud,
+} from '../network/support.js';
 import { httpReceiver } from '../subscriptions/support.js';
 import { ALL, movableTime, runGateway, scratch, until } from '../support/gateway.js';
 import {
@@ -161,4 +167,33 @@ t.test('the registrar keeps the <request> for another CSE', async (t) => {
   const { tenant } = await furnish(await joinCloud(t, '/mn-1', cloud.url('http')));
   const accepted = await tenant.create('/in-1/cloud/inbox', 'cin', { con: 1 }, { ...SYNCH, rqi: 'up' });
   t.has(await outcome(tenant, accepted), { ors: { rsc: Status.created, rqi: 'up' } });
+});
+
+t.test('a <request> shows no password, and site rules do not cover it', async (t) => {
+  const site = await runSite(t);
+  const { owner, tenant } = await furnish(site);
+  const pv = [{ acor: ['Ctenant'], acop: ALL }];
+  await site.control('policy.apply', { policies: [{ name: 'all', pv, attachTo: ['gateway/*'] }] });
+  const sub = { nu: ['http://lamp:secret@127.0.0.1:1/'] };
+  const later = { ...SYNCH, oet: HOUR, ty: ResourceType.subscription };
+  const { body: address } = await owner.create(DOOR, 'sub', sub, later);
+  t.same((await owner.retrieve(address)).body.pc, { 'm2m:sub': { nu: ['http://lamp:***@127.0.0.1:1/'] } });
+  t.equal((await tenant.retrieve('gateway/owner')).rsc, Status.ok);
+  t.equal((await tenant.retrieve(address)).rsc, Status.noPrivilege);
+  t.equal((await tenant.delete(address)).rsc, Status.noPrivilege);
+});
+
+t.test('the originators behind one CSE have one share of the room', async (t) => {
+  const settings = cloudSettings({ dataDir: scratch() });
+  const logins = {};
+  for (const id of ['/mn-1', '/mn-2']) logins[id] = await credentialFor(id, settings);
+  const cloud = await runGateway(t, settings);
+  const through = (relay, from = relay) =>
+    cloud.as(from, { security: { identity: relay, secret: logins[relay] } });
+  for (const id of ['/mn-1', '/mn-2']) await registerCse({ as: through }, id);
+  const hold = async (client) =>
+    (await client.create('cloud', 'cin', { con: 'x'.repeat(60_000) }, { ...SYNCH, oet: HOUR })).rsc;
+  const many = Array.from({ length: 30 }, (_, index) => through('/mn-1', `/mn-1/C${index}`));
+  t.same(new Set(await Promise.all(many.map(hold))), new Set([Status.acceptedSynch, Status.internalError]));
+  t.equal(await hold(through('/mn-2', '/mn-2/Cpump')), Status.acceptedSynch);
 });

@@ -4,6 +4,7 @@ import type { RequiredAccess } from '../../cse/access-enforcer.js';
 import type { Core } from '../../cse/core.js';
 import type { Route } from '../../cse/cse.js';
 import type { MaybePromise, Reply, RequestContext } from '../../cse/request-context.js';
+import type { PayloadLimits } from '../../protocol/binding.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
@@ -33,6 +34,9 @@ export interface BatchContext {
   /** The gateway's absolute CSE-ID. */
   readonly gateway: string;
   readonly session: GatewaySession;
+  readonly limits: PayloadLimits;
+  /** Whether the gateway has been blocked or deregistered, or has had its credential changed, since it sent this. */
+  readonly hasLapsed: () => boolean;
 }
 
 /**
@@ -51,7 +55,9 @@ export class BatchEndpoint implements Route {
   readonly sessions = new Map<string, GatewaySession[]>();
   #handlers: Readonly<Record<string, BatchHandler>> = {};
 
-  constructor(private readonly core: Pick<Core, 'enforcer' | 'settings' | 'home' | 'clock' | 'backlog'>) {}
+  constructor(
+    private readonly core: Pick<Core, 'enforcer' | 'settings' | 'home' | 'clock' | 'backlog' | 'standing'>,
+  ) {}
 
   /** Called once, by gateway.ts. The keys are the kinds of batch. */
   connect(wiring: { handlers: Readonly<Record<string, BatchHandler>> }): void {
@@ -114,17 +120,26 @@ export class BatchEndpoint implements Route {
   }
 
   async #receive(call: RequestContext, gateway: string, batch: Value): Promise<Value> {
-    const { settings, clock } = this.core;
+    const { settings, clock, standing, enforcer } = this.core;
     const [id, number, packed] = readAs(batchSchema, batch, 'the batch');
     const session = this.sessions.get(gateway)?.find((each) => each.id === id);
     if (!session) throw sessionEnded();
     session.lastContact = clock.now();
     const patienceMs = Math.max(30, settings.routing.timeout) * 1000;
+    const author = standing.record(enforcer.authorOf(call.caller));
+    const hasLapsed = (): boolean => standing.lapseOf(author) !== undefined;
     const { lastAnswered, answer } = await session.inTurn(number, patienceMs, async () => {
+      if (hasLapsed()) throw sessionEnded();
       const [kind, content] = unpack(packed, settings.limits);
       const handler = getOwn(this.#handlers, kind);
       if (!handler) throw badRequest(`this CSE takes no batches of the kind ${quote(kind)}`);
-      const { answer } = await handler(content, { call, gateway, session });
+      const { answer } = await handler(content, {
+        call,
+        gateway,
+        session,
+        limits: settings.limits,
+        hasLapsed,
+      });
       const { lastAnswered } = session;
       if (answer !== undefined) session.lastAnswered = number;
       return { lastAnswered, answer };

@@ -5,7 +5,7 @@ import * as v from 'valibot';
 import type { PayloadLimits } from '../../protocol/binding.js';
 import { decodeCbor, encodeCbor } from '../../protocol/codecs/cbor.js';
 import { badRequest, messageOf } from '../../protocol/errors.js';
-import { type Fields, isFields, type Value } from '../../util/value.js';
+import { type Fields, isFields, plainValue, type Value } from '../../util/value.js';
 
 export const BATCH_VERSION = 1;
 /** The most batches that a gateway may have sent and not had answered. */
@@ -62,7 +62,8 @@ export function readAs<Schema extends v.GenericSchema>(
   throw badRequest(`${what} is malformed at ${v.getDotPath(issues[0]) ?? 'its top'}`);
 }
 
-export function isDeeperThan(value: Value | undefined, levels: number): boolean {
+export function isDeeperThan(sent: Value | undefined, levels: number): boolean {
+  const value = plainValue(sent);
   const members = Array.isArray(value) ? value : isFields(value) ? Object.values(value) : undefined;
   return (
     members !== undefined && (levels === 0 || members.some((member) => isDeeperThan(member, levels - 1)))

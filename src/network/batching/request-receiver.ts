@@ -1,6 +1,6 @@
 // Carries out the requests in a gateway's batches, each as if it had come by itself.
 import * as v from 'valibot';
-import type { Peer, RequestHandler } from '../../protocol/binding.js';
+import type { RequestHandler } from '../../protocol/binding.js';
 import { causeOf, Operation, type RequestPrimitive } from '../../protocol/primitive.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import { BoundedCache } from '../../util/bounded-cache.js';
@@ -10,13 +10,15 @@ import { isFields, type Value } from '../../util/value.js';
 import { isFinal } from '../outbox/message.js';
 import { meansNotSetUp } from '../refusal-grace.js';
 import type { BatchContext } from './batch-endpoint.js';
-import { fields, readAs, shortText, whole } from './batch-format.js';
+import { fields, isDeeperThan, readAs, shortText, whole } from './batch-format.js';
 
 export const REQUESTS = 'requests';
 export const MAX_REQUESTS_PER_BATCH = 256;
 const REMEMBERED_OUTCOMES = 16_384;
 const MAX_WAIT_MS = 30_000;
 const MAX_CAUSE_LENGTH = 120;
+/** Even an empty request takes this much memory while it waits. */
+const LEAST_BYTES = 512;
 
 /** How long the gateway waits, then each request with its ID and the ID of the one that must succeed before it. */
 const contentSchema = v.tuple([
@@ -36,7 +38,8 @@ export class RequestReceiver {
 
   constructor(private readonly cse: RequestHandler) {}
 
-  async receive(content: Value, { call, gateway }: BatchContext): Promise<{ answer: Promise<Value> }> {
+  async receive(content: Value, context: BatchContext): Promise<{ answer: Promise<Value> }> {
+    const { gateway, hasLapsed } = context;
     const [waitMs, items] = readAs(contentSchema, content, 'the batch of requests');
     const patienceMs = Math.min(waitMs, MAX_WAIT_MS);
     const deadline = performance.now() + patienceMs;
@@ -44,8 +47,13 @@ export class RequestReceiver {
     const all = items.map(async ([id, after, request], index) => {
       const earlier = after === null ? Status.ok : this.#find(`${gateway} ${after}`);
       const run = async (): Promise<Outcome> =>
-        isSettled(await earlier) && performance.now() < deadline ? this.#handle(request, call.peer) : NOT_NOW;
-      outcomes[index] = await (this.#find(`${gateway} ${id}`) ?? this.#start(gateway, id, request, run));
+        isSettled(await earlier) && performance.now() < deadline && !hasLapsed()
+          ? this.#handle(request, context)
+          : NOT_NOW;
+      const first = this.#find(`${gateway} ${id}`);
+      outcomes[index] = await (first instanceof Promise
+        ? this.#withinShare(gateway, request, () => first)
+        : (first ?? this.#start(gateway, id, request, run)));
     });
     const answer = new Promise<Value>((resolve) => {
       const timer = setTimeout(() => resolve(briefly(outcomes)), patienceMs).unref();
@@ -68,23 +76,27 @@ export class RequestReceiver {
     run: () => Promise<Outcome>,
   ): Promise<Outcome> {
     const key = `${gateway} ${id}`;
-    const running = this.#quota
-      .run(gateway, estimateBytes(request), run)
-      .catch(() => NOT_NOW)
-      .then((outcome) => {
-        this.#running.delete(key);
-        if (isSettled(outcome)) this.#settled.set(key, outcome);
-        return outcome;
-      });
+    const running = this.#withinShare(gateway, request, run).then((outcome) => {
+      this.#running.delete(key);
+      if (isSettled(outcome)) this.#settled.set(key, outcome);
+      return outcome;
+    });
     this.#running.set(key, running);
     return running;
   }
 
-  async #handle(request: RequestPrimitive, peer: Peer): Promise<Outcome> {
+  /** A repeat counts too, since it is held until its first attempt ends. */
+  #withinShare(gateway: string, request: RequestPrimitive, work: () => Promise<Outcome>): Promise<Outcome> {
+    return this.#quota.run(gateway, Math.max(estimateBytes(request), LEAST_BYTES), work).catch(() => NOT_NOW);
+  }
+
+  async #handle(request: RequestPrimitive, { call, limits }: BatchContext): Promise<Outcome> {
     // Only a status goes back, and a batch within a batch would escape the limit on unpacking.
     if (request.op === Operation.retrieve || (isFields(request.pc) && request.pc['pst:batch'] !== undefined))
       return [Status.badRequest, 'a batch carries only writes and notifications'];
-    const response = await this.cse.handle(request, peer);
+    if (isDeeperThan(request, limits.nesting + 1))
+      return [Status.badRequest, `the content is nested deeper than ${limits.nesting} levels`];
+    const response = await this.cse.handle(request, call.peer);
     const cause = isSuccess(response.rsc) ? undefined : causeOf(response);
     return cause === undefined
       ? response.rsc

@@ -20,10 +20,10 @@ import { estimateBytes, type Resource, type StoredAuthor } from '../../store/res
 import { Quota } from '../../util/quota.js';
 import { RequestError } from '../../util/request-error.js';
 import { maskPassword } from '../../util/url-password.js';
-import { asString, type Fields } from '../../util/value.js';
+import { asString, type Fields, mapLeaves } from '../../util/value.js';
 import { RequestRoute } from './request-route.js';
 import { DEFAULT_PERIOD_MS, lapseError, RequestRunner, RESERVED_BYTES } from './request-runner.js';
-import { RequestTable, type StoredRequest } from './request-table.js';
+import { partyOf, RequestTable, type StoredRequest } from './request-table.js';
 import { ResultAccess } from './result-access.js';
 import { type Delivery, ResultSender } from './result-sender.js';
 
@@ -78,8 +78,8 @@ export class DeferredRequests implements Feature {
       return this.#store(call, deferral, { author, primitive, isProved });
     if (deferral.executeAt - clock.now() > MAX_BLOCKING_MS)
       throw badRequest('oet is more than a minute away, so the request must be non-blocking (rt 1 or 2)');
-    const account = accountOf(author);
-    await this.#blocked.run(account, 1, () => this.#waitFor(deferral.executeAt, author), account);
+    const wait = (): Promise<void> => this.#waitFor(deferral.executeAt, author);
+    await this.#blocked.run(partyOf(author), 1, wait, accountOf(author));
     return this.#resume(primitive, call.peer);
   }
 
@@ -163,7 +163,7 @@ export class DeferredRequests implements Feature {
       org: author.from,
       rid: sent.rqi,
       mi: { ...Object.fromEntries(meta), rt },
-      pc: sent.pc,
+      pc: sent.pc && mapLeaves(sent.pc, (leaf) => (typeof leaf === 'string' ? maskPassword(leaf) : leaf)),
       rs: RequestStatus.pending,
       ors: { rsc: Status.accepted, rqi: sent.rqi },
     };

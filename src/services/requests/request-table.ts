@@ -33,6 +33,11 @@ export interface StoredRequest {
 
 const SHARES = { total: 8 << 20, each: 1 << 20 };
 
+/** Whose share a request takes. A CSE can name any number of originators behind it, so they have one share. */
+export function partyOf(author: StoredAuthor): string {
+  return author.relayedBy ?? accountOf(author);
+}
+
 export class RequestTable {
   /** By the serial of the `<request>`. */
   readonly #table: Table<number, StoredRequest>;
@@ -52,8 +57,8 @@ export class RequestTable {
   }
 
   hasRoom(request: StoredRequest, bytes: number): boolean {
-    const account = accountOf(request.author);
-    return this.#quotaOf(request).allows(account, account, bytes);
+    const { author } = request;
+    return this.#quotaOf(request).allows(partyOf(author), accountOf(author), bytes);
   }
 
   /** Inside a write, as is `remove`. */
@@ -70,9 +75,13 @@ export class RequestTable {
   }
 
   #charge(request: StoredRequest, bytes: number): void {
-    const [quota, account] = [this.#quotaOf(request), accountOf(request.author)];
-    quota.take(account, bytes, account);
-    this.store.afterWrite((committed) => committed || quota.release(account, bytes, account));
+    const [quota, party, account] = [
+      this.#quotaOf(request),
+      partyOf(request.author),
+      accountOf(request.author),
+    ];
+    quota.take(party, bytes, account);
+    this.store.afterWrite((committed) => committed || quota.release(party, bytes, account));
   }
 
   /** Unproved originators can be many, so they have room of their own. */
@@ -80,7 +89,7 @@ export class RequestTable {
     if (!this.#quotas) {
       this.#quotas = { proved: new Quota(SHARES), unproved: new Quota(SHARES) };
       for (const { value } of this.entries())
-        this.#quotaOf(value).take(accountOf(value.author), value.bytes, accountOf(value.author));
+        this.#quotaOf(value).take(partyOf(value.author), value.bytes, accountOf(value.author));
     }
     return isProved ? this.#quotas.proved : this.#quotas.unproved;
   }
