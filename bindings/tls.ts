@@ -1,8 +1,13 @@
 // TLS as MQTT and HTTP use it. Only types come from node:tls, so importing this file does not load it.
 import { constants } from 'node:crypto';
-import type { Server } from 'node:net';
-import type { ConnectionOptions, TlsOptions, TLSSocket } from 'node:tls';
-import type { Authenticator, BindingContext, ClientSecurity } from '../src/protocol/binding.js';
+import type { Server as NetServer } from 'node:net';
+import type { ConnectionOptions, Server, TlsOptions, TLSSocket } from 'node:tls';
+import type {
+  Authenticator,
+  BindingContext,
+  ClientSecurity,
+  ServerCertificates,
+} from '../src/protocol/binding.js';
 import { codeOf } from '../src/protocol/errors.js';
 import type { BindingName } from '../src/protocol/schemes.js';
 import { authenticatedIdentityOf, keyNamed, type OfferedKey, PskFailures } from './psk.js';
@@ -33,12 +38,15 @@ export class ServerTls {
   readonly #attempts = new WeakMap<TLSSocket, { name: string; address: string | undefined }>();
   readonly #authenticator: Authenticator;
   readonly #failures: PskFailures;
+  /** The gateway replaces its members when it reloads. */
+  readonly #certificates: ServerCertificates;
 
   constructor(
     via: BindingName,
     context: Pick<BindingContext, 'certificates' | 'authenticator' | 'logger' | 'onRefusedConnection'>,
   ) {
     const { cert, key, clientCa } = context.certificates;
+    this.#certificates = context.certificates;
     this.#authenticator = context.authenticator;
     this.#failures = new PskFailures(via, context);
     this.options = {
@@ -68,8 +76,15 @@ export class ServerTls {
     return certificate && this.#authenticator.identityOf(certificate);
   }
 
-  /** Reports the handshakes that fail for their pre-shared key. Returns the server. */
-  reportFailuresOf<T extends Server>(server: T): T {
+  /** Keeps the server's certificates current, and reports the handshakes that fail for their pre-shared key. */
+  attachTo<T extends NetServer>(server: T): T {
+    let inUse = this.options;
+    server.prependListener('connection', () => {
+      const { cert, key, clientCa: ca } = this.#certificates;
+      if (cert === inUse.cert && key === inUse.key && ca === inUse.ca) return;
+      inUse = { ...inUse, cert, key, ca };
+      if (isTlsServer(server)) server.setSecureContext(inUse);
+    });
     return server.on('tlsClientError', (error: Error, socket: TLSSocket) => {
       const attempt = this.#attempts.get(socket);
       // A handshake may also fail because its connection is cut.
@@ -88,6 +103,10 @@ export class ServerTls {
     this.#offered.set(socket, offered);
     return offered?.key ?? null;
   }
+}
+
+function isTlsServer(server: NetServer): server is Server {
+  return 'setSecureContext' in server;
 }
 
 // A TLS 1.3 client can name any key and then finish an ordinary handshake without it. OpenSSL reports one

@@ -214,6 +214,9 @@ storage:
   ## The most bytes that the store may use. Without it, the store may use what the disk has free. Unset by
   ## default.
   # maxBytes: 1073741824
+  ## The most readings (mni) for each new container or time series that sets no mni, mbs or mia. Without it,
+  ## such a container grows until the store is full. Unset by default.
+  # defaultMaxInstances: 100000
   ## The most bytes that each originator may hold. Each entry has originators and bytes, and the first that
   ## matches applies.
   # quotas: []

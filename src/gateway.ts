@@ -30,12 +30,13 @@ import {
 } from './network/routing/deregistration-notice.js';
 import { AUTHENTICATED_SHARE, UNAUTHENTICATED_SHARE } from './network/store-and-forward.js';
 import { createParts, type Parts } from './parts.js';
-import type { Binding, BindingContext } from './protocol/binding.js';
+import type { Binding, BindingContext, ServerCertificates } from './protocol/binding.js';
 import { messageOf } from './protocol/errors.js';
 import { absoluteId, ownId } from './protocol/identifiers.js';
 import type { Logger } from './protocol/logger.js';
 import { withPlainContent } from './protocol/primitive.js';
 import type { TimeSource } from './protocol/time.js';
+import { defaultBoundHooks } from './resources/default-bound.js';
 import { ExpiryTask } from './resources/maintenance/expiry.js';
 import { absentMemberHooks } from './resources/maintenance/group-member-cleanup.js';
 import { MaintenanceScheduler } from './resources/maintenance/scheduler.js';
@@ -66,7 +67,11 @@ import { subscriptionHooks } from './services/subscriptions/subscription-hooks.j
 import { asCorruptionError } from './store/corruption.js';
 import { Store } from './store/store.js';
 
-function connect(parts: Parts, transports: Transports): { core: Core; admin: Admin; deferred: Feature } {
+function connect(
+  parts: Parts,
+  transports: Transports,
+  certificates: ServerCertificates = {},
+): { core: Core; admin: Admin; deferred: Feature } {
   const { core: base, router, outbox, outbound, delegation, storeAndForward, sender } = parts;
   const { announcements, sessions, batchEndpoint } = parts;
   const { replicator, host } = announcements;
@@ -123,6 +128,8 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
     announcements,
     sessions,
     delegation,
+    issuers: parts.validator.issuers,
+    certificates,
   });
 
   const upstreamId = settings.upstream && absoluteId(settings.upstream.id, home);
@@ -138,6 +145,7 @@ function connect(parts: Parts, transports: Transports): { core: Core; admin: Adm
     flexContainerHooks(parts.specializations),
     flexContainerInstanceHooks(typeRegistry, core.tree),
     timeSeriesInstanceHooks(core.records),
+    ...defaultBoundHooks(settings.storage.defaultMaxInstances),
     remoteCseHooks(upstreamId, (draft) => router.registrees.checkClaims(draft)),
     subscriptionHooks(core, parts.subscriberAccess, parts.verifier, parts.notificationStats),
     ...announceableHooks(announcements.addresses, announcements.subtrees),
@@ -266,7 +274,12 @@ function featuresOf(parts: Parts): Feature[] {
 /** What is open, to be closed in reverse order. */
 type Opened = Feature[];
 
-export async function startGateway(settings: Settings, options: GatewayOptions = {}): Promise<Gateway> {
+export type RunningGateway = Gateway & Pick<Admin, 'reload'>;
+
+export async function startGateway(
+  settings: Settings,
+  options: GatewayOptions = {},
+): Promise<RunningGateway> {
   const logger = options.logger ?? createLogger(settings.log);
   const opened: Opened = [];
   let closing: Promise<void> | undefined;
@@ -284,7 +297,7 @@ async function assemble(
   logger: Logger,
   time: TimeSource | undefined,
   opened: Opened,
-): Promise<Omit<Gateway, 'close'>> {
+): Promise<Omit<RunningGateway, 'close'>> {
   const home = homeOf(settings);
   const certificates = readServerCertificates(settings);
   const store = await Store.open(settings.dataDir, ownId(home));
@@ -304,7 +317,7 @@ async function assemble(
   opened.push(transports.client);
 
   const parts = await createParts(store, settings, logger, transports, time);
-  const { core, admin, deferred } = connect(parts, transports);
+  const { core, admin, deferred } = connect(parts, transports, certificates);
   const edge = dialectLayerOf(parts, core);
   const context: BindingContext = {
     onReachable: (receiverId, topic) => parts.waking.onReachable(receiverId, topic),
@@ -356,6 +369,7 @@ async function assemble(
   return {
     urls,
     failed,
+    reload: admin.reload,
     request: async (request) => withPlainContent(await edge.handle(request, { via: 'control' })),
   };
 }

@@ -118,7 +118,7 @@ class HttpBinding implements Binding {
     const tls = new ServerTls('http', this.context);
     try {
       return tls
-        .reportFailuresOf(https.createServer({ ...options, ...tls.options }))
+        .attachTo(https.createServer({ ...options, ...tls.options }))
         .on('secureConnection', (socket) => {
           const identity = tls.identityOf(socket);
           if (identity === undefined) return;

@@ -76,7 +76,7 @@ export class EmbeddedBinding implements MqttBinding {
         this.#onHandshake(socket, tls);
         this.#accept(socket, socket);
       });
-      await this.#connections.listen(tls.reportFailuresOf(secure), 'mqtts', host, tlsPort);
+      await this.#connections.listen(tls.attachTo(secure), 'mqtts', host, tlsPort);
     }
     if (wsPort !== undefined) await this.#listenForWebSockets(host, wsPort, allowedOrigins);
     if (wssPort !== undefined)
@@ -103,9 +103,7 @@ export class EmbeddedBinding implements MqttBinding {
       tls: tls?.options,
       accept: (packets, socket, sender) => this.#accept(packets, socket, sender),
     });
-    tls
-      ?.reportFailuresOf(server)
-      .on('secureConnection', (socket: TLSSocket) => this.#onHandshake(socket, tls));
+    tls?.attachTo(server).on('secureConnection', (socket: TLSSocket) => this.#onHandshake(socket, tls));
     await this.#connections.listen(server, tls ? 'wss' : 'ws', host, port);
   }
 

@@ -1,5 +1,6 @@
 // What the operator sees of a running gateway. Only the audit log and the counts are loaded at the start.
 import type { ServerResponse } from 'node:http';
+import type { Settings } from '../config/schema.js';
 import type { Core } from '../cse/core.js';
 import type { CompletedRequest } from '../cse/cse.js';
 import type { Feature } from '../cse/feature.js';
@@ -7,6 +8,7 @@ import type { RefusedConnection } from '../protocol/binding.js';
 import { asString } from '../util/value.js';
 import { AuditLog, FLUSH_MS } from './audit.js';
 import type { BlockCommandName } from './block-commands.js';
+import type { ReloadResult } from './command-schemas.js';
 import type { AdminContext, GatewayParts } from './context.js';
 import { credentialCommands } from './control-credentials.js';
 import type { ControlCommand, ControlCommands } from './control.js';
@@ -19,6 +21,7 @@ export interface Admin extends Feature {
   readonly commands: ControlCommands;
   onRequest(completed: CompletedRequest): void;
   onRefusedConnection(refusal: RefusedConnection): void;
+  readonly reload: (settings: Settings) => Promise<ReloadResult>;
   page(name: 'health' | 'metrics', response: ServerResponse): void;
 }
 
@@ -61,6 +64,7 @@ export function createAdmin(parts: GatewayParts): Admin {
       onRequest(asRequest(refusal));
     },
     commands: commandsOf(site),
+    reload: async (settings) => (await import('./reload.js')).reload(site, settings),
     page(name, response) {
       import('./health-metrics-routes.js')
         .then(({ servePage }) => servePage(site, name, response))
@@ -159,6 +163,7 @@ function commandsOf(site: AdminContext): ControlCommands {
     'outbox.list': async () => (await import('./outbox-commands.js')).listOutbox(site),
     'outbox.retry': async (input) => (await import('./outbox-commands.js')).retryOutbox(site, input),
     'outbox.purge': async (input) => (await import('./outbox-commands.js')).purgeOutbox(site, input),
+    reload: async () => (await import('./reload.js')).reload(site, core.settings),
     status: async () => (await import('./status.js')).statusOf(site),
     request: async (input) => (await import('./commands.js')).request(site, input),
     audit: async (input) => (await import('./commands.js')).readAudit(site, input),

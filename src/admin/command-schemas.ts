@@ -12,6 +12,8 @@ const healthSchema = v.object({
   store: v.picklist(['ok', 'unwritable', 'damaged']),
   uplink: v.picklist(['none', 'connecting', 'up', 'down', 'paused']),
   clock: v.picklist(['ok', 'wrong']),
+  /** Present only while one is near its end, or past it. */
+  certificate: v.optional(v.picklist(['expiring', 'expired'])),
 });
 export type Health = v.InferOutput<typeof healthSchema>;
 
@@ -64,10 +66,16 @@ export const statusSchema = v.object({
   clock: v.object({ state: v.picklist(['steady', 'ahead', 'behind']), time: text }),
   requests: v.object({ served: count, refused: count, rejected: count, failed: count }),
   authorization: v.object({ grants: count, copies: count, waiting: count, questions: v.record(text, count) }),
+  /** The one that expires first comes first. */
+  certificates: v.optional(v.array(v.object({ setting: text, expires: text })), []),
   compilations: count,
   residentBytes: count,
 });
 export type GatewayStatus = v.InferOutput<typeof statusSchema>;
+
+/** Both hold names of settings. */
+export const reloadResultSchema = v.object({ applied: texts, needsRestart: texts });
+export type ReloadResult = v.InferOutput<typeof reloadResultSchema>;
 
 const accessSchema = v.object({
   operation: text,
@@ -87,6 +95,8 @@ export type ExplainedAccess = v.InferOutput<typeof accessSchema>;
 /** A request is permitted if all of its accesses are. `notes` say what could stop it besides the rules. */
 export const explanationSchema = v.object({
   permitted: v.boolean(),
+  /** Set if the request gets 4107 before any rule is read. `accesses` then says what would follow authentication. */
+  needsAuthentication: v.optional(v.boolean()),
   accesses: v.array(accessSchema),
   notes: texts,
 });

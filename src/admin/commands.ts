@@ -14,7 +14,7 @@ const auditInput = v.object({
   limit: v.optional(v.pipe(v.number(), v.integer(), v.minValue(1)), 50),
 });
 const noteInput = v.object({
-  operation: v.picklist(['backup', 'export', 'console login', 'console change']),
+  operation: v.picklist(['backup', 'export', 'certificate issue', 'console login', 'console change']),
   target: v.string(),
 });
 

@@ -1,3 +1,4 @@
+import type { TrustedIssuers } from '../authorization/tokens/trusted-issuers.js';
 import type { Core } from '../cse/core.js';
 import type { CompletedRequest } from '../cse/cse.js';
 import type { Transports } from '../cse/transports.js';
@@ -5,6 +6,7 @@ import type { UplinkSessions } from '../network/batching/uplink-sessions.js';
 import type { Outbox } from '../network/outbox/outbox.js';
 import type { CseRouter } from '../network/routing/cse-router.js';
 import type { Announcements } from '../services/announcements/announcements.js';
+import type { ServerCertificates } from '../protocol/binding.js';
 import type { BindingName } from '../protocol/schemes.js';
 import type { Delegation } from '../services/delegation/delegation.js';
 import type { AuditLog } from './audit.js';
@@ -20,6 +22,9 @@ export interface GatewayParts {
   readonly announcements: Announcements;
   readonly sessions: UplinkSessions;
   readonly delegation: Delegation;
+  readonly issuers: TrustedIssuers;
+  /** Those of the TLS listeners, which follow a change of its members. */
+  readonly certificates: ServerCertificates;
 }
 
 /** All that a command or a page may look at. */

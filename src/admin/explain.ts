@@ -54,15 +54,16 @@ export async function explainRequest(
   if (!address.local) throw new OperatorError(`${address.host} decides that request; ask there`);
   const target = findTarget(address, core.tree, core.typeRegistry);
   if (!target) throw notFound(address);
-  const caller = callerOf(core, query);
+  const fault = authenticationFault(core, query, callerOf(core, query));
+  const caller = callerOf(core, { ...query, authenticated: query.authenticated || fault !== undefined });
   const accesses = [];
   for (const access of accessesOf(core, query, target))
     accesses.push(await explainAccess(context, caller, access, { tkns: query.tokens }));
-  return {
-    permitted: accesses.every(({ permitted }) => permitted),
-    accesses,
-    notes: [...notesOn(core, query, caller, target)],
-  };
+  const permitted = accesses.every((access) => access.permitted);
+  const notes = [...notesOn(core, query, caller, target)];
+  if (fault === undefined) return { permitted, accesses, notes };
+  const note = `unless it is authenticated, the request is refused before any rule is read (4107): ${fault}. Once it is, the rules ${permitted ? 'permit' : 'still refuse'} it, as follows`;
+  return { permitted: false, needsAuthentication: true, accesses, notes: [note, ...notes] };
 }
 
 function callerOf(
@@ -135,19 +136,28 @@ async function explainAccess(
   };
 }
 
-function* notesOn(
+/** Why the check of From would refuse the request, if it would. */
+function authenticationFault(
   core: Pick<Core, 'authentication' | 'enforcer'>,
+  { from, authenticated, address = '127.0.0.1' }: ExplainQuery,
+  caller: Caller,
+): string | undefined {
+  if (authenticated || core.enforcer.authorizer.isBlocked(caller)) return undefined;
+  try {
+    core.authentication.checkFrom(from, { via: 'coap', address });
+    return undefined;
+  } catch (error) {
+    return messageOf(error);
+  }
+}
+
+function* notesOn(
+  core: Pick<Core, 'enforcer'>,
   query: ExplainQuery,
   caller: Caller,
   target: Target,
 ): Generator<string> {
-  const { from, authenticated, address, operation, attributes = [] } = query;
-  try {
-    if (!authenticated && !core.enforcer.authorizer.isBlocked(caller))
-      core.authentication.checkFrom(from, { via: 'coap', address: address ?? '127.0.0.1' });
-  } catch (error) {
-    yield `unless it is authenticated, the request is refused before any rule is read: ${messageOf(error)}`;
-  }
+  const { from, operation, attributes = [] } = query;
   if (caller.originator.id === undefined)
     yield `${quote(from)} is no AE-ID or CSE-ID, so only "all" matches it`;
   if (caller.time === undefined) yield 'the clock is wrong, so no time window matches';

@@ -22,15 +22,17 @@ const MAX_LIST = 100;
 const require: (name: 'pino') => typeof pino = createRequire(import.meta.url);
 
 /** pino is loaded when the first line is logged, so a gateway that logs nothing saves its memory. */
-export function createLogger({ level, format }: Settings['log'], output = standardError()): Logger {
+export function createLogger(settings: Settings['log'], output = standardError()): Logger {
+  const { format } = settings;
   const readable = format === 'text' || (format === 'auto' && output.isTerminal);
   const write = (line: string): void =>
     output.write(`${printable(readable ? asText(line) : line.trimEnd())}\n`);
   let engine: Pino | undefined;
 
   const logAt = (name: keyof Logger): Logger[keyof Logger] => {
-    if (LEVELS.indexOf(name) < LEVELS.indexOf(level)) return () => {};
     return (details, message) => {
+      // A reload may have changed the level.
+      if (LEVELS.indexOf(name) < LEVELS.indexOf(settings.level)) return;
       try {
         engine ??= startPino(write);
         engine[name](scrub(details, 0), scrubText(message));

@@ -39,6 +39,13 @@ export function metricsOf(context: AdminContext): Registry {
   gauge('uptime_seconds', 'Time since the start.', Math.round((performance.now() - context.started) / 1000));
   gauge('resident_memory_bytes', 'Resident memory, with the mapped store.', status.residentBytes);
   gauge('clock_ok', '0 while the system clock is known to be wrong.', health.clock === 'ok');
+  const [soonest] = status.certificates;
+  if (soonest)
+    gauge(
+      'certificate_expiry_timestamp_seconds',
+      'When the first certificate expires.',
+      Date.parse(soonest.expires) / 1000,
+    );
   gauge('store_ok', '0 while the store is unwritable or damaged.', health.store === 'ok');
   gauge('store_bytes', 'Size of the store file.', store.bytes);
   gauge('store_pending_writes', 'Writes that wait for the disk.', store.pendingWrites);

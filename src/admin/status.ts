@@ -2,11 +2,15 @@ import type { OutcomeClass, Traffic } from './request-outcomes.js';
 import type { GatewayStatus, Health } from './command-schemas.js';
 import type { AdminContext } from './context.js';
 import { backlogOf, gapsOf } from './backlog.js';
+import { certificateExpiries, EXPIRY_WARNING_MS } from './certificate-expiry.js';
 
 const LISTED_GAPS = 100;
 
 /** Anyone may ask for this, so it names no cause, path or peer. */
-export function healthOf({ core: { store, clock }, upstream, writeFailure }: AdminContext): Health {
+export function healthOf(context: AdminContext): Health {
+  const { upstream, writeFailure } = context;
+  const { store, clock } = context.core;
+  const left = (certificateExpiries(context)[0]?.time ?? Infinity) - clock.now();
   const link = upstream.status();
   // A clock that is ahead by no more than a plausible downtime is not reported as wrong.
   const time = clock.timeOfDay();
@@ -14,8 +18,13 @@ export function healthOf({ core: { store, clock }, upstream, writeFailure }: Adm
     store: store.damage !== undefined ? 'damaged' : writeFailure() === undefined ? 'ok' : 'unwritable',
     uplink: link.configured ? link.state : 'none',
     clock: time === undefined || clock.safeExpiryTime() < time ? 'wrong' : 'ok',
+    ...(left < EXPIRY_WARNING_MS && { certificate: left < 0 ? ('expired' as const) : ('expiring' as const) }),
   } as const;
-  const degraded = parts.clock === 'wrong' || parts.uplink === 'connecting' || parts.uplink === 'down';
+  const degraded =
+    'certificate' in parts ||
+    parts.clock === 'wrong' ||
+    parts.uplink === 'connecting' ||
+    parts.uplink === 'down';
   return { status: parts.store !== 'ok' ? 'failing' : degraded ? 'degraded' : 'ok', ...parts };
 }
 
@@ -48,6 +57,10 @@ export function statusOf(context: AdminContext): GatewayStatus {
       failed: total(traffic, 'failed'),
     },
     authorization: delegation.status(),
+    certificates: certificateExpiries(context).map(({ setting, time }) => ({
+      setting,
+      expires: new Date(time).toISOString(),
+    })),
     compilations: core.rules.compilations,
     residentBytes: process.memoryUsage.rss(),
   };

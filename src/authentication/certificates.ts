@@ -1,5 +1,6 @@
-import { KeyObject, createPrivateKey, webcrypto } from 'node:crypto';
+import { KeyObject, createPrivateKey, createPublicKey, webcrypto } from 'node:crypto';
 import { isIP } from 'node:net';
+import { UsageError } from '../protocol/errors.js';
 
 /** PEM text. */
 export interface IssuedCertificate {
@@ -14,6 +15,8 @@ export interface CertificateRequest {
   readonly hosts?: readonly string[];
   /** An authority from this function. Without one, the certificate signs itself. */
   readonly issuer?: IssuedCertificate;
+  /** A private key to certify, in place of a new one. */
+  readonly key?: string;
   readonly notBefore?: Date;
   readonly notAfter?: Date;
 }
@@ -28,7 +31,10 @@ export async function issueCertificate(request: CertificateRequest): Promise<Iss
   const { commonName, usage, hosts = [], issuer } = request;
   const x509 = await import('@peculiar/x509');
   const { KeyUsageFlags, ExtendedKeyUsage } = x509;
-  const { publicKey, privateKey } = await webcrypto.subtle.generateKey(ALGORITHM, true, ['sign', 'verify']);
+  const { publicKey, privateKey } =
+    request.key === undefined
+      ? await webcrypto.subtle.generateKey(ALGORITHM, true, ['sign', 'verify'])
+      : await keyPairOf(request.key);
   const parent = issuer && new x509.X509Certificate(issuer.cert);
   const subject = new x509.Name([{ CN: [{ utf8String: commonName }] }]);
   const authority = usage === 'authority';
@@ -41,7 +47,7 @@ export async function issueCertificate(request: CertificateRequest): Promise<Iss
     notBefore: request.notBefore ?? EPOCH,
     notAfter: request.notAfter ?? new Date(Date.now() + LIFETIME_MS),
     publicKey,
-    signingKey: issuer ? await signingKeyOf(issuer) : privateKey,
+    signingKey: issuer ? (await keyPairOf(issuer.key)).privateKey : privateKey,
     signingAlgorithm: ALGORITHM,
     extensions: [
       new x509.BasicConstraintsExtension(authority, undefined, true),
@@ -59,7 +65,15 @@ export async function issueCertificate(request: CertificateRequest): Promise<Iss
   return { cert: `${certificate.toString('pem')}\n`, key };
 }
 
-function signingKeyOf(issuer: IssuedCertificate): Promise<webcrypto.CryptoKey> {
-  const der = createPrivateKey(issuer.key).export({ type: 'pkcs8', format: 'der' });
-  return webcrypto.subtle.importKey('pkcs8', der, ALGORITHM, false, ['sign']);
+async function keyPairOf(pem: string): Promise<webcrypto.CryptoKeyPair> {
+  const key = createPrivateKey(pem);
+  if (key.asymmetricKeyDetails?.namedCurve !== 'prime256v1')
+    throw new UsageError('only P-256 keys, as `postern init` makes them, can be used here');
+  const { subtle } = webcrypto;
+  const spki = createPublicKey(key).export({ type: 'spki', format: 'der' });
+  const pkcs8 = key.export({ type: 'pkcs8', format: 'der' });
+  return {
+    publicKey: await subtle.importKey('spki', spki, ALGORITHM, true, ['verify']),
+    privateKey: await subtle.importKey('pkcs8', pkcs8, ALGORITHM, true, ['sign']),
+  };
 }

@@ -1,7 +1,7 @@
 // What the commands share on the command line.
 import { Option } from 'commander';
-import { loadSettings } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
+import { findSettings } from './find-settings.js';
 
 export interface CommonOptions {
   readonly config?: string;
@@ -10,15 +10,18 @@ export interface CommonOptions {
 }
 
 export function configOption(): Option {
-  return new Option('-c, --config <file>', 'the configuration, in YAML or JSON (default: $POSTERN_CONFIG)');
+  return new Option(
+    '-c, --config <file>',
+    'the configuration, in YAML or JSON (default: $POSTERN_CONFIG, ./gateway.yaml or /etc/postern/gateway.yaml)',
+  );
 }
 
 export function jsonOption(): Option {
   return new Option('--json', 'print JSON');
 }
 
-export function settingsFrom({ config, dev }: CommonOptions): Promise<Settings> {
-  return loadSettings({ file: config, dev, env: process.env });
+export async function settingsFrom(options: CommonOptions): Promise<Settings> {
+  return (await findSettings(options)).settings;
 }
 
 /** For `command.addHelpText('after', …)`. */

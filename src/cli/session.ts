@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { Command } from 'commander';
 import { callControl } from '../admin/control-client.js';
 import { parsePlainJson } from '../config/json.js';
+import { loadSettings } from '../config/load.js';
 import { homeOf, type Settings } from '../config/schema.js';
 import { readTextFile } from '../config/text-file.js';
 import { readCertificate, readPrivateKey } from '../config/tls-files.js';
@@ -62,9 +63,12 @@ export async function inSession(
   options: SessionOptions,
   work: (session: CliConnection) => Promise<void>,
 ): Promise<void> {
+  if (/^[a-z][a-z\d+.-]*:\/\//i.test(address)) {
+    // The server may be any gateway, so this machine's configuration is not looked for.
+    const named = await loadSettings({ file: options.config, env: process.env });
+    return inRemoteSession(urlOf(address), named, options, work);
+  }
   const settings = await settingsFrom(options);
-  if (/^[a-z][a-z\d+.-]*:\/\//i.test(address))
-    return inRemoteSession(urlOf(address), settings, options, work);
   if (URL_OPTIONS.some((name) => options[name] !== undefined))
     throw new UsageError(`an option for a URL was given, but ${address} is no URL`);
   return work({

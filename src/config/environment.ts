@@ -1,7 +1,7 @@
-import { resolve } from 'node:path';
 import { UsageError } from '../protocol/errors.js';
 import { isFields } from '../protocol/value.js';
 import { nearest } from './did-you-mean.js';
+import { resolvePath } from './paths.js';
 import { type SchemaNode, settingsTree, settingsIn, variableOf } from './schema-tree.js';
 
 export type EnvironmentVariables = Readonly<Record<string, string | undefined>>;
@@ -58,7 +58,9 @@ function resolvePaths(value: unknown, node: SchemaNode | undefined): unknown {
     return Object.fromEntries(
       Object.entries(value).map(([key, member]) => [key, resolvePaths(member, keys.get(key) ?? item)]),
     );
-  return mark === 'path' && typeof value === 'string' && value.trim() !== '' ? resolve(value.trim()) : value;
+  return mark === 'path' && typeof value === 'string' && value.trim() !== ''
+    ? resolvePath('.', value.trim())
+    : value;
 }
 
 /** A copy of `input` with `value` at `path`. A binding that is off stays off when only its keys are set. */

@@ -3,6 +3,7 @@ import * as v from 'valibot';
 import { isFields, quote } from '../protocol/value.js';
 import { checkConsistency } from './consistency.js';
 import { nearest } from './did-you-mean.js';
+import { resolvePath } from './paths.js';
 import { type SchemaNode, settingsTree, settingsIn } from './schema-tree.js';
 import { type Settings, settingsSchema } from './schema.js';
 import { type KeyPath, nameOf, SettingError } from './setting-error.js';
@@ -39,7 +40,7 @@ function normalize(value: unknown, node: SchemaNode, path: KeyPath, folder: stri
 function readText(written: string, { kind, mark, switchable }: SchemaNode, folder: string): unknown {
   if (mark === 'secret') return written;
   const text = written.trim();
-  if (mark === 'path' && text !== '') return resolve(folder, text);
+  if (mark === 'path' && text !== '') return resolvePath(folder, text);
   if (kind === 'number' && /^-?(0|[1-9]\d*)(\.\d+)?$/.test(text)) return Number(text);
   if ((kind === 'flag' || switchable) && /^(true|false)$/i.test(text)) return /^true$/i.test(text);
   return text;

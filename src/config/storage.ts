@@ -12,6 +12,11 @@ const storage = section({
     'The most bytes that the store may use. Without it, the store may use what the disk has free.',
     1073741824,
   ),
+  defaultMaxInstances: optionalSetting(
+    whole(1),
+    'The most readings (mni) for each new container or time series that sets no mni, mbs or mia. Without it, such a container grows until the store is full.',
+    100000,
+  ),
   quotas: withDefault(
     listOf(quota),
     [],

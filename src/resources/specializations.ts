@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { readDocument } from '../config/document.js';
 import { nameOf } from '../config/setting-error.js';
 import { fileCause } from '../config/text-file.js';
+import { unquoted } from '../policy/text/value-syntax.js';
 import { UsageError } from '../protocol/errors.js';
 import { isFields, isValue, getOwn, quote, type Value } from '../protocol/value.js';
 import { type Attribute, type AttributeTable, optional, required, writeOnce } from './attributes.js';
@@ -110,9 +111,12 @@ function readAttributes(value: Value | undefined): AttributeTable {
 function readAttribute(value: Value | undefined): Attribute {
   if (typeof value === 'string') return optional(readType(value));
   const fields = strictMap(value, ATTRIBUTE_KEYS);
-  const isSet = (name: string): boolean => optionalKey(fields, name, flag) ?? false;
+  const isSet = (name: string): boolean =>
+    optionalKey(fields, name, (given) => flag(unquoted(given))) ?? false;
   const type = requiredKey(fields, 'type', readType);
-  const [min, max] = ['min', 'max'].map((name) => optionalKey(fields, name, readBound));
+  const [min, max] = ['min', 'max'].map((name) =>
+    optionalKey(fields, name, (given) => readBound(unquoted(given))),
+  );
   const ranged = min === undefined && max === undefined ? type : inRange(type, min, max);
   const item = optionalKey(fields, 'values', (values) => readChoices(ranged, values)) ?? ranged;
   const attribute = (isSet('required') ? required : optional)(isSet('list') ? listOf(item) : item);
@@ -135,7 +139,8 @@ function inRange(type: Validator, min = -Infinity, max = Infinity): Validator {
 }
 
 function readChoices(type: Validator, values: Value | undefined): Validator {
-  const choices = eachOf((value) => {
+  const choices = eachOf((given) => {
+    const value = type.accepts(given) ? given : unquoted(given);
     if (!type.accepts(value)) throw mustBe(type.expected, value);
     if (typeof value === 'string' || typeof value === 'number') return value;
     throw new ValidationError(`must be text or a number, not ${quote(value)}`);

@@ -100,8 +100,10 @@ export class TokenValidator {
       }
     };
     const { originatorId: holder, audience } = context;
-    const cached = (kind: string, id: string): Token | undefined =>
-      audience === this.home ? this.#cached.get(`${holder} ${kind} ${id}`) : undefined;
+    const cached = (kind: string, id: string): Token | undefined => {
+      const token = audience === this.home ? this.#cached.get(`${holder} ${kind} ${id}`) : undefined;
+      return token && this.issuers.stillTrusts(token) ? token : undefined;
+    };
     for (const [index, text] of credentials.tokens.entries())
       await addToken(`token ${index + 1}`, () => this.issuers.verify(text, audience));
     validation.presented.push(...validation.tokens);

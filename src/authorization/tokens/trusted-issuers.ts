@@ -33,18 +33,32 @@ export async function claimsOf(text: string): Promise<Fields> {
 }
 
 export class TrustedIssuers {
-  readonly #issuers: readonly Issuer[];
+  #issuers: readonly Issuer[];
+  /** The tokens that were verified against the present issuers. */
+  #trusted = new WeakSet<Token>();
   readonly #verified = new BoundedCache<string, Token>(CACHED_TOKEN_BYTES, weightOf);
 
   constructor(
     settings: readonly IssuerSettings[],
     private readonly home: CseIdentity,
   ) {
-    this.#issuers = settings.map((issuer) => ({
-      ...issuer,
-      id: this.#canonicalize(issuer.id),
-      key: readIssuerKey(issuer),
-    }));
+    this.#issuers = this.#read(settings);
+  }
+
+  /** Reads the keys again, and returns whether anything differs. A faulty key throws, and changes nothing. */
+  replace(settings: readonly IssuerSettings[]): boolean {
+    const issuers = this.#read(settings);
+    const comparable = (list: readonly Issuer[]): string =>
+      JSON.stringify(list.map(({ key, ...rest }) => [rest, key?.export({ format: 'jwk' })]));
+    if (comparable(issuers) === comparable(this.#issuers)) return false;
+    this.#issuers = issuers;
+    this.#trusted = new WeakSet();
+    return true;
+  }
+
+  /** False for a token that was verified before the issuers last changed. */
+  stillTrusts(token: Token): boolean {
+    return this.#trusted.has(token);
   }
 
   /** Absolute, where they are AE-IDs or CSE-IDs. */
@@ -71,13 +85,15 @@ export class TrustedIssuers {
     const digest = digestOf(text.slice(0, text.lastIndexOf('.')));
     const key = digestOf(`${ownId(audience)} ${text}`);
     const known = this.#verified.get(key);
-    if (known) return known;
+    if (known && this.stillTrusts(known)) return known;
+    const trusted = this.#trusted;
     const token = readToken(await this.signedClaimsOf(text), digest, audience);
     const unexpected = token.permissions
       .flatMap(({ roles }) => roles)
       .find((role) => !this.mayAssignRole(token.issuer, role));
     if (unexpected !== undefined)
       throw new Error(`its issuer may not give the role ${quote(unexpected)} (roleDomains)`);
+    trusted.add(token);
     this.#verified.set(key, token);
     return token;
   }
@@ -104,6 +120,14 @@ export class TrustedIssuers {
       }
     }
     throw new Error(cause);
+  }
+
+  #read(settings: readonly IssuerSettings[]): Issuer[] {
+    return settings.map((issuer) => ({
+      ...issuer,
+      id: this.#canonicalize(issuer.id),
+      key: readIssuerKey(issuer),
+    }));
   }
 
   #withId(name: string): Issuer[] {

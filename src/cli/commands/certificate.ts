@@ -12,6 +12,7 @@ import {
   printSuspension,
 } from '../credential-request.js';
 import { type CommonOptions, configOption, example, jsonOption } from '../options.js';
+import { defineSigning } from './certificate-issue.js';
 
 interface RevokeOptions extends CredentialOptions {
   readonly holder?: string;
@@ -21,7 +22,11 @@ const ARGUMENT = ['<certificate>', 'its PEM file, or its serial number in hexade
 const EXAMPLE = 'postern certificate revoke pump.pem --config gateway.yaml';
 
 export function define(command: Command): void {
-  command.description('revoke client certificates').addHelpText('after', example(EXAMPLE));
+  command
+    .alias('cert')
+    .description('renew, issue and revoke certificates')
+    .addHelpText('after', example('postern cert renew', EXAMPLE));
+  defineSigning(command);
   command
     .command('revoke')
     .description('stop accepting one client certificate, and end the connections of its ID')

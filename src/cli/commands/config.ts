@@ -1,13 +1,15 @@
 import type { Command } from 'commander';
 import { readIssuerKey } from '../../authorization/tokens/trusted-issuers.js';
 import { listenersOf } from '../../config/listeners.js';
+import { LOCAL_FILE, SYSTEM_FILE } from '../../config/paths.js';
 import { type SchemaNode, settingsTree } from '../../config/schema-tree.js';
 import type { Settings } from '../../config/schema.js';
 import { readCertificate, readPrivateKey, readServerCertificates } from '../../config/tls-files.js';
 import { exposureWarnings } from '../../authentication/security-warnings.js';
 import { isFields } from '../../protocol/value.js';
 import { loadSpecializations } from '../../resources/specializations.js';
-import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
+import { findSettings } from '../find-settings.js';
+import { type CommonOptions, configOption, example, jsonOption } from '../options.js';
 import { print, printError, printJson, printTable } from '../output.js';
 
 export function define(command: Command): void {
@@ -25,13 +27,16 @@ export function define(command: Command): void {
 }
 
 async function check(options: CommonOptions): Promise<void> {
-  const settings = await settingsFrom(options);
+  const { settings, file } = await findSettings(options);
   await checkFiles(settings);
   for (const warning of exposureWarnings(settings)) printError(`warning: ${warning}`);
+  if (file === undefined)
+    printError(`no file was read, neither ./${LOCAL_FILE} nor ${SYSTEM_FILE}; these are the defaults`);
   if (options.json) return printJson(withoutSecrets(settings, settingsTree()));
   const { cse, dataDir, mqtt, upstream } = settings;
   print('The configuration is valid.');
   printTable([
+    ['file', file ?? 'none'],
     ['cse', `${cse.spId}${cse.id}/${cse.name} (${cse.role.toUpperCase()}-CSE)`],
     ['dataDir', dataDir],
     ...listenersOf(settings).map(({ binding, key, host, port }) => [

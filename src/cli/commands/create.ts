@@ -1,10 +1,12 @@
 import type { Command } from 'commander';
+import { attributesIn } from '../../network/routing/next-hop.js';
 import { UsageError } from '../../protocol/errors.js';
 import { Operation } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { resourceType, rootOf } from '../arguments.js';
 import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printResource } from '../content.js';
-import { example } from '../options.js';
+import { example, settingsFrom } from '../options.js';
+import { warnIfOwnerIsRefused } from '../owner-warning.js';
 import { addSessionOptions, ADDRESS_HELP, inSession, type SessionOptions } from '../session.js';
 
 /** Defaults for the attributes that the standard requires of an AE. */
@@ -39,6 +41,9 @@ async function create(
   if (root === undefined) throw new UsageError(`for type ${ty}, give the whole {"m2m:…": {…}} in --file`);
   const pc = { [root]: ty === ResourceType.ae ? { ...AE_DEFAULTS, ...attributes } : attributes };
   await inSession(parent, options, async (session) => {
-    printResource(await session.send({ op: Operation.create, ty, pc }), options.json);
+    const response = await session.send({ op: Operation.create, ty, pc });
+    printResource(response, options.json);
+    if (session.local && options.from === undefined)
+      await warnIfOwnerIsRefused(session, await settingsFrom(options), attributesIn(response));
   });
 }

@@ -63,10 +63,12 @@ async function explain(to: string, options: ExplainOptions): Promise<void> {
   };
   const result = await callGateway(await settingsFrom(options), 'explain', input, explanationSchema);
   if (options.json) return printJson(result);
+  const notes = result.notes.map((note) => ['', `Note: ${note}.`]);
   print(
     `${result.permitted ? 'Permitted' : 'Refused'}: ${op} ${to} from ${from}`,
+    ...notes.splice(0, result.needsAuthentication ? 1 : 0).flat(),
     ...result.accesses.flatMap(linesOf),
-    ...result.notes.flatMap((note) => ['', `Note: ${note}.`]),
+    ...notes.flat(),
   );
 }
 

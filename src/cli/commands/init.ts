@@ -1,16 +1,16 @@
-import { lstatSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname, networkInterfaces } from 'node:os';
-import { dirname, join, resolve } from 'node:path';
+import { join } from 'node:path';
 import type { Command } from 'commander';
 import { is } from 'valibot';
 import { issueCertificate } from '../../authentication/certificates.js';
 import { parseSettings } from '../../config/parse.js';
+import { LOCAL_FILE, resolvePath } from '../../config/paths.js';
 import type { SettingsInput } from '../../config/schema.js';
 import { host } from '../../config/setting-types.js';
 import { renderConfiguration } from '../../config/template.js';
-import { fileCause } from '../../config/text-file.js';
-import { OperatorError, UsageError } from '../../protocol/errors.js';
+import { UsageError } from '../../protocol/errors.js';
 import { quote } from '../../util/value.js';
+import { type NewFile, writeNewFiles } from '../new-files.js';
 import { example } from '../options.js';
 import { print, printTable } from '../output.js';
 
@@ -21,14 +21,8 @@ interface InitOptions {
   readonly host?: string[];
 }
 
-interface NewFile {
-  readonly path: string;
-  readonly text: string;
-  readonly mode: number;
-  readonly purpose: string;
-}
-
-const CONFIGURATION = 'gateway.yaml';
+/** Over two months of one reading a minute. */
+const MAX_INSTANCES = 100_000;
 const WEEK_SECONDS = 7 * 86_400;
 const TLS = { cert: 'tls/gateway.pem', key: 'tls/gateway.key', clientCa: 'tls/ca.pem' };
 const HEADING =
@@ -59,12 +53,13 @@ async function init(folder: string, options: InitOptions): Promise<void> {
   const noDtls = await (await import('../../gateway.js')).dtlsProblem();
   const chosen: SettingsInput = {
     cse: { id, spId },
-    dataDir: options.dataDir ? resolve(options.dataDir) : './data',
+    dataDir: options.dataDir ? resolvePath('.', options.dataDir) : './data',
     coap: { host: '0.0.0.0', ...(noDtls === undefined && { dtlsPort: 5684 }) },
     mqtt: { host: '0.0.0.0', tlsPort: 8883 },
     http: { host: '0.0.0.0', tlsPort: 8443 },
     tls: TLS,
     requireAuthentication: true,
+    storage: { defaultMaxInstances: MAX_INSTANCES },
     access: { brokenLinks: 'nobody' },
     authorization: { copyLifetime: WEEK_SECONDS },
   };
@@ -74,14 +69,19 @@ async function init(folder: string, options: InitOptions): Promise<void> {
   });
   const server = await issueCertificate({ commonName: id, usage: 'server', hosts, issuer: ca });
 
-  const file = (name: string, text: string, mode: number, purpose: string): NewFile => ({
+  const file = (
+    name: string,
+    text: string,
+    mode: number,
+    purpose: string,
+  ): NewFile & { purpose: string } => ({
     path: join(folder, name),
     text,
     mode,
     purpose,
   });
   const files = [
-    file(CONFIGURATION, renderConfiguration(HEADING, chosen), 0o600, 'the configuration'),
+    file(LOCAL_FILE, renderConfiguration(HEADING, chosen), 0o600, 'the configuration'),
     file(TLS.cert, server.cert, 0o644, `the gateway's certificate, for ${hosts.join(', ')}`),
     file(TLS.key, server.key, 0o600, 'its private key'),
     file(TLS.clientCa, ca.cert, 0o644, 'the authority that devices should trust'),
@@ -92,11 +92,11 @@ async function init(folder: string, options: InitOptions): Promise<void> {
       'signs a certificate for any ID, the admin too: move it off this machine',
     ),
   ];
-  writeAll(files);
+  writeNewFiles('init', files);
   printTable(files.map(({ path, purpose }) => [path, purpose]));
   if (noDtls !== undefined) print('', `DTLS is left off, since ${noDtls}`, 'After that, set coap.dtlsPort.');
-  const config = `--config ${join(folder, CONFIGURATION)}`;
-  print('', 'Next:', `  postern credential add Csensor ${config}`, `  postern start ${config}`);
+  const config = `--config ${join(folder, LOCAL_FILE)}`;
+  print('', 'Next:', `  postern device add Csensor ${config}`, `  postern start ${config}`);
 }
 
 function ownHosts(): string[] {
@@ -107,22 +107,4 @@ function ownHosts(): string[] {
     is(host, name),
   );
   return [...names, ...addresses.map(({ address }) => address)];
-}
-
-/** Writes all of the files or none, since new keys beside old certificates would be of no use. */
-function writeAll(files: readonly NewFile[]): void {
-  const created: string[] = [];
-  for (const { path, text, mode } of files) {
-    try {
-      if (lstatSync(path, { throwIfNoEntry: false }))
-        throw new OperatorError('it exists, and init never overwrites');
-      mkdirSync(dirname(path), { recursive: true });
-      writeFileSync(path, '', { mode, flag: 'wx' });
-      created.push(path);
-      writeFileSync(path, text, { flush: true });
-    } catch (error) {
-      for (const written of created) rmSync(written);
-      throw new OperatorError(`cannot write ${path}: ${fileCause(error)}`);
-    }
-  }
 }

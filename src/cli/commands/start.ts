@@ -1,7 +1,11 @@
 import type { Command } from 'commander';
 import { createLogger } from '../../admin/logger.js';
 import { exposureWarnings } from '../../authentication/security-warnings.js';
-import { type CommonOptions, configOption, example, settingsFrom } from '../options.js';
+import { loadSettings } from '../../config/load.js';
+import type { RunningGateway } from '../../gateway.js';
+import { messageOf } from '../../protocol/errors.js';
+import { findSettings } from '../find-settings.js';
+import { type CommonOptions, configOption, example } from '../options.js';
 import { print, printError } from '../output.js';
 import { pauseOptimizer } from '../v8-flags.js';
 
@@ -9,7 +13,7 @@ const DRAIN_SECONDS = 20;
 
 export function define(command: Command): void {
   command
-    .description('run the gateway until SIGTERM or SIGINT')
+    .description('run the gateway until SIGTERM or SIGINT; SIGHUP reloads its certificates and issuers')
     .addOption(configOption())
     .option('--dev', 'believe any program on this machine that claims to be the admin; loopback only')
     .addHelpText('after', example('postern start --config gateway.yaml'))
@@ -22,7 +26,14 @@ async function start(options: CommonOptions): Promise<void> {
     stream.removeAllListeners('error').on('error', () => {});
   const stopping = stopSignal();
   const resumeOptimizer = pauseOptimizer();
-  const settings = await settingsFrom(options);
+  // A SIGHUP during the start waits for it, and reloads run one at a time.
+  let onStarted: (reload: () => Promise<void>) => void = () => {};
+  let reloading = new Promise<() => Promise<void>>((resolve) => (onStarted = resolve));
+  process.on('SIGHUP', () => {
+    reloading = reloading.then((reloadNow) => reloadNow().then(() => reloadNow));
+  });
+  const { settings, file } = await findSettings(options);
+  if (file !== undefined && !options.config && !process.env.POSTERN_CONFIG) printError(`using ${file}`);
   const { startGateway } = await import('../../gateway.js');
   const logger = createLogger(settings.log);
   const gateway = await startGateway(settings, { logger });
@@ -31,12 +42,26 @@ async function start(options: CommonOptions): Promise<void> {
   print(
     `postern: ${settings.cse.id} is ready ${gateway.urls.length > 0 ? `on ${gateway.urls.join(' ')}` : 'with no listener'}`,
   );
+  onStarted(() => reload(gateway, file, options.dev));
   void gateway.failed.then(({ message }) => {
     printError(message);
     process.exit(1);
   });
   await stopping;
   await gateway.close();
+}
+
+/** Never rejects: with a faulty file, the gateway goes on as it was. */
+async function reload(gateway: RunningGateway, file: string | undefined, dev?: boolean): Promise<void> {
+  try {
+    const { applied, needsRestart } = await gateway.reload(
+      await loadSettings({ file, dev, env: process.env }),
+    );
+    const rest = needsRestart.length > 0 ? `; a restart is needed for ${needsRestart.join(', ')}` : '';
+    printError(`reloaded ${applied.join(', ') || 'with no change'}${rest}`);
+  } catch (error) {
+    printError(`not reloaded, and running as before: ${messageOf(error)}`);
+  }
 }
 
 /** Resolves at the first signal. A second one, or a drain that hangs, ends the process; no answered write is lost. */

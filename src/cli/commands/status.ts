@@ -40,6 +40,12 @@ function rowsOf(status: GatewayStatus): string[][] {
       `${counted(outbox.backlog, 'message')} (${formatBytes(outbox.bytes)})${failing}; ${outbox.delivered} delivered, ${outbox.dropped} dropped`,
     ],
     ...status.gaps.slice(-SHOWN_GAPS).map((gap) => ['gap', describeGap(gap)]),
+    ...status.certificates
+      .slice(0, 1)
+      .map(({ setting, expires }) => [
+        'certificate',
+        `${setting} is valid until ${formatTime(expires)}${health.certificate ? `: ${health.certificate}, so renew it` : ''}`,
+      ]),
     ['store', `${formatBytes(store.bytes)} in ${store.directory}${fault}`],
     ['clock', `${formatTime(status.clock.time)}${clockAdvice(status)}`],
     [

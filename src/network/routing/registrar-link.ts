@@ -9,6 +9,7 @@ import type { SizeLimitProbe } from './size-limit-probe.js';
 import type { NextHop } from './next-hop.js';
 import type { Registration } from './registration.js';
 import type { RegistrarTransport } from './registrar-transport.js';
+import { withAdvice } from './uplink-advice.js';
 import { backoffMs, RECONNECT } from '../../util/backoff.js';
 
 /** `paused` is outside the times of the CSEBase's `<schedule>`. */
@@ -218,7 +219,8 @@ export class RegistrarLink implements NextHop {
     this.parts.onUp(created);
   }
 
-  #down(cause: string): void {
+  #down(symptom: string): void {
+    const cause = withAdvice(symptom);
     // Once for each cause, not once for each attempt.
     if (this.#connection && (this.#state !== 'down' || cause !== this.#cause))
       this.core.logger.warn({ upstream: this.id, cause }, 'the uplink is down; retrying');
