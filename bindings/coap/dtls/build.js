@@ -1,5 +1,6 @@
-// Builds the DTLS addon with the system's C compiler: node build.js [--optional] [--output FILE]
+// Builds the DTLS addon with the system's C compiler: node build.js [--optional] [--output FILE] [--headers FOLDER]
 // CC and CFLAGS are honoured. With --optional, as during install, a failure is only reported.
+// --headers names the headers of the Node that will load the addon, if that is not the one that runs this script.
 /// <reference types="node" />
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
@@ -11,6 +12,7 @@ const here = dirname(fileURLToPath(import.meta.url));
 const { values } = parseArgs({
   options: {
     optional: { type: 'boolean' },
+    headers: { type: 'string' },
     output: { type: 'string', default: join(here, '../../../build/dtls.node') },
   },
 });
@@ -32,7 +34,11 @@ function build(output) {
   const linking = process.platform === 'darwin' ? ['-undefined', 'dynamic_lookup'] : ['-Wl,-z,relro,-z,now'];
   const library = ['-fPIC', '-shared', '-fvisibility=hidden', ...linking];
   const flags = ['-std=gnu11', '-O2', '-Wall', '-fstack-protector-strong', ...library];
-  const source = ['-I', findHeaders(), ...['addon.c', 'session.c', 'udp.c'].map((name) => join(here, name))];
+  const source = [
+    '-I',
+    values.headers ?? findHeaders(),
+    ...['addon.c', 'session.c', 'udp.c'].map((name) => join(here, name)),
+  ];
   // A running gateway has the old file mapped, so it is replaced and not overwritten.
   const partial = `${output}.${process.pid}`;
   mkdirSync(dirname(output), { recursive: true });
