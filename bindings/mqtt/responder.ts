@@ -27,7 +27,7 @@ const MAX_IN_FLIGHT = 4096;
 const MAX_IN_FLIGHT_PER_PEER = 512;
 
 /** What the transport knows of a publisher. */
-export type MqttPublisher = Pick<Peer, 'via' | 'address' | 'identity'>;
+export type MqttPublisher = Pick<Peer, 'via' | 'address' | 'socketAddress' | 'identity'>;
 
 /** How to answer one request. */
 interface Reply {
@@ -49,7 +49,11 @@ export class Responder {
     this.#quota = new PeerQuota(context.limits, MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_PEER);
   }
 
-  receive(topic: Topic, message: MqttMessage, { via, address, identity }: MqttPublisher): void {
+  receive(
+    topic: Topic,
+    message: MqttMessage,
+    { via, address, socketAddress, identity }: MqttPublisher,
+  ): void {
     // Ignore a retained request, which would run again at each subscription.
     if (message.retain) return;
     let reply: Reply = { topic: topicName(responseTopic(topic)), serialization: 'json', wrapped: false };
@@ -68,6 +72,7 @@ export class Responder {
     const peer = {
       via,
       address,
+      ...(socketAddress !== undefined && { socketAddress }),
       identity,
       sender: senderOf(topic, request),
       serialization: reply.serialization,
@@ -116,7 +121,7 @@ export class Responder {
 
   #handle(request: RequestPrimitive, peer: Peer): ResponsePrimitive | Promise<ResponsePrimitive> {
     // On somebody else's broker, only the topic tells peers apart.
-    const quotaKey = peer.address ?? `topic ${peer.sender}`;
+    const quotaKey = peer.address ?? peer.socketAddress ?? `topic ${peer.sender}`;
     if (!this.#quota.allows(quotaKey))
       return failureOf(
         request,

@@ -18,7 +18,7 @@ const SUBPROTOCOLS = ['mqtt', 'mqttv3.1'];
 const UPGRADE_REQUIRED = 426;
 const MAX_UNREAD_PONG_BYTES = 4 << 20;
 
-export type WebSocketSender = Pick<ConnectInfo, 'address' | 'isWebPage'>;
+export type WebSocketSender = Pick<ConnectInfo, 'address' | 'socketAddress' | 'isWebPage'>;
 
 interface WebSocketOptions extends Pick<BindingContext, 'limits' | 'logger'> {
   readonly allowedOrigins: readonly string[] | undefined;
@@ -60,7 +60,7 @@ export function createWebSocketServer({
     const sender = senderOf(request, origins);
     if (sender) {
       upgrader.handleUpgrade(request, socket, head, (webSocket) =>
-        accept(streamOf(webSocket), socket, sender),
+        accept(streamOf(webSocket), socket, { ...sender, socketAddress: socket.remoteAddress }),
       );
       return;
     }

@@ -15,10 +15,12 @@ export class RateLimiter {
     this.#buckets = new TokenBuckets(limits.requestsPerSecond, now);
   }
 
-  tryAcquire({ via, identity, address, sender }: Peer): boolean {
+  tryAcquire({ via, identity, address, socketAddress, sender }: Peer): boolean {
     if (via === 'control' || via === 'uplink') return true;
     if (!this.limits.includeLoopback && isLoopback(address)) return true;
     // Behind an external broker only the topic tells peers apart. It must not drain an authenticated peer's bucket.
-    return this.#buckets.tryAcquire(identity ?? address ?? `topic ${sender?.slice(0, MAX_ID_LENGTH)}`);
+    return this.#buckets.tryAcquire(
+      identity ?? address ?? socketAddress ?? `topic ${sender?.slice(0, MAX_ID_LENGTH)}`,
+    );
   }
 }

@@ -15,6 +15,8 @@ export interface Peer {
   readonly via: BindingName | 'control' | 'uplink';
   /** Unknown behind an external broker. */
   readonly address?: string;
+  /** Where the connection comes from, for a proxy or a web page. It counts for limits, and never for access. */
+  readonly socketAddress?: string;
   /** The absolute ID that the transport has authenticated. */
   readonly identity?: string;
   /** The ID in an MQTT request's topic, with its slashes restored. */

@@ -5,6 +5,8 @@ import type { Authenticator, Connection } from '../../../src/protocol/binding.js
 export interface ConnectInfo extends Connection {
   /** Authenticated by the TLS handshake. */
   readonly identity: string | undefined;
+  /** The other end of a WebSocket, which may be a proxy. */
+  readonly socketAddress?: string;
   /** It comes from a browser, for a page of an allowed origin. */
   readonly isWebPage?: boolean;
   /** Ties the connection to an identity, so that it ends when that credential changes. */

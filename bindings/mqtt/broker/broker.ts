@@ -248,7 +248,8 @@ export class EmbeddedBroker {
     // A web page is no program on this machine, so it gets none of the trust that loopback may have.
     const address =
       connectInfo.isWebPage && isLoopback(connectInfo.address) ? undefined : connectInfo.address;
-    const peer = { via: 'mqtt', address, identity: result.identity } as const;
+    const socketAddress = address === undefined ? connectInfo.socketAddress : undefined;
+    const peer = { via: 'mqtt', address, socketAddress, identity: result.identity } as const;
     const claimedId = username || client.id;
     // Each identity has client IDs of its own, so nobody can evict another's client or inherit its session.
     client.id = `${peer.identity ?? ''} ${client.id}`;

@@ -77,6 +77,17 @@ t.test('only a listed origin connects, and no page or proxy is trusted as loopba
   });
 });
 
+t.test('a proxy header does not give a client one rate limit for each name that it uses', async (t) => {
+  const site = await runGateway(t, { mqtt: { port: 0, wsPort: 0 }, limits: { requestsPerSecond: 1 } });
+  const client = await join(t, site.url('ws'), { headers: { 'X-Forwarded-For': '192.0.2.1' } });
+  const names = Array.from({ length: 40 }, (_, index) => `C${index}`);
+  await client.subscribe(...names.map((name) => `/oneM2M/resp/${name}/+/#`));
+  for (const fr of names) await client.publish(`/oneM2M/req/${fr}/mn-1/json`, retrieve(fr, { fr }));
+  const statuses = new Set();
+  for (const _ of names) statuses.add((await client.message()).value.rsc);
+  t.same(statuses, new Set([Status.notFound, Status.internalError]));
+});
+
 t.test('over TLS a certificate or a password proves an ID, until its credential changes', async (t) => {
   const pki = await testAuthority();
   const site = await gateway(t, { certificates: pki.server }, { wssPort: 0 });
