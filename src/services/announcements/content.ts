@@ -13,9 +13,11 @@ import { type IdFormatter, originatorsOf, readerRules } from './announced-policy
 
 /** They go only if `aa` names them, since a gateway keeps fewer readings than its IN-CSE should. */
 const BOUNDS = ['mni', 'mbs', 'mia'];
+/** The others follow from a group's members, and some CSEs refuse a copy that has them. */
+const ONLY_IF_NAMED = [...BOUNDS, 'cnm', 'mtv'];
 const LABELLED_GAPS = 8;
 
-/** Those that are to be announced, as they are stored. With `isWhole`, all but the bounds count as named in `aa`. */
+/** Those that are to be announced, as they are stored. With `isWhole`, nearly all count as named in `aa`. */
 export function announcedAttributesOf(
   { attributes, notes }: Resource,
   { announce }: ResourceTypeDefinition,
@@ -24,7 +26,7 @@ export function announcedAttributesOf(
   const chosen = asStrings(attributes.aa);
   const announced: Fields = {};
   for (const name in attributes) {
-    const isChosen = chosen.includes(name) || (isWhole && !BOUNDS.includes(name));
+    const isChosen = chosen.includes(name) || (isWhole && !ONLY_IF_NAMED.includes(name));
     if (announce?.always.includes(name) || (isChosen && announce?.optional.includes(name)))
       announced[name] = attributes[name];
   }
