@@ -1,15 +1,8 @@
 // How the ACME CSE reads a request, where that differs from the standard.
-import { Privilege } from '../policy/types.js';
 import { badRequest } from '../protocol/errors.js';
-import { Operation, type RequestPrimitive } from '../protocol/primitive.js';
+import type { RequestPrimitive } from '../protocol/primitive.js';
 import { parseDeadline } from '../protocol/time.js';
-import { asString, type Fields, isFields, type Value } from '../util/value.js';
-
-const PRIVILEGE_OF = new Map<Value | undefined, number>([
-  [Operation.update, Privilege.update],
-  [Operation.delete, Privilege.delete],
-  [Operation.notify, Privilege.notify],
-]);
+import { asString, isFields } from '../util/value.js';
 
 export function acmeRequest(sent: RequestPrimitive, now: number): RequestPrimitive {
   const [rqet, rset] = [parseDeadline(sent.rqet, now), parseDeadline(sent.rset, now)];
@@ -21,15 +14,8 @@ export function acmeRequest(sent: RequestPrimitive, now: number): RequestPrimiti
   if (!isFields(request.pc) || !isFields(given)) return request;
   if (root === 'm2m:cnt' && isFields(given.loc) && /[[,]\s*-?\d+\s*[\],]/.test(asString(given.loc.crd) ?? ''))
     throw badRequest('each number in crd needs a decimal point, as the ACME CSE demands');
-  if (root !== 'm2m:sub' || !isFields(given.enc)) return request;
-  return { ...request, pc: { ...request.pc, [root]: withStandardCriteria(given, given.enc) } };
-}
-
-/** In `om`, `ops` is one operation and not a sum of privileges. `nct` may stand among the criteria. */
-function withStandardCriteria(given: Fields, { nct, ...enc }: Fields): Fields {
-  if (Array.isArray(enc.om))
-    enc.om = enc.om.map((each) =>
-      isFields(each) && PRIVILEGE_OF.has(each.ops) ? { ...each, ops: PRIVILEGE_OF.get(each.ops) } : each,
-    );
-  return { ...given, enc, ...(nct !== undefined && given.nct === undefined && { nct }) };
+  if (root !== 'm2m:sub' || !isFields(given.enc) || given.enc.nct === undefined) return request;
+  // `nct` may stand among the criteria.
+  const { nct, ...enc } = given.enc;
+  return { ...request, pc: { ...request.pc, [root]: { nct, ...given, enc } } };
 }

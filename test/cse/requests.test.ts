@@ -60,6 +60,7 @@ t.test('a synchronous request leaves its result in a <request>, for its originat
       op: Operation.create,
       org: 'Ctenant',
       rid: via,
+      pc: { 'm2m:cin': { con: { via } } },
       rs: RequestStatus.completed,
       ors: { rsc: Status.created, rqi: via, pc: { 'm2m:cin': { con: { via } } } },
     });
@@ -70,6 +71,9 @@ t.test('a synchronous request leaves its result in a <request>, for its originat
   t.has((await outcome(tenant, read)).ors.pc, { 'm2m:cin': { con: { via: 'mqtt' } } });
   t.equal((await owner.retrieve(read.body)).rsc, Status.noPrivilege);
   t.same((await owner.discover('gateway', { ty: [ResourceType.request] })).body, []);
+  const listing = await gateway.admin.retrieve('gateway', { rcn: ResultContent.children, fc: { ty: [ResourceType.request] } });
+  t.equal(listing.body['m2m:req'].length, 5);
+  t.notMatch(JSON.stringify(listing.body), /"con"/, 'a listing holds no content');
   await revoke();
   t.equal((await outcome(tenant, read)).ors.pc, undefined, 'the content goes with the right');
   t.equal((await tenant.retrieve(read.body, SYNCH)).rsc, Status.badRequest);

@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { commandFor } from '../admin/support.js';
 import { ALL, runGateway, scratch } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
 
@@ -79,4 +80,16 @@ t.test('an instance hides what its flexContainer hides', async (t) => {
   const { ri } = await thermometer({ fcied: true, tarTe: 22, acpi: [policy.ri] });
   t.strictSame((await gateway.as('Cguest').retrieve(`${ri}/la`)).body, { curT0: 20 });
   t.equal((await gateway.as('Cstranger').retrieve(`${ri}/la`)).rsc, Status.noPrivilege);
+});
+
+t.test('instances come through an export as they were', async (t) => {
+  const { ri } = await thermometer({ fcied: true });
+  await change(ri, { curT0: 21.5 });
+  const exported = join(scratch(), 'tree.jsonl');
+  await commandFor(gateway.settings).json('export', exported);
+  const settings = { ...gateway.settings, dataDir: scratch() };
+  await commandFor(settings).json('import', exported);
+  const copy = (await runGateway(t, settings)).as('Cowner');
+  for (const address of [ri, `${ri}/ol`, `${ri}/la`])
+    t.strictSame((await copy.retrieve(address)).pc, (await owner.retrieve(address)).pc);
 });

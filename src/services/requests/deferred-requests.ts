@@ -127,6 +127,7 @@ export class DeferredRequests implements Feature {
       ...known,
       peer: { via, address, identity, sender },
       bytes: RESERVED_BYTES + estimateBytes(sent) + targets.length * RESERVED_BYTES,
+      sentContent: sent.pc && mapLeaves(sent.pc, (leaf) => (typeof leaf === 'string' ? maskPassword(leaf) : leaf)),
       executeAt,
       startBy,
       needsDate: parseTimestamp(asString(sent.oet) ?? '') !== undefined,
@@ -163,7 +164,6 @@ export class DeferredRequests implements Feature {
       org: author.from,
       rid: sent.rqi,
       mi: { ...Object.fromEntries(meta), rt },
-      pc: sent.pc && mapLeaves(sent.pc, (leaf) => (typeof leaf === 'string' ? maskPassword(leaf) : leaf)),
       rs: RequestStatus.pending,
       ors: { rsc: Status.accepted, rqi: sent.rqi },
     };

@@ -12,7 +12,7 @@ import { isFields } from '../../util/value.js';
 import type { RequestTable } from './request-table.js';
 import type { ResultAccess } from './result-access.js';
 
-/** Adds the result's content to a `<request>`. That is kept outside the tree, so no listing or notification holds it. */
+/** Adds the two contents to a `<request>`. They are kept outside the tree, so no listing or notification holds them. */
 export class RequestRoute implements Route {
   constructor(
     private readonly enforcer: AccessEnforcer,
@@ -37,9 +37,16 @@ export class RequestRoute implements Route {
     return andThen(retrieveAttributes(this.enforcer, call, target), (reply) => {
       const shown = isFields(reply.pc) ? reply.pc['m2m:req'] : undefined;
       const stored = this.table.get(serial);
-      if (!isFields(shown) || !isFields(shown.ors) || stored?.content === undefined) return reply;
-      const content = this.access.mayRead(call.caller, stored) ? { pc: stored.content } : { cnst: PARTIAL };
-      return { ...reply, pc: { 'm2m:req': { ...shown, ors: { ...shown.ors, ...content } } } };
+      if (!isFields(shown) || !stored) return reply;
+      const whole = { ...shown };
+      const isWanted = call.request.named?.includes('pc') ?? true;
+      if (stored.sentContent !== undefined && isWanted && this.access.mayRead(call.caller, { author: stored.author }))
+        whole.pc = stored.sentContent;
+      if (stored.content !== undefined && isFields(shown.ors)) {
+        const content = this.access.mayRead(call.caller, stored) ? { pc: stored.content } : { cnst: PARTIAL };
+        whole.ors = { ...shown.ors, ...content };
+      }
+      return { ...reply, pc: { 'm2m:req': whole } };
     });
   }
 }

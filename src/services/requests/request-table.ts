@@ -23,6 +23,8 @@ export interface StoredRequest {
   readonly keepUntil?: number;
   /** Who is sent the result. */
   readonly recipients: readonly string[];
+  /** The request's own content, as it is shown. */
+  readonly sentContent?: Value;
   /** Present until there is a result. */
   readonly primitive?: RequestPrimitive;
   readonly started?: true;

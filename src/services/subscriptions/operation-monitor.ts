@@ -32,7 +32,7 @@ export class OperationMonitor {
 
   /** `notify` is called inside a write. */
   constructor(
-    private readonly core: Pick<Core, 'home' | 'logger' | 'store' | 'tree' | 'typeRegistry'>,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'logger' | 'store' | 'tree' | 'typeRegistry'>,
     private readonly notify: (subscription: Resource, attempt: Attempt) => void,
   ) {
     this.#table = core.store.table('subscription-monitors');
@@ -68,13 +68,16 @@ export class OperationMonitor {
     if (!target || target.virtual || target.alias) return;
     const { operation } = call.request;
     const { from, id } = call.caller.originator;
+    const op = Operation[operation === 'discover' ? 'retrieve' : operation];
     const fits = ({ ops, or, org }: Fields): boolean => {
       const originator = asString(or ?? org);
       const isFrom =
         originator === undefined || (absoluteId(originator, home) ?? originator) === (id ?? from);
+      // For the ACME CSE, `ops` is one operation and not a sum of privileges.
+      if (this.core.settings.compatibility.dialect === 'acme') return isFrom && (ops ?? op) === op;
       return isFrom && ((asNumber(ops) ?? Privilege[operation]) & Privilege[operation]) !== 0;
     };
-    const attempt = { op: Operation[operation === 'discover' ? 'retrieve' : operation], or: from };
+    const attempt = { op, or: from };
     for (const { key } of this.#table.entries(prefixed(target.resource.serial))) {
       if (monitorsOf(tree.at([key[1], 0])?.attributes ?? {}).some(fits)) this.#addPending(key[1], attempt);
     }
