@@ -71,7 +71,10 @@ t.test('a synchronous request leaves its result in a <request>, for its originat
   t.has((await outcome(tenant, read)).ors.pc, { 'm2m:cin': { con: { via: 'mqtt' } } });
   t.equal((await owner.retrieve(read.body)).rsc, Status.noPrivilege);
   t.same((await owner.discover('gateway', { ty: [ResourceType.request] })).body, []);
-  const listing = await gateway.admin.retrieve('gateway', { rcn: ResultContent.children, fc: { ty: [ResourceType.request] } });
+  const listing = await gateway.admin.retrieve('gateway', {
+    rcn: ResultContent.children,
+    fc: { ty: [ResourceType.request] },
+  });
   t.equal(listing.body['m2m:req'].length, 5);
   t.notMatch(JSON.stringify(listing.body), /"con"/, 'a listing holds no content');
   await revoke();

@@ -127,7 +127,8 @@ export class DeferredRequests implements Feature {
       ...known,
       peer: { via, address, identity, sender },
       bytes: RESERVED_BYTES + estimateBytes(sent) + targets.length * RESERVED_BYTES,
-      sentContent: sent.pc && mapLeaves(sent.pc, (leaf) => (typeof leaf === 'string' ? maskPassword(leaf) : leaf)),
+      sentContent:
+        sent.pc && mapLeaves(sent.pc, (leaf) => (typeof leaf === 'string' ? maskPassword(leaf) : leaf)),
       executeAt,
       startBy,
       needsDate: parseTimestamp(asString(sent.oet) ?? '') !== undefined,

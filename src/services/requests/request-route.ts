@@ -40,7 +40,11 @@ export class RequestRoute implements Route {
       if (!isFields(shown) || !stored) return reply;
       const whole = { ...shown };
       const isWanted = call.request.named?.includes('pc') ?? true;
-      if (stored.sentContent !== undefined && isWanted && this.access.mayRead(call.caller, { author: stored.author }))
+      if (
+        stored.sentContent !== undefined &&
+        isWanted &&
+        this.access.mayRead(call.caller, { author: stored.author })
+      )
         whole.pc = stored.sentContent;
       if (stored.content !== undefined && isFields(shown.ors)) {
         const content = this.access.mayRead(call.caller, stored) ? { pc: stored.content } : { cnst: PARTIAL };
