@@ -4,7 +4,7 @@ import { createLogger } from '../../admin/logger.js';
 import { describeCompiledRule } from '../../policy/text/describe-rule.js';
 import { UsageError } from '../../protocol/errors.js';
 import { type CommonOptions, configOption, example, settingsFrom } from '../options.js';
-import { print } from '../output.js';
+import { print, printError } from '../output.js';
 
 interface Options extends CommonOptions {
   readonly id: string;
@@ -41,6 +41,7 @@ async function run(path: string, options: Options): Promise<void> {
   if (!http) throw new UsageError('an authority needs http, on which the IN-CSE calls it');
   const { createClient, loadHttp } = await import('../../gateway.js');
   const { startHttp } = await loadHttp();
+  process.on('SIGHUP', () => printError('not reloaded: an authority reads its settings only at its start'));
   const stopping = Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
   const client = createClient(home, settings.limits);
   const server = await startDasServer(settings, {
