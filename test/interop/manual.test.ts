@@ -1,10 +1,13 @@
 // Runs the shell examples of the README and of the sensor guide as they are written, on free ports.
 import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import t from 'tap';
-import { COMMAND, spawnGateway } from '../support/gateway.js';
-import { ResultContent, Status } from '../support/names.js';
+import { loadSettings } from '../../src/config/load.js';
+import { postern } from '../support/cli.js';
+import { COMMAND, scratch, spawnGateway } from '../support/gateway.js';
+import { Status } from '../support/names.js';
 
 const ROOT = new URL('../../../', import.meta.url);
 const USUAL_PORTS = { 5683: 'coap', 5684: 'coaps', 1883: 'mqtt', 8080: 'http' };
@@ -41,13 +44,22 @@ t.test("the README's first sensor, which outlasts kill -9", async (t) => {
   t.equal((await read('Cstranger')).rsc, Status.noPrivilege);
 });
 
-t.test('connecting a sensor', async (t) => {
-  const gateway = await spawnGateway(t, { admin: {}, coap: { port: 0, dtlsPort: 0 } });
+t.test("connecting a sensor, on init's configuration", async (t) => {
+  const folder = scratch();
+  await postern(['init', folder]);
+  const initial = await loadSettings({ file: join(folder, 'gateway.yaml'), env: {} });
+  const secure = { port: 0, tlsPort: 0 };
+  const gateway = await spawnGateway(t, {
+    ...initial,
+    coap: { port: 0, dtlsPort: 0 },
+    mqtt: secure,
+    http: secure,
+  });
   const output = await follow(gateway, 'docs/sensors.md', '## Give it a credential');
   t.match(output, /"acpi"[^]*"con":63/, 'the panel reads the last reading');
-  const { body } = await gateway.as('Cpanel').retrieve('Cboiler/flow', { rcn: ResultContent.children });
+  const { stdout } = await postern(['readings', 'gateway/boiler/flow', '--json', '--config', gateway.config]);
   t.same(
-    body['m2m:cin'].map(({ con }) => con),
+    JSON.parse(stdout).map(({ value }) => value),
     [61, 62, 63],
   );
 });

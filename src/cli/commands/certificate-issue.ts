@@ -117,7 +117,9 @@ async function issue(id: string, options: SigningOptions & { out: string }): Pro
     `To revoke it, you will need ${cert} or its serial number, ${serial}.`,
   );
   if (!settings.requireAuthentication)
-    print(`Unless ${id} has a credential or is in tls.identities, others can still claim it: set requireAuthentication.`);
+    print(
+      `Unless ${id} has a credential or is in tls.identities, others can still claim it: set requireAuthentication.`,
+    );
 }
 
 function readAuthority({ tls }: Settings, options: SigningOptions): IssuedCertificate {
