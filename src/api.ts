@@ -1,4 +1,5 @@
-// The types that an embedding program sees. They import only protocol/, so its compiler meets no library's.
+// The types that an embedding program sees. They import only protocol/ and the client's types, so its compiler meets no library's.
+import type { PosternClient } from './client/types.js';
 import type { Logger } from './protocol/logger.js';
 import type { RequestPrimitive, ResponsePrimitive } from './protocol/primitive.js';
 import type { TimeSource } from './protocol/time.js';
@@ -12,6 +13,11 @@ export interface Gateway {
   readonly failed: Promise<Error>;
   /** Answers the requests in flight, then releases the sockets and the store. */
   close(): Promise<void>;
+}
+
+export interface EmbeddedGateway extends Gateway {
+  /** The typed client, without a socket: as the admin, or as this originator. Each ID has one, which closes with the gateway. */
+  client(id?: string): Promise<PosternClient>;
 }
 
 export interface GatewayOptions {

@@ -1,10 +1,13 @@
 // The API for programs that embed a gateway.
-import type { Gateway, GatewayOptions } from './api.js';
+import type { EmbeddedGateway, Gateway, GatewayOptions } from './api.js';
+import type { PosternClient } from './client/types.js';
 import { parseSettings } from './config/parse.js';
 import type { SettingsInput } from './config/schema.js';
 import { startGateway as start } from './gateway.js';
 
-export type { Gateway, GatewayOptions, SettingsInput as GatewaySettings };
+export type { EmbeddedGateway, Gateway, GatewayOptions, SettingsInput as GatewaySettings };
+export type * from './client/types.js';
+export { RequestError } from './protocol/errors.js';
 export type { Logger } from './protocol/logger.js';
 export { Operation, type RequestPrimitive, type ResponsePrimitive } from './protocol/primitive.js';
 export { ResourceType } from './protocol/resource-types.js';
@@ -15,6 +18,22 @@ export type { Fields, Value } from './protocol/value.js';
 export async function startGateway(
   settings: SettingsInput = {},
   options: GatewayOptions = {},
-): Promise<Gateway> {
-  return start(parseSettings(settings), options);
+): Promise<EmbeddedGateway> {
+  const parsed = parseSettings(settings);
+  const gateway = await start(parsed, options);
+  const clients = new Map<string, PosternClient>();
+  return {
+    ...gateway,
+    async client(id = parsed.admin.originator) {
+      const { createTypedClient } = await import('./client/typed-client.js');
+      const client =
+        clients.get(id) ?? createTypedClient(id, { send: (request) => gateway.request(request) });
+      clients.set(id, client);
+      return client;
+    },
+    async close() {
+      await Promise.all([...clients.values()].map((client) => client.close()));
+      await gateway.close();
+    },
+  };
 }

@@ -21,7 +21,7 @@ function mayImport(file, specifier) {
   if (!specifier.startsWith('.')) return true;
   const target = normalize(join(dirname(file), specifier));
   if (file.startsWith('bindings/')) return /^(bindings|src\/(protocol|util))\//.test(target);
-  if (target.startsWith('bindings/')) return file === 'src/gateway.ts';
+  if (target.startsWith('bindings/')) return file === 'src/gateway.ts' || file === 'src/client/index.ts';
   const [service, other] = [file, target].map((path) => /^src\/services\/(\w+)/.exec(path)?.[1]);
   if (service && other) return service === other;
   return layerOf(target) >= 0 && layerOf(target) <= layerOf(file);

@@ -8,12 +8,13 @@ export class EventQueue {
   readonly #waiting: (() => void)[] = [];
   #end: { readonly error?: unknown } | undefined;
 
-  /** False if there is no room. */
-  offer(event: Fields): boolean {
-    if (this.#events.length >= MAX_WAITING) return false;
-    this.#events.push(event);
+  add(event: Fields): void {
+    if (!this.#end) this.#events.push(event);
     this.#wake();
-    return true;
+  }
+
+  async untilRoom(): Promise<void> {
+    while (this.#events.length >= MAX_WAITING && !this.#end) await this.#change();
   }
 
   /** With an error, the waiting events are still given, and then it is thrown. */
@@ -25,10 +26,14 @@ export class EventQueue {
 
   /** Undefined at the end. */
   async take(): Promise<Fields | undefined> {
-    while (this.#events.length === 0 && !this.#end)
-      await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    while (this.#events.length === 0 && !this.#end) await this.#change();
     if (this.#events.length === 0 && this.#end?.error !== undefined) throw this.#end.error;
+    this.#wake();
     return this.#events.shift();
+  }
+
+  #change(): Promise<void> {
+    return new Promise((resolve) => this.#waiting.push(resolve));
   }
 
   #wake(): void {

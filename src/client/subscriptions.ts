@@ -36,7 +36,11 @@ export class ClientSubscriptions {
   }
 
   /** `criteria` is the subscription's `enc`, and `convert` is given each `nev`. */
-  async open<Item>(target: string, criteria: Fields, convert: (event: Fields) => Item): Promise<EventStream<Item>> {
+  async open<Item>(
+    target: string,
+    criteria: Fields,
+    convert: (event: Fields) => Item,
+  ): Promise<EventStream<Item>> {
     const opened = await this.#inTurn(async () => {
       try {
         return await this.#subscribe(target, criteria);
@@ -90,11 +94,18 @@ export class ClientSubscriptions {
 
   async #openChannel(): Promise<void> {
     const pc = { 'm2m:pch': { rn: CHANNEL } };
-    const response = await this.send({ op: Operation.create, to: this.id, ty: ResourceType.pollingChannel, pc });
+    const response = await this.send({
+      op: Operation.create,
+      to: this.id,
+      ty: ResourceType.pollingChannel,
+      pc,
+    });
     if (response.rsc === Status.notFound)
       throw new RequestError(response.rsc, `${this.id} must register before it subscribes`);
     // An earlier run may have left it.
-    const exists = response.rsc === Status.created || (await this.send({ op: Operation.retrieve, to: this.#channel })).rsc === Status.ok;
+    const exists =
+      response.rsc === Status.created ||
+      (await this.send({ op: Operation.retrieve, to: this.#channel })).rsc === Status.ok;
     if (!exists) requireSuccess(response);
     this.#polling = new AbortController();
     void this.#poll(this.#polling.signal);
@@ -122,14 +133,19 @@ export class ClientSubscriptions {
     let checked = performance.now();
     for (let failures = 0; !signal.aborted;) {
       try {
+        const began = performance.now();
         const response = await this.send({ op: Operation.retrieve, to, rqet: this.pollMs }, this.pollMs);
         if (signal.aborted) return;
         if (response.rsc !== Status.requestTimeout) {
           const request = memberOf(requireSuccess(response), 'm2m:rqp');
           const answer = { rsc: await this.#take(request), rqi: memberOf(request, 'rqi') };
           await this.send({ op: Operation.notify, to, pc: { 'm2m:rsp': answer } });
+        } else if (performance.now() - began < this.pollMs / 2) {
+          throw new RequestError(response.rsc, 'another process polls under this ID');
         }
         failures = 0;
+        // While the program is behind, the gateway keeps the rest in its outbox.
+        for (const { queue } of this.#opened) await queue.untilRoom();
         if (performance.now() - checked < this.pollMs) continue;
         checked = performance.now();
         await this.#endLost();
@@ -148,10 +164,12 @@ export class ClientSubscriptions {
     if (reference === undefined || !isFields(event)) return Status.notImplemented;
     // It may have overtaken the answer that names its subscription.
     await this.#changing;
-    const opened = [...this.#opened].find(({ address, resourceId }) => isReferenceTo(reference, address, resourceId));
+    const opened = [...this.#opened].find(({ address, resourceId }) =>
+      isReferenceTo(reference, address, resourceId),
+    );
     if (!opened) return Status.notFound;
-    // While the program is behind, the gateway keeps the rest in its outbox.
-    return opened.queue.offer(event) ? Status.ok : Status.unreachable;
+    opened.queue.add(event);
+    return Status.ok;
   }
 
   /** Ends the streams whose subscription is gone, as when its resource was deleted. */
@@ -183,5 +201,8 @@ function isReferenceTo(reference: string, address: string, resourceId: string | 
 
 /** Whether the gateway is only away or busy. */
 function isPassing(error: unknown): boolean {
-  return error instanceof RequestError && (error.status === Status.requestTimeout || error.status >= Status.internalError);
+  return (
+    error instanceof RequestError &&
+    (error.status === Status.requestTimeout || error.status >= Status.internalError)
+  );
 }

@@ -56,7 +56,7 @@ export function createTypedClient(id: string, transport: ClientTransport): Poste
     async discover(address, criteria) {
       const addresses: string[] = [];
       // A long list comes in parts, each of which says where the next one starts.
-      for (let ofst: Value | undefined; ; ) {
+      for (let ofst: Value | undefined; ;) {
         const response = await send({ ...retrieval(address), fc: { ...criteria, fu: DISCOVERY, ofst } });
         addresses.push(...asStrings(memberOf(requireSuccess(response), 'm2m:uril')));
         ofst = response.cnot;
@@ -74,7 +74,7 @@ export function createTypedClient(id: string, transport: ClientTransport): Poste
     readings: (container) =>
       subscriptions.open(
         container,
-        { net: [EVENT_TYPES.childCreated], chty: [ResourceType.contentInstance, ResourceType.timeSeriesInstance] },
+        { net: [EVENT_TYPES.childCreated], chty: [ResourceType.contentInstance] },
         (event) => resourceDataOf(event.rep),
       ),
     subscribe: (address, events = EVENTS) =>

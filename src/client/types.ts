@@ -23,16 +23,18 @@ type Common = {
   rn?: string;
   lbl?: string[];
   et?: string;
-}
+};
 type Governed = Common & {
   acpi?: string[];
-}
+};
 type Bounded = Governed & {
   mni?: number;
   mbs?: number;
   mia?: number;
-}
-type Rules = { acr: { acor: string[]; acop: number; acco?: Fields[]; acaf?: boolean; acod?: Fields[]; aca?: string[] }[] };
+};
+type Rules = {
+  acr: { acor: string[]; acop: number; acco?: Fields[]; acaf?: boolean; acod?: Fields[]; aca?: string[] }[];
+};
 
 /** The usual attributes of the usual types. `request` takes any other. */
 export interface AttributesByKind {
@@ -61,7 +63,7 @@ export type DiscoveryCriteria = {
   /** The most results, and the most levels. */
   lim?: number;
   lvl?: number;
-}
+};
 
 /** A member is undefined if the policy hides its attribute. */
 export interface ResourceData {
@@ -91,9 +93,17 @@ export interface EventStream<Item> extends AsyncIterable<Item> {
 export interface PosternClient {
   /** Registers the client's ID as an application with this name, unless it is registered already. */
   register(name: string, attributes?: Partial<AttributesByKind['ae']>): Promise<ResourceData>;
-  create<Kind extends KindName>(parent: string, kind: Kind, attributes: AttributesByKind[Kind]): Promise<ResourceData>;
+  create<Kind extends KindName>(
+    parent: string,
+    kind: Kind,
+    attributes: AttributesByKind[Kind],
+  ): Promise<ResourceData>;
   retrieve(address: string): Promise<ResourceData>;
-  update<Kind extends KindName>(address: string, kind: Kind, changes: AttributeChanges<Kind>): Promise<ResourceData>;
+  update<Kind extends KindName>(
+    address: string,
+    kind: Kind,
+    changes: AttributeChanges<Kind>,
+  ): Promise<ResourceData>;
   delete(address: string): Promise<void>;
   /** The addresses of the matching resources below `address`. */
   discover(address: string, criteria?: DiscoveryCriteria): Promise<string[]>;

@@ -3,7 +3,7 @@ import t from 'tap';
 import { connect, RequestError, ResourceType, Status } from '../../src/client/index.js';
 import { startGateway } from '../../src/index.js';
 import { commandFor } from '../admin/support.js';
-import { ALL, runGateway, settingsWith } from '../support/gateway.js';
+import { ALL, runGateway, settingsWith, until } from '../support/gateway.js';
 import { Privilege } from '../support/names.js';
 
 const next = async (iterator) => (await iterator.next()).value;
@@ -17,7 +17,7 @@ async function exercise(t, client, name) {
   await client.create(own, 'container', { rn: 'flow', lbl: ['a'] });
   t.equal(await client.latest(flow), undefined);
   await t.rejects(client.latest(`${own}/none`), { status: Status.notFound });
-  await t.rejects(client.retrieve('gateway/other/secret'), RequestError);
+  t.type(await client.retrieve('gateway/other/secret').catch((error) => error), RequestError);
 
   const [readings, updates] = await Promise.all([client.readings(flow), client.subscribe(flow, ['updated'])]);
   const values = [21.5, 'on', { open: true }];
@@ -28,7 +28,11 @@ async function exercise(t, client, name) {
   for await (const { value } of readings) if (seen.push(value) === values.length) break;
   t.strictSame(seen, values);
   t.match(await client.latest(flow), { value: { open: true }, created: Date });
-  t.equal((await client.discover(own, { ty: [ResourceType.contentInstance] })).length, 3, 'over several parts');
+  t.equal(
+    (await client.discover(own, { ty: [ResourceType.contentInstance] })).length,
+    3,
+    'over several parts',
+  );
   await updates.close();
   t.same(await client.discover(own, { ty: [ResourceType.subscription, ResourceType.pollingChannel] }), []);
   await client.delete(flow);
@@ -49,13 +53,32 @@ t.test('it reads, writes and subscribes on each binding', async (t) => {
 });
 
 t.test('an embedding program gets the same, and closing the gateway ends its loops', async (t) => {
-  const gateway = await startGateway(settingsWith({ coap: false, mqtt: false, http: false }));
+  const settings = settingsWith({ coap: false, mqtt: false, http: false });
+  const gateway = await startGateway(settings);
   t.teardown(() => gateway.close());
   const [admin, client] = await Promise.all([gateway.client(), gateway.client('Capp')]);
   await admin.create('gateway', 'container', { rn: 'private' });
   await t.rejects(client.write('gateway/private', 1), { status: Status.noPrivilege });
   await exercise(t, client, 'app');
-  const waiting = iterate(await client.subscribe('gateway/app')).next();
+  await client.create('gateway/app', 'container', { rn: 'burst' });
+  const burst = await client.readings('gateway/app/burst');
+  const sent = Array.from({ length: 270 }, (_, index) => index);
+  for (let at = 0; at < sent.length; at += 30)
+    await Promise.all(sent.slice(at, at + 30).map((value) => client.write('gateway/app/burst', value)));
+  const outbox = async () => JSON.stringify(await commandFor(settings).json('outbox'));
+  await until(async () => /"backlog":14\b/.test(await outbox()), 'all but 256 to wait at the gateway');
+  const seen = [];
+  for await (const { value } of burst) if (seen.push(value) === sent.length) break;
+  t.same(seen, sent, 'a program that falls behind loses nothing');
+
+  const abandoned = await client.readings('gateway/app/burst');
+  const updates = iterate(await client.subscribe('gateway/app', ['updated']));
+  await Promise.all([1, 2, 3].map((value) => client.write('gateway/app/burst', value)));
+  await abandoned.close();
+  await client.update('gateway/app', 'ae', { apn: 'new' });
+  t.match(await next(updates), { event: 'updated' }, 'a closed stream holds up no other');
+
+  const waiting = updates.next();
   await gateway.close();
   t.match(await waiting, { done: true });
 });

@@ -21,12 +21,19 @@ const env = Object.fromEntries(
 
 const CONSUMER = `
 import { type Gateway, Operation, ResourceType, startGateway, Status } from 'postern-cse';
+import { connect, type PosternClient } from 'postern-cse/client';
 
-const gateway: Gateway = await startGateway({ dataDir: 'embedded', coap: false, mqtt: false, http: false });
+const embedded = await startGateway({ dataDir: 'embedded', coap: false, mqtt: false, http: false });
+const gateway: Gateway = embedded;
 const pc = { 'm2m:cnt': { rn: 'plant' } };
 const { rsc } = await gateway.request({ op: Operation.create, to: 'gateway', rqi: '1', ty: ResourceType.container, pc });
+const client: PosternClient = await embedded.client();
+const { value } = await client.write('gateway/plant', 21);
 await gateway.close();
-console.log(rsc === Status.created);
+console.log(rsc === Status.created && value === 21);
+
+// @ts-expect-error So are the attributes.
+export const misspelt = () => connect('http://127.0.0.1', { id: 'Ca' }).create('gateway', 'container', { nmi: 1 });
 
 // @ts-expect-error The settings are typed.
 export const wrong = () => startGateway({ coap: { port: 'none' } });
