@@ -6,7 +6,7 @@ import { Status } from '../protocol/status.js';
 import { asStrings, type Fields, type Value } from '../protocol/value.js';
 import { memberOf, requireSuccess, resourceDataOf, type SendRequest } from './responses.js';
 import { ClientSubscriptions } from './subscriptions.js';
-import type { KindName, PosternClient, ResourceData, ResourceEventName } from './types.js';
+import type { KindName, PosternClient, ResourceData, ClientEventName } from './types.js';
 
 const ROOTS: Record<KindName, string> = {
   ae: 'm2m:ae',
@@ -18,8 +18,8 @@ const ROOTS: Record<KindName, string> = {
   accessControlPolicy: 'm2m:acp',
 };
 /** m2m:notificationEventType. */
-const EVENT_TYPES: Record<ResourceEventName, number> = { updated: 1, childCreated: 3, childDeleted: 4 };
-const EVENTS: readonly ResourceEventName[] = ['updated', 'childCreated', 'childDeleted'];
+const EVENT_TYPES: Record<ClientEventName, number> = { updated: 1, childCreated: 3, childDeleted: 4 };
+const EVENTS: readonly ClientEventName[] = ['updated', 'childCreated', 'childDeleted'];
 const DISCOVERY = 1;
 
 export interface ClientTransport {

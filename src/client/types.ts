@@ -77,10 +77,10 @@ export interface ResourceData {
   readonly attributes: Fields;
 }
 
-export type ResourceEventName = 'updated' | 'childCreated' | 'childDeleted';
+export type ClientEventName = 'updated' | 'childCreated' | 'childDeleted';
 
-export interface ResourceEvent {
-  readonly event: ResourceEventName;
+export interface ClientEvent {
+  readonly event: ClientEventName;
   readonly resource: ResourceData;
 }
 
@@ -114,7 +114,7 @@ export interface PosternClient {
   /** Each reading that is added from now on. The client must be registered. */
   readings(container: string): Promise<EventStream<ResourceData>>;
   /** Each of these events from now on; by default, all three. The client must be registered. */
-  subscribe(address: string, events?: readonly ResourceEventName[]): Promise<EventStream<ResourceEvent>>;
+  subscribe(address: string, events?: readonly ClientEventName[]): Promise<EventStream<ClientEvent>>;
   /** Fills in `fr`, `rqi` and `rvi`. It resolves to any answer, and rejects only if none comes. */
   request(request: RequestPrimitive): Promise<ResponsePrimitive>;
   /** Ends the subscriptions, and closes the connections. */
