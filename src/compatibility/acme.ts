@@ -1,7 +1,6 @@
 // What clients written for the ACME CSE expect.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { MaybePromise } from '../cse/request-context.js';
-import type { Outbox } from '../network/outbox/outbox.js';
 import { readAddress } from '../protocol/address.js';
 import { type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
@@ -27,7 +26,10 @@ export function acmeResponse(
   };
 }
 
-export type OutboxProgress = Pick<Outbox, 'lastSequence' | 'isPast'>;
+export interface OutboxProgress {
+  readonly lastSequence: number;
+  isPast(mark: number): boolean;
+}
 
 /** ACME notifies of a deletion before it answers the Delete. So the answer waits a moment for the outbox. */
 export async function afterNotices(
