@@ -51,7 +51,7 @@ t.test(`the ${ARCHITECTURE} package`, { ...TIMEOUT, skip }, async (t) => {
   let machine = await boot(root, FOREIGN);
   t.teardown(() => machine.powerOff());
 
-  const sh = (command) => machine.sh(`export POSTERN_CONFIG=/etc/postern/gateway.yaml; ${command}`);
+  const sh = (command) => machine.sh(command);
   const unit = (property) => sh(`systemctl show --value --property ${property} postern`);
   const curl = (path) => machine.client('curl', '--fail', '--silent', `http://127.0.0.1:8080${path}`);
   const keysAndSettings = () => sh('sha256sum /etc/postern/gateway.yaml /etc/postern/tls/*');
@@ -116,6 +116,16 @@ t.test(`the ${ARCHITECTURE} package`, { ...TIMEOUT, skip }, async (t) => {
     );
     appendFileSync(join(root, 'etc/postern/gateway.yaml'), '# A line by the operator.\n');
     configured = await keysAndSettings();
+  });
+
+  await t.test('systemctl reload reaches it', TIMEOUT, async (t) => {
+    const before = await unit('MainPID');
+    await sh('systemctl reload postern');
+    await until(
+      async () => /reloaded with no change/.test(await sh('journalctl --unit postern')),
+      'the reload',
+    );
+    t.equal(await unit('MainPID'), before);
   });
 
   await t.test('it comes back after a power cut', TIMEOUT, async (t) => {
