@@ -1,5 +1,6 @@
 // The files of the page. They are read for each request, so none stays in memory.
 import { readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { codeOf } from '../protocol/errors.js';
 
 const STATIC = new URL('../../../src/console/static/', import.meta.url);
@@ -12,10 +13,19 @@ const KINDS = new Map([
   ['js', { folder: COMPILED, type: 'text/javascript; charset=utf-8' }],
 ]);
 
+/** The files that come from a package. */
+const LIBRARIES = new Map([
+  ['uplot.js', 'uplot/dist/uPlot.esm.js'],
+  ['uplot.css', 'uplot/dist/uPlot.min.css'],
+]);
+
 export async function readAsset(name: string): Promise<{ type: string; body: Buffer } | undefined> {
   const kind = KINDS.get(/^[a-z-]{1,32}\.([a-z]+)$/.exec(name)?.[1] ?? '');
+  if (!kind) return undefined;
+  const library = LIBRARIES.get(name);
+  const file = library ? createRequire(import.meta.url).resolve(library) : new URL(name, kind.folder);
   try {
-    return kind && { type: kind.type, body: await readFile(new URL(name, kind.folder)) };
+    return { type: kind.type, body: await readFile(file) };
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return undefined;
     throw error;

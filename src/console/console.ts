@@ -4,7 +4,7 @@ import type { ControlCommands } from '../admin/control.js';
 import type { Core } from '../cse/core.js';
 import type { Feature } from '../cse/feature.js';
 import type { Transports } from '../cse/transports.js';
-import type { ConsoleDependencies } from './read-only-client.js';
+import type { ConsoleDependencies } from './admin-client.js';
 import type { ConsoleServer } from './server.js';
 
 export interface WebConsole extends Feature {

@@ -6,28 +6,22 @@ import * as v from 'valibot';
 import { auditEntrySchema, statusSchema, watchItemSchema } from '../admin/command-schemas.js';
 import type { Value } from '../protocol/value.js';
 import type { ConsoleSession } from './logins.js';
-import type { ReadOnlyClient } from './read-only-client.js';
+import type { AdminClient } from './admin-client.js';
 import type { LiveEvent } from './views.js';
 
 /** How often the status is sent. It also keeps the connection from timing out. */
 const STATUS_MS = 3000;
 const HISTORY = 100;
 
-/** Resolves when the page leaves or its session ends. */
+/** Resolves when `stop` aborts, which it does itself if the session times out. */
 export async function streamLive(
-  client: ReadOnlyClient,
+  client: AdminClient,
   session: ConsoleSession,
   response: ServerResponse,
+  stop: AbortController,
 ): Promise<void> {
-  const { socket } = response.req;
-  const stop = new AbortController();
   const { signal } = stop;
   const end = (): void => stop.abort();
-  if (socket.destroyed) return;
-  // Listen on the socket, since a response queued behind a pipelined one gets no close event.
-  socket.once('close', end);
-  session.ended.addEventListener('abort', end, { signal });
-
   let drained: Promise<unknown> | undefined;
   const write = async (event: LiveEvent): Promise<void> => {
     signal.throwIfAborted();
@@ -64,9 +58,6 @@ export async function streamLive(
     ]);
   } catch (error) {
     if (!signal.aborted || !(error instanceof Error) || error.name !== 'AbortError') throw error;
-  } finally {
-    end();
-    socket.off('close', end);
   }
   response.end();
 }

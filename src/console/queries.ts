@@ -1,5 +1,8 @@
 // The queries that the page can make. Every answer is bounded in size.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import * as v from 'valibot';
+import { outboxListingSchema } from '../admin/outbox-schemas.js';
+import { accessReportSchema } from '../admin/policies/schemas.js';
 import { clipped } from '../admin/request-outcomes.js';
 import { explanationSchema, grantsSchema } from '../admin/command-schemas.js';
 import { RULE_PARAMETER_NAMES } from '../protocol/circumstances.js';
@@ -9,19 +12,24 @@ import { isInstanceType, ResourceType } from '../protocol/resource-types.js';
 import { parseTimestamp } from '../protocol/time.js';
 import { type Fields, isFields, asNumber, asString, asStrings, type Value } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
-import { policyView, ruleList } from './policies.js';
-import type { ReadOnlyClient } from './read-only-client.js';
+import { devicePage } from './devices.js';
+import { childTypesOf, creationForm, updateForm } from './forms.js';
+import { governedBy, policyView, ruleList } from './policies.js';
+import { policyInWords } from './policy-editor.js';
+import { seriesOf } from './series.js';
+import type { AdminClient } from './admin-client.js';
 import { asText, readingsOf } from './readings.js';
 import type { Answers, TreeEntry, Page, ResourceView } from './views.js';
 
-type Query<Answer> = (client: ReadOnlyClient, input: URLSearchParams) => Promise<Answer>;
+type Query<Answer> = (client: AdminClient, input: URLSearchParams, signal: AbortSignal) => Promise<Answer>;
 type Queries = { readonly [Name in keyof Answers]: Query<Answers[Name]> };
 
-export const PAGE_SIZES = { entries: 100, policies: 20, grants: 50 };
+export const PAGE_SIZES = { entries: 100, policies: 20, grants: 50, targets: 200 };
 const MAX_VALUE = 2000;
 const MAX_LINKED = 8;
 const TIMES = new Set(['ct', 'lt', 'et', 'dgt']);
 const DISCOVERY = 1;
+const RESOURCES_PER_TURN = 500;
 
 export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
   children: (client, input) => entries(client, targetOf(client, input), { lvl: 1, ofst: offsetOf(input) }),
@@ -40,10 +48,21 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
     const linked = asStrings(attributes.acpi).flatMap((link) => tree.find(link) ?? []);
     const policies = [];
     for (const policy of [resource, ...linked.slice(0, MAX_LINKED)].filter(isPolicy)) {
-      const shown = policy === resource ? attributes : await attributesOf(client, policy);
-      policies.push(policyView(client.core, policy, shown));
+      const own = policy === resource;
+      const governs = own ? (await governedBy(client.core, [policy.id])).get(policy.id) : undefined;
+      policies.push({
+        ...policyView(client.core, policy, own ? attributes : await attributesOf(client, policy)),
+        governs,
+      });
     }
-    const view = { path, type, policies, attributes: Object.entries(attributes).flatMap(attributeView) };
+    const view = {
+      path,
+      type,
+      policies,
+      revision: revisionOf(resource),
+      childTypes: childTypesOf(client.core, resource),
+      attributes: Object.entries(attributes).flatMap(attributeView),
+    };
     if (holds === undefined) return view;
     const { instances, cause } = await client.newestInstances(resource);
     const total = asNumber(attributes.cni) ?? 0;
@@ -54,11 +73,20 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
     const { tree } = client.core;
     const fc = { ty: [ResourceType.accessControlPolicy], lim: PAGE_SIZES.policies, ofst: offsetOf(input) };
     const { body, next } = await client.retrieve(tree.base, { rcn: ResultContent.children, fc });
-    const found = isFields(body) ? Object.values(body).flat() : [];
+    const found = isFields(body)
+      ? Object.values(body)
+          .flat()
+          .flatMap((each) => (isFields(each) ? [each] : []))
+      : [];
+    const governed = await governedBy(
+      client.core,
+      found.flatMap(({ ri }) => asString(ri) ?? []),
+    );
     const items = found.flatMap((attributes) => {
-      if (!isFields(attributes)) return [];
       const policy = tree.byId(asString(attributes.ri) ?? '');
-      return policy ? policyView(client.core, policy, attributes) : [];
+      return policy
+        ? { ...policyView(client.core, policy, attributes), governs: governed.get(policy.id) }
+        : [];
     });
     return { items, next };
   },
@@ -93,9 +121,62 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
     };
     return v.parse(explanationSchema, await client.run('explain', query));
   },
+
+  async who(client, input) {
+    const to = client.core.tree.pathOf(targetOf(client, input));
+    const report = v.parse(accessReportSchema, await client.run('policy.who', { to }));
+    const omitted =
+      report.ways.splice(PAGE_SIZES.entries).length + report.subscribers.splice(PAGE_SIZES.entries).length;
+    if (omitted > 0) report.notes.push(`${omitted} more, which postern policy who lists`);
+    return report;
+  },
+
+  devices: (client, input) =>
+    devicePage(client, input.get('search') ?? '', offsetOf(input), PAGE_SIZES.entries),
+
+  async outbox(client) {
+    const listing = v.parse(outboxListingSchema, await client.run('outbox.list'));
+    const omitted = listing.targets.splice(PAGE_SIZES.targets).length;
+    return { ...listing, omitted };
+  },
+
+  series: (client, input, signal) => seriesOf(client, targetOf(client, input), input, signal),
+
+  // The page asks this every few seconds, so it makes no request, which would be counted and audited.
+  revision: async (client, input) => revisionOf(targetOf(client, input)),
+
+  async extent(client, input) {
+    const { tree } = client.core;
+    const extent = { resources: 0, readings: 0 };
+    const count = async (resource: Resource): Promise<void> => {
+      extent.readings += resource.tally?.count ?? 0;
+      for (const child of tree.children(resource)) {
+        if (++extent.resources % RESOURCES_PER_TURN === 0) await nextTurn();
+        await count(child);
+      }
+    };
+    await count(targetOf(client, input));
+    return extent;
+  },
+
+  async form(client, input) {
+    const resource = targetOf(client, input);
+    return input.has('type')
+      ? creationForm(client.core, resource, Number(input.get('type')))
+      : updateForm(client.core, resource, await attributesOf(client, resource));
+  },
+
+  async words(client, input) {
+    const policy = targetOf(client, input);
+    return { text: policyInWords(client.core, policy, await attributesOf(client, policy)) };
+  },
 } satisfies Queries;
 
-function targetOf(client: ReadOnlyClient, input: URLSearchParams): Resource {
+function revisionOf({ serial, modified, tally }: Resource): string {
+  return [serial, modified, tally?.last, tally?.count].join();
+}
+
+function targetOf(client: AdminClient, input: URLSearchParams): Resource {
   return client.locate(input.get('path') || client.core.home.name);
 }
 
@@ -107,7 +188,7 @@ function offsetOf(input: URLSearchParams): number {
 }
 
 /** Leaves instances out, so that a million readings cost nothing. */
-async function entries(client: ReadOnlyClient, root: Resource, criteria: Fields): Promise<Page<TreeEntry>> {
+async function entries(client: AdminClient, root: Resource, criteria: Fields): Promise<Page<TreeEntry>> {
   const { tree, typeRegistry } = client.core;
   // At the CSEBase, a list of types would make even one level a search of the whole site.
   const meetsInstances = criteria.lvl !== 1 || typeRegistry.of(root).instanceType !== undefined;
@@ -123,7 +204,7 @@ async function entries(client: ReadOnlyClient, root: Resource, criteria: Fields)
   return { items, next };
 }
 
-async function attributesOf(client: ReadOnlyClient, resource: Resource): Promise<Fields> {
+async function attributesOf(client: AdminClient, resource: Resource): Promise<Fields> {
   const { body } = await client.retrieve(resource);
   return isFields(body) ? body : {};
 }

@@ -1,18 +1,18 @@
 // Values as text, and the numbers in a reading.
+import { DECIMAL } from '../admin/readings/csv.js';
+import { timeOf, valueOf } from '../admin/readings/range.js';
 import { clipped } from '../admin/request-outcomes.js';
 import { encodeJson } from '../protocol/codecs/json.js';
-import { parseTimestamp } from '../protocol/time.js';
-import { isFields, asString, plainValue, type Value } from '../protocol/value.js';
+import { isFields, plainValue, type Value } from '../protocol/value.js';
 import { sizeOf } from '../store/instances.js';
 import type { Resource } from '../store/resource.js';
-import type { Reading } from './views.js';
+import type { Point, Reading } from './views.js';
 
 export const MAX_READINGS = 240;
 /** The most content that is read for one plot. */
 const MAX_BYTES = 1 << 20;
 const MAX_NUMBERS = 8;
 const MAX_NAME = 40;
-const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 export function asText(value: Value): string {
   const plain = plainValue(value);
@@ -25,17 +25,22 @@ export function readingsOf(parentPath: string, instances: Iterable<Resource>): R
   const readings: Reading[] = [];
   let bytes = 0;
   for (const instance of instances) {
-    const { con = '', dgt } = instance.attributes;
     readings.push({
       path: `${parentPath}/${instance.name}`,
-      time: new Date(parseTimestamp(asString(dgt) ?? '') ?? instance.created).toISOString(),
-      text: clipped(asText(con)),
-      numbers: numbersIn(plainValue(con)),
+      ...pointOf(timeOf(instance), valueOf(instance)),
     });
     bytes += sizeOf(instance);
     if (readings.length >= MAX_READINGS || bytes >= MAX_BYTES) break;
   }
   return readings;
+}
+
+export function pointOf(time: number, value: Value): Point {
+  return {
+    time: new Date(time).toISOString(),
+    text: clipped(asText(value)),
+    numbers: numbersIn(plainValue(value)),
+  };
 }
 
 function numbersIn(content: Value): Reading['numbers'] {

@@ -4,24 +4,26 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ControlCommands } from '../admin/control.js';
 import { OperatorError, RequestError } from '../protocol/errors.js';
 import { type Fields, getOwn } from '../protocol/value.js';
+import { type Action, ACTIONS, readActionInput } from './actions.js';
 import { readAsset } from './assets.js';
 import { SECURITY_HEADERS, isCrossOrigin, unsafeRoute } from './origin-check.js';
 import { streamLive } from './live.js';
 import { Logins, type ConsoleSession } from './logins.js';
 import { QUERIES } from './queries.js';
-import { type ConsoleDependencies, ReadOnlyClient } from './read-only-client.js';
+import { streamCsv } from './series.js';
+import { type ConsoleDependencies, AdminClient } from './admin-client.js';
 
 /** How many requests one session may have open at once. */
-export const MAX_OPEN = { queries: 16, streams: 4 };
+export const MAX_OPEN = { queries: 16, streams: 8 };
 const ROUTE = /^\/_\/console\/?(api\/)?([^?]*)\??(.*)$/s;
 
 export class ConsoleServer {
   readonly #logins: Logins;
-  readonly #client: ReadOnlyClient;
+  readonly #client: AdminClient;
 
   constructor(core: ConsoleDependencies, commands: ControlCommands) {
     this.#logins = new Logins(() => core.clock.now());
-    this.#client = new ReadOnlyClient(core, commands);
+    this.#client = new AdminClient(core, commands);
   }
 
   createLink(urls: readonly string[]): Fields {
@@ -46,7 +48,7 @@ export class ConsoleServer {
     if (request.url === '/') return void response.writeHead(302, { Location: '/_/console' }).end();
     const [, api, name = '', query = ''] = ROUTE.exec(request.url ?? '') ?? [];
     if (api && isCrossOrigin(request)) return refuse(response, 403, 'Only the console itself may ask.');
-    const method = api && (name === 'login' || name === 'logout') ? 'POST' : 'GET';
+    const method = api && (name === 'login' || name === 'logout' || getOwn(ACTIONS, name)) ? 'POST' : 'GET';
     if (request.method !== method) return refuse(response.setHeader('Allow', method), 405, `Use ${method}.`);
     if (!api) {
       const asset = await readAsset(name || 'index.html');
@@ -75,22 +77,53 @@ export class ConsoleServer {
     input: URLSearchParams,
     response: ServerResponse,
   ): Promise<void> {
-    const query = getOwn(QUERIES, name);
-    if (!query && name !== 'live') return refuse(response, 404, 'No such page.');
-    const kind = query ? 'queries' : 'streams';
+    const [query, action] = [getOwn(QUERIES, name), getOwn(ACTIONS, name)];
+    if (!query && !action && name !== 'live' && name !== 'csv') return refuse(response, 404, 'No such page.');
+    const kind = query || action ? 'queries' : 'streams';
     if (session.open[kind] >= MAX_OPEN[kind]) return refuse(response, 429, `Too many ${kind} are open.`);
     session.open[kind]++;
+    // A long answer stops when nobody waits for it any more.
+    const { socket } = response.req;
+    const stop = new AbortController();
+    const { signal } = stop;
+    const abort = (): void => stop.abort();
+    // Listen on the socket, since a response queued behind a pipelined one gets no close event.
+    socket.once('close', abort);
+    session.ended.addEventListener('abort', abort, { signal });
     try {
-      if (query) send(response, 200, 'application/json', JSON.stringify(await query(this.#client, input)));
-      else await streamLive(this.#client, session, response);
+      if (query) sendJson(response, await query(this.#client, input, signal));
+      else if (action) await this.#act(name, action, signal, response);
+      else if (name === 'csv') await streamCsv(this.#client, input, response, signal);
+      else if (!socket.destroyed) await streamLive(this.#client, session, response, stop);
     } catch (error) {
+      if (signal.aborted && error instanceof Error && error.name === 'AbortError')
+        return void response.destroy();
       const expected = error instanceof OperatorError || error instanceof RequestError;
       if (!expected || response.headersSent) throw error;
       refuse(response, 400, error.message);
     } finally {
       session.open[kind]--;
+      socket.off('close', abort);
+      abort();
     }
   }
+
+  async #act(name: string, action: Action, signal: AbortSignal, response: ServerResponse): Promise<void> {
+    const { remoteAddress } = response.req.socket;
+    const input = await readActionInput(response.req);
+    // The session may have ended while the body was on its way.
+    signal.throwIfAborted();
+    const { answer, changed } = await action(this.#client, input);
+    if (changed !== undefined) {
+      const target = `from ${remoteAddress}: ${name} ${changed}`;
+      await this.#client.run('audit.note', { operation: 'console change', target });
+    }
+    sendJson(response, answer);
+  }
+}
+
+function sendJson(response: ServerResponse, answer: unknown): void {
+  send(response, 200, 'application/json', JSON.stringify(answer));
 }
 
 function refuse(response: ServerResponse, status: number, cause: string): void {

@@ -24,14 +24,99 @@ export interface PolicyView {
   readonly grant: boolean;
   readonly privileges: RuleList;
   readonly selfPrivileges: RuleList;
+  /** Left out where the policy is shown beside a resource that links it. */
+  readonly governs?: Governed;
 }
 
-export interface Reading {
-  readonly path: string;
+/** A path that ends in `/*` stands for all that is below. */
+export interface Governed {
+  readonly paths: readonly string[];
+  readonly omitted: number;
+}
+
+export interface Point {
   readonly time: string;
   readonly text: string;
   /** The numbers in it, by member. A plain number has an empty name. */
   readonly numbers: readonly (readonly [name: string, value: number])[];
+}
+
+export interface Reading extends Point {
+  readonly path: string;
+}
+
+/** `points` are oldest first. If there are fewer than `count`, they keep the extremes of each stretch of time. */
+export interface SeriesView {
+  readonly points: readonly Point[];
+  readonly count: number;
+}
+
+export interface FormField {
+  readonly name: string;
+  readonly expected: string;
+  readonly required: boolean;
+  readonly value: string;
+}
+
+export interface DeviceView {
+  readonly id: string;
+  readonly name: string | null;
+  readonly state: 'blocked' | 'overdue' | 'alive' | 'never seen';
+  readonly lastSeen: string | null;
+  readonly via: string | null;
+  readonly address: string | null;
+  readonly path: string | null;
+  readonly lastValue: string | null;
+  readonly lastValuePath: string | null;
+}
+
+export interface DevicePage extends Page<DeviceView> {
+  /** Of all devices, whatever the search. */
+  readonly counts: Readonly<Record<DeviceView['state'], number>>;
+}
+
+export interface OutboxView {
+  readonly targets: readonly {
+    readonly id: string;
+    readonly kind: string;
+    readonly target: string;
+    readonly state: string;
+    readonly backlog: number;
+    readonly bytes: number;
+    readonly lastError?: string;
+  }[];
+  readonly omitted: number;
+  readonly droppedBy: Readonly<Record<string, number>>;
+  readonly gaps: readonly { container: string; reason: string; count: number; from: string; to: string }[];
+}
+
+export interface AccessView {
+  readonly governedBy: string;
+  readonly ways: readonly {
+    originators: string[];
+    operations: string[];
+    description: string;
+    policy?: string;
+  }[];
+  readonly subscribers: readonly {
+    subscription: string;
+    subscriber: string;
+    recipients: string[];
+    active: boolean;
+  }[];
+  readonly notes: readonly string[];
+}
+
+/** What saving a policy would do. In each list of lines, `+` starts a gain and `-` a loss. */
+export interface PolicyChange {
+  readonly path: string;
+  readonly action: 'create' | 'update' | 'keep';
+  readonly changes: readonly string[];
+  readonly warnings: readonly string[];
+  readonly access: readonly string[];
+  readonly requests: readonly string[];
+  /** Saving must quote it, which proves that this is still the change. */
+  readonly digest: string;
 }
 
 export interface ResourceView {
@@ -40,6 +125,9 @@ export interface ResourceView {
   readonly attributes: readonly { readonly name: string; readonly text: string; readonly time?: string }[];
   /** Itself if it is a policy, else those of this gateway that it links. */
   readonly policies: readonly PolicyView[];
+  /** The types of child that the console can create here. */
+  readonly childTypes: readonly { readonly type: number; readonly name: string }[];
+  readonly revision: string;
   /** For a type that holds instances. The newest come first. */
   readonly readings?: {
     readonly newest: readonly Reading[];
@@ -81,6 +169,36 @@ export interface Answers {
   readonly grants: Page<GrantView>;
   readonly types: readonly { readonly type: number; readonly name: string }[];
   readonly why: ExplanationView;
+  readonly who: AccessView;
+  readonly devices: DevicePage;
+  readonly outbox: OutboxView;
+  readonly series: SeriesView;
+  /** Changes when the resource does, or gains a reading. */
+  readonly revision: string;
+  /** How much deleting a resource would take along. */
+  readonly extent: { readonly resources: number; readonly readings: number };
+  readonly form: readonly FormField[];
+  readonly words: { readonly text: string };
+}
+
+type AtPath = { readonly path: string };
+type WithId = { readonly id: string };
+type Entered = Readonly<Record<string, string>>;
+
+/** What each action takes and gives, by the name after `/_/console/api/`. */
+export interface Actions {
+  readonly 'add-device': [WithId & { name?: string }, WithId & { secret?: string }];
+  readonly 'block-device': [WithId, WithId];
+  readonly 'unblock-device': [WithId, WithId];
+  readonly 'remove-device': [WithId, WithId];
+  readonly create: [AtPath & { type: number; fields: Entered }, AtPath];
+  readonly update: [AtPath & { fields: Entered }, AtPath];
+  readonly delete: [AtPath, AtPath];
+  readonly send: [AtPath & { value: string }, AtPath];
+  readonly 'preview-policy': [{ text: string }, PolicyChange];
+  readonly 'save-policy': [{ text: string; digest: string }, AtPath];
+  readonly 'retry-outbox': [WithId, WithId];
+  readonly 'purge-outbox': [WithId, WithId];
 }
 
 export interface RefusalView {

@@ -26,7 +26,7 @@ async function openStream(token) {
 
 t.test('no data is served without a session, though loopback is trusted', async (t) => {
   const unspent = await site.secret();
-  for (const name of [...Object.keys(QUERIES), 'live']) {
+  for (const name of [...Object.keys(QUERIES), 'live', 'csv']) {
     const tries = [{}, { 'x-m2m-origin': 'CAdmin' }, bearer('guess'), bearer(unspent)];
     const answers = await Promise.all(tries.map((headers) => site.fetch(`/api/${name}`, { headers })));
     t.strictSame(
@@ -139,6 +139,7 @@ t.test('only the page and its files are served, all under a strict policy', asyn
     '/': 200,
     '/main.js': 200,
     '/base.css': 200,
+    '/uplot.js': 200,
     '/absent.js': 404,
     '/../server.js': 404,
     '/..%2fserver.js': 404,

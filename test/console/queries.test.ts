@@ -1,11 +1,13 @@
 import t from 'tap';
 import { PAGE_SIZES } from '../../src/console/queries.js';
 import { MAX_READINGS } from '../../src/console/readings.js';
-import { runGateway } from '../support/gateway.js';
+import { MAX_UNTHINNED } from '../../src/console/series.js';
+import { movableTime, runGateway } from '../support/gateway.js';
 import { Privilege } from '../support/names.js';
 import { consoleOf } from './support.js';
 
-const gateway = await runGateway(t, { coap: false, mqtt: false });
+const time = movableTime();
+const gateway = await runGateway(t, { coap: false, mqtt: false }, { time });
 const site = consoleOf(gateway);
 const { get, query } = await site.logIn();
 const owner = gateway.as('Cowner');
@@ -46,7 +48,7 @@ t.test('children come a page at a time, without instances', async (t) => {
 
 t.test('only the newest readings are read', async (t) => {
   const read = await holding('flow', []);
-  await many(MAX_READINGS + 3, (con) => owner.make('gateway/site/flow', 'cin', { con }));
+  await many(MAX_READINGS + 3, (con) => gateway.direct('Cowner').make('gateway/site/flow', 'cin', { con }));
   await owner.make('gateway/site/flow', 'cin', { con: 'last' });
   const { newest, total } = (await read()).readings;
   t.strictSame([newest.length, total, newest[0].text], [MAX_READINGS, MAX_READINGS + 4, 'last']);
@@ -79,6 +81,51 @@ t.test('what the pipeline withholds from the admin is not shown', async (t) => {
   const read = await holding('sealed', ['secret'], { disr: true });
   const { cause } = await gateway.admin.retrieve('gateway/site/sealed/la');
   t.strictSame((await read()).readings, { newest: [], total: 1, cause });
+  for (const name of ['series', 'csv']) {
+    const { status, bytes } = await get(name, { path: 'gateway/site/sealed' });
+    t.strictSame([status, String(bytes)], [400, cause], name);
+  }
+});
+
+t.test('a long range is thinned without losing a spike, and downloads whole', async (t) => {
+  const path = 'gateway/site/long';
+  const add = (con) => gateway.direct('Cowner').make(path, 'cin', { con });
+  await holding('long', []);
+  for (let round = 0; round <= MAX_UNTHINNED / 100; round++) {
+    await many(100, (n) => add(round === 4 && n === 50 ? 99 : round === 7 && n === 9 ? -99 : n % 3));
+    time.pass(10_000);
+  }
+  await add('=1+1');
+  const { points, count } = await query('series', { path });
+  t.equal(count, MAX_UNTHINNED + 101);
+  t.ok(points.length < count / 2);
+  for (const text of ['99', '-99', '=1+1'])
+    t.ok(
+      points.some((point) => point.text === text),
+      text,
+    );
+
+  const last = points.at(-1).time;
+  t.match(await query('series', { path, since: Date.parse(last) }), { count: 1 });
+  t.match(await query('series', { path, until: Date.parse(last) }), { count: count - 1 });
+  const lines = String((await get('csv', { path })).bytes)
+    .trimEnd()
+    .split('\r\n');
+  t.strictSame([lines[0], lines.length, lines.at(-1)], ['time,value', count + 1, `${last},'=1+1`]);
+});
+
+t.test('devices come a page at a time, and can be searched', async (t) => {
+  const devices = Array.from({ length: PAGE_SIZES.entries }, (_, n) => ({
+    id: `Cmeter${n}`,
+    name: `Flat ${n}`,
+  }));
+  await site.control('device.import', { devices });
+  t.strictSame(
+    (await everyPage('devices')).map((page) => page.length),
+    [PAGE_SIZES.entries, 1],
+  );
+  const found = async (search) => (await query('devices', { search })).items.map(({ id }) => id);
+  t.strictSame([await found('flat 77'), await found('alive')], [['Cmeter77'], ['Cowner']]);
 });
 
 t.test('policies are sentences, a page at a time', async (t) => {
@@ -108,6 +155,8 @@ t.test('bad input gets its cause', async (t) => {
   for (const [name, input, cause] of [
     ['resource', { path: 'gateway/absent' }, /no resource "gateway\/absent"/],
     ['resource', { path: '/in-1/cloud' }, /on this gateway/],
+    ['series', { since: 'noon' }, /since/],
+    ['words', { path: 'gateway/site' }, /not a policy/],
     ['children', { offset: '-1' }, /offset/],
     ['why', { from: 'Cfitter', to: 'gateway', operation: 'open' }, /operation/],
     ['why', { from: 'Cfitter', to: 'gateway', operation: 'retrieve', time: 'noon' }, /time/],

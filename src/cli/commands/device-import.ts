@@ -4,7 +4,7 @@ import { importedDevicesSchema } from '../../admin/devices/schemas.js';
 import { UsageError } from '../../protocol/errors.js';
 import { parseResult } from '../control-request.js';
 import { runOnCredentials } from '../credential-request.js';
-import { csvLine } from '../csv.js';
+import { csvLine } from '../../admin/readings/csv.js';
 import { counted } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption } from '../options.js';
 import { print, printError, printJson } from '../output.js';

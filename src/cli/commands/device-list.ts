@@ -4,7 +4,7 @@ import { type Device, deviceSchema } from '../../admin/devices/schemas.js';
 import { clipped } from '../../admin/request-outcomes.js';
 import { encodeJson } from '../../protocol/codecs/json.js';
 import { callGateway } from '../control-request.js';
-import { textOf } from '../csv.js';
+import { textOf } from '../../admin/readings/csv.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printTable } from '../output.js';
 import { duration, formatAge } from '../times.js';

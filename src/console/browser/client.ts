@@ -1,5 +1,5 @@
-// Requests to the gateway. The token is kept in sessionStorage, which belongs to one tab and one origin, port included.
-import type { Answers, LiveEvent } from '../views.js';
+// Requests to the gateway. The token is kept in localStorage, which the tabs of one origin share, port included.
+import type { Actions, Answers, LiveEvent } from '../views.js';
 
 export type Parameters = Readonly<Record<string, string | number | boolean | undefined>>;
 
@@ -7,27 +7,56 @@ const TOKEN = 'postern-session';
 
 export class LoggedOut extends Error {}
 
+let endSession: (cause: string) => void;
+/** Resolves to the cause when any request finds that the session is over. */
+export const sessionEnded = new Promise<string>((resolve) => (endSession = resolve));
+
 export function hasSession(): boolean {
-  return sessionStorage.getItem(TOKEN) !== null;
+  return localStorage.getItem(TOKEN) !== null;
+}
+
+/** Calls `listener` when another tab logs in or out. A new login in place of an old one needs nothing. */
+export function onLoginElsewhere(listener: () => void): void {
+  addEventListener('storage', ({ key, oldValue, newValue }) => {
+    if (key === TOKEN && (oldValue === null || newValue === null)) listener();
+  });
 }
 
 export async function logIn(secret: string): Promise<void> {
-  sessionStorage.setItem(TOKEN, await (await call('login', { method: 'POST' }, secret)).text());
+  localStorage.setItem(TOKEN, await (await call('login', { method: 'POST' }, secret)).text());
 }
 
-/** The tab forgets its token even if the gateway cannot be told. */
+/** The browser forgets its token even if the gateway cannot be told. */
 export async function logOut(): Promise<void> {
   const told = call('logout', { method: 'POST' }).catch(() => undefined);
-  sessionStorage.removeItem(TOKEN);
+  localStorage.removeItem(TOKEN);
   await told;
 }
 
 export async function ask<Name extends keyof Answers>(
   name: Name,
   input: Parameters = {},
+  signal?: AbortSignal,
 ): Promise<Answers[Name]> {
   // oxlint-disable-next-line typescript/no-unsafe-return -- The server is checked against the same types.
-  return (await call(`${name}?${queryOf(input)}`)).json();
+  return (await call(`${name}?${queryOf(input)}`, { signal })).json();
+}
+
+export async function act<Name extends keyof Actions>(
+  name: Name,
+  input: Actions[Name][0],
+): Promise<Actions[Name][1]> {
+  // oxlint-disable-next-line typescript/no-unsafe-return -- The server is checked against the same types.
+  return (await call(name, { method: 'POST', body: JSON.stringify(input) })).json();
+}
+
+/** A plain link would not carry the token. */
+export async function downloadCsv(input: Parameters, file: string): Promise<void> {
+  const link = document.createElement('a');
+  link.href = URL.createObjectURL(await (await call(`csv?${queryOf(input)}`)).blob());
+  link.download = file;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
 export async function* liveEvents(signal: AbortSignal): AsyncGenerator<LiveEvent> {
@@ -49,13 +78,17 @@ export function queryOf(input: Parameters): string {
 async function call(
   path: string,
   options: RequestInit = {},
-  secret = sessionStorage.getItem(TOKEN),
+  secret = localStorage.getItem(TOKEN),
 ): Promise<Response> {
-  const headers = { Authorization: `Bearer ${secret}` };
+  const headers = { Authorization: `Bearer ${secret}`, 'Content-Type': 'application/json' };
   const response = await fetch(`/_/console/api/${path}`, { ...options, headers }).catch(() => {
     throw new Error('The gateway does not answer.');
   });
   if (response.ok) return response;
   const cause = (await response.text()) || 'The gateway failed; see its log.';
-  throw response.status === 401 ? new LoggedOut(cause) : new Error(cause);
+  // Another tab may have logged in anew meanwhile.
+  const isCurrent = [secret, null].includes(localStorage.getItem(TOKEN));
+  if (response.status !== 401 || !isCurrent || path === 'login') throw new Error(cause);
+  endSession(cause);
+  throw new LoggedOut(cause);
 }

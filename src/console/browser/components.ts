@@ -1,5 +1,5 @@
 // What several views are built from.
-import type { Page, PolicyView, RuleList } from '../views.js';
+import type { Governed, Page, PolicyView, RuleList } from '../views.js';
 import { type Parameters, queryOf } from './client.js';
 import { button, type DomContent, element, fill } from './dom.js';
 import { capitalized, count } from './format.js';
@@ -108,11 +108,33 @@ export function ruleList({ rules, omitted }: RuleList): HTMLElement {
   );
 }
 
-export function policyCard({ path, grant, privileges, selfPrivileges }: PolicyView): HTMLElement {
+export function policyCard({ path, grant, privileges, selfPrivileges, governs }: PolicyView): HTMLElement {
+  const edit = element('a', { class: 'button aside', href: addressOf('policy', { path }) }, 'Edit rules');
   return card(
-    [resourceLink(path), badge(grant ? 'grant' : 'policy')],
+    [resourceLink(path), badge(grant ? 'grant' : 'policy'), !grant && edit],
     ruleList(privileges),
+    governs && !grant && [element('h3', {}, 'Governs'), governedList(governs)],
     element('h3', {}, 'On the policy itself'),
     ruleList(selfPrivileges),
   );
+}
+
+function governedList({ paths, omitted }: Governed): HTMLElement {
+  if (paths.length === 0) return note('Nothing. No resource links it.');
+  const links = paths.map((path) => resourceLink(path.replace(/\/\*$/, ''), path));
+  return element('p', { class: 'request governed' }, links, omitted > 0 && `and ${count(omitted)} more`);
+}
+
+/** Shows the view of the present address anew. */
+export function redraw(): void {
+  dispatchEvent(new HashChangeEvent('hashchange'));
+}
+
+/** Like `fill`, but it leaves content alone that has not changed, and the focus stays on the same ID. */
+export function refill(parent: HTMLElement, ...content: DomContent[]): void {
+  const fresh = element('div', {}, content);
+  if (fresh.innerHTML === parent.innerHTML) return;
+  const focused = parent.contains(document.activeElement) ? document.activeElement?.id : undefined;
+  parent.replaceChildren(...fresh.childNodes);
+  if (focused) document.getElementById(focused)?.focus();
 }

@@ -14,17 +14,6 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
   return fill(withAttributes(document.createElement(tag), attributes), content);
 }
 
-export function shape(
-  tag: keyof SVGElementTagNameMap,
-  attributes: Attributes,
-  ...content: DomContent[]
-): SVGElement {
-  return fill(
-    withAttributes(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes),
-    content,
-  );
-}
-
 /** Replaces all that is in `parent`. */
 export function fill<Parent extends Element>(parent: Parent, ...content: DomContent[]): Parent {
   parent.replaceChildren(...nodesOf(content));

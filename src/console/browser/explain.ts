@@ -10,6 +10,7 @@ import {
   failure,
   heading,
   note,
+  redraw,
   resourceLink,
   type Visit,
 } from './components.js';
@@ -112,7 +113,7 @@ function submit(filled: HTMLFormElement): void {
     typeof value === 'string' ? [[name, unescaped(value.trim())] as const] : [],
   );
   history.pushState(null, '', addressOf('why', Object.fromEntries(entries)));
-  dispatchEvent(new HashChangeEvent('hashchange'));
+  redraw();
 }
 
 function resultOf({ permitted, accesses, notes }: ExplanationView): DomContent {

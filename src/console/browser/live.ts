@@ -1,6 +1,6 @@
 // The status and the newest refusals, kept current for as long as the session lasts.
 import type { LiveEvent, RefusalView, StatusView } from '../views.js';
-import { liveEvents, LoggedOut } from './client.js';
+import { ask, liveEvents, LoggedOut } from './client.js';
 
 const MAX_REFUSALS = 200;
 const RETRY_MS = 2000;
@@ -8,6 +8,7 @@ const RETRY_MS = 2000;
 const IDLE_TIMEOUT_MS = 15_000;
 /** However fast refusals come, the page is drawn no more often. */
 const DRAW_MS = 200;
+const KEEP_ALIVE_MS = 60_000;
 
 export class Live {
   status: StatusView | undefined;
@@ -25,17 +26,18 @@ export class Live {
     draw();
   }
 
-  /** Resolves to the reason why the session is over. */
-  async run(): Promise<string> {
+  /** Resolves when the session is over. */
+  async run(): Promise<void> {
     for (;;) {
       try {
-        await this.#listen();
+        // A browser opens six connections to a host, so only the tabs in view may hold one.
+        await (document.hidden ? ask('revision') : this.#listen());
       } catch (error) {
-        if (error instanceof LoggedOut) return error.message;
+        if (error instanceof LoggedOut) return;
       }
-      this.connected = false;
+      if (!document.hidden) this.connected = false;
       this.#scheduleDraw();
-      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+      await pause(document.hidden ? KEEP_ALIVE_MS : RETRY_MS);
     }
   }
 
@@ -45,6 +47,7 @@ export class Live {
     let timer = wait();
     for await (const event of liveEvents(idle.signal)) {
       clearTimeout(timer);
+      if (document.hidden) return idle.abort();
       timer = wait();
       this.connected = true;
       this.#apply(event);
@@ -83,4 +86,30 @@ export class Live {
 
 function keyOf({ from, operation, target, address, childType }: RefusalView): string {
   return `${operation} ${childType} ${address} ${from.length} ${from}${target}`;
+}
+
+/** Ends early when the tab comes into view or leaves it. */
+export function pause(milliseconds: number): Promise<void> {
+  return new Promise((resolve) => {
+    const end = (): void => {
+      clearTimeout(timer);
+      document.removeEventListener('visibilitychange', end);
+      resolve();
+    };
+    const timer = setTimeout(end, milliseconds);
+    document.addEventListener('visibilitychange', end);
+  });
+}
+
+/** Repeats `task` while the tab is in view. A slow task waits longer, so that an open page never keeps the gateway busy. */
+export async function repeat(
+  signal: AbortSignal,
+  milliseconds: number,
+  task: () => Promise<void>,
+): Promise<void> {
+  for (let isFirst = true; !signal.aborted; isFirst = false) {
+    const began = performance.now();
+    if (isFirst || !document.hidden) await task();
+    await pause(Math.max(milliseconds, Math.min(10 * (performance.now() - began), KEEP_ALIVE_MS)));
+  }
 }

@@ -1,5 +1,8 @@
 // Logs in, draws the frame, and shows the view that the address names.
-import { hasSession, logIn, logOut } from './client.js';
+import { hasSession, logIn, logOut, onLoginElsewhere, sessionEnded } from './client.js';
+import { devicesView } from './devices.js';
+import { outboxView } from './outbox.js';
+import { policyEditorView } from './policy-editor.js';
 import { button, element, fill } from './dom.js';
 import { Live } from './live.js';
 import { overviewView } from './overview.js';
@@ -16,10 +19,13 @@ const HEALTH = {
   failing: ['Failing', 'bad'],
 } as const;
 
-const VIEWS: readonly { name: string; title: string; view: ConsolePage }[] = [
+const VIEWS: readonly { name: string; title: string; view: ConsolePage; under?: string }[] = [
+  { name: 'devices', title: 'Devices', view: devicesView },
   { name: 'overview', title: 'Overview', view: overviewView },
   { name: 'resources', title: 'Resources', view: createResourcesView() },
   { name: 'policies', title: 'Policies', view: policiesView },
+  { name: 'policy', title: 'Edit a policy', view: policyEditorView, under: 'policies' },
+  { name: 'outbox', title: 'Outbox', view: outboxView },
   { name: 'refusals', title: 'Refusals', view: refusalsView },
   { name: 'why', title: 'Why?', view: whyView },
 ];
@@ -29,7 +35,9 @@ async function showConsole(signal: AbortSignal): Promise<string> {
   const live = new Live();
   const main = element('main');
   const [place, health] = [element('span', { class: 'quiet' }), element('span', { role: 'status' })];
-  const links = VIEWS.map(({ name, title }) => element('a', { href: `#${name}` }, title));
+  const links = VIEWS.filter(({ under }) => !under).map(({ name, title }) =>
+    element('a', { href: `#${name}` }, title),
+  );
   const leave = button('Log out', () => void logOut().then(() => location.reload()), { class: 'bare' });
   const brand = element(
     'div',
@@ -59,17 +67,21 @@ async function showConsole(signal: AbortSignal): Promise<string> {
     const found = VIEWS.find(({ name }) => name === wanted) ?? VIEWS[0];
     if (!found) return;
     visit.abort();
+    document.querySelector('dialog')?.close();
     visit = new AbortController();
     const focused = document.activeElement?.id;
-    for (const link of links) link.ariaCurrent = link.hash === `#${found.name}` ? 'page' : null;
+    for (const link of links)
+      link.ariaCurrent = link.hash === `#${found.under ?? found.name}` ? 'page' : null;
     document.title = `${found.title} · Postern`;
     const view = found.view({ live, input: new URLSearchParams(query), signal: visit.signal });
     if (view.parentNode !== main) fill(main, view);
     if (focused) document.getElementById(focused)?.focus();
   };
   addEventListener('hashchange', route, { signal });
+  signal.addEventListener('abort', () => visit.abort());
   route();
-  return live.run();
+  void live.run();
+  return sessionEnded;
 }
 
 function showLogin(cause?: unknown): void {
@@ -79,7 +91,7 @@ function showLogin(cause?: unknown): void {
     cause !== undefined && failure(cause),
     element('p', {}, 'To log in, run this on the gateway, and open the link that it prints:'),
     element('pre', {}, 'postern console'),
-    note('A link works once, in one tab.'),
+    note('A link works once, and logs in every tab of this browser.'),
   );
   fill(document.body, element('main', { class: 'login' }, steps));
 }
@@ -87,6 +99,7 @@ function showLogin(cause?: unknown): void {
 async function start(): Promise<void> {
   // A new link differs from this page only in its fragment, so the browser would not load it.
   addEventListener('hashchange', () => LOGIN.test(location.hash) && location.reload());
+  onLoginElsewhere(() => location.reload());
   const secret = LOGIN.exec(location.hash)?.[1];
   if (secret !== undefined) {
     history.replaceState(null, '', location.pathname);

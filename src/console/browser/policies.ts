@@ -11,5 +11,10 @@ export function policiesView(): HTMLElement {
     'There are no policies, so each resource is open to its creator alone.',
   );
   const lead = 'One matching rule permits a request on a resource that links the policy.';
-  return element('div', { class: 'stack' }, heading('Policies', lead), list);
+  return element(
+    'div',
+    { class: 'stack' },
+    heading('Policies', lead, element('a', { class: 'button primary', href: '#policy' }, 'New policy')),
+    list,
+  );
 }

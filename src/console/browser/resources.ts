@@ -1,58 +1,47 @@
-import type { Reading, ResourceView } from '../views.js';
+import type { ResourceView } from '../views.js';
+import { accessCard } from './access.js';
 import { ATTRIBUTE_NAMES } from './attribute-names.js';
 import { ask } from './client.js';
 import { button, type DomContent, element, fill } from './dom.js';
-import { count, moment, recent } from './format.js';
+import { moment } from './format.js';
 import {
   addressOf,
   awaited,
   badge,
   card,
   facts,
-  failure,
   heading,
-  note,
   policyCard,
+  redraw,
   resourceLink,
   type ConsolePage,
+  type Visit,
 } from './components.js';
-import { plotOf } from './plot.js';
+import { readingsCard } from './readings.js';
+import { commandCard, resourceTools } from './resource-forms.js';
 import { TreeView } from './tree.js';
-
-const LISTED_READINGS = 20;
 
 /** The tree keeps its open branches from one visit to the next. */
 export function createResourcesView(): ConsolePage {
   let tree: TreeView | undefined;
   const detail = element('div');
   const view = element('div', { class: 'sided' }, detail);
-  return ({ input }) => {
-    const path = input.get('path') ?? '';
+  const goTo = (path: string): void => {
+    tree?.reload();
+    location.hash = addressOf('resources', { path });
+  };
+  return (visit) => {
+    const path = visit.input.get('path') ?? '';
     if (!tree) view.prepend((tree = new TreeView()).element);
+    else if (!view.isConnected) tree.reload();
     tree.select(path);
-    fill(detail, pane(path));
+    fill(detail, awaited(ask('resource', { path }).then((resource) => detailOf(resource, visit, goTo))));
     return view;
   };
 }
 
-function pane(path: string): HTMLElement {
-  const load = async (): Promise<DomContent> => detailOf(await ask('resource', { path }), refresh);
-  const refresh = button('Refresh', () => {
-    void load()
-      .catch(failure)
-      .then((content) => {
-        fill(place, content);
-        refresh.focus();
-      });
-  });
-  const place = awaited(load());
-  return place;
-}
-
-function detailOf(
-  { path, type, attributes, policies, readings }: ResourceView,
-  refresh: HTMLElement,
-): DomContent {
+function detailOf(resource: ResourceView, visit: Visit, goTo: (path: string) => void): DomContent {
+  const { path, type, attributes, policies, readings } = resource;
   const names = path.split('/');
   const trail = names
     .slice(0, -1)
@@ -66,29 +55,12 @@ function detailOf(
     heading(
       [names.at(-1), badge(type)],
       [trail, names.at(-1)],
-      element('div', { class: 'request' }, why, refresh),
+      element('div', { class: 'request' }, resourceTools(resource, goTo), why, button('Refresh', redraw)),
     ),
-    readings && readingsCard(readings),
+    readings && readingsCard(resource, visit),
+    type === 'container' && commandCard(path),
     policies.map(policyCard),
+    accessCard(path),
     card('Attributes', facts(rows)),
   ];
-}
-
-function readingsCard({ newest, total, cause }: NonNullable<ResourceView['readings']>): HTMLElement {
-  if (newest.length === 0) return card('Readings', note(cause ?? 'None yet.'));
-  const plot = plotOf(newest);
-  const rowOf = ({ path, time, text }: Reading): [DomContent, DomContent] => [
-    resourceLink(path, recent(time)),
-    element('bdi', {}, text),
-  ];
-  return card(
-    ['Readings', element('small', {}, `the newest ${count(newest.length)} of ${count(total)}`)],
-    plot,
-    element(
-      'details',
-      { open: plot ? undefined : '' },
-      element('summary', {}, 'Latest values'),
-      facts(newest.slice(0, LISTED_READINGS).map(rowOf)),
-    ),
-  );
 }

@@ -38,6 +38,11 @@ export class TreeView {
     for (const link of this.#list.querySelectorAll('a')) this.#mark(link);
   }
 
+  /** After a resource was created or deleted. */
+  reload(): void {
+    this.#show('');
+  }
+
   #show(name: string): void {
     const list = element('ul');
     fill(this.#list, list);

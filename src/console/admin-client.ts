@@ -1,4 +1,4 @@
-// The console's only way to the gateway's commands. It offers none that changes a resource or a setting.
+// The console's only way to the gateway's commands. It offers only those that the page needs.
 import type { ControlCommands, ControlStream } from '../admin/control.js';
 import type { Core } from '../cse/core.js';
 import { OperatorError, RequestError } from '../protocol/errors.js';
@@ -7,9 +7,22 @@ import { isSuccess } from '../protocol/status.js';
 import { type Fields, isFields, asNumber, quote, type Value } from '../protocol/value.js';
 import type { Resource } from '../store/resource.js';
 
-type CommandName = 'status' | 'explain' | 'watch' | 'audit' | 'audit.note' | 'grants.list';
+type CommandName =
+  | 'status'
+  | 'explain'
+  | 'watch'
+  | 'readings'
+  | 'audit'
+  | 'audit.note'
+  | 'grants.list'
+  | `device.${'list' | 'add' | 'block' | 'unblock' | 'remove'}`
+  | `policy.${'who' | 'preview' | 'apply'}`
+  | `outbox.${'list' | 'retry' | 'purge'}`;
 
-export type ConsoleDependencies = Pick<Core, 'clock' | 'home' | 'tree' | 'typeRegistry'>;
+export type ConsoleDependencies = Pick<
+  Core,
+  'authorizer' | 'clock' | 'home' | 'records' | 'settings' | 'tree' | 'typeRegistry'
+>;
 
 export interface Retrieved {
   /** What is inside the root of the content. */
@@ -18,7 +31,7 @@ export interface Retrieved {
   readonly next: number | undefined;
 }
 
-export class ReadOnlyClient {
+export class AdminClient {
   constructor(
     readonly core: ConsoleDependencies,
     private readonly commands: ControlCommands,
@@ -35,9 +48,13 @@ export class ReadOnlyClient {
     return resource;
   }
 
-  /** As the admin, through the pipeline that every request takes. */
-  async retrieve(resource: Resource, parameters: Fields = {}): Promise<Retrieved> {
-    const response = await this.#retrieve(this.core.tree.pathOf(resource), parameters);
+  retrieve(resource: Resource, parameters: Fields = {}): Promise<Retrieved> {
+    return this.send(resource, { ...parameters, op: Operation.retrieve });
+  }
+
+  /** As the admin, through the pipeline that every request takes. Throws unless the request succeeds. */
+  async send(resource: Resource, request: Fields): Promise<Retrieved> {
+    const response = await this.#request({ ...request, to: this.core.tree.pathOf(resource) });
     if (!isSuccess(response.rsc)) throw new RequestError(response.rsc, causeOf(response) ?? 'refused');
     const [body] = isFields(response.pc) ? Object.values(response.pc) : [];
     return { body, next: asNumber(response.cnot) };
@@ -47,14 +64,14 @@ export class ReadOnlyClient {
   async newestInstances(parent: Resource): Promise<{ instances: Iterable<Resource>; cause?: string }> {
     const { tree } = this.core;
     if (!tree.latest(parent)) return { instances: [] };
-    const response = await this.#retrieve(`${tree.pathOf(parent)}/la`, {});
+    const response = await this.#request({ op: Operation.retrieve, to: `${tree.pathOf(parent)}/la` });
     return isSuccess(response.rsc)
       ? { instances: tree.newestInstances(parent) }
       : { instances: [], cause: causeOf(response) };
   }
 
-  async #retrieve(to: string, parameters: Fields): Promise<ResponsePrimitive> {
-    const response = await this.#run('request', { ...parameters, op: Operation.retrieve, to });
+  async #request(request: Fields): Promise<ResponsePrimitive> {
+    const response = await this.#run('request', request);
     if (!isResponse(response)) throw new Error('the request command gave no response');
     return response;
   }
