@@ -201,8 +201,9 @@ export class ResourceWriter {
       creator: draft.creator ?? draft.author.id ?? draft.author.from,
       ...settled(draft),
     };
-    this.records.save(resource, undefined);
+    // The resource is saved last, since the storage quota judges the latest save.
     if (!draft.author.imported) this.#countChildChange(resource);
+    this.records.save(resource, undefined);
     return resource;
   }
 

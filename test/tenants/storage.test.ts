@@ -104,3 +104,14 @@ t.test('one originator cannot fill the store, and many leave room for the admin 
     'the freed room is used again',
   );
 });
+
+t.test('a quota binds what is created below a container too', async (t) => {
+  const gateway = await start(t, { quotas: [{ originators: ['all'], bytes: 100 * KIB }] });
+  const { owner, path } = await site(gateway);
+  const { st } = (await owner.retrieve(path)).body;
+  const answers = [];
+  for (let count = 0; count < 4; count++)
+    answers.push((await owner.create(path, 'cnt', { lbl: [text(30)] })).rsc);
+  t.same(answers, [Status.created, Status.created, Status.created, Status.notAcceptable]);
+  t.equal((await owner.retrieve(path)).body.st, st + 3);
+});
