@@ -20,6 +20,7 @@ type Save = (change: (entries: BlockEntry[]) => BlockEntry[], options: ChangeOpt
  * own, so that a list from elsewhere cannot lift what the operator has blocked here.
  */
 export class BlockList {
+  readonly #listeners = new Set<() => void>();
   #entries: readonly BlockEntry[] = [];
   #values = new Map<BlockKind, Set<string>>();
 
@@ -58,12 +59,20 @@ export class BlockList {
     }, options);
   }
 
+  /** Reports that something has been added, once it is in force. Returns how to stop. */
+  onAdded(listener: () => void): () => void {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  }
+
   /** Called with what the file holds. */
   load(entries: readonly BlockEntry[]): void {
+    const hasGrown = addedBlocks(this.#entries, entries).length > 0;
     this.#entries = entries;
     this.#values = new Map();
     for (const { kind, value } of entries)
       this.#values.set(kind, (this.#values.get(kind) ?? new Set<string>()).add(value));
+    if (hasGrown) for (const listener of this.#listeners) listener();
   }
 }
 

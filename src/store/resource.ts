@@ -66,6 +66,8 @@ export const notesShape = v.partial(
     replicated: v.literal(true),
     /** In a grant: the absolute ID that it is for. */
     grantee: v.string(),
+    /** In a grant: the tokens of the request that led to it. One that was only named has no issuer. */
+    shownTokens: v.array(v.object({ id: v.string(), issuer: v.optional(v.string()) })),
     /** In the `<remoteCSE>` that stands for this gateway's registrar. */
     mirror: v.literal(true),
     /** In a flexContainer: the root of its representation. */

@@ -80,3 +80,17 @@ t.test('a range of readings is found by time, across gaps and in a time series',
   t.same(await values('Cplant/series', undefined, undefined, 2), [6, 7]);
   t.same(await values('Cplant', 2, 6), [2, 2, 3, 4, 5, 5], 'all below an AE, merged');
 });
+
+t.test('a removed device does not return to its groups, and one that only left does', async (t) => {
+  const site = await runSite(t);
+  const { owner } = await plant(site);
+  const ids = ['Cpump', 'Caway', 'Cback'];
+  const register = (id) => site.direct(id).register(id.slice(1));
+  for (const id of ids) await register(id);
+  for (const id of ['Caway', 'Cnew']) await site.control('device.add', { id });
+  const { ri } = await owner.make('Cplant', 'grp', { mnm: 9, mid: [...ids, '/mn-1/Cnew'] });
+  for (const id of ['Caway', 'Cback']) await site.direct(id).delete(id);
+  for (const id of ['Cpump', 'Caway', 'Cnew']) await site.control('device.remove', { id });
+  for (const id of [...ids, 'Cnew']) await register(id);
+  t.same((await owner.retrieve(ri)).body.mid, ['Cback']);
+});

@@ -120,6 +120,32 @@ t.test('its grants end, and no server is asked for it', async (t) => {
   t.equal(server.asked.length, 2);
 });
 
+t.test('a grant ends with the token that was shown for it, and with its device', async (t) => {
+  const issuer = makeIssuer('Chr');
+  const issuers = [{ ...issuer.settings, roleDomains: ['site'] }];
+  const { gateway, server, fitter, control } = await scriptedSite(t, { issuers });
+  const holders = async () => (await control('grants.list')).map(({ originator }) => originator);
+  const withRole = async () => ({ tkns: [await issuer.sign([{ rids: ['fitter@site'] }])] });
+  server.reply = () => granting(OPEN);
+  await gateway.as('Cother').retrieve(DOOR);
+  for (const { parameters, command, id } of [
+    { parameters: await withRole(), command: 'token.revoke', id: 't1' },
+    { parameters: { tids: ['known-to-the-server'] }, command: 'token.revoke', id: 'known-to-the-server' },
+    { parameters: await withRole(), command: 'device.block', id: 'Chr' },
+  ]) {
+    t.equal((await fitter.retrieve(DOOR, parameters)).rsc, ok);
+    await control('token.revoke', { id: `not-${id}` });
+    t.same(await holders(), ['/mn-1/Cother', '/mn-1/Cfitter']);
+    await control(command, { id });
+    t.same(await holders(), ['/mn-1/Cother'], `${command} ${id}`);
+  }
+  await fitter.retrieve(DOOR, { tids: ['known-to-the-server'] });
+  t.notMatch(JSON.stringify(server.asked.at(-1)), /known-to/, 'a revoked Token-ID is not passed on');
+  await control('device.add', { id: 'Cother' });
+  await control('device.remove', { id: 'Cother' });
+  t.same(await holders(), ['/mn-1/Cfitter']);
+});
+
 t.test('an IN-CSE grants nothing to an ID that it has blocked', async (t) => {
   const { gateway, cloud, fitter, setFleet, control } = await fleetSite(t);
   await setFleet(...OPEN);

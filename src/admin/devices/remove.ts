@@ -1,9 +1,11 @@
 import * as v from 'valibot';
+import { granteeOf } from '../../authorization/grant-index.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { causeOf, Operation } from '../../protocol/primitive.js';
 import { isSuccess } from '../../protocol/status.js';
-import { registrationOf } from '../../resources/find-registration.js';
+import { registrationOf, remoteCseResourceId } from '../../resources/find-registration.js';
+import { GroupMemberCleanup } from '../../resources/maintenance/group-member-cleanup.js';
 import { type Fields, quote } from '../../util/value.js';
 import { request } from '../commands.js';
 import type { AdminContext } from '../context.js';
@@ -14,11 +16,11 @@ const removeInput = v.object({ id: v.string(), dryRun: v.optional(v.boolean(), f
 
 /** Deletes the registration before the credential: without a credential, anyone might claim the ID and its data. */
 export async function removeDevice(
-  { core, lastSeen, audit }: Pick<AdminContext, 'core' | 'lastSeen' | 'audit'>,
+  { core, lastSeen, audit, delegation }: Pick<AdminContext, 'core' | 'lastSeen' | 'audit' | 'delegation'>,
   input: Fields,
 ): Promise<RemovedDevice> {
   const { id, dryRun } = readInput(removeInput, input);
-  const { tree, home } = core;
+  const { tree, home, store, records, writer, authorizer } = core;
   const { credentials } = core.authentication;
   const absolute = absoluteId(id, home) ?? '';
   const registration = registrationOf(tree, absolute);
@@ -33,7 +35,11 @@ export async function removeDevice(
     if (!isSuccess(response.rsc))
       throw new OperatorError(`cannot delete ${removed.path}: ${causeOf(response) ?? response.rsc}`);
   }
+  const asCse = remoteCseResourceId(absolute);
+  const isDevice = (member: string): boolean => member === asCse || absoluteId(member, home) === absolute;
+  await store.write(() => new GroupMemberCleanup(store, tree, writer).expel(records, isDevice));
   if (credential) await credentials.remove(id);
+  await delegation.grantStore.revoke(authorizer.grants.all().filter((each) => granteeOf(each) === absolute));
   await lastSeen.forget(absolute);
   await audit.note('credential', 'device remove', id);
   return removed;

@@ -2,6 +2,7 @@ import { absoluteId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { parseInstanceId } from '../../store/instances.js';
 import type { Resource } from '../../store/resource.js';
+import type { ResourceTables } from '../../store/resource-tables.js';
 import type { Store } from '../../store/store.js';
 import { prefixed, type Table } from '../../store/table.js';
 import { isName, type Tree } from '../../store/tree.js';
@@ -77,6 +78,21 @@ export class GroupMemberCleanup implements MaintenanceTask {
       this.#rejoin(resource);
   }
 
+  /** Inside a write. Takes the members that `isExpelled` picks out of every group, so that they do not return. */
+  expel(records: ResourceTables, isExpelled: (member: string) => boolean): void {
+    const { tree, writer } = this;
+    for (const found of [...tree.ofType(ResourceType.group)]) {
+      if (!found || !membersOf(found).some(isExpelled)) continue;
+      const gone = this.#takeDeparted(found.serial);
+      const mid = stayingIn(found, gone).filter((each) => !isExpelled(each));
+      const group = writer.update(found, { mid }, writer.gateway);
+      const absentMembers = (group.notes?.absentMembers ?? []).filter((each) => !isExpelled(each));
+      const saved = { ...group, notes: { ...group.notes, absentMembers } };
+      records.save(saved, group);
+      this.#index(group.serial, group, saved);
+    }
+  }
+
   #index(serial: number, before: Resource | undefined, after: Resource | undefined): void {
     const old = new Set(membersOf(before).flatMap(idsIn));
     const fresh = new Set(membersOf(after).flatMap(idsIn));
@@ -119,9 +135,12 @@ export class GroupMemberCleanup implements MaintenanceTask {
   }
 
   #rewrite(group: Resource, gone: ReadonlySet<string>, ...returning: string[]): void {
-    const staying = asStrings(group.attributes.mid).filter((each) => !idsIn(each).some((id) => gone.has(id)));
-    this.writer.update(group, { mid: [...staying, ...returning] }, this.writer.gateway);
+    this.writer.update(group, { mid: [...stayingIn(group, gone), ...returning] }, this.writer.gateway);
   }
+}
+
+function stayingIn(group: Resource, gone: ReadonlySet<string>): string[] {
+  return asStrings(group.attributes.mid).filter((each) => !idsIn(each).some((id) => gone.has(id)));
 }
 
 /** With those that are absent. */

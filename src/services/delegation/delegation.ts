@@ -4,12 +4,13 @@ import type { TokenValidator } from '../../authorization/tokens/token-validator.
 import type { Core } from '../../cse/core.js';
 import type { Feature } from '../../cse/feature.js';
 import type { Router } from '../../cse/router.js';
+import { absoluteId } from '../../protocol/identifiers.js';
 import type { AllowedServers } from './allowed-servers.js';
 import { DistributedAuthorizationClient } from './distributed-authorization.js';
 import { DynamicAuthorizationClient } from './dynamic-authorization.js';
 import { FallbackAuthorizer } from './fallback-authorizer.js';
 import { grantCommands, type GrantCommands } from './grant-commands.js';
-import { GrantStore, serverOf } from './grant-store.js';
+import { GrantStore, serverOf, type ShownToken } from './grant-store.js';
 import type { AuthorizationQueryThrottle } from './query-throttle.js';
 import type { RemotePolicyCache } from './remote-policy-cache.js';
 import { AuthorizationServerClient } from './server-client.js';
@@ -72,15 +73,20 @@ export function createDelegation(
     // The store reports its own failure.
     if (!authorizer.grants.isEmpty) clock.persistIfAfter(clock.now() - CLOCK_LAG_MS).catch(() => undefined);
   };
-  const { credentials } = core.authentication;
+  const { blockList } = core.authentication.credentials;
+  const isRevoked = ({ id, issuer = '' }: ShownToken): boolean =>
+    blockList.has('token', id) || blockList.blocks(absoluteId(issuer, core.home));
   const endGrantsOfBlocked = (): void => {
     const ended = authorizer.grants
       .all()
       .filter(
-        (grant) => credentials.blockList.blocks(granteeOf(grant)) || servers.isBlocked(serverOf(grant)),
+        (grant) =>
+          blockList.blocks(granteeOf(grant)) ||
+          servers.isBlocked(serverOf(grant)) ||
+          grant.notes?.shownTokens?.some(isRevoked),
       );
-    // The store reports its own failure, and the next start tries again.
-    if (ended.length > 0) grantStore.revoke(ended).catch(() => undefined);
+    // Even with none, so that an answer on its way is not stored. After a failure, the next start tries again.
+    grantStore.revoke(ended).catch(() => undefined);
   };
   let stopWatching: (() => void) | undefined;
   return {
@@ -95,8 +101,8 @@ export function createDelegation(
     }),
     start() {
       timer = setInterval(upkeep, UPKEEP_MS).unref();
-      if (credentials.blockList.entries.length > 0) endGrantsOfBlocked();
-      stopWatching = credentials.onChange((id) => credentials.blockList.blocks(id) && endGrantsOfBlocked());
+      if (blockList.entries.length > 0) endGrantsOfBlocked();
+      stopWatching = blockList.onAdded(endGrantsOfBlocked);
     },
     async close() {
       clearInterval(timer);

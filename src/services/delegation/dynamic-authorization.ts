@@ -6,7 +6,7 @@ import {
   type TokenValidator,
 } from '../../authorization/tokens/token-validator.js';
 import type { Core } from '../../cse/core.js';
-import { absoluteId } from '../../protocol/identifiers.js';
+import { absoluteId, MAX_ID_LENGTH } from '../../protocol/identifiers.js';
 import { Operation } from '../../protocol/primitive.js';
 import { Status } from '../../protocol/status.js';
 import { formatTimestamp, parseDeadline } from '../../protocol/time.js';
@@ -15,7 +15,7 @@ import { readFields, readTexts } from '../../util/validate.js';
 import { asStrings, type Fields } from '../../util/value.js';
 import { contentOf, type Server } from './allowed-servers.js';
 import type { AuthorizationAttempt } from './authorization-attempt.js';
-import type { GrantStore } from './grant-store.js';
+import type { GrantStore, ShownToken } from './grant-store.js';
 import { type GrantedPrivileges, parseDynamicAcpInfo } from './granted-privileges.js';
 import type { StepResult } from './query-throttle.js';
 import type { AuthorizationServerClient } from './server-client.js';
@@ -25,7 +25,10 @@ const DEFAULT_LIFETIME_MS = 60_000;
 
 export class DynamicAuthorizationClient {
   constructor(
-    private readonly core: Pick<Core, 'settings' | 'home' | 'authorizer' | 'clock' | 'tree'>,
+    private readonly core: Pick<
+      Core,
+      'settings' | 'home' | 'authorizer' | 'clock' | 'tree' | 'authentication'
+    >,
     private readonly serverClient: AuthorizationServerClient,
     private readonly validator: TokenValidator,
     private readonly grantStore: GrantStore,
@@ -54,7 +57,7 @@ export class DynamicAuthorizationClient {
     return {
       ...asDynamicRequest(attempt.query, this.core.home),
       rfa: listOrNone(attempt.namedRoles),
-      tids: listOrNone(attempt.credentials.tokenIds),
+      tids: listOrNone(this.#unrevokedTokenIds(attempt)),
     };
   }
 
@@ -82,6 +85,19 @@ export class DynamicAuthorizationClient {
     return asStrings(attributes.dap).filter(
       (point) => byAdmin || this.serverClient.servers.find(point)?.explicitlyAllowed,
     );
+  }
+
+  #unrevokedTokenIds({ credentials }: AuthorizationAttempt): string[] {
+    const { blockList } = this.core.authentication.credentials;
+    return credentials.tokenIds.filter((id) => !blockList.has('token', id));
+  }
+
+  /** The server learns of their roles and Token-IDs, so its grant may rest on any of them. */
+  async #shownTokens(attempt: AuthorizationAttempt): Promise<ShownToken[]> {
+    const { originatorId, audience, credentials } = attempt;
+    const { tokens } = await this.validator.validate(credentials, { originatorId, audience, dryRun: true });
+    const named = this.#unrevokedTokenIds(attempt).filter((id) => id.length <= MAX_ID_LENGTH);
+    return [...tokens.map(({ id, issuer }) => ({ id, issuer })), ...named.map((id) => ({ id }))];
   }
 
   async #ask(attempt: AuthorizationAttempt, server: Server, ppl: Fields[string]): Promise<StepResult> {
@@ -130,6 +146,7 @@ export class DynamicAuthorizationClient {
         rules,
         until,
         revocations,
+        await this.#shownTokens(attempt),
       ))
     )
       return { outcome: 'permitted', detail };

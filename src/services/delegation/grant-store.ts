@@ -10,7 +10,7 @@ import { Status } from '../../protocol/status.js';
 import { formatTimestamp } from '../../protocol/time.js';
 import type { ResourceTypeDefinition } from '../../resources/resource-type.js';
 import type { Change } from '../../resources/resource-writer.js';
-import type { Resource } from '../../store/resource.js';
+import type { Resource, ResourceNotes } from '../../store/resource.js';
 import { RequestError } from '../../util/request-error.js';
 import { asStrings, type Fields, quote } from '../../util/value.js';
 import type { Server } from './allowed-servers.js';
@@ -19,6 +19,8 @@ import type { Server } from './allowed-servers.js';
 export const Label = { grant: 'postern:grant', grantee: 'grantee:', server: 'server:' } as const;
 
 const MAX_PER_RESOURCE = 8;
+
+export type ShownToken = NonNullable<ResourceNotes['shownTokens']>[number];
 
 /** The name of the server that gave a grant. */
 export function serverOf({ attributes }: Resource): string {
@@ -65,6 +67,7 @@ export class GrantStore {
     acr: Fields[],
     until: number,
     revocations: number,
+    shownTokens: ShownToken[],
   ): Promise<boolean> {
     const { writeUnlessBusy, tree, writer, authorizer, settings, home, clock } = this.core;
 
@@ -90,7 +93,7 @@ export class GrantStore {
       const replaced = same ?? (existing.length >= MAX_PER_RESOURCE ? existing[0] : undefined);
       if (replaced) writer.remove(replaced, writer.gateway);
       else if (!this.#hasRoomFor(grantee)) return false;
-      writer.create(parent, { definition: this.#definitionFor(grantee), given }, writer.gateway);
+      writer.create(parent, { definition: this.#definitionFor(grantee, shownTokens), given }, writer.gateway);
       return true;
     });
     // Save the clock too, so that after a power cut it cannot resume from before the grant began.
@@ -125,13 +128,14 @@ export class GrantStore {
     return [home.id, ...upstreamIds, name].filter((id) => absoluteId(id, home) !== undefined);
   }
 
-  #definitionFor(grantee: string): ResourceTypeDefinition {
+  #definitionFor(grantee: string, shownTokens: ShownToken[]): ResourceTypeDefinition {
     const policy = this.core.typeRegistry.get(ResourceType.accessControlPolicy);
     return {
       ...policy,
       beforeSave(draft) {
         policy.beforeSave?.(draft);
         draft.notes.grantee = grantee;
+        if (shownTokens.length > 0) draft.notes.shownTokens = shownTokens;
       },
     };
   }
