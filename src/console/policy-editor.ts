@@ -72,6 +72,10 @@ export async function previewPolicy(client: AdminClient, text: string): Promise<
     ({ path: [, , list, rule], text: warning }) =>
       `${list === 'rules' ? 'rule' : 'self rule'} ${Number(rule) + 1}: ${warning}`,
   );
+  const isUnused =
+    applied.action === 'create' && file.policies.every(({ attachTo }) => attachTo.length === 0);
+  if (isUnused)
+    warnings.push('attachTo is empty, so the rules have no effect until a resource links this policy');
   const requests = preview.requests.map(
     ({ permitted, operation, target, from }) =>
       `${permitted ? '+ permitted' : '- refused'}: ${operation} ${target} from ${from}`,

@@ -220,6 +220,7 @@ export interface StatusView {
   readonly started: string;
   readonly health: { readonly status: 'ok' | 'degraded' | 'failing'; readonly clock: 'ok' | 'wrong' };
   readonly listeners: readonly string[];
+  readonly certificates: readonly { readonly setting: string; readonly expires: string }[];
   readonly uplink:
     | { readonly configured: false }
     | { readonly configured: true; id: string; url: string; state: string; since: string; cause?: string };

@@ -209,6 +209,10 @@ t.test('a refusal appears at once, a click from its reason', async (t) => {
   await page.getByLabel('Resource', { exact: true }).fill('gateway/boiler/setpoint');
   await page.keyboard.press('Enter');
   await shows(t, 'Rule 2 of gateway/boiler/heating permits');
+  await site.control('device.add', { id: 'Cthermostat8' });
+  await visit('why?from=Cthermostat8&operation=retrieve&to=gateway/boiler/setpoint');
+  await shows(t, 'Once it is, the rules permit it');
+  t.equal(await page.locator('.verdict').textContent(), 'Refused');
   await visit('why?from=Cfitter&operation=retrieve&to=gateway/absent');
   await t.resolves(page.getByRole('alert').filter({ hasText: 'absent' }).waitFor());
 });

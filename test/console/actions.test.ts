@@ -90,6 +90,23 @@ t.test('a resource is created, edited, written to and deleted, by requests of th
     );
 });
 
+t.test("the forms fit other types, and set a flexContainer's data points", async (t) => {
+  const { timeSeries, group, node, flexContainer } = ResourceType;
+  for (const [type, fields] of [
+    [timeSeries, { rn: 'samples' }],
+    [group, { rn: 'both', mnm: '5', mid: 'gateway/site/door, gateway/site/lamp' }],
+    [node, { rn: 'board', ni: '42' }],
+  ]) {
+    const { path } = await act('create', { path: 'gateway', type, fields });
+    t.equal((await gateway.admin.retrieve(path)).body.ty, type);
+  }
+  const cnd = 'org.onem2m.common.moduleclass.binarySwitch';
+  await owner.make('gateway/site', 'cod:binSh', { rn: 'relay', cnd, state: false }, { ty: flexContainer });
+  t.match(await formOf({ path: 'gateway/site/relay' }), { state: 'false' });
+  await act('update', { path: 'gateway/site/relay', fields: { state: 'true' } });
+  t.equal((await owner.retrieve('gateway/site/relay')).body.state, true);
+});
+
 t.test('a device is added, blocked, unblocked and removed', async (t) => {
   t.match(await act('add-device', { id: 'Cpump', name: 'Pump' }), { id: 'Cpump', secret: /^.{16,}$/ });
   await act('block-device', { id: 'Cowner' });
@@ -114,6 +131,8 @@ t.test('a policy is previewed without effect, and saved only as it was previewed
   t.match(change, { path, action: 'create', requests: [/^\+ permitted: retrieve .*door from Cpanel/] });
   t.match(change.access.join('\n'), /\+ Cpanel: retrieve/);
   t.notOk(await reads('Cpanel', 'gateway/site/door'));
+
+  t.match((await act('preview-policy', { text: 'name: idle\nrules: []' })).warnings, [/attachTo is empty/]);
 
   const { digest } = change;
   await t.rejects(act('save-policy', { text: naming('all'), digest }), /review it again/);

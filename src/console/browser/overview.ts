@@ -64,6 +64,7 @@ function detailsOf({
   clock,
   health,
   listeners,
+  certificates,
   uplink,
   residentBytes,
 }: StatusView): DomContent {
@@ -76,6 +77,7 @@ function detailsOf({
       'Clock',
       [moment(clock.time), health.clock === 'wrong' && element('p', { class: 'warning' }, 'Looks wrong')],
     ],
+    ...certificates.map(({ setting, expires }) => [setting, `Valid until ${moment(expires)}`] as const),
     ['Memory', bytes(residentBytes)],
   ]);
 }
