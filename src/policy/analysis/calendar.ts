@@ -16,7 +16,7 @@ export interface ZonedWindow {
 }
 
 /** A part of a UTC day in which no zone changes its date or its offset. */
-export interface Span {
+export interface TimeSpan {
   readonly start: number;
   readonly minutes: number;
   /** In each zone, the minute of the local day at which it starts. */
@@ -28,7 +28,7 @@ export interface Span {
 const [FIRST_YEAR, LAST_YEAR] = [2000, 9999];
 
 /** Starts on the day of `now`, and turns to the past after the last year. */
-export function* distinctSpans(windows: readonly ZonedWindow[], now: number): Generator<Span> {
+export function* distinctSpans(windows: readonly ZonedWindow[], now: number): Generator<TimeSpan> {
   const sets = new WindowSets(windows);
   const zones = [...sets.byZone.keys()];
   const known = new Set<string>();

@@ -18,7 +18,7 @@ export interface Gain extends Finding {
   readonly originator: string;
 }
 
-export interface Comparison {
+export interface RuleSetComparison {
   readonly scope: Scope;
   readonly home: CseIdentity;
   readonly time: TimeSearch;
@@ -36,7 +36,7 @@ const INHERITS = 'the resource inherits the policies above it';
 const INHERITS_NOT = 'the resource does not inherit the policies above it';
 
 /** One gain for each clause, originator entry and operation of `side` that permits a request which `other` refuses. */
-export function findGains(side: Side, other: Side, comparison: Comparison): Gain[] {
+export function findGains(side: Side, other: Side, comparison: RuleSetComparison): Gain[] {
   const finder = new GainFinder(other, comparison);
   // Clauses that have not changed go first, so that each keeps its own limit.
   const [own = [], inherited = []] = [side.clauses, side.inherited].map((clauses) =>
@@ -57,7 +57,7 @@ class GainFinder {
   readonly #originators: OriginatorSamples;
   readonly #space: SearchSpace;
 
-  constructor({ clauses, inherited }: Side, { scope, home, time }: Comparison) {
+  constructor({ clauses, inherited }: Side, { scope, home, time }: RuleSetComparison) {
     const rivals = [...clauses, ...inherited];
     this.#rivals = new Rivals(rivals, home);
     this.#inherited = new Set(inherited);

@@ -1,7 +1,7 @@
 // Finds an instant that is inside some time windows and outside others, in whatever zones they are.
 import type { TimeWindow } from '../time-window.js';
 import { MINUTE_MS } from '../time-zone.js';
-import { distinctSpans, type Span, type ZonedWindow } from './calendar.js';
+import { distinctSpans, type TimeSpan, type ZonedWindow } from './calendar.js';
 
 /** A window as one timeline knows it. */
 export interface TimelineWindow extends ZonedWindow {
@@ -18,8 +18,8 @@ export class Timeline {
   readonly #windows = new Map<string, TimelineWindow>();
   /** One second of each kind that the windows tell apart. */
   readonly #seconds: readonly number[];
-  readonly #spans: Span[] = [];
-  readonly #moreSpans: Generator<Span>;
+  readonly #spans: TimeSpan[] = [];
+  readonly #moreSpans: Generator<TimeSpan>;
 
   /** Answers lie on the day of `now` or after it, unless only the past has one. */
   constructor(windows: readonly ZonedWindow[], now: number) {
@@ -65,7 +65,7 @@ export class Timeline {
     return undefined;
   }
 
-  #spanAt(index: number): Span | undefined {
+  #spanAt(index: number): TimeSpan | undefined {
     if (index === this.#spans.length) {
       const next = this.#moreSpans.next();
       if (!next.done) this.#spans.push(next.value);
@@ -76,7 +76,7 @@ export class Timeline {
 
 /** One bit for each minute of the span. */
 function freeMinutes(
-  span: Span,
+  span: TimeSpan,
   second: number,
   inside: readonly TimelineWindow[] | undefined,
   outside: readonly TimelineWindow[],
@@ -94,7 +94,7 @@ function freeMinutes(
   return free;
 }
 
-function closedMinutes({ localStart }: Span, { window, zone, closedFrom }: TimelineWindow): bigint {
+function closedMinutes({ localStart }: TimeSpan, { window, zone, closedFrom }: TimelineWindow): bigint {
   const start = localStart.get(zone) ?? 0;
   let minutes = closedFrom.get(start);
   if (minutes === undefined) {
