@@ -25,7 +25,7 @@ const SLOW = [
   'store',
 ];
 /** More files than cores, since most tests spend much of their time waiting. */
-const JOBS = Number(process.env.TAP_JOBS) || Math.min(3 * availableParallelism(), 12);
+const JOBS = Number(process.env.TAP_JOBS) || Math.min(2 * availableParallelism(), 12);
 /** Each file has its own timeout. This one is for a process that fails to end. */
 const LAST_RESORT_MS = 600_000;
 

@@ -133,7 +133,10 @@ t.test('what the IN cannot take holds nothing up, and leaves no reader behind', 
   const policy = await admin.policy('gateway', [reader('Capp')]);
   const { ri, at } = await admin.make('gateway', 'cnt', { at: AT, acpi: [policy.ri] });
   for (const con of ['x'.repeat(4000), 'small']) await admin.make(ri, 'cin', { con, at: AT, aa: ['con'] });
-  t.equal((await eventually(cloud.as('Capp'), `${at[0]}/la`)).con, 'small');
+  const newest = async () => (await eventually(cloud.as('Capp'), `${at[0]}/la`)).con;
+  // Compressed, the large reading may fit a batch, and then arrives first.
+  await until(async () => (await newest()).length < 4000, 'the reading behind the large one');
+  t.equal(await newest(), 'small');
   await admin.update(policy.ri, 'acp', { pv: { acr: ['Ca', 'Cb', 'Cc'].map(reader) } });
   await eventually(cloud.as('Capp'), at[0], Status.noPrivilege);
 });

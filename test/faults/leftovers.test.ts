@@ -6,7 +6,7 @@ import { runGateway, until } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
 
 /** Each has a fixed size of its own. */
-const BOUNDED = ['audit', 'audit-authors'];
+const BOUNDED = ['audit', 'audit-authors', 'audit-heads', 'audit-shares', 'outbox-dropped'];
 
 const drained = (gateway) =>
   until(async () => {

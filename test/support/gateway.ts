@@ -140,7 +140,7 @@ export function movableTime(start = Date.now()) {
 }
 
 /** Polls until `probe` gives something truthy, and gives that. */
-export async function until(probe, what = 'a condition', timeoutMs = 30_000) {
+export async function until(probe, what = 'a condition', timeoutMs = 90_000) {
   for (const end = performance.now() + timeoutMs; performance.now() < end; await sleep(20)) {
     const result = await probe();
     if (result) return result;

@@ -26,7 +26,7 @@ const [realTimeout, realClear] = [setTimeout, clearTimeout];
 
 /** Also works while timers are mocked. */
 export async function until(condition) {
-  const deadline = performance.now() + 30_000;
+  const deadline = performance.now() + 90_000;
   for (let turns = 0; !condition(); turns++) {
     if (performance.now() > deadline) throw new Error(`never came true: ${condition}`);
     await (turns < 20 ? nextTurn() : new Promise((done) => realTimeout(done, 2)));

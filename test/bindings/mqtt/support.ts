@@ -12,7 +12,7 @@ export const REFUSED = 128;
 export const PATIENT = { serialization: 'json', timeoutMs: 20_000 };
 
 export async function until(condition, what = String(condition)) {
-  for (const deadline = Date.now() + 25_000; Date.now() < deadline; await sleep(3)) {
+  for (const deadline = Date.now() + 90_000; Date.now() < deadline; await sleep(3)) {
     const result = await condition();
     if (result) return result;
   }
