@@ -6,12 +6,13 @@ export interface WindowSource {
   sendNext(bytes: number): boolean;
 }
 
-const MIN_BYTES = 4 << 10;
-const FIRST_BYTES = 8 << 10;
+const MIN_BYTES = 8 << 10;
 const MAX_BYTES = 512 << 10;
 const MAX_TURN_BYTES = 64 << 10;
 /** The window shrinks once what it sends waits this much longer than on an idle link. */
-const TARGET_DELAY_MS = 300;
+const TARGET_DELAY_MS = 400;
+/** Only so many delays in a row show a queue. On a cellular link single ones come and go. */
+const DELAYS_IN_A_ROW = 4;
 /** Places that only urgent sources may use. */
 const URGENT_PLACES = 4;
 
@@ -21,9 +22,10 @@ const URGENT_PLACES = 4;
  */
 export class SendWindow {
   readonly #sources: WindowSource[] = [];
-  #limit = FIRST_BYTES;
+  #limit = MIN_BYTES;
   #bytes = 0;
   #count = 0;
+  #delays = 0;
   #scheduled = false;
 
   /** `fastestMs` is the shortest round trip seen so far. */
@@ -87,8 +89,9 @@ export class SendWindow {
   /** Doubles the window in each round trip without delay, and halves it in each with. */
   #adapt(bytes: number, roundTripMs: number): void {
     this.fastestMs = Math.min(this.fastestMs, roundTripMs);
-    if (roundTripMs > this.fastestMs + TARGET_DELAY_MS)
-      this.#limit = Math.max(MIN_BYTES, this.#limit - bytes / 2);
-    else if (this.#bytes >= this.#limit / 2) this.#limit = Math.min(MAX_BYTES, this.#limit + bytes);
+    this.#delays = roundTripMs > this.fastestMs + TARGET_DELAY_MS ? this.#delays + 1 : 0;
+    if (this.#delays >= DELAYS_IN_A_ROW) this.#limit = Math.max(MIN_BYTES, this.#limit - bytes / 2);
+    else if (this.#delays === 0 && this.#bytes >= this.#limit / 2)
+      this.#limit = Math.min(MAX_BYTES, this.#limit + bytes);
   }
 }
