@@ -2,7 +2,7 @@ import type { Client, PayloadLimits } from '../src/protocol/binding.js';
 import { unreachable } from '../src/protocol/errors.js';
 import type { CseIdentity } from '../src/protocol/identifiers.js';
 import { type BindingName, schemeOf } from '../src/protocol/schemes.js';
-import { quote } from '../src/protocol/value.js';
+import { quote } from '../src/util/value.js';
 
 interface BindingLoaders {
   server(): Promise<object>;

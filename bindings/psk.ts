@@ -1,7 +1,7 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { Authenticator, BindingContext } from '../src/protocol/binding.js';
 import type { BindingName } from '../src/protocol/schemes.js';
-import { quote } from '../src/protocol/value.js';
+import { quote } from '../src/util/value.js';
 import { PeerWarnings } from './peer-warnings.js';
 
 /** The pre-shared key that a TLS or DTLS client has named. Only a finished handshake authenticates it. */

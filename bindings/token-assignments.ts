@@ -1,5 +1,5 @@
 // Assigned Token Identifiers as CoAP and HTTP write them: `local ID:token ID`, joined by `+`.
-import { isFields, asString, type Value } from '../src/protocol/value.js';
+import { isFields, asString, type Value } from '../src/util/value.js';
 
 export function readAssignments(pairs: readonly string[]): Value {
   return {

@@ -12,7 +12,7 @@ export type { Logger } from './protocol/logger.js';
 export { Operation, type RequestPrimitive, type ResponsePrimitive } from './protocol/primitive.js';
 export { ResourceType } from './protocol/resource-types.js';
 export { Status } from './protocol/status.js';
-export type { Fields, Value } from './protocol/value.js';
+export type { Fields, Value } from './util/value.js';
 
 /** `settings` has the keys of the configuration file. Rejects with a one-line cause if it cannot start. */
 export async function startGateway(

@@ -7,7 +7,7 @@ import { badRequest } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { pathOfAddress, queryOf } from '../../src/protocol/uri.js';
-import { asString, type Fields, isFields, quote, type Value } from '../../src/protocol/value.js';
+import { asString, type Fields, isFields, quote, type Value } from '../../src/util/value.js';
 import { Code, isSuccessCode, Method, serializationOf, statusOfCode } from './codes.js';
 import { type Body, type MessageOption, NO_BYTES, uintOf } from './message.js';
 import { Option } from './options.js';

@@ -1,6 +1,6 @@
 // The parameters of a primitive that travel as options (TS-0008 clause 6.2.2.4).
 import { badRequest } from '../../src/protocol/errors.js';
-import { type Fields, isFields, asStrings, type Value } from '../../src/protocol/value.js';
+import { type Fields, isFields, asStrings, type Value } from '../../src/util/value.js';
 import { readAssignments, writeAssignments } from '../token-assignments.js';
 import type { Body, MessageOption } from './message.js';
 import { formatOf, OlderOption, Option } from './options.js';

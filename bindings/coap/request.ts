@@ -6,7 +6,7 @@ import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { addressOfPath, applyQuery, type QueryPair } from '../../src/protocol/uri.js';
-import { type Fields, quote, type Value } from '../../src/protocol/value.js';
+import { type Fields, quote, type Value } from '../../src/util/value.js';
 import { CoapError, Code, guessFormat, Method, serializationOf } from './codes.js';
 import { isWellKnownCore } from './link-format.js';
 import { type Body, optionOf, uintOf } from './message.js';

@@ -3,7 +3,7 @@ import { encode } from '../../src/protocol/codecs/index.js';
 import { failureOf, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { pathOfAddress } from '../../src/protocol/uri.js';
-import { isFields, asString, type Value } from '../../src/protocol/value.js';
+import { isFields, asString, type Value } from '../../src/util/value.js';
 import { CoapError, codeOfStatus, guessFormat, serializationOf } from './codes.js';
 import { type Body, type MessageOption, NO_BYTES, optionOf, uintOf } from './message.js';
 import { Option } from './options.js';

@@ -3,7 +3,7 @@ import type { PayloadLimits } from '../../src/protocol/binding.js';
 import { decode, MEDIA_TYPES, tooLarge } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
-import { quote, type Value } from '../../src/protocol/value.js';
+import { quote, type Value } from '../../src/util/value.js';
 import { mediaOf } from './media.js';
 
 export class BodyTooLarge extends RequestError {

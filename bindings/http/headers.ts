@@ -1,6 +1,6 @@
 // The primitive parameters that travel as X-M2M headers (TS-0009 clause 6.4), in both directions.
 import type { IncomingHttpHeaders } from 'node:http';
-import { type Fields, isFields, asStrings, type Value } from '../../src/protocol/value.js';
+import { type Fields, isFields, asStrings, type Value } from '../../src/util/value.js';
 import { readAssignments, writeAssignments } from '../token-assignments.js';
 
 interface Format {

@@ -5,7 +5,7 @@ import { encode } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
-import { isFields, getOwn, quote, asString, asStrings } from '../../src/protocol/value.js';
+import { isFields, getOwn, quote, asString, asStrings } from '../../src/util/value.js';
 import { decodeBody } from './body.js';
 import { itemsOf, RESPONSE_HEADERS, writeHeaders } from './headers.js';
 import { type Media, parameterOf } from './media.js';

@@ -2,7 +2,7 @@
 import type { ClientRequest } from 'node:http';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
-import { asString, isFields } from '../../src/protocol/value.js';
+import { asString, isFields } from '../../src/util/value.js';
 
 /** How long the rest of an answer may take once its status line says success. */
 const GRACE_MS = 500;

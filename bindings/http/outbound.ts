@@ -13,7 +13,7 @@ import {
 } from '../../src/protocol/primitive.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
 import { queryOf } from '../../src/protocol/uri.js';
-import { isFields, asNumber, quote, asString, asStrings } from '../../src/protocol/value.js';
+import { isFields, asNumber, quote, asString, asStrings } from '../../src/util/value.js';
 import { BodyTooLarge, decodeBody, readBody } from './body.js';
 import { readHeaders, REQUEST_HEADERS, RESPONSE_HEADERS, writeHeaders } from './headers.js';
 import { pathOf, splitAt, withQuery } from './target.js';

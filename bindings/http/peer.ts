@@ -4,7 +4,7 @@ import type { Authenticator, Peer } from '../../src/protocol/binding.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { isLoopback } from '../../src/protocol/network.js';
 import { Status } from '../../src/protocol/status.js';
-import { quote } from '../../src/protocol/value.js';
+import { quote } from '../../src/util/value.js';
 import { isCrossSite, isDomainName, isProxied } from '../web-origin.js';
 
 export const BASIC = /^basic +/i;

@@ -2,7 +2,7 @@
 import { badRequest } from '../../src/protocol/errors.js';
 import type { RequestPrimitive } from '../../src/protocol/primitive.js';
 import { addressOfPath, applyQuery, pathOfAddress, type QueryPair } from '../../src/protocol/uri.js';
-import { quote } from '../../src/protocol/value.js';
+import { quote } from '../../src/util/value.js';
 
 const SCHEME_AND_HOST = /^https?:\/\/[^/?#]*/i;
 

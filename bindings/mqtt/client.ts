@@ -5,7 +5,7 @@ import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/bind
 import type { CseIdentity } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive } from '../../src/protocol/primitive.js';
 import { topicOf } from '../../src/protocol/mqtt-topic.js';
-import { asString } from '../../src/protocol/value.js';
+import { asString } from '../../src/util/value.js';
 import { ConnectionPool } from './connection-pool.js';
 import { type TopicRoute, routeOf } from './requester.js';
 import { isRegistration } from './responder.js';

@@ -4,7 +4,7 @@ import type { MqttClient } from 'mqtt';
 import type { ClientSecurity, SendOptions } from '../../src/protocol/binding.js';
 import { messageOf, unreachable } from '../../src/protocol/errors.js';
 import { schemeOf } from '../../src/protocol/schemes.js';
-import { quote } from '../../src/protocol/value.js';
+import { quote } from '../../src/util/value.js';
 import { destinationOf } from '../destination.js';
 import { transferMs } from '../link-progress.js';
 import { clientTlsOptions } from '../tls.js';

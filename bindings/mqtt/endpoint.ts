@@ -3,7 +3,7 @@ import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { badRequest } from '../../src/protocol/errors.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
-import { quote } from '../../src/protocol/value.js';
+import { quote } from '../../src/util/value.js';
 import type { MqttMessage } from './message.js';
 import { type ExchangeOptions, type Publish, Requester, type TopicRoute, routeOf } from './requester.js';
 import { type MqttPublisher, Responder } from './responder.js';

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { badRequest, messageOf, unreachable } from '../../src/protocol/errors.js';
-import { quote } from '../../src/protocol/value.js';
+import { quote } from '../../src/util/value.js';
 import { watchForStall } from '../link-progress.js';
 import { BrokerConnection, brokerOf, type ConnectOptions } from './connection.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';

@@ -3,7 +3,7 @@ import type { PayloadLimits, Serialization } from '../../src/protocol/binding.js
 import { decode, isSerialization, SERIALIZATIONS, tooLarge } from '../../src/protocol/codecs/index.js';
 import { badRequest, RequestError } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
-import { type Fields, isFields, quote } from '../../src/protocol/value.js';
+import { type Fields, isFields, quote } from '../../src/util/value.js';
 import type { Topic } from './topics.js';
 
 export interface MqttMessage {

@@ -13,7 +13,7 @@ import {
   type ResponsePrimitive,
 } from '../../src/protocol/primitive.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
-import { quote, asString } from '../../src/protocol/value.js';
+import { quote, asString } from '../../src/util/value.js';
 import { watchForStall } from '../link-progress.js';
 import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
 import {

@@ -11,7 +11,7 @@ import {
 } from '../../src/protocol/primitive.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
-import { asString } from '../../src/protocol/value.js';
+import { asString } from '../../src/util/value.js';
 import { withTimeout } from '../../src/util/timeout.js';
 import { PeerQuota } from '../peer-quota.js';
 import { type MqttMessage, readPrimitive, serializationOf } from './message.js';

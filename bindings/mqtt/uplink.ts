@@ -3,7 +3,7 @@ import type { BindingContext, ClientSecurity } from '../../src/protocol/binding.
 import { UsageError } from '../../src/protocol/errors.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
-import { quote } from '../../src/protocol/value.js';
+import { quote } from '../../src/util/value.js';
 import { ExternalBrokerBinding, type StateListener } from './external-broker.js';
 import type { ExchangeOptions } from './requester.js';
 import { filtersFor, levelsOf, standsFor } from './topics.js';

@@ -7,7 +7,7 @@ import type { TlsOptions } from 'node:tls';
 import { createWebSocketStream, type WebSocket, WebSocketServer } from 'ws';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { isLoopback } from '../../src/protocol/network.js';
-import { quote } from '../../src/protocol/value.js';
+import { quote } from '../../src/util/value.js';
 import { PeerWarnings } from '../peer-warnings.js';
 import { AllowedOrigins, isCrossSite, isDomainName, isProxied } from '../web-origin.js';
 import type { ConnectInfo } from './broker/authenticate.js';

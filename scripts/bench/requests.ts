@@ -8,7 +8,7 @@ import { callControl } from '../../src/admin/control-client.js';
 import type { Serialization } from '../../src/protocol/binding.js';
 import { encode } from '../../src/protocol/codecs/index.js';
 import { Operation } from '../../src/protocol/primitive.js';
-import { isFields, asString } from '../../src/protocol/value.js';
+import { isFields, asString } from '../../src/util/value.js';
 import { clientChannel, coapChannel, coapDatagram, mqttChannel } from './channels.js';
 import { type Child, scratchDirectory, spawnGateway, spawnServer } from './child.js';
 import { type Channel, compare, drive, rounded, type Trial } from './load.js';

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startGateway } from '../../src/index.js';
 import { Operation } from '../../src/protocol/primitive.js';
-import type { Fields } from '../../src/protocol/value.js';
+import type { Fields } from '../../src/util/value.js';
 import { coapChannel } from './channels.js';
 import { type Child, scratchDirectory, spawnGateway } from './child.js';
 import { compare, drive, rounded, type Trial } from './load.js';

@@ -12,7 +12,7 @@ import {
 } from '../../src/protocol/primitive.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess } from '../../src/protocol/status.js';
-import { type Fields, isFields, asString } from '../../src/protocol/value.js';
+import { type Fields, isFields, asString } from '../../src/util/value.js';
 
 export type Send = (request: RequestPrimitive) => Promise<ResponsePrimitive>;
 

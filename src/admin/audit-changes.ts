@@ -1,7 +1,7 @@
 // Which changes to the tree decide who may do what, and how the audit log words them.
 import { granteeOf } from '../authorization/grant-index.js';
 import { ResourceType } from '../protocol/resource-types.js';
-import { type Fields, asStrings } from '../protocol/value.js';
+import { type Fields, asStrings } from '../util/value.js';
 import type { ChangeOriginator } from '../resources/resource-type.js';
 import type { Change } from '../resources/resource-writer.js';
 import { isInstance } from '../store/resource.js';

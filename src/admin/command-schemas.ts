@@ -1,6 +1,6 @@
 // The results of the control commands. The gateway imports only the types; a client validates with the schemas.
 import * as v from 'valibot';
-import { isValue, type Value } from '../protocol/value.js';
+import { isValue, type Value } from '../util/value.js';
 
 const text = v.string();
 const count = v.number();

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import * as v from 'valibot';
 import { absoluteId } from '../protocol/identifiers.js';
 import type { ResponsePrimitive } from '../protocol/primitive.js';
-import type { Fields } from '../protocol/value.js';
+import type { Fields } from '../util/value.js';
 import { readInput } from './input.js';
 import { AUDIT_KINDS, type AuditEntry } from './command-schemas.js';
 import type { AdminContext } from './context.js';

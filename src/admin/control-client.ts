@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { fileCause } from '../config/text-file.js';
 import { codeOf, OperatorError, UsageError } from '../protocol/errors.js';
-import type { Fields, Value } from '../protocol/value.js';
+import type { Fields, Value } from '../util/value.js';
 import { lineOf, messagesFrom, socketPath } from './control-protocol.js';
 
 export class NotRunningError extends OperatorError {}

@@ -1,5 +1,5 @@
 import type { Credentials, IssueOptions } from '../authentication/credentials.js';
-import { type Fields, asString, type Value } from '../protocol/value.js';
+import { type Fields, asString, type Value } from '../util/value.js';
 
 export type CredentialAction = 'add' | 'list' | 'rotate' | 'remove';
 

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { SERIALIZATIONS } from '../protocol/codecs/index.js';
 import { encodedValueOf } from '../protocol/codecs/content/encoded.js';
 import { OperatorError } from '../protocol/errors.js';
-import { EncodedValue, type Fields, isFields, isValue, type Value } from '../protocol/value.js';
+import { EncodedValue, type Fields, isFields, isValue, type Value } from '../util/value.js';
 
 const SOCKET = 'socket';
 /** The shortest limit on a socket's path among Node's platforms (Linux has 107). A longer path is silently cut. */

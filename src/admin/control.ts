@@ -5,7 +5,7 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { fileCause } from '../config/text-file.js';
 import { OperatorError, RequestError, UsageError } from '../protocol/errors.js';
 import type { Logger } from '../protocol/logger.js';
-import { type Fields, isFields, getOwn, quote, asString, type Value } from '../protocol/value.js';
+import { type Fields, isFields, getOwn, quote, asString, type Value } from '../util/value.js';
 import { controlFolder, lineOf, messagesFrom, socketPath } from './control-protocol.js';
 
 export interface ControlStream {

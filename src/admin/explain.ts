@@ -10,7 +10,7 @@ import { explanationLines } from '../policy/text/format-explanation.js';
 import { parseAddress } from '../protocol/address.js';
 import { messageOf, OperatorError, UsageError } from '../protocol/errors.js';
 import { absoluteId } from '../protocol/identifiers.js';
-import { type Fields, isValue, quote } from '../protocol/value.js';
+import { type Fields, isValue, quote } from '../util/value.js';
 import { findTarget, notFound, type Target } from '../resources/resolve-target.js';
 import { readInput } from './input.js';
 import type { ExplainedAccess, ExplainedRequest } from './command-schemas.js';

@@ -4,7 +4,7 @@ import { isatty } from 'node:tty';
 import type { pino, Logger as Pino } from 'pino';
 import type { Settings } from '../config/schema.js';
 import type { Logger } from '../protocol/logger.js';
-import { isFields } from '../protocol/value.js';
+import { isFields } from '../util/value.js';
 import { printable } from './terminal.js';
 
 export interface LogOutput {

@@ -3,7 +3,7 @@ import type { CompletedRequest } from '../cse/cse.js';
 import type { Peer, RefusedConnection } from '../protocol/binding.js';
 import { causeOf, Operation } from '../protocol/primitive.js';
 import { isSuccess, Status } from '../protocol/status.js';
-import { asString } from '../protocol/value.js';
+import { asString } from '../util/value.js';
 import type { WatchedRequest } from './command-schemas.js';
 
 export type OutcomeClass = WatchedRequest['outcome'];

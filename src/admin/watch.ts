@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { CompletedRequest } from '../cse/cse.js';
-import type { Fields } from '../protocol/value.js';
+import type { Fields } from '../util/value.js';
 import type { ControlStream } from './control.js';
 import { decisionOf, outcomeClassOf } from './request-outcomes.js';
 import type { WatchItem } from './command-schemas.js';

@@ -3,7 +3,7 @@ import type { Peer } from '../protocol/binding.js';
 import { RequestError } from '../protocol/errors.js';
 import { absoluteId, localStem, spRelativeId } from '../protocol/identifiers.js';
 import { Status } from '../protocol/status.js';
-import { quote } from '../protocol/value.js';
+import { quote } from '../util/value.js';
 import type { ImpersonationRules } from './impersonation-rules.js';
 import type { Originator } from './originator.js';
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { OperatorError, UsageError } from '../protocol/errors.js';
 import { absoluteId, type CseIdentity, ownId } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
-import { quote } from '../protocol/value.js';
+import { quote } from '../util/value.js';
 import { addedBlocks, BlockList, type ChangeOptions } from './block-list.js';
 import {
   type BlockEntry,

@@ -6,7 +6,7 @@ import { badRequest } from '../protocol/errors.js';
 import { absoluteId, type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
 import { readChoice, readCount, readFields, readText, readTexts } from '../util/validate.js';
 import { Operation } from '../protocol/primitive.js';
-import { type Fields, asNumber, quote, asStrings, type Value } from '../protocol/value.js';
+import { type Fields, asNumber, quote, asStrings, type Value } from '../util/value.js';
 import { type Circumstances, readCircumstances, RULE_PARAMETERS } from '../protocol/circumstances.js';
 
 export interface AuthorizationQuery {

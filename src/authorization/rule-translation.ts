@@ -5,7 +5,7 @@ import { matchesOriginator, portableText } from '../policy/originator-patterns.j
 import type { AccessControlRule } from '../policy/rule.js';
 import { absoluteAddress, parseAddress } from '../protocol/address.js';
 import { type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
-import { type Fields, isFields, asString, asStrings, type Value } from '../protocol/value.js';
+import { type Fields, isFields, asString, asStrings, type Value } from '../util/value.js';
 
 /** A valid rule in both its forms. */
 export interface WrittenRule {

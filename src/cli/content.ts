@@ -5,15 +5,7 @@ import { UsageError } from '../protocol/errors.js';
 import { parseJsonContent } from '../protocol/codecs/content/encoded.js';
 import { encodeJson } from '../protocol/codecs/json.js';
 import type { ResponsePrimitive } from '../protocol/primitive.js';
-import {
-  asString,
-  type Fields,
-  isFields,
-  isValue,
-  plainValue,
-  quote,
-  type Value,
-} from '../protocol/value.js';
+import { asString, type Fields, isFields, isValue, plainValue, quote, type Value } from '../util/value.js';
 import { attributesIn } from '../network/routing/next-hop.js';
 import { items } from './arguments.js';
 import { print, printTable } from './output.js';

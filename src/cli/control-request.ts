@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import { callControl, NotRunningError } from '../admin/control-client.js';
 import type { Settings } from '../config/schema.js';
 import { OperatorError } from '../protocol/errors.js';
-import type { Fields, Value } from '../protocol/value.js';
+import type { Fields, Value } from '../util/value.js';
 
 /** Runs a command in the gateway, and checks the shape of its answer. */
 export async function callGateway<Schema extends v.GenericSchema>(

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { isFields } from '../protocol/value.js';
+import { isFields } from '../util/value.js';
 
 /** Each file there with a one-word name is the command of that name, and exports `define(command)`. */
 const COMMANDS = new URL('commands/', import.meta.url);

@@ -13,7 +13,7 @@ import { isLoopbackHost } from '../protocol/network.js';
 import { causeOf, isResponse, type ResponsePrimitive } from '../protocol/primitive.js';
 import { schemeOf } from '../protocol/schemes.js';
 import { isSuccess, Status } from '../protocol/status.js';
-import { type Fields, isFields } from '../protocol/value.js';
+import { type Fields, isFields } from '../util/value.js';
 import { positive } from './arguments.js';
 import { type CommonOptions, configOption, jsonOption, settingsFrom } from './options.js';
 

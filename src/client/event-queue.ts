@@ -1,5 +1,5 @@
 // The events of one subscription that its program has not yet taken.
-import type { Fields } from '../protocol/value.js';
+import type { Fields } from '../util/value.js';
 
 const MAX_WAITING = 256;
 

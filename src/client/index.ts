@@ -9,7 +9,7 @@ export { RequestError } from '../protocol/errors.js';
 export { Operation, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 export { ResourceType } from '../protocol/resource-types.js';
 export { Status } from '../protocol/status.js';
-export type { Fields, Value } from '../protocol/value.js';
+export type { Fields, Value } from '../util/value.js';
 export type * from './types.js';
 
 const ANSWER_LIMITS = { payloadBytes: 64 << 20, nesting: 128 };

@@ -3,7 +3,7 @@ import { RequestError } from '../protocol/errors.js';
 import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 import { isSuccess } from '../protocol/status.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { asNumber, asString, isFields, type Value } from '../protocol/value.js';
+import { asNumber, asString, isFields, type Value } from '../util/value.js';
 import type { ResourceData } from './types.js';
 
 /** `extraMs` is how long the gateway may hold the request on purpose. */

@@ -5,7 +5,7 @@ import { RequestError } from '../protocol/errors.js';
 import { Operation, type RequestPrimitive } from '../protocol/primitive.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
-import { asString, type Fields, isFields, type Value } from '../protocol/value.js';
+import { asString, type Fields, isFields, type Value } from '../util/value.js';
 import { backoffMs, RECONNECT } from '../util/backoff.js';
 import { EventQueue } from './event-queue.js';
 import { memberOf, requireSuccess, resourceDataOf, type SendRequest } from './responses.js';

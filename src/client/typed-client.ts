@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../protocol/primitive.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
-import { asStrings, type Fields, type Value } from '../protocol/value.js';
+import { asStrings, type Fields, type Value } from '../util/value.js';
 import { memberOf, requireSuccess, resourceDataOf, type SendRequest } from './responses.js';
 import { ClientSubscriptions } from './subscriptions.js';
 import type { KindName, PosternClient, ResourceData, ClientEventName } from './types.js';

@@ -1,6 +1,6 @@
 // The types of the client. They import only protocol/, so a program's compiler meets no library's.
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
-import type { Fields, Value } from '../protocol/value.js';
+import type { Fields, Value } from '../util/value.js';
 
 export interface ConnectSettings {
   /** The ID that the client acts as, such as `Cpanel`. */

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { ValidationError } from '../util/validate.js';
 import { UsageError } from '../protocol/errors.js';
-import { isValue, type Value } from '../protocol/value.js';
+import { isValue, type Value } from '../util/value.js';
 import { parsePlainJson } from './json.js';
 import type { KeyPath } from './setting-error.js';
 import { readTextFile } from './text-file.js';

@@ -1,5 +1,5 @@
 import { UsageError } from '../protocol/errors.js';
-import { isFields } from '../protocol/value.js';
+import { isFields } from '../util/value.js';
 import { nearest } from './did-you-mean.js';
 import { resolvePath } from './paths.js';
 import { type SchemaNode, settingsTree, settingsIn, variableOf } from './schema-tree.js';

@@ -1,4 +1,4 @@
-import { isFields } from '../protocol/value.js';
+import { isFields } from '../util/value.js';
 
 /** Each string, with the colon that makes it a key. In valid JSON, every quote outside a string starts one. */
 const STRING = /"[^"\\]*(?:\\.[^"\\]*)*"(\s*:)?/g;

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import * as v from 'valibot';
-import { isFields, quote } from '../protocol/value.js';
+import { isFields, quote } from '../util/value.js';
 import { checkConsistency } from './consistency.js';
 import { nearest } from './did-you-mean.js';
 import { resolvePath } from './paths.js';

@@ -1,5 +1,5 @@
 // The schema as a plain tree, for the code that walks it: the loader, the variables and the docs.
-import { isFields } from '../protocol/value.js';
+import { isFields } from '../util/value.js';
 import { settingsSchema } from './schema.js';
 
 export interface SchemaNode {

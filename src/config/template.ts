@@ -1,4 +1,4 @@
-import { isFields } from '../protocol/value.js';
+import { isFields } from '../util/value.js';
 import { type SchemaNode, settingsTree } from './schema-tree.js';
 import type { SettingsInput } from './schema.js';
 

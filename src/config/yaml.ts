@@ -1,6 +1,6 @@
 import type * as Yaml from 'yaml';
 import { messageOf, UsageError } from '../protocol/errors.js';
-import { quote } from '../protocol/value.js';
+import { quote } from '../util/value.js';
 import type { KeyPath } from './setting-error.js';
 
 /** The `yaml` package. It is passed in so that importing this file does not load it. */

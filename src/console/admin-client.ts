@@ -4,7 +4,7 @@ import type { Core } from '../cse/core.js';
 import { OperatorError, RequestError } from '../protocol/errors.js';
 import { causeOf, isResponse, Operation, type ResponsePrimitive } from '../protocol/primitive.js';
 import { isSuccess } from '../protocol/status.js';
-import { type Fields, isFields, asNumber, quote, type Value } from '../protocol/value.js';
+import { type Fields, isFields, asNumber, quote, type Value } from '../util/value.js';
 import type { Resource } from '../store/resource.js';
 
 type CommandName =

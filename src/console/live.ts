@@ -4,7 +4,7 @@ import type { ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as v from 'valibot';
 import { auditEntrySchema, statusSchema, watchItemSchema } from '../admin/command-schemas.js';
-import type { Value } from '../protocol/value.js';
+import type { Value } from '../util/value.js';
 import type { ConsoleSession } from './logins.js';
 import type { AdminClient } from './admin-client.js';
 import type { LiveEvent } from './views.js';

@@ -7,7 +7,7 @@ import { isGrant } from '../authorization/grant-index.js';
 import type { Core } from '../cse/core.js';
 import { describeRule } from '../policy/text/describe-rule.js';
 import { ruleWarnings } from '../policy/text/lint-rules.js';
-import { asStrings, type Fields, isFields, type Value } from '../protocol/value.js';
+import { asStrings, type Fields, isFields, type Value } from '../util/value.js';
 import type { Resource } from '../store/resource.js';
 import type { Governed, PolicyView, RuleList } from './views.js';
 

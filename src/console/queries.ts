@@ -10,7 +10,7 @@ import { UsageError } from '../protocol/errors.js';
 import { ResultContent } from '../protocol/request.js';
 import { isInstanceType, ResourceType } from '../protocol/resource-types.js';
 import { parseTimestamp } from '../protocol/time.js';
-import { type Fields, isFields, asNumber, asString, asStrings, type Value } from '../protocol/value.js';
+import { type Fields, isFields, asNumber, asString, asStrings, type Value } from '../util/value.js';
 import type { Resource } from '../store/resource.js';
 import { devicePage } from './devices.js';
 import { childTypesOf, creationForm, updateForm } from './forms.js';

@@ -3,7 +3,7 @@ import { DECIMAL } from '../admin/readings/csv.js';
 import { timeOf, valueOf } from '../admin/readings/range.js';
 import { clipped } from '../admin/request-outcomes.js';
 import { encodeJson } from '../protocol/codecs/json.js';
-import { isFields, plainValue, type Value } from '../protocol/value.js';
+import { isFields, plainValue, type Value } from '../util/value.js';
 import { sizeOf } from '../store/instances.js';
 import type { Resource } from '../store/resource.js';
 import type { Point, Reading } from './views.js';

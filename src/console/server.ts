@@ -3,7 +3,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { ControlCommands } from '../admin/control.js';
 import { OperatorError, RequestError } from '../protocol/errors.js';
-import { type Fields, getOwn } from '../protocol/value.js';
+import { type Fields, getOwn } from '../util/value.js';
 import { type Action, ACTIONS, readActionInput } from './actions.js';
 import { readAsset } from './assets.js';
 import { SECURITY_HEADERS, isCrossOrigin, unsafeRoute } from './origin-check.js';

@@ -1,7 +1,7 @@
 import { RequestError } from '../protocol/errors.js';
 import { readMaps } from '../util/validate.js';
 import { Status } from '../protocol/status.js';
-import { asString } from '../protocol/value.js';
+import { asString } from '../util/value.js';
 import { requireKnown } from '../resources/type-registry.js';
 import { compileFilter } from '../resources/filter.js';
 import type { RequestContext } from './request-context.js';

@@ -1,6 +1,6 @@
 import type { Watcher } from '../protocol/binding.js';
 import type { RequestPrimitive } from '../protocol/primitive.js';
-import { asString } from '../protocol/value.js';
+import { asString } from '../util/value.js';
 import type { Change } from '../resources/resource-writer.js';
 import { findStored } from '../resources/resolve-target.js';
 import { isInstance } from '../store/resource.js';

@@ -1,7 +1,7 @@
 // The content of a response, by its `rcn` (TS-0004 clause 7.5.2).
 import { isDeepStrictEqual } from 'node:util';
 import { type Request, ResultContent } from '../protocol/request.js';
-import type { Fields } from '../protocol/value.js';
+import type { Fields } from '../util/value.js';
 import type { Repository } from '../resources/repository.js';
 import type { Resource } from '../store/resource.js';
 

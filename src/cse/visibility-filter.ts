@@ -1,5 +1,5 @@
 import type { Caller } from '../authorization/types.js';
-import type { Fields } from '../protocol/value.js';
+import type { Fields } from '../util/value.js';
 import { restrict } from '../resources/type-registry.js';
 import type { FilterSubject } from '../resources/filter.js';
 import type { Resource } from '../store/resource.js';

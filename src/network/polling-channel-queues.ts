@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { RequestError, unreachable } from '../protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../protocol/primitive.js';
 import { Status } from '../protocol/status.js';
-import { asString } from '../protocol/value.js';
+import { asString } from '../util/value.js';
 import { estimateBytes } from '../store/resource.js';
 import { Quota } from '../util/quota.js';
 

@@ -1,5 +1,5 @@
 import type { CseIdentity } from '../protocol/identifiers.js';
-import { isFields, type Value } from '../protocol/value.js';
+import { isFields, type Value } from '../util/value.js';
 import { EvalCriteriaCondition } from './conditions/eval-criteria.js';
 import { compact } from '../util/arrays.js';
 import { eachOf, optional, strictMap, ValidationError, within } from '../util/validate.js';

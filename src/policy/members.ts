@@ -2,7 +2,7 @@
 // Parsing, the readable syntax, descriptions, warnings and explanations all follow from these rows.
 // The diff needs a `Dimension` for it too, in analysis/.
 import type { CseIdentity } from '../protocol/identifiers.js';
-import type { Value } from '../protocol/value.js';
+import type { Value } from '../util/value.js';
 import { readAuthenticationFlag } from './conditions/authentication.js';
 import { readChildTypes } from './conditions/child-resources.js';
 import type { Condition } from './conditions/condition.js';

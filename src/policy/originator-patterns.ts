@@ -1,6 +1,6 @@
 // The entries of `acor` (TS-0003 clause 7.1.3).
 import { absoluteId, type CseIdentity, MAX_ID_LENGTH, ownId } from '../protocol/identifiers.js';
-import { quote } from '../protocol/value.js';
+import { quote } from '../util/value.js';
 import { readResourceAddress } from './resource-patterns.js';
 import type { AccessRequest, PolicyInformation } from './types.js';
 import { ValidationError } from '../util/validate.js';

@@ -1,4 +1,4 @@
-import { isFields, type Value } from '../protocol/value.js';
+import { isFields, type Value } from '../util/value.js';
 
 /** A copy of `{acr: […]}` in which each `acl` shows what is left of it. */
 export function withLimitsLeft(privileges: Value, spent: (rule: number, context: number) => number): Value {

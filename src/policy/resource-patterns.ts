@@ -1,7 +1,7 @@
 import { absoluteAddress, readAddress } from '../protocol/address.js';
 import type { CseIdentity } from '../protocol/identifiers.js';
 import { isInstanceType } from '../protocol/resource-types.js';
-import { quote } from '../protocol/value.js';
+import { quote } from '../util/value.js';
 import type { AccessTarget } from './types.js';
 import { ValidationError } from '../util/validate.js';
 

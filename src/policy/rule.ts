@@ -1,6 +1,6 @@
 // One access-control rule (TS-0003 clause 7.1.3), read once into the form in which it is checked.
 import type { CseIdentity } from '../protocol/identifiers.js';
-import type { Fields, Value } from '../protocol/value.js';
+import type { Fields, Value } from '../util/value.js';
 import type { Condition } from './conditions/condition.js';
 import { CONTEXT_MEMBERS, type Member, RULE_MEMBERS } from './members.js';
 import { joined, NONE, compact } from '../util/arrays.js';

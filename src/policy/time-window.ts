@@ -1,5 +1,5 @@
 // The extended crontab of TS-0004 clause 7.3.8. `actw` and <schedule> share it.
-import { quote } from '../protocol/value.js';
+import { quote } from '../util/value.js';
 import { cronParser } from '../util/lazy-imports.js';
 import { ValidationError } from '../util/validate.js';
 

@@ -1,6 +1,6 @@
 import { badRequest } from './errors.js';
 import type { CseIdentity } from './identifiers.js';
-import { quote } from './value.js';
+import { quote } from '../util/value.js';
 
 export const MAX_ADDRESS_LENGTH = 4096;
 

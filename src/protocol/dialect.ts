@@ -1,4 +1,4 @@
-import { asNumber, type Fields, type Value } from './value.js';
+import { asNumber, type Fields, type Value } from '../util/value.js';
 
 /** The choices of `compatibility.dialect`. All but `strict` take every spelling that has one meaning. */
 export const DIALECTS = ['tolerant', 'strict', 'mobius', 'acme'] as const;

@@ -1,4 +1,4 @@
-import type { Value } from './value.js';
+import type { Value } from '../util/value.js';
 import { check } from '../util/validate.js';
 
 const DURATION =

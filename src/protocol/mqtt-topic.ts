@@ -1,6 +1,6 @@
 import { badRequest } from './errors.js';
 import { absoluteId, type CseIdentity } from './identifiers.js';
-import { quote } from './value.js';
+import { quote } from '../util/value.js';
 
 /** What the MQTT topics of TS-0010 start with. */
 export const ROOT = '/oneM2M/';

@@ -1,6 +1,6 @@
 // What plain MQTT needs of the core. A path is a container's address without the CSE's name: `boiler/flow`.
 import type { Peer } from './binding.js';
-import type { Value } from './value.js';
+import type { Value } from '../util/value.js';
 
 /** Whose rights apply. `from` is checked against the peer, like the From of a request. */
 export interface PlainClient {

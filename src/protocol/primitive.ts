@@ -1,6 +1,14 @@
 import { RequestError } from './errors.js';
 import { Status } from './status.js';
-import { type Fields, isFields, asNumber, asString, mapLeaves, plainValue, type Value } from './value.js';
+import {
+  type Fields,
+  isFields,
+  asNumber,
+  asString,
+  mapLeaves,
+  plainValue,
+  type Value,
+} from '../util/value.js';
 
 /** The `op` of a request. */
 export const Operation = { create: 1, retrieve: 2, update: 3, delete: 4, notify: 5 } as const;

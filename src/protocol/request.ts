@@ -6,7 +6,7 @@ import { readDeadline, readTimestamp } from './data-types.js';
 import { readChoice, readCount, readFields, readText, readTexts } from '../util/validate.js';
 import { type OperationName, RELEASES, type RequestPrimitive } from './primitive.js';
 import { Status } from './status.js';
-import { type Fields, isFields, quote, type Value } from './value.js';
+import { type Fields, isFields, quote, type Value } from '../util/value.js';
 import { type Circumstances, readCircumstances } from './circumstances.js';
 
 /** `rcn`, TS-0004 clause 6.3.4.2.7. The last is from Release 4. */

@@ -1,4 +1,4 @@
-import { getOwn } from './value.js';
+import { getOwn } from '../util/value.js';
 
 export type BindingName = 'coap' | 'mqtt' | 'http';
 

@@ -1,7 +1,7 @@
 // How CoAP and HTTP carry a request in a path and a query (TS-0008 clause 6.2.2, TS-0009 clause 6.2.2).
 import { badRequest } from './errors.js';
 import type { RequestPrimitive } from './primitive.js';
-import { type Fields, isFields, getOwn, quote, type Value } from './value.js';
+import { type Fields, isFields, getOwn, quote, type Value } from '../util/value.js';
 
 export type QueryPair = readonly [name: string, value: string];
 

@@ -1,7 +1,7 @@
 // Attribute tables, after the "request optionality" tables of TS-0004 clause 7.4.
 import { badRequest } from '../protocol/errors.js';
 import { ResourceType } from '../protocol/resource-types.js';
-import { type Fields, getOwn, quote, type Value } from '../protocol/value.js';
+import { type Fields, getOwn, quote, type Value } from '../util/value.js';
 import { timestamp, uri } from '../protocol/data-types.js';
 import { anything, check, listOf, matching, requireValid, text, type Validator } from '../util/validate.js';
 

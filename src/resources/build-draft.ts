@@ -4,7 +4,7 @@ import { readAddress } from '../protocol/address.js';
 import { badRequest } from '../protocol/errors.js';
 import { absoluteId } from '../protocol/identifiers.js';
 import { NEVER, parseTimestamp } from '../protocol/time.js';
-import { type Fields, getOwn, quote, asString, asStrings } from '../protocol/value.js';
+import { type Fields, getOwn, quote, asString, asStrings } from '../util/value.js';
 import type { Tree } from '../store/tree.js';
 import { concealLinks, type Link } from './concealed-values.js';
 import type { ResourceTypeDefinition, Draft, ChangeRequest } from './resource-type.js';

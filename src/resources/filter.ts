@@ -15,7 +15,7 @@ import {
   asString,
   asStrings,
   type Value,
-} from '../protocol/value.js';
+} from '../util/value.js';
 import { compileLabelQuery } from './label-query.js';
 
 /** A resource as its reader may see it. A hidden attribute is absent, so no condition can probe it. */

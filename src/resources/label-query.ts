@@ -1,6 +1,6 @@
 // labelsQuery, TS-0004 clause 7.3.3.17.16. A label is `key` or `key:value`.
 import { badRequest } from '../protocol/errors.js';
-import { quote } from '../protocol/value.js';
+import { quote } from '../util/value.js';
 
 type Test = (labels: readonly string[]) => boolean;
 

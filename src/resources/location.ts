@@ -1,7 +1,7 @@
 // m2m:geoCoordinates, from Release 4: {typ, crd}, with the GeoJSON coordinates as text.
 import { isDeepStrictEqual } from 'node:util';
 import type { Location } from '../policy/types.js';
-import { asString, isFields, type Value } from '../protocol/value.js';
+import { asString, isFields, type Value } from '../util/value.js';
 import { check, mapOf, text, wholeNumber } from '../util/validate.js';
 
 const POINT = 1;

@@ -2,7 +2,7 @@
 import { RequestError } from '../protocol/errors.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
-import { asNumber } from '../protocol/value.js';
+import { asNumber } from '../util/value.js';
 import { Corruption } from '../store/corruption.js';
 import { ageLimitOf, type Instances } from '../store/instances.js';
 import type { Resource, InstanceStats } from '../store/resource.js';

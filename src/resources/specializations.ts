@@ -6,7 +6,7 @@ import { nameOf } from '../config/setting-error.js';
 import { fileCause } from '../config/text-file.js';
 import { unquoted } from '../policy/text/value-syntax.js';
 import { UsageError } from '../protocol/errors.js';
-import { isFields, isValue, getOwn, quote, type Value } from '../protocol/value.js';
+import { isFields, isValue, getOwn, quote, type Value } from '../util/value.js';
 import { type Attribute, type AttributeTable, optional, required, writeOnce } from './attributes.js';
 import { integer, timestamp, uri } from '../protocol/data-types.js';
 import {

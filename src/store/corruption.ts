@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { RootDatabase } from 'lmdb';
 import { codeOf, messageOf, OperatorError } from '../protocol/errors.js';
-import { isFields } from '../protocol/value.js';
+import { isFields } from '../util/value.js';
 
 export const DATA_FILE = 'data.mdb';
 

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { ResourceType } from '../protocol/resource-types.js';
 import { NEVER, parseTimestamp } from '../protocol/time.js';
-import { asString, asStrings } from '../protocol/value.js';
+import { asString, asStrings } from '../util/value.js';
 import { CachedTable } from './cached-table.js';
 import { isInstance, type ResourceKey, placeOf, type Resource } from './resource.js';
 import type { Store } from './store.js';

@@ -1,4 +1,4 @@
-import { type Fields, asNumber } from '../protocol/value.js';
+import { type Fields, asNumber } from '../util/value.js';
 import { CachedTable } from './cached-table.js';
 import type { Indexes } from './indexes.js';
 import { type ResourceKey, type Resource, type InstanceStats, estimateBytes } from './resource.js';

@@ -3,7 +3,7 @@ import { accessSync, constants, mkdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
 import { messageOf, OperatorError } from '../protocol/errors.js';
-import { isFields } from '../protocol/value.js';
+import { isFields } from '../util/value.js';
 import {
   asCorruptionError,
   storeDamaged,

@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import type { Fields } from '../protocol/value.js';
+import type { Fields } from '../util/value.js';
 import { circumstancesSchema } from '../protocol/circumstances.js';
 
 /** The `parent` of the CSEBase. */

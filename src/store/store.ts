@@ -6,7 +6,7 @@ import * as v from 'valibot';
 import { decodeCbor, encodeCbor } from '../protocol/codecs/cbor.js';
 import { messageOf, OperatorError, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
-import { isValue } from '../protocol/value.js';
+import { isValue } from '../util/value.js';
 import { Corruption, DATA_FILE, isCorruption } from './corruption.js';
 import {
   type LmdbEnvironment,

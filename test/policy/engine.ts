@@ -1,7 +1,7 @@
 // Hands the plain requests and worlds of the reference evaluator to the engine.
 import { compilePolicy } from '../../src/policy/compile.js';
 import { absoluteId } from '../../src/protocol/identifiers.js';
-import { getOwn } from '../../src/protocol/value.js';
+import { getOwn } from '../../src/util/value.js';
 import { HOME } from './generators.js';
 
 export function compile(...rules) {

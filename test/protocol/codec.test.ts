@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { decode, encode } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
-import { isValue } from '../../src/protocol/value.js';
+import { isValue } from '../../src/util/value.js';
 import { fuzzRuns, mutateBytes, mutateText, seededRandom } from '../support/fuzz.js';
 import { Status } from '../support/names.js';
 

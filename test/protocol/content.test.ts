@@ -2,7 +2,7 @@ import t from 'tap';
 import { decodeCbor, encodeCbor } from '../../src/protocol/codecs/cbor.js';
 import { decode, encode } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
-import { EncodedValue, isValue, plainValue } from '../../src/protocol/value.js';
+import { EncodedValue, isValue, plainValue } from '../../src/util/value.js';
 import { sizeOfContent } from '../../src/resources/types/content-instance.js';
 import { fuzzRuns, mutateBytes, mutateText, seededRandom } from '../support/fuzz.js';
 import { Status } from '../support/names.js';

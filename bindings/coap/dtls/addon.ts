@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { messageOf, OperatorError } from '../../../src/protocol/errors.js';
-import { isFields } from '../../../src/protocol/value.js';
+import { isFields } from '../../../src/util/value.js';
 
 export type KeyLookup = (name: string) => Buffer | undefined;
 

@@ -7,7 +7,7 @@ import type { BindingContext, Peer } from '../../../src/protocol/binding.js';
 import { messageOf } from '../../../src/protocol/errors.js';
 import { isLoopback } from '../../../src/protocol/network.js';
 import { PeerWarnings } from '../../peer-warnings.js';
-import { quote } from '../../../src/protocol/value.js';
+import { quote } from '../../../src/util/value.js';
 import { watchForStall } from '../../link-progress.js';
 import type { BoundedStream } from '../bounded-stream.js';
 import { DISCARDED, type MqttMessage, messageFrom } from '../message.js';

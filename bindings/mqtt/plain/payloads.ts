@@ -4,7 +4,7 @@ import { parseJsonContent } from '../../../src/protocol/codecs/content/encoded.j
 import { encodeJson } from '../../../src/protocol/codecs/json.js';
 import { RequestError } from '../../../src/protocol/errors.js';
 import type { AuthorizedRead } from '../../../src/protocol/plain-values.js';
-import { plainValue, type Value } from '../../../src/protocol/value.js';
+import { plainValue, type Value } from '../../../src/util/value.js';
 import { objectIdOf, type PlainTopics } from './topics.js';
 
 /** Text and bytes go as they are, and anything else as JSON. */

@@ -7,7 +7,7 @@ import type { PlainClient, PlainListener, PlainValues } from '../../../src/proto
 import { causeOf, Operation } from '../../../src/protocol/primitive.js';
 import { ResourceType } from '../../../src/protocol/resource-types.js';
 import { isSuccess } from '../../../src/protocol/status.js';
-import { quote } from '../../../src/protocol/value.js';
+import { quote } from '../../../src/util/value.js';
 import { PeerWarnings } from '../../peer-warnings.js';
 import { DISCARDED, type MqttMessage } from '../message.js';
 import { contentOf } from './payloads.js';

@@ -5,7 +5,7 @@ import { OperatorError } from '../../protocol/errors.js';
 import { ownId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
-import type { Fields } from '../../protocol/value.js';
+import type { Fields } from '../../util/value.js';
 import { CompiledPolicies } from '../../resources/compiled-policies.js';
 import { Clock } from '../../store/guarded-clock.js';
 import { ResourceTables } from '../../store/resource-tables.js';

@@ -3,7 +3,7 @@ import type { Repository } from '../../resources/repository.js';
 import { OperatorError, RequestError, UsageError } from '../../protocol/errors.js';
 import { ownId } from '../../protocol/identifiers.js';
 import { decodeJson } from '../../protocol/codecs/json.js';
-import { isFields, type Value } from '../../protocol/value.js';
+import { isFields, type Value } from '../../util/value.js';
 import { unpacked } from '../control-protocol.js';
 import { readInput } from '../input.js';
 import { importResource } from './import-resource.js';

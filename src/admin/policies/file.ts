@@ -12,7 +12,7 @@ import {
   ValidationError,
 } from '../../util/validate.js';
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import { isFields, type Value } from '../../protocol/value.js';
+import { isFields, type Value } from '../../util/value.js';
 import type { DeclaredPolicy } from '../../policy/layout.js';
 import { readResourceAddress, readResourcePattern } from '../../policy/resource-patterns.js';
 

@@ -5,7 +5,7 @@ import { joinList } from '../../policy/text/format.js';
 import { absoluteId, localStem, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { NEVER } from '../../protocol/time.js';
-import { asStrings } from '../../protocol/value.js';
+import { asStrings } from '../../util/value.js';
 import { placeOf, type Resource } from '../../store/resource.js';
 
 const OPERATIONS: readonly PrivilegeName[] = ['create', 'retrieve', 'update', 'delete'];

@@ -4,7 +4,7 @@ import { compileOriginators } from '../../policy/originator-patterns.js';
 import { badRequest } from '../../protocol/errors.js';
 import { absoluteId, type CseIdentity, MAX_ID_LENGTH, ownId } from '../../protocol/identifiers.js';
 import { readFields, readMaps, readText, readTexts } from '../../util/validate.js';
-import { type Fields, asNumber, quote } from '../../protocol/value.js';
+import { type Fields, asNumber, quote } from '../../util/value.js';
 
 export interface Permission {
   /** Undefined for every resource. */

@@ -4,7 +4,7 @@ import type { Settings } from '../../config/schema.js';
 import { BoundedCache } from '../../util/bounded-cache.js';
 import { messageOf, UsageError } from '../../protocol/errors.js';
 import { absoluteId, type CseIdentity, ownId } from '../../protocol/identifiers.js';
-import { type Fields, isFields, isValue, quote, asString } from '../../protocol/value.js';
+import { type Fields, isFields, isValue, quote, asString } from '../../util/value.js';
 import { algorithmsFor, readKey } from './keys.js';
 import { MAX_TOKEN, readToken, type Token } from './token.js';
 

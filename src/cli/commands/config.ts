@@ -6,7 +6,7 @@ import { type SchemaNode, settingsTree } from '../../config/schema-tree.js';
 import type { Settings } from '../../config/schema.js';
 import { readCertificate, readPrivateKey, readServerCertificates } from '../../config/tls-files.js';
 import { exposureWarnings } from '../../authentication/security-warnings.js';
-import { isFields } from '../../protocol/value.js';
+import { isFields } from '../../util/value.js';
 import { loadSpecializations } from '../../resources/specializations.js';
 import { findSettings } from '../find-settings.js';
 import { type CommonOptions, configOption, example, jsonOption } from '../options.js';

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { grantsSchema } from '../../admin/command-schemas.js';
-import type { Fields } from '../../protocol/value.js';
+import type { Fields } from '../../util/value.js';
 import { callGateway } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson, printTable } from '../output.js';

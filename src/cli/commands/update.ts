@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { UsageError } from '../../protocol/errors.js';
 import { Operation } from '../../protocol/primitive.js';
-import { isFields } from '../../protocol/value.js';
+import { isFields } from '../../util/value.js';
 import { resourceType, rootOf } from '../arguments.js';
 import { ATTRIBUTES_HELP, contentOf, FILE_HELP, printResource } from '../content.js';
 import { example } from '../options.js';

@@ -1,7 +1,7 @@
 // The candidates of a listing, from an index where one fits the filter.
 import { badRequest } from '../../protocol/errors.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
-import { asStrings } from '../../protocol/value.js';
+import { asStrings } from '../../util/value.js';
 import type { Filter } from '../../resources/filter.js';
 import type { Repository } from '../../resources/repository.js';
 import type { Resource } from '../../store/resource.js';

@@ -1,5 +1,5 @@
 import { type Request, ResultContent } from '../../protocol/request.js';
-import type { Fields, Value } from '../../protocol/value.js';
+import type { Fields, Value } from '../../util/value.js';
 import type { Repository } from '../../resources/repository.js';
 import { type Resource, estimateBytes } from '../../store/resource.js';
 import type { Reply } from '../request-context.js';

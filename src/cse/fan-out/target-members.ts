@@ -5,7 +5,7 @@ import { readTexts } from '../../util/validate.js';
 import type { Request } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { type Fields, isFields, asNumber, quote, asString, asStrings } from '../../protocol/value.js';
+import { type Fields, isFields, asNumber, quote, asString, asStrings } from '../../util/value.js';
 import { concealedMembers } from '../../resources/concealed-values.js';
 import type { Repository } from '../../resources/repository.js';
 import { findStored } from '../../resources/resolve-target.js';

@@ -4,7 +4,7 @@ import { absoluteId } from '../../protocol/identifiers.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { asString } from '../../protocol/value.js';
+import { asString } from '../../util/value.js';
 import { restrict } from '../../resources/type-registry.js';
 import { randomId } from '../../resources/build-draft.js';
 import type { Target } from '../../resources/resolve-target.js';

@@ -6,7 +6,7 @@ import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResultContent } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import type { Fields } from '../../protocol/value.js';
+import type { Fields } from '../../util/value.js';
 import { hasAuditLabel } from '../../resources/audit-label.js';
 import { restrict } from '../../resources/type-registry.js';
 import type { Target } from '../../resources/resolve-target.js';

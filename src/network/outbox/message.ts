@@ -1,7 +1,7 @@
 import { RequestError } from '../../protocol/errors.js';
 import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import type { Fields } from '../../protocol/value.js';
+import type { Fields } from '../../util/value.js';
 
 /** Messages of one kind for one target leave in order, and wait for no others. All three texts are stored. */
 export interface QueueKey {

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { readAddress } from '../../protocol/address.js';
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
-import { type Fields, isFields } from '../../protocol/value.js';
+import { type Fields, isFields } from '../../util/value.js';
 
 /** A neighbour: the registrar, or a CSE that is registered here. */
 export interface NextHop {

@@ -12,7 +12,7 @@ import {
 } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';
-import { type Fields, isFields, asString, asStrings } from '../../protocol/value.js';
+import { type Fields, isFields, asString, asStrings } from '../../util/value.js';
 import { registeredCse } from '../../resources/find-registration.js';
 import type { Resource } from '../../store/resource.js';
 import { attributesIn, describe, withRequestDefaults } from './next-hop.js';

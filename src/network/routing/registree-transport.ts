@@ -5,7 +5,7 @@ import type { OutboundClient } from '../outbound-client.js';
 import type { ClientSecurity } from '../../protocol/binding.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../protocol/primitive.js';
-import { asStrings } from '../../protocol/value.js';
+import { asStrings } from '../../util/value.js';
 import type { Resource } from '../../store/resource.js';
 import type { NextHop } from './next-hop.js';
 import { cseIdOf } from '../../resources/types/remote-cse.js';

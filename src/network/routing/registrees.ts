@@ -4,7 +4,7 @@ import { RequestError } from '../../protocol/errors.js';
 import { absoluteId, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { asStrings } from '../../protocol/value.js';
+import { asStrings } from '../../util/value.js';
 import type { Draft } from '../../resources/resource-type.js';
 import type { Change } from '../../resources/resource-writer.js';
 import { registeredCse } from '../../resources/find-registration.js';

@@ -1,4 +1,4 @@
-import type { Value } from '../../protocol/value.js';
+import type { Value } from '../../util/value.js';
 import { flag } from '../../util/validate.js';
 import type { Condition } from './condition.js';
 

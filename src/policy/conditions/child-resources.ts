@@ -1,6 +1,6 @@
 // `pchr`: the permittedChildResources proposed for TS-0001 clause 9.6.2.
 import { resourceTypeNumber } from '../../protocol/data-types.js';
-import type { Value } from '../../protocol/value.js';
+import type { Value } from '../../util/value.js';
 import { eachOf } from '../../util/validate.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList, typeName } from '../text/format.js';

@@ -1,5 +1,5 @@
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import { type Fields, plainValue, quote, type Value } from '../../protocol/value.js';
+import { type Fields, plainValue, quote, type Value } from '../../util/value.js';
 import { readResourceAddress } from '../resource-patterns.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { escapeForDisplay } from '../text/format.js';

@@ -1,4 +1,4 @@
-import type { Value } from '../../protocol/value.js';
+import type { Value } from '../../util/value.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import type { Location } from '../types.js';
 import { joinList, escapeForDisplay } from '../text/format.js';

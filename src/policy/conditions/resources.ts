@@ -1,6 +1,6 @@
 // `acre`: the accessControlResources proposed for TS-0001 clause 9.6.2.
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import type { Value } from '../../protocol/value.js';
+import type { Value } from '../../util/value.js';
 import { BELOW, parentOf, readResourcePattern } from '../resource-patterns.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList, escapeForDisplay } from '../text/format.js';

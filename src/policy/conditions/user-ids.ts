@@ -1,5 +1,5 @@
 import { MAX_ID_LENGTH } from '../../protocol/identifiers.js';
-import type { Value } from '../../protocol/value.js';
+import type { Value } from '../../util/value.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList, escapeForDisplay } from '../text/format.js';
 import { eachOf, mustBe, nonEmptyText } from '../../util/validate.js';

@@ -3,7 +3,7 @@ import { readCircumstances, RULE_PARAMETER_NAMES } from '../../protocol/circumst
 import { absoluteId, type CseIdentity } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { parseTimestamp } from '../../protocol/time.js';
-import { type Fields, isFields, type Value } from '../../protocol/value.js';
+import { type Fields, isFields, type Value } from '../../util/value.js';
 import { readResourceAddress } from '../resource-patterns.js';
 import { readSpecialization } from '../conditions/object-details.js';
 import { readCountry, readLatitude, readLongitude } from '../conditions/location-region.js';

@@ -1,7 +1,7 @@
 // Runs a case file through the engine that the gateway uses.
 import { absoluteAddress, readAddress } from '../../protocol/address.js';
 import { absoluteId } from '../../protocol/identifiers.js';
-import { getOwn } from '../../protocol/value.js';
+import { getOwn } from '../../util/value.js';
 import type { PolicyTestCase, CaseFile, PolicyTestOutcome } from './policy-test-file.js';
 import { type CompiledRuleSet, compilePolicy } from '../compile.js';
 import { explain } from '../explain.js';

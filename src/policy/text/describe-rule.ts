@@ -1,6 +1,6 @@
 // A rule as one plain sentence.
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import type { Value } from '../../protocol/value.js';
+import type { Value } from '../../util/value.js';
 import { joinList, operationNames, PRIVILEGE_NAMES } from './format.js';
 import { type AccessControlContext, readRule, type AccessControlRule } from '../rule.js';
 

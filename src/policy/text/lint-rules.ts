@@ -1,6 +1,6 @@
 // Warns of rules that are valid but can never match.
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import type { Value } from '../../protocol/value.js';
+import type { Value } from '../../util/value.js';
 import type { Condition } from '../conditions/condition.js';
 import { Privilege } from '../types.js';
 import { type AccessControlContext, readRule, type AccessControlRule } from '../rule.js';

@@ -1,6 +1,6 @@
 // A rule in words, as policy files hold it: `operations: [retrieve]` for `acop: 2`.
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import { getOwn, isFields, type Value } from '../../protocol/value.js';
+import { getOwn, isFields, type Value } from '../../util/value.js';
 import { ValidationError } from '../../util/validate.js';
 import { CONTEXT_MEMBERS, RULE_MEMBERS, TARGET_MEMBERS } from '../members.js';
 import { readRule } from '../rule.js';

@@ -1,6 +1,6 @@
 // How each kind of value in a rule is written in a policy file, and how it converts to and from its short form.
 import { ResourceType } from '../../protocol/resource-types.js';
-import { type Fields, isFields, asNumber, type Value } from '../../protocol/value.js';
+import { type Fields, isFields, asNumber, type Value } from '../../util/value.js';
 import { Privilege } from '../types.js';
 import { parseCidr } from '../../util/ip.js';
 import { operationNames, PRIVILEGE_NAMES } from './format.js';

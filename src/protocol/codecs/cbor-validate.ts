@@ -1,5 +1,5 @@
 // Checks CBOR (RFC 8949) before cbor-x sees it, which would expand tags and overlook duplicate keys.
-import { type EncodedValue, quote } from '../value.js';
+import { type EncodedValue, quote } from '../../util/value.js';
 import { BOM_LENGTH, CborReader, Info, invalidCbor, Major, startsWithBom } from './cbor-reader.js';
 import { encodedValueOf } from './content/encoded.js';
 import { holdsInstances } from './content/item.js';

@@ -2,7 +2,7 @@ import { Encoder, Tag } from 'cbor-x/index-no-eval';
 import { CborScan, type ContentForm, EMBEDDED } from './cbor-validate.js';
 import { fillValue } from './content/placeholders.js';
 import { encodable, encodeInline, type EncodingTarget } from './normalize.js';
-import type { Value } from '../value.js';
+import type { Value } from '../../util/value.js';
 
 /** Narrows the library's types: after the scan, it can decode nothing but a `Value`. */
 class Codec extends Encoder {

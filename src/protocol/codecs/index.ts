@@ -2,7 +2,7 @@ import type { PayloadLimits, Serialization } from '../binding.js';
 import { decodeCbor, encodeCbor } from './cbor.js';
 import { badRequest } from '../errors.js';
 import { decodeJson, encodeJson } from './json.js';
-import type { Value } from '../value.js';
+import type { Value } from '../../util/value.js';
 
 interface Codec {
   /** Also the last level of an MQTT topic, and the value of `ct=` in a notification URL. */

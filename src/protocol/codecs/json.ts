@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { type EncodedValue, quote, type Value } from '../value.js';
+import { type EncodedValue, quote, type Value } from '../../util/value.js';
 import { readJsonContent } from './content/encoded.js';
 import { holdsInstances } from './content/item.js';
 import { fillValue, PLACEHOLDER } from './content/placeholders.js';

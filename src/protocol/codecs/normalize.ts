@@ -1,5 +1,5 @@
 import type { Serialization } from '../binding.js';
-import { EncodedValue, type Fields, type Value } from '../value.js';
+import { EncodedValue, type Fields, type Value } from '../../util/value.js';
 import { fillPayload, PLACEHOLDER } from './content/placeholders.js';
 
 export interface EncodingTarget {

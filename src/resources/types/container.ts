@@ -1,5 +1,5 @@
 import { ResourceType } from '../../protocol/resource-types.js';
-import type { Fields } from '../../protocol/value.js';
+import type { Fields } from '../../util/value.js';
 import type { Resource } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
 import {

@@ -1,6 +1,6 @@
 import { encodeJson } from '../../protocol/codecs/json.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { EncodedValue, type Value } from '../../protocol/value.js';
+import { EncodedValue, type Value } from '../../util/value.js';
 import { announceable, creator, readOnly, optional, required, universalAttributes } from '../attributes.js';
 import { timestamp, uri } from '../../protocol/data-types.js';
 import { anything, map, matching } from '../../util/validate.js';

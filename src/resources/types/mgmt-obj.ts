@@ -2,7 +2,7 @@
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { quote } from '../../protocol/value.js';
+import { quote } from '../../util/value.js';
 import {
   announceable,
   accessControlAttributes,

@@ -3,7 +3,7 @@ import { TimeWindow } from '../../policy/time-window.js';
 import { RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
-import { isFields, asStrings, type Value } from '../../protocol/value.js';
+import { isFields, asStrings, type Value } from '../../util/value.js';
 import { announceable, linksTo, optional, required, universalAttributes } from '../attributes.js';
 import type { ResourceTypeDefinition } from '../resource-type.js';
 

@@ -1,6 +1,6 @@
 import { badRequest } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { asNumber } from '../../protocol/value.js';
+import { asNumber } from '../../util/value.js';
 import {
   announceable,
   creator,

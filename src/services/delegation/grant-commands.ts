@@ -10,7 +10,7 @@ import { causeOf, Operation, type RequestPrimitive } from '../../protocol/primit
 import { ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import { parseTimestamp } from '../../protocol/time.js';
-import { type Fields, isFields, quote, asString, asStrings, type Value } from '../../protocol/value.js';
+import { type Fields, isFields, quote, asString, asStrings, type Value } from '../../util/value.js';
 import { type GrantStore, Label } from './grant-store.js';
 import { cseIdentityOf, rulesIn } from '../../authorization/rule-translation.js';
 

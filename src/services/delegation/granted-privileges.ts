@@ -5,7 +5,7 @@ import { compilePolicy, type CompiledRuleSet } from '../../policy/compile.js';
 import { decide } from '../../policy/decide.js';
 import { spRelativeId } from '../../protocol/identifiers.js';
 import { readDeadline } from '../../protocol/data-types.js';
-import { type Fields, asStrings } from '../../protocol/value.js';
+import { type Fields, asStrings } from '../../util/value.js';
 import { isInstance } from '../../store/resource.js';
 import type { AuthorizationAttempt } from './authorization-attempt.js';
 import { mapsOf, narrowedOriginators, writtenRules } from '../../authorization/rule-translation.js';

@@ -1,7 +1,7 @@
 import { BoundedCache } from '../../util/bounded-cache.js';
 import { Operation, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { Status } from '../../protocol/status.js';
-import { type Fields, isFields, quote } from '../../protocol/value.js';
+import { type Fields, isFields, quote } from '../../util/value.js';
 import type { AuthorizationQueryThrottle, StepResult } from './query-throttle.js';
 import type { AuthorizationAttempt, AuthorizationStep } from './authorization-attempt.js';
 import { encodeVendorInfo, DRY_RUN } from '../../authorization/authorization-query.js';

@@ -6,7 +6,7 @@ import { readDeadline } from '../../protocol/data-types.js';
 import { readFields } from '../../util/validate.js';
 import type { ResponsePrimitive } from '../../protocol/primitive.js';
 import { Status } from '../../protocol/status.js';
-import { type Fields, isFields, type Value } from '../../protocol/value.js';
+import { type Fields, isFields, type Value } from '../../util/value.js';
 import { SecurityInfo, DRY_RUN } from '../../authorization/authorization-query.js';
 import type { FleetDecision } from './fleet-decision.js';
 

@@ -7,7 +7,7 @@ import type { AccessRequest, PolicyInformation, ResourceKind, AccessLimitRef } f
 import type { AccessControlRule } from '../../policy/rule.js';
 import { type CseIdentity, spRelativeId } from '../../protocol/identifiers.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
-import type { Fields, Value } from '../../protocol/value.js';
+import type { Fields, Value } from '../../util/value.js';
 import { type AuthorizationQuery, UNKNOWN_TYPE } from '../../authorization/authorization-query.js';
 import {
   mapsOf,

@@ -7,7 +7,7 @@ import type { PlainClient, PlainListener, PlainValues, AuthorizedRead } from '..
 import { Operation } from '../../protocol/primitive.js';
 import { parseRequest } from '../../protocol/request.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { asStrings } from '../../protocol/value.js';
+import { asStrings } from '../../util/value.js';
 import { findStored } from '../../resources/resolve-target.js';
 import type { Change, ChangeListener } from '../../resources/resource-writer.js';
 import { isInstance, type Resource } from '../../store/resource.js';

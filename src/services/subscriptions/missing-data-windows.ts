@@ -1,6 +1,6 @@
 // Counts a time series' missing points within each subscription's window (TS-0001 clause 10.2.4.29).
 import type { Core } from '../../cse/core.js';
-import type { Fields } from '../../protocol/value.js';
+import type { Fields } from '../../util/value.js';
 import type { Table } from '../../store/table.js';
 import type { CountAndDuration } from './criteria.js';
 

@@ -6,7 +6,7 @@ import { messageOf } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { Operation } from '../../protocol/primitive.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { type Fields, isFields, asNumber, asString } from '../../protocol/value.js';
+import { type Fields, isFields, asNumber, asString } from '../../util/value.js';
 import type { Change } from '../../resources/resource-writer.js';
 import { findTarget } from '../../resources/resolve-target.js';
 import type { Resource } from '../../store/resource.js';

@@ -1,7 +1,7 @@
 // Makes an `EncodedValue` of checked bytes, and gives its bytes in either serialization.
 import { isUtf8 } from 'node:buffer';
 import type { Serialization } from '../../binding.js';
-import { EncodedValue, type Value } from '../../value.js';
+import { EncodedValue, type Value } from '../../../util/value.js';
 import { type DataItem, nearestValue } from './item.js';
 import { CborItemReader } from './read-cbor.js';
 import { invalidJson, JsonItemReader } from './read-json.js';

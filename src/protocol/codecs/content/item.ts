@@ -1,5 +1,5 @@
 // The content of an instance on its way from one serialization to the other (RFC 8949 clause 6).
-import type { Value } from '../../value.js';
+import type { Value } from '../../../util/value.js';
 
 /** A `number` or a `bigint` is an integer here. A map's keys have become text. */
 export type DataItem =

@@ -1,7 +1,7 @@
 // Neither cbor-x nor JSON can pass bytes through untouched, so a placeholder takes their place meanwhile.
 import { randomUUID } from 'node:crypto';
 import type { Serialization } from '../../binding.js';
-import { type EncodedValue, mapLeaves, type Value } from '../../value.js';
+import { type EncodedValue, mapLeaves, type Value } from '../../../util/value.js';
 import { Major } from '../cbor-reader.js';
 import { bytesIn } from './encoded.js';
 import { headOf } from './write.js';

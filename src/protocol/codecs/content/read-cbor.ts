@@ -1,5 +1,5 @@
 // Reads any well-formed CBOR item. No tag is expanded, so the result is never much larger than the input.
-import { quote } from '../../value.js';
+import { quote } from '../../../util/value.js';
 import { CborReader, Info, invalidCbor, Major, startsWithBom } from '../cbor-reader.js';
 import { type DataItem, Float, Tagged } from './item.js';
 

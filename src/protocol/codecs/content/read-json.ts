@@ -1,6 +1,6 @@
 // Reads one JSON value without losing a digit, or the difference between 21 and 21.0.
 import { badRequest, type RequestError } from '../../errors.js';
-import { quote } from '../../value.js';
+import { quote } from '../../../util/value.js';
 import { type DataItem, Float } from './item.js';
 
 const NUMBER = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;

@@ -3,7 +3,7 @@ import { ALL_OPERATIONS, Privilege } from '../../../policy/types.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../../protocol/primitive.js';
 import { ResourceType } from '../../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../../protocol/status.js';
-import { type Fields, asString, asStrings } from '../../../protocol/value.js';
+import { type Fields, asString, asStrings } from '../../../util/value.js';
 import { attributesIn, describe } from '../../../network/routing/next-hop.js';
 
 export interface AeRegistration {

@@ -6,7 +6,7 @@ import { readRule } from '../../../policy/rule.js';
 import { parseReadableRule } from '../../../policy/text/rule-syntax.js';
 import { readAddress } from '../../../protocol/address.js';
 import type { CseIdentity } from '../../../protocol/identifiers.js';
-import { isFields, quote, asStrings, type Value } from '../../../protocol/value.js';
+import { isFields, quote, asStrings, type Value } from '../../../util/value.js';
 
 export interface FleetFile {
   readonly rules: Value[];

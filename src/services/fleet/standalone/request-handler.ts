@@ -7,7 +7,7 @@ import { absoluteId, type CseIdentity } from '../../../protocol/identifiers.js';
 import { readFields, readText } from '../../../util/validate.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../../protocol/primitive.js';
 import { isSuccess, Status } from '../../../protocol/status.js';
-import { type Fields, getOwn, type Value } from '../../../protocol/value.js';
+import { type Fields, getOwn, type Value } from '../../../util/value.js';
 import { Clock } from '../../../store/guarded-clock.js';
 import type { Store } from '../../../store/store.js';
 import type { Table } from '../../../store/table.js';
