@@ -8,7 +8,7 @@ import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 
 const ROOT = fileURLToPath(new URL('../../', import.meta.url));
-const NEED_MORE_THAN_NODE = ['interop', 'browser', 'install'];
+const NEED_MORE_THAN_NODE = ['interop', 'browser', 'install', 'package'];
 /** These take longest, and start first so that none is left running alone at the end. */
 const SLOW = [
   'install',

@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { until } from '../support/gateway.js';
 
-const BOOT = fileURLToPath(new URL('../../../test/install/boot.sh', import.meta.url));
+const BOOT = fileURLToPath(new URL('../../../test/package/boot.sh', import.meta.url));
 const ARM64_RULE = '/usr/lib/binfmt.d/qemu-aarch64.conf';
 const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 
