@@ -65,11 +65,11 @@ t.test('devices that have left take no room', async (t) => {
 t.test("other departures leave a deleted resource's waiting notifications alone", async (t) => {
   const [away, present] = [await httpReceiver(t), await httpReceiver(t)];
   const gateway = await runGateway(t);
-  const { owner, home, write, watch } = await site(gateway);
+  const { owner, path, write, watch } = await site(gateway);
   await watch(away.url);
   away.answer = 'hang up';
   await write('last words');
-  await owner.delete(home);
+  await owner.delete(path);
   for (const round of [1, 2]) {
     await visit(gateway, present);
     await until(() => present.notifications().filter(({ sud }) => sud).length === round);

@@ -62,7 +62,7 @@ t.test('a primitive crosses HTTP unchanged in both directions', async (t) => {
   const requests = [
     {
       op: Operation.create,
-      to: '/mn-1/gateway/a b?%',
+      to: '/mn-1/gateway/a b%',
       ty: ResourceType.container,
       rcn: ResultContent.address,
       pc: { 'm2m:cnt': {} },

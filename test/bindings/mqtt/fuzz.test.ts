@@ -3,6 +3,7 @@ import { connect } from 'node:net';
 import { generate, parser } from 'mqtt-packet';
 import t from 'tap';
 import { TopicAuthorizer } from '../../../bindings/mqtt/broker/topic-authorizer.js';
+import { SavedState } from '../../../bindings/mqtt/broker/saved-state.js';
 import { SESSION_LIMITS, Sessions } from '../../../bindings/mqtt/broker/sessions.js';
 import { DISCARDED } from '../../../bindings/mqtt/message.js';
 import { PacketSizeLimit } from '../../../bindings/mqtt/packet-size-limit.js';
@@ -183,7 +184,7 @@ t.test('damaged conversations leave the broker serving', async (t) => {
 });
 
 t.test('anonymous sessions are bounded together, and never crowd out a proved one', async (t) => {
-  const sessions = new Sessions(guarded());
+  const sessions = new Sessions(guarded(), new SavedState(undefined, console));
   const packet = { cmd: 'publish', topic: 'news', payload: Buffer.alloc(10_000) };
   const visit = (id, peer, filters) => {
     const session = sessions.open(id, true, peer, t);
