@@ -47,8 +47,8 @@ export class BrokerConnection {
   remote: { address: string; port: number } | undefined;
   readonly #opened: Promise<MqttClient>;
   readonly #pending = new Set<(error: Error) => void>();
-  /** The TCP socket, even under TLS. */
-  #socket: Socket | undefined;
+  /** The TCP socket, then the TLS socket on top of it, if there is one. */
+  #layers: Socket[] = [];
   #stream: BoundedStream | undefined;
   #client: MqttClient | undefined;
   #cause: string | undefined;
@@ -102,7 +102,7 @@ export class BrokerConnection {
     if (this.#client?.connected && this.#cause === undefined) {
       this.#client.stream.write(Buffer.from([0xe0, 0]));
       // The stream then sends what it holds, and closes the socket itself.
-      this.#socket = undefined;
+      this.#layers = [];
     }
     this.#end('the connection was closed');
   }
@@ -150,10 +150,11 @@ export class BrokerConnection {
     if (this.#cause !== undefined) throw new Error(this.#cause);
     const servername = isIP(destination.host) ? undefined : destination.host;
     // Only a TCP socket can be reset, so TLS is put on top of one that we keep.
-    const tcp = (this.#socket = connect(destination));
+    const tcp = connect(destination);
     const socket =
       tls?.connect({ socket: tcp, host: destination.host, servername, ...clientTlsOptions(security) }) ?? tcp;
-    for (const layer of new Set([tcp, socket])) layer.on('error', (error) => this.#end(messageOf(error)));
+    this.#layers = [...new Set([tcp, socket])];
+    for (const layer of this.#layers) layer.on('error', (error) => this.#end(messageOf(error)));
     return [library, socket];
   }
 
@@ -178,8 +179,10 @@ export class BrokerConnection {
     this.#cause = cause;
     for (const fail of this.#pending) fail(new Error(cause));
     // Reset the connection. After a plain close, the kernel would keep sending requests that we gave up.
-    if (this.#socket?.readyState === 'open') this.#socket.resetAndDestroy();
-    else this.#socket?.destroy();
+    // Node never frees a socket that is reset while either layer shuts down, and then cannot exit.
+    const [tcp] = this.#layers;
+    if (this.#layers.every(({ readyState }) => readyState === 'open')) tcp?.resetAndDestroy();
+    else tcp?.destroy();
     // After this turn, in which the library hands its last writes to the stream.
     setImmediate(() => this.#client?.end(true));
     this.#reportEnd(cause);

@@ -98,7 +98,7 @@ t.test('a bestEffort write whose answer is lost acts once, across a restart', as
     await cloud.as('Capp').register('app');
     const app = cloud.direct('Capp');
     const loseAnswer = async (send, count) => {
-      if (via === 'mqtt') toCloud.drop('up');
+      if (via === 'mqtt') toCloud.drop('up', { oneWay: true });
       else toGateway.drop('down');
       t.equal((await send()).rsc, Status.accepted);
       await until(

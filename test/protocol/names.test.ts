@@ -58,7 +58,7 @@ t.test('response status codes', async (t) => {
     unableToRecall: 5220,
     tooManyMembers: 6010,
   });
-  t.strictSame(Object.values(Status).filter(isSuccess), [1000, 2000, 2001, 2002, 2004]);
+  t.strictSame(Object.values(Status).filter(isSuccess), [1000, 1001, 1002, 2000, 2001, 2002, 2004]);
 });
 
 t.test('operations, and the bits of acop', async (t) => {

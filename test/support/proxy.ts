@@ -11,7 +11,8 @@ const SEGMENT_BYTES = 1400;
  *
  * - `cut()` ends the connections and refuses new ones, as a server that is down does.
  * - `drop()` loses everything in silence, as a dead network does; `drop('down')` loses only the answers, and
- *   `drop('up')` only the requests. A TCP connection that has lost bytes stays silent until `restore()` ends it.
+ *   `drop('up')` only the requests. A TCP connection that has lost bytes stays silent until `restore()` ends it,
+ *   in both directions unless `{ oneWay: true }` is given.
  * - `delay(ms)` holds everything back that long in each direction.
  * - `throttle(bitsPerSecond)` gives each direction that rate, which all connections share, with no limit on the queue.
  * - `restore()` undoes all four. `retarget(url)` follows a server that restarted on another port.
@@ -36,7 +37,9 @@ export async function startProxy(t, target) {
       link.cut = true;
       relay.sever(() => true);
     },
-    drop: (direction) => void (link.dropped = direction ? [direction] : ['up', 'down']),
+    drop(direction, { oneWay = false } = {}) {
+      Object.assign(link, { dropped: direction ? [direction] : ['up', 'down'], oneWay });
+    },
     throttle: (bitsPerSecond) =>
       void (link.rate = bitsPerSecond && { bytesPerMs: bitsPerSecond / 8000, up: 0, down: 0 }),
     delay: (milliseconds) => void (link.delayMs = milliseconds),
@@ -76,7 +79,8 @@ async function tcpRelay(link) {
         link.traffic[direction] += chunk.length;
         pair.damaged ||= link.dropped.includes(direction);
         const size = link.rate ? SEGMENT_BYTES : chunk.length;
-        for (let at = 0; !pair.damaged && at < chunk.length; at += size) {
+        const isLost = pair.damaged && (!link.oneWay || link.dropped.includes(direction));
+        for (let at = 0; !isLost && at < chunk.length; at += size) {
           const segment = chunk.subarray(at, at + size);
           later(() => to.write(segment), segment.length);
         }
