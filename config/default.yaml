@@ -149,6 +149,9 @@ compatibility:
 #   ## What goes to the IN-CSE with all its readings, without at or aa. An address that ends in /* covers all
 #   ## below it.
 #   replicate: []
+#   ## Take policy files, blocked IDs and revoked tokens from the IN-CSE, whose admin then decides who has
+#   ## access here.
+#   acceptPolicies: false
 #   ## Seconds between checks that this gateway is still registered. Without it, 15, or 600 over MQTT. Unset
 #   ## by default.
 #   checkInterval: 15

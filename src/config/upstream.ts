@@ -60,6 +60,11 @@ const upstreamSection = section({
     [],
     'What goes to the IN-CSE with all its readings, without at or aa. An address that ends in /* covers all below it.',
   ),
+  acceptPolicies: withDefault(
+    flag,
+    false,
+    'Take policy files, blocked IDs and revoked tokens from the IN-CSE, whose admin then decides who has access here.',
+  ),
   checkInterval: optionalSetting(
     whole(1, 86400),
     'Seconds between checks that this gateway is still registered. Without it, 15, or 600 over MQTT.',
