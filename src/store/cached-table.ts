@@ -2,6 +2,7 @@ import { BoundedCache } from '../util/bounded-cache.js';
 import { ShortLivedMap } from '../util/short-lived-map.js';
 import type { Store } from './store.js';
 import type { Key, Table } from './table.js';
+import type { ValueCodec } from './value-codec.js';
 
 const ABSENT = Symbol('absent');
 /** How many keys without a value would fill the cache. */
@@ -32,8 +33,9 @@ export class CachedTable<K extends Key, V> {
     name: string,
     capacity: number,
     sizeOf: (value: V) => number = () => 1,
+    codec?: ValueCodec<V>,
   ) {
-    this.uncached = store.table(name, () => this.#flush());
+    this.uncached = store.table(name, codec, () => this.#flush());
     this.#cache = new BoundedCache(capacity, (value) =>
       value === ABSENT ? capacity / MAX_ABSENT : sizeOf(value),
     );

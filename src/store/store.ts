@@ -3,10 +3,8 @@ import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Database, RootDatabase } from 'lmdb';
 import * as v from 'valibot';
-import { decodeCbor, encodeCbor } from '../protocol/codecs/cbor.js';
 import { messageOf, OperatorError, RequestError } from '../protocol/errors.js';
 import { Status } from '../protocol/status.js';
-import { isValue } from '../util/value.js';
 import { Corruption, DATA_FILE, isCorruption } from './corruption.js';
 import {
   type LmdbEnvironment,
@@ -16,26 +14,7 @@ import {
   openEnvironment,
 } from './lmdb-environment.js';
 import { type Key, Table } from './table.js';
-
-const MAX_NESTING = 512;
-
-/** Values are stored as the CBOR of the wire, so whatever a request can carry comes back unchanged. */
-const AS_CBOR = {
-  encoder: {
-    decode(bytes: Buffer): unknown {
-      try {
-        // Take a view of the value alone: lmdb reuses one large buffer and overrides its `length`.
-        return decodeCbor(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), MAX_NESTING);
-      } catch (error) {
-        throw new Corruption(`a stored value cannot be read: ${messageOf(error)}`);
-      }
-    },
-    encode(value: unknown): Buffer {
-      if (!isValue(value)) throw new Error('only what a payload can hold may be stored');
-      return encodeCbor(value);
-    },
-  },
-};
+import { cborCodec, type ValueCodec } from './value-codec.js';
 
 const tableStats = v.object({
   pageSize: v.number(),
@@ -101,14 +80,20 @@ export class Store {
   }
 
   /** Call at start-up, not during a write. */
-  table<K extends Key, V>(name: string, beforeUse?: () => void): Table<K, V> {
-    const database: Database<V, K> | undefined = this.environment.withLock(() =>
-      this.#root.openDB<V, K>({ name, ...AS_CBOR }),
+  table<K extends Key, V>(
+    name: string,
+    codec: ValueCodec<V> = cborCodec(),
+    beforeUse?: () => void,
+  ): Table<K, V> {
+    const database: Database<Buffer, K> | undefined = this.environment.withLock(() =>
+      this.#root.openDB<Buffer, K>({ name, encoding: 'binary' }),
     );
     // Only an inspection cannot make a table.
     if (!database) throw new Corruption(`it has no table ${name}`);
     this.#databases.set(name, database);
     return new Table(
+      name,
+      codec,
       database,
       () => {
         this.#currentListeners();

@@ -1,4 +1,6 @@
 import type { Database } from 'lmdb';
+import { fromStored, toStored } from './stored-value.js';
+import type { ValueCodec } from './value-codec.js';
 
 /** At most 1,978 bytes, and text in it holds no NUL. */
 export type Key = number | string | (number | string)[];
@@ -24,18 +26,21 @@ export function prefixed(...parts: (number | string)[]): Range {
 /** An ordered map on disk. Inside `Store.write` it sees that write; outside, what is durable. */
 export class Table<K extends Key, V> {
   constructor(
-    private readonly opened: Database<V, K>,
+    private readonly name: string,
+    private readonly codec: ValueCodec<V>,
+    private readonly opened: Database<Buffer, K>,
     private readonly requireWrite: () => void,
     private readonly beforeUse?: () => void,
   ) {}
 
   get(key: K): V | undefined {
-    return this.#database.get(key);
+    const stored = this.#database.getBinaryFast(key);
+    return stored && this.#decode(key, stored);
   }
 
   put(key: K, value: V): void {
     this.requireWrite();
-    this.#database.putSync(key, value);
+    this.#database.putSync(key, toStored(this.name, key, this.codec.encode(value)));
   }
 
   remove(key: K): void {
@@ -45,7 +50,8 @@ export class Table<K extends Key, V> {
 
   first(range: Range = {}): { key: K; value: V } | undefined {
     // Spread, to run the cursor to its end and so close it.
-    return [...this.#database.getRange({ ...range, limit: 1 })][0];
+    const [entry] = [...this.#database.getRange({ ...range, limit: 1 })];
+    return entry && { key: entry.key, value: this.#decode(entry.key, entry.value) };
   }
 
   /** Holds no cursor between steps, so the caller may write or wait while it iterates. */
@@ -54,7 +60,7 @@ export class Table<K extends Key, V> {
     // Pages start small, since most callers stop early and a value may be large.
     for (let size = 2, rest = range; left > 0; size = Math.min(size * 2, PAGE)) {
       const page = [...this.#database.getRange({ ...rest, limit: Math.min(size, left) })];
-      yield* page;
+      for (const { key, value } of page) yield { key, value: this.#decode(key, value) };
       const last = page[size - 1];
       if (!last) return;
       left -= size;
@@ -67,7 +73,11 @@ export class Table<K extends Key, V> {
     return this.#database.getKeysCount({ ...range });
   }
 
-  get #database(): Database<V, K> {
+  #decode(key: K, stored: Uint8Array): V {
+    return this.codec.decode(fromStored(this.name, key, stored));
+  }
+
+  get #database(): Database<Buffer, K> {
     this.beforeUse?.();
     return this.opened;
   }

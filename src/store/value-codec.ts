@@ -1,0 +1,34 @@
+import { decodeCbor, encodeCbor } from '../protocol/codecs/cbor.js';
+import { messageOf } from '../protocol/errors.js';
+import { isValue } from '../util/value.js';
+import { Corruption } from './corruption.js';
+
+const MAX_NESTING = 512;
+
+/** Turns the values of one table into bytes, and back. */
+export interface ValueCodec<V> {
+  /** The store copies the bytes at once. */
+  encode(value: V): Buffer;
+  /** The bytes are valid only until the next use of any table, so a value that is kept must copy them. */
+  decode(bytes: Buffer): V;
+}
+
+/** The CBOR of the wire, so whatever a request can carry comes back unchanged. A table holds only what was put. */
+export function cborCodec<V>(): ValueCodec<V>;
+export function cborCodec(): ValueCodec<unknown> {
+  return CBOR;
+}
+
+const CBOR: ValueCodec<unknown> = {
+  decode(bytes) {
+    try {
+      return decodeCbor(bytes, MAX_NESTING);
+    } catch (error) {
+      throw new Corruption(`a stored value cannot be read: ${messageOf(error)}`);
+    }
+  },
+  encode(value) {
+    if (!isValue(value)) throw new Error('only what a payload can hold may be stored');
+    return encodeCbor(value);
+  },
+};
