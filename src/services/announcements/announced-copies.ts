@@ -1,5 +1,5 @@
 import type { Core } from '../../cse/core.js';
-import { Journal } from '../../store/journal.js';
+import { ConfirmedList } from '../../store/confirmed-list.js';
 import type { Resource } from '../../store/resource.js';
 import type { Table } from '../../store/table.js';
 import { announcedPathOf } from './announced-paths.js';
@@ -23,15 +23,15 @@ export interface CopyEntry {
 /** What is announced, but for instances, by the path of the copy, and which copies have changes to be sent. */
 export class AnnouncedCopies {
   readonly entries: Table<string, CopyEntry>;
-  readonly deletedCopies: Journal<string>;
-  readonly deletedReadings: Journal<Deletion>;
+  readonly deletedCopies: ConfirmedList<string>;
+  readonly deletedReadings: ConfirmedList<Deletion>;
   /** In memory only: after a start, the comparison with the IN-CSE finds them again. */
   readonly changed = { access: new Set<string>(), other: new Set<string>() };
 
   constructor(private readonly core: Pick<Core, 'store' | 'records'>) {
     this.entries = core.store.table('announced');
-    this.deletedCopies = new Journal(core.store, 'announced-deleted', KEPT_DELETIONS);
-    this.deletedReadings = new Journal(core.store, 'announced-deleted-instances', KEPT_DELETIONS);
+    this.deletedCopies = new ConfirmedList(core.store, 'announced-deleted', KEPT_DELETIONS);
+    this.deletedReadings = new ConfirmedList(core.store, 'announced-deleted-instances', KEPT_DELETIONS);
   }
 
   /** Changes to access are sent before the others. */

@@ -2,7 +2,7 @@
 import type { Core } from '../../../cse/core.js';
 import type { BatchSender } from '../../../network/batching/batch-sender.js';
 import type { Cursors } from '../../../store/backlog/cursors.js';
-import type { Journal } from '../../../store/journal.js';
+import type { ConfirmedList } from '../../../store/confirmed-list.js';
 import type { Value } from '../../../util/value.js';
 import { BatchKind, type Deletion, MAX_ITEMS_PER_BATCH } from '../batch-kinds.js';
 
@@ -37,7 +37,7 @@ export class ReportSender {
   constructor(
     private readonly core: Pick<Core, 'store'>,
     private readonly cursors: Cursors,
-    private readonly deletions: Journal<Deletion>,
+    private readonly deletions: ConfirmedList<Deletion>,
     private readonly state: ReportState,
     private readonly batches: BatchSender,
   ) {

@@ -2,7 +2,7 @@ import type { Store } from './store.js';
 import type { Table } from './table.js';
 
 /** A numbered list on disk. It keeps what a reader has not yet confirmed, and the last `kept` entries that it has. */
-export class Journal<Entry> {
+export class ConfirmedList<Entry> {
   readonly #entries: Table<number, Entry>;
   readonly #confirmed: Table<string, number>;
 
