@@ -33,7 +33,7 @@ export class SitePolicies {
       for (const id of index.get(above.id) ?? NONE) {
         const policy = tree.byId(id);
         if (policy && !sources.some((source) => source.policy.id === id))
-          sources.push({ policy, list: 'pv', rules: { ...rules.of(policy, 'pv'), inherited: true } });
+          sources.push({ policy, list: 'pv', rules: rules.of(policy, 'pv').asInherited() });
       }
     }
     return sources;

@@ -1,6 +1,6 @@
 // The <schedule> of the CSEBase or of a subscription, as the times at which something may be sent.
 import type { Core } from '../cse/core.js';
-import { TimeWindowCondition } from '../policy/conditions/time-window.js';
+import { readTimeWindows, type TimeWindowCondition } from '../policy/conditions/time-window.js';
 import { ResourceType } from '../protocol/resource-types.js';
 import type { Change } from '../resources/resource-writer.js';
 import type { Resource } from '../store/resource.js';
@@ -39,7 +39,7 @@ export class Schedules {
     const now = this.core.clock.timeOfDay();
     if (!entries || now === undefined) return undefined;
     const key = entries.join('\n');
-    const compiled = this.#compiled.get(key) ?? { windows: new TimeWindowCondition([...entries]) };
+    const compiled = this.#compiled.get(key) ?? { windows: readTimeWindows([...entries]) };
     this.#compiled.set(key, compiled);
     if (compiled.windows.evaluate({ date: new Date(now) })) return undefined;
     if (!compiled.closed || now < compiled.closed.from || now >= compiled.closed.until)

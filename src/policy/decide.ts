@@ -8,6 +8,7 @@ import {
 } from './attribute-access.js';
 import type { CompiledRuleSet } from './compile.js';
 import { EvaluationContext } from './evaluation-context.js';
+import { someCandidate } from './flat/find-candidates.js';
 import { NONE } from '../util/arrays.js';
 import { byPosition, type Match, matchRule } from './match-rule.js';
 import type { AccessRequest, Decision, PolicyInformation, AccessLimitRef } from './types.js';
@@ -84,7 +85,7 @@ function findMatches(
   const matches: Match[] = [];
   policies.some((rules, policy) => {
     const own = context.for(rules, policy);
-    return rules.index.some(own, (rule) => {
+    return someCandidate(rules, own, (rule) => {
       const match = matchRule(policy, rule, own);
       if (match) matches.push(match);
       return match !== undefined && isLast(match);

@@ -7,7 +7,7 @@ import { hasUsesLeft, type Match, matchRule } from './match-rule.js';
 import type { AccessRequest, PolicyInformation, AccessLimitRef } from './types.js';
 import { joinList, operationNames, escapeForDisplay } from './text/format.js';
 import type { AccessControlRule } from './rule.js';
-import { matchesRequester, allowsOperation } from './rule-index.js';
+import { matchesOriginator } from './originator-patterns.js';
 import { describeCompiledRule, describeOriginators } from './text/describe-rule.js';
 
 /** Positions count from 0, and `policy` indexes the list that was given. */
@@ -123,13 +123,13 @@ function describeMismatch(mismatch: Mismatch): Failure {
 }
 
 function mismatchesOf(policy: number, rule: AccessControlRule, context: EvaluationContext): Mismatch[] {
-  const { request } = context;
+  const { request, facts, privilege } = context;
   const mismatches: Mismatch[] = [];
-  if (!matchesRequester(rule, context)) {
+  if (!rule.originators.some((entry) => matchesOriginator(entry, request, facts, policy))) {
     const wanted = (): string => `the originator is ${describeOriginators(rule)}`;
     mismatches.push({ member: 'acor', wanted, actual: () => describeRequester(request) });
   }
-  if (!allowsOperation(rule, context)) {
+  if ((rule.operations & privilege) === 0) {
     const wanted = (): string => `the operation is ${joinList(operationNames(rule.operations), 'or')}`;
     mismatches.push({ member: 'acop', wanted, actual: () => `it is ${request.operation}` });
   }

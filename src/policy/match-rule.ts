@@ -4,16 +4,19 @@ import type { EvaluationContext } from './evaluation-context.js';
 import type { AccessLimitRef } from './types.js';
 import type { AccessControlRule } from './rule.js';
 
+/** A rule whose originators and operations the index has checked. */
+export type CandidateRule = Omit<AccessControlRule, 'originators' | 'operations'>;
+
 export interface Match {
   readonly policy: number;
-  readonly rule: AccessControlRule;
+  readonly rule: CandidateRule;
   /** The limit of which a use is consumed if this rule permits. */
   readonly limit: AccessLimitRef | undefined;
 }
 
 export function matchRule(
   policy: number,
-  rule: AccessControlRule,
+  rule: CandidateRule,
   evaluation: EvaluationContext,
 ): Match | undefined {
   if (!allHold(rule.conditions, evaluation)) return undefined;

@@ -1,8 +1,8 @@
 // One access-control rule (TS-0003 clause 7.1.3), read once into the form in which it is checked.
 import type { CseIdentity } from '../protocol/identifiers.js';
-import type { Fields, Value } from '../util/value.js';
+import { asString, type Fields, type Value } from '../util/value.js';
 import type { Condition } from './conditions/condition.js';
-import { CONTEXT_MEMBERS, type Member, RULE_MEMBERS } from './members.js';
+import { CONTEXT_MEMBERS, type Member, RULE_MEMBERS, shortNameOf } from './members.js';
 import { joined, NONE, compact } from '../util/arrays.js';
 import { ALL_OPERATIONS } from './types.js';
 import { type OriginatorPattern, readOriginator } from './originator-patterns.js';
@@ -16,7 +16,7 @@ import {
   ValidationError,
   wholeNumber,
 } from '../util/validate.js';
-import { readTimeZone, type TimeZone } from './time-zone.js';
+import { readTimeZone } from './time-zone.js';
 
 export interface AccessControlRule {
   /** Its place in `acr`. */
@@ -39,7 +39,6 @@ export interface AccessControlContext {
   readonly limit: number | undefined;
 }
 
-const shortNameOf = ([, short]: Member): string => short.replace(/\..*/, '');
 /** Messages list the standard's members in its own order. */
 const RULE_NAMES = [...new Set(['acor', 'acop', 'acco', 'acaf', 'acod', ...RULE_MEMBERS.map(shortNameOf)])];
 const CONTEXT_NAMES = [...new Set(CONTEXT_MEMBERS.map(shortNameOf))];
@@ -71,12 +70,13 @@ function readContext(value: Value, home: CseIdentity): AccessControlContext {
   const zone = optional(fields, 'actz', readTimeZone);
   if (zone && fields.actw === undefined)
     throw new ValidationError('needs time windows to apply to', ['actz']);
-  return { conditions: readContextConditions(fields, home, zone), limit: optional(fields, 'acl', readLimit) };
+  const conditions = readContextConditions(fields, home, asString(fields.actz));
+  return { conditions, limit: optional(fields, 'acl', readLimit) };
 }
 
 function conditionsReader(
   members: readonly Member[],
-): (fields: Fields, home: CseIdentity, zone?: TimeZone) => readonly Condition[] {
+): (fields: Fields, home: CseIdentity, zone?: string) => readonly Condition[] {
   const readers = members
     .flatMap((member) => (member[3] ? { name: shortNameOf(member), ...member[3] } : []))
     .sort((a, b) => a.cost - b.cost);

@@ -2,6 +2,7 @@
 import { quote } from '../util/value.js';
 import { cronParser } from '../util/lazy-imports.js';
 import { ValidationError } from '../util/validate.js';
+import type { FlatReader, FlatWriter } from './flat/bytes.js';
 
 interface Field {
   readonly name: string;
@@ -13,6 +14,12 @@ interface Range {
   readonly from: number;
   readonly to: number;
   readonly step: number;
+}
+
+interface ParsedWindow {
+  /** Two words for each of `MASKED_FIELDS`. */
+  readonly masks: readonly number[];
+  readonly years: readonly Range[];
 }
 
 const FIELD_INDEX = { second: 0, minute: 1, hour: 2, day: 3, month: 4, weekday: 5, year: 6 };
@@ -40,15 +47,26 @@ export class TimeWindow {
   readonly #years: readonly Range[];
 
   /** Throws a 4000 that names the field at fault. */
-  constructor(readonly text: string) {
-    const fields = fieldsOf(text);
-    if (fields.length !== 7) {
-      throw new ValidationError(
-        `${quote(text)} must have seven fields: second minute hour day month weekday year`,
-      );
-    }
-    this.#masks = MASKED_FIELDS.flatMap((field, index) => maskOf(fields[index] ?? '', field));
-    this.#years = fields[6] === '*' ? EVERY_YEAR : readRanges(fields[6] ?? '', YEAR);
+  constructor(
+    readonly text: string,
+    { masks, years }: ParsedWindow = parseWindow(text),
+  ) {
+    this.#masks = masks;
+    this.#years = years;
+  }
+
+  static unpack(input: FlatReader): TimeWindow {
+    return new TimeWindow(input.text(), {
+      masks: input.list(() => input.uint(FULL_WORD) ^ FULL_WORD),
+      years: input.list(() => ({ from: input.uint(), to: input.uint(), step: input.uint() })),
+    });
+  }
+
+  pack(out: FlatWriter): void {
+    out.text(this.text);
+    // Inverted, so that a `*` takes one byte for each word.
+    out.list(this.#masks, (word) => out.uint(word ^ FULL_WORD));
+    out.list(this.#years, ({ from, to, step }) => [from, to, step].forEach((value) => out.uint(value)));
   }
 
   textOf(field: TimeField): string {
@@ -120,6 +138,19 @@ export class TimeWindow {
   #hasYear(year: number): boolean {
     return this.#years.some(({ from, to, step }) => year >= from && year <= to && (year - from) % step === 0);
   }
+}
+
+function parseWindow(text: string): ParsedWindow {
+  const fields = fieldsOf(text);
+  if (fields.length !== 7) {
+    throw new ValidationError(
+      `${quote(text)} must have seven fields: second minute hour day month weekday year`,
+    );
+  }
+  return {
+    masks: MASKED_FIELDS.flatMap((field, index) => maskOf(fields[index] ?? '', field)),
+    years: fields[6] === '*' ? EVERY_YEAR : readRanges(fields[6] ?? '', YEAR),
+  };
 }
 
 function fieldsOf(text: string): string[] {

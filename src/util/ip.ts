@@ -70,31 +70,25 @@ export function inBlock(block: Cidr, ip: Ip): boolean {
   return networkOf(ip, block.prefix) === block.network;
 }
 
-/** A linked list. Most networks have one item, and an array would cost one more read from memory. */
-interface Link<Item> {
-  readonly item: Item;
-  readonly next: Link<Item> | undefined;
-}
+/** Tells whether any of many blocks holds an address, with one look-up for each prefix length in use. */
+export class NetworkSet {
+  /** By prefix length. */
+  readonly #ipv4 = new Map<number, Set<Ip>>();
+  readonly #ipv6 = new Map<number, Set<Ip>>();
 
-/** Finds the blocks that hold an address with one look-up for each prefix length in use. */
-export class NetworkTable<Item> {
-  readonly #levels: { prefix: number; ipv6: boolean; networks: Map<Ip, Link<Item>> }[] = [];
-
-  add({ prefix, network }: Cidr, item: Item): void {
-    const ipv6 = typeof network === 'bigint';
-    let level = this.#levels.find((other) => other.prefix === prefix && other.ipv6 === ipv6);
-    if (!level) this.#levels.push((level = { prefix, ipv6, networks: new Map() }));
-    level.networks.set(network, { item, next: level.networks.get(network) });
+  constructor(blocks: readonly Cidr[]) {
+    for (const { prefix, network } of blocks) {
+      const family = this.#familyOf(network);
+      family.set(prefix, (family.get(prefix) ?? new Set<Ip>()).add(network));
+    }
   }
 
-  /** Calls `visit` with the item of each block that holds `ip`, until it returns true. */
-  some(ip: Ip, visit: (item: Item) => boolean): boolean {
-    for (const { prefix, ipv6, networks } of this.#levels) {
-      if (ipv6 !== (typeof ip === 'bigint')) continue;
-      for (let link = networks.get(networkOf(ip, prefix)); link; link = link.next) {
-        if (visit(link.item)) return true;
-      }
-    }
+  has(ip: Ip): boolean {
+    for (const [prefix, networks] of this.#familyOf(ip)) if (networks.has(networkOf(ip, prefix))) return true;
     return false;
+  }
+
+  #familyOf(ip: Ip): Map<number, Set<Ip>> {
+    return typeof ip === 'bigint' ? this.#ipv6 : this.#ipv4;
   }
 }

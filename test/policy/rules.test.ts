@@ -7,7 +7,7 @@ import { explain } from '../../src/policy/explain.js';
 import { withLimitsLeft } from '../../src/policy/remaining-limits.js';
 import { compileOriginators } from '../../src/policy/originator-patterns.js';
 import { TimeWindow } from '../../src/policy/time-window.js';
-import { WildcardTable } from '../../src/policy/wildcard-table.js';
+import { wildcardFinder } from '../../src/policy/flat/wildcard-table.js';
 import { explanationLines } from '../../src/policy/text/format-explanation.js';
 import { ALL, Privilege, ResourceType, Status } from '../support/names.js';
 import { accessRequest, compile, factsOf } from './engine.js';
@@ -209,11 +209,8 @@ await t.test('no pattern makes the work grow', async (t) => {
     ['C*-n', 'Cpump-7001'],
     ['C*n*', 'C7001x7001'],
   ]) {
-    const table = new WildcardTable(
-      new Map(Array.from({ length: 10_000 }, (_, n) => [pattern.replace('n', `${n}`), n])),
-    );
-    const found = [];
-    table.some(text, (n) => found.push(n) < 0);
+    const patterns = Array.from({ length: 10_000 }, (_, n) => pattern.replace('n', `${n}`));
+    const found = wildcardFinder(patterns)(text).map((each) => patterns.indexOf(each));
     const fitting = { 'Cn*': [7, 70, 700, 7001], 'C*-n': [7001], 'C*n*': [0, 1, 7, 70, 700, 7001] }[pattern];
     t.strictSame(
       found.sort((a, b) => a - b),

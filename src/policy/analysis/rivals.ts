@@ -2,7 +2,7 @@
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import { append } from '../../util/arrays.js';
 import { matchesOriginator } from '../originator-patterns.js';
-import { WildcardTable } from '../wildcard-table.js';
+import { wildcardFinder } from '../flat/wildcard-table.js';
 import type { Clause } from './clause.js';
 import { evaluationOf, type Example } from './example.js';
 
@@ -11,7 +11,7 @@ export class Rivals {
   readonly #byId = new Map<string, number[]>();
   readonly #byPattern = new Map<string, number[]>();
   readonly #others: number[] = [];
-  readonly #patterns: WildcardTable<string>;
+  readonly #patternsFitting: (id: string) => string[];
   readonly #answers = new Map<string, readonly Clause[]>();
 
   constructor(
@@ -25,7 +25,7 @@ export class Rivals {
         else this.#others.push(position);
       }
     }
-    this.#patterns = new WildcardTable(new Map([...this.#byPattern.keys()].map((text) => [text, text])));
+    this.#patternsFitting = wildcardFinder([...this.#byPattern.keys()]);
   }
 
   /** Their IDs and patterns, in absolute form. */
@@ -34,9 +34,7 @@ export class Rivals {
   }
 
   entriesMatching(id: string): Set<string> {
-    const entries = new Set(this.#byId.has(id) ? [id] : []);
-    this.#patterns.some(id, (text) => !entries.add(text));
-    return entries;
+    return new Set([...(this.#byId.has(id) ? [id] : []), ...this.#patternsFitting(id)]);
   }
 
   /** In their order. */

@@ -6,9 +6,10 @@ export function readAuthenticationFlag(value: Value | undefined): Condition | un
   return flag(value) ? AUTHENTICATED : undefined;
 }
 
-const AUTHENTICATED: Condition = {
+export const AUTHENTICATED: Condition = {
   member: 'acaf',
   evaluate: ({ request }) => request.authenticated,
+  pack: () => {},
   describeExpected: () => 'the originator has proved its identity',
   describeActual: () => 'the transport has not proved it',
 };

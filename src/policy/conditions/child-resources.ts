@@ -4,12 +4,17 @@ import type { Value } from '../../util/value.js';
 import { eachOf } from '../../util/validate.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList, typeName } from '../text/format.js';
+import type { FlatReader, FlatWriter } from '../flat/bytes.js';
 import type { Condition, LintContext } from './condition.js';
 
 /** Undefined for `all`, which restricts nothing. */
 export function readChildTypes(value: Value | undefined): Condition | undefined {
   const types = eachOf((item) => (item === 'all' ? item : resourceTypeNumber(item)))(value);
   return types.every((type) => type !== 'all') ? new ChildTypes(types) : undefined;
+}
+
+export function unpackChildTypes(input: FlatReader): Condition {
+  return new ChildTypes(input.list(() => input.uint()));
 }
 
 class ChildTypes implements Condition {
@@ -20,6 +25,10 @@ class ChildTypes implements Condition {
   evaluate({ request: { operation, target, child } }: EvaluationContext): boolean {
     if (target.inherited && !this.types.includes(target.type)) return false;
     return child ? this.types.includes(child.type) : operation !== 'create';
+  }
+
+  pack(out: FlatWriter): void {
+    out.list(this.types, (type) => out.uint(type));
   }
 
   describeExpected(): string {

@@ -5,6 +5,7 @@ import type { EvaluationContext } from '../evaluation-context.js';
 import { escapeForDisplay } from '../text/format.js';
 import { attributeName } from '../../protocol/data-types.js';
 import { mustBe, nonEmptyText, required, strictMap, within } from '../../util/validate.js';
+import type { FlatReader, FlatWriter } from '../flat/bytes.js';
 import type { Condition } from './condition.js';
 
 type Threshold = number | string | boolean;
@@ -25,35 +26,68 @@ const OPERATORS: readonly Operator[] = [
   { words: 'is at least', ordered: true, accepts: (order) => order >= 0 },
   { words: 'is at most', ordered: true, accepts: (order) => order <= 0 },
 ];
+const THRESHOLD_KINDS = ['boolean', 'number', 'string'];
 const NUMERIC = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
+
+export function readCriteria(value: Value | undefined, home: CseIdentity): Condition {
+  const fields = flatCriteria(value);
+  const resource = required(fields, 'sri', nonEmptyText);
+  within('sri', () => readResourceAddress(resource, home));
+  return new EvalCriteriaCondition(
+    resource,
+    required(fields, 'sbjt', attributeName),
+    required(fields, 'optr', readOperator),
+    required(fields, 'thld', readThreshold),
+  );
+}
+
+export function unpackCriteria(input: FlatReader): Condition {
+  return new EvalCriteriaCondition(
+    input.text(),
+    input.text(),
+    input.choice(OPERATORS),
+    unpackThreshold(input),
+  );
+}
+
+function unpackThreshold(input: FlatReader): Threshold {
+  const kind = input.choice(THRESHOLD_KINDS);
+  if (kind === 'boolean') return input.flag();
+  return kind === 'number' ? input.float() : input.text();
+}
 
 export class EvalCriteriaCondition implements Condition {
   readonly member = 'acec';
-  readonly resource: string;
-  readonly attribute: string;
-  readonly #operator: Operator;
-  readonly #threshold: Threshold;
 
-  constructor(value: Value | undefined, home: CseIdentity) {
-    const fields = flatCriteria(value);
-    this.resource = required(fields, 'sri', nonEmptyText);
-    within('sri', () => readResourceAddress(this.resource, home));
-    this.attribute = required(fields, 'sbjt', attributeName);
-    this.#operator = required(fields, 'optr', readOperator);
-    this.#threshold = required(fields, 'thld', readThreshold);
-  }
+  constructor(
+    readonly resource: string,
+    readonly attribute: string,
+    private readonly operator: Operator,
+    private readonly threshold: Threshold,
+  ) {}
 
   evaluate({ facts, policy }: EvaluationContext): boolean {
     if (this.unsatisfiableReason() !== undefined) return false;
     const order = compare(
       plainValue(facts.attributeOf(this.resource, this.attribute, policy)),
-      this.#threshold,
+      this.threshold,
     );
-    return order !== undefined && this.#operator.accepts(order);
+    return order !== undefined && this.operator.accepts(order);
+  }
+
+  pack(out: FlatWriter): void {
+    const { threshold } = this;
+    out.text(this.resource);
+    out.text(this.attribute);
+    out.uint(OPERATORS.indexOf(this.operator));
+    out.uint(THRESHOLD_KINDS.indexOf(typeof threshold));
+    if (typeof threshold === 'boolean') out.flag(threshold);
+    else if (typeof threshold === 'number') out.float(threshold);
+    else out.text(threshold);
   }
 
   describeExpected(): string {
-    return `${this.attribute} of ${escapeForDisplay(this.resource)} ${this.#operator.words} ${escapeForDisplay(quote(this.#threshold))}`;
+    return `${this.attribute} of ${escapeForDisplay(this.resource)} ${this.operator.words} ${escapeForDisplay(quote(this.threshold))}`;
   }
 
   describeActual({ facts, policy }: EvaluationContext): string {
@@ -64,7 +98,7 @@ export class EvalCriteriaCondition implements Condition {
   }
 
   unsatisfiableReason(): string | undefined {
-    return typeof this.#threshold === 'boolean' && this.#operator.ordered
+    return typeof this.threshold === 'boolean' && this.operator.ordered
       ? 'true and false have no order'
       : undefined;
   }

@@ -4,6 +4,7 @@ import type { AccessRequest, ResourceKind } from '../types.js';
 import { joinList, escapeForDisplay, typeName } from '../text/format.js';
 import { resourceTypeNumber } from '../../protocol/data-types.js';
 import { eachOf, mustBe, optional, required, strictMap } from '../../util/validate.js';
+import type { FlatReader, FlatWriter } from '../flat/bytes.js';
 import type { Condition, LintContext } from './condition.js';
 
 interface Detail {
@@ -19,6 +20,10 @@ export function readObjectDetails(value: Value | undefined): Condition | undefin
   return details.length === 0 ? undefined : new ObjectDetails(details);
 }
 
+export function unpackObjectDetails(input: FlatReader): Condition {
+  return new ObjectDetails(input.list(unpackDetail));
+}
+
 class ObjectDetails implements Condition {
   readonly member = 'acod';
 
@@ -26,6 +31,10 @@ class ObjectDetails implements Condition {
 
   evaluate({ request }: EvaluationContext): boolean {
     return this.details.some((detail) => fitsTarget(detail, request.target) && fitsChild(detail, request));
+  }
+
+  pack(out: FlatWriter): void {
+    out.list(this.details, (detail) => packDetail(out, detail));
   }
 
   describeExpected(): string {
@@ -62,6 +71,24 @@ function readDetail(value: Value): Detail {
     type: optional(fields, 'ty', resourceTypeNumber),
     specialization: optional(fields, 'spty', readSpecialization)?.toString(),
     children: required(fields, 'chty', eachOf(readChild)),
+  };
+}
+
+function packDetail(out: FlatWriter, { type, specialization, children }: Detail): void {
+  out.optional(type, (value) => out.uint(value));
+  out.optional(specialization, (value) => out.text(value));
+  out.list(children, (child) => {
+    out.flag(typeof child === 'string');
+    if (typeof child === 'string') out.text(child);
+    else out.uint(child);
+  });
+}
+
+function unpackDetail(input: FlatReader): Detail {
+  return {
+    type: input.flag() ? input.uint() : undefined,
+    specialization: input.flag() ? input.text() : undefined,
+    children: input.list(() => (input.flag() ? input.text() : input.uint())),
   };
 }
 

@@ -4,24 +4,40 @@ import { joinList } from '../text/format.js';
 import { eachOf, nonEmptyText } from '../../util/validate.js';
 import { TimeWindow } from '../time-window.js';
 import { describeWindow, WEEKDAYS } from '../text/describe-time-window.js';
+import type { FlatReader, FlatWriter } from '../flat/bytes.js';
 import type { Condition, LintContext } from './condition.js';
-import { DAY_MS, type TimeZone, UTC } from '../time-zone.js';
+import { DAY_MS, readTimeZone, type TimeZone, UTC } from '../time-zone.js';
+
+export function readTimeWindows(value: Value | undefined, zoneName?: string): TimeWindowCondition {
+  return new TimeWindowCondition(eachOf((item) => new TimeWindow(nonEmptyText(item)))(value), zoneName);
+}
+
+export function unpackTimeWindows(input: FlatReader): Condition {
+  const windows = input.list(() => TimeWindow.unpack(input));
+  return new TimeWindowCondition(windows, input.flag() ? input.text() : undefined);
+}
 
 export class TimeWindowCondition implements Condition {
   readonly member = 'actw';
-  readonly windows: readonly TimeWindow[];
+  readonly zone: TimeZone;
 
   constructor(
-    value: Value | undefined,
-    readonly zone: TimeZone = UTC,
+    readonly windows: readonly TimeWindow[],
+    /** As written. `zone.name` may differ from it in letter case. */
+    private readonly zoneName: string | undefined,
   ) {
-    this.windows = eachOf((item) => new TimeWindow(nonEmptyText(item)))(value);
+    this.zone = zoneName === undefined ? UTC : readTimeZone(zoneName);
   }
 
   evaluate({ date }: Pick<EvaluationContext, 'date'>): boolean {
     if (date === undefined) return false;
     const local = this.zone === UTC ? date : this.#localDate(date.getTime());
     return this.windows.some((window) => window.includes(local));
+  }
+
+  pack(out: FlatWriter): void {
+    out.list(this.windows, (window) => window.pack(out));
+    out.optional(this.zoneName, (name) => out.text(name));
   }
 
   describeExpected(): string {

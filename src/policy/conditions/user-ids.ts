@@ -4,6 +4,7 @@ import type { EvaluationContext } from '../evaluation-context.js';
 import { joinList, escapeForDisplay } from '../text/format.js';
 import { eachOf, mustBe, nonEmptyText } from '../../util/validate.js';
 import { fitsWildcard, type Wildcard, wildcardOf } from '../wildcard.js';
+import type { FlatReader, FlatWriter } from '../flat/bytes.js';
 import type { Condition } from './condition.js';
 
 const USER = /^(\/\/[A-Za-z0-9.-]+)(?:\/([^\s\p{C}]+))?$/u;
@@ -15,24 +16,43 @@ interface UserPattern {
   readonly name: Wildcard | undefined;
 }
 
-export class UserIdCondition implements Condition {
-  readonly member = 'acui';
-  readonly #patterns: readonly UserPattern[];
+export function readUsers(value: Value | undefined): Condition {
+  return new Users(eachOf(readPattern)(value));
+}
 
-  constructor(value: Value | undefined) {
-    this.#patterns = eachOf(readPattern)(value);
-  }
+export function unpackUsers(input: FlatReader): Condition {
+  return new Users(
+    input.list(() => ({
+      text: input.text(),
+      domain: input.text(),
+      name: input.flag() ? input.texts() : undefined,
+    })),
+  );
+}
+
+class Users implements Condition {
+  readonly member = 'acui';
+
+  constructor(private readonly patterns: readonly UserPattern[]) {}
 
   evaluate({ request }: EvaluationContext): boolean {
     const [domain, name] = split(request.circumstances.user ?? '');
     if (name === undefined) return false;
-    return this.#patterns.some(
+    return this.patterns.some(
       (pattern) => pattern.domain === domain && (!pattern.name || fitsWildcard(pattern.name, name)),
     );
   }
 
+  pack(out: FlatWriter): void {
+    out.list(this.patterns, ({ text, domain, name }) => {
+      out.text(text);
+      out.text(domain);
+      out.optional(name, (pieces) => out.texts(pieces));
+    });
+  }
+
   describeExpected(): string {
-    const users = this.#patterns.map(({ text, name }) => (name ? text : `anyone of ${text}`));
+    const users = this.patterns.map(({ text, name }) => (name ? text : `anyone of ${text}`));
     return `the service user is ${joinList(users, 'or', 'in an empty list')}`;
   }
 
@@ -42,7 +62,7 @@ export class UserIdCondition implements Condition {
   }
 
   unsatisfiableReason(): string | undefined {
-    return this.#patterns.length === 0 ? 'it lists no user' : undefined;
+    return this.patterns.length === 0 ? 'it lists no user' : undefined;
   }
 }
 

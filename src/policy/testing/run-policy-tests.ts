@@ -47,10 +47,7 @@ function runCase(
     const { linked = [], site = [], inherited = [] } = testCase.policies ?? {};
     const fromAbove = [...inherited, ...site];
     const lists = testCase.policies
-      ? [
-          ...linked.map(compile),
-          ...fromAbove.map((policy): CompiledRuleSet => ({ ...compile(policy), inherited: true })),
-        ]
+      ? [...linked.map(compile), ...fromAbove.map((policy) => compile(policy).asInherited())]
       : [compilePolicy({ acr: testCase.rules }, file.home)];
     const names = [...linked, ...fromAbove].map(({ path }) => path);
     const explanation = explain(lists, testCase.request, factsOf(testCase, file));
