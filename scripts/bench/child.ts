@@ -1,7 +1,7 @@
 // A server under measurement, in a process of its own. The figures on memory and disk need Linux's /proc.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -12,6 +12,8 @@ export interface Memory {
   readonly resident: number;
   /** Resident, less the pages of the store's mapped file. Both in MB. */
   readonly besideStore: number;
+  /** `RssAnon`: what no file backs, in MB. */
+  readonly anonymous: number;
 }
 
 export interface Child {
@@ -20,6 +22,8 @@ export interface Child {
   memory(): Memory;
   /** What it has handed to write calls, and what the kernel counts for the cached pages that those dirtied. */
   bytesWritten(): { handed: number; dirtied: number };
+  /** The processor time of all its threads so far. */
+  processorMs(): number;
   stop(): Promise<void>;
 }
 
@@ -30,6 +34,15 @@ export function scratchDirectory(): string {
   const directory = mkdtempSync(join(tmpdir(), 'postern-bench-'));
   process.once('exit', () => rmSync(directory, { recursive: true, force: true }));
   return directory;
+}
+
+/** A process's counts include those of its children that have ended. */
+export function bytesWrittenBy(pid: number): ReturnType<Child['bytesWritten']> {
+  const counts = readFileSync(`/proc/${pid}/io`, 'utf8');
+  return {
+    handed: Number(/^wchar: (\d+)/m.exec(counts)?.[1]),
+    dirtied: Number(/^write_bytes: (\d+)/m.exec(counts)?.[1]),
+  };
 }
 
 /** `postern start`, on free ports. */
@@ -60,12 +73,15 @@ export async function spawnServer(script: string, ...words: string[]): Promise<C
       const resident = Number(/VmRSS:\s+(\d+)/.exec(proc('status'))?.[1]);
       const mapped = [...proc('smaps').matchAll(/data\.mdb\n[^]*?Rss:\s+(\d+)/g)];
       const store = mapped.reduce((sum, [, size]) => sum + Number(size), 0);
-      return { resident: resident / 1024, besideStore: (resident - store) / 1024 };
+      const anonymous = Number(/RssAnon:\s+(\d+)/.exec(proc('status'))?.[1]) / 1024;
+      return { resident: resident / 1024, besideStore: (resident - store) / 1024, anonymous };
     },
-    bytesWritten: () => ({
-      handed: Number(/^wchar: (\d+)/m.exec(proc('io'))?.[1]),
-      dirtied: Number(/^write_bytes: (\d+)/m.exec(proc('io'))?.[1]),
-    }),
+    bytesWritten: () => bytesWrittenBy(child.pid ?? 0),
+    processorMs: () =>
+      readdirSync(`/proc/${child.pid}/task`).reduce(
+        (sum, thread) => sum + parseInt(proc(`task/${thread}/schedstat`)) / 1e6,
+        0,
+      ),
     async stop() {
       child.kill();
       await exited;

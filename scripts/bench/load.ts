@@ -21,14 +21,15 @@ const DRAIN_MS = 10_000;
 /** Shared by all runs, so that no server takes a request for the repeat of an earlier one. */
 let nextSerial = 1;
 
-/** Runs for so many seconds, or until a promise resolves. A refused or lost request fails the run. */
+/** Runs for so many seconds or requests, or until a promise resolves. A refused or lost request fails the run. */
 export async function drive(
   channel: Channel,
   inFlight: number,
-  duration: number | Promise<unknown>,
+  duration: number | { readonly requests: number } | Promise<unknown>,
 ): Promise<Result> {
   const sentAt = new Map<number, number>();
   const times: number[] = [];
+  const limit = typeof duration === 'object' && 'requests' in duration ? duration.requests : Infinity;
   let running = true;
   let failed = 0;
   let last = 0;
@@ -43,11 +44,13 @@ export async function drive(
     last = performance.now();
     times.push(last - since);
     if (!succeeded) failed++;
-    if (running) send();
+    if (running && times.length + sentAt.size < limit) send();
   });
   const began = performance.now();
   for (let count = 0; count < inFlight; count++) send();
-  await (typeof duration === 'number' ? sleep(duration * 1000) : duration);
+  if (typeof duration === 'number') await sleep(duration * 1000);
+  else if (duration instanceof Promise) await duration;
+  else while (times.length < limit && performance.now() - Math.max(last, began) < DRAIN_MS) await sleep(50);
   running = false;
   for (let waited = 0; sentAt.size > 0 && waited < DRAIN_MS; waited += 5) await sleep(5);
   open.close();

@@ -8,6 +8,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   outbox: async () => (await import('./outbox.js')).benchOutbox(),
   uplink: async () => (await import('./uplink.js')).benchUplink(),
   scale: async () => (await import('./scale.js')).benchScale(),
+  devices: async () => (await import('./devices.js')).benchDevices(),
   soak: async () => (await import('./soak.js')).benchSoak(),
 };
 const QUICK = ['requests', 'policy', 'outbox'];

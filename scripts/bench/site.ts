@@ -14,6 +14,10 @@ import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess } from '../../src/protocol/status.js';
 import { type Fields, isFields, asString } from '../../src/util/value.js';
 
+export const AE = { api: 'Nbench', rr: false, srv: ['3'] };
+export const CONTAINER = { rn: 'readings', mni: 100 };
+export const READING = { con: '21.5' };
+
 export type Send = (request: RequestPrimitive) => Promise<ResponsePrimitive>;
 
 /** A Create if it has a `ty`, else a Retrieve. */
@@ -70,30 +74,34 @@ export async function setUpSite(
   rules = 20,
 ): Promise<Site> {
   const name = `bench${randomBytes(5).toString('hex')}`;
-  const [from, path] = [`C${name}`, `${base}/${name}`];
+  const site = siteNamed(name, base, serialization);
+  const { from, path } = site;
   const create = (to: string, ty: number, pc: Fields): Promise<ResponsePrimitive> =>
     send({ op: Operation.create, to, fr: from, ty, pc });
-  await create(base, ResourceType.ae, { 'm2m:ae': { rn: name, api: 'Nbench', rr: false, srv: ['3'] } });
-  const own = { acor: [from], acop: 63 };
-  const others = Array.from({ length: rules - 1 }, (_, index) => ({ acor: [`Cother${index}`], acop: 2 }));
-  const { pc } = await create(path, ResourceType.accessControlPolicy, {
-    'm2m:acp': { rn: 'policy', pv: { acr: [...others, own] }, pvs: { acr: [own] } },
-  });
+  await create(base, ResourceType.ae, { 'm2m:ae': { rn: name, ...AE } });
+  const { pc } = await create(path, ResourceType.accessControlPolicy, { 'm2m:acp': policyFor(from, rules) });
   const policy = isFields(pc) && isFields(pc['m2m:acp']) ? asString(pc['m2m:acp'].ri) : undefined;
   await create(path, ResourceType.container, {
-    'm2m:cnt': { rn: 'readings', mni: 100, acpi: [policy ?? `${path}/policy`] },
+    'm2m:cnt': { ...CONTAINER, acpi: [policy ?? `${path}/policy`] },
   });
-  const reading = {
-    to: `${path}/readings`,
-    ty: ResourceType.contentInstance,
-    pc: { 'm2m:cin': { con: '21.5' } },
-  };
-  await create(reading.to, reading.ty, reading.pc);
+  await send(primitiveOf(site.write));
+  return site;
+}
+
+export function policyFor(from: string, rules = 20): Fields {
+  const own = { acor: [from], acop: 63 };
+  const others = Array.from({ length: rules - 1 }, (_, index) => ({ acor: [`Cother${index}`], acop: 2 }));
+  return { rn: 'policy', pv: { acr: [...others, own] }, pvs: { acr: [own] } };
+}
+
+export function siteNamed(name: string, base = 'gateway', serialization: Serialization = 'cbor'): Site {
+  const [from, path] = [`C${name}`, `${base}/${name}`];
+  const to = `${path}/${CONTAINER.rn}`;
   return {
     from,
     path,
-    read: { from, to: `${reading.to}/la`, serialization },
-    write: { from, serialization, ...reading },
+    read: { from, to: `${to}/la`, serialization },
+    write: { from, to, serialization, ty: ResourceType.contentInstance, pc: { 'm2m:cin': READING } },
   };
 }
 
