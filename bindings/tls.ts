@@ -122,8 +122,15 @@ function usedPreSharedKey(socket: TLSSocket): boolean {
  */
 export function clientTlsOptions(
   security: ClientSecurity = {},
-): Pick<ConnectionOptions, 'minVersion' | 'rejectUnauthorized'> &
+): Pick<ConnectionOptions, 'minVersion' | 'rejectUnauthorized' | 'servername'> &
   Pick<ClientSecurity, 'ca' | 'cert' | 'key'> {
-  const { ca, cert, key } = security;
-  return { ca, cert, key, minVersion: 'TLSv1.2', rejectUnauthorized: true };
+  const { ca, cert, key, serverName } = security;
+  return {
+    ca,
+    cert,
+    key,
+    minVersion: 'TLSv1.2',
+    rejectUnauthorized: true,
+    ...(serverName && { servername: serverName }),
+  };
 }

@@ -135,6 +135,9 @@ compatibility:
 #   secret: change-me
 #   ## The certificate authority that signed the server's certificate (PEM). Unset by default.
 #   ca: cloud-ca.pem
+#   ## The name that the server's certificate must have, if it does not have the host in url. Unset by
+#   ## default.
+#   serverName: cloud.example.org
 #   ## A client certificate to log in with, instead of a password (PEM). Unset by default.
 #   cert: tls/uplink.pem
 #   ## The private key of that certificate (PEM). Unset by default.

@@ -327,6 +327,7 @@ async function assemble(
     handler: edge,
     watcher: edge,
     brokerStorage: openBrokerStorage(store, core.authentication.credentials),
+    fleet: settings.cse.role === 'in' ? await admin.fleetAccess() : undefined,
     onRefusedConnection: (refusal) => admin.onRefusedConnection(refusal),
     authenticator: core.authentication.authenticator,
     limits,

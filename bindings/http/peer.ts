@@ -1,6 +1,6 @@
 // Who sent a request: its address, its authenticated identity, and whether a web page made a browser send it.
 import type { IncomingMessage } from 'node:http';
-import type { Authenticator, Peer } from '../../src/protocol/binding.js';
+import { type Authenticator, type Peer, REMOVED_FROM_FLEET } from '../../src/protocol/binding.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { isLoopback } from '../../src/protocol/network.js';
 import { Status } from '../../src/protocol/status.js';
@@ -67,8 +67,12 @@ async function login(
   const name = pair.toString('utf8', 0, colon);
   const identity =
     colon > 0 && (await authenticator.login(name, pair.subarray(colon + 1), { address, encrypted }));
-  if (!identity) throw new RequestError(Status.notAuthenticated, 'wrong user name or password');
-  return identity;
+  if (identity) return identity;
+  const wasRemoved = authenticator.wasRemoved?.(name, pair.subarray(colon + 1));
+  throw new RequestError(
+    Status.notAuthenticated,
+    wasRemoved ? REMOVED_FROM_FLEET : 'wrong user name or password',
+  );
 }
 
 function forbidden(cause: string): RequestError {

@@ -2,7 +2,7 @@
 import { createServer, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
-import type { BindingContext } from '../../src/protocol/binding.js';
+import { type BindingContext, JOIN_PROTOCOL } from '../../src/protocol/binding.js';
 import { isUnanswered, messageOf, unreachable } from '../../src/protocol/errors.js';
 import { WriteBufferLimit } from '../write-buffer-limit.js';
 import { Connections, type ListenerSettings } from '../connections.js';
@@ -72,7 +72,9 @@ export class EmbeddedBinding implements MqttBinding {
     await this.#connections.listen(plain, 'mqtt', host, port);
     if (tlsPort !== undefined) {
       const tls = new ServerTls('mqtt', context);
-      const secure = (await import('node:tls')).createServer(tls.options, (socket) => {
+      const options = context.fleet ? { ...tls.options, ALPNCallback: chooseProtocol } : tls.options;
+      const secure = (await import('node:tls')).createServer(options, (socket) => {
+        if (socket.alpnProtocol === JOIN_PROTOCOL) return this.#serveJoin(socket);
         this.#onHandshake(socket, tls);
         this.#accept(socket, socket);
       });
@@ -105,6 +107,13 @@ export class EmbeddedBinding implements MqttBinding {
     });
     tls?.attachTo(server).on('secureConnection', (socket: TLSSocket) => this.#onHandshake(socket, tls));
     await this.#connections.listen(server, tls ? 'wss' : 'ws', host, port);
+  }
+
+  #serveJoin(socket: TLSSocket): void {
+    const { fleet } = this.context;
+    socket.on('error', () => socket.destroy());
+    if (!fleet || this.#closing) return void socket.destroy();
+    import('./join.js').then(({ serveJoin }) => serveJoin(socket, fleet)).catch(() => socket.destroy());
   }
 
   #onHandshake(socket: TLSSocket, tls: ServerTls): void {
@@ -152,4 +161,9 @@ export class EmbeddedBinding implements MqttBinding {
     await broker.start();
     return (this.#broker = broker);
   }
+}
+
+/** A client that names only other protocols gets its first. To choose none would end its handshake. */
+function chooseProtocol({ protocols }: { protocols: string[] }): string | undefined {
+  return protocols.includes(JOIN_PROTOCOL) ? JOIN_PROTOCOL : protocols[0];
 }

@@ -4,7 +4,7 @@ import type { Settings } from '../config/schema.js';
 import type { Core } from '../cse/core.js';
 import type { CompletedRequest } from '../cse/cse.js';
 import type { Feature } from '../cse/feature.js';
-import type { RefusedConnection } from '../protocol/binding.js';
+import type { FleetAccess, RefusedConnection } from '../protocol/binding.js';
 import { asString } from '../util/value.js';
 import { AuditLog, FLUSH_MS } from './audit.js';
 import type { BlockCommandName } from './block-commands.js';
@@ -21,6 +21,8 @@ export interface Admin extends Feature {
   readonly commands: ControlCommands;
   onRequest(completed: CompletedRequest): void;
   onRefusedConnection(refusal: RefusedConnection): void;
+  /** For the listeners of an IN-CSE. */
+  fleetAccess(): Promise<FleetAccess>;
   readonly reload: (settings: Settings) => Promise<ReloadResult>;
   page(name: 'health' | 'metrics', response: ServerResponse): void;
 }
@@ -54,15 +56,18 @@ export function createAdmin(parts: GatewayParts): Admin {
     lastSeen.onRequest(outcome);
     if (watchers.size > 0) for (const watcher of watchers) watcher(outcome);
   };
+  const onRefusedConnection: Admin['onRefusedConnection'] = (refusal) => {
+    site.refusedConnections[refusal.via]++;
+    onRequest(asRequest(refusal));
+  };
 
   const timers: NodeJS.Timeout[] = [];
   return {
     audit,
     onRequest,
-    onRefusedConnection(refusal) {
-      site.refusedConnections[refusal.via]++;
-      onRequest(asRequest(refusal));
-    },
+    onRefusedConnection,
+    fleetAccess: async () =>
+      (await import('./enrolment/fleet-access.js')).createFleetAccess(site, onRefusedConnection),
     commands: commandsOf(site),
     reload: async (settings) => (await import('./reload.js')).reload(site, settings),
     page(name, response) {
@@ -156,6 +161,8 @@ function commandsOf(site: AdminContext): ControlCommands {
     'device.remove': async (input) => (await import('./devices/remove.js')).removeDevice(site, input),
     'device.block': block('device.block'),
     'device.unblock': block('device.unblock'),
+    'fleet.add': async (input) => (await import('./enrolment/add-command.js')).addToFleet(site, input),
+    'fleet.remove': async (input) => (await import('./enrolment/remove.js')).removeGateway(site, input),
     'token.revoke': block('token.revoke'),
     'token.reinstate': block('token.reinstate'),
     'certificate.revoke': block('certificate.revoke'),

@@ -71,10 +71,23 @@ export class AuditLog {
     runs.set(key, { entry, count: 1, last: now });
   }
 
-  /** For what the operator does outside the tree. That is done by now, so a failure here is only logged. */
-  note(kind: 'admin' | 'credential', operation: string, target: string): Promise<void> {
+  /** For what the operator does outside the tree, or `by` another. That is done by now, so a failure here is only logged. */
+  note(
+    kind: 'admin' | 'credential',
+    operation: string,
+    target: string,
+    by?: Pick<AuditEntry, 'from' | 'via' | 'address'>,
+  ): Promise<void> {
     const from = this.core.settings.admin.originator;
-    const entry = { kind, time: this.#time(), from, operation, target: clipped(target), via: 'control' };
+    const entry = {
+      kind,
+      time: this.#time(),
+      from,
+      operation,
+      target: clipped(target),
+      via: 'control',
+      ...by,
+    };
     return this.#write(() => this.#partitions.add('operator', entry));
   }
 

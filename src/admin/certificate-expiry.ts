@@ -1,11 +1,9 @@
 // When the certificates that the gateway uses expire.
-import { X509Certificate } from 'node:crypto';
-import { readCertificate } from '../config/tls-files.js';
+import { certificatesIn, readCertificate } from '../config/tls-files.js';
 import { memoized } from '../util/bounded-cache.js';
 import type { AdminContext } from './context.js';
 
 export const EXPIRY_WARNING_MS = 30 * 86_400_000;
-const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 
 export interface CertificateExpiry {
   /** The setting that names its file. */
@@ -13,16 +11,7 @@ export interface CertificateExpiry {
   readonly time: number;
 }
 
-const expiriesIn = memoized(16, (pem) =>
-  (pem.match(CERTIFICATE) ?? []).flatMap((each) => {
-    try {
-      return Date.parse(new X509Certificate(each).validTo);
-    } catch {
-      // TLS passes over a damaged certificate at the end of a file, too.
-      return [];
-    }
-  }),
-);
+const expiriesIn = memoized(16, (pem) => certificatesIn(pem).map(({ validTo }) => Date.parse(validTo)));
 
 /** The soonest first. A chain ends with its first member to expire, and a list of authorities with its last. */
 export function certificateExpiries({

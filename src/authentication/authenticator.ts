@@ -6,6 +6,7 @@ import { isLoopback } from '../protocol/network.js';
 import { canonicalSerial } from './block-list.js';
 import type { ImpersonationRules } from './impersonation-rules.js';
 import type { Credentials } from './credentials.js';
+import { digestOfSecret } from './enrolments.js';
 import { LoginThrottle } from './login-throttle.js';
 
 export function createAuthenticator(
@@ -49,6 +50,11 @@ export function createAuthenticator(
       }
       await throttle.wait(failures);
       return undefined;
+    },
+
+    wasRemoved(name, password) {
+      const former = credentials.enrolments.get(loginId(name) ?? '')?.formerSecret;
+      return former !== undefined && former === digestOfSecret(password);
     },
 
     identityOf(certificate) {

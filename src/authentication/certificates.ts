@@ -1,5 +1,8 @@
-import { KeyObject, createPrivateKey, createPublicKey, webcrypto } from 'node:crypto';
+import { KeyObject, createPrivateKey, createPublicKey, webcrypto, type X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
+import { hostname, networkInterfaces } from 'node:os';
+import { is } from 'valibot';
+import { host } from '../config/setting-types.js';
 import { UsageError } from '../protocol/errors.js';
 
 /** PEM text. */
@@ -76,4 +79,22 @@ async function keyPairOf(pem: string): Promise<webcrypto.CryptoKeyPair> {
     publicKey: await subtle.importKey('spki', spki, ALGORITHM, true, ['verify']),
     privateKey: await subtle.importKey('pkcs8', pkcs8, ALGORITHM, true, ['sign']),
   };
+}
+
+/** The host names and IP addresses that a server's certificate is for, in its order. */
+export function hostsIn({ subjectAltName = '' }: X509Certificate): string[] {
+  return [...subjectAltName.matchAll(/(?:DNS|IP Address):([^,]+)/g)].map(([, name = '']) =>
+    name.includes(':') ? new URL(`http://[${name}]`).hostname.slice(1, -1) : name,
+  );
+}
+
+/** This machine's names, and then its addresses. */
+export function ownHosts(): string[] {
+  const addresses = Object.values(networkInterfaces())
+    .flatMap((list) => list ?? [])
+    .filter(({ address }) => !address.startsWith('fe80:'));
+  const names = [hostname(), `${hostname().split('.')[0]}.local`, 'localhost'].filter((name) =>
+    is(host, name),
+  );
+  return [...names, ...addresses.map(({ address }) => address)];
 }

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import * as v from 'valibot';
 import { fileCause } from '../config/text-file.js';
 import { codeOf, OperatorError } from '../protocol/errors.js';
+import { enrolmentSchema } from './enrolments.js';
 
 /** In the data directory. It holds the secrets themselves, since a pre-shared key cannot be hashed. */
 export const CREDENTIAL_FILE = 'credentials.json';
@@ -34,6 +35,8 @@ const fileSchema = v.object({
   blocked: v.optional(v.array(blockSchema), []),
   /** By absolute ID. They are in this file so that they change in one step with a secret. */
   generations: v.optional(v.record(v.string(), v.string()), {}),
+  /** By absolute ID. Only an IN-CSE has any. */
+  enrolments: v.optional(v.record(v.string(), enrolmentSchema)),
 });
 
 export type CredentialEntry = v.InferOutput<typeof entrySchema>;

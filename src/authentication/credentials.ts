@@ -1,7 +1,7 @@
 import { randomBytes, randomInt } from 'node:crypto';
 import { join } from 'node:path';
 import { OperatorError, UsageError } from '../protocol/errors.js';
-import { absoluteId, type CseIdentity, ownId } from '../protocol/identifiers.js';
+import { absoluteId, type CseIdentity, cseOf, ownId } from '../protocol/identifiers.js';
 import type { Logger } from '../protocol/logger.js';
 import { quote } from '../util/value.js';
 import { addedBlocks, BlockList, type ChangeOptions } from './block-list.js';
@@ -14,9 +14,13 @@ import {
   readCredentialFile,
   restrictToOwner,
 } from './credential-file.js';
+import { type Enrolment, isAwaited } from './enrolments.js';
 
 export type IssuedCredential = { identity: string; secret: string };
 export type ListedCredential = { identity: string; issued: string; name?: string };
+
+/** What the file holds of one gateway. */
+export type GatewayEntry = { readonly credential?: CredentialEntry; readonly enrolment?: Enrolment };
 
 // Safe in a shell, a URL and YAML. 32 of them hold 190 bits, and are the longest key that Mbed TLS takes.
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789';
@@ -42,6 +46,7 @@ export class Credentials {
   readonly #listeners = new Set<(identity: string) => void>();
   #byId = new Map<string, CredentialEntry>();
   #generations = new Map<string, string>();
+  #enrolments = new Map<string, Enrolment>();
 
   constructor(
     dataDir: string,
@@ -107,6 +112,42 @@ export class Credentials {
     this.reload();
   }
 
+  /** By absolute ID. */
+  get enrolments(): ReadonlyMap<string, Enrolment> {
+    return this.#enrolments;
+  }
+
+  /** The absolute IDs of the CSEs that have a credential, or a join string for one. */
+  gatewayIds(): Set<string> {
+    const awaited = [...this.#enrolments].flatMap(([id, enrolment]) => (isAwaited(enrolment) ? id : []));
+    const known = [...this.#byId].flatMap(([id, { identity }]) =>
+      identity.startsWith('/') && cseOf(id) === id ? id : [],
+    );
+    return new Set([...awaited, ...known]);
+  }
+
+  gatewayEntry(absolute: string): GatewayEntry {
+    return { credential: this.#byId.get(absolute), enrolment: this.#enrolments.get(absolute) };
+  }
+
+  /** Replaces a gateway's credential and enrolment in one step. `change` may throw to change nothing. */
+  async changeGateway(absolute: string, change: (entry: GatewayEntry) => GatewayEntry): Promise<void> {
+    await changeCredentialFile(this.#path, (file) => {
+      const before = file.credentials.find((entry) => this.#storedId(entry) === absolute);
+      const { credential, enrolment } = change({
+        credential: before,
+        enrolment: file.enrolments?.[absolute],
+      });
+      const credentials = [
+        ...file.credentials.filter((entry) => entry !== before),
+        ...(credential ? [credential] : []),
+      ];
+      const changed = credential?.secret === before?.secret ? [] : [absolute];
+      return withNewGenerations(withEnrolment({ ...file, credentials }, absolute, enrolment), changed, {});
+    });
+    this.reload();
+  }
+
   /** Reports each absolute ID whose credential changes, or that is blocked or loses a certificate. Returns how to stop. */
   onChange(listener: (identity: string) => void): () => void {
     this.#listeners.add(listener);
@@ -115,11 +156,12 @@ export class Credentials {
 
   /** Reads the file again, since a command may have changed it while the gateway was starting. */
   reload(): void {
-    const { credentials, blocked, generations } = readCredentialFile(this.#path);
+    const { credentials, blocked, generations, enrolments = {} } = readCredentialFile(this.#path);
     const before = this.#byId;
     const added = addedBlocks(this.blockList.entries, blocked);
     this.#byId = new Map(credentials.map((entry) => [this.#storedId(entry), entry]));
     this.#generations = new Map(Object.entries(generations));
+    this.#enrolments = new Map(Object.entries(enrolments));
     this.blockList.load(blocked);
     const changed = new Set([
       ...[...before.keys(), ...this.#byId.keys()].filter(
@@ -161,7 +203,9 @@ export class Credentials {
       if (exists && action === 'added')
         throw new OperatorError(`${id} has a credential; rotate it for a new secret`);
       if (!exists && action !== 'added') throw new OperatorError(`${id} has no credential`);
-      return withNewGenerations({ ...file, credentials: [...others, ...replacement] }, [absolute], options);
+      // A join string must not bring back an ID whose credential was removed.
+      const rest = action === 'removed' ? withEnrolment(file, absolute, undefined) : file;
+      return withNewGenerations({ ...rest, credentials: [...others, ...replacement] }, [absolute], options);
     });
     this.reload();
     this.logger.info({ identity: absolute }, `credential ${action}`);
@@ -196,4 +240,10 @@ function withNewGenerations(
   if (options.keepSubscriptions) return file;
   const fresh = ids.map((id) => [id, randomBytes(6).toString('base64url')] as const);
   return { ...file, generations: { ...file.generations, ...Object.fromEntries(fresh) } };
+}
+
+function withEnrolment(file: CredentialFile, id: string, enrolment: Enrolment | undefined): CredentialFile {
+  const others = Object.entries(file.enrolments ?? {}).filter(([other]) => other !== id);
+  const all = enrolment ? [...others, [id, enrolment] as const] : others;
+  return { ...file, enrolments: all.length > 0 ? Object.fromEntries(all) : undefined };
 }

@@ -1,11 +1,10 @@
 import { isFields } from '../util/value.js';
 import { type SchemaNode, settingsTree } from './schema-tree.js';
-import type { SettingsInput } from './schema.js';
 
 const WIDTH = 110;
 
 /** A YAML file that explains every setting. Those in `chosen` are set, and the rest stand as comments. */
-export function renderConfiguration(heading: string, chosen: SettingsInput): string {
+export function renderConfiguration(heading: string, chosen: unknown): string {
   const blocks = [comment(heading, ''), ...blocksOf(settingsTree(), chosen, '')];
   return `${blocks.map((lines) => lines.join('\n')).join('\n\n')}\n`;
 }

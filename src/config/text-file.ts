@@ -24,6 +24,11 @@ export function readTextFile(path: string): string {
   } catch (error) {
     throw new UsageError(`cannot read ${path}: ${fileCause(error)}`);
   }
+  return decodeText(bytes, path);
+}
+
+/** The same for bytes from elsewhere. `path` names them in messages. */
+export function decodeText(bytes: Buffer, path: string): string {
   const text = decode(bytes, path);
   if (text.includes('\0'))
     throw new UsageError(`${path}: this is not text in UTF-8 or UTF-16; save it as UTF-8`);

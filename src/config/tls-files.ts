@@ -39,3 +39,14 @@ function readPem(setting: string, path: string, what: string, parse: (pem: strin
   }
   throw new UsageError(`${setting}: ${path} holds no PEM ${what}`);
 }
+
+/** Each certificate in PEM text. TLS passes over a damaged one at the end of a file, and so does this. */
+export function certificatesIn(pem: string): X509Certificate[] {
+  return (pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).flatMap((each) => {
+    try {
+      return new X509Certificate(each);
+    } catch {
+      return [];
+    }
+  });
+}

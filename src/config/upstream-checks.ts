@@ -25,13 +25,16 @@ export function checkLinks(settings: Settings): void {
   }
 }
 
-function checkLink(path: KeyPath, link: { url: string; secret?: string; ca?: string; cert?: string }): void {
+function checkLink(
+  path: KeyPath,
+  link: { url: string; secret?: string; ca?: string; cert?: string; serverName?: string },
+): void {
   const url = new URL(link.url);
   const refuse = (key: string, problem: string): never => {
     throw new SettingError([...path, key], problem);
   };
   if (url.pathname.length > 1 || url.search !== '') refuse('url', 'must name only a host and a port');
-  for (const key of ['ca', 'cert'] as const) {
+  for (const key of ['ca', 'cert', 'serverName'] as const) {
     if (link[key] !== undefined && url.protocol !== 'https:' && url.protocol !== 'mqtts:')
       refuse(key, 'needs an https:// or mqtts:// URL');
   }

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import * as v from 'valibot';
 import { SERIALIZATIONS } from '../protocol/codecs/index.js';
 import { SCHEMES, schemesOf } from '../protocol/schemes.js';
@@ -36,6 +37,11 @@ const upstreamSection = section({
     kind.path,
     "The certificate authority that signed the server's certificate (PEM).",
     'cloud-ca.pem',
+  ),
+  serverName: optionalSetting(
+    kind.textThat((name) => v.is(kind.host, name) && isIP(name) === 0, 'a host name'),
+    "The name that the server's certificate must have, if it does not have the host in url.",
+    'cloud.example.org',
   ),
   cert: optionalSetting(
     kind.path,

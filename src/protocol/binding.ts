@@ -49,6 +49,8 @@ export interface Authenticator {
   preSharedKey(name: string): { identity: string; key: Uint8Array } | undefined;
   /** Undefined for a wrong password, and for one sent in the clear from another host. Failures are throttled. */
   login(name: string, password: Uint8Array, from: Connection): Promise<string | undefined>;
+  /** After a refused login: whether it is that of a gateway which was removed from the fleet, or replaced. */
+  wasRemoved?(name: string, password: Uint8Array): boolean;
   /** For a certificate whose chain the TLS layer has verified. */
   identityOf(certificate: X509Certificate): string | undefined;
   /** Whether this peer may send and listen as `id`, in any of its forms. */
@@ -111,6 +113,19 @@ export interface BrokerStorage {
   credentialDigestOf(identity: string): string;
 }
 
+export const REMOVED_FROM_FLEET = 'this gateway was removed from the fleet, or replaced';
+
+/** The ALPN name by which a TLS client asks to join the fleet. */
+export const JOIN_PROTOCOL = 'postern-join/1';
+
+/** What an IN-CSE's listeners do for its gateways. */
+export interface FleetAccess {
+  /** Answers a request to join. */
+  join(request: string, address: string | undefined): Promise<object>;
+  /** The absolute IDs of the gateways that may connect. */
+  gatewayIds(): ReadonlySet<string>;
+}
+
 export interface BindingContext {
   readonly home: CseIdentity;
   readonly handler: RequestHandler;
@@ -120,6 +135,8 @@ export interface BindingContext {
   readonly limits: BindingLimits;
   readonly logger: Logger;
   readonly brokerStorage?: BrokerStorage;
+  /** Only on an IN-CSE. */
+  readonly fleet?: FleetAccess;
   readonly onRefusedConnection?: (refusal: RefusedConnection) => void;
   /** A receiver that had missed a request has subscribed. The arguments are those that the request was sent with. */
   readonly onReachable?: (receiverId: string, topic: string | undefined) => void;
@@ -140,6 +157,8 @@ export interface ClientSecurity {
   readonly ca?: string;
   readonly cert?: string;
   readonly key?: string;
+  /** The name that the server's certificate must have, in place of the URL's host. */
+  readonly serverName?: string;
 }
 
 export interface SendOptions {

@@ -71,6 +71,8 @@ export interface ChangeOriginator {
   readonly gateway?: true;
   /** The resource comes from an export, so nobody is told of it. */
   readonly imported?: true;
+  /** What a CSE has announced stays, though this deletes its `<remoteCSE>`. */
+  readonly keepsCopies?: true;
   /** How the request came, for rights that are decided again later. */
   readonly circumstances?: Circumstances & Pick<StoredAuthor, 'authenticated' | 'relayedBy' | 'generation'>;
   mayRetrieve(address: string, attribute?: string): boolean;

@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { Aedes, type AedesOptions, type Client, type PublishPacket, type Subscription } from 'aedes';
 import { writeToStream } from 'mqtt-packet';
-import type { BindingContext, Peer } from '../../../src/protocol/binding.js';
+import { type BindingContext, type Peer, REMOVED_FROM_FLEET } from '../../../src/protocol/binding.js';
 
 import { messageOf } from '../../../src/protocol/errors.js';
 import { isLoopback } from '../../../src/protocol/network.js';
@@ -243,8 +243,14 @@ export class EmbeddedBroker {
     const connectInfo = this.#connectInfos.get(client.conn);
     if (!connectInfo || client.id.length > MAX_CLIENT_ID_LENGTH) return IDENTIFIER_REJECTED;
     const result = await authenticate(connectInfo, username, password, this.context.authenticator);
-    if (result === 'refused') this.#reportRefusedLogin(connectInfo, username);
-    if (result === 'refused' || client.conn.destroyed) return BAD_LOGIN;
+    if (result === 'refused') {
+      const wasRemoved =
+        !!username && !!password && !!this.context.authenticator.wasRemoved?.(username, password);
+      this.#reportRefusedLogin(connectInfo, username, wasRemoved);
+      // MQTT 3.1.1 can give no reason, so this code tells a gateway that it was removed.
+      return wasRemoved ? IDENTIFIER_REJECTED : BAD_LOGIN;
+    }
+    if (client.conn.destroyed) return BAD_LOGIN;
     // A web page is no program on this machine, so it gets none of the trust that loopback may have.
     const address =
       connectInfo.isWebPage && isLoopback(connectInfo.address) ? undefined : connectInfo.address;
@@ -261,11 +267,12 @@ export class EmbeddedBroker {
     return undefined;
   }
 
-  #reportRefusedLogin({ address, encrypted }: ConnectInfo, username = ''): void {
+  #reportRefusedLogin({ address, encrypted }: ConnectInfo, username = '', wasRemoved = false): void {
     // An unknown name is left out, since it may be a secret in the wrong field.
-    const name = this.context.authenticator.preSharedKey(username) ? username : '';
-    const cause =
-      encrypted || isLoopback(address)
+    const name = wasRemoved || this.context.authenticator.preSharedKey(username) ? username : '';
+    const cause = wasRemoved
+      ? REMOVED_FROM_FLEET
+      : encrypted || isLoopback(address)
         ? 'wrong user name or password'
         : 'a password from another host needs TLS';
     this.context.onRefusedConnection?.({ via: 'mqtt', address, name, cause });

@@ -16,11 +16,12 @@ const removeInput = v.object({ id: v.string(), dryRun: v.optional(v.boolean(), f
 
 /** Deletes the registration before the credential: without a credential, anyone might claim the ID and its data. */
 export async function removeDevice(
-  { core, lastSeen, audit, delegation }: Pick<AdminContext, 'core' | 'lastSeen' | 'audit' | 'delegation'>,
+  context: Pick<AdminContext, 'core' | 'lastSeen' | 'audit' | 'delegation'>,
   input: Fields,
 ): Promise<RemovedDevice> {
   const { id, dryRun } = readInput(removeInput, input);
-  const { tree, home, store, records, writer, authorizer } = core;
+  const { core, audit } = context;
+  const { tree, home } = core;
   const { credentials } = core.authentication;
   const absolute = absoluteId(id, home) ?? '';
   const registration = registrationOf(tree, absolute);
@@ -35,12 +36,21 @@ export async function removeDevice(
     if (!isSuccess(response.rsc))
       throw new OperatorError(`cannot delete ${removed.path}: ${causeOf(response) ?? response.rsc}`);
   }
-  const asCse = remoteCseResourceId(absolute);
-  const isDevice = (member: string): boolean => member === asCse || absoluteId(member, home) === absolute;
-  await store.write(() => new GroupMemberCleanup(store, tree, writer).expel(records, isDevice));
   if (credential) await credentials.remove(id);
-  await delegation.grantStore.revoke(authorizer.grants.all().filter((each) => granteeOf(each) === absolute));
-  await lastSeen.forget(absolute);
+  await forgetEntity(context, absolute);
   await audit.note('credential', 'device remove', id);
   return removed;
+}
+
+/** Takes an absolute ID out of every group, and ends its grants, so that its next holder inherits nothing. */
+export async function forgetEntity(
+  { core, lastSeen, delegation }: Pick<AdminContext, 'core' | 'lastSeen' | 'delegation'>,
+  id: string,
+): Promise<void> {
+  const { tree, home, store, records, writer, authorizer } = core;
+  const asCse = remoteCseResourceId(id);
+  const isEntity = (member: string): boolean => member === asCse || absoluteId(member, home) === id;
+  await store.write(() => new GroupMemberCleanup(store, tree, writer).expel(records, isEntity));
+  await delegation.grantStore.revoke(authorizer.grants.all().filter((each) => granteeOf(each) === id));
+  await lastSeen.forget(id);
 }

@@ -1,22 +1,21 @@
 // The subcommands of `postern cert` that sign with the authority which `postern init` made.
 import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { chownSync, existsSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Command } from 'commander';
 import { is } from 'valibot';
 import { reloadResultSchema } from '../../admin/command-schemas.js';
 import { NotRunningError } from '../../admin/control-client.js';
 import { commonNameOf } from '../../authentication/authenticator.js';
-import { type IssuedCertificate, issueCertificate } from '../../authentication/certificates.js';
+import { hostsIn, type IssuedCertificate, issueCertificate } from '../../authentication/certificates.js';
 import type { Settings } from '../../config/schema.js';
 import { entityId, host } from '../../config/setting-types.js';
-import { fileCause } from '../../config/text-file.js';
 import { readCertificate, readPrivateKey, readServerCertificates } from '../../config/tls-files.js';
-import { OperatorError, UsageError } from '../../protocol/errors.js';
+import { UsageError } from '../../protocol/errors.js';
 import { quote } from '../../util/value.js';
 import { items, positive } from '../arguments.js';
 import { auditAction, callGateway } from '../control-request.js';
-import { writeNewFiles } from '../new-files.js';
+import { replaceFile, writeNewFiles } from '../new-files.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -65,10 +64,7 @@ async function renew(names: string[], options: SigningOptions): Promise<void> {
   const old = new X509Certificate(cert);
   if (!old.verify(new X509Certificate(issuer.cert).publicKey))
     throw new UsageError(`${file} is from another authority; renew it there, then send the gateway SIGHUP`);
-  const known = [...(old.subjectAltName ?? '').matchAll(/(?:DNS|IP Address):([^,]+)/g)].map(
-    ([, name = '']) => (name.includes(':') ? new URL(`http://[${name}]`).hostname.slice(1, -1) : name),
-  );
-  const hosts = [...new Set([...known, ...names])];
+  const hosts = [...new Set([...hostsIn(old), ...names])];
   const commonName = commonNameOf(old) ?? settings.cse.id;
   const renewed = await issueCertificate({
     commonName,
@@ -104,10 +100,14 @@ async function issue(id: string, options: SigningOptions & { out: string }): Pro
   const issued = await issueCertificate({ commonName: id, usage: 'client', issuer, ...validity(options) });
   const stem = join(options.out, id.replace(/^\/+/, '').replaceAll('/', '_'));
   const [cert, key] = [`${stem}.pem`, `${stem}.key`];
-  writeNewFiles('cert issue', [
-    { path: cert, text: issued.cert, mode: 0o644 },
-    { path: key, text: issued.key, mode: 0o600 },
-  ]);
+  writeNewFiles(
+    'cert issue',
+    [
+      { path: cert, text: issued.cert, mode: 0o644 },
+      { path: key, text: issued.key, mode: 0o600 },
+    ],
+    { keepOwner: true },
+  );
   const serial = new X509Certificate(issued.cert).serialNumber;
   await auditAction(settings, 'certificate issue', `${id} ${serial}`);
   const expires = expiryOf(issued);
@@ -143,17 +143,4 @@ function validity({ days }: SigningOptions): { notAfter?: Date } {
 
 function expiryOf({ cert }: IssuedCertificate): string {
   return new Date(new X509Certificate(cert).validTo).toISOString();
-}
-
-function replaceFile(path: string, text: string): void {
-  const draft = `${path}.new`;
-  try {
-    const { mode, uid, gid } = statSync(path);
-    writeFileSync(draft, text, { mode, flush: true });
-    // After `sudo`, the service's own user must still be able to read it.
-    if (process.getuid?.() === 0) chownSync(draft, uid, gid);
-    renameSync(draft, path);
-  } catch (error) {
-    throw new OperatorError(`cannot write ${path}: ${fileCause(error)}`);
-  }
 }

@@ -27,12 +27,13 @@ export class RegistrarTransport {
     ownId: string,
     private readonly transports: Transports,
   ) {
-    const { url, identity, secret, ca, cert, key } = settings;
+    const { url, identity, secret, ca, cert, key, serverName } = settings;
     this.#url = new URL(url);
     this.brokered = isBrokerUrl(url);
     this.#security = {
       identity: identity ?? (secret === undefined ? undefined : ownId),
       secret,
+      serverName,
       ca: ca && readCertificate('upstream.ca', ca),
       cert: cert && readCertificate('upstream.cert', cert),
       key: key && readPrivateKey('upstream.key', key),

@@ -1,6 +1,14 @@
 // Names the setting that is most likely wrong when the uplink fails.
+import { REMOVED_FROM_FLEET } from '../../protocol/binding.js';
 
+const JOIN_AGAIN = '`postern init --join` with a new string enrols it again';
 const ADVICE: readonly (readonly [RegExp, string])[] = [
+  [/identifier rejected/i, `a Postern IN-CSE answers so if ${REMOVED_FROM_FLEET}; ${JOIN_AGAIN}`],
+  [new RegExp(REMOVED_FROM_FLEET), JOIN_AGAIN],
+  [
+    /certificate (has expired|is not yet valid)/i,
+    "check this machine's clock; `postern cert renew` on the IN-CSE renews its certificate",
+  ],
   [
     /self.signed certificate|unable to (verify|get .*issuer)|certificate signature failure/i,
     'upstream.ca must hold the authority that signed the certificate of the IN-CSE',

@@ -29,8 +29,10 @@ export function announcementCleanup({
   home,
 }: Pick<Core, 'home' | 'tree' | 'writer'>): ChangeListener {
   return {
-    onChange({ kind, resource }) {
-      if (kind !== 'deleted' || resource.type !== ResourceType.remoteCse) return;
+    onChange(change) {
+      const { resource } = change;
+      if (change.kind !== 'deleted' || resource.type !== ResourceType.remoteCse) return;
+      if (change.author !== 'expiry' && change.author.keepsCopies) return;
       for (const announced of tree.children(tree.base, CSE_BASE_ANNC))
         if (announced.creator === cseIdOf(resource, home)) writer.remove(announced, writer.gateway);
     },
