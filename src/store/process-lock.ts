@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
 import { OperatorError } from '../protocol/errors.js';
 import { headerProblem } from './corruption.js';
+import { PAGE_BYTES } from './lmdb-files.js';
 import { allocateLockFile, chownToDirectoryOwner, isWritable, LOCK_FILE } from './lock-files.js';
 
 const FILE = 'turnstile.mdb';
@@ -24,7 +25,7 @@ export class ProcessLock {
     if (headerProblem(path) !== undefined) rmSync(path);
     allocateLockFile(locks);
     for (const file of [path, locks]) if (existsSync(file)) accessSync(file, constants.W_OK);
-    this.#lmdb = open({ path, noSubdir: true, overlappingSync: false });
+    this.#lmdb = open({ path, noSubdir: true, pageSize: PAGE_BYTES, overlappingSync: false });
     chownToDirectoryOwner(directory, path, locks);
   }
 

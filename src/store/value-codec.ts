@@ -1,9 +1,9 @@
-import { decodeCbor, encodeCbor } from '../protocol/codecs/cbor.js';
+import { decodeOwnCbor, encodeCbor } from '../protocol/codecs/cbor.js';
 import { messageOf } from '../protocol/errors.js';
 import { isValue } from '../util/value.js';
 import { Corruption } from './corruption.js';
 
-const MAX_NESTING = 512;
+export const MAX_STORED_NESTING = 512;
 
 /** Turns the values of one table into bytes, and back. */
 export interface ValueCodec<V> {
@@ -22,7 +22,7 @@ export function cborCodec(): ValueCodec<unknown> {
 const CBOR: ValueCodec<unknown> = {
   decode(bytes) {
     try {
-      return decodeCbor(bytes, MAX_NESTING);
+      return decodeOwnCbor(bytes, MAX_STORED_NESTING);
     } catch (error) {
       throw new Corruption(`a stored value cannot be read: ${messageOf(error)}`);
     }

@@ -14,6 +14,9 @@ import type { Settings } from '../../config/schema.js';
 import { CREDENTIAL_FILE, readCredentialFile } from '../../authentication/credential-file.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { DATA_FILE } from '../../store/corruption.js';
+import { inspectFile } from '../../store/lmdb-environment.js';
+import { chownToDirectoryOwner, LOCK_FILE } from '../../store/lock-files.js';
+import { FORMAT } from '../../store/store-header.js';
 import { attempting, filesIn, inspect, ownerOf, sync } from './disk.js';
 
 export type Backup = { readonly directory: string; readonly bytes: number; readonly credentials: number };
@@ -49,7 +52,8 @@ export function backUp(settings: Settings, destination: string): Promise<Backup>
 
 /** Copies the store and the credentials into an empty folder, durably and for their owner alone. */
 export async function copyData(source: string, owner: string, destination: string): Promise<void> {
-  await inspect(source, owner, (store) => store.backup(destination));
+  if (!(await copyIfEarlierFormat(source, owner, destination)))
+    await inspect(source, owner, (store) => store.backup(destination));
   const credentials = join(source, CREDENTIAL_FILE);
   // Reading throws if the file is damaged.
   readCredentialFile(credentials);
@@ -67,6 +71,18 @@ export function moveFiles(draft: string, directory: string): void {
     if (!existsSync(join(draft, name))) continue;
     renameSync(join(draft, name), join(directory, name));
     sync(directory);
+  }
+}
+
+/** Such a copy keeps its format, so that the version that wrote it can restore it. */
+async function copyIfEarlierFormat(source: string, owner: string, destination: string): Promise<boolean> {
+  const { root, header } = await inspectFile(source, owner);
+  try {
+    chownToDirectoryOwner(source, join(source, LOCK_FILE));
+    if (header.format < FORMAT) await root.backup(destination, true);
+    return header.format < FORMAT;
+  } finally {
+    await root.close();
   }
 }
 

@@ -1,5 +1,5 @@
 // File helpers for backup, restore, export and import.
-import { closeSync, fsyncSync, openSync, readdirSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { homeOf, type Settings } from '../../config/schema.js';
 import { fileCause } from '../../config/text-file.js';
@@ -9,15 +9,7 @@ import { asCorruptionError, isCorruption } from '../../store/corruption.js';
 import { chownToDirectoryOwner, LOCK_FILE } from '../../store/lock-files.js';
 import { Store } from '../../store/store.js';
 
-/** Flushes a file, or a directory's entries, to the disk. */
-export function sync(path: string): void {
-  const descriptor = openSync(path, 'r');
-  try {
-    fsyncSync(descriptor);
-  } finally {
-    closeSync(descriptor);
-  }
-}
+export { sync } from '../../store/lmdb-files.js';
 
 export function filesIn(directory: string): string[] {
   return readdirSync(directory).map((name) => join(directory, name));

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { checkInSubprocess } from '../../admin/files/check-in-subprocess.js';
 import { homeOf } from '../../config/schema.js';
 import { ownId } from '../../protocol/identifiers.js';
-import { counted } from '../format.js';
+import { counted, formatBytes } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
 
@@ -18,6 +18,21 @@ export function define(command: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', EXAMPLE)
     .action(check);
+  command
+    .command('compact')
+    .description("give the free pages of a stopped gateway's store back to the disk")
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .addHelpText('after', example('postern store compact --config gateway.yaml'))
+    .action(compactStore);
+}
+
+async function compactStore(options: CommonOptions): Promise<void> {
+  const settings = await settingsFrom(options);
+  const { compact } = await import('../../store/rewrite/compaction.js');
+  const { before, after } = await compact(settings.dataDir, ownId(homeOf(settings)));
+  if (options.json) printJson({ before, after });
+  else print(`Compacted the store from ${formatBytes(before)} to ${formatBytes(after)}.`);
 }
 
 async function check(directory: string | undefined, options: CommonOptions): Promise<void> {
