@@ -102,13 +102,13 @@ export class ResourceWriter {
 
   /** `parent` must have been read in this write, after its last change. So too for the two below. */
   create(parent: Resource, content: RequestContent, author: ChangeOriginator): Resource {
-    const { definition, given, id, created } = content;
+    const { definition, given, id, created, epoch } = content;
     if (!author.gateway) this.checkCreate(parent, content);
     const proposal = { parent, current: undefined, given, author };
     const draft = draftOf(definition, proposal, this.tree, this.clock.now());
     draft.id ??= id;
     const resource = isInstanceType(definition.type)
-      ? this.#append(parent, definition, draft, created ?? draft.now)
+      ? this.#append(parent, definition, draft, created ?? draft.now, epoch)
       : this.#insert(parent, definition, draft);
     return this.#conclude({ kind: 'created', resource, author }, draft);
   }
@@ -154,7 +154,9 @@ export class ResourceWriter {
 
   /** Erases a slice of what deletions have left behind. */
   purge(): void {
-    this.records.purge(SLICE, (resource) => this.#report({ kind: 'purged', resource }));
+    this.records.purge(SLICE, (resource) =>
+      isInstance(resource) ? this.backlog.evicted(resource) : this.#report({ kind: 'purged', resource }),
+    );
   }
 
   /** Removes a slice of the instances that are over the container's bounds. */
@@ -162,6 +164,20 @@ export class ResourceWriter {
     const tally = this.#trimmed(holder, holder.tally ?? EMPTY_STATS);
     if (tally.count === holder.tally?.count) this.records.save({ ...holder, tally }, holder);
     else this.#saveInstanceStats(holder, tally);
+  }
+
+  /** Removes a slice of the oldest instances, as `mni` would, for as long as `isSurplus` says so. */
+  evictWhile(holder: Resource, isSurplus: (oldest: Resource, count: number) => boolean): void {
+    const { instances } = this.records;
+    const before = holder.tally ?? EMPTY_STATS;
+    let tally = before;
+    while (tally.count > Math.max(0, before.count - SLICE)) {
+      const oldest = instances.oldest(holder, tally);
+      if (!oldest || !isSurplus(oldest, tally.count)) break;
+      tally = { ...instances.remove(oldest, tally), first: oldest.position + 1 };
+      this.backlog.evicted(oldest);
+    }
+    if (tally !== before) this.#saveInstanceStats(holder, tally);
   }
 
   /** Reports a change, and first adds the instance that records it where the resource keeps those. */
@@ -214,7 +230,13 @@ export class ResourceWriter {
       this.records.save({ ...parent, stateTag: parent.stateTag + 1 }, parent);
   }
 
-  #append(parent: Resource, definition: ResourceTypeDefinition, draft: Draft, created: number): Resource {
+  #append(
+    parent: Resource,
+    definition: ResourceTypeDefinition,
+    draft: Draft,
+    created: number,
+    epoch?: number,
+  ): Resource {
     requireRoom(parent, sizeOf(draft));
     const requested = asString(draft.given.rn);
     const name = requested === undefined ? undefined : this.#claimName(parent, requested);
@@ -239,7 +261,7 @@ export class ResourceWriter {
       creator: '',
       attributes: draft.attributes,
     };
-    this.backlog.appended(instance, tally.first);
+    this.backlog.appended(instance, tally.first, epoch);
     this.#saveInstanceStats(
       holder,
       this.#trimmed(holder, this.records.instances.add(instance, tally)),

@@ -20,6 +20,8 @@ export interface RequestContent {
   readonly id?: string;
   /** For the copy of an instance: when its original was made. */
   readonly created?: number;
+  /** For the copy of an instance: the epoch of its original. */
+  readonly epoch?: number;
 }
 
 /** The resource types that this CSE hosts, and the way between resources and their representations. */

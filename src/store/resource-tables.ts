@@ -81,12 +81,13 @@ export class ResourceTables {
     }
   }
 
-  /** Erases up to `budget` descendants of deleted resources, and reports each that is not an instance. */
+  /** Erases up to `budget` descendants of deleted resources, and reports each. */
   purge(budget: number, erased: (resource: Resource) => void): void {
     for (let left = budget, next; left > 0 && (next = this.trash.first());) {
       const { key: serial, value: id } = next;
       for (const instance of this.instances.of({ serial, id }, { ...prefixed(serial), limit: left })) {
         this.instances.remove(instance, EMPTY_STATS);
+        erased(instance);
         left--;
       }
       for (const { key } of this.indexes.children.entries({ ...prefixed(serial), limit: left })) {

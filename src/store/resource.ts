@@ -62,6 +62,8 @@ export const notesShape = v.partial(
   v.object({
     /** The path of its announced resource, below the `<CSEBaseAnnc>`. */
     announced: v.string(),
+    /** In the copy of a holder: the path that its original has on the gateway. */
+    originalPath: v.string(),
     /** `upstream.replicate` covers it. */
     replicated: v.literal(true),
     /** In a grant: the absolute ID that it is for. */

@@ -11,7 +11,7 @@ import type { Tree } from '../../store/tree.js';
 import { asString, type Fields, type Value } from '../../util/value.js';
 import type { AdminContext } from '../context.js';
 import { readInput } from '../input.js';
-import { valueOf } from '../readings/range.js';
+import { valueOf } from '../../resources/reading-values.js';
 import { clipped } from '../request-outcomes.js';
 import type { Activity } from './last-seen.js';
 import type { Device } from './schemas.js';

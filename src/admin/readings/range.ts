@@ -1,9 +1,8 @@
 // The readings of one holder within a time range. Finding the range takes a few look-ups, however many it holds.
-import type { Repository } from '../../resources/repository.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { dataGenerationTimeOf } from '../../store/indexes.js';
+import { timeOf } from '../../resources/reading-values.js';
+import type { Repository } from '../../resources/repository.js';
 import type { Resource } from '../../store/resource.js';
-import type { Value } from '../../util/value.js';
 
 /** Milliseconds since 1970. `since` is included, and `until` is not. */
 export interface TimeRange {
@@ -12,19 +11,6 @@ export interface TimeRange {
 }
 
 type ReadingSource = Pick<Repository, 'tree' | 'records' | 'clock'>;
-
-/** A time series gives the time of each reading as `dgt`. Any other reading has the time of its creation. */
-export function timeOf(reading: Resource): number {
-  const isSample = reading.type === ResourceType.timeSeriesInstance;
-  return Math.floor((isSample ? dataGenerationTimeOf(reading) : undefined) ?? reading.created);
-}
-
-/** Its `con`, or the data points of a flexContainer instance. */
-export function valueOf({ type, attributes }: Resource): Value {
-  if (type !== ResourceType.flexContainerInstance) return attributes.con ?? null;
-  const { cs: _size, lbl: _labels, cnd: _definition, org: _originator, ...points } = attributes;
-  return points;
-}
 
 /** Oldest first, or newest first with `reverse`. It holds no cursor, so the caller may wait between readings. */
 export function* readingsIn(

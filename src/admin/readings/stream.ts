@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import * as v from 'valibot';
 import { OperatorError } from '../../protocol/errors.js';
 import { ANNOUNCED, ResourceType } from '../../protocol/resource-types.js';
+import { timeOf, valueOf } from '../../resources/reading-values.js';
 import { sizeOf } from '../../store/instances.js';
 import type { Resource } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
@@ -10,7 +11,7 @@ import { type Fields, quote, type Value } from '../../util/value.js';
 import type { AdminContext } from '../context.js';
 import type { ControlStream } from '../control.js';
 import { readInput } from '../input.js';
-import { readingsIn, timeOf, valueOf } from './range.js';
+import { readingsIn } from './range.js';
 
 const PAGE_READINGS = 500;
 const PAGE_BYTES = 1 << 18;

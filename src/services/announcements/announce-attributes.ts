@@ -2,11 +2,12 @@
 import type { Core } from '../../cse/core.js';
 import { absoluteAddress, readAddress } from '../../protocol/address.js';
 import { badRequest } from '../../protocol/errors.js';
-import { isInstanceType } from '../../protocol/resource-types.js';
+import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { randomId } from '../../resources/build-draft.js';
 import type { Draft, ResourceTypeDefinition, TypeExtension } from '../../resources/resource-type.js';
 import type { Change, ChangeCheck } from '../../resources/resource-writer.js';
+import type { Subtrees } from '../../resources/subtrees.js';
 import { ANNOUNCEABLE_TYPES } from '../../resources/types/index.js';
 import { isInstance, type Resource } from '../../store/resource.js';
 import { RequestError } from '../../util/request-error.js';
@@ -14,12 +15,16 @@ import { asString, asStrings, quote } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
 import { announcedPathOf } from './announced-paths.js';
 import { announcedAttributesOf } from './content.js';
-import { isReplicable, type ReplicatedSubtrees } from './replicated-subtrees.js';
+
+/** `upstream.replicate` leaves out policies, since the copies get policies of their own. */
+export function isReplicable(type: number): boolean {
+  return type !== ResourceType.accessControlPolicy && !isInstanceType(type);
+}
 
 /** `addresses` is undefined on a CSE that has no upstream. */
 export function announceableHooks(
   addresses: AnnouncementAddresses | undefined,
-  subtrees: ReplicatedSubtrees,
+  subtrees: Subtrees,
 ): TypeExtension[] {
   return ANNOUNCEABLE_TYPES.map((definition) => ({
     type: definition.type,
@@ -80,7 +85,7 @@ function checkAnnouncedAttributes({ given, definition: { name, announce } }: Dra
 function applyReplication(
   draft: Draft,
   addresses: AnnouncementAddresses | undefined,
-  subtrees: ReplicatedSubtrees,
+  subtrees: Subtrees,
 ): void {
   const { parent, current, given, attributes, notes } = draft;
   const id = current?.id ?? draft.id ?? '';

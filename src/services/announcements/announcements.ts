@@ -1,17 +1,18 @@
 // Builds the parts of announcement and replication. gateway.ts connects them.
 import type { Core } from '../../cse/core.js';
+import { Subtrees } from '../../resources/subtrees.js';
 import { AnnouncementAddresses } from './addresses.js';
 import { AnnouncedCopies } from './announced-copies.js';
 import { Announcer } from './announcer.js';
 import type { Registrar } from './client.js';
 import { ReplicaHost } from './replicas/replica-host.js';
-import { ReplicatedSubtrees } from './replicated-subtrees.js';
 import { Replicator } from './replicator.js';
 
 export interface Announcements {
   /** Undefined on a CSE that has no upstream. */
   readonly addresses: AnnouncementAddresses | undefined;
-  readonly subtrees: ReplicatedSubtrees;
+  /** Those of `upstream.replicate`. */
+  readonly subtrees: Subtrees;
   readonly copies: AnnouncedCopies;
   readonly announcer: Announcer;
   readonly replicator: Replicator;
@@ -27,7 +28,7 @@ export function createAnnouncements(core: Omit<Core, 'cse'>, registrar: Registra
     addresses,
     copies,
     replicator,
-    subtrees: new ReplicatedSubtrees(core),
+    subtrees: new Subtrees(core.tree, upstream?.replicate ?? []),
     announcer: new Announcer(core, copies, replicator),
     host: new ReplicaHost(core),
   };

@@ -44,6 +44,7 @@ export const pruneSchema = items(v.tuple([path, v.boolean()]));
 /**
  * Readings by column, which compresses well: a holder's path, the epoch, the steps from one position to the next,
  * those from one time to the next, each `con` or null, and each reading's other attributes unless none has any.
+ * A holder's first series in a session ends with the path of the original, since its copy is named by IDs.
  */
 const seriesSchema = v.tuple([
   path,
@@ -52,8 +53,18 @@ const seriesSchema = v.tuple([
   v.array(integer),
   v.array(anyValue),
   v.array(fields),
+  v.optional(v.string()),
 ]);
-export type Series = v.InferOutput<typeof seriesSchema>;
+export type ReceivedSeries = v.InferOutput<typeof seriesSchema>;
+export type Series = [
+  path: string,
+  epoch: number,
+  positions: number[],
+  times: number[],
+  contents: Value[],
+  others: Fields[],
+  ...originalPath: string[],
+];
 export const readingsSchema = items(seriesSchema);
 /** The readings that were refused: the index of their series, and their position. */
 export const refusalsSchema = v.nullable(v.array(v.tuple([whole, position])));

@@ -2,18 +2,17 @@
 import type { Core } from '../../cse/core.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
 import { EVERY_INSTANCE } from '../../store/backlog/cursors.js';
+import { inSlices } from '../../store/in-slices.js';
 import type { Resource } from '../../store/resource.js';
+import { isReplicable } from './announce-attributes.js';
 import { UPLINK } from './announced-copies.js';
 import type { Announcements } from './announcements.js';
 import { adoptQueuedAnnouncements } from './queued-announcements.js';
-import { isReplicable } from './replicated-subtrees.js';
 
 type StartUpCore = Pick<
   Core,
   'store' | 'records' | 'tree' | 'typeRegistry' | 'writer' | 'backlog' | 'logger'
 >;
-
-const ITEMS_PER_WRITE = 200;
 
 /** It writes nothing unless the settings have changed, or the store is from an import or from version 0.1.0. */
 export async function prepareReplication(
@@ -57,13 +56,4 @@ export async function prepareReplication(
       if (resource) writer.update(resource, {}, writer.gateway);
     },
   );
-}
-
-async function inSlices<Item>(
-  { store }: Pick<Core, 'store'>,
-  items: readonly Item[],
-  change: (item: Item) => void,
-): Promise<void> {
-  for (let start = 0; start < items.length; start += ITEMS_PER_WRITE)
-    await store.write(() => items.slice(start, start + ITEMS_PER_WRITE).forEach((item) => change(item)));
 }

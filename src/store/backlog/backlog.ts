@@ -1,10 +1,11 @@
+import { ANNOUNCED } from '../../protocol/resource-types.js';
 import type { Clock } from '../guarded-clock.js';
 import type { Instances } from '../instances.js';
 import type { Resource } from '../resource.js';
 import type { Store } from '../store.js';
 import { BacklogRecords, type Cursor, type FollowedHolder, wants } from './backlog-records.js';
 import { Cursors } from './cursors.js';
-import { Epochs } from './epochs.js';
+import { Epochs, UNKNOWN_EPOCH } from './epochs.js';
 import type { OutboxBudget } from './outbox-budget.js';
 import { dropOldest } from './overflow.js';
 
@@ -39,13 +40,13 @@ export class Backlog {
     return cursors;
   }
 
-  /** A new instance has been stored. `oldest` is the position of the holder's first. */
-  appended(instance: Resource, oldest: number): void {
+  /** A new instance has been stored. `oldest` is the position of the holder's first. A copy keeps its original's epoch. */
+  appended(instance: Resource, oldest: number, originalEpoch = UNKNOWN_EPOCH): void {
     const { holders, ranges, held } = this.#records;
     const { parent: serial, position } = instance;
     const holder = holders.get(serial);
     if (!holder) return;
-    const epoch = this.epochs.current();
+    const epoch = instance.type > ANNOUNCED ? originalEpoch : this.epochs.current();
     if (epoch !== holder.epoch) {
       ranges.begin(serial, position, epoch, Math.min(oldest, held.firstPosition(holder)));
       this.epochs.save();
@@ -62,7 +63,7 @@ export class Backlog {
       holders.putLater(serial, { ...holder, epoch, cursors: cursors ?? holder.cursors });
   }
 
-  /** The holder's `mni`, `mbs` or `mia` has removed an instance. It is held if a consumer still wants it. */
+  /** The holder's bounds, or its deletion, have removed an instance. It is held if a consumer still wants it. */
   evicted(instance: Resource): void {
     const holder = this.#records.holders.get(instance.parent);
     if (!holder || !Object.values(holder.cursors).some((cursor) => wants(cursor, instance))) return;

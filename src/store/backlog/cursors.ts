@@ -53,6 +53,10 @@ export class Cursors {
     this.gaps = records.gaps;
   }
 
+  holderOf(serial: number): FollowedHolder | undefined {
+    return this.records.holders.get(serial);
+  }
+
   get(serial: number): Cursor | undefined {
     return this.records.holders.get(serial)?.cursors[this.consumer];
   }
@@ -72,7 +76,7 @@ export class Cursors {
   ): void {
     const { serial, id, creator: tenant } = resource;
     const known = this.records.holders.get(serial);
-    const holder = known ?? { serial, id, path, tenant, epoch: UNKNOWN_EPOCH, heldBytes: 0, cursors: {} };
+    const holder = { serial, id, tenant, epoch: UNKNOWN_EPOCH, heldBytes: 0, cursors: {}, ...known, path };
     const cursor = { ...FIRST_CURSOR, ...this.get(serial), ...start };
     this.#save(holder, this.#recounted(holder, cursor, resource.tally?.last ?? 0));
   }

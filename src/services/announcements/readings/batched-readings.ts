@@ -23,6 +23,9 @@ const READING_BYTES = 8;
 const READINGS_PER_TURN = 250;
 
 export class BatchedReadings implements WindowSource {
+  /** The holders whose paths the IN-CSE has been told in this session. */
+  readonly #named = new Set<number>();
+
   constructor(
     private readonly core: Pick<Core, 'store' | 'typeRegistry'>,
     private readonly cursors: Cursors,
@@ -70,6 +73,7 @@ export class BatchedReadings implements WindowSource {
   #confirm(shipments: readonly Shipment[], answer: Promise<Value>): void {
     const confirm = async (): Promise<void> => {
       const refusals = readAs(refusalsSchema, await answer, 'the answer') ?? [];
+      for (const { flow } of shipments) this.#named.add(flow.serial);
       await this.core.store.write(() => {
         for (const [index, shipment] of shipments.entries()) {
           const isRefused = ({ position }: Resource): boolean =>
@@ -88,7 +92,10 @@ export class BatchedReadings implements WindowSource {
   #seriesOf({ path, flow, slice: { epoch, correction, instances } }: Shipment): Series {
     const series: Series = [path, epoch, [], [], [], []];
     const [, , positions, times, contents, others] = series;
-    const allUpTo = this.cursors.get(flow.serial)?.allUpTo ?? 0;
+    const { allUpTo = 0, sent = 0 } = this.cursors.get(flow.serial) ?? {};
+    // A holder that is announced anew has a new cursor, and a new copy.
+    if (sent === 0 || !this.#named.has(flow.serial))
+      series[6] = this.cursors.holderOf(flow.serial)?.path ?? '';
     let [position, time] = [0, 0];
     for (const instance of instances) {
       const { con = null, ...rest } = contentOfReading(this.core, instance, instance.position <= allUpTo);

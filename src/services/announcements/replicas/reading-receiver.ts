@@ -3,13 +3,20 @@ import { requiredAccesses } from '../../../authorization/required-privileges.js'
 import type { Core } from '../../../cse/core.js';
 import type { BatchContext } from '../../../network/batching/batch-endpoint.js';
 import { isDeeperThan, readAs } from '../../../network/batching/batch-format.js';
+import { MAX_ADDRESS_LENGTH } from '../../../protocol/address.js';
 import { badRequest, RequestError } from '../../../protocol/errors.js';
 import { Status } from '../../../protocol/status.js';
 import { NEVER } from '../../../protocol/time.js';
 import { UNKNOWN_EPOCH } from '../../../store/backlog/epochs.js';
 import type { Resource } from '../../../store/resource.js';
+import { isName } from '../../../store/tree.js';
 import { asString, type Fields, quote, type Value } from '../../../util/value.js';
-import { deletionsSchema, MAX_READINGS_PER_BATCH, readingsSchema, type Series } from '../batch-kinds.js';
+import {
+  deletionsSchema,
+  MAX_READINGS_PER_BATCH,
+  readingsSchema,
+  type ReceivedSeries,
+} from '../batch-kinds.js';
 import { isCopyOf, namesOfReading, originOf } from '../reading-names.js';
 import type { HostedCopies } from './hosted-copies.js';
 
@@ -66,9 +73,9 @@ export class ReadingReceiver {
   }
 
   /** Gives the positions that were refused. */
-  #takeSeries(series: Series, { call, gateway }: BatchContext): number[] {
+  #takeSeries(series: ReceivedSeries, { call, gateway }: BatchContext): number[] {
     const { typeRegistry, enforcer, writer, records } = this.core;
-    const [path, epoch] = series;
+    const [path, epoch, , , , , originalPath] = series;
     const copy = this.copies.find(gateway, path);
     const type = copy && typeRegistry.of(copy).instanceType;
     if (!copy || type === undefined)
@@ -83,6 +90,8 @@ export class ReadingReceiver {
       copy,
       requiredAccesses({ operation: 'create', resource: copy, child: definition, attributes }, typeRegistry),
     );
+
+    if (originalPath) this.#noteOriginalPath(copy, originalPath);
 
     const author = enforcer.authorOf(call.caller);
     const received = this.copies.receivedBy(copy);
@@ -104,7 +113,7 @@ export class ReadingReceiver {
       const holder = records.resources.get(copy.serial) ?? copy;
       try {
         if (isDeeperThan(given, this.core.settings.limits.nesting)) throw badRequest('it is nested too deep');
-        writer.create(holder, { definition, given, created: time }, author);
+        writer.create(holder, { definition, given, created: time, epoch }, author);
       } catch (error) {
         // A later check, such as a quota, undoes the batch. Then the readings wait at the gateway.
         const isUnstored = records.resources.get(copy.serial)?.tally?.last === holder.tally?.last;
@@ -118,6 +127,12 @@ export class ReadingReceiver {
       this.copies.save(copy, { marks: [...marks.set(epoch, last.position)], refused: all, time: last.time });
     }
     return [...readings.flatMap(({ position }) => (earlier.has(position) ? position : [])), ...refused];
+  }
+
+  #noteOriginalPath(copy: Resource, originalPath: string): void {
+    const isPath = originalPath.length <= MAX_ADDRESS_LENGTH && originalPath.split('/').every(isName);
+    if (isPath && originalPath !== copy.notes?.originalPath)
+      this.core.records.save({ ...copy, notes: { ...copy.notes, originalPath } }, copy);
   }
 
   /** Undefined if the copy has had this reading before. Up to `reusedUpTo`, another epoch has used the positions. */
@@ -140,7 +155,7 @@ export class ReadingReceiver {
   }
 }
 
-function readingsIn([, epoch, positions, times, contents, others]: Series): Reading[] {
+function readingsIn([, epoch, positions, times, contents, others]: ReceivedSeries): Reading[] {
   const { length } = positions;
   if (
     times.length !== length ||

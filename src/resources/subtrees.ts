@@ -1,10 +1,8 @@
-// `upstream.replicate`: the resources that are announced without being asked to, with all their readings.
-import type { Core } from '../../cse/core.js';
-import { BELOW } from '../../policy/resource-patterns.js';
-import { readAddress } from '../../protocol/address.js';
-import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
-import type { Resource } from '../../store/resource.js';
-import type { Tree } from '../../store/tree.js';
+// The resources that a setting names by their addresses, such as `upstream.replicate`.
+import { BELOW } from '../policy/resource-patterns.js';
+import { readAddress } from '../protocol/address.js';
+import type { Resource } from '../store/resource.js';
+import type { Tree } from '../store/tree.js';
 
 /** A resource that may not be in the tree yet. */
 export interface Placed {
@@ -13,19 +11,17 @@ export interface Placed {
   readonly name: string;
 }
 
-/** Policies are left out, since the copies get policies of their own. */
-export function isReplicable(type: number): boolean {
-  return type !== ResourceType.accessControlPolicy && !isInstanceType(type);
-}
-
-export class ReplicatedSubtrees {
+export class Subtrees {
   /** Each is an ID or the CSEBase's name, then names, with `/*` at the end for what lies below. */
   readonly #patterns: ReadonlySet<string>;
 
-  constructor(private readonly core: Pick<Core, 'settings' | 'home' | 'tree'>) {
-    const patterns = (core.settings.upstream?.replicate ?? []).flatMap((text) => {
+  constructor(
+    private readonly tree: Tree,
+    addresses: readonly string[],
+  ) {
+    const patterns = addresses.flatMap((text) => {
       const below = text.endsWith(BELOW) ? BELOW : '';
-      const address = readAddress(text.slice(0, text.length - below.length), core.home);
+      const address = readAddress(text.slice(0, text.length - below.length), tree.home);
       return address?.local ? address.segments.join('/') + below : [];
     });
     this.#patterns = new Set(patterns);
@@ -33,7 +29,7 @@ export class ReplicatedSubtrees {
 
   covers({ parent, id, name }: Placed): boolean {
     if (this.#patterns.size === 0 || !parent) return false;
-    const lineage = [{ id, name }, ...this.core.tree.lineageOf(parent)].reverse();
+    const lineage = [{ id, name }, ...this.tree.lineageOf(parent)].reverse();
     // Each address of the resource reached so far: by path, and from the ID of each of its ancestors.
     let addresses: string[] = [];
     for (const step of lineage) {
@@ -48,7 +44,7 @@ export class ReplicatedSubtrees {
 
   /** The resources that the patterns cover now, each after its parent. */
   *resources(): Generator<Resource> {
-    const { tree } = this.core;
+    const { tree } = this;
     for (const pattern of this.#patterns) {
       const root = tree.find(pattern.endsWith(BELOW) ? pattern.slice(0, -BELOW.length) : pattern);
       if (root) yield* pattern.endsWith(BELOW) ? descendantsOf(root, tree) : [root];
