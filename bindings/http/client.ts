@@ -1,10 +1,11 @@
-import { Agent, type ClientRequest, type IncomingMessage, request as httpRequest } from 'node:http';
+import type { Agent, ClientRequest, IncomingMessage } from 'node:http';
 import type { Client, PayloadLimits, SendOptions } from '../../src/protocol/binding.js';
 import { badRequest, codeOf, messageOf, RequestError, unreachable } from '../../src/protocol/errors.js';
 import type { RequestPrimitive, ResponsePrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
 import { destinationOf, forbiddenDestination } from '../destination.js';
 import { LinkProgress, type SentMessage, watchForStall } from '../link-progress.js';
+import { http } from '../node-http.js';
 import { clientTlsOptions } from '../tls.js';
 import { isNotification, LooseAcknowledgement } from './loose-acknowledgement.js';
 import { type OutgoingRequest, outgoingOf, responseOf } from './outbound.js';
@@ -17,7 +18,7 @@ export function createHttpClient(limits: PayloadLimits): Client {
 }
 
 class HttpClient implements Client {
-  readonly #plain = new Agent(POOL);
+  readonly #plain = new http.Agent(POOL);
   /** By host and port, while requests are in flight. They share the link, though not a connection. */
   readonly #links = new Map<string, { progress: LinkProgress; users: number }>();
   #secure: Promise<Agent> | undefined;
@@ -104,7 +105,7 @@ function open(
   agent: Agent,
   options: SendOptions,
 ): ClientRequest {
-  return httpRequest({
+  return http.request({
     ...destinationOf(url, options.mayConnect),
     ...(url.protocol === 'https:' && clientTlsOptions(options.security)),
     protocol: url.protocol,

@@ -1,7 +1,7 @@
 // Repairs the request heads that small devices write by hand. Node's strict parser then judges the result.
-import { maxHeaderSize } from 'node:http';
 import type { Socket } from 'node:net';
 import { isLoopback } from '../../src/protocol/network.js';
+import { http } from '../node-http.js';
 
 const LF = 0x0a;
 const CR = 0x0d;
@@ -64,7 +64,7 @@ export class HeadRepair {
 
   #hold(text: string): string {
     this.#partial += text;
-    if (this.#partial.length > maxHeaderSize) {
+    if (this.#partial.length > http.maxHeaderSize) {
       // The parser refuses a head of this size.
       this.#state = 'off';
       return this.#partial.slice(this.#passed);

@@ -1,16 +1,11 @@
-import {
-  createServer,
-  type IncomingMessage,
-  type Server,
-  type ServerOptions,
-  type ServerResponse,
-} from 'node:http';
+import type { IncomingMessage, Server, ServerOptions, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Binding, BindingContext } from '../../src/protocol/binding.js';
 import { messageOf, OperatorError } from '../../src/protocol/errors.js';
 import { WriteBufferLimit } from '../write-buffer-limit.js';
 import { Connections, type ListenerSettings, whenListening } from '../connections.js';
 import { transferMs, watchForStall } from '../link-progress.js';
+import { http } from '../node-http.js';
 import { ServerTls } from '../tls.js';
 import { AllowedOrigins } from '../web-origin.js';
 import { announcesTooMuch } from './body.js';
@@ -97,7 +92,7 @@ class HttpBinding implements Binding {
       noDelay: true,
       requireHostHeader: this.context.limits.strictSyntax === true,
     };
-    await this.#connections.listen(this.#serve(createServer(options)), 'http', host, port);
+    await this.#connections.listen(this.#serve(http.createServer(options)), 'http', host, port);
     if (tlsPort === undefined) return;
     await this.#connections.listen(
       this.#serve(await this.#secureServer(options), 'secureConnection'),

@@ -26,7 +26,7 @@ export function addContents(root: string, architecture: Architecture, node: stri
     for (const path of paths) cpSync(join(CHECKOUT, path), join(to, path), { recursive: true, filter });
   };
   copy(['dist/src', 'dist/bindings'], program, hasSource);
-  copy(['package.json', 'package-lock.json', 'src/console/static'], program);
+  copy(['dist/bundle', 'package.json', 'package-lock.json', 'src/console/static'], program);
   installDependencies(program, architecture);
   buildAddon(program, architecture, node);
   cpSync(join(node, 'bin/node'), join(program, 'node'));

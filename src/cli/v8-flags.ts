@@ -10,6 +10,8 @@ export function keepMemorySmall(): void {
   // By default the heap grows to several times its live data before it is collected.
   setFlagsFromString('--heap-growing-percent=20');
   tightenWhileLarge();
+  // Off until `resumeOptimizer`, since optimizing start-up code leaves 4 MB behind.
+  setFlagsFromString('--no-turbofan');
   // Maglev costs over 10 MB, and TurboFan optimizes hot code anyway.
   setFlagsFromString('--no-maglev');
   // The 64 KB slabs of Node 24 last long enough to reach the old generation, where over 50 MB of them pile up.
@@ -36,8 +38,7 @@ function tightenWhileLarge(): void {
   }, CHECK_INTERVAL_MS).unref();
 }
 
-/** Turns the optimizer off, so that it keeps no memory for start-up code. Returns a function that turns it on again. */
-export function pauseOptimizer(): () => void {
-  setFlagsFromString('--no-turbofan');
-  return () => setFlagsFromString('--turbofan');
+/** Call once the gateway is ready. */
+export function resumeOptimizer(): void {
+  setFlagsFromString('--turbofan');
 }

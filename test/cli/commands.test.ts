@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { copyFileSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { createProgram } from '../../src/cli/program.js';
+import { createProgram, loadCommands } from '../../src/cli/program.js';
 import { postern } from '../support/cli.js';
 
 t.test('every command has help with an example', async (t) => {
@@ -12,9 +12,9 @@ t.test('every command has help with an example', async (t) => {
     t.match(help, /Examples?:\n.*postern /s, command.name());
     command.commands.forEach(check);
   };
-  (await createProgram([])).commands.forEach(check);
+  createProgram(await loadCommands()).commands.forEach(check);
   t.strictSame(
-    (await createProgram(['init'])).commands.map((command) => command.name()),
+    createProgram(await loadCommands('init')).commands.map((command) => command.name()),
     ['init'],
     'only one is loaded',
   );

@@ -7,7 +7,7 @@ import { messageOf } from '../../protocol/errors.js';
 import { findSettings } from '../find-settings.js';
 import { type CommonOptions, configOption, example } from '../options.js';
 import { print, printError } from '../output.js';
-import { pauseOptimizer } from '../v8-flags.js';
+import { resumeOptimizer } from '../v8-flags.js';
 
 const DRAIN_SECONDS = 20;
 
@@ -25,7 +25,6 @@ async function start(options: CommonOptions): Promise<void> {
   for (const stream of [process.stdout, process.stderr])
     stream.removeAllListeners('error').on('error', () => {});
   const stopping = stopSignal();
-  const resumeOptimizer = pauseOptimizer();
   // A SIGHUP during the start waits for it, and reloads run one at a time.
   let onStarted: (reload: () => Promise<void>) => void = () => {};
   let reloading = new Promise<() => Promise<void>>((resolve) => (onStarted = resolve));
