@@ -240,7 +240,13 @@ function dialectLayerOf(
 }
 
 function maintenanceTasksOf({ core, missingData, groupCleanup }: Parts): MaintenanceTask[] {
-  return [new ExpiryTask(core.records, core.writer, core.clock), missingData, groupCleanup, core.backlog];
+  return [
+    new ExpiryTask(core.records, core.writer, core.clock),
+    missingData,
+    groupCleanup,
+    core.backlog,
+    core.rules,
+  ];
 }
 
 /** In the order of their start. They close in reverse. */

@@ -1,48 +1,75 @@
-import { type CompiledRuleSet, compilePolicy } from '../policy/compile.js';
+// A list of rules is compiled when it is written, and its flat form is stored in the same transaction.
+import { compilePolicy } from '../policy/compile.js';
+import { CompiledRuleSet } from '../policy/flat/rule-set.js';
 import type { CseIdentity } from '../protocol/identifiers.js';
 import { ResourceType } from '../protocol/resource-types.js';
+import { Corruption } from '../store/corruption.js';
+import type { ResourceTables } from '../store/resource-tables.js';
 import type { Resource } from '../store/resource.js';
 import type { Store } from '../store/store.js';
 import { prefixed, type Table } from '../store/table.js';
 import { BoundedCache } from '../util/bounded-cache.js';
 import type { Value } from '../util/value.js';
+import type { MaintenanceTask } from './maintenance/task.js';
 import type { Change } from './resource-writer.js';
+import { RULE_LISTS, type RuleListName, StoredRuleSets } from './stored-rule-sets.js';
 
-export const RULE_LISTS = ['pv', 'pvs'] as const;
-export type RuleListName = (typeof RULE_LISTS)[number];
+export { RULE_LISTS, type RuleListName };
 
-const CACHE_BYTES = 6.75 * 2 ** 20;
-/** A list of more than this takes a good part of a millisecond to compile, so even a full cache takes it. */
-const ALWAYS_CACHE_BYTES = 64 << 10;
+const CACHE_BYTES = 1 << 20;
+/** Copying and verifying a form of more than this takes over 10 µs, so even a full cache takes it. */
+const ALWAYS_CACHE_BYTES = 16 << 10;
 
-/** The rules of the stored policies in compiled form, and what has been spent of their limits. */
-export class CompiledPolicies {
+export type SpentLimits = Table<[policy: number, list: RuleListName, rule: number, context: number], number>;
+
+/** The uses of each limit. They are apart from the policy, so that a use rewrites neither it nor its flat form. */
+export function openSpentLimits(store: Store): SpentLimits {
+  return store.table('spent');
+}
+
+/**
+ * The rules of the stored policies in compiled form, and what has been spent of their limits. A form that is missing,
+ * outdated or damaged is compiled from its policy at the first use, and stored by the next sweep.
+ */
+export class CompiledPolicies implements MaintenanceTask {
   /** How many lists have been compiled since the start. */
   compilations = 0;
-  /** By revision, negated for `pvs`. */
-  readonly #compiled = new BoundedCache<number, CompiledRuleSet>(CACHE_BYTES, (policy) => policy.weight);
-  /** The uses of each limit. They are apart from the policy, so that a use neither rewrites nor recompiles it. */
-  readonly uses: Table<[policy: number, list: RuleListName, rule: number, context: number], number>;
+  readonly uses: SpentLimits;
+  readonly #stored: StoredRuleSets;
+  /** The busiest and the largest forms, by revision, negated for `pvs`. A small form keeps one of Node's pools alive. */
+  readonly #cache = new BoundedCache<number, CompiledRuleSet>(
+    CACHE_BYTES,
+    (rules) => Buffer.poolSize + rules.weight,
+  );
+  /** The serials of the policies whose forms the sweep is to store. */
+  readonly #outdated = new Set<number>();
 
   constructor(
     private readonly store: Store,
+    private readonly records: Pick<ResourceTables, 'resources'>,
     private readonly home: CseIdentity,
     private readonly maxRules: number,
   ) {
-    this.uses = store.table('spent');
+    this.uses = openSpentLimits(store);
+    this.#stored = new StoredRuleSets(store, home);
   }
 
-  /** Checks rules that are being written, and keeps the result for the requests to come. */
+  /** Checks rules that are being written. `onChange` stores the result. */
   compile(rules: Value | undefined, list: RuleListName, revision: number): CompiledRuleSet {
-    return this.#compile(rules, list, revision, this.maxRules);
+    const compiled = this.#compile(rules, list, this.maxRules);
+    // The caller unpacks every rule, which the cache need not keep.
+    this.#cache.set(keyOf(revision, list), new CompiledRuleSet(compiled.bytes));
+    return compiled;
   }
 
   of(policy: Resource, list: RuleListName): CompiledRuleSet {
-    // What is stored stays in force even if the limit on rules has been lowered since.
-    return (
-      this.#compiled.get(keyOf(policy.revision, list)) ??
-      this.#compile(policy.attributes[list], list, policy.revision, Infinity)
-    );
+    const key = keyOf(policy.revision, list);
+    const cached = this.#cache.get(key);
+    if (cached) return cached;
+    const rules = this.#read(policy, list) ?? this.#recompile(policy, list);
+    if (rules.bytes.length > ALWAYS_CACHE_BYTES) this.#cache.set(key, rules);
+    else this.#cache.setIfAdmitted(key, rules);
+    return rules;
   }
 
   spent(policy: Resource, list: RuleListName, rule: number, context: number): number {
@@ -57,28 +84,59 @@ export class CompiledPolicies {
     return this.uses.first(prefixed(policy.serial, list)) !== undefined;
   }
 
-  /** Drops the compiled form of a replaced or deleted policy. A list that is written again gets its full limits. */
   onChange(change: Change): void {
     const { kind, resource } = change;
-    if (resource.type !== ResourceType.accessControlPolicy || kind === 'created') return;
-    const { revision } = kind === 'updated' ? change.before : resource;
+    if (resource.type !== ResourceType.accessControlPolicy) return;
     for (const list of RULE_LISTS) {
-      this.store.afterWrite((committed) => committed && this.#compiled.delete(keyOf(revision, list)));
-      if (kind === 'updated' && change.given[list] === undefined) continue;
+      const isKept = kind === 'updated' && change.given[list] === undefined;
+      if (kind === 'deleted' || kind === 'purged') this.#stored.remove(resource, list);
+      else this.#stored.put(resource, list, this.of(isKept ? change.before : resource, list));
+      if (kind === 'created') continue;
+      this.#cache.delete(keyOf((kind === 'updated' ? change.before : resource).revision, list));
+      if (isKept) continue;
+      // A list that is written again gets its full limits.
       for (const { key } of this.uses.entries(prefixed(resource.serial, list))) this.uses.remove(key);
     }
   }
 
-  #compile(
-    rules: Value | undefined,
-    list: RuleListName,
-    revision: number,
-    maxRules: number,
-  ): CompiledRuleSet {
+  isDue(): boolean {
+    return this.#outdated.size > 0;
+  }
+
+  /** Stores the forms of one policy. */
+  step(): void {
+    const [serial] = this.#outdated;
+    if (serial === undefined) return;
+    try {
+      const policy = this.records.resources.get(serial);
+      if (policy?.type !== ResourceType.accessControlPolicy) return;
+      for (const list of RULE_LISTS)
+        if (!this.#read(policy, list)) this.#stored.put(policy, list, this.of(policy, list));
+    } finally {
+      this.#outdated.delete(serial);
+    }
+  }
+
+  #read(policy: Resource, list: RuleListName): CompiledRuleSet | undefined {
+    try {
+      return this.#stored.get(policy, list);
+    } catch (error) {
+      if (!(error instanceof Corruption)) throw error;
+      this.store.recordIfCorruption(error);
+      return undefined;
+    }
+  }
+
+  #recompile(policy: Resource, list: RuleListName): CompiledRuleSet {
+    // What is stored stays in force even if the limit on rules has been lowered since.
+    const rules = this.#compile(policy.attributes[list], list, Infinity);
+    this.#outdated.add(policy.serial);
+    return rules;
+  }
+
+  #compile(rules: Value | undefined, list: RuleListName, maxRules: number): CompiledRuleSet {
     const compiled = compilePolicy(rules, this.home, { label: list, maxRules });
     this.compilations++;
-    if (compiled.weight > ALWAYS_CACHE_BYTES) this.#compiled.set(keyOf(revision, list), compiled);
-    else this.#compiled.setIfAdmitted(keyOf(revision, list), compiled);
     return compiled;
   }
 }

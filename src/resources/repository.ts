@@ -45,7 +45,7 @@ export async function openRepository(
   const tree = new Tree(records, clock, home);
   const typeRegistry = new ResourceTypeRegistry(tree);
   const writer = new ResourceWriter(records, tree, typeRegistry, clock, backlog, limits);
-  const rules = new CompiledPolicies(store, home, limits.rulesPerPolicy);
+  const rules = new CompiledPolicies(store, records, home, limits.rulesPerPolicy);
   const pending = new SharedQuota(limits.pendingWrites, () => busy('writes'));
   const writeUnlessBusy: Repository['writeUnlessBusy'] = (originator, change) =>
     pending.run(originator, () => store.write(change));

@@ -30,9 +30,12 @@ async function planted(change) {
   const store = await Store.open(dataDir, OWNER);
   const records = new ResourceTables(store);
   const spent = store.table('spent');
+  const forms = store.table('rule-sets', { encode: (bytes) => bytes, decode: (bytes) => Buffer.from(bytes) });
   const find = (id) => records.at(records.indexes.ids.get(id));
   const amend = (id, members) => records.resources.put(find(id).serial, { ...find(id), ...members });
-  await store.write(() => change({ ...records, records, spent, find, amend, holder: find(boiler.ri) }));
+  await store.write(() =>
+    change({ ...records, records, spent, forms, find, amend, holder: find(boiler.ri) }),
+  );
   const { faults } = checkStore(store, OWNER);
   await store.close();
   return { dataDir, faults: faults.join('\n') };
@@ -61,6 +64,12 @@ const FAULTS = [
   [/spent 6 of a limit of 5/, ({ spent }) => spent.put(spent.first().key, 6)],
   [/no such limit/, ({ spent, find }) => spent.put([find(policy.ri).serial, 'pvs', 0, 0], 1)],
   [/missing policy/, ({ records, find }) => records.erase(find(policy.ri))],
+  [/form is kept for the missing policy 99/, ({ forms }) => forms.put([99, 'pv'], forms.first().value)],
+  [
+    /compiled form of .*, pvs, differs/,
+    ({ forms, find }) =>
+      forms.put([find(policy.ri).serial, 'pvs'], forms.get([find(policy.ri).serial, 'pv'])),
+  ],
   [/rules of .* cannot be read/, ({ amend }) => amend(policy.ri, { attributes: { pv: { acr: [{}] } } })],
 ];
 for (const index of ['ids', 'names', 'children', 'types', 'labels', 'expiry']) {

@@ -1,34 +1,32 @@
 // Checks the store's invariants. It is synchronous, so it sees one snapshot.
 import { cseIdentityOf } from '../../authorization/rule-translation.js';
 import { messageOf } from '../../protocol/errors.js';
-import type { CseIdentity } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { CompiledPolicies, RULE_LISTS } from '../../resources/compiled-policies.js';
+import { RULE_LISTS } from '../../resources/compiled-policies.js';
 import { EMPTY_STATS, sizeOf } from '../../store/instances.js';
 import { ResourceTables } from '../../store/resource-tables.js';
 import { BASE_SERIAL, NO_PARENT, type Resource } from '../../store/resource.js';
 import type { Store } from '../../store/store.js';
 import type { CheckReport } from './check-in-subprocess.js';
 import { IndexCheck } from './check-indexes.js';
+import { RulesCheck } from './check-rules.js';
 
 const MAX_LISTED_FAULTS = 100;
 
 export function checkStore(store: Store, owner: string): CheckReport {
-  return new StoreCheck(store, cseIdentityOf(owner)).run();
+  return new StoreCheck(store, owner).run();
 }
 
 class StoreCheck {
   readonly #report: CheckReport = { resources: 0, instances: 0, faults: [], faultCount: 0 };
   readonly #records: ResourceTables;
-  readonly #rules: CompiledPolicies;
   readonly #indexes: IndexCheck;
 
   constructor(
     private readonly store: Store,
-    home: CseIdentity,
+    private readonly owner: string,
   ) {
     this.#records = new ResourceTables(store);
-    this.#rules = new CompiledPolicies(store, home, Infinity);
     this.#indexes = new IndexCheck(this.#records.indexes, (fault) => this.#fault(fault));
   }
 
@@ -41,19 +39,22 @@ class StoreCheck {
       });
     }
     this.#attempt('the tree', () => this.#checkTree());
-    this.#attempt('the spent limits', () => this.#checkUses());
     return this.#report;
   }
 
   #checkTree(): void {
     const { resources, trash, instances, counters } = this.#records;
-    if (resources.get(BASE_SERIAL)?.type !== ResourceType.cseBase) this.#fault('there is no CSEBase');
+    const base = resources.get(BASE_SERIAL);
+    if (base?.type !== ResourceType.cseBase) this.#fault('there is no CSEBase');
+    const home = cseIdentityOf(this.owner, base?.name);
+    const rules = new RulesCheck(this.store, this.#records, home, (fault) => this.#fault(fault));
+    this.#attempt('what is kept beside the policies', () => rules.findStrays());
     const lastSerial = counters.get('serial') ?? 0;
     for (const { key, value: resource } of resources.uncached.entries()) {
       this.#report.resources++;
       if (key > lastSerial) this.#fault(`${resource.id} has a serial that the counter would give again`);
       if (key !== resource.serial) this.#fault(`${resource.id} is stored under another serial than its own`);
-      this.#checkResource(resource);
+      this.#checkResource(resource, rules);
     }
     for (const { key: serial, value: id } of trash.entries()) {
       if (resources.get(serial)) this.#fault(`${id} is in the trash, but has not been deleted`);
@@ -67,7 +68,7 @@ class StoreCheck {
     this.#indexes.findStrays(() => this.#everything());
   }
 
-  #checkResource(resource: Resource): void {
+  #checkResource(resource: Resource, rules: RulesCheck): void {
     const { id, serial, parent } = resource;
     const hasParent =
       serial === BASE_SERIAL ? parent === NO_PARENT : parent < serial && this.#isKnown(parent);
@@ -77,7 +78,7 @@ class StoreCheck {
     this.#indexes.expect(resource, attached);
     if (resource.type === ResourceType.accessControlPolicy) {
       for (const list of RULE_LISTS)
-        this.#attempt(`the rules of ${id}`, () => this.#rules.of(resource, list));
+        this.#attempt(`the rules of ${id}`, () => rules.checkList(resource, list));
     }
 
     const tally = resource.tally ?? EMPTY_STATS;
@@ -96,21 +97,6 @@ class StoreCheck {
       this.#fault(
         `${id} counts ${tally.count} instances of ${tally.bytes} bytes, but holds ${actual.count} of ${actual.bytes}`,
       );
-    }
-  }
-
-  #checkUses(): void {
-    for (const { key, value: spent } of this.#rules.uses.entries()) {
-      const [serial, list, rule, context] = key;
-      const policy = this.#records.resources.get(serial);
-      const limit =
-        policy?.type === ResourceType.accessControlPolicy
-          ? this.#rules.of(policy, list).rules[rule]?.contexts[context]?.limit
-          : undefined;
-      const where = `${policy?.id ?? `the missing policy ${serial}`}, ${list}, rule ${rule + 1}`;
-      if (limit === undefined) this.#fault(`uses are counted for ${where}, which has no such limit`);
-      else if (!(spent >= 1 && spent <= limit))
-        this.#fault(`${where} has spent ${spent} of a limit of ${limit}`);
     }
   }
 

@@ -6,7 +6,7 @@ import { ownId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { formatTimestamp, NEVER } from '../../protocol/time.js';
 import type { Fields } from '../../util/value.js';
-import { CompiledPolicies } from '../../resources/compiled-policies.js';
+import { openSpentLimits, type SpentLimits } from '../../resources/compiled-policies.js';
 import { Clock } from '../../store/guarded-clock.js';
 import { ResourceTables } from '../../store/resource-tables.js';
 import { isInstance, type Resource } from '../../store/resource.js';
@@ -49,7 +49,7 @@ function writeLines(
 ): number {
   const home = homeOf(settings);
   const records = new ResourceTables(store);
-  const rules = new CompiledPolicies(store, home, Infinity);
+  const limits = openSpentLimits(store);
   // Use the safe expiry time, so that a forward jump of the clock does not leave resources out.
   const safeTime = new Clock(store).safeExpiryTime();
   const tree = new Tree(records, new Clock(store, { wall: () => safeTime, monotonic: () => 0 }), home);
@@ -58,7 +58,7 @@ function writeLines(
   let chunk = lineOf({ postern: 'export', format: EXPORT_FORMAT, cse: ownId(home), exported });
   let count = 0;
   const add = (resource: Resource, parent: Resource | undefined): void => {
-    chunk += lineOf(toExportLine(resource, parent, rules));
+    chunk += lineOf(toExportLine(resource, parent, limits));
     count++;
     if (chunk.length < CHUNK_LENGTH) return;
     write(chunk);
@@ -81,13 +81,11 @@ function writeLines(
 function toExportLine(
   resource: Resource,
   parent: Resource | undefined,
-  rules: CompiledPolicies,
+  limits: SpentLimits,
 ): WrittenResource & Fields {
   const { created, modified, expires, notes = {} } = resource;
   const uses =
-    resource.type === ResourceType.accessControlPolicy
-      ? [...rules.uses.entries(prefixed(resource.serial))]
-      : [];
+    resource.type === ResourceType.accessControlPolicy ? [...limits.entries(prefixed(resource.serial))] : [];
   const spent = uses.map(({ key: [, list, rule, context], value }) => ({ list, rule, context, uses: value }));
   return {
     ty: resource.type,
