@@ -73,7 +73,7 @@ export class AuditLog {
 
   /** For what the operator does outside the tree, or `by` another. That is done by now, so a failure here is only logged. */
   note(
-    kind: 'admin' | 'credential',
+    kind: AuditEntry['kind'],
     operation: string,
     target: string,
     by?: Pick<AuditEntry, 'from' | 'via' | 'address'>,

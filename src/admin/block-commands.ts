@@ -1,8 +1,14 @@
 // The control commands that change the block list. The command line runs them itself when no gateway does.
-import { type BlockedItem, type BlockList, canonicalSerial, OPERATOR } from '../authentication/block-list.js';
+import {
+  type BlockedItem,
+  type BlockList,
+  canonicalSerial,
+  FLEET,
+  OPERATOR,
+} from '../authentication/block-list.js';
 import { homeOf, type Settings } from '../config/schema.js';
 import { OperatorError, UsageError } from '../protocol/errors.js';
-import { absoluteId, MAX_ID_LENGTH, ownId } from '../protocol/identifiers.js';
+import { absoluteId, cseOf, MAX_ID_LENGTH, ownId } from '../protocol/identifiers.js';
 import { asString, type Fields, quote } from '../util/value.js';
 
 const COMMANDS = {
@@ -31,7 +37,11 @@ export async function runBlockCommand(
     if (blockList.entries.some(isSame)) return own;
     throw new OperatorError(`${block.value} is not ${block.kind === 'id' ? 'blocked' : 'revoked'}`);
   };
-  await blockList.update(OPERATOR, change, { keepSubscriptions: input.keepSubscriptions === true });
+  const options = { keepSubscriptions: input.keepSubscriptions === true };
+  await blockList.update(OPERATOR, change, options);
+  // Once the gateway no longer follows its IN-CSE, nobody else could lift what came from there.
+  if (!adds && !settings.upstream?.acceptPolicies && blockList.entries.some(isSame))
+    await blockList.update(FLEET, (own) => own.filter((each) => !isSame(each)), options);
   const other = adds ? undefined : blockList.entries.find(isSame);
   if (other)
     throw new OperatorError(`${block.value} is still on the list from ${other.source}; lift it there`);
@@ -50,17 +60,22 @@ function readDevice({ id }: Fields, settings: Settings): BlockedItem {
 
 function readBlockableId(input: Fields, settings: Settings): BlockedItem {
   const block = readDevice(input, settings);
-  const home = homeOf(settings);
-  const reason = new Map([
-    [ownId(home), "is the gateway's own ID"],
-    [
-      absoluteId(settings.admin.originator, home),
-      'is the admin: rotate its credential, or change admin.originator',
-    ],
-    [absoluteId(settings.upstream?.id ?? '', home), 'is the upstream: take it out of the settings'],
-  ]).get(block.value);
+  const reason = whyNotBlockable(block.value, settings);
   if (reason !== undefined) throw new UsageError(`${block.value} ${reason}`);
   return block;
+}
+
+/** `id` is absolute. */
+export function whyNotBlockable(id: string, settings: Settings): string | undefined {
+  const home = homeOf(settings);
+  const admin = absoluteId(settings.admin.originator, home);
+  if (id === ownId(home)) return "is the gateway's own ID";
+  if (id === admin) return 'is the admin: rotate its credential, or change admin.originator';
+  if (id === absoluteId(settings.upstream?.id ?? '', home))
+    return 'is the upstream: take it out of the settings';
+  return admin !== undefined && id === cseOf(admin)
+    ? "is the admin's CSE: change admin.originator"
+    : undefined;
 }
 
 function readToken({ id }: Fields): BlockedItem {

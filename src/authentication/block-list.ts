@@ -7,6 +7,9 @@ export type BlockedItem = Pick<BlockEntry, 'kind' | 'value' | 'holder'>;
 /** The source of what `postern` commands add on this gateway. */
 export const OPERATOR = 'operator';
 
+/** The source of what a gateway has taken from its IN-CSE. */
+export const FLEET = 'fleet';
+
 export interface ChangeOptions {
   /** What the ID has set up so far goes on working. */
   readonly keepSubscriptions?: boolean;
@@ -20,7 +23,7 @@ type Save = (change: (entries: BlockEntry[]) => BlockEntry[], options: ChangeOpt
  * own, so that a list from elsewhere cannot lift what the operator has blocked here.
  */
 export class BlockList {
-  readonly #listeners = new Set<() => void>();
+  readonly #listeners = new Set<(hasGrown: boolean) => void>();
   #entries: readonly BlockEntry[] = [];
   #values = new Map<BlockKind, Set<string>>();
 
@@ -61,6 +64,11 @@ export class BlockList {
 
   /** Reports that something has been added, once it is in force. Returns how to stop. */
   onAdded(listener: () => void): () => void {
+    return this.onLoad((hasGrown) => hasGrown && listener());
+  }
+
+  /** The same for each reading of the file, which any change causes. */
+  onLoad(listener: (hasGrown: boolean) => void): () => void {
     this.#listeners.add(listener);
     return () => void this.#listeners.delete(listener);
   }
@@ -72,12 +80,15 @@ export class BlockList {
     this.#values = new Map();
     for (const { kind, value } of entries)
       this.#values.set(kind, (this.#values.get(kind) ?? new Set<string>()).add(value));
-    if (hasGrown) for (const listener of this.#listeners) listener();
+    for (const listener of this.#listeners) listener(hasGrown);
   }
 }
 
 /** The entries of `after` that block something which `before` does not. */
-export function addedBlocks(before: readonly BlockedItem[], after: readonly BlockedItem[]): BlockedItem[] {
+export function addedBlocks<Item extends BlockedItem>(
+  before: readonly BlockedItem[],
+  after: readonly Item[],
+): Item[] {
   const known = new Set(before.map(keyOf));
   return after.filter((block) => !known.has(keyOf(block)));
 }

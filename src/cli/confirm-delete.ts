@@ -51,12 +51,16 @@ export async function describeSubtree(session: CliConnection): Promise<string | 
 }
 
 /** Throws unless the answer is yes. A script is not asked. */
-export async function confirm(question: string, { yes }: { readonly yes?: boolean }): Promise<void> {
+export async function confirm(
+  question: string,
+  { yes }: { readonly yes?: boolean },
+  ifDeclined = 'nothing was deleted',
+): Promise<void> {
   if (yes || !process.stdin.isTTY) return;
   process.stderr.write(`${printable(question)} [y/N] `);
   const lines = createInterface({ input: process.stdin });
   let answer = '';
   for await (answer of lines) break;
   lines.close();
-  if (!/^\s*y(es)?\s*$/i.test(answer)) throw new OperatorError('nothing was deleted');
+  if (!/^\s*y(es)?\s*$/i.test(answer)) throw new OperatorError(ifDeclined);
 }

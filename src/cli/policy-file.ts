@@ -6,11 +6,12 @@ import { homeOf, type Settings } from '../config/schema.js';
 export async function loadPolicyFile(
   file: string,
   settings: Settings,
+  home = homeOf(settings),
 ): Promise<PolicyFile & { document: SourceDocument }> {
   const document = await readDocument(file);
   const { rulesPerPolicy } = settings.limits;
   return {
     document,
-    ...interpret(document, (value) => readPolicyFile(value, homeOf(settings), Date.now(), rulesPerPolicy)),
+    ...interpret(document, (value) => readPolicyFile(value, home, Date.now(), rulesPerPolicy)),
   };
 }

@@ -11,7 +11,7 @@ import type { ChangeOriginator } from '../../resources/resource-type.js';
 import type { Resource } from '../../store/resource.js';
 import { prefixed } from '../../store/table.js';
 import { RequestError } from '../../util/request-error.js';
-import { asStrings, type Fields, isValue, quote, type Value } from '../../util/value.js';
+import { asStrings, type Fields, quote, type Value } from '../../util/value.js';
 import type { AppliedPolicy } from '../command-schemas.js';
 import type { AdminContext } from '../context.js';
 import { readInput } from '../input.js';
@@ -20,19 +20,11 @@ import { type LockoutDependencies, Lockouts } from './lockouts.js';
 import { carryOverUses, differences } from './rule-changes.js';
 import { BELOW, parentOf } from '../../policy/resource-patterns.js';
 import { missingReferences } from '../../policy/text/missing-references.js';
+import { policyFileSchema } from './schemas.js';
 import { gapsIn } from './known-gaps.js';
 
-const rules = v.array(v.custom<Value>(isValue));
 const inputSchema = v.object({
-  policies: v.array(
-    v.object({
-      name: v.string(),
-      parent: v.optional(v.string()),
-      pv: rules,
-      pvs: v.optional(rules),
-      attachTo: v.array(v.string()),
-    }),
-  ),
+  ...policyFileSchema.entries,
   dryRun: v.optional(v.boolean(), false),
   refill: v.optional(v.boolean(), false),
 });
@@ -42,14 +34,20 @@ const LABELS = { pv: 'rule', pvs: 'self rule' };
 /** Thrown to roll back a dry run's write. */
 class DryRunRollback extends Error {}
 
+/** `inSameWrite` runs after the last policy. If it throws, nothing is changed. */
 export async function applyPolicies(
   { core, audit }: Pick<AdminContext, 'core' | 'audit'>,
   input: Fields,
+  inSameWrite?: (applied: readonly AppliedPolicy[]) => void,
 ): Promise<AppliedPolicy[]> {
   const { policies, dryRun, refill } = readInput(inputSchema, input);
   if (dryRun) return rehearse(core, input, (_, apply) => apply());
   const applier = new PolicyApplier(core, refill);
-  const applied = await core.store.write(() => applier.run(policies));
+  const applied = await core.store.write(() => {
+    const result = applier.run(policies);
+    inSameWrite?.(result);
+    return result;
+  });
   for (const { target, changes } of applier.siteChanges)
     await audit.note('admin', `policy apply: ${changes.join('; ')}`, target);
   return applied;
@@ -74,6 +72,14 @@ export async function rehearse<Result>(
   }
 }
 
+export function adminAuthorOf({
+  authentication,
+  enforcer,
+}: Pick<Core, 'authentication' | 'enforcer'>): ChangeOriginator {
+  const originator = authentication.checkFrom(undefined, { via: 'control' });
+  return enforcer.authorOf({ originator, circumstances: {}, time: undefined });
+}
+
 class PolicyApplier {
   readonly #author: ChangeOriginator;
   readonly #lockouts: Lockouts;
@@ -85,8 +91,7 @@ class PolicyApplier {
     private readonly core: LockoutDependencies & Pick<Core, 'authentication' | 'enforcer' | 'writer'>,
     private readonly refill: boolean,
   ) {
-    const originator = core.authentication.checkFrom(undefined, { via: 'control' });
-    this.#author = core.enforcer.authorOf({ originator, circumstances: {}, time: undefined });
+    this.#author = adminAuthorOf(core);
     this.#lockouts = new Lockouts(core);
   }
 

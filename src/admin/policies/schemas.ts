@@ -1,4 +1,4 @@
-// What `policy.preview` and `policy.who` answer.
+// What `policy.apply` takes, and what `policy.preview` and `policy.who` answer.
 import * as v from 'valibot';
 import { isValue, type Value } from '../../util/value.js';
 import { appliedPolicySchema } from '../command-schemas.js';
@@ -7,6 +7,13 @@ const text = v.string();
 const texts = v.array(text);
 const rules = v.array(v.custom<Value>(isValue));
 const declared = v.array(v.object({ path: text, pv: rules, pvs: v.optional(rules), attachTo: texts }));
+
+/** The rules are checked in full when they are stored. */
+export const policyFileSchema = v.object({
+  policies: v.array(
+    v.object({ name: text, parent: v.optional(text), pv: rules, pvs: v.optional(rules), attachTo: texts }),
+  ),
+});
 
 const changedRequestSchema = v.object({
   from: text,

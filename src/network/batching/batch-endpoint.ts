@@ -48,6 +48,13 @@ export type BatchHandler = (
   context: BatchContext,
 ) => Promise<{ answer?: MaybePromise<Value> }>;
 
+export interface BatchWiring {
+  /** By the kind of batch. */
+  readonly handlers: Readonly<Record<string, BatchHandler>>;
+  /** Whether something waits for the gateway to fetch it. The answer to its status says so. */
+  readonly hasNews?: (gateway: string, session: GatewaySession) => boolean;
+}
+
 const needs: RequiredAccess = ({ resource }) => [{ operation: 'update', resource, attributes: [] }];
 
 export class BatchEndpoint implements Route {
@@ -59,9 +66,13 @@ export class BatchEndpoint implements Route {
     private readonly core: Pick<Core, 'enforcer' | 'settings' | 'home' | 'clock' | 'backlog' | 'standing'>,
   ) {}
 
-  /** Called once, by gateway.ts. The keys are the kinds of batch. */
-  connect(wiring: { handlers: Readonly<Record<string, BatchHandler>> }): void {
-    this.#handlers = { ...wiring.handlers, status: async (...batch) => this.#takeStatus(...batch) };
+  /** Called once, by gateway.ts. */
+  connect({ handlers, hasNews }: BatchWiring): void {
+    const status: BatchHandler = async (content, context) => {
+      this.#takeStatus(content, context);
+      return hasNews?.(context.gateway, context.session) ? { answer: true } : {};
+    };
+    this.#handlers = { ...handlers, status };
   }
 
   route(call: RequestContext, target: Target): MaybePromise<Reply> | undefined {
@@ -147,11 +158,10 @@ export class BatchEndpoint implements Route {
     return [lastAnswered, (await answer) ?? null];
   }
 
-  #takeStatus(content: Value, { session }: BatchContext): { answer?: undefined } {
+  #takeStatus(content: Value, { session }: BatchContext): void {
     const [time, status] = readAs(v.tuple([whole, fields]), content, 'the status');
     session.status = requireShort(status);
     session.clockOffset = time - this.core.clock.now();
-    return {};
   }
 }
 

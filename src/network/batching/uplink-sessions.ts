@@ -46,6 +46,8 @@ export interface SessionWiring {
   /** Each adds its members to the status that the IN-CSE is told. */
   readonly status: readonly (() => Fields)[];
   readonly sessionListeners: readonly ((session: UplinkSession) => void)[];
+  /** Called when the IN-CSE answers a status by saying that there is something to fetch. */
+  readonly onNews?: () => void;
 }
 
 /** Greets the IN-CSE each time the uplink comes up, and so finds out whether it takes batches. */
@@ -78,6 +80,12 @@ export class UplinkSessions implements Feature {
   restart(): void {
     this.#run.abort(unreachable('the uplink has come up anew'));
     if (!this.#closed) void this.#keepSession((this.#run = new AbortController()).signal);
+  }
+
+  /** Each check does this. Call it for a change that the IN-CSE should know of sooner. */
+  async sendStatus(batches: BatchSender): Promise<void> {
+    const answer = await batches.send('status', [this.core.clock.now(), this.#status()], 0);
+    if (answer === true) this.#wiring.onNews?.();
   }
 
   async close(): Promise<void> {
@@ -146,7 +154,7 @@ export class UplinkSessions implements Feature {
     for (let checks = 1; ; checks++) {
       await sleep(intervalMs, undefined, { signal }).catch(() => signal.throwIfAborted());
       if (!this.#isLinkUp()) continue;
-      if (batches) await batches.send('status', [this.core.clock.now(), this.#status()], 0);
+      if (batches) await this.sendStatus(batches);
       else if (checks % CHECKS_PER_GREETING === 0) {
         const hello = this.#hello();
         const response = await this.#update({ 'pst:hello': hello }).catch(() => undefined);

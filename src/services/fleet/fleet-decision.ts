@@ -13,6 +13,7 @@ import {
   mapsOf,
   narrowedOriginators,
   withAbsoluteIds,
+  type WrittenRule,
   writtenRules,
 } from '../../authorization/rule-translation.js';
 
@@ -45,7 +46,7 @@ export function decideFleetRequest(
   fleet: FleetPolicyContext,
   query: AuthorizationQuery,
 ): FleetDecision | undefined {
-  const { policy, privileges, home } = fleet;
+  const { policy } = fleet;
   const request = requestOf(fleet, query, query.target, query.kind);
   const facts = factsOf(fleet, query);
   const stateless = decide([policy], request, {
@@ -61,15 +62,28 @@ export function decideFleetRequest(
       .filter(({ rule, limit }) => !limit || decision.limits.some((spent) => spent.rule === rule))
       .map(({ rule }) => rule),
   );
-  const rules = writtenRules(privileges, policy).flatMap(({ compiled, written }): Fields[] => {
-    const acor = narrowedOriginators(compiled, request, facts, home);
-    const scope = acor.length > 0 ? scopeOf(fleet, query, compiled) : undefined;
-    if (!scope) return [];
-    const rule = { ...written, acor, ...scope };
-    if (once) return deciding.has(compiled.position) ? [{ ...rule, acco: [{ acl: 1 }] }] : [];
-    return withoutFleetContexts(rule);
-  });
+  const rules = once
+    ? narrowedRules(fleet, query)
+        .filter(({ compiled }) => deciding.has(compiled.position))
+        .map(({ written }) => ({ ...written, acco: [{ acl: 1 }] }))
+    : lastingRulesFor(fleet, query);
   return { rules, once, limits: decision.limits, partial: decision.visible !== undefined };
+}
+
+/** The rules that a grant to this originator for this target would hold, whatever the operation and the circumstances. */
+export function lastingRulesFor(fleet: FleetPolicyContext, query: AuthorizationQuery): Fields[] {
+  return narrowedRules(fleet, query).flatMap(({ written }) => withoutFleetContexts(written));
+}
+
+/** The rules that name the originator and are about the target, written for those two alone. */
+function narrowedRules(fleet: FleetPolicyContext, query: AuthorizationQuery): WrittenRule[] {
+  const request = requestOf(fleet, query, query.target, query.kind);
+  const facts = factsOf(fleet, query);
+  return writtenRules(fleet.privileges, fleet.policy).flatMap(({ compiled, written }) => {
+    const acor = narrowedOriginators(compiled, request, facts, fleet.home);
+    const scope = acor.length > 0 ? scopeOf(fleet, query, compiled) : undefined;
+    return scope ? { compiled, written: { ...written, acor, ...scope } } : [];
+  });
 }
 
 /** Whether any rule is about the target, whoever it is for. */
