@@ -155,6 +155,9 @@ compatibility:
 #   ## Take policy files, blocked IDs and revoked tokens from the IN-CSE, whose admin then decides who has
 #   ## access here.
 #   acceptPolicies: false
+#   ## The public half of the IN-CSE's authority.signingKey (PEM). With it, only signed policies and blocks
+#   ## are taken. Unset by default.
+#   policyKey: fleet.pem
 #   ## Seconds between checks that this gateway is still registered. Without it, 15, or 600 over MQTT. Unset
 #   ## by default.
 #   checkInterval: 15
@@ -173,6 +176,9 @@ routing:
 authority:
   ## Seconds for which a gateway may reuse a permission before asking again.
   # grantLifetime: 3600
+  ## An Ed25519 private key (PEM) that signs policies and blocks, for gateways with upstream.policyKey. Unset
+  ## by default.
+  # signingKey: fleet.key
 
 ## Tokens, roles and servers that can permit a request after the local rules refuse it.
 authorization:

@@ -6,6 +6,7 @@ import { type Admin, createAdmin } from './admin/admin.js';
 import { uplinkStatusOf } from './admin/backlog.js';
 import { startControl } from './admin/control.js';
 import { createLogger } from './admin/logger.js';
+import { RolloutSource, RolloutTarget } from './admin/rollout/rollout.js';
 import type { Gateway, GatewayOptions } from './api.js';
 import { RateLimiter } from './authentication/rate-limit.js';
 import { tokenHooks } from './authorization/tokens/token-hooks.js';
@@ -71,7 +72,7 @@ function connect(
   parts: Parts,
   transports: Transports,
   certificates: ServerCertificates = {},
-): { core: Core; admin: Admin; deferred: Feature } {
+): { core: Core; admin: Admin; deferred: Feature; rollout: [RolloutSource, RolloutTarget] } {
   const { core: base, router, outbox, outbound, delegation, storeAndForward, sender } = parts;
   const { announcements, sessions, batchEndpoint } = parts;
   const { replicator, host } = announcements;
@@ -103,6 +104,7 @@ function connect(
       requireKnownCriteria(typeRegistry),
       retargeting(base, outbound),
       deregistrationNoticeRoute(() => router.checkRegistration()),
+      { route: (...request) => rolloutTarget.route(...request) },
       parts.polling,
       deferred.route,
       batchEndpoint,
@@ -131,6 +133,9 @@ function connect(
     issuers: parts.validator.issuers,
     certificates,
   });
+  const rolloutParts = { core, audit: admin.audit, router, sessions, batchEndpoint, delegation };
+  const rolloutSource = new RolloutSource(rolloutParts);
+  const rolloutTarget: RolloutTarget = new RolloutTarget(rolloutParts);
 
   const upstreamId = settings.upstream && absoluteId(settings.upstream.id, home);
   typeRegistry.define(RESOURCE_TYPES[role], [
@@ -186,6 +191,8 @@ function connect(
       announcements.announcer,
       parts.validator.index,
       delegation.grantStore,
+      ...onInCse(rolloutSource),
+      rolloutTarget,
       admin.audit,
     ],
   });
@@ -203,14 +210,20 @@ function connect(
   batchEndpoint.connect({
     handlers: {
       [REQUESTS]: (...batch) => requestReceiver.receive(...batch),
-      ...(role === 'in' && host.handlers),
+      ...(role === 'in' && { ...host.handlers, ...rolloutSource.handlers }),
     },
+    hasNews: (gateway, session) => rolloutSource.hasNews(gateway, session),
   });
 
   core.backlog.cursorsOf(UPLINK).listener = replicator;
   sessions.connect({
-    status: [() => uplinkStatusOf(outbox, replicator)],
-    sessionListeners: [(session) => replicator.onSession(session), () => outbox.retry()],
+    status: [() => uplinkStatusOf(outbox, replicator), () => rolloutTarget.status()],
+    sessionListeners: [
+      (session) => replicator.onSession(session),
+      () => outbox.retry(),
+      (session) => rolloutTarget.onSession(session),
+    ],
+    onNews: () => rolloutTarget.wake(),
   });
 
   router.connect({
@@ -222,7 +235,7 @@ function connect(
       () => parts.remoteMembers.recheck(),
     ],
   });
-  return { core, admin, deferred };
+  return { core, admin, deferred, rollout: [rolloutSource, rolloutTarget] };
 }
 
 function dialectLayerOf(
@@ -323,7 +336,7 @@ async function assemble(
   opened.push(transports.client);
 
   const parts = await createParts(store, settings, logger, transports, time);
-  const { core, admin, deferred } = connect(parts, transports, certificates);
+  const { core, admin, deferred, rollout } = connect(parts, transports, certificates);
   const edge = dialectLayerOf(parts, core);
   const context: BindingContext = {
     onReachable: (receiverId, topic) => parts.waking.onReachable(receiverId, topic),
@@ -348,7 +361,13 @@ async function assemble(
   maintenance.start();
   if (settings.cse.role === 'in') await createFleetResources(core);
   await prepareReplication(core, parts.announcements, parts.outbox);
-  opened.push(await startControl(settings.dataDir, { ...admin.commands, ...webConsole.commands }, logger));
+  opened.push(
+    await startControl(
+      settings.dataDir,
+      { ...admin.commands, ...webConsole.commands, ...rollout[0].commands },
+      logger,
+    ),
+  );
   // A credential may have been added to the file before the socket was there to take it.
   core.authentication.credentials.reload();
 
@@ -370,7 +389,7 @@ async function assemble(
       name === 'console' ? webConsole.serve(request, response) : admin.page(name, response);
     listen(await (await BINDINGS.http.server()).startHttp(http, context, pages));
   }
-  const features = [...featuresOf(parts), deferred, webConsole];
+  const features: Feature[] = [...rollout, ...featuresOf(parts), deferred, webConsole];
   opened.push(...features);
   for (const feature of [admin, ...features]) feature.start?.();
   return {

@@ -71,6 +71,11 @@ const upstreamSection = section({
     false,
     'Take policy files, blocked IDs and revoked tokens from the IN-CSE, whose admin then decides who has access here.',
   ),
+  policyKey: optionalSetting(
+    kind.path,
+    "The public half of the IN-CSE's authority.signingKey (PEM). With it, only signed policies and blocks are taken.",
+    'fleet.pem',
+  ),
   checkInterval: optionalSetting(
     whole(1, 86400),
     'Seconds between checks that this gateway is still registered. Without it, 15, or 600 over MQTT.',
@@ -117,6 +122,11 @@ export const upstreamEntries = {
           whole(1),
           3600,
           'Seconds for which a gateway may reuse a permission before asking again.',
+        ),
+        signingKey: optionalSetting(
+          kind.path,
+          'An Ed25519 private key (PEM) that signs policies and blocks, for gateways with upstream.policyKey.',
+          'fleet.key',
         ),
       }),
       {},

@@ -1,4 +1,6 @@
 import type { Command } from 'commander';
+import { defineFleetApply, defineRollback } from './fleet-apply.js';
+import { definePromote, defineVersions } from './fleet-versions.js';
 import { defineAdd } from './fleet-add.js';
 import { defineRemove } from './fleet-remove.js';
 
@@ -6,4 +8,8 @@ export function define(command: Command): void {
   command.description('manage the gateways of this IN-CSE');
   defineAdd(command.command('add'));
   defineRemove(command.command('remove'));
+  defineFleetApply(command.command('apply'));
+  definePromote(command.command('promote'));
+  defineRollback(command.command('rollback'));
+  defineVersions(command.command('versions'));
 }
