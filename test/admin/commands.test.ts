@@ -1,9 +1,9 @@
-import t from 'tap';
 import { launch } from '../support/cli.js';
 import { testAuthority } from '../support/certificates.js';
 import { until } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
 import { fileWith, plant, runSite } from './support.js';
+import t from '../support/tap.js';
 
 t.setTimeout(240_000);
 const BOILER = 'gateway/plant/boiler';

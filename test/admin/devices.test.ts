@@ -1,7 +1,7 @@
-import t from 'tap';
 import { movableTime, runGateway } from '../support/gateway.js';
 import { ResourceType, Status } from '../support/names.js';
 import { plant, runSite } from './support.js';
+import t from '../support/tap.js';
 
 const MINUTE = 60_000;
 

@@ -1,13 +1,13 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import t from 'tap';
 import { linesOf } from '../../src/admin/files/lines.js';
 import { httpReceiver, ON_CREATE, SUB } from '../subscriptions/support.js';
 import { scratch, settingsWith, until } from '../support/gateway.js';
 import { ALL, ANNOUNCED, Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
 import { AT, join as joinCloud, mockCse, runCloud } from '../network/support.js';
 import { commandFor, fileWith, plant, runSite } from './support.js';
+import t from '../support/tap.js';
 
 t.setTimeout(300_000);
 const BOILER = 'gateway/plant/boiler';

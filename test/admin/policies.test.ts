@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
-import t from 'tap';
 import { ALL, Privilege, Status } from '../support/names.js';
 import { fileWith, plant, runSite } from './support.js';
+import t from '../support/tap.js';
 
 t.setTimeout(240_000);
 const BOILER = 'gateway/plant/boiler';

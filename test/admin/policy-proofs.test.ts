@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
-import t from 'tap';
 import { httpReceiver, SUB } from '../subscriptions/support.js';
 import { ALL, Privilege, Status } from '../support/names.js';
 import { fileWith, plant, runSite } from './support.js';
 import { DOOR, FLEET_DOOR, fleetSite } from '../delegation/support.js';
+import t from '../support/tap.js';
 
 t.setTimeout(240_000);
 const BOILER = 'gateway/plant/boiler';

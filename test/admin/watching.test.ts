@@ -1,7 +1,6 @@
 import { spawn } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import t from 'tap';
 import { steadyFailureOf } from '../../src/admin/admin.js';
 import { FAIR_SHARE, PARTITION_SIZES } from '../../src/admin/audit-partitions.js';
 import { BATCH_SIZES } from '../../src/admin/audit.js';
@@ -12,6 +11,7 @@ import { Store } from '../../src/store/store.js';
 import { COMMAND, movableTime, originator, settingsWith, spawnGateway, until } from '../support/gateway.js';
 import { ALL, Status } from '../support/names.js';
 import { commandFor, OWNER, plant, runSite } from './support.js';
+import t from '../support/tap.js';
 
 t.setTimeout(240_000);
 const BOILER = 'gateway/plant/boiler';

@@ -1,8 +1,8 @@
-import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
 import { ALL, ANNOUNCED, Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
 import { AT, box, eventually, join, registerCse, runCloud } from '../network/support.js';
 import { drained } from './support.js';
+import t from '../support/tap.js';
 
 const cloud = await runCloud(t);
 const gateway = await join(t, '/mn-1', cloud.url('mqtt'));

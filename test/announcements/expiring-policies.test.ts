@@ -1,4 +1,3 @@
-import t from 'tap';
 import { TimeWindow } from '../../src/policy/time-window.js';
 import { ALWAYS, windowsBefore } from '../../src/policy/windows-before.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
@@ -7,6 +6,7 @@ import { seededRandom } from '../support/fuzz.js';
 import { movableTime } from '../support/gateway.js';
 import { ALL, Privilege, Status } from '../support/names.js';
 import { drained, PLANT, startPair } from './support.js';
+import t from '../support/tap.js';
 
 const HOUR = 3_600_000;
 

@@ -1,5 +1,4 @@
 // Real processes on both sides of a link that fails.
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { spawnGateway, until } from '../support/gateway.js';
 import { Privilege, ResultContent, Status } from '../support/names.js';
@@ -16,6 +15,7 @@ import {
   unlinked,
 } from '../network/support.js';
 import { drained } from './support.js';
+import t from '../support/tap.js';
 
 const log = { level: 'warn' };
 

@@ -1,5 +1,4 @@
 // What version 0.1.0 left in its outbox still drains. test/faults/fixture.test.ts has a store that it wrote itself.
-import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { Outbox } from '../../src/network/outbox/outbox.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
@@ -8,6 +7,7 @@ import { Store } from '../../src/store/store.js';
 import { AT } from '../network/support.js';
 import { ANNOUNCED, Operation, ResourceType } from '../support/names.js';
 import { drained, instancesAt, startPair, statusOf } from './support.js';
+import t from '../support/tap.js';
 
 const QUEUE = { kind: 'announcement', target: 'upstream' };
 const [HOUR, COUNT] = [3_600_000, 2100];

@@ -1,7 +1,6 @@
 // upstream.replicate, the types that can be announced, and the backlog's budget.
 import { randomBytes } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
 import { parseSettings } from '../../src/config/parse.js';
@@ -11,6 +10,7 @@ import { AT, gatewaySettings, unlinked } from '../network/support.js';
 import { movableTime, until } from '../support/gateway.js';
 import { ANNOUNCED, ResourceType, Status } from '../support/names.js';
 import { contentsAt, drained, instancesAt, PLANT, startPair, statusOf } from './support.js';
+import t from '../support/tap.js';
 
 t.setTimeout(180_000);
 const BUILDING = fileURLToPath(new URL('../../../config/specializations/building.yaml', import.meta.url));

@@ -3,12 +3,12 @@ import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { formatTimestamp, parseTimestamp } from '../../src/protocol/time.js';
 import { box, eventually, unlinked } from '../network/support.js';
 import { COMMAND, movableTime, scratch } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
 import { contentsAt, drained, imageOf, instancesAt, PLANT, startPair, statusOf } from './support.js';
+import t from '../support/tap.js';
 
 const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
 t.setTimeout(180_000);

@@ -1,10 +1,10 @@
 // Random faults at both ends and on the link, against a plain model of what was acknowledged.
 import { setTimeout as sleep } from 'node:timers/promises';
-import t from 'tap';
 import { LONG } from '../faults/support.js';
 import { movableTime, until } from '../support/gateway.js';
 import { ALL, Privilege, Status } from '../support/names.js';
 import { contentsAt, drained, imageOf, PLANT, startPair, statusOf } from './support.js';
+import t from '../support/tap.js';
 
 const RUNS = LONG ? 20 : 1;
 const FIRST_SEED = Number(process.env.FUZZ_SEED ?? 1);

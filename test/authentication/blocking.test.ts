@@ -3,7 +3,6 @@ import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { connectAsync } from 'mqtt';
-import t from 'tap';
 import { Credentials } from '../../src/authentication/credentials.js';
 import { commandFor, fileWith, runSite } from '../admin/support.js';
 import {
@@ -21,6 +20,7 @@ import { httpReceiver } from '../subscriptions/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { runGateway, scratch } from '../support/gateway.js';
 import { Operation, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const { ok, noPrivilege } = Status;
 const OPEN = [{ acor: ['all'], acop: RETRIEVE }];

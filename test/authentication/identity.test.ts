@@ -1,7 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { chmodSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
 import { issueCertificate } from '../../src/authentication/certificates.js';
@@ -11,6 +10,7 @@ import { LoginThrottle } from '../../src/authentication/login-throttle.js';
 import { RateLimiter } from '../../src/authentication/rate-limit.js';
 import { OperatorError, UsageError } from '../../src/protocol/errors.js';
 import { Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const SP = '//example.org';
 const UPSTREAM = { url: 'mqtt://127.0.0.1:1', id: '/in-1', name: 'cloud' };

@@ -4,12 +4,12 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { Agent, get } from 'node:https';
 import { join } from 'node:path';
 import { connectAsync } from 'mqtt';
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { needsAddon } from '../bindings/coap/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { ALL, scratch, spawnGateway, until } from '../support/gateway.js';
 import { Operation, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const authority = await testAuthority();
 const { ca } = authority;

@@ -1,12 +1,12 @@
 // The first release recorded no authors and no owners. An export without them stands for one of its stores.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { commandFor, fileWith, runSite } from '../admin/support.js';
 import { codes } from '../delegation/support.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { runGateway, scratch, settingsWith } from '../support/gateway.js';
 import { ALL, Privilege, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const { ok, noPrivilege } = Status;
 

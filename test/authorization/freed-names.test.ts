@@ -1,5 +1,4 @@
 // A stored path counts only while what it leads to belongs to the same originator, or to the admin.
-import t from 'tap';
 import { fileWith, runSite } from '../admin/support.js';
 import {
   codes,
@@ -13,6 +12,7 @@ import {
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { runGateway, until } from '../support/gateway.js';
 import { ALL, EventType, Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const { ok, noPrivilege } = Status;
 const PLAIN = { coap: false, mqtt: false };

@@ -1,10 +1,10 @@
 // Ways by which a right that has ended, or was meant to, could come back or stay.
-import t from 'tap';
 import { fileWith, runSite } from '../admin/support.js';
 import { codes, DOOR, furnish, granting, makeIssuer, RETRIEVE, scriptedSite } from '../delegation/support.js';
 import { httpReceiver, ON_CREATE, SUB } from '../subscriptions/support.js';
 import { movableTime, runGateway } from '../support/gateway.js';
 import { ALL, EventType, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const { ok, updated, deleted, created, noPrivilege } = Status;
 const PLAIN = { coap: false, mqtt: false };

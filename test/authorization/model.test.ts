@@ -1,6 +1,5 @@
 // A running gateway against the model, while policies, groups, links, limits, credentials and the time change under both.
 import { inspect, isDeepStrictEqual } from 'node:util';
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { makeIssuer } from '../delegation/support.js';
 import { LONG, timeout } from '../faults/support.js';
@@ -11,6 +10,7 @@ import { isSuccess, Status } from '../support/names.js';
 import { mover, PEOPLE } from './model-moves.js';
 import { modelOperator } from './model-operator.js';
 import { ADMIN, CIN, Model } from './model.js';
+import t from '../support/tap.js';
 
 const HOUR = 3_600_000;
 const [SITES, STEPS] = LONG ? [40, 1500] : [3, 500];

@@ -1,7 +1,7 @@
 // Each member of a rule on the wire, as ordinary originators. The engine's own tests go into their depths.
-import t from 'tap';
 import { ALL, movableTime, runGateway, spawnGateway } from '../support/gateway.js';
 import { isSuccess, Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const time = movableTime(Date.UTC(2030, 2, 4, 9));
 const locations = [{ originators: ['Cguest'], latitude: 48, longitude: 11, country: 'DE' }];

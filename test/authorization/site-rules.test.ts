@@ -1,9 +1,9 @@
 import { join } from 'node:path';
-import t from 'tap';
 import { commandFor, fileWith, plant, runSite } from '../admin/support.js';
 import { httpReceiver, ON_CREATE, SUB } from '../subscriptions/support.js';
 import { scratch } from '../support/gateway.js';
 import { ALL, Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 t.setTimeout(240_000);
 const [BOILER, TILL] = ['gateway/plant/boiler', 'gateway/shop/till'];

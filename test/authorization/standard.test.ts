@@ -1,5 +1,4 @@
 // Points of the standard that are easy to get wrong, each through a running gateway.
-import t from 'tap';
 import { withAbsoluteIds } from '../../src/authorization/rule-translation.js';
 import { readRule } from '../../src/policy/rule.js';
 import { toReadableRule } from '../../src/policy/text/rule-syntax.js';
@@ -7,6 +6,7 @@ import { originatorsOf } from '../../src/services/announcements/announced-policy
 import { HOME } from '../policy/generators.js';
 import { runGateway } from '../support/gateway.js';
 import { ALL, Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 t.setTimeout(120_000);
 const gateway = await runGateway(t, { registration: { aes: ['all'], cses: ['/Site-*'] } });

@@ -1,11 +1,11 @@
 // Subscriptions, queued notifications and `acec` rules work only while their author's right, credential and standing do.
-import t from 'tap';
 import { runSite } from '../admin/support.js';
 import { device as coapDevice, FR } from '../bindings/coap/support.js';
 import { scriptedServer } from '../delegation/support.js';
 import { httpReceiver, site, SUB } from '../subscriptions/support.js';
 import { until } from '../support/gateway.js';
 import { ALL, EventType, Privilege, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const gateway = await runSite(t);
 const READ = Privilege.create | Privilege.retrieve;

@@ -1,6 +1,6 @@
-import t from 'tap';
 import { ALL, runGateway } from '../support/gateway.js';
 import { Privilege, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const gateway = await runGateway(t, { registration: { aes: ['C*'] } });
 const [owner, guest, stranger] = ['Cowner', 'Cguest', 'Cstranger'].map((from) => gateway.as(from));

@@ -1,9 +1,9 @@
 import { X509Certificate } from 'node:crypto';
 import { copyFileSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { createProgram, loadCommands } from '../../src/cli/program.js';
 import { postern } from '../support/cli.js';
+import t from '../support/tap.js';
 
 t.test('every command has help with an example', async (t) => {
   const check = (command) => {

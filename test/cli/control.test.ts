@@ -3,12 +3,12 @@ import { mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
-import t from 'tap';
 import { callControl, NotRunningError } from '../../src/admin/control-client.js';
 import { socketPath } from '../../src/admin/control-protocol.js';
 import { startControl } from '../../src/admin/control.js';
 import { createLogger } from '../../src/admin/logger.js';
 import { UsageError } from '../../src/protocol/errors.js';
+import t from '../support/tap.js';
 
 function capture(log = {}, isTerminal = false) {
   const lines = [];

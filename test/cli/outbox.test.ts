@@ -1,12 +1,12 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { postern } from '../support/cli.js';
 import { runGateway, scratch, until } from '../support/gateway.js';
 import { ResourceType, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { AT, join as joinCloud, runCloud, unlinked } from '../network/support.js';
 import { httpReceiver, mqttReceiver, ON_CREATE, site } from '../subscriptions/support.js';
+import t from '../support/tap.js';
 
 t.test('postern outbox lists, retries and purges, and shows no secret', async (t) => {
   const proxy = await startProxy(t, (await runCloud(t)).url('mqtt'));

@@ -1,9 +1,9 @@
 import { truncateSync } from 'node:fs';
 import { execFile } from 'node:child_process';
-import t from 'tap';
 import { fileWith } from '../admin/support.js';
 import { postern } from '../support/cli.js';
 import { COMMAND } from '../support/gateway.js';
+import t from '../support/tap.js';
 
 t.setTimeout(240_000);
 const POLICIES = `policies:

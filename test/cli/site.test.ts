@@ -2,7 +2,6 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { typeName } from '../../src/cli/arguments.js';
 import { readDeviceFile } from '../../src/cli/device-file.js';
 import { parseMoment } from '../../src/cli/times.js';
@@ -10,6 +9,7 @@ import { ANNOUNCED } from '../../src/protocol/resource-types.js';
 import { commandFor, fileWith, plant, runSite } from '../admin/support.js';
 import { COMMAND, settingsWith } from '../support/gateway.js';
 import { ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const KEY = '0123456789abcdef';
 const site = await runSite(t);

@@ -1,10 +1,10 @@
 // The typed client, on each binding and in an embedding program.
-import t from 'tap';
 import { connect, RequestError, ResourceType, Status } from '../../src/client/index.js';
 import { startGateway } from '../../src/index.js';
 import { commandFor } from '../admin/support.js';
 import { ALL, runGateway, settingsWith, until } from '../support/gateway.js';
 import { Privilege } from '../support/names.js';
+import t from '../support/tap.js';
 
 const next = async (iterator) => (await iterator.next()).value;
 const iterate = (stream) => stream[Symbol.asyncIterator]();

@@ -1,7 +1,7 @@
-import t from 'tap';
 import { httpReceiver, SUB } from '../subscriptions/support.js';
 import { Operation, ResourceType, Status } from '../support/names.js';
 import { runDialect } from './support.js';
+import t from '../support/tap.js';
 
 t.test('the dialects differ in triggers, durations and unknown definitions', async (t) => {
   for (const [dialect, orders, duration, unknown] of [

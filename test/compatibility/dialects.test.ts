@@ -1,5 +1,4 @@
 import { deepStrictEqual } from 'node:assert';
-import t from 'tap';
 import { contentsAt, drained, startPair } from '../announcements/support.js';
 import { ask } from '../bindings/http/support.js';
 import { ON_CREATE, SUB } from '../subscriptions/support.js';
@@ -16,6 +15,7 @@ import {
   Status,
 } from '../support/names.js';
 import { mqttDevice, runDialect, sketchServer } from './support.js';
+import t from '../support/tap.js';
 
 const BOX = 'gateway/pump/box';
 const origins = { 'pump:secret': 'Cpump', 'admin:admin': 'CAdmin' };

@@ -2,7 +2,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { join as joinPath } from 'node:path';
-import t from 'tap';
 import { readingsOf } from '../../src/console/readings.js';
 import { parseJsonContent } from '../../src/protocol/codecs/content/encoded.js';
 import { commandFor, plant, runSite } from '../admin/support.js';
@@ -13,6 +12,7 @@ import { CBOR_INSTANCE, EXAMPLES } from '../protocol/rfc8949.js';
 import { ON_CREATE, SUB } from '../subscriptions/support.js';
 import { runGateway, scratch, settingsWith, until } from '../support/gateway.js';
 import { ALL, Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const BOILER = '/gateway/plant/boiler';
 const CON = '63636f6e';

@@ -1,7 +1,6 @@
 // HTTP and acknowledgements as small boards write them.
 import { text } from 'node:stream/consumers';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import t from 'tap';
 import { HeadRepair } from '../../bindings/http/head-repair.js';
 import { open, raw, serve } from '../bindings/http/support.js';
 import { ON_CREATE, SUB } from '../subscriptions/support.js';
@@ -9,6 +8,7 @@ import { fuzzRuns, mutateText, seededRandom } from '../support/fuzz.js';
 import { until } from '../support/gateway.js';
 import { Operation, Status } from '../support/names.js';
 import { mqttDevice, runDialect, sketchServer } from './support.js';
+import t from '../support/tap.js';
 
 const BODY = '[1,\n\n2]';
 const LENGTH = `Content-Length: ${BODY.length}`;

@@ -1,7 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import t from 'tap';
 import { parse } from 'yaml';
 import { readDocument } from '../../src/config/document.js';
 import { loadSettings } from '../../src/config/load.js';
@@ -11,6 +10,7 @@ import { homeOf } from '../../src/config/schema.js';
 import { yamlOf } from '../../src/config/template.js';
 import { UsageError } from '../../src/protocol/errors.js';
 import { Privilege } from '../support/names.js';
+import t from '../support/tap.js';
 
 const folder = t.testdir();
 const file = join(folder, 'site.yaml');

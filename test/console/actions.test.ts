@@ -1,9 +1,9 @@
-import t from 'tap';
 import { ACTIONS, MAX_BODY_BYTES } from '../../src/console/actions.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { ALL, runGateway } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
 import { consoleOf, stallNotifications } from './support.js';
+import t from '../support/tap.js';
 
 const gateway = await runGateway(t, { coap: false, mqtt: false });
 const site = consoleOf(gateway);

@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { join } from 'node:path';
-import t from 'tap';
 import { unsafeRoute } from '../../src/console/origin-check.js';
 import { IDLE_MS, LINK_MS, MAX_LOGINS, SESSION_MS } from '../../src/console/logins.js';
 import { QUERIES } from '../../src/console/queries.js';
@@ -12,6 +11,7 @@ import { testAuthority } from '../support/certificates.js';
 import { postern } from '../support/cli.js';
 import { movableTime, runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
 import { bearer, consoleOf } from './support.js';
+import t from '../support/tap.js';
 
 const HTTP_ONLY = { coap: false, mqtt: false };
 const time = movableTime();

@@ -1,10 +1,10 @@
-import t from 'tap';
 import { PAGE_SIZES } from '../../src/console/queries.js';
 import { MAX_READINGS } from '../../src/console/readings.js';
 import { MAX_UNTHINNED } from '../../src/console/series.js';
 import { movableTime, runGateway } from '../support/gateway.js';
 import { Privilege } from '../support/names.js';
 import { consoleOf } from './support.js';
+import t from '../support/tap.js';
 
 const time = movableTime();
 const gateway = await runGateway(t, { coap: false, mqtt: false }, { time });

@@ -1,6 +1,6 @@
-import t from 'tap';
 import { runGateway } from '../support/gateway.js';
 import { ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const gateway = await runGateway(t, { limits: { results: 2000 } });
 const owner = gateway.as('Cowner');

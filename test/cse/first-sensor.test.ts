@@ -1,6 +1,6 @@
-import t from 'tap';
 import { ALL, runGateway } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 t.test(
   'a sensor posts, an application reads, a stranger is refused, and all of it outlasts a restart',

@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { runSite } from '../admin/support.js';
 import {
@@ -20,6 +19,7 @@ import {
   ResultContent,
   Status,
 } from '../support/names.js';
+import t from '../support/tap.js';
 
 const SYNCH = { rt: { rtv: 1 } };
 const asynch = (nu) => ({ rt: { rtv: 2, nu } });

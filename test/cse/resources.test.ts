@@ -1,7 +1,7 @@
-import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
 import { Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const time = movableTime();
 const gateway = await runGateway(t, { limits: { treeDepth: 5, rulesPerPolicy: 3 } }, { time });

@@ -1,11 +1,11 @@
 // `postern authority`, behind an IN-CSE whose own fleet policy stays empty.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { launch, postern } from '../support/cli.js';
 import { scratch, until } from '../support/gateway.js';
 import { Operation, Privilege, Status } from '../support/names.js';
 import { codes, DOOR, FLEET_DOOR, fleetSite, times } from './support.js';
+import t from '../support/tap.js';
 
 const POLICY = `rules:
   - originators: /mn-1/Cfitter

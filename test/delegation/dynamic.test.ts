@@ -1,6 +1,5 @@
 // The gateway's side of dynamic authorization, against a server that answers as each test says.
 import { setTimeout as sleep } from 'node:timers/promises';
-import t from 'tap';
 import { formatTimestamp, parseTimestamp } from '../../src/protocol/time.js';
 import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
 import { EventType, Operation, ResourceType, Status } from '../support/names.js';
@@ -22,6 +21,7 @@ import {
   times,
   UPDATE,
 } from './support.js';
+import t from '../support/tap.js';
 
 const HOUR = 3_600_000;
 const everything = [{ acor: ['all'], acop: ALL }];

@@ -1,5 +1,4 @@
 // A gateway and its IN-CSE, both real, with a link between them that can fail.
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
@@ -21,6 +20,7 @@ import {
   times,
   UPDATE,
 } from './support.js';
+import t from '../support/tap.js';
 
 const HOUR = 3_600_000;
 const ROLE = 'fitter@example.org';

@@ -4,11 +4,11 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { postern } from '../support/cli.js';
 import { scratch, spawnGateway } from '../support/gateway.js';
 import { Status } from '../support/names.js';
 import { codes, DOOR, FITTER, FLEET_DOOR, fleetSite, RETRIEVE } from './support.js';
+import t from '../support/tap.js';
 
 const rule = { acor: ['/mn-1/C*'], acop: RETRIEVE, acre: [FLEET_DOOR] };
 t.jobs = 3;

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import t from 'tap';
 import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { codes, DOOR, granting, makeIssuer, refusal, RETRIEVE, scriptedSite } from '../delegation/support.js';
@@ -7,6 +6,7 @@ import { httpReceiver, site } from '../subscriptions/support.js';
 import { movableTime, runGateway, spawnGateway, until } from '../support/gateway.js';
 import { ResourceType, Status } from '../support/names.js';
 import { contentsOf, healthOf, timeout } from './support.js';
+import t from '../support/tap.js';
 
 t.setTimeout(timeout);
 

@@ -1,7 +1,6 @@
 // A full disk and a damaged one. test/interop/faults-disk.test.ts has what takes a shim in C.
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { backUp } from '../../src/admin/files/backup.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { startGateway } from '../../src/index.js';
@@ -10,6 +9,7 @@ import { runGateway, scratch, spawnGateway } from '../support/gateway.js';
 import { Operation, Status } from '../support/names.js';
 import { survivesFullDisk } from './full-disk.js';
 import { healthOf, LONG, storeCheck, timeout, upTo } from './support.js';
+import t from '../support/tap.js';
 
 const [PAGE, PAGE_HEADER] = [4096, 24];
 const READINGS = LONG ? 1000 : 300;

@@ -3,7 +3,6 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
-import t from 'tap';
 import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
 import { codes, DOOR, linkUp, runIn } from '../delegation/support.js';
 import { httpReceiver } from '../subscriptions/support.js';
@@ -11,6 +10,7 @@ import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
 import { Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { limitLeft, timeout } from './support.js';
+import t from '../support/tap.js';
 
 const FIXTURE = fileURLToPath(new URL('../../../test/fixtures/store-1', import.meta.url));
 const [SITE, HOUR] = ['gateway/site', 3_600_000];

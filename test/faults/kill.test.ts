@@ -1,7 +1,6 @@
 import { AssertionError } from 'node:assert';
 import { EventEmitter, once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import t from 'tap';
 import { checkStore } from '../../src/admin/files/check.js';
 import { inspect } from '../../src/admin/files/disk.js';
 import { httpReceiver, SUB } from '../subscriptions/support.js';
@@ -11,6 +10,7 @@ import { spawnGateway, until } from '../support/gateway.js';
 import { EventType, ResourceType, Status } from '../support/names.js';
 import { contentsOf, LONG, storeCheck, timeout, upTo } from './support.js';
 import { limits, OWNER, policyChanges, readings, subtrees } from './workloads.js';
+import t from '../support/tap.js';
 
 const KILLS = LONG ? 200 : 5;
 const CSE = '//example.org/mn-1';

@@ -1,9 +1,9 @@
 // Devices come and go for years, and the store must not fill with their traces.
-import t from 'tap';
 import { Store } from '../../src/store/store.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { runGateway, until } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 /** Each has a fixed size of its own. */
 const BOUNDED = ['audit', 'audit-authors', 'audit-heads', 'audit-shares', 'outbox-dropped'];

@@ -3,12 +3,12 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { backUp } from '../../src/admin/files/backup.js';
 import { restore } from '../../src/admin/files/restore.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { Store } from '../../src/store/store.js';
 import { runGateway, scratch } from '../support/gateway.js';
+import t from '../support/tap.js';
 
 const OWNER = '//example.org/mn-1';
 const MODULE = new URL('../../src/store/store.js', import.meta.url).href;

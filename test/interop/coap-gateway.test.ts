@@ -1,8 +1,8 @@
 // The commands of docs/coap.md, against a real gateway.
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { COMMAND, spawnGateway } from '../support/gateway.js';
+import t from '../support/tap.js';
 
 const run = promisify(execFile);
 const client = async (build, ...args) => {

@@ -2,9 +2,9 @@
 import { execFile, spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { changes, serve, until } from '../bindings/coap/support.js';
 import { Operation, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const run = (build, ...args) => promisify(execFile)(`coap-client-${build}`, ['-B', '20', ...args]);
 const large = JSON.stringify({ 'm2m:cin': { con: '0123456789'.repeat(2000) } });

@@ -3,10 +3,10 @@ import { execFileSync, spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { block, datagram, read, RQI } from '../bindings/coap/support.js';
 import { runGateway, scratch } from '../support/gateway.js';
+import t from '../support/tap.js';
 
 const SOURCE = fileURLToPath(new URL('../../../test/interop/dtls-mbedtls.c', import.meta.url));
 

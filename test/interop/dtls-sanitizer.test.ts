@@ -1,9 +1,9 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import t from 'tap';
 import { BUILD_SCRIPT } from '../../bindings/coap/dtls/addon.js';
 import { fuzzRuns } from '../support/fuzz.js';
+import t from '../support/tap.js';
 
 // For a long run with FUZZ_RUNS.
 const timeout = 900_000;

@@ -4,11 +4,11 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { testAuthority } from '../support/certificates.js';
 import { runGateway, scratch } from '../support/gateway.js';
 import { ResultContent } from '../support/names.js';
+import t from '../support/tap.js';
 
 const run = promisify(execFile);
 const example = (name) => fileURLToPath(new URL(`../../../examples/${name}`, import.meta.url));

@@ -5,13 +5,13 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { device, FR } from '../bindings/coap/support.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { survivesFullDisk } from '../faults/full-disk.js';
 import { contentsOf, healthOf, timeout, upTo } from '../faults/support.js';
 import { COMMAND, scratch, spawnGateway, until } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const SOURCE = fileURLToPath(new URL('../../../test/interop/faults-disk.c', import.meta.url));
 const SHIM = join(scratch(), 'faults-disk.so');

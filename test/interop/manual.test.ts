@@ -3,11 +3,11 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { loadSettings } from '../../src/config/load.js';
 import { postern } from '../support/cli.js';
 import { COMMAND, scratch, spawnGateway } from '../support/gateway.js';
 import { Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const ROOT = new URL('../../../', import.meta.url);
 const USUAL_PORTS = { 5683: 'coap', 5684: 'coaps', 1883: 'mqtt', 8080: 'http' };

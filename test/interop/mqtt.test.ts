@@ -6,13 +6,13 @@ import { connect } from 'node:net';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import t from 'tap';
 import { createMqttClient } from '../../bindings/mqtt/client.js';
 import { create, freePort, gateway, PATIENT, RawClient, retrieve, until } from '../bindings/mqtt/support.js';
 import { home, limits } from '../support/binding.js';
 import { testAuthority } from '../support/certificates.js';
 import { ALL, originator, runGateway } from '../support/gateway.js';
 import { EventType, Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const run = promisify(execFile);
 const shipped = (name) => readFileSync(new URL(`../../../config/${name}`, import.meta.url), 'utf8');

@@ -1,5 +1,4 @@
 // What a batch carries is held to the limits and the credential that would bind it if it came by itself.
-import t from 'tap';
 import { pack } from '../../src/network/batching/batch-format.js';
 import { RequestReceiver } from '../../src/network/batching/request-receiver.js';
 import { parseJsonContent } from '../../src/protocol/codecs/content/encoded.js';
@@ -7,6 +6,7 @@ import { runSite } from '../admin/support.js';
 import { scratch, until } from '../support/gateway.js';
 import { ALL, Operation, ResourceType, Status } from '../support/names.js';
 import { box, cloudSettings, credentialFor, registerCse } from './support.js';
+import t from '../support/tap.js';
 
 const HELLO = { version: 1, store: 's', boot: 'b', time: 0, payloadBytes: 65536, status: {} };
 

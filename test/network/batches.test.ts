@@ -1,7 +1,6 @@
 // Batches between two Posterns: who may send them, what they may hold, their order, and the requests that they carry.
 import { randomBytes } from 'node:crypto';
 import { deflateRawSync } from 'node:zlib';
-import t from 'tap';
 import { pack } from '../../src/network/batching/batch-format.js';
 import { BatchSender } from '../../src/network/batching/batch-sender.js';
 import { FairQueue } from '../../src/network/batching/fair-queue.js';
@@ -11,6 +10,7 @@ import { httpReceiver, ON_CREATE, SUB } from '../subscriptions/support.js';
 import { until } from '../support/gateway.js';
 import { ALL, ANNOUNCED, EventCategory, Operation, ResourceType, Status } from '../support/names.js';
 import { box, registerCse, unlinked } from './support.js';
+import t from '../support/tap.js';
 
 const range = (count) => Array.from({ length: count }, (_, index) => index);
 t.setTimeout(180_000);

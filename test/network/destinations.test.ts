@@ -1,10 +1,10 @@
 // The guard as a pure function: nothing here opens a socket or looks up a name.
-import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { EgressRules } from '../../src/network/egress-rules.js';
 import { nameOf } from '../../src/network/outbox/drop-counter.js';
 import { millisecondsOf } from '../../src/protocol/duration.js';
 import { splitEntry } from '../../src/services/subscriptions/recipients.js';
+import t from '../support/tap.js';
 
 function judge(delivery, reserved = []) {
   const destinations = new EgressRules(parseSettings({ delivery }).delivery);

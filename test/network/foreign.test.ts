@@ -1,11 +1,11 @@
 // A gateway below an IN-CSE that knows only the standard's registration and dynamic authorization.
 import { setTimeout as sleep } from 'node:timers/promises';
-import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { DOOR, furnish, granting } from '../delegation/support.js';
 import { runGateway, until } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
 import { gatewaySettings, mockCse } from './support.js';
+import t from '../support/tap.js';
 
 /** It grants a Retrieve to whoever is asked about. `register` and `other` answer the rest. */
 async function below(t, { register = () => [Status.created], other = () => [Status.notFound], pl = 60_000 }) {

@@ -1,7 +1,6 @@
 // Messages whose receiver is asleep, is not set up yet, or has answered in vain.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectAsync } from 'mqtt';
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { movableTime, runGateway, until } from '../support/gateway.js';
@@ -9,6 +8,7 @@ import { ALL, EventCategory, Privilege, ResultContent, Status } from '../support
 import { startProxy } from '../support/proxy.js';
 import { httpReceiver, mqttReceiver, site } from '../subscriptions/support.js';
 import { box, cloudSettings, gatewaySettings, join, linked, runCloud, unlinked } from './support.js';
+import t from '../support/tap.js';
 
 const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
 const BEST_EFFORT = { ec: EventCategory.bestEffort };

@@ -1,5 +1,4 @@
 // The outbox on a real store, with a carrier that the test steers.
-import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { Outbox } from '../../src/network/outbox/outbox.js';
 import { OutboxBudget } from '../../src/store/backlog/outbox-budget.js';
@@ -7,6 +6,7 @@ import { Clock } from '../../src/store/guarded-clock.js';
 import { Store } from '../../src/store/store.js';
 import { movableTime, scratch, until } from '../support/gateway.js';
 import { recordingLogger } from '../subscriptions/support.js';
+import t from '../support/tap.js';
 
 const SMALL = { outboxBytes: 100_000 };
 const to = (target) => ({ kind: 'test', target });

@@ -1,7 +1,7 @@
 // Requests that an IN-CSE behind a broker discards, and so cannot answer.
-import t from 'tap';
 import { ALL, EventCategory, Status } from '../support/names.js';
 import { AT, box, eventually, join, mockCse, registerCse, runCloud } from './support.js';
+import t from '../support/tap.js';
 
 t.test('what only the IN knows to be too large holds nothing up', async (t) => {
   const cloud = await runCloud(t, { limits: { payloadBytes: 4096 } });

@@ -1,7 +1,7 @@
-import t from 'tap';
 import { runGateway, scratch } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
 import { box, cloudSettings, credentialFor, registerCse } from './support.js';
+import t from '../support/tap.js';
 
 t.test('a gateway speaks only for the CSEs that lie behind it', async (t) => {
   const settings = cloudSettings({ dataDir: scratch() });

@@ -1,7 +1,7 @@
-import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
 import { ALL, ResourceType, Status } from '../support/names.js';
 import { eventually, gatewaySettings, join, runCloud } from './support.js';
+import t from '../support/tap.js';
 
 const [BOX, POLICY, CLOSED] = ['box', 'open', 'closed'].map((name) => `/in-1/cloud/${name}`);
 const ABANDON_GROUP = 2;

@@ -1,7 +1,7 @@
-import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
 import { box, eventually, gatewaySettings, join, linked, mockCse, registerCse, runCloud } from './support.js';
+import t from '../support/tap.js';
 
 t.test('requests travel up, down and across', async (t) => {
   const cloud = await runCloud(t);

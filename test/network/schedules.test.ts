@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { movableTime, runGateway, until } from '../support/gateway.js';
 import { ALL, EventCategory, ResourceType, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { AT, box, eventually, gatewaySettings, linked, runCloud } from './support.js';
+import t from '../support/tap.js';
 
 const [HOUR, DAY] = [3_600_000, 86_400_000];
 const SCHEDULE = { ty: ResourceType.schedule };

@@ -2,13 +2,13 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connectAsync } from 'mqtt';
-import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { runGateway, until } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { AT, box, eventually, join, runCloud } from './support.js';
+import t from '../support/tap.js';
 
 const OPEN = [{ acor: ['all'], acop: Privilege.create | Privilege.retrieve }];
 /** At 64 kbit/s, twice the time-out. */

@@ -1,5 +1,4 @@
 // Notifications and bestEffort writes on their way to an IN-CSE, through a link that fails.
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { Receipts } from '../../src/cse/receipts.js';
 import { Store } from '../../src/store/store.js';
@@ -7,6 +6,7 @@ import { runGateway, scratch, spawnGateway, until } from '../support/gateway.js'
 import { ALL, EventCategory, Privilege, ResultContent, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import { httpReceiver, site, SUB } from '../subscriptions/support.js';
+import t from '../support/tap.js';
 
 const BEST_EFFORT = { ec: EventCategory.bestEffort };
 const INBOX = '/in-1/cloud/inbox';

@@ -1,6 +1,5 @@
 import { writeFileSync } from 'node:fs';
 import { join as pathOf } from 'node:path';
-import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { needsAddon } from '../bindings/coap/support.js';
 import { testAuthority } from '../support/certificates.js';
@@ -18,6 +17,7 @@ import {
   runCloud,
   unlinked,
 } from './support.js';
+import t from '../support/tap.js';
 
 function fileWith(text) {
   const path = pathOf(scratch(), 'file.pem');

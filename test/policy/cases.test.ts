@@ -1,13 +1,13 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import t from 'tap';
 import { parse } from 'yaml';
 import { runCases } from '../../src/policy/testing/run-policy-tests.js';
 import { readCaseFile } from '../../src/policy/testing/policy-test-file.js';
 import { postern } from '../support/cli.js';
 import { runGateway, scratch } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const SAMPLE = pathOf('../../../test/fixtures/decision-cases.json');

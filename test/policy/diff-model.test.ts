@@ -1,7 +1,6 @@
 // The diff against the engine: each example is real, and no request changes unless the diff says so.
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import t from 'tap';
 import { diffPolicies } from '../../src/policy/analysis/diff.js';
 import { decide } from '../../src/policy/decide.js';
 import { matchesOriginator, readOriginator } from '../../src/policy/originator-patterns.js';
@@ -9,6 +8,7 @@ import { readCaseFile } from '../../src/policy/testing/policy-test-file.js';
 import { runCases } from '../../src/policy/testing/run-policy-tests.js';
 import { accessRequest, compile, factsOf } from './engine.js';
 import * as generate from './generators.js';
+import t from '../support/tap.js';
 
 t.setTimeout(240_000);
 const { HOME } = generate;

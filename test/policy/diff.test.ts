@@ -1,9 +1,9 @@
-import t from 'tap';
 import { diffPolicies } from '../../src/policy/analysis/diff.js';
 import { diffLines } from '../../src/policy/text/format-diff.js';
 import { parseReadableRule } from '../../src/policy/text/rule-syntax.js';
 import { HOME } from './generators.js';
 import { ResourceType } from '../support/names.js';
+import t from '../support/tap.js';
 
 t.setTimeout(120_000);
 const NOW = Date.parse('2026-12-21T10:00:00Z');

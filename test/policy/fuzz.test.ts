@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { isIP } from 'node:net';
 import fc from 'fast-check';
-import t from 'tap';
 import { decide } from '../../src/policy/decide.js';
 import { explain } from '../../src/policy/explain.js';
 import { parseIp } from '../../src/util/ip.js';
@@ -12,6 +11,7 @@ import { Status } from '../support/names.js';
 import { accessRequest, compile, factsOf } from './engine.js';
 import * as generate from './generators.js';
 import { evaluate, inWindow, readWindow } from './reference.js';
+import t from '../support/tap.js';
 
 t.setTimeout(0);
 const runs = fuzzRuns();

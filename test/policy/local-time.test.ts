@@ -1,10 +1,10 @@
-import t from 'tap';
 import { decide } from '../../src/policy/decide.js';
 import { explain } from '../../src/policy/explain.js';
 import { parseReadableRule, toReadableRule } from '../../src/policy/text/rule-syntax.js';
 import { readTimeZone } from '../../src/policy/time-zone.js';
 import { accessRequest, compile, factsOf } from './engine.js';
 import { HOME } from './generators.js';
+import t from '../support/tap.js';
 
 t.setTimeout(120_000);
 const timeZone = 'Europe/Berlin';

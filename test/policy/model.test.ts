@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import t from 'tap';
 import { decide, matchingRules } from '../../src/policy/decide.js';
 import { explain } from '../../src/policy/explain.js';
 import { accessRequest, compile, factsOf } from './engine.js';
 import * as generate from './generators.js';
 import { evaluate, joined } from './reference.js';
+import t from '../support/tap.js';
 
 t.setTimeout(240_000);
 const REQUESTS_PER_POLICY = 10;

@@ -1,6 +1,5 @@
 import { execFileSync } from 'node:child_process';
 import { CronExpressionParser } from 'cron-parser';
-import t from 'tap';
 import { compilePolicy } from '../../src/policy/compile.js';
 import { decide } from '../../src/policy/decide.js';
 import { explain } from '../../src/policy/explain.js';
@@ -12,6 +11,7 @@ import { explanationLines } from '../../src/policy/text/format-explanation.js';
 import { ALL, Privilege, ResourceType, Status } from '../support/names.js';
 import { accessRequest, compile, factsOf } from './engine.js';
 import { HOME } from './generators.js';
+import t from '../support/tap.js';
 
 const OPEN = { acor: ['all'], acop: ALL };
 const when = (context) => ({ acco: [context] });

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import t from 'tap';
 import { Timeline } from '../../src/policy/analysis/timeline.js';
 import { TimeWindow } from '../../src/policy/time-window.js';
 import { readTimeZone } from '../../src/policy/time-zone.js';
+import t from '../support/tap.js';
 
 t.setTimeout(120_000);
 const NOW = Date.parse('2026-12-21T10:00:00Z');

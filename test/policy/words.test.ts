@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import t from 'tap';
 import { parseReadableRule, toReadableRule } from '../../src/policy/text/rule-syntax.js';
 import { describeRule } from '../../src/policy/text/describe-rule.js';
 import { ruleWarnings } from '../../src/policy/text/lint-rules.js';
 import { ALL, Privilege, ResourceType, Status } from '../support/names.js';
 import * as generate from './generators.js';
 import { evaluate } from './reference.js';
+import t from '../support/tap.js';
 
 const { HOME } = generate;
 const NOW = Date.parse('2026-03-02T00:00:00Z');

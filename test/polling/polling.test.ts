@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
 import { ALL, Operation, ResourceType, Status } from '../support/names.js';
 import { site } from '../subscriptions/support.js';
+import t from '../support/tap.js';
 
 const PCH = { ty: ResourceType.pollingChannel };
 const gateway = await runGateway(t);

@@ -1,5 +1,4 @@
 import { isDeepStrictEqual } from 'node:util';
-import t from 'tap';
 import {
   absoluteAddress,
   MAX_ADDRESS_LENGTH,
@@ -12,6 +11,7 @@ import { addressOfPath, applyQuery, pathOfAddress, queryOf } from '../../src/pro
 import { home } from '../support/binding.js';
 import { fuzzRuns, mutateText, seededRandom } from '../support/fuzz.js';
 import { ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const HOST = '//example.org/mn-1';
 

@@ -1,6 +1,6 @@
-import t from 'tap';
 import { BoundedCache } from '../../src/util/bounded-cache.js';
 import { seededRandom } from '../support/fuzz.js';
+import t from '../support/tap.js';
 
 const range = (length) => Array.from({ length }, (_, i) => i);
 

@@ -1,11 +1,11 @@
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
-import t from 'tap';
 import { decode, encode } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { isValue } from '../../src/util/value.js';
 import { fuzzRuns, mutateBytes, mutateText, seededRandom } from '../support/fuzz.js';
 import { Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const limits = { payloadBytes: 256 * 1024, nesting: 8 };
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');

@@ -1,4 +1,3 @@
-import t from 'tap';
 import { decodeCbor, encodeCbor } from '../../src/protocol/codecs/cbor.js';
 import { decode, encode } from '../../src/protocol/codecs/index.js';
 import { RequestError } from '../../src/protocol/errors.js';
@@ -7,6 +6,7 @@ import { sizeOfContent } from '../../src/resources/types/content-instance.js';
 import { fuzzRuns, mutateBytes, mutateText, seededRandom } from '../support/fuzz.js';
 import { Status } from '../support/names.js';
 import { CBOR_INSTANCE, EXAMPLES } from './rfc8949.js';
+import t from '../support/tap.js';
 
 const limits = { payloadBytes: 256 * 1024, nesting: 8 };
 const JSON_INSTANCE = '{"m2m:cin":{"con":';

@@ -1,5 +1,4 @@
 // The other tests use names, so a wrong number would pass them all. These numbers are those of TS-0004.
-import t from 'tap';
 import {
   ALL,
   ANNOUNCED,
@@ -12,6 +11,7 @@ import {
   ResultContent,
   Status,
 } from '../support/names.js';
+import t from '../support/tap.js';
 
 t.test('response status codes', async (t) => {
   t.strictSame(Status, {

@@ -1,6 +1,6 @@
-import t from 'tap';
 import { formatTimestamp, NEVER, parseDeadline, parseTimestamp } from '../../src/protocol/time.js';
 import { seededRandom } from '../support/fuzz.js';
+import t from '../support/tap.js';
 
 const moment = Date.UTC(2026, 2, 2, 17, 59, 59);
 

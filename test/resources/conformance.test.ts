@@ -1,7 +1,7 @@
-import t from 'tap';
 import { formatTimestamp, parseTimestamp } from '../../src/protocol/time.js';
 import { runGateway } from '../support/gateway.js';
 import { Operation, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const gateway = await runGateway(t);
 const app = gateway.as('Capp');

@@ -1,6 +1,6 @@
-import t from 'tap';
 import { ALL, runGateway } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const [MANAGED, NODE, SCHEDULE] = [
   { ty: ResourceType.mgmtObj },

@@ -1,7 +1,7 @@
-import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
 import { Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const answers = (response) => response.body['m2m:rsp'];
 const codes = (response) => answers(response).map(({ rsc }) => rsc);

@@ -1,11 +1,11 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import t from 'tap';
 import { UsageError } from '../../src/protocol/errors.js';
 import { loadSpecializations } from '../../src/resources/specializations.js';
 import { ALL, runGateway, scratch } from '../support/gateway.js';
 import { Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const EXAMPLES = fileURLToPath(new URL('../../../config/specializations', import.meta.url));
 const FLEX = { ty: ResourceType.flexContainer };

@@ -1,9 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import t from 'tap';
 import { commandFor } from '../admin/support.js';
 import { ALL, runGateway, scratch } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const FLEX = { ty: ResourceType.flexContainer };
 const TEMPERATURE = { cnd: 'org.onem2m.common.moduleclass.temperature', curT0: 20 };

@@ -1,8 +1,8 @@
 // Optional attributes and limits of TS-0004 that no other feature needs.
-import t from 'tap';
 import { httpReceiver, SUB } from '../subscriptions/support.js';
 import { runGateway } from '../support/gateway.js';
 import { ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 async function site(t, dialect) {
   const gateway = await runGateway(t, { compatibility: { dialect }, mqtt: false, coap: false });

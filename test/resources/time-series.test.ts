@@ -1,7 +1,7 @@
-import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { movableTime, runGateway, until } from '../support/gateway.js';
 import { ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const MINUTE = 60_000;
 const EACH_MINUTE = { pei: MINUTE, peid: 5000, mdt: 20_000, mdd: true };

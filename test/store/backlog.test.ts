@@ -1,11 +1,11 @@
 // Two consumers follow one container, each with a cursor of its own.
-import t from 'tap';
 import { parseSettings } from '../../src/config/parse.js';
 import { openOffline } from '../../src/gateway.js';
 import { EVERY_INSTANCE } from '../../src/store/backlog/cursors.js';
 import { Store } from '../../src/store/store.js';
 import { scratch } from '../support/gateway.js';
 import { ResourceType } from '../support/names.js';
+import t from '../support/tap.js';
 
 const ANY_AMOUNT = { count: Infinity, bytes: Infinity };
 

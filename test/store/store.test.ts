@@ -4,12 +4,12 @@ import { readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { open } from 'lmdb';
-import t from 'tap';
 import { CachedTable } from '../../src/store/cached-table.js';
 import { Clock } from '../../src/store/guarded-clock.js';
 import { Store } from '../../src/store/store.js';
 import { movableTime, runGateway, scratch, spawnGateway } from '../support/gateway.js';
 import { Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const OWNER = '//example.org/mn-1';
 const [MINUTE, YEAR] = [60_000, 365 * 86_400_000];

@@ -1,7 +1,7 @@
-import t from 'tap';
 import { spawnGateway, until } from '../support/gateway.js';
 import { EventType, ResourceType, ResultContent, Status } from '../support/names.js';
 import { coapReceiver, httpReceiver, site } from './support.js';
+import t from '../support/tap.js';
 
 const INSTANCES = { enc: { net: [EventType.childCreated], chty: [ResourceType.contentInstance] } };
 

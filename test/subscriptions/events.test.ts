@@ -1,8 +1,8 @@
-import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { ALL, movableTime, runGateway, until } from '../support/gateway.js';
 import { EventType, Operation, Privilege, ResourceType, Status } from '../support/names.js';
 import { httpReceiver, mqttReceiver, site, SUB } from './support.js';
+import t from '../support/tap.js';
 
 const BLOCKING = { net: [EventType.blockingUpdate] };
 const gateway = await runGateway(t, { delivery: { timeout: 2 } });

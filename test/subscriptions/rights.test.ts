@@ -1,7 +1,7 @@
-import t from 'tap';
 import { runGateway } from '../support/gateway.js';
 import { ALL, EventType, Operation, Privilege, ResourceType, Status } from '../support/names.js';
 import { httpReceiver, mqttReceiver, site, SUB } from './support.js';
+import t from '../support/tap.js';
 
 const gateway = await runGateway(t);
 const guest = gateway.as('Cguest');

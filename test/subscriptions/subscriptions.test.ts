@@ -1,7 +1,7 @@
-import t from 'tap';
 import { runGateway, until } from '../support/gateway.js';
 import { EventType, Operation, ResourceType, Status } from '../support/names.js';
 import { coapReceiver, httpReceiver, mqttReceiver, ON_CREATE, site, SUB } from './support.js';
+import t from '../support/tap.js';
 
 const gateway = await runGateway(t);
 

@@ -2,7 +2,6 @@
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
-import t from 'tap';
 import { AuditPartitions, PARTITION_SIZES } from '../../src/admin/audit-partitions.js';
 import { verifyAudit } from '../../src/admin/files/verify-audit.js';
 import { Store } from '../../src/store/store.js';
@@ -10,6 +9,7 @@ import { commandFor, fileWith, OWNER, runSite } from '../admin/support.js';
 import { site } from '../subscriptions/support.js';
 import { scratch } from '../support/gateway.js';
 import { ALL, Privilege, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const LABEL = 'postern:audit';
 const gateway = await runSite(t, { coap: false, mqtt: false });

@@ -1,8 +1,8 @@
 // What an originator without RETRIEVE is told, case by case.
-import t from 'tap';
 import { site } from '../subscriptions/support.js';
 import { runGateway } from '../support/gateway.js';
 import { Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const gateway = await runGateway(t, { mqtt: false });
 const [guest, neighbour] = [gateway.as('Cguest'), gateway.as('Cneighbour')];

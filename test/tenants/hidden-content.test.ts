@@ -1,9 +1,9 @@
 // Content that an originator may not retrieve never changes an answer that it gets.
 // Each run builds two containers that differ only in such content, and sends a guest's requests to both.
 import fc from 'fast-check';
-import t from 'tap';
 import { ALL, runGateway } from '../support/gateway.js';
 import { Operation, Privilege, ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const SEED = Number(process.env.SEED ?? 4711);
 const SECRETS = ['4711', '5822'];

@@ -1,9 +1,9 @@
 // Roles and tokens count in the first decision, and forged <token>s hide no real one.
-import t from 'tap';
 import { formatTimestamp } from '../../src/protocol/time.js';
 import { DISCOVER, DOOR, furnish, makeIssuer, RETRIEVE } from '../delegation/support.js';
 import { runGateway } from '../support/gateway.js';
 import { ResourceType, ResultContent, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const ROLE = 'fitter@example.org';
 const issuer = makeIssuer();

@@ -1,9 +1,9 @@
 // One originator may reach a cap on what is in progress, and another is still served.
-import t from 'tap';
 import { codes, DOOR, fleetSite, granting, scriptedSite, times } from '../delegation/support.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { runGateway, until } from '../support/gateway.js';
 import { EventType, Operation, Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const quiet = { coap: false, mqtt: false };
 const count = (statuses, status) => statuses.filter((each) => each === status).length;

@@ -1,8 +1,8 @@
 // Storage quotas, and the room that a filling store keeps for others and for the admin.
-import t from 'tap';
 import { recordingLogger, site } from '../subscriptions/support.js';
 import { runGateway } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const KIB = 1024;
 const quiet = { coap: false, mqtt: false };

@@ -1,9 +1,9 @@
 // The places for recipients on a resource, its owner's view of them, and the passwords in their URLs.
-import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
 import { mqttReceiver, ON_CREATE, site, SUB } from '../subscriptions/support.js';
 import { runGateway } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
+import t from '../support/tap.js';
 
 const gateway = await runGateway(t, { coap: false });
 const READ = Privilege.create | Privilege.retrieve | Privilege.discover;

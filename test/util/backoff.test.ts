@@ -1,5 +1,5 @@
-import t from 'tap';
 import { backoffMs, RECONNECT, REDELIVER } from '../../src/util/backoff.js';
+import t from '../support/tap.js';
 
 t.test('pauses double up to 15 s', async (t) => {
   for (const policy of [RECONNECT, REDELIVER])

@@ -1,7 +1,6 @@
 // What devices meet at the edges of the binding, in front of the real core.
 import { once } from 'node:events';
 import { networkInterfaces } from 'node:os';
-import t from 'tap';
 import { callControl } from '../../../src/admin/control-client.js';
 import { runGateway } from '../../support/gateway.js';
 import { Status } from '../../support/names.js';
@@ -18,6 +17,7 @@ import {
   serve,
   until,
 } from './support.js';
+import t from '../../support/tap.js';
 
 async function site(t) {
   const gateway = await runGateway(t, { mqtt: false });

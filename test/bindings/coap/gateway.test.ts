@@ -1,11 +1,11 @@
 // The binding in front of the real core.
-import t from 'tap';
 import { callControl } from '../../../src/admin/control-client.js';
 import { Privilege } from '../../../src/policy/types.js';
 import { ResourceType } from '../../../src/protocol/resource-types.js';
 import { Status } from '../../../src/protocol/status.js';
 import { ALL, runGateway } from '../../support/gateway.js';
 import { datagram, device, dtlsDevice, FR, needsAddon, TY, until } from './support.js';
+import t from '../../support/tap.js';
 
 t.test('a plain sensor writes, and an application observes until its right is taken away', async (t) => {
   const gateway = await runGateway(t, { mqtt: false, http: false });

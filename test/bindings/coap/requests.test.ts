@@ -1,5 +1,4 @@
 import { networkInterfaces } from 'node:os';
-import t from 'tap';
 import { startCoap } from '../../../bindings/coap/server.js';
 import { decode, encode } from '../../../src/protocol/codecs/index.js';
 import { OperatorError } from '../../../src/protocol/errors.js';
@@ -8,6 +7,7 @@ import { ResourceType } from '../../../src/protocol/resource-types.js';
 import { Status } from '../../../src/protocol/status.js';
 import { bindingContext, limits } from '../../support/binding.js';
 import { datagram, device, EC, empty, FR, RQET, RQI, RSC, RVI, serve, TY, until } from './support.js';
+import t from '../../support/tap.js';
 
 const oneM2M = { [FR]: 'Cpump', [RQI]: 'r1', [RVI]: '3' };
 

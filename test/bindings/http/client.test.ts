@@ -1,6 +1,5 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import t from 'tap';
 import { destinationOf } from '../../../bindings/destination.js';
 import { createHttpClient } from '../../../bindings/http/client.js';
 import { outgoingOf } from '../../../bindings/http/outbound.js';
@@ -8,6 +7,7 @@ import { limits } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
 import { Operation, ResourceType, ResultContent, Status } from '../../support/names.js';
 import { serve } from './support.js';
+import t from '../../support/tap.js';
 
 const retrieve = { op: Operation.retrieve, to: 'gateway', rqi: 'r1' };
 const notify = { op: Operation.notify, to: 'Capp', rqi: 'r1', pc: { 'm2m:sgn': {} } };

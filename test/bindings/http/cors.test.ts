@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
-import t from 'tap';
 import { callControl } from '../../../src/admin/control-client.js';
 import { parseSettings } from '../../../src/config/parse.js';
 import { runGateway } from '../../support/gateway.js';
 import { Status } from '../../support/names.js';
+import t from '../../support/tap.js';
 
 const DASHBOARD = 'https://dashboard.example.org';
 

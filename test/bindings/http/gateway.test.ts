@@ -1,7 +1,7 @@
-import t from 'tap';
 import { runGateway } from '../../support/gateway.js';
 import { ResourceType, Status } from '../../support/names.js';
 import { ask } from './support.js';
+import t from '../../support/tap.js';
 
 const from = (originator, headers) => ({
   'x-m2m-origin': originator,

@@ -1,7 +1,7 @@
-import t from 'tap';
 import { httpStatusOf } from '../../../bindings/http/status.js';
 import { Status } from '../../support/names.js';
 import { ask, raw, serve } from './support.js';
+import t from '../../support/tap.js';
 
 const post = (type, body, headers) => ({
   method: 'POST',

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { networkInterfaces } from 'node:os';
 import { text } from 'node:stream/consumers';
-import t from 'tap';
 import { startHttp } from '../../../bindings/http/server.js';
 import { bindingContext } from '../../support/binding.js';
 import { until } from '../../support/gateway.js';
 import { Status } from '../../support/names.js';
 import { ask, closed, heldAnswer, open, raw, serve } from './support.js';
+import t from '../../support/tap.js';
 
 const head = (line, ...headers) => [`${line} HTTP/1.1`, 'Host: localhost', ...headers, '', ''].join('\r\n');
 const JSON_TYPE = 'Content-Type: application/json';

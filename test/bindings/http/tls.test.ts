@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { connect } from 'node:tls';
-import t from 'tap';
 import { testAuthority } from '../../support/certificates.js';
 import { Status } from '../../support/names.js';
 import { ask, closed, serve } from './support.js';
+import t from '../../support/tap.js';
 
 const pki = await testAuthority();
 const stranger = await testAuthority();

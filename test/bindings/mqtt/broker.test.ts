@@ -1,5 +1,4 @@
 import { connect } from 'node:net';
-import t from 'tap';
 import { MAX_HALF_RECEIVED } from '../../../bindings/mqtt/broker/persistence.js';
 import { MAX_RETAINED_BYTES } from '../../../bindings/mqtt/broker/retained.js';
 import { SESSION_LIMITS } from '../../../bindings/mqtt/broker/sessions.js';
@@ -7,6 +6,7 @@ import { MemoryAuthenticator } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
 import { Status } from '../../support/names.js';
 import { create, gateway, PATIENT, REFUSED, retrieve, until } from './support.js';
+import t from '../../support/tap.js';
 
 t.setTimeout(120_000);
 

@@ -1,8 +1,8 @@
 // Small packets that each cause much work, sent to a gateway with a heap that cannot hold that work at once.
-import t from 'tap';
 import { spawnGateway } from '../../support/gateway.js';
 import { Status } from '../../support/names.js';
 import { RawClient, retrieve, until } from './support.js';
+import t from '../../support/tap.js';
 
 t.setTimeout(120_000);
 

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { connect } from 'node:net';
 import { generate, parser } from 'mqtt-packet';
-import t from 'tap';
 import { TopicAuthorizer } from '../../../bindings/mqtt/broker/topic-authorizer.js';
 import { SavedState } from '../../../bindings/mqtt/broker/saved-state.js';
 import { SESSION_LIMITS, Sessions } from '../../../bindings/mqtt/broker/sessions.js';
@@ -20,6 +19,7 @@ import { home, MemoryAuthenticator } from '../../support/binding.js';
 import { fuzzRuns, mutateBytes, mutateText, seededRandom } from '../../support/fuzz.js';
 import { Status } from '../../support/names.js';
 import { create, gateway, retrieve } from './support.js';
+import t from '../../support/tap.js';
 
 const WORDS = [
   'Cdoor',

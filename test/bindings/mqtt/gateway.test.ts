@@ -1,8 +1,8 @@
 // The binding in front of the real core.
-import t from 'tap';
 import { ALL, runGateway } from '../../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../../support/names.js';
 import { create, RawClient, REFUSED, retrieve } from './support.js';
+import t from '../../support/tap.js';
 
 t.test('a device registers on reg_req, and its redelivered reading is stored once', async (t) => {
   const site = await runGateway(t, { admin: { trustLoopback: false } });

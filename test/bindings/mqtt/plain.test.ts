@@ -2,12 +2,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { Aedes } from 'aedes';
-import t from 'tap';
 import { parseSettings } from '../../../src/config/parse.js';
 import { commandFor } from '../../admin/support.js';
 import { ALL, runGateway, until } from '../../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../../support/names.js';
 import { RawClient, REFUSED } from './support.js';
+import t from '../../support/tap.js';
 
 const PLAIN = { port: 0, plainPrefix: 'postern', discoveryPrefix: 'homeassistant' };
 const FLOW = 'gateway/boiler/flow';

@@ -1,11 +1,11 @@
 import { generate } from 'mqtt-packet';
-import t from 'tap';
 import { startMqtt } from '../../../bindings/mqtt/server.js';
 import { decode, encode } from '../../../src/protocol/codecs/index.js';
 import { OperatorError } from '../../../src/protocol/errors.js';
 import { bindingContext, limits } from '../../support/binding.js';
 import { ResourceType, Status } from '../../support/names.js';
 import { create, freePort, gateway, retrieve, until } from './support.js';
+import t from '../../support/tap.js';
 
 const REQUESTS = '/oneM2M/req/Cpump/mn-1/json';
 const ANSWERS = '/oneM2M/resp/Cpump/+/#';

@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import { generate } from 'mqtt-packet';
-import t from 'tap';
 import { BrokerConnection } from '../../../bindings/mqtt/connection.js';
 import { testAuthority } from '../../support/certificates.js';
+import t from '../../support/tap.js';
 
 const pki = await testAuthority();
 const CONNACK = generate({ cmd: 'connack', returnCode: 0, sessionPresent: false });

@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { Aedes } from 'aedes';
-import t from 'tap';
 import { createMqttClient } from '../../../bindings/mqtt/client.js';
 import { MAX_CONNECTIONS } from '../../../bindings/mqtt/connection-pool.js';
 import { dialUplink } from '../../../bindings/mqtt/uplink.js';
@@ -9,6 +8,7 @@ import { bindingContext, home, limits } from '../../support/binding.js';
 import { testAuthority } from '../../support/certificates.js';
 import { Operation, ResourceType, Status } from '../../support/names.js';
 import { create, freePort, gateway, PATIENT, RawClient, retrieve, until } from './support.js';
+import t from '../../support/tap.js';
 
 const BRIEFLY = { serialization: 'json', timeoutMs: 50 };
 const CLOUD = { spId: home.spId, id: '/in-1', name: 'cloud' };

@@ -1,12 +1,12 @@
 // Stored sessions and retained messages, in front of the real core and its store.
 import { readFile } from 'node:fs/promises';
-import t from 'tap';
 import { SESSION_LIMITS } from '../../../bindings/mqtt/broker/sessions.js';
 import { callControl } from '../../../src/admin/control-client.js';
 import { Credentials } from '../../../src/authentication/credentials.js';
 import { home } from '../../support/binding.js';
 import { runGateway, spawnGateway } from '../../support/gateway.js';
 import { gateway, RawClient, until } from './support.js';
+import t from '../../support/tap.js';
 
 const silent = { debug() {}, info() {}, warn() {}, error() {} };
 const stored = (clientId, more) => ({ clientId, clean: false, ...more });

@@ -1,11 +1,11 @@
 import { once } from 'node:events';
-import t from 'tap';
 import { createWebSocketStream, WebSocket } from 'ws';
 import { callControl } from '../../../src/admin/control-client.js';
 import { testAuthority } from '../../support/certificates.js';
 import { runGateway } from '../../support/gateway.js';
 import { Status } from '../../support/names.js';
 import { create, gateway, RawClient, REFUSED, retrieve, until } from './support.js';
+import t from '../../support/tap.js';
 
 const DASHBOARD = 'https://dashboard.example.org';
 
