@@ -20,8 +20,12 @@ export function requiredAttributes({
 
 /** The union of these rules' `aca`. Undefined for all attributes. */
 export function attributesAllowedBy(matches: readonly Match[]): ReadonlySet<string> | undefined {
-  if (matches.some(({ rule }) => rule.attributes === undefined)) return undefined;
-  return new Set(matches.flatMap(({ rule }) => rule.attributes ?? []));
+  const allowed = new Set<string>();
+  for (const { rule } of matches) {
+    if (rule.attributes === undefined) return undefined;
+    for (const name of rule.attributes) allowed.add(name);
+  }
+  return allowed;
 }
 
 export function isSatisfied(

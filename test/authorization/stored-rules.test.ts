@@ -1,4 +1,6 @@
 // The flat forms that are stored beside the policies.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
 import { checkStore } from '../../src/admin/files/check.js';
 import { compilePolicy } from '../../src/policy/compile.js';
@@ -145,6 +147,23 @@ t.test('a form that is not current is never obeyed, and is replaced', async (t) 
     await untilStored(t, again);
   });
   await Promise.all(cases);
+});
+
+t.test('a changed bit in a form is reported, never obeyed, and repaired', async (t) => {
+  const { gateway } = await guardedBox(t, reader('Cguest'));
+  const { result: row } = await amend(gateway, ({ forms }) => forms.first().value);
+  const file = join(gateway.settings.dataDir, 'data.mdb');
+  const bytes = readFileSync(file);
+  // The index's key comes last in the form. Freed pages may hold earlier copies of the row.
+  for (let at = bytes.indexOf(row); at !== -1; at = bytes.indexOf(row, at + 1))
+    bytes[at + row.lastIndexOf('uest')] ^= 1;
+  writeFileSync(file, bytes);
+  t.match((await amend(gateway, () => {})).faults.join(), /table rule-sets is damaged/);
+
+  const again = await runGateway(t, gateway.settings);
+  t.same(await statuses(again, 'Cguest', 'Cgtest'), [Status.ok, Status.noPrivilege]);
+  t.match(await page(again, 'health'), /damaged/);
+  t.same((await amend(await untilStored(t, again), () => {})).faults, []);
 });
 
 t.test('rules that name the CSEBase as - follow it to a new name', async (t) => {

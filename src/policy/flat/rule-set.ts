@@ -6,6 +6,8 @@ import { type RuleBody, unpackBody, unpackOriginator } from './packed-rule.js';
 
 /** A body of more bytes than this takes over a microsecond to unpack, so it is kept. */
 const LARGE_BODY = 256;
+/** The first bodies that are used are kept too, up to this many bytes. That is all of them in most policies. */
+const FIRST_BODIES = 2048;
 /** Roughly the memory for each byte, once every rule has been unpacked. */
 const WEIGHT_PER_BYTE = 10;
 
@@ -74,14 +76,14 @@ export class CompiledRuleSet {
     return new FlatReader(this.bytes, offset);
   }
 
-  /** With `keep`, or if it is large, a body is unpacked only once. */
+  /** With `keep`, the body is unpacked only once. */
   bodyAt(offset: number, keep: boolean): RuleBody {
     const kept = this.#keptBodies?.get(offset);
     if (kept) return kept;
     const input = this.readerAt(offset);
     const body = unpackBody(input);
     const size = input.offset - offset;
-    if (!keep && size <= LARGE_BODY) return body;
+    if (!keep && size <= LARGE_BODY && this.#keptBytes > FIRST_BODIES) return body;
     // This bounds the memory, whatever the bytes are.
     if (this.#keptBytes + size > this.bytes.length) throw new MalformedFlatForm('rules overlap');
     this.#keptBytes += size;
