@@ -21,7 +21,7 @@ export function compilePolicy(
 ): CompiledRuleSet {
   const { label, maxRules = Infinity } = options;
   const read = (): AccessControlRule[] => readRules(privileges, home, maxRules);
-  return new CompiledRuleSet(writeRuleSet(label === undefined ? read() : within(label, read)));
+  return new CompiledRuleSet(writeRuleSet(label === undefined ? read() : within(label, read), home));
 }
 
 function readRules(privileges: Value | undefined, home: CseIdentity, maxRules: number): AccessControlRule[] {

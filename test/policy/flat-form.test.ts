@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import t from 'tap';
@@ -54,7 +55,7 @@ t.test('other bytes for the same rules need another version', async (t) => {
     .update(compile(...EVERYTHING).bytes)
     .digest('hex')
     .slice(0, 16);
-  t.strictSame([flatFormStamp(HOME), digest], ['1 //example.org/mn-1/gateway', '0bd46806fe56715c']);
+  t.strictSame([flatFormStamp(HOME), digest], ['2 //example.org/mn-1/gateway', '009623d66a610aa8']);
 });
 
 t.test('a block is found by any prefix length, and holds only its own addresses', async (t) => {
@@ -96,6 +97,26 @@ t.test('an ID or a role matches only in full', async (t) => {
   );
 });
 
+t.test('a decision on stored bytes loads no parser', async (t) => {
+  const context = {
+    actw: ['* */2 8-17 * * * *'],
+    actz: 'Asia/Tokyo',
+    acip: { ipv4: ['10.0.0.0/8'], ipv6: ['::1'] },
+  };
+  const { bytes } = compile(reading(['all'], { acco: [context] }));
+  const request = accessRequest({ address: '10.1.2.3', time: Date.parse('2030-01-01T09:02:00+09:00') });
+  const urlOf = (file) => new URL(`../../src/policy/${file}.js`, import.meta.url).href;
+  const script = `
+    import { createRequire } from 'node:module';
+    import { decide } from '${urlOf('decide')}';
+    import { CompiledRuleSet } from '${urlOf('flat/rule-set')}';
+    const policy = new CompiledRuleSet(Buffer.from('${bytes.toString('hex')}', 'hex'));
+    const { permitted } = decide([policy], ${JSON.stringify(request)}, {});
+    console.log(permitted, /cron-parser|ipaddr/.test(Object.keys(createRequire(process.execPath).cache).join()));`;
+  const printed = execFileSync(process.execPath, ['--input-type=module', '-e', script], { encoding: 'utf8' });
+  t.equal(printed.trim(), 'true false');
+});
+
 t.test('rules that overlap cannot multiply the memory', async (t) => {
   const out = new FlatWriter();
   // Read from any of these offsets, the bytes are a body whose one attribute runs on through the others.
@@ -103,9 +124,10 @@ t.test('rules that overlap cannot multiply the memory', async (t) => {
     out.record(() => [0, 0, 1, 1, 20_000].forEach((n) => out.uint(n))),
   );
   out.text('x'.repeat(10_000));
-  const rules = out.record(() =>
-    out.list(bodies, (body) => [Privilege.retrieve, body, 0].forEach((n) => out.uint(n))),
-  );
+  const rules = out.record(() => {
+    out.text('');
+    out.list(bodies, (body) => [Privilege.retrieve, body, 0].forEach((n) => out.uint(n)));
+  });
   const bytes = out.finish(
     out.record(() => [bodies.length, rules, 0, 0, 0, 0, 0, 0].forEach((n) => out.uint(n))),
   );

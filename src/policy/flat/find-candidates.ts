@@ -60,10 +60,11 @@ class Search {
     if (rules.groups === ABSENT) return false;
     const input = rules.readerAt(rules.groups);
     for (let left = input.uint(); left > 0; left--) {
-      const group = input.text();
       const bucket = input.uint();
+      const address = input.uint();
       // The operations come first, since membership may take reads or a fetch.
       if (!this.#allows(input.at(bucket).uint())) continue;
+      const group = input.at(address).text();
       if (context.facts.isMember(originator, group, context.policy) && this.#inBucket(bucket)) return true;
     }
     return false;

@@ -10,12 +10,13 @@
 //   →x        uint: the offset of a record x, or 0 for none
 //
 // Records. The first four bytes are the root's offset.
-//   root        number of rules, →[rule], →trie of IDs, →wildcards, →wildcards for `S…` AEs,
+//   root        number of rules, →rules, →trie of IDs, →wildcards, →wildcards for `S…` AEs,
 //               →bucket for `all`, →trie of roles, →[group]
-//   group       text (its address), →bucket
+//   group       →bucket, →text (its address)
 //   bucket      operations of all its rules, →trie of networks, [candidate]
 //   candidate   position, operations, →body
-//   rule        operations, →body, [kind, text, text as written]
+//   rules       text (what the IDs of this CSE's AEs start with), [operations, →body, [originator]]
+//   originator  kind, text (as written), and text (in absolute form) unless it is such an ID
 //   body        [condition], [[condition], limit?], [text]? for `aca`       (packed-rule.ts)
 //   condition   its place in CONDITIONS, then what its `pack` writes
 //   wildcards   →trie by first piece, →trie by a later piece                (wildcard-table.ts)
@@ -28,7 +29,7 @@ import { type CseIdentity, ownId } from '../../protocol/identifiers.js';
 import type { Cidr, Ip } from '../../util/ip.js';
 
 /** Raise it with any change to the layout, to a `pack`, or to what a rule's text means. Stored forms are then rebuilt. */
-const VERSION = 1;
+const VERSION = 2;
 
 /** Up to this many rules in a bucket, trying each is as fast as a look-up. */
 export const FEW = 8;

@@ -12,7 +12,7 @@ export type RuleBody = Pick<AccessControlRule, 'conditions' | 'contexts' | 'attr
 const CONDITIONS = [...RULE_MEMBERS, ...CONTEXT_MEMBERS].flatMap((member) =>
   member[3] ? { name: shortNameOf(member), unpack: member[3].unpack } : [],
 );
-const KINDS = ['all', 'id', 'role', 'group', 'pattern', 'aePattern'] as const;
+const KINDS = ['all', 'id', 'ownId', 'role', 'group', 'pattern', 'aePattern'] as const;
 
 export function packBody(out: FlatWriter, { conditions, contexts, attributes }: RuleBody): void {
   packConditions(out, conditions);
@@ -46,14 +46,23 @@ function unpackCondition(input: FlatReader): Condition {
   return input.choice(CONDITIONS).unpack(input);
 }
 
-export function packOriginator(out: FlatWriter, { kind, text, written }: OriginatorPattern): void {
-  out.uint(KINDS.indexOf(kind));
-  out.text(text);
+/** `own` is what the IDs of this CSE's AEs start with. Most entries are such an ID, and are stored without it. */
+export function packOriginator(
+  out: FlatWriter,
+  { kind, text, written }: OriginatorPattern,
+  own: string,
+): void {
+  const isOwnId = kind === 'id' && text === own + written;
+  out.uint(KINDS.indexOf(isOwnId ? 'ownId' : kind));
   out.text(written);
+  if (!isOwnId) out.text(text);
 }
 
-export function unpackOriginator(input: FlatReader): OriginatorPattern {
-  const [kind, text, written] = [input.choice(KINDS), input.text(), input.text()];
+export function unpackOriginator(input: FlatReader, own: string): OriginatorPattern {
+  const kind = input.choice(KINDS);
+  const written = input.text();
+  if (kind === 'ownId') return { kind: 'id', text: own + written, written };
+  const text = input.text();
   return kind === 'pattern' || kind === 'aePattern'
     ? { kind, text, written, wildcard: wildcardOf(text) }
     : { kind, text, written };

@@ -9,7 +9,7 @@ const LARGE_BODY = 256;
 /** The first bodies that are used are kept too, up to this many bytes. That is all of them in most policies. */
 const FIRST_BODIES = 2048;
 /** Roughly the memory for each byte, once every rule has been unpacked. */
-const WEIGHT_PER_BYTE = 10;
+const WEIGHT_PER_BYTE = 16;
 
 /** A list of rules and its index. It never changes: the consumed uses of its limits are counted elsewhere. */
 export class CompiledRuleSet {
@@ -47,11 +47,14 @@ export class CompiledRuleSet {
 
   /** Every rule, unpacked at the first use. A decision does not need this. */
   get rules(): readonly AccessControlRule[] {
-    return (this.#rules ??= this.readerAt(this.#ruleList).list((input, position) => ({
+    if (this.#rules) return this.#rules;
+    const input = this.readerAt(this.#ruleList);
+    const own = input.text();
+    return (this.#rules = input.list((_, position) => ({
       position,
       operations: input.uint(),
       ...this.bodyAt(input.uint(), true),
-      originators: input.list(unpackOriginator),
+      originators: input.list(() => unpackOriginator(input, own)),
     })));
   }
 

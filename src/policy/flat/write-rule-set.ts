@@ -1,4 +1,5 @@
 // Writes rules and their index in the flat form of layout.ts. The same rules always give the same bytes.
+import { type CseIdentity, ownId } from '../../protocol/identifiers.js';
 import { append } from '../../util/arrays.js';
 import type { Cidr } from '../../util/ip.js';
 import { IpAddressCondition } from '../conditions/ip-addresses.js';
@@ -16,12 +17,12 @@ interface Placed {
   readonly body: number;
 }
 
-export function writeRuleSet(rules: readonly AccessControlRule[]): Buffer {
+export function writeRuleSet(rules: readonly AccessControlRule[], home: CseIdentity): Buffer {
   const out = new FlatWriter();
   const placed = rules.map((rule) => ({ rule, body: out.sharedRecord(() => packBody(out, rule)) }));
   const root = [
     rules.length,
-    writeRules(out, placed),
+    writeRules(out, placed, `${ownId(home)}/`),
     writeTrie(out, writeBuckets(out, placed, 'id')),
     writeWildcards(out, writeBuckets(out, placed, 'pattern')),
     writeWildcards(out, writeBuckets(out, placed, 'aePattern')),
@@ -32,24 +33,21 @@ export function writeRuleSet(rules: readonly AccessControlRule[]): Buffer {
   return out.finish(out.record(() => root.forEach((value) => out.uint(value))));
 }
 
-function writeRules(out: FlatWriter, placed: readonly Placed[]): number {
-  return out.record(() =>
+function writeRules(out: FlatWriter, placed: readonly Placed[], own: string): number {
+  return out.record(() => {
+    out.text(own);
     out.list(placed, ({ rule, body }) => {
       out.uint(rule.operations);
       out.uint(body);
-      out.list(rule.originators, (entry) => packOriginator(out, entry));
-    }),
-  );
+      out.list(rule.originators, (entry) => packOriginator(out, entry, own));
+    });
+  });
 }
 
 function writeGroups(out: FlatWriter, buckets: ReadonlyMap<string, number>): number {
   if (buckets.size === 0) return ABSENT;
-  return out.record(() =>
-    out.list([...buckets], ([address, bucket]) => {
-      out.text(address);
-      out.uint(bucket);
-    }),
-  );
+  const groups = [...buckets].map(([address, bucket]) => [bucket, out.record(() => out.text(address))]);
+  return out.record(() => out.list(groups, (offsets) => offsets.forEach((offset) => out.uint(offset))));
 }
 
 /** Returns the offset of the bucket for each `acor` entry of this kind. */
