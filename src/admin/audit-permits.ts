@@ -58,7 +58,7 @@ function labelledAtOrAbove(resource: Resource, tree: Tree): Resource | undefined
 function labelledBelow(resource: Resource, tree: Tree): Resource | undefined {
   if (isInstance(resource)) return undefined;
   let left = MAX_EXAMINED;
-  for (const labelled of tree.labelled(AUDIT_LABEL)) {
+  for (const labelled of tree.labelled(AUDIT_LABEL, tree.scopeBelow(resource))) {
     if (labelled && tree.lineageOf(labelled).some(({ serial }) => serial === resource.serial))
       return labelled;
     if (--left === 0) return resource;

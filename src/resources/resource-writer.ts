@@ -4,22 +4,18 @@ import { isInstanceType, ResourceType } from '../protocol/resource-types.js';
 import { Status } from '../protocol/status.js';
 import type { Backlog } from '../store/backlog/backlog.js';
 import type { Clock } from '../store/guarded-clock.js';
-import { EMPTY_STATS, instanceId, sizeOf } from '../store/instances.js';
+import { sizeOf } from '../store/instances.js';
 import type { ResourceTables } from '../store/resource-tables.js';
-import {
-  type InstanceStats,
-  isInstance,
-  NO_SERIAL,
-  type Resource,
-  type ResourceKey,
-} from '../store/resource.js';
+import { isInstance, type Resource } from '../store/resource.js';
 import { isName, type Tree } from '../store/tree.js';
+import type { Growth } from '../store/usage.js';
 import { RequestError } from '../util/request-error.js';
 import { asString, type Fields, quote } from '../util/value.js';
 import { type AttributeTable, checkAttributes } from './attributes.js';
 import { draftOf, expiryOf, randomId } from './build-draft.js';
+import { InstanceWriter, type NewInstance } from './instance-writer.js';
 import type { ChangeOriginator, Draft, ResourceTypeDefinition } from './resource-type.js';
-import { afterClockRollback, enforceRetention, requireRoom, SLICE } from './retention.js';
+import { requireRoom, SLICE } from './retention.js';
 import type { RequestContent, ResourceTypeRegistry } from './type-registry.js';
 
 export interface WriterLimits {
@@ -29,20 +25,25 @@ export interface WriterLimits {
   readonly maxLifetime?: number;
 }
 
+/** A resource as it was saved. The instance that records a flexContainer's change counts in that change's growth. */
+interface Saved {
+  readonly resource: Resource;
+  readonly growth?: Growth;
+}
+
 /**
  * Reported inside the write. `deleted` comes just before the removal, while the resource can still be read.
  * Its descendants follow as `purged`, perhaps in later writes, when their ancestors are already gone.
  * Instances are not reported when purged, or when they make way for newer ones (TS-0004 clause 7.4.7.2.1).
  */
 export type Change =
-  | { readonly kind: 'created'; readonly resource: Resource; readonly author: ChangeOriginator }
-  | {
+  | (Saved & { readonly kind: 'created'; readonly author: ChangeOriginator })
+  | (Saved & {
       readonly kind: 'updated';
-      readonly resource: Resource;
       readonly author: ChangeOriginator;
       readonly before: Resource;
       readonly given: Readonly<Fields>;
-    }
+    })
   | { readonly kind: 'deleted'; readonly resource: Resource; readonly author: ChangeOriginator | 'expiry' }
   | { readonly kind: 'purged'; readonly resource: Resource };
 
@@ -58,6 +59,7 @@ export interface ChangeListener {
 export class ResourceWriter {
   /** The author of what the gateway does by itself. */
   readonly gateway: ChangeOriginator;
+  readonly instances: InstanceWriter;
   #checks: readonly ChangeCheck[] = [];
   #listeners: readonly ChangeListener[] = [];
 
@@ -69,6 +71,9 @@ export class ResourceWriter {
     private readonly backlog: Backlog,
     private readonly limits: WriterLimits,
   ) {
+    this.instances = new InstanceWriter(records, clock, backlog, (resource) =>
+      this.#report({ kind: 'deleted', resource, author: 'expiry' }),
+    );
     this.gateway = {
       from: tree.home.id,
       id: ownId(tree.home),
@@ -107,10 +112,10 @@ export class ResourceWriter {
     const proposal = { parent, current: undefined, given, author };
     const draft = draftOf(definition, proposal, this.tree, this.clock.now());
     draft.id ??= id;
-    const resource = isInstanceType(definition.type)
-      ? this.#append(parent, definition, draft, created ?? draft.now, epoch)
+    const { resource, growth } = isInstanceType(definition.type)
+      ? this.#append(parent, draft, { type: definition.type, created, epoch })
       : this.#insert(parent, definition, draft);
-    return this.#conclude({ kind: 'created', resource, author }, draft);
+    return this.#conclude({ kind: 'created', resource, growth, author }, draft);
   }
 
   update(before: Resource, given: Fields, author: ChangeOriginator): Resource {
@@ -118,22 +123,14 @@ export class ResourceWriter {
     if (!author.gateway || isInstance(before)) this.checkUpdate({ definition, given });
     const proposal = { parent: this.tree.parentOf(before), current: before, given, author };
     const draft = draftOf(definition, proposal, this.tree, this.clock.now());
-    const changed = {
+    const resource = this.instances.afterUpdate(before, {
       ...before,
       ...settled(draft),
       expires: expiryOf(draft, this.limits.maxLifetime),
       stateTag: before.stateTag + 1,
-    };
-    let { tally } = before;
-    // What was stored while retrieval was off must not become readable (TS-0001 clause 9.6.6).
-    if (tally && before.attributes.disr === true && changed.attributes.disr !== true) {
-      this.backlog.clearing(before);
-      for (const instance of this.records.instances.of(before))
-        tally = this.records.instances.remove(instance, tally);
-    }
-    const resource = tally ? { ...changed, tally: this.#trimmed(changed, tally) } : changed;
-    this.records.save(resource, before);
-    return this.#conclude({ kind: 'updated', resource, author, before, given }, draft);
+    });
+    const growth = this.records.save(resource, before);
+    return this.#conclude({ kind: 'updated', resource, growth, author, before, given }, draft);
   }
 
   remove(resource: Resource, author: ChangeOriginator | 'expiry'): void {
@@ -141,15 +138,10 @@ export class ResourceWriter {
     // Read anew, since a listener may have changed it.
     const stored = this.records.resources.get(isInstance(resource) ? resource.parent : resource.serial);
     if (!stored) return;
-    if (isInstance(resource)) {
-      this.#saveInstanceStats(stored, this.records.instances.remove(resource, stored.tally ?? EMPTY_STATS));
-      if (author === 'expiry' && resource.expires > this.clock.now()) this.backlog.evicted(resource);
-      else this.backlog.removed(resource, author === 'expiry');
-    } else {
-      this.records.erase(stored);
-      this.#countChildChange(stored);
-      this.purge();
-    }
+    if (isInstance(resource)) return this.instances.remove(stored, resource, author === 'expiry');
+    this.records.erase(stored);
+    this.#countChildChange(stored);
+    this.purge();
   }
 
   /** Erases a slice of what deletions have left behind. */
@@ -157,27 +149,6 @@ export class ResourceWriter {
     this.records.purge(SLICE, (resource) =>
       isInstance(resource) ? this.backlog.evicted(resource) : this.#report({ kind: 'purged', resource }),
     );
-  }
-
-  /** Removes a slice of the instances that are over the container's bounds. */
-  trim(holder: Resource): void {
-    const tally = this.#trimmed(holder, holder.tally ?? EMPTY_STATS);
-    if (tally.count === holder.tally?.count) this.records.save({ ...holder, tally }, holder);
-    else this.#saveInstanceStats(holder, tally);
-  }
-
-  /** Removes a slice of the oldest instances, as `mni` would, for as long as `isSurplus` says so. */
-  evictWhile(holder: Resource, isSurplus: (oldest: Resource, count: number) => boolean): void {
-    const { instances } = this.records;
-    const before = holder.tally ?? EMPTY_STATS;
-    let tally = before;
-    while (tally.count > Math.max(0, before.count - SLICE)) {
-      const oldest = instances.oldest(holder, tally);
-      if (!oldest || !isSurplus(oldest, tally.count)) break;
-      tally = { ...instances.remove(oldest, tally), first: oldest.position + 1 };
-      this.backlog.evicted(oldest);
-    }
-    if (tally !== before) this.#saveInstanceStats(holder, tally);
   }
 
   /** Reports a change, and first adds the instance that records it where the resource keeps those. */
@@ -188,21 +159,21 @@ export class ResourceWriter {
       this.#report(change);
       return change.resource;
     }
-    const definition = this.typeRegistry.get(ResourceType.flexContainerInstance);
     const version = { ...draft, current: undefined, given: {}, attributes };
-    const instance = this.#append(change.resource, definition, version, draft.now);
+    const instance = this.#append(change.resource, version, { type: ResourceType.flexContainerInstance });
     const resource = this.records.resources.get(change.resource.serial) ?? change.resource;
-    this.#report({ ...change, resource });
-    this.#report({ kind: 'created', resource: instance, author });
+    const bytes = (change.growth?.bytes ?? 0) + (instance.growth?.bytes ?? 0);
+    this.#report({ ...change, resource, growth: { creator: resource.creator, bytes } });
+    this.#report({ kind: 'created', resource: instance.resource, author });
     return resource;
   }
 
-  #insert(parent: Resource, definition: ResourceTypeDefinition, draft: Draft): Resource {
+  #insert(parent: Resource, definition: ResourceTypeDefinition, draft: Draft): Saved {
     if (this.tree.lineageOf(parent).length > this.limits.treeDepth) {
       throw badRequest(`the tree may be at most ${this.limits.treeDepth} levels deep`);
     }
     const id = draft.id ?? randomId(definition.prefix);
-    this.#releaseIfExpired(this.records.indexes.ids.get(id), `the ID ${id}`);
+    this.#releaseIfExpired(this.records.withId(id), `the ID ${id}`);
     const resource: Resource = {
       serial: this.records.nextSerial(),
       position: 0,
@@ -217,10 +188,8 @@ export class ResourceWriter {
       creator: draft.creator ?? draft.author.id ?? draft.author.from,
       ...settled(draft),
     };
-    // The resource is saved last, since the storage quota judges the latest save.
     if (!draft.author.imported) this.#countChildChange(resource);
-    this.records.save(resource, undefined);
-    return resource;
+    return { resource, growth: this.records.save(resource, undefined) };
   }
 
   /** A container's `st` counts each child that comes or goes (TS-0001 clause 9.6.1.3.2), except the gateway's grants. */
@@ -230,44 +199,14 @@ export class ResourceWriter {
       this.records.save({ ...parent, stateTag: parent.stateTag + 1 }, parent);
   }
 
-  #append(
-    parent: Resource,
-    definition: ResourceTypeDefinition,
-    draft: Draft,
-    created: number,
-    epoch?: number,
-  ): Resource {
-    requireRoom(parent, sizeOf(draft));
+  #append(holder: Resource, draft: Draft, details: NewInstance): Saved {
+    requireRoom(holder, sizeOf(draft));
     const requested = asString(draft.given.rn);
-    const name = requested === undefined ? undefined : this.#claimName(parent, requested);
+    if (requested === undefined) return this.instances.append(holder, draft, details);
+    const name = this.#claimName(holder, requested);
     // Claiming a name may have removed an expired instance.
-    const stored = name === undefined ? parent : (this.records.resources.get(parent.serial) ?? parent);
-    const holder = afterClockRollback(draft.now, stored, this.records.instances);
-    const tally = holder.tally ?? EMPTY_STATS;
-    const id = instanceId(holder, tally.last + 1);
-    const instance: Resource = {
-      serial: NO_SERIAL,
-      position: tally.last + 1,
-      parent: holder.serial,
-      id,
-      name: name ?? id,
-      type: definition.type,
-      created,
-      modified: created,
-      // The longest lifetime binds it through its container, which needs no entry in the expiry index.
-      expires: expiryOf(draft, undefined),
-      stateTag: nextStateTag(holder),
-      revision: 0,
-      creator: '',
-      attributes: draft.attributes,
-    };
-    this.backlog.appended(instance, tally.first, epoch);
-    this.#saveInstanceStats(
-      holder,
-      this.#trimmed(holder, this.records.instances.add(instance, tally)),
-      draft.now,
-    );
-    return instance;
+    const current = this.records.resources.get(holder.serial) ?? holder;
+    return this.instances.append(current, draft, { ...details, name });
   }
 
   #claimName(parent: Resource, name: string): string {
@@ -281,45 +220,22 @@ export class ResourceWriter {
       instanceType !== undefined && (name === 'la' || name === 'ol' || name.startsWith(`${parent.id}.`));
     if (reserved || virtual?.includes(name))
       throw new RequestError(Status.conflict, `the name ${name} is reserved here`);
-    this.#releaseIfExpired(this.records.indexes.names.get([parent.serial, name]), `the name ${name}`);
+    this.#releaseIfExpired(this.records.withName(parent.serial, name), `the name ${name}`);
     return name;
   }
 
   /** An expired resource gives up its name and ID at once, without waiting for the sweep. */
-  #releaseIfExpired(place: ResourceKey | undefined, what: string): void {
-    const occupant = place && this.records.at(place);
+  #releaseIfExpired(occupant: Resource | undefined, what: string): void {
     if (!occupant) return;
     if (this.tree.expiryOf(occupant) > this.clock.safeExpiryTime())
       throw new RequestError(Status.conflict, `${what} is taken`);
     this.remove(occupant, 'expiry');
   }
 
-  #trimmed(holder: Resource, tally: InstanceStats): InstanceStats {
-    return enforceRetention(
-      this.records.instances,
-      holder,
-      tally,
-      this.clock.safeExpiryTime(),
-      (resource, isAged) => {
-        this.backlog.evicted(resource);
-        if (isAged) this.#report({ kind: 'deleted', resource, author: 'expiry' });
-      },
-    );
-  }
-
-  #saveInstanceStats(holder: Resource, tally: InstanceStats, now = this.clock.now()): void {
-    this.records.save({ ...holder, tally, stateTag: nextStateTag(holder), modified: now }, holder);
-  }
-
   #report(change: Change): void {
     for (const check of this.#checks) check(change);
     for (const listener of this.#listeners) listener.onChange(change);
   }
-}
-
-/** After an instance comes or goes. A flexContainer's state tag counts only its own updates. */
-function nextStateTag({ type, stateTag }: Resource): number {
-  return type === ResourceType.flexContainer ? stateTag : stateTag + 1;
 }
 
 function tableFor({ attributes, otherAttributes }: ResourceTypeDefinition, given: Fields): AttributeTable {

@@ -3,6 +3,7 @@ import type { Settings } from '../config/schema.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
 import type { Logger } from '../protocol/logger.js';
 import { Status } from '../protocol/status.js';
+import type { Growth } from '../store/usage.js';
 import { RequestError } from '../util/request-error.js';
 import type { Repository } from './repository.js';
 import type { Change } from './resource-writer.js';
@@ -39,34 +40,34 @@ export class StorageQuota {
   checkChange(change: Change): void {
     if (change.kind !== 'created' && change.kind !== 'updated') return;
     const { store, records } = this.repository;
-    const { creator, bytes } = records.usage.last;
-    if (bytes <= 0) return;
-    this.#unmeasured.bytes -= bytes;
+    const { growth } = change;
+    if (!growth || growth.bytes <= 0) return;
+    this.#unmeasured.bytes -= growth.bytes;
     if (change.author.admin) return;
 
-    const quota = this.#quotas.find(({ originators }) => originators.matches(creator))?.bytes;
-    if (quota !== undefined && this.#exceeds(quota, this.#ceilings.quota))
-      this.#refuse(Status.notAcceptable, `the storage quota of ${quota} bytes is used up`);
+    const quota = this.#quotas.find(({ originators }) => originators.matches(growth.creator))?.bytes;
+    if (quota !== undefined && this.#exceeds(growth, quota, this.#ceilings.quota))
+      this.#refuse(growth, Status.notAcceptable, `the storage quota of ${quota} bytes is used up`);
     const room = this.#room();
     if (room === 'reserved') {
       store.failure = 'it is full, and the room that is left is kept for deleting';
-      this.#refuse(Status.internalError, `the store cannot be written: ${store.failure}`);
+      this.#refuse(growth, Status.internalError, `the store cannot be written: ${store.failure}`);
     }
     if (
       room === 'short' &&
-      this.#exceeds(records.usage.sums(creator).total * LARGE_SHARE, this.#ceilings.share)
+      this.#exceeds(growth, records.usage.sumsAfter(growth).total * LARGE_SHARE, this.#ceilings.share)
     )
       this.#refuse(
+        growth,
         Status.internalError,
         'the store is nearly full, and the room that is left is kept for others',
       );
   }
 
   /** A creator that was already above the limit keeps what it has, and a little more, since readings vary in size. */
-  #exceeds(limit: number, ceilings: Map<string, number>): boolean {
-    const { usage } = this.repository.records;
-    const { creator, bytes } = usage.last;
-    const { own } = usage.sums(creator);
+  #exceeds(growth: Growth, limit: number, ceilings: Map<string, number>): boolean {
+    const { creator, bytes } = growth;
+    const { own } = this.repository.records.usage.sumsAfter(growth);
     const before = own - bytes;
     if (before <= limit) {
       ceilings.delete(creator);
@@ -89,12 +90,11 @@ export class StorageQuota {
     return 'plenty';
   }
 
-  #refuse(status: number, cause: string): never {
-    const { usage } = this.repository.records;
-    usage.undoLast();
+  #refuse(growth: Growth, status: number, cause: string): never {
+    this.repository.records.usage.discount(growth);
     if (performance.now() - this.#warnedAt >= WARN_MS) {
       this.#warnedAt = performance.now();
-      this.logger.warn({ creator: usage.last.creator, cause }, 'a write was refused for want of storage');
+      this.logger.warn({ creator: growth.creator, cause }, 'a write was refused for want of storage');
     }
     throw new RequestError(status, cause);
   }

@@ -2,14 +2,13 @@ import { createHash } from 'node:crypto';
 import { ResourceType } from '../protocol/resource-types.js';
 import { NEVER, parseTimestamp } from '../protocol/time.js';
 import { asString, asStrings } from '../util/value.js';
-import { CachedTable } from './cached-table.js';
 import { isInstance, type ResourceKey, placeOf, type Resource } from './resource.js';
 import type { Store } from './store.js';
+import { type SubtreeKey, subtreeKey } from './subtree-keys.js';
 import type { Key, Table } from './table.js';
 
 /** Takes the place of a position in the expiry index, for when a container's oldest instance exceeds `mia`. */
 export const MAX_AGE_MARKER = -1;
-const CACHED_KEYS = 2400;
 
 /** An entry that an index holds for a resource. */
 export interface IndexEntry {
@@ -20,18 +19,22 @@ export interface IndexEntry {
 
 /** The secondary indexes. An instance with no name, label or expiry of its own needs none, which saves writes. */
 export class Indexes {
-  readonly ids: CachedTable<string, ResourceKey>;
-  readonly names: CachedTable<[parent: number, name: string], ResourceKey>;
+  readonly ids: Table<string, ResourceKey>;
+  readonly names: Table<[parent: number, name: string], ResourceKey>;
   readonly children: Table<[parent: number, type: number, serial: number], true>;
-  readonly types: Table<[type: number, serial: number], true>;
-  readonly labels: Table<[digest: string, ...ResourceKey], true>;
+  readonly types: Table<SubtreeKey, true>;
+  readonly labels: Table<SubtreeKey, true>;
   readonly expiry: Table<[time: number, ...ResourceKey], true>;
   /** The instances of a time series by their `dgt`. */
   readonly moments: Table<[parent: number, time: number, position: number], true>;
 
-  constructor(store: Store) {
-    this.ids = new CachedTable(store, 'ids', CACHED_KEYS);
-    this.names = new CachedTable(store, 'names', CACHED_KEYS);
+  /** `lineageOf` gives the serials from the CSEBase down to this one. */
+  constructor(
+    store: Store,
+    private readonly lineageOf: (serial: number) => readonly number[],
+  ) {
+    this.ids = store.table('ids');
+    this.names = store.table('names');
     this.children = store.table('children');
     this.types = store.table('types');
     this.labels = store.table('labels');
@@ -41,40 +44,44 @@ export class Indexes {
 
   /** Writes only the entries that differ. */
   replace(before: Resource | undefined, after: Resource | undefined): void {
-    const old = before ? entriesOf(before) : [];
-    const fresh = after ? entriesOf(after) : [];
+    const old = before ? this.entriesOf(before) : [];
+    const fresh = after ? this.entriesOf(after) : [];
     for (const { index, key } of without(old, fresh)) this.#writable(index).remove(key);
     for (const { index, key, value } of without(fresh, old)) this.#writable(index).put(key, value);
+  }
+
+  entriesOf(resource: Resource): IndexEntry[] {
+    const { id, name, parent, type, serial, expires, tally } = resource;
+    const resourceKey = placeOf(resource);
+    const entries: IndexEntry[] = [];
+    const keyFor = (term: number | string): SubtreeKey => {
+      const above = this.lineageOf(parent);
+      return subtreeKey(term, isInstance(resource) ? above : [...above, serial], resource.position);
+    };
+    if (!isInstance(resource)) {
+      entries.push(
+        { index: 'ids', key: id, value: resourceKey },
+        { index: 'children', key: [parent, type, serial], value: true },
+        { index: 'types', key: keyFor(type), value: true },
+      );
+    }
+    if (!isInstance(resource) || name !== id)
+      entries.push({ index: 'names', key: [parent, name], value: resourceKey });
+    if (expires < NEVER) entries.push({ index: 'expiry', key: [expires, ...resourceKey], value: true });
+    if (tally?.agesAt !== undefined)
+      entries.push({ index: 'expiry', key: [tally.agesAt, serial, MAX_AGE_MARKER], value: true });
+    const generated = type === ResourceType.timeSeriesInstance ? dataGenerationTimeOf(resource) : undefined;
+    if (generated !== undefined)
+      entries.push({ index: 'moments', key: [parent, generated, resource.position], value: true });
+    for (const label of new Set(asStrings(resource.attributes.lbl))) {
+      entries.push({ index: 'labels', key: keyFor(digestOf(label)), value: true });
+    }
+    return entries;
   }
 
   #writable(index: IndexEntry['index']): Pick<Table<Key, ResourceKey | true>, 'put' | 'remove'> {
     return this[index];
   }
-}
-
-export function entriesOf(resource: Resource): IndexEntry[] {
-  const { id, name, parent, type, serial, expires, tally } = resource;
-  const resourceKey = placeOf(resource);
-  const entries: IndexEntry[] = [];
-  if (!isInstance(resource)) {
-    entries.push(
-      { index: 'ids', key: id, value: resourceKey },
-      { index: 'children', key: [parent, type, serial], value: true },
-      { index: 'types', key: [type, serial], value: true },
-    );
-  }
-  if (!isInstance(resource) || name !== id)
-    entries.push({ index: 'names', key: [parent, name], value: resourceKey });
-  if (expires < NEVER) entries.push({ index: 'expiry', key: [expires, ...resourceKey], value: true });
-  if (tally?.agesAt !== undefined)
-    entries.push({ index: 'expiry', key: [tally.agesAt, serial, MAX_AGE_MARKER], value: true });
-  const generated = type === ResourceType.timeSeriesInstance ? dataGenerationTimeOf(resource) : undefined;
-  if (generated !== undefined)
-    entries.push({ index: 'moments', key: [parent, generated, resource.position], value: true });
-  for (const label of new Set(asStrings(resource.attributes.lbl))) {
-    entries.push({ index: 'labels', key: [digestOf(label), ...resourceKey], value: true });
-  }
-  return entries;
 }
 
 /** A `dgt` in milliseconds, with its microseconds as the fraction. */

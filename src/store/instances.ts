@@ -1,9 +1,9 @@
+import { NEVER } from '../protocol/time.js';
 import { type Fields, asNumber } from '../util/value.js';
-import { CachedTable } from './cached-table.js';
 import type { Indexes } from './indexes.js';
 import { type ResourceKey, type Resource, type InstanceStats, estimateBytes } from './resource.js';
 import type { Store } from './store.js';
-import { prefixed, type Range } from './table.js';
+import { prefixed, type Range, type Table } from './table.js';
 
 /** A stored instance. It is a list to save space, since there are millions. A null name means the ID. */
 export type InstanceRow = [
@@ -13,6 +13,8 @@ export type InstanceRow = [
   expires: number,
   stateTag: number,
   attributes: Readonly<Fields>,
+  /** If it has an `et` and ends a block: the latest expiry in that block. */
+  blockExpires?: number,
 ];
 
 /** What an instance's key and ID need from its parent container. */
@@ -20,17 +22,18 @@ type ParentRef = Pick<Resource, 'serial' | 'id'>;
 
 export const EMPTY_STATS: InstanceStats = { count: 0, bytes: 0, first: 1, last: 0 };
 const USUAL_ATTRIBUTE_BYTES = 192;
-const CACHE_BYTES = 1 << 19;
+/** How many positions make a block. A search for a live instance passes an expired block with one look-up. */
+export const BLOCK = 128;
 
 /** The instances of every container, by position. Expired ones too: `Tree` hides those. */
 export class Instances {
-  readonly rows: CachedTable<ResourceKey, InstanceRow>;
+  readonly rows: Table<ResourceKey, InstanceRow>;
 
   constructor(
     store: Store,
     private readonly indexes: Indexes,
   ) {
-    this.rows = new CachedTable(store, 'instances', CACHE_BYTES, (row) => 256 + estimateBytes(row[5]));
+    this.rows = store.table('instances');
   }
 
   at(parent: ParentRef, position: number): Resource | undefined {
@@ -40,7 +43,7 @@ export class Instances {
 
   /** Oldest first. */
   *of(parent: ParentRef, range: Range = prefixed(parent.serial)): Generator<Resource> {
-    for (const { key, value } of this.rows.uncached.entries(range)) yield fromRow(parent, key[1], value);
+    for (const { key, value } of this.rows.entries(range)) yield fromRow(parent, key[1], value);
   }
 
   newestFirst(parent: ParentRef): Generator<Resource> {
@@ -48,10 +51,15 @@ export class Instances {
   }
 
   oldest(parent: ParentRef, stats: InstanceStats): Resource | undefined {
-    const row = this.rows.uncached.get([parent.serial, stats.first]);
+    const row = this.rows.get([parent.serial, stats.first]);
     if (row) return fromRow(parent, stats.first, row);
     const [oldest] = this.of(parent);
     return oldest;
+  }
+
+  /** When the last instance in the block of this position expires. Infinity if that is not known. */
+  blockExpiryAt(parent: ParentRef, position: number): number {
+    return this.rows.get([parent.serial, blockEndOf(position)])?.[6] ?? Infinity;
   }
 
   /** Returns the statistics with this instance added, which the caller must store. */
@@ -59,6 +67,8 @@ export class Instances {
     const { parent, position } = instance;
     this.rows.put([parent, position], toRow(instance));
     this.indexes.replace(undefined, instance);
+    // An import may also add to a block whose end is there already.
+    if (blockEndOf(position) <= Math.max(position, stats.last)) this.#summarize(parent, blockEndOf(position));
     return {
       ...withExtraBytes(stats, instance, 1),
       count: stats.count + 1,
@@ -73,6 +83,22 @@ export class Instances {
     this.indexes.replace(instance, undefined);
     return without(instance, stats);
   }
+
+  #summarize(parent: number, end: number): void {
+    const last = this.rows.get([parent, end]);
+    if (!last || last[3] >= NEVER) return;
+    let latest = last[3];
+    for (const { value } of this.rows.entries({ start: [parent, end - BLOCK + 1], end: [parent, end] })) {
+      latest = Math.max(latest, value[3]);
+      if (latest >= NEVER) break;
+    }
+    last[6] = latest;
+    this.rows.put([parent, end], last);
+  }
+}
+
+export function blockEndOf(position: number): number {
+  return Math.ceil(position / BLOCK) * BLOCK;
 }
 
 export function without(instance: Resource, stats: InstanceStats): InstanceStats {

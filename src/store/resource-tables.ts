@@ -1,32 +1,33 @@
-import { CachedTable } from './cached-table.js';
 import { Corruption } from './corruption.js';
 import { Indexes } from './indexes.js';
 import { EMPTY_STATS, Instances } from './instances.js';
-import { BASE_SERIAL, NO_PARENT, type ResourceKey, type Resource, estimateBytes } from './resource.js';
+import { ResourceRows } from './resource-rows.js';
+import { BASE_SERIAL, NO_PARENT, type ResourceKey, type Resource } from './resource.js';
+import { hashOf, SerialHints } from './serial-hints.js';
 import type { Store } from './store.js';
 import { prefixed, type Table } from './table.js';
-import { StorageUsage } from './usage.js';
+import { type Growth, StorageUsage } from './usage.js';
 
-const CACHE_BYTES = 5.5 * 2 ** 20;
+/** A deleted resource. Its lineage is part of its descendants' index keys. */
+export interface Trashed {
+  readonly id: string;
+  readonly lineage: readonly number[];
+}
 
 /** All that is stored of the resource tree, expired and deleted parts included, and the writes to it. */
 export class ResourceTables {
-  readonly resources: CachedTable<number, Resource>;
+  readonly resources: ResourceRows;
   readonly indexes: Indexes;
   readonly instances: Instances;
-  /** The IDs, by serial, of deleted resources whose descendants are still to be erased. */
-  readonly trash: Table<number, string>;
+  /** By serial, the deleted resources whose descendants are still to be erased. */
+  readonly trash: Table<number, Trashed>;
   readonly usage: StorageUsage;
   readonly counters: Table<'serial', number>;
+  readonly #hints = new SerialHints();
 
   constructor(store: Store) {
-    this.resources = new CachedTable(
-      store,
-      'resources',
-      CACHE_BYTES,
-      (each) => 400 + estimateBytes(each.attributes),
-    );
-    this.indexes = new Indexes(store);
+    this.resources = new ResourceRows(store);
+    this.indexes = new Indexes(store, (serial) => this.lineageOf(serial));
     this.instances = new Instances(store, this.indexes);
     this.usage = new StorageUsage(store, this.resources.uncached);
     this.trash = store.table('trash');
@@ -38,12 +39,28 @@ export class ResourceTables {
     return resource && position > 0 ? this.instances.at(resource, position) : resource;
   }
 
-  /** Like `at`, but throws if a key from an index finds nothing. LMDB may report damage as a missing key. */
-  listedAt(resourceKey: ResourceKey): Resource | undefined {
-    const resource = this.at(resourceKey);
-    // The entries of a deleted container's instances stay until the purge.
-    if (resource || (resourceKey[1] > 0 && !this.resources.get(resourceKey[0]))) return resource;
-    throw new Corruption(`the store lists a resource at ${resourceKey.join('.')} that it does not hold`);
+  /** It does not find instances, whose IDs are in no index. */
+  withId(id: string): Resource | undefined {
+    const hash = hashOf(0, id);
+    const hinted = this.#hinted(hash);
+    return hinted?.id === id ? hinted : this.#listedAt(this.indexes.ids.get(id), hash);
+  }
+
+  /** Of instances, it finds only those that were given a name. */
+  withName(parent: number, name: string): Resource | undefined {
+    const hash = hashOf(parent, name);
+    const hinted = this.#hinted(hash);
+    if (hinted?.parent === parent && hinted.name === name) return hinted;
+    return this.#listedAt(this.indexes.names.get([parent, name]), hash);
+  }
+
+  /** The serials from the CSEBase down to this one, which may be in the trash. */
+  lineageOf(serial: number): readonly number[] {
+    if (serial === NO_PARENT) return [];
+    const parent = this.resources.get(serial)?.parent;
+    // Only in a damaged store is a parent younger than its child.
+    if (parent !== undefined && parent < serial) return [...this.lineageOf(parent), serial];
+    return this.trash.get(serial)?.lineage ?? [serial];
   }
 
   /** False below a deleted resource. */
@@ -60,15 +77,15 @@ export class ResourceTables {
   }
 
   /** Stores a resource other than an instance. */
-  save(resource: Resource, before: Resource | undefined): void {
-    this.resources.putLater(resource.serial, resource);
-    this.usage.record(resource.creator, before, resource);
+  save(resource: Resource, before: Resource | undefined): Growth {
+    this.resources.replace(before, resource);
     const sameEntries =
       before?.attributes.lbl === resource.attributes.lbl &&
       before?.expires === resource.expires &&
       before.name === resource.name &&
       before.tally?.agesAt === resource.tally?.agesAt;
     if (!sameEntries) this.indexes.replace(before, resource);
+    return this.usage.record(resource.creator, before, resource);
   }
 
   /** Removes a resource other than an instance. That cuts off its whole subtree, which `purge` then erases. */
@@ -77,14 +94,15 @@ export class ResourceTables {
     this.usage.record(resource.creator, resource, undefined);
     this.indexes.replace(resource, undefined);
     if (resource.tally?.count || this.indexes.children.first(prefixed(resource.serial))) {
-      this.trash.put(resource.serial, resource.id);
+      const lineage = [...this.lineageOf(resource.parent), resource.serial];
+      this.trash.put(resource.serial, { id: resource.id, lineage });
     }
   }
 
   /** Erases up to `budget` descendants of deleted resources, and reports each. */
   purge(budget: number, erased: (resource: Resource) => void): void {
     for (let left = budget, next; left > 0 && (next = this.trash.first());) {
-      const { key: serial, value: id } = next;
+      const [serial, { id }] = [next.key, next.value];
       for (const instance of this.instances.of({ serial, id }, { ...prefixed(serial), limit: left })) {
         this.instances.remove(instance, EMPTY_STATS);
         erased(instance);
@@ -99,5 +117,21 @@ export class ResourceTables {
       }
       if (left-- > 0) this.trash.remove(serial);
     }
+  }
+
+  #hinted(hash: number): Resource | undefined {
+    const serial = this.#hints.get(hash);
+    return serial === 0 ? undefined : this.resources.get(serial);
+  }
+
+  /** Throws if a key from an index finds nothing, since LMDB may report damage as a missing key. */
+  #listedAt(resourceKey: ResourceKey | undefined, hash: number): Resource | undefined {
+    if (!resourceKey) return undefined;
+    const [serial, position] = resourceKey;
+    if (position === 0) this.#hints.set(hash, serial);
+    const resource = this.at(resourceKey);
+    // The entries of a deleted container's instances stay until the purge.
+    if (resource || (position > 0 && !this.resources.get(serial))) return resource;
+    throw new Corruption(`the store lists a resource at ${resourceKey.join('.')} that it does not hold`);
   }
 }

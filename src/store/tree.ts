@@ -3,7 +3,8 @@ import { type CseIdentity, MAX_ID_LENGTH } from '../protocol/identifiers.js';
 import { NEVER } from '../protocol/time.js';
 import type { Clock } from './guarded-clock.js';
 import { digestOf } from './indexes.js';
-import { ageLimitOf, EMPTY_STATS, parseInstanceId, without } from './instances.js';
+import { ageLimitOf, EMPTY_STATS, parseInstanceId } from './instances.js';
+import { LiveInstances } from './live-instances.js';
 import type { ResourceTables } from './resource-tables.js';
 import {
   BASE_SERIAL,
@@ -13,12 +14,11 @@ import {
   type Resource,
   type InstanceStats,
 } from './resource.js';
+import { type SearchScope, searchSubtree, WHOLE_TREE } from './subtree-keys.js';
 import { prefixed } from './table.js';
 
 /** What names and IDs are made of: unreserved URI characters (RFC 3986). */
 const NAME = /^[\w.~-]+$/;
-/** How many expired instances, not yet swept, a count corrects for. */
-const CORRECTION_LIMIT = 2000;
 
 export function isName(text: string): boolean {
   return text.length <= MAX_ID_LENGTH && NAME.test(text);
@@ -26,11 +26,15 @@ export function isName(text: string): boolean {
 
 /** The resource tree as requests see it: nothing expired, and nothing below what is expired or deleted. */
 export class Tree {
+  readonly #live: LiveInstances;
+
   constructor(
     private readonly tables: ResourceTables,
     private readonly clock: Clock,
     readonly home: CseIdentity,
-  ) {}
+  ) {
+    this.#live = new LiveInstances(tables.instances, tables.indexes.expiry, clock);
+  }
 
   get base(): Resource {
     const base = this.tables.resources.get(BASE_SERIAL);
@@ -40,11 +44,11 @@ export class Tree {
 
   byId(id: string): Resource | undefined {
     if (!isName(id)) return undefined;
-    const resourceKey = this.tables.indexes.ids.get(id);
-    if (resourceKey) return this.#ifAlive(this.tables.listedAt(resourceKey));
+    const listed = this.tables.withId(id);
+    if (listed) return this.#ifAlive(listed);
     const instance = parseInstanceId(id);
-    const parent = instance && this.tables.indexes.ids.get(instance.parentId);
-    return instance && parent && this.at([parent[0], instance.position]);
+    const parent = instance && this.tables.withId(instance.parentId);
+    return instance && parent && this.at([parent.serial, instance.position]);
   }
 
   at(resourceKey: ResourceKey): Resource | undefined {
@@ -78,8 +82,8 @@ export class Tree {
 
   child(parent: Resource, name: string): Resource | undefined {
     if (!isName(name)) return undefined;
-    const resourceKey = this.tables.indexes.names.get([parent.serial, name]);
-    if (resourceKey) return this.#unlessExpired(this.tables.listedAt(resourceKey));
+    const listed = this.tables.withName(parent.serial, name);
+    if (listed) return this.#unlessExpired(listed);
     const instance = parseInstanceId(name);
     if (instance?.parentId !== parent.id) return undefined;
     const found = this.#unlessExpired(this.tables.instances.at(parent, instance.position));
@@ -102,26 +106,23 @@ export class Tree {
 
   /** The children other than instances, by type and then by age. */
   *children(parent: Resource, type?: number): Generator<Resource> {
+    for (const child of this.childrenWithGaps(parent, type)) if (child) yield child;
+  }
+
+  /** Here and in `ofType` and `labelled`, an expired entry yields undefined, so that a caller can pause in a long run. */
+  *childrenWithGaps(parent: Resource, type?: number): Generator<Resource | undefined> {
     const range = type === undefined ? prefixed(parent.serial) : prefixed(parent.serial, type);
-    for (const { key } of this.tables.indexes.children.entries(range)) {
-      const child = this.#unlessExpired(this.tables.resources.get(key[2]));
-      if (child) yield child;
-    }
+    for (const { key } of this.tables.indexes.children.entries(range))
+      yield this.#unlessExpired(this.tables.resources.get(key[2]));
   }
 
   /** Oldest first. */
-  *instances(parent: Resource): Generator<Resource> {
-    if (!parent.tally?.count) return;
-    for (const instance of this.tables.instances.of(parent))
-      if (this.#unlessExpired(instance)) yield instance;
+  instances(parent: Resource): Generator<Resource> {
+    return this.#live.of(parent, 'oldest first');
   }
 
-  *newestInstances(parent: Resource): Generator<Resource> {
-    if (!parent.tally?.count) return;
-    for (const instance of this.tables.instances.newestFirst(parent)) {
-      if (this.#unlessExpired(instance)) yield instance;
-      else if (ageLimitOf(instance, parent) <= this.clock.now()) return;
-    }
+  newestInstances(parent: Resource): Generator<Resource> {
+    return this.#live.of(parent, 'newest first');
   }
 
   latest(parent: Resource): Resource | undefined {
@@ -140,35 +141,23 @@ export class Tree {
 
   /** The container's statistics, without the instances that have expired since the last sweep. */
   statsOf(parent: Resource): InstanceStats {
-    let stats = parent.tally ?? EMPTY_STATS;
-    if (!this.latest(parent)) return { ...stats, count: 0, bytes: 0 };
-    const now = this.clock.now();
-    const { instances, indexes } = this.tables;
-    if ((stats.agesAt ?? Infinity) <= now) {
-      for (const instance of instances.of(parent, { ...prefixed(parent.serial), limit: CORRECTION_LIMIT })) {
-        if (ageLimitOf(instance, parent) > now) break;
-        stats = without(instance, stats);
-      }
-    }
-    for (const { key } of indexes.expiry.entries({ end: [now + 1], limit: CORRECTION_LIMIT })) {
-      const instance = key[1] === parent.serial && key[2] > 0 && instances.at(parent, key[2]);
-      if (instance && ageLimitOf(instance, parent) > now) stats = without(instance, stats);
-    }
-    return stats;
+    if (this.latest(parent)) return this.#live.statsOf(parent);
+    return { ...(parent.tally ?? EMPTY_STATS), count: 0, bytes: 0 };
   }
 
-  /**
-   * Every resource of a type, oldest first; instances are not indexed. Here and in `labelled`, an expired or
-   * deleted entry yields undefined, so that a caller can pause in a long run of them.
-   */
-  *ofType(type: number): Generator<Resource | undefined> {
-    for (const { key } of this.tables.indexes.types.entries(prefixed(type))) yield this.at([key[1], 0]);
+  /** The subtree of `top`, for `ofType` and `labelled`. They may also yield `top` itself. */
+  scopeBelow(top: Resource, levels = Infinity, withInstances = true): SearchScope {
+    return { lineage: this.tables.lineageOf(top.serial), levels, withInstances };
   }
 
-  *labelled(label: string): Generator<Resource | undefined> {
-    for (const { key } of this.tables.indexes.labels.entries(prefixed(digestOf(label)))) {
-      yield this.at([key[1], key[2]]);
-    }
+  /** The resources of a type, each parent before its children and siblings by age. Instances are not indexed. */
+  *ofType(type: number, scope = WHOLE_TREE): Generator<Resource | undefined> {
+    for (const key of searchSubtree(this.tables.indexes.types, type, scope)) yield key && this.at(key);
+  }
+
+  *labelled(label: string, scope = WHOLE_TREE): Generator<Resource | undefined> {
+    for (const key of searchSubtree(this.tables.indexes.labels, digestOf(label), scope))
+      yield key && this.at(key);
   }
 
   /** Undefined if it, or anything above it, has expired or been deleted. */

@@ -7,7 +7,7 @@ import type { Table } from './table.js';
 const RESOURCE_OVERHEAD = 512;
 const INSTANCE_OVERHEAD = 64;
 
-/** What one save or erasure added to a creator's bytes. */
+/** What a change added to a creator's bytes. */
 export interface Growth {
   readonly creator: string;
   readonly bytes: number;
@@ -15,11 +15,8 @@ export interface Growth {
 
 /** Nothing is stored. The sums are made from the resources when they are first needed, and then kept up to date. */
 export class StorageUsage {
-  /** That of the latest save or erasure. */
-  last: Growth = { creator: '', bytes: 0 };
   #byCreator: Map<string, number> | undefined;
   #total = 0;
-  #undoLast: (() => void) | undefined;
 
   constructor(
     private readonly store: Store,
@@ -27,38 +24,36 @@ export class StorageUsage {
   ) {}
 
   /** Inside the write that replaces `before` with `after`. */
-  record(creator: string, before: Resource | undefined, after: Resource | undefined): void {
+  record(creator: string, before: Resource | undefined, after: Resource | undefined): Growth {
     const own = before?.attributes === after?.attributes ? 0 : ownBytes(after) - ownBytes(before);
-    this.last = { creator, bytes: own + instanceBytes(after) - instanceBytes(before) };
-    if (!this.#byCreator) return;
-    this.#add(creator, this.last.bytes);
-    this.#undoOnFailure(this.last);
+    const growth = { creator, bytes: own + instanceBytes(after) - instanceBytes(before) };
+    if (this.#byCreator && growth.bytes !== 0) {
+      this.#add(creator, growth.bytes);
+      this.#undoOnFailure(growth);
+    }
+    return growth;
   }
 
-  /** Inside a write, after its latest save. The first call reads every resource but the instances. */
-  sums(creator: string): { own: number; total: number } {
+  /** Inside the write that caused this growth, which the sums include. The first call reads every resource. */
+  sumsAfter(growth: Growth): { own: number; total: number } {
     if (!this.#byCreator) {
       this.#byCreator = new Map();
       for (const { value } of this.resources.entries())
         this.#add(value.creator, ownBytes(value) + instanceBytes(value));
-      this.#undoOnFailure(this.last);
+      this.#undoOnFailure(growth);
     }
-    return { own: this.#byCreator.get(creator) ?? 0, total: this.#total };
+    return { own: this.#byCreator.get(growth.creator) ?? 0, total: this.#total };
   }
 
-  /** For a save that is refused: the writes that follow it in the same transaction must not count it. */
-  undoLast(): void {
-    this.#undoLast?.();
+  /** For a refused change. It is undone only when its transaction ends, and the writes until then must not count it. */
+  discount({ creator, bytes }: Growth): void {
+    if (!this.#byCreator) return;
+    this.#add(creator, -bytes);
+    this.store.afterWrite(() => this.#add(creator, bytes));
   }
 
   #undoOnFailure({ creator, bytes }: Growth): void {
-    let isUndone = false;
-    const undo = (): void => {
-      if (!isUndone) this.#add(creator, -bytes);
-      isUndone = true;
-    };
-    this.#undoLast = undo;
-    this.store.afterWrite((committed) => committed || undo());
+    this.store.afterWrite((committed) => committed || this.#add(creator, -bytes));
   }
 
   #add(creator: string, bytes: number): void {

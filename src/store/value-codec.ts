@@ -1,4 +1,5 @@
-import { decodeOwnCbor, encodeCbor } from '../protocol/codecs/cbor.js';
+import { encodeCbor } from '../protocol/codecs/cbor.js';
+import { decodeOwnCbor } from '../protocol/codecs/own-cbor.js';
 import { messageOf } from '../protocol/errors.js';
 import { isValue } from '../util/value.js';
 import { Corruption } from './corruption.js';
@@ -19,12 +20,16 @@ export function cborCodec(): ValueCodec<unknown> {
   return CBOR;
 }
 
+export function unreadable(error: unknown): Corruption {
+  return new Corruption(`a stored value cannot be read: ${messageOf(error)}`);
+}
+
 const CBOR: ValueCodec<unknown> = {
   decode(bytes) {
     try {
       return decodeOwnCbor(bytes, MAX_STORED_NESTING);
     } catch (error) {
-      throw new Corruption(`a stored value cannot be read: ${messageOf(error)}`);
+      throw unreadable(error);
     }
   },
   encode(value) {

@@ -10,7 +10,7 @@ const SLACK = 1 / 32;
 /** How many of the items offered to a full cache are admitted. */
 const ADMIT_ONE_IN = 16;
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
-const MAX_DECLINED = 8;
+const DECLINED_PER_GENERATION = 32;
 
 /**
  * A cache of at most `capacity` in total weight that forgets what has not been used lately. It is the second-chance
@@ -18,8 +18,12 @@ const MAX_DECLINED = 8;
  */
 export class BoundedCache<Key, Item> {
   readonly #slots = new Map<Key, Slot<Item>>();
-  /** The latest items that were not admitted. They are kept since one request asks for the same item several times. */
+  /**
+   * The latest items that were not admitted, and those before them. They are kept since one request asks for the same
+   * item several times, and dropped soon enough to die in V8's young generation.
+   */
   #declined: Map<Key, Item> | undefined;
+  #declinedEarlier: Map<Key, Item> | undefined;
   #weight = 0;
   #phase = 0;
 
@@ -30,7 +34,7 @@ export class BoundedCache<Key, Item> {
 
   get(key: Key): Item | undefined {
     const slot = this.#slots.get(key);
-    if (!slot) return this.#declined?.get(key);
+    if (!slot) return this.#declined?.get(key) ?? this.#declinedEarlier?.get(key);
     slot.used = true;
     return slot.item;
   }
@@ -48,7 +52,10 @@ export class BoundedCache<Key, Item> {
     const hasRoom = this.#weight < this.capacity * (1 - 2 * SLACK);
     if (hasRoom || this.#shouldAdmit()) return this.set(key, item);
     this.delete(key);
-    if (!this.#declined || this.#declined.size === MAX_DECLINED) this.#declined = new Map();
+    if (!this.#declined || this.#declined.size === DECLINED_PER_GENERATION) {
+      this.#declinedEarlier = this.#declined;
+      this.#declined = new Map();
+    }
     this.#declined.set(key, item);
   }
 
@@ -56,11 +63,12 @@ export class BoundedCache<Key, Item> {
     this.#weight -= this.#slots.get(key)?.weight ?? 0;
     this.#slots.delete(key);
     this.#declined?.delete(key);
+    this.#declinedEarlier?.delete(key);
   }
 
   clear(): void {
     this.#slots.clear();
-    this.#declined = undefined;
+    this.#declined = this.#declinedEarlier = undefined;
     this.#weight = 0;
   }
 

@@ -50,7 +50,9 @@ const FAULTS = [
   [/no CSEBase/, ({ resources }) => resources.remove(1)],
   [/under another serial/, ({ amend }) => amend(policy.ri, { serial: 99 })],
   [/counter would give again/, ({ counters }) => counters.put('serial', 2)],
-  [/in the trash, but/, ({ trash, holder }) => trash.put(holder.serial, holder.id)],
+  [/in the trash, but/, ({ trash, holder }) => trash.put(holder.serial, { id: holder.id, lineage: [] })],
+  [/counts are stored for 99/, ({ resources }) => resources.tallies.put(99, [0, 0, 0, 0, 1, 0])],
+  [/lost the counts/, ({ resources, holder }) => resources.tallies.remove(holder.serial)],
   [/unknown holder/, ({ records, trash, holder }) => (records.erase(holder), trash.remove(holder.serial))],
   [
     /counts 3 instances of 3 bytes, but holds 2/,
@@ -73,8 +75,7 @@ const FAULTS = [
   [/rules of .* cannot be read/, ({ amend }) => amend(policy.ri, { attributes: { pv: { acr: [{}] } } })],
 ];
 for (const index of ['ids', 'names', 'children', 'types', 'labels', 'expiry']) {
-  const remove = ({ indexes }) =>
-    indexes[index].remove((indexes[index].uncached ?? indexes[index]).first().key);
+  const remove = ({ indexes }) => indexes[index].remove(indexes[index].first().key);
   FAULTS.push([new RegExp(`index ${index} lacks`), remove]);
 }
 

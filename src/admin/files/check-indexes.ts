@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { CachedTable } from '../../store/cached-table.js';
-import { entriesOf, type Indexes } from '../../store/indexes.js';
+import type { Indexes } from '../../store/indexes.js';
 import type { Resource } from '../../store/resource.js';
 import { type Key, Table } from '../../store/table.js';
 
@@ -14,18 +13,16 @@ export class IndexCheck {
   readonly #indexes = new Map<string, { readonly table: Readable; found: number }>();
 
   constructor(
-    indexes: Indexes,
+    private readonly indexes: Indexes,
     private readonly fault: (fault: string) => void,
   ) {
-    for (const [name, member] of Object.entries(indexes)) {
-      const table: unknown = member instanceof CachedTable ? member.uncached : member;
+    for (const [name, table] of Object.entries(indexes))
       if (table instanceof Table) this.#indexes.set(name, { table, found: 0 });
-    }
   }
 
   /** Call once for each resource and instance. */
   expect(resource: Resource, attached: boolean): void {
-    for (const { index: name, key, value } of entriesOf(resource)) {
+    for (const { index: name, key, value } of this.indexes.entriesOf(resource)) {
       const index = this.#indexes.get(name);
       const stored = index?.table.get(key);
       if (index && isDeepStrictEqual(stored, value)) index.found++;
@@ -46,7 +43,7 @@ export class IndexCheck {
       }
       const expected = new Set<string>();
       for (const resource of everything())
-        for (const { index, key } of entriesOf(resource))
+        for (const { index, key } of this.indexes.entriesOf(resource))
           if (index === name) expected.add(JSON.stringify(key));
       for (const { key } of table.entries()) {
         const text = JSON.stringify(key);

@@ -56,11 +56,16 @@ class StoreCheck {
       if (key !== resource.serial) this.#fault(`${resource.id} is stored under another serial than its own`);
       this.#checkResource(resource, rules);
     }
-    for (const { key: serial, value: id } of trash.entries()) {
+    for (const {
+      key: serial,
+      value: { id },
+    } of trash.entries()) {
       if (resources.get(serial)) this.#fault(`${id} is in the trash, but has not been deleted`);
       else for (const instance of instances.of({ serial, id })) this.#indexes.expect(instance, false);
     }
-    const rows = instances.rows.uncached;
+    for (const { key: serial } of resources.tallies.entries())
+      if (!resources.get(serial)?.tally) this.#fault(`counts are stored for ${serial}, which is no holder`);
+    const { rows } = instances;
     for (let row = rows.first(); row; row = rows.first({ start: [row.key[0] + 1] })) {
       if (!this.#isKnown(row.key[0]))
         this.#fault(`instances are stored for the unknown holder ${row.key[0]}`);
@@ -106,7 +111,11 @@ class StoreCheck {
       yield value;
       yield* instances.of(value);
     }
-    for (const { key: serial, value: id } of trash.entries()) yield* instances.of({ serial, id });
+    for (const {
+      key: serial,
+      value: { id },
+    } of trash.entries())
+      yield* instances.of({ serial, id });
   }
 
   #isKnown(serial: number): boolean {

@@ -53,7 +53,7 @@ function writeLines(
   // Use the safe expiry time, so that a forward jump of the clock does not leave resources out.
   const safeTime = new Clock(store).safeExpiryTime();
   const tree = new Tree(records, new Clock(store, { wall: () => safeTime, monotonic: () => 0 }), home);
-  const total = records.resources.uncached.count() + records.instances.rows.uncached.count();
+  const total = records.resources.uncached.count() + records.instances.rows.count();
   const exported = new Date().toISOString();
   let chunk = lineOf({ postern: 'export', format: EXPORT_FORMAT, cse: ownId(home), exported });
   let count = 0;

@@ -4,7 +4,8 @@ import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { asStrings } from '../../util/value.js';
 import type { Filter } from '../../resources/filter.js';
 import type { Repository } from '../../resources/repository.js';
-import type { Resource } from '../../store/resource.js';
+import { isInstance, type Resource } from '../../store/resource.js';
+import type { SearchScope } from '../../store/subtree-keys.js';
 import type { Tree } from '../../store/tree.js';
 
 /** Yields undefined for a step that found nothing, so that the caller can pause. */
@@ -19,10 +20,10 @@ export function* walk(tree: Tree, parent: Resource, filter: Filter, level = 1): 
     yield* newest(tree, parent);
     return;
   }
-  for (const child of tree.children(parent)) {
-    if (isInactive(child)) continue;
-    yield child;
-    if (level < filter.levels) yield* walk(tree, child, filter, level + 1);
+  for (const child of tree.childrenWithGaps(parent)) {
+    const isListed = child !== undefined && !isInactive(child);
+    yield isListed ? child : undefined;
+    if (isListed && level < filter.levels) yield* walk(tree, child, filter, level + 1);
   }
   if (filter.types?.some(isInstanceType) ?? true) yield* tree.instances(parent);
 }
@@ -31,9 +32,12 @@ export function* walk(tree: Tree, parent: Resource, filter: Filter, level = 1): 
 export function search(repository: Repository, root: Resource, filter: Filter): Candidates {
   const { tree } = repository;
   if (filter.newestFirst) return newest(tree, root);
-  if (filter.labels) return within(tree, root, filter.levels, labelled(tree, filter.labels));
-  if (!filter.types || root.type !== ResourceType.cseBase) return walk(tree, root, filter);
-  return within(tree, root, filter.levels, typed(repository, filter.types));
+  const { labels, types, levels } = filter;
+  if (isInstance(root) || !(labels ?? types)) return walk(tree, root, filter);
+  const found = labels
+    ? labelled(tree, labels, tree.scopeBelow(root, levels, types?.some(isInstanceType)))
+    : typed(repository, types ?? [], root, levels);
+  return within(tree, root, levels, found);
 }
 
 function newest(tree: Tree, holder: Resource): Candidates {
@@ -41,28 +45,35 @@ function newest(tree: Tree, holder: Resource): Candidates {
   throw badRequest('la goes with a container or a time series');
 }
 
-function* labelled(tree: Tree, labels: readonly string[]): Candidates {
+function* labelled(tree: Tree, labels: readonly string[], scope: SearchScope): Candidates {
   const done = new Set<string>();
   for (const label of new Set(labels)) {
-    for (const resource of tree.labelled(label)) {
+    for (const resource of tree.labelled(label, scope)) {
       yield asStrings(resource?.attributes.lbl).some((each) => done.has(each)) ? undefined : resource;
     }
     done.add(label);
   }
 }
 
-function* typed({ tree, typeRegistry }: Repository, types: readonly number[]): Candidates {
+function* typed(
+  { tree, typeRegistry }: Repository,
+  types: readonly number[],
+  root: Resource,
+  levels: number,
+): Candidates {
   for (const type of typeRegistry.types) {
     const holds =
       type === ResourceType.flexContainer
         ? ResourceType.flexContainerInstance
         : typeRegistry.get(type).instanceType;
-    const wanted = types.includes(type) && !isInstanceType(type);
-    const holdsWanted = holds !== undefined && types.includes(holds);
-    if (!wanted && !holdsWanted) continue;
-    for (const resource of tree.ofType(type)) {
-      yield wanted ? resource : undefined;
-      if (resource && holdsWanted) yield* tree.instances(resource);
+    if (types.includes(type) && !isInstanceType(type))
+      yield* levels === 1
+        ? tree.childrenWithGaps(root, type)
+        : tree.ofType(type, tree.scopeBelow(root, levels));
+    if (holds === undefined || !types.includes(holds)) continue;
+    for (const holder of tree.ofType(type, tree.scopeBelow(root, levels - 1))) {
+      yield undefined;
+      if (holder) yield* tree.instances(holder);
     }
   }
 }

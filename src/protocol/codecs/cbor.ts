@@ -35,22 +35,6 @@ export function decodeCbor(bytes: Buffer, nesting: number, form: ContentForm = '
   return fillValue(codec.decode(scan.run()), scan.encoded);
 }
 
-/** Only for what `encodeCbor` made in the tagged form, and a checksum has vouched for. It seldom needs the scan. */
-export function decodeOwnCbor(bytes: Buffer, nesting: number): Value {
-  return mayNeedScan(bytes) ? decodeCbor(bytes, nesting) : codec.decode(bytes);
-}
-
-/** Looks for the first two bytes of tag 24, tag 262 and a byte order mark, which cbor-x alone would read wrongly. */
-function mayNeedScan(bytes: Buffer): boolean {
-  for (let i = 0, last = bytes.length - 1; i < last; i++) {
-    const byte = bytes[i] ?? 0;
-    if (byte < 0xd8) continue;
-    const pair = (byte << 8) | (bytes[i + 1] ?? 0);
-    if (pair === 0xd818 || pair === 0xd901 || pair === 0xefbb) return true;
-  }
-  return false;
-}
-
 export function encodeCbor(value: Value, form: ContentForm = 'tagged'): Buffer {
   return form === 'tagged' ? write(encodable(value, TAGGED)) : encodeInline(value, 'cbor', write);
 }

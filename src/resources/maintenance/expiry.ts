@@ -1,8 +1,14 @@
 import type { Clock } from '../../store/guarded-clock.js';
 import { MAX_AGE_MARKER } from '../../store/indexes.js';
 import type { ResourceTables } from '../../store/resource-tables.js';
+import type { Range } from '../../store/table.js';
 import type { MaintenanceTask } from './task.js';
 import type { ResourceWriter } from '../resource-writer.js';
+
+/** One step takes up to so many entries, for so long. Looking each one up anew would double the cost of the sweep. */
+const STEP = { entries: 64, ms: 1 };
+
+type DueEntry = [time: number, serial: number, position: number];
 
 /** Frees the space of what has expired or been deleted. Requests never see either, swept or not. */
 export class ExpiryTask implements MaintenanceTask {
@@ -13,22 +19,33 @@ export class ExpiryTask implements MaintenanceTask {
   ) {}
 
   isDue(): boolean {
-    return this.#nextDue() !== undefined || this.records.trash.first() !== undefined;
+    return (
+      this.records.indexes.expiry.first(this.#due()) !== undefined || this.records.trash.first() !== undefined
+    );
   }
 
   step(): void {
+    const end = performance.now() + STEP.ms;
     this.writer.purge();
-    const due = this.#nextDue();
-    if (!due) return;
+    for (const { key } of this.records.indexes.expiry.entries({ ...this.#due(), limit: STEP.entries })) {
+      this.#expire(key);
+      if (performance.now() > end) return;
+    }
+  }
+
+  #expire(due: DueEntry): void {
     const [, serial, position] = due;
+    const { expiry } = this.records.indexes;
+    // An earlier removal in this step may have taken the entry with it.
+    if (!expiry.get(due)) return;
     const resource = this.records.at([serial, position]);
     // What lies in a deleted subtree is left to the purge.
-    if (!resource || !this.records.isAttached(resource)) this.records.indexes.expiry.remove(due);
-    else if (position === MAX_AGE_MARKER) this.writer.trim(resource);
+    if (!resource || !this.records.isAttached(resource)) expiry.remove(due);
+    else if (position === MAX_AGE_MARKER) this.writer.instances.trim(resource);
     else this.writer.remove(resource, 'expiry');
   }
 
-  #nextDue(): [time: number, serial: number, position: number] | undefined {
-    return this.records.indexes.expiry.first({ end: [this.clock.safeExpiryTime() + 1] })?.key;
+  #due(): Range {
+    return { end: [this.clock.safeExpiryTime() + 1] };
   }
 }

@@ -5,6 +5,8 @@ import type { Resource } from '../../store/resource.js';
 import { prefixed, type Table } from '../../store/table.js';
 
 const CACHE_SIZE = 8192;
+/** Enough for the containers of some 20,000 devices. */
+const UNWATCHED_SLOTS = 1 << 16;
 const NONE: readonly number[] = [];
 const SELF = 0;
 
@@ -14,6 +16,8 @@ export class SubscriptionIndex {
   readonly #table: Table<[ancestor: number, subscription: number], number[]>;
   /** By the serial of the watched resource. It spares most writes any look at the store. */
   readonly #cached = new BoundedCache<number, readonly number[]>(CACHE_SIZE, ({ length }) => 1 + length);
+  /** The serials of resources that were found to have none, each in the slot of its lowest bits. */
+  readonly #unwatched = new Uint32Array(UNWATCHED_SLOTS);
   /** Changes that may still be rolled back. Nothing is cached while there are any. */
   #uncommitted = 0;
 
@@ -23,11 +27,14 @@ export class SubscriptionIndex {
 
   /** The serials of the subscriptions on this resource. */
   findByParent(watched: number): readonly number[] {
+    if (this.#unwatched[watched % UNWATCHED_SLOTS] === watched) return NONE;
     const cached = this.#cached.get(watched);
     if (cached) return cached;
     const children = this.core.records.indexes.children.entries(prefixed(watched, ResourceType.subscription));
     const serials = [...children].map(({ key }) => key[2]).filter((serial) => this.has(serial));
-    if (this.#uncommitted === 0) this.#cached.set(watched, serials.length > 0 ? serials : NONE);
+    if (this.#uncommitted > 0) return serials;
+    if (serials.length > 0) this.#cached.set(watched, serials);
+    else this.#unwatched[watched % UNWATCHED_SLOTS] = watched;
     return serials;
   }
 
@@ -61,6 +68,7 @@ export class SubscriptionIndex {
 
   #invalidate({ parent }: Resource): void {
     this.#cached.delete(parent);
+    this.#unwatched[parent % UNWATCHED_SLOTS] = 0;
     this.#uncommitted++;
     this.core.store.afterWrite(() => this.#uncommitted--);
   }

@@ -77,7 +77,7 @@ export class HeldInstances {
   /** How many `allAfter` would give. It decodes none. */
   countAfter(holder: Holder, position: number): number {
     const range = rangeAfter(holder, position);
-    return this.#rows.count(range) + this.visible.rows.uncached.count(range);
+    return this.#rows.count(range) + this.visible.rows.count(range);
   }
 }
 

@@ -1,6 +1,7 @@
 // What the migration from format 1 does beyond adding checksums.
 import type { Key } from '../table.js';
 import type { ValueCodec } from '../value-codec.js';
+import { RESOURCE_CONVERSIONS } from './resource-conversions.js';
 
 /** The store of format 1, where every value is CBOR. */
 export interface OldStore {
@@ -20,4 +21,4 @@ export interface Conversion<K extends Key = Key, Old = unknown, New = unknown> {
 }
 
 /** An old table is copied as it is, unless a conversion has its name as `to`. */
-export const CONVERSIONS: readonly Conversion[] = [];
+export const CONVERSIONS: readonly Conversion[] = RESOURCE_CONVERSIONS;

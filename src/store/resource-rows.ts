@@ -1,0 +1,45 @@
+import { CachedTable } from './cached-table.js';
+import { Corruption } from './corruption.js';
+import { differsOnlyInTally, memoryOf, resourceCodec, type TallyRow, tallyRowOf } from './resource-row.js';
+import type { Resource } from './resource.js';
+import type { Store } from './store.js';
+import type { Table } from './table.js';
+
+const CACHE_BYTES = 4 << 20;
+
+/** The resources other than instances, by serial. It joins the two rows of a holder when it reads them. */
+export class ResourceRows extends CachedTable<number, Resource> {
+  readonly tallies: Table<number, TallyRow>;
+
+  constructor(store: Store) {
+    const tallies = store.table<number, TallyRow>('tallies');
+    const tallyOf = (serial: number): TallyRow => {
+      const row = tallies.get(serial);
+      if (!row) throw new Corruption(`the store has lost the counts of the resource ${serial}`);
+      return row;
+    };
+    super(store, 'resources', CACHE_BYTES, memoryOf, resourceCodec(tallyOf));
+    this.tallies = tallies;
+  }
+
+  replace(before: Resource | undefined, after: Resource): void {
+    if (before && differsOnlyInTally(before, after)) {
+      this.#putTally(after);
+      this.putLater(after.serial, after);
+    } else this.put(after.serial, after);
+  }
+
+  override put(serial: number, resource: Resource): void {
+    super.put(serial, resource);
+    this.#putTally(resource);
+  }
+
+  override remove(serial: number): void {
+    super.remove(serial);
+    if (this.tallies.get(serial)) this.tallies.remove(serial);
+  }
+
+  #putTally(resource: Resource): void {
+    if (resource.tally) this.tallies.put(resource.serial, tallyRowOf(resource, resource.tally));
+  }
+}
