@@ -118,6 +118,25 @@ export function mqttChannel(url: URL, cseId: string, work: Work): Channel {
   };
 }
 
+/** Each request has a connection to itself. So there must be as many channels as requests in flight. */
+export function separately(channels: readonly Channel[]): Channel {
+  return async (answered) => {
+    const idle = channels.map((_, index) => index);
+    const opened = await Promise.all(
+      channels.map((channel, index) =>
+        channel((serial, succeeded) => {
+          idle.push(index);
+          answered(serial, succeeded);
+        }),
+      ),
+    );
+    return {
+      send: (serial) => opened[idle.shift() ?? 0]?.send(serial),
+      close: () => opened.forEach((each) => each.close()),
+    };
+  };
+}
+
 function serialOf(digits: string): number {
   let serial = 0;
   for (let digit = 0; digit < digits.length; digit++)

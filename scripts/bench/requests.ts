@@ -9,10 +9,10 @@ import type { Serialization } from '../../src/protocol/binding.js';
 import { encode } from '../../src/protocol/codecs/index.js';
 import { Operation } from '../../src/protocol/primitive.js';
 import { isFields, asString } from '../../src/util/value.js';
-import { clientChannel, coapChannel, coapDatagram, mqttChannel } from './channels.js';
+import { clientChannel, coapChannel, coapDatagram, mqttChannel, separately } from './channels.js';
 import { type Child, scratchDirectory, spawnGateway, spawnServer } from './child.js';
-import { type Channel, compare, drive, rounded, type Trial } from './load.js';
-import { connectTo, setUpSite, type Site, type Work } from './site.js';
+import { type Channel, compare, drive, median, rounded, type Trial } from './load.js';
+import { connectTo, type Send, setUpSite, type Site, type Work } from './site.js';
 
 export const IN_FLIGHT = 16;
 const HAS_DTLS = existsSync(new URL('../../../build/dtls.node', import.meta.url));
@@ -28,7 +28,7 @@ function trialsOf(binding: string, site: Site, channelFor: (work: Work) => Chann
 async function besideFloor(trials: readonly Trial[], site: Site): Promise<void> {
   const floor = await spawnServer('./floor.js');
   const canned = { name: 'floor', channel: coapChannel(floor.url('coap'), [site.read]), inFlight: IN_FLIGHT };
-  await compare([canned, ...trials.map((trial) => ({ ...trial, against: canned.name }))]);
+  await compare([canned, ...trials.map((trial) => ({ against: canned.name, ...trial }))]);
   await floor.stop();
 }
 
@@ -40,6 +40,7 @@ export async function benchRequests(): Promise<void> {
   const coap = gateway.url('coap');
   const connection = connectTo(coap);
   const [site, secured] = [await setUpSite(connection.send), await setUpSite(connection.send)];
+  const devices = await Promise.all(Array.from({ length: IN_FLIGHT }, () => setUpSite(connection.send)));
   await connection.close();
   const trials = [
     ...trialsOf('CoAP', site, (work) => coapChannel(coap, [work])),
@@ -60,8 +61,34 @@ export async function benchRequests(): Promise<void> {
       `Bytes a reading, ${inFlight} in flight: ${each('handed')} written, ${each('dirtied')} dirtied`,
     );
   }
+  await printReadCosts(gateway, devices);
   await printWireBytes(coap, site);
   await gateway.stop();
+}
+
+/** The gateway's processor time for a read, when each device has its own socket and one request in flight. */
+async function printReadCosts(gateway: Child, devices: readonly Site[]): Promise<void> {
+  const costOf = async (channelFor: (work: Work) => Channel): Promise<number> => {
+    const before = gateway.processorMs();
+    const { answers } = await drive(
+      separately(devices.map(({ read }) => channelFor(read))),
+      devices.length,
+      1,
+    );
+    return ((gateway.processorMs() - before) * 1000) / answers;
+  };
+  const rounds: [coap: number, mqtt: number][] = [];
+  while (rounds.length < 7)
+    rounds.push([
+      await costOf((work) => coapChannel(gateway.url('coap'), [work])),
+      await costOf((work) => mqttChannel(gateway.url('mqtt'), 'mn-1', work)),
+    ]);
+  const of = (figure: (round: (typeof rounds)[number]) => number): number =>
+    rounded(median(rounds.map(figure)), 2);
+  console.log(
+    `Processor time of a read, a socket each: CoAP ${of(([coap]) => coap)} µs, MQTT ${of(([, mqtt]) => mqtt)} µs, ` +
+      `ratio ${of(([coap, mqtt]) => mqtt / coap)}`,
+  );
 }
 
 async function dtlsTrial(gateway: Child, dataDir: string, site: Site): Promise<Trial> {
@@ -102,17 +129,31 @@ async function printWireBytes(url: URL, site: Site): Promise<void> {
   socket.close();
 }
 
-/** The same work against any CSE. The URL's path is the name of its CSEBase. */
+function channelTo(url: URL, cseId: string, send: Send, work: Work): Channel {
+  if (url.protocol === 'coap:') return coapChannel(url, [work]);
+  return url.protocol === 'mqtt:' ? mqttChannel(url, cseId, work) : clientChannel(send, work);
+}
+
+/** The same work against any CSE, and against a new Postern beside it. The URL's path is the name of its CSEBase. */
 export async function benchTarget(url: URL, cseId: string, serialization: Serialization): Promise<void> {
   const connection = connectTo(url, { cseId, serialization });
   const site = await setUpSite(connection.send, url.pathname.slice(1) || '-', serialization);
-  const channelFor = (work: Work): Channel => {
-    if (url.protocol === 'coap:') return coapChannel(url, [work]);
-    return url.protocol === 'mqtt:' ? mqttChannel(url, cseId, work) : clientChannel(connection.send, work);
-  };
+  const scheme = url.protocol.slice(0, -1);
+  const trials = trialsOf(scheme, site, (work) => channelTo(url, cseId, connection.send, work));
+  const postern =
+    ['coap', 'mqtt', 'http'].includes(scheme) && (await spawnGateway({ dataDir: scratchDirectory() }));
+  const own = postern && connectTo(postern.url(scheme), { serialization });
   try {
-    await besideFloor(trialsOf(url.protocol.slice(0, -1), site, channelFor), site);
+    if (postern && own) {
+      const ownSite = await setUpSite(own.send, 'gateway', serialization);
+      const ours = trialsOf('Postern', ownSite, (work) =>
+        channelTo(postern.url(scheme), 'mn-1', own.send, work),
+      );
+      trials.push(...ours.map((trial, index) => ({ ...trial, against: trials[index]?.name })));
+    }
+    await besideFloor(trials, site);
   } finally {
+    if (postern && own) await own.close().then(() => postern.stop());
     await connection
       .send({ op: Operation.delete, to: site.path, fr: site.from })
       .finally(() => connection.close());
