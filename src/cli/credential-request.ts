@@ -56,8 +56,16 @@ export async function changeBlockList(
   const result = await runOnCredentials(command, input, options, ({ blockList }, settings) =>
     runBlockCommand(command, input, blockList, settings),
   );
-  if (options.json) printJson(result);
-  else print(done);
+  if (options.json) return printJson(result);
+  print(done);
+  if (!command.startsWith('certificate') && (await settingsFrom(options)).cse.role === 'in')
+    print(reachOf(command, given));
+}
+
+function reachOf(command: BlockCommandName, { id }: Fields): string {
+  return command.startsWith('device') && typeof id === 'string' && id.startsWith('C')
+    ? `That is an AE of this IN-CSE. For a gateway's AE, write its ID as in /mn-7/${id}.`
+    : 'The gateways that take policies get this too; "postern fleet versions" shows which have.';
 }
 
 export function printSuspension({ keepSubscriptions, json }: CredentialOptions): void {

@@ -1,5 +1,6 @@
 // Devices come and go for years, and the store must not fill with their traces.
 import { Store } from '../../src/store/store.js';
+import { startFleet } from '../rollout/support.js';
 import { httpReceiver, site } from '../subscriptions/support.js';
 import { runGateway, until } from '../support/gateway.js';
 import { Privilege, ResourceType, Status } from '../support/names.js';
@@ -61,6 +62,23 @@ t.test('devices that have left take no room', async (t) => {
   t.strictSame(rows, unused);
   t.ok(frozen <= 4 * 3, `${frozen} subscriptions' rights, those of the last devices at most`);
 });
+
+t.test(
+  'an IN-CSE keeps a bounded number of policy files, and no report of a gateway that has left',
+  async (t) => {
+    const fleet = await startFleet(t);
+    const { gateway } = await fleet.add('/mn-1');
+    await gateway.close();
+    await fleet.cloud.admin.delete('cloud/mn-1');
+    await fleet.publish([], ['/mn-7']);
+    await Promise.all(Array.from({ length: 110 }, () => fleet.publish([], ['/mn-8'])));
+    await fleet.cloud.close();
+    const store = await Store.inspect(fleet.cloud.settings.dataDir, '//example.org/in-1');
+    const rows = ['reports', 'versions', 'files'].map((name) => store.table(`rollout-${name}`).count());
+    await store.close();
+    t.same(rows, [0, 101, 101], 'the latest 100, and the one that is still for /mn-7');
+  },
+);
 
 t.test("other departures leave a deleted resource's waiting notifications alone", async (t) => {
   const [away, present] = [await httpReceiver(t), await httpReceiver(t)];

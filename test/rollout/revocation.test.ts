@@ -8,9 +8,9 @@ import { control, readers, startFleet } from './support.js';
 
 t.setTimeout(240_000);
 const { retrieve: RETRIEVE, update: UPDATE } = Privilege;
+const issuer = makeIssuer();
 
 await t.test('blocks', async (t) => {
-  const issuer = makeIssuer();
   const fleet = await startFleet(t);
   const site = await fleet.add('/mn-1', { authorization: { issuers: [issuer.settings] } });
   const other = await fleet.add('/mn-2');
@@ -96,7 +96,10 @@ await t.test('blocks', async (t) => {
 
 await t.test('grants, on a gateway that takes no policies', async (t) => {
   const fleet = await startFleet(t);
-  const site = await fleet.add('/mn-1', { upstream: { acceptPolicies: false } });
+  const site = await fleet.add('/mn-1', {
+    upstream: { acceptPolicies: false },
+    authorization: { refusalLifetime: 0, issuers: [issuer.settings] },
+  });
   await site.gateway.as('Cowner').make('-/door', 'cin', { rn: 'first', con: 'shut' });
   const setFleet = async (...acr) =>
     t.equal(
@@ -128,6 +131,9 @@ await t.test('grants, on a gateway that takes no policies', async (t) => {
     moved: rule('Cmoved'),
     wider: rule('Cwider', always),
     reading: rule('Creading', { acre: ['/mn-1/-/door/first'] }),
+    latest: rule('Clatest', { acre: ['/mn-1/-/door/la'] }),
+    below: rule('Cbelow', { acre: ['/mn-1/-/door/*'] }),
+    role: { acor: ['fitter@example.org'], acop: RETRIEVE },
     away: rule('Caway'),
     stolen: rule('Cstolen'),
     group: { acor: ['cloud/fitters'], acop: RETRIEVE },
@@ -136,8 +142,15 @@ await t.test('grants, on a gateway that takes no policies', async (t) => {
   for (const name of ['Cgone', 'Cless', 'Ctimed', 'Cmoved', 'Cwider', 'Caway', 'Cstolen', 'Sone', 'Stwo'])
     await use(name);
   await use('Creading', '-/door/first');
+  await use('Clatest', '-/door/la');
+  await use('Cbelow', '-/door/first');
+  const tkns = [await issuer.sign([{ rids: ['fitter@example.org'] }], { jti: 'badge' })];
+  t.equal(
+    (await site.gateway.as('Cfitter').retrieve('-/door', { tkns, rids: ['fitter@example.org'] })).rsc,
+    Status.ok,
+  );
   const before = await grants();
-  t.equal(before.length, 10);
+  t.equal(before.length, 13);
   const holders = async () => (await grants()).map(({ originator }) => originator.split('/').at(-1)).sort();
 
   Object.assign(rules, {
@@ -151,7 +164,7 @@ await t.test('grants, on a gateway that takes no policies', async (t) => {
   await endOf('Cgone');
   t.same(
     await holders(),
-    ['Caway', 'Creading', 'Cstolen', 'Cwider', 'Sone', 'Stwo'],
+    ['Caway', 'Cbelow', 'Cfitter', 'Clatest', 'Creading', 'Cstolen', 'Cwider', 'Sone', 'Stwo'],
     'a change of the rules',
   );
   t.notOk(await site.mayRead('Cgone'));
@@ -160,7 +173,13 @@ await t.test('grants, on a gateway that takes no policies', async (t) => {
   await until(async () => !(await holders()).includes('Sone'), 'the former member');
   await control(fleet.cloud, 'device.block', { id: '/mn-1/Cstolen' });
   await endOf('Cstolen');
-  t.same(await holders(), ['Caway', 'Creading', 'Cwider', 'Stwo'], 'a change of an inner group, and a block');
+  await control(fleet.cloud, 'token.revoke', { id: 'badge' });
+  await endOf('Cfitter');
+  t.same(
+    await holders(),
+    ['Caway', 'Cbelow', 'Clatest', 'Creading', 'Cwider', 'Stwo'],
+    'a change of an inner group, a block and a revoked token',
+  );
 
   site.link.cut();
   await setFleet(...Object.values({ ...rules, away: rule('Cother') }));
@@ -168,7 +187,7 @@ await t.test('grants, on a gateway that takes no policies', async (t) => {
   t.ok(await site.mayRead('Caway'));
   site.link.restore();
   await endOf('Caway');
-  const kept = before.filter(({ originator }) => /Creading|Cwider|Stwo/.test(originator));
+  const kept = before.filter(({ originator }) => /Cbelow|Clatest|Creading|Cwider|Stwo/.test(originator));
   t.same(
     (await grants()).map(({ id }) => id).sort(),
     kept.map(({ id }) => id).sort(),

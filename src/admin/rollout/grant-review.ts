@@ -5,7 +5,7 @@ import { rulesIn } from '../../authorization/rule-translation.js';
 import { readAs, whole } from '../../network/batching/batch-format.js';
 import type { BatchSender } from '../../network/batching/batch-sender.js';
 import { parentOf } from '../../policy/resource-patterns.js';
-import { spRelativeId } from '../../protocol/identifiers.js';
+import { MAX_ID_LENGTH, spRelativeId } from '../../protocol/identifiers.js';
 import { serverOf } from '../../services/delegation/grant-store.js';
 import type { Resource } from '../../store/resource.js';
 import { byUpstream } from './audit-origin.js';
@@ -64,7 +64,8 @@ export class GrantReview {
       originator: granteeOf(grant),
       resource: parentOf(this.parts.core.tree.pathOf(grant)),
       rules: rulesIn(grant.attributes.pv),
-      tokens: grant.notes?.shownTokens?.map(({ id }) => id) ?? [],
+      // A longer Token-ID cannot be revoked.
+      tokens: grant.notes?.shownTokens?.flatMap(({ id }) => (id.length <= MAX_ID_LENGTH ? id : [])) ?? [],
     }));
     const answer = batches.send(RolloutBatch.review, described, 0);
     if (answer)

@@ -11,7 +11,11 @@ interface Options extends CommonOptions {
 }
 
 export function defineRevoke(command: Command): void {
-  defineChange(command.description('refuse one token on this gateway from now on'), 'revoke', 'Revoked');
+  defineChange(
+    command.description('refuse one token from now on; at an IN-CSE, on its gateways too'),
+    'revoke',
+    'Revoked',
+  );
 }
 
 export function defineReinstate(command: Command): void {

@@ -22,6 +22,19 @@ export interface HeldGrant {
 
 type GrantSupportParts = Pick<Core, 'settings' | 'home' | 'tree' | 'rules' | 'authorizer' | 'authentication'>;
 
+/** Each search reads the whole policy. A grant that would need more ends, so that no gateway can hold up the IN-CSE. */
+const MAX_SEARCHES = 16;
+/** Which rules a grant holds depends on none of these. */
+const ANY_REQUEST = {
+  isPath: true,
+  operation: 'retrieve',
+  child: undefined,
+  attributes: undefined,
+  authenticated: false,
+  circumstances: {},
+  location: undefined,
+} as const;
+
 /** A text that changes with the fleet policy, the groups that it names, and the block list. */
 export function basisOfGrants(core: GrantSupportParts): string {
   const { tree, rules, home, authentication } = core;
@@ -55,36 +68,43 @@ export function isGrantSupported(
   const facts = authorizer.information.factsFor(caller, [{ policy: stored, list: 'pv', rules: policy }]);
   const fleet = { home, privileges: stored.attributes.pv, policy, facts, time: caller.time };
 
-  const isSupported = (rule: Fields, entry: string, written: string, isInstance: boolean): boolean => {
+  const searched = new Map<string, Fields[]>();
+  const presentRules = (entry: string, written: string, isInstance: boolean): Fields[] => {
+    const roles = entry.includes('@') ? [entry] : [];
+    const key = JSON.stringify([roles, written, isInstance]);
+    const known = searched.get(key);
+    if (known) return known;
     const address = readAddress(written, cseIdentityOf(gateway));
-    if (address?.host !== gateway) return false;
-    const present = lastingRulesFor(fleet, {
+    if (address?.host !== gateway || searched.size >= MAX_SEARCHES) return [];
+    const kind = { type: isInstance ? ResourceType.contentInstance : ResourceType.container };
+    const found = lastingRulesFor(fleet, {
+      ...ANY_REQUEST,
       originator,
-      roles: entry.includes('@') ? [entry] : [],
+      roles,
       target: absoluteAddress(address),
-      isPath: true,
-      kind: { type: isInstance ? ResourceType.contentInstance : ResourceType.container },
-      operation: 'retrieve',
-      child: undefined,
-      attributes: undefined,
-      authenticated: false,
-      circumstances: {},
-      location: undefined,
+      kind,
     });
-    const operations = present.reduce(
-      (sum, each) => (isNoStricter(each, rule) ? sum | (asNumber(each.acop) ?? 0) : sum),
-      0,
-    );
-    return ((asNumber(rule.acop) ?? 0) & ~operations) === 0;
+    searched.set(key, found);
+    return found;
   };
   // A grant's rule has `acre` only if it is for instances of the resource, and not for the resource itself.
-  return rules.every((rule) =>
-    asStrings(rule.acor).every((entry) =>
-      rule.acre === undefined
-        ? isSupported(rule, entry, resource, false)
-        : asStrings(rule.acre).every((instances) => isSupported(rule, entry, instances, true)),
-    ),
+  return rules.every((rule) => {
+    const [entries, targets] = [asStrings(rule.acor), asStrings(rule.acre ?? [resource])];
+    return (
+      entries.length * targets.length <= MAX_SEARCHES &&
+      entries.every((entry) =>
+        targets.every((target) => isCovered(rule, presentRules(entry, target, rule.acre !== undefined))),
+      )
+    );
+  });
+}
+
+function isCovered(held: Fields, present: readonly Fields[]): boolean {
+  const operations = present.reduce(
+    (sum, rule) => (isNoStricter(rule, held) ? sum | (asNumber(rule.acop) ?? 0) : sum),
+    0,
   );
+  return ((asNumber(held.acop) ?? 0) & ~operations) === 0;
 }
 
 /** Whether `present` asks nothing of a request that `held` does not, apart from who does what where. */
