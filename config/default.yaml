@@ -233,6 +233,30 @@ storage:
   ## matches applies.
   # quotas: []
 
+## A PostgreSQL database to which every reading is written. Unset by default.
+# postgresql:
+#   ## The server and the database.
+#   url: postgres://db.example.org:5432/postern
+#   ## The role to log in as.
+#   user: postern
+#   ## That role's password. Unset by default.
+#   password: change-me
+#   ## Use TLS, and verify the server's certificate. Without it, on unless the server is on this machine and
+#   ## ca is not set. Unset by default.
+#   tls: true
+#   ## The certificate authority that signed the server's certificate (PEM). Unset by default.
+#   ca: database-ca.pem
+#   ## The table. It is created if it is missing.
+#   table: readings
+#   ## The containers whose readings are written. An address that ends in /* covers all below it. Without it,
+#   ## all. Unset by default.
+#   containers: [gateway/plant/*]
+#   ## At an IN-CSE: how long the copy of a gateway's container shows a reading. The table keeps it. Unset by
+#   ## default.
+#   keepSeconds: 86400
+#   ## At an IN-CSE: the most readings that each such copy shows. Unset by default.
+#   keepReadings: 1000
+
 ## Limits on size and load. A request that exceeds one is refused.
 limits:
   ## The largest payload, in bytes.

@@ -61,6 +61,7 @@ import {
 import { prepareReplication } from './services/announcements/start-up.js';
 import { checkFleetNames, createFleetResources } from './services/fleet/bootstrap.js';
 import { AuthorizationRequestHandler } from './services/fleet/request-handler.js';
+import { releaseSink } from './services/postgresql/open-sink.js';
 import { DeferredRequests } from './services/requests/deferred-requests.js';
 import { RESULT } from './services/requests/result-sender.js';
 import { NOTIFICATION } from './services/subscriptions/notification-sender.js';
@@ -189,6 +190,7 @@ function connect(
       parts.waking,
       deferred,
       announcements.announcer,
+      ...(parts.sink ? [parts.sink] : []),
       parts.validator.index,
       delegation.grantStore,
       ...onInCse(rolloutSource),
@@ -216,6 +218,7 @@ function connect(
   });
 
   core.backlog.cursorsOf(UPLINK).listener = replicator;
+  if (parts.sink) parts.sink.cursors.listener = parts.sink;
   sessions.connect({
     status: [() => uplinkStatusOf(outbox, replicator), () => rolloutTarget.status()],
     sessionListeners: [
@@ -252,11 +255,12 @@ function dialectLayerOf(
   );
 }
 
-function maintenanceTasksOf({ core, missingData, groupCleanup }: Parts): MaintenanceTask[] {
+function maintenanceTasksOf({ core, missingData, groupCleanup, sink }: Parts): MaintenanceTask[] {
   return [
     new ExpiryTask(core.records, core.writer, core.clock),
     missingData,
     groupCleanup,
+    ...(sink?.window ? [sink.window] : []),
     core.backlog,
     core.rules,
   ];
@@ -277,6 +281,7 @@ function featuresOf(parts: Parts): Feature[] {
   } = parts;
   return [
     parts.remoteMembers,
+    ...(parts.sink ? [parts.sink] : []),
     announcements.replicator,
     parts.uplinkSchedule,
     router,
@@ -361,6 +366,7 @@ async function assemble(
   maintenance.start();
   if (settings.cse.role === 'in') await createFleetResources(core);
   await prepareReplication(core, parts.announcements, parts.outbox);
+  await (parts.sink?.prepare() ?? releaseSink(core));
   opened.push(
     await startControl(
       settings.dataDir,

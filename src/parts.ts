@@ -33,6 +33,7 @@ import { AuthorizationQueryThrottle } from './services/delegation/query-throttle
 import { RemotePolicyCache } from './services/delegation/remote-policy-cache.js';
 import { RemoteMembers } from './services/groups/remote-members.js';
 import { createPolling } from './services/polling/polling-channel.js';
+import { openSink } from './services/postgresql/open-sink.js';
 import { BlockingUpdates } from './services/subscriptions/blocking-update.js';
 import { NotificationSender } from './services/subscriptions/notification-sender.js';
 import { NotificationStats } from './services/subscriptions/notification-stats.js';
@@ -131,6 +132,7 @@ export async function createParts(
     ),
     blockingUpdates: new BlockingUpdates(core, subscriberAccess, sender),
     polling: createPolling(core, outbound, (entity) => waking.retryFor(entity)),
+    sink: await openSink(core),
     announcements: createAnnouncements(core, router),
     delegation: createDelegation(core, { router, servers, throttle, policyCache, validator }),
   };

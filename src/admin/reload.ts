@@ -53,6 +53,7 @@ function filesReadOnce({
   mqtt,
   routing,
   specializations,
+  postgresql,
 }: Settings): [string, string | undefined][] {
   const named = (name: string, ...paths: (string | undefined)[]): [string, string | undefined][] =>
     paths.map((path) => [name, path]);
@@ -61,6 +62,7 @@ function filesReadOnce({
     ...named('upstream.cert', upstream?.cert),
     ...named('upstream.key', upstream?.key),
     ...named('mqtt.ca', mqtt ? mqtt.ca : undefined),
+    ...named('postgresql.ca', postgresql?.ca),
     ...named('routing.downlinks', ...routing.downlinks.map(({ ca }) => ca)),
     ...named('specializations', ...specializations),
   ];

@@ -1,6 +1,7 @@
 // Checks for settings that are valid on their own but contradict each other.
 import { absoluteId, ownId } from '../protocol/identifiers.js';
 import { listenersOf } from './listeners.js';
+import { checkPostgresql } from './postgresql.js';
 import { homeOf, type Settings } from './schema.js';
 import { type KeyPath, SettingError } from './setting-error.js';
 import { checkLinks } from './upstream-checks.js';
@@ -14,6 +15,7 @@ export function checkConsistency(settings: Settings): void {
   checkTls(settings);
   checkLocations(settings);
   checkLinks(settings);
+  if (settings.postgresql) checkPostgresql(settings.postgresql, homeOf(settings), settings.cse.role);
 }
 
 function refuseIf(wrong: boolean, path: KeyPath, problem: string): void {

@@ -69,8 +69,8 @@ function errorOf(issue: v.BaseIssue<unknown>, root: SchemaNode): SettingError {
       `has no value; it must be ${node.expected}${node.kind === 'list' ? ', or [] for none' : ''}`,
     );
   }
-  // Never repeat a value with an @, since a URL with a password could be under any key by mistake.
-  const confidential = node.mark === 'secret' || (typeof input === 'string' && input.includes('@'));
+  // Never repeat a value with an @ or a query, since a URL with a password could be under any key by mistake.
+  const confidential = node.mark === 'secret' || (typeof input === 'string' && /@|\?.*=/.test(input));
   const found = confidential ? '' : `, not ${describe(input)}`;
   const hint = node.kind === 'text' && typeof input === 'number' ? '; if that is text, put it in quotes' : '';
   return new SettingError(path, `must be ${issue.message}${found}${hint}`);

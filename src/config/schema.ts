@@ -4,6 +4,7 @@ import type { CseIdentity } from '../protocol/identifiers.js';
 import { authorizationEntries } from './authorization.js';
 import { compatibilityEntries } from './compatibility.js';
 import { deliveryEntries } from './delivery.js';
+import { postgresqlEntries } from './postgresql.js';
 import * as kind from './setting-types.js';
 import {
   about,
@@ -246,6 +247,7 @@ export const settingsSchema = section({
   ...authorizationEntries,
   ...deliveryEntries,
   ...storageEntries,
+  ...postgresqlEntries,
   limits: about(v.optional(limits, {}), 'Limits on size and load. A request that exceeds one is refused.'),
   log: about(v.optional(log, {}), 'The log, on standard error.'),
 });

@@ -125,3 +125,7 @@ export const entityId = textThat(
   'an ID such as Cpump, Sapp or /mn-2',
 );
 export const idPattern = matching(/^(all|[CS*/][\w.~*/-]*)$/, 'an ID or a pattern such as Cpump*');
+export const subtree = textThat(
+  (text) => /^[^\s*]*[^\s*/](\/\*)?$/.test(text),
+  'an address such as gateway/plant/boiler, or gateway/plant/* for all below one',
+);

@@ -57,12 +57,7 @@ const upstreamSection = section({
     ['https://site-1.example.org:8443'],
   ),
   replicate: withDefault(
-    listOf(
-      kind.textThat(
-        (text) => /^[^\s*]*[^\s*/](\/\*)?$/.test(text),
-        'an address such as gateway/plant/boiler, or gateway/plant/* for all below one',
-      ),
-    ),
+    listOf(kind.subtree),
     [],
     'What goes to the IN-CSE with all its readings, without at or aa. An address that ends in /* covers all below it.',
   ),

@@ -33,7 +33,7 @@ async function check(options: CommonOptions): Promise<void> {
   if (file === undefined)
     printError(`no file was read, neither ./${LOCAL_FILE} nor ${SYSTEM_FILE}; these are the defaults`);
   if (options.json) return printJson(withoutSecrets(settings, settingsTree()));
-  const { cse, dataDir, mqtt, upstream } = settings;
+  const { cse, dataDir, mqtt, upstream, postgresql } = settings;
   print('The configuration is valid.');
   printTable([
     ['file', file ?? 'none'],
@@ -45,16 +45,18 @@ async function check(options: CommonOptions): Promise<void> {
     ]),
     ...(mqtt && mqtt.url ? [['mqtt.url', mqtt.url]] : []),
     ...(upstream ? [['upstream', `${upstream.id} at ${upstream.url}`]] : []),
+    ...(postgresql ? [['postgresql', `${postgresql.table} at ${postgresql.url}`]] : []),
   ]);
 }
 
 async function checkFiles(settings: Settings): Promise<void> {
-  const { mqtt, upstream, routing, authorization, specializations } = settings;
+  const { mqtt, upstream, routing, authorization, specializations, postgresql } = settings;
   readServerCertificates(settings);
   if (mqtt && mqtt.ca) readCertificate('mqtt.ca', mqtt.ca);
   if (upstream?.ca) readCertificate('upstream.ca', upstream.ca);
   if (upstream?.cert) readCertificate('upstream.cert', upstream.cert);
   if (upstream?.key) readPrivateKey('upstream.key', upstream.key);
+  if (postgresql?.ca) readCertificate('postgresql.ca', postgresql.ca);
   for (const { ca } of routing.downlinks) if (ca) readCertificate('routing.downlinks', ca);
   authorization.issuers.forEach(readIssuerKey);
   await loadSpecializations(specializations);
