@@ -1,27 +1,27 @@
 import { statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Database, RootDatabase } from 'lmdb';
-import * as v from 'valibot';
 import { messageOf, OperatorError, RequestError } from '../protocol/errors.js';
+import type { Logger } from '../protocol/logger.js';
 import { Status } from '../protocol/status.js';
-import { Corruption, DATA_FILE, isCorruption } from './corruption.js';
+import { isCorruption } from './corruption.js';
+import { CHECKPOINT_TABLE } from './journal/checkpoint-record.js';
+import { Committer } from './journal/committer.js';
+import { JOURNAL_FILE } from './journal/journal.js';
+import { takeSnapshot } from './journal/replay.js';
 import {
   type LmdbEnvironment,
-  HEADER,
   inspectEnvironment,
   isReadable,
   openEnvironment,
+  withOpenError,
 } from './lmdb-environment.js';
+import { dataFileBytes, usedBytesOf } from './lmdb-files.js';
+import { LayeredTables } from './overlay/layered-tables.js';
+import { PendingChanges } from './overlay/pending-changes.js';
+import { tableNamesOf } from './store-header.js';
 import { type Key, Table } from './table.js';
 import { cborCodec, type ValueCodec } from './value-codec.js';
-
-const tableStats = v.object({
-  pageSize: v.number(),
-  treeBranchPageCount: v.number(),
-  treeLeafPageCount: v.number(),
-  overflowPages: v.number(),
-});
 
 type Listener = (committed: boolean) => void;
 
@@ -48,35 +48,45 @@ export class Store {
   damage: string | undefined;
   /** Called if the store can no longer be read either. Only a new process can open it again. */
   onFatalError: (error: OperatorError) => void = () => {};
-  readonly #root: RootDatabase;
-  readonly #databases = new Map<string, Pick<Database, 'getStats'>>();
+  readonly #tables: LayeredTables;
+  readonly #changes = new PendingChanges();
+  /** An inspection has none, and nor has a store that is closed. */
+  #committer: Committer | undefined;
+  #closing: Promise<void> | undefined;
   #pending = 0;
   #draining: Promise<void> | undefined;
-  #waiting: Write[] = [];
+  readonly #waiting: Write[] = [];
   #batchId = 0;
   /** Set while a write's function runs. */
   #listeners: Listener[] | undefined;
-  #changed = false;
   #deferred: DeferredWork[] = [];
 
   private constructor(
     private readonly environment: LmdbEnvironment,
     readonly directory: string,
+    private readonly owner: string,
   ) {
-    this.#root = environment.root;
+    this.#tables = new LayeredTables(environment);
+    this.#tables.context.onError = (error) => this.recordIfCorruption(error);
+    this.#tables.context.onSlowReads = (table) => this.#committer?.start(table);
   }
 
-  /** `owner` is the absolute CSE-ID. */
-  static async open(directory: string, owner: string): Promise<Store> {
-    return new Store(await openEnvironment(directory, owner), directory);
+  /** `owner` is the absolute CSE-ID. `logger` is told of a migration. */
+  static async open(directory: string, owner: string, logger?: Logger): Promise<Store> {
+    const store = new Store(await openEnvironment(directory, owner, logger), directory, owner);
+    const onFailure = (error: unknown): void => void store.#toWriteError(error);
+    return store.#loadOrClose(() => {
+      store.#committer = new Committer(store.environment, store.#tables, directory, onFailure);
+    });
   }
 
   /**
-   * Opens it for reading, beside a gateway or without one. Code that does not wait sees one state throughout.
+   * Opens it for reading, beside a gateway or without one, and shows one state until it is closed.
    * No gateway can start on it meanwhile, and one that runs reuses no page that this state needs.
    */
   static async inspect(directory: string, owner: string): Promise<Store> {
-    return new Store(await inspectEnvironment(directory, owner), directory);
+    const store = new Store(await inspectEnvironment(directory, owner), directory, owner);
+    return store.#loadOrClose(() => takeSnapshot(store.environment.root, directory, store.#tables));
   }
 
   /** Call at start-up, not during a write. */
@@ -85,46 +95,40 @@ export class Store {
     codec: ValueCodec<V> = cborCodec(),
     beforeUse?: () => void,
   ): Table<K, V> {
-    const database: Database<Buffer, K> | undefined = this.environment.withLock(() =>
-      this.#root.openDB<Buffer, K>({ name, encoding: 'binary' }),
-    );
-    // Only an inspection cannot make a table.
-    if (!database) throw new Corruption(`it has no table ${name}`);
-    this.#databases.set(name, database);
-    return new Table(
-      name,
-      codec,
-      database,
-      () => {
-        this.#currentListeners();
-        this.#changed = true;
-      },
-      beforeUse,
-    );
+    const layers = this.#tables.open(name);
+    const change = (key: string, stored: Buffer | null): void => {
+      this.#currentListeners();
+      if (stored || layers.get(key)) this.#changes.set(layers, key, stored);
+    };
+    return new Table(layers, codec, change, beforeUse);
   }
 
   get tableNames(): string[] {
-    return [...this.#root.getKeys()].map(String).filter((name) => name !== HEADER);
+    return tableNamesOf(this.environment.root).filter((name) => name !== CHECKPOINT_TABLE);
   }
 
   get pendingWrites(): number {
     return this.#pending;
   }
 
+  /** The data file and the journal. */
   get fileBytes(): number {
-    return statSync(join(this.directory, DATA_FILE)).size;
+    const journal = statSync(join(this.directory, JOURNAL_FILE), { throwIfNoEntry: false });
+    return dataFileBytes(this.directory) + (journal?.size ?? 0);
   }
 
-  /** The bytes that the tables fill, and that they could fill. The file never shrinks, but reuses what is freed. */
-  measureSpace(): { used: number; capacity: number } {
+  /**
+   * The bytes that the tables fill, and that they could fill. The file never shrinks, but reuses what is freed.
+   * `estimated` is the size of the changes that await a checkpoint, whose part in `used` is not exact.
+   */
+  measureSpace(): { used: number; capacity: number; estimated: number } {
     let used = 0;
-    for (const database of this.#databases.values()) {
-      const stats = v.parse(tableStats, database.getStats());
-      used += (stats.treeBranchPageCount + stats.treeLeafPageCount + stats.overflowPages) * stats.pageSize;
-    }
+    for (const { database, growth } of this.#tables.all) used += usedBytesOf(database) + Math.round(growth);
     const { bavail, bsize, blocks } = statfsSync(this.directory);
     // Some file systems report no size at all.
-    return { used, capacity: blocks === 0 ? Infinity : this.fileBytes + bavail * bsize };
+    const onDisk = blocks === 0 ? Infinity : dataFileBytes(this.directory) + bavail * bsize;
+    const capacity = Math.min(onDisk, this.environment.maxFileBytes);
+    return { used, capacity, estimated: this.#tables.measure().bytes };
   }
 
   /**
@@ -153,9 +157,11 @@ export class Store {
     const listeners = this.#currentListeners();
     const earlier = listeners.length;
     for (const work of this.#deferred.splice(0)) work.flush();
+    const kept = this.#changes.count;
     try {
-      return this.#root.transactionSync(change);
+      return change();
     } catch (error) {
+      this.#changes.undoAfter(kept);
       for (const work of this.#deferred.splice(0)) work.discard();
       this.#batchId++;
       for (const undone of listeners.splice(earlier)) listeners.push(() => undone(false));
@@ -164,7 +170,7 @@ export class Store {
   }
 
   /**
-   * The same number for writes that run back to back in one transaction, with none undone between them: what
+   * The same number for writes that run back to back in one commit, with none undone between them: what
    * one of them put still stands for the next. 0 outside a write.
    */
   get batchId(): number {
@@ -187,52 +193,84 @@ export class Store {
     if (!isCorruption(error)) return;
     this.damage ??= messageOf(error);
     // LMDB refuses all further use of a transaction that has met damage, and readers share one.
-    this.#root.resetReadTxn();
+    this.environment.root.resetReadTxn();
   }
 
   /** Frees the reader slots of killed processes. While one is taken, no page is reused and the file grows. */
   dropDeadReaders(): void {
-    this.#root.readerCheck();
+    this.environment.root.readerCheck();
   }
 
-  /** Copies a consistent state into an existing, empty directory. */
-  backup(directory: string): Promise<void> {
-    return this.#root.backup(directory, true);
+  /** Resolves once LMDB holds every write that is durable now. Otherwise that happens by size, and at the close. */
+  async checkpoint(): Promise<void> {
+    try {
+      await this.#committer?.foldAll();
+    } catch (error) {
+      throw await this.#toWriteError(error);
+    }
   }
 
-  /** Waits for the writes that have begun. */
-  async close(): Promise<void> {
+  /** Like `checkpoint`, but does not wait, and does nothing while one is running. */
+  startCheckpoint(): void {
+    this.#committer?.start();
+  }
+
+  /** Copies an inspection's state into an existing, empty directory, as one data file. */
+  async backup(directory: string): Promise<void> {
+    const { copyTables } = await import('./overlay/copy-tables.js');
+    const tables = this.#tables.all.filter(({ name }) => name !== CHECKPOINT_TABLE);
+    await copyTables(tables, directory, this.owner, this.measureSpace().used);
+  }
+
+  /** Waits for the writes that have begun, and folds the journal into LMDB. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
     await this.#draining;
+    const committer = this.#committer;
+    this.#committer = undefined;
+    await committer?.close();
+    this.#tables.context.transaction?.done();
     await this.environment.close();
+  }
+
+  #loadOrClose(load: () => void): Promise<Store> {
+    return withOpenError(this.directory, async () => {
+      try {
+        load();
+        return this;
+      } catch (error) {
+        await this.close();
+        throw error;
+      }
+    });
   }
 
   async #drain(): Promise<void> {
     do {
-      await this.#commit(this.#waiting);
-      // This pause also lets another process open the store.
+      // The last commit's answers go out first, and the requests that have arrived join this one.
       await nextTurn();
+      await this.#commit(this.#waiting.splice(0));
     } while (this.#waiting.length > 0);
     this.#draining = undefined;
   }
 
-  /** `writes` keeps growing until the transaction begins. */
   async #commit(writes: Write[]): Promise<void> {
-    const stopWaiting = (): void => {
-      if (this.#waiting === writes) this.#waiting = [];
-    };
     try {
-      const runAll = (): boolean => {
-        stopWaiting();
-        this.#batchId++;
-        return writes.filter((write) => this.#run(write)).length > 0;
-      };
-      const changed = await this.environment.withLock(() => this.#root.transaction(runAll));
-      if (changed) this.failure = undefined;
+      if (!this.#committer) throw new Error('it is not open for writing');
+      this.#batchId++;
+      for (const write of writes) this.#run(write);
+      if (this.#changes.count > 0) {
+        await this.#committer.commit(this.#changes.list());
+        this.failure = undefined;
+      }
     } catch (error) {
-      stopWaiting();
       const cause = await this.#toWriteError(error);
       for (const write of writes) write.outcome = { error: cause };
     }
+    this.#changes.clear();
     for (const { listeners, outcome = { error: undefined }, reject } of writes) {
       this.#pending--;
       for (const listener of listeners) listener('resolve' in outcome);
@@ -241,26 +279,22 @@ export class Store {
     }
   }
 
-  /** Runs one write, and returns whether it changed anything. */
-  #run(write: Write): boolean {
+  #run(write: Write): void {
+    const kept = this.#changes.count;
     this.#listeners = write.listeners;
-    this.#changed = false;
+    this.#tables.context.isWriting = true;
     try {
-      // A child transaction, which a throw undoes. Inside another it runs at once.
-      const resolve = this.#root.transactionSync(() => {
-        const result = write.run();
-        for (const work of this.#deferred) work.flush();
-        return result;
-      });
+      const resolve = write.run();
+      for (const work of this.#deferred) work.flush();
       write.outcome = { resolve };
-      return this.#changed;
     } catch (error) {
+      this.#changes.undoAfter(kept);
       this.recordIfCorruption(error);
       for (const work of this.#deferred) work.discard();
       this.#batchId++;
       write.outcome = { error };
-      return false;
     } finally {
+      this.#tables.context.isWriting = false;
       this.#listeners = undefined;
       this.#deferred = [];
     }
@@ -273,13 +307,15 @@ export class Store {
 
   async #toWriteError(error: unknown): Promise<unknown> {
     this.recordIfCorruption(error);
-    if (!(error instanceof Error && 'commitError' in error)) return error;
+    if (isCorruption(error)) return error;
+    const isFromLmdb = error instanceof Error && 'commitError' in error;
     // Left alone, this second promise would be an unhandled rejection.
-    this.failure = await Promise.resolve(error.commitError).then(() => error.message, messageOf);
-    if (!isReadable(this.#root))
-      this.onFatalError(
-        new OperatorError(`the store in ${this.directory} failed (${this.failure}): start again`),
-      );
-    return new RequestError(Status.internalError, `the store cannot be written: ${this.failure}`);
+    const cause = isFromLmdb
+      ? await Promise.resolve(error.commitError).then(() => error.message, messageOf)
+      : messageOf(error);
+    this.failure = cause;
+    if (!this.#closing && !isReadable(this.environment.root))
+      this.onFatalError(new OperatorError(`the store in ${this.directory} failed (${cause}): start again`));
+    return new RequestError(Status.internalError, `the store cannot be written: ${cause}`);
   }
 }

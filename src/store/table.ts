@@ -1,4 +1,6 @@
-import type { Database } from 'lmdb';
+import type { LayeredTable } from './overlay/layered-table.js';
+import type { RawRange } from './overlay/merge.js';
+import { fromRawKey, MAX_KEY_BYTES, toRawKey } from './overlay/raw-key.js';
 import { fromStored, toStored } from './stored-value.js';
 import type { ValueCodec } from './value-codec.js';
 
@@ -25,60 +27,77 @@ export function prefixed(...parts: (number | string)[]): Range {
 
 /** An ordered map on disk. Inside `Store.write` it sees that write; outside, what is durable. */
 export class Table<K extends Key, V> {
+  /** `change` records a value, or null for a removal, as part of the present write. */
   constructor(
-    private readonly name: string,
+    private readonly opened: LayeredTable,
     private readonly codec: ValueCodec<V>,
-    private readonly opened: Database<Buffer, K>,
-    private readonly requireWrite: () => void,
+    private readonly change: (rawKey: string, stored: Buffer | null) => void,
     private readonly beforeUse?: () => void,
   ) {}
 
   get(key: K): V | undefined {
-    const stored = this.#database.getBinaryFast(key);
+    const stored = this.#layers.get(toRawKey(key));
     return stored && this.#decode(key, stored);
   }
 
   put(key: K, value: V): void {
-    this.requireWrite();
-    this.#database.putSync(key, toStored(this.name, key, this.codec.encode(value)));
+    const { name } = this.#layers;
+    const rawKey = toRawKey(key);
+    // LMDB would refuse it only at the checkpoint, after the write was answered.
+    if (rawKey.length === 0 || rawKey.length > MAX_KEY_BYTES)
+      throw new Error(`a key must have 1 to ${MAX_KEY_BYTES} bytes, and this has ${rawKey.length}`);
+    this.change(rawKey, toStored(name, key, this.codec.encode(value)));
   }
 
   remove(key: K): void {
-    this.requireWrite();
-    this.#database.removeSync(key);
+    this.beforeUse?.();
+    this.change(toRawKey(key), null);
   }
 
   first(range: Range = {}): { key: K; value: V } | undefined {
-    // Spread, to run the cursor to its end and so close it.
-    const [entry] = [...this.#database.getRange({ ...range, limit: 1 })];
-    return entry && { key: entry.key, value: this.#decode(entry.key, entry.value) };
+    const [entry] = this.#layers.read(toRawRange(range), 1);
+    return entry && this.#toEntry(entry);
   }
 
   /** Holds no cursor between steps, so the caller may write or wait while it iterates. */
   *entries(range: Range = {}): Generator<{ key: K; value: V }> {
     let left = range.limit ?? Infinity;
     // Pages start small, since most callers stop early and a value may be large.
-    for (let size = 2, rest = range; left > 0; size = Math.min(size * 2, PAGE)) {
-      const page = [...this.#database.getRange({ ...rest, limit: Math.min(size, left) })];
-      for (const { key, value } of page) yield { key, value: this.#decode(key, value) };
+    for (let size = 2, rest = toRawRange(range); left > 0; size = Math.min(size * 2, PAGE)) {
+      const page = this.#layers.read(rest, Math.min(size, left));
+      for (const entry of page) yield this.#toEntry(entry);
       const last = page[size - 1];
       if (!last) return;
       left -= size;
-      rest = { ...range, start: last.key, exclusiveStart: true };
+      rest = { ...rest, start: last.key, exclusiveStart: true };
     }
   }
 
   /** Costs as much as the range is long. */
   count(range: Range = {}): number {
-    return this.#database.getKeysCount({ ...range });
+    return this.#layers.count(toRawRange(range));
+  }
+
+  #toEntry(raw: { key: string; value: Buffer }): { key: K; value: V } {
+    const key = fromRawKey<K>(raw.key);
+    return { key, value: this.#decode(key, raw.value) };
   }
 
   #decode(key: K, stored: Uint8Array): V {
-    return this.codec.decode(fromStored(this.name, key, stored));
+    return this.codec.decode(fromStored(this.opened.name, key, stored));
   }
 
-  get #database(): Database<Buffer, K> {
+  get #layers(): LayeredTable {
     this.beforeUse?.();
     return this.opened;
   }
+}
+
+function toRawRange({ start, end, exclusiveStart, reverse }: Range): RawRange {
+  return { start: toRawBound(start), end: toRawBound(end), exclusiveStart, reverse };
+}
+
+/** A key of no parts, as `prefixed()` starts with, is no bound. */
+function toRawBound(key: Key | undefined): string | undefined {
+  return (key !== undefined && toRawKey(key)) || undefined;
 }

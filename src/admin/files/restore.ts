@@ -12,6 +12,7 @@ import {
 import { OperatorError } from '../../protocol/errors.js';
 import { formatTimestamp } from '../../protocol/time.js';
 import { DATA_FILE } from '../../store/corruption.js';
+import { JOURNAL_FILE } from '../../store/journal/journal.js';
 import { chownToDirectoryOwner, LOCK_FILE } from '../../store/lock-files.js';
 import { Store } from '../../store/store.js';
 import { ProcessLock } from '../../store/process-lock.js';
@@ -80,6 +81,8 @@ export function replaceStore(
       // Remove the lock file too: it belongs to the old store, which a check may still be reading.
       rmSync(join(dataDir, LOCK_FILE), { force: true });
       moveFiles(draft, dataDir);
+      // The new store names no journal, so this one would not be replayed even if it stayed.
+      rmSync(join(dataDir, JOURNAL_FILE), { force: true });
       return { kept };
     } finally {
       rmSync(draft, { recursive: true, force: true });
@@ -114,7 +117,7 @@ async function addAuditEntry(
 
 /** Keeps the current files in a new folder. Hard links ensure that the directory is never without a store. */
 function keepCurrentStore(dataDir: string): string | undefined {
-  const names = [DATA_FILE, CREDENTIAL_FILE].filter((name) => existsSync(join(dataDir, name)));
+  const names = [DATA_FILE, JOURNAL_FILE, CREDENTIAL_FILE].filter((name) => existsSync(join(dataDir, name)));
   if (names.length === 0) return undefined;
   const kept = mkdtempSync(join(dataDir, `replaced-${formatTimestamp(Date.now()).slice(0, 15)}-`));
   for (const name of names) linkSync(join(dataDir, name), join(kept, name));

@@ -1,0 +1,65 @@
+// Reads the journal into the tables' layers in memory. Nothing is written, so it works on a full disk too.
+import { join } from 'node:path';
+import type { RootDatabase } from 'lmdb';
+import { Corruption } from '../corruption.js';
+import type { LayeredTables } from '../overlay/layered-tables.js';
+import { tableNamesOf } from '../store-header.js';
+import { CHECKPOINT_TABLE, type CheckpointRecord, readCheckpointRecord } from './checkpoint-record.js';
+import { DirectFile } from './direct-file.js';
+import { JOURNAL_FILE } from './journal.js';
+import { type JournalRecord, parseJournal, readChanges } from './journal-format.js';
+
+/** Each attempt that fails beside a gateway takes a checkpoint or a write at just the wrong moment. */
+const MAX_ATTEMPTS = 8;
+
+/** Gives where the records lie. Their bodies can no longer be read. */
+export function replay(
+  directory: string,
+  tables: LayeredTables,
+  { id, folded }: CheckpointRecord,
+  requireCurrent?: () => void,
+): Omit<JournalRecord, 'body'>[] {
+  return DirectFile.read(join(directory, JOURNAL_FILE), (file) => {
+    requireCurrent?.();
+    const records = parseJournal(file, Buffer.from(id, 'hex'), folded);
+    for (const { body } of records) tables.apply(readChanges(body));
+    return records;
+  });
+}
+
+/**
+ * Fixes one state for an inspection, though a gateway may be writing: a transaction of LMDB, and the journal as it is
+ * just afterwards. The gateway overwrites records only after it has changed the checkpoint record, so if that is
+ * still the same, none is lost.
+ */
+export function takeSnapshot(root: RootDatabase, directory: string, tables: LayeredTables): void {
+  const { context } = tables;
+  for (let attempt = 1; ; attempt++) {
+    // A transaction can use only the tables that were opened before it.
+    const names = tableNamesOf(root);
+    for (const name of names) tables.open(name);
+    root.resetReadTxn();
+    context.transaction = root.useReadTransaction();
+    if (!names.includes(CHECKPOINT_TABLE)) return;
+    const table = tables.open(CHECKPOINT_TABLE);
+    const record = readCheckpointRecord(table, context.transaction);
+    if (!record) return;
+    try {
+      replay(directory, tables, record, () => {
+        root.resetReadTxn();
+        if (readCheckpointRecord(table)?.folded !== record.folded || tableNamesOf(root).length > names.length)
+          throw new Overtaken('it changes too fast to be read: try again');
+      });
+      return;
+    } catch (error) {
+      // A record that was being written as it was read looks damaged, but only once.
+      if (!(error instanceof Corruption || error instanceof Overtaken) || attempt === MAX_ATTEMPTS)
+        throw error;
+      context.transaction.done();
+      context.transaction = undefined;
+      for (const { durable } of tables.all) durable.clear();
+    }
+  }
+}
+
+class Overtaken extends Error {}

@@ -1,0 +1,130 @@
+import type { Database, Transaction } from 'lmdb';
+import { copyOf, LmdbCursor, merge, type RawRange } from './merge.js';
+import { PackedMap, type RawCursor } from './packed-map.js';
+
+/** A read that passes more removals than this is a slow one. */
+const FEW_REMOVALS = 32;
+/** Passing this many takes about as long as folding them into LMDB. */
+const MAX_REMOVALS_PASSED = 20_000;
+
+/** What the tables of one store share. */
+export interface LayerContext {
+  /** True while a write's function runs. Only that sees what is not yet durable. */
+  isWriting: boolean;
+  /** The state of LMDB that an inspection keeps to. Otherwise each read sees the latest. */
+  transaction: Transaction | undefined;
+  /** Called when reads keep passing removals, as they do at the head of a queue. */
+  onSlowReads(table: LayeredTable): void;
+  onError(error: unknown): void;
+}
+
+/** One table in raw keys and stored bytes: the changes that are held in memory, newest first, and below them LMDB. */
+export class LayeredTable {
+  /** Made by the writes of the present commit. */
+  readonly pending = new PackedMap();
+  /** In the journal. */
+  durable = new PackedMap();
+  /** In the journal, and on their way into LMDB. */
+  folding = new PackedMap();
+  #durableGrowth = 0;
+  #foldingGrowthPerByte = 0;
+  #removalsPassed = 0;
+
+  constructor(
+    readonly name: string,
+    readonly database: Database<Uint8Array, string>,
+    private readonly context: LayerContext,
+  ) {}
+
+  /** An estimate of the bytes that LMDB will gain, or lose, from the durable changes. */
+  get growth(): number {
+    return this.#durableGrowth + this.#foldingGrowthPerByte * this.folding.bytes;
+  }
+
+  /** The bytes last until the next use of any table, and may be lmdb's buffer with its `length` overridden. */
+  get(key: string): Uint8Array | undefined {
+    let value = this.context.isWriting ? this.pending.get(key) : undefined;
+    if (value === undefined) value = this.durable.get(key);
+    return value === undefined ? this.#getBelowDurable(key) : (value ?? undefined);
+  }
+
+  /** The first `limit` entries, at least one, as copies. */
+  read(range: RawRange, limit: number): { key: string; value: Buffer }[] {
+    const entries: { key: string; value: Buffer }[] = [];
+    let removals = 0;
+    const stored = new LmdbCursor(this.database, range, this.context.transaction);
+    try {
+      stored.advance();
+      merge([...this.#cursors(range), stored], range, (key, value) => {
+        if (value) entries.push({ key, value: copyOf(value) });
+        else removals++;
+        return entries.length < limit;
+      });
+    } finally {
+      stored.close();
+    }
+    if (removals > FEW_REMOVALS && (this.#removalsPassed += removals) > MAX_REMOVALS_PASSED)
+      this.context.onSlowReads(this);
+    return entries;
+  }
+
+  count(range: RawRange): number {
+    const { start, end, exclusiveStart, reverse } = range;
+    const { transaction } = this.context;
+    let count = this.database.getKeysCount({ start, end, exclusiveStart, reverse, transaction });
+    merge(this.#cursors(range), range, (key, value) => {
+      count += Number(value !== null) - Number(this.#getStored(key) !== undefined);
+      return true;
+    });
+    return count;
+  }
+
+  /** Takes a change that the journal holds. Null removes the key. */
+  apply(key: string, value: Uint8Array | null): void {
+    const replaced = this.durable.get(key);
+    this.#durableGrowth += footprintOf(key, value) - footprintOf(key, replaced);
+    if (value) return this.durable.set(key, value);
+    try {
+      const below = this.#getBelowDurable(key);
+      // An entry that came and went between two checkpoints leaves nothing behind.
+      if (!below) return this.durable.delete(key);
+      if (replaced === undefined) this.#durableGrowth -= footprintOf(key, below);
+    } catch (error) {
+      this.context.onError(error);
+    }
+    this.durable.set(key, null);
+  }
+
+  /** Sets the durable changes aside for a checkpoint. The last one must have ended. */
+  beginFolding(): void {
+    [this.folding, this.durable] = [this.durable, this.folding];
+    this.#foldingGrowthPerByte = this.#durableGrowth / (this.folding.bytes || 1);
+    this.#durableGrowth = this.#removalsPassed = 0;
+  }
+
+  #getBelowDurable(key: string): Uint8Array | undefined {
+    const value = this.folding.get(key);
+    return value === undefined ? this.#getStored(key) : (value ?? undefined);
+  }
+
+  #getStored(key: string): Uint8Array | undefined {
+    const database: { getBinaryFast(key: string, options: object): Buffer | undefined } = this.database;
+    // The library's type lacks this second parameter, of which it reads `transaction`.
+    return database.getBinaryFast(key, this.context);
+  }
+
+  #cursors({ start, reverse }: RawRange): RawCursor[] {
+    const cursors: RawCursor[] = [];
+    if (this.context.isWriting && !this.pending.isEmpty) cursors.push(this.pending.cursor(start, reverse));
+    if (!this.durable.isEmpty) cursors.push(this.durable.cursor(start, reverse));
+    if (!this.folding.isEmpty) cursors.push(this.folding.cursor(start, reverse));
+    return cursors;
+  }
+}
+
+/** LMDB gives a large value whole pages, and leaves other pages about two thirds full. */
+function footprintOf(key: string, value: Uint8Array | null | undefined): number {
+  if (!value) return 0;
+  const size = 10 + key.length + value.length;
+  return size > 2000 ? Math.ceil(size / 4096) * 4096 : size * 1.5;
+}
