@@ -5,6 +5,7 @@ import { homeOf, type SettingsInput } from '../../src/config/schema.js';
 import { openOffline } from '../../src/gateway.js';
 import { absoluteId, ownId } from '../../src/protocol/identifiers.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
+import { dataFileBytes } from '../../src/store/lmdb-files.js';
 import { ResourceTables } from '../../src/store/resource-tables.js';
 import type { Resource } from '../../src/store/resource.js';
 import { Store } from '../../src/store/store.js';
@@ -76,7 +77,8 @@ export async function fillStore(input: SettingsInput, minutes: number): Promise<
       return create(sensor, ae, ResourceType.container, { rn: 'readings', mni: KEPT_LOCALLY });
     }),
   );
-  const before = store.fileBytes;
+  await store.checkpoint();
+  const before = dataFileBytes(settings.dataDir);
   for (let first = 0; first < minutes; first += MINUTES_PER_WRITE) {
     await store.write(() => {
       for (let minute = first; minute < Math.min(minutes, first + MINUTES_PER_WRITE); minute++) {
@@ -88,8 +90,8 @@ export async function fillStore(input: SettingsInput, minutes: number): Promise<
     });
   }
   await clock.save();
-  const diskBytes = store.fileBytes - before;
   await store.close();
+  const diskBytes = dataFileBytes(settings.dataDir) - before;
   return { start, minutes, containerIds: containers.map(({ id }) => id), diskBytes };
 }
 

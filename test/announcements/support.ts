@@ -32,12 +32,13 @@ export async function contentsAt(cloud, copy) {
   return (await instancesAt(cloud, copy)).map(({ con }) => con);
 }
 
-/** The store's file as a power cut would leave it now. At most one commit can run meanwhile, and that overwrites nothing. */
+/** The store's files as a power cut would leave them now. At most one commit can run meanwhile, and that overwrites nothing. */
 export function imageOf({ settings }) {
   const file = join(settings.dataDir, 'data.mdb');
   for (;;) {
     const image = readFileSync(file);
-    if (image.length === statSync(file).size) return image;
+    if (image.length === statSync(file).size)
+      return { 'data.mdb': image, 'journal.wal': readFileSync(join(settings.dataDir, 'journal.wal')) };
   }
 }
 
@@ -83,7 +84,7 @@ export async function startPair(t, { via = 'mqtt', cloud = {}, gateway = {}, tim
   pair.restart = async (end, image, overrides) => {
     await pair[end].close();
     const dataDir = image === undefined ? pair[end].settings.dataDir : scratch();
-    if (image) writeFileSync(join(dataDir, 'data.mdb'), image);
+    for (const [name, bytes] of Object.entries(image ?? {})) writeFileSync(join(dataDir, name), bytes);
     pair[end] = await runGateway(t, { ...pair[end].settings, dataDir, ...overrides }, { time: times[end] });
     if (end === 'cloud' && !front) pair.link.retarget(pair.cloud.url(via));
   };
