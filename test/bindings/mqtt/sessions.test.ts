@@ -125,7 +125,7 @@ t.test('they survive kill -9 too, once they are written', async (t) => {
   const site = await spawnGateway(t, { coap: false, http: false });
   const client = await RawClient.join(t, Number(site.url('mqtt').port), stored('display'));
   await client.publish('state/a', 'worth keeping', { retain: true });
-  await until(async () => (await readFile(`${site.settings.dataDir}/data.mdb`)).includes('worth keeping'));
+  await until(async () => (await readFile(`${site.settings.dataDir}/journal.wal`)).includes('worth keeping'));
   // Writes are in order, so this one follows the commit of that.
   await site.as('Cpump', { via: 'mqtt' }).register('pump');
   await site.kill();
