@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import type { Server, Socket } from 'node:net';
 import type { Binding, BindingContext } from '../src/protocol/binding.js';
 import { listenError, messageOf } from '../src/protocol/errors.js';
-import { PeerQuota } from './peer-quota.js';
-import { urlOf } from '../src/protocol/network.js';
+import { isLoopback, urlOf } from '../src/protocol/network.js';
+import { ConnectionCaps } from './connection-caps.js';
+import { countAbsent } from './peer-quota.js';
 
 const PORT_SETTINGS = {
   http: 'http.port',
@@ -13,6 +14,8 @@ const PORT_SETTINGS = {
   ws: 'mqtt.wsPort',
   wss: 'mqtt.wssPort',
 } as const;
+
+const MAX_BACKLOG = 65_535;
 
 export interface ListenerSettings {
   readonly host: string;
@@ -27,11 +30,14 @@ export class Connections {
   /** One for each listener, with the port really bound. */
   readonly urls: string[] = [];
   readonly #servers: Server[] = [];
+  readonly #caps: ConnectionCaps[] = [];
   readonly #sockets = new Set<Socket>();
   readonly #identities = new Map<Socket, string>();
   readonly #stopWatching: () => void;
 
-  constructor(private readonly context: Pick<BindingContext, 'authenticator' | 'limits' | 'logger'>) {
+  constructor(
+    private readonly context: Pick<BindingContext, 'authenticator' | 'limits' | 'logger' | 'fleet'>,
+  ) {
     this.#stopWatching = context.authenticator.onCredentialChange((changed) => {
       for (const [socket, identity] of this.#identities) if (identity === changed) socket.destroy();
     });
@@ -44,14 +50,23 @@ export class Connections {
     port: number,
   ): Promise<void> {
     const setting = PORT_SETTINGS[scheme];
-    const { limits, logger } = this.context;
-    const quota = new PeerQuota(limits, limits.connections, limits.connectionsPerPeer);
+    const { limits, logger, fleet } = this.context;
+    const isEncrypted = scheme === 'https' || scheme === 'mqtts' || scheme === 'wss';
+    // Without TLS, only a peer on this machine can log in.
+    const caps = new ConnectionCaps(limits, (address) =>
+      isEncrypted || isLoopback(address) ? countAbsent(fleet, this.#identities.values()) : 0,
+    );
+    this.#caps.push(caps);
     server.maxConnections = limits.connections;
-    server.on('connection', (socket) => this.#admit(socket, quota));
+    server.on('connection', (socket) => this.#admit(socket, caps));
     // Node reports a handshake that timed out, but leaves its socket open.
     server.on('tlsClientError', (_error: Error, socket: Socket) => socket.destroy());
     try {
-      await once(server.listen(port, host), 'listening');
+      // The kernel must queue a whole fleet that reconnects at once. Node's default is 511.
+      await once(
+        server.listen({ port, host, backlog: fleet && Math.min(limits.connections, MAX_BACKLOG) }),
+        'listening',
+      );
     } catch (error) {
       throw listenError(setting, host, port, error);
     }
@@ -61,9 +76,10 @@ export class Connections {
     this.urls.push(urlOf(scheme, host, typeof bound === 'object' && bound ? bound.port : port));
   }
 
-  /** From now on, the socket is destroyed when this identity's credential changes. */
+  /** From now on, the socket is destroyed when this identity's credential changes. It also counts against its share. */
   bindIdentity(socket: Socket, identity: string): void {
-    if (socket.destroyed) return;
+    if (socket.destroyed || this.#identities.get(socket) === identity) return;
+    if (!this.#caps.every((caps) => caps.assign(socket, identity))) return this.#refuse(socket);
     if (!this.#identities.has(socket)) socket.once('close', () => this.#identities.delete(socket));
     this.#identities.set(socket, identity);
   }
@@ -80,21 +96,18 @@ export class Connections {
     }
   }
 
-  #admit(socket: Socket, quota: PeerQuota): void {
+  #admit(socket: Socket, caps: ConnectionCaps): void {
     const address = socket.remoteAddress;
     // No address: the peer has already gone.
     if (address === undefined) return void socket.destroy();
-    // Only the cap for one peer is checked here. Node enforces the total, as `maxConnections`.
-    if (!quota.isWithinShare(address)) {
-      this.context.logger.debug({ address }, 'too many connections from one peer');
-      return void socket.destroy();
-    }
-    quota.take(address);
+    if (!caps.admit(socket, address)) return this.#refuse(socket);
     this.#sockets.add(socket);
-    socket.once('close', () => {
-      this.#sockets.delete(socket);
-      quota.release(address);
-    });
+    socket.once('close', () => this.#sockets.delete(socket));
+  }
+
+  #refuse(socket: Socket): void {
+    this.context.logger.debug({ address: socket.remoteAddress }, 'too many connections from one peer');
+    socket.destroy();
   }
 }
 

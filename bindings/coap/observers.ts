@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import type { RequestPrimitive } from '../../src/protocol/primitive.js';
 import { Status } from '../../src/protocol/status.js';
-import { PeerQuota } from '../peer-quota.js';
+import { partyOf, PeerQuota } from '../peer-quota.js';
 import { isSuccessCode } from './codes.js';
 import { EMPTY } from './message.js';
 import { Option } from './options.js';
@@ -67,7 +67,7 @@ export class Observers {
   async register(remote: PeerEndpoint, token: string, observable: Observable): Promise<CoapReply> {
     this.cancel(remote, token);
     // Watching starts first, so that no change falls between the answer and the watch.
-    const observer = this.#quota.allows(remote.address) ? this.#watch(remote, token, observable) : undefined;
+    const observer = this.#quota.allows(partyOf(remote)) ? this.#watch(remote, token, observable) : undefined;
     const whole = await (observer ? this.#stateOf(observer, true) : observable.retrieve(true));
     const reply = observable.fit(whole);
     if (observer && !isSuccessCode(reply.code)) this.#drop(observer);
@@ -104,7 +104,7 @@ export class Observers {
     const pingTimer = setInterval(() => void this.#ping(observer), PING_AFTER_MS);
     const observer: Observer = { ...observable, key, remote, token, unwatch, pingTimer, busy: true };
     this.#observers.set(key, observer);
-    this.#quota.take(remote.address);
+    this.#quota.take(partyOf(remote));
     return observer;
   }
 
@@ -176,7 +176,7 @@ export class Observers {
   #drop(observer: Observer): void {
     if (!this.#has(observer)) return;
     this.#observers.delete(observer.key);
-    this.#quota.release(observer.remote.address);
+    this.#quota.release(partyOf(observer.remote));
     clearInterval(observer.pingTimer);
     observer.sent?.cancel();
     observer.unwatch();

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { BindingLimits } from '../../src/protocol/binding.js';
 import { BoundedCache } from '../../src/util/bounded-cache.js';
-import { PeerQuota } from '../peer-quota.js';
+import { partyOf, PeerQuota } from '../peer-quota.js';
 import { type Body, generate, type CoapMessage, Type, unpooled } from './message.js';
 import type { PeerEndpoint } from './peer-endpoint.js';
 
@@ -48,11 +48,11 @@ export class Sender {
     const datagram = unpooled(generate(Type.confirmable, id, token, body));
     const key = `${id} ${remote.key}`;
     this.#unconfirmed.get(key)?.('lost');
-    if (this.#isClosed || !this.#quota.allows(remote.address)) {
+    if (this.#isClosed || !this.#quota.allows(partyOf(remote))) {
       remote.send(datagram);
       return { outcome: Promise.resolve('lost'), cancel: () => {} };
     }
-    this.#quota.take(remote.address);
+    this.#quota.take(partyOf(remote));
     let settle: (result: TransmissionResult) => void;
     const outcome = new Promise<TransmissionResult>((resolve) => {
       let timer: NodeJS.Timeout;
@@ -64,7 +64,7 @@ export class Sender {
         if (this.#unconfirmed.get(key) !== settle) return;
         clearTimeout(timer);
         this.#unconfirmed.delete(key);
-        this.#quota.release(remote.address);
+        this.#quota.release(partyOf(remote));
         resolve(result);
       };
       this.#unconfirmed.set(key, settle);

@@ -3,7 +3,7 @@ import { BoundedCache } from '../../src/util/bounded-cache.js';
 import { ShortLivedMap } from '../../src/util/short-lived-map.js';
 import { RequestError } from '../../src/protocol/errors.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
-import { PeerQuota } from '../peer-quota.js';
+import { partyOf, PeerQuota } from '../peer-quota.js';
 import { busy, Code, isRequestCode, Method } from './codes.js';
 import { EXCHANGE_LIFETIME, RequestDeduplicator, TRANSMIT_SPAN } from './deduplicator.js';
 import { type RequestHash, hashOf } from './request-hash-table.js';
@@ -65,7 +65,7 @@ export class ServerMessageLayer {
     const hash = hashOf(remote.key, datagram, counter.count);
     const now = seconds();
     if (this.#answerDuplicate(remote, request, hash, now)) return;
-    if (this.#closing || this.#deduplicator.isFull(now) || !this.#quota.allows(remote.address)) {
+    if (this.#closing || this.#deduplicator.isFull(now) || !this.#quota.allows(partyOf(remote))) {
       const cause = this.#closing ? 'the gateway is stopping' : 'too many requests';
       this.#respond(remote, request, refusalOf(request, busy(cause)));
       return;
@@ -108,11 +108,11 @@ export class ServerMessageLayer {
     };
     const timer = setTimeout(acknowledge, PIGGYBACK_MS);
     this.#inFlight.set(keyOf(hash), acknowledge);
-    this.#quota.take(remote.address);
+    this.#quota.take(partyOf(remote));
     const reply = await later;
     clearTimeout(timer);
     this.#inFlight.delete(keyOf(hash));
-    this.#quota.release(remote.address);
+    this.#quota.release(partyOf(remote));
     if (acknowledgement) this.sender.send(remote, request.token, reply);
     const answer = acknowledgement ? piggybacked(request, reply) : this.#respond(remote, request, reply);
     this.#record(remote, hash, reply, answer);

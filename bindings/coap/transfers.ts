@@ -1,5 +1,5 @@
 import type { BindingLimits } from '../../src/protocol/binding.js';
-import { PeerQuota } from '../peer-quota.js';
+import { partyOf, PeerQuota } from '../peer-quota.js';
 import type { CoapMessage } from './message.js';
 import { Option } from './options.js';
 import type { PeerEndpoint } from './peer-endpoint.js';
@@ -21,7 +21,7 @@ function keyOf(remote: PeerEndpoint, { code, options }: CoapMessage): string {
 
 export interface Transfer<State> {
   readonly key: string;
-  readonly address: string;
+  readonly party: string;
   readonly token: string;
   readonly state: State;
   readonly timer: NodeJS.Timeout;
@@ -50,7 +50,7 @@ export class Transfers<State> {
   }
 
   allows(remote: PeerEndpoint): boolean {
-    return this.#quota.allows(remote.address);
+    return this.#quota.allows(partyOf(remote));
   }
 
   fits(bytes: number): boolean {
@@ -60,9 +60,9 @@ export class Transfers<State> {
   start(remote: PeerEndpoint, request: CoapMessage, state: State): Transfer<State> {
     const key = keyOf(remote, request);
     const timer = setTimeout(() => this.end(transfer), IDLE_MS);
-    const transfer = { key, address: remote.address, token: request.token, state, timer, bytes: 0 };
+    const transfer = { key, party: partyOf(remote), token: request.token, state, timer, bytes: 0 };
     this.#byKey.set(key, [transfer, ...(this.#byKey.get(key) ?? [])]);
-    this.#quota.take(remote.address);
+    this.#quota.take(partyOf(remote));
     this.advance(transfer, 0);
     return transfer;
   }
@@ -81,7 +81,7 @@ export class Transfers<State> {
     if (!this.#all.delete(transfer)) return;
     clearTimeout(transfer.timer);
     this.#held -= transfer.bytes;
-    this.#quota.release(transfer.address);
+    this.#quota.release(transfer.party);
     const others = this.#byKey.get(transfer.key)?.filter((other) => other !== transfer) ?? [];
     if (others.length > 0) this.#byKey.set(transfer.key, others);
     else this.#byKey.delete(transfer.key);
@@ -90,8 +90,8 @@ export class Transfers<State> {
   /** Ends the longest-idle transfers until this peer may start one of `bytes`. */
   makeRoom(remote: PeerEndpoint, bytes: number): void {
     for (const transfer of this.#all) {
-      if (this.#quota.isWithinShare(remote.address)) break;
-      if (transfer.address === remote.address) this.end(transfer);
+      if (this.#quota.isWithinShare(partyOf(remote))) break;
+      if (transfer.party === partyOf(remote)) this.end(transfer);
     }
     for (const transfer of this.#all) {
       if (this.allows(remote) && this.fits(bytes)) break;

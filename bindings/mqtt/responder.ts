@@ -13,7 +13,7 @@ import { ResourceType } from '../../src/protocol/resource-types.js';
 import { isSuccess, Status } from '../../src/protocol/status.js';
 import { asString } from '../../src/util/value.js';
 import { withTimeout } from '../../src/util/timeout.js';
-import { PeerQuota } from '../peer-quota.js';
+import { partyOf, PeerQuota } from '../peer-quota.js';
 import { type MqttMessage, readPrimitive, serializationOf } from './message.js';
 import { digestOf, type RememberedRequest, RedeliveryDeduplicator } from './deduplicator.js';
 import { idOf, levelOf, responseTopic, type Topic, topicName } from './topics.js';
@@ -121,7 +121,9 @@ export class Responder {
 
   #handle(request: RequestPrimitive, peer: Peer): ResponsePrimitive | Promise<ResponsePrimitive> {
     // On somebody else's broker, only the topic tells peers apart.
-    const quotaKey = peer.address ?? peer.socketAddress ?? `topic ${peer.sender}`;
+    const address = peer.address ?? peer.socketAddress;
+    const quotaKey =
+      address === undefined ? `topic ${peer.sender}` : partyOf({ address, identity: peer.identity });
     if (!this.#quota.allows(quotaKey))
       return failureOf(
         request,

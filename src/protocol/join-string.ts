@@ -25,7 +25,7 @@ const NAMES_AT = TOKEN_AT + TOKEN_BYTES;
 const CHECKSUM_BYTES = 4;
 const HOST = /^[A-Za-z\d.:-]{1,253}$/;
 /** What wrapping, grouping or quoting in a mail puts inside a long word. */
-const FILLER = /[\s\p{Cf}\p{Pd}\\>]/gu;
+const FILLER = /[\s\p{Cf}\p{Pd}\\>=]/gu;
 
 /** The SHA-256 of a certificate's public key. It outlasts a renewal that keeps the key. */
 export function pinOf({ publicKey }: X509Certificate): string {

@@ -1,7 +1,7 @@
 // The established connections of one DTLS listener: which one a datagram belongs to, and which gives way at a cap.
 import type { BindingLimits } from '../../../src/protocol/binding.js';
 import { TokenBuckets } from '../../../src/util/token-bucket.js';
-import { PeerQuota } from '../../peer-quota.js';
+import { partyOf, PeerQuota } from '../../peer-quota.js';
 import type { PeerEndpoint, Receiver } from '../peer-endpoint.js';
 import { sequenceNumberOf } from './records.js';
 import type { DtlsSession } from './session.js';
@@ -46,10 +46,11 @@ export class DtlsConnections {
   add(connection: DtlsConnection): void {
     const { udp, remote } = connection;
     this.at(udp)?.session.close('the device has connected again', { silently: true });
-    if (!this.#quota.allows(udp.address)) this.#leastNeeded(remote)?.session.close('too many connections');
+    if (!this.#quota.allows(partyOf(remote)))
+      this.#leastNeeded(remote)?.session.close('too many connections');
     this.#byPort.set(udp.key, connection);
     this.#byAddress.set(udp.address, (this.#byAddress.get(udp.address) ?? new Set()).add(connection));
-    this.#quota.take(udp.address);
+    this.#quota.take(partyOf(remote));
   }
 
   remove(connection: DtlsConnection): void {
@@ -58,7 +59,7 @@ export class DtlsConnections {
     neighbours?.delete(connection);
     if (neighbours?.size === 0) this.#byAddress.delete(address);
     this.#releasePort(connection);
-    this.#quota.release(address);
+    this.#quota.release(partyOf(connection.remote));
   }
 
   /**
@@ -98,10 +99,12 @@ export class DtlsConnections {
    * The connection that gives way to a newcomer. Its own go first, so one device displaces at most one other.
    * Then go those whose device has a later one, and last those that observe. Among equals, the longest silent goes.
    */
-  #leastNeeded({ address, identity }: PeerEndpoint): DtlsConnection | undefined {
-    const rivals = this.#quota.isWithinShare(address)
+  #leastNeeded(newcomer: PeerEndpoint): DtlsConnection | undefined {
+    const { address, identity } = newcomer;
+    const party = partyOf(newcomer);
+    const rivals = this.#quota.isWithinShare(party)
       ? this.all()
-      : [...(this.#byAddress.get(address) ?? [])];
+      : [...(this.#byAddress.get(address) ?? [])].filter(({ remote }) => partyOf(remote) === party);
     rivals.sort((a, b) => a.heardAt - b.heardAt);
     const latest = new Map(rivals.map((rival) => [rival.remote.identity, rival]));
     const observing = this.receiver.observing();

@@ -1,6 +1,6 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { BindingContext } from '../../../src/protocol/binding.js';
-import { PeerQuota } from '../../peer-quota.js';
+import { countAbsent, PeerQuota } from '../../peer-quota.js';
 import { authenticatedIdentityOf, keyNamed, type OfferedKey, PskFailures } from '../../psk.js';
 import type { PeerEndpoint, Receiver } from '../peer-endpoint.js';
 import type { Addon } from './addon.js';
@@ -47,7 +47,7 @@ export class DtlsServer {
     private readonly addon: Addon,
     private readonly context: Pick<
       BindingContext,
-      'authenticator' | 'limits' | 'logger' | 'onRefusedConnection'
+      'authenticator' | 'limits' | 'logger' | 'onRefusedConnection' | 'fleet'
     >,
     private readonly receiver: Receiver,
   ) {
@@ -109,6 +109,15 @@ export class DtlsServer {
   /** Ends the oldest handshake, the peer's own first, so that stalled ones cannot block new ones. */
   #makeRoomForHandshake(address: string): void {
     if (this.#handshakeQuota.allows(address)) return;
+    // Gateways behind one NAT all come at once after a restart, so each absent one adds room for a handshake.
+    const { fleet, limits } = this.context;
+    const connected = fleet ? this.#connections.all().map(({ remote }) => remote.identity) : [];
+    const absent = countAbsent(fleet, connected);
+    if (
+      absent > 0 &&
+      this.#handshakes.size < Math.min(absent + MAX_HANDSHAKES_PER_PEER, limits.connections / 2)
+    )
+      return;
     const all = [...this.#handshakes.values()];
     const oldest = all.find(({ udp }) => udp.address === address) ?? all[0];
     oldest?.session.close('too many handshakes');
