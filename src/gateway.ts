@@ -22,11 +22,13 @@ import { FanOut } from './cse/fan-out/fan-out.js';
 import type { Feature } from './cse/feature.js';
 import { requireKnownCriteria } from './cse/known-criteria.js';
 import type { Transports } from './cse/transports.js';
+import { REPORT_NOTICE } from './network/batching/batch-format.js';
 import { RequestReceiver, REQUESTS } from './network/batching/request-receiver.js';
 import { openBrokerStorage } from './network/broker-storage.js';
 import { retargeting } from './network/retargeting.js';
 import {
   deregistrationNoticeRoute,
+  noticeRoute,
   sendDeregistrationNotices,
 } from './network/routing/deregistration-notice.js';
 import { AUTHENTICATED_SHARE, UNAUTHENTICATED_SHARE } from './network/store-and-forward.js';
@@ -75,7 +77,8 @@ function connect(
   certificates: ServerCertificates = {},
 ): { core: Core; admin: Admin; deferred: Feature; rollout: [RolloutSource, RolloutTarget] } {
   const { core: base, router, outbox, outbound, delegation, storeAndForward, sender } = parts;
-  const { announcements, sessions, batchEndpoint } = parts;
+  const { announcements, sessions, batchEndpoint, fleetView } = parts;
+  const roster = fleetView ? [fleetView.roster] : [];
   const { replicator, host } = announcements;
   const { settings, home, typeRegistry, enforcer } = base;
   const { role } = settings.cse;
@@ -106,6 +109,7 @@ function connect(
       retargeting(base, outbound),
       deregistrationNoticeRoute(() => router.checkRegistration()),
       { route: (...request) => rolloutTarget.route(...request) },
+      noticeRoute(REPORT_NOTICE, () => sessions.reportSoon()),
       parts.polling,
       deferred.route,
       batchEndpoint,
@@ -119,6 +123,7 @@ function connect(
       parts.monitor,
       parts.waking,
       replicator,
+      ...roster,
       { onRequest: (completed) => admin.onRequest(completed) },
     ],
   });
@@ -130,6 +135,7 @@ function connect(
     outbox,
     announcements,
     sessions,
+    fleetView,
     delegation,
     issuers: parts.validator.issuers,
     certificates,
@@ -178,6 +184,7 @@ function connect(
       router,
       sendDeregistrationNotices(core, transports),
       batchEndpoint,
+      ...roster,
       ...onInCse(announcementCleanup(core)),
       ...onInCse(host),
       parts.schedules,
@@ -214,6 +221,8 @@ function connect(
       [REQUESTS]: (...batch) => requestReceiver.receive(...batch),
       ...(role === 'in' && { ...host.handlers, ...rolloutSource.handlers }),
     },
+    onSession: (...event) => fleetView?.roster.onSession(...event),
+    arbiter: fleetView?.arbiter,
     hasNews: (gateway, session) => rolloutSource.hasNews(gateway, session),
   });
 
@@ -280,6 +289,7 @@ function featuresOf(parts: Parts): Feature[] {
     delegation,
   } = parts;
   return [
+    ...(parts.fleetView ? [parts.fleetView.roster, parts.fleetView.arbiter] : []),
     parts.remoteMembers,
     ...(parts.sink ? [parts.sink] : []),
     announcements.replicator,
@@ -348,7 +358,7 @@ async function assemble(
     home,
     logger,
     certificates,
-    handler: edge,
+    handler: parts.sessions.standby.guard(edge),
     watcher: edge,
     brokerStorage: openBrokerStorage(store, core.authentication.credentials),
     fleet: settings.cse.role === 'in' ? await admin.fleetAccess() : undefined,

@@ -10,6 +10,7 @@ import { ObserveRegistry } from './cse/observe-registry.js';
 import type { Transports } from './cse/transports.js';
 import { BatchEndpoint } from './network/batching/batch-endpoint.js';
 import { RequestBatcher } from './network/batching/request-batcher.js';
+import { Standby } from './network/batching/standby.js';
 import { UplinkSessions } from './network/batching/uplink-sessions.js';
 import { OutboundClient } from './network/outbound-client.js';
 import { Outbox } from './network/outbox/outbox.js';
@@ -76,7 +77,7 @@ export async function createParts(
   const outbox = new Outbox(base);
   const schedules = new Schedules(base);
   const grace = new RefusalGrace(base, router);
-  const sessions = new UplinkSessions(base, router);
+  const sessions = new UplinkSessions(base, router, new Standby(base, router));
   const batcher = new RequestBatcher(base, router, sessions);
 
   const servers = new AllowedServers(base, router, outbound);
@@ -116,6 +117,10 @@ export async function createParts(
     notifier,
     sessions,
     batchEndpoint: new BatchEndpoint(core),
+    fleetView:
+      settings.cse.role === 'in'
+        ? (await import('./services/fleet/roster/fleet-view.js')).createFleetView(core, transports, router)
+        : undefined,
     plainValues:
       settings.mqtt && settings.mqtt.plainPrefix
         ? new (await import('./services/plain/plain-value-source.js')).PlainValueSource(core)

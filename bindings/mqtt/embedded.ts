@@ -13,6 +13,7 @@ import { EmbeddedSender } from './embedded-sender.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
 import type { PlainSettings } from './plain/plain-mqtt.js';
 import { ReadScheduler } from './read-scheduler.js';
+import { levelsOf, topicName } from './topics.js';
 import type { WebSocketSender } from './websocket.js';
 
 /** Detects a client that has vanished, even one that turned MQTT's own keep-alive off. */
@@ -83,6 +84,17 @@ export class EmbeddedBinding implements MqttBinding {
     if (wsPort !== undefined) await this.#listenForWebSockets(host, wsPort, allowedOrigins);
     if (wssPort !== undefined)
       await this.#listenForWebSockets(host, wssPort, allowedOrigins, new ServerTls('mqtt', context));
+  }
+
+  silenceOf(receiverId: string): number {
+    const { home } = this.context;
+    const [originator] = levelsOf(home.id, home);
+    for (const receiver of levelsOf(receiverId, home))
+      for (const format of ['json', 'cbor']) {
+        const heard = this.#broker?.lastHeardOn(topicName({ kind: 'req', originator, receiver, format }));
+        if (heard !== undefined) return performance.now() - heard;
+      }
+    return Infinity;
   }
 
   close(): Promise<void> {

@@ -28,6 +28,8 @@ export interface MqttBinding extends Binding {
    * with 5103 if it cannot be published, or the embedded broker has no listener for it, and with 4008 on silence.
    */
   send(receiverId: string, request: RequestPrimitive, options: RouteOptions): Promise<ResponsePrimitive>;
+  /** Only on the embedded broker: the milliseconds since it heard this receiver, infinite if that is not connected. */
+  silenceOf?(receiverId: string): number;
 }
 
 export interface Transport {

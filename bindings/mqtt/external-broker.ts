@@ -1,4 +1,5 @@
 // This CSE on somebody else's broker: an external one, or the IN's. It dials until it is closed.
+import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { BindingContext } from '../../src/protocol/binding.js';
 import { badRequest, messageOf, unreachable } from '../../src/protocol/errors.js';
@@ -14,6 +15,8 @@ import { backoffMs, RECONNECT } from '../../src/util/backoff.js';
 /** A connection that ends sooner counts as a failure, so that two clients with one ID do not spin. */
 const STABLE_MS = 5000;
 const SUBSCRIBE_TIMEOUT_MS = 5000;
+/** A broker may take only the standard's client ID, so standby ends after this many failed attempts in a row. */
+const STANDBY_ATTEMPTS = 7;
 
 /** Called when the link comes up, and whenever there is a new cause for it to be down. */
 export type StateListener = (connected: boolean, cause?: string) => void;
@@ -23,6 +26,8 @@ export interface ExternalBrokerSettings extends Omit<ConnectOptions, 'clientId' 
   readonly filters: readonly string[];
   /** The same with rarer forms of the ID, which the broker is free to refuse. */
   readonly optionalFilters?: readonly string[];
+  /** In the place of `filters` while it is on standby. */
+  readonly standbyFilters?: readonly string[];
   /** Who sent a request on this topic; undefined to ignore it. */
   readonly identify: (topic: Topic) => MqttPublisher | undefined;
   readonly onState?: StateListener;
@@ -37,6 +42,9 @@ export class ExternalBrokerBinding implements MqttBinding {
   readonly #running: Promise<void>;
   #connection: BrokerConnection | undefined;
   #up = false;
+  /** How many more attempts to connect are made on standby. */
+  #standbyAttempts = 0;
+  #isOnStandby = false;
   #lastFailure: string | undefined;
 
   constructor(
@@ -64,6 +72,15 @@ export class ExternalBrokerBinding implements MqttBinding {
     this.#running = this.#run();
   }
 
+  /**
+   * For a CSE whose ID another one has too. On standby it has a client ID of its own, so that the broker evicts neither.
+   * With `next`, the present connection stays for as long as it lasts.
+   */
+  setStandby(mode: 'off' | 'next' | 'now'): void {
+    this.#standbyAttempts = mode === 'off' ? 0 : STANDBY_ATTEMPTS;
+    if (mode === (this.#isOnStandby ? 'off' : 'now')) this.#connection?.close();
+  }
+
   async close(): Promise<void> {
     this.#stop.abort();
     const plainClosed = this.settings.plain?.close();
@@ -85,8 +102,10 @@ export class ExternalBrokerBinding implements MqttBinding {
   /** Runs one connection to its end. True if it lasted. */
   async #serve(): Promise<boolean> {
     const { settings, context } = this;
+    this.#isOnStandby = this.#standbyAttempts-- > 0;
+    const suffix = this.#isOnStandby ? `:${randomBytes(4).toString('hex')}` : '';
     // TS-0010 clause 6.3.3.
-    const clientId = `C::${levelOf(context.home.id)}`;
+    const clientId = `C::${levelOf(context.home.id)}${suffix}`;
     const connectOptions = { ...settings, clientId, payloadBytes: context.limits.payloadBytes };
     const connection = new BrokerConnection(connectOptions, (message) => {
       settings.plain?.receive(message);
@@ -114,7 +133,8 @@ export class ExternalBrokerBinding implements MqttBinding {
   }
 
   async #subscribe(connection: BrokerConnection): Promise<void> {
-    const { filters, optionalFilters = [] } = this.settings;
+    const { standbyFilters = [], optionalFilters = [] } = this.settings;
+    const filters = this.#isOnStandby ? standbyFilters : this.settings.filters;
     await connection.ready();
     // What the broker has held for this session may come before its answer.
     const cancel = watchForStall(

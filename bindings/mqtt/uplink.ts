@@ -18,6 +18,8 @@ export interface UplinkSettings {
 export interface MqttUplink {
   /** Rejects with 5103 at once while the link is down, or when it goes down, and with 4008 on silence. */
   send(request: RequestPrimitive, options: ExchangeOptions): Promise<ResponsePrimitive>;
+  /** See `ExternalBrokerBinding.setStandby`. */
+  setStandby(mode: 'off' | 'next' | 'now'): void;
   close(): Promise<void>;
 }
 
@@ -41,11 +43,16 @@ export function dialUplink(
       security,
       keepAliveSeconds,
       filters: filtersFor(own, 'req'),
+      standbyFilters: filtersFor(own),
       identify: ({ originator }) =>
         standsFor(originator, identity, home) ? { via: 'uplink', identity } : undefined,
       onState,
     },
     context,
   );
-  return { send: (request, options) => link.send(identity, request, options), close: () => link.close() };
+  return {
+    send: (request, options) => link.send(identity, request, options),
+    setStandby: (mode) => link.setStandby(mode),
+    close: () => link.close(),
+  };
 }

@@ -161,6 +161,7 @@ function commandsOf(site: AdminContext): ControlCommands {
     'device.remove': async (input) => (await import('./devices/remove.js')).removeDevice(site, input),
     'device.block': block('device.block'),
     'device.unblock': block('device.unblock'),
+    'fleet.list': async (input) => (await import('./fleet/list.js')).listFleet(site, input),
     'fleet.add': async (input) => (await import('./enrolment/add-command.js')).addToFleet(site, input),
     'fleet.remove': async (input) => (await import('./enrolment/remove.js')).removeGateway(site, input),
     'token.revoke': block('token.revoke'),

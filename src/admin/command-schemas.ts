@@ -14,6 +14,8 @@ const healthSchema = v.object({
   clock: v.picklist(['ok', 'wrong']),
   /** Present only while one is near its end, or past it. */
   certificate: v.optional(v.picklist(['expiring', 'expired'])),
+  /** Present only while two gateways have one ID: this one's part, or `fleet` at their IN-CSE. */
+  clone: v.optional(v.picklist(['active', 'standby', 'fleet'])),
 });
 export type Health = v.InferOutput<typeof healthSchema>;
 
@@ -62,6 +64,8 @@ export const statusSchema = v.object({
   }),
   /** The latest. A gateway of version 0.1.0 has none. */
   gaps: v.optional(v.array(gapSchema), []),
+  /** One sentence for each ID that two gateways have. Present only while there is one. */
+  clones: v.optional(texts),
   store: v.object({ directory: text, bytes: count, pendingWrites: count, fault: optionalText }),
   clock: v.object({ state: v.picklist(['steady', 'ahead', 'behind']), time: text }),
   requests: v.object({ served: count, refused: count, rejected: count, failed: count }),

@@ -9,6 +9,7 @@ import type { Announcements } from '../services/announcements/announcements.js';
 import type { ServerCertificates } from '../protocol/binding.js';
 import type { BindingName } from '../protocol/schemes.js';
 import type { Delegation } from '../services/delegation/delegation.js';
+import type { FleetView } from '../services/fleet/roster/fleet-view.js';
 import type { AuditLog } from './audit.js';
 import type { LastSeen } from './devices/last-seen.js';
 import type { Traffic } from './request-outcomes.js';
@@ -21,6 +22,8 @@ export interface GatewayParts {
   readonly outbox: Outbox;
   readonly announcements: Announcements;
   readonly sessions: UplinkSessions;
+  /** Only at an IN-CSE. */
+  readonly fleetView: FleetView | undefined;
   readonly delegation: Delegation;
   readonly issuers: TrustedIssuers;
   /** Those of the TLS listeners, which follow a change of its members. */

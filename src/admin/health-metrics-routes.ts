@@ -1,9 +1,12 @@
 // /_/health and /_/metrics, which need no login.
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isLoopback } from '../protocol/network.js';
 import type { AdminContext } from './context.js';
 import { healthOf } from './status.js';
 
 const METHODS = ['GET', 'HEAD'];
+/** A proxy or a web page asks for somebody else. */
+const RELAY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-real-ip', 'via', 'origin'];
 
 export async function servePage(
   context: AdminContext,
@@ -26,6 +29,14 @@ export async function servePage(
     answer(health.status === 'failing' ? 503 : 200, 'application/json', `${JSON.stringify(health)}\n`);
   } else {
     const registry = (await import('./metrics.js')).metricsOf(context);
+    if (context.fleetView) {
+      const { addFleetMetrics } = await import('./fleet/metrics.js');
+      addFleetMetrics(registry, context, isFromThisMachine(response.req));
+    }
     answer(200, registry.contentType, await registry.metrics());
   }
+}
+
+function isFromThisMachine({ socket, headers }: IncomingMessage): boolean {
+  return isLoopback(socket.remoteAddress) && !RELAY_HEADERS.some((name) => name in headers);
 }

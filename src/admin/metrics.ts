@@ -50,6 +50,12 @@ export function metricsOf(context: AdminContext): Registry {
   gauge('store_bytes', 'Size of the store file.', store.bytes);
   gauge('store_pending_writes', 'Writes that wait for the disk.', store.pendingWrites);
   if (health.uplink !== 'none') gauge('uplink_up', '1 while the uplink is up.', health.uplink === 'up');
+  if (health.uplink !== 'none')
+    gauge(
+      'uplink_clone',
+      '1 while another gateway has this ID.',
+      context.sessions.standby.clone !== undefined,
+    );
   gauge('outbox_messages', 'Messages that wait for delivery.', outbox.backlog);
   gauge('outbox_bytes', 'Size of the messages that wait.', outbox.bytes);
   gauge('outbox_failing_targets', 'Receivers whose last attempt failed.', outbox.failingTargets);

@@ -1,3 +1,4 @@
+import { spRelativeId } from '../protocol/identifiers.js';
 import type { OutcomeClass, Traffic } from './request-outcomes.js';
 import type { GatewayStatus, Health } from './command-schemas.js';
 import type { AdminContext } from './context.js';
@@ -5,6 +6,7 @@ import { backlogOf, gapsOf } from './backlog.js';
 import { certificateExpiries, EXPIRY_WARNING_MS } from './certificate-expiry.js';
 
 const LISTED_GAPS = 100;
+const LISTED_CLONES = 20;
 
 /** Anyone may ask for this, so it names no cause, path or peer. */
 export function healthOf(context: AdminContext): Health {
@@ -14,14 +16,18 @@ export function healthOf(context: AdminContext): Health {
   const link = upstream.status();
   // A clock that is ahead by no more than a plausible downtime is not reported as wrong.
   const time = clock.timeOfDay();
+  const clone: Health['clone'] =
+    context.sessions.standby.clone ?? (context.fleetView?.arbiter.clonedIds().length ? 'fleet' : undefined);
   const parts = {
     store: store.damage !== undefined ? 'damaged' : writeFailure() === undefined ? 'ok' : 'unwritable',
     uplink: link.configured ? link.state : 'none',
     clock: time === undefined || clock.safeExpiryTime() < time ? 'wrong' : 'ok',
     ...(left < EXPIRY_WARNING_MS && { certificate: left < 0 ? ('expired' as const) : ('expiring' as const) }),
+    ...(clone && { clone }),
   } as const;
   const degraded =
     'certificate' in parts ||
+    clone !== undefined ||
     parts.clock === 'wrong' ||
     parts.uplink === 'connecting' ||
     parts.uplink === 'down';
@@ -43,6 +49,7 @@ export function statusOf(context: AdminContext): GatewayStatus {
       : link,
     outbox: backlogOf(outbox, context.announcements.replicator),
     gaps: gapsOf(context, LISTED_GAPS),
+    clones: cloneWarningsOf(context),
     store: {
       directory: store.directory,
       bytes: store.fileBytes,
@@ -64,6 +71,24 @@ export function statusOf(context: AdminContext): GatewayStatus {
     compilations: core.rules.compilations,
     residentBytes: process.memoryUsage.rss(),
   };
+}
+
+function cloneWarningsOf({ core: { home }, sessions, fleetView }: AdminContext): string[] | undefined {
+  const { clone } = sessions.standby;
+  const own =
+    clone === 'active'
+      ? 'the IN-CSE serves this one'
+      : 'this one keeps its readings queued and takes no commands';
+  const warnings = [
+    ...(clone ? [`another gateway has the same ID, ${home.id}; ${own}`] : []),
+    ...(fleetView?.arbiter.clonedIds() ?? []).map(
+      (id) => `two gateways have the same ID, ${spRelativeId(id, home)}; one keeps its readings queued`,
+    ),
+  ];
+  const advice = 'Stop one, or give it a new ID with `postern store rename`.';
+  return warnings.length > 0
+    ? warnings.slice(0, LISTED_CLONES).map((text) => `${text}. ${advice}`)
+    : undefined;
 }
 
 function total(traffic: Traffic, outcome: OutcomeClass): number {

@@ -15,6 +15,7 @@ type CommandName =
   | 'audit'
   | 'audit.note'
   | 'grants.list'
+  | 'fleet.list'
   | `device.${'list' | 'add' | 'block' | 'unblock' | 'remove'}`
   | `policy.${'who' | 'preview' | 'apply'}`
   | `outbox.${'list' | 'retry' | 'purge'}`;

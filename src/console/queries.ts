@@ -13,6 +13,7 @@ import { parseTimestamp } from '../protocol/time.js';
 import { type Fields, isFields, asNumber, asString, asStrings, type Value } from '../util/value.js';
 import type { Resource } from '../store/resource.js';
 import { devicePage } from './devices.js';
+import { fleetPage } from './fleet.js';
 import { childTypesOf, creationForm, updateForm } from './forms.js';
 import { governedBy, policyView, ruleList } from './policies.js';
 import { policyInWords } from './policy-editor.js';
@@ -133,6 +134,8 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
 
   devices: (client, input) =>
     devicePage(client, input.get('search') ?? '', offsetOf(input), PAGE_SIZES.entries),
+
+  fleet: (client, input) => fleetPage(client, input.get('search') ?? '', offsetOf(input), PAGE_SIZES.entries),
 
   async outbox(client) {
     const listing = v.parse(outboxListingSchema, await client.run('outbox.list'));

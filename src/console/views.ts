@@ -75,6 +75,27 @@ export interface DevicePage extends Page<DeviceView> {
   readonly counts: Readonly<Record<DeviceView['state'], number>>;
 }
 
+/** What is not known is null. */
+export interface GatewayView {
+  readonly id: string;
+  readonly state: 'online' | 'offline' | 'added' | 'blocked';
+  readonly lastContact: string | null;
+  readonly via: string | null;
+  readonly address: string | null;
+  readonly version: string | null;
+  readonly backlog: number | null;
+  readonly gaps: number;
+  /** In seconds. */
+  readonly clockOffset: number | null;
+  readonly policy: { readonly version: number; readonly error?: string; readonly refused?: number } | null;
+  readonly clones?: readonly { readonly address: string | null; readonly backlog: number | null }[];
+}
+
+export interface FleetPage extends Page<GatewayView> {
+  /** Of all gateways, whatever the search. */
+  readonly counts: Readonly<Record<GatewayView['state'] | 'cloned', number>>;
+}
+
 export interface OutboxView {
   readonly targets: readonly {
     readonly id: string;
@@ -171,6 +192,7 @@ export interface Answers {
   readonly why: ExplanationView;
   readonly who: AccessView;
   readonly devices: DevicePage;
+  readonly fleet: FleetPage;
   readonly outbox: OutboxView;
   readonly series: SeriesView;
   /** Changes when the resource does, or gains a reading. */
@@ -216,8 +238,9 @@ export interface RefusalView {
 
 /** The part of the gateway's status that the page shows. */
 export interface StatusView {
-  readonly cse: { readonly id: string; readonly name: string; readonly spId: string };
+  readonly cse: { readonly id: string; readonly name: string; readonly spId: string; readonly role: string };
   readonly started: string;
+  readonly clones?: readonly string[];
   readonly health: { readonly status: 'ok' | 'degraded' | 'failing'; readonly clock: 'ok' | 'wrong' };
   readonly listeners: readonly string[];
   readonly certificates: readonly { readonly setting: string; readonly expires: string }[];

@@ -14,11 +14,17 @@ export interface Broker {
     request: RequestPrimitive,
     options: SendSettings & { topic?: string },
   ): Promise<ResponsePrimitive>;
+  /** Only on the embedded broker: the milliseconds since it heard this receiver, infinite if that is not connected. */
+  silenceOf?(receiverId: string): number;
 }
+
+/** On standby, a gateway dials with a client ID of its own and takes no requests: from its `next` connection, or `now`. */
+export type StandbyMode = 'off' | 'next' | 'now';
 
 /** A connection dialled to the broker of an IN-CSE, on which that CSE's requests also arrive. */
 export interface Uplink {
   send(request: RequestPrimitive, options: SendSettings): Promise<ResponsePrimitive>;
+  setStandby(mode: StandbyMode): void;
   close(): Promise<void>;
 }
 

@@ -14,7 +14,7 @@ import { DISCARDED, type MqttMessage, messageFrom } from '../message.js';
 import type { EmbeddedPlainMqtt } from '../plain/embedded.js';
 import { ROOT } from '../topics.js';
 import { authenticate, type ConnectInfo } from './authenticate.js';
-import { TopicAuthorizer } from './topic-authorizer.js';
+import { addresseeOf, TopicAuthorizer } from './topic-authorizer.js';
 import { Persistence, PLACEHOLDER_SUBSCRIPTION } from './persistence.js';
 import { sessionRestorer } from './restore-sessions.js';
 import { RetainedMessages } from './retained.js';
@@ -127,6 +127,14 @@ export class EmbeddedBroker {
   listeners(topic: string): BoundedStream[] {
     const sessions = this.#sessions.listeners(topic, ({ session }) => session.connection !== undefined);
     return sessions.flatMap(({ connection }) => (connection && this.#streams.get(connection)) ?? []);
+  }
+
+  /** When this topic's receiver last sent anything, if it is connected. A client that listens to all is no receiver. */
+  lastHeardOn(topic: string): number | undefined {
+    const times = this.#sessions
+      .listeners(topic, ({ levels }) => addresseeOf(levels) !== undefined)
+      .flatMap(({ connection }) => (connection && this.#streams.get(connection)?.lastRead) ?? []);
+    return times.length > 0 ? Math.max(...times) : undefined;
   }
 
   fanOut(): number {

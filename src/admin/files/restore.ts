@@ -60,35 +60,38 @@ async function keepBlocks(dataDir: string, draft: string): Promise<void> {
 /** `build` makes the new store in the empty folder that it is given. If it throws, nothing has changed. */
 export function replaceStore(
   settings: Settings,
-  operation: 'restore' | 'import',
+  operation: 'restore' | 'import' | 'rename',
   source: string,
   build: (draft: string) => Promise<void>,
 ): Promise<Replacement> {
   const { dataDir } = settings;
-  return attempting(`cannot ${operation} into ${dataDir}`, async () => {
-    await requireStopped(dataDir);
-    mkdirSync(dataDir, { recursive: true, mode: 0o700 });
-    const draft = mkdtempSync(join(dataDir, '.postern-partial-'));
-    let processLock;
-    try {
-      await build(draft);
-      await addAuditEntry(settings, draft, operation, source);
-      for (const file of filesIn(draft)) chmodSync(file, 0o600);
-      chownToDirectoryOwner(dataDir, ...filesIn(draft));
-      // This also finds `postern authority`, and a gateway that is still starting.
-      processLock = await ProcessLock.acquireWriter(dataDir);
-      const kept = keepCurrentStore(dataDir);
-      // Remove the lock file too: it belongs to the old store, which a check may still be reading.
-      rmSync(join(dataDir, LOCK_FILE), { force: true });
-      moveFiles(draft, dataDir);
-      // The new store names no journal, so this one would not be replayed even if it stayed.
-      rmSync(join(dataDir, JOURNAL_FILE), { force: true });
-      return { kept };
-    } finally {
-      rmSync(draft, { recursive: true, force: true });
-      await processLock?.release();
-    }
-  });
+  return attempting(
+    `cannot ${operation} ${operation === 'rename' ? 'the store in' : 'into'} ${dataDir}`,
+    async () => {
+      await requireStopped(dataDir);
+      mkdirSync(dataDir, { recursive: true, mode: 0o700 });
+      const draft = mkdtempSync(join(dataDir, '.postern-partial-'));
+      let processLock;
+      try {
+        await build(draft);
+        await addAuditEntry(settings, draft, operation, source);
+        for (const file of filesIn(draft)) chmodSync(file, 0o600);
+        chownToDirectoryOwner(dataDir, ...filesIn(draft));
+        // This also finds `postern authority`, and a gateway that is still starting.
+        processLock = await ProcessLock.acquireWriter(dataDir);
+        const kept = keepCurrentStore(dataDir);
+        // Remove the lock file too: it belongs to the old store, which a check may still be reading.
+        rmSync(join(dataDir, LOCK_FILE), { force: true });
+        moveFiles(draft, dataDir);
+        // The new store names no journal, so this one would not be replayed even if it stayed.
+        rmSync(join(dataDir, JOURNAL_FILE), { force: true });
+        return { kept };
+      } finally {
+        rmSync(draft, { recursive: true, force: true });
+        await processLock?.release();
+      }
+    },
+  );
 }
 
 async function requireStopped(dataDir: string): Promise<void> {

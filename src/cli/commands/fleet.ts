@@ -2,10 +2,12 @@ import type { Command } from 'commander';
 import { defineFleetApply, defineRollback } from './fleet-apply.js';
 import { definePromote, defineVersions } from './fleet-versions.js';
 import { defineAdd } from './fleet-add.js';
+import { defineList } from './fleet-list.js';
 import { defineRemove } from './fleet-remove.js';
 
 export function define(command: Command): void {
   command.description('manage the gateways of this IN-CSE');
+  defineList(command.command('list'));
   defineAdd(command.command('add'));
   defineRemove(command.command('remove'));
   defineFleetApply(command.command('apply'));

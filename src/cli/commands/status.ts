@@ -28,6 +28,7 @@ function rowsOf(status: GatewayStatus): string[][] {
   return [
     ['gateway', `${cse.id} of ${cse.spId}, named ${cse.name}, running since ${formatTime(status.started)}`],
     ['health', health.status],
+    ...(status.clones ?? []).map((warning) => ['clone', warning]),
     ['listeners', status.listeners.join(' ') || 'none'],
     [
       'uplink',

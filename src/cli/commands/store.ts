@@ -25,6 +25,25 @@ export function define(command: Command): void {
     .addOption(jsonOption())
     .addHelpText('after', example('postern store compact --config gateway.yaml'))
     .action(compactStore);
+  command
+    .command('rename')
+    .description("give a stopped gateway's store the cse.id of its settings, as a cloned card needs")
+    .addOption(configOption())
+    .addOption(jsonOption())
+    .addHelpText('after', example('postern store rename --config gateway.yaml'))
+    .action(rename);
+}
+
+async function rename(options: CommonOptions): Promise<void> {
+  const settings = await settingsFrom(options);
+  const { renameStore } = await import('../../admin/files/rename.js');
+  const { former, kept } = await renameStore(settings);
+  const id = ownId(homeOf(settings));
+  if (options.json) return printJson({ id, former, kept });
+  print(
+    `The store of ${former} now belongs to ${id}. What was there is kept in ${kept}.`,
+    `Next, get a login for the new ID: \`postern fleet add ${settings.cse.id}\` on the IN-CSE, and \`postern init --join\` here.`,
+  );
 }
 
 async function compactStore(options: CommonOptions): Promise<void> {

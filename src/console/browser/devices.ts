@@ -1,67 +1,18 @@
 import type { DevicePage, DeviceView } from '../views.js';
 import { act, ask } from './client.js';
-import { badge, facts, failure, heading, note, refill, resourceLink, type Visit } from './components.js';
-import { button, type DomContent, element } from './dom.js';
-import { capitalized, count, recent } from './format.js';
+import { badge, facts, heading, note, resourceLink, type Visit } from './components.js';
+import { button, element } from './dom.js';
+import { capitalized, recent } from './format.js';
 import { openDialog, PLAIN_TEXT } from './forms.js';
-import { repeat } from './live.js';
+import { searchableList } from './searchable-list.js';
 
-const REFRESH_MS = 5000;
-const TYPING_MS = 250;
 const TONES = { alive: 'good', overdue: 'warn', blocked: 'bad', 'never seen': 'plain' } as const;
 
 export function devicesView({ signal }: Visit): HTMLElement {
-  const [summary, list] = [element('span'), element('div')];
   const hint = 'Find by ID, name or state';
-  const search = element('input', { type: 'search', placeholder: hint, 'aria-label': hint, ...PLAIN_TEXT });
-  /** The offset of each page up to the one shown. */
-  let offsets = [1];
-  let latest = 0;
-  const load = async (): Promise<void> => {
-    const turn = ++latest;
-    try {
-      const page = await ask('devices', { search: search.value, offset: offsets.at(-1) });
-      if (turn !== latest) return;
-      refill(summary, summaryOf(page));
-      refill(list, rowsOf(page, search.value !== '', load), pager(page));
-    } catch (error) {
-      refill(list, failure(error));
-    }
-  };
-  const show = (wanted: number[]): void => {
-    offsets = wanted;
-    void load();
-  };
-  const pager = ({ next }: DevicePage): DomContent =>
-    element(
-      'div',
-      { class: 'request buttons' },
-      offsets.length > 1 && button('Previous', () => show(offsets.slice(0, -1))),
-      next !== undefined && button('Next', () => show([...offsets, next]), { 'data-offset': next }),
-    );
-  let typing: number | undefined;
-  search.addEventListener('input', () => {
-    clearTimeout(typing);
-    typing = setTimeout(() => show([1]), TYPING_MS);
-  });
-  void repeat(signal, REFRESH_MS, load);
-  return element(
-    'div',
-    { class: 'stack' },
-    heading(
-      'Devices',
-      summary,
-      button('Add device', () => addDevice(load), { class: 'primary' }),
-    ),
-    element('section', { class: 'card' }, search, list),
-  );
-}
-
-function summaryOf({ counts }: DevicePage): string {
-  const parts = Object.entries(counts).flatMap(([state, number]) =>
-    number > 0 ? `${count(number)} ${state}` : [],
-  );
-  return parts.join(', ') || 'None yet.';
+  const { summary, section, reload } = searchableList(signal, hint, (input) => ask('devices', input), rowsOf);
+  const add = button('Add device', () => addDevice(reload), { class: 'primary' });
+  return element('div', { class: 'stack' }, heading('Devices', summary, add), section);
 }
 
 function rowsOf({ items }: DevicePage, searched: boolean, reload: () => Promise<void>): HTMLElement {

@@ -1,6 +1,7 @@
 // Logs in, draws the frame, and shows the view that the address names.
 import { hasSession, logIn, logOut, onLoginElsewhere, sessionEnded } from './client.js';
 import { devicesView } from './devices.js';
+import { fleetView } from './fleet.js';
 import { outboxView } from './outbox.js';
 import { policyEditorView } from './policy-editor.js';
 import { button, element, fill } from './dom.js';
@@ -21,6 +22,7 @@ const HEALTH = {
 
 const VIEWS: readonly { name: string; title: string; view: ConsolePage; under?: string }[] = [
   { name: 'devices', title: 'Devices', view: devicesView },
+  { name: 'fleet', title: 'Fleet', view: fleetView },
   { name: 'overview', title: 'Overview', view: overviewView },
   { name: 'resources', title: 'Resources', view: createResourcesView() },
   { name: 'policies', title: 'Policies', view: policiesView },
@@ -38,6 +40,8 @@ async function showConsole(signal: AbortSignal): Promise<string> {
   const links = VIEWS.filter(({ under }) => !under).map(({ name, title }) =>
     element('a', { href: `#${name}` }, title),
   );
+  // Only an IN-CSE has a fleet.
+  const fleetLink = links.find(({ hash }) => hash === '#fleet');
   const leave = button('Log out', () => void logOut().then(() => location.reload()), { class: 'bare' });
   const brand = element(
     'div',
@@ -46,7 +50,11 @@ async function showConsole(signal: AbortSignal): Promise<string> {
     'Postern',
     place,
   );
-  const nav = element('nav', { 'aria-label': 'Views' }, links);
+  const nav = element(
+    'nav',
+    { 'aria-label': 'Views' },
+    links.filter((link) => link !== fleetLink),
+  );
   fill(
     document.body,
     element('header', {}, brand, nav, element('div', { class: 'request' }, health, leave)),
@@ -58,6 +66,7 @@ async function showConsole(signal: AbortSignal): Promise<string> {
     if (!status) return;
     const [text, tone] = connected ? HEALTH[status.health.status] : (['No connection', 'bad'] as const);
     if (health.textContent !== text) fill(health, badge(text, tone));
+    if (status.cse.role === 'in' && fleetLink && !fleetLink.isConnected) links[0]?.after(fleetLink);
     fill(place, status.cse.id);
   });
 

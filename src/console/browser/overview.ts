@@ -29,8 +29,9 @@ export function overviewView(visit: Visit): HTMLElement {
   );
 }
 
-function tilesOf({ uplink, outbox, requests, store }: StatusView): DomContent {
+function tilesOf({ uplink, outbox, requests, store, clones }: StatusView): DomContent {
   return [
+    clones && tile('Clone', 'One ID twice', true, clones.map(capitalized)),
     uplink.configured
       ? tile('Uplink', capitalized(uplink.state), uplink.state !== 'up', [
           `To ${uplink.id}`,

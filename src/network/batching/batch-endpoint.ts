@@ -1,10 +1,9 @@
 // Takes the greetings and the batches of the Posterns that are registered here.
-import * as v from 'valibot';
 import type { RequiredAccess } from '../../cse/access-enforcer.js';
 import type { Core } from '../../cse/core.js';
 import type { Route } from '../../cse/cse.js';
 import type { MaybePromise, Reply, RequestContext } from '../../cse/request-context.js';
-import type { PayloadLimits } from '../../protocol/binding.js';
+import type { PayloadLimits, Peer } from '../../protocol/binding.js';
 import { badRequest, RequestError } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
@@ -15,17 +14,16 @@ import { type Fields, getOwn, isFields, quote, type Value } from '../../util/val
 import {
   BATCH_VERSION,
   batchSchema,
-  fields,
+  type Hello,
   helloSchema,
   readAs,
+  type StatusAnswer,
+  statusReportSchema,
   unpack,
   type Welcome,
-  whole,
 } from './batch-format.js';
 import { GatewaySession, sessionEnded } from './gateway-session.js';
 
-/** Clones of one gateway each have a session. */
-const SESSIONS_PER_GATEWAY = 4;
 const MAX_STATUS_LENGTH = 4096;
 
 export interface BatchContext {
@@ -48,11 +46,24 @@ export type BatchHandler = (
   context: BatchContext,
 ) => Promise<{ answer?: MaybePromise<Value> }>;
 
+export type SessionEvent = 'hello' | 'status' | 'stop';
+
+/** Whether a gateway that greets gets a session, or stands by because another has its ID. */
+export type Admission =
+  | { readonly isActive: true; readonly wasClone?: boolean }
+  | { readonly isActive: false; readonly isClone: boolean };
+
 export interface BatchWiring {
   /** By the kind of batch. */
   readonly handlers: Readonly<Record<string, BatchHandler>>;
   /** Whether something waits for the gateway to fetch it. The answer to its status says so. */
   readonly hasNews?: (gateway: string, session: GatewaySession) => boolean;
+  readonly onSession?: (gateway: string, session: GatewaySession, event: SessionEvent) => void;
+  /** Without one, the gateway that greets last has the session. */
+  readonly arbiter?: {
+    admit(gateway: string, hello: Hello, peer: Peer): Admission;
+    hasClone(gateway: string): boolean;
+  };
 }
 
 const needs: RequiredAccess = ({ resource }) => [{ operation: 'update', resource, attributes: [] }];
@@ -60,6 +71,7 @@ const needs: RequiredAccess = ({ resource }) => [{ operation: 'update', resource
 export class BatchEndpoint implements Route {
   /** By the gateway's absolute CSE-ID, oldest first. */
   readonly sessions = new Map<string, GatewaySession[]>();
+  #wiring: BatchWiring = { handlers: {} };
   #handlers: Readonly<Record<string, BatchHandler>> = {};
 
   constructor(
@@ -67,12 +79,9 @@ export class BatchEndpoint implements Route {
   ) {}
 
   /** Called once, by gateway.ts. */
-  connect({ handlers, hasNews }: BatchWiring): void {
-    const status: BatchHandler = async (content, context) => {
-      this.#takeStatus(content, context);
-      return hasNews?.(context.gateway, context.session) ? { answer: true } : {};
-    };
-    this.#handlers = { ...handlers, status };
+  connect(wiring: BatchWiring): void {
+    this.#wiring = wiring;
+    this.#handlers = { ...wiring.handlers, status: async (...batch) => this.#takeStatus(...batch) };
   }
 
   route(call: RequestContext, target: Target): MaybePromise<Reply> | undefined {
@@ -105,21 +114,24 @@ export class BatchEndpoint implements Route {
     const { 'pst:batch': batch, 'pst:hello': hello } = content;
     const pc =
       batch === undefined
-        ? { 'pst:welcome': this.#greet(gateway, hello) }
+        ? this.#greet(gateway, hello, call.peer)
         : { 'pst:ack': await this.#receive(call, gateway, batch) };
     return { rsc: Status.updated, pc };
   }
 
-  #greet(gateway: string, content: Value | undefined): Welcome {
+  #greet(gateway: string, content: Value | undefined, peer: Peer): Fields {
     const { backlog, clock, settings } = this.core;
+    const { arbiter, onSession } = this.#wiring;
     const hello = readAs(helloSchema, content, 'the greeting');
     requireShort(hello.status);
-    const session = new GatewaySession(hello, clock.now());
-    const before = this.sessions.get(gateway) ?? [];
-    const kept = before.filter((each) => each.hello.boot !== hello.boot).slice(1 - SESSIONS_PER_GATEWAY);
-    for (const each of before) if (!kept.includes(each)) each.end();
-    this.sessions.set(gateway, [...kept, session]);
-    return {
+    const admission = arbiter?.admit(gateway, hello, peer) ?? { isActive: true };
+    if (!admission.isActive) return { 'pst:standby': { isClone: admission.isClone } };
+    const session = new GatewaySession(hello, clock.now(), clock.runningTime());
+    session.keepsCopies = admission.wasClone === true;
+    for (const each of this.sessions.get(gateway) ?? []) each.end();
+    this.sessions.set(gateway, [session]);
+    onSession?.(gateway, session, 'hello');
+    const welcome: Welcome = {
       version: BATCH_VERSION,
       store: backlog.epochs.storeId,
       boot: backlog.epochs.boot,
@@ -127,7 +139,9 @@ export class BatchEndpoint implements Route {
       payloadBytes: settings.limits.payloadBytes,
       session: session.id,
       kinds: Object.keys(this.#handlers),
+      ...(arbiter?.hasClone(gateway) && { hasClone: true }),
     };
+    return { 'pst:welcome': welcome };
   }
 
   async #receive(call: RequestContext, gateway: string, batch: Value): Promise<Value> {
@@ -135,7 +149,7 @@ export class BatchEndpoint implements Route {
     const [id, number, packed] = readAs(batchSchema, batch, 'the batch');
     const session = this.sessions.get(gateway)?.find((each) => each.id === id);
     if (!session) throw sessionEnded();
-    session.lastContact = clock.now();
+    session.heardAt = clock.runningTime();
     const patienceMs = Math.max(30, settings.routing.timeout) * 1000;
     const author = standing.record(enforcer.authorOf(call.caller));
     const hasLapsed = (): boolean => standing.lapseOf(author) !== undefined;
@@ -158,10 +172,17 @@ export class BatchEndpoint implements Route {
     return [lastAnswered, (await answer) ?? null];
   }
 
-  #takeStatus(content: Value, { session }: BatchContext): void {
-    const [time, status] = readAs(v.tuple([whole, fields]), content, 'the status');
-    session.status = requireShort(status);
+  #takeStatus(content: Value, { gateway, session }: BatchContext): { answer?: StatusAnswer } {
+    const { arbiter, onSession, hasNews } = this.#wiring;
+    const [time, status, isStopping] = readAs(statusReportSchema, content, 'the status');
+    if (status) session.status = requireShort(status);
     session.clockOffset = time - this.core.clock.now();
+    onSession?.(gateway, session, isStopping ? 'stop' : 'status');
+    const answer = {
+      hasNews: hasNews?.(gateway, session) === true,
+      hasClone: arbiter?.hasClone(gateway) === true,
+    };
+    return answer.hasNews || answer.hasClone ? { answer } : {};
   }
 }
 

@@ -8,6 +8,8 @@ import { badRequest, messageOf } from '../../protocol/errors.js';
 import { type Fields, isFields, plainValue, type Value } from '../../util/value.js';
 
 export const BATCH_VERSION = 1;
+/** The content of a Notify with which the IN-CSE asks for the status. */
+export const REPORT_NOTICE = 'pst:report';
 /** The most batches that a gateway may have sent and not had answered. */
 export const MAX_BATCHES_IN_FLIGHT = 24;
 /** Room for the request around a batch. */
@@ -35,12 +37,38 @@ const identity = {
 };
 
 /** The gateway's greeting. Any part of the gateway may add to `status`. */
-export const helloSchema = v.object({ ...identity, status: fields });
+export const helloSchema = v.object({
+  ...identity,
+  status: fields,
+  /** Postern's version. */
+  software: v.optional(shortText),
+  /** Seconds between its reports of the status. */
+  checkInterval: v.optional(v.pipe(whole, v.maxValue(86_400))),
+  /** Tells a gateway from its clone. See `placeOfStore`. */
+  place: v.optional(shortText),
+  /** From a gateway on standby, which has no session to say so in. */
+  isStopping: v.optional(v.boolean()),
+});
 export type Hello = v.InferOutput<typeof helloSchema>;
 
-/** `kinds` are the kinds of batch that the IN-CSE takes. */
-export const welcomeSchema = v.object({ ...identity, session: shortText, kinds: v.array(v.string()) });
+export const welcomeSchema = v.object({
+  ...identity,
+  session: shortText,
+  /** The kinds of batch that the IN-CSE takes. */
+  kinds: v.array(v.string()),
+  /** Another gateway with this ID is on standby. */
+  hasClone: v.optional(v.boolean()),
+});
 export type Welcome = v.InferOutput<typeof welcomeSchema>;
+
+/** In the place of a welcome, while another gateway has the ID. Until `isClone`, that one may have stopped. */
+export const standbySchema = v.object({ 'pst:standby': v.object({ isClone: v.boolean() }) });
+
+/** The gateway's time, its status or null if that has not changed, and whether it is stopping. */
+export const statusReportSchema = v.tuple([whole, v.nullable(fields), v.optional(v.boolean())]);
+/** The IN-CSE answers a status with null unless one of these is true. `hasNews`: something waits to be fetched. */
+export const statusAnswerSchema = v.object({ hasNews: v.boolean(), hasClone: v.boolean() });
+export type StatusAnswer = v.InferOutput<typeof statusAnswerSchema>;
 
 /** A session's batches are numbered from 1, and handled in that order. */
 export const batchSchema = v.tuple([shortText, whole, v.instance(Uint8Array)]);

@@ -13,17 +13,21 @@ export class GatewaySession {
   clockOffset: number;
   /** The number of the last batch that had an answer of its own. */
   lastAnswered = 0;
+  /** The copies that its gateway does not know may be another's, so none is retired. */
+  keepsCopies = false;
   #next = 1;
   #isEnded = false;
   /** Wakes the batches that are here before their turn. */
   readonly #early = new Map<number, () => void>();
 
+  /** `heardAt` is the clock's running time at the latest batch. */
   constructor(
     readonly hello: Hello,
-    public lastContact: number,
+    now: number,
+    public heardAt: number,
   ) {
     this.status = hello.status;
-    this.clockOffset = hello.time - lastContact;
+    this.clockOffset = hello.time - now;
   }
 
   /** Runs `work` once all earlier batches are done. If it fails, or they take too long, the session ends. */

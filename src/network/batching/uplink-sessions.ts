@@ -8,7 +8,9 @@ import { Operation, type ResponsePrimitive } from '../../protocol/primitive.js';
 import { isSuccess } from '../../protocol/status.js';
 import { BATCH_ENDPOINT } from '../../resources/types/remote-cse.js';
 import { backoffMs, RECONNECT, REDELIVER } from '../../util/backoff.js';
+import { withTimeout } from '../../util/timeout.js';
 import { type Fields, isFields, type Value } from '../../util/value.js';
+import { ownVersion } from '../../util/version.js';
 import { isFinal } from '../outbox/message.js';
 import type { CseRouter } from '../routing/cse-router.js';
 import { describe } from '../routing/next-hop.js';
@@ -16,11 +18,16 @@ import {
   BATCH_VERSION,
   type Hello,
   MAX_BATCHES_IN_FLIGHT,
+  standbySchema,
+  type StatusAnswer,
   type Welcome,
   welcomeSchema,
 } from './batch-format.js';
 import { BatchSender } from './batch-sender.js';
+import { placeOfStore } from './place.js';
 import { SendWindow } from './send-window.js';
+import type { Standby } from './standby.js';
+import { StatusReporter } from './status-reporter.js';
 
 /** Standard requests in flight, by the scheme of the uplink. HTTP needs a connection for each. */
 const STANDARD_PLACES: Readonly<Record<string, number>> = { mqtt: 128, http: 36, coap: 8 };
@@ -30,6 +37,8 @@ const GREETING_ATTEMPTS = 3;
 const CHECKS_PER_GREETING = 10;
 /** A session that has lasted this long was no failure. */
 const STABLE_MS = 30_000;
+/** How long a gateway that stops waits for the answer to its last report. */
+const STOP_REPORT_MS = 750;
 
 /** Lasts from a greeting until the uplink comes up anew, or a batch fails. */
 export interface UplinkSession {
@@ -60,10 +69,13 @@ export class UplinkSessions implements Feature {
   #run = new AbortController();
   #closed = false;
   #hasMetPostern = false;
+  #reporter: StatusReporter | undefined;
+  #place: string | undefined;
 
   constructor(
-    private readonly core: Pick<Core, 'settings' | 'clock' | 'backlog' | 'logger'>,
+    private readonly core: Pick<Core, 'settings' | 'clock' | 'backlog' | 'logger' | 'store'>,
     private readonly router: Pick<CseRouter, 'send' | 'status' | 'registrationAddress'>,
+    readonly standby: Standby,
   ) {}
 
   /** Called once, by gateway.ts. */
@@ -84,12 +96,23 @@ export class UplinkSessions implements Feature {
 
   /** Each check does this. Call it for a change that the IN-CSE should know of sooner. */
   async sendStatus(batches: BatchSender): Promise<void> {
-    const answer = await batches.send('status', [this.core.clock.now(), this.#status()], 0);
-    if (answer === true) this.#wiring.onNews?.();
+    if (this.#reporter?.batches === batches) await this.#reporter.report();
+  }
+
+  /** For when the IN-CSE asks. */
+  reportSoon(): void {
+    this.#reporter?.reportSoon();
   }
 
   async close(): Promise<void> {
     this.#closed = true;
+    if (this.#isLinkUp()) {
+      // The IN-CSE then shows the gateway as offline at once, and lets the next one with this ID in.
+      const told = this.standby.isOn
+        ? this.#update({ 'pst:hello': { ...this.#hello(), isStopping: true } })
+        : this.#reporter?.report(true);
+      if (told) await withTimeout<unknown>(told, STOP_REPORT_MS, Error).catch(() => undefined);
+    }
     this.#run.abort(unreachable('the gateway is stopping'));
   }
 
@@ -110,7 +133,8 @@ export class UplinkSessions implements Feature {
         this.lastError = messageOf(error);
       }
       failures = performance.now() - began > STABLE_MS ? 1 : failures + 1;
-      await sleep(backoffMs(failures, RECONNECT), undefined, { signal: run }).catch(() => undefined);
+      const pause = this.standby.pauseMs ?? backoffMs(failures, RECONNECT);
+      await sleep(pause, undefined, { signal: run }).catch(() => undefined);
     }
   }
 
@@ -123,7 +147,13 @@ export class UplinkSessions implements Feature {
     if (response && !isFinal(response.rsc) && !isLastAttempt) contentOf(response);
     run.throwIfAborted();
     const roundTripMs = performance.now() - began;
+    if (response && v.is(standbySchema, response.pc)) {
+      this.#hasMetPostern = true;
+      this.standby.set('standby', response.pc['pst:standby'].isClone);
+      throw unreachable(this.standby.cause);
+    }
     const welcome = response ? welcomeIn(response, hello) : undefined;
+    this.standby.set('active', welcome?.hasClone === true);
     this.#hasMetPostern = welcome !== undefined;
     if (welcome) this.core.backlog.epochs.setReference(welcome.time);
 
@@ -139,23 +169,24 @@ export class UplinkSessions implements Feature {
       if (!this.#isLinkUp()) ended.abort(cause);
       else sleep(backoffMs(failures, REDELIVER), undefined, { signal }).then(retry, () => undefined);
     };
-    return {
-      ...control,
-      window,
-      retryLater,
-      batches: welcome && new BatchSender(welcome, window, exchange, control),
+    const batches = welcome && new BatchSender(welcome, window, exchange, control);
+    const onAnswer = ({ hasClone, hasNews }: StatusAnswer): void => {
+      this.standby.set('active', hasClone);
+      if (hasNews) this.#wiring.onNews?.();
     };
+    this.#reporter =
+      batches && new StatusReporter(this.core.clock, batches, () => this.#status(), onAnswer, hello.status);
+    return { ...control, window, retryLater, batches };
   }
 
-  /** Until the session ends, which it throws. An IN-CSE that has restarted refuses the status, and so ends it. */
+  /** Until the session ends, which it throws. */
   async #keepInTouch(session: UplinkSession): Promise<never> {
-    const { signal, batches } = session;
+    const { signal } = session;
     const intervalMs = (this.core.settings.upstream?.checkInterval ?? 0) * 1000;
+    if (this.#reporter) return this.#reporter.run(signal, intervalMs, () => this.#isLinkUp());
     for (let checks = 1; ; checks++) {
       await sleep(intervalMs, undefined, { signal }).catch(() => signal.throwIfAborted());
-      if (!this.#isLinkUp()) continue;
-      if (batches) await this.sendStatus(batches);
-      else if (checks % CHECKS_PER_GREETING === 0) {
+      if (this.#isLinkUp() && checks % CHECKS_PER_GREETING === 0) {
         const hello = this.#hello();
         const response = await this.#update({ 'pst:hello': hello }).catch(() => undefined);
         if (response && welcomeIn(response, hello)) session.end(unreachable('the IN-CSE now takes batches'));
@@ -164,7 +195,7 @@ export class UplinkSessions implements Feature {
   }
 
   #hello(): Hello {
-    const { backlog, clock, settings } = this.core;
+    const { backlog, clock, settings, store } = this.core;
     return {
       version: BATCH_VERSION,
       store: backlog.epochs.storeId,
@@ -172,6 +203,9 @@ export class UplinkSessions implements Feature {
       time: clock.now(),
       payloadBytes: settings.limits.payloadBytes,
       status: this.#status(),
+      software: ownVersion(),
+      checkInterval: settings.upstream?.checkInterval,
+      place: (this.#place ??= placeOfStore(store.directory, backlog.epochs.boot)),
     };
   }
 

@@ -3,7 +3,7 @@ import type { Core } from '../../cse/core.js';
 import type { Feature } from '../../cse/feature.js';
 import type { Reply, RequestContext } from '../../cse/request-context.js';
 import type { Router } from '../../cse/router.js';
-import type { Transports } from '../../cse/transports.js';
+import type { StandbyMode, Transports } from '../../cse/transports.js';
 import { parseAddress, readAddress } from '../../protocol/address.js';
 import { messageOf, unreachable } from '../../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
@@ -43,6 +43,7 @@ export type LinkListener = (link: 'uplink' | 'registered' | 'registree') => void
 export class CseRouter implements Feature, Router {
   readonly #link: RegistrarLink | undefined;
   readonly #registration: Registration | undefined;
+  readonly #transport: RegistrarTransport | undefined;
   readonly #routes: RoutingTable;
   readonly #forwarder: Forwarder;
   readonly registrees: Registrees;
@@ -64,7 +65,7 @@ export class CseRouter implements Feature, Router {
     if (upstream && id !== undefined) {
       const transport = new RegistrarTransport(upstream, home.id, transports);
       const registration = new Registration(core, upstream, transport, registrees);
-      this.#registration = registration;
+      [this.#transport, this.#registration] = [transport, registration];
       const checkIntervalMs = upstream.checkInterval * 1000;
       const onUp = (created: boolean): void => this.#linkUp(created ? 'registered' : 'uplink');
       const sizeProbe = transport.brokered ? new SizeLimitProbe(core, upstream, transport) : undefined;
@@ -107,6 +108,15 @@ export class CseRouter implements Feature, Router {
   /** With a cause, the uplink carries only immediate requests. */
   setUplinkPaused(cause: string | undefined): void {
     this.#link?.setPaused(cause);
+  }
+
+  /** On standby, the gateway leaves the registration and the broker connection to another with its ID. */
+  setStandby(mode: StandbyMode): void {
+    if (!this.#registration) return;
+    const hasEnded = this.#registration.isOnStandby && mode === 'off';
+    this.#registration.isOnStandby = mode !== 'off';
+    this.#transport?.setStandby(mode);
+    if (hasEnded) this.checkRegistration();
   }
 
   checkRegistration(): void {

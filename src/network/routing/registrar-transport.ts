@@ -1,7 +1,7 @@
 // How requests reach the IN-CSE, whichever binding `upstream.url` names.
 import type { Settings } from '../../config/schema.js';
 import { readCertificate, readPrivateKey } from '../../config/tls-files.js';
-import type { Transports, Uplink } from '../../cse/transports.js';
+import type { StandbyMode, Transports, Uplink } from '../../cse/transports.js';
 import type { ClientSecurity, Serialization } from '../../protocol/binding.js';
 import { unreachable } from '../../protocol/errors.js';
 import { isLoopbackHost } from '../../protocol/network.js';
@@ -53,6 +53,10 @@ export class RegistrarTransport {
         changed(this.#lost);
       },
     );
+  }
+
+  setStandby(mode: StandbyMode): void {
+    void this.#uplink?.then((uplink) => uplink.setStandby(mode));
   }
 
   async send(request: RequestPrimitive, timeoutMs: number): Promise<ResponsePrimitive> {

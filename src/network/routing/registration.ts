@@ -29,6 +29,8 @@ export class Registration {
   descendants: ReadonlySet<string> = new Set();
   /** The path of the `<remoteCSE>`, once that is known. Not every CSE takes names after a resource ID. */
   address: string | undefined;
+  /** The registration is another gateway's with the same ID, so this one does not change it. */
+  isOnStandby = false;
   readonly #base: string;
   #lastRefusal: string | undefined;
 
@@ -121,6 +123,7 @@ export class Registration {
 
   /** Brings up to date what may have changed since it was written. */
   async #amend(there: Fields): Promise<void> {
+    if (this.isOnStandby) return;
     const { home } = this.core;
     const { rr, poa } = this.#reachability();
     if (!isDeepStrictEqual(asStrings(there.poa), asStrings(poa)))

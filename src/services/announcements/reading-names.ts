@@ -42,8 +42,9 @@ export function originOf({ rn, ct, lbl }: Fields): {
 /** Whether a copy under a reading's name is of that very reading. */
 export function isCopyOf(copy: Fields, reading: { epoch: number; time: number; content: Fields }): boolean {
   const { epoch, time } = originOf(copy);
-  if (reading.epoch !== UNKNOWN_EPOCH) return epoch === reading.epoch || time === reading.time;
-  // Such a reading is from an import or an earlier version, and only its content can tell.
+  if (reading.epoch !== UNKNOWN_EPOCH && epoch === reading.epoch) return true;
+  if (reading.epoch !== UNKNOWN_EPOCH && time !== reading.time) return false;
+  // A reading from an import or an earlier version has no epoch, and a clone may have taken one at the same time.
   const [there, here] = [copy.con, reading.content.con].map((con) =>
     JSON.stringify(con instanceof Uint8Array ? Buffer.from(con).toString('base64') : con),
   );

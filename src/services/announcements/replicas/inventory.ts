@@ -42,14 +42,14 @@ export class Inventory {
    * Deletes the copies whose originals were deleted, and those that hold no readings. The others are of a gateway that
    * was restored or wiped. Their readings may be the only ones left, so they only lose their readers.
    */
-  async prune(content: Value, { call, gateway }: BatchContext): Promise<{ answer?: Value }> {
+  async prune(content: Value, { call, gateway, session }: BatchContext): Promise<{ answer?: Value }> {
     const { store, enforcer, writer } = this.core;
     const items = readAs(pruneSchema, content, 'the list of copies');
     const author = enforcer.authorOf(call.caller);
     await store.write(() => {
       for (const [path, wasDeleted] of items) {
         const copy = path === '' ? undefined : this.copies.find(gateway, path);
-        if (!copy) continue;
+        if (!copy || (session.keepsCopies && !wasDeleted)) continue;
         const readers = this.#readersOf(copy);
         const isKept = !wasDeleted && (!!copy.tally?.count || this.copies.childrenOf(copy).length > 0);
         enforcer.admit(call, copy, [{ operation: isKept ? 'update' : 'delete', resource: copy }]);
