@@ -65,15 +65,16 @@ export class Store {
     private readonly environment: LmdbEnvironment,
     readonly directory: string,
     private readonly owner: string,
+    private readonly logger?: Logger,
   ) {
     this.#tables = new LayeredTables(environment);
     this.#tables.context.onError = (error) => this.recordIfCorruption(error);
     this.#tables.context.onSlowReads = (table) => this.#committer?.start(table);
   }
 
-  /** `owner` is the absolute CSE-ID. `logger` is told of a migration. */
+  /** `owner` is the absolute CSE-ID. `logger` is told of a migration, and of damage. */
   static async open(directory: string, owner: string, logger?: Logger): Promise<Store> {
-    const store = new Store(await openEnvironment(directory, owner, logger), directory, owner);
+    const store = new Store(await openEnvironment(directory, owner, logger), directory, owner, logger);
     const onFailure = (error: unknown): void => void store.#toWriteError(error);
     return store.#loadOrClose(() => {
       store.#committer = new Committer(store.environment, store.#tables, directory, onFailure);
@@ -191,6 +192,7 @@ export class Store {
   /** Records an error if it shows that the store is corrupt. */
   recordIfCorruption(error: unknown): void {
     if (!isCorruption(error)) return;
+    if (this.damage === undefined) this.logger?.error({ cause: messageOf(error) }, 'the store is damaged');
     this.damage ??= messageOf(error);
     // LMDB refuses all further use of a transaction that has met damage, and readers share one.
     this.environment.root.resetReadTxn();

@@ -1,7 +1,7 @@
 import type { LayeredTable } from './overlay/layered-table.js';
 import type { RawRange } from './overlay/merge.js';
 import { fromRawKey, MAX_KEY_BYTES, toRawKey } from './overlay/raw-key.js';
-import { fromStored, toStored } from './stored-value.js';
+import { toStored, withoutChecksum } from './stored-value.js';
 import type { ValueCodec } from './value-codec.js';
 
 /** At most 1,978 bytes, and text in it holds no NUL. */
@@ -36,8 +36,9 @@ export class Table<K extends Key, V> {
   ) {}
 
   get(key: K): V | undefined {
-    const stored = this.#layers.get(toRawKey(key));
-    return stored && this.#decode(key, stored);
+    const rawKey = toRawKey(key);
+    const stored = this.#layers.get(rawKey);
+    return stored && this.codec.decode(this.opened.stored.verify(rawKey, stored));
   }
 
   put(key: K, value: V): void {
@@ -46,7 +47,7 @@ export class Table<K extends Key, V> {
     // LMDB would refuse it only at the checkpoint, after the write was answered.
     if (rawKey.length === 0 || rawKey.length > MAX_KEY_BYTES)
       throw new Error(`a key must have 1 to ${MAX_KEY_BYTES} bytes, and this has ${rawKey.length}`);
-    this.change(rawKey, toStored(name, key, this.codec.encode(value)));
+    this.change(rawKey, toStored(name, rawKey, this.codec.encode(value)));
   }
 
   remove(key: K): void {
@@ -79,12 +80,7 @@ export class Table<K extends Key, V> {
   }
 
   #toEntry(raw: { key: string; value: Buffer }): { key: K; value: V } {
-    const key = fromRawKey<K>(raw.key);
-    return { key, value: this.#decode(key, raw.value) };
-  }
-
-  #decode(key: K, stored: Uint8Array): V {
-    return this.codec.decode(fromStored(this.opened.name, key, stored));
+    return { key: fromRawKey<K>(raw.key), value: this.codec.decode(withoutChecksum(raw.value)) };
   }
 
   get #layers(): LayeredTable {

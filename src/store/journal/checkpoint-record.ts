@@ -8,7 +8,7 @@ import { damagedEntry, fromStored, toStored } from '../stored-value.js';
 import { cborCodec } from '../value-codec.js';
 
 export const CHECKPOINT_TABLE = 'checkpoint';
-const KEY = 'journal';
+const KEY = toRawKey('journal');
 
 const recordSchema = v.object({ id: v.pipe(v.string(), v.regex(/^[\da-f]{16}$/)), folded: v.number() });
 export type CheckpointRecord = v.InferOutput<typeof recordSchema>;
@@ -21,7 +21,7 @@ export function readCheckpointRecord(
   const [entry] = [...database.getRange({ start: undefined, limit: 1, transaction })];
   if (!entry) return undefined;
   const record = cborCodec().decode(fromStored(CHECKPOINT_TABLE, KEY, entry.value));
-  if (entry.key !== toRawKey(KEY) || !v.is(recordSchema, record)) throw damagedEntry(CHECKPOINT_TABLE, KEY);
+  if (entry.key !== KEY || !v.is(recordSchema, record)) throw damagedEntry(CHECKPOINT_TABLE, KEY);
   return record;
 }
 
@@ -30,6 +30,6 @@ export function writeCheckpointRecord(
   { database }: LayeredTable,
   record: CheckpointRecord | undefined,
 ): void {
-  if (record) database.putSync(toRawKey(KEY), toStored(CHECKPOINT_TABLE, KEY, cborCodec().encode(record)));
-  else database.removeSync(toRawKey(KEY));
+  if (record) database.putSync(KEY, toStored(CHECKPOINT_TABLE, KEY, cborCodec().encode(record)));
+  else database.removeSync(KEY);
 }

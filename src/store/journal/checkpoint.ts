@@ -55,6 +55,7 @@ export class Checkpoint {
   }
 
   #confirm(reached: Progress): void {
+    for (const { stored } of this.#tables.slice(this.#progress.table, reached.table + 1)) stored.forgetGap();
     for (const { folding } of this.#tables.slice(this.#progress.table, reached.table)) folding.clear();
     if (reached.key !== undefined) this.#tables[reached.table]?.folding.dropBefore(reached.key);
     this.#progress = reached;

@@ -57,7 +57,10 @@ export function takeSnapshot(root: RootDatabase, directory: string, tables: Laye
         throw error;
       context.transaction.done();
       context.transaction = undefined;
-      for (const { durable } of tables.all) durable.clear();
+      for (const { durable, stored } of tables.all) {
+        durable.clear();
+        stored.forgetGap();
+      }
     }
   }
 }

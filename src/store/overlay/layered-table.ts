@@ -1,6 +1,7 @@
-import type { Database, Transaction } from 'lmdb';
-import { copyOf, LmdbCursor, merge, type RawRange } from './merge.js';
+import type { Database } from 'lmdb';
+import { copyOf, merge, type RawRange } from './merge.js';
 import { PackedMap, type RawCursor } from './packed-map.js';
+import { type ReadContext, VerifiedTable } from './verified-table.js';
 
 /** A read that passes more removals than this is a slow one. */
 const FEW_REMOVALS = 32;
@@ -8,14 +9,11 @@ const FEW_REMOVALS = 32;
 const MAX_REMOVALS_PASSED = 20_000;
 
 /** What the tables of one store share. */
-export interface LayerContext {
+export interface LayerContext extends ReadContext {
   /** True while a write's function runs. Only that sees what is not yet durable. */
   isWriting: boolean;
-  /** The state of LMDB that an inspection keeps to. Otherwise each read sees the latest. */
-  transaction: Transaction | undefined;
   /** Called when reads keep passing removals, as they do at the head of a queue. */
   onSlowReads(table: LayeredTable): void;
-  onError(error: unknown): void;
 }
 
 /** One table in raw keys and stored bytes: the changes that are held in memory, newest first, and below them LMDB. */
@@ -26,6 +24,7 @@ export class LayeredTable {
   durable = new PackedMap();
   /** In the journal, and on their way into LMDB. */
   folding = new PackedMap();
+  readonly stored: VerifiedTable;
   #durableGrowth = 0;
   #foldingGrowthPerByte = 0;
   #removalsPassed = 0;
@@ -34,7 +33,9 @@ export class LayeredTable {
     readonly name: string,
     readonly database: Database<Uint8Array, string>,
     private readonly context: LayerContext,
-  ) {}
+  ) {
+    this.stored = new VerifiedTable(name, database, context);
+  }
 
   /** An estimate of the bytes that LMDB will gain, or lose, from the durable changes. */
   get growth(): number {
@@ -45,16 +46,16 @@ export class LayeredTable {
   get(key: string): Uint8Array | undefined {
     let value = this.context.isWriting ? this.pending.get(key) : undefined;
     if (value === undefined) value = this.durable.get(key);
-    return value === undefined ? this.#getBelowDurable(key) : (value ?? undefined);
+    if (value === undefined) value = this.folding.get(key);
+    return value === undefined ? this.stored.get(key) : (value ?? undefined);
   }
 
-  /** The first `limit` entries, at least one, as copies. */
+  /** The first `limit` entries, at least one, as verified copies. */
   read(range: RawRange, limit: number): { key: string; value: Buffer }[] {
     const entries: { key: string; value: Buffer }[] = [];
     let removals = 0;
-    const stored = new LmdbCursor(this.database, range, this.context.transaction);
+    const stored = this.stored.cursor(range);
     try {
-      stored.advance();
       merge([...this.#cursors(range), stored], range, (key, value) => {
         if (value) entries.push({ key, value: copyOf(value) });
         else removals++;
@@ -73,7 +74,7 @@ export class LayeredTable {
     const { transaction } = this.context;
     let count = this.database.getKeysCount({ start, end, exclusiveStart, reverse, transaction });
     merge(this.#cursors(range), range, (key, value) => {
-      count += Number(value !== null) - Number(this.#getStored(key) !== undefined);
+      count += Number(value !== null) - Number(this.stored.getUnverified(key) !== undefined);
       return true;
     });
     return count;
@@ -85,7 +86,9 @@ export class LayeredTable {
     this.#durableGrowth += footprintOf(key, value) - footprintOf(key, replaced);
     if (value) return this.durable.set(key, value);
     try {
-      const below = this.#getBelowDurable(key);
+      // A key that damage hides here would be hidden from the removal too, so a miss is not verified.
+      const folding = this.folding.get(key);
+      const below = folding === undefined ? this.stored.getUnverified(key) : folding;
       // An entry that came and went between two checkpoints leaves nothing behind.
       if (!below) return this.durable.delete(key);
       if (replaced === undefined) this.#durableGrowth -= footprintOf(key, below);
@@ -100,17 +103,6 @@ export class LayeredTable {
     [this.folding, this.durable] = [this.durable, this.folding];
     this.#foldingGrowthPerByte = this.#durableGrowth / (this.folding.bytes || 1);
     this.#durableGrowth = this.#removalsPassed = 0;
-  }
-
-  #getBelowDurable(key: string): Uint8Array | undefined {
-    const value = this.folding.get(key);
-    return value === undefined ? this.#getStored(key) : (value ?? undefined);
-  }
-
-  #getStored(key: string): Uint8Array | undefined {
-    const database: { getBinaryFast(key: string, options: object): Buffer | undefined } = this.database;
-    // The library's type lacks this second parameter, of which it reads `transaction`.
-    return database.getBinaryFast(key, this.context);
   }
 
   #cursors({ start, reverse }: RawRange): RawCursor[] {

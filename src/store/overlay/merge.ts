@@ -1,5 +1,4 @@
 // Reads a range from several ordered maps at once, where an earlier map hides the same key in a later one.
-import type { Database, Transaction } from 'lmdb';
 import type { RawCursor } from './packed-map.js';
 
 /** Like `Range`, in raw keys. */
@@ -29,35 +28,6 @@ export function merge(
     if (end !== undefined && (reverse ? key <= end : key >= end)) return;
     if (!(exclusiveStart && key === start) && !visit(key, first.value())) return;
     for (const cursor of cursors) if (cursor.key === key) cursor.advance();
-  }
-}
-
-/** Must be closed, since an open cursor keeps LMDB from reusing pages. */
-export class LmdbCursor implements RawCursor {
-  key: string | undefined;
-  #value: Uint8Array | null = null;
-  readonly #entries: Iterator<{ key: string; value: Uint8Array }>;
-
-  constructor(database: Database<Uint8Array, string>, range: RawRange, transaction: Transaction | undefined) {
-    // Both ends are named even when undefined, or lmdb would put a key of its own there.
-    const { start, end, reverse } = range;
-    this.#entries = database.getRange({ start, end, reverse, transaction })[Symbol.iterator]();
-  }
-
-  /** lmdb's one reused buffer, with its `length` overridden. */
-  value(): Uint8Array | null {
-    return this.#value;
-  }
-
-  /** The first call finds the first entry. */
-  advance(): void {
-    const next = this.#entries.next();
-    this.key = next.done ? undefined : next.value.key;
-    this.#value = next.done ? null : next.value.value;
-  }
-
-  close(): void {
-    this.#entries.return?.();
   }
 }
 

@@ -2,6 +2,12 @@
 import { bufferToKeyValue, keyValueToBuffer } from 'lmdb';
 import type { Key } from '../table.js';
 
+// The library exports these, but does not declare them.
+declare module 'lmdb' {
+  export function keyValueToBuffer(key: unknown): Buffer;
+  export function bufferToKeyValue(bytes: Buffer): unknown;
+}
+
 export const MAX_KEY_BYTES = 1978;
 /** The length of a number that is the first of several parts. */
 export const LEADING_BYTES = 9;

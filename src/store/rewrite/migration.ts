@@ -4,10 +4,9 @@ import { decodeCbor } from '../../protocol/codecs/cbor.js';
 import { messageOf } from '../../protocol/errors.js';
 import type { Logger } from '../../protocol/logger.js';
 import { Corruption } from '../corruption.js';
-import { decodeKey, encodeKey } from '../key-bytes.js';
+import { fromRawKey, toRawKey } from '../overlay/raw-key.js';
 import { findTable, FORMAT, tableNamesOf } from '../store-header.js';
 import { damagedEntry, toStored } from '../stored-value.js';
-import type { Key } from '../table.js';
 import { cborCodec, MAX_STORED_NESTING } from '../value-codec.js';
 import { type Conversion, CONVERSIONS, type OldStore } from './conversions.js';
 import { appenderTo, rawTable, rewrite } from './rewrite.js';
@@ -34,19 +33,16 @@ export async function migrate(
         .filter(({ from }) => from === table)
         .map((each) => converterOf(each, draft, old));
       const copy = rawTable(draft, table);
-      return (rawKey, encoded) => {
-        const key = decodeKey(rawKey);
+      return (keyBytes, encoded) => {
+        const rawKey = Buffer.from(keyBytes).toString('latin1');
         const value = decoded(encoded);
-        if (value === undefined || (key === undefined && converters.length > 0)) {
+        if (value === undefined) {
           // The rest of the store stays usable, as it was in format 1.
-          logger?.error({}, `${damagedEntry(table, key ?? '').message}, and will not be served`);
-          return copy.putSync(rawKey, toStored(NO_TABLE, key, encoded));
+          logger?.error({}, `${damagedEntry(table, rawKey).message}, and will not be served`);
+          return copy.putSync(keyBytes, toStored(NO_TABLE, rawKey, encoded));
         }
-        append?.(
-          rawKey,
-          toStored(table, key !== undefined && isSame(key, rawKey) ? key : undefined, encoded),
-        );
-        if (key !== undefined) for (const convert of converters) convert(key, value);
+        append?.(keyBytes, toStored(table, rawKey, encoded));
+        for (const convert of converters) convert(rawKey, value);
       };
     },
     onProgress(done, total) {
@@ -61,15 +57,15 @@ function converterOf(
   conversion: Conversion,
   draft: RootDatabase,
   old: OldStore,
-): (key: Key, value: unknown) => void {
+): (rawKey: string, value: unknown) => void {
   const { from, to, codec = cborCodec() } = conversion;
   const table = rawTable(draft, to);
   return (oldKey, oldValue) => {
     let entries;
     try {
-      entries = Array.from(conversion.convert(oldKey, oldValue, old), ([key, value]) => ({
-        key: encodeKey(key),
-        stored: toStored(to, key, codec.encode(value)),
+      entries = Array.from(conversion.convert(fromRawKey(oldKey), oldValue, old), ([key, value]) => ({
+        key: Buffer.from(toRawKey(key), 'latin1'),
+        stored: toStored(to, toRawKey(key), codec.encode(value)),
       }));
     } catch (error) {
       throw new Corruption(`${damagedEntry(from, oldKey).message}: ${messageOf(error)}`);
@@ -101,8 +97,4 @@ function decoded(encoded: Buffer): unknown {
   } catch {
     return undefined;
   }
-}
-
-function isSame(key: Key, rawKey: Uint8Array): boolean {
-  return encodeKey(key).equals(rawKey) || encodeKey([key].flat()).equals(rawKey);
 }
