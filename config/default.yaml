@@ -278,7 +278,7 @@ limits:
   # maxLifetime: 31536000
   ## The most open connections on each listener.
   # connections: 1024
-  ## The most open connections from one IP address.
+  ## The most open connections from one IP address. Each gateway that has proved its ID counts apart.
   # connectionsPerPeer: 64
   ## The most unfinished CoAP block transfers from one peer.
   # transfersPerPeer: 8

@@ -30,14 +30,3 @@ export function digestOfSecret(secret: string | Uint8Array): string {
 export function isAwaited(enrolment: Enrolment | undefined): boolean {
   return enrolment?.invitation !== undefined && enrolment.invitation.used === undefined;
 }
-
-/** The gateways that were added and have not joined, by absolute ID, with times in ISO 8601. */
-export function awaitedGateways(
-  enrolments: ReadonlyMap<string, Enrolment>,
-): { id: string; added: string; expires: string }[] {
-  return [...enrolments].flatMap(([id, { invitation }]) =>
-    invitation && invitation.used === undefined
-      ? { id, added: invitation.issued, expires: invitation.expires }
-      : [],
-  );
-}

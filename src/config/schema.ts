@@ -193,7 +193,11 @@ const limits = section({
     31536000,
   ),
   connections: withDefault(whole(1), 1024, 'The most open connections on each listener.'),
-  connectionsPerPeer: withDefault(whole(1), 64, 'The most open connections from one IP address.'),
+  connectionsPerPeer: withDefault(
+    whole(1),
+    64,
+    'The most open connections from one IP address. Each gateway that has proved its ID counts apart.',
+  ),
   transfersPerPeer: withDefault(whole(1), 8, 'The most unfinished CoAP block transfers from one peer.'),
   requestsPerSecond: withDefault(
     whole(1),

@@ -13,6 +13,7 @@ import { connect, createServer } from 'node:tls';
 
 import { callControl } from '../../src/admin/control-client.js';
 import { serverAuthorityOf } from '../../src/admin/enrolment/server-authority.js';
+import { issueCertificate } from '../../src/authentication/certificates.js';
 import { generateSecret } from '../../src/authentication/credentials.js';
 import { askToJoin } from '../../src/cli/join/exchange.js';
 import { clockWarningOf } from '../../src/cli/join/upstream.js';
@@ -21,7 +22,7 @@ import { parseJoinString } from '../../src/protocol/join-string.js';
 import { testAuthority } from '../support/certificates.js';
 import { launch, postern } from '../support/cli.js';
 import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
-import { ResourceType, Status } from '../support/names.js';
+import { ALL, ResourceType, Status } from '../support/names.js';
 import t from '../support/tap.js';
 import { startProxy } from '../support/proxy.js';
 
@@ -97,16 +98,22 @@ t.test('a gateway joins, replicates, is removed, and joins again', async (t) => 
   t.match(await atIn('fleet', 'add', '/mn-7'), { code: 1, stderr: /in the fleet already/ });
 
   let gateway = await startJoined(t, folder);
-  await gateway.admin.make('gateway', 'cnt', { rn: 'flow' });
+  const policy = await gateway.admin.policy('gateway', [{ acor: ['/in-1/Cviewer'], acop: ALL }]);
+  await gateway.admin.make('gateway', 'cnt', { rn: 'flow', acpi: [policy.ri] });
   await gateway.admin.make('gateway/flow', 'cin', { con: 21 });
   const plan = () => control('fleet.remove', { id: '/mn-7', dryRun: true });
   await until(async () => (await plan()).readings === 1, 'the reading');
+  const latest = `cloud/mn-7_Annc/${(await gateway.admin.retrieve('gateway/flow')).body.ri}/la`;
+  const readers = () =>
+    Promise.all(['CAdmin', 'Cviewer'].map(async (id) => (await server.direct(id).retrieve(latest)).rsc));
+  t.same(await readers(), [Status.ok, Status.ok]);
 
   t.match(await atIn('fleet', 'remove', '/mn-7'), {
     code: 0,
     stdout: /Kept 1 reading under cloud\/mn-7_Annc/,
   });
   t.match(await plan(), { credential: false, registration: null, readings: 1 });
+  t.same(await readers(), [Status.ok, Status.noPrivilege]);
   await until(async () => /removed from the fleet/.test((await gateway.uplink()).cause), 'the status');
   t.match(await loginAs('/mn-7', upstream.secret).retrieve('cloud'), { cause: /removed from the fleet/ });
   t.match(await loginAs('/mn-7', generateSecret()).retrieve('cloud'), { cause: /wrong user name/ });
@@ -116,6 +123,7 @@ t.test('a gateway joins, replicates, is removed, and joins again', async (t) => 
   t.match(await joinIn(folder, await add('/mn-7')), { code: 0 });
   gateway = await startJoined(t, folder);
   await until(async () => (await plan()).readings === 2, 'both readings, each once');
+  await until(async () => (await readers())[1] === Status.ok, 'its readers');
   t.match(await atIn('fleet', 'remove', '/mn-7', '--delete-readings'), {
     code: 0,
     stdout: /with 2 readings/,
@@ -163,6 +171,22 @@ t.test('a string lets one machine join as one ID, and gives no other right', asy
   t.match(await loginAs('/mn-a', secret).retrieve('cloud'), { cause: /or replaced/ });
   await t.resolves(exchange(neighbour));
   t.match(JSON.stringify(await control('audit', { kinds: ['refusal'], from: '/mn-b' })), /cannot join/);
+});
+
+t.test('a removed gateway that has a certificate is blocked', async (t) => {
+  const issuer = { cert: read(home, 'tls/ca.pem'), key: read(home, 'tls/ca.key') };
+  const security = {
+    ca: issuer.cert,
+    ...(await issueCertificate({ commonName: '/mn-cert', usage: 'client', issuer })),
+  };
+  const register = () =>
+    server
+      .as('/mn-cert', { via: 'https', security })
+      .create('cloud', 'csr', { cb: '/mn-cert/gateway', rr: false }, { ty: ResourceType.remoteCse });
+  t.equal((await register()).rsc, Status.created);
+  await t.rejects(add('/mn-cert'), /in the fleet already/);
+  t.match(await control('fleet.remove', { id: '/mn-cert' }), { blocked: true });
+  t.match(await until(() => register().catch(() => undefined)), { cause: /blocked/ });
 });
 
 t.test('a string ends when it expires, is replaced or withdrawn, or its ID is blocked', async (t) => {

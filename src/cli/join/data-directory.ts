@@ -24,7 +24,7 @@ export async function chooseDataDirectory(
   const isUnused = await inspect(
     wanted,
     formerOwner,
-    (store) => new ResourceTables(store).counters.get('serial') === BASE_SERIAL,
+    (store) => formerOwner !== owner && new ResourceTables(store).counters.get('serial') === BASE_SERIAL,
   ).catch((error: unknown) => {
     throw error instanceof OperatorError ? new OperatorError(`${error.message}. ${advice}`) : error;
   });

@@ -57,7 +57,8 @@ export async function joinFleet(file: string, given: JoinString, options: JoinOp
   }
 
   await askToJoin(target, { id, token, secret, dryRun: false });
-  writeNewFiles(COMMAND, files);
+  // The configuration comes last, so that a power cut leaves none that names missing files.
+  writeNewFiles(COMMAND, files.toReversed());
   if (edited !== undefined) replaceFile(file, edited, { secret: true });
   sync(dirname(file));
   rmSync(secretFile, { force: true });
