@@ -77,6 +77,8 @@ t.test('a gateway joins, replicates, is removed, and joins again', async (t) => 
   await restartIn(async () => (added = await atIn('fleet', 'add', '/mn-7', '--host', host)));
   t.match(added.stdout, /^postern1[\da-f]+\n$/, 'a stopped IN-CSE prints the string, and only that');
 
+  t.match(await control('fleet.list'), [{ id: '/mn-7', state: 'added' }]);
+
   const folder = scratch();
   const { child, ended } = launch([
     'init',
@@ -114,6 +116,7 @@ t.test('a gateway joins, replicates, is removed, and joins again', async (t) => 
   });
   t.match(await plan(), { credential: false, registration: null, readings: 1 });
   t.same(await readers(), [Status.ok, Status.noPrivilege]);
+  t.same(await control('fleet.list'), []);
   await until(async () => /removed from the fleet/.test((await gateway.uplink()).cause), 'the status');
   t.match(await loginAs('/mn-7', upstream.secret).retrieve('cloud'), { cause: /removed from the fleet/ });
   t.match(await loginAs('/mn-7', generateSecret()).retrieve('cloud'), { cause: /wrong user name/ });
