@@ -15,6 +15,7 @@ import { signOffer } from './signature.js';
 import { PublishedVersions } from './versions.js';
 import {
   digestOf,
+  FIRST_PART_BYTES,
   type FleetBlockFile,
   MAX_PART_BYTES,
   partRequestSchema,
@@ -36,6 +37,8 @@ export interface DistributorTables {
 const SETTLE_MS = 100;
 /** Twelve characters are enough to tell that something has changed. */
 const BASIS_LENGTH = 12;
+/** Room for the rest of an offer, and the response around it. */
+const OFFER_BYTES = 900;
 
 export class Distributor {
   readonly versions: PublishedVersions;
@@ -118,7 +121,21 @@ export class Distributor {
     this.#offered.set(session, { offer, takesFiles });
     const signature =
       this.key && challenge !== undefined ? signOffer(offer, { gateway, challenge }, this.key) : undefined;
-    return { answer: { ...offer, signature } };
+    return { answer: { ...offer, file: this.#enclosure(gateway, session, offer, report), signature } };
+  }
+
+  #enclosure(
+    gateway: string,
+    { hello }: GatewaySession,
+    { policy }: RolloutOffer,
+    report: RolloutReport,
+  ): Uint8Array | undefined {
+    const { version = 0, failed } = report.policy ?? {};
+    if (!policy || policy.version <= version || policy.version === failed) return undefined;
+    const room = Math.min(hello.payloadBytes, this.parts.core.settings.limits.payloadBytes) - OFFER_BYTES;
+    return policy.bytes <= Math.min(FIRST_PART_BYTES, room)
+      ? this.#fileFor(gateway, policy.digest)
+      : undefined;
   }
 
   async sendPart(content: Value, { gateway }: BatchContext): ReturnType<BatchHandler> {

@@ -1,10 +1,8 @@
 // Fetches a file from the IN-CSE in parts, and goes on where it stopped if the link was lost.
 import type { BatchSender } from '../../network/batching/batch-sender.js';
 import { RolloutBatch } from './kinds.js';
-import { digestOf, MAX_PART_BYTES, type OfferedFile } from './wire.js';
+import { digestOf, FIRST_PART_BYTES, MAX_PART_BYTES, type OfferedFile } from './wire.js';
 
-/** A link of 2,400 bit/s carries this within the default time-out. */
-const FIRST_PART_BYTES = 2048;
 /** Parts double while they take less than this, and halve when they take three times as long. */
 const QUICK_MS = 1000;
 /** Room for the response around a part. */
@@ -45,6 +43,11 @@ export class Download {
     if (digestOf(file) === digest) return file;
     this.clear();
     throw new Error('a file from the IN-CSE does not have the digest that was offered');
+  }
+
+  /** For a file that came with its offer. `fetch` checks it like any other. */
+  hold({ digest }: OfferedFile, file: Uint8Array): void {
+    [this.#digest, this.#parts, this.#received] = [digest, [Buffer.from(file)], file.length];
   }
 
   clear(): void {

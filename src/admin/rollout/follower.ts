@@ -106,14 +106,15 @@ export class Follower {
     await this.#takeBlocks(batches, offer.blocks).catch(failed);
     await this.#grants.run(batches, offer.grants).catch(failed);
     if (offer.unsigned) await this.policies?.refuseUnsigned(offer.unsigned.version);
-    else await this.#takePolicies(batches, offer.policy).catch(failed);
+    else await this.#takePolicies(batches, offer).catch(failed);
     const changed = this.#report();
     if (JSON.stringify(changed) !== JSON.stringify(report)) {
       const [later] = await Promise.all([
         this.#exchange(batches, changed),
         this.parts.sessions.sendStatus(batches),
       ]);
-      this.#isDue ||= JSON.stringify(later) !== JSON.stringify(offer);
+      this.#isDue ||=
+        JSON.stringify({ ...later, file: undefined }) !== JSON.stringify({ ...offer, file: undefined });
     }
     if (failures.length > 0) throw failures[0];
   }
@@ -144,9 +145,10 @@ export class Follower {
   }
 
   /** A prompt pauses the download, so that a block does not wait for a large file. A file that failed is kept. */
-  async #takePolicies(batches: BatchSender, offer: RolloutOffer['policy']): Promise<void> {
+  async #takePolicies(batches: BatchSender, { policy: offer, file: enclosed }: RolloutOffer): Promise<void> {
     const download = this.#downloads.policy;
     if (!(await this.policies?.wants(offer)) || !offer) return download.clear();
+    if (enclosed) download.hold(offer, enclosed);
     const file = await download.fetch(batches, offer, () => this.#isDue);
     if (file && (await this.policies?.apply(offer, file))) download.clear();
   }

@@ -12,6 +12,8 @@ import type { Value } from '../../util/value.js';
 
 /** A file's size, both as CBOR and compressed. */
 export const MAX_FILE_BYTES = 8 << 20;
+/** A link of 2,400 bit/s carries this within the default time-out. */
+export const FIRST_PART_BYTES = 2048;
 export const MAX_PART_BYTES = 64 << 10;
 export const MAX_REASON_LENGTH = 300;
 export const MAX_WARNINGS = 3;
@@ -52,6 +54,8 @@ export const offerSchema = v.object({
   blocks: v.optional(v.object(fileEntries)),
   /** Changes with anything that the IN-CSE's grants rest on. */
   grants: shortText,
+  /** The whole policy file, if it is small and new to the gateway. That saves an exchange with each of them. */
+  file: v.optional(v.instance(Uint8Array)),
   signature: v.optional(v.instance(Uint8Array)),
 });
 export type RolloutOffer = v.InferOutput<typeof offerSchema>;
