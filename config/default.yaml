@@ -75,6 +75,8 @@ http:
   # tlsPort: 8443
   ## The origins of the web pages that may send requests (CORS). Unset by default.
   # allowedOrigins: [https://dashboard.example.org]
+  ## Whether an IN-CSE's metrics name its gateways to other machines too. They need no login.
+  # publicFleetMetrics: false
 
 ## Certificates for the TLS ports. Without them, those ports accept only pre-shared keys.
 tls:

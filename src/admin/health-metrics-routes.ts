@@ -31,7 +31,12 @@ export async function servePage(
     const registry = (await import('./metrics.js')).metricsOf(context);
     if (context.fleetView) {
       const { addFleetMetrics } = await import('./fleet/metrics.js');
-      addFleetMetrics(registry, context, isFromThisMachine(response.req));
+      const { http } = context.core.settings;
+      addFleetMetrics(
+        registry,
+        context,
+        (http && http.publicFleetMetrics) || isFromThisMachine(response.req),
+      );
     }
     answer(200, registry.contentType, await registry.metrics());
   }

@@ -1,7 +1,8 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { codeOf, OperatorError, UsageError } from '../protocol/errors.js';
 import { isFields } from '../util/value.js';
+import { ownVersion } from '../util/version.js';
 import { printError } from './output.js';
 
 /** Each file there with a one-word name is the command of that name, and exports `define(command)`. */
@@ -43,17 +44,10 @@ export async function runProgram(definitions: CommandDefinitions): Promise<void>
 export function createProgram(definitions: CommandDefinitions): Command {
   const program = new Command('postern')
     .description('A oneM2M edge gateway.')
-    .version(version())
+    .version(ownVersion())
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'postern:')) });
   for (const [name, define] of Object.entries(definitions)) define(program.command(name));
   return program;
-}
-
-function version(): string {
-  const manifest: unknown = JSON.parse(
-    readFileSync(new URL('../../../package.json', import.meta.url), 'utf8'),
-  );
-  return isFields(manifest) ? String(manifest.version) : 'unknown';
 }

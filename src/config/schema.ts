@@ -124,6 +124,11 @@ const http = switchable({
     'The origins of the web pages that may send requests (CORS).',
     ['https://dashboard.example.org'],
   ),
+  publicFleetMetrics: withDefault(
+    kind.flag,
+    false,
+    "Whether an IN-CSE's metrics name its gateways to other machines too. They need no login.",
+  ),
 });
 
 const tls = section({

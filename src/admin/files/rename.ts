@@ -22,6 +22,7 @@ const UNCHANGED = new Set(['instances', 'backlog-instances', 'grants', RULE_SETS
 /** Changed together with the resources. */
 const WITH_RESOURCES = new Set([
   'resources',
+  'tallies',
   'ids',
   'names',
   'children',
@@ -62,8 +63,10 @@ async function renameIn(store: Store, renamer: IdRenamer, baseId: string): Promi
     const resource = isGrant
       ? { ...before, creator: renamer.renamed(before.creator) }
       : renamer.renamed(before);
-    if (serial === BASE_SERIAL) records.save({ ...resource, id: baseId }, before);
-    else if (resource !== before) records.save(resource, before);
+    const after = serial === BASE_SERIAL ? { ...resource, id: baseId } : resource;
+    if (after !== before) records.save(after, before);
+    // A save takes it that no ID changes.
+    if (after.id !== before.id) records.indexes.replace(before, after);
   });
   for (const name of store.tableNames) {
     if (UNCHANGED.has(name) || WITH_RESOURCES.has(name) || name.startsWith('audit')) continue;
