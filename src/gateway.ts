@@ -134,6 +134,7 @@ function connect(
     upstream: router,
     outbox,
     announcements,
+    sink: parts.sink,
     sessions,
     fleetView,
     delegation,

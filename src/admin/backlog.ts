@@ -2,6 +2,7 @@
 import type { Outbox } from '../network/outbox/outbox.js';
 import { spRelativeId } from '../protocol/identifiers.js';
 import type { Replicator } from '../services/announcements/replicator.js';
+import type { PostgresqlSink } from '../services/postgresql/sink.js';
 import type { Gap } from '../store/backlog/gap-log.js';
 import type { Fields } from '../util/value.js';
 import type { GatewayStatus, ShownGap } from './command-schemas.js';
@@ -42,6 +43,16 @@ export function gapsOf(
     );
   const all = [...replicator.gaps(most).map((gap) => shown(gap)), ...reported];
   return all.sort((first, second) => Date.parse(first.to) - Date.parse(second.to)).slice(-most);
+}
+
+export function sinkStatusOf(sink: PostgresqlSink, mostGaps: number): GatewayStatus['postgresql'] {
+  return {
+    ...sink.status(),
+    gaps: sink
+      .gaps(mostGaps)
+      .map((gap) => shown(gap))
+      .reverse(),
+  };
 }
 
 function shown({ path, from, to, ...gap }: Gap, gateway?: string): ShownGap {

@@ -7,11 +7,15 @@ const count = v.number();
 const optionalText = v.optional(text);
 const texts = v.array(text);
 
+const sinkState = v.picklist(['connecting', 'up', 'down']);
+
 const healthSchema = v.object({
   status: v.picklist(['ok', 'degraded', 'failing']),
   store: v.picklist(['ok', 'unwritable', 'damaged']),
   uplink: v.picklist(['none', 'connecting', 'up', 'down', 'paused']),
   clock: v.picklist(['ok', 'wrong']),
+  /** Present only with that sink. */
+  postgresql: v.optional(sinkState),
   /** Present only while one is near its end, or past it. */
   certificate: v.optional(v.picklist(['expiring', 'expired'])),
   /** Present only while two gateways have one ID: this one's part, or `fleet` at their IN-CSE. */
@@ -19,7 +23,7 @@ const healthSchema = v.object({
 });
 export type Health = v.InferOutput<typeof healthSchema>;
 
-/** Readings that will never reach the IN-CSE. At an IN-CSE, `gateway` is the one that reported them. */
+/** Readings that will never reach the IN-CSE, or the database. At an IN-CSE, `gateway` is the one that reported them. */
 export const gapSchema = v.object({
   gateway: optionalText,
   container: text,
@@ -66,6 +70,18 @@ export const statusSchema = v.object({
   gaps: v.optional(v.array(gapSchema), []),
   /** One sentence for each ID that two gateways have. Present only while there is one. */
   clones: v.optional(texts),
+  postgresql: v.optional(
+    v.object({
+      url: text,
+      table: text,
+      state: sinkState,
+      backlog: count,
+      written: count,
+      lost: v.record(text, count),
+      gaps: v.array(gapSchema),
+      lastError: v.optional(v.object({ cause: text, time: text })),
+    }),
+  ),
   store: v.object({ directory: text, bytes: count, pendingWrites: count, fault: optionalText }),
   clock: v.object({ state: v.picklist(['steady', 'ahead', 'behind']), time: text }),
   requests: v.object({ served: count, refused: count, rejected: count, failed: count }),

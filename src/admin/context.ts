@@ -10,6 +10,7 @@ import type { ServerCertificates } from '../protocol/binding.js';
 import type { BindingName } from '../protocol/schemes.js';
 import type { Delegation } from '../services/delegation/delegation.js';
 import type { FleetView } from '../services/fleet/roster/fleet-view.js';
+import type { PostgresqlSink } from '../services/postgresql/sink.js';
 import type { AuditLog } from './audit.js';
 import type { LastSeen } from './devices/last-seen.js';
 import type { Traffic } from './request-outcomes.js';
@@ -21,6 +22,8 @@ export interface GatewayParts {
   readonly upstream: CseRouter;
   readonly outbox: Outbox;
   readonly announcements: Announcements;
+  /** Undefined while `postgresql` is not set. */
+  readonly sink: PostgresqlSink | undefined;
   readonly sessions: UplinkSessions;
   /** Only at an IN-CSE. */
   readonly fleetView: FleetView | undefined;

@@ -61,6 +61,16 @@ export function metricsOf(context: AdminContext): Registry {
   gauge('outbox_failing_targets', 'Receivers whose last attempt failed.', outbox.failingTargets);
   counter('outbox_delivered_total', 'Messages delivered.', outbox.delivered);
   counters('outbox_dropped_total', 'Messages given up.', 'reason', outbox.droppedBy);
+  if (status.postgresql) {
+    const { state, backlog, written, lost } = status.postgresql;
+    gauge('postgresql_up', '1 while readings can be written to PostgreSQL.', state === 'up');
+    gauge('postgresql_backlog_readings', 'Readings that wait for PostgreSQL.', backlog);
+    counter('postgresql_written_total', 'Readings that PostgreSQL has confirmed.', written);
+    counters('postgresql_lost_total', 'Readings that will never be written.', 'reason', {
+      overflow: 0,
+      ...lost,
+    });
+  }
   gauge('grants', 'Grants in force.', authorization.grants);
   gauge('consultations_waiting', 'Requests that wait for an authorization server.', authorization.waiting);
   counters('consultations_total', 'Questions for authorization servers.', 'outcome', authorization.questions);

@@ -2,7 +2,7 @@ import { spRelativeId } from '../protocol/identifiers.js';
 import type { OutcomeClass, Traffic } from './request-outcomes.js';
 import type { GatewayStatus, Health } from './command-schemas.js';
 import type { AdminContext } from './context.js';
-import { backlogOf, gapsOf } from './backlog.js';
+import { backlogOf, gapsOf, sinkStatusOf } from './backlog.js';
 import { certificateExpiries, EXPIRY_WARNING_MS } from './certificate-expiry.js';
 
 const LISTED_GAPS = 100;
@@ -22,6 +22,7 @@ export function healthOf(context: AdminContext): Health {
     store: store.damage !== undefined ? 'damaged' : writeFailure() === undefined ? 'ok' : 'unwritable',
     uplink: link.configured ? link.state : 'none',
     clock: time === undefined || clock.safeExpiryTime() < time ? 'wrong' : 'ok',
+    ...(context.sink && { postgresql: context.sink.state }),
     ...(left < EXPIRY_WARNING_MS && { certificate: left < 0 ? ('expired' as const) : ('expiring' as const) }),
     ...(clone && { clone }),
   } as const;
@@ -29,6 +30,7 @@ export function healthOf(context: AdminContext): Health {
     'certificate' in parts ||
     clone !== undefined ||
     parts.clock === 'wrong' ||
+    (parts.postgresql ?? 'up') !== 'up' ||
     parts.uplink === 'connecting' ||
     parts.uplink === 'down';
   return { status: parts.store !== 'ok' ? 'failing' : degraded ? 'degraded' : 'ok', ...parts };
@@ -50,6 +52,7 @@ export function statusOf(context: AdminContext): GatewayStatus {
     outbox: backlogOf(outbox, context.announcements.replicator),
     gaps: gapsOf(context, LISTED_GAPS),
     clones: cloneWarningsOf(context),
+    ...(context.sink && { postgresql: sinkStatusOf(context.sink, LISTED_GAPS) }),
     store: {
       directory: store.directory,
       bytes: store.fileBytes,

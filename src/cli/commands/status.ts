@@ -41,6 +41,7 @@ function rowsOf(status: GatewayStatus): string[][] {
       `${counted(outbox.backlog, 'message')} (${formatBytes(outbox.bytes)})${failing}; ${outbox.delivered} delivered, ${outbox.dropped} dropped`,
     ],
     ...status.gaps.slice(-SHOWN_GAPS).map((gap) => ['gap', describeGap(gap)]),
+    ...(status.postgresql ? sinkRows(status.postgresql) : []),
     ...status.certificates
       .slice(0, 1)
       .map(({ setting, expires }) => [
@@ -60,6 +61,16 @@ function rowsOf(status: GatewayStatus): string[][] {
       `${counted(authorization.grants, 'grant')}, ${counted(status.compilations, 'compilation')} of rules`,
     ],
     ['memory', formatBytes(status.residentBytes)],
+  ];
+}
+
+function sinkRows(sink: NonNullable<GatewayStatus['postgresql']>): string[][] {
+  const { table, url, state, backlog, written, gaps, lastError } = sink;
+  const lost = Object.values(sink.lost).reduce((sum, count) => sum + count, 0);
+  return [
+    ['postgresql', `${table} at ${url}, ${state}; ${backlog} waiting, ${written} written, ${lost} lost`],
+    ...(lastError ? [['', `last error at ${formatTime(lastError.time)}: ${lastError.cause}`]] : []),
+    ...gaps.slice(-SHOWN_GAPS).map((gap) => ['', `lost ${describeGap(gap)}`]),
   ];
 }
 

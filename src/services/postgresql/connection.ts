@@ -17,6 +17,7 @@ export class DatabaseConnection {
   failure: Error | undefined;
   readonly #socket = new Socket();
   readonly #client: pg.Client;
+  #isConnected = false;
 
   /** `ca` is PEM text. Login and TLS are given in full, since the library would fill gaps from PG* variables. */
   constructor(settings: PostgresqlSettings, ca: string | undefined, onFailure: () => void) {
@@ -49,6 +50,7 @@ export class DatabaseConnection {
   async open(): Promise<void> {
     const client = this.#client;
     await client.connect();
+    this.#isConnected = true;
     await client.query(`SELECT set_config('statement_timeout', $1, false)`, [STATEMENT_TIMEOUT_MS]);
     // The cursors move on at each answer, so a commit must be on the server's disk by then.
     await client.query(
@@ -61,7 +63,8 @@ export class DatabaseConnection {
 
   /** Whatever is under way rejects. It may still be committed, and is then skipped when it is sent again. */
   close(): void {
-    this.#client.end().catch(() => undefined);
+    // After `end`, the library would never settle a `connect` that is under way.
+    if (this.#isConnected) this.#client.end().catch(() => undefined);
     this.#socket.destroy();
   }
 }

@@ -75,12 +75,14 @@ export class FollowedHolders {
       this.#follow(resource, resource.type > ANNOUNCED ? originalAddressOf(resource) : known.path);
   }
 
-  /** Takes readings from the holders in turn. They wait until the batch is confirmed. */
-  nextBatch(): RowBatch {
+  /** Takes readings from the holders in turn. They wait until the batch is confirmed, so it skips those of `unconfirmed`. */
+  nextBatch(unconfirmed?: RowBatch): RowBatch {
+    const skipped = new Set(unconfirmed?.slices.map(([serial]) => serial));
     const [rows, slices]: [ReadingRow[], [number, ReadingSlice][]] = [[], []];
     const share = Math.max(ROWS_PER_TURN, Math.ceil(BATCH_ROWS / this.due.size));
     let [bytes, hasMore] = [0, false];
     for (const serial of this.due) {
+      if (skipped.has(serial)) continue;
       if (Math.max(rows.length, slices.length * 10) >= BATCH_ROWS || bytes >= BATCH_BYTES)
         return { rows, slices, hasMore: true };
       const newest = this.cursors.get(serial)?.newest ?? 0;

@@ -1,5 +1,5 @@
 // Writes readings to PostgreSQL. A cursor moves only after the commit, and the table's keys skip what comes twice.
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { PostgresqlSettings } from '../../config/postgresql.js';
 import { readCertificate } from '../../config/tls-files.js';
 import type { Core } from '../../cse/core.js';
@@ -11,7 +11,7 @@ import type { CursorListener, Cursors } from '../../store/backlog/cursors.js';
 import type { Gap, GapReason } from '../../store/backlog/gap-log.js';
 import { backoffMs, RECONNECT } from '../../util/backoff.js';
 import { DatabaseConnection } from './connection.js';
-import { FollowedHolders } from './followed-holders.js';
+import { FollowedHolders, type RowBatch } from './followed-holders.js';
 import { SINK } from './open-sink.js';
 import { RecentWindow } from './recent-window.js';
 
@@ -159,14 +159,29 @@ export class PostgresqlSink implements Feature, ChangeListener, CursorListener {
         continue;
       }
       const began = performance.now();
-      const batch = this.#holders.nextBatch();
-      if (batch.rows.length > 0) await connection.table.write(batch.rows);
-      await this.#holders.confirm(batch);
-      this.#written += batch.rows.length;
-      this.#noteSuccess();
-      if (!batch.hasMore && this.#holders.due.size > 0)
-        await this.#pause(began + GATHER_MS - performance.now());
+      const hasMore = await this.#writeBatches(connection);
+      if (!hasMore && this.#holders.due.size > 0) await this.#pause(began + GATHER_MS - performance.now());
     }
+  }
+
+  /** With a backlog, it reads the next batch while the server works on one. True if the last left some behind. */
+  async #writeBatches(connection: DatabaseConnection): Promise<boolean> {
+    for (let batch = this.#holders.nextBatch(); ;) {
+      const current = batch;
+      const [, next] = await Promise.all([
+        this.#write(connection, current),
+        current.hasMore ? nextTurn().then(() => this.#holders.nextBatch(current)) : undefined,
+      ]);
+      if (!next?.slices.length || this.#stop.signal.aborted) return current.hasMore;
+      batch = next;
+    }
+  }
+
+  async #write({ table }: DatabaseConnection, batch: RowBatch): Promise<void> {
+    if (batch.rows.length > 0) await table.write(batch.rows);
+    await this.#holders.confirm(batch);
+    this.#written += batch.rows.length;
+    this.#noteSuccess();
   }
 
   #noteSuccess(): void {

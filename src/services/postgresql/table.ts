@@ -86,18 +86,28 @@ export class ReadingsTable {
          AS batch (time, created, gateway, container, value, content, raw, raw_format, attributes, id, epoch)
        ON CONFLICT DO NOTHING`,
       [
-        rows.map((row) => row.time),
-        rows.map((row) => row.created),
+        numberArray(rows.map((row) => row.time)),
+        numberArray(rows.map((row) => row.created)),
         rows.map((row) => row.gateway),
         rows.map((row) => row.container),
-        rows.map((row) => row.value),
+        numberArray(rows.map((row) => row.value)),
         rows.map((row) => row.content),
-        rows.map((row) => row.raw?.bytes),
-        rows.map((row) => row.raw?.format),
-        rows.map((row) => row.attributes),
+        unlessAllNull(rows.map((row) => row.raw?.bytes)),
+        unlessAllNull(rows.map((row) => row.raw?.format)),
+        unlessAllNull(rows.map((row) => row.attributes)),
         rows.map((row) => row.id),
-        rows.map((row) => row.epoch),
+        numberArray(rows.map((row) => row.epoch)),
       ],
     );
   }
+}
+
+/** The parameter for an array. The library would quote and escape each number. */
+function numberArray(numbers: readonly (number | null)[]): string {
+  return `{${JSON.stringify(numbers).slice(1, -1)}}`;
+}
+
+/** `unnest` fills a short array with nulls. */
+function unlessAllNull<Item>(items: readonly (Item | null | undefined)[]): typeof items {
+  return items.some((item) => item !== null && item !== undefined) ? items : [];
 }
