@@ -51,7 +51,8 @@ export class BoundedStream extends Duplex {
   override _writev(writes: { chunk: Buffer }[], done: (error?: Error) => void): void {
     if (this.#unsentBytes + this.inner.writableLength > this.writeLimit.limitForEach)
       return done(slowReaderError());
-    if (this.#unsent.length === 0) setImmediate(() => this.#flush());
+    // Queued behind the work that aedes does after this write, so that a response leaves with its request's PUBACK.
+    if (this.#unsent.length === 0) process.nextTick(setImmediate, () => this.#flush());
     for (const { chunk } of writes) {
       this.#unsent.push(chunk);
       this.#unsentBytes += chunk.length;

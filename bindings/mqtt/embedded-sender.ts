@@ -70,6 +70,6 @@ export class EmbeddedSender {
     const broker = this.broker();
     const added = broker?.listeners(topic).filter(({ progress }) => !transfers.has(progress)) ?? [];
     for (const { progress } of added) transfers.set(progress, progress.send(payload.length));
-    return added.length > 0 ? broker?.publish(topic, payload) : undefined;
+    return added.length > 0 ? broker?.publisher.publish(topic, payload) : undefined;
   }
 }

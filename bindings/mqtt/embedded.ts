@@ -55,7 +55,7 @@ export class EmbeddedBinding implements MqttBinding {
         this.#closing
           ? Promise.reject(unreachable('the gateway is stopping'))
           : this.#sender.publish(...message),
-      respond: (topic, payload) => void this.#broker?.publish(topic, payload),
+      respond: (topic, payload) => this.#broker?.publisher.respond(topic, payload),
       hasListener: (topic) => (this.#broker?.listeners(topic).length ?? 0) > 0,
     });
     this.send = (receiverId, request, options) =>

@@ -1,7 +1,7 @@
 // Neither MQTT library limits the size of a packet, so the bytes pass through this filter before they reach one.
 import { DISCARDED } from './message.js';
+import { lengthDigits, PUBLISH } from './packets.js';
 
-const PUBLISH = 3;
 const QOS_BITS = 0b0110;
 const MAX_HEADER_BYTES = 5;
 /** What a packet may hold beside a payload: the topic, the packet ID and MQTT 5 properties. */
@@ -90,8 +90,4 @@ export class PacketSizeLimit {
     const body = Buffer.concat([bytes.subarray(0, needed), noProperties, DISCARDED]);
     passed.push(Buffer.from([type, ...lengthDigits(body.length)]), body);
   }
-}
-
-function lengthDigits(length: number): number[] {
-  return length < 0x80 ? [length] : [(length & 0x7f) | 0x80, ...lengthDigits(length >> 7)];
 }

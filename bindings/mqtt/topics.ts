@@ -7,11 +7,14 @@ import {
   spRelativeId,
 } from '../../src/protocol/identifiers.js';
 import { ROOT } from '../../src/protocol/mqtt-topic.js';
+import { memoized } from '../../src/util/bounded-cache.js';
 
 export { ROOT };
 
 const MAX_TOPIC_LENGTH = 1024;
 const MAX_LEVELS = 16;
+const REMEMBERED_TOPICS = 512;
+const REMEMBERED_LENGTH = 128;
 
 const KINDS = ['req', 'resp', 'reg_req', 'reg_resp'] as const;
 export type TopicKind = (typeof KINDS)[number];
@@ -35,7 +38,7 @@ export function isRequestKind(kind: TopicKind): boolean {
 
 export function parseTopic(name: string): Topic | undefined {
   if (!name.startsWith(ROOT) || !isTopicName(name)) return undefined;
-  const [, , first, originator, receiver, format, surplus] = name.split('/');
+  const [, , first, originator, receiver, format, surplus] = splitTopic(name);
   const kind = kindOf(first);
   return kind && originator && receiver && surplus === undefined
     ? { kind, originator, receiver, format }
@@ -50,14 +53,29 @@ export function responseTopic(request: Topic): Topic {
   return { ...request, kind: request.kind === 'reg_req' ? 'reg_resp' : 'resp' };
 }
 
-/** Whether we take this subscription filter. Brokers keep `$…` for themselves, and hang up on controls. */
-export function isTopicFilter(filter: string): boolean {
-  return (
+/** Brokers keep `$…` for themselves, and hang up on controls. */
+function readFilter(filter: string): { levels: readonly string[]; isValid: boolean } {
+  const levels = filter.split('/');
+  const isValid =
     filter.length <= MAX_TOPIC_LENGTH &&
     /^[^$\p{Cc}\p{Cs}\p{NChar}][^\p{Cc}\p{Cs}\p{NChar}]*$/u.test(filter) &&
     !/[^/][+#]|\+[^/]|#./s.test(filter) &&
-    filter.split('/').length <= MAX_LEVELS
-  );
+    levels.length <= MAX_LEVELS;
+  return { levels, isValid };
+}
+
+/** A message's topic is looked at several times on its way. */
+const readRecent = memoized(REMEMBERED_TOPICS, readFilter);
+const read: typeof readFilter = (filter) =>
+  (filter.length <= REMEMBERED_LENGTH ? readRecent : readFilter)(filter);
+
+export function splitTopic(filter: string): readonly string[] {
+  return read(filter).levels;
+}
+
+/** Whether we take this subscription filter. */
+export function isTopicFilter(filter: string): boolean {
+  return read(filter).isValid;
 }
 
 /** Whether a message may be published under this name. */

@@ -1,6 +1,6 @@
 // The embedded broker: aedes, with authentication and topic authorization in its hooks.
 import type { Duplex } from 'node:stream';
-import { Aedes, type AedesOptions, type Client, type PublishPacket, type Subscription } from 'aedes';
+import type { Aedes, AedesOptions, Client, PublishPacket, Subscription } from 'aedes';
 import { writeToStream } from 'mqtt-packet';
 import { type BindingContext, type Peer, REMOVED_FROM_FLEET } from '../../../src/protocol/binding.js';
 
@@ -16,17 +16,17 @@ import { ROOT } from '../topics.js';
 import { authenticate, type ConnectInfo } from './authenticate.js';
 import { addresseeOf, TopicAuthorizer } from './topic-authorizer.js';
 import { Persistence, PLACEHOLDER_SUBSCRIPTION } from './persistence.js';
+import { BrokerPublisher } from './publisher.js';
 import { sessionRestorer } from './restore-sessions.js';
 import { RetainedMessages } from './retained.js';
 import { SavedState } from './saved-state.js';
 import type { MqttSession } from './session.js';
 import { Sessions } from './sessions.js';
+import { ShortcutAedes } from './shortcut-aedes.js';
 import { storedFrom } from './stored-message.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const MAX_CLIENT_ID_LENGTH = 512;
-/** While this much is on its way to subscribers, further requests wait. */
-const MAX_UNDELIVERED_BYTES = 1 << 20;
 // aedes 2.0.0-beta.1 has MQTT 5, but lacks a fix of 1.2: one SUBSCRIBE to `__proto__` ends its process.
 const ONLY_3_1_1 =
   'the embedded broker speaks MQTT 3.1.1; set the client to that, or use an external broker (mqtt.url)';
@@ -41,6 +41,7 @@ interface ClientState {
 }
 
 export class EmbeddedBroker {
+  readonly publisher: BrokerPublisher;
   readonly #aedes: Aedes;
   readonly #authorizer: TopicAuthorizer;
   readonly #sessions: Sessions;
@@ -51,9 +52,6 @@ export class EmbeddedBroker {
   readonly #saved: SavedState;
   readonly #warnings: PeerWarnings;
   readonly #stopWatching: () => void;
-  readonly #waiting: (() => void)[] = [];
-  readonly #deliveries = new Set<Promise<void>>();
-  #undeliveredBytes = 0;
 
   /**
    * `receive` gets each message that a client was allowed to publish under `/oneM2M/`. `onSubscribed` is called when
@@ -83,14 +81,19 @@ export class EmbeddedBroker {
       this.#sessions.revoke(identity);
       this.#retained.revoke(identity);
     });
-    this.#aedes = new Aedes({
+    const options = {
       persistence: new Persistence(this.#sessions, this.#retained, this.#saved),
       // No delivery waits for a socket, so none needs to queue behind another.
       concurrency: 0,
       connectTimeout: CONNECT_TIMEOUT_MS,
       maxClientsIdLength: MAX_CLIENT_ID_LENGTH,
       ...this.#hooks(),
-    });
+    };
+    this.#aedes = new ShortcutAedes(
+      options,
+      (topic) => !topic.startsWith(ROOT) || this.#sessions.subscribers(topic).length > 0,
+    );
+    this.publisher = new BrokerPublisher(this.#aedes, this.#sessions, this.#streams);
     this.#aedes.on('subscribe', onSubscribed).on('clientReady', onSubscribed);
     if (plain)
       this.#aedes
@@ -141,24 +144,9 @@ export class EmbeddedBroker {
     return this.#sessions.fanOut();
   }
 
-  /** Always at QoS 1, which a subscription at QoS 0 lowers. Never rejects. */
-  publish(topic: string, payload: Buffer): Promise<void> {
-    this.#undeliveredBytes += payload.length;
-    const delivery: Promise<void> = new Promise((resolve) =>
-      this.#aedes.publish({ cmd: 'publish', topic, payload, qos: 1, dup: false, retain: false }, () => {
-        this.#deliveries.delete(delivery);
-        this.#undeliveredBytes -= payload.length;
-        this.#releaseWaiting();
-        resolve();
-      }),
-    );
-    this.#deliveries.add(delivery);
-    return delivery;
-  }
-
   async close(): Promise<void> {
     await this.plain?.close();
-    await Promise.all(this.#deliveries);
+    await this.publisher.drain();
     this.#stopWatching();
     await new Promise<void>((resolve) => this.#aedes.close(resolve));
     await this.#saved.close();
@@ -206,12 +194,11 @@ export class EmbeddedBroker {
         if (client && this.#isPlain(packet.topic))
           return void this.plain?.receive(client, messageFrom(packet)).then(() => done());
         if (!client || !packet.topic.startsWith(ROOT)) return done();
-        this.#waiting.push(() => {
+        this.publisher.whenReady(() => {
           const peer = this.#peerOf(client);
           if (peer) this.receive(messageFrom(packet), peer);
           done();
         });
-        this.#releaseWaiting();
       },
     };
   }
@@ -235,11 +222,6 @@ export class EmbeddedBroker {
 
   #isPlain(topic: string): boolean {
     return this.plain?.topics.isReserved(topic) ?? false;
-  }
-
-  #releaseWaiting(): void {
-    while (this.#waiting.length > 0 && this.#undeliveredBytes < MAX_UNDELIVERED_BYTES)
-      this.#waiting.shift()?.();
   }
 
   /** Opens the client's session, or returns the CONNACK code that refuses it. */

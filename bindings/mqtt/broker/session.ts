@@ -1,7 +1,7 @@
 // What the embedded broker keeps for one client: subscriptions, and messages that are not yet acknowledged.
 import type { AedesPublishPacket, PubrelPacket } from 'aedes';
 import type { Peer } from '../../../src/protocol/binding.js';
-import { matches } from '../topics.js';
+import { matches, splitTopic } from '../topics.js';
 import type { QoS, Saveable, SavedOwner, SavedRecord } from './saved-state.js';
 import { storedFrom, weightOf } from './stored-message.js';
 
@@ -43,7 +43,7 @@ export class MqttSession implements Saveable {
   /** The QoS of a delivery: the highest that a matching subscription was granted, and at most the message's own. */
   qosFor(topic: string, published: QoS): QoS {
     if (published === 0) return 0;
-    const levels = topic.split('/');
+    const levels = splitTopic(topic);
     let highest: QoS | undefined;
     for (const { qos, levels: filter } of this.subscriptions.values()) {
       if (qos <= (highest ?? -1) || !matches(filter, levels)) continue;

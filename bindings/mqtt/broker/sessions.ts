@@ -1,7 +1,7 @@
 // The sessions of the embedded broker, their limits, and the index of their subscriptions.
 import type { AedesPublishPacket, PubrelPacket } from 'aedes';
 import type { Peer } from '../../../src/protocol/binding.js';
-import { matches } from '../topics.js';
+import { matches, splitTopic } from '../topics.js';
 import type { QoS, Saveable, SavedState } from './saved-state.js';
 import { MqttSession, Queued, SessionPool, type Subscription } from './session.js';
 import { addresseeOf, type TopicAuthorizer } from './topic-authorizer.js';
@@ -125,7 +125,7 @@ export class Sessions {
 
   /** Like `listeners`, but the caller must authorize each. */
   subscribers(topic: string, wanted: (subscription: Subscription) => boolean = () => true): MqttSession[] {
-    const levels = topic.split('/');
+    const levels = splitTopic(topic);
     const found = new Set<MqttSession>();
     for (const addressee of [addresseeOf(levels), ANYBODY])
       for (const subscription of this.#byAddressee.get(addressee ?? ANYBODY) ?? [])

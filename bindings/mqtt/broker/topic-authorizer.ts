@@ -13,6 +13,7 @@ import {
   namesThisCse,
   parseTopic,
   ROOT,
+  splitTopic,
   standsFor,
 } from '../topics.js';
 
@@ -49,7 +50,7 @@ export class TopicAuthorizer {
     if (!isTopicFilter(filter)) return false;
     if (peer.identity !== undefined && this.plain?.isOffered(filter)) return true;
     if (this.authenticator.maySubscribeToAll(peer)) return true;
-    const addressee = addresseeOf(filter.split('/'));
+    const addressee = addresseeOf(splitTopic(filter));
     if (addressee === undefined) return false;
     return filter.startsWith(ROOT) ? this.#mayUse(addressee, peer) : this.#mayShare(addressee, peer);
   }
@@ -60,7 +61,7 @@ export class TopicAuthorizer {
       if (peer.identity !== undefined) return true;
     } else if (this.plain?.isReserved(name)) return false;
     if (!name.startsWith(ROOT)) {
-      const addressee = isTopicName(name) ? addresseeOf(name.split('/')) : undefined;
+      const addressee = isTopicName(name) ? addresseeOf(splitTopic(name)) : undefined;
       return addressee !== undefined && this.#mayShare(addressee, peer);
     }
     const topic = parseTopic(name);

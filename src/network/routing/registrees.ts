@@ -19,6 +19,8 @@ export class Registrees {
   /** From a descendant's ID to the resource ID of the `<remoteCSE>` that lists it. */
   readonly #descendants: CachedTable<string, string>;
   readonly #mayRegister: OriginatorSet;
+  /** False until a CSE registers here. Most gateways have none, and each MQTT message would look for one. */
+  #mayHaveAny: boolean | undefined;
 
   constructor(
     private readonly core: Pick<Core, 'settings' | 'home' | 'store' | 'tree'>,
@@ -29,13 +31,14 @@ export class Registrees {
   }
 
   get(id: string): Resource | undefined {
+    if (this.#hasNone()) return undefined;
     const registration = registeredCse(this.core.tree, id);
     return registration && !isRegistrarRecord(registration) ? registration : undefined;
   }
 
   /** The registree that lists this descendant. */
   above(id: string): Resource | undefined {
-    const listedBy = this.#descendants.get(id);
+    const listedBy = this.#hasNone() ? undefined : this.#descendants.get(id);
     return listedBy === undefined || this.#isReserved(id) ? undefined : this.core.tree.byId(listedBy);
   }
 
@@ -59,6 +62,15 @@ export class Registrees {
     }
   }
 
+  #hasNone(): boolean {
+    const { tree } = this.core;
+    // An expired one counts, since it comes back if the clock returns from a leap.
+    this.#mayHaveAny ??= [...tree.childrenWithGaps(tree.base, ResourceType.remoteCse)].some(
+      (each) => !each || !isRegistrarRecord(each),
+    );
+    return !this.#mayHaveAny;
+  }
+
   /** One that may register here keeps its ID even while it is away. */
   #isReserved(id: string): boolean {
     const { home } = this.core;
@@ -72,6 +84,7 @@ export class Registrees {
   onChange(change: Change): void {
     const { resource } = change;
     if (resource.type !== ResourceType.remoteCse) return;
+    if (!isRegistrarRecord(resource)) this.#mayHaveAny = true;
     for (const id of this.#listedIn(change.kind === 'updated' ? change.before : resource))
       if (this.#descendants.get(id) === resource.id) this.#descendants.remove(id);
     if (change.kind === 'created' || change.kind === 'updated')

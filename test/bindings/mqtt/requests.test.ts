@@ -280,3 +280,33 @@ t.test('requests in flight are capped for each peer, and a repeat still gets its
   await until(() => waiting.length === 1);
   waiting[0]();
 });
+
+t.test('a response reaches each subscriber at its QoS, under a packet ID of its own', async (t) => {
+  const { join } = await gateway(t);
+  const [pump, quiet] = [await join(), await join()];
+  pump.acknowledges = false;
+  await pump.subscribe(ANSWERS, 'news');
+  quiet.write({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: ANSWERS, qos: 0 }] });
+  await quiet.next('suback');
+  // The long one takes the broker's queues, as does the news, and the others do not.
+  const contents = ['a', 'b'.repeat(200), 'c'.repeat(5000), 'd'];
+  const heard = [];
+  for (const con of contents) {
+    await quiet.publish('news', con);
+    heard.push(await pump.message());
+    await pump.publish(REQUESTS, create(con[0], con));
+    heard.push(await pump.message());
+    t.match(await quiet.message(), { qos: 0, value: { rqi: con[0], pc: { 'm2m:cin': { con } } } });
+  }
+  t.same(
+    heard.map(({ qos, value }) => [qos, value.pc?.['m2m:cin'].con ?? value]),
+    contents.flatMap((con) => [
+      [1, con],
+      [1, con],
+    ]),
+  );
+  t.same(
+    heard.map(({ messageId }) => (messageId - heard[0].messageId + 65_535) % 65_535),
+    [0, 1, 2, 3, 4, 5, 6, 7],
+  );
+});
