@@ -1,11 +1,13 @@
-// Preloaded into a gateway, this makes the disk under data.mdb slow or full. Files in $DISK_FAULTS switch it:
+// Preloaded into a gateway, this makes the disk under the store slow or full. Files in $DISK_FAULTS switch it:
 //
-//   hold-sync   fdatasync waits while the file exists
-//   hold-meta   so does the synchronous write of LMDB's meta page, with its bytes in the page cache already
-//   hold-open   so does mapping the file, when LMDB has read the number of the latest transaction
-//   fail-write  the pages of a commit meet ENOSPC
-//   fail-sync   fdatasync does, as where space is allocated late
-//   fail-meta   the meta page does, as where nothing is overwritten in place
+//   hold-sync        a write to the journal waits while the file exists, as does fdatasync
+//   hold-return      a write to the journal is made, and then waits
+//   hold-checkpoint  fdatasync of data.mdb waits
+//   hold-open        so does mapping data.mdb, when LMDB has read the number of the latest transaction
+//   fail-write       the journal's records and LMDB's pages meet ENOSPC
+//   fail-sync        they are written and their sync does, as where space is allocated late
+//   fail-checkpoint  LMDB's pages alone do
+//   fail-meta        LMDB's meta page does, as where nothing is overwritten in place
 //
 // It creates the file "held" when it begins to wait.
 #define _GNU_SOURCE
@@ -29,18 +31,21 @@ static const char *path_of(const char *name) {
   return path;
 }
 
-static bool is_store(int fd) {
+#define DATA "/data.mdb"
+#define JOURNAL "/journal.wal"
+
+static bool is_file(int fd, const char *name) {
   char link[32], file[PATH_MAX] = "";
   snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
-  return readlink(link, file, sizeof file - 1) > 0 && strstr(file, "/data.mdb");
+  return readlink(link, file, sizeof file - 1) > 0 && strstr(file, name);
 }
 
-static bool is_on(const char *name, int fd) { return access(path_of(name), F_OK) == 0 && is_store(fd); }
+static bool is_on(const char *name) { return access(path_of(name), F_OK) == 0; }
 
-static void hold(const char *name, int fd) {
-  if (!is_on(name, fd)) return;
+static void hold(const char *name) {
+  if (!is_on(name)) return;
   close(creat(path_of("held"), 0600));
-  while (is_on(name, fd)) usleep(2000);
+  while (is_on(name)) usleep(2000);
 }
 
 static int no_space(void) {
@@ -48,24 +53,33 @@ static int no_space(void) {
   return -1;
 }
 
+static bool refuses_pages(void) { return is_on("fail-write") || is_on("fail-checkpoint"); }
+
 int fdatasync(int fd) {
-  hold("hold-sync", fd);
-  return is_on("fail-sync", fd) ? no_space() : REAL(fdatasync)(fd);
+  bool is_data = is_file(fd, DATA);
+  if (!is_data && !is_file(fd, JOURNAL)) return REAL(fdatasync)(fd);
+  hold("hold-sync");
+  if (is_data) hold("hold-checkpoint");
+  return is_on("fail-sync") ? no_space() : REAL(fdatasync)(fd);
 }
 
+// The journal and LMDB's meta page are written with O_DSYNC, so their sync is part of this call.
 ssize_t pwrite64(int fd, const void *bytes, size_t length, off64_t offset) {
-  bool synchronous = fcntl(fd, F_GETFL) & O_DSYNC;
-  if (is_on(synchronous ? "fail-meta" : "fail-write", fd)) return no_space();
+  if (is_file(fd, DATA) && (fcntl(fd, F_GETFL) & O_DSYNC ? is_on("fail-meta") : refuses_pages())) return no_space();
+  if (!is_file(fd, JOURNAL)) return REAL(pwrite64)(fd, bytes, length, offset);
+  hold("hold-sync");
+  if (is_on("fail-write")) return no_space();
   ssize_t written = REAL(pwrite64)(fd, bytes, length, offset);
-  if (synchronous && written >= 0) hold("hold-meta", fd);
-  return written;
+  if (written < 0) return written;
+  hold("hold-return");
+  return is_on("fail-sync") ? no_space() : written;
 }
 
 ssize_t writev(int fd, const struct iovec *pieces, int count) {
-  return is_on("fail-write", fd) ? no_space() : REAL(writev)(fd, pieces, count);
+  return refuses_pages() && is_file(fd, DATA) ? no_space() : REAL(writev)(fd, pieces, count);
 }
 
 void *mmap64(void *address, size_t length, int protection, int flags, int fd, off64_t offset) {
-  if (fd >= 0) hold("hold-open", fd);
+  if (fd >= 0 && is_on("hold-open") && is_file(fd, DATA)) hold("hold-open");
   return mmap(address, length, protection, flags, fd, offset);
 }

@@ -16,6 +16,8 @@ import t from '../support/tap.js';
 const SOURCE = fileURLToPath(new URL('../../../test/interop/faults-disk.c', import.meta.url));
 const SHIM = join(scratch(), 'faults-disk.so');
 execFileSync('gcc', ['-shared', '-fPIC', '-Wall', '-Werror', '-o', SHIM, SOURCE, '-ldl']);
+/** Together they fill the memory for changes, and so start a checkpoint. */
+const LARGE = upTo(6).map((number) => `${number}`.padEnd(200_000));
 t.setTimeout(timeout);
 
 function faultyDisk(t) {
@@ -44,7 +46,7 @@ function faultyDisk(t) {
   };
 }
 
-for (const stage of ['hold-sync', 'hold-meta']) {
+for (const stage of ['hold-sync', 'hold-return']) {
   t.test(`nothing of a write is seen before it is on the disk: ${stage}`, async (t) => {
     const disk = faultyDisk(t);
     const gateway = await disk.start();
@@ -103,6 +105,25 @@ for (const stage of ['hold-sync', 'hold-meta']) {
   });
 }
 
+t.test('reads and writes go on while a checkpoint waits for the disk', async (t) => {
+  const disk = faultyDisk(t);
+  const gateway = await disk.start();
+  const { owner, path, write } = await site(gateway);
+  let filling;
+  await disk.holding(
+    'hold-checkpoint',
+    () => (filling = write(...LARGE)),
+    async () => {
+      await filling;
+      await write('7');
+      t.same((await contentsOf(owner, path)).map(Number), upTo(7));
+      await gateway.kill();
+    },
+  );
+  const again = (await disk.start(gateway.settings)).as(owner.from);
+  t.same((await contentsOf(again, path)).map(Number), upTo(7), 'and a kill just then loses none');
+});
+
 t.test('while the disk stalls, writes beyond the limit are turned away at once', async (t) => {
   const [disk, pendingWrites, sent] = [faultyDisk(t), 16, 100];
   const gateway = await disk.start({ limits: { pendingWrites } });
@@ -129,7 +150,7 @@ t.test('while the disk stalls, writes beyond the limit are turned away at once',
   t.same(new Set(await contentsOf(owner, path)), new Set(accepted));
 });
 
-for (const fault of ['fail-write', 'fail-sync']) {
+for (const fault of ['fail-write', 'fail-sync', 'fail-checkpoint']) {
   t.test(`a full disk: ${fault}`, async (t) => {
     const { start, on, off } = faultyDisk(t);
     const makeRoom = (gateway) => (off(fault), gateway);
@@ -141,16 +162,21 @@ t.test('a gateway whose meta page cannot be written ends, so that it is started 
   const disk = faultyDisk(t);
   const gateway = await disk.start();
   const { owner, path, write } = await site(gateway);
-  await write('kept');
   disk.on('fail-meta');
-  await t.rejects(write('lost'));
+  const kept = [];
+  await t.rejects(async () => {
+    for (const con of [...LARGE, ...LARGE]) await write(con).then(() => kept.push(con.trim()));
+  });
   await until(() => gateway.child.exitCode !== null && gateway.child.stderr.closed, 'the gateway to end');
   t.equal(gateway.child.exitCode, 1);
   t.match(gateway.output(), /postern: the store in .* failed \(No space left on device.*\n$/);
   disk.off('fail-meta');
   const again = (await disk.start(gateway.settings)).as(owner.from);
   await again.make(path, 'cin', { con: 'next' });
-  t.same(await contentsOf(again, path), ['kept', 'next']);
+  const found = (await contentsOf(again, path)).map((con) => con.trim());
+  // The write that was under way at the end may have reached the journal, with no time for its answer.
+  t.same([found.slice(0, kept.length), found.at(-1)], [kept, 'next']);
+  t.ok(kept.length >= 5 && found.length <= kept.length + 2);
 });
 
 t.test('a backup that is slow to open the store undoes no write', async (t) => {
@@ -162,11 +188,13 @@ t.test('a backup that is slow to open the store undoes no write', async (t) => {
     'hold-open',
     () => begun.push(disk.run('backup', join(scratch(), 'copy'), '--config', gateway.config)),
     () => {
-      begun.push(write('first', 'second', 'third'));
+      begun.push(write(...LARGE));
       return Promise.race([...begun, sleep(500)]);
     },
   );
   await Promise.all(begun);
-  await write('fourth');
-  t.same(await contentsOf(owner, path), ['first', 'second', 'third', 'fourth']);
+  await write('7');
+  await gateway.close();
+  const again = (await spawnGateway(t, gateway.settings)).as(owner.from);
+  t.same((await contentsOf(again, path)).map(Number), upTo(7));
 });

@@ -2,12 +2,12 @@
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { compareKeys } from 'lmdb';
-import t from 'tap';
 import { PackedMap } from '../../src/store/overlay/packed-map.js';
 import { Store } from '../../src/store/store.js';
 import { prefixed } from '../../src/store/table.js';
 import { fuzzRuns, seededRandom } from '../support/fuzz.js';
 import { scratch } from '../support/gateway.js';
+import t from '../support/tap.js';
 
 const OWNER = '//example.org/mn-1';
 const KEYS = {

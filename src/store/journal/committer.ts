@@ -49,7 +49,7 @@ export class Committer {
           replay(directory, tables, record),
         )
       : new Journal(directory);
-    if (record) this.#journal.reopen();
+    if (record) this.#journal.resume();
     this.#setLimits(tables.measure().clusters);
   }
 

@@ -81,21 +81,20 @@ export class Journal {
     this.close();
     // An interrupted restore leaves the file linked into the folder of the store that it replaced.
     if ((statSync(this.#path, { throwIfNoEntry: false })?.nlink ?? 0) > 1) rmSync(this.#path);
-    const file = this.reopen();
+    const file = this.#open();
     await this.#grow(file, STEP_BYTES);
     writeRecord(this.#usualRecord.bytes, { id: this.id, sequence: 0, fileBytes: STEP_BYTES }, []);
     await file.write(this.#usualRecord.bytes, SECTOR_BYTES, 0);
     sync(this.directory);
   }
 
-  /** Opens the file to go on with it. */
-  reopen(): DirectFile {
-    const file = (this.#file = DirectFile.openToWrite(this.#path));
-    chownToDirectoryOwner(this.directory, this.#path);
-    // A killed process may have left a record, or the file's size, in the cache alone.
-    fdatasyncSync(file.descriptor);
-    this.#fileBytes = file.size - (file.size % STEP_BYTES);
-    return file;
+  /** Opens the file to go on with it. If the disk fails, reads can still be served, and the next write tries again. */
+  resume(): void {
+    try {
+      this.#open();
+    } catch {
+      // That write reports it.
+    }
   }
 
   /** Where a record of this size can go at once. Undefined if `makeRoom` or a checkpoint must come first. */
@@ -107,7 +106,7 @@ export class Journal {
 
   /** Like `placeFor`, but grows the file if that helps. It throws if not even a checkpoint would make room. */
   async makeRoom(bytes: number): Promise<number | undefined> {
-    const file = this.#opened();
+    const file = this.#open();
     await this.#eraseFailed(file);
     const offset = this.#ringPlaceFor(bytes, this.capacity);
     if (offset === undefined || offset + bytes <= this.#fileBytes) return offset;
@@ -126,7 +125,7 @@ export class Journal {
     offset: number,
     onDurable: () => void,
   ): Promise<void> {
-    const file = this.#opened();
+    const file = this.#open();
     const sequence = this.#last.sequence + 1;
     const record = bytes <= USUAL_RECORD_BYTES ? this.#usualRecord : new AlignedBuffer(bytes);
     try {
@@ -191,8 +190,18 @@ export class Journal {
     return blocks === 0 || bavail * bsize >= FREE_SPACE_FACTOR * this.#fileBytes;
   }
 
-  #opened(): DirectFile {
-    if (!this.#file) throw new Error('the journal is closed');
-    return this.#file;
+  #open(): DirectFile {
+    if (this.#file) return this.#file;
+    const file = DirectFile.openToWrite(this.#path);
+    try {
+      chownToDirectoryOwner(this.directory, this.#path);
+      // A killed process may have left a record, or the file's size, in the cache alone.
+      fdatasyncSync(file.descriptor);
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+    this.#fileBytes = file.size - (file.size % STEP_BYTES);
+    return (this.#file = file);
   }
 }

@@ -88,7 +88,8 @@ export class PackedMap {
 
   /** The last page that starts at or before `key`, or else the first. */
   #pageIndexOf(key: string): number {
-    let [low, high] = [0, this.#pages.length - 1];
+    let low = 0;
+    let high = this.#pages.length - 1;
     while (low < high) {
       const middle = (low + high + 1) >>> 1;
       if ((this.#pages[middle]?.firstKey ?? '') <= key) low = middle;

@@ -52,7 +52,8 @@ export class PackedPage {
 
   /** The index of `key`, or else the complement (`~`) of the index at which it belongs. */
   search(key: string): number {
-    let [low, high] = [0, this.count];
+    let low = 0;
+    let high = this.count;
     while (low < high) {
       const middle = (low + high) >>> 1;
       const order = this.#compare(middle, key);
@@ -97,7 +98,8 @@ export class PackedPage {
 
   /** Moves the entries from `index` on by `distance` bytes. */
   #shift(index: number, distance: number): void {
-    const [start, end] = [this.#startOf(index), this.#startOf(this.count)];
+    const start = this.#startOf(index);
+    const end = this.#startOf(this.count);
     if (start < end) this.#bytes.copyWithin(start + distance, start, end);
     for (let each = index; each < this.#starts.length; each++)
       this.#starts[each] = this.#startOf(each) + distance;
