@@ -238,10 +238,10 @@ export class Store {
     await this.environment.close();
   }
 
-  #loadOrClose(load: () => void): Promise<Store> {
+  #loadOrClose(load: () => void | Promise<void>): Promise<Store> {
     return withOpenError(this.directory, async () => {
       try {
-        load();
+        await load();
         return this;
       } catch (error) {
         await this.close();

@@ -1,7 +1,7 @@
 // Backups, exports, checks and mistaken second starts open the store while the gateway writes to it.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { chownSync, readdirSync, renameSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { backUp } from '../../src/admin/files/backup.js';
 import { restore } from '../../src/admin/files/restore.js';
@@ -31,7 +31,9 @@ async function counter(t) {
   t.teardown(() => store.close());
   const table = store.table('counter');
   const count = () => table.get('count') ?? 0;
-  return { directory, count, add: () => store.write(() => table.put('count', count() + 1)) };
+  // It is the commits of LMDB that an opening could undo, so each write is followed by one.
+  const add = () => store.write(() => table.put('count', count() + 1)).then(() => store.checkpoint());
+  return { directory, count, add };
 }
 
 for (const [who, opening] of Object.entries({
@@ -47,6 +49,39 @@ for (const [who, opening] of Object.entries({
     t.strictSame([child.exitCode, count()], [0, answered]);
   });
 }
+
+t.test('a reader sees one state, with every write that was answered before it came', async (t) => {
+  const directory = scratch();
+  const store = await Store.open(directory, OWNER);
+  t.teardown(() => store.close());
+  const table = store.table('cells');
+  // So large that a checkpoint takes two transactions.
+  const fill = (count) => () => [1, 2, 3].forEach((key) => table.put(key, `${count}`.padEnd(600_000)));
+  await store.write(fill(0));
+  const child = neighbour(
+    t,
+    directory,
+    `const { readlinkSync } = await import('node:fs');
+    console.log('ready');
+    for (let round = 0; round < 10; round++) {
+      const answered = Number(readlinkSync(directory + '/answered'));
+      const store = await Store.inspect(directory, owner);
+      const counts = [...store.table('cells').entries()].map(({ value }) => Number(value));
+      if (counts.length !== 3 || new Set(counts).size > 1 || counts[0] < answered) process.exit(1);
+      await store.close();
+    }`,
+  );
+  for (
+    let count = 0;
+    child.exitCode === null && child.signalCode === null;
+    await store.write(fill(++count))
+  ) {
+    symlinkSync(`${count}`, join(directory, 'next'));
+    renameSync(join(directory, 'next'), join(directory, 'answered'));
+    if (count === 0) await once(child.stdout, 'data');
+  }
+  t.equal(child.exitCode, 0);
+});
 
 t.test('a reader in the same process need not wait for a write', async (t) => {
   const { directory, count, add } = await counter(t);
@@ -85,10 +120,13 @@ t.test('a turnstile that a power cut has left half made is made anew', async (t)
   await t.resolves((await Store.open(directory, OWNER)).close());
 });
 
-t.test("under sudo, the locks go to the directory's owner", { skip: process.getuid() !== 0 }, async (t) => {
+t.test("under sudo, new files go to the directory's owner", { skip: process.getuid() !== 0 }, async (t) => {
   const directory = scratch();
   chownSync(directory, 1234, 1234);
-  await (await Store.open(directory, OWNER)).close();
+  const store = await Store.open(directory, OWNER);
+  const table = store.table('counter');
+  await store.write(() => table.put('count', 1));
+  await store.close();
   const handed = readdirSync(directory).filter((name) => statSync(join(directory, name)).uid === 1234);
-  t.same(handed.sort(), ['lock.mdb', 'turnstile.mdb', 'turnstile.mdb-lock']);
+  t.same(handed.sort(), ['data.mdb', 'journal.wal', 'lock.mdb', 'turnstile.mdb', 'turnstile.mdb-lock']);
 });

@@ -40,7 +40,13 @@ static bool is_file(int fd, const char *name) {
   return readlink(link, file, sizeof file - 1) > 0 && strstr(file, name);
 }
 
-static bool is_on(const char *name) { return access(path_of(name), F_OK) == 0; }
+// Leaves errno as it was, since LMDB reads it even after a call that succeeded.
+static bool is_on(const char *name) {
+  int before = errno;
+  bool exists = access(path_of(name), F_OK) == 0;
+  errno = before;
+  return exists;
+}
 
 static void hold(const char *name) {
   if (!is_on(name)) return;

@@ -50,7 +50,8 @@ export class Committer {
         )
       : new Journal(directory);
     if (record) this.#journal.resume();
-    this.#setLimits(tables.measure().clusters);
+    // The last process did not finish this checkpoint, and the cause may still be there.
+    this.#hasFailed = this.#isCheckpointDue();
   }
 
   /** Resolves once the changes are on the disk, and reads see them. One call runs at a time. */
@@ -59,11 +60,7 @@ export class Committer {
     const isReady = this.#isInUse && !this.#hasFailed && !(this.#running && this.#isMemoryFull());
     const offset = (isReady ? this.#journal.placeFor(bytes) : undefined) ?? (await this.#makeRoom(bytes));
     await this.#journal.append(changes, bytes, offset, () => this.tables.apply(changes));
-    if (this.#running) return;
-    const memory = this.tables.measure();
-    this.#setLimits(memory.clusters);
-    if (memory.bytes >= this.#memoryLimit || this.#journal.freeBytes < this.#journal.capacity / 8)
-      this.start();
+    if (!this.#running && this.#isCheckpointDue()) this.start();
   }
 
   /** Starts a checkpoint of one table or of all, unless one is running. */
@@ -106,6 +103,7 @@ export class Committer {
     }
     // While a checkpoint fails, so do writes. The journal would only put that off, and hide it from the operator.
     if (this.#hasFailed) {
+      this.start();
       await this.#nextSlice();
       this.#runInBackground();
     }
@@ -123,10 +121,16 @@ export class Committer {
     return this.tables.measure().bytes >= this.#memoryLimit + MEMORY_SLACK;
   }
 
-  #setLimits(clusters: number): void {
+  /** Adjusts the limits too. Call it only between checkpoints, since one empties what they go by. */
+  #isCheckpointDue(): boolean {
+    const { bytes, clusters } = this.tables.measure();
+    const journal = this.#journal;
     this.#memoryLimit = Math.min(Math.max(clusters * MEMORY_PER_CLUSTER, MIN_MEMORY), MAX_MEMORY);
-    const capacity = Math.min(this.#memoryLimit * JOURNAL_PER_MEMORY, MAX_JOURNAL);
-    this.#journal.capacity = Math.max(this.#journal.capacity, capacity);
+    journal.capacity = Math.max(
+      journal.capacity,
+      Math.min(this.#memoryLimit * JOURNAL_PER_MEMORY, MAX_JOURNAL),
+    );
+    return bytes >= this.#memoryLimit || journal.freeBytes < journal.capacity / 4;
   }
 
   #runInBackground(): void {

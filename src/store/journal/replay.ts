@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import type { RootDatabase } from 'lmdb';
 import { Corruption } from '../corruption.js';
 import type { LayeredTables } from '../overlay/layered-tables.js';
+import { ProcessLock } from '../process-lock.js';
 import { tableNamesOf } from '../store-header.js';
 import { CHECKPOINT_TABLE, type CheckpointRecord, readCheckpointRecord } from './checkpoint-record.js';
 import { DirectFile } from './direct-file.js';
 import { JOURNAL_FILE } from './journal.js';
 import { type JournalRecord, parseJournal, readChanges } from './journal-format.js';
 
-/** Each attempt that fails beside a gateway takes a checkpoint or a write at just the wrong moment. */
-const MAX_ATTEMPTS = 8;
+const [UNLOCKED_ATTEMPTS, MAX_ATTEMPTS] = [3, 5];
 
 /** Gives where the records lie. Their bodies can no longer be read. */
 export function replay(
@@ -29,34 +29,22 @@ export function replay(
 
 /**
  * Fixes one state for an inspection, though a gateway may be writing: a transaction of LMDB, and the journal as it is
- * just afterwards. The gateway overwrites records only after it has changed the checkpoint record, so if that is
- * still the same, none is lost.
+ * just afterwards. Only if checkpoints keep coming between the two is the gateway made to wait.
  */
-export function takeSnapshot(root: RootDatabase, directory: string, tables: LayeredTables): void {
-  const { context } = tables;
+export async function takeSnapshot(
+  root: RootDatabase,
+  directory: string,
+  tables: LayeredTables,
+): Promise<void> {
+  const take = (): void => readState(root, directory, tables);
   for (let attempt = 1; ; attempt++) {
-    // A transaction can use only the tables that were opened before it.
-    const names = tableNamesOf(root);
-    for (const name of names) tables.open(name);
-    root.resetReadTxn();
-    context.transaction = root.useReadTransaction();
-    if (!names.includes(CHECKPOINT_TABLE)) return;
-    const table = tables.open(CHECKPOINT_TABLE);
-    const record = readCheckpointRecord(table, context.transaction);
-    if (!record) return;
     try {
-      replay(directory, tables, record, () => {
-        root.resetReadTxn();
-        if (readCheckpointRecord(table)?.folded !== record.folded || tableNamesOf(root).length > names.length)
-          throw new Overtaken('it changes too fast to be read: try again');
-      });
-      return;
+      return attempt <= UNLOCKED_ATTEMPTS ? take() : await ProcessLock.withReaderLock(directory, take);
     } catch (error) {
       // A record that was being written as it was read looks damaged, but only once.
-      if (!(error instanceof Corruption || error instanceof Overtaken) || attempt === MAX_ATTEMPTS)
-        throw error;
-      context.transaction.done();
-      context.transaction = undefined;
+      if (!(error instanceof Corruption) || attempt === MAX_ATTEMPTS) throw error;
+      tables.context.transaction?.done();
+      tables.context.transaction = undefined;
       for (const { durable, stored } of tables.all) {
         durable.clear();
         stored.forgetGap();
@@ -65,4 +53,21 @@ export function takeSnapshot(root: RootDatabase, directory: string, tables: Laye
   }
 }
 
-class Overtaken extends Error {}
+function readState(root: RootDatabase, directory: string, tables: LayeredTables): void {
+  // A transaction can use only the tables that were opened before it.
+  root.resetReadTxn();
+  const names = tableNamesOf(root);
+  for (const name of names) tables.open(name);
+  root.resetReadTxn();
+  const transaction = (tables.context.transaction = root.useReadTransaction());
+  if (!names.includes(CHECKPOINT_TABLE)) return;
+  const table = tables.open(CHECKPOINT_TABLE);
+  const record = readCheckpointRecord(table, transaction);
+  if (!record) return;
+  replay(directory, tables, record, () => {
+    // The gateway overwrites records only after it has changed the checkpoint record.
+    root.resetReadTxn();
+    if (readCheckpointRecord(table)?.folded !== record.folded || tableNamesOf(root).length > names.length)
+      throw new Corruption('its journal changed while it was read');
+  });
+}
