@@ -335,7 +335,7 @@ async function assemble(
 ): Promise<Omit<RunningGateway, 'close'>> {
   const home = homeOf(settings);
   const certificates = readServerCertificates(settings);
-  const store = await Store.open(settings.dataDir, ownId(home));
+  const store = await Store.open(settings.dataDir, ownId(home), logger);
   opened.push(store);
   const failed = new Promise<Error>((resolve) => (store.onFatalError = resolve));
   const { dialect } = settings.compatibility;
