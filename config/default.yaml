@@ -47,6 +47,8 @@ mqtt:
   # allowedOrigins: [https://dashboard.example.org]
   ## An external broker to use instead of the embedded one. Unset by default.
   # url: mqtt://127.0.0.1:1883
+  ## Other nodes of that broker, tried in turn when a connection fails. Unset by default.
+  # fallbackUrls: [mqtt://127.0.0.1:1884]
   ## The MQTT version for the external broker. 4 means 3.1.1.
   # protocolVersion: 4
   ## The gateway's user name at the external broker. Unset by default.
@@ -127,6 +129,8 @@ compatibility:
 # upstream:
 #   ## Where the IN-CSE, or its broker, listens.
 #   url: mqtts://cloud.example.org:8883
+#   ## Other nodes of that broker, tried in turn when a connection fails. Unset by default.
+#   fallbackUrls: [mqtts://cloud-2.example.org:8883]
 #   ## The CSE-ID of the IN-CSE.
 #   id: /in-1
 #   ## The name of the IN-CSE's root resource (its CSEBase).

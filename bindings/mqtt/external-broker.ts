@@ -22,12 +22,16 @@ const STANDBY_ATTEMPTS = 7;
 export type StateListener = (connected: boolean, cause?: string) => void;
 
 export interface ExternalBrokerSettings extends Omit<ConnectOptions, 'clientId' | 'payloadBytes'> {
+  /** Other nodes of the same broker. */
+  readonly fallbackUrls?: readonly string[];
   /** The link is up once all of these are granted. */
   readonly filters: readonly string[];
   /** The same with rarer forms of the ID, which the broker is free to refuse. */
   readonly optionalFilters?: readonly string[];
   /** In the place of `filters` while it is on standby. */
   readonly standbyFilters?: readonly string[];
+  /** Of the subscriptions to `filters`. By default 1. */
+  readonly qos?: 0 | 1;
   /** Who sent a request on this topic; undefined to ignore it. */
   readonly identify: (topic: Topic) => MqttPublisher | undefined;
   readonly onState?: StateListener;
@@ -41,11 +45,14 @@ export class ExternalBrokerBinding implements MqttBinding {
   readonly #stop = new AbortController();
   readonly #running: Promise<void>;
   #connection: BrokerConnection | undefined;
+  /** The broker's nodes. The first is the one in use. */
+  readonly #nodes: URL[];
   #up = false;
   /** How many more attempts to connect are made on standby. */
   #standbyAttempts = 0;
   #isOnStandby = false;
-  #lastFailure: string | undefined;
+  /** By node. */
+  readonly #lastFailures = new Map<string, string>();
 
   constructor(
     private readonly settings: ExternalBrokerSettings,
@@ -53,6 +60,7 @@ export class ExternalBrokerBinding implements MqttBinding {
   ) {
     const broker = brokerOf(settings.url);
     this.urls = [broker];
+    this.#nodes = [settings.url, ...(settings.fallbackUrls ?? []).map((url) => new URL(url))];
     this.#endpoint = new MqttEndpoint(context, {
       publish: async (...message) => {
         // A notification there would forge a value, or come back as a `/set` with the rights of plain MQTT.
@@ -94,7 +102,9 @@ export class ExternalBrokerBinding implements MqttBinding {
     for (let failures = 0; !signal.aborted; failures++) {
       let since = performance.now();
       if (await this.#serve()) [failures, since] = [0, performance.now()];
-      const wait = Math.max(0, since + backoffMs(failures + 1, RECONNECT) - performance.now());
+      this.#nodes.push(...this.#nodes.splice(0, 1));
+      // The pause grows only once every node has failed.
+      const wait = Math.max(0, since + backoffMs(Math.floor(failures / this.#nodes.length) + 1, RECONNECT) - performance.now());
       await sleep(wait, undefined, { signal }).catch(() => undefined);
     }
   }
@@ -106,7 +116,9 @@ export class ExternalBrokerBinding implements MqttBinding {
     const suffix = this.#isOnStandby ? `:${randomBytes(4).toString('hex')}` : '';
     // TS-0010 clause 6.3.3.
     const clientId = `C::${levelOf(context.home.id)}${suffix}`;
-    const connectOptions = { ...settings, clientId, payloadBytes: context.limits.payloadBytes };
+    const [url = settings.url] = this.#nodes;
+    const broker = brokerOf(url);
+    const connectOptions = { ...settings, url, clientId, payloadBytes: context.limits.payloadBytes };
     const connection = new BrokerConnection(connectOptions, (message) => {
       settings.plain?.receive(message);
       this.#endpoint.receive(message, settings.identify);
@@ -116,19 +128,19 @@ export class ExternalBrokerBinding implements MqttBinding {
       await this.#subscribe(connection);
     } catch (error) {
       connection.close();
-      this.#report(messageOf(error));
+      this.#report(broker, messageOf(error));
       return false;
     }
     const since = performance.now();
-    this.#lastFailure = undefined;
-    context.logger.info({ broker: this.urls[0] }, 'connected to the MQTT broker');
+    this.#lastFailures.clear();
+    context.logger.info({ broker }, 'connected to the MQTT broker');
     this.#up = true;
     settings.plain?.onConnected(connection);
     if (!this.#stop.signal.aborted) settings.onState?.(true);
     const cause = await connection.ended;
     this.#up = false;
-    this.#endpoint.abandon(`the connection to ${this.urls[0]} ended: ${cause}`);
-    this.#report(cause);
+    this.#endpoint.abandon(`the connection to ${broker} ended: ${cause}`);
+    this.#report(broker, cause);
     return performance.now() - since > STABLE_MS;
   }
 
@@ -144,7 +156,7 @@ export class ExternalBrokerBinding implements MqttBinding {
     );
     try {
       await Promise.all([
-        ...filters.map((filter) => connection.subscribe(filter)),
+        ...filters.map((filter) => connection.subscribe(filter, this.settings.qos)),
         Promise.allSettled(optionalFilters.map((filter) => connection.subscribe(filter))),
       ]);
     } finally {
@@ -153,10 +165,10 @@ export class ExternalBrokerBinding implements MqttBinding {
   }
 
   // Reports a failure once for each cause, not once for each attempt.
-  #report(cause: string): void {
-    if (cause === this.#lastFailure || this.#stop.signal.aborted) return;
-    this.#lastFailure = cause;
-    this.context.logger.warn({ broker: this.urls[0], cause }, 'no connection to the MQTT broker; retrying');
+  #report(broker: string, cause: string): void {
+    if (cause === this.#lastFailures.get(broker) || this.#stop.signal.aborted) return;
+    this.#lastFailures.set(broker, cause);
+    this.context.logger.warn({ broker, cause }, 'no connection to the MQTT broker; retrying');
     this.settings.onState?.(false, cause);
   }
 }

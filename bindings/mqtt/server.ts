@@ -12,6 +12,7 @@ export type { MqttBinding } from './endpoint.js';
 export interface MqttSettings extends BrokerListeners, Partial<PlainSettings> {
   /** An external broker to use instead of the embedded one. The settings below are about it. */
   readonly url?: string;
+  readonly fallbackUrls?: readonly string[];
   readonly protocolVersion?: 4 | 5;
   readonly username?: string;
   readonly password?: string;
@@ -44,6 +45,7 @@ async function joinBroker(url: URL, settings: MqttSettings, context: BindingCont
   return new ExternalBrokerBinding(
     {
       url,
+      fallbackUrls: settings.fallbackUrls,
       plain,
       protocolVersion: settings.protocolVersion,
       persistent: true,

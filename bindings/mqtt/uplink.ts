@@ -10,6 +10,7 @@ import { filtersFor, levelsOf, standsFor } from './topics.js';
 
 export interface UplinkSettings {
   readonly url: string;
+  readonly fallbackUrls?: readonly string[];
   readonly upstreamId: string;
   readonly security?: ClientSecurity;
   readonly keepAliveSeconds?: number;
@@ -29,7 +30,7 @@ export interface MqttUplink {
  * originator that does not (TS-0010 clause 6.4.4).
  */
 export function dialUplink(
-  { url, upstreamId, security, keepAliveSeconds }: UplinkSettings,
+  { url, fallbackUrls, upstreamId, security, keepAliveSeconds }: UplinkSettings,
   context: Pick<BindingContext, 'home' | 'handler' | 'limits' | 'logger'>,
   onState: StateListener,
 ): MqttUplink {
@@ -40,6 +41,10 @@ export function dialUplink(
   const link = new ExternalBrokerBinding(
     {
       url: new URL(url),
+      fallbackUrls,
+      // A clean session gains little from QoS 1. A cluster must replicate each such subscription, and NATS often
+      // refuses one while a node is down.
+      qos: fallbackUrls ? 0 : 1,
       security,
       keepAliveSeconds,
       filters: filtersFor(own, 'req'),

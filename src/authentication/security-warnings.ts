@@ -27,8 +27,8 @@ export function exposureWarnings(settings: Settings): string[] {
           : 'any client of the external broker can use any ID that has no credential; restrict its topics, then set mqtt.brokerProvesIdentities',
       );
     }
-    const { protocol, hostname } = new URL(mqtt.url);
-    if (protocol === 'mqtt:' && !isLoopbackHost(hostname)) {
+    const nodes = [mqtt.url, ...(mqtt.fallbackUrls ?? [])].map((url) => new URL(url));
+    if (nodes.some(({ protocol, hostname }) => protocol === 'mqtt:' && !isLoopbackHost(hostname))) {
       warnings.push(
         'mqtt.url reaches another host without TLS, so its traffic and login can be read and forged',
       );

@@ -85,6 +85,11 @@ const mqtt = switchable({
     'An external broker to use instead of the embedded one.',
     'mqtt://127.0.0.1:1883',
   ),
+  fallbackUrls: optionalSetting(
+    listOf(kind.urlWith('mqtt', 'mqtts')),
+    'Other nodes of that broker, tried in turn when a connection fails.',
+    ['mqtt://127.0.0.1:1884'],
+  ),
   protocolVersion: withDefault(oneOf(4, 5), 4, 'The MQTT version for the external broker. 4 means 3.1.1.'),
   username: optionalSetting(kind.text, "The gateway's user name at the external broker.", 'mn-1'),
   password: optionalSetting(kind.secret, "The gateway's password at the external broker.", 'change-me'),

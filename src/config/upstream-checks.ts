@@ -6,13 +6,16 @@ import { type KeyPath, SettingError } from './setting-error.js';
 import { schemeOf } from '../protocol/schemes.js';
 
 export function checkLinks(settings: Settings): void {
-  const { upstream, routing } = settings;
+  const { upstream, routing, mqtt } = settings;
+  if (mqtt) checkFallbacks('mqtt', mqtt);
   routing.downlinks.forEach((downlink, index) => checkLink(['routing', 'downlinks', index], downlink));
   if (!upstream) return;
-  const url = new URL(upstream.url);
-  if (!schemeOf(url)?.secure && !isLoopbackHost(url.hostname) && !upstream.insecure) {
+  checkFallbacks('upstream', upstream);
+  for (const [index, text] of [upstream.url, ...(upstream.fallbackUrls ?? [])].entries()) {
+    const url = new URL(text);
+    if (schemeOf(url)?.secure || isLoopbackHost(url.hostname) || upstream.insecure) continue;
     throw new SettingError(
-      ['upstream', 'url'],
+      index === 0 ? ['upstream', 'url'] : ['upstream', 'fallbackUrls', index - 1],
       `leaves this machine without TLS: use ${url.protocol.replace(':', 's')}://, or set upstream.insecure`,
     );
   }
@@ -22,6 +25,17 @@ export function checkLinks(settings: Settings): void {
   for (const [index, pattern] of upstream.replicate.entries()) {
     if (!readAddress(pattern, homeOf(settings))?.local)
       throw new SettingError(['upstream', 'replicate', index], 'must be an address on this gateway');
+  }
+}
+
+/** Every node gets the same login, so none may be reached with less protection than the first. */
+function checkFallbacks(section: string, { url, fallbackUrls = [] }: { url?: string; fallbackUrls?: string[] }): void {
+  for (const [index, fallback] of fallbackUrls.entries()) {
+    const path = [section, 'fallbackUrls', index];
+    const { protocol, pathname, search } = new URL(fallback);
+    if (url === undefined || protocol !== new URL(url).protocol)
+      throw new SettingError(path, `needs a ${section}.url that starts with ${protocol}// too`);
+    if (pathname.length > 1 || search !== '') throw new SettingError(path, 'must name only a host and a port');
   }
 }
 

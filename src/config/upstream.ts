@@ -21,6 +21,11 @@ const directUrl = urlWith(...schemesOf('http', 'coap'));
 
 const upstreamSection = section({
   url: about(url, 'Where the IN-CSE, or its broker, listens.', 'mqtts://cloud.example.org:8883'),
+  fallbackUrls: optionalSetting(
+    listOf(urlWith('mqtt', 'mqtts')),
+    'Other nodes of that broker, tried in turn when a connection fails.',
+    ['mqtts://cloud-2.example.org:8883'],
+  ),
   id: about(cseId, 'The CSE-ID of the IN-CSE.', '/in-1'),
   name: about(kind.resourceName, "The name of the IN-CSE's root resource (its CSEBase).", 'cloud'),
   identity: optionalSetting(

@@ -16,6 +16,10 @@ export function readUrl(text: string): URL | undefined {
   return url?.hostname && schemeOf(url) ? url : undefined;
 }
 
+function nodesOf({ url, fallbackUrls = [] }: { url?: string; fallbackUrls?: string[] }): URL[] {
+  return url === undefined ? [] : [url, ...fallbackUrls].map((each) => new URL(each));
+}
+
 export class EgressGuard {
   readonly #destinations: EgressRules;
   readonly #externalBroker: URL[];
@@ -27,8 +31,8 @@ export class EgressGuard {
     private readonly listening: () => readonly string[],
   ) {
     this.#destinations = new EgressRules(delivery);
-    this.#externalBroker = mqtt && mqtt.url !== undefined ? [new URL(mqtt.url)] : [];
-    this.#uplink = upstream ? [new URL(upstream.url)] : [];
+    this.#externalBroker = mqtt ? nodesOf(mqtt) : [];
+    this.#uplink = upstream ? nodesOf(upstream) : [];
   }
 
   /** Whether it leads to the broker on which this CSE takes requests. */

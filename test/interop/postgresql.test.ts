@@ -5,6 +5,7 @@ import { startPostgresql } from '../../scripts/bench/postgresql.js';
 import { callControl } from '../../src/admin/control-client.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { decodeCbor } from '../../src/protocol/codecs/cbor.js';
+import { jsonbOf } from '../../src/services/postgresql/content.js';
 import { contentsAt, drained, imageOf, PLANT, startPair, statusOf } from '../announcements/support.js';
 import { cloudSettings } from '../network/support.js';
 import { testAuthority } from '../support/certificates.js';
@@ -125,6 +126,12 @@ t.test('every kind of reading and content becomes a row', async (t) => {
     [{ curT0: 19 }, { curT0: 20 }],
   );
   t.same(await database.query(`SELECT FROM kinds WHERE container = 'gateway/other'`), []);
+});
+
+t.test('a lone surrogate is replaced, and a pair is kept', async (t) => {
+  const { text, isExact } = jsonbOf({ '\ud800': 'a\udc00\u{1f600}' });
+  t.same(await database.query('SELECT $1::jsonb AS content', [text]), [{ content: { '\ufffd': 'a\ufffd\u{1f600}' } }]);
+  t.equal(isExact, false);
 });
 
 t.test('a gateway writes each reading once', async (t) => {
@@ -316,6 +323,12 @@ t.test('TLS is verified, and a wrong login or table is named', async (t) => {
     [{ ssl: true }],
   );
   await database.query('CREATE TABLE keyless (LIKE secure)');
+  await database.query(`CREATE ROLE writer LOGIN PASSWORD 'its secret'; GRANT INSERT ON secure TO writer`);
+  await secure.direct('CAdmin').make((await secure.direct('CAdmin').make('-', 'cnt', {})).ri, 'cin', { con: 1 });
+  const writer = await startSite(t, { ...database.settings, table: 'public.secure', user: 'writer', password: 'its secret' });
+  await post(writer, (await writer.as('Cplant').make(PLANT, 'cnt', {})).ri, [2]);
+  await Promise.all([written(secure), written(writer)]);
+  t.same(await valuesIn('secure'), [1, 2], 'INSERT is the only privilege that it needs');
   const faults = [
     [{ tls: true }, /certificate/],
     [{ ca: pem((await testAuthority('Another')).ca) }, /certificate/],

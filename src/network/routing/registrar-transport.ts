@@ -43,11 +43,11 @@ export class RegistrarTransport {
   /** `changed` is called when the connection to a broker comes or goes. */
   open(changed: (lost: string | undefined) => void): void {
     if (!this.brokered) return;
-    const { url, id } = this.settings;
+    const { url, fallbackUrls, id } = this.settings;
     const absent = `there is no connection to ${url}`;
     this.#lost = absent;
     this.#uplink = this.transports.dialUplink(
-      { url, upstreamId: id, security: this.#security, keepAliveSeconds: PING_INTERVAL_SECONDS },
+      { url, fallbackUrls, upstreamId: id, security: this.#security, keepAliveSeconds: PING_INTERVAL_SECONDS },
       (connected, cause) => {
         this.#lost = connected ? undefined : (cause ?? absent);
         changed(this.#lost);
