@@ -104,7 +104,10 @@ export class ExternalBrokerBinding implements MqttBinding {
       if (await this.#serve()) [failures, since] = [0, performance.now()];
       this.#nodes.push(...this.#nodes.splice(0, 1));
       // The pause grows only once every node has failed.
-      const wait = Math.max(0, since + backoffMs(Math.floor(failures / this.#nodes.length) + 1, RECONNECT) - performance.now());
+      const wait = Math.max(
+        0,
+        since + backoffMs(Math.floor(failures / this.#nodes.length) + 1, RECONNECT) - performance.now(),
+      );
       await sleep(wait, undefined, { signal }).catch(() => undefined);
     }
   }

@@ -29,13 +29,17 @@ export function checkLinks(settings: Settings): void {
 }
 
 /** Every node gets the same login, so none may be reached with less protection than the first. */
-function checkFallbacks(section: string, { url, fallbackUrls = [] }: { url?: string; fallbackUrls?: string[] }): void {
+function checkFallbacks(
+  section: string,
+  { url, fallbackUrls = [] }: { url?: string; fallbackUrls?: string[] },
+): void {
   for (const [index, fallback] of fallbackUrls.entries()) {
     const path = [section, 'fallbackUrls', index];
     const { protocol, pathname, search } = new URL(fallback);
     if (url === undefined || protocol !== new URL(url).protocol)
       throw new SettingError(path, `needs a ${section}.url that starts with ${protocol}// too`);
-    if (pathname.length > 1 || search !== '') throw new SettingError(path, 'must name only a host and a port');
+    if (pathname.length > 1 || search !== '')
+      throw new SettingError(path, 'must name only a host and a port');
   }
 }
 

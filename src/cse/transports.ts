@@ -36,7 +36,13 @@ export interface Transports {
   /** The URLs of this CSE's own listeners. */
   listening(): readonly string[];
   dialUplink(
-    settings: { url: string; fallbackUrls?: readonly string[]; upstreamId: string; security?: ClientSecurity; keepAliveSeconds: number },
+    settings: {
+      url: string;
+      fallbackUrls?: readonly string[];
+      upstreamId: string;
+      security?: ClientSecurity;
+      keepAliveSeconds: number;
+    },
     onState: (connected: boolean, cause?: string) => void,
   ): Promise<Uplink>;
 }

@@ -130,7 +130,9 @@ t.test('every kind of reading and content becomes a row', async (t) => {
 
 t.test('a lone surrogate is replaced, and a pair is kept', async (t) => {
   const { text, isExact } = jsonbOf({ '\ud800': 'a\udc00\u{1f600}' });
-  t.same(await database.query('SELECT $1::jsonb AS content', [text]), [{ content: { '\ufffd': 'a\ufffd\u{1f600}' } }]);
+  t.same(await database.query('SELECT $1::jsonb AS content', [text]), [
+    { content: { '\ufffd': 'a\ufffd\u{1f600}' } },
+  ]);
   t.equal(isExact, false);
 });
 
@@ -324,8 +326,15 @@ t.test('TLS is verified, and a wrong login or table is named', async (t) => {
   );
   await database.query('CREATE TABLE keyless (LIKE secure)');
   await database.query(`CREATE ROLE writer LOGIN PASSWORD 'its secret'; GRANT INSERT ON secure TO writer`);
-  await secure.direct('CAdmin').make((await secure.direct('CAdmin').make('-', 'cnt', {})).ri, 'cin', { con: 1 });
-  const writer = await startSite(t, { ...database.settings, table: 'public.secure', user: 'writer', password: 'its secret' });
+  await secure
+    .direct('CAdmin')
+    .make((await secure.direct('CAdmin').make('-', 'cnt', {})).ri, 'cin', { con: 1 });
+  const writer = await startSite(t, {
+    ...database.settings,
+    table: 'public.secure',
+    user: 'writer',
+    password: 'its secret',
+  });
   await post(writer, (await writer.as('Cplant').make(PLANT, 'cnt', {})).ri, [2]);
   await Promise.all([written(secure), written(writer)]);
   t.same(await valuesIn('secure'), [1, 2], 'INSERT is the only privilege that it needs');

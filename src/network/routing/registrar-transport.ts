@@ -47,7 +47,13 @@ export class RegistrarTransport {
     const absent = `there is no connection to ${url}`;
     this.#lost = absent;
     this.#uplink = this.transports.dialUplink(
-      { url, fallbackUrls, upstreamId: id, security: this.#security, keepAliveSeconds: PING_INTERVAL_SECONDS },
+      {
+        url,
+        fallbackUrls,
+        upstreamId: id,
+        security: this.#security,
+        keepAliveSeconds: PING_INTERVAL_SECONDS,
+      },
       (connected, cause) => {
         this.#lost = connected ? undefined : (cause ?? absent);
         changed(this.#lost);
