@@ -49,10 +49,10 @@ export class ConnectionCaps {
   }
 
   /** Moves a connection of this listener to the share of the ID that it has proved. False if that share is full. */
-  assign(socket: Socket, identity: string): boolean {
+  assign(socket: Socket, identity: string, isGateway: boolean | undefined): boolean {
     const admitted = this.#admitted.get(endsOf(socket));
     if (!admitted) return true;
-    const party = partyOf({ address: admitted.address, identity });
+    const party = partyOf({ address: admitted.address, identity, isGateway });
     if (party === admitted.party) return true;
     if (!this.#quota.isWithinShare(party)) return false;
     this.#release(admitted);

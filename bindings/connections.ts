@@ -79,7 +79,8 @@ export class Connections {
   /** From now on, the socket is destroyed when this identity's credential changes. It also counts against its share. */
   bindIdentity(socket: Socket, identity: string): void {
     if (socket.destroyed || this.#identities.get(socket) === identity) return;
-    if (!this.#caps.every((caps) => caps.assign(socket, identity))) return this.#refuse(socket);
+    const isGateway = this.context.fleet?.isGateway(identity);
+    if (!this.#caps.every((caps) => caps.assign(socket, identity, isGateway))) return this.#refuse(socket);
     if (!this.#identities.has(socket)) socket.once('close', () => this.#identities.delete(socket));
     this.#identities.set(socket, identity);
   }

@@ -1,21 +1,30 @@
 import type { BindingLimits, FleetAccess } from '../src/protocol/binding.js';
-import { cseOf } from '../src/protocol/identifiers.js';
 import { isLoopback } from '../src/protocol/network.js';
 import { Quota } from '../src/util/quota.js';
+
+const GATEWAY_PREFIX = 'gateway ';
+/** A gateway's share once half of a total is in use. */
+const REDUCED_SHARE = 3;
 
 export function isLimited(address: string, limits: BindingLimits): boolean {
   return limits.includeLoopback || !isLoopback(address);
 }
 
-/** Whose share a peer uses: that of its address, or its own if it has proved a CSE-ID, since gateways share NATs. */
+/** Whose share a peer uses: that of its address, or its own if it is a gateway of the fleet, since those share NATs. */
 export function partyOf({
   address,
   identity,
+  isGateway,
 }: {
   readonly address: string;
   readonly identity?: string;
+  readonly isGateway?: boolean;
 }): string {
-  return identity !== undefined && cseOf(identity) === identity ? `${address} ${identity}` : address;
+  return isGateway ? `${GATEWAY_PREFIX}${address} ${identity}` : address;
+}
+
+function addressOf(party: string): string {
+  return party.startsWith(GATEWAY_PREFIX) ? (party.split(' ', 2)[1] ?? '') : party;
 }
 
 /** How many of the fleet's gateways are not among the `connected` identities. */
@@ -30,6 +39,13 @@ export function countAbsent(fleet: FleetAccess | undefined, connected: Iterable<
 /** A quota by IP address, or by `partyOf`. The cap for each spares loopback, unless the limits include it. */
 export class PeerQuota extends Quota {
   constructor(limits: BindingLimits, total: number, each: number) {
-    super({ total, each, isExempt: (party) => !isLimited(party.split(' ', 1)[0] ?? '', limits) });
+    super({ total, each, isExempt: (party) => !isLimited(addressOf(party), limits) });
+  }
+
+  /** One tenant may have many gateways at one address, and their full shares would add up to the total. */
+  protected override shareOf(party: string): number {
+    const { total, each } = this.options;
+    const isReduced = this.used >= total / 2 && party.startsWith(GATEWAY_PREFIX);
+    return isReduced ? Math.min(each, REDUCED_SHARE) : each;
   }
 }

@@ -5,6 +5,8 @@ export interface PeerEndpoint {
   readonly address: string;
   /** Authenticated by a handshake, which also shows that the address is not forged. */
   readonly identity?: string;
+  /** Whether that identity is a gateway of this IN-CSE's fleet. */
+  readonly isGateway?: boolean;
   /** The longest datagram that it takes, if its handshake set a limit. */
   readonly maxMessageBytes?: number;
   send(datagram: Buffer): void;

@@ -43,7 +43,7 @@ export class Responder {
   #closed = false;
 
   constructor(
-    private readonly context: Pick<BindingContext, 'handler' | 'limits'>,
+    private readonly context: Pick<BindingContext, 'handler' | 'limits' | 'fleet'>,
     private readonly publish: (topic: string, payload: Buffer) => void,
   ) {
     this.#quota = new PeerQuota(context.limits, MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_PEER);
@@ -120,10 +120,12 @@ export class Responder {
   }
 
   #handle(request: RequestPrimitive, peer: Peer): ResponsePrimitive | Promise<ResponsePrimitive> {
+    const { identity } = peer;
+    const isGateway = identity !== undefined && this.context.fleet?.isGateway(identity);
     // On somebody else's broker, only the topic tells peers apart.
     const address = peer.address ?? peer.socketAddress;
     const quotaKey =
-      address === undefined ? `topic ${peer.sender}` : partyOf({ address, identity: peer.identity });
+      address === undefined ? `topic ${peer.sender}` : partyOf({ address, identity, isGateway });
     if (!this.#quota.allows(quotaKey))
       return failureOf(
         request,

@@ -124,6 +124,8 @@ export interface FleetAccess {
   join(request: string, address: string | undefined): Promise<object>;
   /** The absolute IDs of the gateways that may connect. */
   gatewayIds(): ReadonlySet<string>;
+  /** Whether an absolute ID is that of a CSE that is registered here, or may register. */
+  isGateway(id: string): boolean;
 }
 
 export interface BindingContext {

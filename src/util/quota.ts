@@ -23,10 +23,11 @@ export class Quota {
   readonly #usedBy = new ShortLivedMap<string, number>();
   readonly #usedByOriginator = new ShortLivedMap<string, number>();
 
-  constructor(private readonly options: QuotaOptions) {}
+  constructor(protected readonly options: QuotaOptions) {}
 
   allows(party: string, originator?: string, cost = 1): boolean {
-    const { total, each, isExempt } = this.options;
+    const { total, isExempt } = this.options;
+    const each = this.shareOf(party);
     const fits = (factor: number): boolean =>
       this.used + cost <= Math.ceil(total * factor) &&
       ((this.#usedBy.get(party) ?? 0) + cost <= Math.ceil(each * factor) || isExempt?.(party) === true);
@@ -40,7 +41,7 @@ export class Quota {
 
   /** Whether the cap for one party leaves room, whatever the others hold. */
   isWithinShare(party: string): boolean {
-    return (this.#usedBy.get(party) ?? 0) < this.options.each || this.options.isExempt?.(party) === true;
+    return (this.#usedBy.get(party) ?? 0) < this.shareOf(party) || this.options.isExempt?.(party) === true;
   }
 
   take(party: string, cost = 1, originator?: string): void {
@@ -62,6 +63,10 @@ export class Quota {
     } finally {
       this.release(party, cost, originator);
     }
+  }
+
+  protected shareOf(_party: string): number {
+    return this.options.each;
   }
 }
 

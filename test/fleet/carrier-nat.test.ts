@@ -48,14 +48,14 @@ function lightClient(secureContext) {
 }
 
 /** As `postern init --role in` sets it up, with `count` gateways that have a secret. */
-async function startIn(t, count, limits = {}) {
+async function startIn(t, count, limits = {}, { prefix = '/mn-', ...changes } = {}) {
   const file = join(scratch(), 'gateway.yaml');
   writeNewFiles(
     'init',
     (await initialFiles(file, { cse: { id: '/in-1', role: 'in', name: 'cloud' } }, [])).files,
   );
   const written = await loadSettings({ file, env: {} });
-  const ids = Array.from({ length: count }, (_, index) => `/mn-${index}`);
+  const ids = Array.from({ length: count }, (_, index) => prefix + index);
   const home = homeOf(written);
   await new Credentials(written.dataDir, home, console).putAll(() =>
     ids.map((identity) => ({ identity, secret: secretOf(identity), issued: '' })),
@@ -68,6 +68,7 @@ async function startIn(t, count, limits = {}) {
     http: { ...ports, tlsPort: 0 },
     limits: { ...written.limits, includeLoopback: true, connectionsPerPeer: PER_PEER, ...limits },
     log: { level: 'silent' },
+    ...changes,
   };
   const ca = readTextFile(written.tls.clientCa);
   const secureContext = createSecureContext({ ca });
@@ -141,16 +142,42 @@ t.test('peers that prove nothing stay capped, and keep no gateway out', async (t
   await until(() => afterwards() === 0, 'no reserve while no gateway is away', 8000);
 });
 
-t.test("one gateway's connections are capped too", async (t) => {
-  const { server, ids, dial } = await startIn(t, 2, { connectionsPerPeer: 2 });
-  const isServed = (id) =>
-    dial(server.url('mqtts'), id)
-      .retrieve('cloud')
-      .then(
-        () => true,
-        () => false,
-      );
+/** Opens a connection for each ID in turn, and tells which were served. */
+async function servedAmong({ server, dial }, ids) {
   const served = [];
-  for (const id of [ids[0], ids[0], ids[0], ids[1]]) served.push(await isServed(id));
-  t.same(served, [true, true, false, true]);
+  for (const id of ids)
+    served.push(
+      await dial(server.url('mqtts'), id)
+        .retrieve('cloud')
+        .then(
+          () => true,
+          () => false,
+        ),
+    );
+  return served;
+}
+
+t.test("one gateway's connections are capped too", async (t) => {
+  const site = await startIn(t, 2, { connectionsPerPeer: 2 });
+  t.same(await servedAmong(site, ['/mn-0', '/mn-0', '/mn-0', '/mn-1']), [true, true, false, true]);
+});
+
+t.test("one tenant's gateways leave room for the others", async (t) => {
+  const site = await startIn(t, 4, { connections: 20, connectionsPerPeer: 8 });
+  const counts = [];
+  for (const id of site.ids.slice(0, 3))
+    counts.push((await servedAmong(site, Array(8).fill(id))).filter(Boolean).length);
+  t.same(counts, [8, 3, 3]);
+  t.same(await servedAmong(site, ['/mn-3']), [true]);
+});
+
+t.test('only the gateways of an IN-CSE have shares of their own', async (t) => {
+  const cases = {
+    'applications at an IN-CSE': { prefix: '/Sapp-', registration: { cses: ['/mn-*'] } },
+    'CSEs at a gateway': { cse: { id: '/in-1', role: 'mn', name: 'cloud' } },
+  };
+  for (const [name, changes] of Object.entries(cases)) {
+    const site = await startIn(t, 3, { connectionsPerPeer: 2 }, changes);
+    t.same(await servedAmong(site, site.ids), [true, true, false], name);
+  }
 });

@@ -151,6 +151,7 @@ export class DtlsServer {
       key: `dtls ${++this.#serial}`,
       address: udp.address,
       identity,
+      isGateway: this.context.fleet?.isGateway(identity),
       maxMessageBytes: session.maxMessageBytes,
       send: (bytes) => session.send(bytes),
     };

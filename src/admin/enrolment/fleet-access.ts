@@ -1,5 +1,6 @@
 // What an IN-CSE's listeners need for its gateways.
 import type { FleetAccess, RefusedConnection } from '../../protocol/binding.js';
+import { cseOf } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { cseIdOf } from '../../resources/types/remote-cse.js';
 import type { AdminContext } from '../context.js';
@@ -12,7 +13,7 @@ export function createFleetAccess(
   context: Pick<AdminContext, 'core' | 'audit' | 'certificates'>,
   onRefused: (refusal: RefusedConnection) => void,
 ): FleetAccess {
-  const { tree, home, authentication } = context.core;
+  const { tree, home, authentication, authorizer } = context.core;
   let handler: Promise<JoinHandler> | undefined;
   let kept: { ids: Set<string>; at: number } | undefined;
   return {
@@ -20,6 +21,7 @@ export function createFleetAccess(
       handler ??= import('./join-handler.js').then(({ JoinHandler }) => new JoinHandler(context, onRefused));
       return (await handler).answer(request, address);
     },
+    isGateway: (id) => cseOf(id) === id && authorizer.information.isCse(id),
     gatewayIds() {
       if (kept && performance.now() - kept.at < KEPT_MS) return kept.ids;
       const ids = authentication.credentials.gatewayIds();
