@@ -78,9 +78,9 @@ export class ImpersonationRules {
     if (known || this.#hasCredential(cse)) return 'belongs to another CSE';
     if (relay === this.upstream) return undefined;
     const nextHop = this.registry.nextHopTo(cse);
-    // An S… AE-ID does not say where its AE is registered.
-    const mayBeAnywhere =
-      cse === id && id.includes('/S', 2) && (nextHop === undefined || nextHop === this.upstream);
+    // An S… AE-ID does not say where its AE is registered. A gateway that is awaited or removed may have such an ID too.
+    const isRoamingAe = cse === id && id.includes('/S', 2) && !this.credentials.enrolments.has(id);
+    const mayBeAnywhere = isRoamingAe && (nextHop === undefined || nextHop === this.upstream);
     return mayBeAnywhere || nextHop === relay ? undefined : 'does not lie behind it';
   }
 

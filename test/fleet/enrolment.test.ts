@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import {
   chownSync,
+  cpSync,
   existsSync,
   mkdirSync,
   readdirSync,
@@ -18,7 +19,7 @@ import { generateSecret } from '../../src/authentication/credentials.js';
 import { askToJoin } from '../../src/cli/join/exchange.js';
 import { clockWarningOf } from '../../src/cli/join/upstream.js';
 import { loadSettings } from '../../src/config/load.js';
-import { parseJoinString } from '../../src/protocol/join-string.js';
+import { formatJoinString, parseJoinString } from '../../src/protocol/join-string.js';
 import { testAuthority } from '../support/certificates.js';
 import { launch, postern } from '../support/cli.js';
 import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
@@ -26,6 +27,7 @@ import { ALL, ResourceType, Status } from '../support/names.js';
 import t from '../support/tap.js';
 import { startProxy } from '../support/proxy.js';
 
+const YEAR_MS = 365 * 86_400_000;
 const QUIET = { log: { level: 'silent' } };
 const read = (...path) => readFileSync(join(...path), 'utf8');
 const settingsIn = (folder) => loadSettings({ file: join(folder, 'gateway.yaml'), env: {} });
@@ -176,6 +178,21 @@ t.test('a string lets one machine join as one ID, and gives no other right', asy
   t.match(JSON.stringify(await control('audit', { kinds: ['refusal'], from: '/mn-b' })), /cannot join/);
 });
 
+t.test('no gateway speaks for another whose ID could be that of an S… AE', async (t) => {
+  const secret = generateSecret();
+  await exchange(await add('/mn-relay'), { secret });
+  const csr = { cb: '/mn-relay/gateway', rr: false };
+  await loginAs('/mn-relay', secret).create('cloud', 'csr', csr, { ty: ResourceType.remoteCse });
+  const speakFor = async (id) => (await loginAs('/mn-relay', secret, 'https', id).retrieve('cloud')).rsc;
+  t.equal(await speakFor('Sapp'), Status.noPrivilege, 'an AE is relayed, and then judged');
+
+  const string = await add('/Site-2');
+  t.equal(await speakFor('/Site-2'), Status.notAuthenticated, 'before it joins');
+  await exchange(string);
+  await control('fleet.remove', { id: '/Site-2' });
+  t.equal(await speakFor('/Site-2'), Status.notAuthenticated, 'after its removal, when its readings stay');
+});
+
 t.test('a removed gateway that has a certificate is blocked', async (t) => {
   const issuer = { cert: read(home, 'tls/ca.pem'), key: read(home, 'tls/ca.key') };
   const security = {
@@ -221,6 +238,29 @@ t.test('a string ends when it expires, is replaced or withdrawn, or its ID is bl
     code: 2,
     stderr: /login at that broker/,
   });
+});
+
+t.test('a clock that goes back does not lengthen the life of a string', async (t) => {
+  const clock = movableTime();
+  const [before, after] = [scratch(), scratch()];
+  const addIn = async (dataDir, id) =>
+    (await callControl(dataDir, 'fleet.add', { id, host: '127.0.0.1', lifetimeMs: 60_000 })).joinString;
+  const first = await runGateway(t, { ...inSettings, dataDir: before }, { time: clock });
+  const expired = await addIn(before, '/mn-late');
+  clock.pass(180_000);
+  await t.rejects(exchange(expired), /expired at/);
+  // The files of a running IN-CSE are what a power cut would leave.
+  cpSync(before, after, { recursive: true, filter: (path) => !path.endsWith('control') });
+  await first.close();
+  clock.jumpTo(Date.now());
+  const second = await runGateway(t, { ...inSettings, dataDir: after }, { time: clock });
+  const port = Number(second.url('mqtts').port);
+  await t.rejects(exchange(formatJoinString({ ...parseJoinString(expired), port })), /expired at/);
+
+  clock.jumpTo(Date.now() + YEAR_MS);
+  const early = await addIn(after, '/mn-early');
+  clock.jumpTo(Date.now() + 180_000);
+  await t.rejects(exchange(early), /has since gone back/);
 });
 
 /** A TLS server on loopback. */

@@ -14,6 +14,8 @@ import { serverAuthorityOf } from './server-authority.js';
 const UNKNOWN =
   'this join string is not known there: a newer one has replaced it, or the gateway was removed';
 
+const CLOCK_TOLERANCE_MS = 60_000;
+
 class Refusal extends OperatorError {}
 
 export class JoinHandler {
@@ -45,6 +47,9 @@ export class JoinHandler {
         logger.error({ identity: id, cause: messageOf(error) }, 'a gateway could not join');
         return { failed: 'it cannot take a gateway now, and its log says why' };
       }
+      // A string that was refused as expired must stay so after a power cut that sets the clock back.
+      const expires = Date.parse(credentials.enrolments.get(id)?.invitation?.expires ?? '');
+      if (expires <= clock.now()) await clock.persistIfAfter(expires).catch(() => undefined);
       const name = parsed.success && credentials.enrolments.has(id) ? parsed.output.id : '';
       this.onRefused({ via: 'mqtt', address, name, cause: `cannot join: ${error.message}` });
       await this.#throttle.wait(this.#throttle.count(address ?? ''));
@@ -83,6 +88,11 @@ export class JoinHandler {
     }
     if (clock.now() >= Date.parse(invitation.expires))
       throw new Refusal(`this join string expired at ${invitation.expires}`);
+    // One that was made while the clock was ahead would otherwise work for that much longer.
+    if (clock.now() < Date.parse(invitation.issued) - CLOCK_TOLERANCE_MS)
+      throw new Refusal(
+        `this join string was made at ${invitation.issued}, and the clock there has since gone back`,
+      );
     if (credential && !invitation.replace)
       throw new Refusal(`${identity} was given a credential after this join string was made`);
     const now = new Date(clock.now()).toISOString();
