@@ -29,16 +29,12 @@ export async function servePage(
     answer(health.status === 'failing' ? 503 : 200, 'application/json', `${JSON.stringify(health)}\n`);
   } else {
     const registry = (await import('./metrics.js')).metricsOf(context);
-    if (context.fleetView) {
-      const { addFleetMetrics } = await import('./fleet/metrics.js');
-      const { http } = context.core.settings;
-      addFleetMetrics(
-        registry,
-        context,
-        (http && http.publicFleetMetrics) || isFromThisMachine(response.req),
-      );
-    }
-    answer(200, registry.contentType, await registry.metrics());
+    const { http } = context.core.settings;
+    const mayName = (http && http.publicFleetMetrics) || isFromThisMachine(response.req);
+    const fleet = context.fleetView
+      ? (await import('./fleet/metrics.js')).fleetMetricsOf(context, mayName)
+      : '';
+    answer(200, registry.contentType, (await registry.metrics()) + fleet);
   }
 }
 

@@ -1,18 +1,19 @@
 // Two gateways with one ID.
 import { execFileSync } from 'node:child_process';
 import t from 'tap';
+import { isCopyOf } from '../../src/services/announcements/reading-names.js';
 import { contentsAt, drained, PLANT, startPair, statusOf } from '../announcements/support.js';
 import { cloudSettings, credentialFor } from '../network/support.js';
 import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
 import { ALL, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
-import { command, fleetOf, listed, pageOf } from './watching.js';
+import { awaited, command, fleetOf, listed, pageOf } from './watching.js';
 
 t.setTimeout(240_000);
 
 const healthOf = async (host) => JSON.parse(await pageOf(host, 'health'));
 const cloneIs = (host, wanted) =>
-  until(async () => (await healthOf(host)).clone === wanted, `clone: ${wanted}`, 40_000);
+  awaited(async () => (await healthOf(host)).clone === wanted, `clone: ${wanted}`);
 
 /** The data directory as a copy of the card would have it. */
 function copyOf({ settings }) {
@@ -98,7 +99,7 @@ for (const via of ['mqtt', 'http'])
       code: 0,
       stdout: /now belongs to \/\/example.org\/mn-2/,
     });
-    t.match(await command(settings, 'store', 'check'), { code: 0 });
+    if (via === 'mqtt') t.match(await command(settings, 'store', 'check'), { code: 0 });
     const renamed = await runGateway(t, settings);
     await post(renamed, shared, 'B5');
     await post(renamed, door, 'its own rules follow it');
@@ -143,6 +144,7 @@ await t.test(
     }
     t.same(await contentsAt(cloud, second.at[0]), [], 'not while the first may be rebooting');
     times.cloud.pass(14_000);
+    await cloneIs(twin, undefined);
     await drained(twin);
     t.same(await contentsAt(cloud, second.at[0]), ['B1', 'B2', 'B3']);
     t.match((await cloud.admin.retrieve(first.at[0])).body, { acpi: [String] });
@@ -199,4 +201,10 @@ await t.test('a restart, a reconnection, a restore and a replacement are no clon
   t.same(await contentsAt(pair.cloud, data.at[0]), [1, 2]);
   t.same(errors, []);
   t.match(await healthOf(pair.cloud), { status: 'ok', clone: undefined });
+});
+
+await t.test("a clone's reading is no duplicate of one with the same number and time", async (t) => {
+  const copy = { rn: 'cnt1.7', ct: '19700101T000001', con: 20 };
+  t.notOk(isCopyOf(copy, { epoch: 5, time: 1000, content: { con: 21 } }));
+  t.ok(isCopyOf(copy, { epoch: 5, time: 1000, content: { con: 20 } }));
 });

@@ -7,6 +7,7 @@ import { callControl } from '../../src/admin/control-client.js';
 import { isOnline } from '../../src/services/fleet/roster/roster-entry.js';
 import { ownVersion } from '../../src/util/version.js';
 import { drained, startPair } from '../announcements/support.js';
+import { consoleOf } from '../console/support.js';
 import { join, registerCse, runCloud } from '../network/support.js';
 import { movableTime, runGateway, until } from '../support/gateway.js';
 import { Operation } from '../support/names.js';
@@ -146,6 +147,11 @@ await t.test('gateways that say nothing, or nonsense, of themselves', async (t) 
   const metrics = await pageOf(cloud, 'metrics');
   t.match(metrics, 'postern_fleet_gateway_info{gateway="/mn-rude",version=""} 1');
   t.match(metrics, 'postern_fleet_gateway_policy_failed{gateway="/mn-rude"} 1');
+  const { query } = await consoleOf(cloud).logIn();
+  t.match(await query('fleet', { search: 'added' }), {
+    items: { length: 1, 0: { id: '/mn-added' } },
+    counts: { online: 2, added: 1 },
+  });
   const refused = await command((await runGateway(t)).settings, 'fleet', 'list');
   t.match(refused, { code: 1, stderr: /only an IN-CSE/ });
 });

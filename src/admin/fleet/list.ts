@@ -34,7 +34,7 @@ export function gatewaysOf(parts: ListParts): ListedGateway[] {
     const entry = roster.entries.get(id);
     const isBlocked = credentials.blockList.blocks(id);
     const online = entry !== undefined && roster.refresh(id, entry) && !isBlocked;
-    const { lastContact, via, address, report } = entry?.record ?? {};
+    const { lastContact, via, address, report, active } = entry?.record ?? {};
     const lost = Object.values(gaps.totals(id)).reduce((sum, count) => sum + count, 0);
     const clones = arbiter
       .clonesOf(id)
@@ -45,7 +45,8 @@ export function gatewaysOf(parts: ListParts): ListedGateway[] {
       state: isBlocked ? 'blocked' : online ? 'online' : entry ? 'offline' : 'added',
       lastContact: isoOf(lastContact),
       via: via ?? null,
-      address: address ?? null,
+      // The last request may have been a clone's.
+      address: (clones.length > 0 ? active?.address : address) ?? null,
       gaps: lost,
       lastGap: lost > 0 ? isoOf(gaps.latest(id, 1)[0]?.to) : null,
       ...reportedIn(report),

@@ -1,4 +1,4 @@
-import { Gauge, type Registry } from 'prom-client';
+// Written as text, since prom-client takes several times as long for the series of a thousand gateways.
 import type { GatewayParts } from '../context.js';
 import { gatewaysOf } from './list.js';
 import type { ListedGateway } from './list-schema.js';
@@ -31,31 +31,48 @@ const FOR_EACH: readonly (readonly [name: string, help: string, read: Reading])[
 ];
 
 /** The totals name no gateway. With `mayName`, each gateway has series of its own too. */
-export function addFleetMetrics(registry: Registry, parts: GatewayParts, mayName: boolean): void {
+export function fleetMetricsOf(parts: GatewayParts, mayName: boolean): string {
   const gateways = gatewaysOf(parts);
-  const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
-    new Gauge({ name: `postern_fleet_${name}`, help, labelNames, registers: [registry] });
-  const states = gauge('gateways', 'Gateways, by their state.', 'state');
-  for (const state of STATES) states.set({ state }, gateways.filter((each) => each.state === state).length);
-  gauge('backlog', 'Messages and readings that wait at all gateways.').set(
-    gateways.reduce((sum, { backlog }) => sum + (backlog ?? 0), 0),
-  );
-  gauge('cloned_ids', 'IDs that two or more gateways have.').set(
-    gateways.filter(({ clones }) => clones).length,
-  );
-  if (!mayName) return;
+  const countOf = (state: string): number => gateways.filter((each) => each.state === state).length;
+  const backlog = gateways.reduce((sum, each) => sum + (each.backlog ?? 0), 0);
+  const totals = [
+    gauge(
+      'gateways',
+      'Gateways, by their state.',
+      STATES.map((state) => [`{state="${state}"}`, countOf(state)]),
+    ),
+    gauge('backlog', 'Messages and readings that wait at all gateways.', [['', backlog]]),
+    gauge('cloned_ids', 'IDs that two or more gateways have.', [
+      ['', gateways.filter(({ clones }) => clones).length],
+    ]),
+  ];
+  if (!mayName) return totals.join('');
+  // IDs and versions have been checked, and hold no control character. JSON escapes the rest as Prometheus does.
+  const labelled = gateways.map((gateway) => ({ gateway, label: `gateway=${JSON.stringify(gateway.id)}` }));
   const info = gauge(
     'gateway_info',
     'Always 1. The version is empty if it is not known.',
-    'gateway',
-    'version',
+    labelled.map(({ gateway, label }) => [`{${label},version=${JSON.stringify(gateway.version ?? '')}}`, 1]),
   );
-  for (const { id, version } of gateways) info.set({ gateway: id, version: version ?? '' }, 1);
-  for (const [name, help, read] of FOR_EACH) {
-    const metric = gauge(`gateway_${name}`, help, 'gateway');
-    for (const gateway of gateways) {
-      const value = read(gateway);
-      if (value !== null && value !== undefined) metric.set({ gateway: gateway.id }, Number(value));
-    }
-  }
+  const each = FOR_EACH.map(([name, help, read]) =>
+    gauge(
+      `gateway_${name}`,
+      help,
+      labelled.map(({ gateway, label }) => [`{${label}}`, read(gateway)]),
+    ),
+  );
+  return [...totals, info, ...each].join('');
+}
+
+/** A value that is not known has no series. */
+function gauge(
+  suffix: string,
+  help: string,
+  series: readonly (readonly [string, ReturnType<Reading>])[],
+): string {
+  const name = `postern_fleet_${suffix}`;
+  let text = `\n# HELP ${name} ${help}\n# TYPE ${name} gauge\n`;
+  for (const [labels, value] of series)
+    if (value !== null && value !== undefined) text += `${name}${labels} ${Number(value)}\n`;
+  return text;
 }

@@ -179,8 +179,7 @@ export class Distributor {
   /** Only those that have ever reported, since any other would refuse the prompt. */
   #gatewaysToPrompt(): string[] {
     return [...this.reports.entries()].flatMap(({ key: gateway }) => {
-      const sessions = this.parts.batchEndpoint.sessions.get(gateway) ?? [];
-      const latest = sessions.at(-1);
+      const latest = this.parts.batchEndpoint.sessions.get(gateway);
       const isUnknown = !latest || !this.#offered.has(latest);
       return isUnknown || this.hasNews(gateway, latest) ? gateway : [];
     });

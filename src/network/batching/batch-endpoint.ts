@@ -69,8 +69,8 @@ export interface BatchWiring {
 const needs: RequiredAccess = ({ resource }) => [{ operation: 'update', resource, attributes: [] }];
 
 export class BatchEndpoint implements Route {
-  /** By the gateway's absolute CSE-ID, oldest first. */
-  readonly sessions = new Map<string, GatewaySession[]>();
+  /** By the gateway's absolute CSE-ID. */
+  readonly sessions = new Map<string, GatewaySession>();
   #wiring: BatchWiring = { handlers: {} };
   #handlers: Readonly<Record<string, BatchHandler>> = {};
 
@@ -103,7 +103,7 @@ export class BatchEndpoint implements Route {
   onChange({ kind, resource }: Change): void {
     if (kind !== 'deleted' || resource.type !== ResourceType.remoteCse) return;
     const gateway = cseIdOf(resource, this.core.home);
-    for (const session of this.sessions.get(gateway) ?? []) session.end();
+    this.sessions.get(gateway)?.end();
     this.sessions.delete(gateway);
   }
 
@@ -128,8 +128,8 @@ export class BatchEndpoint implements Route {
     if (!admission.isActive) return { 'pst:standby': { isClone: admission.isClone } };
     const session = new GatewaySession(hello, clock.now(), clock.runningTime());
     session.keepsCopies = admission.wasClone === true;
-    for (const each of this.sessions.get(gateway) ?? []) each.end();
-    this.sessions.set(gateway, [session]);
+    this.sessions.get(gateway)?.end();
+    this.sessions.set(gateway, session);
     onSession?.(gateway, session, 'hello');
     const welcome: Welcome = {
       version: BATCH_VERSION,
@@ -147,8 +147,8 @@ export class BatchEndpoint implements Route {
   async #receive(call: RequestContext, gateway: string, batch: Value): Promise<Value> {
     const { settings, clock, standing, enforcer } = this.core;
     const [id, number, packed] = readAs(batchSchema, batch, 'the batch');
-    const session = this.sessions.get(gateway)?.find((each) => each.id === id);
-    if (!session) throw sessionEnded();
+    const session = this.sessions.get(gateway);
+    if (session?.id !== id) throw sessionEnded();
     session.heardAt = clock.runningTime();
     const patienceMs = Math.max(30, settings.routing.timeout) * 1000;
     const author = standing.record(enforcer.authorOf(call.caller));

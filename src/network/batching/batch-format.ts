@@ -46,6 +46,8 @@ export const helloSchema = v.object({
   checkInterval: v.optional(v.pipe(whole, v.maxValue(86_400))),
   /** Tells a gateway from its clone. See `placeOfStore`. */
   place: v.optional(shortText),
+  /** Seconds since it started. */
+  uptime: v.optional(whole),
   /** From a gateway on standby, which has no session to say so in. */
   isStopping: v.optional(v.boolean()),
 });

@@ -71,6 +71,7 @@ export class UplinkSessions implements Feature {
   #hasMetPostern = false;
   #reporter: StatusReporter | undefined;
   #place: string | undefined;
+  readonly #started = performance.now();
 
   constructor(
     private readonly core: Pick<Core, 'settings' | 'clock' | 'backlog' | 'logger' | 'store'>,
@@ -205,6 +206,7 @@ export class UplinkSessions implements Feature {
       status: this.#status(),
       software: ownVersion(),
       checkInterval: settings.upstream?.checkInterval,
+      uptime: Math.round((performance.now() - this.#started) / 1000),
       place: (this.#place ??= placeOfStore(store.directory, backlog.epochs.boot)),
     };
   }

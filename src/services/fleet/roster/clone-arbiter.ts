@@ -14,15 +14,15 @@ import type { Roster } from './roster.js';
 /** A message that was on its way when the newcomer greeted does not show that its sender still runs. */
 const OVERLAP_MS = 1000;
 const LATENESS_MS = 5000;
-/** The longest wait of a newcomer. Through a broker, the active gateway can be asked to report. */
-const MAX_WAIT_MS = { brokered: 10_000, direct: 60_000 };
+/** The longest wait of a newcomer. Through a broker it is shorter, since the active gateway can be asked to report. */
+const MAX_WAIT_MS = 60_000;
 /** A clone waits this long, so that it does not take over while the active gateway reboots. */
 const CLONE_WAIT_MS = 45_000;
 /** The active gateway reports every 10 s while it has a clone. */
 const OVERDUE_MS = 12_000;
 /** A gateway on standby greets every 5 s. */
 const GONE_MS = 25_000;
-/** The longest that a gateway takes to find a restarted IN-CSE. */
+/** A gateway's longest pause between two attempts to connect. */
 const REDIAL_MS = 15_000;
 const SWEEP_MS = 1000;
 /** For each ID. */
@@ -31,6 +31,8 @@ const MAX_NEWCOMERS = 16;
 /** A gateway on standby. Times are the clock's running time. */
 export interface Newcomer {
   readonly since: number;
+  /** How long it had been running by then. */
+  readonly uptimeMs: number;
   heardAt: number;
   address: string | undefined;
   backlog: Value | undefined;
@@ -92,7 +94,7 @@ export class CloneArbiter implements Feature {
     }
     this.#remove(gateway, place);
     const standsInFor = active?.place === place ? active.standsInFor : wasClone ? active?.place : undefined;
-    record.active = { place, isBrokered: peer.via === 'mqtt', standsInFor };
+    record.active = { place, address: peer.address, isBrokered: peer.via === 'mqtt', standsInFor };
     return { isActive: true, wasClone };
   }
 
@@ -111,9 +113,11 @@ export class CloneArbiter implements Feature {
       this.#name(gateway, entry, place, newcomer);
     const heardAt = session?.heardAt ?? this.#started + REDIAL_MS;
     const due = heardAt + 1000 * (record.report?.checkInterval ?? 0) + LATENESS_MS;
+    // The two may have been evicting each other since the newcomer started, with ever longer pauses.
+    const redialMs = Math.min(REDIAL_MS, LATENESS_MS + 2 * newcomer.uptimeMs);
     const deadline = record.clones?.includes(place)
       ? Math.max(since, heardAt) + CLONE_WAIT_MS
-      : Math.min(due, since + MAX_WAIT_MS[active.isBrokered ? 'brokered' : 'direct']);
+      : Math.min(due, since + (active.isBrokered ? redialMs + LATENESS_MS : MAX_WAIT_MS));
     if (now >= deadline) return false;
     if (active.isBrokered && (!newcomer.isClone || now - heardAt > OVERDUE_MS))
       this.prober.askForReport(gateway);
@@ -125,7 +129,13 @@ export class CloneArbiter implements Feature {
     const all = this.#waiting.get(gateway) ?? new Map<string, Newcomer>();
     this.#waiting.set(gateway, all);
     const latest = { heardAt: now, address, backlog: hello.status.backlog };
-    const newcomer = { since: now, isClone: false, ...all.get(place), ...latest };
+    const newcomer = {
+      since: now,
+      uptimeMs: 1000 * (hello.uptime ?? 0),
+      isClone: false,
+      ...all.get(place),
+      ...latest,
+    };
     if (all.has(place) || all.size < MAX_NEWCOMERS) all.set(place, newcomer);
     return newcomer;
   }

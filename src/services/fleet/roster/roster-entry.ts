@@ -4,6 +4,7 @@ import type { Fields } from '../../../util/value.js';
 /** Of the gateways with one ID, the one that is served. */
 export interface ActiveGateway {
   readonly place: string;
+  readonly address?: string;
   readonly isBrokered: boolean;
   /** It is a clone, and took over from the gateway at this place. */
   readonly standsInFor?: string;
