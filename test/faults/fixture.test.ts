@@ -1,44 +1,26 @@
-// Every version must open the stores in test/fixtures/store-1, and carry on with what they hold.
-import { readFileSync, writeFileSync } from 'node:fs';
+// Every version must open the stores in test/fixtures, and carry on with what they hold.
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { gunzipSync } from 'node:zlib';
 import { checkInSubprocess } from '../../src/admin/files/check-in-subprocess.js';
-import { codes, DOOR, linkUp, runIn } from '../delegation/support.js';
+import { codes, DOOR, linkUp } from '../delegation/support.js';
 import { httpReceiver } from '../subscriptions/support.js';
-import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
+import { movableTime, until } from '../support/gateway.js';
 import { Status } from '../support/names.js';
-import { startProxy } from '../support/proxy.js';
+import { contentsOfFixture, startOffline, unpackFixture } from './fixtures.js';
 import { limitLeft, timeout } from './support.js';
 import t from '../support/tap.js';
 
-const FIXTURE = fileURLToPath(new URL('../../../test/fixtures/store-1', import.meta.url));
 const [SITE, HOUR] = ['gateway/site', 3_600_000];
 const TYPES = [1, 2, 3, 4, 5, 9, 13, 14, 15, 16, 18, 23, 28, 29, 30, 31, 32, 34, 35, 36, 37];
 const ANNOUNCED_TYPES = [10001, 10002, 10003, 10004, 10005];
 const skip = !['x64', 'arm64'].includes(process.arch) && 'an LMDB file is bound to its word size';
 t.setTimeout(timeout);
 
-function unpacked(name) {
-  const dataDir = scratch();
-  writeFileSync(join(dataDir, 'data.mdb'), gunzipSync(readFileSync(join(FIXTURE, `${name}.mdb.gz`))));
-  return { dataDir, specializations: [join(FIXTURE, 'lock.yaml')] };
-}
-
-await t.test('the stores of format 1', { skip }, async (t) => {
-  const contents = JSON.parse(readFileSync(join(FIXTURE, 'contents.json'), 'utf8'));
+async function carriesOn(t, folder, more = async (_gateway) => {}) {
+  const contents = contentsOfFixture(folder);
   const time = movableTime(Date.parse(contents.made));
-  const cloud = await runIn(t, unpacked('cloud'), { time });
-  const uplink = await startProxy(t, cloud.url('mqtt'));
-  uplink.cut();
-  const settings = {
-    ...unpacked('gateway'),
-    coap: false,
-    mqtt: false,
-    upstream: { url: uplink.url, id: '/in-1', name: 'cloud' },
-    authorization: { issuers: [{ id: 'Chr', roleDomains: ['example.org'] }] },
-  };
-  const gateway = await runGateway(t, settings, { time });
+  const places = { gateway: unpackFixture(folder, 'gateway'), cloud: unpackFixture(folder, 'cloud') };
+  const { gateway, cloud, uplink } = await startOffline(t, places, time);
   const owner = gateway.as('Cowner');
   const enter = (from, extra) => gateway.as(from).retrieve(DOOR, extra);
 
@@ -75,6 +57,8 @@ await t.test('the stores of format 1', { skip }, async (t) => {
       t.equal((await enter('Cguest')).rsc, status);
   });
 
+  await more(gateway);
+
   await t.test('what was waiting is delivered', async (t) => {
     const receiver = await httpReceiver(t);
     await owner.update(SITE, 'ae', { poa: [receiver.url] });
@@ -102,4 +86,18 @@ await t.test('the stores of format 1', { skip }, async (t) => {
   await cloud.close();
   t.same(checkInSubprocess(gateway.settings.dataDir, '//example.org/mn-1').faults, []);
   t.same(checkInSubprocess(cloud.settings.dataDir, '//example.org/in-1').faults, []);
+}
+
+await t.test('the stores of format 1', { skip }, (t) => carriesOn(t, 'store-1'));
+
+await t.test('the stores of format 2', { skip }, async (t) => {
+  const { dataDir } = unpackFixture('store-2', 'gateway');
+  const holders = ['data.mdb', 'journal.wal'].filter((file) => readFileSync(join(dataDir, file)).includes('unfolded reading'));
+  t.same(holders, ['journal.wal'], 'the last writes are in the journal alone');
+  await carriesOn(t, 'store-2', async (gateway) => {
+    for (const name of ['folded', 'unfolded']) {
+      const read = async () => (await gateway.as('Cguest').retrieve(`gateway/${name}/box`)).rsc;
+      t.same([await read(), await read(), await read()], [Status.ok, Status.ok, Status.noPrivilege], `the ${name} limit`);
+    }
+  });
 });

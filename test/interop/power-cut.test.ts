@@ -2,7 +2,7 @@
 import { deepEqual, equal, ok } from 'node:assert/strict';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import t from 'tap';
+import t from '../support/tap.js';
 import { checkStore } from '../../src/admin/files/check.js';
 import { inspect } from '../../src/admin/files/disk.js';
 import { parseSettings } from '../../src/config/parse.js';

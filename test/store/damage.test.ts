@@ -2,7 +2,7 @@
 import { closeSync, cpSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import t from 'tap';
+import t from '../support/tap.js';
 import { checkStore } from '../../src/admin/files/check.js';
 import { inspect } from '../../src/admin/files/disk.js';
 import { isCorruption } from '../../src/store/corruption.js';
