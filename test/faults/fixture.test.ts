@@ -92,12 +92,18 @@ await t.test('the stores of format 1', { skip }, (t) => carriesOn(t, 'store-1'))
 
 await t.test('the stores of format 2', { skip }, async (t) => {
   const { dataDir } = unpackFixture('store-2', 'gateway');
-  const holders = ['data.mdb', 'journal.wal'].filter((file) => readFileSync(join(dataDir, file)).includes('unfolded reading'));
+  const holders = ['data.mdb', 'journal.wal'].filter((file) =>
+    readFileSync(join(dataDir, file)).includes('unfolded reading'),
+  );
   t.same(holders, ['journal.wal'], 'the last writes are in the journal alone');
   await carriesOn(t, 'store-2', async (gateway) => {
     for (const name of ['folded', 'unfolded']) {
       const read = async () => (await gateway.as('Cguest').retrieve(`gateway/${name}/box`)).rsc;
-      t.same([await read(), await read(), await read()], [Status.ok, Status.ok, Status.noPrivilege], `the ${name} limit`);
+      t.same(
+        [await read(), await read(), await read()],
+        [Status.ok, Status.ok, Status.noPrivilege],
+        `the ${name} limit`,
+      );
     }
   });
 });

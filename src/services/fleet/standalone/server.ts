@@ -68,7 +68,7 @@ export async function startDasServer(
   });
   const send: Send = (request) =>
     transport.send(withRequestDefaults({ ...request, fr: id }, home), settings.routing.timeout * 1000);
-  const store = await Store.open(settings.dataDir, absolute);
+  const store = await Store.open(settings.dataDir, absolute, logger);
   const requestHandler = new DasRequestHandler(options.file, home, settings, store, send);
   let listener: Binding;
   try {
