@@ -17,6 +17,8 @@ import { connectTo, CONTAINER, type Site, siteNamed, type Work } from './site.js
 
 const DEVICES = Number(process.env.BENCH_DEVICES ?? 10_000);
 const ROUNDS = 5;
+/** Enough for V8 to have optimized the path of a request, however slow the machine. */
+const WARM_UP = { requests: Math.max(DEVICES, 10_000) };
 const TURN_SECONDS = 1;
 /** A prime. Devices take their turns this far apart, since at a real site neighbours do not report in order. */
 const STRIDE = 7919;
@@ -68,9 +70,9 @@ async function printRates(gateway: Child, sites: Site[]): Promise<void> {
   for (const kind of ['read', 'write'] as const) {
     const works = sites.map((site) => site[kind]);
     const [one, all] = [turnOf(works.slice(0, 1)), turnOf(works)];
-    const rounds = [];
-    for (let round = 0; round <= ROUNDS; round++) rounds.push({ one: await one(), all: await all() });
-    const measured = rounds.slice(1);
+    await drive(coapChannel(gateway.url('coap'), works), IN_FLIGHT, WARM_UP);
+    const measured = [];
+    while (measured.length < ROUNDS) measured.push({ one: await one(), all: await all() });
     rows[`${kind}s`] = {
       'one device, per second': rounded(median(measured.map((each) => each.one.rate))),
       [`${DEVICES} in turn`]: rounded(median(measured.map((each) => each.all.rate))),

@@ -5,6 +5,7 @@ import { homeOf } from '../../src/config/schema.js';
 import { openOffline } from '../../src/gateway.js';
 import { absoluteId, ownId } from '../../src/protocol/identifiers.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
+import { instanceId } from '../../src/store/instances.js';
 import type { Resource } from '../../src/store/resource.js';
 import { Store } from '../../src/store/store.js';
 import type { Fields } from '../../src/util/value.js';
@@ -32,10 +33,22 @@ export async function seed(dataDir: string, fill: (seeder: Seeder) => Promise<un
   const { writer, tree, records, typeRegistry } = core;
   let changes = 0;
   const create = (parent: Resource, type: number, given: Fields, from = parent.creator): Resource => {
-    const author = { from, id: absoluteId(from, tree.home), admin: false, mayRetrieve: () => true };
+    // As an import, it is not audited.
+    const author = { from, id: absoluteId(from, tree.home), admin: false, imported: true, mayRetrieve: () => true } as const;
     const current = records.resources.get(parent.serial) ?? parent;
     changes++;
     return writer.create(current, { definition: typeRegistry.get(type), given }, author);
+  };
+  // The copies skip the writer, which would take minutes for a million.
+  const repeatReading = (first: Resource, count: number): void => {
+    const holder = tree.parentOf(first);
+    let tally = holder?.tally;
+    if (!holder || !tally) throw new Error('the reading was not stored');
+    for (let position = 2; position <= count; position++, changes++) {
+      const id = instanceId(holder, position);
+      tally = records.instances.add({ ...first, position, id, name: id, stateTag: position }, tally);
+    }
+    records.save({ ...holder, tally, stateTag: count }, holder);
   };
   await fill({
     create,
@@ -44,7 +57,7 @@ export async function seed(dataDir: string, fill: (seeder: Seeder) => Promise<un
       const policy = create(ae, ResourceType.accessControlPolicy, policyFor(ae.id));
       const given = { ...CONTAINER, acpi: [policy.id], lbl: ['sensor'] };
       const container = create(ae, ResourceType.container, given);
-      for (let left = readings; left > 0; left--) create(container, ResourceType.contentInstance, READING);
+      repeatReading(create(container, ResourceType.contentInstance, READING), readings);
       return { ae, container };
     },
     write: (change) => store.write(change),

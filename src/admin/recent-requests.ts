@@ -18,9 +18,12 @@ export interface RecentRequest {
 export const MAX_RECENT_REQUESTS = 1000;
 /** Of an address and attribute names together. It bounds the memory. */
 const MAX_TEXT = 400;
+/** The list is renewed at most once in this time. A large site would otherwise pay for an entry with each request. */
+const RENEWAL_MS = 10_000;
 
 export class RecentRequests {
   readonly #requests = new Map<string, RecentRequest>();
+  #renewal = { since: -Infinity, replaced: 0 };
 
   /** Oldest first. */
   all(): RecentRequest[] {
@@ -42,6 +45,7 @@ export class RecentRequests {
       known.count++;
       return;
     }
+    if (this.#requests.size === MAX_RECENT_REQUESTS && !this.#mayReplace()) return;
 
     const writes = operation === 'create' || operation === 'update';
     const [root] = writes && isFields(content) ? Object.values(content) : [];
@@ -53,5 +57,11 @@ export class RecentRequests {
     this.#requests.set(key, { caller, operation, to, child, attributes, count: 1 });
     if (this.#requests.size > MAX_RECENT_REQUESTS)
       this.#requests.delete(this.#requests.keys().next().value ?? '');
+  }
+
+  #mayReplace(): boolean {
+    const now = performance.now();
+    if (now - this.#renewal.since >= RENEWAL_MS) this.#renewal = { since: now, replaced: 0 };
+    return this.#renewal.replaced++ < MAX_RECENT_REQUESTS;
   }
 }

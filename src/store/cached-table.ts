@@ -70,11 +70,16 @@ export class CachedTable<K extends Key, V> {
     this.#markPending(cacheKeyOf(key), undefined);
   }
 
+  /** Stores what `putLater` was given. */
+  protected putDeferred(key: K, value: V): void {
+    this.uncached.put(key, value);
+  }
+
   #flush(): void {
     const deferred = this.#deferred;
     if (!deferred) return;
     this.#deferred = undefined;
-    for (const [key, value] of deferred.values()) this.uncached.put(key, value);
+    for (const [key, value] of deferred.values()) this.putDeferred(key, value);
   }
 
   #markPending(cacheKey: number | string, value: V | undefined): void {

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { ResourceType } from '../protocol/resource-types.js';
 import { NEVER, parseTimestamp } from '../protocol/time.js';
 import { asString, asStrings } from '../util/value.js';
+import { CachedTable } from './cached-table.js';
 import { isInstance, type ResourceKey, placeOf, type Resource } from './resource.js';
 import type { Store } from './store.js';
 import { type SubtreeKey, subtreeKey } from './subtree-keys.js';
@@ -9,6 +10,7 @@ import type { Key, Table } from './table.js';
 
 /** Takes the place of a position in the expiry index, for when a container's oldest instance exceeds `mia`. */
 export const MAX_AGE_MARKER = -1;
+const CACHED_IDS = 1024;
 
 /** An entry that an index holds for a resource. */
 export interface IndexEntry {
@@ -19,7 +21,8 @@ export interface IndexEntry {
 
 /** The secondary indexes. An instance with no name, label or expiry of its own needs none, which saves writes. */
 export class Indexes {
-  readonly ids: Table<string, ResourceKey>;
+  /** Its cache is for the IDs that do not exist, such as an unregistered originator's. A miss is costly to verify. */
+  readonly ids: CachedTable<string, ResourceKey>;
   readonly names: Table<[parent: number, name: string], ResourceKey>;
   readonly children: Table<[parent: number, type: number, serial: number], true>;
   readonly types: Table<SubtreeKey, true>;
@@ -33,7 +36,7 @@ export class Indexes {
     store: Store,
     private readonly lineageOf: (serial: number) => readonly number[],
   ) {
-    this.ids = store.table('ids');
+    this.ids = new CachedTable(store, 'ids', CACHED_IDS);
     this.names = store.table('names');
     this.children = store.table('children');
     this.types = store.table('types');

@@ -22,24 +22,24 @@ export class ResourceRows extends CachedTable<number, Resource> {
     this.tallies = tallies;
   }
 
+  /** Writes only the tally if nothing else has changed, and then only once in each write. */
   replace(before: Resource | undefined, after: Resource): void {
-    if (before && differsOnlyInTally(before, after)) {
-      this.#putTally(after);
-      this.putLater(after.serial, after);
-    } else this.put(after.serial, after);
+    if (before && differsOnlyInTally(before, after)) this.putLater(after.serial, after);
+    else this.put(after.serial, after);
   }
 
   override put(serial: number, resource: Resource): void {
     super.put(serial, resource);
-    this.#putTally(resource);
+    this.putDeferred(serial, resource);
   }
 
   override remove(serial: number): void {
+    const hasTally = this.get(serial)?.tally !== undefined;
     super.remove(serial);
-    if (this.tallies.get(serial)) this.tallies.remove(serial);
+    if (hasTally) this.tallies.remove(serial);
   }
 
-  #putTally(resource: Resource): void {
-    if (resource.tally) this.tallies.put(resource.serial, tallyRowOf(resource, resource.tally));
+  protected override putDeferred(serial: number, resource: Resource): void {
+    if (resource.tally) this.tallies.put(serial, tallyRowOf(resource, resource.tally));
   }
 }

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { CachedTable } from '../../store/cached-table.js';
 import type { Indexes } from '../../store/indexes.js';
 import type { Resource } from '../../store/resource.js';
 import { type Key, Table } from '../../store/table.js';
@@ -16,8 +17,10 @@ export class IndexCheck {
     private readonly indexes: Indexes,
     private readonly fault: (fault: string) => void,
   ) {
-    for (const [name, table] of Object.entries(indexes))
+    for (const [name, member] of Object.entries(indexes)) {
+      const table: unknown = member instanceof CachedTable ? member.uncached : member;
       if (table instanceof Table) this.#indexes.set(name, { table, found: 0 });
+    }
   }
 
   /** Call once for each resource and instance. */

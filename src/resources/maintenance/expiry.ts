@@ -12,6 +12,9 @@ type DueEntry = [time: number, serial: number, position: number];
 
 /** Frees the space of what has expired or been deleted. Requests never see either, swept or not. */
 export class ExpiryTask implements MaintenanceTask {
+  /** The last entry taken. A search from the start would pass every removal since the last checkpoint. */
+  #cursor: DueEntry | undefined;
+
   constructor(
     private readonly records: ResourceTables,
     private readonly writer: ResourceWriter,
@@ -19,9 +22,10 @@ export class ExpiryTask implements MaintenanceTask {
   ) {}
 
   isDue(): boolean {
-    return (
-      this.records.indexes.expiry.first(this.#due()) !== undefined || this.records.trash.first() !== undefined
-    );
+    const { indexes, trash } = this.records;
+    if (this.#cursor && indexes.expiry.first(this.#due())) return true;
+    this.#cursor = undefined;
+    return indexes.expiry.first(this.#due()) !== undefined || trash.first() !== undefined;
   }
 
   step(): void {
@@ -29,6 +33,7 @@ export class ExpiryTask implements MaintenanceTask {
     this.writer.purge();
     for (const { key } of this.records.indexes.expiry.entries({ ...this.#due(), limit: STEP.entries })) {
       this.#expire(key);
+      this.#cursor = key;
       if (performance.now() > end) return;
     }
   }
@@ -46,6 +51,6 @@ export class ExpiryTask implements MaintenanceTask {
   }
 
   #due(): Range {
-    return { end: [this.clock.safeExpiryTime() + 1] };
+    return { start: this.#cursor, end: [this.clock.safeExpiryTime() + 1] };
   }
 }
