@@ -1,5 +1,6 @@
-// A site of many devices, each an AE with its own policy of 20 rules and a full container of 100 readings.
-// BENCH_DEVICES sets how many. BENCH_SITE names a directory that keeps the site for the next run.
+// A site of many devices, each an AE with its own policy of 20 rules and a full container.
+// BENCH_DEVICES sets how many, and BENCH_READINGS the size of each container.
+// BENCH_SITE names a directory that keeps the site for the next run.
 // BENCH_PARTS chooses among rates, bytes, discovery and expiry.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
@@ -13,9 +14,10 @@ import { drive, median, rounded } from './load.js';
 import { printMassExpiry } from './mass-expiry.js';
 import { IN_FLIGHT } from './requests.js';
 import { seed } from './seed.js';
-import { connectTo, CONTAINER, type Site, siteNamed, type Work } from './site.js';
+import { connectTo, type Site, siteNamed, type Work } from './site.js';
 
 const DEVICES = Number(process.env.BENCH_DEVICES ?? 10_000);
+const READINGS = Number(process.env.BENCH_READINGS ?? 20);
 const ROUNDS = 5;
 /** Enough for V8 to have optimized the path of a request, however slow the machine. */
 const WARM_UP = { requests: Math.max(DEVICES, 10_000) };
@@ -48,7 +50,7 @@ export async function benchDevices(): Promise<void> {
 /** Beside the devices is one large tenant, with as many containers. */
 function buildSite(dataDir: string): Promise<void> {
   return seed(dataDir, async ({ create, addDevice, write, repeat }) => {
-    await repeat(DEVICES, (index) => addDevice(nameOf(index), CONTAINER.mni));
+    await repeat(DEVICES, (index) => addDevice(nameOf(index), READINGS));
     const { ae } = await write(() => addDevice('large', 1));
     await repeat(DEVICES, () => create(ae, ResourceType.container, {}));
   });

@@ -18,7 +18,7 @@ const CHANGES_PER_WRITE = 2000;
 export interface Seeder {
   /** The creator is that of the parent. */
   readonly create: (parent: Resource, type: number, given: Fields) => Resource;
-  /** An AE with its policy and its container, as `setUpSite` makes them. */
+  /** An AE with its policy and a full container, much as `setUpSite` makes them. */
   readonly addDevice: (name: string, readings: number) => { ae: Resource; container: Resource };
   readonly write: Store['write'];
   /** Calls `step` with each number below `count`, inside writes. */
@@ -34,7 +34,13 @@ export async function seed(dataDir: string, fill: (seeder: Seeder) => Promise<un
   let changes = 0;
   const create = (parent: Resource, type: number, given: Fields, from = parent.creator): Resource => {
     // As an import, it is not audited.
-    const author = { from, id: absoluteId(from, tree.home), admin: false, imported: true, mayRetrieve: () => true } as const;
+    const author = {
+      from,
+      id: absoluteId(from, tree.home),
+      admin: false,
+      imported: true,
+      mayRetrieve: () => true,
+    } as const;
     const current = records.resources.get(parent.serial) ?? parent;
     changes++;
     return writer.create(current, { definition: typeRegistry.get(type), given }, author);
@@ -55,7 +61,7 @@ export async function seed(dataDir: string, fill: (seeder: Seeder) => Promise<un
     addDevice(name, readings) {
       const ae = create(tree.base, ResourceType.ae, { rn: name, ...AE }, `C${name}`);
       const policy = create(ae, ResourceType.accessControlPolicy, policyFor(ae.id));
-      const given = { ...CONTAINER, acpi: [policy.id], lbl: ['sensor'] };
+      const given = { ...CONTAINER, mni: readings, acpi: [policy.id], lbl: ['sensor'] };
       const container = create(ae, ResourceType.container, given);
       repeatReading(create(container, ResourceType.contentInstance, READING), readings);
       return { ae, container };

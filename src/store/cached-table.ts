@@ -8,6 +8,12 @@ const ABSENT = Symbol('absent');
 /** How many keys without a value would fill the cache. */
 const MAX_ABSENT = 4096;
 
+/** Values of this size or more get a cache of their own, so that they do not crowd out many small ones. */
+export interface LargeValues {
+  readonly from: number;
+  readonly capacity: number;
+}
+
 interface PendingEntry<V> {
   writes: number;
   /** The last value put. Later writes of the same batch read it without decoding it again. */
@@ -24,6 +30,7 @@ interface PendingEntry<V> {
 export class CachedTable<K extends Key, V> {
   readonly uncached: Table<K, V>;
   readonly #cache: BoundedCache<number | string, V | typeof ABSENT>;
+  readonly #large: { readonly from: number; readonly cache: BoundedCache<number | string, V> } | undefined;
   readonly #pending = new ShortLivedMap<number | string, PendingEntry<V>>();
   /** What `putLater` has been given in this write. */
   #deferred: Map<number | string, [K, V]> | undefined;
@@ -32,23 +39,27 @@ export class CachedTable<K extends Key, V> {
     private readonly store: Store,
     name: string,
     capacity: number,
-    sizeOf: (value: V) => number = () => 1,
+    private readonly sizeOf: (value: V) => number = () => 1,
     codec?: ValueCodec<V>,
+    large?: LargeValues,
   ) {
     this.uncached = store.table(name, codec, () => this.#flush());
     this.#cache = new BoundedCache(capacity, (value) =>
       value === ABSENT ? capacity / MAX_ABSENT : sizeOf(value),
     );
+    this.#large = large && { from: large.from, cache: new BoundedCache(large.capacity, sizeOf) };
   }
 
   get(key: K): V | undefined {
     const cacheKey = cacheKeyOf(key);
     const cached = this.#cache.get(cacheKey);
     if (cached !== undefined) return cached === ABSENT ? undefined : cached;
+    const large = this.#large?.cache.get(cacheKey);
+    if (large !== undefined) return large;
     const pending = this.#pending.get(cacheKey);
     if (pending?.batchId === this.store.batchId) return pending.value;
     const value = this.uncached.get(key);
-    if (!pending) this.#cache.setIfAdmitted(cacheKey, value === undefined ? ABSENT : value);
+    if (!pending) this.#offer(cacheKey, value);
     return value;
   }
 
@@ -75,6 +86,13 @@ export class CachedTable<K extends Key, V> {
     this.uncached.put(key, value);
   }
 
+  #offer(cacheKey: number | string, value: V | undefined): void {
+    if (value === undefined) this.#cache.setIfAdmitted(cacheKey, ABSENT);
+    else if (this.#large && this.sizeOf(value) >= this.#large.from)
+      this.#large.cache.setIfAdmitted(cacheKey, value);
+    else this.#cache.setIfAdmitted(cacheKey, value);
+  }
+
   #flush(): void {
     const deferred = this.#deferred;
     if (!deferred) return;
@@ -89,6 +107,7 @@ export class CachedTable<K extends Key, V> {
     pending.batchId = this.store.batchId;
     this.#pending.set(cacheKey, pending);
     this.#cache.delete(cacheKey);
+    this.#large?.cache.delete(cacheKey);
     this.store.afterWrite(() => {
       if (--pending.writes === 0) this.#pending.delete(cacheKey);
     });

@@ -9,8 +9,9 @@ import { cborCodec, MAX_STORED_NESTING, unreadable, type ValueCodec } from './va
 /** Longer attributes, such as the rules of a policy, are decoded when they are first used. */
 const EAGER_BYTES = 96;
 /** About how much more memory attributes take once they are decoded. */
-const EXPANSION = 8;
-const HEAD_BYTES = 400;
+const EXPANSION = 4;
+const HEAD_BYTES = 420;
+const NO_NOTES: ResourceNotes = Object.freeze({});
 
 /** The last item holds the members of `InstanceStats` that most holders lack. */
 export type TallyRow = [
@@ -71,8 +72,8 @@ export function resourceCodec(tallyOf: (serial: number) => TallyRow): ValueCodec
 
 /** Roughly the memory that a resource can come to take. It decodes nothing. */
 export function memoryOf(resource: Resource): number {
-  const packed = resource instanceof StoredResource ? resource.packedBytes : 0;
-  return HEAD_BYTES + (packed > 0 ? packed * EXPANSION : estimateBytes(resource.attributes));
+  const isStored = resource instanceof StoredResource;
+  return HEAD_BYTES + (isStored ? resource.variableBytes * EXPANSION : estimateBytes(resource.attributes));
 }
 
 class StoredResource implements Resource {
@@ -104,6 +105,7 @@ class StoredResource implements Resource {
   declare readonly attributes: Fields;
   /** The bytes of long attributes until their first use. As a string they need no memory outside V8's heap. */
   #packed: string | Fields = '';
+  readonly #variableBytes: number;
 
   constructor(bytes: Buffer) {
     const row = new OwnCborReader(bytes, MAX_STORED_NESTING);
@@ -124,8 +126,9 @@ class StoredResource implements Resource {
     this.specialization =
       typeof specialization === 'string' || typeof specialization === 'number' ? specialization : undefined;
     this.tally = row.value() === true ? EMPTY_STATS : undefined;
+    this.#variableBytes = bytes.length - row.offset;
     const notes = row.value();
-    this.notes = isFields(notes) ? notes : undefined;
+    this.notes = !isFields(notes) ? undefined : Object.keys(notes).length === 0 ? NO_NOTES : notes;
     if (bytes.length - row.offset <= EAGER_BYTES) this.attributes = row.fields();
     else {
       this.#packed = bytes.toString('latin1', row.offset);
@@ -133,8 +136,9 @@ class StoredResource implements Resource {
     }
   }
 
-  get packedBytes(): number {
-    return typeof this.#packed === 'string' ? this.#packed.length : 0;
+  /** The stored size of its notes and attributes. */
+  get variableBytes(): number {
+    return this.#variableBytes;
   }
 
   join([stateTag, modified, count, bytes, first, last, others]: TallyRow): void {

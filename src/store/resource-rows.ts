@@ -5,7 +5,9 @@ import type { Resource } from './resource.js';
 import type { Store } from './store.js';
 import type { Table } from './table.js';
 
-const CACHE_BYTES = 4 << 20;
+/** Enough for the AEs and containers of some 10,000 devices. Of their policies, only the busiest are kept. */
+const CACHE_BYTES = 13 << 20;
+const LARGE = { from: 1024, capacity: 2 << 20 };
 
 /** The resources other than instances, by serial. It joins the two rows of a holder when it reads them. */
 export class ResourceRows extends CachedTable<number, Resource> {
@@ -18,7 +20,7 @@ export class ResourceRows extends CachedTable<number, Resource> {
       if (!row) throw new Corruption(`the store has lost the counts of the resource ${serial}`);
       return row;
     };
-    super(store, 'resources', CACHE_BYTES, memoryOf, resourceCodec(tallyOf));
+    super(store, 'resources', CACHE_BYTES, memoryOf, resourceCodec(tallyOf), LARGE);
     this.tallies = tallies;
   }
 

@@ -9,6 +9,10 @@ import { fromRawKey } from './overlay/raw-key.js';
 const CHECKSUM_BYTES = 4;
 /** The start and the factor of FNV-1a. Each step is reversible, so one changed byte always changes the hash. */
 const [FNV_OFFSET, FNV_PRIME] = [0x811c9dc5, 0x01000193];
+const MAX_KEPT_VIEW = 1024;
+
+/** Views of lmdb's one reused buffer, which it marks with `isGlobal`. Making one for each read is slow. */
+let views: { of?: Uint8Array; byLength: Map<number, Buffer> } = { byLength: new Map() };
 
 /** What is stored under `rawKey` for the bytes that a table's codec made. */
 export function toStored(table: string, rawKey: string, encoded: Uint8Array): Buffer {
@@ -34,7 +38,12 @@ export function fromStored(table: string, rawKey: string, stored: Uint8Array): B
 
 /** Like `fromStored`, for bytes that have been verified. */
 export function withoutChecksum(stored: Uint8Array): Buffer {
-  return Buffer.from(stored.buffer, stored.byteOffset, stored.length - CHECKSUM_BYTES);
+  const length = stored.length - CHECKSUM_BYTES;
+  if (!('isGlobal' in stored) || length > MAX_KEPT_VIEW) return viewOf(stored, length);
+  if (stored !== views.of) views = { of: stored, byLength: new Map() };
+  let view = views.byLength.get(length);
+  if (!view) views.byLength.set(length, (view = viewOf(stored, length)));
+  return view;
 }
 
 export function damagedEntry(table: string, rawKey: string): Corruption {
@@ -48,6 +57,10 @@ function shown(rawKey: string): string {
   } catch {
     return quote(rawKey);
   }
+}
+
+function viewOf(stored: Uint8Array, length: number): Buffer {
+  return Buffer.from(stored.buffer, stored.byteOffset, length);
 }
 
 function checksumOf(table: string, rawKey: string, encoded: Uint8Array): number {

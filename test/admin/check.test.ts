@@ -75,7 +75,8 @@ const FAULTS = [
   [/rules of .* cannot be read/, ({ amend }) => amend(policy.ri, { attributes: { pv: { acr: [{}] } } })],
 ];
 for (const index of ['ids', 'names', 'children', 'types', 'labels', 'expiry']) {
-  const remove = ({ indexes }) => indexes[index].remove((indexes[index].uncached ?? indexes[index]).first().key);
+  const remove = ({ indexes }) =>
+    indexes[index].remove((indexes[index].uncached ?? indexes[index]).first().key);
   FAULTS.push([new RegExp(`index ${index} lacks`), remove]);
 }
 

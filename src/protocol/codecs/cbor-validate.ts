@@ -178,7 +178,7 @@ export class CborScan extends CborReader {
   }
 }
 
-function packKey(bytes: Buffer, start: number, end: number): number | undefined {
+export function packKey(bytes: Buffer, start: number, end: number): number | undefined {
   if (end - start > PACKED_KEY_LENGTH) return undefined;
   let key = 1;
   for (let i = start; i < end; i++) {

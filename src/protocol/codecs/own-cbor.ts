@@ -1,12 +1,14 @@
 // Reads what `encodeCbor` wrote in the tagged form, once a checksum has vouched for it. That needs no scan, and
-// for a row of the store this reader takes a fraction of the time that cbor-x needs to begin.
+// unlike cbor-x this reader can stop in the middle of a row.
 import type { Fields, Value } from '../../util/value.js';
 import { CborReader, Info, Major } from './cbor-reader.js';
-import { EMBEDDED } from './cbor-validate.js';
+import { EMBEDDED, packKey } from './cbor-validate.js';
 import { encodedValueOf } from './content/encoded.js';
 
 /** V8 joins text of up to this length into a flat string. That is faster than a call to Node's decoder. */
 const SHORT_TEXT = 12;
+const MAX_NAMES = 1024;
+const names = new Map<number, string>();
 const DOUBLE_BYTES = 8;
 const double = new DataView(new ArrayBuffer(DOUBLE_BYTES));
 
@@ -67,6 +69,23 @@ export class OwnCborReader extends CborReader {
     return this.#map(this.length(first & 31), 1);
   }
 
+  /** V8 must look up a new string before it can be a key, so short names are kept by their bytes. */
+  #name(): string {
+    const { bytes, offset } = this;
+    const length = (bytes[offset] ?? 0) - (Major.text << 5);
+    const end = offset + 1 + length;
+    const code = length > 0 && end <= bytes.length ? packKey(bytes, offset + 1, end) : undefined;
+    if (code === undefined) return this.text();
+    const known = names.get(code);
+    if (known !== undefined) {
+      this.offset = end;
+      return known;
+    }
+    const name = this.text();
+    if (names.size < MAX_NAMES) names.set(code, name);
+    return name;
+  }
+
   #text(length: number): string {
     const { bytes, offset: start } = this;
     const end = (this.offset += length);
@@ -89,7 +108,7 @@ export class OwnCborReader extends CborReader {
     this.requireDepth(depth);
     const fields: Fields = {};
     for (let left = size; left > 0; left--) {
-      const name = this.text();
+      const name = this.#name();
       if (name === '__proto__') throw this.malformed();
       fields[name] = this.value(depth);
     }

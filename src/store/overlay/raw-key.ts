@@ -1,23 +1,17 @@
 // A raw key is the bytes that LMDB stores for a key, one character to a byte. So `<` orders them as LMDB does.
-import { bufferToKeyValue, keyValueToBuffer } from 'lmdb';
+import { fromBufferKey, writeKey } from 'ordered-binary';
 import type { Key } from '../table.js';
-
-// The library exports these, but does not declare them.
-declare module 'lmdb' {
-  export function keyValueToBuffer(key: unknown): Buffer;
-  export function bufferToKeyValue(bytes: Buffer): unknown;
-}
 
 export const MAX_KEY_BYTES = 1978;
 /** The length of a number that is the first of several parts. */
 export const LEADING_BYTES = 9;
 
-/** lmdb reads a key from a whole buffer, and attaches a `DataView` to it. One buffer for each length saves making both. */
+/** The library reads a key from a whole buffer, and attaches a `DataView` to it. One buffer for each length saves making both. */
 const buffersByLength = new Map<number, Buffer>();
-const scratch = Buffer.alloc(4096);
+const scratch = Buffer.alloc(8192);
 
 export function toRawKey(key: Key): string {
-  return keyValueToBuffer(key).toString('latin1');
+  return scratch.toString('latin1', 0, writeKey(key, scratch, 0));
 }
 
 /** A table holds only the keys that were put. */
@@ -26,7 +20,7 @@ export function fromRawKey(rawKey: string): unknown {
   let buffer = buffersByLength.get(rawKey.length);
   if (!buffer) buffersByLength.set(rawKey.length, (buffer = scratch.subarray(0, rawKey.length)));
   writeRawKey(rawKey, buffer, 0);
-  return bufferToKeyValue(buffer);
+  return fromBufferKey(buffer);
 }
 
 /** Gives the position after it. */
