@@ -86,6 +86,8 @@ export const notesShape = v.partial(
     /** In a policy: who wrote a list that has an `acec`, unless the admin did. */
     authors: v.object(v.entriesFromList(['pv', 'pvs'], v.optional(subscriberShape))),
     owners: v.object(v.entriesFromList(['pv', 'pvs', 'nu', 'su'], v.optional(ownersShape))),
+    /** In a policy: the size of a list's flat form, if that is more than the estimate for all its attributes. */
+    formBytes: v.object(v.entriesFromList(['pv', 'pvs'], v.optional(v.number()))),
     /** In a group: the AEs and CSEs that left `mid` by deregistering, and return when they register again. */
     absentMembers: v.array(v.string()),
     /** In the CSEBase: the absolute ID that was the admin at the last start. */

@@ -65,7 +65,9 @@ export class StorageUsage {
 }
 
 function ownBytes(resource: Resource | undefined): number {
-  return resource ? RESOURCE_OVERHEAD + estimateBytes(resource.attributes) : 0;
+  if (!resource) return 0;
+  const forms = resource.notes?.formBytes;
+  return RESOURCE_OVERHEAD + estimateBytes(resource.attributes) + (forms?.pv ?? 0) + (forms?.pvs ?? 0);
 }
 
 function instanceBytes(resource: Resource | undefined): number {

@@ -63,6 +63,23 @@ t.test('a quota binds its originator alone, until it deletes', async (t) => {
   t.equal((await fill(owner, path, { con })).stored, 3);
 });
 
+t.test('compiled rules count toward the quota if they are larger than their policy', async (t) => {
+  const gateway = await start(t, { quotas: [{ originators: ['all'], bytes: 100 * KIB }] });
+  const { owner, home, path } = await site(gateway);
+  const rulesFor = (prefix) => ({
+    acr: [{ acor: Array.from({ length: 1000 }, (_, n) => prefix + n), acop: Privilege.retrieve }],
+  });
+  const { ri } = await owner.policy(home, []);
+  const write = async (pv) => (await owner.update(ri, 'acp', { pv })).rsc;
+  t.equal(await write(rulesFor('Cx')), Status.updated);
+  t.equal(await write(rulesFor('*C')), Status.notAcceptable, 'each of these stands for three patterns');
+
+  const smaller = { acr: [{ acor: rulesFor('*C').acr[0].acor.slice(0, 300), acop: Privilege.retrieve }] };
+  const reading = async () => (await owner.create(path, 'cin', { con: text(60) })).rsc;
+  t.same([await write(smaller), await reading()], [Status.updated, Status.notAcceptable]);
+  t.same([await write({ acr: [] }), await reading()], [Status.updated, Status.created]);
+});
+
 t.test('a site that already holds more than a new quota keeps working', async (t) => {
   const before = await start(t, {});
   const { owner, path, write } = await site(before);

@@ -3,6 +3,7 @@ import { withLimitsLeft } from '../../policy/remaining-limits.js';
 import { uri } from '../../protocol/data-types.js';
 import { badRequest } from '../../protocol/errors.js';
 import { ResourceType } from '../../protocol/resource-types.js';
+import { estimateBytes } from '../../store/resource.js';
 import { listOf, map } from '../../util/validate.js';
 import { announceable, optional, required, universalAttributes } from '../attributes.js';
 import { type CompiledPolicies, RULE_LISTS, type RuleListName } from '../compiled-policies.js';
@@ -34,8 +35,12 @@ export function accessControlPolicyHooks(
   return {
     type: ResourceType.accessControlPolicy,
     beforeSave(draft) {
-      for (const list of RULE_LISTS)
-        if (draft.given[list] !== undefined) onWrite(draft, list, checkRules(rules, draft, list));
+      for (const list of RULE_LISTS) {
+        if (draft.given[list] === undefined) continue;
+        const compiled = checkRules(rules, draft, list);
+        noteFormBytes(draft, list, compiled);
+        onWrite(draft, list, compiled);
+      }
     },
     addComputedAttributes(shown, policy) {
       for (const list of RULE_LISTS) {
@@ -46,6 +51,13 @@ export function accessControlPolicyHooks(
       }
     },
   };
+}
+
+/** For storage quotas. The estimate covers the usual form, but patterns and networks can make one many times as large. */
+function noteFormBytes({ attributes, notes }: Draft, list: RuleListName, { bytes }: CompiledRuleSet): void {
+  const { [list]: _replaced, ...sizes } = notes.formBytes ?? {};
+  if (bytes.length > estimateBytes(attributes)) notes.formBytes = { ...sizes, [list]: bytes.length };
+  else if (notes.formBytes) notes.formBytes = sizes;
 }
 
 function checkRules(
