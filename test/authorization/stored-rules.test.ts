@@ -3,6 +3,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { checkStore } from '../../src/admin/files/check.js';
+import { renameStore } from '../../src/admin/files/rename.js';
+import { parseSettings } from '../../src/config/parse.js';
 import { compilePolicy } from '../../src/policy/compile.js';
 import { Store } from '../../src/store/store.js';
 import { ALL, runGateway, until } from '../support/gateway.js';
@@ -171,4 +173,13 @@ t.test('rules that name the CSEBase as - follow it to a new name', async (t) => 
   await gateway.close();
   const renamed = await runGateway(t, { ...gateway.settings, cse: { name: 'cabinet' } });
   t.same(await statuses(renamed, 'Cguest'), [Status.ok]);
+});
+
+t.test('a store that is renamed and renamed back obeys its rules as they now read', async (t) => {
+  const { gateway } = await guardedBox(t, reader('/mn-8/Cguest'));
+  await gateway.close();
+  const { dataDir } = gateway.settings;
+  for (const id of ['/mn-8', '/mn-1']) await renameStore(parseSettings({ dataDir, cse: { id } }));
+  const again = await runGateway(t, gateway.settings);
+  t.same(await statuses(again, 'Cguest', '/mn-8/Cguest'), [Status.ok, Status.noPrivilege]);
 });

@@ -17,8 +17,8 @@ import { ownerOf } from './disk.js';
 import { IdRenamer } from './id-renamer.js';
 import { type Replacement, replaceStore } from './restore.js';
 
-/** Readings and the audit log stay as they were written, and grants stay the former ID's. Rules are compiled anew. */
-const UNCHANGED = new Set(['instances', 'backlog-instances', 'grants', RULE_SETS_TABLE]);
+/** Readings and the audit log stay as they were written, and grants stay the former ID's. */
+const UNCHANGED = new Set(['instances', 'backlog-instances', 'grants']);
 /** Changed together with the resources. */
 const WITH_RESOURCES = new Set([
   'resources',
@@ -31,8 +31,8 @@ const WITH_RESOURCES = new Set([
   'expiry',
   'moments',
 ]);
-/** The store's random ID, and the copies of other CSEs' policies. */
-const EMPTIED = new Set(['identity', 'copies']);
+/** The store's random ID, the copies of other CSEs' policies, and the compiled rules, which name the former ID. */
+const EMPTIED = new Set(['identity', 'copies', RULE_SETS_TABLE]);
 const ROWS_PER_WRITE = 1000;
 
 export async function renameStore(settings: Settings): Promise<Replacement & { former: string }> {
