@@ -21,8 +21,9 @@ export function accessRequest({ from = 'Cpump1', target = {}, address, user, ...
   };
 }
 
-export function factsOf({ groups = {}, resources = {}, spent = {}, location } = {}) {
+export function factsOf({ groups = {}, resources = {}, spent = {}, location, fromCse = false } = {}) {
   return {
+    isCse: () => fromCse,
     isMember(originator, group) {
       const members = new Set(getOwn(groups, group));
       for (const member of members) for (const inner of getOwn(groups, member) ?? []) members.add(inner);

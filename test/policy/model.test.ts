@@ -42,7 +42,7 @@ function compare(policy, runs) {
   const property = fc.property(
     fc.array(policy, { minLength: 1, maxLength: 2 }),
     requests,
-    generate.world,
+    fc.tuple(generate.world, fc.boolean()).map(([world, fromCse]) => ({ ...world, fromCse })),
     (lists, asked, world) => {
       const policies = lists.map((rules) => compile(...rules));
       for (const request of asked) {
@@ -81,7 +81,7 @@ function compare(policy, runs) {
   return { ...Object.fromEntries(shares), missed };
 }
 
-await t.test('small policies, which are scanned', async (t) => {
+await t.test('small policies', async (t) => {
   const { permit, nearMiss, missed } = compare(fc.array(generate.rule, { minLength: 1, maxLength: 3 }), 1000);
   t.ok(permit > 0.3 && nearMiss > 0.2, 'many permits, and many refusals by one member');
   t.same(
@@ -91,7 +91,7 @@ await t.test('small policies, which are scanned', async (t) => {
   );
 });
 
-await t.test('large policies, which are indexed', async (t) => {
+await t.test('large policies', async (t) => {
   const { permit, nearMiss } = compare(fc.array(generate.narrowRule, { minLength: 9, maxLength: 24 }), 300);
   t.ok(permit > 0.5 && nearMiss > 0.2);
 });

@@ -2,7 +2,7 @@
 //
 // A request is {from, operation, target: {type, specialization, inherited, addresses, attributes}, child,
 // attributes, time, address, user, roles, authenticated}. A world is {home, groups: {address: [members]},
-// location, resources: {address: {attributes}}, spent: {"policy/rule/context": count}}.
+// fromCse, location, resources: {address: {attributes}}, spent: {"policy/rule/context": count}}.
 import { BlockList, isIPv4, isIPv6, SocketAddress } from 'node:net';
 
 const BITS = { create: 1, retrieve: 2, update: 4, delete: 8, notify: 16, discover: 32 };
@@ -91,6 +91,8 @@ function names(entry, request, world) {
   const who = identityOf(request.from, home);
   if (!who) return false;
   if (entry.includes('@')) return (request.roles ?? []).includes(entry);
+  // A pattern with no slash is for AEs, though the ID of a CSE may fit it.
+  if (world.fromCse && who.length === 2 && entry.includes('*') && !entry.includes('/')) return false;
   if (entry.startsWith('*')) {
     const stem = who.at(-1);
     return /^[CS]/.test(stem) && partsOf(stem, home).join('/') === who.join('/') && glob(entry, stem);

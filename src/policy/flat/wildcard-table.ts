@@ -57,7 +57,10 @@ export function someWildcard(
 
   // A piece may stand in the text many times.
   const lists = new Set<number>();
-  const collect = (list: number): boolean => !lists.add(list);
+  const collect = (list: number): boolean => {
+    lists.add(list);
+    return false;
+  };
   for (let start = 0; start < text.length; start++) someKeyAt(input, byLater, text, start, collect);
   for (const list of lists) if (someEntry(input.at(list), text, visit)) return true;
   return false;
@@ -70,7 +73,10 @@ export function wildcardFinder(patterns: readonly string[]): (text: string) => s
   const input = FlatReader.atRoot(out.finish(table));
   return (text) => {
     const found: string[] = [];
-    someWildcard(input, table, text, (index) => found.push(patterns[index] ?? '') === 0);
+    someWildcard(input, table, text, (index) => {
+      found.push(patterns[index] ?? '');
+      return false;
+    });
     return found;
   };
 }
