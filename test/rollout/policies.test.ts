@@ -145,8 +145,9 @@ await t.test('the commands', async (t) => {
     const other = fleet.cloud.as('/mn-9', { serialization: 'cbor' });
     const update = (pc, name = 'mn-9') =>
       other.send({ op: Operation.update, to: `cloud/${name}/postern-sync`, pc });
+    const status = { policy: { version: 0 } };
     const hello = {
-      'pst:hello': { version: 1, store: 's', boot: 'b', time: 0, payloadBytes: 65536, status: {} },
+      'pst:hello': { version: 1, store: 's', boot: 'b', time: 0, payloadBytes: 65536, status },
     };
     const { session } = (await update(hello)).body;
     const part = (number) => ({
@@ -158,6 +159,14 @@ await t.test('the commands', async (t) => {
     t.equal((await update(part(2))).body[1].length, bytes);
     const prompt = { op: Operation.notify, to: '-', pc: { 'pst:rollout': {} } };
     t.equal((await one.gateway.as('Cowner').send(prompt)).rsc, Status.noPrivilege);
+
+    const publishAfterClaim = async (number, version) => {
+      await update({ 'pst:batch': [session, number, pack('rollout', { policy: { version } }, 65536)] });
+      return (await fleet.publish([], ['/mn-9'])).version;
+    };
+    t.ok((await publishAfterClaim(3, Number.MAX_SAFE_INTEGER - 1)) < 100, 'no gateway uses up the numbers');
+    t.equal(await publishAfterClaim(4, 1e9), 1e9 + 1);
+    t.equal(await publishAfterClaim(5, 1e9 + 5), 1e9 + 6, 'or stops the recovery from a restore');
   });
 });
 

@@ -90,6 +90,8 @@ await t.test('blocks', async (t) => {
       t.notOk(await site.mayRead('Cpump'));
       await control(site.gateway, 'device.unblock', { id: 'Cpump' });
       t.ok(await site.mayRead('Cpump'));
+      await site.restart({ upstream: { ...site.gateway.settings.upstream, acceptPolicies: true } });
+      await until(async () => !(await site.mayRead('Cpump')), 'the block to return');
     },
   );
 });

@@ -22,6 +22,22 @@ export const headerSchema = v.object({
   format: v.number(),
   /** The absolute CSE-ID. */
   cse: v.string(),
+  /** What the gateway knows of the policy file that it holds from its IN-CSE. */
+  fleet: v.optional(
+    v.object({
+      source: v.string(),
+      version: count,
+      digest: v.string(),
+      placed: v.array(
+        v.object({
+          id: name,
+          linkedFrom: v.array(name),
+          localLinks: v.optional(v.array(name)),
+          wasLocal: v.optional(v.boolean()),
+        }),
+      ),
+    }),
+  ),
 });
 
 export const resourceSchema = v.strictObject(

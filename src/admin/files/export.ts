@@ -14,6 +14,8 @@ import type { Store } from '../../store/store.js';
 import { prefixed } from '../../store/table.js';
 import { Tree } from '../../store/tree.js';
 import { lineOf } from '../control-protocol.js';
+import type { HeldVersion } from '../rollout/held-policies.js';
+import { HELD_POLICIES_TABLE } from '../rollout/kinds.js';
 import { attempting, inspect, ownerOf, sync } from './disk.js';
 import { EXPORT_FORMAT, type Progress, type WrittenResource } from './export-format.js';
 
@@ -55,7 +57,11 @@ function writeLines(
   const tree = new Tree(records, new Clock(store, { wall: () => safeTime, monotonic: () => 0 }), home);
   const total = records.resources.uncached.count() + records.instances.rows.count();
   const exported = new Date().toISOString();
-  let chunk = lineOf({ postern: 'export', format: EXPORT_FORMAT, cse: ownId(home), exported });
+  const held = store.tableNames.includes(HELD_POLICIES_TABLE)
+    ? store.table<'held', HeldVersion>(HELD_POLICIES_TABLE).get('held')
+    : undefined;
+  const fleet = held && { ...held, warnings: undefined };
+  let chunk = lineOf({ postern: 'export', format: EXPORT_FORMAT, cse: ownId(home), exported, fleet });
   let count = 0;
   const add = (resource: Resource, parent: Resource | undefined): void => {
     chunk += lineOf(toExportLine(resource, parent, limits));

@@ -6,6 +6,8 @@ import { decodeJson } from '../../protocol/codecs/json.js';
 import { isFields, type Value } from '../../util/value.js';
 import { unpacked } from '../control-protocol.js';
 import { readInput } from '../input.js';
+import type { HeldVersion } from '../rollout/held-policies.js';
+import { HELD_POLICIES_TABLE } from '../rollout/kinds.js';
 import { importResource } from './import-resource.js';
 import { EXPORT_FORMAT, headerSchema, type Progress, resourceSchema } from './export-format.js';
 import { type Line, linesOf } from './lines.js';
@@ -24,6 +26,11 @@ export async function importInto(repository: Repository, file: string, progress:
     progress(reader.count, batch.at(-1)?.fraction ?? 0);
   }
   reader.requireEnd();
+  const { fleet } = reader;
+  if (fleet) {
+    const table = store.table<'held', HeldVersion>(HELD_POLICIES_TABLE);
+    await store.write(() => table.put('held', fleet));
+  }
   await repository.clock.save();
   return reader.count;
 }
@@ -42,6 +49,7 @@ function* batchesOf(lines: Iterable<Line>): Generator<Line[]> {
 
 class ExportReader {
   count = 0;
+  fleet: HeldVersion | undefined;
   #next: 'header' | 'resource' | 'nothing' = 'header';
   #line = 1;
 
@@ -74,6 +82,7 @@ class ExportReader {
       const header = readInput(headerSchema, value);
       this.#next = 'resource';
       this.#checkHeader(header);
+      this.fleet = header.fleet;
     } else if (isFields(value) && value.end === true) {
       // The count detects lines lost by accident. A file that was edited on purpose leaves it out.
       if (value.resources !== undefined && value.resources !== this.count) {

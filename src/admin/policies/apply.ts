@@ -34,20 +34,16 @@ const LABELS = { pv: 'rule', pvs: 'self rule' };
 /** Thrown to roll back a dry run's write. */
 class DryRunRollback extends Error {}
 
-/** `inSameWrite` runs after the last policy. If it throws, nothing is changed. */
+/** `around` may make other changes in the same write, before and after it calls `apply`. */
 export async function applyPolicies(
   { core, audit }: Pick<AdminContext, 'core' | 'audit'>,
   input: Fields,
-  inSameWrite?: (applied: readonly AppliedPolicy[]) => void,
+  around = (apply: () => AppliedPolicy[]): AppliedPolicy[] => apply(),
 ): Promise<AppliedPolicy[]> {
   const { policies, dryRun, refill } = readInput(inputSchema, input);
   if (dryRun) return rehearse(core, input, (_, apply) => apply());
   const applier = new PolicyApplier(core, refill);
-  const applied = await core.store.write(() => {
-    const result = applier.run(policies);
-    inSameWrite?.(result);
-    return result;
-  });
+  const applied = await core.store.write(() => around(() => applier.run(policies)));
   for (const { target, changes } of applier.siteChanges)
     await audit.note('admin', `policy apply: ${changes.join('; ')}`, target);
   return applied;

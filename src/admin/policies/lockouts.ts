@@ -9,7 +9,7 @@ import { asStrings } from '../../util/value.js';
 import { placeOf, type Resource } from '../../store/resource.js';
 
 const OPERATIONS: readonly PrivilegeName[] = ['create', 'retrieve', 'update', 'delete'];
-const SERVER_LISTS = ['adri', 'apri', 'airi'];
+export const SERVER_LISTS = ['adri', 'apri', 'airi'];
 /** How many resources are searched for links. There is no index of them, and the write must stay short. */
 const MAX_SEARCHED = 2000;
 

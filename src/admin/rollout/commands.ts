@@ -12,9 +12,6 @@ import type { PublishedVersion, RolloutOverview, RolloutPlan } from './schemas.j
 import { audienceOf, readGatewayPattern } from './versions.js';
 import { digestOf, packFile } from './wire.js';
 
-/** A gateway that claims a version above this is not believed, so that it cannot use up the numbers. */
-const MAX_BELIEVED_VERSION = 1e9;
-
 const positive = v.pipe(v.number(), v.safeInteger(), v.minValue(1));
 const patterns = v.pipe(v.array(v.pipe(v.string(), v.transform(readGatewayPattern))), v.minLength(1));
 /** With no `policies` it is a roll-back. */
@@ -47,11 +44,12 @@ export class RolloutCommands {
     const planner = this.#planner();
     const { policies, ...change } = this.#changeOf(planner, input);
     const packed = packFile({ policies });
-    // After a restore or a loss of the data here, gateways hold later versions than the store knows of.
+    // After a restore or a loss of the data here, gateways hold later versions than the store knows of. A claim
+    // above the time in milliseconds is ignored. So no gateway can use up the numbers, or push them out of belief.
     const highestHeld = planner
       .matching(change.to)
       .map(({ held }) => held?.version ?? 0)
-      .reduce((most, version) => (version <= MAX_BELIEVED_VERSION ? Math.max(most, version) : most), 0);
+      .reduce((most, version) => (version < clock.now() ? Math.max(most, version) : most), 0);
     const entry = await store.write(() => {
       if (input.latest !== undefined && input.latest !== versions.latestNumber)
         throw new OperatorError(`version ${versions.latestNumber} was published meanwhile; try again`);

@@ -6,7 +6,7 @@ import type { BatchSender } from '../../network/batching/batch-sender.js';
 import type { UplinkSession } from '../../network/batching/uplink-sessions.js';
 import { messageOf } from '../../protocol/errors.js';
 import { ownId } from '../../protocol/identifiers.js';
-import type { Resource } from '../../store/resource.js';
+import type { Change } from '../../resources/resource-writer.js';
 import type { Table } from '../../store/table.js';
 import { Download } from './download.js';
 import { GrantReview } from './grant-review.js';
@@ -42,14 +42,14 @@ export class Follower {
 
   constructor(
     private readonly parts: RolloutParts,
-    tables: FollowerTables,
+    tables: FollowerTables | undefined,
     upstream: string,
     private readonly key: KeyObject | undefined,
   ) {
     this.#grants = new GrantReview(parts, upstream);
-    if (!parts.core.settings.upstream?.acceptPolicies) return;
+    if (!tables) return;
     this.policies = new HeldPolicies(parts, tables.policies, upstream);
-    this.#blocks = new HeldBlocks(parts, tables.blocks);
+    this.#blocks = new HeldBlocks(parts, tables.blocks, upstream);
   }
 
   wake(session: UplinkSession): void {
@@ -62,11 +62,10 @@ export class Follower {
     this.#grants.reset();
   }
 
-  /** Whether this new resource calls for another round. */
-  isAffectedBy(created: Resource): boolean {
-    const { tree } = this.parts.core;
-    const isAwaited = this.policies?.missing.some((address) => tree.find(address)?.id === created.id);
-    return isAwaited === true || this.#grants.isInDoubt(created);
+  /** Whether this creation or deletion calls for another round. */
+  isAffectedBy(change: Change): boolean {
+    if (this.policies?.isAwaiting(change)) return true;
+    return change.kind === 'created' && this.#grants.isInDoubt(change.resource);
   }
 
   /** Call it after the session has ended, which ends any exchange. */

@@ -6,10 +6,16 @@ import type { Table } from '../../store/table.js';
 import type { AuditLog } from '../audit.js';
 import { whyNotBlockable } from '../block-commands.js';
 import { byUpstream } from './audit-origin.js';
-import { blockFileSchema, type OfferedFile, unpackFile } from './wire.js';
+import { blockFileSchema, digestOf, type OfferedFile, unpackFile } from './wire.js';
 
-/** The last list that was taken, and the highest stamp so far. */
-export type HeldBlockList = { readonly digest: string; readonly stamp: number };
+export type HeldBlockList = {
+  /** The absolute ID of the IN-CSE, and the highest stamp of its lists so far. */
+  readonly source: string;
+  readonly stamp: number;
+  /** Of the last list that was taken, and of what it led to here. */
+  readonly digest: string;
+  readonly effect: string;
+};
 
 export class HeldBlocks {
   constructor(
@@ -18,10 +24,13 @@ export class HeldBlocks {
       readonly audit: AuditLog;
     },
     private readonly table: Table<'held', HeldBlockList>,
+    private readonly source: string,
   ) {}
 
+  /** Undefined if the list must be taken again, as when the operator lifted a block while `acceptPolicies` was off. */
   get digest(): string | undefined {
-    return this.table.get('held')?.digest;
+    const held = this.table.get('held');
+    return held?.source === this.source && held.effect === this.#effect() ? held.digest : undefined;
   }
 
   /** Any list may add a block. Only a lift that is later than every list before ends one, so a replay ends none. */
@@ -29,26 +38,35 @@ export class HeldBlocks {
     const { core, audit } = this.parts;
     const { settings, home, store, authentication } = core;
     const { stamp, blocked, lifted } = unpackFile(blockFileSchema, packed);
-    const seen = this.table.get('held')?.stamp ?? 0;
+    const held = this.table.get('held');
+    const seen = held?.source === this.source ? held.stamp : 0;
     const lifts = lifted.filter((lift) => lift.stamp > seen);
-    const usable = blocked.filter(
-      ({ kind, value }) =>
-        kind === 'token' ||
-        (absoluteId(value, home) === value && whyNotBlockable(value, settings) === undefined),
-    );
+    const isUsable = ({ kind, value }: BlockedItem): boolean =>
+      kind === 'token' ||
+      (absoluteId(value, home) === value && whyNotBlockable(value, settings) === undefined);
     let changes: [action: string, items: BlockedItem[]][] = [];
     await authentication.credentials.blockList.update(FLEET, (own) => {
-      const wanted = [...addedBlocks(lifts, own), ...usable];
+      const wanted = [...addedBlocks(lifts, own), ...blocked].filter(isUsable);
       changes = [
         ['fleet block', addedBlocks(own, wanted)],
         ['fleet unblock', addedBlocks(wanted, own)],
       ];
       return wanted;
     });
-    await store.write(() => this.table.put('held', { digest, stamp: Math.max(seen, stamp) }));
+    const taken = { source: this.source, stamp: Math.max(seen, stamp), digest, effect: this.#effect() };
+    await store.write(() => this.table.put('held', taken));
     for (const [action, items] of changes) {
       const values = items.map(({ value }) => value).join(' ');
       if (items.length > 0) await audit.note('credential', action, values, byUpstream(core));
     }
+  }
+
+  /** The admin's ID counts, since a block of it is left out. */
+  #effect(): string {
+    const { authentication, settings } = this.parts.core;
+    const own = authentication.credentials.blockList.entries.filter(({ source }) => source === FLEET);
+    return digestOf(
+      JSON.stringify([settings.admin.originator, ...own.map(({ kind, value }) => [kind, value])]),
+    );
   }
 }

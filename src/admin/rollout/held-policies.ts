@@ -1,15 +1,17 @@
 // The policy file that a gateway holds from its IN-CSE. Each version takes the place of the one before.
-import { policyFileSchema } from '../policies/schemas.js';
 import type { Core } from '../../cse/core.js';
 import { BELOW, parentOf } from '../../policy/resource-patterns.js';
 import { messageOf } from '../../protocol/errors.js';
+import { ResourceType } from '../../protocol/resource-types.js';
+import type { Change } from '../../resources/resource-writer.js';
 import type { Table } from '../../store/table.js';
-import { asStrings } from '../../util/value.js';
 import type { AuditLog } from '../audit.js';
-import { adminAuthorOf, applyPolicies } from '../policies/apply.js';
-import { pathOfPolicy, type WantedPolicy } from '../policies/file.js';
+import { applyPolicies } from '../policies/apply.js';
+import type { WantedPolicy } from '../policies/file.js';
+import { policyFileSchema } from '../policies/schemas.js';
 import { clipped } from '../request-outcomes.js';
 import { byUpstream } from './audit-origin.js';
+import { namesakeOf, type PlacedPolicy, PolicyPlacement } from './placement.js';
 import {
   MAX_REASON_LENGTH,
   MAX_WARNINGS,
@@ -17,9 +19,6 @@ import {
   type RolloutReport,
   unpackFile,
 } from './wire.js';
-
-/** A policy of the file, and the resources that the file links it to. All are resource IDs. */
-type PlacedPolicy = { readonly id: string; readonly linkedFrom: string[] };
 
 export type HeldVersion = {
   /** The absolute ID of the IN-CSE whose number `version` is. */
@@ -34,7 +33,9 @@ type OfferedPolicy = NonNullable<RolloutOffer['policy']>;
 
 export class HeldPolicies {
   /** The addresses that the file on offer needs, and that led nowhere when it failed. */
-  missing: string[] = [];
+  #missing: string[] = [];
+  /** The IDs of the resources of other types that had the paths of its policies. */
+  #obstacles: string[] = [];
   #outcome: { failed?: number; error?: string; refused?: number } = {};
 
   constructor(
@@ -53,7 +54,7 @@ export class HeldPolicies {
   async wants(offer: OfferedPolicy | undefined): Promise<boolean> {
     const { version, digest, failed, refused } = this.report;
     if (offer && offer.version === failed && failed > version) return true;
-    [this.#outcome, this.missing] = [{}, []];
+    this.#forgetOutcome();
     if (!offer || (offer.version === version && offer.digest === digest)) return false;
     if (offer.version > version) return true;
     this.#outcome = { refused: offer.version };
@@ -62,31 +63,39 @@ export class HeldPolicies {
     return false;
   }
 
+  /** Whether the file that failed may fit after this change. */
+  isAwaiting({ kind, resource }: Change): boolean {
+    if (kind === 'deleted') return this.#obstacles.includes(resource.id);
+    return this.#missing.some((address) => this.parts.core.tree.find(address)?.id === resource.id);
+  }
+
   /** Applies all of the file or nothing, and says which. */
   async apply(offer: OfferedPolicy, packed: Uint8Array): Promise<boolean> {
-    const { tree } = this.parts.core;
     const { version, digest } = offer;
     try {
       const { policies } = unpackFile(policyFileSchema, packed);
-      // Before the write, so that a resource that is created beside it is not missed.
-      this.missing = policies
-        .flatMap(({ parent, attachTo }) => (parent === undefined ? attachTo : [parent, ...attachTo]))
-        .map((address) => (address.endsWith(BELOW) ? parentOf(address) : address))
-        .filter((address) => !tree.find(address));
-      await applyPolicies(this.parts, { policies }, (applied) => {
-        const placed = policies.flatMap((policy) => this.#placeOf(policy) ?? []);
-        this.#withdraw(this.table.get('held')?.placed ?? [], placed);
-        const all = applied.flatMap(({ path, warnings }) =>
-          warnings.map((text) => shortened(`${path}: ${text}`)),
+      // Before the write, so that a change that is made beside it is not missed.
+      this.#watchFor(policies);
+      await applyPolicies(this.parts, { policies }, (apply) => {
+        const placement = new PolicyPlacement(
+          this.parts.core,
+          policies,
+          this.table.get('held')?.placed ?? [],
         );
-        const warnings = all.length > 0 ? all.slice(0, MAX_WARNINGS) : undefined;
+        placement.prepare();
+        const applied = apply();
+        const placed = placement.finish();
+        const usual = applied.flatMap(({ path, warnings }) => warnings.map((text) => `${path}: ${text}`));
+        const all = [...placement.warnings, ...usual];
+        const warnings = all.length > 0 ? all.slice(0, MAX_WARNINGS).map(shortened) : undefined;
         this.table.put('held', { source: this.source, version, digest, placed, warnings });
+        return applied;
       });
     } catch (cause) {
       await this.#fail(version, shortened(messageOf(cause)));
       return false;
     }
-    [this.#outcome, this.missing] = [{}, []];
+    this.#forgetOutcome();
     await this.#note(version, 'applied');
     return true;
   }
@@ -102,31 +111,19 @@ export class HeldPolicies {
     if (isNew) await this.#note(failed ?? 0, `failed: ${error}`);
   }
 
-  #placeOf(policy: WantedPolicy): PlacedPolicy | undefined {
-    const { tree, home } = this.parts.core;
-    const stored = tree.find(pathOfPolicy(policy, home));
-    const linked = policy.attachTo.filter((address) => !address.endsWith(BELOW));
-    return stored && { id: stored.id, linkedFrom: linked.flatMap((address) => tree.find(address)?.id ?? []) };
+  #watchFor(policies: readonly WantedPolicy[]): void {
+    const { core } = this.parts;
+    this.#missing = policies
+      .flatMap(({ parent, attachTo }) => (parent === undefined ? attachTo : [parent, ...attachTo]))
+      .map((address) => (address.endsWith(BELOW) ? parentOf(address) : address))
+      .filter((address) => !core.tree.find(address));
+    this.#obstacles = policies
+      .flatMap((policy) => namesakeOf(core, policy) ?? [])
+      .flatMap(({ id, type }) => (type === ResourceType.accessControlPolicy ? [] : id));
   }
 
-  /** Removes the links and the policies that the earlier file had and this one lacks. */
-  #withdraw(earlier: readonly PlacedPolicy[], present: readonly PlacedPolicy[]): void {
-    const { tree, writer, authorizer } = this.parts.core;
-    const author = adminAuthorOf(this.parts.core);
-    const kept = new Map(present.map(({ id, linkedFrom }) => [id, new Set(linkedFrom)]));
-    for (const { id, linkedFrom } of earlier) {
-      for (const linking of linkedFrom) {
-        const resource = kept.get(id)?.has(linking) ? undefined : tree.byId(linking);
-        const links = asStrings(resource?.attributes.acpi);
-        const rest = links.filter((link) => link !== id);
-        if (resource && rest.length < links.length)
-          writer.update(resource, { acpi: rest.length > 0 ? rest : null }, author);
-      }
-      const policy = kept.has(id) ? undefined : tree.byId(id);
-      if (!policy) continue;
-      authorizer.resolver.site.attach(policy, []);
-      writer.remove(policy, author);
-    }
+  #forgetOutcome(): void {
+    [this.#outcome, this.#missing, this.#obstacles] = [{}, [], []];
   }
 
   #note(version: number, outcome: string): Promise<void> {

@@ -2,7 +2,9 @@
 import { policyFileSchema } from '../policies/schemas.js';
 import { cseIdentityOf, mapsOf } from '../../authorization/rule-translation.js';
 import { compileOriginators } from '../../policy/originator-patterns.js';
+import { BELOW } from '../../policy/resource-patterns.js';
 import { joinList } from '../../policy/text/format.js';
+import { absoluteAddress, readAddress } from '../../protocol/address.js';
 import { OperatorError, UsageError } from '../../protocol/errors.js';
 import type { CseIdentity } from '../../protocol/identifiers.js';
 import { append } from '../../util/arrays.js';
@@ -85,14 +87,18 @@ export class RolloutPlanner {
       );
     const warn = (some: GatewayProgress[], text: string): string[] =>
       some.length === 0 ? [] : [`${text}: ${namesOf(some)}`];
+    const changes = [...groups].map(([base, group]) => ({
+      from: base?.version ?? 0,
+      gateways: group.map(({ result }) => result.id),
+      home: { ...(group[0]?.home ?? cseIdentityOf(`${this.home.spId}/mn-1`, 'gateway')) },
+      policies: base ? this.policiesOf(base) : [],
+    }));
+    const unlinked = [...new Set(changes.flatMap((change) => unlinkedBy(policies, change)))];
+    const reopened = `the file no longer governs ${listed(unlinked)}, so the creator or the parent's policies may get access back; to prevent that, attach a policy with "rules: []"`;
     return {
-      changes: [...groups].map(([base, group]) => ({
-        from: base?.version ?? 0,
-        gateways: group.map(({ result }) => result.id),
-        home: { ...(group[0]?.home ?? cseIdentityOf(`${this.home.spId}/mn-1`, 'gateway')) },
-        policies: base ? this.policiesOf(base) : [],
-      })),
+      changes,
       warnings: [
+        ...(unlinked.length > 0 ? [reopened] : []),
         ...(gateways.length === 0 ? [`no registered gateway fits ${to.join(', ')} yet`] : []),
         ...warn(
           gateways.filter(({ held }) => !held),
@@ -114,11 +120,24 @@ export class RolloutPlanner {
 }
 
 export function namesOf(gateways: readonly GatewayProgress[]): string {
-  const ids = gateways.map(({ result }) => result.id);
-  return joinList(
-    ids.length > MAX_NAMED ? [...ids.slice(0, MAX_NAMED), `${ids.length - MAX_NAMED} more`] : ids,
-    'and',
-  );
+  return listed(gateways.map(({ result }) => result.id));
+}
+
+function listed(names: readonly string[]): string {
+  const more = names.length > MAX_NAMED ? [`${names.length - MAX_NAMED} more`] : [];
+  return joinList([...names.slice(0, MAX_NAMED), ...more], 'and');
+}
+
+/** The addresses that the file which some gateways hold attaches a policy to, and `policies` do not. */
+function unlinkedBy(policies: readonly WantedPolicy[], held: RolloutPlan['changes'][number]): string[] {
+  const read = (text: string): string => {
+    const address = readAddress(text, held.home);
+    return address ? absoluteAddress(address) : text;
+  };
+  const linked = new Set(policies.flatMap(({ attachTo }) => attachTo.map(read)));
+  return held.policies
+    .flatMap(({ attachTo }) => attachTo)
+    .filter((address) => !address.endsWith(BELOW) && !linked.has(read(address)));
 }
 
 /** The names with which the file's CSE-relative paths begin. */

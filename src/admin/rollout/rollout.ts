@@ -22,7 +22,7 @@ import type { AuditLog } from '../audit.js';
 import type { ControlCommand, ControlCommands } from '../control.js';
 import type { Distributor, DistributorTables } from './distributor.js';
 import type { Follower, FollowerTables } from './follower.js';
-import { PROMPT, RolloutBatch } from './kinds.js';
+import { HELD_POLICIES_TABLE, PROMPT, RolloutBatch } from './kinds.js';
 
 export interface RolloutParts {
   readonly core: Core;
@@ -114,9 +114,9 @@ export class RolloutSource implements Feature {
 
 /** The gateway's end. It does nothing on a gateway that takes no policies and holds no grant. */
 export class RolloutTarget implements Feature, Route {
+  /** Undefined unless it takes policies. */
   readonly #tables: FollowerTables | undefined;
   readonly #upstream: string | undefined;
-  readonly #accepts: boolean;
   readonly #key: KeyObject | undefined;
   #loading: Promise<Follower> | undefined;
   #follower: Follower | undefined;
@@ -125,16 +125,18 @@ export class RolloutTarget implements Feature, Route {
   constructor(private readonly parts: RolloutParts) {
     const { store, settings, home } = parts.core;
     this.#upstream = settings.upstream && absoluteId(settings.upstream.id, home);
-    this.#accepts = settings.upstream?.acceptPolicies ?? false;
     this.#key = readSigningKey('upstream.policyKey', settings.upstream?.policyKey, 'public');
-    if (settings.upstream)
-      this.#tables = { policies: store.table('rollout-held'), blocks: store.table('rollout-held-blocks') };
+    if (settings.upstream?.acceptPolicies)
+      this.#tables = {
+        policies: store.table(HELD_POLICIES_TABLE),
+        blocks: store.table('rollout-held-blocks'),
+      };
   }
 
   /** Its part of the status that the IN-CSE is told. */
   status(): Fields {
-    if (!this.#accepts) return {};
-    const held = this.#tables?.policies.get('held');
+    if (!this.#tables) return {};
+    const held = this.#tables.policies.get('held');
     const { error, refused } = this.#follower?.policies?.report ?? {};
     return {
       policy: { version: held?.source === this.#upstream ? (held?.version ?? 0) : 0, error, refused },
@@ -152,20 +154,22 @@ export class RolloutTarget implements Feature, Route {
   onSession(session: UplinkSession): void {
     this.#session = session.batches?.accepts(RolloutBatch.report) ? session : undefined;
     this.#follower?.onSession();
-    if (this.#accepts || !this.parts.core.authorizer.grants.isEmpty) this.wake();
+    if (this.#tables || !this.parts.core.authorizer.grants.isEmpty) this.wake();
   }
 
-  onChange({ kind, resource }: Change): void {
-    if (kind !== 'created' || !this.#session || isInstance(resource)) return;
+  onChange(change: Change): void {
+    const { kind, resource } = change;
+    if (!this.#session || isInstance(resource) || kind === 'updated' || kind === 'purged') return;
     this.parts.core.store.afterWrite((committed) => {
-      if (committed && (this.#follower?.isAffectedBy(resource) ?? isGrant(resource))) this.wake();
+      if (!committed) return;
+      if (this.#follower?.isAffectedBy(change) ?? (kind === 'created' && isGrant(resource))) this.wake();
     });
   }
 
   /** Has the gateway report, and take what it is then offered. */
   wake(): void {
     const [tables, upstream] = [this.#tables, this.#upstream];
-    if (!this.#session || !tables || upstream === undefined) return;
+    if (!this.#session || upstream === undefined) return;
     this.#loading ??= import('./follower.js').then(
       ({ Follower }) => (this.#follower = new Follower(this.parts, tables, upstream, this.#key)),
     );
