@@ -4,7 +4,7 @@ import { isLoopbackHost } from '../protocol/network.js';
 
 /** What these settings leave open to the network, one sentence each, to be shown at start-up. */
 export function exposureWarnings(settings: Settings): string[] {
-  const { requireAuthentication, admin, mqtt, upstream } = settings;
+  const { requireAuthentication, admin, mqtt, upstream, cse, authority } = settings;
   const exposed = new Set(
     listenersOf(settings).flatMap(({ binding, host }) => (isLoopbackHost(host) ? [] : [binding])),
   );
@@ -26,6 +26,10 @@ export function exposureWarnings(settings: Settings): string[] {
           ? 'every MQTT request will be refused, since requireAuthentication is set and mqtt.brokerProvesIdentities is not'
           : 'any client of the external broker can use any ID that has no credential; restrict its topics, then set mqtt.brokerProvesIdentities',
       );
+      if (cse.role === 'in' && authority.signingKey === undefined)
+        warnings.push(
+          'any client of the external broker can forge policies for the gateways that accept them; restrict its topics, or set authority.signingKey',
+        );
     }
     const nodes = [mqtt.url, ...(mqtt.fallbackUrls ?? [])].map((url) => new URL(url));
     if (nodes.some(({ protocol, hostname }) => protocol === 'mqtt:' && !isLoopbackHost(hostname))) {
@@ -36,5 +40,11 @@ export function exposureWarnings(settings: Settings): string[] {
   }
   if (upstream?.insecure)
     warnings.push('upstream.insecure lets whoever is on the path to the IN-CSE grant access here');
+  // A broker cannot keep a gateway's topics to it unless it logs in.
+  const isAnonymous = upstream && /^mqtt/i.test(upstream.url) && !upstream.secret && !upstream.cert;
+  if (isAnonymous && upstream.acceptPolicies && upstream.policyKey === undefined)
+    warnings.push(
+      'upstream.acceptPolicies is set, but the uplink has no login, so other clients of a shared broker can forge policies; set upstream.secret or upstream.policyKey',
+    );
   return warnings;
 }

@@ -356,4 +356,18 @@ t.test('exposure warnings', async (t) => {
   t.match(warnings({ upstream: { ...UPSTREAM, url: 'mqtt://cloud.example', insecure: true } }), [
     /upstream.insecure/,
   ]);
+
+  const forgeries = (input) => warnings(input).filter((text) => /forge policies/.test(text)).length;
+  const above = { cse: { role: 'in' }, mqtt: { url: 'mqtt://[::1]' } };
+  t.equal(forgeries(above), 1);
+  t.equal(forgeries({ ...above, authority: { signingKey: 'fleet.key' } }), 0);
+  t.equal(forgeries({ ...above, mqtt: { ...above.mqtt, brokerProvesIdentities: true } }), 0);
+  const upstream = { id: '/in-1', name: 'cloud', url: 'mqtts://cloud.example', acceptPolicies: true };
+  t.equal(forgeries({ upstream }), 1);
+  for (const change of [
+    { policyKey: 'fleet.pem' },
+    { secret: 'a-long-enough-secret' },
+    { acceptPolicies: false },
+  ])
+    t.equal(forgeries({ upstream: { ...upstream, ...change } }), 0);
 });

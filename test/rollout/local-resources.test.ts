@@ -94,4 +94,12 @@ await t.test('a policy file and local resources', async (t) => {
     await apply();
     t.same([await site.mayRead('Ccarl'), await site.mayRead('Cold')], [false, false]);
   });
+
+  await t.test('with acceptPolicies turned off the file stays, and the IN-CSE shows it as off', async (t) => {
+    await apply(readers(['Cdora'], ['-/door'], 'guests'));
+    await site.restart({ upstream: { ...site.gateway.settings.upstream, acceptPolicies: false } });
+    await fleet.shows('/mn-1', { state: 'off' });
+    t.ok(await site.mayRead('Cdora'));
+    await t.rejects(fleet.publish([], ['all'], { canary: 1 }), /no gateway of all takes policies/);
+  });
 });

@@ -1,9 +1,11 @@
 // What an IN-CSE takes away from its gateways: blocked IDs, revoked tokens, and grants that have lost their support.
 import { cpSync } from 'node:fs';
 import t from 'tap';
+import { pack } from '../../src/network/batching/batch-format.js';
 import { makeIssuer } from '../delegation/support.js';
+import { registerCse } from '../network/support.js';
 import { scratch, until } from '../support/gateway.js';
-import { Privilege, Status } from '../support/names.js';
+import { Operation, Privilege, Status } from '../support/names.js';
 import { control, readers, startFleet } from './support.js';
 
 t.setTimeout(240_000);
@@ -195,4 +197,27 @@ await t.test('grants, on a gateway that takes no policies', async (t) => {
     kept.map(({ id }) => id).sort(),
     'a change while it was away',
   );
+});
+
+await t.test('a group that came and went still makes gateways review their grants', async (t) => {
+  const fleet = await startFleet(t);
+  const pv = { acr: [{ acor: ['cloud/visitors'], acop: RETRIEVE }] };
+  await fleet.cloud.admin.update('cloud/fleetPolicy', 'acp', { pv });
+  await fleet.cloud.as('Sone').register('Sone');
+  await registerCse(fleet.cloud, '/mn-9');
+  const gateway = fleet.cloud.as('/mn-9', { serialization: 'cbor' });
+  const send = async (pc) =>
+    (await gateway.send({ op: Operation.update, to: 'cloud/mn-9/postern-sync', pc })).body;
+  const hello = { version: 1, store: 's', boot: 'b', time: 0, payloadBytes: 65536, status: {} };
+  const { session } = await send({ 'pst:hello': hello });
+  let number = 0;
+  const basis = async () =>
+    (await send({ 'pst:batch': [session, ++number, pack('rollout', {}, 65536)] }))[1].grants;
+  const after = (earlier) =>
+    until(async () => ((await basis()) === earlier ? undefined : basis()), 'a new basis');
+  const first = await basis();
+  await fleet.cloud.admin.make('-', 'grp', { rn: 'visitors', mnm: 9, mid: ['Sone'] });
+  const second = await after(first);
+  await fleet.cloud.admin.delete('-/visitors');
+  t.not(await after(second), first);
 });

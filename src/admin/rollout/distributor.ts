@@ -25,11 +25,14 @@ import {
   type RolloutReport,
 } from './wire.js';
 
+/** `time` is when the gateway first said this. */
+type SavedReport = { report: RolloutReport; time: number };
+
 export interface DistributorTables {
   readonly versions: Table<number, PublishedVersion>;
   readonly files: Table<number, Uint8Array>;
-  /** By the gateway's absolute ID, for as long as it is registered. `time` is when it first said this. */
-  readonly reports: Table<string, { report: RolloutReport; time: number }>;
+  /** By the gateway's absolute ID, for as long as it is registered. */
+  readonly reports: Table<string, SavedReport>;
   readonly blocks: Table<'list', FleetBlockFile>;
 }
 
@@ -44,12 +47,15 @@ export class Distributor {
   readonly versions: PublishedVersions;
   readonly blocks: PublishedBlocks;
   readonly prompter: Prompter;
-  readonly reports: DistributorTables['reports'];
+  readonly #reports: DistributorTables['reports'];
   /** The last offer of each session, and whether that gateway takes files. */
   readonly #offered = new WeakMap<GatewaySession, { offer: RolloutOffer; takesFiles: boolean }>();
   /** The file that was served last. In a rollout every gateway wants the same. */
   #served: { version: number; packed: Uint8Array } | undefined;
-  #basis: string;
+  /** The digest of what grants rested on at the last check. */
+  #support = '';
+  /** New with each change of that, even to an earlier state, since a grant may have been given in between. */
+  #basis = '';
   /** The basis and the block list at the last check. The first check prompts, since either may have changed unseen. */
   #prompted: string | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -62,11 +68,11 @@ export class Distributor {
     private readonly key: KeyObject | undefined,
   ) {
     const { core, router } = parts;
-    this.reports = tables.reports;
+    this.#reports = tables.reports;
     this.versions = new PublishedVersions(core, tables.versions, tables.files);
     this.blocks = new PublishedBlocks(core, tables.blocks);
     this.prompter = new Prompter(core.home, router, () => this.#gatewaysToPrompt());
-    this.#basis = this.#presentBasis();
+    this.#updateBasis();
   }
 
   start(): void {
@@ -89,12 +95,19 @@ export class Distributor {
       this.#timer = undefined;
       void this.blocks.update().then(() => {
         if (this.#isClosed) return;
-        this.#basis = this.#presentBasis();
+        this.#updateBasis();
         const state = `${this.#basis} ${this.blocks.file?.digest}`;
         if (state !== this.#prompted) this.prompter.promptAll();
         this.#prompted = state;
       });
     }, SETTLE_MS).unref();
+  }
+
+  /** A gateway that has turned `acceptPolicies` off sends no report of that, so its status counts. */
+  lastReportOf(gateway: string): SavedReport | undefined {
+    const session = this.parts.batchEndpoint.sessions.get(gateway);
+    const saved = this.#reports.get(gateway);
+    return saved?.report.policy && session && session.status.policy === undefined ? undefined : saved;
   }
 
   hasNews(gateway: string, session: GatewaySession): boolean {
@@ -105,14 +118,14 @@ export class Distributor {
   async takeReport(content: Value, { gateway, session, hasLapsed }: BatchContext): ReturnType<BatchHandler> {
     const { store, clock, logger } = this.parts.core;
     const { challenge, ...report } = readAs(reportSchema, content, 'the report');
-    if (JSON.stringify(report) !== JSON.stringify(this.reports.get(gateway)?.report)) {
+    if (JSON.stringify(report) !== JSON.stringify(this.#reports.get(gateway)?.report)) {
       const { failed, error, refused } = report.policy ?? {};
       if (error !== undefined)
         logger.warn({ gateway, version: failed, cause: error }, 'a policy file failed');
       if (refused !== undefined) logger.warn({ gateway, version: refused }, 'a policy file was refused');
       // A full disk here must not keep a block from the gateways. The store reports its own failure.
       await store
-        .write(() => hasLapsed() || this.reports.put(gateway, { report, time: clock.now() }))
+        .write(() => hasLapsed() || this.#reports.put(gateway, { report, time: clock.now() }))
         .catch(() => undefined);
     }
     await this.blocks.update();
@@ -172,13 +185,15 @@ export class Distributor {
     };
   }
 
-  #presentBasis(): string {
-    return digestOf(basisOfGrants(this.parts.core)).slice(0, BASIS_LENGTH);
+  #updateBasis(): void {
+    const support = digestOf(basisOfGrants(this.parts.core));
+    if (support !== this.#support) this.#basis = digestOf(this.#basis + support).slice(0, BASIS_LENGTH);
+    this.#support = support;
   }
 
   /** Only those that have ever reported, since any other would refuse the prompt. */
   #gatewaysToPrompt(): string[] {
-    return [...this.reports.entries()].flatMap(({ key: gateway }) => {
+    return [...this.#reports.entries()].flatMap(({ key: gateway }) => {
       const latest = this.parts.batchEndpoint.sessions.get(gateway);
       const isUnknown = !latest || !this.#offered.has(latest);
       return isUnknown || this.hasNews(gateway, latest) ? gateway : [];

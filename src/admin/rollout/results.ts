@@ -21,8 +21,9 @@ export interface GatewayProgress {
 /** Every registered gateway, in the order of their IDs. */
 export function progressOf(
   { tree, home }: Pick<Core, 'tree' | 'home'>,
-  { reports, versions, blocks }: Pick<Distributor, 'reports' | 'versions' | 'blocks'>,
+  distributor: Pick<Distributor, 'lastReportOf' | 'versions' | 'blocks'>,
 ): GatewayProgress[] {
+  const { versions, blocks } = distributor;
   const registrations = [...tree.children(tree.base, ResourceType.remoteCse)];
   const { compare } = new Intl.Collator('en', { numeric: true });
   return registrations
@@ -30,7 +31,7 @@ export function progressOf(
     .map((registration): GatewayProgress => {
       const id = cseIdOf(registration, home);
       const name = readAddress(asString(registration.attributes.cb) ?? '', cseIdentityOf(id))?.segments[0];
-      const { report, time } = reports.get(id) ?? {};
+      const { report, time } = distributor.lastReportOf(id) ?? {};
       const [held, wanted] = [report?.policy, versions.assignedTo(id)];
       const state = stateOf(held, wanted);
       const hasBlocks = blocks.file === undefined || blocks.file.digest === report?.blocks;
