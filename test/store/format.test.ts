@@ -223,6 +223,14 @@ await t.test('a compaction gives space back, but not while the store is in use',
   t.same(await inspect(directory, OWNER, (compacted) => entriesIn(compacted, 'rows')), kept);
 });
 
+await t.test('a compaction after a crash keeps what is in the journal', { skip }, async (t) => {
+  const { dataDir } = unpackFixture('store-2', 'gateway');
+  const report = await check(dataDir);
+  await compact(dataDir, OWNER);
+  t.notOk(bytesOf(dataDir).includes('unfolded reading'));
+  t.same(await check(dataDir), { ...report, faults: [] });
+});
+
 await t.test('a 32-bit process reserves one map, with room to grow', async (t) => {
   t.same(
     [0, 500, 1000].map((size) => mapBytesFor(size * MIB, false) / MIB),
