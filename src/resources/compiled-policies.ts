@@ -17,8 +17,10 @@ import { RULE_LISTS, type RuleListName, StoredRuleSets } from './stored-rule-set
 export { RULE_LISTS, type RuleListName };
 
 const CACHE_BYTES = 1 << 20;
-/** Copying and verifying a form of more than this takes over 10 µs, so even a full cache takes it. */
-const ALWAYS_CACHE_BYTES = 16 << 10;
+/** Copying and verifying a form of more than this takes over 10 µs, so it is always cached. */
+const LARGE_FORM_BYTES = 16 << 10;
+/** In `weight`, which few forms ever reach. It holds 4 MB of them, or a larger one alone. */
+const LARGE_CACHE_BYTES = 64 << 20;
 
 export type SpentLimits = Table<[policy: number, list: RuleListName, rule: number, context: number], number>;
 
@@ -36,10 +38,16 @@ export class CompiledPolicies implements MaintenanceTask {
   compilations = 0;
   readonly uses: SpentLimits;
   readonly #stored: StoredRuleSets;
-  /** The busiest and the largest forms, by revision, negated for `pvs`. A small form keeps one of Node's pools alive. */
-  readonly #cache = new BoundedCache<number, CompiledRuleSet>(
+  /** The busiest small forms, by revision, negated for `pvs`. Each keeps one of Node's pools alive. */
+  readonly #small = new BoundedCache<number, CompiledRuleSet>(
     CACHE_BYTES,
     (rules) => Buffer.poolSize + rules.weight,
+  );
+  /** They count in full, or a tenant could make the gateway hold 32 forms of any size. */
+  readonly #large = new BoundedCache<number, CompiledRuleSet>(
+    LARGE_CACHE_BYTES,
+    (rules) => rules.weight,
+    Infinity,
   );
   /** The serials of the policies whose forms the sweep is to store. */
   readonly #outdated = new Set<number>();
@@ -58,17 +66,18 @@ export class CompiledPolicies implements MaintenanceTask {
   compile(rules: Value | undefined, list: RuleListName, revision: number): CompiledRuleSet {
     const compiled = this.#compile(rules, list, this.maxRules);
     // The caller unpacks every rule, which the cache need not keep.
-    this.#cache.set(keyOf(revision, list), new CompiledRuleSet(compiled.bytes));
+    const cache = isLarge(compiled) ? this.#large : this.#small;
+    cache.set(keyOf(revision, list), new CompiledRuleSet(compiled.bytes));
     return compiled;
   }
 
   of(policy: Resource, list: RuleListName): CompiledRuleSet {
     const key = keyOf(policy.revision, list);
-    const cached = this.#cache.get(key);
+    const cached = this.#small.get(key) ?? this.#large.get(key);
     if (cached) return cached;
     const rules = this.#read(policy, list) ?? this.#recompile(policy, list);
-    if (rules.bytes.length > ALWAYS_CACHE_BYTES) this.#cache.set(key, rules);
-    else this.#cache.setIfAdmitted(key, rules);
+    if (isLarge(rules)) this.#large.set(key, rules);
+    else this.#small.setIfAdmitted(key, rules);
     return rules;
   }
 
@@ -92,7 +101,8 @@ export class CompiledPolicies implements MaintenanceTask {
       if (kind === 'deleted' || kind === 'purged') this.#stored.remove(resource, list);
       else this.#stored.put(resource, list, this.of(isKept ? change.before : resource, list));
       if (kind === 'created') continue;
-      this.#cache.delete(keyOf((kind === 'updated' ? change.before : resource).revision, list));
+      const replaced = keyOf((kind === 'updated' ? change.before : resource).revision, list);
+      for (const cache of [this.#small, this.#large]) cache.delete(replaced);
       if (isKept) continue;
       // A list that is written again gets its full limits.
       for (const { key } of this.uses.entries(prefixed(resource.serial, list))) this.uses.remove(key);
@@ -139,6 +149,10 @@ export class CompiledPolicies implements MaintenanceTask {
     this.compilations++;
     return compiled;
   }
+}
+
+function isLarge({ bytes }: CompiledRuleSet): boolean {
+  return bytes.length > LARGE_FORM_BYTES;
 }
 
 function keyOf(revision: number, list: RuleListName): number {

@@ -30,6 +30,8 @@ export class BoundedCache<Key, Item> {
   constructor(
     private readonly capacity: number,
     private readonly weigh: (item: Item) => number = () => 1,
+    /** No item counts as more. By default a few huge items, the costliest to rebuild, do not keep evicting each other. */
+    private readonly maxWeight = capacity / 32,
   ) {}
 
   get(key: Key): Item | undefined {
@@ -88,9 +90,8 @@ export class BoundedCache<Key, Item> {
     }
   }
 
-  // Capped, so that a few huge items, the costliest to rebuild, do not keep evicting each other.
   #weightOf(item: Item): number {
-    return Math.max(1, Math.min(this.weigh(item), this.capacity / 32));
+    return Math.max(1, Math.min(this.weigh(item), this.maxWeight));
   }
 }
 

@@ -6,8 +6,9 @@ import { checkStore } from '../../src/admin/files/check.js';
 import { renameStore } from '../../src/admin/files/rename.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { compilePolicy } from '../../src/policy/compile.js';
+import { CompiledPolicies } from '../../src/resources/compiled-policies.js';
 import { Store } from '../../src/store/store.js';
-import { ALL, runGateway, until } from '../support/gateway.js';
+import { ALL, runGateway, scratch, until } from '../support/gateway.js';
 import { Privilege, Status } from '../support/names.js';
 
 t.setTimeout(240_000);
@@ -182,4 +183,21 @@ t.test('a store that is renamed and renamed back obeys its rules as they now rea
   for (const id of ['/mn-8', '/mn-1']) await renameStore(parseSettings({ dataDir, cse: { id } }));
   const again = await runGateway(t, gateway.settings);
   t.same(await statuses(again, 'Cguest', '/mn-8/Cguest'), [Status.ok, Status.noPrivilege]);
+});
+
+t.test('large forms stay in memory only up to a total size', async (t) => {
+  const store = await Store.open(scratch(), OWNER);
+  t.teardown(() => store.close());
+  const rules = new CompiledPolicies(store, {}, HOME, Infinity);
+  // Its form takes 1.5 MB.
+  const pv = { acr: [reader(`${'x'.repeat(500_000)}@example.org`)] };
+  const policies = [1, 2, 3].map((revision) => ({ serial: revision, revision, attributes: { pv } }));
+  for (const { revision } of policies) rules.compile(pv, 'pv', revision);
+  // Nothing is stored here, so a form that has left the cache is compiled again.
+  const isCached = (policy) => {
+    const before = rules.compilations;
+    rules.of(policy, 'pv');
+    return rules.compilations === before;
+  };
+  t.same(policies.toReversed().map(isCached), [true, true, false]);
 });
