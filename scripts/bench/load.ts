@@ -1,6 +1,8 @@
 // Keeps a number of requests in flight, and times each.
 import { setTimeout as sleep } from 'node:timers/promises';
 
+const PATIENCE_MS = 300_000;
+
 /** A way to send one request again and again. `answered` gets its serial number, and whether it succeeded. */
 export type Channel = (
   answered: (serial: number, succeeded: boolean) => void,
@@ -107,4 +109,9 @@ export function median(values: readonly number[]): number {
 
 export function rounded(value: number, digits = 0): number {
   return Number(value.toFixed(digits));
+}
+
+export async function until(probe: () => Promise<boolean>, what: string, pauseMs = 20): Promise<void> {
+  for (const end = performance.now() + PATIENCE_MS; !(await probe()); await sleep(pauseMs))
+    if (performance.now() > end) throw new Error(`gave up waiting for ${what}`);
 }

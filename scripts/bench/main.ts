@@ -9,6 +9,7 @@ const SUITES: Record<string, () => Promise<void>> = {
   uplink: async () => (await import('./uplink.js')).benchUplink(),
   scale: async () => (await import('./scale.js')).benchScale(),
   devices: async () => (await import('./devices.js')).benchDevices(),
+  fleet: async () => (await import('./fleet/main.js')).benchFleet(),
   soak: async () => (await import('./soak.js')).benchSoak(),
 };
 const QUICK = ['requests', 'policy', 'outbox'];

@@ -1,7 +1,6 @@
 // A week's backlog drains over a slow MQTT uplink, beside a Mosquitto bridge. BENCH_DAYS shortens the week.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { setTimeout as sleep } from 'node:timers/promises';
 import * as v from 'valibot';
 import { statusSchema } from '../../src/admin/command-schemas.js';
 import { callControl } from '../../src/admin/control-client.js';
@@ -10,7 +9,7 @@ import { Operation } from '../../src/protocol/primitive.js';
 import { ResourceType } from '../../src/protocol/resource-types.js';
 import { asString, asStrings, type Fields, isFields } from '../../src/util/value.js';
 import { type Child, scratchDirectory, spawnGateway } from './child.js';
-import { rounded } from './load.js';
+import { rounded, until } from './load.js';
 import { drainBridge } from './mosquitto-bridge.js';
 import { connectTo, type Send } from './site.js';
 import { type SlowLink, startSlowLink } from './slow-link.js';
@@ -24,7 +23,6 @@ const ROUND_TRIP_MS = 300;
 const NOTIFICATIONS = 5000;
 const WRITERS = 16;
 const SAMPLES = 5;
-const PATIENCE_MS = 300_000;
 const log = { level: 'error' } as const;
 
 interface Receiver {
@@ -210,9 +208,4 @@ async function backlogOf(dataDir: string): Promise<{ count: number; isSynchroniz
 
 function untilBacklog(dataDir: string, most: number): Promise<void> {
   return until(async () => (await backlogOf(dataDir)).count <= most, `a backlog of ${most}`, 200);
-}
-
-async function until(probe: () => Promise<boolean>, what: string, pauseMs = 20): Promise<void> {
-  for (const end = performance.now() + PATIENCE_MS; !(await probe()); await sleep(pauseMs))
-    if (performance.now() > end) throw new Error(`gave up waiting for ${what}`);
 }

@@ -28,8 +28,8 @@ export class BatchedReadings implements WindowSource {
 
   constructor(
     private readonly core: Pick<Core, 'store' | 'typeRegistry'>,
-    private readonly cursors: Cursors,
-    private readonly queue: ReadingQueue,
+    private readonly cursors: Pick<Cursors, 'get' | 'holderOf'>,
+    private readonly queue: Pick<ReadingQueue, 'hasUrgent' | 'take' | 'confirm'>,
     private readonly session: UplinkSession,
     private readonly batches: BatchSender,
     private readonly onDelivered: (count: number) => void,
