@@ -88,14 +88,16 @@ t.test('config check warns, and hides passwords', async (t) => {
 
 t.test('config check reads the keys and specializations that a start would', async (t) => {
   const cwd = t.testdir({ 'issuer.pem': 'short', 'lock.yaml': '- name: lock' });
-  const [key, specialization] = await Promise.all(
+  const [key, specialization, signing] = await Promise.all(
     [
       { POSTERN_AUTHORIZATION_ISSUERS: '[{"id": "example.org", "key": "issuer.pem"}]' },
       { POSTERN_SPECIALIZATIONS: 'lock.yaml' },
+      { POSTERN_AUTHORITY_SIGNING_KEY: 'absent.key' },
     ].map((env) => postern(['config', 'check'], { cwd, env })),
   );
   t.match(key, { code: 2, stderr: /issuer.pem holds neither a PEM key/ });
   t.match(specialization, { code: 2, stderr: /lock.yaml:1: / });
+  t.match(signing, { code: 2, stderr: /authority.signingKey: .*absent.key/ });
 });
 
 t.test('a secret may be as short as tinydtls needs, and a rotation keeps it so', async (t) => {

@@ -64,7 +64,7 @@ await t.test('a policy file and local resources', async (t) => {
       t.same(await access('Canna'), [true, false, true, true]);
       t.same(await access('Cowner'), [false, false, false, false]);
       const plan = await control(fleet.cloud, 'fleet.plan', {
-        policies: [readers([], ['gateway/safe'])],
+        policies: [{ name: 'shut', pv: [], attachTo: ['gateway/safe'] }],
         to: ['all'],
       });
       t.match(plan.warnings, [/no longer governs -\/door, so the creator/]);

@@ -81,7 +81,9 @@ export class RolloutCommands {
     const lacking = canaries.filter(({ result }) => result.state !== 'applied' || result.version !== version);
     if (!force && (lacking.length > 0 || canaries.length === 0)) {
       const where = namesOf(lacking) || canary.join(', ');
-      throw new OperatorError(`version ${version} is not in force on ${where}; --force promotes it anyway`);
+      throw new OperatorError(
+        `version ${version} is not in force on ${where}; postern fleet versions shows why, and --force promotes it anyway`,
+      );
     }
     await this.parts.core.store.write(() => versions.save(entry));
     prompter.promptAll();

@@ -1,7 +1,7 @@
 // Connects an IN-CSE's distributor, or a gateway's follower. Each is loaded when it is first needed.
 import type { KeyObject } from 'node:crypto';
 import { isGrant } from '../../authorization/grant-index.js';
-import { readKey } from '../../authorization/tokens/keys.js';
+import { readSigningKey } from '../../authorization/tokens/keys.js';
 import type { Core } from '../../cse/core.js';
 import type { Route } from '../../cse/cse.js';
 import type { Feature } from '../../cse/feature.js';
@@ -9,7 +9,7 @@ import type { BatchEndpoint, BatchHandler } from '../../network/batching/batch-e
 import type { GatewaySession } from '../../network/batching/gateway-session.js';
 import type { UplinkSession, UplinkSessions } from '../../network/batching/uplink-sessions.js';
 import type { CseRouter } from '../../network/routing/cse-router.js';
-import { messageOf, OperatorError, UsageError } from '../../protocol/errors.js';
+import { messageOf, OperatorError } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
@@ -183,20 +183,4 @@ export class RolloutTarget implements Feature, Route {
     this.#session = undefined;
     await (await this.#loading)?.close();
   }
-}
-
-/** Read at the start, so that a wrong file stops it. */
-function readSigningKey(
-  setting: string,
-  path: string | undefined,
-  half: 'public' | 'private',
-): KeyObject | undefined {
-  if (path === undefined) return undefined;
-  try {
-    const key = readKey(path, half);
-    if (key.asymmetricKeyType === 'ed25519') return key;
-  } catch (error) {
-    throw new UsageError(`${setting}: ${messageOf(error)}`);
-  }
-  throw new UsageError(`${setting}: ${path} holds no Ed25519 key`);
 }

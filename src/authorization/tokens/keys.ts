@@ -2,7 +2,7 @@ import { createPrivateKey, createPublicKey, createSecretKey, type KeyObject } fr
 import { TOKEN_ALGORITHMS } from '../../config/authorization.js';
 import { readTextFile } from '../../config/text-file.js';
 import { isEncrypted } from '../../config/tls-files.js';
-import { UsageError } from '../../protocol/errors.js';
+import { messageOf, UsageError } from '../../protocol/errors.js';
 
 /** The kind of key that each algorithm takes: its curve, or else its type. */
 const KINDS: Readonly<Record<(typeof TOKEN_ALGORITHMS)[number], string>> = {
@@ -33,6 +33,22 @@ export function readKey(path: string, half: 'public' | 'private'): KeyObject {
     // OpenSSL's own message says less than the one below.
   }
   throw new UsageError(`${path} holds no PEM ${half} key without a passphrase`);
+}
+
+/** The Ed25519 key that a setting names, if it is set. */
+export function readSigningKey(
+  setting: string,
+  path: string | undefined,
+  half: 'public' | 'private',
+): KeyObject | undefined {
+  if (path === undefined) return undefined;
+  try {
+    const key = readKey(path, half);
+    if (key.asymmetricKeyType === 'ed25519') return key;
+  } catch (error) {
+    throw new UsageError(`${setting}: ${messageOf(error)}`);
+  }
+  throw new UsageError(`${setting}: ${path} holds no Ed25519 key`);
 }
 
 /** The algorithms that work with the key, the usual one first. */

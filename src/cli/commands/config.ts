@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { readSigningKey } from '../../authorization/tokens/keys.js';
 import { readIssuerKey } from '../../authorization/tokens/trusted-issuers.js';
 import { listenersOf } from '../../config/listeners.js';
 import { LOCAL_FILE, SYSTEM_FILE } from '../../config/paths.js';
@@ -58,6 +59,8 @@ async function checkFiles(settings: Settings): Promise<void> {
   if (upstream?.key) readPrivateKey('upstream.key', upstream.key);
   if (postgresql?.ca) readCertificate('postgresql.ca', postgresql.ca);
   for (const { ca } of routing.downlinks) if (ca) readCertificate('routing.downlinks', ca);
+  readSigningKey('upstream.policyKey', upstream?.policyKey, 'public');
+  readSigningKey('authority.signingKey', settings.authority.signingKey, 'private');
   authorization.issuers.forEach(readIssuerKey);
   await loadSpecializations(specializations);
 }
