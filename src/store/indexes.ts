@@ -6,11 +6,13 @@ import { CachedTable } from './cached-table.js';
 import { isInstance, type ResourceKey, placeOf, type Resource } from './resource.js';
 import type { Store } from './store.js';
 import { type SubtreeKey, subtreeKey } from './subtree-keys.js';
-import type { Key, Table } from './table.js';
+import type { Key, Range, Table } from './table.js';
 
 /** Takes the place of a position in the expiry index, for when a container's oldest instance exceeds `mia`. */
 export const MAX_AGE_MARKER = -1;
 const CACHED_IDS = 1024;
+
+export type ExpiryKey = [time: number, ...ResourceKey];
 
 /** An entry that an index holds for a resource. */
 export interface IndexEntry {
@@ -27,13 +29,17 @@ export class Indexes {
   readonly children: Table<[parent: number, type: number, serial: number], true>;
   readonly types: Table<SubtreeKey, true>;
   readonly labels: Table<SubtreeKey, true>;
-  readonly expiry: Table<[time: number, ...ResourceKey], true>;
+  readonly expiry: Table<ExpiryKey, true>;
   /** The instances of a time series by their `dgt`. */
   readonly moments: Table<[parent: number, time: number, position: number], true>;
+  /** No entry of `expiry` comes before this. A search from the start would pass all that the sweep has just removed. */
+  #firstExpiry: ExpiryKey | undefined;
+  /** The same outside a write, where the removals that are not yet durable do not count. */
+  #firstDurableExpiry: ExpiryKey | undefined;
 
   /** `lineageOf` gives the serials from the CSEBase down to this one. */
   constructor(
-    store: Store,
+    private readonly store: Store,
     private readonly lineageOf: (serial: number) => readonly number[],
   ) {
     this.ids = new CachedTable(store, 'ids', CACHED_IDS);
@@ -51,6 +57,23 @@ export class Indexes {
     const fresh = after ? this.entriesOf(after) : [];
     for (const { index, key } of without(old, fresh)) this.#writable(index).remove(key);
     for (const { index, key, value } of without(fresh, old)) this.#writable(index).put(key, value);
+    const earliest = after ? Math.min(after.expires, after.tally?.agesAt ?? Infinity) : Infinity;
+    if (this.#firstExpiry && earliest <= this.#firstExpiry[0])
+      this.#firstExpiry = this.#firstDurableExpiry = undefined;
+  }
+
+  /** The range of `expiry` that is due at this time. */
+  dueAt(time: number): Range {
+    return { start: this.store.batchId ? this.#firstExpiry : this.#firstDurableExpiry, end: [time + 1] };
+  }
+
+  /** Inside a write: notes the first entry that `dueAt` gave. */
+  noteFirstExpiry(key: ExpiryKey): void {
+    this.#firstExpiry = key;
+    this.store.afterWrite((committed) => {
+      if (!committed) this.#firstExpiry = undefined;
+      this.#firstDurableExpiry = this.#firstExpiry;
+    });
   }
 
   entriesOf(resource: Resource): IndexEntry[] {

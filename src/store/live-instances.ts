@@ -5,7 +5,9 @@ import type { InstanceStats, Resource } from './resource.js';
 import { prefixed, type Range } from './table.js';
 
 /** How many expired instances, not yet swept, a count corrects for. */
-const CORRECTION_LIMIT = 2000;
+const CORRECTION_LIMIT = 500;
+/** How many entries of the expiry index it searches for them. */
+const SEARCH_LIMIT = 2000;
 /** After this many entries in a row for other holders, a look-up is cheaper than reading on. */
 const SEEK_AFTER = 8;
 
@@ -13,15 +15,15 @@ const SEEK_AFTER = 8;
 export class LiveInstances {
   constructor(
     private readonly instances: Instances,
-    private readonly expiry: Indexes['expiry'],
+    private readonly indexes: Indexes,
     private readonly clock: Clock,
   ) {}
 
   *of(holder: Resource, order: 'oldest first' | 'newest first'): Generator<Resource> {
     if (!holder.tally?.count || holder.expires <= this.clock.now()) return;
-    const { serial } = holder;
+    const { serial, tally } = holder;
     const reverse = order === 'newest first';
-    for (let from: number | undefined = reverse ? Infinity : 0; from !== undefined;) {
+    for (let from: number | undefined = reverse ? Infinity : tally.first; from !== undefined;) {
       const range: Range = { start: [serial, from], end: [serial, reverse ? -1 : Infinity], reverse };
       let passed = 0;
       from = undefined;
@@ -45,10 +47,12 @@ export class LiveInstances {
     let stats = holder.tally ?? EMPTY_STATS;
     const now = this.clock.now();
     if ((stats.agesAt ?? Infinity) <= now) {
-      for (const instance of this.instances.of(holder, {
+      const oldest = {
         ...prefixed(holder.serial),
+        start: [holder.serial, stats.first],
         limit: CORRECTION_LIMIT,
-      })) {
+      };
+      for (const instance of this.instances.of(holder, oldest)) {
         if (ageLimitOf(instance, holder) > now) break;
         stats = without(instance, stats);
       }
@@ -85,14 +89,14 @@ export class LiveInstances {
 
   /** From the expiry index, which is ordered by time and then by holder. */
   *#expiredPositions(serial: number, now: number): Generator<number> {
-    let left = CORRECTION_LIMIT;
-    for (let rest: Range | undefined = { end: [now + 1] }; rest;) {
-      const entries = this.expiry.entries(rest);
+    let [searched, found] = [0, 0];
+    for (let rest: Range | undefined = this.indexes.dueAt(now); rest;) {
+      const entries = this.indexes.expiry.entries(rest);
       let run = { time: NaN, length: 0 };
       rest = undefined;
       for (const { key } of entries) {
         const [time, holder, position] = key;
-        if (left-- === 0) return;
+        if (++searched > SEARCH_LIMIT || (holder === serial && ++found > CORRECTION_LIMIT)) return;
         if (holder === serial && position > 0) yield position;
         if (holder === serial || time !== run.time) run = { time, length: 0 };
         else if (++run.length === SEEK_AFTER) {

@@ -33,7 +33,7 @@ export class Tree {
     private readonly clock: Clock,
     readonly home: CseIdentity,
   ) {
-    this.#live = new LiveInstances(tables.instances, tables.indexes.expiry, clock);
+    this.#live = new LiveInstances(tables.instances, tables.indexes, clock);
   }
 
   get base(): Resource {

@@ -14,8 +14,8 @@ import { Corruption } from '../../src/store/corruption.js';
 import { resourceCodec } from '../../src/store/resource-row.js';
 import { Store } from '../../src/store/store.js';
 import { fuzzRuns, mutateBytes, seededRandom } from '../support/fuzz.js';
-import { movableTime, scratch } from '../support/gateway.js';
-import { Privilege, ResourceType } from '../support/names.js';
+import { movableTime, runGateway, scratch } from '../support/gateway.js';
+import { Privilege, ResourceType, Status } from '../support/names.js';
 import t from '../support/tap.js';
 
 const OWNER = '//example.org/mn-1';
@@ -40,6 +40,7 @@ async function open(t, more = {}) {
     ...core,
     time,
     create,
+    expiry,
     sweep,
     inMinutes: (count) => formatTimestamp(time.wall() + count * MINUTE),
   };
@@ -254,3 +255,37 @@ t.test('so is a long run of instances over mia', async (t) => {
     rowsRead(records.instances.rows, () => t.equal(tree.oldest(tree.byId(holder.id)).position, 1001)) < 200,
   );
 });
+
+t.test('the sweep comes back for what it could not finish, and for what was undone', async (t) => {
+  const { store, tree, records, create, time, inMinutes, expiry, sweep } = await open(t);
+  await store.write(() => {
+    const holder = create(tree.base, CONTAINER, { mia: 30 });
+    for (const _ of range(900)) create(holder, INSTANCE, { con: 1 });
+    for (const _ of range(30)) create(tree.base, CONTAINER, { et: inMinutes(1) });
+  });
+  time.pass(2 * MINUTE);
+  const failing = () => {
+    for (const _ of range(5)) expiry.step();
+    throw new Error('undone');
+  };
+  await t.rejects(store.write(failing), /undone/);
+  await sweep();
+  t.strictSame([records.instances.rows.count(), records.indexes.expiry.count()], [0, 0]);
+});
+
+t.test(
+  "a flexContainer's own growth counts toward the quota when its update replaces an instance",
+  async (t) => {
+    const quotas = [{ originators: ['all'], bytes: 5000 }];
+    const gateway = await runGateway(t, { coap: false, mqtt: false, storage: { quotas } });
+    const owner = gateway.as('Cowner');
+    await owner.register('site');
+    const given = { cnd: 'org.onem2m.common.moduleclass.temperature', curT0: 20, fcied: true, mni: 1 };
+    const { ri } = await owner.make('Cowner', 'cod:tempe', given, { ty: ResourceType.flexContainer });
+    const filler = await owner.make('Cowner', 'cnt', {});
+    while ((await owner.create(filler.ri, 'cin', { con: 'x'.repeat(400) })).rsc === Status.created);
+    const update = (more) => owner.update(ri, 'cod:tempe', { curT0: 21, ...more });
+    t.equal((await update({ or: 'x'.repeat(900) })).rsc, Status.notAcceptable);
+    t.equal((await update({})).rsc, Status.updated);
+  },
+);

@@ -1,20 +1,14 @@
 import type { Clock } from '../../store/guarded-clock.js';
-import { MAX_AGE_MARKER } from '../../store/indexes.js';
+import { type ExpiryKey, MAX_AGE_MARKER } from '../../store/indexes.js';
 import type { ResourceTables } from '../../store/resource-tables.js';
-import type { Range } from '../../store/table.js';
 import type { MaintenanceTask } from './task.js';
 import type { ResourceWriter } from '../resource-writer.js';
 
 /** One step takes up to so many entries, for so long. Looking each one up anew would double the cost of the sweep. */
-const STEP = { entries: 64, ms: 1 };
-
-type DueEntry = [time: number, serial: number, position: number];
+const STEP = { entries: 14, ms: 1 };
 
 /** Frees the space of what has expired or been deleted. Requests never see either, swept or not. */
 export class ExpiryTask implements MaintenanceTask {
-  /** The last entry taken. A search from the start would pass every removal since the last checkpoint. */
-  #cursor: DueEntry | undefined;
-
   constructor(
     private readonly records: ResourceTables,
     private readonly writer: ResourceWriter,
@@ -22,23 +16,21 @@ export class ExpiryTask implements MaintenanceTask {
   ) {}
 
   isDue(): boolean {
-    const { indexes, trash } = this.records;
-    if (this.#cursor && indexes.expiry.first(this.#due())) return true;
-    this.#cursor = undefined;
-    return indexes.expiry.first(this.#due()) !== undefined || trash.first() !== undefined;
+    return this.#due(1).length > 0 || this.records.trash.first() !== undefined;
   }
 
   step(): void {
     const end = performance.now() + STEP.ms;
     this.writer.purge();
-    for (const { key } of this.records.indexes.expiry.entries({ ...this.#due(), limit: STEP.entries })) {
+    const due = this.#due(STEP.entries);
+    if (due[0]) this.records.indexes.noteFirstExpiry(due[0]);
+    for (const key of due) {
       this.#expire(key);
-      this.#cursor = key;
       if (performance.now() > end) return;
     }
   }
 
-  #expire(due: DueEntry): void {
+  #expire(due: ExpiryKey): void {
     const [, serial, position] = due;
     const { expiry } = this.records.indexes;
     // An earlier removal in this step may have taken the entry with it.
@@ -50,7 +42,9 @@ export class ExpiryTask implements MaintenanceTask {
     else this.writer.remove(resource, 'expiry');
   }
 
-  #due(): Range {
-    return { start: this.#cursor, end: [this.clock.safeExpiryTime() + 1] };
+  #due(limit: number): ExpiryKey[] {
+    const { indexes } = this.records;
+    const range = { ...indexes.dueAt(this.clock.safeExpiryTime()), limit };
+    return Array.from(indexes.expiry.entries(range), ({ key }) => key);
   }
 }
