@@ -98,7 +98,7 @@ tls:
 registration:
   ## The IDs of the devices and applications (AEs) that may register. * is a wildcard.
   # aes: [C*, S*]
-  ## The IDs of the gateways (CSEs) that may register here.
+  ## The IDs of the gateways (CSEs) that may register here, beside those from `postern fleet add`.
   # cses: []
 
 ## How policies are applied.

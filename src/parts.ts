@@ -1,5 +1,6 @@
 // Builds the parts of a gateway, each after those that it uses. gateway.ts connects them.
 import { openAuthentication } from './authentication/authentication.js';
+import { AdmittedCses } from './authorization/admitted-cses.js';
 import { Authorizer } from './authorization/authorizer.js';
 import { PathOwners } from './authorization/path-owners.js';
 import { Standing } from './authorization/standing.js';
@@ -70,7 +71,8 @@ export async function createParts(
   });
   const standing = new Standing(tree, authentication.credentials);
   const pathOwners = new PathOwners(repository, absoluteId(settings.admin.originator, home));
-  const base = { ...repository, settings, home, logger, authentication, standing, pathOwners };
+  const admittedCses = new AdmittedCses(settings.registration.cses, home, authentication.credentials);
+  const base = { ...repository, settings, home, logger, authentication, standing, pathOwners, admittedCses };
 
   const outbound = new OutboundClient(base, transports);
   const router: CseRouter = new CseRouter(base, transports, outbound);

@@ -15,6 +15,7 @@ import { PolicyInformationPoint } from './policy-information.js';
 import { PolicyResolver, type PolicySources } from './policy-resolver.js';
 import { relinkAccess } from './relink-access.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
+import type { AdmittedCses } from './admitted-cses.js';
 import { RuleReferences, type Trust } from './rule-references.js';
 import { type Caller, type Permit, type RequestedAccess, UNRESTRICTED } from './types.js';
 
@@ -33,10 +34,10 @@ export class Authorizer {
   readonly accessChanges: AccessChanges;
   readonly references: RuleReferences;
   readonly information: PolicyInformationPoint;
-  readonly #mayRegister: { aes: OriginatorSet; cses: OriginatorSet };
+  readonly #admittedAes: OriginatorSet;
 
   constructor(
-    private readonly repository: Repository & Trust,
+    private readonly repository: Repository & Trust & { readonly admittedCses: AdmittedCses },
     { access, registration, upstream }: Pick<Settings, 'access' | 'registration' | 'upstream'>,
     remotePolicies: RemotePolicyLookup,
   ) {
@@ -47,16 +48,14 @@ export class Authorizer {
       this.mayAlwaysRetrieve(caller, target, attribute),
     );
     this.resolver = new PolicyResolver(repository, this.grants, this.accessChanges, remotePolicies, access);
-    const cses = compileOriginators(registration.cses, home);
     const neighbours = [ownId(home), upstream && absoluteId(upstream.id, home)];
     // `/Site-2` has the form of an `S…` AE's ID too.
     const isCse = (id: string): boolean =>
-      neighbours.includes(id) || cses.matches(id) || registeredCse(repository.tree, id) !== undefined;
+      neighbours.includes(id) ||
+      repository.admittedCses.reserves(id) ||
+      registeredCse(repository.tree, id) !== undefined;
     this.information = new PolicyInformationPoint(repository, this.references, remotePolicies, access, isCse);
-    this.#mayRegister = {
-      aes: compileOriginators(registration.aes, home),
-      cses,
-    };
+    this.#admittedAes = compileOriginators(registration.aes, home);
   }
 
   /** Undefined for a refusal. */
@@ -211,15 +210,15 @@ export class Authorizer {
   }
 
   #registers({ originator }: Caller, { child }: RequestedAccess): boolean {
-    const allowed = child?.type === ResourceType.ae ? this.#mayRegister.aes : this.#mayRegister.cses;
     const { id = '' } = originator;
     const asRoamingAe =
       child?.type === ResourceType.ae && localStem(id, this.repository.tree.home)?.startsWith('S');
     if (asRoamingAe && this.information.isCse(id)) return false;
     // Each entity registers itself, at its own registrar.
-    return (
-      originator.id !== undefined && originator.relayedBy === undefined && allowed.matches(originator.id)
-    );
+    if (originator.id === undefined || originator.relayedBy !== undefined) return false;
+    return child?.type === ResourceType.ae
+      ? this.#admittedAes.matches(id)
+      : this.repository.admittedCses.mayRegister(id);
   }
 
   #usesBase({ originator }: Caller, { operation, child }: RequestedAccess): boolean {

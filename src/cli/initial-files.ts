@@ -30,7 +30,7 @@ export const HEADINGS = {
  * TCP listeners together stay within the 16,384 open files that the service allows.
  */
 const FLEET: SettingsInput = {
-  registration: { cses: ['/*'] },
+  registration: { cses: ['/mn-*'] },
   limits: { connections: 3072, pendingWrites: 4096 },
 };
 

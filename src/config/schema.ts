@@ -161,7 +161,11 @@ const registration = section({
     ['C*', 'S*'],
     'The IDs of the devices and applications (AEs) that may register. * is a wildcard.',
   ),
-  cses: withDefault(listOf(kind.idPattern), [], 'The IDs of the gateways (CSEs) that may register here.'),
+  cses: withDefault(
+    listOf(kind.idPattern),
+    [],
+    'The IDs of the gateways (CSEs) that may register here, beside those from `postern fleet add`.',
+  ),
 });
 
 const location = section({

@@ -1,4 +1,5 @@
 import type { Authentication } from '../authentication/authentication.js';
+import type { AdmittedCses } from '../authorization/admitted-cses.js';
 import type { Authorizer } from '../authorization/authorizer.js';
 import type { Trust } from '../authorization/rule-references.js';
 import type { Settings } from '../config/schema.js';
@@ -14,6 +15,7 @@ export interface Core extends Repository, Trust {
   readonly home: CseIdentity;
   readonly logger: Logger;
   readonly authentication: Authentication;
+  readonly admittedCses: AdmittedCses;
   readonly authorizer: Authorizer;
   readonly enforcer: AccessEnforcer;
   readonly cse: Cse;

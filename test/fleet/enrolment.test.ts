@@ -193,6 +193,29 @@ t.test('no gateway speaks for another whose ID could be that of an S… AE', asy
   t.equal(await speakFor('/Site-2'), Status.notAuthenticated, 'after its removal, when its readings stay');
 });
 
+t.test('an added gateway registers under any ID, and an S… AE stays an AE', async (t) => {
+  const asCse = async (id, secret) =>
+    (
+      await loginAs(id, secret).create(
+        'cloud',
+        'csr',
+        { cb: `${id}/gateway`, rr: false },
+        { ty: ResourceType.remoteCse },
+      )
+    ).rsc;
+  const asAe = async (id, secret) =>
+    (await loginAs(id, secret).create('cloud', 'ae', { api: 'Ntest', rr: false })).rsc;
+  const secret = generateSecret();
+  await exchange(await add('/Site-3'), { secret });
+  t.equal(await asAe('/Site-3', secret), Status.noPrivilege);
+  t.equal(await asCse('/Site-3', secret), Status.created);
+
+  const application = await control('credential.add', { id: 'Sdashboard' });
+  t.equal(await asCse('/Sdashboard', application.secret), Status.noPrivilege);
+  t.equal(await asAe('Sdashboard', application.secret), Status.created);
+  await t.rejects(add('/Sdashboard', { replace: true }), /is the ID of an AE/);
+});
+
 t.test('a removed gateway that has a certificate is blocked', async (t) => {
   const issuer = { cert: read(home, 'tls/ca.pem'), key: read(home, 'tls/ca.key') };
   const security = {

@@ -1,5 +1,5 @@
 // `postern fleet add` in a running IN-CSE.
-import { registeredCse } from '../../resources/find-registration.js';
+import { registeredAe, registeredCse } from '../../resources/find-registration.js';
 import type { Fields } from '../../util/value.js';
 import type { AdminContext } from '../context.js';
 import { addGateway } from './add.js';
@@ -20,6 +20,7 @@ export async function addToFleet(
     certificates,
     now: core.clock.now(),
     listening: transports.listening(),
+    isAe: (id: string) => registeredAe(core.tree, id) !== undefined,
     isRegistered: (id: string) => registeredCse(core.tree, id) !== undefined,
   };
   const added = await addGateway(cse, input);

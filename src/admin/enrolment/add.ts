@@ -4,7 +4,6 @@ import * as v from 'valibot';
 import type { Credentials } from '../../authentication/credentials.js';
 import { digestOfSecret, isAwaited } from '../../authentication/enrolments.js';
 import { homeOf, type Settings } from '../../config/schema.js';
-import { compileOriginators } from '../../policy/originator-patterns.js';
 import type { ServerCertificates } from '../../protocol/binding.js';
 import { OperatorError, UsageError } from '../../protocol/errors.js';
 import { absoluteId, ownId } from '../../protocol/identifiers.js';
@@ -36,6 +35,7 @@ export interface EnrollingCse {
   readonly now: number;
   /** The URLs of its listeners, if it runs. */
   readonly listening?: readonly string[];
+  readonly isAe?: (absoluteId: string) => boolean;
   readonly isRegistered?: (absoluteId: string) => boolean;
 }
 
@@ -46,8 +46,7 @@ export async function addGateway(cse: EnrollingCse, input: Fields): Promise<Adde
   const { certificate, host, port } = listenerOf(cse, given.host);
   if (!(lifetimeMs >= 1000 && lifetimeMs <= MAX_LIFETIME_DAYS * DAY_MS))
     throw new UsageError(`--expires must be from 1s to ${MAX_LIFETIME_DAYS}d`);
-  if (!compileOriginators(settings.registration.cses, homeOf(settings)).matches(absolute))
-    throw new UsageError(`${id} could not register: add it to registration.cses, and restart the IN-CSE`);
+  if (cse.isAe?.(absolute)) throw new OperatorError(`${id} is the ID of an AE that is registered here`);
   if (credentials.blockList.blocks(absolute))
     throw new OperatorError(`${id} is blocked; \`postern device unblock ${id}\` lifts that`);
 

@@ -52,7 +52,7 @@ export class CseRouter implements Feature, Router {
   constructor(
     private readonly core: Pick<
       Core,
-      'settings' | 'home' | 'logger' | 'store' | 'clock' | 'tree' | 'typeRegistry' | 'writer'
+      'settings' | 'home' | 'logger' | 'store' | 'clock' | 'tree' | 'typeRegistry' | 'writer' | 'admittedCses'
     >,
     transports: Transports,
     outbound: OutboundClient,

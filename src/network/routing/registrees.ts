@@ -1,5 +1,4 @@
 import type { Core } from '../../cse/core.js';
-import { compileOriginators, type OriginatorSet } from '../../policy/originator-patterns.js';
 import { RequestError } from '../../protocol/errors.js';
 import { absoluteId, ownId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
@@ -18,16 +17,14 @@ const CACHED_DESCENDANTS = 1024;
 export class Registrees {
   /** From a descendant's ID to the resource ID of the `<remoteCSE>` that lists it. */
   readonly #descendants: CachedTable<string, string>;
-  readonly #mayRegister: OriginatorSet;
   /** False until a CSE registers here. Most gateways have none, and each MQTT message would look for one. */
   #mayHaveAny: boolean | undefined;
 
   constructor(
-    private readonly core: Pick<Core, 'settings' | 'home' | 'store' | 'tree'>,
+    private readonly core: Pick<Core, 'admittedCses' | 'home' | 'store' | 'tree'>,
     private readonly upstream: string | undefined,
   ) {
     this.#descendants = new CachedTable(core.store, 'descendants', CACHED_DESCENDANTS);
-    this.#mayRegister = compileOriginators(core.settings.registration.cses, core.home);
   }
 
   get(id: string): Resource | undefined {
@@ -74,7 +71,9 @@ export class Registrees {
   /** One that may register here keeps its ID even while it is away. */
   #isReserved(id: string): boolean {
     const { home } = this.core;
-    return id === ownId(home) || id === this.upstream || this.#mayRegister.matches(id) || !!this.get(id);
+    return (
+      id === ownId(home) || id === this.upstream || this.core.admittedCses.reserves(id) || !!this.get(id)
+    );
   }
 
   #listedIn({ attributes }: Pick<Resource, 'attributes'>): string[] {
