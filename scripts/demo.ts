@@ -8,7 +8,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseSettings } from '../src/config/parse.js';
 import { homeOf } from '../src/config/schema.js';
-import { createClient, startGateway } from '../src/gateway.js';
+import { createClient } from '../src/gateway.js';
+import { startGateway } from '../src/start-up.js';
 import type { Gateway } from '../src/index.js';
 import { Privilege } from '../src/policy/types.js';
 import {

@@ -1,20 +1,12 @@
-// Connects the parts of a gateway, and starts it. Every list in `connect` runs in the order written.
-import type { Pages } from '../bindings/http/server.js';
-import { BINDINGS, createClient } from '../bindings/index.js';
-import type { MqttBinding } from '../bindings/mqtt/endpoint.js';
+// Connects the parts of a gateway. Every list here runs in the order written.
 import { type Admin, createAdmin } from './admin/admin.js';
 import { uplinkStatusOf } from './admin/backlog.js';
-import { startControl } from './admin/control.js';
-import { createLogger } from './admin/logger.js';
 import { RolloutSource, RolloutTarget } from './admin/rollout/rollout.js';
-import type { Gateway, GatewayOptions } from './api.js';
 import { RateLimiter } from './authentication/rate-limit.js';
 import { tokenHooks } from './authorization/tokens/token-hooks.js';
 import { DialectLayer } from './compatibility/dialect-layer.js';
 import { strictChecks } from './compatibility/strict.js';
-import { homeOf, type Settings } from './config/schema.js';
-import { readCertificate, readServerCertificates } from './config/tls-files.js';
-import { createConsole } from './console/console.js';
+import type { Settings } from './config/schema.js';
 import type { Core } from './cse/core.js';
 import { Cse, type Forward } from './cse/cse.js';
 import { Discovery } from './cse/discovery/discovery.js';
@@ -24,7 +16,6 @@ import { requireKnownCriteria } from './cse/known-criteria.js';
 import type { Transports } from './cse/transports.js';
 import { REPORT_NOTICE } from './network/batching/batch-format.js';
 import { RequestReceiver, REQUESTS } from './network/batching/request-receiver.js';
-import { openBrokerStorage } from './network/broker-storage.js';
 import { retargeting } from './network/retargeting.js';
 import {
   deregistrationNoticeRoute,
@@ -33,16 +24,14 @@ import {
 } from './network/routing/deregistration-notice.js';
 import { AUTHENTICATED_SHARE, UNAUTHENTICATED_SHARE } from './network/store-and-forward.js';
 import { createParts, type Parts } from './parts.js';
-import type { Binding, BindingContext, ServerCertificates } from './protocol/binding.js';
+import type { ServerCertificates } from './protocol/binding.js';
 import { messageOf } from './protocol/errors.js';
-import { absoluteId, ownId } from './protocol/identifiers.js';
+import { absoluteId } from './protocol/identifiers.js';
 import type { Logger } from './protocol/logger.js';
-import { withPlainContent } from './protocol/primitive.js';
 import type { TimeSource } from './protocol/time.js';
 import { defaultBoundHooks } from './resources/default-bound.js';
 import { ExpiryTask } from './resources/maintenance/expiry.js';
 import { absentMemberHooks } from './resources/maintenance/group-member-cleanup.js';
-import { MaintenanceScheduler } from './resources/maintenance/scheduler.js';
 import type { MaintenanceTask } from './resources/maintenance/task.js';
 import { StorageQuota } from './resources/storage-quota.js';
 import { accessControlPolicyHooks } from './resources/types/access-control-policy.js';
@@ -60,18 +49,15 @@ import {
   checkCseBaseAnncName,
   originalResourceRoute,
 } from './services/announcements/hosting.js';
-import { prepareReplication } from './services/announcements/start-up.js';
-import { checkFleetNames, createFleetResources } from './services/fleet/bootstrap.js';
+import { checkFleetNames } from './services/fleet/bootstrap.js';
 import { AuthorizationRequestHandler } from './services/fleet/request-handler.js';
-import { releaseSink } from './services/postgresql/open-sink.js';
 import { DeferredRequests } from './services/requests/deferred-requests.js';
 import { RESULT } from './services/requests/result-sender.js';
 import { NOTIFICATION } from './services/subscriptions/notification-sender.js';
 import { subscriptionHooks } from './services/subscriptions/subscription-hooks.js';
-import { asCorruptionError } from './store/corruption.js';
-import { Store } from './store/store.js';
+import type { Store } from './store/store.js';
 
-function connect(
+export function connect(
   parts: Parts,
   transports: Transports,
   certificates: ServerCertificates = {},
@@ -251,7 +237,7 @@ function connect(
   return { core, admin, deferred, rollout: [rolloutSource, rolloutTarget] };
 }
 
-function dialectLayerOf(
+export function dialectLayerOf(
   { router, observers, outbox }: Parts,
   { settings, home, tree, typeRegistry, clock, cse }: Core,
 ): DialectLayer {
@@ -265,7 +251,7 @@ function dialectLayerOf(
   );
 }
 
-function maintenanceTasksOf({ core, missingData, groupCleanup, sink }: Parts): MaintenanceTask[] {
+export function maintenanceTasksOf({ core, missingData, groupCleanup, sink }: Parts): MaintenanceTask[] {
   return [
     new ExpiryTask(core.records, core.writer, core.clock),
     missingData,
@@ -277,7 +263,7 @@ function maintenanceTasksOf({ core, missingData, groupCleanup, sink }: Parts): M
 }
 
 /** In the order of their start. They close in reverse. */
-function featuresOf(parts: Parts): Feature[] {
+export function featuresOf(parts: Parts): Feature[] {
   const {
     announcements,
     sessions,
@@ -306,117 +292,6 @@ function featuresOf(parts: Parts): Feature[] {
   ];
 }
 
-/** What is open, to be closed in reverse order. */
-type Opened = Feature[];
-
-export type RunningGateway = Gateway & Pick<Admin, 'reload'>;
-
-export async function startGateway(
-  settings: Settings,
-  options: GatewayOptions = {},
-): Promise<RunningGateway> {
-  const logger = options.logger ?? createLogger(settings.log);
-  const opened: Opened = [];
-  let closing: Promise<void> | undefined;
-  const close = (): Promise<void> => (closing ??= closeAll(opened, logger));
-  try {
-    return { ...(await assemble(settings, logger, options.time, opened)), close };
-  } catch (error) {
-    await close();
-    throw asCorruptionError(settings.dataDir, error);
-  }
-}
-
-async function assemble(
-  settings: Settings,
-  logger: Logger,
-  time: TimeSource | undefined,
-  opened: Opened,
-): Promise<Omit<RunningGateway, 'close'>> {
-  const home = homeOf(settings);
-  const certificates = readServerCertificates(settings);
-  const store = await Store.open(settings.dataDir, ownId(home), logger);
-  opened.push(store);
-  const failed = new Promise<Error>((resolve) => (store.onFatalError = resolve));
-  const { dialect } = settings.compatibility;
-  const limits = { ...settings.limits, strictSyntax: dialect === 'strict', acmeReplies: dialect === 'acme' };
-  const urls: string[] = [];
-  let broker: MqttBinding | undefined;
-  const transports: Transports = {
-    client: createClient(home, limits),
-    broker: () => broker,
-    listening: () => urls,
-    dialUplink: async (uplink, onState) =>
-      (await import('../bindings/mqtt/uplink.js')).dialUplink(uplink, context, onState),
-  };
-  opened.push(transports.client);
-
-  const parts = await createParts(store, settings, logger, transports, time);
-  const { core, admin, deferred, rollout } = connect(parts, transports, certificates);
-  const edge = dialectLayerOf(parts, core);
-  const context: BindingContext = {
-    onReachable: (receiverId, topic) => parts.waking.onReachable(receiverId, topic),
-    home,
-    logger,
-    certificates,
-    handler: parts.sessions.standby.guard(edge),
-    watcher: edge,
-    brokerStorage: openBrokerStorage(store, core.authentication.credentials),
-    fleet: settings.cse.role === 'in' ? await admin.fleetAccess() : undefined,
-    onRefusedConnection: (refusal) => admin.onRefusedConnection(refusal),
-    authenticator: core.authentication.authenticator,
-    limits,
-  };
-  const webConsole = createConsole(core, transports, admin.commands);
-  const maintenance = new MaintenanceScheduler(core, maintenanceTasksOf(parts), logger);
-  // These two outlast the listeners, since they record what the last requests did.
-  opened.push(maintenance, admin);
-  const adminId = absoluteId(settings.admin.originator, home);
-  if (core.tree.base.notes?.admin !== adminId)
-    await (await import('./admin/adopt-store.js')).adoptStore(core, adminId, [parts.validator.index]);
-  maintenance.start();
-  if (settings.cse.role === 'in') await createFleetResources(core);
-  await prepareReplication(core, parts.announcements, parts.outbox);
-  await (parts.sink?.prepare() ?? releaseSink(core));
-  opened.push(
-    await startControl(
-      settings.dataDir,
-      { ...admin.commands, ...webConsole.commands, ...rollout[0].commands },
-      logger,
-    ),
-  );
-  // A credential may have been added to the file before the socket was there to take it.
-  core.authentication.credentials.reload();
-
-  const listen = <T extends Binding>(binding: T): T => {
-    opened.push(binding);
-    urls.push(...binding.urls);
-    return binding;
-  };
-  const { coap, mqtt, http } = settings;
-  if (coap) listen(await (await BINDINGS.coap.server()).startCoap(coap, context));
-  if (mqtt) {
-    const ca = mqtt.ca === undefined ? undefined : readCertificate('mqtt.ca', mqtt.ca);
-    broker = listen(
-      await (await BINDINGS.mqtt.server()).startMqtt({ ...mqtt, ca, values: parts.plainValues }, context),
-    );
-  }
-  if (http) {
-    const pages: Pages = (name, request, response) =>
-      name === 'console' ? webConsole.serve(request, response) : admin.page(name, response);
-    listen(await (await BINDINGS.http.server()).startHttp(http, context, pages));
-  }
-  const features: Feature[] = [...rollout, ...featuresOf(parts), deferred, webConsole];
-  opened.push(...features);
-  for (const feature of [admin, ...features]) feature.start?.();
-  return {
-    urls,
-    failed,
-    reload: admin.reload,
-    request: async (request) => withPlainContent(await edge.handle(request, { via: 'control' })),
-  };
-}
-
 /** For `postern import` and benchmarks: a gateway whose parts are connected, but never started. */
 export async function openOffline(
   store: Store,
@@ -430,19 +305,6 @@ export async function openOffline(
   return connect(await createParts(store, settings, logger, transports, time), transports).core;
 }
 
-async function closeAll(opened: Opened, logger: Logger): Promise<void> {
-  for (const part of opened.toReversed()) {
-    try {
-      await part.close();
-    } catch (error) {
-      logger.error({ cause: messageOf(error) }, 'stopping was not clean');
-    }
-  }
-}
-
-/** For `postern authority`, which listens but is no CSE. */
-export const loadHttp = BINDINGS.http.server;
-
 /** Why DTLS cannot be served here, if it cannot. */
 export async function dtlsProblem(): Promise<string | undefined> {
   return import('../bindings/coap/dtls/addon.js')
@@ -450,4 +312,9 @@ export async function dtlsProblem(): Promise<string | undefined> {
     .then(() => undefined, messageOf);
 }
 
-export { createClient };
+// The rest of the source reaches the bindings through these.
+export type { Pages } from '../bindings/http/server.js';
+export { BINDINGS, createClient } from '../bindings/index.js';
+export type { MqttBinding } from '../bindings/mqtt/endpoint.js';
+export const loadUplink = (): Promise<typeof import('../bindings/mqtt/uplink.js')> =>
+  import('../bindings/mqtt/uplink.js');

@@ -3,7 +3,7 @@ import type { EmbeddedGateway, Gateway, GatewayOptions } from './api.js';
 import type { PosternClient } from './client/types.js';
 import { parseSettings } from './config/parse.js';
 import type { SettingsInput } from './config/schema.js';
-import { startGateway as start } from './gateway.js';
+import { startGateway as start } from './start-up.js';
 
 export type { EmbeddedGateway, Gateway, GatewayOptions, SettingsInput as GatewaySettings };
 export type * from './client/types.js';

@@ -14,7 +14,9 @@ const filesIn = (folder, ending) =>
 const LAYERS = [...read('docs/architecture.md').matchAll(/^\| `(src\/[a-z]+)/gm)].map(([, layer]) => layer);
 /** The package's exports stand beside the wiring. */
 const layerOf = (file) =>
-  LAYERS.findIndex((layer) => file.replace(/^src\/(index|api|parts)\./, 'src/gateway.').startsWith(layer));
+  LAYERS.findIndex((layer) =>
+    file.replace(/^src\/(index|api|parts|start-up)\./, 'src/gateway.').startsWith(layer),
+  );
 
 function mayImport(file, specifier) {
   if (specifier === 'lmdb') return file.startsWith('src/store/');

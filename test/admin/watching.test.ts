@@ -6,7 +6,7 @@ import { FAIR_SHARE, PARTITION_SIZES } from '../../src/admin/audit-partitions.js
 import { BATCH_SIZES } from '../../src/admin/audit.js';
 import { callControl } from '../../src/admin/control-client.js';
 import { parseSettings } from '../../src/config/parse.js';
-import { startGateway } from '../../src/gateway.js';
+import { startGateway } from '../../src/start-up.js';
 import { Store } from '../../src/store/store.js';
 import { COMMAND, movableTime, originator, settingsWith, spawnGateway, until } from '../support/gateway.js';
 import { ALL, Status } from '../support/names.js';

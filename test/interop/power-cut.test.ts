@@ -6,7 +6,7 @@ import t from '../support/tap.js';
 import { checkStore } from '../../src/admin/files/check.js';
 import { inspect } from '../../src/admin/files/disk.js';
 import { parseSettings } from '../../src/config/parse.js';
-import { startGateway } from '../../src/gateway.js';
+import { startGateway } from '../../src/start-up.js';
 import { contentsOfFixture, unpackFixture } from '../faults/fixtures.js';
 import { limitLeft, LONG, timeout, upTo } from '../faults/support.js';
 import { OWNER, policyChanges, readings } from '../faults/workloads.js';

@@ -10,7 +10,7 @@ import { fileURLToPath } from 'node:url';
 import { createClient } from '../../bindings/index.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { homeOf } from '../../src/config/schema.js';
-import { startGateway } from '../../src/gateway.js';
+import { startGateway } from '../../src/start-up.js';
 import { ALL, Operation, ResourceType, Status } from './names.js';
 
 export const COMMAND = fileURLToPath(new URL('../../src/cli/main.js', import.meta.url));

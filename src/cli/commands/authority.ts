@@ -39,8 +39,8 @@ async function run(path: string, options: Options): Promise<void> {
 
   const { http } = settings;
   if (!http) throw new UsageError('an authority needs http, on which the IN-CSE calls it');
-  const { createClient, loadHttp } = await import('../../gateway.js');
-  const { startHttp } = await loadHttp();
+  const { BINDINGS, createClient } = await import('../../gateway.js');
+  const { startHttp } = await BINDINGS.http.server();
   process.on('SIGHUP', () => printError('not reloaded: an authority reads its settings only at its start'));
   const stopping = Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
   const client = createClient(home, settings.limits);

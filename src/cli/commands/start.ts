@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { createLogger } from '../../admin/logger.js';
 import { exposureWarnings } from '../../authentication/security-warnings.js';
 import { loadSettings } from '../../config/load.js';
-import type { RunningGateway } from '../../gateway.js';
+import type { RunningGateway } from '../../start-up.js';
 import { messageOf } from '../../protocol/errors.js';
 import { findSettings } from '../find-settings.js';
 import { type CommonOptions, configOption, example } from '../options.js';
@@ -33,7 +33,7 @@ async function start(options: CommonOptions): Promise<void> {
   });
   const { settings, file } = await findSettings(options);
   if (file !== undefined && !options.config && !process.env.POSTERN_CONFIG) printError(`using ${file}`);
-  const { startGateway } = await import('../../gateway.js');
+  const { startGateway } = await import('../../start-up.js');
   const logger = createLogger(settings.log);
   const gateway = await startGateway(settings, { logger });
   resumeOptimizer();
