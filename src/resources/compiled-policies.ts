@@ -8,7 +8,7 @@ import type { ResourceTables } from '../store/resource-tables.js';
 import type { Resource } from '../store/resource.js';
 import type { Store } from '../store/store.js';
 import { prefixed, type Table } from '../store/table.js';
-import { BoundedCache } from '../util/bounded-cache.js';
+import { BoundedCache, RARELY } from '../util/bounded-cache.js';
 import type { Value } from '../util/value.js';
 import type { MaintenanceTask } from './maintenance/task.js';
 import type { Change } from './resource-writer.js';
@@ -42,13 +42,12 @@ export class CompiledPolicies implements MaintenanceTask {
   readonly #small = new BoundedCache<number, CompiledRuleSet>(
     CACHE_BYTES,
     (rules) => Buffer.poolSize + rules.weight,
+    { admittedShare: RARELY },
   );
   /** They count in full, or a tenant could make the gateway hold 32 forms of any size. */
-  readonly #large = new BoundedCache<number, CompiledRuleSet>(
-    LARGE_CACHE_BYTES,
-    (rules) => rules.weight,
-    Infinity,
-  );
+  readonly #large = new BoundedCache<number, CompiledRuleSet>(LARGE_CACHE_BYTES, (rules) => rules.weight, {
+    maxWeight: Infinity,
+  });
   /** The serials of the policies whose forms the sweep is to store. */
   readonly #outdated = new Set<number>();
 

@@ -1,4 +1,4 @@
-import { BoundedCache } from '../util/bounded-cache.js';
+import { BoundedCache, RARELY } from '../util/bounded-cache.js';
 import { ShortLivedMap } from '../util/short-lived-map.js';
 import type { Store } from './store.js';
 import type { Key, Table } from './table.js';
@@ -47,7 +47,10 @@ export class CachedTable<K extends Key, V> {
     this.#cache = new BoundedCache(capacity, (value) =>
       value === ABSENT ? capacity / MAX_ABSENT : sizeOf(value),
     );
-    this.#large = large && { from: large.from, cache: new BoundedCache(large.capacity, sizeOf) };
+    this.#large = large && {
+      from: large.from,
+      cache: new BoundedCache(large.capacity, sizeOf, { admittedShare: RARELY }),
+    };
   }
 
   get(key: K): V | undefined {

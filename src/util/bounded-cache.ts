@@ -5,10 +5,17 @@ interface Slot<Item> {
   used: boolean;
 }
 
+interface CacheTuning {
+  /** The share of the items offered to the full cache that it admits. */
+  readonly admittedShare?: number;
+  /** No item counts as more. By default a few huge items, the costliest to rebuild, do not keep evicting each other. */
+  readonly maxWeight?: number;
+}
+
 /** The share of the capacity that one eviction frees. Batches are faster, since each walk of a `Map` passes its deleted entries. */
 const SLACK = 1 / 32;
-/** How many of the items offered to a full cache are admitted. */
-const ADMIT_ONE_IN = 16;
+/** For a cache that a large site overruns all the time. Each item that it admits ends up in V8's old generation. */
+export const RARELY = 1 / 128;
 const GOLDEN_RATIO = (1 + Math.sqrt(5)) / 2;
 const DECLINED_PER_GENERATION = 32;
 
@@ -26,13 +33,17 @@ export class BoundedCache<Key, Item> {
   #declinedEarlier: Map<Key, Item> | undefined;
   #weight = 0;
   #phase = 0;
+  readonly #admittedShare: number;
+  readonly #maxWeight: number;
 
   constructor(
     private readonly capacity: number,
     private readonly weigh: (item: Item) => number = () => 1,
-    /** No item counts as more. By default a few huge items, the costliest to rebuild, do not keep evicting each other. */
-    private readonly maxWeight = capacity / 32,
-  ) {}
+    { admittedShare = 1 / 16, maxWeight = capacity / 32 }: CacheTuning = {},
+  ) {
+    this.#admittedShare = admittedShare;
+    this.#maxWeight = maxWeight;
+  }
 
   get(key: Key): Item | undefined {
     const slot = this.#slots.get(key);
@@ -74,10 +85,10 @@ export class BoundedCache<Key, Item> {
     this.#weight = 0;
   }
 
-  /** True for one call in 16. It steps by the golden ratio, since a counter would always miss some periodic items. */
+  /** It steps by the golden ratio, since a counter would always miss some periodic items. */
   #shouldAdmit(): boolean {
     this.#phase = (this.#phase + GOLDEN_RATIO) % 1;
-    return this.#phase < 1 / ADMIT_ONE_IN;
+    return this.#phase < this.#admittedShare;
   }
 
   /** Evicts the oldest items. One that has been read is moved to the back instead, once. */
@@ -91,7 +102,7 @@ export class BoundedCache<Key, Item> {
   }
 
   #weightOf(item: Item): number {
-    return Math.max(1, Math.min(this.weigh(item), this.maxWeight));
+    return Math.max(1, Math.min(this.weigh(item), this.#maxWeight));
   }
 }
 

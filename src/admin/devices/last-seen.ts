@@ -51,7 +51,8 @@ export class LastSeen {
     if (interval >= BURST_MS || interval < 0) activity.burst = time;
     activity.time = time;
     activity.via = peer.via;
-    activity.address = peer.address;
+    // An equal but new string would outlive its request, and end up as garbage in V8's old generation.
+    if (activity.address !== peer.address) activity.address = peer.address;
   }
 
   /** Stores what has changed in one write, and forgets the IDs that are no longer devices. */
