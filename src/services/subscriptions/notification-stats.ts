@@ -65,7 +65,8 @@ export class NotificationStats {
     try {
       const saved = await this.core.store.write(() => {
         for (const [serial, counts] of this.#unsaved) {
-          if (counts.length > 0) this.#table.put(serial, counts);
+          // A message may have been counted while the deletion of its subscription was on its way to the disk.
+          if (counts.length > 0 && this.core.records.resources.get(serial)) this.#table.put(serial, counts);
           else this.#table.remove(serial);
         }
         return [...this.#unsaved];
