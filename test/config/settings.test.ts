@@ -32,7 +32,7 @@ t.test('the defaults are closed to the network', async (t) => {
   t.equal(settings.dataDir, resolve('data'));
   t.strictSame(settings.admin, { originator: 'CAdmin', trustLoopback: false });
   t.strictSame(settings.coap, { host: '127.0.0.1', port: 5683 });
-  t.strictSame(settings.http, { host: '127.0.0.1', port: 8080 });
+  t.strictSame(settings.http, { host: '127.0.0.1', port: 8080, publicFleetMetrics: false });
   t.has(settings.mqtt, { host: '127.0.0.1', port: 1883, brokerProvesIdentities: false });
   t.strictSame(settings.registration, { aes: ['C*', 'S*'], cses: [] });
   t.equal(settings.limits.payloadBytes, 262144);
