@@ -13,7 +13,7 @@ import t from '../support/tap.js';
 t.setTimeout(300_000);
 
 t.test('every reading arrives once while a node of the broker is killed', async (t) => {
-  const [database, nodes] = await Promise.all([startPostgresql(), startNats(t)]);
+  const [database, nodes] = await Promise.all([startPostgresql({ options: { fsync: 'off' } }), startNats(t)]);
   t.teardown(() => database.close());
   const brokers = (...order) => {
     const [url, ...fallbackUrls] = order.map((index) => nodes[index].url);

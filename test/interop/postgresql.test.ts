@@ -1,29 +1,34 @@
 // The sink against Debian's PostgreSQL. Each subtest has a table of its own.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { startPostgresql } from '../../scripts/bench/postgresql.js';
 import { callControl } from '../../src/admin/control-client.js';
 import { parseSettings } from '../../src/config/parse.js';
+import { pack } from '../../src/network/batching/batch-format.js';
 import { decodeCbor } from '../../src/protocol/codecs/cbor.js';
+import { ANNOUNCED } from '../../src/protocol/resource-types.js';
 import { jsonbOf } from '../../src/services/postgresql/content.js';
 import { contentsAt, drained, imageOf, PLANT, startPair, statusOf } from '../announcements/support.js';
-import { cloudSettings } from '../network/support.js';
+import { cloudSettings, registerCse } from '../network/support.js';
 import { testAuthority } from '../support/certificates.js';
 import { movableTime, runGateway, scratch, spawnGateway, until } from '../support/gateway.js';
-import { ResourceType, Status } from '../support/names.js';
+import { Operation, ResourceType, Status } from '../support/names.js';
 import { startProxy } from '../support/proxy.js';
 import t from '../support/tap.js';
 
 t.setTimeout(300_000);
 const authority = await testAuthority();
-const database = await startPostgresql({ tls: await authority.serverFor(['127.0.0.1']) });
+// Only the server's process crashes here, and the kernel keeps what that has written.
+const options = { fsync: 'off' };
+const database = await startPostgresql({ tls: await authority.serverFor(['127.0.0.1']), options });
 t.teardown(() => database.close());
 
 const QUIET = { coap: false, mqtt: false, log: { level: 'silent' } };
 const range = (from, to) => Array.from({ length: to - from + 1 }, (_, index) => from + index);
 const sinkOf = async (cse) => (await statusOf(cse)).postgresql;
 const sinkIs = (cse, fits) =>
-  until(async () => ((sink) => fits(sink) && sink)(await sinkOf(cse)), String(fits), 30_000);
+  until(async () => ((sink) => (fits(sink) ? sink : sleep(80)))(await sinkOf(cse)), String(fits), 30_000);
 const written = (cse) => sinkIs(cse, ({ state, backlog }) => state === 'up' && backlog === 0);
 const failed = async (cse) => (await sinkIs(cse, ({ state }) => state === 'down')).lastError.cause;
 const valuesIn = async (table) =>
@@ -45,6 +50,30 @@ async function post(cse, to, values) {
   const plant = cse.direct ? cse.direct('Cplant') : cse.as('Cplant');
   await Promise.all(values.map((con) => plant.make(to, 'cin', { con })));
 }
+
+await t.test('a kill of either side under load loses and repeats nothing', async (t) => {
+  const postgresql = { ...database.settings, table: 'kills' };
+  let gateway = await spawnGateway(t, { ...QUIET, log: { level: 'info' }, postgresql });
+  await gateway.as('Cplant').register('plant');
+  const { ri } = await gateway.as('Cplant').make(PLANT, 'cnt', { mni: 1 });
+  let count = 0;
+  const postUntil = (probe) =>
+    until(async () => (await post(gateway, ri, range(count + 1, (count += 5))), probe()));
+  await postUntil(async () => (await sinkOf(gateway)).written > 0);
+  await database.crash();
+  await postUntil(async () => (await sinkOf(gateway)).state === 'down');
+  await database.start();
+  await postUntil(async () => (await sinkOf(gateway)).state === 'up');
+  await gateway.kill();
+  t.match(gateway.output(), 'cannot write to PostgreSQL');
+  t.notMatch(gateway.output(), postgresql.password);
+  gateway = await runGateway(t, { ...gateway.settings, ...QUIET });
+  await written(gateway);
+  t.same(await valuesIn('kills'), range(1, count));
+});
+
+// The rest leave the server running, and spend most of their time waiting.
+t.jobs = 4;
 
 t.test('every kind of reading and content becomes a row', async (t) => {
   const gateway = await startSite(t, { ...database.settings, table: 'kinds', containers: [`${PLANT}/*`] });
@@ -186,27 +215,6 @@ t.test('a gateway writes each reading once', async (t) => {
   t.same(await database.query('SELECT DISTINCT container FROM once'), [{ container: flow }]);
 });
 
-t.test('a kill of either side under load loses and repeats nothing', async (t) => {
-  const postgresql = { ...database.settings, table: 'kills' };
-  let gateway = await spawnGateway(t, { ...QUIET, log: { level: 'info' }, postgresql });
-  await gateway.as('Cplant').register('plant');
-  const { ri } = await gateway.as('Cplant').make(PLANT, 'cnt', { mni: 1 });
-  let count = 0;
-  const postUntil = (probe) =>
-    until(async () => (await post(gateway, ri, range(count + 1, (count += 5))), probe()));
-  await postUntil(async () => (await sinkOf(gateway)).written > 0);
-  await database.crash();
-  await postUntil(async () => (await sinkOf(gateway)).state === 'down');
-  await database.start();
-  await postUntil(async () => (await sinkOf(gateway)).state === 'up');
-  await gateway.kill();
-  t.match(gateway.output(), 'cannot write to PostgreSQL');
-  t.notMatch(gateway.output(), postgresql.password);
-  gateway = await runGateway(t, { ...gateway.settings, ...QUIET });
-  await written(gateway);
-  t.same(await valuesIn('kills'), range(1, count));
-});
-
 t.test('an IN-CSE keeps a window, and a copy that is rebuilt or moved adds no row', async (t) => {
   const { link, postgresql } = await behindLink(t, 'fleet', { keepReadings: 3, keepSeconds: 3600 });
   const times = { cloud: movableTime() };
@@ -214,7 +222,7 @@ t.test('an IN-CSE keeps a window, and a copy that is rebuilt or moved adds no ro
   const flow = await pair.container('flow');
   const shows = (values) =>
     until(
-      async () => String(await contentsAt(pair.cloud, flow.at[0])) === String(values),
+      async () => String(await contentsAt(pair.cloud, flow.at[0])) === String(values) || sleep(80),
       `a window of ${values}`,
     );
   const settled = async () => (await drained(pair.gateway), written(pair.cloud));
@@ -265,6 +273,51 @@ t.test('an IN-CSE keeps a window, and a copy that is rebuilt or moved adds no ro
   t.equal((await written(pair.gateway)).written, 3);
   t.same(await valuesIn('fleet'), range(1, 15), 'so do another IN-CSE, and a sink on the gateway itself');
   t.same(await database.query('SELECT DISTINCT container FROM fleet'), [{ container: `${PLANT}/flow` }]);
+});
+
+t.test("a gateway's rows bear its own ID, and a clone's are no duplicates", async (t) => {
+  const cloud = await runGateway(
+    t,
+    cloudSettings({ ...QUIET, postgresql: { ...database.settings, table: 'named' } }),
+  );
+  await registerCse(cloud, '/mn-7');
+  const gateway = cloud.as('/mn-7', { serialization: 'cbor' });
+  const root = await gateway.make(
+    '-',
+    'cbA',
+    { rn: 'mn-7_Annc', lnk: '/mn-7/gateway' },
+    { ty: ResourceType.cseBase + ANNOUNCED },
+  );
+  for (const [rn, lnk] of Object.entries({
+    bare: '/mn-7',
+    dots: '//example.org/mn-7/dots',
+    twins: '/mn-7/twins',
+  }))
+    await gateway.make(root.ri, 'cntA', { rn, lnk }, { ty: ResourceType.container + ANNOUNCED });
+  const send = (pc) => gateway.send({ op: Operation.update, to: 'cloud/mn-7/postern-sync', pc });
+  const hello = { version: 1, store: 's', boot: 'b', time: 0, payloadBytes: 65536, status: {} };
+  const { session } = (await send({ 'pst:hello': hello })).body;
+  // All have the same position and time.
+  const series = (copy, epoch, con, path) => [copy, epoch, [1], [Date.UTC(2026, 0)], [con], [], path];
+  const readings = [
+    ['bare', 5, [], [], [], [], 'cloud/boiler'],
+    series('dots', 5, 2, '../mn-8/flow'),
+    series('twins', 5, 3, 'gateway/flow'),
+    series('twins', 6, 4, 'gateway/flow'),
+  ];
+  const { rsc, body } = await send({ 'pst:batch': [session, 1, pack('readings', readings, 65536)] });
+  t.same([rsc, body], [Status.updated, [0, null]]);
+  await gateway.make(
+    'cloud/mn-7_Annc/bare',
+    'cinA',
+    { lnk: '/mn-7/any', con: 1 },
+    { ty: ResourceType.contentInstance + ANNOUNCED },
+  );
+  await sinkIs(cloud, (sink) => sink.written === 4);
+  t.same(
+    await database.query('SELECT gateway, container, value FROM named ORDER BY value'),
+    readings.map((each, index) => ({ gateway: '/mn-7', container: each.at(-1), value: index + 1 })),
+  );
 });
 
 t.test('a full backlog counts its losses, and switching the sink off releases it', async (t) => {
@@ -320,7 +373,8 @@ t.test('TLS is verified, and a wrong login or table is named', async (t) => {
   await written(secure);
   t.same(
     await database.query(
-      `SELECT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'postern'`,
+      `SELECT ssl FROM pg_stat_ssl JOIN pg_stat_activity USING (pid) 
+       WHERE application_name = 'postern' AND query LIKE '%"secure"%'`,
     ),
     [{ ssl: true }],
   );

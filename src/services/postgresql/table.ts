@@ -3,10 +3,11 @@ import pg from 'pg';
 import { asRawRow, type ReadingRow } from './rows.js';
 
 /**
- * Either key knows a reading again. Its time may be corrected between two deliveries, and its epoch may be unknown,
- * as after an import. The ID alone is not enough, since a store that is restored gives it out again.
+ * A row that matches on either key is a duplicate. It takes two, since a reading's time may be corrected between two
+ * deliveries, and its epoch may be unknown, as after an import. A restored store or a clone gives out an ID again,
+ * perhaps in the same millisecond.
  */
-const KEYS = ['id, gateway, created', 'id, gateway, epoch'];
+const KEYS = ['id, gateway, created, checksum', 'id, gateway, epoch'];
 /** Held while the table is looked for and made, since two CSEs may start at once. It spells "postern". */
 const SETUP_LOCK = '31647739056321134';
 /** The SQLSTATE classes "data exception" and "program limit exceeded". */
@@ -23,7 +24,8 @@ const COLUMNS = `
   attributes jsonb,
   id text COLLATE "C" NOT NULL,
   created timestamptz NOT NULL,
-  epoch bigint`;
+  epoch bigint,
+  checksum integer NOT NULL`;
 
 const UNIQUE_KEYS = `
   SELECT ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = indrelid AND attnum = ANY(indkey) ORDER BY 1) AS key
@@ -78,12 +80,12 @@ export class ReadingsTable {
     // Times go as numbers, since PostgreSQL cannot parse the year 0.
     await this.client.query(
       `INSERT INTO ${this.#name}
-         (time, created, gateway, container, value, content, raw, raw_format, attributes, id, epoch)
+         (time, created, gateway, container, value, content, raw, raw_format, attributes, id, epoch, checksum)
        SELECT to_timestamp(time / 1000), to_timestamp(created / 1000),
-         gateway, container, value, content, raw, raw_format, attributes, id, epoch
+         gateway, container, value, content, raw, raw_format, attributes, id, epoch, checksum
        FROM unnest($1::float8[], $2::float8[], $3::text[], $4::text[], $5::float8[], $6::jsonb[], $7::bytea[],
-         $8::text[], $9::jsonb[], $10::text[], $11::bigint[])
-         AS batch (time, created, gateway, container, value, content, raw, raw_format, attributes, id, epoch)
+         $8::text[], $9::jsonb[], $10::text[], $11::bigint[], $12::integer[])
+         AS batch (time, created, gateway, container, value, content, raw, raw_format, attributes, id, epoch, checksum)
        ON CONFLICT DO NOTHING`,
       [
         numberArray(rows.map((row) => row.time)),
@@ -97,6 +99,7 @@ export class ReadingsTable {
         unlessAllNull(rows.map((row) => row.attributes)),
         rows.map((row) => row.id),
         numberArray(rows.map((row) => row.epoch)),
+        numberArray(rows.map((row) => row.checksum)),
       ],
     );
   }
