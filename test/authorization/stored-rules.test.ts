@@ -177,7 +177,7 @@ t.test('rules that name the CSEBase as - follow it to a new name', async (t) => 
 });
 
 t.test('a store that is renamed and renamed back obeys its rules as they now read', async (t) => {
-  const { gateway } = await guardedBox(t, reader('/mn-8/Cguest'));
+  const { gateway } = await guardedBox(t, reader('/mn-1/Cguest'));
   await gateway.close();
   const { dataDir } = gateway.settings;
   for (const id of ['/mn-8', '/mn-1']) await renameStore(parseSettings({ dataDir, cse: { id } }));

@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { changeCredentialFile, CREDENTIAL_FILE } from '../../authentication/credential-file.js';
+import { isGrant } from '../../authorization/grant-index.js';
 import type { Settings } from '../../config/schema.js';
 import { OperatorError } from '../../protocol/errors.js';
 import { RULE_SETS_TABLE } from '../../resources/stored-rule-sets.js';
@@ -17,8 +18,8 @@ import { ownerOf } from './disk.js';
 import { IdRenamer } from './id-renamer.js';
 import { type Replacement, replaceStore } from './restore.js';
 
-/** Readings and the audit log stay as they were written, and grants stay the former ID's. */
-const UNCHANGED = new Set(['instances', 'backlog-instances', 'grants']);
+/** Readings stay as they were written, as does the audit log. */
+const UNCHANGED = new Set(['instances', 'backlog-instances']);
 /** Changed together with the resources. */
 const WITH_RESOURCES = new Set([
   'resources',
@@ -48,7 +49,13 @@ export async function renameStore(settings: Settings): Promise<Replacement & { f
   const replacement = await replaceStore(settings, 'rename', former, async (draft) => {
     await copyData(dataDir, former, draft);
     const store = await Store.open(draft, former);
-    await renameIn(store, renamer, cse.id.slice(1)).finally(() => store.close());
+    try {
+      const records = new ResourceTables(store);
+      requireUnnamed(records, new IdRenamer(owner, former), cse.id);
+      await renameIn(store, records, renamer, cse.id.slice(1));
+    } finally {
+      await store.close();
+    }
     await changeOwner(draft, former, owner);
     const credentials = join(draft, CREDENTIAL_FILE);
     if (existsSync(credentials)) await changeCredentialFile(credentials, (file) => renamer.renamed(file));
@@ -56,13 +63,26 @@ export async function renameStore(settings: Settings): Promise<Replacement & { f
   return { ...replacement, former };
 }
 
-async function renameIn(store: Store, renamer: IdRenamer, baseId: string): Promise<void> {
-  const records = new ResourceTables(store);
+/** What a rule gives to another CSE with the new ID, or to its AEs, would pass to the local ones. */
+function requireUnnamed(records: ResourceTables, reverse: IdRenamer, id: string): void {
+  for (const { value: resource } of records.resources.uncached.entries()) {
+    const { attributes } = resource;
+    if (resource.id === id.slice(1) || (!isGrant(resource) && reverse.renamed(attributes) !== attributes))
+      throw new OperatorError(
+        `the resource ${resource.name} (${resource.id}) already names ${id}; change that, or choose another ID`,
+      );
+  }
+}
+
+async function renameIn(
+  store: Store,
+  records: ResourceTables,
+  renamer: IdRenamer,
+  baseId: string,
+): Promise<void> {
   await forEachRow(store, records.resources.uncached, (serial, before) => {
-    const isGrant = before.notes?.grantee !== undefined;
-    const resource = isGrant
-      ? { ...before, creator: renamer.renamed(before.creator) }
-      : renamer.renamed(before);
+    // A grant ends, since its server decided about a resource of the former ID.
+    const resource = renamer.renamed(isGrant(before) ? { ...before, expires: 0 } : before);
     const after = serial === BASE_SERIAL ? { ...resource, id: baseId } : resource;
     if (after !== before) records.save(after, before);
     // A save takes it that no ID changes.
