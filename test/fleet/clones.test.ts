@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import t from 'tap';
 import { isCopyOf } from '../../src/services/announcements/reading-names.js';
+import { CloneArbiter } from '../../src/services/fleet/roster/clone-arbiter.js';
 import { contentsAt, drained, PLANT, startPair, statusOf } from '../announcements/support.js';
 import { cloudSettings, credentialFor } from '../network/support.js';
 import { movableTime, runGateway, scratch, until } from '../support/gateway.js';
@@ -201,6 +202,21 @@ await t.test('a restart, a reconnection, a restore and a replacement are no clon
   t.same(await contentsAt(pair.cloud, data.at[0]), [1, 2]);
   t.same(errors, []);
   t.match(await healthOf(pair.cloud), { status: 'ok', clone: undefined });
+});
+
+await t.test('two that have both been named as clones do not take the ID from each other', async (t) => {
+  let now = 0;
+  const record = { active: { place: 'A', isBrokered: false }, clones: ['A', 'B'] };
+  const arbiter = new CloneArbiter(
+    { clock: { runningTime: () => now }, logger: { warn() {} } },
+    { entries: new Map([['/mn-1', { record, session: { heardAt: 0 } }]]) },
+    {},
+  );
+  const isServed = (place) => arbiter.admit('/mn-1', { place, status: {} }, { via: 'http' }).isActive;
+  t.notOk(isServed('B'));
+  now += 45_000;
+  t.ok(isServed('B'), 'it stands in while A is silent');
+  t.same(['A', 'B', 'A', 'B'].map(isServed), [true, false, true, false]);
 });
 
 await t.test("a clone's reading is no duplicate of one with the same number and time", async (t) => {

@@ -85,7 +85,8 @@ export class CloneArbiter implements Feature {
     const { active } = record;
     const wasClone = record.clones?.includes(place) === true;
     // One that a clone stood in for during an outage gets its ID back.
-    if (active && active.place !== place && active.standsInFor !== place) {
+    const isNewcomer = active !== undefined && active.place !== place && active.standsInFor !== place;
+    if (isNewcomer) {
       const newcomer = this.#note(gateway, place, hello, peer);
       if (this.#mustWait(gateway, entry, active, place, newcomer))
         return { isActive: false, isClone: newcomer.isClone };
@@ -93,7 +94,9 @@ export class CloneArbiter implements Feature {
         this.core.logger.warn(this.#about(gateway, newcomer), 'a gateway is silent, so its clone takes over');
     }
     this.#remove(gateway, place);
-    const standsInFor = active?.place === place ? active.standsInFor : wasClone ? active?.place : undefined;
+    let standsInFor = active?.place === place ? active.standsInFor : undefined;
+    // One that gets its ID back stands in for nobody, or the two would take it from each other for good.
+    if (isNewcomer && wasClone) standsInFor = active.place;
     record.active = { place, address: peer.address, isBrokered: peer.via === 'mqtt', standsInFor };
     return { isActive: true, wasClone };
   }
