@@ -5,7 +5,7 @@ import { RequestError } from '../../src/protocol/errors.js';
 import { isLoopback } from '../../src/protocol/network.js';
 import { Status } from '../../src/protocol/status.js';
 import { quote } from '../../src/util/value.js';
-import { isCrossSite, isDomainName, isProxied } from '../web-origin.js';
+import { isCrossSite, isDomainName, isProxied } from '../../src/protocol/web-origin.js';
 
 export const BASIC = /^basic +/i;
 

@@ -7,7 +7,7 @@ import { Connections, type ListenerSettings, whenListening } from '../connection
 import { transferMs, watchForStall } from '../link-progress.js';
 import { http } from '../node-http.js';
 import { ServerTls } from '../tls.js';
-import { AllowedOrigins } from '../web-origin.js';
+import { AllowedOrigins } from '../../src/protocol/web-origin.js';
 import { announcesTooMuch } from './body.js';
 import { preflightReplyTo, sharedWith } from './cors.js';
 import { handleRequest, whenFinished, sendReply } from './handle-request.js';

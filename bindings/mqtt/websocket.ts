@@ -9,7 +9,7 @@ import type { BindingContext } from '../../src/protocol/binding.js';
 import { isLoopback } from '../../src/protocol/network.js';
 import { quote } from '../../src/util/value.js';
 import { PeerWarnings } from '../peer-warnings.js';
-import { AllowedOrigins, isCrossSite, isDomainName, isProxied } from '../web-origin.js';
+import { AllowedOrigins, isCrossSite, isDomainName, isProxied } from '../../src/protocol/web-origin.js';
 import type { ConnectInfo } from './broker/authenticate.js';
 
 const UPGRADE_TIMEOUT_MS = 10_000;

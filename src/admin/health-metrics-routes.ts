@@ -1,12 +1,11 @@
 // /_/health and /_/metrics, which need no login.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { isLoopback } from '../protocol/network.js';
+import { isDomainName, isProxied } from '../protocol/web-origin.js';
 import type { AdminContext } from './context.js';
 import { healthOf } from './status.js';
 
 const METHODS = ['GET', 'HEAD'];
-/** A proxy or a web page asks for somebody else. */
-const RELAY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-real-ip', 'via', 'origin'];
 
 export async function servePage(
   context: AdminContext,
@@ -38,6 +37,9 @@ export async function servePage(
   }
 }
 
+/** A proxy or a web page asks for somebody else. A page that points its own name here sends no Origin, but that name. */
 function isFromThisMachine({ socket, headers }: IncomingMessage): boolean {
-  return isLoopback(socket.remoteAddress) && !RELAY_HEADERS.some((name) => name in headers);
+  const isRelayed =
+    isProxied(headers) || 'via' in headers || 'origin' in headers || isDomainName(headers.host);
+  return isLoopback(socket.remoteAddress) && !isRelayed;
 }

@@ -1,6 +1,8 @@
 // What an IN-CSE knows of its gateways.
 import { once } from 'node:events';
+import { get } from 'node:http';
 import { createServer } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { Aedes } from 'aedes';
 import t from 'tap';
 import { callControl } from '../../src/admin/control-client.js';
@@ -71,6 +73,14 @@ await t.test('a changed status is told long before the next check, and outlasts 
   const proxied = await pageOf(pair.cloud, 'metrics', { 'X-Forwarded-For': '192.0.2.1' });
   t.match(proxied, 'postern_fleet_gateways{state="online"} 1');
   t.notMatch(proxied, 'mn-1', 'other machines get only the totals');
+  for (const headers of [{ Host: 'page.example.org' }, { 'X-Forwarded-Proto': 'https' }]) {
+    const [response] = await once(
+      get(new URL('/_/metrics', pair.cloud.url('http')), { headers }),
+      'response',
+    );
+    const page = await text(response);
+    t.same([page.includes('postern_fleet_gateways'), page.includes('mn-1')], [true, false]);
+  }
 
   pair.link.cut();
   const [last] = [await online(pair.cloud, false)];

@@ -1,7 +1,7 @@
 // What the headers of an HTTP request, or of a WebSocket's, tell of the web page or the proxy that it came through.
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
-import { withoutBrackets } from '../src/protocol/network.js';
+import { withoutBrackets } from './network.js';
 
 const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto', 'x-real-ip'];
 
