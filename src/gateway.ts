@@ -14,12 +14,11 @@ import { FanOut } from './cse/fan-out/fan-out.js';
 import type { Feature } from './cse/feature.js';
 import { requireKnownCriteria } from './cse/known-criteria.js';
 import type { Transports } from './cse/transports.js';
-import { REPORT_NOTICE } from './network/batching/batch-format.js';
+import { promptRoute } from './network/batching/prompt.js';
 import { RequestReceiver, REQUESTS } from './network/batching/request-receiver.js';
 import { retargeting } from './network/retargeting.js';
 import {
   deregistrationNoticeRoute,
-  noticeRoute,
   sendDeregistrationNotices,
 } from './network/routing/deregistration-notice.js';
 import { AUTHENTICATED_SHARE, UNAUTHENTICATED_SHARE } from './network/store-and-forward.js';
@@ -94,8 +93,7 @@ export function connect(
       requireKnownCriteria(typeRegistry),
       retargeting(base, outbound),
       deregistrationNoticeRoute(() => router.checkRegistration()),
-      { route: (...request) => rolloutTarget.route(...request) },
-      noticeRoute(REPORT_NOTICE, () => sessions.reportSoon()),
+      promptRoute(base, () => sessions.reportSoon()),
       parts.polling,
       deferred.route,
       batchEndpoint,
@@ -129,7 +127,7 @@ export function connect(
   });
   const rolloutParts = { core, audit: admin.audit, router, sessions, batchEndpoint, delegation };
   const rolloutSource = new RolloutSource(rolloutParts);
-  const rolloutTarget: RolloutTarget = new RolloutTarget(rolloutParts);
+  const rolloutTarget = new RolloutTarget(rolloutParts);
 
   const upstreamId = settings.upstream && absoluteId(settings.upstream.id, home);
   typeRegistry.define(RESOURCE_TYPES[role], [

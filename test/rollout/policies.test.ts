@@ -157,7 +157,7 @@ await t.test('the commands', async (t) => {
     t.equal((await update(part(2), 'mn-1')).rsc, Status.noPrivilege);
     await fleet.publish([readers(['Cdora'])], ['/mn-9']);
     t.equal((await update(part(2))).body[1].length, bytes);
-    const prompt = { op: Operation.notify, to: '-', pc: { 'pst:rollout': {} } };
+    const prompt = { op: Operation.notify, to: '-', pc: { 'pst:report': {} } };
     t.equal((await one.gateway.as('Cowner').send(prompt)).rsc, Status.noPrivilege);
 
     const publishAfterClaim = async (number, version) => {

@@ -3,12 +3,13 @@
 import { dialUplink } from '../../../bindings/mqtt/uplink.js';
 import { policyFileSchema } from '../../../src/admin/policies/schemas.js';
 import { Download } from '../../../src/admin/rollout/download.js';
-import { PROMPT, RolloutBatch } from '../../../src/admin/rollout/kinds.js';
+import { RolloutBatch } from '../../../src/admin/rollout/kinds.js';
 import { offerSchema, type RolloutOffer, unpackFile } from '../../../src/admin/rollout/wire.js';
 import type { Core } from '../../../src/cse/core.js';
 import type { Transports } from '../../../src/cse/transports.js';
 import { readAs } from '../../../src/network/batching/batch-format.js';
 import type { BatchSender } from '../../../src/network/batching/batch-sender.js';
+import { PROMPT } from '../../../src/network/batching/prompt.js';
 import { Standby } from '../../../src/network/batching/standby.js';
 import { type UplinkSession, UplinkSessions } from '../../../src/network/batching/uplink-sessions.js';
 import { OutboundClient } from '../../../src/network/outbound-client.js';
@@ -144,7 +145,7 @@ export class SimulatedGateway {
 
   #answer({ pc, rqi, rvi }: RequestPrimitive): ResponsePrimitive {
     const isPrompt = isFields(pc) && pc[PROMPT] !== undefined;
-    if (isPrompt) this.#follow();
+    if (isPrompt) this.#sessions.reportSoon();
     return { rsc: isPrompt ? Status.ok : Status.notFound, rqi: asString(rqi), rvi: asString(rvi) };
   }
 

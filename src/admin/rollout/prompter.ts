@@ -2,9 +2,8 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Router } from '../../cse/router.js';
-import { type CseIdentity, spRelativeId } from '../../protocol/identifiers.js';
-import { Operation } from '../../protocol/primitive.js';
-import { PROMPT } from './kinds.js';
+import { promptFor } from '../../network/batching/prompt.js';
+import type { CseIdentity } from '../../protocol/identifiers.js';
 
 /** Other requests are served in the pause after so many prompts. */
 const BURST = 50;
@@ -45,8 +44,7 @@ export class Prompter {
       if (gateways.length === 0) return;
       const sent = [];
       for (const gateway of gateways) {
-        const to = `${spRelativeId(gateway, this.home)}/-`;
-        const answer = this.router.send({ op: Operation.notify, to, pc: { [PROMPT]: {} } });
+        const answer = this.router.send(promptFor(gateway, this.home));
         sent.push(Promise.allSettled([answer.then(() => answered.add(gateway))]));
         if (sent.length % BURST === 0) await sleep(BURST_PAUSE_MS, undefined, { signal });
         if (round !== this.#round) return;

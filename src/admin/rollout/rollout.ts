@@ -3,7 +3,6 @@ import type { KeyObject } from 'node:crypto';
 import { isGrant } from '../../authorization/grant-index.js';
 import { readSigningKey } from '../../authorization/tokens/keys.js';
 import type { Core } from '../../cse/core.js';
-import type { Route } from '../../cse/cse.js';
 import type { Feature } from '../../cse/feature.js';
 import type { BatchEndpoint, BatchHandler } from '../../network/batching/batch-endpoint.js';
 import type { GatewaySession } from '../../network/batching/gateway-session.js';
@@ -12,17 +11,16 @@ import type { CseRouter } from '../../network/routing/cse-router.js';
 import { messageOf, OperatorError } from '../../protocol/errors.js';
 import { absoluteId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
-import { Status } from '../../protocol/status.js';
 import type { Change } from '../../resources/resource-writer.js';
 import { cseIdOf } from '../../resources/types/remote-cse.js';
 import type { Delegation } from '../../services/delegation/delegation.js';
 import { isInstance } from '../../store/resource.js';
-import { type Fields, isFields } from '../../util/value.js';
+import type { Fields } from '../../util/value.js';
 import type { AuditLog } from '../audit.js';
 import type { ControlCommand, ControlCommands } from '../control.js';
 import type { Distributor, DistributorTables } from './distributor.js';
 import type { Follower, FollowerTables } from './follower.js';
-import { HELD_POLICIES_TABLE, PROMPT, RolloutBatch } from './kinds.js';
+import { HELD_POLICIES_TABLE, RolloutBatch } from './kinds.js';
 
 export interface RolloutParts {
   readonly core: Core;
@@ -113,7 +111,7 @@ export class RolloutSource implements Feature {
 }
 
 /** The gateway's end. It does nothing on a gateway that takes no policies and holds no grant. */
-export class RolloutTarget implements Feature, Route {
+export class RolloutTarget implements Feature {
   /** Undefined unless it takes policies. */
   readonly #tables: FollowerTables | undefined;
   readonly #upstream: string | undefined;
@@ -142,14 +140,6 @@ export class RolloutTarget implements Feature, Route {
       policy: { version: held?.source === this.#upstream ? (held?.version ?? 0) : 0, error, refused },
     };
   }
-
-  /** A prompt carries nothing, so a forged one costs one report and no more. */
-  readonly route: Route['route'] = ({ request: { operation, content }, caller: { originator } }) => {
-    if (operation !== 'notify' || !isFields(content) || content[PROMPT] === undefined) return undefined;
-    if (this.#upstream === undefined || originator.id !== this.#upstream) return undefined;
-    this.wake();
-    return { rsc: Status.ok };
-  };
 
   onSession(session: UplinkSession): void {
     this.#session = session.batches?.accepts(RolloutBatch.report) ? session : undefined;

@@ -8,8 +8,6 @@ import { badRequest, messageOf } from '../../protocol/errors.js';
 import { type Fields, isFields, plainValue, type Value } from '../../util/value.js';
 
 export const BATCH_VERSION = 1;
-/** The content of a Notify with which the IN-CSE asks for the status. */
-export const REPORT_NOTICE = 'pst:report';
 /** The most batches that a gateway may have sent and not had answered. */
 export const MAX_BATCHES_IN_FLIGHT = 24;
 /** Room for the request around a batch. */

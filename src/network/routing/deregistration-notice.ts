@@ -48,17 +48,12 @@ export function sendDeregistrationNotices(
 
 /** It reads and changes no resource, and only has the registration checked early. */
 export function deregistrationNoticeRoute(checkRegistration: () => void): Route {
-  return noticeRoute(NOTICE, checkRegistration);
-}
-
-/** Calls `onNotice` for a Notify with this content that the IN-CSE itself sends down an MQTT uplink. */
-export function noticeRoute(name: string, onNotice: () => void): Route {
   return {
     route({ request: { operation, content }, peer, caller }) {
       if (peer.via !== 'uplink' || operation !== 'notify' || caller.originator.id !== peer.identity)
         return undefined;
-      if (!isFields(content) || content[name] === undefined) return undefined;
-      onNotice();
+      if (!isFields(content) || content[NOTICE] === undefined) return undefined;
+      checkRegistration();
       return { rsc: Status.ok };
     },
   };

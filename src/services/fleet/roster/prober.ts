@@ -1,9 +1,8 @@
 // An external broker does not say who is connected, and an idle gateway is silent for minutes. So the IN-CSE asks.
 import type { Core } from '../../../cse/core.js';
 import type { CseRouter } from '../../../network/routing/cse-router.js';
-import { REPORT_NOTICE } from '../../../network/batching/batch-format.js';
-import { spRelativeId } from '../../../protocol/identifiers.js';
-import { Operation, type RequestPrimitive } from '../../../protocol/primitive.js';
+import { promptFor } from '../../../network/batching/prompt.js';
+import { Operation } from '../../../protocol/primitive.js';
 import type { RosterEntry } from './roster-entry.js';
 import type { Roster } from './roster.js';
 
@@ -38,17 +37,13 @@ export class Prober {
 
   /** One attempt, through the broker. */
   askForReport(id: string): void {
-    this.router.send(this.#reportRequest(id), TIMEOUT_MS).catch(() => undefined);
-  }
-
-  #reportRequest(id: string): RequestPrimitive {
-    return { op: Operation.notify, to: `${spRelativeId(id, this.core.home)}/-`, pc: { [REPORT_NOTICE]: {} } };
+    this.router.send(promptFor(id, this.core.home), TIMEOUT_MS).catch(() => undefined);
   }
 
   /** Any answer will do. A Postern also sends its status, which counts even if the answer comes too late. */
   async #probe(id: string, entry: RosterEntry): Promise<void> {
-    const notice = this.#reportRequest(id);
-    const request = entry.record.report ? notice : { op: Operation.retrieve, to: notice.to };
+    const prompt = promptFor(id, this.core.home);
+    const request = entry.record.report ? prompt : { op: Operation.retrieve, to: prompt.to };
     const { heardAt } = entry;
     await this.router.send(request, TIMEOUT_MS).then(
       () => this.roster.noteContact(entry),
