@@ -5,7 +5,7 @@
 cse:
   ## mn for a gateway, or in for the central server above gateways (the IN-CSE).
   # role: mn
-  ## The oneM2M ID of this server. Changing it needs a new data directory.
+  ## The oneM2M ID of this server. After changing it on a gateway, run `postern store rename`.
   # id: /mn-1
   ## The name of the root resource (the CSEBase). Paths start with it.
   # name: gateway

@@ -1,5 +1,5 @@
 # The IN-CSE above a fleet of gateways like that of gateway.yaml. default.yaml explains every setting.
-# `postern init --host cloud.example.org` makes the files in tls/.
+# `postern init --role in --host cloud.example.org` makes the files in tls/.
 cse:
   role: in
   id: /in-1
@@ -14,7 +14,7 @@ tls:
   cert: tls/gateway.pem
   key: tls/gateway.key
 
-# Each gateway needs a secret too: `postern credential add /mn-1`.
+# Each gateway needs a secret too, which it gets with a join string from `postern fleet add /mn-1`.
 requireAuthentication: true
 registration:
   aes: [S*]

@@ -36,7 +36,7 @@ const cse = section({
   id: withDefault(
     matching(/^\/[\w.~-]{1,63}$/, 'a CSE-ID such as /mn-1'),
     '/mn-1',
-    'The oneM2M ID of this server. Changing it needs a new data directory.',
+    'The oneM2M ID of this server. After changing it on a gateway, run `postern store rename`.',
   ),
   name: withDefault(
     kind.resourceName,
