@@ -50,6 +50,7 @@ export async function reload(
 
 function filesReadOnce({
   upstream,
+  authority,
   mqtt,
   routing,
   specializations,
@@ -61,6 +62,8 @@ function filesReadOnce({
     ...named('upstream.ca', upstream?.ca),
     ...named('upstream.cert', upstream?.cert),
     ...named('upstream.key', upstream?.key),
+    ...named('upstream.policyKey', upstream?.policyKey),
+    ...named('authority.signingKey', authority.signingKey),
     ...named('mqtt.ca', mqtt ? mqtt.ca : undefined),
     ...named('postgresql.ca', postgresql?.ca),
     ...named('routing.downlinks', ...routing.downlinks.map(({ ca }) => ca)),

@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import {
   chownSync,
@@ -329,8 +330,31 @@ t.test('a join whose answers are all lost is finished by running it again', asyn
   time.pass(61_000);
   await restartIn();
   await t.rejects(exchange(string), /was used at/);
-  t.match(await joinIn(folder, string), { code: 0 });
+  // As a power cut leaves them, while the files are being written.
+  mkdirSync(join(folder, 'tls'));
+  writeFileSync(join(folder, 'tls/ca.key'), 'of the first attempt');
+  writeFileSync(join(folder, 'gateway.yaml'), '');
+  t.match(await joinIn(folder, string), { code: 0, stderr: /an earlier attempt left .*ca\.key/ });
+  t.equal(read(folder, 'tls/ca.key.unfinished'), 'of the first attempt');
+  t.match(read(folder, 'tls/ca.key'), /PRIVATE KEY/);
   await (await startJoined(t, folder)).isUp();
+});
+
+t.test('a reload says that a new signing key needs a restart', async (t) => {
+  const signingKey = join(scratch(), 'fleet.key');
+  const writeKey = () =>
+    writeFileSync(
+      signingKey,
+      generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'pem' }),
+    );
+  writeKey();
+  const off = { coap: false, mqtt: false, http: false };
+  const { settings } = await runGateway(t, { ...off, cse: { role: 'in' }, authority: { signingKey } });
+  const needsRestart = async () => (await callControl(settings.dataDir, 'reload')).needsRestart;
+  t.same(await needsRestart(), []);
+  // A file's time may lag the clock by a tick.
+  await until(async () => (writeKey(), (await needsRestart()).length > 0), 'the new key to be noticed');
+  t.same(await needsRestart(), ['authority.signingKey']);
 });
 
 t.test('the files of a gateway are kept', async (t) => {

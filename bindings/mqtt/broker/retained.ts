@@ -19,6 +19,7 @@ export class RetainedMessages {
   readonly #byTopic = new Map<string, Retained>();
   readonly #byPublisher = new Map<string, { readonly topics: Set<string>; bytes: number }>();
   #bytes = 0;
+  #isCheckDue = false;
 
   constructor(
     private readonly authorizer: TopicAuthorizer,
@@ -47,12 +48,17 @@ export class RetainedMessages {
       .map(({ packet }) => packet);
   }
 
-  /** Removes what this identity published, and what anonymous clients left on topics that are now its own. */
+  /** Removes what this identity published and, before this turn ends, what others left on topics that are now its own. */
   revoke(identity: string): void {
-    for (const [topic, { publisher }] of this.#byTopic) {
-      if (publisher.identity === identity || !this.authorizer.mayPublish(topic, publisher))
-        this.#delete(topic);
-    }
+    for (const topic of this.#byPublisher.get(identity)?.topics ?? []) this.#delete(topic);
+    // An import changes thousands of credentials in one turn, and one pass over the messages serves them all.
+    if (this.#isCheckDue) return;
+    this.#isCheckDue = true;
+    queueMicrotask(() => {
+      this.#isCheckDue = false;
+      for (const [topic, { publisher }] of this.#byTopic)
+        if (!this.authorizer.mayPublish(topic, publisher)) this.#delete(topic);
+    });
   }
 
   restore(record: SavedRecord & { kind: 'retained' }): Saveable | undefined {

@@ -8,6 +8,8 @@ export const NO_PAYLOAD = Buffer.alloc(0);
 export interface CatalogOutput {
   /** `isReplay` is set for what the client is told on subscribing. An empty payload withdraws the announcement. */
   announce(topic: string, payload: Buffer, isReplay: boolean): Promise<void> | void;
+  /** While this is true, the catalog takes in no container, and only withdraws those that it has. */
+  isOffline?(): boolean;
   onAdded?(path: string): Promise<void>;
   onRemoved?(path: string): Promise<void>;
 }
@@ -47,6 +49,7 @@ export class ContainerCatalog {
 
   /** Announces or withdraws one container. True if it is new to the client. */
   async update(path: string, isReplay = false): Promise<boolean> {
+    if (!this.#known.has(path) && this.output.isOffline?.()) return false;
     const { values, topics } = this.plain;
     const description = values.describe(path, this.client);
     const topic = topics.announcementTopic(path);

@@ -26,6 +26,8 @@ export class ExternalPlainMqtt {
     this.#client = { from, peer: { via: 'mqtt', identity: absoluteId(from, context.home) } };
     this.#catalog = new ContainerCatalog(this.#plain, this.#client, {
       announce: (topic, payload) => this.#retain(topic, payload),
+      // A container that comes and goes during an outage was never published, so it must leave nothing to clear.
+      isOffline: () => !this.#connection,
       onAdded: (path) => this.#publish(path, (client) => settings.values.readNewest(path, client)),
       onRemoved: (path) => this.#clear(path),
     });

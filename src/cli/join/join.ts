@@ -1,5 +1,5 @@
 // `postern init --join`. All that can fail here is tried before the join string is used up.
-import { existsSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, renameSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { readHostAndPort } from '../../admin/enrolment/address.js';
 import { ownerOf, sync } from '../../admin/files/disk.js';
@@ -9,8 +9,8 @@ import { loadSettings } from '../../config/load.js';
 import { parseSettings } from '../../config/parse.js';
 import { resolvePath, SYSTEM_FILE } from '../../config/paths.js';
 import type { Settings } from '../../config/schema.js';
-import { readTextFile } from '../../config/text-file.js';
-import { UsageError } from '../../protocol/errors.js';
+import { fileCause, readTextFile } from '../../config/text-file.js';
+import { OperatorError, UsageError } from '../../protocol/errors.js';
 import type { JoinString } from '../../protocol/join-string.js';
 import { type DescribedFile, type InitialFiles, initialFiles } from '../initial-files.js';
 import { replaceFile, requireAbsent, writeNewFiles } from '../new-files.js';
@@ -39,19 +39,21 @@ export async function joinFleet(file: string, given: JoinString, options: JoinOp
   const via = options.via === undefined ? undefined : readHostAndPort(options.via, '--via');
   const target = { ...given, host: via?.host ?? given.host, port: via?.port ?? given.port };
   const { id, token } = target;
-  const before = existsSync(file) ? await loadSettings({ file, env: {} }) : undefined;
-  if (before?.cse.role === 'in')
-    throw new UsageError(`${file} is the configuration of an IN-CSE, which joins no fleet`);
-
   // The secret is on the disk before the IN-CSE has it, so that the join can be repeated after a lost answer or a crash.
   const secretFile = join(dirname(file), `join-${digestOfSecret(token).slice(0, 12)}.secret`);
   const saved = existsSync(secretFile) ? readTextFile(secretFile) : '';
   const secret = saved || generateSecret();
+  const isUnfinished = saved !== '' && (!existsSync(file) || isEmptyFile(file));
+  const before = existsSync(file) && !isUnfinished ? await loadSettings({ file, env: {} }) : undefined;
+  if (before?.cse.role === 'in')
+    throw new UsageError(`${file} is the configuration of an IN-CSE, which joins no fleet`);
+
   const outcome = await askToJoin(target, { id, token, secret, dryRun: true });
   const { files, notes, edited } = await planOf(file, before, { target, secret, outcome }, options);
+  if (isUnfinished) for (const { path } of files) setAside(path);
   requireAbsent(COMMAND, files);
   if (!saved) {
-    if (statSync(secretFile, { throwIfNoEntry: false })?.size === 0) rmSync(secretFile);
+    if (isEmptyFile(secretFile)) rmSync(secretFile);
     writeNewFiles(COMMAND, [{ path: secretFile, text: secret, mode: 0o600 }]);
     sync(dirname(file));
   }
@@ -128,6 +130,26 @@ function authorityFile(folder: string, text: string): { name: string; files: Des
   const path = join(folder, name);
   const purpose = 'the only authority that is trusted for the IN-CSE';
   return { name, files: existsSync(path) ? [] : [{ path, text, mode: 0o644, purpose }] };
+}
+
+/** For a file that a power cut may have left. It is not deleted, since the operator may have put it there since. */
+function setAside(path: string): void {
+  if (!existsSync(path)) return;
+  const folder = dirname(path);
+  const aside = join(
+    folder,
+    unusedName(folder, (suffix) => `${basename(path)}.unfinished${suffix}`),
+  );
+  try {
+    renameSync(path, aside);
+  } catch (error) {
+    throw new OperatorError(`cannot move ${path} aside: ${fileCause(error)}`);
+  }
+  printError(`an earlier attempt left ${path}, which is now ${aside}`);
+}
+
+function isEmptyFile(path: string): boolean {
+  return statSync(path, { throwIfNoEntry: false })?.size === 0;
 }
 
 function unusedName(

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { Aedes } from 'aedes';
+import { ExternalPlainMqtt } from '../../../bindings/mqtt/plain/external.js';
 import { parseSettings } from '../../../src/config/parse.js';
 import { commandFor } from '../../admin/support.js';
 import { ALL, runGateway, until } from '../../support/gateway.js';
@@ -219,6 +220,43 @@ t.test('on an external broker, it acts as the named ID', async (t) => {
   await shows('for postern/boiler/flow', 'postern/boiler/flow 24 (retained)');
   await owner.update(policy, 'acp', { pv: { acr: [] } });
   await shows();
+});
+
+t.test('after an outage of the broker, only what it was given is cleared', async (t) => {
+  let [paths, walks, listener] = [['old'], 0, undefined];
+  const values = {
+    watch: (given) => ((listener = given), () => {}),
+    containers: () => (walks++, paths),
+    describe: (path) => (paths.includes(path) ? {} : undefined),
+    readNewest: () => 1,
+  };
+  const plain = new ExternalPlainMqtt(
+    { plainPrefix: 'postern', plainOriginator: 'Cpanel', values },
+    { home: { spId: '//example.org', id: '/mn-1' }, authenticator: { onCredentialChange: () => () => {} } },
+  );
+  t.teardown(() => plain.close());
+  plain.start();
+  const session = async (last) => {
+    const retained = [];
+    let end;
+    const ended = new Promise((resolve) => (end = resolve));
+    const retain = async (topic, payload) => void retained.push(`${topic}=${payload}`);
+    plain.onConnected({ ended, retain, subscribe: async () => {} });
+    await until(() => retained.includes(last));
+    end();
+    await ended;
+    return retained;
+  };
+  const changeTo = (...wanted) => {
+    const before = walks;
+    paths = wanted;
+    listener.onTreeChange();
+    return until(() => walks > before);
+  };
+  t.same(await session('postern/old=1'), ['postern/old=1']);
+  await changeTo('brief');
+  await changeTo('new');
+  t.same(await session('postern/new=1'), ['postern/old=', 'postern/new=1']);
 });
 
 t.test('settings that cannot work are refused', async (t) => {

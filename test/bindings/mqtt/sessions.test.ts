@@ -1,5 +1,7 @@
 // Stored sessions and retained messages, in front of the real core and its store.
 import { readFile } from 'node:fs/promises';
+import { RetainedMessages } from '../../../bindings/mqtt/broker/retained.js';
+import { SavedState } from '../../../bindings/mqtt/broker/saved-state.js';
 import { SESSION_LIMITS } from '../../../bindings/mqtt/broker/sessions.js';
 import { callControl } from '../../../src/admin/control-client.js';
 import { Credentials } from '../../../src/authentication/credentials.js';
@@ -211,5 +213,22 @@ t.test('what is saved is bounded, and a failed write is made up for', async (t) 
   t.same(
     [...records.values()].map(({ kind }) => kind),
     ['session', ...Array(SESSION_LIMITS.queuedMessages).fill('queued')],
+  );
+});
+
+t.test('many new credentials cost one check of each retained message', async (t) => {
+  const checked = [];
+  const authorizer = { mayPublish: (topic) => (checked.push(topic), topic !== 'C7/state') };
+  const retained = new RetainedMessages(authorizer, new SavedState());
+  const retain = (topic, peer) => retained.set({ topic, payload: Buffer.from('on'), qos: 0 }, peer);
+  retain('C7/state', { address: '192.0.2.1' });
+  retain('lamp/state', { address: '192.0.2.1' });
+  retain('door/state', { identity: '//example.org/mn-1/C3' });
+  for (let count = 0; count < 1000; count++) retained.revoke(`//example.org/mn-1/C${count}`);
+  await Promise.resolve();
+  t.same(checked, ['C7/state', 'lamp/state']);
+  t.same(
+    retained.matching(['#']).map(({ topic }) => topic),
+    ['lamp/state'],
   );
 });
