@@ -203,8 +203,7 @@ export class Credentials {
       if (exists && action === 'added')
         throw new OperatorError(`${id} has a credential; rotate it for a new secret`);
       if (!exists && action !== 'added') throw new OperatorError(`${id} has no credential`);
-      // A join string must not bring back an ID whose credential was removed.
-      const rest = action === 'removed' ? withEnrolment(file, absolute, undefined) : file;
+      const rest = action === 'removed' ? withoutInvitation(file, absolute) : file;
       return withNewGenerations({ ...rest, credentials: [...others, ...replacement] }, [absolute], options);
     });
     this.reload();
@@ -240,6 +239,15 @@ function withNewGenerations(
   if (options.keepSubscriptions) return file;
   const fresh = ids.map((id) => [id, randomBytes(6).toString('base64url')] as const);
   return { ...file, generations: { ...file.generations, ...Object.fromEntries(fresh) } };
+}
+
+/**
+ * Withdraws a gateway's join string, which must not bring back an ID whose credential was removed. The enrolment stays,
+ * since it keeps other gateways and AEs from using that ID.
+ */
+function withoutInvitation(file: CredentialFile, id: string): CredentialFile {
+  const enrolment = file.enrolments?.[id];
+  return enrolment ? withEnrolment(file, id, { formerSecret: enrolment.formerSecret }) : file;
 }
 
 function withEnrolment(file: CredentialFile, id: string, enrolment: Enrolment | undefined): CredentialFile {

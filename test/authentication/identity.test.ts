@@ -95,6 +95,26 @@ t.test('a credential is durable, private and in effect at once', async (t) => {
   t.notMatch(lines.join(), new RegExp(`${secret}|${rotated.secret}`));
 });
 
+t.test(
+  "removing a gateway's credential ends its join string, and keeps its ID from other gateways",
+  async (t) => {
+    const dataDir = t.testdir();
+    const { credentials } = open(dataDir);
+    const invitation = { digest: 'ab', issued: '2026-03-02', expires: '2999-03-02', replace: true };
+    for (const id of ['/Site-2', 'Sapp']) await credentials.add(id);
+    await credentials.changeGateway(`${SP}/Site-2`, ({ credential }) => ({
+      credential,
+      enrolment: { invitation },
+    }));
+    for (const id of ['/Site-2', 'Sapp']) await credentials.remove(id);
+
+    const restarted = open(dataDir);
+    t.equal(restarted.verdict('/Site-2', proved('/mn-2')), Status.notAuthenticated);
+    t.match(restarted.verdict('Sapp', proved('/mn-2')), { relayedBy: `${SP}/mn-2` }, 'an AE may roam again');
+    t.strictSame([...restarted.credentials.enrolments], [[`${SP}/Site-2`, {}]]);
+  },
+);
+
 t.test('the file survives rival writers, a crash and a careless copy', async (t) => {
   const dataDir = t.testdir();
   const file = join(dataDir, 'credentials.json');
