@@ -10,15 +10,14 @@ import type { RuleReferences } from './rule-references.js';
 import type { Caller, PolicySource } from './types.js';
 
 const CACHED_MEMBERS = 60_000;
+/** The characters of an address that take about as much memory as one member. */
+const MEMBER_LENGTH = 64;
 /** How many parts `//example.org/mn-1/grp1` has between its slashes. */
 const ID_SEGMENTS = 5;
 
 /** Answers whether an originator is in a group, at a cost that does not grow with the number of members. */
 export class GroupMembership {
-  readonly #cache = new BoundedCache<number, GroupMembers>(
-    CACHED_MEMBERS,
-    (roster) => 8 + roster.entities.size,
-  );
+  readonly #cache = new BoundedCache<number, GroupMembers>(CACHED_MEMBERS, weightOf);
 
   constructor(
     private readonly tree: Tree,
@@ -68,4 +67,10 @@ export class GroupMembership {
     this.#cache.set(group.revision, roster);
     return roster;
   }
+}
+
+/** Each Update of a group leaves its earlier list in the cache, so every kind of member must count. */
+function weightOf({ entities, registrations, subgroups }: GroupMembers): number {
+  const groups = subgroups.reduce((sum, address) => sum + Math.ceil(address.length / MEMBER_LENGTH), 0);
+  return 8 + entities.size + registrations.size + groups;
 }

@@ -61,7 +61,7 @@ export class VisibilityFilter {
 
   *#children(parent: Resource): Generator<Fields> {
     const { tree } = this.enforcer.repository;
-    for (const child of tree.children(parent)) yield this.attributesOf(child) ?? {};
+    for (const child of tree.childrenWithGaps(parent)) yield (child && this.attributesOf(child)) ?? {};
     let left = INSTANCES_EXAMINED;
     for (const instance of tree.newestInstances(parent)) {
       yield this.attributesOf(instance) ?? {};

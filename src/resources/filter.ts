@@ -27,6 +27,8 @@ export interface FilterSubject {
 
 export interface Filter {
   matches(view: FilterSubject): boolean;
+  /** The same, but it yields after each child, so that the caller can pause. Undefined if no condition is on children. */
+  readonly matchesInSteps: ((view: FilterSubject) => Generator<undefined, boolean>) | undefined;
   /** Where given, every match has one of these, so an index can find the candidates. */
   readonly labels: readonly string[] | undefined;
   readonly types: readonly number[] | undefined;
@@ -129,13 +131,25 @@ const UNIMPLEMENTED = new Set(['smf', 'cfs', 'cfq', 'gq']);
 
 export function compileFilter(criteria: Fields): Filter {
   const tags = Object.keys(criteria).filter((tag) => criteria[tag] !== undefined && !HANDLING.has(tag));
-  const conditions = tags.map((tag) => readCondition(criteria, tag));
-  const needsAll = readChoice(criteria, 'fo', 2) !== 2 || conditions.length < 2;
+  const tests = tags.map((tag) => ({ tag, test: readTest(criteria, tag) }));
+  const ofChildren = tests.filter(({ tag }) => tag in OF_CHILD).map(({ test }) => test);
+  const others = tests.filter(({ tag }) => !(tag in OF_CHILD));
+  const needsAll = readChoice(criteria, 'fo', 2) !== 2 || tests.length < 2;
   const [levels, offset] = [readCount(criteria, 'lvl'), readCount(criteria, 'ofst')];
   if (levels === 0) throw badRequest('lvl must be at least 1');
+  const matchesWithoutChildren = (view: FilterSubject): boolean => {
+    const holds = ({ tag, test }: (typeof others)[number]): boolean =>
+      test(tag in OWN ? view.attributes : (view.parent() ?? {}));
+    return needsAll ? others.every(holds) : others.some(holds);
+  };
+  function* matchesInSteps(view: FilterSubject): Generator<undefined, boolean> {
+    if (needsAll)
+      return matchesWithoutChildren(view) && (yield* childrenPass(view, ofChildren, ofChildren.length));
+    return matchesWithoutChildren(view) || (yield* childrenPass(view, ofChildren, 1));
+  }
   return {
-    matches: (view) =>
-      needsAll ? conditions.every((holds) => holds(view)) : conditions.some((holds) => holds(view)),
+    matches: ofChildren.length === 0 ? matchesWithoutChildren : (view) => resultOf(matchesInSteps(view)),
+    matchesInSteps: ofChildren.length === 0 ? undefined : matchesInSteps,
     labels: needsAll ? readTexts(criteria, 'lbl') : undefined,
     types: needsAll ? readCounts(criteria, 'ty') : undefined,
     limit: readCount(criteria, 'lim') ?? Infinity,
@@ -147,18 +161,33 @@ export function compileFilter(criteria: Fields): Filter {
   };
 }
 
-function readCondition(criteria: Fields, tag: string): (view: FilterSubject) => boolean {
+function readTest(criteria: Fields, tag: string): Test {
   if (UNIMPLEMENTED.has(tag))
     throw new RequestError(Status.notImplemented, `the criterion ${tag} is not implemented`);
   const read = getOwn(OWN, tag) ?? getOwn(OF_PARENT, tag) ?? getOwn(OF_CHILD, tag);
   if (!read) throw badRequest(`${quote(tag)} is no filter criterion`);
   if ([criteria[tag]].flat().length > MAX_CRITERIA_ITEMS)
     throw badRequest(`${tag} may list at most ${MAX_CRITERIA_ITEMS} items`);
-  const test = read(criteria, tag);
-  if (tag in OWN) return (view) => test(view.attributes);
-  if (tag in OF_PARENT) return (view) => test(view.parent() ?? {});
-  return (view) => {
-    for (const child of view.children()) if (test(child)) return true;
-    return false;
-  };
+  return read(criteria, tag);
+}
+
+/** Whether `needed` of the tests are passed, each by any child. */
+function* childrenPass(
+  view: FilterSubject,
+  tests: readonly Test[],
+  needed: number,
+): Generator<undefined, boolean> {
+  let open = tests;
+  for (const child of view.children()) {
+    open = open.filter((test) => !test(child));
+    if (tests.length - open.length >= needed) return true;
+    yield;
+  }
+  return false;
+}
+
+function resultOf(steps: Generator<undefined, boolean>): boolean {
+  let step = steps.next();
+  while (!step.done) step = steps.next();
+  return step.value;
 }

@@ -1,3 +1,4 @@
+import { compileFilter } from '../../src/resources/filter.js';
 import { runGateway } from '../support/gateway.js';
 import { ResourceType, ResultContent, Status } from '../support/names.js';
 import t from '../support/tap.js';
@@ -37,6 +38,10 @@ t.test('filter criteria', async (t) => {
     [{ atr: [{ nm: 'or', val: 'http*attic' }] }, 'attic'],
     [{ chty: [ResourceType.contentInstance] }, 'door'],
     [{ clbl: ['door'] }, 'hall door'],
+    [{ clbl: ['door'], chty: [ResourceType.container] }, 'hall'],
+    [{ clbl: ['door'], catr: [{ nm: 'rn', val: 'open' }] }, 'door'],
+    [{ clbl: ['door'], lbl: ['room'] }, 'hall'],
+    [{ clbl: ['none'], chty: [ResourceType.container], lbl: ['floor:2'], fo: 2 }, 'hall attic'],
     [{ palb: ['room'] }, 'door'],
     [{ patr: [{ nm: 'rn', val: 'door' }] }, 'open shut'],
     [{ ty: [ResourceType.container], arp: 'la' }, 'shut'],
@@ -91,6 +96,14 @@ t.test('criteria on a plain request are conditions on its target', async (t) => 
   t.equal((await owner.retrieve('Cowner/hall', { fc: { lbl: ['room'] } })).rsc, Status.ok);
   t.equal((await owner.delete('Cowner/hall', { fc: { lbl: ['other'] } })).rsc, Status.notFound);
   t.equal((await owner.retrieve('Cowner/hall')).rsc, Status.ok);
+});
+
+t.test('a condition on children lets a search pause after each child', async (t) => {
+  const children = () => [{ ty: ResourceType.group }, {}, { ty: ResourceType.container }, {}];
+  const filter = compileFilter({ chty: [ResourceType.container], clbl: ['none'], fo: 2 });
+  const steps = filter.matchesInSteps({ attributes: {}, parent: () => undefined, children });
+  const pause = { done: false, value: undefined };
+  t.strictSame([steps.next(), steps.next(), steps.next()], [pause, pause, { done: true, value: true }]);
 });
 
 t.test('a long listing stops at limits.results and says where to go on', async (t) => {

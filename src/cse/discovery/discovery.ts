@@ -91,11 +91,18 @@ export class Discovery {
     };
     const reached = new Set<string>();
     for (const candidate of candidates) {
-      const seen =
+      let seen =
         candidate && (filter.types?.includes(candidate.type) ?? true)
           ? see(this.#current(candidate))
           : undefined;
-      if (!seen || !filter.matches(visibility.viewOf(seen.resource, seen.attributes))) yield undefined;
+      if (seen) {
+        const view = visibility.viewOf(seen.resource, seen.attributes);
+        if (!(filter.matchesInSteps ? yield* filter.matchesInSteps(view) : filter.matches(view)))
+          seen = undefined;
+        // The resource, or the right to see it, may have gone during a pause among its children.
+        else if (filter.matchesInSteps) seen = see(this.#current(seen.resource));
+      }
+      if (!seen) yield undefined;
       else if (filter.relativePath === undefined) yield seen;
       else {
         const relative = see(this.#follow(seen.resource, filter.relativePath));
