@@ -31,6 +31,6 @@ export async function chooseDataDirectory(
   if (formerOwner === owner) return wanted;
   if (isUnused && !existsSync(join(wanted, CREDENTIAL_FILE))) return chooseDataDirectory(inside, owner);
   throw new OperatorError(
-    `${wanted} holds the data of ${formerOwner}, and this string is for ${owner}. ${advice}. To keep the data, set cse.id and cse.spId to match, and run \`postern store rename\` first`,
+    `${wanted} holds the data of ${formerOwner}, and this string is for ${owner}. ${advice}. To keep the data, set cse.id to match and run \`postern store rename\` first, which cannot change cse.spId`,
   );
 }
