@@ -45,11 +45,10 @@ t.test('offline, a grant outlives a kill, and its revocation does too', async (t
 
 t.test('the IN ends a grant early', async (t) => {
   const { cloud, gateway, fitter, setFleet, grants } = await fleetSite(t);
-  await setFleet(rule);
-  const reads = () => codes(fitter.retrieve(DOOR), gateway.as('Cother').retrieve(DOOR));
-  await reads();
-  await setFleet();
-  t.same(await reads(), [Status.ok, Status.ok], 'a change of the fleet policy alone does not');
+  await setFleet({ ...rule, acor: ['/mn-1/C*'] });
+  const readers = [fitter, gateway.as('Cother'), gateway.as('Cthird')];
+  for (const reader of readers) t.equal((await reader.retrieve(DOOR)).rsc, Status.ok);
+  const [, ...others] = await grants();
   const config = join(scratch(), 'in.json');
   writeFileSync(config, JSON.stringify(cloud.settings));
   const revoked = await postern([
@@ -65,15 +64,21 @@ t.test('the IN ends a grant early', async (t) => {
     config,
   ]);
   t.match(revoked, { code: 0, stdout: /Cfitter/ });
-  t.same(await reads(), [Status.noPrivilege, Status.ok]);
-  const path = `/mn-1/${(await grants())[0]}`;
+  t.same(await grants(), others);
+  const path = `/mn-1/${others[0]}`;
   const app = cloud.as('Capp');
   await app.register('app');
   t.same(
     [(await app.delete(path)).rsc, (await cloud.admin.delete(path)).rsc],
     [Status.noPrivilege, Status.deleted],
   );
-  t.same(await reads(), [Status.noPrivilege, Status.noPrivilege]);
+  // The fleet policy would give new grants.
+  await cloud.close();
+  t.same(await codes(...readers.map((reader) => reader.retrieve(DOOR))), [
+    Status.noPrivilege,
+    Status.noPrivilege,
+    Status.ok,
+  ]);
 });
 
 t.test('the demonstration runs to its end', async (t) => {
