@@ -6,7 +6,7 @@ import { RequestError, unreachable } from '../../src/protocol/errors.js';
 import { Status } from '../../src/protocol/status.js';
 import { watchForStall } from '../link-progress.js';
 import { MAX_BLOCK_SIZE } from './block-option.js';
-import { BlockScreen } from './block-screen.js';
+import { ClientBlockTransfer } from './client-block-transfer.js';
 import { ClientSocket, type PreSharedKey } from './client-socket.js';
 import { isResponseCode } from './codes.js';
 import { ackOf, type Body, type CoapMessage, EMPTY, generate, parse, sendReset, Type } from './message.js';
@@ -23,7 +23,7 @@ const wireTokenOf = ({ token, id }: CoapMessage): string => token + String.fromC
 
 interface Exchange {
   readonly token: string;
-  readonly blocks: BlockScreen;
+  readonly blocks: ClientBlockTransfer;
   readonly settle: (error?: unknown) => void;
   /** Set while the package works on the request. */
   outgoing?: OutgoingMessage;
@@ -105,7 +105,7 @@ export class ClientConnection {
         else reject(error);
       };
       const token = randomBytes(TOKEN_BYTES).toString('latin1');
-      const blocks = new BlockScreen(request, limits);
+      const blocks = new ClientBlockTransfer(request, limits);
       const exchange: Exchange = { token, blocks, settle, moved, receivedBefore: this.#received };
       this.#exchanges.set(token, exchange);
       this.#waiting.add(exchange);

@@ -5,13 +5,11 @@ import type { Core } from '../cse/core.js';
 import type { CompletedRequest } from '../cse/cse.js';
 import type { Feature } from '../cse/feature.js';
 import type { FleetAccess, RefusedConnection } from '../protocol/binding.js';
-import { asString } from '../util/value.js';
 import { AuditLog, FLUSH_MS } from './audit.js';
-import type { BlockCommandName } from './block-commands.js';
 import type { ReloadResult } from './command-schemas.js';
+import { commandsOf } from './command-table.js';
 import type { AdminContext, GatewayParts } from './context.js';
-import { credentialCommands } from './control-credentials.js';
-import type { ControlCommand, ControlCommands } from './control.js';
+import type { ControlCommands } from './control.js';
 import { LastSeen, SAVE_MS } from './devices/last-seen.js';
 import { asRequest, noTraffic, outcomeClassOf } from './request-outcomes.js';
 import { RecentRequests } from './recent-requests.js';
@@ -33,7 +31,7 @@ const RELAPSE_MS = 60_000;
 export function createAdmin(parts: GatewayParts): Admin {
   const { core } = parts;
   const audit = new AuditLog(core);
-  const site: AdminContext = {
+  const context: AdminContext = {
     ...parts,
     audit,
     traffic: noTraffic(),
@@ -44,20 +42,20 @@ export function createAdmin(parts: GatewayParts): Admin {
     writeFailure: steadyFailureOf(core.store),
     started: performance.now(),
   };
-  const { traffic, watchers, writeFailure, lastSeen } = site;
+  const { traffic, watchers, writeFailure, lastSeen } = context;
   const onRequest: Admin['onRequest'] = (outcome) => {
     const ending = outcomeClassOf(outcome.response.rsc);
     traffic[outcome.peer.via][ending]++;
     // It must see the failures and recoveries between two looks at the health.
     writeFailure();
     if (ending === 'refused' || outcome.call?.caller.originator.admin)
-      audit.hear(outcome, ending === 'refused');
-    site.recentRequests.add(outcome);
+      audit.countRequest(outcome, ending === 'refused');
+    context.recentRequests.add(outcome);
     lastSeen.onRequest(outcome);
     if (watchers.size > 0) for (const watcher of watchers) watcher(outcome);
   };
   const onRefusedConnection: Admin['onRefusedConnection'] = (refusal) => {
-    site.refusedConnections[refusal.via]++;
+    context.refusedConnections[refusal.via]++;
     onRequest(asRequest(refusal));
   };
 
@@ -67,12 +65,12 @@ export function createAdmin(parts: GatewayParts): Admin {
     onRequest,
     onRefusedConnection,
     fleetAccess: async () =>
-      (await import('./enrolment/fleet-access.js')).createFleetAccess(site, onRefusedConnection),
-    commands: commandsOf(site),
-    reload: async (settings) => (await import('./reload.js')).reload(site, settings),
+      (await import('./enrolment/fleet-access.js')).createFleetAccess(context, onRefusedConnection),
+    commands: commandsOf(context),
+    reload: async (settings) => (await import('./reload.js')).reload(context, settings),
     page(name, response) {
       import('./health-metrics-routes.js')
-        .then(({ servePage }) => servePage(site, name, response))
+        .then(({ servePage }) => servePage(context, name, response))
         .catch((error: unknown) => {
           core.logger.error({ error }, `the ${name} page failed`);
           response.writeHead(500).end();
@@ -106,83 +104,5 @@ export function steadyFailureOf(
       last = { cause: store.failure, at: now(), recovered: false, relapsed };
     } else if (last) last.recovered = true;
     return store.failure ?? (last?.relapsed ? last.cause : undefined);
-  };
-}
-
-function commandsOf(site: AdminContext): ControlCommands {
-  const { core, audit, delegation } = site;
-  const credentials = credentialCommands(core.authentication.credentials);
-  const noted =
-    (action: 'add' | 'rotate' | 'remove'): ControlCommand =>
-    async (input) => {
-      const result = await credentials[`credential.${action}`](input);
-      await audit.note('credential', action, asString(input.id) ?? '');
-      return result;
-    };
-  const block =
-    (name: BlockCommandName): ControlCommand =>
-    async (input) => {
-      const { runBlockCommand } = await import('./block-commands.js');
-      const result = await runBlockCommand(
-        name,
-        input,
-        core.authentication.credentials.blockList,
-        core.settings,
-      );
-      await audit.note('credential', name.replace('.', ' '), result.value);
-      return result;
-    };
-  return {
-    ...delegation.commands,
-    ...credentials,
-    async 'grants.revoke'(input) {
-      const result = await delegation.commands['grants.revoke'](input);
-      // The grants' own entries name only the gateway, which removes them.
-      await audit.note('admin', 'grants revoke', JSON.stringify(input));
-      return result;
-    },
-    'credential.add': noted('add'),
-    'credential.rotate': noted('rotate'),
-    'credential.remove': noted('remove'),
-    async 'device.add'(input) {
-      const { addDevice } = await import('./devices/add.js');
-      const device = await addDevice(core.authentication.credentials, core.settings, input);
-      await audit.note('credential', 'device add', device.id);
-      return device;
-    },
-    async 'device.import'(input) {
-      const { importDevices } = await import('./devices/add.js');
-      const result = await importDevices(core.authentication.credentials, core.settings, input);
-      const ids = result.added.map(({ id }) => id);
-      await audit.note('credential', 'device import', `${ids.length} added: ${ids.join(' ')}`);
-      return result;
-    },
-    'device.list': async (input) => (await import('./devices/list.js')).listDevices(site, input),
-    'device.remove': async (input) => (await import('./devices/remove.js')).removeDevice(site, input),
-    'device.block': block('device.block'),
-    'device.unblock': block('device.unblock'),
-    'fleet.list': async (input) => (await import('./fleet/list.js')).listFleet(site, input),
-    'fleet.add': async (input) => (await import('./enrolment/add-command.js')).addToFleet(site, input),
-    'fleet.remove': async (input) => (await import('./enrolment/remove.js')).removeGateway(site, input),
-    'token.revoke': block('token.revoke'),
-    'token.reinstate': block('token.reinstate'),
-    'certificate.revoke': block('certificate.revoke'),
-    'certificate.reinstate': block('certificate.reinstate'),
-    'outbox.list': async () => (await import('./outbox-commands.js')).listOutbox(site),
-    'outbox.retry': async (input) => (await import('./outbox-commands.js')).retryOutbox(site, input),
-    'outbox.purge': async (input) => (await import('./outbox-commands.js')).purgeOutbox(site, input),
-    reload: async () => (await import('./reload.js')).reload(site, core.settings),
-    status: async () => (await import('./status.js')).statusOf(site),
-    request: async (input) => (await import('./commands.js')).request(site, input),
-    audit: async (input) => (await import('./commands.js')).readAudit(site, input),
-    'audit.note': async (input) => (await import('./commands.js')).auditAdminAction(site, input),
-    'clock.accept': async () => (await import('./commands.js')).acceptClock(site),
-    explain: async (input) => (await import('./explain.js')).explainRequest(site, input),
-    'policy.apply': async (input) => (await import('./policies/apply.js')).applyPolicies(site, input),
-    'policy.preview': async (input) => (await import('./policies/preview.js')).previewPolicies(site, input),
-    'policy.who': async (input) => (await import('./policies/who.js')).reportAccess(site, input),
-    readings: async (input, stream) =>
-      (await import('./readings/stream.js')).streamReadings(site, input, stream),
-    watch: async (input, stream) => (await import('./watch.js')).watch(site, input, stream),
   };
 }

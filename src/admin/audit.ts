@@ -46,7 +46,7 @@ export class AuditLog {
   }
 
   /** For a refusal, or a request of the admin's. Equal ones become one entry. */
-  hear(outcome: CompletedRequest, refused: boolean): void {
+  countRequest(outcome: CompletedRequest, refused: boolean): void {
     const request = requestOf(outcome);
     const { from, operation, target, address } = request;
     const reads = operation === 'retrieve' || operation === 'discover';

@@ -6,6 +6,7 @@ import { createLogger } from '../admin/logger.js';
 import { Credentials } from '../authentication/credentials.js';
 import { homeOf, type Settings } from '../config/schema.js';
 import type { Fields, Value } from '../util/value.js';
+import { positive } from './arguments.js';
 import { type CommonOptions, settingsFrom } from './options.js';
 import { print, printError, printJson } from './output.js';
 
@@ -14,6 +15,14 @@ export interface CredentialOptions extends CommonOptions {
 }
 
 export const ID_HELP = 'an AE-ID or CSE-ID, such as Cpump or /mn-2';
+
+export const SECRET_NOTICE =
+  'Use them as the PSK identity and key, or as user name and password. The secret is not shown again.';
+
+export function lengthOption(): Option {
+  const help = 'the length of a new secret, from 16 to 32; tinydtls needs 16';
+  return new Option('--length <characters>', help).argParser(positive);
+}
 
 export function keepSubscriptionsOption(): Option {
   return new Option('--keep-subscriptions', "let the ID's subscriptions, stored writes and acec rules go on");

@@ -20,6 +20,7 @@ import { callGateway } from './control-request.js';
 import { counted } from './format.js';
 import type { CommonOptions } from './options.js';
 import { print, printError, printJson, printTable } from './output.js';
+import { MAX_RULES_COMPARED } from './policy-file.js';
 
 export interface WaitOptions extends CommonOptions {
   /** In seconds. */
@@ -33,8 +34,6 @@ export interface PublishOptions extends WaitOptions {
   readonly yes?: boolean;
 }
 
-/** Publishing a larger file skips the comparison, which could take minutes. A dry run always makes it. */
-const MAX_RULES_COMPARED = 2000;
 const POLL_MS = 250;
 
 export function patternsOption(help: string): Option {

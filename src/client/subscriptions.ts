@@ -151,7 +151,7 @@ export class ClientSubscriptions {
         await this.#endLost();
       } catch (error) {
         if (signal.aborted) return;
-        if (!isPassing(error)) for (const opened of this.#opened) void this.#unsubscribe(opened, error);
+        if (!isTransient(error)) for (const opened of this.#opened) void this.#unsubscribe(opened, error);
         await sleep(backoffMs(++failures, RECONNECT), undefined, { signal }).catch(() => undefined);
       }
     }
@@ -200,7 +200,7 @@ function isReferenceTo(reference: string, address: string, resourceId: string | 
 }
 
 /** Whether the gateway is only away or busy. */
-function isPassing(error: unknown): boolean {
+function isTransient(error: unknown): boolean {
   return (
     error instanceof RequestError &&
     (error.status === Status.requestTimeout || error.status >= Status.internalError)

@@ -17,6 +17,7 @@ import { fleetPage } from './fleet.js';
 import { childTypesOf, creationForm, updateForm } from './forms.js';
 import { governedBy, policyView, ruleList } from './policies.js';
 import { policyInWords } from './policy-editor.js';
+import type { ListSearch } from './search.js';
 import { seriesOf } from './series.js';
 import type { AdminClient } from './admin-client.js';
 import { asText, readingsOf } from './readings.js';
@@ -132,10 +133,9 @@ export const QUERIES: Readonly<Record<string, Query<unknown>>> = {
     return report;
   },
 
-  devices: (client, input) =>
-    devicePage(client, input.get('search') ?? '', offsetOf(input), PAGE_SIZES.entries),
+  devices: (client, input) => devicePage(client, searchOf(input)),
 
-  fleet: (client, input) => fleetPage(client, input.get('search') ?? '', offsetOf(input), PAGE_SIZES.entries),
+  fleet: (client, input) => fleetPage(client, searchOf(input)),
 
   async outbox(client) {
     const listing = v.parse(outboxListingSchema, await client.run('outbox.list'));
@@ -181,6 +181,10 @@ function revisionOf({ serial, modified, tally }: Resource): string {
 
 function targetOf(client: AdminClient, input: URLSearchParams): Resource {
   return client.locate(input.get('path') || client.core.home.name);
+}
+
+function searchOf(input: URLSearchParams): ListSearch {
+  return { search: input.get('search') ?? '', offset: offsetOf(input), size: PAGE_SIZES.entries };
 }
 
 /** From 1, like `ofst`. */

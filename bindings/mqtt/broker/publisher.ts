@@ -42,8 +42,8 @@ export class BrokerPublisher {
    * leaves in one segment with the acknowledgement of its request.
    */
   respond(topic: string, payload: Buffer): void {
-    const isNext = payload.length <= MAX_DIRECT_BYTES && this.#deliveries.size === 0;
-    const sessions = isNext ? this.sessions.listeners(topic, () => true) : undefined;
+    const mayWriteAtOnce = payload.length <= MAX_DIRECT_BYTES && this.#deliveries.size === 0;
+    const sessions = mayWriteAtOnce ? this.sessions.listeners(topic, () => true) : undefined;
     if (!sessions || sessions.some(({ persistent }) => persistent)) return void this.publish(topic, payload);
     for (const session of sessions) {
       const { connection } = session;

@@ -14,8 +14,8 @@ export class ShortcutAedes extends Aedes {
 
   /** For a client's message, aedes passes the client and then the callback, which its types leave out. */
   override publish(packet: PublishPacket, ...rest: unknown[]): void {
-    const isTaken = rest.length === 2 && rest[0] !== null && !this.needsDelivery(packet.topic);
+    const skipsDelivery = rest.length === 2 && rest[0] !== null && !this.needsDelivery(packet.topic);
     // oxlint-disable-next-line typescript/unbound-method -- `apply` binds it
-    Reflect.apply(isTaken ? this.published : super.publish, this, [packet, ...rest]);
+    Reflect.apply(skipsDelivery ? this.published : super.publish, this, [packet, ...rest]);
   }
 }

@@ -45,7 +45,7 @@ export class RolloutCommands {
     const { policies, ...change } = this.#changeOf(planner, input);
     const packed = packFile({ policies });
     // After a restore or a loss of the data here, gateways hold later versions than the store knows of. A claim
-    // above the time in milliseconds is ignored. So no gateway can use up the numbers, or push them out of belief.
+    // above the time in milliseconds is ignored, so that a gateway's false claim cannot use up the version numbers.
     const highestHeld = planner
       .matching(change.to)
       .map(({ held }) => held?.version ?? 0)

@@ -1,13 +1,14 @@
 import type { Command } from 'commander';
 import { type CredentialAction, credentialCommands } from '../../admin/control-credentials.js';
 import { asString, isFields, type Value } from '../../util/value.js';
-import { positive } from '../arguments.js';
 import {
   type CredentialOptions,
   ID_HELP,
   keepSubscriptionsOption,
+  lengthOption,
   printSuspension,
   runOnCredentials,
+  SECRET_NOTICE,
 } from '../credential-request.js';
 import { configOption, example, jsonOption } from '../options.js';
 import { print, printJson, printTable } from '../output.js';
@@ -25,12 +26,7 @@ export function define(command: Command): void {
       .addOption(configOption())
       .addOption(jsonOption());
     if (named) child.argument('<id>', ID_HELP).addOption(keepSubscriptionsOption());
-    if (action === 'add' || action === 'rotate')
-      child.option(
-        '--length <characters>',
-        'the length of the secret, from 16 to 32; tinydtls needs 16',
-        positive,
-      );
+    if (action === 'add' || action === 'rotate') child.addOption(lengthOption());
     child.addHelpText(
       'after',
       example(`postern credential ${action}${named ? ' Cpump' : ''} --config gateway.yaml`),
@@ -71,10 +67,7 @@ function member(result: Value, name: string): string {
 
 function showSecret(result: Value): void {
   printTable(['identity', 'secret'].map((name) => [name, member(result, name)]));
-  print(
-    '',
-    'Use them as the PSK identity and key, or as user name and password. The secret is not shown again.',
-  );
+  print('', SECRET_NOTICE);
 }
 
 function showList(result: Value): void {

@@ -3,25 +3,19 @@ import { addDevice } from '../../admin/devices/add.js';
 import { addedDeviceSchema } from '../../admin/devices/schemas.js';
 import type { Settings } from '../../config/schema.js';
 import { isLoopbackHost } from '../../protocol/network.js';
-import { positive } from '../arguments.js';
 import { parseResult } from '../control-request.js';
-import { runOnCredentials } from '../credential-request.js';
+import { lengthOption, runOnCredentials, SECRET_NOTICE } from '../credential-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson, printTable } from '../output.js';
 
 export const ADD_EXAMPLE = 'postern device add Cpump --name "Cellar pump"';
-export const LENGTH_OPTION = [
-  '--length <characters>',
-  'the length of a new secret, from 16 to 32; tinydtls needs 16',
-  positive,
-] as const;
 
 export function defineAdd(command: Command): void {
   command
     .description('make a secret for a new device, and print a command to try it')
     .argument('<id>', 'starts with C, such as Cpump')
     .option('--name <text>', 'your own words for it')
-    .option(...LENGTH_OPTION)
+    .addOption(lengthOption())
     .addOption(configOption())
     .addOption(jsonOption())
     .addHelpText('after', example(ADD_EXAMPLE))
@@ -40,10 +34,7 @@ async function add(id: string, options: CommonOptions & { name?: string; length?
     ['id', id],
     ['secret', secret],
   ]);
-  print(
-    '',
-    'Use them as the PSK identity and key, or as user name and password. The secret is not shown again.',
-  );
+  print('', SECRET_NOTICE);
   const trial = id.startsWith('/') ? undefined : trialCommand(await settingsFrom(options), id, secret);
   if (trial !== undefined) print('To register the device from this machine, run:', '', `  ${trial}`);
 }

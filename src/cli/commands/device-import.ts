@@ -3,18 +3,17 @@ import { importDevices } from '../../admin/devices/add.js';
 import { importedDevicesSchema } from '../../admin/devices/schemas.js';
 import { UsageError } from '../../protocol/errors.js';
 import { parseResult } from '../control-request.js';
-import { runOnCredentials } from '../credential-request.js';
+import { lengthOption, runOnCredentials } from '../credential-request.js';
 import { csvLine } from '../../admin/readings/csv.js';
 import { counted } from '../format.js';
 import { type CommonOptions, configOption, example, jsonOption } from '../options.js';
 import { print, printError, printJson } from '../output.js';
-import { LENGTH_OPTION } from './device-add.js';
 
 export function defineImport(command: Command): void {
   command
     .description('add the devices of a CSV file, all or none; prints the secrets that it had to make, as CSV')
     .argument('<file>', 'with the columns id and, optionally, secret and name')
-    .option(...LENGTH_OPTION)
+    .addOption(lengthOption())
     .addOption(configOption())
     .addOption(jsonOption())
     .addHelpText('after', example('postern device import sensors.csv > new-secrets.csv'))

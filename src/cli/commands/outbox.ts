@@ -62,7 +62,7 @@ function printListing({ targets, droppedBy, gaps }: OutboxListing): void {
     each.state,
     String(each.backlog),
     formatBytes(each.bytes),
-    each.waitingSeconds === undefined ? '' : formatAge(each.waitingSeconds),
+    each.waitingSeconds === undefined ? '' : formatWait(each.waitingSeconds),
     each.lastError ?? '',
   ]);
   if (rows.length === 0) print(NOTHING);
@@ -74,7 +74,7 @@ function printListing({ targets, droppedBy, gaps }: OutboxListing): void {
   print(...gaps.map((gap) => `Gap: ${describeGap(gap)}`));
 }
 
-function formatAge(seconds: number): string {
+function formatWait(seconds: number): string {
   const [unit, size] = UNITS.find(([, each]) => seconds >= 2 * each) ?? ['s', 1];
   return `${Math.floor(seconds / size)} ${unit}`;
 }

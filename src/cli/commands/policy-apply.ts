@@ -6,7 +6,7 @@ import { homeOf } from '../../config/schema.js';
 import { callGateway } from '../control-request.js';
 import { type CommonOptions, configOption, example, jsonOption, settingsFrom } from '../options.js';
 import { print, printJson } from '../output.js';
-import { loadPolicyFile } from '../policy-file.js';
+import { loadPolicyFile, MAX_RULES_COMPARED } from '../policy-file.js';
 import { type AccessDiff, diffPolicies } from '../../policy/analysis/diff.js';
 import { diffLines } from '../../policy/text/format-diff.js';
 import type { PathStep } from '../../util/validate.js';
@@ -25,8 +25,6 @@ A policy file:
           operations: [retrieve, discover]
       attachTo: [gateway/plant]`;
 
-/** Applying a larger file skips the comparison, which could take minutes. A dry run always makes it. */
-const MAX_RULES_COMPARED = 2000;
 const DONE = { create: 'created', update: 'updated', keep: 'unchanged' };
 const PLANNED = { create: 'would be created', update: 'would be updated', keep: 'unchanged' };
 

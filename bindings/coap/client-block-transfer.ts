@@ -11,7 +11,7 @@ import { Option } from './options.js';
  * Checks the block-wise transfers (RFC 7959) that the coap package runs for one request. The package throws on
  * some legal Block1 options, and joins blocks with no size limit or ETag check, copying them all for each new one.
  */
-export class BlockScreen {
+export class ClientBlockTransfer {
   readonly #payload = new BlockBuffer();
   #first?: Body;
   #tag?: MessageOption;
