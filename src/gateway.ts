@@ -29,6 +29,7 @@ import { absoluteId } from './protocol/identifiers.js';
 import type { Logger } from './protocol/logger.js';
 import type { TimeSource } from './protocol/time.js';
 import { defaultBoundHooks } from './resources/default-bound.js';
+import { DamagedInstanceTask } from './resources/maintenance/damaged-instances.js';
 import { ExpiryTask } from './resources/maintenance/expiry.js';
 import { absentMemberHooks } from './resources/maintenance/group-member-cleanup.js';
 import type { MaintenanceTask } from './resources/maintenance/task.js';
@@ -250,7 +251,10 @@ export function dialectLayerOf(
 }
 
 export function maintenanceTasksOf({ core, missingData, groupCleanup, sink }: Parts): MaintenanceTask[] {
+  const damagedInstances = new DamagedInstanceTask(core.store, core.records, core.backlog);
+  core.records.instances.rows.onDamage((key) => damagedInstances.note(key));
   return [
+    damagedInstances,
     new ExpiryTask(core.records, core.writer, core.clock),
     missingData,
     groupCleanup,

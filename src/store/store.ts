@@ -99,6 +99,7 @@ export class Store {
     const layers = this.#tables.open(name);
     const change = (key: string, stored: Buffer | null): void => {
       this.#currentListeners();
+      if (stored) layers.requireReachable(key);
       if (stored || layers.get(key)) this.#changes.set(layers, key, stored);
     };
     return new Table(layers, codec, change, beforeUse);

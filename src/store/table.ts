@@ -79,6 +79,17 @@ export class Table<K extends Key, V> {
     return this.#layers.count(toRawRange(range));
   }
 
+  /** Tells `listener` of each damaged entry that a read meets, if its key can be read. The key may be what is damaged. */
+  onDamage(listener: (key: unknown) => void): void {
+    this.opened.stored.onDamage = (rawKey) => {
+      try {
+        listener(fromRawKey(rawKey));
+      } catch {
+        // The read reports the damage all the same.
+      }
+    };
+  }
+
   #toEntry(raw: { key: string; value: Buffer }): { key: K; value: V } {
     return { key: fromRawKey<K>(raw.key), value: this.codec.decode(withoutChecksum(raw.value)) };
   }

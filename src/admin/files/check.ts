@@ -54,7 +54,7 @@ class StoreCheck {
       this.#report.resources++;
       if (key > lastSerial) this.#fault(`${resource.id} has a serial that the counter would give again`);
       if (key !== resource.serial) this.#fault(`${resource.id} is stored under another serial than its own`);
-      this.#checkResource(resource, rules);
+      this.#attempt(`what ${resource.id} holds`, () => this.#checkResource(resource, rules));
     }
     for (const {
       key: serial,

@@ -32,19 +32,27 @@ export class MaintenanceScheduler {
     await this.repository.clock.save();
   }
 
+  /** A task that fails is left until the next round, and the others go on. */
   async #sweep(): Promise<void> {
     const { store, clock } = this.repository;
-    const due = (): MaintenanceTask[] => (this.#timer ? this.tasks.filter((task) => task.isDue()) : []);
-    try {
-      for (let waiting = due(); waiting.length > 0; waiting = due()) {
-        for (const task of waiting) await store.write(() => slice(task));
+    const failures = new Map<object, unknown>();
+    for (let hasWorked = true; hasWorked && this.#timer;) {
+      hasWorked = false;
+      for (const task of this.tasks) {
+        try {
+          if (failures.has(task) || !task.isDue()) continue;
+          await store.write(() => slice(task));
+          hasWorked = true;
+        } catch (error) {
+          failures.set(task, error);
+        }
       }
-      await clock.saveIfDue();
-      this.#failing = false;
-    } catch (error) {
-      if (!this.#failing) this.logger.error({ cause: messageOf(error) }, 'the expiry sweep failed');
-      this.#failing = true;
     }
+    await clock.saveIfDue().catch((error: unknown) => failures.set(clock, error));
+    const [first] = failures.values();
+    if (failures.size > 0 && !this.#failing)
+      this.logger.error({ cause: messageOf(first) }, 'the expiry sweep failed');
+    this.#failing = failures.size > 0;
   }
 }
 

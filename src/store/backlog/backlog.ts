@@ -6,6 +6,7 @@ import type { Store } from '../store.js';
 import { BacklogRecords, type Cursor, type FollowedHolder, wants } from './backlog-records.js';
 import { Cursors } from './cursors.js';
 import { Epochs, UNKNOWN_EPOCH } from './epochs.js';
+import type { GapReason } from './gap-log.js';
 import type { OutboxBudget } from './outbox-budget.js';
 import { dropOldest } from './overflow.js';
 
@@ -74,16 +75,12 @@ export class Backlog {
 
   /** An instance has been deleted, or its own `et` has passed. Only the latter is a gap. */
   removed(instance: Resource, hasExpired: boolean): void {
-    const records = this.#records;
-    const holder = records.holders.get(instance.parent);
-    const cursors =
-      holder &&
-      this.#changed(holder, instance, (cursor, consumer) => {
-        const fewer = { ...cursor, waiting: Math.max(0, cursor.waiting - 1) };
-        if (!hasExpired) return fewer;
-        return records.withGap(holder, consumer, fewer, records.lossOf('expired', 1, instance, instance));
-      });
-    if (cursors) records.holders.put(holder.serial, { ...holder, cursors });
+    this.#uncount(instance, hasExpired ? 'expired' : undefined);
+  }
+
+  /** An instance has been removed because it could not be read. */
+  lost(instance: Resource): void {
+    this.#uncount(instance, 'withdrawn');
   }
 
   /** All of a holder's instances are about to be removed, and none of them may be sent. */
@@ -107,6 +104,20 @@ export class Backlog {
     untidy.delete(serial);
     const holder = holders.get(serial);
     if (holder) this.#records.save(holder);
+  }
+
+  /** The instance no longer waits. With a reason, it is a gap. */
+  #uncount(instance: Resource, reason: GapReason | undefined): void {
+    const records = this.#records;
+    const holder = records.holders.get(instance.parent);
+    const cursors =
+      holder &&
+      this.#changed(holder, instance, (cursor, consumer) => {
+        const fewer = { ...cursor, waiting: Math.max(0, cursor.waiting - 1) };
+        if (!reason) return fewer;
+        return records.withGap(holder, consumer, fewer, records.lossOf(reason, 1, instance, instance));
+      });
+    if (cursors) records.holders.put(holder.serial, { ...holder, cursors });
   }
 
   #excess(): number {

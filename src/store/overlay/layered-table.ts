@@ -34,7 +34,7 @@ export class LayeredTable {
     readonly database: Database<Uint8Array, string>,
     private readonly context: LayerContext,
   ) {
-    this.stored = new VerifiedTable(name, database, context);
+    this.stored = new VerifiedTable(name, database, context, (key) => this.#changeOf(key) === null);
   }
 
   /** An estimate of the bytes that LMDB will gain, or lose, from the durable changes. */
@@ -44,9 +44,7 @@ export class LayeredTable {
 
   /** The bytes last until the next use of any table, and may be lmdb's buffer with its `length` overridden. */
   get(key: string): Uint8Array | undefined {
-    let value = this.context.isWriting ? this.pending.get(key) : undefined;
-    if (value === undefined) value = this.durable.get(key);
-    if (value === undefined) value = this.folding.get(key);
+    const value = this.#changeOf(key);
     return value === undefined ? this.stored.get(key) : (value ?? undefined);
   }
 
@@ -80,6 +78,11 @@ export class LayeredTable {
     return count;
   }
 
+  /** Throws if LMDB's page for this key is damaged. A change there would fail every checkpoint, and so every write. */
+  requireReachable(key: string): void {
+    if (this.durable.get(key) === undefined) this.stored.requireReachable(key);
+  }
+
   /** Takes a change that the journal holds. Null removes the key. */
   apply(key: string, value: Uint8Array | null): void {
     const replaced = this.durable.get(key);
@@ -103,6 +106,13 @@ export class LayeredTable {
     [this.folding, this.durable] = [this.durable, this.folding];
     this.#foldingGrowthPerByte = this.#durableGrowth / (this.folding.bytes || 1);
     this.#durableGrowth = this.#removalsPassed = 0;
+  }
+
+  /** The newest change in memory: a value, a removal (null), or none. */
+  #changeOf(key: string): Uint8Array | null | undefined {
+    let value = this.context.isWriting ? this.pending.get(key) : undefined;
+    if (value === undefined) value = this.durable.get(key);
+    return value === undefined ? this.folding.get(key) : value;
   }
 
   #cursors({ start, reverse }: RawRange): RawCursor[] {

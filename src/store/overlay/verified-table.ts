@@ -24,14 +24,18 @@ const EMPTY: StoredCursor = { key: undefined, value: () => null, advance() {}, c
 
 /** Reads one table of LMDB, and throws a `Corruption` rather than overlook an entry. */
 export class VerifiedTable {
+  /** Told of each entry that fails its checksum. */
+  onDamage: (key: string) => void = () => {};
   /** LMDB has no key between these two. Most misses repeat, as in an empty table or at the end of a full one. */
   #gapStart = HIGHEST;
   #gapEnd = LOWEST;
 
+  /** `isRemoved` says whether a removal of the key awaits a checkpoint. */
   constructor(
     private readonly name: string,
     private readonly database: Database<Uint8Array, string>,
     private readonly context: ReadContext,
+    private readonly isRemoved: (key: string) => boolean,
   ) {}
 
   /** The caller verifies the value. It lasts until the next use of any table. */
@@ -74,9 +78,22 @@ export class VerifiedTable {
     try {
       return fromStored(this.name, key, stored);
     } catch (error) {
-      this.context.onError(error);
-      throw error;
+      throw this.#reported(key, error);
     }
+  }
+
+  /** For an entry that a cursor passes. Damage no longer matters once the entry has been removed. */
+  verifyUnlessRemoved(key: string, stored: Uint8Array): void {
+    try {
+      fromStored(this.name, key, stored);
+    } catch (error) {
+      if (!this.isRemoved(key)) throw this.#reported(key, error);
+    }
+  }
+
+  /** Lets LMDB find the page for this key, which throws if one on the way is damaged. */
+  requireReachable(key: string): void {
+    if (!this.#isInGap(key)) this.getUnverified(key);
   }
 
   /** Call it once a transaction has added to the table, before the layers above drop those entries. */
@@ -111,6 +128,12 @@ export class VerifiedTable {
     }
   }
 
+  #reported(key: string, error: unknown): unknown {
+    this.context.onError(error);
+    this.onDamage(key);
+    return error;
+  }
+
   #outOfOrder(): Corruption {
     const error = new Corruption(`the keys of the table ${this.name} are out of order`);
     this.context.onError(error);
@@ -136,7 +159,7 @@ class LmdbCursor implements StoredCursor {
     const next = this.entries.next();
     this.key = next.done ? undefined : next.value.key;
     this.#value = next.done ? null : next.value.value;
-    if (!next.done) this.table.verify(next.value.key, next.value.value);
+    if (!next.done) this.table.verifyUnlessRemoved(next.value.key, next.value.value);
   }
 
   close(): void {
