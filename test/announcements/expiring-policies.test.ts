@@ -44,6 +44,25 @@ t.test('a policy that expires while the gateway is away closes the copy', async 
   t.same(await answers(), [ok, noPrivilege, noPrivilege, noPrivilege], 'a policy ends with its AE');
 });
 
+t.test('no reading overtakes the deletion of the AE that holds its policy', async (t) => {
+  const pair = await startPair(t);
+  const lender = pair.gateway.as('Clender');
+  await lender.register('lender');
+  const policies = [
+    await pair.plant().policy(PLANT, [{ acor: ['Cplant'], acop: ALL }]),
+    await lender.policy('gateway/lender', [{ acor: ['/in-1/Clent'], acop: Privilege.retrieve }]),
+  ];
+  const flow = await pair.container('flow', { acpi: policies.map(({ ri }) => ri) });
+  await drained(pair.gateway);
+  const lent = pair.cloud.as('Clent');
+  t.same(await codes(lent.retrieve(flow.at[0])), [Status.ok]);
+  await lender.delete('gateway/lender');
+  await pair.post(flow, 'later');
+  await drained(pair.gateway);
+  const answers = [pair.cloud.admin, lent].map((reader) => reader.retrieve(`${flow.at[0]}/la`));
+  t.same(await codes(...answers), [Status.ok, Status.noPrivilege]);
+});
+
 t.test('windows with an end match exactly what they did before it', async (t) => {
   const { pick, below } = seededRandom(1);
   const wrong = [];

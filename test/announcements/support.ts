@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer, request } from 'node:http';
 import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
 import { callControl } from '../../src/admin/control-client.js';
 import { cloudSettings, gatewaySettings } from '../network/support.js';
 import { runGateway, scratch, until } from '../support/gateway.js';
@@ -42,17 +43,25 @@ export function imageOf({ settings }) {
   }
 }
 
-/** Stands before an IN-CSE, and answers for batches as a CSE that knows only the standard would. */
-async function startStandardFront(t, target) {
+/**
+ * Stands before an IN-CSE on HTTP. `onAnswer` gets each request and its answer, which it may delay or change. With
+ * `isStandard` it answers for batches as a CSE that knows only the standard would.
+ */
+async function startFront(t, target, isStandard, onAnswer) {
   const server = createServer((incoming, outgoing) => {
     const { method, url, headers } = incoming;
-    if (url.includes('postern-sync'))
+    if (isStandard && url.includes('postern-sync'))
       return void outgoing
         .writeHead(404, { 'X-M2M-RSC': Status.notFound, 'X-M2M-RI': headers['x-m2m-ri'] })
         .end();
-    const onward = request(new URL(url, target()), { method, headers, agent: false }, (answer) =>
-      answer.pipe(outgoing.writeHead(answer.statusCode, { ...answer.headers, connection: 'keep-alive' })),
-    );
+    const passOn = async (received) => {
+      const answer = { status: received.statusCode, headers: received.headers, body: await buffer(received) };
+      await onAnswer?.(incoming, answer);
+      outgoing.writeHead(answer.status, { ...answer.headers, connection: 'keep-alive' }).end(answer.body);
+    };
+    const onward = request(new URL(url, target()), { method, headers, agent: false }, (received) => {
+      passOn(received).catch(() => outgoing.destroy());
+    });
     incoming.pipe(onward.on('error', () => outgoing.destroy()));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -63,10 +72,16 @@ async function startStandardFront(t, target) {
 /**
  * The gateway replicates all below `PLANT`, an AE of `Cplant`. `via` is a scheme, or `standard` for HTTP to an IN-CSE
  * that takes no batches. `restart` starts one end again: on an image of its store, on `null` for none, or as it is.
+ * `onAnswer` is for `http` and `standard`, as in `startFront`.
  */
-export async function startPair(t, { via = 'mqtt', cloud = {}, gateway = {}, times = {} } = {}) {
+export async function startPair(
+  t,
+  { via = 'mqtt', cloud = {}, gateway = {}, times = {}, onAnswer = null } = {},
+) {
   const pair = { cloud: await runGateway(t, cloudSettings(cloud), { time: times.cloud }) };
-  const front = via === 'standard' && (await startStandardFront(t, () => pair.cloud.url('http')));
+  const front =
+    (via === 'standard' || onAnswer) &&
+    (await startFront(t, () => pair.cloud.url('http'), via === 'standard', onAnswer));
   pair.link = await startProxy(t, front || pair.cloud.url(via));
   const upstream = { replicate: [`${PLANT}/*`], checkInterval: 1, ...gateway.upstream };
   const settings = gatewaySettings('/mn-1', pair.link.url, {

@@ -106,28 +106,30 @@ export class Announcer {
   #onPolicyChange(change: Change): void {
     const { resource } = change;
     if (change.kind === 'created') return;
-    // The policies below it end with it.
-    if (change.kind === 'updated' && change.before.expires !== resource.expires) {
-      const below = [...this.core.tree.children(resource, ResourceType.accessControlPolicy)];
-      if (below.some((policy) => !isGrant(policy)))
-        this.#markWhere((original) =>
-          policiesOf(this.core, original).sources.some(({ policy }) => policy?.parent === resource.serial),
-        );
-    }
-    if (resource.type === ResourceType.accessControlPolicy) {
-      if (isGrant(resource)) return;
+    const policies = this.#policiesChangedBy(change).filter((policy) => !isGrant(policy));
+    const ids = new Set(policies.map(({ id }) => id));
+    if (ids.size > 0) {
       this.#markWhere((original) => {
         const { sources, skipped } = policiesOf(this.core, original);
-        return skipped.includes(resource.id) || sources.some(({ policy }) => policy?.id === resource.id);
+        return (
+          skipped.some((link) => ids.has(link)) || sources.some(({ policy }) => policy && ids.has(policy.id))
+        );
       });
-    } else if (
-      change.kind === 'updated' &&
-      (change.given.acpi !== undefined || change.given.cstn !== undefined)
-    ) {
+    }
+    if (change.kind === 'updated' && (change.given.acpi !== undefined || change.given.cstn !== undefined)) {
       this.#markWhere((original) =>
         this.core.tree.lineageOf(original).some(({ serial }) => serial === resource.serial),
       );
     }
+  }
+
+  /** A policy ends with its parent, though its own removal may be reported only by a later sweep. */
+  #policiesChangedBy(change: Change): Resource[] {
+    const { resource } = change;
+    if (resource.type === ResourceType.accessControlPolicy) return [resource];
+    const movesEnd =
+      change.kind === 'deleted' || (change.kind === 'updated' && change.before.expires !== resource.expires);
+    return movesEnd ? [...this.core.tree.children(resource, ResourceType.accessControlPolicy)] : [];
   }
 
   #markWhere(affected: (original: Resource) => boolean): void {

@@ -63,6 +63,16 @@ export class AnnouncementClient {
     return wasFound(response) ? attributesIn(response) : undefined;
   }
 
+  /** Like `retrieve`, but `hidden` if the holder's copy has `disr`, which refuses all use of its readings. */
+  async retrieveReading(path: string): Promise<Fields | 'hidden' | undefined> {
+    try {
+      return await this.retrieve(path);
+    } catch (error) {
+      if (error instanceof RequestError && error.status === Status.operationNotAllowed) return 'hidden';
+      throw error;
+    }
+  }
+
   /** False if the copy above it is missing. */
   async create(path: string, original: Resource, policy: string): Promise<boolean> {
     const content = { rn: original.id, acpi: [policy], ...this.#contentOf(original) };
@@ -144,12 +154,13 @@ export class AnnouncementClient {
     }
   }
 
-  /** False if it was not there, as for the next. */
+  /** False if the copy was not there. */
   async remove(path: string): Promise<boolean> {
     this.forget(path);
     return wasFound(await this.#send({ op: Operation.delete, to: this.addresses.addressOf(path) }));
   }
 
+  /** False if the copy's policy was not there. */
   async removeReaders(path: string): Promise<boolean> {
     const to = `${this.#registration}/${this.addresses.readersName(path)}`;
     return wasFound(await this.#send({ op: Operation.delete, to }));

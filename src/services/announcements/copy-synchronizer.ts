@@ -10,12 +10,16 @@ import { parentPathOf } from './announced-paths.js';
 import type { AnnouncementClient } from './client.js';
 
 const COPIES_AT_ONCE = 16;
+/** Only changes to access may use these further places. */
+const ACCESS_PLACES = 8;
 /** A refusal may be mended at the IN-CSE, as by an upgrade. */
 const RETRY_REFUSED_MS = 600_000;
 
 export interface SynchronizerHooks {
-  /** The copy is as its original now. The readings wait for this to finish. */
-  afterWrite(path: string, original: Resource, isNew: boolean): Promise<void>;
+  /** The IN-CSE lacks the copy. This comes before the Create, since its answer may be lost. */
+  beforeCreate(path: string, original: Resource): Promise<void>;
+  /** The copy was there, and matches its original now. The readings wait for this to finish. */
+  afterUpdate(path: string, original: Resource): Promise<void>;
   /** Its readings may go on. */
   onSynchronized(original: Resource): void;
   onError(path: string, cause: string): void;
@@ -27,8 +31,8 @@ export class CopySynchronizer {
   readonly #failures = new Map<string, number>();
   /** Those that wait for another attempt, each with the cause. */
   readonly #paused = new Map<string, string>();
-  /** For a copy that has changed again: the last reading from before its previous change. */
-  readonly #cleared = new Map<string, number>();
+  /** For a copy that changed again while it was written: the last reading taken under the state that it has. */
+  readonly #sendableUpTo = new Map<string, number>();
   #isStarted = false;
 
   constructor(
@@ -53,7 +57,7 @@ export class CopySynchronizer {
   /** The last position that may be sent to a copy. No reading overtakes a change to who may read it. */
   limitOf(path: string): number {
     const isBehind = this.copies.isChanged(path) || this.#running.has(path) || this.#paused.has(path);
-    return this.#isStarted && !isBehind ? Infinity : (this.#cleared.get(path) ?? 0);
+    return this.#isStarted && !isBehind ? Infinity : (this.#sendableUpTo.get(path) ?? 0);
   }
 
   start(): void {
@@ -63,10 +67,10 @@ export class CopySynchronizer {
 
   wake(): void {
     const { access, other } = this.copies.changed;
-    for (const paths of this.#isStarted && !this.session.signal.aborted ? [access, other] : []) {
+    if (!this.#isStarted || this.session.signal.aborted) return;
+    for (const paths of [access, other]) {
       for (const path of paths) {
-        // Changes to access have places of their own.
-        if (this.#running.size >= COPIES_AT_ONCE * (paths === access ? 1.5 : 1)) break;
+        if (this.#running.size >= COPIES_AT_ONCE + (paths === access ? ACCESS_PLACES : 0)) break;
         void this.#synchronize(path);
       }
     }
@@ -75,7 +79,7 @@ export class CopySynchronizer {
   /** The IN-CSE turns out not to have this copy. */
   replace(path: string): void {
     this.client.forget(path);
-    this.#cleared.delete(path);
+    this.#sendableUpTo.delete(path);
     this.copies.markChanged(path, 'other');
     this.wake();
   }
@@ -94,7 +98,7 @@ export class CopySynchronizer {
     this.#paused.delete(path);
     const run = this.#attempt(path).then((original) => {
       this.#running.delete(path);
-      if (!this.copies.isChanged(path)) this.#cleared.delete(path);
+      if (!this.copies.isChanged(path)) this.#sendableUpTo.delete(path);
       if (original) this.hooks.onSynchronized(original);
       this.wake();
     });
@@ -109,7 +113,7 @@ export class CopySynchronizer {
       const original = this.copies.originalOf(path);
       await (original ? this.#write(path, original) : this.#delete(path));
       this.#failures.delete(path);
-      if (original) this.#cleared.set(path, original.tally?.last ?? 0);
+      if (original) this.#sendableUpTo.set(path, original.tally?.last ?? 0);
       return original;
     } catch (error) {
       this.#pause(path, error);
@@ -120,24 +124,26 @@ export class CopySynchronizer {
   async #write(path: string, original: Resource): Promise<void> {
     const { entries } = this.copies;
     if (entries.get(path)?.obsolete) {
-      this.#cleared.delete(path);
+      this.#sendableUpTo.delete(path);
       await this.client.remove(path);
       await this.core.store.write(() => entries.put(path, { id: original.id }));
     }
     const policy = await this.client.writeReaders(path, original);
-    const isNew = !(await this.client.update(path, original, policy));
-    if (isNew) this.#cleared.delete(path);
-    if (isNew && !(await this.client.create(path, original, policy))) {
-      const above = parentPathOf(path);
-      if (above === undefined) await this.client.createRoot();
-      else if (!this.#paused.has(above)) {
-        if (!this.#running.has(above)) this.replace(above);
-        await this.#synchronize(above);
-      }
-      if (!(await this.client.create(path, original, policy)))
-        throw new RequestError(Status.unreachable, 'the IN-CSE has no copy of its parent');
-    }
-    await this.hooks.afterWrite(path, original, isNew);
+    if (await this.client.update(path, original, policy)) return this.hooks.afterUpdate(path, original);
+    this.#sendableUpTo.delete(path);
+    await this.hooks.beforeCreate(path, original);
+    if (await this.client.create(path, original, policy)) return;
+    await this.#createParentOf(path);
+    if (!(await this.client.create(path, original, policy)))
+      throw new RequestError(Status.unreachable, 'the IN-CSE has no copy of its parent');
+  }
+
+  async #createParentOf(path: string): Promise<void> {
+    const above = parentPathOf(path);
+    if (above === undefined) return this.client.createRoot();
+    if (this.#paused.has(above)) return;
+    if (!this.#running.has(above)) this.replace(above);
+    await this.#synchronize(above);
   }
 
   async #delete(path: string): Promise<void> {

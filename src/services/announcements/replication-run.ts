@@ -59,7 +59,10 @@ export class ReplicationRun {
     this.queue = new ReadingQueue(core, cursors, limitOf, () => session.window.wake());
     this.#repair = new StandardRepair(core, copies, cursors, this.queue, this.#client);
     this.synchronizer = new CopySynchronizer(core, copies, this.#client, session, {
-      afterWrite: (...written) => this.#afterWrite(...written),
+      beforeCreate: (path, original) => this.#rewind(path, original),
+      afterUpdate: async (path, original) => {
+        if (!this.batches) await this.#repair.check(path, original);
+      },
       onSynchronized: ({ serial }) => {
         onDelivered(0);
         this.queue.resume(serial);
@@ -76,7 +79,7 @@ export class ReplicationRun {
     else for (const { key } of copies.entries.entries()) copies.markChanged(key, 'other');
   }
 
-  /** Resolves when the session has ended. The readings are taken up before it first waits. */
+  /** Resolves when the session has ended. `queue` is loaded by the time that it returns its promise. */
   async send(): Promise<void> {
     const { core, session, queue, batches } = this;
     const { copies, reportState, onDelivered, onError } = this.parts;
@@ -101,8 +104,7 @@ export class ReplicationRun {
   }
 
   /** A new copy gets all that its original still has. What an earlier one had beyond that is a gap. */
-  async #afterWrite(path: string, original: Resource, isNew: boolean): Promise<void> {
-    if (!isNew) return this.batches ? undefined : this.#repair.check(path, original);
+  async #rewind(path: string, original: Resource): Promise<void> {
     if (!this.#cursors.get(original.serial)?.position) return;
     await this.core.store.write(() => {
       const holder = this.parts.copies.originalOf(path);

@@ -6,7 +6,7 @@ import { EventCategory } from '../../network/outbox/message.js';
 import { Status } from '../../protocol/status.js';
 import type { FollowedHolder } from '../../store/backlog/backlog-records.js';
 import type { CursorListener, Cursors } from '../../store/backlog/cursors.js';
-import type { Gap, GapReason } from '../../store/backlog/gap-log.js';
+import { type Gap, type GapReason, KEPT_GAPS } from '../../store/backlog/gap-log.js';
 import type { Resource } from '../../store/resource.js';
 import { asString } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
@@ -55,7 +55,7 @@ export class Replicator implements Feature, CursorListener {
     this.#cursors = core.backlog.cursorsOf(UPLINK);
   }
 
-  /** Until then, `status` may not know of all that the IN-CSE lacks. */
+  /** Whether this session has compared and reported. Until then, `status` may not know all that the IN-CSE lacks. */
   get hasCompared(): boolean {
     return this.#run?.hasReported === true;
   }
@@ -114,13 +114,15 @@ export class Replicator implements Feature, CursorListener {
   }
 
   onGap(number: number): void {
-    this.#reportState.unreportedGaps.add(number);
-    const holder =
-      this.#run &&
-      !this.#run.batches &&
-      this.core.tree.byId(this.#cursors.gaps.get(UPLINK, number)?.id ?? '');
-    const path = holder ? announcedPathOf(holder) : undefined;
-    if (path !== undefined) this.copies.markChanged(path, 'other');
+    const { unreportedGaps } = this.#reportState;
+    unreportedGaps.add(number);
+    // The log has dropped that one. Without a Postern to report to, nothing else would shrink the set.
+    unreportedGaps.delete(number - KEPT_GAPS);
+    if (this.#run && !this.#run.batches) {
+      // Such an IN-CSE learns of gaps from the labels of the holder's copy.
+      const path = announcedPathOf(this.core.tree.byId(this.#cursors.gaps.get(UPLINK, number)?.id ?? ''));
+      if (path !== undefined) this.copies.markChanged(path, 'other');
+    }
     this.wake();
   }
 
@@ -133,6 +135,7 @@ export class Replicator implements Feature, CursorListener {
     else this.#urgent.add(serial);
   }
 
+  /** False only for a reading that was taken since the last session, whose deletion the IN-CSE need not hear of. */
   mayHaveSent({ parent, position }: Resource): boolean {
     return position < (this.#firstUnsent.get(parent) ?? Infinity);
   }
@@ -144,6 +147,7 @@ export class Replicator implements Feature, CursorListener {
   /** After a holder's cursor has been set anew. */
   onCursorMoved(holder: Resource): void {
     this.#firstUnsent.delete(holder.serial);
+    if (!this.#cursors.get(holder.serial)) this.#urgent.delete(holder.serial);
     this.#run?.queue.reset(holder);
   }
 

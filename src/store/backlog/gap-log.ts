@@ -32,8 +32,8 @@ export function* outside(gaps: readonly Span[], span: Span): Generator<Span> {
   if (first <= span.last) yield { ...span, first, from };
 }
 
-/** For each owner. Older gaps count only in the totals. */
-const KEPT_GAPS = 4096;
+/** How many gaps each owner keeps. Older ones count only in the totals. */
+export const KEPT_GAPS = 4096;
 
 /** Gaps on disk, under the name of their owner: a consumer, or at an IN-CSE the gateway that reported them. */
 export class GapLog {

@@ -25,6 +25,8 @@ const READINGS_PER_TURN = 250;
 export class BatchedReadings implements WindowSource {
   /** The holders whose paths the IN-CSE has been told in this session. */
   readonly #named = new Set<number>();
+  /** Resolves once every batch so far has its answer. */
+  #answered: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly core: Pick<Core, 'store' | 'typeRegistry'>,
@@ -70,9 +72,12 @@ export class BatchedReadings implements WindowSource {
     );
   }
 
+  /** In the order of sending, since a cursor that has passed a refused reading would record no gap for it. */
   #confirm(shipments: readonly Shipment[], answer: Promise<Value>): void {
+    const inOrder = Promise.all([answer, this.#answered]).then(([own]) => own);
+    this.#answered = inOrder;
     const confirm = async (): Promise<void> => {
-      const refusals = readAs(refusalsSchema, await answer, 'the answer') ?? [];
+      const refusals = readAs(refusalsSchema, await inOrder, 'the answer') ?? [];
       for (const { flow } of shipments) this.#named.add(flow.serial);
       await this.core.store.write(() => {
         for (const [index, shipment] of shipments.entries()) {

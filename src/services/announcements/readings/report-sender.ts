@@ -24,7 +24,7 @@ export async function sendInChunks(
 
 /** Kept from one session to the next. */
 export interface ReportState {
-  /** Their numbers. */
+  /** The numbers of the gaps that are new, or have grown, since the IN-CSE was last told. */
   readonly unreportedGaps: Set<number>;
   /** The boot of the IN-CSE that has been told all. Another may be a restored one, and is told again. */
   reportedTo?: string;
@@ -47,13 +47,14 @@ export class ReportSender {
       for (const [number] of cursors.gaps.of(cursors.consumer)) state.unreportedGaps.add(number);
   }
 
-  /** False if there was nothing to send, as for the next. */
+  /** Sends the gaps, or else one batch of deletions. False if there was nothing to send. */
   async sendNext(): Promise<boolean> {
     if ((await this.sendGaps()) || (await this.#sendDeletions())) return true;
     this.state.reportedTo = this.batches.welcome.boot;
     return false;
   }
 
+  /** False if there were none. */
   async sendGaps(): Promise<boolean> {
     const numbers = [...this.state.unreportedGaps];
     this.state.unreportedGaps.clear();
@@ -69,14 +70,15 @@ export class ReportSender {
 
   async #sendDeletions(): Promise<boolean> {
     const items: Deletion[] = [];
+    let last = this.#sent;
     for (const { key, value } of this.deletions.after(this.#sent)) {
-      this.#sent = key;
+      last = key;
       if (items.push(value) === MAX_ITEMS_PER_BATCH) break;
     }
     if (items.length === 0) return false;
     await sendInChunks(this.batches, BatchKind.deletions, items);
-    if (this.#sent > this.deletions.confirmed)
-      await this.core.store.write(() => this.deletions.confirm(this.#sent));
+    if (last > this.deletions.confirmed) await this.core.store.write(() => this.deletions.confirm(last));
+    this.#sent = last;
     return true;
   }
 }

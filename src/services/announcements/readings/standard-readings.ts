@@ -93,8 +93,8 @@ export class StandardReadings implements WindowSource {
     try {
       for (const name of namesOfReading(holder.id, epoch, instance.position)) {
         if (await this.client.createReading(path, name, instance, content)) return true;
-        const there = await this.client.retrieve(`${path}/${name}`);
-        if (there && isCopyOf(there, { epoch, time, content })) return true;
+        const there = await this.client.retrieveReading(`${path}/${name}`);
+        if (there === 'hidden' || (there && isCopyOf(there, { epoch, time, content }))) return true;
       }
     } catch (error) {
       if (!(error instanceof RequestError && REFUSALS.has(error.status))) throw error;

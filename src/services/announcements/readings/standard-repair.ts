@@ -31,7 +31,8 @@ export class StandardRepair {
       delivered > 0 &&
       !(await this.#find([path, this.cursors.ranges.at(serial, delivered).epoch, delivered]))
     ) {
-      const { epoch, position, time } = originOf((await this.client.retrieve(`${path}/la`)) ?? {});
+      const latest = await this.client.retrieveReading(`${path}/la`);
+      const { epoch, position, time } = originOf(typeof latest === 'object' ? latest : {});
       const covered = Math.min(this.cursors.ranges.lastCovered(serial, [[epoch, position]]), delivered);
       await this.core.store.write(() => {
         const now = this.copies.originalOf(path);
@@ -72,19 +73,22 @@ export class StandardRepair {
     this.#hasRepeated = true;
   }
 
+  /** False if it was not there. One that `disr` hides cannot be deleted, but goes when `disr` is turned off. */
   async #delete(reading: Deletion): Promise<boolean> {
-    const address = await this.#find(reading);
-    return address !== undefined && this.client.remove(address);
+    const found = await this.#find(reading);
+    return found !== undefined && (found.isHidden || this.client.remove(found.address));
   }
 
   /** The path of a reading's copy, if it has one. */
-  async #find([path, epoch, position]: Deletion): Promise<string | undefined> {
+  async #find([path, epoch, position]: Deletion): Promise<
+    { address: string; isHidden: boolean } | undefined
+  > {
     const isOurs = (copy: Fields): boolean =>
       [epoch, originOf(copy).epoch].includes(UNKNOWN_EPOCH) || originOf(copy).epoch === epoch;
     for (const name of namesOfReading(path, epoch, position)) {
       const address = `${path}/${name.slice(name.lastIndexOf('/') + 1)}`;
-      const copy = await this.client.retrieve(address);
-      if (copy && isOurs(copy)) return address;
+      const copy = await this.client.retrieveReading(address);
+      if (copy === 'hidden' || (copy && isOurs(copy))) return { address, isHidden: copy === 'hidden' };
     }
     return undefined;
   }
