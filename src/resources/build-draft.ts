@@ -23,7 +23,8 @@ export function draftOf(
   const { parent, current, given, author } = proposal;
   const attributes: Fields = { ...current?.attributes };
   const notes = { ...current?.notes };
-  for (const [name, value] of Object.entries(given)) {
+  for (const name of Object.keys(given)) {
+    const value = given[name];
     if (value === undefined || name === 'rn' || name === 'et') continue;
     const linked = getOwn(definition.attributes, name)?.linksTo;
     if (value === null) delete attributes[name];

@@ -9,12 +9,13 @@ import { expiryOf } from './build-draft.js';
 import type { Draft } from './resource-type.js';
 import { afterClockRollback, enforceRetention, SLICE } from './retention.js';
 
-/** What a new instance has beside its draft. Only the copy of an instance has `created` and `epoch` of its own. */
+/** What a new instance has beside its draft. Only the copy of an instance has the last three. */
 export interface NewInstance {
   readonly type: number;
-  readonly name?: string;
   readonly created?: number;
   readonly epoch?: number;
+  /** It is used if it lies after the holder's last. A copy in its original's position needs no entry for its name. */
+  readonly position?: number;
 }
 
 /** The part of `ResourceWriter` that adds and removes instances, and keeps their holder's counts and bounds. */
@@ -27,14 +28,20 @@ export class InstanceWriter {
   ) {}
 
   /** The growth is less by what had to make way. */
-  append(stored: Resource, draft: Draft, details: NewInstance): { resource: Resource; growth: Growth } {
-    const { type, name, created = draft.now, epoch } = details;
+  append(
+    stored: Resource,
+    draft: Draft,
+    details: NewInstance,
+    name?: string,
+  ): { resource: Resource; growth: Growth } {
+    const { type, created = draft.now, epoch } = details;
     const holder = afterClockRollback(draft.now, stored, this.records.instances);
     const before = holder.tally ?? EMPTY_STATS;
-    const id = instanceId(holder, before.last + 1);
+    const position = Math.max(before.last + 1, details.position ?? 0);
+    const id = instanceId(holder, position);
     const resource: Resource = {
       serial: NO_SERIAL,
-      position: before.last + 1,
+      position,
       parent: holder.serial,
       id,
       name: name ?? id,

@@ -107,13 +107,13 @@ export class ResourceWriter {
 
   /** `parent` must have been read in this write, after its last change. So too for the two below. */
   create(parent: Resource, content: RequestContent, author: ChangeOriginator): Resource {
-    const { definition, given, id, created, epoch } = content;
+    const { definition, given, id, created, epoch, position } = content;
     if (!author.gateway) this.checkCreate(parent, content);
     const proposal = { parent, current: undefined, given, author };
     const draft = draftOf(definition, proposal, this.tree, this.clock.now());
     draft.id ??= id;
     const { resource, growth } = isInstanceType(definition.type)
-      ? this.#append(parent, draft, { type: definition.type, created, epoch })
+      ? this.#append(parent, draft, { type: definition.type, created, epoch, position })
       : this.#insert(parent, definition, draft);
     return this.#conclude({ kind: 'created', resource, growth, author }, draft);
   }
@@ -206,7 +206,7 @@ export class ResourceWriter {
     const name = this.#claimName(holder, requested);
     // Claiming a name may have removed an expired instance.
     const current = this.records.resources.get(holder.serial) ?? holder;
-    return this.instances.append(current, draft, { ...details, name });
+    return this.instances.append(current, draft, details, name);
   }
 
   #claimName(parent: Resource, name: string): string {

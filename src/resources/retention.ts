@@ -60,5 +60,5 @@ export function enforceRetention(
     tally = { ...instances.remove(oldest, tally), first: oldest.position + 1 };
     onRemoved(oldest, !overfull);
   }
-  return { ...tally, agesAt: undefined };
+  return tally.agesAt === undefined ? tally : { ...tally, agesAt: undefined };
 }

@@ -22,6 +22,8 @@ export interface RequestContent {
   readonly created?: number;
   /** For the copy of an instance: the epoch of its original. */
   readonly epoch?: number;
+  /** For the copy of an instance: the position of its original. */
+  readonly position?: number;
 }
 
 /** The resource types that this CSE hosts, and the way between resources and their representations. */

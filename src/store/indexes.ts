@@ -91,7 +91,7 @@ export class Indexes {
         { index: 'types', key: keyFor(type), value: true },
       );
     }
-    if (!isInstance(resource) || name !== id)
+    if (!isInstance(resource) || positionIn(name) !== resource.position)
       entries.push({ index: 'names', key: [parent, name], value: resourceKey });
     if (expires < NEVER) entries.push({ index: 'expiry', key: [expires, ...resourceKey], value: true });
     if (tally?.agesAt !== undefined)
@@ -108,6 +108,12 @@ export class Indexes {
   #writable(index: IndexEntry['index']): Pick<Table<Key, ResourceKey | true>, 'put' | 'remove'> {
     return this[index];
   }
+}
+
+/** The number after the last dot of a name. An instance at that very position is found there, and is in no index of names. */
+export function positionIn(name: string): number | undefined {
+  const digits = /\.([1-9]\d{0,14})$/.exec(name)?.[1];
+  return digits === undefined ? undefined : Number(digits);
 }
 
 /** A `dgt` in milliseconds, with its microseconds as the fraction. */

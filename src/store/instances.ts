@@ -69,12 +69,10 @@ export class Instances {
     this.indexes.replace(undefined, instance);
     // An import may also add to a block whose end is there already.
     if (blockEndOf(position) <= Math.max(position, stats.last)) this.#summarize(parent, blockEndOf(position));
-    return {
-      ...withExtraBytes(stats, instance, 1),
-      count: stats.count + 1,
-      bytes: stats.bytes + sizeOf(instance),
-      last: position,
-    };
+    const [count, bytes] = [stats.count + 1, stats.bytes + sizeOf(instance)];
+    const added = { count, bytes, first: stats.first, last: position };
+    const isUsual = (stats.extraBytes ?? stats.agesAt ?? stats.rewound) === undefined;
+    return withExtraBytes(isUsual ? added : { ...stats, ...added }, instance, 1);
   }
 
   /** Returns the statistics without this instance, which the caller must store. */

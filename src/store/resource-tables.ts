@@ -1,5 +1,5 @@
 import { Corruption } from './corruption.js';
-import { Indexes } from './indexes.js';
+import { Indexes, positionIn } from './indexes.js';
 import { EMPTY_STATS, Instances } from './instances.js';
 import { ResourceRows } from './resource-rows.js';
 import { BASE_SERIAL, NO_PARENT, type ResourceKey, type Resource } from './resource.js';
@@ -46,12 +46,11 @@ export class ResourceTables {
     return hinted?.id === id ? hinted : this.#listedAt(this.indexes.ids.get(id), hash);
   }
 
-  /** Of instances, it finds only those that were given a name. */
   withName(parent: number, name: string): Resource | undefined {
     const hash = hashOf(parent, name);
     const hinted = this.#hinted(hash);
     if (hinted?.parent === parent && hinted.name === name) return hinted;
-    return this.#listedAt(this.indexes.names.get([parent, name]), hash);
+    return this.#atPositionIn(parent, name) ?? this.#listedAt(this.indexes.names.get([parent, name]), hash);
   }
 
   /** The serials from the CSEBase down to this one, which may be in the trash. */
@@ -117,6 +116,14 @@ export class ResourceTables {
       }
       if (left-- > 0) this.trash.remove(serial);
     }
+  }
+
+  #atPositionIn(parent: number, name: string): Resource | undefined {
+    const position = positionIn(name);
+    const holder = position === undefined ? undefined : this.resources.get(parent);
+    if (!holder?.tally || position === undefined || position > holder.tally.last) return undefined;
+    const instance = this.instances.at(holder, position);
+    return instance?.name === name ? instance : undefined;
   }
 
   #hinted(hash: number): Resource | undefined {

@@ -18,7 +18,9 @@ let views: { of?: Uint8Array; byLength: Map<number, Buffer> } = { byLength: new 
 export function toStored(table: string, rawKey: string, encoded: Uint8Array): Buffer {
   const stored = Buffer.allocUnsafe(encoded.length + CHECKSUM_BYTES);
   stored.set(encoded);
-  stored.writeUInt32LE(checksumOf(table, rawKey, encoded), encoded.length);
+  const checksum = checksumOf(table, rawKey, encoded);
+  for (let index = 0; index < CHECKSUM_BYTES; index++)
+    stored[encoded.length + index] = checksum >>> (8 * index);
   return stored;
 }
 

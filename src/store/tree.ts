@@ -81,13 +81,7 @@ export class Tree {
   }
 
   child(parent: Resource, name: string): Resource | undefined {
-    if (!isName(name)) return undefined;
-    const listed = this.tables.withName(parent.serial, name);
-    if (listed) return this.#unlessExpired(listed);
-    const instance = parseInstanceId(name);
-    if (instance?.parentId !== parent.id) return undefined;
-    const found = this.#unlessExpired(this.tables.instances.at(parent, instance.position));
-    return found?.name === name ? found : undefined;
+    return isName(name) ? this.#unlessExpired(this.tables.withName(parent.serial, name)) : undefined;
   }
 
   /** The resource that a local address begins with. */

@@ -41,6 +41,41 @@ for (const via of ['mqtt', 'coap', 'standard']) {
   });
 }
 
+await t.test("a copy takes its original's position, and is found by its name like any other", async (t) => {
+  const pair = await startPair(t, { gateway: { upstream: { replicate: [] } } });
+  const data = await pair.container('data', { mni: 2 });
+  await pair.post(data, 1, 2, 3, 4);
+  const upstream = { ...pair.gateway.settings.upstream, replicate: ['Cplant/data'] };
+  await pair.restart('gateway', undefined, { upstream });
+  await drained(pair.gateway);
+  const { admin, settings } = pair.cloud;
+  const path = `cloud/mn-1_Annc/${data.ri}`;
+  const { ri, cni } = (await admin.retrieve(path)).body;
+  t.equal(cni, 2);
+  t.has((await admin.retrieve(`${path}/${data.ri}.3`)).body, { ri: `${ri}.3`, con: 3 });
+  t.equal((await admin.retrieve(`${path}/ol`)).body.con, 3);
+  for (const name of [`${data.ri}.2`, `${data.ri}.5`, `${data.ri}.03`, 'other.3'])
+    t.equal((await admin.retrieve(`${path}/${name}`)).rsc, Status.notFound, name);
+
+  const add = (rn) =>
+    admin.create(
+      path,
+      'cinA',
+      { rn, lnk: '/mn-1/x', con: rn },
+      { ty: ResourceType.contentInstance + ANNOUNCED },
+    );
+  t.equal((await add(`${data.ri}.4`)).rsc, Status.conflict);
+  t.equal((await add('early.6')).rsc, Status.created, 'at position 5');
+  t.equal((await add('early.6')).rsc, Status.conflict, 'though it would be at position 6');
+  t.equal((await admin.delete(`${path}/${data.ri}.3`)).rsc, Status.deleted);
+  t.equal((await add(`${data.ri}.3`)).rsc, Status.created);
+  await pair.post(data, 5);
+  await drained(pair.gateway);
+  t.has((await admin.retrieve(`${path}/${data.ri}.5`)).body, { ri: `${ri}.7`, con: 5 });
+  await pair.cloud.close();
+  t.same(checkInSubprocess(settings.dataDir, '//example.org/in-1').faults, []);
+});
+
 await t.test('the setting takes in what exists, and its removal deletes no copy', async (t) => {
   const pair = await startPair(t, { gateway: { upstream: { replicate: [] } } });
   const replicating = (replicate) =>

@@ -30,7 +30,7 @@ export function importResource(repository: Repository, line: ReadResource): void
   if (!definition.parents.includes(parent.type) && line.notes?.grantee === undefined)
     throw badRequest(`a <${definition.name}> cannot be under a <${typeRegistry.of(parent).name}>`);
   if (records.indexes.ids.get(line.ri)) throw badRequest(`the ID ${line.ri} is on an earlier line too`);
-  if (records.indexes.names.get([parent.serial, line.rn]))
+  if (records.withName(parent.serial, line.rn))
     throw badRequest(`${line.pi} already has a child named ${line.rn}`);
   if (isInstanceType(line.ty)) importInstance(repository, definition, parent, resource);
   else importChild(repository, definition, parent, resource, line);

@@ -54,13 +54,14 @@ export function recordBytes(changes: readonly TableChange[]): number {
 
 /** Fills the first `recordBytes` of `target`. */
 export function writeRecord(target: Buffer, header: RecordHeader, changes: readonly TableChange[]): void {
+  const view = new DataView(target.buffer, target.byteOffset, target.length);
   let end = HEADER_BYTES;
   let lastTable = '';
   for (const { table, key, value } of changes) {
     const nameBytes = table === lastTable ? 0 : target.write((lastTable = table), end + CHANGE_HEADER_BYTES);
-    target.writeUInt8(nameBytes, end);
-    target.writeUInt16LE(key.length, end + 1);
-    target.writeUInt32LE(value ? value.length : REMOVED, end + 3);
+    view.setUint8(end, nameBytes);
+    view.setUint16(end + 1, key.length, true);
+    view.setUint32(end + 3, value ? value.length : REMOVED, true);
     end = writeRawKey(key, target, end + CHANGE_HEADER_BYTES + nameBytes);
     if (value) target.set(value, end);
     end += value?.length ?? 0;

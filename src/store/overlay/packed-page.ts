@@ -69,7 +69,9 @@ export class PackedPage {
     const start = this.#startOf(index);
     this.#starts.splice(index, 0, start);
     this.#shift(index + 1, PackedPage.sizeOf(key, value));
-    this.#bytes.writeUInt16LE(value ? key.length : key.length | REMOVED, start);
+    const head = value ? key.length : key.length | REMOVED;
+    this.#bytes[start] = head;
+    this.#bytes[start + 1] = head >>> 8;
     const keyEnd = writeRawKey(key, this.#bytes, start + KEY_LENGTH_BYTES);
     if (value) this.#bytes.set(value, keyEnd);
     if (index === 0) this.firstKey = key;

@@ -23,10 +23,9 @@ export function fromRawKey(rawKey: string): unknown {
   return fromBufferKey(buffer);
 }
 
-/** Gives the position after it. */
-export function writeRawKey(rawKey: string, target: Uint8Array, position: number): number {
-  for (let index = 0; index < rawKey.length; index++) target[position + index] = rawKey.charCodeAt(index);
-  return position + rawKey.length;
+/** Gives the position after it. A loop would be slower: the libraries add members to their buffers, so V8 sees many kinds. */
+export function writeRawKey(rawKey: string, target: Buffer, position: number): number {
+  return position + target.write(rawKey, position, 'latin1');
 }
 
 /** The options with which lmdb takes and gives raw keys, and gives each value in its one reused buffer. */

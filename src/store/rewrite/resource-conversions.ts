@@ -1,4 +1,5 @@
 // In format 1 a resource is one map, and the indexes by type and by label do not say where in the tree it lies.
+import { positionIn } from '../indexes.js';
 import type { Trashed } from '../resource-tables.js';
 import { rowOf, tallyRowOf } from '../resource-row.js';
 import { NO_PARENT, type Resource, type ResourceKey } from '../resource.js';
@@ -32,13 +33,20 @@ const labels: Conversion<[digest: string, ...ResourceKey]> = {
   ],
 };
 
+/** Format 1 also lists an instance whose name ends in its position. */
+const names: Conversion<[parent: number, name: string], ResourceKey> = {
+  from: 'names',
+  to: 'names',
+  convert: (key, place) => (positionIn(key[1]) === place[1] ? [] : [[key, place]]),
+};
+
 const trash: Conversion<number, string, Trashed> = {
   from: 'trash',
   to: 'trash',
   convert: (serial, id) => [[serial, { id, lineage: [serial] }]],
 };
 
-export const RESOURCE_CONVERSIONS: readonly Conversion[] = [rows, tallies, types, labels, trash];
+export const RESOURCE_CONVERSIONS: readonly Conversion[] = [rows, tallies, types, labels, names, trash];
 
 /** Below a deleted resource it begins with that one, since format 1 has forgotten what was above. */
 function lineageOf(serial: number, old: OldStore): number[] {

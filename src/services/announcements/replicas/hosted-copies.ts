@@ -19,6 +19,8 @@ export interface Received {
   readonly refused: Marks;
   /** The time of the last reading, or 0. */
   readonly time: number;
+  /** The copy's last position when this was saved. */
+  readonly through?: number;
 }
 
 /** The copies that an IN-CSE holds for its gateways. */
@@ -47,6 +49,7 @@ export class HostedCopies {
   /** Standard requests leave no marks, so there the last instance stands for them. */
   receivedBy(copy: Resource): Received {
     const stored = this.#received.get(copy.serial);
+    if (stored?.through !== undefined && stored.through === copy.tally?.last) return stored;
     const received = stored ?? { marks: [], refused: [], time: 0 };
     const [last] = copy.tally?.count ? this.core.records.instances.newestFirst(copy) : [];
     if (!last) return received;
@@ -66,6 +69,7 @@ export class HostedCopies {
       marks: marks.slice(-KEPT_MARKS),
       refused: refused.slice(-KEPT_REFUSALS),
       time,
+      through: this.core.records.resources.get(serial)?.tally?.last,
     });
   }
 

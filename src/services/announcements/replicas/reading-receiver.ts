@@ -75,16 +75,14 @@ export class ReadingReceiver {
   /** Gives the positions that were refused. */
   #takeSeries(series: ReceivedSeries, { call, gateway }: BatchContext): number[] {
     const { typeRegistry, enforcer, writer, records } = this.core;
-    const [path, epoch, , , , , originalPath] = series;
+    const [path, epoch, , , , others, originalPath] = series;
     const copy = this.copies.find(gateway, path);
     const type = copy && typeRegistry.of(copy).instanceType;
     if (!copy || type === undefined)
       throw new RequestError(Status.notFound, `there is no copy ${quote(path)} for readings`);
     const definition = typeRegistry.get(type);
     const readings = readingsIn(series);
-    const attributes = [
-      ...new Set(['rn', 'lnk', ...readings.flatMap(({ content }) => Object.keys(content))]),
-    ];
+    const attributes = [...new Set(['rn', 'lnk', 'con', ...others.flatMap((each) => Object.keys(each))])];
     enforcer.admit(
       call,
       copy,
@@ -105,15 +103,17 @@ export class ReadingReceiver {
       received.refused.flatMap(([other, position]) => (other === epoch ? position : [])),
     );
     const refused: number[] = [];
+    const link = asString(copy.attributes.lnk);
     for (const reading of readings) {
       const { position, time, content } = reading;
       const rn = position > mark ? this.#nameFor(reading, copy, reusedUpTo) : undefined;
       if (rn === undefined) continue;
-      const given = { ...content, rn, lnk: `${asString(copy.attributes.lnk)}.${position}` };
+      // A spread with further members would give each object a class of its own in V8, which slows all that reads it.
+      const given: Fields = Object.assign({}, content, { rn, lnk: `${link}.${position}` });
       const holder = records.resources.get(copy.serial) ?? copy;
       try {
         if (isDeeperThan(given, this.core.settings.limits.nesting)) throw badRequest('it is nested too deep');
-        writer.create(holder, { definition, given, created: time, epoch }, author);
+        writer.create(holder, { definition, given, created: time, epoch, position }, author);
       } catch (error) {
         // A later check, such as a quota, undoes the batch. Then the readings wait at the gateway.
         const isUnstored = records.resources.get(copy.serial)?.tally?.last === holder.tally?.last;
@@ -169,6 +169,7 @@ function readingsIn([, epoch, positions, times, contents, others]: ReceivedSerie
     time += times[index] ?? 0;
     if (step === 0 || position > MAX_POSITION || time < 0 || time > NEVER)
       throw badRequest('a series has a position or a time that is out of range');
-    return { epoch, position, time, content: { ...others[index], con: contents[index] ?? undefined } };
+    const con = contents[index] ?? undefined;
+    return { epoch, position, time, content: others.length === 0 ? { con } : { ...others[index], con } };
   });
 }
