@@ -1,4 +1,4 @@
-// Tunes V8 for low memory use. Each of these flags can be changed at run time.
+// Tunes V8: for low memory use on a gateway, and for speed on an IN-CSE. Each of these flags can be changed at run time.
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 
 /** An old generation of more than this takes the process towards 100 MB. */
@@ -9,8 +9,7 @@ const CHECK_INTERVAL_MS = 500;
 export function keepMemorySmall(): void {
   // By default the heap grows to several times its live data before it is collected.
   setFlagsFromString('--heap-growing-percent=20');
-  tightenWhileLarge();
-  // Off until `resumeOptimizer`, since optimizing start-up code leaves 4 MB behind.
+  // Off until `tuneForRole`, since optimizing start-up code leaves 4 MB behind.
   setFlagsFromString('--no-turbofan');
   // Maglev costs over 10 MB, and TurboFan optimizes hot code anyway.
   setFlagsFromString('--no-maglev');
@@ -38,7 +37,13 @@ function tightenWhileLarge(): void {
   }, CHECK_INTERVAL_MS).unref();
 }
 
-/** Call once the gateway is ready. */
-export function resumeOptimizer(): void {
+/**
+ * Call once the CSE is ready. Under a fleet's load, a gateway's small heap would cost an IN-CSE a third of its speed.
+ * Its heap grows only with the load, so an idle one stays as small.
+ */
+export function tuneForRole(role: 'mn' | 'in'): void {
   setFlagsFromString('--turbofan');
+  if (role === 'mn') return tightenWhileLarge();
+  setFlagsFromString('--heap-growing-percent=50');
+  setFlagsFromString('--semi-space-growth-factor=2');
 }

@@ -7,7 +7,7 @@ import { messageOf } from '../../protocol/errors.js';
 import { findSettings } from '../find-settings.js';
 import { type CommonOptions, configOption, example } from '../options.js';
 import { print, printError } from '../output.js';
-import { resumeOptimizer } from '../v8-flags.js';
+import { tuneForRole } from '../v8-flags.js';
 
 const DRAIN_SECONDS = 20;
 
@@ -36,7 +36,7 @@ async function start(options: CommonOptions): Promise<void> {
   const { startGateway } = await import('../../start-up.js');
   const logger = createLogger(settings.log);
   const gateway = await startGateway(settings, { logger });
-  resumeOptimizer();
+  tuneForRole(settings.cse.role);
   for (const warning of exposureWarnings(settings)) logger.warn({}, warning);
   print(
     `postern: ${settings.cse.id} is ready ${gateway.urls.length > 0 ? `on ${gateway.urls.join(' ')}` : 'with no listener'}`,
