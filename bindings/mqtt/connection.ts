@@ -1,9 +1,11 @@
 // One connection to somebody's broker. It is never reopened, so nothing left in it is sent later.
 import { connect, isIP, type Socket } from 'node:net';
+import type { SecureContext } from 'node:tls';
 import type { MqttClient } from 'mqtt';
 import type { ClientSecurity, SendOptions } from '../../src/protocol/binding.js';
 import { messageOf, unreachable } from '../../src/protocol/errors.js';
 import { schemeOf } from '../../src/protocol/schemes.js';
+import { BoundedCache } from '../../src/util/bounded-cache.js';
 import { quote } from '../../src/util/value.js';
 import { destinationOf } from '../destination.js';
 import { transferMs } from '../link-progress.js';
@@ -21,6 +23,9 @@ const MAX_KEEP_ALIVE_SECONDS = 0xffff;
 const NO_TIMER = { set: () => 0, clear: () => {} };
 const SESSION_EXPIRY_SECONDS = 3600;
 const MAX_UNACKNOWLEDGED = 8192;
+
+/** By the certificates and the key in them. Making one for each attempt would cost more than the handshake. */
+const secureContexts = new BoundedCache<string, SecureContext>(32);
 
 export interface ConnectOptions {
   readonly url: URL;
@@ -149,10 +154,14 @@ export class BrokerConnection {
     const tls = url.protocol === 'mqtts:' ? await import('node:tls') : undefined;
     if (this.#cause !== undefined) throw new Error(this.#cause);
     const servername = isIP(destination.host) ? undefined : destination.host;
+    const options = clientTlsOptions(security);
+    const contextKey = JSON.stringify([options.ca, options.cert, options.key]);
+    const secureContext = tls && (secureContexts.get(contextKey) ?? tls.createSecureContext(options));
+    if (secureContext) secureContexts.set(contextKey, secureContext);
     // Only a TCP socket can be reset, so TLS is put on top of one that we keep.
     const tcp = connect(destination);
     const socket =
-      tls?.connect({ socket: tcp, host: destination.host, servername, ...clientTlsOptions(security) }) ?? tcp;
+      tls?.connect({ socket: tcp, host: destination.host, servername, secureContext, ...options }) ?? tcp;
     this.#layers = [...new Set([tcp, socket])];
     for (const layer of this.#layers) layer.on('error', (error) => this.#end(messageOf(error)));
     return [library, socket];

@@ -1,5 +1,5 @@
 // The listeners of the embedded broker.
-import { createServer, type Socket } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
 import { type BindingContext, JOIN_PROTOCOL } from '../../src/protocol/binding.js';
@@ -11,6 +11,7 @@ import { BoundedStream } from './bounded-stream.js';
 import type { EmbeddedBroker } from './broker/broker.js';
 import { EmbeddedSender } from './embedded-sender.js';
 import { MqttEndpoint, type MqttBinding } from './endpoint.js';
+import { HandshakeQueue } from './handshake-queue.js';
 import type { PlainSettings } from './plain/plain-mqtt.js';
 import { ReadScheduler } from './read-scheduler.js';
 import { levelsOf, topicName } from './topics.js';
@@ -79,7 +80,8 @@ export class EmbeddedBinding implements MqttBinding {
         this.#onHandshake(socket, tls);
         this.#accept(socket, socket);
       });
-      await this.#connections.listen(tls.attachTo(secure), 'mqtts', host, tlsPort);
+      tls.attachTo(secure);
+      await this.#connections.listen(context.fleet ? this.#queueFor(secure) : secure, 'mqtts', host, tlsPort);
     }
     if (wsPort !== undefined) await this.#listenForWebSockets(host, wsPort, allowedOrigins);
     if (wssPort !== undefined)
@@ -119,6 +121,18 @@ export class EmbeddedBinding implements MqttBinding {
     });
     tls?.attachTo(server).on('secureConnection', (socket: TLSSocket) => this.#onHandshake(socket, tls));
     await this.#connections.listen(server, tls ? 'wss' : 'ws', host, port);
+  }
+
+  /** A listener that passes its connections on to `secure` in turn. */
+  #queueFor(secure: Server): Server {
+    const queue = new HandshakeQueue((socket) => secure.emit('connection', socket));
+    const listener = createServer({ pauseOnConnect: true }, (socket) => {
+      this.#scheduler.skipTurn();
+      queue.add(socket);
+    });
+    // Node reports a handshake that timed out, but leaves its socket open.
+    secure.on('tlsClientError', (_error: Error, socket: Socket) => socket.destroy());
+    return listener;
   }
 
   #serveJoin(socket: TLSSocket): void {

@@ -12,6 +12,7 @@ import type { Installation } from './installation.js';
 import type { RealGateway } from './real-gateway.js';
 import type { SimulatedGateway } from './simulated-gateway.js';
 
+const ENROLLING_AT_ONCE = 20;
 const POLICY = `policies:
   - name: readers
     rules:
@@ -36,7 +37,14 @@ export class Fleet {
 
   async start(): Promise<void> {
     this.#watchMemory();
-    for (const gateway of this.simulated) gateway.start();
+    // A few at a time, as a fleet is enrolled. The restart then has them all come at once.
+    for (const [index, gateway] of this.simulated.entries()) {
+      await until(
+        async () => this.simulated[index - ENROLLING_AT_ONCE]?.counts.sessions !== 0,
+        'a registration',
+      );
+      gateway.start();
+    }
     await this.#untilAllAreBack();
   }
 
@@ -92,7 +100,8 @@ export class Fleet {
   async measure(step: () => Promise<void>): Promise<object> {
     const [server, counts, readingsEach] = [this.server, this.#counts(), this.readingsEach];
     const [began, processorMs] = [performance.now(), server.processorMs()];
-    await step();
+    const progress = setInterval(() => process.env.BENCH_PROGRESS && this.#printProgress(), 5000);
+    await step().finally(() => clearInterval(progress));
     const seconds = (performance.now() - began) / 1000;
     const usedMs = this.server.processorMs() - (this.server === server ? processorMs : 0);
     const { sessions, logins, batches } = this.#counts();
@@ -109,6 +118,14 @@ export class Fleet {
         'µs each': rounded((usedMs * 1000) / readings),
       }),
     };
+  }
+
+  #printProgress(): void {
+    const back = this.simulated.filter(({ isBack }) => isBack).length;
+    const ownSeconds = rounded(process.cpuUsage().user / 1e6);
+    console.error(
+      JSON.stringify({ back, ...this.#counts(), ownSeconds, peakMB: rounded(this.peakMegabytes) }),
+    );
   }
 
   #counts(): SimulatedGateway['counts'] {

@@ -1,5 +1,6 @@
 // One real IN-CSE under a fleet of simulated gateways, with a real gateway among them. BENCH_GATEWAYS, BENCH_CONTAINERS
-// and BENCH_READINGS shrink it. BENCH_PARTS chooses among restart, policy, store and sink.
+// and BENCH_READINGS shrink it. BENCH_PARTS chooses among restart, policy, store and sink. BENCH_PROGRESS prints
+// counts while it runs.
 import type { Settings } from '../../../src/config/schema.js';
 import { rounded } from '../load.js';
 import { hasPostgresql, startPostgresql } from '../postgresql.js';
@@ -33,7 +34,7 @@ export async function benchFleet(): Promise<void> {
   const rows: Record<string, object> = {};
   const measure = async (name: string, step: () => Promise<void>): Promise<void> => {
     rows[name] = await fleet.measure(step);
-    if (process.stderr.isTTY || process.env.BENCH_PARTS) console.error(name, JSON.stringify(rows[name]));
+    if (process.env.BENCH_PROGRESS) console.error(name, JSON.stringify(rows[name]));
   };
 
   console.log(`${GATEWAYS} simulated gateways with ${CONTAINERS} containers each, over MQTT and TLS.`);
