@@ -3,7 +3,7 @@ import { openAuthentication } from './authentication/authentication.js';
 import { AdmittedCses } from './authorization/admitted-cses.js';
 import { Authorizer } from './authorization/authorizer.js';
 import { PathOwners } from './authorization/path-owners.js';
-import { Standing } from './authorization/standing.js';
+import { AuthorValidity } from './authorization/author-validity.js';
 import { TokenValidator } from './authorization/tokens/token-validator.js';
 import { homeOf, type Settings } from './config/schema.js';
 import { AccessEnforcer } from './cse/access-enforcer.js';
@@ -69,10 +69,19 @@ export async function createParts(
     isLocalAe: (id) => registeredAe(tree, id) !== undefined,
     nextHopTo: (id): string | undefined => router.nextHopTo(id),
   });
-  const standing = new Standing(tree, authentication.credentials);
+  const authorValidity = new AuthorValidity(tree, authentication.credentials);
   const pathOwners = new PathOwners(repository, absoluteId(settings.admin.originator, home));
   const admittedCses = new AdmittedCses(settings.registration.cses, home, authentication.credentials);
-  const base = { ...repository, settings, home, logger, authentication, standing, pathOwners, admittedCses };
+  const base = {
+    ...repository,
+    settings,
+    home,
+    logger,
+    authentication,
+    authorValidity,
+    pathOwners,
+    admittedCses,
+  };
 
   const outbound = new OutboundClient(base, transports);
   const router: CseRouter = new CseRouter(base, transports, outbound);

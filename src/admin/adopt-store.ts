@@ -62,7 +62,7 @@ function recordOwners(core: Core, admin: string | undefined): void {
 function recordSubscription(core: Core, notes: ResourceNotes, { attributes }: Resource): void {
   const { subscriber } = notes;
   if (!subscriber) return;
-  const registration = subscriber.registration ?? core.standing.registrationOf(subscriber);
+  const registration = subscriber.registration ?? core.authorValidity.registrationOf(subscriber);
   if (registration !== undefined) notes.subscriber = { ...subscriber, registration };
   for (const name of ['nu', 'su'] as const) recordRecipients(core, notes, name, attributes[name], subscriber);
 }
@@ -74,8 +74,8 @@ function likelyAuthor(
   rules: CompiledRuleSet,
   admin: string | undefined,
 ): StoredAuthor {
-  const { standing, authorizer, home } = core;
-  const authorWith = (id: string): StoredAuthor => standing.recordId(id, id === admin);
+  const { authorValidity, authorizer, home } = core;
+  const authorWith = (id: string): StoredAuthor => authorValidity.recordId(id, id === admin);
   const creator = authorWith(policy.creator);
   if (policy.stateTag === 0 || rules.criteria.length === 0) return creator;
   const editors = compilePolicy(policy.attributes.pvs, home)

@@ -70,7 +70,7 @@ export class Authorizer {
     return this.#decide({ ...caller, limits: 'none' }, relinkAccess(resource, this.repository)) !== undefined;
   }
 
-  /** For a caller that sets up something lasting, so a limited or temporary right does not count. */
+  /** For a caller that sets up something lasting, so no limit, grant, token rule or server counts. */
   mayAlwaysRetrieve(caller: Caller, { resource, alias }: Target, attribute: string | undefined): boolean {
     if (this.isRetrievalDisabled(resource)) return false;
     const attributes = attribute === undefined ? undefined : [attribute];
@@ -79,7 +79,7 @@ export class Authorizer {
   }
 
   isBlocked({ originator }: Caller): boolean {
-    return this.repository.standing.isBlocked(originator.id);
+    return this.repository.authorValidity.isBlocked(originator.id);
   }
 
   isRetrievalDisabled(resource: Resource): boolean {

@@ -52,12 +52,12 @@ export class PolicyResolver {
 
   /** Without `caller`, it leaves out the site policies, and what has been delegated to one. */
   resolve(access: RequestedAccess, caller?: Caller): ApplicablePolicies {
-    const standing = this.#standing(access);
-    for (const fetched of standing.pendingFetches ?? NONE) caller?.pendingFetches?.add(fetched);
+    const governing = this.#governing(access);
+    for (const fetched of governing.pendingFetches ?? NONE) caller?.pendingFetches?.add(fetched);
     const delegated = caller ? this.delegated(access, caller) : NONE;
     const site = caller ? this.site.sourcesFor(access) : NONE;
-    if (site.length === 0 && delegated.length === 0) return standing;
-    return { ...standing, sources: standing.sources.concat(site, delegated) };
+    if (site.length === 0 && delegated.length === 0) return governing;
+    return { ...governing, sources: governing.sources.concat(site, delegated) };
   }
 
   delegated(
@@ -80,15 +80,16 @@ export class PolicyResolver {
     return sources;
   }
 
-  #standing(access: RequestedAccess): ApplicablePolicies {
+  /** The rules that the target has for every caller, before site policies and delegated rights. */
+  #governing(access: RequestedAccess): ApplicablePolicies {
     const { resource, concerns } = access;
     const inherits = resource.type === ResourceType.schedule && !resource.attributes.acpi;
     const parent = inherits ? this.repository.tree.parentOf(resource) : undefined;
     // A schedule without links of its own has its parent's rules, and its parent's owner may link it.
     if (parent)
       return concerns === 'links'
-        ? this.#standing(relinkAccess(parent, this.repository))
-        : this.#ordinary(parent);
+        ? this.#governing(relinkAccess(parent, this.repository))
+        : this.#governingOrdinaryAccess(parent);
     if (concerns === 'links') return this.#linked(resource, this.#policyOwnerOf(resource), 'acpi', 'pvs');
     if (concerns === 'members' && resource.attributes.macp)
       return this.#linked(resource, resource, 'macp', 'pv');
@@ -97,17 +98,17 @@ export class PolicyResolver {
       if (isRegistration(access)) return { by: 'registration', ...bare };
       if (!resource.attributes.acpi) return { by: 'base', ...bare };
     }
-    return this.#ordinary(resource);
+    return this.#governingOrdinaryAccess(resource);
   }
 
-  #ordinary(resource: Resource): ApplicablePolicies {
+  #governingOrdinaryAccess(resource: Resource): ApplicablePolicies {
     const { tree, typeRegistry, rules } = this.repository;
     if (resource.type === ResourceType.accessControlPolicy) {
       const source: PolicySource = { policy: resource, list: 'pvs', rules: rules.of(resource, 'pvs') };
       return { by: 'policies', policyOwner: resource, sources: [source], skipped: [] };
     }
     const parent = tree.parentOf(resource);
-    if (parent && !typeRegistry.of(resource).attributes.acpi) return this.#ordinary(parent);
+    if (parent && !typeRegistry.of(resource).attributes.acpi) return this.#governingOrdinaryAccess(parent);
     return this.#linked(resource, this.#policyOwnerOf(resource), 'acpi', 'pv');
   }
 

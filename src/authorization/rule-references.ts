@@ -9,14 +9,14 @@ import type { Resource, ResourceNotes, StoredAuthor } from '../store/resource.js
 import { RequestError } from '../util/request-error.js';
 import { getOwn, quote } from '../util/value.js';
 import type { PathOwners } from './path-owners.js';
-import { callerFor, type Standing } from './standing.js';
+import { callerFor, type AuthorValidity } from './author-validity.js';
 import type { Caller, PolicySource } from './types.js';
 
 /** An author's right may rest on another `acec`, and so on in a circle. This many are followed for each. */
 const MAX_NESTED_CHECKS = 8;
 
 export interface Trust {
-  readonly standing: Standing;
+  readonly authorValidity: AuthorValidity;
   readonly pathOwners: PathOwners;
 }
 
@@ -37,7 +37,7 @@ export class RuleReferences {
       if (notes.authors) notes.authors = { ...notes.authors, [list]: undefined };
       return;
     }
-    const author = this.core.standing.record(writer);
+    const author = this.core.authorValidity.record(writer);
     const unreadable = this.firstUnreadable(author, rules);
     if (unreadable) {
       const cause = `${list} compares ${quote(unreadable.attribute)} of ${quote(unreadable.resource)} (acec), which its writer cannot retrieve`;
@@ -96,7 +96,7 @@ export class RuleReferences {
     if (!author) return;
     const unreadable = this.firstUnreadable(author, rules);
     if (!unreadable) return;
-    const cause = this.core.standing.lapseOf(author) ?? 'cannot retrieve it now';
+    const cause = this.core.authorValidity.lapseOf(author) ?? 'cannot retrieve it now';
     yield `the acec on ${quote(unreadable.resource)} does not count: ${author.from} wrote it, and ${cause}`;
   }
 
@@ -108,7 +108,7 @@ export class RuleReferences {
   ): boolean {
     if (this.#depth === 0) this.#nestedChecks = 0;
     else if (++this.#nestedChecks > MAX_NESTED_CHECKS) return false;
-    if (this.core.standing.lapseOf(author) !== undefined) return false;
+    if (this.core.authorValidity.lapseOf(author) !== undefined) return false;
     this.#depth++;
     try {
       return this.mayRetrieve(callerFor(author, this.core.clock.timeOfDay(), pending), target, attribute);

@@ -22,7 +22,7 @@ export interface Caller {
   readonly pendingFetches?: Set<Promise<void>>;
   /** What tokens and servers have said of this one request. */
   readonly temporaryPrivileges?: readonly TemporaryPrivilege[];
-  /** Grants and temporary privileges do not count. */
+  /** Grants, and the rules of tokens and servers, do not count. Proved roles still do. */
   readonly ignoreTemporary?: boolean;
 }
 

@@ -14,7 +14,9 @@ export class ObserveRegistry implements Watcher {
   /** By resource ID, or by `<container>/la` and `<container>/ol`. */
   readonly #watching = new Map<string, Set<() => void>>();
 
-  constructor(private readonly repository: Pick<Core, 'store' | 'tree' | 'typeRegistry' | 'standing'>) {}
+  constructor(
+    private readonly repository: Pick<Core, 'store' | 'tree' | 'typeRegistry' | 'authorValidity'>,
+  ) {}
 
   onChange(change: Change): void {
     if (this.#watching.size === 0) return;
@@ -29,14 +31,14 @@ export class ObserveRegistry implements Watcher {
     listener: (lapse?: Error) => void,
     identity?: string,
   ): (() => void) | undefined {
-    const { tree, typeRegistry, standing } = this.repository;
+    const { tree, typeRegistry, authorValidity } = this.repository;
     const target = findStored(asString(request.to)?.split('#')[0] ?? '', tree, typeRegistry);
     if (!target || (target.placeholder && !target.alias)) return undefined;
     const key = target.alias ? `${tree.parentOf(target.resource)?.id}/${target.alias}` : target.resource.id;
     const id = identity ?? absoluteId(asString(request.fr) ?? '', tree.home);
-    const observer = id === undefined ? undefined : standing.recordId(id);
+    const observer = id === undefined ? undefined : authorValidity.recordId(id);
     const changed = (): void => {
-      const lapse = observer && standing.lapseOf(observer);
+      const lapse = observer && authorValidity.lapseOf(observer);
       listener(
         lapse === undefined ? undefined : new RequestError(Status.noPrivilege, `the observer ${lapse}`),
       );

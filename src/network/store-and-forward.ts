@@ -45,7 +45,7 @@ export class StoreAndForward {
   readonly #deadlines: StoredDeadlines;
 
   constructor(
-    private readonly core: Pick<Core, 'settings' | 'standing' | 'clock' | 'tree' | 'writeUnlessBusy'>,
+    private readonly core: Pick<Core, 'settings' | 'authorValidity' | 'clock' | 'tree' | 'writeUnlessBusy'>,
     private readonly outbox: Outbox,
     private readonly relay: Relay,
     private readonly batcher: Pick<RequestBatcher, 'send'>,
@@ -83,7 +83,7 @@ export class StoreAndForward {
       );
     const sender = accountOf(call.caller.originator);
     const fixed = this.#deadlines.fix(request, call.request.deadline);
-    const author = this.core.standing.record({
+    const author = this.core.authorValidity.record({
       ...call.caller.originator,
       circumstances: call.caller.originator,
     });
@@ -119,10 +119,10 @@ export class StoreAndForward {
 
   /** Of a write from the first release, only From is known. */
   #hasLapsed({ request, note }: OutboxMessage): boolean {
-    const { standing, tree } = this.core;
+    const { authorValidity, tree } = this.core;
     if (note?.author === undefined)
-      return standing.isBlocked(absoluteId(asString(request.fr) ?? '', tree.home));
-    return standing.lapseOf(v.parse(subscriberShape, note.author)) !== undefined;
+      return authorValidity.isBlocked(absoluteId(asString(request.fr) ?? '', tree.home));
+    return authorValidity.lapseOf(v.parse(subscriberShape, note.author)) !== undefined;
   }
 }
 

@@ -34,7 +34,7 @@ export interface Watcher {
    * Calls `changed` whenever the answer to this Retrieve may have changed, until the returned function is
    * called. The binding then sends the request through `handle` again, so each answer is authorized anew.
    * Undefined if the target cannot be watched. `la` and `ol` can be, even while their container is empty.
-   * If `changed` is given an error, the observer has lost its standing, and that error ends the observation.
+   * An error given to `changed` ends the observation: the observer is blocked or deregistered, or its credential changed.
    */
   watch(
     request: RequestPrimitive,

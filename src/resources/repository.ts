@@ -10,7 +10,7 @@ import { Tree } from '../store/tree.js';
 import { SharedQuota } from '../util/quota.js';
 import { CompiledPolicies } from './compiled-policies.js';
 import { ResourceWriter } from './resource-writer.js';
-import { measureRoom } from './store-room.js';
+import { measureFreeSpace } from './free-space.js';
 import { ResourceTypeRegistry } from './type-registry.js';
 import { establishBase, hasBase } from './types/cse-base.js';
 
@@ -39,7 +39,7 @@ export async function openRepository(
   const records = new ResourceTables(store);
   const budget = new OutboxBudget(
     settings.delivery.outboxBytes,
-    () => measureRoom(store, settings.storage).spare,
+    () => measureFreeSpace(store, settings.storage).spare,
   );
   const backlog = new Backlog(store, records.instances, clock, budget);
   const tree = new Tree(records, clock, home);

@@ -7,7 +7,7 @@ import type { Growth } from '../store/usage.js';
 import { RequestError } from '../util/request-error.js';
 import type { Repository } from './repository.js';
 import type { Change } from './resource-writer.js';
-import { measureRoom } from './store-room.js';
+import { measureFreeSpace } from './free-space.js';
 
 const MIB = 2 ** 20;
 const MEASURE_MS = 1000;
@@ -80,7 +80,7 @@ export class StorageQuota {
 
   #room(): Room {
     if (this.#unmeasured.bytes > 0 && performance.now() < this.#unmeasured.until) return 'plenty';
-    const { spare, isReserved } = measureRoom(this.repository.store, this.settings);
+    const { spare, isReserved } = measureFreeSpace(this.repository.store, this.settings);
     this.#unmeasured.until = 0;
     if (isReserved) return 'reserved';
     if (spare < 0) return 'short';

@@ -1,6 +1,6 @@
 // For `policy who`: the members of groups, the subscribers, and the ways in that cannot be listed.
 import type { ApplicablePolicies } from '../../authorization/policy-resolver.js';
-import { callerFor } from '../../authorization/standing.js';
+import { callerFor } from '../../authorization/author-validity.js';
 import type { Caller, PolicySource } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import { readAddress } from '../../protocol/address.js';
@@ -37,7 +37,7 @@ export function membersOf(
 
 /** Those on the resource, and those on its parent, which hear of it as a child. */
 export function subscribersOf(
-  { tree, authorizer, standing, clock }: Pick<Core, 'tree' | 'authorizer' | 'standing' | 'clock'>,
+  { tree, authorizer, authorValidity, clock }: Pick<Core, 'tree' | 'authorizer' | 'authorValidity' | 'clock'>,
   resource: Resource,
 ): AccessReport['subscribers'] {
   const parent = tree.parentOf(resource);
@@ -48,7 +48,7 @@ export function subscribersOf(
       const { from } = subscriber;
       const caller = callerFor(subscriber, clock.timeOfDay());
       const active =
-        standing.lapseOf(subscriber) === undefined &&
+        authorValidity.lapseOf(subscriber) === undefined &&
         [watched, resource].every((each) =>
           authorizer.decide(caller, { operation: 'retrieve', resource: each }),
         );

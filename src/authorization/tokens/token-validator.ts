@@ -160,7 +160,7 @@ export class TokenValidator {
     );
   }
 
-  isRevoked({ id, issuer }: Token): boolean {
+  isRevoked({ id, issuer = '' }: { readonly id: string; readonly issuer?: string }): boolean {
     return this.blockList.has('token', id) || this.blockList.blocks(absoluteId(issuer, this.home));
   }
 

@@ -75,7 +75,10 @@ export class BatchEndpoint implements Route {
   #handlers: Readonly<Record<string, BatchHandler>> = {};
 
   constructor(
-    private readonly core: Pick<Core, 'enforcer' | 'settings' | 'home' | 'clock' | 'backlog' | 'standing'>,
+    private readonly core: Pick<
+      Core,
+      'enforcer' | 'settings' | 'home' | 'clock' | 'backlog' | 'authorValidity'
+    >,
   ) {}
 
   /** Called once, by gateway.ts. */
@@ -145,14 +148,14 @@ export class BatchEndpoint implements Route {
   }
 
   async #receive(call: RequestContext, gateway: string, batch: Value): Promise<Value> {
-    const { settings, clock, standing, enforcer } = this.core;
+    const { settings, clock, authorValidity, enforcer } = this.core;
     const [id, number, packed] = readAs(batchSchema, batch, 'the batch');
     const session = this.sessions.get(gateway);
     if (session?.id !== id) throw sessionEnded();
     session.heardAt = clock.runningTime();
     const patienceMs = Math.max(30, settings.routing.timeout) * 1000;
-    const author = standing.record(enforcer.authorOf(call.caller));
-    const hasLapsed = (): boolean => standing.lapseOf(author) !== undefined;
+    const author = authorValidity.record(enforcer.authorOf(call.caller));
+    const hasLapsed = (): boolean => authorValidity.lapseOf(author) !== undefined;
     const { lastAnswered, answer } = await session.inTurn(number, patienceMs, async () => {
       if (hasLapsed()) throw sessionEnded();
       const [kind, content] = unpack(packed, settings.limits);

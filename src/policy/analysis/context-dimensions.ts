@@ -2,7 +2,8 @@
 import { asStrings, quote, type Value } from '../../util/value.js';
 import { EvalCriteriaCondition, flatCriteria } from '../conditions/eval-criteria.js';
 import { itemsOf, membersOf } from './clause.js';
-import { type Dimension, judgedBy, type Sample } from './example.js';
+import { type Dimension, judgedBy } from './dimension.js';
+import type { Sample } from './example.js';
 
 // A clause without the member needs one sample only: a request that lacks the value, which every such member refuses.
 const ABSENT: readonly Sample[] = [{}];

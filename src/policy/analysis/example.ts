@@ -6,7 +6,6 @@ import { EvaluationContext } from '../evaluation-context.js';
 import { readResourceAddress } from '../resource-patterns.js';
 import { UNIVERSAL_ATTRIBUTES } from '../testing/policy-test-file.js';
 import type { Location, PrivilegeName, ResourceKind } from '../types.js';
-import type { Clause, Term } from './clause.js';
 
 export interface Example {
   /** In absolute form. Undefined for a From that is no ID. */
@@ -39,37 +38,6 @@ export interface Sample extends Example {
   readonly assumption?: string;
   /** It stands for values that were not worked out, at which only the clauses that contain the wanted one hold. */
   readonly approximate?: boolean;
-}
-
-/** A part of a request that some members of a rule look at, and no others do. */
-export interface Dimension {
-  isUsedBy(clause: Clause): boolean;
-  /**
-   * For each value that `wanted` accepts, there must be a sample that it accepts too, and that is accepted by no
-   * rival that refuses the value. Samples that `wanted` refuses do no harm. The plainest come first.
-   */
-  samples(wanted: Clause, rivals: readonly Clause[], example: Example): Iterable<Sample>;
-  /** Leaves out rivals that accept nothing that `wanted` does. It only saves time. */
-  overlapping?(wanted: Clause, rivals: readonly Clause[]): readonly Clause[];
-  accepts(clause: Clause, context: EvaluationContext): boolean;
-  /** Whether `rival` is sure to accept all that `wanted` does. */
-  contains(rival: Clause, wanted: Clause): boolean;
-}
-
-/** The dimension of one member, but for its samples. `contains` is asked about two that are written differently. */
-export function judgedBy(
-  termOf: (terms: Clause['terms']) => Term | undefined,
-  contains: (rival: Term, wanted: Term) => boolean = () => false,
-): Omit<Dimension, 'samples'> {
-  return {
-    isUsedBy: ({ terms }) => termOf(terms) !== undefined,
-    accepts: ({ terms }, context) => termOf(terms)?.condition.evaluate(context) ?? true,
-    contains(rival, wanted) {
-      const outer = termOf(rival.terms);
-      const inner = termOf(wanted.terms);
-      return !outer || (inner !== undefined && (contains(outer, inner) || outer.key === inner.key));
-    },
-  };
 }
 
 const NO_ID = 'anyone';

@@ -7,7 +7,7 @@ import { AUTHENTICATION, LOCATION, STATE, USER } from './context-dimensions.js';
 import { evaluationOf } from './example.js';
 import { NETWORK } from './network-dimension.js';
 import { OriginatorSamples } from './originator-samples.js';
-import { Rivals } from './rivals.js';
+import { ClauseIndex } from './clause-index.js';
 import { type Finding, Search, type SearchSpace } from './search.js';
 import { ATTRIBUTES, type Scope, targetDimension } from './target-dimensions.js';
 import type { TimeSearch } from './time-search.js';
@@ -49,7 +49,7 @@ export function findGains(side: Side, other: Side, comparison: RuleSetComparison
 }
 
 class GainFinder {
-  readonly #rivals: Rivals;
+  readonly #rivals: ClauseIndex;
   readonly #inherited: ReadonlySet<Clause>;
   readonly #byKey = new Map<string, Clause[]>();
   /** How many uses of each limited rival no clause of this side stands in for yet. */
@@ -59,7 +59,7 @@ class GainFinder {
 
   constructor({ clauses, inherited }: Side, { scope, home, time }: RuleSetComparison) {
     const rivals = [...clauses, ...inherited];
-    this.#rivals = new Rivals(rivals, home);
+    this.#rivals = new ClauseIndex(rivals, home);
     this.#inherited = new Set(inherited);
     for (const rival of rivals) {
       append(this.#byKey, rival.key, rival);

@@ -3,7 +3,7 @@ import type { Cidr } from '../../util/ip.js';
 import { ipaddr } from '../../util/lazy-imports.js';
 import { IpAddressCondition } from '../conditions/ip-addresses.js';
 import type { Term } from './clause.js';
-import { type Dimension, judgedBy } from './example.js';
+import { type Dimension, judgedBy } from './dimension.js';
 
 /** Addresses as numbers, the end excluded. IPv6 follows IPv4, so that the two never overlap. */
 type Range = readonly [start: bigint, end: bigint];

@@ -2,7 +2,7 @@
 import { absoluteId, type CseIdentity, MAX_ID_LENGTH, ownId } from '../../protocol/identifiers.js';
 import type { OriginatorPattern } from '../originator-patterns.js';
 import type { Sample } from './example.js';
-import type { Rivals } from './rivals.js';
+import type { ClauseIndex } from './clause-index.js';
 
 const DOMAIN_CHARACTERS = 'xqzjkwyvabcdefghilmnoprstu0123456789-.';
 const ID_CHARACTERS = `${DOMAIN_CHARACTERS}_~ABCDEFGHIJKLMNOPQRSTUVWXYZ`;
@@ -14,7 +14,7 @@ export class OriginatorSamples {
   readonly #instances = new Map<string, readonly Sample[]>();
 
   constructor(
-    private readonly rivals: Rivals,
+    private readonly rivals: ClauseIndex,
     private readonly home: CseIdentity,
   ) {}
 

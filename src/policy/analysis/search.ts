@@ -1,4 +1,5 @@
-// Looks for requests that one clause permits and none of its rivals does.
+// Looks for requests that one clause permits and none of its rivals does. The rivals are the clauses of the other
+// version of the policies.
 //
 // It chooses a sample for each dimension in turn, and keeps the rivals that accept the choices so far. A request
 // that is left with no rival is an answer. The engine's own conditions judge the samples.
@@ -6,7 +7,8 @@ import type { CseIdentity } from '../../protocol/identifiers.js';
 import { operationNames } from '../text/format.js';
 import { ALL_OPERATIONS, Privilege } from '../types.js';
 import type { Clause } from './clause.js';
-import { type Dimension, evaluationOf, type Example, type Sample } from './example.js';
+import type { Dimension } from './dimension.js';
+import { evaluationOf, type Example, type Sample } from './example.js';
 import type { TimeSearch } from './time-search.js';
 
 export interface Finding {
@@ -73,7 +75,7 @@ export class Search {
         ? sublist(rivals, (rival) => dimension.contains(rival, wanted))
         : sublist(rivals, (rival) => dimension.accepts(rival, context));
       if (tried.add(left)) this.#descend(depth + 1, next, left);
-      // No other sample could shake off rivals that contain the wanted clause.
+      // A rival that accepts all that the wanted clause does would accept every other sample too.
       if ((operations & this.open) === 0 || left.every((rival) => dimension.contains(rival, wanted))) return;
     }
   }

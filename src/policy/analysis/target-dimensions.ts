@@ -6,7 +6,8 @@ import { isSatisfied, requiredAttributes } from '../attribute-access.js';
 import { BELOW, parentOf, readResourcePattern } from '../resource-patterns.js';
 import type { ResourceKind } from '../types.js';
 import { type Clause, itemsOf, membersOf } from './clause.js';
-import { type Dimension, judgedBy, type Sample, shortAddress } from './example.js';
+import { type Dimension, judgedBy } from './dimension.js';
+import { type Sample, shortAddress } from './example.js';
 
 /** The resources that two lists of rules are compared for. With no address, they may govern any. */
 export interface Scope {

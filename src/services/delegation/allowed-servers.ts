@@ -10,6 +10,7 @@ import { causeOf, type RequestPrimitive, type ResponsePrimitive } from '../../pr
 import { isSuccess, Status } from '../../protocol/status.js';
 import { entityIdOf } from '../../resources/find-registration.js';
 import { RequestError } from '../../util/request-error.js';
+import { withTimeout } from '../../util/timeout.js';
 import { type Fields, isFields, quote } from '../../util/value.js';
 
 export interface Server {
@@ -32,7 +33,7 @@ export class AllowedServers {
   readonly #allowed: ReadonlySet<string>;
 
   constructor(
-    private readonly core: Pick<Core, 'settings' | 'home' | 'tree' | 'standing' | 'pathOwners'>,
+    private readonly core: Pick<Core, 'settings' | 'home' | 'tree' | 'authorValidity' | 'pathOwners'>,
     private readonly router: Router,
     private readonly outbound: OutboundClient,
   ) {
@@ -76,10 +77,10 @@ export class AllowedServers {
 
   /** Whether the server of this name, or the CSE that hosts it, is blocked. */
   isBlocked(name: string): boolean {
-    const { tree, home, standing } = this.core;
+    const { tree, home, authorValidity } = this.core;
     const entity = tree.find(name);
     const ids = [absoluteId(name, home), readAddress(name, home)?.host, entity && entityIdOf(entity, tree)];
-    return ids.some((id) => standing.isBlocked(id));
+    return ids.some((id) => authorValidity.isBlocked(id));
   }
 
   /** Rejects on a timeout, or if the response is for another request. */
@@ -87,19 +88,10 @@ export class AllowedServers {
     if (this.isBlocked(server.name)) throw new RequestError(Status.unreachable, 'it is blocked');
     const timeoutMs = this.core.settings.authorization.timeout * 1000;
     const request = { ...content, to: server.name, fr: this.core.home.id, rqi: randomUUID(), rvi: '3' };
-    let timer;
-    const timeout = new Promise<never>((_resolve, reject) => {
-      const onTimeout = (): void =>
-        reject(new RequestError(Status.requestTimeout, 'it did not answer in time'));
-      timer = setTimeout(onTimeout, timeoutMs).unref();
-    });
-    try {
-      const response = await Promise.race([this.#transmit(server, request, timeoutMs), timeout]);
-      if ((response.rqi ?? request.rqi) !== request.rqi) throw new Error('it answered another request');
-      return response;
-    } finally {
-      clearTimeout(timer);
-    }
+    const late = (): Error => new RequestError(Status.requestTimeout, 'it did not answer in time');
+    const response = await withTimeout(this.#transmit(server, request, timeoutMs), timeoutMs, late);
+    if ((response.rqi ?? request.rqi) !== request.rqi) throw new Error('it answered another request');
+    return response;
   }
 
   #transmit(

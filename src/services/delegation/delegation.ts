@@ -4,13 +4,12 @@ import type { TokenValidator } from '../../authorization/tokens/token-validator.
 import type { Core } from '../../cse/core.js';
 import type { Feature } from '../../cse/feature.js';
 import type { Router } from '../../cse/router.js';
-import { absoluteId } from '../../protocol/identifiers.js';
 import type { AllowedServers } from './allowed-servers.js';
 import { DistributedAuthorizationClient } from './distributed-authorization.js';
 import { DynamicAuthorizationClient } from './dynamic-authorization.js';
 import { FallbackAuthorizer } from './fallback-authorizer.js';
 import { grantCommands, type GrantCommands } from './grant-commands.js';
-import { GrantStore, serverOf, type ShownToken } from './grant-store.js';
+import { GrantStore, type GrantStoreCore, serverOf } from './grant-store.js';
 import type { AuthorizationQueryThrottle } from './query-throttle.js';
 import type { RemotePolicyCache } from './remote-policy-cache.js';
 import { AuthorizationServerClient } from './server-client.js';
@@ -43,20 +42,7 @@ export interface DelegationParts {
 }
 
 export function createDelegation(
-  core: Pick<
-    Core,
-    | 'settings'
-    | 'home'
-    | 'authentication'
-    | 'authorizer'
-    | 'store'
-    | 'clock'
-    | 'records'
-    | 'tree'
-    | 'typeRegistry'
-    | 'writer'
-    | 'writeUnlessBusy'
-  >,
+  core: GrantStoreCore & Pick<Core, 'authentication'>,
   parts: DelegationParts,
 ): Delegation {
   const { authorizer, clock } = core;
@@ -74,8 +60,6 @@ export function createDelegation(
     if (!authorizer.grants.isEmpty) clock.persistIfAfter(clock.now() - CLOCK_LAG_MS).catch(() => undefined);
   };
   const { blockList } = core.authentication.credentials;
-  const isRevoked = ({ id, issuer = '' }: ShownToken): boolean =>
-    blockList.has('token', id) || blockList.blocks(absoluteId(issuer, core.home));
   const endGrantsOfBlocked = (): void => {
     const ended = authorizer.grants
       .all()
@@ -83,7 +67,7 @@ export function createDelegation(
         (grant) =>
           blockList.blocks(granteeOf(grant)) ||
           servers.isBlocked(serverOf(grant)) ||
-          grant.notes?.shownTokens?.some(isRevoked),
+          grant.notes?.shownTokens?.some((token) => validator.isRevoked(token)),
       );
     // Even with none, so that an answer on its way is not stored. After a failure, the next start tries again.
     grantStore.revoke(ended).catch(() => undefined);

@@ -11,7 +11,7 @@ import { ResourceType } from '../../protocol/resource-types.js';
 import { isSuccess, Status } from '../../protocol/status.js';
 import { parseTimestamp } from '../../protocol/time.js';
 import { type Fields, isFields, quote, asString, asStrings, type Value } from '../../util/value.js';
-import { type GrantStore, Label } from './grant-store.js';
+import { type GrantStore, Label, labelValue } from './grant-store.js';
 import { cseIdentityOf, rulesIn } from '../../authorization/rule-translation.js';
 
 type Grant = {
@@ -118,16 +118,13 @@ function remoteGrants(gateway: string, home: CseIdentity, router: Router): Gatew
   };
 }
 
-function summaryOf(path: string, { ri, et, lbl, pv }: Fields): Grant {
-  const labelled = (prefix: string): string =>
-    asStrings(lbl)
-      .find((label) => label.startsWith(prefix))
-      ?.slice(prefix.length) ?? '';
+function summaryOf(path: string, attributes: Fields): Grant {
+  const { ri, et, pv } = attributes;
   return {
     id: asString(ri) ?? '',
-    originator: labelled(Label.grantee),
+    originator: labelValue(attributes, Label.grantee),
     resource: parentOf(path),
-    server: labelled(Label.server),
+    server: labelValue(attributes, Label.server),
     expires: new Date(parseTimestamp(asString(et) ?? '') ?? 0).toISOString(),
     rules: rulesIn(pv),
   };

@@ -22,34 +22,36 @@ const MAX_PER_RESOURCE = 8;
 
 export type ShownToken = NonNullable<ResourceNotes['shownTokens']>[number];
 
+export type GrantStoreCore = Pick<
+  Core,
+  | 'settings'
+  | 'home'
+  | 'authorizer'
+  | 'store'
+  | 'clock'
+  | 'records'
+  | 'tree'
+  | 'typeRegistry'
+  | 'writer'
+  | 'writeUnlessBusy'
+>;
+
+/** What follows `prefix` in the first of a grant's labels that has it. */
+export function labelValue({ lbl }: Readonly<Fields>, prefix: string): string {
+  const label = asStrings(lbl).find((each) => each.startsWith(prefix));
+  return label?.slice(prefix.length) ?? '';
+}
+
 /** The name of the server that gave a grant. */
 export function serverOf({ attributes }: Resource): string {
-  return (
-    asStrings(attributes.lbl)
-      .find((label) => label.startsWith(Label.server))
-      ?.slice(Label.server.length) ?? ''
-  );
+  return labelValue(attributes, Label.server);
 }
 
 export class GrantStore {
   /** Counts revocations. An answer that predates one is not stored, since it could restore what was revoked. */
   revocations = 0;
 
-  constructor(
-    private readonly core: Pick<
-      Core,
-      | 'settings'
-      | 'home'
-      | 'authorizer'
-      | 'store'
-      | 'clock'
-      | 'records'
-      | 'tree'
-      | 'typeRegistry'
-      | 'writer'
-      | 'writeUnlessBusy'
-    >,
-  ) {}
+  constructor(private readonly core: GrantStoreCore) {}
 
   onChange(change: Change): void {
     if (change.kind !== 'deleted' || !isGrant(change.resource)) return;

@@ -64,8 +64,8 @@ export class DeferredRequests implements Feature {
   }
 
   async accept(call: RequestContext, deferral: Deferral): Promise<Reply> {
-    const { standing, enforcer, clock } = this.core;
-    const author = standing.record(enforcer.authorOf(call.caller));
+    const { authorValidity, enforcer, clock } = this.core;
+    const author = authorValidity.record(enforcer.authorOf(call.caller));
     const primitive = asImmediate(call.request.primitive, clock.now());
     const { via, identity } = call.peer;
     const isProved = author.authenticated || author.admin || identity !== undefined || via === 'uplink';

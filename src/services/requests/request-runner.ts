@@ -31,10 +31,10 @@ const CLOSE_WAIT_MS = 2000;
 
 /** Why a request that has waited must not run in this author's name, if so. */
 export function lapseError(
-  { standing }: Pick<Core, 'standing'>,
+  { authorValidity }: Pick<Core, 'authorValidity'>,
   author: StoredAuthor,
 ): RequestError | undefined {
-  const lapse = standing.lapseOf(author);
+  const lapse = authorValidity.lapseOf(author);
   return lapse === undefined
     ? undefined
     : new RequestError(Status.noPrivilege, `not run: the originator ${lapse}`);
@@ -48,7 +48,10 @@ export class RequestRunner implements Feature {
   #isActive = false;
 
   constructor(
-    private readonly core: Pick<Core, 'store' | 'tree' | 'writer' | 'clock' | 'home' | 'logger' | 'standing'>,
+    private readonly core: Pick<
+      Core,
+      'store' | 'tree' | 'writer' | 'clock' | 'home' | 'logger' | 'authorValidity'
+    >,
     private readonly parts: {
       table: RequestTable;
       access: ResultAccess;

@@ -1,5 +1,5 @@
 // A stored result is shown only while its originator could still read what it holds.
-import { callerFor } from '../../authorization/standing.js';
+import { callerFor } from '../../authorization/author-validity.js';
 import type { Caller, Permit } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import { readAddress } from '../../protocol/address.js';
@@ -18,7 +18,7 @@ export interface RecordedRight {
 
 export class ResultAccess {
   constructor(
-    private readonly core: Pick<Core, 'tree' | 'typeRegistry' | 'authorizer' | 'standing' | 'clock'>,
+    private readonly core: Pick<Core, 'tree' | 'typeRegistry' | 'authorizer' | 'authorValidity' | 'clock'>,
   ) {}
 
   /** Undefined if the author has no lasting right to lose, as when a token or a limit permitted the request. */
@@ -40,7 +40,8 @@ export class ResultAccess {
 
   mayRead(reader: Caller, { author, right }: { author: StoredAuthor; right?: RecordedRight }): boolean {
     if (reader.originator.admin) return true;
-    if (reader.originator.id !== author.id || this.core.standing.lapseOf(author) !== undefined) return false;
+    if (reader.originator.id !== author.id || this.core.authorValidity.lapseOf(author) !== undefined)
+      return false;
     const target = right && this.#find(right.address);
     if (!target) return true;
     const permit = this.#decide(reader, target, right.operation);

@@ -32,7 +32,7 @@ export interface Delivery {
 
 export class ResultSender {
   constructor(
-    private readonly core: Pick<Core, 'tree' | 'home' | 'standing'>,
+    private readonly core: Pick<Core, 'tree' | 'home' | 'authorValidity'>,
     private readonly table: RequestTable,
     private readonly access: ResultAccess,
     private readonly delivery: Delivery,
@@ -63,7 +63,7 @@ export class ResultSender {
     const result = this.core.tree.at([serial, 0])?.attributes.ors;
     const recipient = stored?.recipients[asNumber(note?.index) ?? 0];
     if (!stored || !isFields(result) || recipient === undefined) return 'expired';
-    if (this.core.standing.lapseOf(stored.author) !== undefined) return 'withdrawn';
+    if (this.core.authorValidity.lapseOf(stored.author) !== undefined) return 'withdrawn';
     const mayRead = this.access.mayRead(this.access.callerOf(stored.author), stored);
     const pc = { 'm2m:rsp': { ...result, ...(mayRead ? { pc: stored.content } : { cnst: PARTIAL }) } };
     return verdictOf(

@@ -1,6 +1,6 @@
 // Decides what a subscriber may see and whom it may notify, again for each event and each delivery attempt.
 import { relinkAccess } from '../../authorization/relink-access.js';
-import { callerFor } from '../../authorization/standing.js';
+import { callerFor } from '../../authorization/author-validity.js';
 import type { Caller, Permit, RequestedAccess } from '../../authorization/types.js';
 import type { Core } from '../../cse/core.js';
 import type { Outbox } from '../../network/outbox/outbox.js';
@@ -44,7 +44,7 @@ export class SubscriberAccess {
     private readonly core: Pick<
       Core,
       | 'settings'
-      | 'standing'
+      | 'authorValidity'
       | 'pathOwners'
       | 'authorizer'
       | 'enforcer'
@@ -59,7 +59,7 @@ export class SubscriberAccess {
   }
 
   subscriberFrom(author: ChangeOriginator): Subscriber {
-    return this.core.standing.record(author);
+    return this.core.authorValidity.record(author);
   }
 
   /** Where an address in `nu` or `su` leads. Undefined if it is a path that no longer leads to the same entity. */
@@ -103,8 +103,9 @@ export class SubscriberAccess {
   /** A recipient on another CSE is checked by that CSE, against the creator that the notification names. */
   mayNotify(subscriber: Subscriber, recipient: Recipient): boolean {
     const { kind, entity } = recipient;
-    const { standing } = this.core;
-    if (standing.lapseOf(subscriber) !== undefined || standing.isBlocked(recipient.id)) return false;
+    const { authorValidity } = this.core;
+    if (authorValidity.lapseOf(subscriber) !== undefined || authorValidity.isBlocked(recipient.id))
+      return false;
     if (!entity) return kind !== 'unknown';
     const access: RequestedAccess = { operation: 'notify', resource: entity };
     return isOwn(recipient, subscriber) || this.#decide(subscriber, access) !== undefined;
@@ -162,8 +163,8 @@ export class SubscriberAccess {
     access: RequestedAccess,
     pending?: Caller['pendingFetches'],
   ): Permit | undefined {
-    const { authorizer, standing, clock } = this.core;
-    if (standing.lapseOf(subscriber) !== undefined) return undefined;
+    const { authorizer, authorValidity, clock } = this.core;
+    if (authorValidity.lapseOf(subscriber) !== undefined) return undefined;
     return authorizer.decide(callerFor(subscriber, clock.timeOfDay(), pending), access);
   }
 }

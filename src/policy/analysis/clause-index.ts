@@ -6,7 +6,7 @@ import { wildcardFinder } from '../flat/wildcard-table.js';
 import type { Clause } from './clause.js';
 import { evaluationOf, type Example } from './example.js';
 
-export class Rivals {
+export class ClauseIndex {
   /** The positions of the clauses with each ID or pattern, and of those with another kind of entry. */
   readonly #byId = new Map<string, number[]>();
   readonly #byPattern = new Map<string, number[]>();

@@ -1,4 +1,5 @@
-// Whether the originator that set something up, such as a subscription, may still act through it.
+// Whether the originator that set something up, such as a subscription, may still act through it. It may not once it
+// is blocked or deregistered, or its credential has changed.
 import type { Credentials } from '../authentication/credentials.js';
 import { spRelativeId } from '../protocol/identifiers.js';
 import { registrationOf } from '../resources/find-registration.js';
@@ -8,7 +9,7 @@ import type { StoredAuthor } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
 import type { Caller } from './types.js';
 
-export class Standing {
+export class AuthorValidity {
   constructor(
     private readonly tree: Tree,
     private readonly credentials: Credentials,
