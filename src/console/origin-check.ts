@@ -1,6 +1,7 @@
 // Checks a console request's transport and origin, before any login is looked at.
 import type { IncomingMessage } from 'node:http';
 import { isLoopback, isLoopbackHost } from '../protocol/network.js';
+import { isProxied } from '../protocol/web-origin.js';
 
 const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
@@ -38,8 +39,7 @@ export function unsafeRoute({ headers, socket }: RequestHead): string | undefine
   const { remoteAddress, localAddress } = socket;
   const fromHere =
     isLoopback(remoteAddress) || (remoteAddress !== undefined && remoteAddress === localAddress);
-  const proxied = Object.keys(headers).some((name) => /^(forwarded$|x-forwarded-|x-real-ip$)/.test(name));
-  if (!fromHere || proxied)
+  if (!fromHere || isProxied(headers))
     return 'The console is not served in the clear to another host. Forward its port with ssh -L, or use http.tlsPort.';
   // Check the host against DNS rebinding. The port is ignored, since a tunnel has its own.
   const host = (headers.host ?? '').toLowerCase().replace(/:\d+$/, '');

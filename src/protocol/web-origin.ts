@@ -3,10 +3,10 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
 import { withoutBrackets } from './network.js';
 
-const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto', 'x-real-ip'];
+const PROXY_HEADER = /^(forwarded$|x-forwarded-|x-real-ip$)/;
 
 export function isProxied(headers: IncomingHttpHeaders): boolean {
-  return PROXY_HEADERS.some((name) => headers[name] !== undefined);
+  return Object.keys(headers).some((name) => PROXY_HEADER.test(name));
 }
 
 /** Whether a browser sent it for another site. No page can set either header. */

@@ -80,8 +80,10 @@ t.test('config check warns, and hides passwords', async (t) => {
     POSTERN_MQTT_USERNAME: 'mn-1',
     POSTERN_MQTT_PASSWORD: 'hunter2',
   };
-  const { code, stdout, stderr } = await postern(['config', 'check', '--json'], { env });
+  const cwd = t.testdir({ 'gateway.yaml': 'compatibility: { origins: { "app:hunter2": Capp } }' });
+  const { code, stdout, stderr } = await postern(['config', 'check', '--json'], { cwd, env });
   t.equal(code, 0);
+  t.strictSame(JSON.parse(stdout).compatibility.origins, { 'app:[hidden]': 'Capp' });
   t.has(JSON.parse(stdout).mqtt, { username: 'mn-1', password: '[hidden]' });
   t.match(stderr, /^postern: warning: any client of the external broker/);
 });

@@ -205,7 +205,7 @@ await t.test('on one gateway', async (t) => {
     t.same([await site.mayRead('Canna'), await site.mayRead('Cbert')], [true, false]);
     const listed = async () => (await control(fleet.cloud, 'fleet.list'))[0].policy;
     await until(async () => (await listed()).error !== undefined, 'the status');
-    t.match(await listed(), { version, error });
+    t.match(await listed(), { version, refused: version + 1, error });
     await site.gateway.admin.make('-', 'cnt', { rn: 'boiler' });
     await fleet.holds('/mn-1', version + 1);
     t.same([await site.mayRead('Canna'), await site.mayRead('Cbert', '-/boiler')], [false, true]);
@@ -224,6 +224,9 @@ await t.test('on one gateway', async (t) => {
     site.link.restore();
     await fleet.shows('/mn-1', { state: 'refused', version, wanted: version - 1 });
     t.same([await site.mayRead('Ccarl'), await site.mayRead('Cbert')], [true, false]);
+    const listed = async () => (await control(fleet.cloud, 'fleet.list'))[0].policy;
+    await until(async () => (await listed())?.error !== undefined, 'the status');
+    t.same(await listed(), { version, refused: version - 1, error: `version ${version} is in force` });
     const refusal = `version ${version - 1} refused, since version ${version} is in force`;
     await until(async () => (await site.audit('policy')).at(-1).target === refusal, 'the audit entry');
     await control(fleet.cloud, 'fleet.publish', { restores: version - 1 });

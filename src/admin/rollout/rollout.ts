@@ -135,10 +135,11 @@ export class RolloutTarget implements Feature {
   status(): Fields {
     if (!this.#tables) return {};
     const held = this.#tables.policies.get('held');
-    const { error, refused } = this.#follower?.policies?.report ?? {};
-    return {
-      policy: { version: held?.source === this.#upstream ? (held?.version ?? 0) : 0, error, refused },
-    };
+    const version = held?.source === this.#upstream ? (held?.version ?? 0) : 0;
+    const { failed, error, refused } = this.#follower?.policies?.report ?? {};
+    if (refused !== undefined)
+      return { policy: { version, refused, error: `version ${version} is in force` } };
+    return { policy: { version, refused: failed, error } };
   }
 
   onSession(session: UplinkSession): void {

@@ -33,7 +33,7 @@ async function check(options: CommonOptions): Promise<void> {
   for (const warning of exposureWarnings(settings)) printError(`warning: ${warning}`);
   if (file === undefined)
     printError(`no file was read, neither ./${LOCAL_FILE} nor ${SYSTEM_FILE}; these are the defaults`);
-  if (options.json) return printJson(withoutSecrets(settings, settingsTree()));
+  if (options.json) return printJson(withoutSecrets(withoutOriginPasswords(settings), settingsTree()));
   const { cse, dataDir, mqtt, upstream, postgresql } = settings;
   print('The configuration is valid.');
   printTable([
@@ -63,6 +63,15 @@ async function checkFiles(settings: Settings): Promise<void> {
   readSigningKey('authority.signingKey', settings.authority.signingKey, 'private');
   authorization.issuers.forEach(readIssuerKey);
   await loadSpecializations(specializations);
+}
+
+/** OM2M's origins have the form `user:password`. */
+function withoutOriginPasswords({ compatibility, ...others }: Settings): Settings {
+  const origins = Object.entries(compatibility.origins).map(([origin, id]): [string, string] => [
+    origin.replace(/:.*/s, ':[hidden]'),
+    id,
+  ]);
+  return { ...others, compatibility: { ...compatibility, origins: Object.fromEntries(origins) } };
 }
 
 function withoutSecrets(value: unknown, node: SchemaNode | undefined): unknown {
