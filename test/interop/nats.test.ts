@@ -13,8 +13,9 @@ import t from '../support/tap.js';
 t.setTimeout(300_000);
 
 t.test('every reading arrives once while a node of the broker is killed', async (t) => {
-  const [database, nodes] = await Promise.all([startPostgresql({ options: { fsync: 'off' } }), startNats(t)]);
-  t.teardown(() => database.close());
+  const starting = startPostgresql({ options: { fsync: 'off' } });
+  t.teardown(async () => (await starting).close());
+  const [database, nodes] = await Promise.all([starting, startNats(t)]);
   const brokers = (...order) => {
     const [url, ...fallbackUrls] = order.map((index) => nodes[index].url);
     return { url, fallbackUrls };

@@ -9,6 +9,15 @@ import { scratch, until } from './gateway.js';
 
 /** Gives the nodes once they have a leader. Each has the `url` of its MQTT listener, its `log()`, and `kill()`. */
 export async function startNats(t, count = 3) {
+  // A port that was free may be taken before its node listens there.
+  const nodes = await startCluster(t, count).catch(() => startCluster(t, count));
+  // The first client makes NATS create its streams. Several at once would wait for each other's time-outs.
+  const connect = () => connectAsync(nodes[0].url, { reconnectPeriod: 0 }, false).catch(() => undefined);
+  await (await until(connect, 'the MQTT streams')).endAsync();
+  return nodes;
+}
+
+async function startCluster(t, count) {
   const ports = await Promise.all(
     Array.from({ length: count }, async () => ({ route: await freePort(), mqtt: await freePort() })),
   );
@@ -36,11 +45,12 @@ export async function startNats(t, count = 3) {
     const kill = () => (child.kill('SIGKILL'), exited);
     t.teardown(kill);
     process.once('exit', () => child.kill('SIGKILL'));
-    return { url: `mqtt://127.0.0.1:${mqtt}`, log: () => log, kill };
+    return { url: `mqtt://127.0.0.1:${mqtt}`, log: () => log, hasEnded: () => child.exitCode !== null, kill };
   });
-  await until(() => nodes.every(({ log }) => /metadata leader/.test(log())), 'a JetStream leader');
-  // The first client makes NATS create its streams. Several at once would wait for each other's time-outs.
-  const connect = () => connectAsync(nodes[0].url, { reconnectPeriod: 0 }, false).catch(() => undefined);
-  await (await until(connect, 'the MQTT streams')).endAsync();
-  return nodes;
+  const isReady = () => nodes.every(({ log }) => /new.* metadata leader/.test(log()));
+  const hasFailed = () => nodes.some(({ hasEnded }) => hasEnded());
+  await until(() => isReady() || hasFailed(), 'a JetStream leader', 30_000).catch(() => undefined);
+  if (isReady() && !hasFailed()) return nodes;
+  await Promise.all(nodes.map(({ kill }) => kill()));
+  throw new Error(`NATS did not start:\n${nodes.map(({ log }) => log().slice(-1000)).join('\n')}`);
 }
