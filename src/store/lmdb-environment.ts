@@ -19,8 +19,6 @@ import { requireAlone, ProcessLock } from './process-lock.js';
 import { checkedHeader, createTable, findTable, FORMAT, HEADER, type StoreHeader } from './store-header.js';
 import type { Key } from './table.js';
 
-export { HEADER };
-
 export interface LmdbEnvironment {
   readonly root: RootDatabase;
   /** The size that the data file must stay below. */

@@ -32,7 +32,7 @@ export class ResourceRows extends CachedTable<number, Resource> {
 
   override put(serial: number, resource: Resource): void {
     super.put(serial, resource);
-    this.putDeferred(serial, resource);
+    this.#putTally(serial, resource);
   }
 
   override remove(serial: number): void {
@@ -41,7 +41,12 @@ export class ResourceRows extends CachedTable<number, Resource> {
     if (hasTally) this.tallies.remove(serial);
   }
 
+  /** `replace` defers only what leaves the main row as it is. */
   protected override putDeferred(serial: number, resource: Resource): void {
+    this.#putTally(serial, resource);
+  }
+
+  #putTally(serial: number, resource: Resource): void {
     if (resource.tally) this.tallies.put(serial, tallyRowOf(resource, resource.tally));
   }
 }

@@ -1,6 +1,7 @@
 // A damaged reading costs that reading, and a damaged page the writes to that page. The gateway goes on.
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { backUp } from '../../src/admin/files/backup.js';
 import { checkStore } from '../../src/admin/files/check.js';
 import { inspect } from '../../src/admin/files/disk.js';
@@ -65,7 +66,8 @@ async function damagedGateway(t, change) {
   changeFile(dataDir, change);
   const time = movableTime();
   const gateway = await runGateway(t, { ...first.settings, dataDir }, { logger, time });
-  const check = () => inspect(dataDir, OWNER, (store) => checkStore(store, OWNER));
+  // The pause spares the processor, since the tests poll this.
+  const check = () => sleep(150).then(() => inspect(dataDir, OWNER, (store) => checkStore(store, OWNER)));
   const mended = () => until(async () => (await check()).faultCount === 0, 'a sound store');
   return { gateway, owner: gateway.as('Cplant'), time, check, mended };
 }
@@ -90,8 +92,8 @@ await t.test('mni goes on past damaged readings, and the store can be backed up 
 await t.test('a damaged newest reading stays until there is a newer one', async (t) => {
   const { owner, check, mended } = await damagedGateway(t, inValues(4));
   t.equal((await owner.retrieve('Cplant/log/la')).rsc, Status.internalError);
-  // The sweep has run once this reading has been counted out.
-  const et = formatTimestamp(Date.now() + 500);
+  // The sweep has run once this container is gone.
+  const et = formatTimestamp(Date.now() + 1500);
   await owner.make('Cplant', 'cnt', { rn: 'brief', et });
   const { resources } = await check();
   await until(async () => (await check()).resources < resources, 'the sweep');
@@ -113,7 +115,7 @@ await t.test('the sweep gets past a damaged reading', async (t) => {
 await t.test('a damaged key costs no sound reading', async (t) => {
   const { owner, check } = await damagedGateway(t, withKey(2, keys[5]));
   t.equal((await owner.discover('Cplant/log', {})).rsc, Status.internalError);
-  await owner.make('Cplant', 'cnt', { rn: 'brief', et: formatTimestamp(Date.now() + 500) });
+  await owner.make('Cplant', 'cnt', { rn: 'brief', et: formatTimestamp(Date.now() + 1500) });
   const { resources } = await check();
   await until(async () => (await check()).resources < resources, 'the sweep');
   t.equal((await owner.retrieve('Cplant/spare/r2')).body.con, reading('spare', 2));
