@@ -1,4 +1,4 @@
-import { Corruption } from './corruption.js';
+import { Corruption, isCorruption } from './corruption.js';
 import { Indexes, positionIn } from './indexes.js';
 import { EMPTY_STATS, Instances } from './instances.js';
 import { ResourceRows } from './resource-rows.js';
@@ -21,11 +21,13 @@ export class ResourceTables {
   readonly instances: Instances;
   /** By serial, the deleted resources whose descendants are still to be erased. */
   readonly trash: Table<number, Trashed>;
+  /** The serials in the trash whose purge has met damage. They are passed over, or every deletion would fail. */
+  readonly damagedTrash = new Set<number>();
   readonly usage: StorageUsage;
   readonly counters: Table<'serial', number>;
   readonly #hints = new SerialHints();
 
-  constructor(store: Store) {
+  constructor(private readonly store: Store) {
     this.resources = new ResourceRows(store);
     this.indexes = new Indexes(store, (serial) => this.lineageOf(serial));
     this.instances = new Instances(store, this.indexes);
@@ -98,24 +100,47 @@ export class ResourceTables {
     }
   }
 
+  /** The deleted resource that `purge` takes next. */
+  nextToPurge(): { key: number; value: Trashed } | undefined {
+    for (const entry of this.trash.entries()) if (!this.damagedTrash.has(entry.key)) return entry;
+    return undefined;
+  }
+
   /** Erases up to `budget` descendants of deleted resources, and reports each. */
   purge(budget: number, erased: (resource: Resource) => void): void {
-    for (let left = budget, next; left > 0 && (next = this.trash.first());) {
-      const [serial, { id }] = [next.key, next.value];
-      for (const instance of this.instances.of({ serial, id }, { ...prefixed(serial), limit: left })) {
-        this.instances.remove(instance, EMPTY_STATS);
-        erased(instance);
-        left--;
+    for (let left = budget, next; left > 0 && (next = this.nextToPurge());) {
+      const parent = { serial: next.key, id: next.value.id };
+      try {
+        left = this.store.savepoint(() => this.#purgeBelow(parent, left, erased));
+      } catch (error) {
+        if (!isCorruption(error)) throw error;
+        this.store.recordIfCorruption(error);
+        this.damagedTrash.add(parent.serial);
       }
-      for (const { key } of this.indexes.children.entries({ ...prefixed(serial), limit: left })) {
-        const child = this.resources.uncached.get(key[2]);
-        if (!child) throw new Corruption(`the store lists a child ${key[2]} that it does not hold`);
-        this.erase(child);
-        erased(child);
-        left--;
-      }
-      if (left-- > 0) this.trash.remove(serial);
     }
+  }
+
+  /** Gives what is left of the budget. */
+  #purgeBelow(
+    parent: Pick<Resource, 'serial' | 'id'>,
+    budget: number,
+    erased: (resource: Resource) => void,
+  ): number {
+    let left = budget;
+    for (const instance of this.instances.of(parent, { ...prefixed(parent.serial), limit: left })) {
+      this.instances.remove(instance, EMPTY_STATS);
+      erased(instance);
+      left--;
+    }
+    for (const { key } of this.indexes.children.entries({ ...prefixed(parent.serial), limit: left })) {
+      const child = this.resources.uncached.get(key[2]);
+      if (!child) throw new Corruption(`the store lists a child ${key[2]} that it does not hold`);
+      this.erase(child);
+      erased(child);
+      left--;
+    }
+    if (left > 0) this.trash.remove(parent.serial);
+    return left - 1;
   }
 
   #atPositionIn(parent: number, name: string): Resource | undefined {

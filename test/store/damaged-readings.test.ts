@@ -112,13 +112,23 @@ await t.test('the sweep gets past a damaged reading', async (t) => {
   t.has(await check(), { instances: 0, faults: [], faultCount: 0 });
 });
 
-await t.test('a damaged key costs no sound reading', async (t) => {
+await t.test('a container with a damaged reading can be deleted, and leaves nothing', async (t) => {
+  const { gateway, owner, check } = await damagedGateway(t, inValues(2));
+  t.equal((await owner.delete('Cplant/log')).rsc, Status.deleted);
+  const trash = () => inspect(gateway.settings.dataDir, OWNER, (store) => store.table('trash').count());
+  await until(async () => (await check()).faultCount + (await trash()) === 0, 'the purge');
+  t.has(await check(), { instances: 4, faultCount: 0 });
+});
+
+await t.test('a damaged key costs no sound reading, and stops no deletion', async (t) => {
   const { owner, check } = await damagedGateway(t, withKey(2, keys[5]));
   t.equal((await owner.discover('Cplant/log', {})).rsc, Status.internalError);
+  t.equal((await owner.delete('Cplant/log')).rsc, Status.deleted);
   await owner.make('Cplant', 'cnt', { rn: 'brief', et: formatTimestamp(Date.now() + 1500) });
   const { resources } = await check();
   await until(async () => (await check()).resources < resources, 'the sweep');
   t.equal((await owner.retrieve('Cplant/spare/r2')).body.con, reading('spare', 2));
+  t.equal((await owner.delete('Cplant/spare')).rsc, Status.deleted);
 });
 
 await t.test('a write to a damaged page fails by itself, and no checkpoint with it', async (t) => {

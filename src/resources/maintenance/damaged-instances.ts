@@ -66,8 +66,10 @@ export class DamagedInstanceTask implements MaintenanceTask {
   }
 
   #delete(keys: readonly ResourceKey[]): void {
-    const { instances, resources, trash } = this.records;
+    const { instances, resources, trash, damagedTrash } = this.records;
     for (const key of keys) instances.rows.remove(key);
+    // A purge also fails at a damaged instance next to its own.
+    if (keys.length > 0) this.store.afterWrite((committed) => committed && damagedTrash.clear());
     for (const serial of new Set(keys.map(([holder]) => holder))) {
       const positions = keys.filter(([holder]) => holder === serial).map(([, position]) => position);
       const holder = resources.get(serial);

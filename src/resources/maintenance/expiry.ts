@@ -16,7 +16,7 @@ export class ExpiryTask implements MaintenanceTask {
   ) {}
 
   isDue(): boolean {
-    return this.#due(1).length > 0 || this.records.trash.first() !== undefined;
+    return this.#due(1).length > 0 || this.records.nextToPurge() !== undefined;
   }
 
   step(): void {
