@@ -3,7 +3,7 @@ import type { Core } from '../cse/core.js';
 import type { CseIdentity } from '../protocol/identifiers.js';
 import { possibleIds, ROOT } from '../protocol/mqtt-topic.js';
 
-export function isStandard(topic: string | undefined): boolean {
+export function isStandardTopic(topic: string | undefined): boolean {
   return topic === undefined || topic.startsWith(ROOT);
 }
 
@@ -18,7 +18,7 @@ export function isOpenTo(
   owner: string,
   { home, authentication }: Pick<Core, 'home' | 'authentication'>,
 ): boolean {
-  if (isStandard(topic)) return topic.startsWith(`${ROOT}req/`) && receiverOf(topic, home) === owner;
+  if (isStandardTopic(topic)) return topic.startsWith(`${ROOT}req/`) && receiverOf(topic, home) === owner;
   const level = topic.split('/').find((each) => each !== '') ?? '';
   const ids = possibleIds(level, home);
   if (ids[0] === owner) return true;

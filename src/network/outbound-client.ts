@@ -12,7 +12,7 @@ import type { Resource } from '../store/resource.js';
 import { RequestError } from '../util/request-error.js';
 import { asString, asStrings, quote } from '../util/value.js';
 import { EgressGuard, endpointsOf, isMqtt, readUrl } from './egress-guard.js';
-import { isOpenTo, isStandard, receiverOf } from './mqtt-topic-access.js';
+import { isOpenTo, isStandardTopic, receiverOf } from './mqtt-topic-access.js';
 import { withPathAsPrefix } from './point-of-access.js';
 import { PollingChannelQueues } from './polling-channel-queues.js';
 
@@ -64,7 +64,7 @@ export class OutboundClient {
     if (await this.#guard.namesOwnBroker(url)) {
       const topic = this.#topicFor(url, outboundOptions);
       const receiver =
-        (topic !== undefined && isStandard(topic) && receiverOf(topic, home)) || outboundOptions.owner;
+        (topic !== undefined && isStandardTopic(topic) && receiverOf(topic, home)) || outboundOptions.owner;
       return this.#publish(receiver, request, { ...sendSettings, topic });
     }
     const refusalOf = await this.#addressCheckFor(url);
@@ -152,7 +152,7 @@ export class OutboundClient {
   }
 
   #addressCheckFor(url: URL): ReturnType<EgressGuard['addressCheckFor']> {
-    return this.#guard.addressCheckFor(url, !isMqtt(url) || isStandard(topicOf(url)));
+    return this.#guard.addressCheckFor(url, !isMqtt(url) || isStandardTopic(topicOf(url)));
   }
 }
 

@@ -52,7 +52,7 @@ export class OutboxDispatcher {
 
   start(): void {
     this.#state = 'running';
-    for (const queue of this.queues.lanes.values()) this.run(queue);
+    for (const queue of this.queues.byKey.values()) this.run(queue);
   }
 
   run(queue: TargetQueue): void {
@@ -150,7 +150,7 @@ export class OutboxDispatcher {
     let left = REMOVALS_PER_WRITE;
     for (const queue of this.#awaitingRemoval) {
       // One that has been emptied meanwhile may have a successor under its key.
-      if (this.queues.lanes.get(queue.key) === queue)
+      if (this.queues.byKey.get(queue.key) === queue)
         left -= this.queues.removeWhile(
           queue,
           (number, { count }) => number <= queue.cursor && count < left,

@@ -102,7 +102,7 @@ export class Outbox {
     if (queue) yield* this.#queues.entriesOf(queue);
   }
 
-  /** Inside a write, before the start: hands over and removes up to `most` of those, and gives the count. */
+  /** Inside a write, before the start: hands over and removes up to `most` of a queue's messages, and gives the count. */
   takeOut(queueKey: QueueKey, most: number, take: (message: OutboxMessage) => void): number {
     const queue = this.#queues.find(queueKey);
     let left = most;
@@ -120,13 +120,13 @@ export class Outbox {
 
   /** Whether no message from before this mark still waits. After a restart it may be slow to say so. */
   isPast(mark: number): boolean {
-    for (const { cursor } of this.#queues.lanes.values()) if (cursor < mark) return false;
+    for (const { cursor } of this.#queues.byKey.values()) if (cursor < mark) return false;
     return true;
   }
 
   /** Has the waiting messages tried at once, in the queues that pass a test. */
   retry(which: (queueKey: QueueKey) => boolean = () => true): void {
-    for (const queue of this.#queues.lanes.values()) if (which(queue)) this.#dispatcher.retryNow(queue);
+    for (const queue of this.#queues.byKey.values()) if (which(queue)) this.#dispatcher.retryNow(queue);
   }
 
   /** Drops what waits in a queue now, and gives the count. A message that is in flight may still arrive. */
@@ -152,19 +152,19 @@ export class Outbox {
 
   /** The queues in which something waits. */
   reports(): QueueReport[] {
-    return [...this.#queues.lanes.values()].flatMap(
+    return [...this.#queues.byKey.values()].flatMap(
       (queue) => reportOn(this.#queues, queue, this.core.clock) ?? [],
     );
   }
 
   status(): OutboxStatus {
-    const { total, lanes } = this.#queues;
+    const { total, byKey } = this.#queues;
     const droppedBy = { ...this.#drops.counts };
     return {
       backlog: total.count,
       bytes: total.bytes,
-      targets: lanes.size,
-      failingTargets: [...lanes.values()].filter(isFailing).length,
+      targets: byKey.size,
+      failingTargets: [...byKey.values()].filter(isFailing).length,
       delivered: this.#delivered,
       dropped: Object.values(droppedBy).reduce((sum, count) => sum + count),
       droppedBy,

@@ -38,7 +38,7 @@ export function dropUntil(
 
 function holdingsOf(queues: QueueStore): Holding[] {
   const usesByQueue = queues.accounts.allUses();
-  return [...queues.lanes.values()].flatMap((queue) => {
+  return [...queues.byKey.values()].flatMap((queue) => {
     const uses = usesByQueue.get(queue.key) ?? [];
     const rest = uses.reduce((left, { bytes }) => left - bytes, queue.bytes - QUEUE_BYTES);
     const parts = rest > 0 ? [...uses, { id: undefined, account: NOBODY, bytes: rest }] : uses;

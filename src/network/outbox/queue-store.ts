@@ -41,7 +41,8 @@ export interface TargetQueue extends QueueKey, Size {
 }
 
 export class QueueStore {
-  readonly lanes = new Map<string, TargetQueue>();
+  /** Each queue that has messages, or a write under way. */
+  readonly byKey = new Map<string, TargetQueue>();
   readonly total: Size = { count: 0, bytes: 0 };
   /** The bytes of each kind. */
   readonly kinds = new Map<string, number>();
@@ -75,13 +76,13 @@ export class QueueStore {
   }
 
   find(queueKey: QueueKey): TargetQueue | undefined {
-    return this.lanes.get(keyOf(queueKey));
+    return this.byKey.get(keyOf(queueKey));
   }
 
   /** Inside a write. */
   append(queueKey: QueueKey, { account, ...message }: OutboxMessage, queued: number): void {
     const key = keyOf(queueKey);
-    const queue = this.lanes.get(key) ?? this.#open(key, queueKey, this.#last);
+    const queue = this.byKey.get(key) ?? this.#open(key, queueKey, this.#last);
     const entry = { ...message, accountId: account && accountIdOf(account), queued, bytes: sizeOf(message) };
     const number = ++this.#last;
     this.#recordSize(queue, 1, entry.bytes, number);
@@ -151,7 +152,7 @@ export class QueueStore {
   #open(key: string, { kind, target, channel }: QueueKey, cursor: number): TargetQueue {
     const progress = { durable: 0, cursor, failures: 0, missed: 0, unfinished: 0 };
     const queue = { key, kind, target, channel, count: 0, bytes: 0, ...progress };
-    this.lanes.set(key, queue);
+    this.byKey.set(key, queue);
     this.#resize(queue, 0, QUEUE_BYTES);
     return queue;
   }
@@ -171,7 +172,7 @@ export class QueueStore {
   #finish(queue: TargetQueue, committed: boolean, change: Size, added: number): void {
     if (!committed) this.#resize(queue, -change.count, -change.bytes);
     if (--queue.unfinished === 0 && queue.count === 0) {
-      this.lanes.delete(queue.key);
+      this.byKey.delete(queue.key);
       this.#resize(queue, 0, -QUEUE_BYTES);
       queue.cursor = Infinity;
     } else if (committed && added > 0) {

@@ -2,7 +2,7 @@ import type { Core } from '../../cse/core.js';
 import { ConfirmedList } from '../../store/confirmed-list.js';
 import type { Resource } from '../../store/resource.js';
 import type { Table } from '../../store/table.js';
-import { announcedPathOf } from './announced-paths.js';
+import { announcedPathOf, lastPartOf } from './announced-paths.js';
 import type { Deletion } from './batch-kinds.js';
 
 /** The name of the uplink's cursors. It is not the IN-CSE's ID, so what waits follows a change of `upstream`. */
@@ -14,7 +14,7 @@ const KEPT_DELETIONS = 4096;
 export interface CopyEntry {
   /** The original's resource ID. */
   readonly id: string;
-  /** The copy there is of an earlier life, and must go before a new one is made. */
+  /** The original lost its `at` and got it again, so the old copy must be deleted before a new one is made. */
   readonly obsolete?: true;
   /** Only in an entry of version 0.1.0: 0 if it never made the copy. */
   readonly sent?: number;
@@ -45,10 +45,10 @@ export class AnnouncedCopies {
     return this.changed.access.has(path) || this.changed.other.has(path);
   }
 
-  /** Also one that has expired but is not yet swept, since a clock that has leapt ahead must delete no copy. */
+  /** The original of a copy. Also one that has expired but is not yet swept, since a clock that has leapt ahead must delete no copy. */
   originalOf(path: string): Resource | undefined {
     const { records } = this.core;
-    const place = records.indexes.ids.get(path.slice(path.lastIndexOf('/') + 1));
+    const place = records.indexes.ids.get(lastPartOf(path));
     const resource = place && records.at(place);
     return resource && announcedPathOf(resource) === path && records.isAttached(resource)
       ? resource

@@ -5,7 +5,7 @@ export const CSE_BASE_ANNC_SUFFIX = '_Annc';
 
 /** The name of a CSE's `<CSEBaseAnnc>`. */
 export function cseBaseAnncName(cseId: string): string {
-  return cseId.slice(cseId.lastIndexOf('/') + 1) + CSE_BASE_ANNC_SUFFIX;
+  return lastPartOf(cseId) + CSE_BASE_ANNC_SUFFIX;
 }
 
 /**
@@ -20,4 +20,9 @@ export function announcedPathOf(resource: Pick<Resource, 'notes'> | undefined): 
 export function parentPathOf(path: string): string | undefined {
   const slash = path.lastIndexOf('/');
   return slash < 0 ? undefined : path.slice(0, slash);
+}
+
+/** What follows the last slash. In the path of a copy, that is the ID of its original. */
+export function lastPartOf(path: string): string {
+  return path.slice(path.lastIndexOf('/') + 1);
 }

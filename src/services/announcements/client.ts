@@ -21,7 +21,7 @@ import { BoundedCache } from '../../util/bounded-cache.js';
 import { RequestError } from '../../util/request-error.js';
 import { asString, asStrings, type Fields } from '../../util/value.js';
 import type { AnnouncementAddresses } from './addresses.js';
-import { parentPathOf } from './announced-paths.js';
+import { lastPartOf, parentPathOf } from './announced-paths.js';
 import { announcerRule, type IdFormatter, readerRules, idFormatterFor } from './announced-policy.js';
 import { digestOfCopy } from './batch-kinds.js';
 import { contentOf } from './content.js';
@@ -117,7 +117,8 @@ export class AnnouncementClient {
     const there = this.#contents.get(path) ?? (await this.retrieve(path));
     this.#contents.delete(path);
     if (!there) return false;
-    // First, since the rest may be for fewer eyes. An Update of acpi must carry nothing else.
+    // The policy goes first, since the new attributes may have fewer readers. An Update of acpi must carry nothing
+    // else. Only the last parts are compared, since a CSE may answer with another spelling of an ID.
     if (!isDeepStrictEqual(asStrings(there.acpi).map(lastPartOf), [lastPartOf(policy)])) {
       const relinked = await change({ acpi: [policy] });
       // Some CSEs let nobody replace a policy that is gone. A copy that we cannot govern must not stay.
@@ -220,11 +221,6 @@ export class AnnouncementClient {
   get #registration(): string {
     return this.registrar.registrationAddress ?? this.addresses.base;
   }
-}
-
-/** A CSE may answer with another spelling of an ID than it was given. */
-function lastPartOf(address: string): string {
-  return address.slice(address.lastIndexOf('/') + 1);
 }
 
 /** False for a 4004. Throws for any other failure. */

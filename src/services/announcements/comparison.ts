@@ -13,7 +13,7 @@ import type { AnnouncedCopies } from './announced-copies.js';
 import { BatchKind, BucketDigests, inventorySchema, type ListedCopy, MAX_BUCKETS } from './batch-kinds.js';
 import type { AnnouncementClient } from './client.js';
 import { lostSince } from './content.js';
-import { sendInChunks } from './readings/report-sender.js';
+import { sendInChunks } from './send-in-chunks.js';
 
 const COPIES_PER_BUCKET = 8;
 const COPIES_PER_TURN = 64;

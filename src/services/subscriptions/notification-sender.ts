@@ -136,7 +136,7 @@ export class NotificationSender {
       creator,
       serialization,
     };
-    const { queueKey, schedule } = timing.placeOf(subscription, { kind: NOTIFICATION, target });
+    const { queueKey, schedule } = timing.queueFor(subscription, { kind: NOTIFICATION, target });
     const sender = accountOf(content.subscriber);
     const source = this.core.tree.parentOf(subscription)?.creator ?? sender;
     outbox.enqueue(queueKey, { ...message, account: { sender, source }, note: { ...note, schedule } });

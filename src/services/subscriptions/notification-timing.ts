@@ -29,7 +29,7 @@ export class NotificationTiming {
    * A subscription with a schedule has a queue of its own, so that it holds up no other. Immediate notifications
    * have one too, and ignore the schedule (TS-0004 clause 7.5.1.2.2).
    */
-  placeOf(subscription: Resource, shared: QueueKey): { queueKey: QueueKey; schedule?: string[] } {
+  queueFor(subscription: Resource, shared: QueueKey): { queueKey: QueueKey; schedule?: string[] } {
     if (subscription.attributes.nec === EventCategory.immediate)
       return { queueKey: { ...shared, channel: IMMEDIATE } };
     const schedule = this.schedules.entriesOf(subscription);

@@ -4,14 +4,14 @@ import { badRequest } from '../../protocol/errors.js';
 import { isInstanceType, ResourceType } from '../../protocol/resource-types.js';
 import { Status } from '../../protocol/status.js';
 import { randomId } from '../../resources/build-draft.js';
-import type { ChangeOriginator, ChangeRequest, TypeExtension } from '../../resources/resource-type.js';
+import type { ChangeRequest, TypeExtension } from '../../resources/resource-type.js';
 import { UNIMPLEMENTED } from '../../resources/types/subscription.js';
 import type { Resource, ResourceNotes, Subscriber } from '../../store/resource.js';
 import { RequestError } from '../../util/request-error.js';
 import { maskPassword } from '../../util/url-password.js';
 import { asString, asStrings, type Fields, getOwn, isFields, quote, type Value } from '../../util/value.js';
 import { blocks, validateBlockingSubscription } from './blocking-update.js';
-import { notImplemented, type SubscriptionCriteria, criteriaOf } from './criteria.js';
+import { criteriaOf, notImplemented, type SubscriptionCriteria } from './criteria.js';
 import type { NotificationStats } from './notification-stats.js';
 import { monitorsOf } from './operation-monitor.js';
 import { requireRecipientPlaces } from './recipient-shares.js';
@@ -122,25 +122,21 @@ function validate(
   const unimplemented = UNIMPLEMENTED.find((name) => (given[name] ?? undefined) !== undefined);
   if (unimplemented) throw notImplemented(`the attribute ${unimplemented}`);
   if (blocks(merged)) validateBlockingSubscription(core.tree, watched, proposal, merged);
-  if (changesSubscriber(proposal)) requirePrivileges(access, author, watched, merged);
   if (changesSubscriber(proposal)) {
-    const proposed = {
-      subscriber: access.subscriberFrom(author),
-      count: asStrings(merged.nu).length,
-      current,
-    };
-    requireRecipientPlaces(core.tree, access, watched, proposed);
+    const subscriber = access.subscriberFrom(author);
+    requirePrivileges(access, subscriber, watched, merged);
+    const count = asStrings(merged.nu).length;
+    requireRecipientPlaces(core.tree, access, watched, { subscriber, count, current });
   }
   return parsed;
 }
 
 function requirePrivileges(
   access: SubscriberAccess,
-  author: ChangeOriginator,
+  subscriber: Subscriber,
   watched: Resource,
   merged: Fields,
 ): void {
-  const subscriber = access.subscriberFrom(author);
   const refusal = (need: string): RequestError =>
     new RequestError(Status.noPrivilege, `${need} on the watched resource that rests on no limit or token`);
   if (!access.visibleAttributes(subscriber, watched))

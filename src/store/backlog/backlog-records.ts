@@ -22,6 +22,7 @@ export interface Cursor {
   readonly allUpTo: number;
   /** The last instance that the receiver should still have. 0 if that is unknown. */
   readonly delivered: number;
+  /** How many instances wait, and how many the receiver has taken. */
   readonly waiting: number;
   readonly sent: number;
   /** The number of its last gap. */
@@ -35,14 +36,14 @@ export interface FollowedHolder {
   readonly path: string;
   /** The holder's creator. */
   readonly tenant: string;
-  /** That of its newest instance. */
+  /** The epoch of its newest instance. */
   readonly epoch: number;
   readonly heldBytes: number;
   /** By the name of the consumer. */
   readonly cursors: Readonly<Record<string, Cursor>>;
 }
 
-/** A gap, but for its holder. */
+/** A gap without the ID and the path of its holder. */
 export type Loss = Omit<Gap, 'id' | 'path'>;
 
 export function wants(cursor: Cursor, { position, attributes }: Resource): boolean {

@@ -27,7 +27,7 @@ export interface ReadingSlice {
   readonly instances: readonly Resource[];
   /** The cursor's position once these are delivered. */
   readonly through: number;
-  /** Of their attributes, about. */
+  /** About what their attributes take. */
   readonly bytes: number;
 }
 
@@ -96,7 +96,7 @@ export class Cursors {
     this.records.save({ ...holder, cursors });
   }
 
-  /** What waits after one position and up to another. It has at least one instance, unless none is near. */
+  /** What waits after one position and up to another. It is empty only if none of the next `SCAN_LIMIT` is wanted. */
   read(serial: number, after: number, last: number, most: { count: number; bytes: number }): ReadingSlice {
     const [holder, cursor] = [this.records.holders.get(serial), this.get(serial)];
     const instances: Resource[] = [];

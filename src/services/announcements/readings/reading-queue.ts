@@ -7,15 +7,15 @@ import { announcedPathOf } from '../announced-paths.js';
 /** A holder with no more than this waiting has no backlog, and so gets an early turn. */
 const FEW_READINGS = 16;
 
-/** One holder's readings in one session. The members are positions. */
+/** How far one holder's readings have come in one session. */
 export interface Flow {
   readonly serial: number;
   readonly tenant: string;
-  /** Handed out to be sent. */
+  /** The last position that has been handed out to be sent. */
   sent: number;
-  /** The last that is on the disk here. */
+  /** The last position that is on the disk here. */
   durable: number;
-  /** That of the last reading marked immediate. */
+  /** The holder goes first until it has sent this position. */
   urgent: number;
   /** Set while a sender must have the holder to itself. */
   busy?: Promise<void>;

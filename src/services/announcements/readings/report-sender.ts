@@ -3,24 +3,8 @@ import type { Core } from '../../../cse/core.js';
 import type { BatchSender } from '../../../network/batching/batch-sender.js';
 import type { Cursors } from '../../../store/backlog/cursors.js';
 import type { ConfirmedList } from '../../../store/confirmed-list.js';
-import type { Value } from '../../../util/value.js';
 import { BatchKind, type Deletion, MAX_ITEMS_PER_BATCH } from '../batch-kinds.js';
-
-/** Sends a list in as many batches as it needs, one after another. An item that fits in none is left out. */
-export async function sendInChunks(
-  batches: BatchSender,
-  kind: string,
-  items: readonly Value[],
-): Promise<void> {
-  const fitsInOne = items.length <= MAX_ITEMS_PER_BATCH;
-  const answer =
-    items.length > 0 && fitsInOne ? batches.send(kind, [...items], 32 * items.length) : undefined;
-  await answer;
-  if (answer || items.length <= 1) return;
-  const half = Math.min(MAX_ITEMS_PER_BATCH, items.length >> 1);
-  await sendInChunks(batches, kind, items.slice(0, half));
-  await sendInChunks(batches, kind, items.slice(half));
-}
+import { sendInChunks } from '../send-in-chunks.js';
 
 /** Kept from one session to the next. */
 export interface ReportState {

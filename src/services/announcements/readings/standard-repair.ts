@@ -5,6 +5,7 @@ import { UNKNOWN_EPOCH } from '../../../store/backlog/epochs.js';
 import type { Resource } from '../../../store/resource.js';
 import type { Fields } from '../../../util/value.js';
 import type { AnnouncedCopies } from '../announced-copies.js';
+import { lastPartOf } from '../announced-paths.js';
 import type { Deletion } from '../batch-kinds.js';
 import type { AnnouncementClient } from '../client.js';
 import { lostSince } from '../content.js';
@@ -79,14 +80,14 @@ export class StandardRepair {
     return found !== undefined && (found.isHidden || this.client.remove(found.address));
   }
 
-  /** The path of a reading's copy, if it has one. */
+  /** Where a reading's copy is, if it has one. */
   async #find([path, epoch, position]: Deletion): Promise<
     { address: string; isHidden: boolean } | undefined
   > {
     const isOurs = (copy: Fields): boolean =>
       [epoch, originOf(copy).epoch].includes(UNKNOWN_EPOCH) || originOf(copy).epoch === epoch;
-    for (const name of namesOfReading(path, epoch, position)) {
-      const address = `${path}/${name.slice(name.lastIndexOf('/') + 1)}`;
+    for (const name of namesOfReading(lastPartOf(path), epoch, position)) {
+      const address = `${path}/${name}`;
       const copy = await this.client.retrieveReading(address);
       if (copy === 'hidden' || (copy && isOurs(copy))) return { address, isHidden: copy === 'hidden' };
     }
