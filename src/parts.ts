@@ -1,6 +1,5 @@
 // Builds the parts of a gateway, each after those that it uses. gateway.ts connects them.
 import { openAuthentication } from './authentication/authentication.js';
-import { AdmittedCses } from './authorization/admitted-cses.js';
 import { Authorizer } from './authorization/authorizer.js';
 import { PathOwners } from './authorization/path-owners.js';
 import { AuthorValidity } from './authorization/author-validity.js';
@@ -71,7 +70,7 @@ export async function createParts(
   });
   const authorValidity = new AuthorValidity(tree, authentication.credentials);
   const pathOwners = new PathOwners(repository, absoluteId(settings.admin.originator, home));
-  const admittedCses = new AdmittedCses(settings.registration.cses, home, authentication.credentials);
+  const { admittedCses } = authentication;
   const base = {
     ...repository,
     settings,

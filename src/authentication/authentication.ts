@@ -7,6 +7,7 @@ import { RequestError } from '../util/request-error.js';
 import { createAuthenticator } from './authenticator.js';
 import { checkFrom } from './check-from.js';
 import { ImpersonationRules, type Registry } from './impersonation-rules.js';
+import type { AdmittedCses } from './admitted-cses.js';
 import { Credentials } from './credentials.js';
 import type { Originator } from './originator.js';
 
@@ -19,6 +20,7 @@ export interface AuthenticationOptions extends Registry {
 export interface Authentication {
   readonly credentials: Credentials;
   readonly authenticator: Authenticator;
+  readonly admittedCses: AdmittedCses;
   /** Throws 4106 if From is not who the peer is, 4107 if the peer must authenticate to use it, and 4103 if it is blocked. */
   readonly checkFrom: (from: string | undefined, peer: Peer) => Originator;
 }
@@ -29,6 +31,7 @@ export function openAuthentication(options: AuthenticationOptions): Authenticati
   const rules = new ImpersonationRules(settings, home, credentials, options);
   return {
     credentials,
+    admittedCses: rules.admittedCses,
     authenticator: createAuthenticator(rules, credentials, logger),
     checkFrom(from, peer) {
       const originator = checkFrom(rules, from ?? '', peer);

@@ -2,6 +2,7 @@ import type { Settings } from '../config/schema.js';
 import type { Peer } from '../protocol/binding.js';
 import { absoluteId, type CseIdentity, cseOf, ownId } from '../protocol/identifiers.js';
 import { isLoopback } from '../protocol/network.js';
+import { AdmittedCses } from './admitted-cses.js';
 import type { Credentials } from './credentials.js';
 
 /** What the resource tree knows of an absolute ID. */
@@ -19,6 +20,7 @@ export class ImpersonationRules {
   readonly upstream: string | undefined;
   /** The absolute ID for each common name in `tls.identities`. */
   readonly certified: ReadonlyMap<string, string | undefined>;
+  readonly admittedCses: AdmittedCses;
   readonly #certifiedIds: ReadonlySet<string | undefined>;
 
   constructor(
@@ -28,6 +30,7 @@ export class ImpersonationRules {
     private readonly registry: Registry,
   ) {
     this.gateway = ownId(home);
+    this.admittedCses = new AdmittedCses(settings.registration.cses, home, credentials);
     this.admin = absoluteId(settings.admin.originator, home);
     this.upstream = settings.upstream && absoluteId(settings.upstream.id, home);
     this.certified = new Map(
@@ -78,8 +81,8 @@ export class ImpersonationRules {
     if (known || this.#hasCredential(cse)) return 'belongs to another CSE';
     if (relay === this.upstream) return undefined;
     const nextHop = this.registry.nextHopTo(cse);
-    // An S… AE-ID does not say where its AE is registered. A gateway that is awaited or removed may have such an ID too.
-    const isRoamingAe = cse === id && id.includes('/S', 2) && !this.credentials.enrolments.has(id);
+    // An S… AE-ID does not say where its AE is registered. A CSE may have such an ID too.
+    const isRoamingAe = cse === id && id.includes('/S', 2) && !this.admittedCses.reserves(id);
     const mayBeAnywhere = isRoamingAe && (nextHop === undefined || nextHop === this.upstream);
     return mayBeAnywhere || nextHop === relay ? undefined : 'does not lie behind it';
   }

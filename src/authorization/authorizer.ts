@@ -15,7 +15,7 @@ import { PolicyInformationPoint } from './policy-information.js';
 import { PolicyResolver, type PolicySources } from './policy-resolver.js';
 import { relinkAccess } from './relink-access.js';
 import type { RemotePolicyLookup } from './remote-policy-lookup.js';
-import type { AdmittedCses } from './admitted-cses.js';
+import type { AdmittedCses } from '../authentication/admitted-cses.js';
 import { RuleReferences, type Trust } from './rule-references.js';
 import { type Caller, type Permit, type RequestedAccess, UNRESTRICTED } from './types.js';
 

@@ -1,5 +1,5 @@
 import type { Authentication } from '../authentication/authentication.js';
-import type { AdmittedCses } from '../authorization/admitted-cses.js';
+import type { AdmittedCses } from '../authentication/admitted-cses.js';
 import type { Authorizer } from '../authorization/authorizer.js';
 import type { Trust } from '../authorization/rule-references.js';
 import type { Settings } from '../config/schema.js';

@@ -391,3 +391,9 @@ t.test('exposure warnings', async (t) => {
   ])
     t.equal(forgeries({ upstream: { ...upstream, ...change } }), 0);
 });
+
+t.test('no CSE speaks for an S… ID that registration.cses admits', async (t) => {
+  const { verdict } = open(t.testdir(), { registration: { cses: ['/mn-*', '/Site-*'] } });
+  t.equal(verdict('/Site-3', proved('/mn-2')), Status.notAuthenticated);
+  t.match(verdict('Sapp', proved('/mn-2')), { relayedBy: `${SP}/mn-2` });
+});

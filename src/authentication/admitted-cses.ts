@@ -1,4 +1,4 @@
-import type { Credentials } from '../authentication/credentials.js';
+import type { Credentials } from './credentials.js';
 import { compileOriginators, type OriginatorSet } from '../policy/originator-patterns.js';
 import type { CseIdentity } from '../protocol/identifiers.js';
 
