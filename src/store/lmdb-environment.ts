@@ -50,13 +50,13 @@ export function openEnvironment(directory: string, owner: string, logger?: Logge
       let { root, header } = await openAlone(directory, owner, processLock);
       if (header.format < FORMAT) {
         await root.close();
-        logger?.info(
+        logger?.warn(
           { directory },
           `converting the store from format ${header.format} to ${FORMAT}; it is safe to interrupt`,
         );
         await draftMigration(directory, owner, directory, logger);
         withLock(() => installDraft(directory));
-        logger?.info({ bytes: dataFileBytes(directory) }, `the store now has format ${FORMAT}`);
+        logger?.warn({ bytes: dataFileBytes(directory) }, `the store now has format ${FORMAT}`);
         ({ root, header } = await openAlone(directory, owner, processLock));
       }
       // The last process may have been killed between a rename and its sync.

@@ -177,11 +177,12 @@ t.test('a store that cannot be written makes the gateway unhealthy', async (t) =
   // In blocks of 512 or 1,024 bytes. Beyond it, a write fails as on a full disk.
   const site = await spawnGateway(
     t,
-    {},
+    { limits: { payloadBytes: 2 << 20 } },
     { prefix: ['sh', '-c', 'trap "" XFSZ; ulimit -f 1024; exec "$@"', 'sh'] },
   );
   const { owner } = await plant(site);
-  const con = 'x'.repeat(50_000);
+  // Too large for the journal. Many smaller ones would make its checkpoint fail, and with that every write.
+  const con = 'x'.repeat(1_100_000);
   for (const label of ['once', 'again']) {
     await until(
       async () => (await owner.create(BOILER, 'cin', { con })).rsc === Status.internalError,

@@ -48,7 +48,7 @@ export async function migrate(
     onProgress(done, total) {
       if (performance.now() - reported < PROGRESS_INTERVAL_MS) return;
       reported = performance.now();
-      logger?.info({ done, total }, `converting the store: ${Math.floor((100 * done) / total)}% done`);
+      logger?.warn({ done, total }, `converting the store: ${Math.floor((100 * done) / total)}% done`);
     },
   });
 }
