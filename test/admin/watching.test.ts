@@ -181,6 +181,7 @@ t.test('a store that cannot be written makes the gateway unhealthy', async (t) =
     { prefix: ['sh', '-c', 'trap "" XFSZ; ulimit -f 1024; exec "$@"', 'sh'] },
   );
   const { owner } = await plant(site);
+  await owner.make(BOILER, 'cin', { con: 'before' });
   // Too large for the journal. Many smaller ones would make its checkpoint fail, and with that every write.
   const con = 'x'.repeat(1_100_000);
   for (const label of ['once', 'again']) {
