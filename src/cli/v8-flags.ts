@@ -44,6 +44,6 @@ function tightenWhileLarge(): void {
 export function tuneForRole(role: 'mn' | 'in'): void {
   setFlagsFromString('--turbofan');
   if (role === 'mn') return tightenWhileLarge();
-  setFlagsFromString('--heap-growing-percent=50');
+  setFlagsFromString('--heap-growing-percent=30');
   setFlagsFromString('--semi-space-growth-factor=2');
 }
