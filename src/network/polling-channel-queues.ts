@@ -18,11 +18,16 @@ interface Exchange {
   readonly end: (outcome: ResponsePrimitive | RequestError) => void;
 }
 
+interface OpenPoll {
+  readonly refusal: () => RequestError | undefined;
+  readonly end: (outcome: RequestPrimitive | RequestError) => void;
+}
+
 /** Channels are known by the serial of their resource. */
 export class PollingChannelQueues {
   /** By request ID, oldest first. */
   readonly #exchanges = new Map<number, Map<string, Exchange>>();
-  readonly #polls = new Map<number, (outcome: RequestPrimitive | RequestError) => void>();
+  readonly #polls = new Map<number, OpenPoll>();
   /** By channel, and with a reserve for senders that have little waiting on it. */
   readonly #bytes = new Quota({ total: MAX_WAITING_BYTES, each: MAX_BYTES_PER_CHANNEL });
   #closed = false;
@@ -35,6 +40,8 @@ export class PollingChannelQueues {
     const [party, originator] = [String(channel), `${channel} ${asString(request.fr)}`];
     if (!this.#bytes.allows(party, originator))
       return Promise.reject(unreachable('too many requests wait to be polled'));
+    const refusal = this.#polls.get(channel)?.refusal();
+    if (refusal) this.#polls.get(channel)?.end(refusal);
     const rqi = asString(request.rqi) ?? '';
     // Originators choose their request IDs freely, and only that ID ties a response to its request.
     const id = exchanges.has(rqi) ? `${rqi}-${randomBytes(6).toString('hex')}` : rqi;
@@ -51,26 +58,29 @@ export class PollingChannelQueues {
       const exchange = { request: { ...request, rqi: id }, taken: poll !== undefined, end };
       this.#bytes.take(party, bytes, originator);
       this.#exchanges.set(channel, exchanges.set(id, exchange));
-      poll?.(exchange.request);
+      poll?.end(exchange.request);
     });
   }
 
-  /** The oldest request not yet taken. A new poll ends the one before, whose client has probably gone. */
-  poll(channel: number, timeoutMs: number): Promise<RequestPrimitive> {
-    this.#polls.get(channel)?.(late('a newer poll has taken over'));
+  /**
+   * The oldest request not yet taken. A new poll ends the one before, whose client has probably gone. `refusal` is asked
+   * when a request arrives later. If it gives an error, the poll ends with that and the request waits for the next.
+   */
+  poll(channel: number, timeoutMs: number, refusal: OpenPoll['refusal']): Promise<RequestPrimitive> {
+    this.#polls.get(channel)?.end(late('a newer poll has taken over'));
     const waiting = this.take(channel);
     if (waiting) return Promise.resolve(waiting);
     if (this.#closed) return Promise.reject(unreachable('the gateway is stopping'));
     if (this.#polls.size >= MAX_POLLS) return Promise.reject(unreachable('too many polls are open'));
     return new Promise((resolve, reject) => {
-      const end = (outcome: RequestPrimitive | RequestError): void => {
+      const end: OpenPoll['end'] = (outcome) => {
         clearTimeout(timer);
         this.#polls.delete(channel);
         if (outcome instanceof RequestError) reject(outcome);
         else resolve(outcome);
       };
       const timer = setTimeout(() => end(late('no request came while the poll was open')), timeoutMs);
-      this.#polls.set(channel, end);
+      this.#polls.set(channel, { refusal, end });
     });
   }
 
@@ -92,7 +102,7 @@ export class PollingChannelQueues {
   }
 
   end(channel: number, cause: string): void {
-    this.#polls.get(channel)?.(unreachable(cause));
+    this.#polls.get(channel)?.end(unreachable(cause));
     for (const exchange of this.#exchanges.get(channel)?.values() ?? []) exchange.end(unreachable(cause));
   }
 

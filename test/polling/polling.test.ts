@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { callControl } from '../../src/admin/control-client.js';
 import { runGateway, until } from '../support/gateway.js';
 import { ALL, Operation, ResourceType, Status } from '../support/names.js';
 import { site } from '../subscriptions/support.js';
@@ -98,4 +99,22 @@ t.test('a poll ends with its channel, and with the gateway', async (t) => {
   const last = await openPoll({ pcu: second.pcu, owner: { retrieve } });
   await brief.close();
   t.match(await last.open, { rsc: Status.unreachable, cause: /stopping/ });
+});
+
+t.test('an open poll gets nothing once its credential has changed or it was blocked', async (t) => {
+  for (const commands of [['credential.add'], ['device.block', 'device.unblock']]) {
+    const { owner, home, pcu } = await device();
+    const { open } = await openPoll({ owner, pcu });
+    let security;
+    for (const command of commands)
+      security = await callControl(gateway.settings.dataDir, command, { id: owner.from });
+    const asked = gateway.admin.send({ op: Operation.notify, to: home, pc: { n: 1 } });
+    const { rsc } = await open;
+    if (!t.equal(rsc, Status.noPrivilege, commands[0])) continue;
+    const renewed = gateway.as(owner.from, { security: security?.secret && security });
+    const { rqi, pc } = (await renewed.retrieve(pcu)).body;
+    t.same(pc, { n: 1 }, 'the request waits for the next poll');
+    await renewed.send({ op: Operation.notify, to: pcu, pc: { 'm2m:rsp': { rsc: Status.ok, rqi } } });
+    t.equal((await asked).rsc, Status.ok);
+  }
 });

@@ -19,15 +19,32 @@ const MAX_POLL_MS = 55_000;
 
 /** `onPoll` is called with the entity that has begun to poll. */
 export function createPolling(
-  { store, tree, clock }: Pick<Core, 'store' | 'clock' | 'tree'>,
+  {
+    store,
+    tree,
+    clock,
+    authorValidity,
+    enforcer,
+  }: Pick<Core, 'store' | 'clock' | 'tree' | 'authorValidity' | 'enforcer'>,
   outbound: OutboundClient,
   onPoll: (entity: Resource) => void,
 ): Route & ChangeListener & Feature {
   const { channels } = outbound;
 
-  async function poll({ request }: RequestContext, channel: Resource, entity: Resource): Promise<Reply> {
+  async function poll(
+    { request, caller }: RequestContext,
+    channel: Resource,
+    entity: Resource,
+  ): Promise<Reply> {
     const timeoutMs = request.deadline === undefined ? outbound.timeoutMs : request.deadline - clock.now();
-    const arrival = channels.poll(channel.serial, Math.min(timeoutMs, MAX_POLL_MS));
+    const author = authorValidity.record(enforcer.authorOf(caller));
+    const refusal = (): RequestError | undefined => {
+      const lapse = authorValidity.lapseOf(author);
+      return lapse === undefined
+        ? undefined
+        : new RequestError(Status.noPrivilege, `the originator of the poll ${lapse}`);
+    };
+    const arrival = channels.poll(channel.serial, Math.min(timeoutMs, MAX_POLL_MS), refusal);
     onPoll(entity);
     const first = await arrival;
     if (channel.attributes.rqag !== true) return { rsc: Status.ok, pc: { 'm2m:rqp': first } };
