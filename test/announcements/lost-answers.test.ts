@@ -79,3 +79,27 @@ await t.test('a copy with disr holds nothing up at a CSE that takes no batches',
   t.same(await contentsAt(pair.cloud, open.at[0]), [2], 'a later deletion goes through');
   t.equal((await statusOf(pair.gateway)).outbox.dropped, 0);
 });
+
+for (const via of ['http', 'standard']) {
+  await t.test(`turning disr off does not overtake a reading that was taken under it: ${via}`, async (t) => {
+    let held;
+    const onRequest = ({ url, headers }) =>
+      held && (url.includes('postern-sync') || headers['content-type']?.endsWith(`ty=${READING_COPY}`))
+        ? new Promise((resolve) => held.push(resolve))
+        : undefined;
+    const pair = await startPair(t, { via, onRequest });
+    const data = await pair.container('data', { disr: true });
+    await drained(pair.gateway);
+    held = [];
+    await pair.post(data, 'secret');
+    await until(() => held.length > 0, 'the reading to set out');
+    await pair.plant().update(data.ri, 'cnt', { disr: false });
+    // Round trips over the same link, in which an Update that does not wait gets there.
+    for (let trips = 0; trips < 3; trips++) await pair.plant().retrieve(data.at[0]);
+    for (const release of held) release();
+    held = undefined;
+    await pair.post(data, 'open');
+    await drained(pair.gateway);
+    t.same(await contentsAt(pair.cloud, data.at[0]), ['open']);
+  });
+}

@@ -44,16 +44,17 @@ export function imageOf({ settings }) {
 }
 
 /**
- * Stands before an IN-CSE on HTTP. `onAnswer` gets each request and its answer, which it may delay or change. With
- * `isStandard` it answers for batches as a CSE that knows only the standard would.
+ * Stands before an IN-CSE on HTTP. `onRequest` may delay each request. `onAnswer` gets each request and its answer,
+ * which it may delay or change. With `isStandard` it answers for batches as a CSE that knows only the standard would.
  */
-async function startFront(t, target, isStandard, onAnswer) {
-  const server = createServer((incoming, outgoing) => {
+async function startFront(t, target, isStandard, { onRequest, onAnswer }) {
+  const server = createServer(async (incoming, outgoing) => {
     const { method, url, headers } = incoming;
     if (isStandard && url.includes('postern-sync'))
       return void outgoing
         .writeHead(404, { 'X-M2M-RSC': Status.notFound, 'X-M2M-RI': headers['x-m2m-ri'] })
         .end();
+    await onRequest?.(incoming);
     const passOn = async (received) => {
       const answer = { status: received.statusCode, headers: received.headers, body: await buffer(received) };
       await onAnswer?.(incoming, answer);
@@ -72,16 +73,16 @@ async function startFront(t, target, isStandard, onAnswer) {
 /**
  * The gateway replicates all below `PLANT`, an AE of `Cplant`. `via` is a scheme, or `standard` for HTTP to an IN-CSE
  * that takes no batches. `restart` starts one end again: on an image of its store, on `null` for none, or as it is.
- * `onAnswer` is for `http` and `standard`, as in `startFront`.
+ * `onRequest` and `onAnswer` are for `http` and `standard`, as in `startFront`.
  */
 export async function startPair(
   t,
-  { via = 'mqtt', cloud = {}, gateway = {}, times = {}, onAnswer = null } = {},
+  { via = 'mqtt', cloud = {}, gateway = {}, times = {}, onRequest = null, onAnswer = null } = {},
 ) {
   const pair = { cloud: await runGateway(t, cloudSettings(cloud), { time: times.cloud }) };
   const front =
-    (via === 'standard' || onAnswer) &&
-    (await startFront(t, () => pair.cloud.url('http'), via === 'standard', onAnswer));
+    (via === 'standard' || onRequest || onAnswer) &&
+    (await startFront(t, () => pair.cloud.url('http'), via === 'standard', { onRequest, onAnswer }));
   pair.link = await startProxy(t, front || pair.cloud.url(via));
   const upstream = { replicate: [`${PLANT}/*`], checkInterval: 1, ...gateway.upstream };
   const settings = gatewaySettings('/mn-1', pair.link.url, {

@@ -126,7 +126,14 @@ export class SimulatedGateway {
 
   /** Compares, and makes the copies that the IN-CSE lacks. */
   async #announce(batches: BatchSender, signal: AbortSignal): Promise<void> {
-    const client = new AnnouncementClient(this.#core, this.#addresses, this.#router, signal, () => []);
+    const client = new AnnouncementClient(
+      this.#core,
+      this.#addresses,
+      this.#router,
+      signal,
+      () => [],
+      () => Promise.resolve(),
+    );
     const { ae, containers } = this.site;
     const buckets = new BucketDigests(1);
     for (const { resource, path } of [ae, ...containers])

@@ -37,13 +37,17 @@ export class AnnouncementClient {
   readonly #policies = new BoundedCache<string, { id: string; acr: Fields[] }>(REMEMBERED_COPIES);
   readonly #contents = new BoundedCache<string, Fields>(REMEMBERED_COPIES);
 
-  /** `labelsOf` gives the labels that a copy gets beside its original's. */
+  /**
+   * `labelsOf` gives the labels that a copy gets beside its original's. `readingsInFlight` settles once the readings
+   * that have been sent to a copy are answered.
+   */
   constructor(
     private readonly core: Pick<Core, 'home' | 'logger' | 'authorizer' | 'tree' | 'typeRegistry'>,
     private readonly addresses: AnnouncementAddresses,
     private readonly registrar: Registrar,
     private readonly signal: AbortSignal,
     private readonly labelsOf: (original: Resource) => string[],
+    private readonly readingsInFlight: (original: Resource) => Promise<unknown>,
   ) {
     this.#formatId = idFormatterFor(addresses.id, core.home);
   }
@@ -132,6 +136,8 @@ export class AnnouncementClient {
     const changed = Object.entries({ ...Object.fromEntries(removed), ...content }).filter(
       ([name, value]) => !isDeepStrictEqual(there[name], value),
     );
+    // Turning `disr` off deletes the copy's readings. One that was taken under it and arrived later would be readable.
+    if (there.disr === true && content.disr !== true) await this.readingsInFlight(original);
     if (changed.length > 0 && !wasFound(await change(Object.fromEntries(changed)))) return false;
     this.#contents.set(path, { ...content, acpi: [policy] });
     return true;

@@ -43,6 +43,7 @@ export class ReplicationRun {
   readonly #cursors: Cursors;
   readonly #client: AnnouncementClient;
   readonly #repair: StandardRepair;
+  #batched: BatchedReadings | undefined;
   #wakeReports = (): void => {};
 
   constructor(
@@ -54,7 +55,9 @@ export class ReplicationRun {
     const cursors = (this.#cursors = core.backlog.cursorsOf(UPLINK));
     this.batches = session.batches?.accepts(BatchKind.readings) ? session.batches : undefined;
     const labelsOf = (original: Resource): string[] => (this.batches ? [] : gapLabelsOf(cursors, original));
-    this.#client = new AnnouncementClient(core, addresses, registrar, session.signal, labelsOf);
+    const inFlight = async ({ serial }: Resource): Promise<unknown> =>
+      this.#batched?.answered ?? this.queue.flowOf(serial)?.busy;
+    this.#client = new AnnouncementClient(core, addresses, registrar, session.signal, labelsOf, inFlight);
     const limitOf = (path: string): number => this.synchronizer.limitOf(path);
     this.queue = new ReadingQueue(core, cursors, limitOf, () => session.window.wake());
     this.#repair = new StandardRepair(core, copies, cursors, this.queue, this.#client);
@@ -93,7 +96,8 @@ export class ReplicationRun {
     const reports = new ReportSender(core, this.#cursors, copies.deletedReadings, reportState, batches);
     // First, so that no backup of the IN-CSE has the readings after a gap without the gap.
     await reports.sendGaps();
-    session.window.add(new BatchedReadings(core, this.#cursors, queue, session, batches, onDelivered));
+    this.#batched = new BatchedReadings(core, this.#cursors, queue, session, batches, onDelivered);
+    session.window.add(this.#batched);
     await this.#keepReporting(reports);
   }
 

@@ -25,7 +25,6 @@ const READINGS_PER_TURN = 250;
 export class BatchedReadings implements WindowSource {
   /** The holders whose paths the IN-CSE has been told in this session. */
   readonly #named = new Set<number>();
-  /** Resolves once every batch so far has its answer. */
   #answered: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -36,6 +35,11 @@ export class BatchedReadings implements WindowSource {
     private readonly batches: BatchSender,
     private readonly onDelivered: (count: number) => void,
   ) {}
+
+  /** Resolves once every batch so far has its answer, and rejects if one has failed. */
+  get answered(): Promise<unknown> {
+    return this.#answered;
+  }
 
   isUrgent(): boolean {
     return this.queue.hasUrgent;
