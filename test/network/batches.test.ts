@@ -5,9 +5,10 @@ import { pack } from '../../src/network/batching/batch-format.js';
 import { BatchSender } from '../../src/network/batching/batch-sender.js';
 import { FairQueue } from '../../src/network/batching/fair-queue.js';
 import { SendWindow } from '../../src/network/batching/send-window.js';
+import { UplinkSessions } from '../../src/network/batching/uplink-sessions.js';
 import { contentsAt, drained, PLANT, startPair } from '../announcements/support.js';
 import { httpReceiver, ON_CREATE, SUB } from '../subscriptions/support.js';
-import { until } from '../support/gateway.js';
+import { scratch, until } from '../support/gateway.js';
 import { ALL, ANNOUNCED, EventCategory, Operation, ResourceType, Status } from '../support/names.js';
 import { box, registerCse, unlinked } from './support.js';
 import t from '../support/tap.js';
@@ -270,3 +271,28 @@ await t.test(
     t.notOk(ended.signal.aborted);
   },
 );
+
+await t.test('a session ends when one of its listeners throws', async (t) => {
+  const core = {
+    settings: { limits: {}, upstream: { url: 'http://127.0.0.1' } },
+    clock: { now: () => 0 },
+    backlog: { epochs: { storeId: 's', boot: 'b' } },
+    logger: { debug() {} },
+    store: { directory: scratch() },
+  };
+  const router = {
+    send: async () => ({ rsc: Status.notFound }),
+    status: () => ({ configured: true, state: 'up' }),
+  };
+  const sessions = new UplinkSessions(core, router, { set() {} });
+  t.teardown(() => sessions.close());
+  const begun = [];
+  const fail = (session) => {
+    begun.push(session);
+    throw new Error('a broken listener');
+  };
+  sessions.connect({ status: [], sessionListeners: [fail] });
+  sessions.restart();
+  await until(() => begun.length > 0, 'a session');
+  t.match(begun[0].signal.reason, { message: 'a broken listener' });
+});

@@ -120,8 +120,9 @@ export class UplinkSessions implements Feature {
   async #keepSession(run: AbortSignal): Promise<void> {
     for (let failures = 0, ungreeted = 0; !run.aborted && this.#isLinkUp();) {
       const began = performance.now();
+      let session: UplinkSession | undefined;
       try {
-        const session = await (this.#current = this.#open(
+        session = await (this.#current = this.#open(
           run,
           ++ungreeted >= GREETING_ATTEMPTS && !this.#hasMetPostern,
         ));
@@ -129,6 +130,7 @@ export class UplinkSessions implements Feature {
         for (const listener of this.#wiring.sessionListeners) listener(session);
         await this.#keepInTouch(session);
       } catch (error) {
+        session?.end(error);
         if (run.aborted) return;
         this.core.logger.debug({ cause: messageOf(error) }, 'the session with the IN-CSE has ended');
         this.lastError = messageOf(error);
