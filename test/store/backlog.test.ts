@@ -47,3 +47,29 @@ t.test(
     );
   },
 );
+
+t.test('held readings that nobody needs are removed, though a step of the sweep fails', async (t) => {
+  const settings = parseSettings({ dataDir: scratch() });
+  const store = await Store.open(settings.dataDir, '//example.org/mn-1');
+  t.teardown(() => store.close());
+  const { backlog, writer, tree, typeRegistry } = await openOffline(store, settings, console);
+  const create = (parent, type, given) =>
+    writer.create(tree.byId(parent.id), { definition: typeRegistry.get(type), given }, writer.gateway);
+  const data = await store.write(() => create(tree.base, ResourceType.container, { mni: 1 }));
+  const cursors = backlog.cursorsOf('slow');
+  await store.write(() => {
+    cursors.follow(data, 'data', { allUpTo: EVERY_INSTANCE });
+    // More than one write removes.
+    for (let count = 0; count < 2100; count++) create(data, ResourceType.contentInstance, { con: 'x' });
+  });
+  await store.write(() => cursors.giveUp(data.serial, 'purged'));
+  t.ok(backlog.budget.used.readings > 0);
+  const failing = store.write(() => {
+    backlog.step();
+    throw new Error('the disk is full');
+  });
+  await t.rejects(failing, /the disk is full/);
+  t.ok(backlog.isDue());
+  await store.write(() => backlog.step());
+  t.equal(backlog.budget.used.readings, 0);
+});

@@ -102,6 +102,9 @@ export class Backlog {
     if (serial === undefined && this.#excess() > 0) this.#dropOldest(this.#excess());
     if (serial === undefined) return;
     untidy.delete(serial);
+    this.store.afterWrite((committed) => {
+      if (!committed) untidy.add(serial);
+    });
     const holder = holders.get(serial);
     if (holder) this.#records.save(holder);
   }
