@@ -19,7 +19,12 @@ const GRANTING = new Map<number, readonly string[]>([
   [ResourceType.token, ['tkid', 'tkhd', 'tkis', 'tknb', 'tkna']],
 ]);
 const LINKS = ['acpi', 'macp', 'daci', 'cstn'];
-const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete', purged: 'delete' };
+export const OPERATION_OF_CHANGE = {
+  created: 'create',
+  updated: 'update',
+  deleted: 'delete',
+  purged: 'delete',
+};
 const MAX_DETAIL = 600;
 
 /** Undefined for a change that has no bearing on access. */
@@ -49,7 +54,7 @@ export function entryFor(change: Change, tree: Tree): [Partition, Omit<AuditEntr
     {
       kind: grantee === undefined ? 'policy' : 'grant',
       from: clipped(person?.from ?? tree.home.id),
-      operation: OPERATIONS[kind],
+      operation: OPERATION_OF_CHANGE[kind],
       target: clipped(kind === 'purged' ? resource.id : tree.pathOf(resource)),
       address: person?.circumstances?.address,
       detail: clipped(details.join('; '), MAX_DETAIL) || undefined,

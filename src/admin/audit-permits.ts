@@ -4,11 +4,11 @@ import { AUDIT_LABEL, hasAuditLabel } from '../resources/audit-label.js';
 import type { Change } from '../resources/resource-writer.js';
 import { isInstance, type Resource } from '../store/resource.js';
 import type { Tree } from '../store/tree.js';
+import { OPERATION_OF_CHANGE } from './audit-changes.js';
 import type { Partition } from './audit-partitions.js';
 import type { AuditEntry } from './command-schemas.js';
 import { clipped } from './request-outcomes.js';
 
-const OPERATIONS = { created: 'create', updated: 'update', deleted: 'delete' };
 /** How many labelled resources a Delete looks at, to learn whether it takes one of them along. */
 const MAX_EXAMINED = 1000;
 
@@ -36,7 +36,7 @@ export function permitFor(change: Change, tree: Tree): PermitRecord | undefined 
     entry: {
       kind: 'permit',
       from: clipped(author.from),
-      operation: OPERATIONS[kind],
+      operation: OPERATION_OF_CHANGE[kind],
       target: clipped(tree.pathOf(resource), 600),
       address: author.circumstances?.address,
       authenticated,

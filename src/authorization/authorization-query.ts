@@ -6,6 +6,7 @@ import { badRequest } from '../protocol/errors.js';
 import { absoluteId, type CseIdentity, spRelativeId } from '../protocol/identifiers.js';
 import { readChoice, readCount, readFields, readText, readTexts } from '../util/validate.js';
 import { Operation } from '../protocol/primitive.js';
+import { OPERATIONS } from '../protocol/request.js';
 import { type Fields, asNumber, quote, asStrings, type Value } from '../util/value.js';
 import { type Circumstances, readCircumstances, RULE_PARAMETERS } from '../protocol/circumstances.js';
 
@@ -37,7 +38,6 @@ export const AuthorizationStatus = { ok: 1, notApplicable: 2 } as const;
 export const PERMIT_OVERRIDES = 1;
 export const SecurityInfo = { request: 1, response: 2 } as const;
 
-const OPERATIONS = ['create', 'retrieve', 'update', 'delete', 'notify'] as const;
 const DISCOVERY = 1;
 const VENDOR_PREFIX = 'postern:';
 /** The longest `vsi` that fits a CoAP option. */

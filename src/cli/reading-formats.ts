@@ -1,8 +1,7 @@
 // The three forms in which `postern readings` prints. Each turns one page at a time into lines.
 import { csvLine, textOf } from '../admin/readings/csv.js';
 import { encodeJson } from '../protocol/codecs/json.js';
-import { DECIMAL } from '../resources/reading-values.js';
-import { type Fields, getOwn, isFields, plainValue, type Value } from '../util/value.js';
+import { DECIMAL, type Fields, getOwn, isFields, plainValue, type Value } from '../util/value.js';
 import { counted } from './format.js';
 import { Sparkline } from './sparkline.js';
 import { formatLocalTime } from './times.js';

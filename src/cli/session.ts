@@ -11,7 +11,7 @@ import type { ClientSecurity } from '../protocol/binding.js';
 import { OperatorError, RequestError, UsageError } from '../protocol/errors.js';
 import { isLoopbackHost } from '../protocol/network.js';
 import { causeOf, isResponse, type ResponsePrimitive } from '../protocol/primitive.js';
-import { schemeOf } from '../protocol/schemes.js';
+import { isUrl, schemeOf } from '../protocol/schemes.js';
 import { isSuccess, Status } from '../protocol/status.js';
 import { type Fields, isFields } from '../util/value.js';
 import { positive } from './arguments.js';
@@ -63,7 +63,7 @@ export async function inSession(
   options: SessionOptions,
   work: (session: CliConnection) => Promise<void>,
 ): Promise<void> {
-  if (/^[a-z][a-z\d+.-]*:\/\//i.test(address)) {
+  if (isUrl(address)) {
     // The server may be any gateway, so this machine's configuration is not looked for.
     const named = await loadSettings({ file: options.config, env: process.env });
     return inRemoteSession(urlOf(address), named, options, work);

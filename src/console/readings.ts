@@ -1,10 +1,10 @@
 // Values as text, and the numbers in a reading.
 import { clipped } from '../admin/request-outcomes.js';
 import { encodeJson } from '../protocol/codecs/json.js';
-import { DECIMAL, timeOf, valueOf } from '../resources/reading-values.js';
+import { timeOf, valueOf } from '../resources/reading-values.js';
 import { sizeOf } from '../store/instances.js';
 import type { Resource } from '../store/resource.js';
-import { isFields, plainValue, type Value } from '../util/value.js';
+import { DECIMAL, isFields, plainValue, type Value } from '../util/value.js';
 import type { Point, Reading } from './views.js';
 
 export const MAX_READINGS = 240;

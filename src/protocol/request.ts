@@ -50,7 +50,8 @@ export interface Request {
 }
 
 const SEMANTIC_CONTENT = 10;
-const OPERATIONS = ['create', 'retrieve', 'update', 'delete', 'notify'] as const;
+/** In the order of their numbers in `op`, from 1. */
+export const OPERATIONS = ['create', 'retrieve', 'update', 'delete', 'notify'] as const;
 
 /** What each operation may ask for, the default first (TS-0001 table 8.1.2-1). */
 const RESULT_CONTENTS: Record<Request['operation'], readonly [number, ...number[]]> = {

@@ -19,6 +19,11 @@ export const SCHEMES = {
   coaps: { binding: 'coap', transport: 'udp', secure: true, defaultPort: 5684 },
 } as const satisfies Record<string, Scheme>;
 
+/** Whether an address starts with a scheme, even one that no binding speaks. */
+export function isUrl(address: string): boolean {
+  return /^[a-z][a-z\d+.-]*:\/\//i.test(address);
+}
+
 export function schemeOf(url: URL): Scheme | undefined {
   return getOwn<Scheme>(SCHEMES, url.protocol.slice(0, -1));
 }

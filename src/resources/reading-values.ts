@@ -4,9 +4,6 @@ import { dataGenerationTimeOf } from '../store/indexes.js';
 import type { Resource } from '../store/resource.js';
 import type { Value } from '../util/value.js';
 
-/** Text that counts as a number. */
-export const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
-
 /** A time series gives the time of each reading as `dgt`. Any other reading has the time of its creation. */
 export function timeOf(reading: Resource): number {
   const isSample = reading.type === ResourceType.timeSeriesInstance;

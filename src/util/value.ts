@@ -20,6 +20,9 @@ export class EncodedValue {
   }
 }
 
+/** Text that counts as a number. */
+export const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
+
 export function plainValue<T>(value: T): T | Value {
   return value instanceof EncodedValue ? value.plain : value;
 }

@@ -1,7 +1,6 @@
 // Writes CSV that is safe to open in a spreadsheet.
 import { encodeJson } from '../../protocol/codecs/json.js';
-import { DECIMAL } from '../../resources/reading-values.js';
-import { plainValue, type Value } from '../../util/value.js';
+import { DECIMAL, plainValue, type Value } from '../../util/value.js';
 
 /** Where a formula could begin. Some locales split cells at a semicolon or a tab, whatever the quotes. */
 const FORMULA = /(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g;

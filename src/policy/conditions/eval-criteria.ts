@@ -1,5 +1,5 @@
 import type { CseIdentity } from '../../protocol/identifiers.js';
-import { type Fields, plainValue, quote, type Value } from '../../util/value.js';
+import { DECIMAL, type Fields, plainValue, quote, type Value } from '../../util/value.js';
 import { readResourceAddress } from '../resource-patterns.js';
 import type { EvaluationContext } from '../evaluation-context.js';
 import { escapeForDisplay } from '../text/format.js';
@@ -27,7 +27,6 @@ const OPERATORS: readonly Operator[] = [
   { words: 'is at most', ordered: true, accepts: (order) => order <= 0 },
 ];
 const THRESHOLD_KINDS = ['boolean', 'number', 'string'];
-const NUMERIC = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 
 export function readCriteria(value: Value | undefined, home: CseIdentity): Condition {
   const fields = flatCriteria(value);
@@ -138,5 +137,5 @@ function compare(value: unknown, threshold: Threshold): number | undefined {
 
 function asNumber(value: unknown): number {
   if (typeof value === 'number') return value;
-  return typeof value === 'string' && NUMERIC.test(value) ? Number(value) : NaN;
+  return typeof value === 'string' && DECIMAL.test(value) ? Number(value) : NaN;
 }

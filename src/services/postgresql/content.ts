@@ -1,8 +1,7 @@
 // Turns any content into what PostgreSQL accepts, and keeps the exact bytes wherever that changes it.
 import { bytesIn } from '../../protocol/codecs/content/encoded.js';
 import { encode } from '../../protocol/codecs/index.js';
-import { DECIMAL } from '../../resources/reading-values.js';
-import { EncodedValue, mapLeaves, plainValue, type Value } from '../../util/value.js';
+import { DECIMAL, EncodedValue, mapLeaves, plainValue, type Value } from '../../util/value.js';
 
 /** One escape in JSON text. The group is set for a NUL or a lone surrogate, which `jsonb` refuses. */
 const ESCAPE = /\\ud[89ab]..\\ud[c-f]..|(\\u0000|\\ud[89a-f]..)|\\./gi;

@@ -10,6 +10,7 @@ import type { Outbox } from '../../network/outbox/outbox.js';
 import { uri } from '../../protocol/data-types.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
 import { Operation, type RequestPrimitive, type ResponsePrimitive } from '../../protocol/primitive.js';
+import { isUrl } from '../../protocol/schemes.js';
 import { registeredAe } from '../../resources/find-registration.js';
 import type { StoredAuthor } from '../../store/resource.js';
 import { withoutLogin } from '../../util/url-password.js';
@@ -21,7 +22,6 @@ import type { ResultAccess } from './result-access.js';
 export const RESULT = 'result';
 
 const readRecipients = listOf(uri, 0, 16);
-const isUrl = (address: string): boolean => /^[a-z][a-z\d+.-]*:\/\//i.test(address);
 
 export interface Delivery {
   readonly outbox: Outbox;

@@ -5,13 +5,13 @@ import { isSerialization, SERIALIZATIONS } from '../../protocol/codecs/index.js'
 import { badRequest } from '../../protocol/errors.js';
 import { absoluteId, spRelativeId } from '../../protocol/identifiers.js';
 import { ResourceType } from '../../protocol/resource-types.js';
+import { isUrl } from '../../protocol/schemes.js';
 import { entityIdOf, registrationOf } from '../../resources/find-registration.js';
 import type { Resource } from '../../store/resource.js';
 import type { Tree } from '../../store/tree.js';
 import { quote } from '../../util/value.js';
 import { notImplemented } from './criteria.js';
 
-const SCHEME = /^[a-z][a-z\d+.-]*:\/\//i;
 const SERIALIZATION = /([?&])ct=([^&]*)(&|$)/;
 
 export interface Recipient {
@@ -38,7 +38,7 @@ export function splitEntry(entry: string): { address: string; serialization: Ser
 }
 
 export function recipientAt(address: string, tree: Tree): Recipient {
-  if (SCHEME.test(address)) return { kind: 'url', target: address, to: address };
+  if (isUrl(address)) return { kind: 'url', target: address, to: address };
   const { home } = tree;
   const named = absoluteId(address, home);
   const entity = (named === undefined ? undefined : registrationOf(tree, named)) ?? tree.find(address);
@@ -57,5 +57,5 @@ export function recipientAt(address: string, tree: Tree): Recipient {
 export function pathsAmong(entries: readonly string[], tree: Tree): string[] {
   return entries
     .map((entry) => splitEntry(entry).address)
-    .filter((address) => !SCHEME.test(address) && absoluteId(address, tree.home) === undefined);
+    .filter((address) => !isUrl(address) && absoluteId(address, tree.home) === undefined);
 }
