@@ -6,6 +6,7 @@ import { statusSchema } from '../../../src/admin/command-schemas.js';
 import { callControl } from '../../../src/admin/control-client.js';
 import { listedGatewaySchema } from '../../../src/admin/fleet/list-schema.js';
 import { overviewSchema } from '../../../src/admin/rollout/schemas.js';
+import { withTimeout } from '../../../src/util/timeout.js';
 import type { Child } from '../child.js';
 import { rounded, until } from '../load.js';
 import type { Installation } from './installation.js';
@@ -13,6 +14,8 @@ import type { RealGateway } from './real-gateway.js';
 import type { SimulatedGateway } from './simulated-gateway.js';
 
 const ENROLLING_AT_ONCE = 20;
+const STEP_PATIENCE_MS = 300_000;
+const STALLED = 'a step took over 5 minutes; the simulated gateways need a processor core of their own';
 const POLICY = `policies:
   - name: readers
     rules:
@@ -101,7 +104,9 @@ export class Fleet {
     const [server, counts, readingsEach] = [this.server, this.#counts(), this.readingsEach];
     const [began, processorMs] = [performance.now(), server.processorMs()];
     const progress = setInterval(() => process.env.BENCH_PROGRESS && this.#printProgress(), 5000);
-    await step().finally(() => clearInterval(progress));
+    await withTimeout(step(), STEP_PATIENCE_MS, () => new Error(STALLED)).finally(() =>
+      clearInterval(progress),
+    );
     const seconds = (performance.now() - began) / 1000;
     const usedMs = this.server.processorMs() - (this.server === server ? processorMs : 0);
     const { sessions, logins, batches } = this.#counts();
