@@ -274,7 +274,7 @@ await t.test(
 
 await t.test('a session ends when one of its listeners throws', async (t) => {
   const core = {
-    settings: { limits: {}, upstream: { url: 'http://127.0.0.1' } },
+    settings: { limits: {}, routing: { timeout: 10 }, upstream: { url: 'http://127.0.0.1' } },
     clock: { now: () => 0 },
     backlog: { epochs: { storeId: 's', boot: 'b' } },
     logger: { debug() {} },

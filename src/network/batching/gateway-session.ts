@@ -30,11 +30,14 @@ export class GatewaySession {
     this.clockOffset = hello.time - now;
   }
 
-  /** Runs `work` once all earlier batches are done. If it fails, or they take too long, the session ends. */
+  /** Runs `work` once all earlier batches are done. If it fails, or one of them does not come, the session ends. */
   async inTurn<T>(number: number, patienceMs: number, work: () => Promise<T>): Promise<T> {
     if (number < this.#next || number > this.#next + 2 * MAX_BATCHES_IN_FLIGHT || this.#early.has(number))
       throw new RequestError(Status.conflict, `batch ${number} is out of turn`);
-    const timer = setTimeout(() => this.end(), patienceMs).unref();
+    const timer = setTimeout(
+      () => (this.#early.has(this.#next) ? timer.refresh() : this.end()),
+      patienceMs,
+    ).unref();
     try {
       await new Promise<void>((resolve) => {
         this.#early.set(number, resolve);
@@ -51,6 +54,10 @@ export class GatewaySession {
     } finally {
       this.#early.delete(number);
     }
+  }
+
+  get isEnded(): boolean {
+    return this.#isEnded;
   }
 
   end(): void {

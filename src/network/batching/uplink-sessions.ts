@@ -25,6 +25,7 @@ import {
 } from './batch-format.js';
 import { BatchSender } from './batch-sender.js';
 import { placeOfStore } from './place.js';
+import { BatchTimeout } from './batch-timeout.js';
 import { SendWindow } from './send-window.js';
 import type { Standby } from './standby.js';
 import { StatusReporter } from './status-reporter.js';
@@ -118,12 +119,14 @@ export class UplinkSessions implements Feature {
   }
 
   async #keepSession(run: AbortSignal): Promise<void> {
+    const timeout = new BatchTimeout(this.core.settings.routing.timeout * 1000);
     for (let failures = 0, ungreeted = 0; !run.aborted && this.#isLinkUp();) {
       const began = performance.now();
       let session: UplinkSession | undefined;
       try {
         session = await (this.#current = this.#open(
           run,
+          timeout,
           ++ungreeted >= GREETING_ATTEMPTS && !this.#hasMetPostern,
         ));
         [ungreeted, this.lastError] = [0, undefined];
@@ -141,7 +144,7 @@ export class UplinkSessions implements Feature {
     }
   }
 
-  async #open(run: AbortSignal, isLastAttempt: boolean): Promise<UplinkSession> {
+  async #open(run: AbortSignal, timeout: BatchTimeout, isLastAttempt: boolean): Promise<UplinkSession> {
     const hello = this.#hello();
     const began = performance.now();
     const response = await this.#update({ 'pst:hello': hello }).catch((error: unknown) => {
@@ -167,7 +170,8 @@ export class UplinkSessions implements Feature {
     run.addEventListener('abort', () => ended.abort(run.reason), { signal });
     const places = welcome ? MAX_BATCHES_IN_FLIGHT : (STANDARD_PLACES[this.#scheme] ?? 1);
     const window = new SendWindow(places, roundTripMs, control);
-    const exchange = (pc: Fields): Promise<Value | undefined> => this.#update(pc).then(contentOf);
+    const exchange = (pc: Fields): Promise<Value | undefined> =>
+      timeout.run((timeoutMs) => this.#update(pc, timeoutMs)).then(contentOf);
     const retryLater: UplinkSession['retryLater'] = (cause, failures, retry) => {
       if (!this.#isLinkUp()) ended.abort(cause);
       else sleep(backoffMs(failures, REDELIVER), undefined, { signal }).then(retry, () => undefined);
@@ -217,9 +221,9 @@ export class UplinkSessions implements Feature {
     return Object.fromEntries(this.#wiring.status.flatMap((part) => Object.entries(part())));
   }
 
-  #update(pc: Fields): Promise<ResponsePrimitive> {
+  #update(pc: Fields, timeoutMs?: number): Promise<ResponsePrimitive> {
     const to = `${this.router.registrationAddress}/${BATCH_ENDPOINT}`;
-    return this.router.send({ op: Operation.update, to, pc });
+    return this.router.send({ op: Operation.update, to, pc }, timeoutMs);
   }
 
   #isLinkUp(): boolean {

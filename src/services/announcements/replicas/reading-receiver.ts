@@ -1,8 +1,10 @@
 // Stores the readings of a batch as announced instances, each exactly once, and deletes those that are withdrawn.
 import { requiredAccesses } from '../../../authorization/required-privileges.js';
 import type { Core } from '../../../cse/core.js';
+import { AdmissionQueue } from '../../../network/batching/admission-queue.js';
 import type { BatchContext } from '../../../network/batching/batch-endpoint.js';
 import { isDeeperThan, readAs } from '../../../network/batching/batch-format.js';
+import { sessionEnded } from '../../../network/batching/gateway-session.js';
 import { MAX_ADDRESS_LENGTH } from '../../../protocol/address.js';
 import { badRequest, RequestError } from '../../../protocol/errors.js';
 import { Status } from '../../../protocol/status.js';
@@ -22,6 +24,8 @@ import type { HostedCopies } from './hosted-copies.js';
 
 /** These may be about one reading alone. */
 const REFUSALS = new Set<number>([Status.badRequest, Status.notAcceptable, Status.conflict]);
+/** Finding a copy and authorizing the write take as long as storing this many readings. */
+const SERIES_COST = 4;
 const MAX_POSITION = 10 ** 14;
 
 interface Reading {
@@ -32,6 +36,8 @@ interface Reading {
 }
 
 export class ReadingReceiver {
+  readonly #admission = new AdmissionQueue();
+
   constructor(
     private readonly core: Pick<
       Core,
@@ -43,12 +49,17 @@ export class ReadingReceiver {
   /** All or nothing, but for the readings that its answer lists as refused. */
   async takeReadings(content: Value, context: BatchContext): Promise<{ answer?: Value }> {
     const batch = readAs(readingsSchema, content, 'the batch of readings');
-    if (batch.reduce((sum, series) => sum + series[2].length, 0) > MAX_READINGS_PER_BATCH)
+    const count = batch.reduce((sum, series) => sum + series[2].length, 0);
+    if (count > MAX_READINGS_PER_BATCH)
       throw badRequest(`a batch may hold at most ${MAX_READINGS_PER_BATCH} readings`);
-    const refused = await this.core.store.write(() =>
-      batch.flatMap((series, index) =>
+    const store = (): number[][] => {
+      if (context.session.isEnded || context.hasLapsed()) throw sessionEnded();
+      return batch.flatMap((series, index) =>
         this.#takeSeries(series, context).map((position) => [index, position]),
-      ),
+      );
+    };
+    const refused = await this.#admission.run(context.gateway, count + SERIES_COST * batch.length, () =>
+      this.core.store.write(store),
     );
     return refused.length > 0 ? { answer: refused } : {};
   }
