@@ -29,9 +29,10 @@ export function importResource(repository: Repository, line: ReadResource): void
   if (!parent) throw badRequest(`its parent, pi ${quote(line.pi)}, is on no earlier line`);
   if (!definition.parents.includes(parent.type) && line.notes?.grantee === undefined)
     throw badRequest(`a <${definition.name}> cannot be under a <${typeRegistry.of(parent).name}>`);
-  if (records.indexes.ids.get(line.ri)) throw badRequest(`the ID ${line.ri} is on an earlier line too`);
-  if (records.withName(parent.serial, line.rn))
-    throw badRequest(`${line.pi} already has a child named ${line.rn}`);
+  const namesake = records.withName(parent.serial, line.rn);
+  if (records.indexes.ids.get(line.ri) || namesake?.id === line.ri)
+    throw badRequest(`the ID ${line.ri} is on an earlier line too`);
+  if (namesake) throw badRequest(`${line.pi} already has a child named ${line.rn}`);
   if (isInstanceType(line.ty)) importInstance(repository, definition, parent, resource);
   else importChild(repository, definition, parent, resource, line);
 }
