@@ -18,6 +18,7 @@ export interface Result {
 }
 
 const ROUNDS = 7;
+const WARM_UP_ROUNDS = 3;
 const TURN_SECONDS = 1;
 const DRAIN_MS = 10_000;
 /** Shared by all runs, so that no server takes a request for the repeat of an earlier one. */
@@ -82,7 +83,7 @@ export interface Trial {
  */
 export async function compare(trials: readonly Trial[]): Promise<void> {
   const results = new Map(trials.map(({ name }) => [name, new Array<Result>()]));
-  for (let round = 0; round <= ROUNDS; round++) {
+  for (let round = 1 - WARM_UP_ROUNDS; round <= ROUNDS; round++) {
     for (const { name, channel, inFlight } of trials) {
       const result = await drive(channel, inFlight, TURN_SECONDS);
       if (round > 0) results.get(name)?.push(result);

@@ -43,6 +43,8 @@ function tightenWhileLarge(): void {
  */
 export function tuneForRole(role: 'mn' | 'in'): void {
   setFlagsFromString('--turbofan');
+  // Code that TurboFan has not reached takes twice the time, and by default that lasts for tens of thousands of requests.
+  if (!process.versions.node.startsWith('20.')) setFlagsFromString('--invocation-count-for-turbofan=500');
   if (role === 'mn') return tightenWhileLarge();
   setFlagsFromString('--heap-growing-percent=30');
   setFlagsFromString('--semi-space-growth-factor=2');
