@@ -28,6 +28,8 @@ export const BLOCK = 128;
 /** The instances of every container, by position. Expired ones too: `Tree` hides those. */
 export class Instances {
   readonly rows: Table<ResourceKey, InstanceRow>;
+  /** Short ones only. Each change to a holder's instances makes new statistics, so an entry is never stale. */
+  readonly #lastRows = new WeakMap<InstanceStats, InstanceRow>();
 
   constructor(
     store: Store,
@@ -39,6 +41,14 @@ export class Instances {
   at(parent: ParentRef, position: number): Resource | undefined {
     const row = this.rows.get([parent.serial, position]);
     return row && fromRow(parent, position, row);
+  }
+
+  /** The instance in the last position, expired or not. */
+  last(parent: ParentRef, stats: InstanceStats): Resource | undefined {
+    const known = this.#lastRows.get(stats);
+    const row = known ?? this.rows.get([parent.serial, stats.last]);
+    if (row && !known && estimateBytes(row[5]) <= USUAL_ATTRIBUTE_BYTES) this.#lastRows.set(stats, row);
+    return row && fromRow(parent, stats.last, row);
   }
 
   /** Oldest first. */

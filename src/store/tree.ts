@@ -121,7 +121,7 @@ export class Tree {
 
   latest(parent: Resource): Resource | undefined {
     if (!parent.tally?.count) return undefined;
-    const last = this.#unlessExpired(this.tables.instances.at(parent, parent.tally.last));
+    const last = this.#unlessExpired(this.tables.instances.last(parent, parent.tally));
     if (last) return last;
     const [newest] = this.newestInstances(parent);
     return newest;
