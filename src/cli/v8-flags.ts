@@ -3,6 +3,8 @@ import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 
 /** An old generation of more than this takes the process towards 100 MB. */
 const LARGE_HEAP_BYTES = 24 << 20;
+/** An IN-CSE's young generation stops growing here. On Node 24 it would go on to 128 MB. */
+const LARGE_YOUNG_BYTES = 16 << 20;
 const CHECK_INTERVAL_MS = 500;
 
 /** Call before loading much, since that already makes the young generation grow. */
@@ -23,18 +25,22 @@ export function keepMemorySmall(): void {
   setFlagsFromString('--no-parallel-scavenge');
 }
 
-/** Collects early and compacts only while the heap is large, since that costs up to a quarter of the speed. */
-function tightenWhileLarge(): void {
-  let isTight = false;
+/** Calls `onChange` at once, and then whenever a space of the heap passes this size, in either direction. */
+function watchSpace(name: string, bytes: number, onChange: (isLarge: boolean) => void): void {
+  let wasLarge = false;
+  onChange(wasLarge);
   setInterval(() => {
-    const old = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'old_space');
-    const isLarge = (old?.space_size ?? 0) > LARGE_HEAP_BYTES;
-    if (isLarge === isTight) return;
-    isTight = isLarge;
-    // V8 otherwise lets at least 8 MB of garbage gather, and compacts a page only when it is mostly empty.
-    setFlagsFromString(`--incremental-marking-hard-trigger=${isTight ? 30 : 0}`);
-    setFlagsFromString(isTight ? '--optimize-for-size' : '--no-optimize-for-size');
+    const space = getHeapSpaceStatistics().find(({ space_name }) => space_name === name);
+    const isLarge = (space?.space_size ?? 0) >= bytes;
+    if (isLarge !== wasLarge) onChange((wasLarge = isLarge));
   }, CHECK_INTERVAL_MS).unref();
+}
+
+/** Collects early and compacts, which costs up to a quarter of the speed. */
+function setTight(isTight: boolean): void {
+  // V8 otherwise lets at least 8 MB of garbage gather, and compacts a page only when it is mostly empty.
+  setFlagsFromString(`--incremental-marking-hard-trigger=${isTight ? 30 : 0}`);
+  setFlagsFromString(isTight ? '--optimize-for-size' : '--no-optimize-for-size');
 }
 
 /**
@@ -45,7 +51,7 @@ export function tuneForRole(role: 'mn' | 'in'): void {
   setFlagsFromString('--turbofan');
   // Code that TurboFan has not reached takes twice the time, and by default that lasts for tens of thousands of requests.
   if (!process.versions.node.startsWith('20.')) setFlagsFromString('--invocation-count-for-turbofan=500');
-  if (role === 'mn') return tightenWhileLarge();
+  if (role === 'mn') return watchSpace('old_space', LARGE_HEAP_BYTES, setTight);
   setFlagsFromString('--heap-growing-percent=30');
-  setFlagsFromString('--semi-space-growth-factor=2');
+  watchSpace('new_space', LARGE_YOUNG_BYTES, (isLarge) => setFlagsFromString(`--semi-space-growth-factor=${isLarge ? 1 : 2}`));
 }
