@@ -53,5 +53,7 @@ export function tuneForRole(role: 'mn' | 'in'): void {
   if (!process.versions.node.startsWith('20.')) setFlagsFromString('--invocation-count-for-turbofan=500');
   if (role === 'mn') return watchSpace('old_space', LARGE_HEAP_BYTES, setTight);
   setFlagsFromString('--heap-growing-percent=30');
-  watchSpace('new_space', LARGE_YOUNG_BYTES, (isLarge) => setFlagsFromString(`--semi-space-growth-factor=${isLarge ? 1 : 2}`));
+  watchSpace('new_space', LARGE_YOUNG_BYTES, (isLarge) =>
+    setFlagsFromString(`--semi-space-growth-factor=${isLarge ? 1 : 2}`),
+  );
 }

@@ -14,7 +14,7 @@ import { SimulatedGateway } from './simulated-gateway.js';
 const GATEWAYS = Number(process.env.BENCH_GATEWAYS ?? 1000);
 const CONTAINERS = Number(process.env.BENCH_CONTAINERS ?? 5);
 /** The backlog of each container. Live traffic brings a quarter as many, one at a time. */
-const READINGS = Number(process.env.BENCH_READINGS ?? 40);
+const READINGS = Number(process.env.BENCH_READINGS ?? 20);
 const LIVE_ROUNDS = Math.ceil(READINGS / 4);
 
 export async function benchFleet(): Promise<void> {
