@@ -13,6 +13,9 @@ const NEED_MORE_THAN_NODE = ['interop', 'browser', 'install', 'package'];
 /** These take longest, and start first so that none is left running alone at the end. */
 const SLOW = [
   'install',
+  'interop/nats',
+  'interop/postgresql',
+  'interop/power-cut',
   'interop/faults-disk',
   'interop/dtls-sanitizer',
   'admin',
@@ -21,8 +24,10 @@ const SLOW = [
   'bindings/mqtt/bursts',
   'delegation/fleet',
   'faults',
+  'fleet',
   'network/uplink',
   'policy/model',
+  'rollout',
   'store',
 ];
 /** More files than cores, since most tests spend much of their time waiting. */
