@@ -1,7 +1,7 @@
 // Joins the compiled files of `postern start` into a few, in dist/bundle. Node keeps about 15 kB for each module that
 // it loads, and a gateway has over 400. What the source loads on demand stays a file of its own.
-import { rmSync } from 'node:fs';
-import { relative } from 'node:path';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, type Plugin } from 'rolldown';
 
@@ -18,22 +18,27 @@ const keepModuleUrls: Plugin = {
 };
 
 /** V8 keeps a file's text, with two bytes for each character if a single one needs two. */
-const escapeToAscii: Plugin = {
-  name: 'escape-to-ascii',
-  generateBundle(_, files) {
-    const escape = (character: string): string =>
-      `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-    for (const file of Object.values(files))
-      if (file.type === 'chunk') file.code = file.code.replace(/[\u0080-\uffff]/g, escape);
-  },
-};
+function toAscii(code: string): string {
+  return code.replace(/[\u0080-\uffff]/g, (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
 
-rmSync(BUNDLE, { recursive: true, force: true });
-await build({
+const { output } = await build({
   input: `${DIST}src/cli/start-entry.js`,
   platform: 'node',
   external: /^[^./]/,
-  plugins: [keepModuleUrls, escapeToAscii],
+  plugins: [keepModuleUrls],
+  write: false,
   // The names stay, so that a stack trace can be read.
   output: { dir: BUNDLE, chunkFileNames: '[name].js', minify: 'dce-only', comments: false },
 });
+
+// A file that has not changed is left alone, since a gateway that runs from this folder may be about to load it.
+mkdirSync(BUNDLE, { recursive: true });
+const chunks = new Map(
+  output.flatMap((file) => (file.type === 'chunk' ? [[file.fileName, toAscii(file.code)]] : [])),
+);
+for (const name of readdirSync(BUNDLE)) if (!chunks.has(name)) rmSync(join(BUNDLE, name));
+for (const [name, code] of chunks) {
+  const path = join(BUNDLE, name);
+  if (!existsSync(path) || readFileSync(path, 'utf8') !== code) writeFileSync(path, code);
+}
