@@ -1,4 +1,5 @@
 import { deepStrictEqual } from 'node:assert';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { contentsAt, drained, startPair } from '../announcements/support.js';
 import { ask } from '../bindings/http/support.js';
 import { ON_CREATE, SUB } from '../subscriptions/support.js';
@@ -284,6 +285,8 @@ t.test('fuzzed spellings cause no internal error, and give a reader no write', a
   const words = ['/latest', '?', '&la=', '%', '/~', 'null', '[]', '{}', '"1"', '"4"', 'true', '&fu=1'];
   const [random, reader, statuses] = [seededRandom(), gateway.direct('Creader'), new Set()];
   for (let run = fuzzRuns(4000); run > 0; run--) {
+    // A long run must let the pump's connection keep alive.
+    if (run % 1000 === 0) await nextTurn();
     let request;
     try {
       request = JSON.parse(mutateText(random, JSON.stringify(random.pick(seeds)), words));
