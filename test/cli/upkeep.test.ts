@@ -191,7 +191,8 @@ t.test('a failing uplink names the setting to check', async (t) => {
         upstream,
         coap: false,
         mqtt: false,
-        routing: { timeout: 1 },
+        // Only a wrong ID over MQTT shows as silence.
+        routing: { timeout: scheme === 'mqtt' && upstream.id ? 3 : 20 },
       }),
     );
     t.match(await unlinked(gateway, /down: (?!it is still)/), setting);
